@@ -1,0 +1,1 @@
+"""Steps of a study that surround one fit: curves, selection and comparisons."""

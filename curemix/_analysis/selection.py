@@ -1,0 +1,228 @@
+"""The paper's screening and backward elimination."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Floats
+from .._core.em import Settings
+from .._inputs.messages import check_probability, warn
+from .._inputs.study import TermKey
+from .._model.checks import check_cohort
+from .._model.fitting import Fitted, choose_cov_type, fit_problem
+from .._model.hypotheses import term_tests
+from .._model.model import CurePH
+from .._model.problem import Problem
+from .._model.summary import SELECTION_NOTE
+from .._report.formats import number, p_value
+from .._report.tables import Report, Reportable, TextTable
+from ..exceptions import ConvergenceWarning, LevelWarning, UndeterminedWarning
+
+_TEST = ["statistic", "pvalue", "df_constraint"]
+_UNTESTED = (np.nan, np.nan, np.nan)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Selection(Reportable):
+    """The outcome of `backward_select`. Printing it shows the path.
+
+    Attributes
+    ----------
+    results : CurePHResults
+        The final fit.
+    selected : list of str
+        Its terms, those in ``keep`` included.
+    screening : DataFrame
+        For each candidate: ``statistic``, ``pvalue``, ``df_constraint``, whether it ``passed``,
+        and a ``note``, such as why it could not be estimated.
+    path : DataFrame
+        For each step: the ``term`` removed, its test at that point, and a ``note``.
+    """
+
+    results: Any
+    selected: list[str]
+    screening: pd.DataFrame
+    path: pd.DataFrame
+    _screen: float
+    _stay: float
+
+    def summary(self) -> Report:
+        """Tabulate the screening and the path as a statsmodels ``Summary``."""
+        screened = [
+            [str(term), *_test_cells(*test), "yes" if passed else "no"]
+            for term, *test, passed, _ in self.screening.itertuples()
+        ]
+        removed = [
+            [f"{step}. {term}", *_test_cells(*test)]
+            for step, term, *test, _ in self.path.itertuples()
+        ]
+        header = ["", "chi2", "df", "P>chi2"]
+        tables = [
+            TextTable(
+                screened,
+                [*header, "passed"],
+                f"Screening, one term at a time, at p < {self._screen:g}",
+            ),
+            TextTable(removed, header, f"Removed, weakest first, while p > {self._stay:g}"),
+        ]
+        remarks = [
+            *self.screening["note"].items(),
+            *zip(self.path["term"], self.path["note"], strict=True),
+        ]
+        notes = [f"Selected: {', '.join(self.selected) or 'no terms'}.", SELECTION_NOTE]
+        return Report(
+            "Backward selection",
+            tables,
+            notes + [f"{term}: {note}" for term, note in remarks if note],
+        )
+
+
+def _test_cells(statistic: float, pvalue: float, df: float) -> list[str]:
+    return [number(statistic), number(df, 0), p_value(pvalue)]
+
+
+def backward_select(
+    model: CurePH,
+    keep: str | Iterable[str] = (),
+    screen: float = 0.2,
+    stay: float = 0.1,
+    *,
+    cov_type: str | None = None,
+) -> Selection:
+    """Screen each term, then remove the weakest until all that remain are significant.
+
+    Every test is the Wald test of a whole term over both parts. All fits use the rows and the
+    likelihood of ``model``. An interaction is screened with the terms that it contains, and they
+    stay for as long as it does.
+
+    Parameters
+    ----------
+    model : CurePH
+        Holds every candidate term. It is not fitted as a whole.
+    keep : str or list of str
+        Terms that are in every model.
+    screen : float
+        A candidate goes on if its p-value, beside the ``keep`` terms alone, is below this. 1
+        lets all through that can be estimated.
+    stay : float
+        The weakest term is removed while its p-value is above this.
+    cov_type : str, optional
+        As in `CurePH.fit`.
+
+    Returns
+    -------
+    Selection
+
+    Raises
+    ------
+    ValueError
+        If the ``keep`` terms alone have no finite estimate, since no candidate could be tested.
+    """
+    if not isinstance(model, CurePH):
+        raise TypeError("backward_select takes a model. For a fit, pass results.model.")
+    check_probability("screen", screen, closed=True)
+    check_probability("stay", stay, closed=True)
+    search = _Search(model._problem, cov_type)
+    names = search.names
+    kept = search.with_margins(model._problem.study.find_terms(keep))
+    base = search.fit(kept, None)
+    if not base.fit.converged:
+        raise ValueError(
+            f"The model with only the keep terms cannot be estimated. {_trouble(base)}"
+        )
+
+    screening = {}
+    for key in (key for key in names if key not in kept):
+        fitted = search.fit(kept | search.with_margins([key]), base)
+        if fitted.fit.converged:
+            test = tuple(term_tests(fitted, "both").loc[names[key]])
+            screening[key] = [*test, test[1] < screen or screen == 1, ""]
+        else:
+            screening[key] = [*_UNTESTED, False, f"not estimable. {_trouble(fitted)}"]
+    current = kept | search.with_margins(key for key, row in screening.items() if row[3])
+    for key in (key for key in current - kept if not screening[key][3]):
+        screening[key][4] = screening[key][4] or "carried on as part of an interaction."
+
+    fitted, path = base, []
+    while True:
+        fitted = search.fit(current, fitted if fitted.fit.converged else None)
+        free = [
+            key
+            for key in names
+            if key in current - kept and not any(key < other for other in current)
+        ]
+        if not free:
+            break
+        tests = term_tests(fitted, "both")
+        weakest = max(free, key=lambda key: tests["pvalue"][names[key]])
+        if not fitted.fit.converged:
+            # A coefficient that runs away has a vast standard error, so its test looks weakest.
+            weakest = max(free, key=lambda key: _looseness(fitted, key))
+            path.append(
+                [names[weakest], *_UNTESTED, f"not estimable beside the others. {_trouble(fitted)}"]
+            )
+        elif tests["pvalue"][names[weakest]] > stay:
+            path.append([names[weakest], *tests.loc[names[weakest]], ""])
+        else:
+            break
+        current = current - {weakest}
+
+    final = Fitted(fitted.problem, replace(fitted.fit, selected=True))
+    warn(final.fit.findings)
+    results = model._from_problem(final.problem)._results_of(final)
+    screened = pd.Index([names[key] for key in screening], name="term")
+    return Selection(
+        results,
+        [name for key, name in names.items() if key in current],
+        pd.DataFrame(list(screening.values()), screened, [*_TEST, "passed", "note"]),
+        pd.DataFrame(path, pd.RangeIndex(1, len(path) + 1, name="step"), ["term", *_TEST, "note"]),
+        screen,
+        stay,
+    )
+
+
+class _Search:
+    """Fits of subsets of one model's terms."""
+
+    def __init__(self, problem: Problem, cov_type: str | None) -> None:
+        self.study = problem.study
+        self.names = self.study.term_names()
+        self.cov_type = choose_cov_type(self.study, cov_type)
+
+    def with_margins(self, keys: Iterable[TermKey]) -> set[TermKey]:
+        return {other for key in keys for other in self.names if other <= key}
+
+    def fit(self, keys: Collection[TermKey], near: Fitted | None) -> Fitted:
+        problem = Problem(self.study.without([key for key in self.names if key not in keys]))
+        checks = check_cohort(problem)
+        if near is not None:
+            warm = fit_problem(
+                problem, checks, _projected(near, problem), Settings(), self.cov_type
+            )
+            if warm.fit.converged:
+                return warm
+        return fit_problem(problem, checks, None, Settings(), self.cov_type)
+
+
+def _projected(near: Fitted, problem: Problem) -> Floats:
+    """The whitened coefficients whose linear predictors are closest to those of ``near``."""
+    subjects, sample = near.problem.cohort.subjects, problem.sample
+    alpha, beta = np.split(near.fit.estimate.params, [near.study.n_incidence])
+    u, eta = (subjects.incidence @ alpha)[sample.order], (subjects.latency @ beta)[sample.order]
+    return np.append(sample.incidence @ u, sample.latency @ (eta - eta.mean())) / sample.size
+
+
+def _looseness(fitted: Fitted, key: TermKey) -> float:
+    spread = np.sqrt(np.diag(fitted.fit.cov_params)) + np.abs(fitted.fit.estimate.params)
+    spread *= fitted.problem.sample.deviation
+    return max(
+        float(spread[span].max()) for _, term, span in fitted.study.spans() if term.key == key
+    )
+
+
+def _trouble(fitted: Fitted) -> str:
+    causes = (LevelWarning, UndeterminedWarning, ConvergenceWarning)
+    return next(finding.message for finding in fitted.fit.findings if finding.category in causes)

@@ -1,0 +1,109 @@
+"""Model-free risk under delayed entry: Aalen-Johansen, and Kaplan-Meier as its special case."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Bools, Floats, Ints, from_zero, sum_by, tail_sums
+from .covariance import Units
+
+
+@dataclass(frozen=True)
+class RiskTable:
+    """Weight at risk on ``(entry, exit]`` and failing at each of K ``times``.
+
+    ``entered`` and ``left`` (n,) count the times at or before each entry and exit.
+    """
+
+    times: Floats
+    at_risk: Floats
+    failing: Floats
+    entered: Ints
+    left: Ints
+
+
+def risk_table(entry: Floats, exit: Floats, failed: Bools, weights: Floats) -> RiskTable:
+    times = np.unique(exit[failed])
+    entered, left = _passed(times, entry), _passed(times, exit)
+    size = len(times)
+    at_risk = tail_sums(sum_by(left, weights, size) - sum_by(entered, weights, size))
+    return RiskTable(times, at_risk, sum_by(left[failed], weights[failed], size), entered, left)
+
+
+def _passed(times: Floats, moments: Floats) -> Ints:
+    # Searching in order is several times faster on large samples, sort included.
+    order = np.argsort(moments)
+    passed = np.empty(len(moments), dtype=np.intp)
+    passed[order] = np.searchsorted(times, moments[order], side="right")
+    return passed
+
+
+class RiskCurve:
+    """The cumulative risk of one kind of event. Arrays of length K + 1 start before any event.
+
+    A row's influence on the risk at a time is ``reading[:, time] @ state``. Her ``state`` is
+    three numbers that change only at her entry and exit, so the infinitesimal jackknife at all
+    times is a running sum of their outer products.
+    """
+
+    def __init__(
+        self, entry: Floats, exit: Floats, event: Bools, competing: Bools, weights: Floats
+    ) -> None:
+        failed = event | competing
+        self.table = table = risk_table(entry, exit, failed, weights)
+        size, n = len(table.times), table.at_risk
+        heads = risk_table(entry, exit, failed, np.ones(len(exit))) if np.ptp(weights) else table
+        self.exhausted = heads.at_risk - heads.failing < 0.5 * (
+            1 if np.ptp(weights) else weights[0]
+        )
+        any_hazard = np.where(self.exhausted, 1.0, table.failing / n)
+        hazard = sum_by(table.left[event], weights[event], size) / n
+        before = np.append(1.0, np.cumprod(1 - any_hazard))[:-1]
+        self.risk = from_zero(np.minimum((before * hazard).cumsum(), 1.0))
+
+        self._per_survivor = np.divide(
+            1, n * (1 - any_hazard), out=np.zeros(size), where=~self.exhausted
+        )
+        self._any_hazard = any_hazard
+        own, other = from_zero(before / n), from_zero(self._per_survivor)
+        drift_b = (other * from_zero(any_hazard)).cumsum()
+        drift_a = (own * from_zero(hazard) + self.risk * other * from_zero(any_hazard)).cumsum()
+        self._reading = np.array([np.ones(size + 1), -self.risk, self.risk * drift_b - drift_a])
+        first, last, one = table.entered, table.left, np.ones(len(exit))
+        self._at_entry = weights * np.array([drift_a[first], drift_b[first], one])
+        self._at_exit = -weights * np.array([drift_a[last], drift_b[last], one])
+        self._at_exit[0] += weights * (event * own[last] + failed * (self.risk * other)[last])
+        self._at_exit[1] += weights * failed * other[last]
+
+    def position(self, times: Floats) -> Ints:
+        return np.searchsorted(self.table.times, times, side="right")
+
+    def greenwood(self) -> Floats:
+        """Greenwood's variance, for counts of subjects with no competing event."""
+        return (1 - self.risk) ** 2 * from_zero((self._any_hazard * self._per_survivor).cumsum())
+
+    def influence(self, position: int) -> Floats:
+        """Each row's weight times the derivative of the risk at ``position`` in that weight."""
+        reading = self._reading[:, position]
+        entered, left = self.table.entered <= position, self.table.left <= position
+        return entered * (reading @ self._at_entry) + left * (reading @ self._at_exit)
+
+    def jackknife(self, units: Units) -> Floats:
+        """The infinitesimal jackknife variance at every position."""
+        when = np.column_stack([self.table.entered, self.table.left]).ravel()
+        change = np.stack([self._at_entry, self._at_exit], axis=-1)
+        if units.clusters is None:
+            change /= np.sqrt(units.frequency)[:, None]
+            after, change = change.cumsum(axis=-1).reshape(3, -1), change.reshape(3, -1)
+        else:
+            unit = np.repeat(units.clusters, 2)
+            order = np.argsort(unit * len(self.risk) + when)
+            when, unit, change = when[order], unit[order], change.reshape(3, -1)[:, order]
+            running = from_zero(change.cumsum(axis=1))
+            after = running[:, 1:] - running[:, np.searchsorted(unit, unit)]
+        before = after - change
+        variance = np.zeros(len(self.risk))
+        for i, j in zip(*np.triu_indices(3), strict=True):
+            growth = np.bincount(when, after[i] * after[j] - before[i] * before[j], len(variance))
+            variance += (2 - (i == j)) * self._reading[i] * self._reading[j] * growth.cumsum()
+        return np.where((self.risk > 0) & (self.risk < 1), np.maximum(variance, 0), 0.0)

@@ -1,0 +1,98 @@
+"""The baseline's block of the information, and solving with it in linear time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .arrays import Floats, on_levels, steps
+
+Operator = Callable[[Floats], Floats]
+
+_RESIDUAL_TOLERANCE = 1e-9
+_MAX_CONJUGATE_STEPS = 200
+
+
+class NotPositiveDefiniteError(ArithmeticError):
+    """The likelihood is not concave in the baseline at this point."""
+
+
+@dataclass(frozen=True)
+class BaselineBlock:
+    """A K x K matrix on the levels, held without forming it.
+
+    Its quadratic form is ``sum(by_level * levels**2 + by_jump * jumps**2)``, which is
+    tridiagonal, plus that of ``coupling``, which only the paper's ghosts need.
+    """
+
+    by_level: Floats
+    by_jump: Floats
+    coupling: Operator | None = None
+
+    def __add__(self, other: "BaselineBlock") -> "BaselineBlock":
+        return BaselineBlock(
+            self.by_level + other.by_level,
+            self.by_jump + other.by_jump,
+            self.coupling or other.coupling,
+        )
+
+    def stiffened(self, by_jump: Floats) -> "BaselineBlock":
+        return BaselineBlock(self.by_level, self.by_jump + by_jump, self.coupling)
+
+    def dot(self, levels: Floats) -> Floats:
+        product = self.by_level * levels + on_levels(self.by_jump * steps(levels))
+        return product if self.coupling is None else product + self.coupling(levels)
+
+    def solver(self, guide: "BaselineBlock") -> Operator:
+        """Return a function that solves with this block for a stack (c, K) of vectors.
+
+        ``guide`` is a tridiagonal block close to this one, used if this one is not.
+        """
+        if self.coupling is None:
+            return self._tridiagonal_solver()
+        try:
+            precondition = guide._tridiagonal_solver()
+        except NotPositiveDefiniteError:
+            convex = BaselineBlock(np.maximum(guide.by_level, 0), guide.by_jump)
+            precondition = convex._tridiagonal_solver()
+        return lambda targets: _conjugate_gradients(self.dot, precondition, targets)
+
+    def _tridiagonal_solver(self) -> Operator:
+        diagonal = self.by_level + self.by_jump
+        diagonal[:-1] += self.by_jump[1:]
+        if not ((diagonal > 0) & (diagonal < np.inf)).all():
+            raise NotPositiveDefiniteError
+        if len(diagonal) < 2:
+            return lambda targets: targets / diagonal
+        pivots, multipliers, failure = lapack.dpttrf(diagonal, -self.by_jump[1:])
+        if failure:
+            raise NotPositiveDefiniteError
+        return lambda targets: lapack.dpttrs(pivots, multipliers, targets.T)[0].T
+
+
+def _conjugate_gradients(dot: Operator, precondition: Operator, targets: Floats) -> Floats:
+    """Solve for every row of ``targets`` at once; each leaves when it has converged."""
+    solution = np.zeros_like(targets)
+    active = np.arange(len(targets))
+    residual = targets
+    direction = precondition(residual)
+    size = np.einsum("ck,ck->c", residual, direction)
+    enough = size * _RESIDUAL_TOLERANCE**2
+    for _ in range(_MAX_CONJUGATE_STEPS):
+        unsolved = ~(size <= enough[active])
+        if not unsolved.any():
+            return solution
+        active, size = active[unsolved], size[unsolved]
+        residual, direction = residual[unsolved], direction[unsolved]
+        image = dot(direction)
+        curvature = np.einsum("ck,ck->c", direction, image)
+        if not (curvature > 0).all():
+            break
+        length = (size / curvature)[:, None]
+        solution[active] += length * direction
+        residual = residual - length * image
+        preconditioned = precondition(residual)
+        previous, size = size, np.einsum("ck,ck->c", residual, preconditioned)
+        direction = preconditioned + (size / previous)[:, None] * direction
+    raise NotPositiveDefiniteError

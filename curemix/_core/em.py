@@ -1,0 +1,196 @@
+"""The ghost-copy EM, plain or accelerated by Newton steps on Louis' information."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from .arrays import Floats, steps, tail_sums
+from .baseline_block import NotPositiveDefiniteError
+from .information import louis_information
+from .likelihoods import Evaluation, Likelihood
+from .mstep import EXACT, m_step, with_best_jumps
+from .sample import Point, Sample
+from .start import event_free_outliers, papers_start, usable
+
+Status = Literal["converged", "maxiter", "flat", "stalled"]
+
+# Samples this large first climb the likelihood's pilot, and borrow its curvature.
+PILOT_ROWS = 2000
+# An accelerated run needs its start and its EM steps only roughly.
+_ROUGH = 0.05
+_MAX_HALVINGS = 12
+_PATIENCE = 20
+
+
+class StartError(ValueError):
+    """The likelihood is zero, to machine precision, at the starting values."""
+
+
+class Iteration(NamedTuple):
+    """The log-likelihood after a ``step``, and the ``distance`` left in standard errors."""
+
+    llf: float
+    distance: float
+    step: str
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to iterate. With ``hold`` only the baseline moves, which profiles it out."""
+
+    maxiter: int = 200
+    tol: float = 1e-8
+    accelerate: bool = True
+    hold: bool = False
+    report: Callable[[int, Iteration], None] | None = None
+
+
+@dataclass(frozen=True)
+class Run:
+    """Where the iteration ended, and why.
+
+    ``"flat"`` means that the likelihood stopped rising while the estimates still moved: its
+    maximum is at infinity, or not unique. ``"stalled"`` means that no step went uphill.
+    """
+
+    state: Evaluation
+    status: Status
+    history: tuple[Iteration, ...]
+
+
+@dataclass(frozen=True)
+class _NewtonStep:
+    """``reach`` is the largest move of a linear predictor or log jump, over its allowance."""
+
+    coefficients: Floats
+    log_jumps: Floats
+    distance: float
+    reach: float
+    regular: bool
+
+
+def run_em(sample: Sample, likelihood: Likelihood, start: Point | None, settings: Settings) -> Run:
+    """Maximise the likelihood from ``start``, or from the paper's starting values."""
+    with np.errstate(all="ignore"):
+        if start is not None:
+            return _iterate(sample, likelihood, start, settings, cold=False)
+        tol = _ROUGH if settings.accelerate else EXACT
+        run = _from_cold(sample, likelihood, papers_start(sample, tol), settings)
+        # An event-free outlier pins a naive Cox coefficient near 0, where a lesser maximum
+        # often lies. The cure model can explain her as cured instead, so try that too.
+        if (outliers := event_free_outliers(sample)).size and run.status == "converged":
+            brief = replace(
+                settings, maxiter=min(settings.maxiter, 10 * len(run.history)), report=None
+            )
+            with suppress(StartError):
+                other = _from_cold(sample, likelihood, papers_start(sample, tol, outliers), brief)
+                if other.status == "converged" and other.state.llf > run.state.llf + 1e-6:
+                    return other
+        return run
+
+
+def _from_cold(sample: Sample, likelihood: Likelihood, start: Point, settings: Settings) -> Run:
+    if likelihood.pilot is not None and _is_large(sample, settings):
+        pilot = _iterate(sample, likelihood.pilot, start, Settings(30, 0.1), cold=True)
+        if pilot.status == "converged":
+            run = _iterate(sample, likelihood, pilot.state.point, settings, cold=False)
+            if run.status in ("converged", "maxiter"):
+                return run
+    return _iterate(sample, likelihood, start, settings, cold=True)
+
+
+def _is_large(sample: Sample, settings: Settings) -> bool:
+    return settings.accelerate and sample.size >= PILOT_ROWS
+
+
+def em_step(state: Evaluation, settings: Settings) -> Point:
+    """One E-step and one M-step."""
+    data = state.e_step()
+    if settings.hold:
+        return with_best_jumps(state.sample, data, state.point.coefficients)
+    return m_step(state.sample, data, state.point, _ROUGH if settings.accelerate else EXACT)
+
+
+def _iterate(
+    sample: Sample, likelihood: Likelihood, start: Point, settings: Settings, *, cold: bool
+) -> Run:
+    state = Evaluation(sample, likelihood, start) if usable(start) else None
+    if state is None or not np.isfinite(state.llf):
+        raise StartError
+    history: list[Iteration] = []
+    kind, flat_for, rough = "start", 0, _is_large(sample, settings)
+    while True:
+        # EM steps can be tiny far from the top, so the Newton step judges convergence.
+        newton = _newton_step(state, rough, settings.hold)
+        history.append(Iteration(state.llf * sample.weight_unit, newton.distance, kind))
+        if settings.report is not None:
+            settings.report(len(history) - 1, history[-1])
+        settled = newton.regular and newton.reach < max(1e-4, settings.tol)
+        if settled and newton.distance < settings.tol:
+            return Run(state, "converged", tuple(history))
+        level = newton.distance**2 < 1e-12 * max(sample.size, 100)
+        flat_for = flat_for + 1 if level and not settled else 0
+        if flat_for == 3 or len(history) > settings.maxiter:
+            return Run(state, "flat" if flat_for == 3 else "maxiter", tuple(history))
+        if len(history) > 1 and newton.distance > history[-2].distance / 4:
+            rough = False
+
+        # EM steps mend the paper's start, whose baseline is the whole cohort's, and they cross
+        # non-concave ground without leaping into the basin of another maximum.
+        ready = not (cold and kind == "start") and (newton.regular or len(history) > _PATIENCE)
+        leap = settings.accelerate and ready
+        moved, kind = _line_search(state, newton) if leap else None, "Newton"
+        if moved is None:
+            moved, kind = _if_no_lower(state, em_step(state, settings)), "EM"
+        if moved is None:
+            return Run(state, "flat" if level else "stalled", tuple(history))
+        state = moved
+
+
+def _newton_step(state: Evaluation, rough: bool, hold: bool) -> _NewtonStep:
+    sample, jumps = state.sample, state.point.jumps
+    by_coefficient, by_level = state.score(sample.weights)
+    # The jumps move on the log scale, which adds this curvature; it vanishes at the maximum.
+    stiffness = np.maximum(-tail_sums(by_level) / jumps, 0)
+    information = louis_information(state, rough=rough, stiffness=stiffness, hold=hold)
+    try:
+        (coefficients,), (levels,) = information.solve(by_coefficient[None], by_level[None])
+    except NotPositiveDefiniteError:
+        return _NewtonStep(np.zeros_like(by_coefficient), np.zeros_like(jumps), np.inf, 0.0, False)
+    distance = np.sqrt(abs(coefficients @ by_coefficient + levels @ by_level))
+    log_jumps = steps(levels) / jumps
+    alpha, beta = np.split(coefficients, [len(sample.incidence)])
+    # A predictor may move by 5 plus its own size, so that an outlier does not hold back the rest.
+    reach = max(
+        (np.abs(alpha @ sample.incidence) / (5 + np.abs(state.at.u))).max(),
+        (np.abs(beta @ sample.latency) / (5 + np.abs(state.at.eta))).max(),
+        np.abs(log_jumps).max(initial=0.0) / 5,
+    )
+    return _NewtonStep(coefficients, log_jumps, float(distance), float(reach), information.regular)
+
+
+def _line_search(state: Evaluation, step: _NewtonStep) -> Evaluation | None:
+    if not (np.isfinite(step.distance) and np.isfinite(step.reach)):
+        return None
+    length = 1 / max(step.reach, 1.0)
+    for _ in range(_MAX_HALVINGS):
+        point = Point(
+            state.point.coefficients + length * step.coefficients,
+            state.point.jumps * np.exp(length * step.log_jumps),
+        )
+        if (moved := _if_no_lower(state, point)) is not None:
+            return moved
+        length /= 2
+    return None
+
+
+def _if_no_lower(state: Evaluation, point: Point) -> Evaluation | None:
+    """Evaluate ``point``, unless it is worse than ``state`` by more than rounding error."""
+    if not usable(point):
+        return None
+    moved = Evaluation(state.sample, state.likelihood, point)
+    rounding = 1e-14 * (abs(state.llf) + state.sample.size)
+    return moved if state.llf - rounding <= moved.llf < np.inf else None

@@ -1,0 +1,102 @@
+"""Bootstrap refits, on arrays alone so that they travel cheaply to workers."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .arrays import Floats, Ints, steps
+from .covariance import Units, choose_knots
+from .em import Settings, StartError, run_em
+from .estimate import Estimate
+from .likelihoods import LIKELIHOODS
+from .sample import Cohort
+from .scaling import RankError
+from .start import warm_start
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """The B refits that succeeded, and the number that failed for each reason.
+
+    Attributes
+    ----------
+    params : ndarray, (B, p + q)
+    rises : ndarray, (B, knots)
+        How much each baseline rises up to each of ``knots``, positions in the original fit's.
+    ends : ndarray, (B,)
+    """
+
+    params: Floats
+    rises: Floats
+    ends: Floats
+    knots: Ints
+    failures: dict[str, int]
+    seed: int | None
+
+    def estimates(self, original: Estimate) -> Iterator[Estimate]:
+        """Each refit, with its rises shared out between the knots as the original's are."""
+        lengths = np.diff(self.knots, prepend=0)
+        share = original.jumps / np.repeat(steps(original.levels[self.knots]), lengths)
+        for params, rises, end in zip(self.params, self.rises, self.ends, strict=True):
+            jumps = share * np.repeat(rises, lengths)
+            yield replace(original, params=params, jumps=jumps, end=float(end))
+
+
+@dataclass(frozen=True)
+class Refit:
+    """One resample and fit. ``open_ended`` means that the cure time follows the last event."""
+
+    cohort: Cohort
+    units: Units
+    likelihood: str
+    original: Estimate
+    open_ended: bool
+
+    def __call__(self, rng: np.random.Generator) -> tuple[Floats, Floats, float] | str:
+        """Return coefficients, rises and end; or the reason for failing."""
+        cohort, original = self.cohort.resample(self._multipliers(rng)), self.original
+        if not cohort.event.any():
+            return "no events"
+        times = cohort.exit[cohort.event]
+        if len(original.centre) and times.min() == times.max():
+            return "one event time"
+        if self.open_ended:
+            cohort = replace(cohort, cure_time=float(np.nextafter(times.max(), np.inf)))
+        likelihood = LIKELIHOODS[self.likelihood]
+        try:
+            sample = likelihood.prepare(cohort)
+        except RankError:
+            return "a collinear term"
+
+        def to_original(params: Floats) -> float:
+            shift = (original.centre - sample.centre) @ params[len(sample.incidence) :]
+            return float(np.exp(shift + original.offset_centre - sample.offset_centre))
+
+        with np.errstate(all="ignore"):
+            jumps = steps(original.levels[np.searchsorted(original.times, sample.times) + 1])
+            start = warm_start(
+                sample,
+                likelihood,
+                sample.whitened(original.params),
+                jumps / to_original(original.params),
+            )
+            try:
+                run = run_em(sample, likelihood, start, Settings(tol=1e-6))
+            except StartError:
+                return "no convergence"
+            if run.status != "converged":
+                return "an infinite estimate" if run.status == "flat" else "no convergence"
+            estimate = sample.estimate(run.state.point)
+            knots = original.times[choose_knots(len(original.times)) - 1]
+            levels = estimate.levels[np.searchsorted(estimate.times, knots, side="right")]
+            return estimate.params, steps(levels) * to_original(estimate.params), estimate.end
+
+    def _multipliers(self, rng: np.random.Generator) -> Floats:
+        frequency, clusters = self.units.frequency, self.units.clusters
+        if clusters is None and (frequency != 1).any():
+            total = frequency.sum()
+            return rng.multinomial(int(total), frequency / total) / frequency
+        size = len(frequency) if clusters is None else int(clusters.max()) + 1
+        draws = np.bincount(rng.integers(size, size=size), minlength=size).astype(float)
+        return draws if clusters is None else draws[clusters]

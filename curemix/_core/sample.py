@@ -1,0 +1,183 @@
+"""Sort a cohort and find its event times, once per fit."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from .arrays import Bools, Floats, Ints
+from .estimate import Estimate, Subjects
+from .scaling import whiten
+
+_EVENT, _LAST_WINDOW, _CENSORED, _CURED, _SILENT = range(5)
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Subjects at risk on ``(entry, exit]``, in the caller's order.
+
+    ``event`` marks events before ``cure_time``, and ``weights`` are positive.
+    """
+
+    entry: Floats
+    exit: Floats
+    event: Bools
+    weights: Floats
+    subjects: Subjects
+    cure_time: float
+    tail_start: float | None = None
+
+    def resample(self, counts: Floats) -> "Cohort":
+        """Multiply the weights by ``counts``, leaving out rows that get none."""
+        rows = np.flatnonzero(counts)
+        return replace(
+            self,
+            entry=self.entry[rows],
+            exit=self.exit[rows],
+            event=self.event[rows],
+            weights=self.weights[rows] * counts[rows],
+            subjects=self.subjects.take(rows),
+        )
+
+
+@dataclass(frozen=True)
+class Point:
+    """Coefficients of the whitened designs (p + q,), and the baseline's jumps (K,)."""
+
+    coefficients: Floats
+    jumps: Floats
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A cohort as the solver sees it.
+
+    Rows run: events at a finite jump; events in the last window (after ``tail_start``, or
+    at the last grouped time); censored; cured; and those who enter when no susceptible
+    subject is left, who tell nothing. Each slice below starts at the first row.
+
+    Attributes
+    ----------
+    order : ndarray, (n,)
+        The cohort's row behind each row here.
+    incidence, latency : ndarray, (p, n) and (q, n)
+        Whitened designs; the user's coefficients are ``to_user @ coefficients``.
+    weights : ndarray, (n,)
+        The cohort's weights over their mean, ``weight_unit``.
+    entered, left : ndarray, (n,)
+        How many of ``times`` are at or before each entry, and each exit.
+    events, failed, followed, informative : slice
+        The rows up to the end of the first, second, third and fourth kind.
+    times, deaths : ndarray, (K,)
+        The times of the finite jumps, and the weight of the events at each.
+    """
+
+    order: Ints
+    incidence: Floats
+    latency: Floats
+    offset: Floats
+    latency_offset: Floats
+    weights: Floats
+    weight_unit: float
+    entered: Ints
+    left: Ints
+    events: slice
+    failed: slice
+    followed: slice
+    informative: slice
+    times: Floats
+    deaths: Floats
+    end: float
+    to_user: Floats
+    mean: Floats
+    deviation: Floats
+    centre: Floats
+    offset_centre: float
+
+    @property
+    def size(self) -> int:
+        return len(self.order)
+
+    def estimate(self, point: Point) -> Estimate:
+        params = self.to_user @ point.coefficients
+        return Estimate(params, self.times, point.jumps, self.centre, self.offset_centre, self.end)
+
+    def whitened(self, params: Floats) -> Floats:
+        return np.linalg.solve(self.to_user, params)
+
+    def unsorted(self, values: Floats) -> Floats:
+        """Put per-row values back in the cohort's order."""
+        restored = np.empty_like(values)
+        restored[..., self.order] = values
+        return restored
+
+
+def prepare(cohort: Cohort, *, last_jump_infinite: bool) -> Sample:
+    """Sort, whiten and index ``cohort``; raise ``RankError`` for a collinear design."""
+    times, end, kind = _classify(cohort, last_jump_infinite)
+    # Sorting by entry makes every pass over the baseline a sweep through memory.
+    order = np.argsort(cohort.entry)
+    order = order[np.argsort(kind[order], kind="stable")]
+    stops = np.bincount(kind, minlength=_SILENT).cumsum()[:_SILENT]
+    events, failed, followed, informative = (slice(0, int(stop)) for stop in stops)
+
+    left = np.full(len(order), len(times))
+    exits = cohort.exit[order[followed]]
+    by_exit = np.argsort(exits)
+    left[by_exit] = np.searchsorted(times, exits[by_exit], side="right")
+    weight_unit = float(cohort.weights.mean())
+    weights = cohort.weights[order] / weight_unit
+
+    subjects = cohort.subjects
+    incidence = whiten(subjects.incidence.T.take(order, axis=1), "incidence", has_baseline=False)
+    columns = subjects.latency.T.take(order, axis=1)
+    latency = whiten(columns, "latency", has_baseline=True)
+    # A typical case keeps the baseline in range even when an outlier drags the mean away.
+    # Saved baselines are relative to it, so changing this rule changes the saved format.
+    centre = np.sort(columns[:, failed])[:, failed.stop // 4 : failed.stop - failed.stop // 4]
+    centre = centre.mean(axis=1)
+    latency.design[:] += ((latency.mean - centre) @ latency.to_user)[:, None]
+    latency_offset = subjects.latency_offset[order]
+    offset_centre = float(latency_offset[failed].mean())
+
+    return Sample(
+        order=order,
+        incidence=incidence.design,
+        latency=latency.design,
+        offset=subjects.offset[order],
+        latency_offset=latency_offset - offset_centre,
+        weights=weights,
+        weight_unit=weight_unit,
+        entered=np.searchsorted(times, cohort.entry[order], side="right"),
+        left=left,
+        events=events,
+        failed=failed,
+        followed=followed,
+        informative=informative,
+        times=times,
+        deaths=np.bincount(left[events], weights[events], len(times) + 1)[1:].astype(float),
+        end=end,
+        to_user=block_diag(incidence.to_user, latency.to_user),
+        mean=np.concatenate([incidence.mean, latency.mean]),
+        deviation=np.concatenate([incidence.deviation, latency.deviation]),
+        centre=centre,
+        offset_centre=offset_centre,
+    )
+
+
+def _classify(cohort: Cohort, last_jump_infinite: bool) -> tuple[Floats, float, Ints]:
+    """Return the finite jump times, the time at which S falls to 0, and each row's kind."""
+    end = cohort.cure_time
+    window = cohort.event & (
+        cohort.exit > (end if cohort.tail_start is None else cohort.tail_start)
+    )
+    times = np.unique(cohort.exit[cohort.event & ~window])
+    if last_jump_infinite and not window.any():
+        times, end = times[:-1], float(times[-1])
+        window = cohort.event & (cohort.exit == end)
+    kind = np.full(len(cohort.exit), _CENSORED, dtype=np.int8)
+    kind[cohort.exit >= end] = _CURED
+    kind[cohort.entry >= end] = _SILENT
+    kind[cohort.event] = _EVENT
+    kind[window] = _LAST_WINDOW
+    return times, end, kind

@@ -1,0 +1,74 @@
+"""Starting values."""
+
+import numpy as np
+
+from .arrays import Floats, Ints
+from .complete_data import AtRiskUntil, CompleteData
+from .likelihoods import Evaluation, Likelihood
+from .mstep import fit_breslow, fit_logistic, with_best_jumps
+from .sample import Point, Sample
+
+
+def naive_data(sample: Sample, ignored: Ints | None = None) -> CompleteData:
+    """The data as two ordinary regressions see them.
+
+    The logistic fit ignores entry and leaves out the censored. The Cox fit has delayed entry,
+    and keeps the cured at risk to the end. Event-free rows may be ``ignored``.
+    """
+    w, everyone, n_times = sample.weights.copy(), slice(None), len(sample.times)
+    if ignored is not None:
+        w[ignored] = 0
+    failed, trials, events = np.zeros(sample.size), w.copy(), np.zeros(sample.size)
+    failed[sample.failed] = w[sample.failed]
+    trials[sample.failed.stop : sample.followed.stop] = 0
+    events[sample.events] = w[sample.events]
+    until_exit = AtRiskUntil(everyone, w, sample.left, n_times)
+    not_yet_entered = AtRiskUntil(everyone, -w, sample.entered, n_times)
+    return CompleteData(failed, trials, events, sample.deaths, (until_exit, not_yet_entered))
+
+
+def event_free_outliers(sample: Sample) -> Ints:
+    """Event-free rows that hold over half of the variation in some latency direction."""
+    columns = sample.latency[:, sample.failed.stop :]
+    leverage = np.einsum("ij,ij->j", columns, columns) / sample.size
+    return sample.failed.stop + np.flatnonzero(leverage > 0.5)
+
+
+def papers_start(sample: Sample, tol: float, ignored: Ints | None = None) -> Point:
+    """The naive logistic and Cox fits; zeros for one that has no finite maximum."""
+    data = naive_data(sample, ignored)
+    alpha, beta = np.zeros(len(sample.incidence)), np.zeros(len(sample.latency))
+    fits = (
+        fit_logistic(sample.incidence, sample.offset, data, alpha, tol),
+        fit_breslow(sample.latency, sample.latency_offset, data, beta, tol),
+    )
+    coefficients = np.concatenate([fit.coefficients * fit.converged for fit in fits])
+    point = with_best_jumps(sample, data, coefficients)
+    # Risk sums under delayed entry are differences, which an extreme offset can wipe out.
+    return point if usable(point) else _jumps_among_cases(sample, coefficients)
+
+
+def warm_start(
+    sample: Sample, likelihood: Likelihood, coefficients: Floats, jumps: Floats | None = None
+) -> Point:
+    """Given coefficients, with a baseline that one EM step has fitted to them."""
+    point = (
+        _jumps_among_cases(sample, coefficients) if jumps is None else Point(coefficients, jumps)
+    )
+    if not usable(point):
+        return point
+    return with_best_jumps(sample, Evaluation(sample, likelihood, point).e_step(), coefficients)
+
+
+def usable(point: Point) -> bool:
+    """Whether the likelihood's derivatives can be computed at ``point``."""
+    in_range = (point.jumps > 1e-100) & (point.jumps < 1e50)
+    return bool(in_range.all() and np.isfinite(point.coefficients).all())
+
+
+def _jumps_among_cases(sample: Sample, coefficients: Floats) -> Point:
+    rows = sample.failed
+    at_risk = AtRiskUntil(rows, sample.weights[rows], sample.left[rows], len(sample.times))
+    unused = np.zeros(0)
+    data = CompleteData(unused, unused, unused, sample.deaths, (at_risk,))
+    return with_best_jumps(sample, data, coefficients)

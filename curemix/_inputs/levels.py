@@ -1,0 +1,90 @@
+"""Find the levels of a categorical variable, and notice when it should not be one."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Ints
+from ..exceptions import DataWarning
+from .messages import Finding, listed, python_value
+from .table import Table, holds_dates, not_numeric
+
+_NUMBER = r"\s*[<>~]?\s*[-+]?(\d[\d\s.,']*|[.,]\d+)([eE][-+]?\d+|\s*\+\s*\d)?\s*%?\s*"
+_DATE = r"\s*\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?"
+_MEASUREMENT = r".*\d[.,\s]\d.*"
+_MAX_NUMBERED_LEVELS = 10
+_MISSING_WORDS = {"n/a", "na", "#n/a", "nan", "null", "<na>", "?", "."}
+
+
+def find_levels(column: pd.Series) -> tuple[list[Any], Ints]:
+    """The levels that occur, in order, and each row's position among them (-1 if missing)."""
+    try:
+        codes, uniques = pd.factorize(column, sort=True)
+    except TypeError:
+        codes, uniques = pd.factorize(column)
+    return [python_value(level) for level in uniques], codes
+
+
+def codes_for(column: pd.Series, levels: Sequence[Any], title: str, table: Table) -> Ints:
+    """Each row's position among given ``levels`` (-1 if missing)."""
+    found, codes = find_levels(column)
+    position = {level: i for i, level in enumerate(levels)}
+    unseen = [i for i, level in enumerate(found) if level not in position]
+    if unseen:
+        raise ValueError(
+            f"{title} has the unseen level {listed([found[i] for i in unseen])} "
+            f"({table.name(np.isin(codes, unseen))}). The model knows {listed(levels, 20)}."
+        )
+    return np.array([position[level] for level in found] + [-1])[codes]
+
+
+def check_labels(column: pd.Series, levels: list[Any], title: str, table: Table) -> list[Finding]:
+    """Check a column that became a factor because of its type, not because the user asked."""
+    if holds_dates(column):
+        raise not_numeric(column, title, table)
+    text = pd.Series([level for level in levels if isinstance(level, str)], dtype=object)
+    if text.empty:
+        return []
+    keep = "If these really are separate labels, write C(name) in the formula."
+    numeric = text[text.str.fullmatch(_NUMBER) | text.str.fullmatch(_DATE)]
+    if 2 * len(numeric) >= len(text) and (
+        len(numeric) > _MAX_NUMBERED_LEVELS or numeric.str.fullmatch(_MEASUREMENT).any()
+    ):
+        raise ValueError(
+            f"{not_numeric(column, title, table)} As text it would become a factor with "
+            f"{len(levels):,} levels. {keep}"
+        )
+
+    def rows_of(labels: list[str]) -> str:
+        return table.name(column.isin(labels).to_numpy())
+
+    spellings = defaultdict(list)
+    for level in text:
+        spellings[" ".join(level.split()).casefold()].append(level)
+    findings = []
+    for same in (same for same in spellings.values() if len(same) > 1):
+        rarest = min(same, key=lambda level: (column == level).sum())
+        rows = rows_of([rarest])
+        start = f"{title} has the levels {listed(same)} ({rarest!r} in {rows})"
+        if len({" ".join(level.split()) for level in same}) < len(same):
+            raise ValueError(
+                f"{start}, which differ only in spaces. Merge them with column.str.strip(). {keep}"
+            )
+        remedy = f"Merge them with column.str.lower(). {keep}"
+        findings.append(Finding(DataWarning, f"{start}, which differ only in case. {remedy}", rows))
+    if words := [level for level in text if level.strip().casefold() in _MISSING_WORDS]:
+        message = (
+            f"{title} has the level {listed(words)} ({rows_of(words)}), which is fitted like any "
+            f"other. If it means missing, read the file with na_values=. {keep}"
+        )
+        findings.append(Finding(DataWarning, message, rows_of(words)))
+    elif len(numeric) > 2 and len(numeric) >= len(text) - 1:
+        message = (
+            f"{title} holds numbers as text ({listed(levels)}), so it is fitted as a factor. For "
+            f"a linear effect convert it with pd.to_numeric(column). {keep}"
+        )
+        findings.append(Finding(DataWarning, message))
+    return findings

@@ -1,0 +1,150 @@
+"""Decide what each name in a formula's expression means: a column, or something of the user's."""
+
+import ast
+import builtins
+import copy
+import unicodedata
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy.builtins
+
+from .formulas import QUOTING_HINT
+from .messages import suggestion
+
+PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
+
+_R_HABITS = {
+    "offset": "Pass offset= or latency_offset= instead.",
+    "strata": "Stratified baselines are not supported. Add the variable as a latency term, or "
+    "fit each stratum on its own.",
+    "cluster": "Pass groups= instead.",
+    "frailty": "Frailties are not supported. Pass groups= for cluster-robust errors.",
+    "tt": "Time-varying effects are not supported. See test_proportional_hazards.",
+    "factor": "Write C(x).",
+    "relevel": "Write C(x, Treatment('level')).",
+    "ifelse": "Write np.where(condition, a, b).",
+    "poly": "Write x + I(x ** 2).",
+    **dict.fromkeys(("ns", "rcs", "pspline", "s"), "Write cr(x, df=3, constraints='center')."),
+    **{name: f"Write np.{name}(x)." for name in ("log", "log2", "log10", "exp", "sqrt")},
+}
+
+
+@dataclass(frozen=True)
+class Names:
+    """``columns`` maps a name in the code to a column's label; ``namespace`` has the others."""
+
+    columns: dict[str, Hashable]
+    namespace: dict[str, Any]
+
+
+def parse(code: str) -> ast.expr:
+    try:
+        return ast.parse(code.strip(), mode="eval").body
+    except SyntaxError:
+        hint = _R_HABITS["factor"] if code.startswith("as.factor") else QUOTING_HINT
+        raise ValueError(f"Cannot read {code!r} in the formula. {hint}") from None
+
+
+def quoted_name(node: ast.AST) -> str | None:
+    """The name inside ``Q('...')``."""
+    match node:
+        case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
+            return name
+    return None
+
+
+def find_column(name: str, frame: pd.DataFrame) -> Hashable | None:
+    """Match as Python matches identifiers, so both ways of encoding an accent are one name."""
+    if name in frame.columns:
+        return name
+    normal = unicodedata.normalize("NFKC", name)
+    same = (c for c in frame.columns if unicodedata.normalize("NFKC", str(c)) == normal)
+    return next(same, None)
+
+
+def resolve_names(code: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> Names:
+    """Columns come first. The user's scope supplies functions and constants, never a variable."""
+    tree = parse(code)
+    nodes = list(ast.walk(tree))
+    _refuse_r_operators(code, nodes)
+    called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+    options = {id(n) for node in nodes if isinstance(node, ast.keyword) for n in ast.walk(node)}
+    local = {node.arg for node in nodes if isinstance(node, ast.arg)}
+    local |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+
+    columns: dict[str, Hashable] = {}
+    namespace: dict[str, Any] = {}
+    constants = []
+    for node in nodes:
+        if (quoted := quoted_name(node)) is not None:
+            if (label := find_column(quoted, frame)) is None:
+                raise _no_column(quoted, code, frame)
+            columns[quoted] = label
+        if not isinstance(node, ast.Name) or node.id in local:
+            continue
+        name = node.id
+        if id(node) in called:
+            namespace |= _function(name, code, scope)
+        elif (label := find_column(name, frame)) is not None:
+            columns[name] = label
+        elif name in scope and scope[name] is not PATSY.get(name, nodes):
+            value = scope[name]
+            if id(node) not in options and _has_a_value_per_row(value, len(frame)):
+                raise _no_column(name, code, frame, shadowed=True)
+            # A copy, so that editing a list of knots later cannot change predictions.
+            mutable = isinstance(value, list | dict | set | np.ndarray)
+            namespace[name] = copy.deepcopy(value) if mutable else value
+            constants += [name] * (not callable(value) and value is not np)
+        elif name == "np":
+            namespace[name] = np
+        elif node is tree or not (name in PATSY or isinstance(getattr(builtins, name, 0), type)):
+            raise _no_column(name, code, frame)
+    if not columns and (constants or isinstance(tree, ast.Name)):
+        raise _no_column(constants[-1] if constants else code, code, frame, shadowed=True)
+    return Names(columns, namespace)
+
+
+def _function(name: str, code: str, scope: Mapping[str, Any]) -> dict[str, Any]:
+    own = scope.get(name)
+    if name in ("offset", "strata", "cluster") or (name in _R_HABITS and not callable(own)):
+        raise ValueError(f"{name}() in {code!r} is R's notation. {_R_HABITS[name]}")
+    if callable(own) and own is not PATSY.get(name):
+        return {name: own}
+    if name in PATSY or hasattr(builtins, name):
+        return {}
+    raise ValueError(
+        f"The function {name}() in {code!r} is not defined. Import it, or pass eval_env=. "
+        + QUOTING_HINT
+    )
+
+
+def _refuse_r_operators(code: str, nodes: list[ast.AST]) -> None:
+    for node in nodes:
+        match node:
+            case ast.BinOp(op=ast.BitXor(), right=ast.Constant()):
+                raise ValueError(f"'^' in {code!r} is not a power in Python. Write I(x ** 2).")
+    match nodes[0]:
+        case ast.BinOp(op=ast.BitOr(), left=ast.Constant()):
+            raise ValueError(f"Random effects such as {code!r} are not supported. Pass groups=.")
+
+
+def _has_a_value_per_row(value: Any, n: int) -> bool:
+    if isinstance(value, pd.DataFrame | pd.Series | pd.Categorical):
+        return True
+    sized = isinstance(value, list | tuple) or getattr(value, "shape", ()) != ()
+    return sized and not callable(value) and hasattr(value, "__len__") and len(value) == n
+
+
+def _no_column(name: str, code: str, frame: pd.DataFrame, shadowed: bool = False) -> ValueError:
+    where = "" if name == code else f" (in {code!r})"
+    odd = [c for c in frame.columns if isinstance(c, str) and not c.isidentifier() and name in c]
+    hint = f"For the column {odd[0]!r} write Q({odd[0]!r})." if odd else None
+    outside = " A variable of that name outside the data is not used." * shadowed
+    return ValueError(
+        f"The data have no column {name!r}{where}.{outside} "
+        + (hint or suggestion(name, frame.columns))
+    )

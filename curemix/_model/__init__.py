@@ -1,0 +1,1 @@
+"""The model, its results, and what the results can do."""

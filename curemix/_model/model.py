@@ -1,0 +1,355 @@
+"""The model class."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import GenericLikelihoodModel
+
+from .._core.arrays import Floats
+from .._core.em import Iteration, Settings
+from .._core.information import louis_information
+from .._core.likelihoods import Evaluation
+from .._inputs.messages import Finding, check_count, check_probability, warn
+from .._inputs.reading import Options, capture_scope, study_from_arrays, study_from_formula
+from .._inputs.study import parts_named
+from .._inputs.times import Timing
+from .._restore import restore
+from ..exceptions import NotApplicableError
+from .checks import check_cohort
+from .fitting import Fitted, choose_cov_type, fit_problem
+from .prediction import make_request
+from .problem import Problem
+from .results import CurePHResults, CurePHResultsWrapper
+from .saving import write_state
+
+
+class CurePH(GenericLikelihoodModel):
+    """The logistic and Cox mixture cure model, with delayed entry and an observed cure.
+
+    Most models are made by `curemix.cureph`, which describes the keyword arguments. This
+    constructor takes ready-made matrices, and per-row arguments as arrays.
+
+    Parameters
+    ----------
+    endog : array_like, (n, 3) or (n, 2)
+        Entry, exit and event; or exit and event.
+    exog : array_like, (n, p)
+        The incidence design. It has an intercept only if you include a column of ones.
+    exog_latency : array_like, (n, q), or None
+        The latency design, without a constant.
+
+    Attributes
+    ----------
+    exog : ndarray, (n, p + q)
+        Both designs side by side, for the rows that are used.
+    likelihood : str
+        The likelihood in use; never ``"auto"``.
+    cure_time : float or None
+
+    Notes
+    -----
+    `loglike`, `score`, `score_obs` and `hessian` are those of the profile likelihood: at each
+    ``params`` the baseline is maximised out.
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        exog_latency: Any,
+        *,
+        cure_time: float | None,
+        likelihood: str = "auto",
+        tail_start: float | None = None,
+        start_time: float | None = None,
+        freq_weights: Any = None,
+        weights: Any = None,
+        groups: Any = None,
+        offset: Any = None,
+        latency_offset: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        per_row = _per_row(freq_weights, weights, groups, offset, latency_offset)
+        options = Options(
+            Timing.checked(cure_time, tail_start, start_time), likelihood, per_row, missing
+        )
+        self._adopt(Problem(study_from_arrays(endog, exog, exog_latency, options)))
+        self._checks  # noqa: B018  Refuse an impossible cohort now.
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        cure_time: float | None,
+        latency: str | None = None,
+        likelihood: str = "auto",
+        tail_start: float | None = None,
+        start_time: float | None = None,
+        freq_weights: Any = None,
+        weights: Any = None,
+        groups: Any = None,
+        offset: Any = None,
+        latency_offset: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+        eval_env: Any = 0,
+    ) -> "CurePH":
+        """Make a cure model from formulas and a table with one row per subject.
+
+        Parameters
+        ----------
+        formula : str
+            ``Surv(entry, exit, event)`` or ``Surv(exit, event)``, then ``~`` and the incidence
+            terms in patsy's notation. A subject is at risk on ``(entry, exit]``. The event is 0/1
+            or boolean, and may be an expression such as ``cause == 3``.
+        data : DataFrame
+            A pandas, polars or Arrow table. It is never changed.
+        cure_time : float or None
+            Whoever is followed to this time is cured, even if an event comes later. None if cure
+            is never observed: then those followed beyond the last event count as cured.
+        latency : str, optional
+            The latency terms: by default the incidence terms, and ``"1"`` for none.
+        likelihood : {"auto", "ghost", "continuous", "grouped"}
+            ``"auto"`` is ``"grouped"`` when there are 1.25 or more events per distinct event
+            time, and otherwise the paper's ``"ghost"``.
+        tail_start : float, optional
+            Events after this time count, but their timing is not modelled.
+        start_time : float, optional
+            Condition on being event-free at this time.
+        freq_weights : str or array_like, optional
+            Counts: the same as repeating rows. Like the next four arguments, a column's name or
+            a value for each row of ``data``.
+        weights : str or array_like, optional
+            Sampling or propensity weights. Errors become robust.
+        groups : str or array_like, optional
+            Cluster labels. Errors become cluster-robust.
+        offset, latency_offset : str or array_like, optional
+            Fixed additions to the two linear predictors.
+        subset : array_like, optional
+            A boolean mask, or index labels, of the rows to use.
+        missing : {"drop", "raise"}
+            What to do with a row that lacks any column used. Dropped rows are counted.
+        eval_env : int, dict or patsy.EvalEnvironment
+            Where to find the formula's functions and constants; 0 is the caller's scope.
+            Variables come from ``data`` alone.
+
+        Returns
+        -------
+        CurePH
+
+        Raises
+        ------
+        ValueError
+            For data that cannot be fitted, naming the column, the rows and the remedy.
+
+        Examples
+        --------
+        >>> import curemix as cm
+        >>> df = cm.datasets.load_pregnancy()
+        >>> model = cm.cureph("Surv(entry, exit, event) ~ bmi + smoking", df,
+        ...                   latency="smoking", cure_time=20)
+        >>> model.exog_names
+        ['incidence.Intercept', 'incidence.bmi', 'incidence.smoking', 'latency.smoking']
+        """
+        per_row = _per_row(freq_weights, weights, groups, offset, latency_offset)
+        timing = Timing.checked(cure_time, tail_start, start_time)
+        options = Options(timing, likelihood, per_row, missing, subset)
+        study = study_from_formula(formula, latency, data, capture_scope(eval_env), options)
+        model = cls._from_problem(Problem(study))
+        model._checks  # noqa: B018  Refuse an impossible cohort now.
+        return model
+
+    @classmethod
+    def _from_problem(cls, problem: Problem) -> "CurePH":
+        model = cls.__new__(cls)
+        model._adopt(problem)
+        return model
+
+    def _adopt(self, problem: Problem) -> None:
+        self._problem, study = problem, problem.study
+        self._jumps: Floats | None = None
+        self.likelihood, self.cure_time = study.likelihood, study.timing.cure_time
+        self.nobs = study.counts["used"]
+        if study.stored is None:
+            endog, exog = pd.DataFrame(np.zeros((1, 2))), pd.DataFrame([np.zeros(len(study.names))])
+        else:
+            rows = study.stored.rows
+            outcome = [rows.entry] * bool(rows.entry[0] > -np.inf) + [rows.exit, rows.event]
+            endog = pd.DataFrame(np.array(outcome).T, rows.table.labels, copy=False)
+            exog = pd.DataFrame(problem.matrix, endog.index, copy=False)
+        exog.columns = pd.Index(study.names)
+        super().__init__(endog, exog, hasconst=False)
+        self.data.ynames, self.k_constant = study.outcome, 1
+        if study.stored is None:
+            self.endog = self.exog = None
+
+    def initialize(self) -> None:
+        """Set the degrees of freedom. The baseline's jumps are not counted."""
+        self.df_model = len(self._problem.study.names) - 1
+        self.df_resid = self.nobs - self.df_model - 1
+
+    @cached_property
+    def _checks(self) -> list[Finding]:
+        return check_cohort(self._problem)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return restore, (write_state(self._problem.study, None),)
+
+    @property
+    def terms(self) -> list[str]:
+        """The names of the terms in either part, without the intercept."""
+        return list(self._problem.study.term_names().values())
+
+    def drop(self, terms: str | Iterable[str], part: str = "both") -> "CurePH":
+        """Make the model without some terms, on the same rows and with the same likelihood.
+
+        Parameters
+        ----------
+        terms : str or list of str
+            Names as in `terms`. A factor goes whole.
+        part : {"both", "incidence", "latency"}
+
+        Returns
+        -------
+        CurePH
+        """
+        study, parts = self._problem.study, parts_named(part)
+        return self._from_problem(Problem(study.without(study.find_terms(terms, parts), parts)))
+
+    def fit(
+        self,
+        start_params: Any = None,
+        *,
+        maxiter: int | None = None,
+        tol: float = 1e-8,
+        accelerate: bool = True,
+        cov_type: str | None = None,
+        disp: bool = False,
+    ) -> CurePHResultsWrapper:
+        """Fit the model by the ghost-copy EM.
+
+        Parameters
+        ----------
+        start_params : array_like or Series, optional
+            A Series is matched by name. The default is the paper's: naive logistic and Cox fits.
+        maxiter : int, optional
+            By default 200, or 20,000 without acceleration.
+        tol : float
+            Stop when the score puts the maximum within this many standard errors.
+        accelerate : bool
+            Take Newton steps on Louis' information where they raise the likelihood. False gives
+            the paper's plain iteration.
+        cov_type : {"louis", "nonrobust", "robust", "cluster"}, optional
+            By default ``"cluster"`` with ``groups``, ``"robust"`` with ``weights``, and otherwise
+            ``"louis"``, of which ``"nonrobust"`` is another name.
+        disp : bool
+            Print a line for each iteration.
+
+        Returns
+        -------
+        CurePHResults
+
+        Warns
+        -----
+        curemix.exceptions.CureWarning
+            If the fit did not converge, or the cohort makes it fragile.
+        """
+        if maxiter is None:
+            maxiter = Settings.maxiter if accelerate else 20_000
+        check_count("maxiter", maxiter, 0)
+        check_probability("tol", tol)
+        problem = self._problem
+        cov_type = choose_cov_type(problem.study, cov_type)
+        start = None
+        if start_params is not None:
+            start = problem.sample.whitened(problem.checked(start_params, "start_params"))
+        settings = Settings(maxiter, tol, bool(accelerate), report=_print_step if disp else None)
+        fitted = fit_problem(problem, self._checks, start, settings, cov_type)
+        warn(fitted.fit.findings)
+        return self._results_of(fitted)
+
+    def _results_of(self, fitted: Fitted) -> CurePHResultsWrapper:
+        if fitted.fit.converged:
+            self._jumps = fitted.fit.estimate.jumps
+        return CurePHResultsWrapper(CurePHResults(self, fitted))
+
+    def _profile(self, params: Any) -> Evaluation:
+        return self._problem.profile(params, self._jumps)
+
+    def loglike(self, params: Any) -> float:
+        """Compute the profile log-likelihood at ``params``."""
+        state = self._profile(params)
+        return state.llf * state.sample.weight_unit
+
+    def loglikeobs(self, params: Any) -> Floats:
+        """Compute each row's weighted share of `loglike`."""
+        state = self._profile(params)
+        return state.sample.unsorted(state.by_subject()) * self._problem.cohort.weights
+
+    def nloglikeobs(self, params: Any) -> Floats:
+        """Compute minus `loglikeobs`."""
+        return -self.loglikeobs(params)
+
+    def score(self, params: Any) -> Floats:
+        """Compute the gradient of `loglike`."""
+        state = self._profile(params)
+        gradient = state.score(state.sample.weights)[0] * state.sample.weight_unit
+        return np.linalg.solve(state.sample.to_user.T, gradient)
+
+    def score_obs(self, params: Any) -> Floats:
+        """Compute the gradient of `loglikeobs`, in which the baseline follows ``params``."""
+        state = self._profile(params)
+        back = np.linalg.inv(state.sample.to_user).T
+        slopes = state.slopes_along(back, back @ louis_information(state).response)
+        return (state.sample.unsorted(slopes) * self._problem.cohort.weights).T
+
+    def information(self, params: Any) -> Floats:
+        """Compute Louis' information with the baseline eliminated: minus `hessian`."""
+        state = self._profile(params)
+        back = np.linalg.inv(state.sample.to_user)
+        return back.T @ louis_information(state).profile @ back * state.sample.weight_unit
+
+    def hessian(self, params: Any) -> Floats:
+        """Compute the second derivatives of `loglike`."""
+        return -self.information(params)
+
+    def predict(
+        self,
+        params: Any,
+        exog: Any = None,
+        which: str = "risk",
+        times: Any = None,
+        given: float | None = None,
+        *,
+        offset: Any = None,
+        latency_offset: Any = None,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict at ``params`` and their best baseline. See `CurePHResults.predict`."""
+        offsets = {"offset": offset, "latency_offset": latency_offset}
+        request = make_request(self._problem, exog, which, times, given, offsets)
+        state = self._profile(params)
+        return request.labelled(request.predicted(state.sample.estimate(state.point)))
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available for this model."""
+        raise NotApplicableError(
+            "This statsmodels method assumes one linear predictor, and a cure model has two and a "
+            "baseline. Use model.drop to remove a term, or an offset to fix a coefficient."
+        )
+
+    expandparams = reduceparams = hessian_factor = _fit_collinear = _fit_zeros = _refuse
+
+
+def _per_row(*arguments: Any) -> dict[str, Any]:
+    names = ("freq_weights", "weights", "groups", "offset", "latency_offset")
+    return dict(zip(names, arguments, strict=True))
+
+
+def _print_step(number: int, iteration: Iteration) -> None:
+    llf, distance, step = iteration
+    print(f"{number:5d} {step:7s} log-likelihood {llf:.8f}, distance {distance:.1e}")

@@ -1,0 +1,107 @@
+"""Model-free risk in groups of the rows, and the model's fit to it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.aalen_johansen import RiskCurve
+from .._core.arrays import Floats, Ints, from_zero
+from .._inputs.levels import find_levels
+from .._inputs.per_row import title_of, whole_column
+from .._inputs.rows import Rows
+from .._inputs.times import snap
+from .fitting import Fitted
+from .intervals import risk_interval
+from .prediction import Horizon, source_weights
+
+_MAX_NUMERIC_GROUPS = 10
+
+
+class GroupCurve:
+    """The Kaplan-Meier or Aalen-Johansen curve of the ``members`` of ``rows``."""
+
+    def __init__(self, rows: Rows, members: Ints) -> None:
+        self.members, self.units = members, rows.units.take(members)
+        entry, exit, frequency = rows.entry[members], rows.exit[members], self.units.frequency
+        self.competing = exit < rows.cure_time
+        self.competing &= rows.extras["competing"][members] if "competing" in rows.extras else False
+        self.curve = RiskCurve(
+            entry, exit, rows.event[members], self.competing, rows.weights[members]
+        )
+        counts_only = not rows.extras.keys() & {"competing", "groups"}
+        counts_only &= bool((rows.extra("weights", 1.0) == 1).all())
+        variance = self.curve.greenwood() if counts_only else self.curve.jackknife(self.units)
+        self.se = np.sqrt(variance)
+        self.last_seen = float(exit.max())
+        self._flows = [_running_count(times, frequency) for times in (entry, exit)]
+
+    def at_risk(self, times: Floats) -> Ints:
+        """The number of subjects with ``entry < time <= exit``."""
+        entered, left = (
+            count[np.searchsorted(moments, snap(times, moments))] for moments, count in self._flows
+        )
+        return np.rint(entered - left).astype(int)
+
+    def positions(self, times: Floats) -> Ints:
+        return self.curve.position(snap(times, self.curve.table.times))
+
+    def frame(self, times: Floats, alpha: float) -> pd.DataFrame:
+        position = self.positions(times)
+        risk = self.curve.risk[position]
+        columns = {"time": times, "at_risk": self.at_risk(times), "risk": risk}
+        return pd.DataFrame(columns | risk_interval(risk, self.se[position], alpha))
+
+
+def _running_count(times: Floats, frequency: Floats) -> tuple[Floats, Floats]:
+    order = np.argsort(times)
+    return times[order], from_zero(frequency[order].cumsum())
+
+
+def members_of(codes: Ints, size: int) -> list[Ints]:
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.bincount(codes, minlength=size).cumsum()[:-1])
+
+
+def groups_by(rows: Rows, by: Any) -> tuple[list[Any], list[Ints]]:
+    """Split the rows by a column or array; numbers with many values go by quartile."""
+    if by is None:
+        return ["all"], [np.arange(len(rows))]
+    table = rows.table
+    if isinstance(by, pd.Series) and by.index.equals(table.labels):
+        column = by.reset_index(drop=True)
+    elif not isinstance(by, str | pd.Series) and np.shape(by) == (len(rows),):
+        column = pd.Series(by)
+    else:
+        column = table.align(whole_column("by", by, table.frame))
+    column = table.simplify(column, title_of("by", by))
+    if column.dtype.kind == "f" and column.nunique() > _MAX_NUMERIC_GROUPS:
+        column = pd.qcut(column, 4, duplicates="drop").cat.rename_categories(str)
+    levels, codes = find_levels(column)
+    if (codes < 0).any():
+        levels, codes = [*levels, "missing"], np.where(codes < 0, len(levels), codes)
+    return levels, members_of(codes, len(levels))
+
+
+def check_fit(fitted: Fitted, by: Any, times: Any, alpha: float) -> pd.DataFrame:
+    rows, estimate = fitted.study.records.rows, fitted.fit.estimate
+    if times is None:
+        quartiles = np.quantile(rows.exit[rows.event], [0.25, 0.5, 0.75, 1], method="inverted_cdf")
+        times = np.unique([*quartiles[:3], fitted.study.timing.cure_time or quartiles[3]])
+    horizon = Horizon.checked(fitted.study, times, None)
+    subjects = fitted.problem.cohort.subjects
+    weights = rows.weights * source_weights(estimate, subjects, rows.entry)
+    u, r = estimate.predictors(subjects)
+
+    frames = []
+    for level, members in zip(*groups_by(rows, by), strict=True):
+        frame = GroupCurve(rows, members).frame(horizon.times, alpha)
+        frame = frame.rename(columns={"risk": "observed"})
+        own, shares = (u[members], r[members]), weights[members] / weights[members].sum()
+        frame["fitted"] = [
+            shares @ estimate.risk(*own, at).value for at in horizon.positions(estimate)[0]
+        ]
+        frame["difference"] = frame["observed"] - frame["fitted"]
+        frame.insert(0, "group", [level] * len(frame))
+        frames.append(frame)
+    return pd.concat(frames, ignore_index=True)

@@ -1,0 +1,88 @@
+"""Turn arrays, frames and labels into Python's own types and back.
+
+Pickles of NumPy and pandas objects are tied to those libraries' versions; these are not. An
+encoded value is a scalar, a list, or a tuple whose first item says what it stands for.
+"""
+
+import importlib
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def encode(value: Any) -> Any:
+    """Encode ``value``. Anything unknown, such as a user's function, is left to pickle."""
+    if isinstance(value, np.ndarray):
+        if value.dtype.kind not in "biufmM":
+            return ("objects", value.shape, [encode(item) for item in value.ravel().tolist()])
+        # Extended precision has no portable layout.
+        array = value.astype(float) if value.dtype.kind == "f" and value.itemsize > 8 else value
+        return ("array", array.shape, array.dtype.str, array.tobytes())
+    if value is pd.NA or value is pd.NaT:
+        return None
+    if isinstance(value, np.generic):
+        return float(value) if isinstance(value, np.floating) else value.item()
+    if isinstance(value, list):
+        return [encode(item) for item in value]
+    if isinstance(value, tuple):
+        return ("tuple", [encode(item) for item in value])
+    if isinstance(value, dict):
+        return ("dict", [[encode(key), encode(item)] for key, item in value.items()])
+    if isinstance(value, ModuleType):
+        return ("module", value.__name__)
+    if isinstance(value, pd.Interval):
+        return ("interval", encode(value.left), encode(value.right), value.closed)
+    if isinstance(value, pd.Timestamp):
+        return ("timestamp", value.isoformat())
+    if isinstance(value, pd.Period):
+        return ("period", str(value), value.freqstr)
+    if isinstance(value, pd.DataFrame):
+        columns = [_encode_column(value.iloc[:, j]) for j in range(value.shape[1])]
+        return ("frame", encode(value.index), encode(list(value.columns)), columns)
+    if isinstance(value, pd.Index):
+        levels = [_encode_column(value.get_level_values(i)) for i in range(value.nlevels)]
+        return ("index", encode(list(value.names)), levels)
+    return value
+
+
+def _encode_column(column: pd.Series | pd.Index) -> Any:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        labels = pd.Categorical(column)
+        return ("categorical", encode(labels.codes), encode(labels.categories), labels.ordered)
+    return encode(column.to_numpy(dtype=None if isinstance(column.dtype, np.dtype) else object))
+
+
+def decode(value: Any) -> Any:
+    if isinstance(value, list):
+        return [decode(item) for item in value]
+    if not isinstance(value, tuple):
+        return value
+    match value:
+        case ("array", shape, dtype, raw):
+            return np.frombuffer(raw, dtype=dtype).reshape(shape).copy()
+        case ("objects", shape, items):
+            return np.fromiter(decode(items), dtype=object, count=len(items)).reshape(shape)
+        case ("tuple", items):
+            return tuple(decode(items))
+        case ("dict", pairs):
+            return dict(decode(pairs))
+        case ("module", name):
+            return importlib.import_module(name)
+        case ("interval", left, right, closed):
+            return pd.Interval(decode(left), decode(right), closed)
+        case ("timestamp", text):
+            return pd.Timestamp(text)
+        case ("period", text, frequency):
+            return pd.Period(text, frequency)
+        case ("categorical", codes, categories, ordered):
+            return pd.Categorical.from_codes(decode(codes), decode(categories), ordered)
+        case ("index", names, [level]):
+            return pd.Index(decode(level), name=decode(names)[0], tupleize_cols=False)
+        case ("index", names, levels):
+            return pd.MultiIndex.from_arrays(decode(levels), names=decode(names))
+        case ("frame", index, labels, columns):
+            frame = pd.DataFrame(dict(enumerate(decode(columns))))
+            return frame.set_axis(decode(index)).set_axis(pd.Index(decode(labels)), axis=1)
+    raise ValueError(f"The saved file holds a value of the unknown kind {value[0]!r}.")

@@ -1,0 +1,455 @@
+"""The results class. The work behind each method is in a module of its own."""
+
+import pickle
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any, ClassVar, NoReturn
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import (
+    GenericLikelihoodModelResults,
+    LikelihoodModelResults,
+    LikelihoodResultsWrapper,
+)
+from statsmodels.iolib.smpickle import load_pickle
+from statsmodels.stats.contrast import WaldTestResults
+
+from .._core.arrays import Floats
+from .._core.covariance import Units
+from .._report.tables import Report
+from .._restore import restore
+from ..exceptions import NotApplicableError
+from . import hypotheses
+from .bootstrap import bootstrap
+from .fitting import Fitted
+from .observed import check_fit
+from .prediction import Prediction, baseline_frame, make_request
+from .saving import write_state
+from .standardize import Standardized, standardize
+from .summary import coefficient_frame, confidence_bounds, fit_report
+
+
+class CurePHResults(GenericLikelihoodModelResults):
+    """A fitted cure model, from `CurePH.fit`.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        Named ``incidence.<column>``, then ``latency.<column>``. A positive incidence
+        coefficient raises the risk of the event; a positive latency one brings it earlier.
+    llf : float
+    nobs : int
+        The subjects used, counting ``freq_weights``.
+    converged : bool
+        False also when a coefficient has no finite estimate.
+    mle_retvals : dict
+        ``converged``, ``iterations`` and ``status``: ``"converged"``, ``"maxiter"``, ``"flat"``
+        (the maximum is at infinity or not unique) or ``"stalled"``.
+    likelihood, cov_type : str
+    counts : dict
+        Subjects ``used``, and of those the ``events``, ``cured`` and ``censored``;
+        ``later_events`` among the cured; a ``dropped_...`` entry for each reason;
+        ``entries_raised`` to ``start_time``; ``times_merged`` for rounding error; and the
+        numbers of ``event_times`` and, with ``groups``, ``clusters``.
+    bootstrap_params : DataFrame
+        After `bootstrap`, the coefficients of each refit that succeeded.
+    bootstrap_failures : dict
+        After `bootstrap`, the number of failed refits for each reason.
+    """
+
+    default_model_infos: ClassVar[dict[str, Any]] = {
+        "N": lambda results: str(results.nobs),
+        "Events": lambda results: str(results.counts["events"]),
+    }
+
+    def __init__(self, model: Any, fitted: Fitted) -> None:
+        fit = fitted.fit
+        LikelihoodModelResults.__init__(
+            self, model, fit.estimate.params.copy(), fit.cov_params.copy()
+        )
+        self._fitted, self.endog, self.exog = fitted, model.endog, model.exog
+        self.nobs, self.df_model, self.df_resid = model.nobs, model.df_model, model.df_resid
+        self.likelihood, self.counts = model.likelihood, dict(fitted.study.counts)
+        self.cov_type, self.converged, self.method = fit.cov_type, fit.converged, "EM"
+        steps = len(fit.history) - 1
+        self.mle_retvals = {"converged": fit.converged, "iterations": steps, "status": fit.status}
+        self.mle_settings = {"optimizer": "em"}
+        if fit.replicates is not None:
+            self.cov_type, self.bootstrap_failures = "bootstrap", dict(fit.replicates.failures)
+            self.bootstrap_params = pd.DataFrame(
+                fit.replicates.params.copy(), columns=model.exog_names
+            )
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood at the estimates."""
+        return self._fitted.fit.history[-1].llf
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion. The baseline's jumps are not counted as parameters."""
+        hypotheses.require_likelihood(self._fitted.study, "AIC")
+        return 2 * len(self.params) - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian criterion, with the log of ``nobs`` rather than of the events."""
+        hypotheses.require_likelihood(self._fitted.study, "BIC")
+        return float(np.log(self.nobs) * len(self.params) - 2 * self.llf)
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """The ``llf``, ``distance`` from the maximum and kind of ``step``, from the start on."""
+        return pd.DataFrame(list(self._fitted.fit.history)).rename_axis("iteration")
+
+    @property
+    def score_obsv(self) -> Floats:
+        """Each row's score at the estimates."""
+        return np.asarray(self.model.score_obs(self.params))
+
+    @property
+    def covjac(self) -> Floats:
+        """The covariance from the outer products of the scores."""
+        hypotheses.require_likelihood(self._fitted.study, "covjac")
+        return np.linalg.inv(self._score_products())
+
+    @property
+    def covjhj(self) -> Floats:
+        """The sandwich covariance, for independent subjects."""
+        bread = np.linalg.inv(self.hessv)
+        return np.asarray(bread @ self._score_products() @ bread)
+
+    def _score_products(self) -> Floats:
+        return Units(self._fitted.units.frequency).sum_of_squares(self.score_obsv.T)
+
+    def conf_int(self, alpha: float = 0.05) -> Any:
+        """Give Wald intervals for the coefficients, or percentile ones after `bootstrap`."""
+        return confidence_bounds(self._fitted.fit, alpha)
+
+    def summary(self, *, alpha: float = 0.05, title: str | None = None) -> Report:
+        """Summarise the fit for a report.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        title : str, optional
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
+        """
+        return fit_report(self._fitted, alpha, title)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give the numbers behind `summary`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter: ``part``, ``term``, ``column``, ``coef``, ``se``, ``z``,
+            ``pvalue``, ``ci_lower`` and ``ci_upper``; then the odds or hazard ratio as ``ratio``,
+            ``ratio_lower`` and ``ratio_upper``.
+        """
+        return coefficient_frame(self._fitted, alpha)
+
+    def baseline(self) -> pd.DataFrame:
+        """Give the baseline of the susceptible, at latency covariates and offset zero.
+
+        Returns
+        -------
+        DataFrame
+            ``time``, ``cumulative_hazard`` and ``survival`` at each event time. Under the
+            grouped likelihood the last hazard is infinite.
+        """
+        return baseline_frame(self._fitted)
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test linear hypotheses one by one, such as ``"incidence.bmi = latency.bmi"``."""
+        constraint = hypotheses.linear_constraint(self.model.exog_names, r_matrix)
+        return super().t_test(constraint, cov_p=cov_p, use_t=use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test linear hypotheses jointly, such as ``"incidence.bmi = 0, latency.bmi = 0"``."""
+        matrix, constants = hypotheses.linear_constraint(self.model.exog_names, r_matrix)
+        if invcov is None:
+            # statsmodels would take covariates in very different units for a singular matrix.
+            scale = np.sqrt(np.diag(self.cov_params(r_matrix=matrix, cov_p=cov_p)))[:, None]
+            scale[scale == 0] = 1
+            matrix, constants = matrix / scale, constants / scale
+        return super().wald_test((matrix, constants), cov_p, invcov, use_f, df_constraints, scalar)
+
+    def wald_test_terms(self, part: str = "both") -> WaldTestResults:
+        """Test each term: all its columns at once, by default over both parts.
+
+        Parameters
+        ----------
+        part : {"both", "incidence", "latency"}
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+            Its ``table`` is indexed by term, with ``statistic``, ``pvalue`` and ``df_constraint``.
+        """
+        return WaldTestResults(None, "chi2", None, table=hypotheses.term_tests(self._fitted, part))
+
+    def compare_lr_test(self, restricted: Any) -> tuple[float, float, int]:
+        """Test against a nested fit on the same rows, such as one from `CurePH.drop`.
+
+        Returns
+        -------
+        statistic, pvalue : float
+        df : int
+        """
+        return hypotheses.likelihood_ratio(self._fitted, fitted_of(restricted))
+
+    def test_proportional_hazards(self, *, transform: str = "rank") -> hypotheses.ScoreTests:
+        """Test whether latency effects change with time, by a score test in this model.
+
+        Parameters
+        ----------
+        transform : {"rank", "identity", "log"}
+            The function of time along which a log hazard ratio may drift.
+
+        Returns
+        -------
+        ScoreTests
+        """
+        return hypotheses.proportional_hazards(self._fitted, transform)
+
+    def predict(
+        self,
+        exog: Any = None,
+        which: str = "risk",
+        times: Any = None,
+        given: float | None = None,
+        *,
+        offset: Any = None,
+        latency_offset: Any = None,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict risk or survival.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+            New data; by default the rows of the fit. A row with missing values gives NaN. A model
+            made from arrays also takes ``(exog, exog_latency)``.
+        which : {"risk", "cure", "survival", "latency"}
+            The chance of the event, ever or by ``times``; of never having it; of being event-free
+            at ``times``; or of that among the susceptible.
+        times : float or array_like, optional
+        given : float, optional
+            Predict for someone who is event-free at this time.
+        offset, latency_offset : str or array_like, optional
+            For the new data; by default the columns that the fit used.
+
+        Returns
+        -------
+        Series or DataFrame
+            With ``times``, subjects are rows and times are columns.
+        """
+        offsets = {"offset": offset, "latency_offset": latency_offset}
+        request = make_request(self._fitted.problem, exog, which, times, given, offsets)
+        return request.labelled(request.predicted(self._fitted.fit.estimate))
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        which: str = "risk",
+        times: Any = None,
+        given: float | None = None,
+        *,
+        offset: Any = None,
+        latency_offset: Any = None,
+    ) -> Prediction:
+        """Predict as `predict` does, with errors that include the baseline's uncertainty.
+
+        Returns
+        -------
+        Prediction
+        """
+        offsets = {"offset": offset, "latency_offset": latency_offset}
+        request = make_request(self._fitted.problem, exog, which, times, given, offsets)
+        return Prediction(self._fitted, request)
+
+    def standardize(
+        self,
+        variable: Hashable,
+        *,
+        values: Any = None,
+        reference: Any = None,
+        data: Any = None,
+        population: str | None = None,
+        times: Any = None,
+        given: float | None = None,
+        alpha: float = 0.05,
+    ) -> Standardized:
+        """Average the risk over a population, with everyone set to each value of a variable.
+
+        Parameters
+        ----------
+        variable : str
+            A column that the model uses.
+        values : list, optional
+            By default its levels. A numeric column with more than ten values needs them.
+        reference : optional
+            The value that the others are compared with; by default the first.
+        data : DataFrame, optional
+            A population of your own, taken as an independent random sample.
+        population : {"source", "sample"}, optional
+            The default, ``"source"``, weights each subject by 1 / P(event-free at entry), which
+            restores those whom delayed entry hid. ``"sample"`` takes the subjects as they are.
+        times : float or array_like, optional
+            By default the risk is of ever having the event.
+        given : float, optional
+            Average each subject's risk were she event-free at this time.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        Standardized
+        """
+        return standardize(
+            self._fitted, variable, values, reference, data, population, times, given, alpha
+        )
+
+    def check_fit(self, by: Any = None, *, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Set the Kaplan-Meier risk in each group beside the fitted risk of its source population.
+
+        Parameters
+        ----------
+        by : str or array_like, optional
+            Any column, in the model or not. Numbers with more than ten values go by quartile.
+        times : float or array_like, optional
+            By default the quartiles of the event times, and the cure time.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            ``group``, ``time``, ``at_risk``; ``observed`` with its ``se``, ``ci_lower`` and
+            ``ci_upper``; ``fitted``; and their ``difference``.
+        """
+        return check_fit(self._fitted, by, times, alpha)
+
+    def bootstrap(
+        self, nrep: int = 1000, *, rng: Any = None, n_jobs: int | None = None, progress: bool = True
+    ) -> "CurePHResultsWrapper":
+        """Refit on resampled subjects, or on whole clusters if the errors are clustered.
+
+        Parameters
+        ----------
+        nrep : int
+        rng : int or numpy.random.Generator, optional
+            A seed gives the same numbers for any ``n_jobs``.
+        n_jobs : int, optional
+            As in joblib, whose ``parallel_config`` is respected.
+        progress : bool
+            Show a progress bar.
+
+        Returns
+        -------
+        CurePHResults
+            New results, whose errors, tests and intervals come from the refits.
+
+        Warns
+        -----
+        curemix.exceptions.BootstrapWarning
+            If refits fail. They are counted and left out.
+        """
+        resampled = bootstrap(self._fitted, nrep, rng, n_jobs, progress)
+        return CurePHResultsWrapper(CurePHResults(self.model, resampled))
+
+    def remove_data(self) -> None:
+        """Drop every subject's row. The summary, Wald tests and new predictions still work."""
+        fitted = self._fitted.without_data()
+        stripped = CurePHResults(self.model._from_problem(fitted.problem), fitted)
+        self.__dict__ = stripped.__dict__
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return restore, (write_state(self._fitted.study, self._fitted.fit),)
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Save the results in a form that later releases can open.
+
+        Parameters
+        ----------
+        fname : str, Path or binary file
+        remove_data : bool
+            Leave the subjects' rows out of the file. These results keep them.
+        """
+        fitted = self._fitted.without_data() if remove_data else self._fitted
+        try:
+            saved = pickle.dumps(CurePHResults(self.model, fitted), protocol=4)
+        except (pickle.PicklingError, AttributeError, TypeError) as error:
+            raise ValueError(
+                f"Cannot save these results: {error}. A function in a formula must be importable, "
+                "not a lambda or local: move it to a module, or compute the column beforehand."
+            ) from None
+        if hasattr(fname, "write"):
+            fname.write(saved)
+        else:
+            Path(fname).write_bytes(saved)
+
+    @classmethod
+    def load(cls, fname: Any) -> "CurePHResultsWrapper":
+        """Open saved results. The file is a pickle: open only files that you trust."""
+        results = load_pickle(fname)
+        if not isinstance(results, CurePHResultsWrapper):
+            raise ValueError(f"The file holds a {type(results).__name__}, not curemix results.")
+        return results
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available for this model."""
+        raise NotApplicableError(
+            "This statsmodels method does not apply to a cure model. Use wald_test, t_test or "
+            "wald_test_terms for coefficients, and standardize to compare the levels of a factor."
+        )
+
+    f_test = t_test_pairwise = get_nlfun = _refuse
+
+
+class CurePHResultsWrapper(LikelihoodResultsWrapper):
+    """Puts the parameters' names on the arrays of `CurePHResults`, as statsmodels does."""
+
+    _wrap_attrs: ClassVar[dict[str, str]] = {
+        **dict.fromkeys(("params", "bse", "tvalues", "pvalues", "bsejac", "bsejhj"), "columns"),
+        **dict.fromkeys(("normalized_cov_params", "covjac", "covjhj"), "cov"),
+    }
+    _wrap_methods: ClassVar[dict[str, str]] = {}
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give Wald intervals for the coefficients, or percentile ones after a bootstrap."""
+        return pd.DataFrame(self._results.conf_int(alpha), self.model.exog_names)
+
+    def cov_params(self, *args: Any, **kwargs: Any) -> Any:
+        """Give the covariance of the coefficients; statsmodels' options give a plain array."""
+        covariance, names = self._results.cov_params(*args, **kwargs), self.model.exog_names
+        return covariance if args or kwargs else pd.DataFrame(covariance, names, names)
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Save the results. See `CurePHResults.save`."""
+        self._results.save(fname, remove_data)
+
+    load = CurePHResults.load
+
+    def __reduce__(self) -> Any:
+        return self._results.__reduce__()
+
+
+def fitted_of(results: Any) -> Fitted:
+    if not isinstance(results, CurePHResults | CurePHResultsWrapper):
+        raise TypeError(f"Expected the result of CurePH.fit(), not {type(results).__name__}.")
+    return results._fitted

@@ -1,0 +1,166 @@
+"""The coefficient table, as a frame and as a report."""
+
+from collections.abc import Iterator, Mapping
+from itertools import zip_longest
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Floats
+from .._inputs.messages import counted
+from .._inputs.rows import DROPPED
+from .._inputs.study import OFFSETS, Study
+from .._report.formats import number, p_value
+from .._report.tables import Report, TextTable, line_up
+from .fitting import Fit, Fitted
+from .hypotheses import chi_square_table, term_tests
+from .intervals import bounds_header, critical_value, two_sided
+
+_BLOCKS = {
+    "incidence": ("Incidence: odds of ever having the event", "OR"),
+    "latency": ("Latency: hazard of the event among the susceptible", "HR"),
+}
+SELECTION_NOTE = (
+    "The terms were selected on these data. Intervals and p-values ignore the selection, and so "
+    "overstate the evidence."
+)
+ERRORS = {"louis": "Louis", "robust": "robust", "cluster": "cluster-robust"}
+
+
+def confidence_bounds(fit: Fit, alpha: float) -> Floats:
+    """Wald intervals (p + q, 2), or the bootstrap's percentiles."""
+    z = critical_value(alpha)
+    if fit.replicates is not None:
+        return np.quantile(fit.replicates.params, [alpha / 2, 1 - alpha / 2], axis=0).T
+    return fit.estimate.params[:, None] + np.outer(np.sqrt(np.diag(fit.cov_params)), [-z, z])
+
+
+def estimate_columns(params: Floats, covariance: Floats, bounds: Floats) -> dict[str, Floats]:
+    se = np.sqrt(np.diag(covariance))
+    with np.errstate(all="ignore"):
+        return {
+            "coef": params,
+            "se": se,
+            "z": params / se,
+            "pvalue": two_sided(params / se),
+            "ci_lower": bounds[:, 0],
+            "ci_upper": bounds[:, 1],
+            "ratio": np.exp(params),
+            "ratio_lower": np.exp(bounds[:, 0]),
+            "ratio_upper": np.exp(bounds[:, 1]),
+        }
+
+
+def coefficient_frame(fitted: Fitted, alpha: float) -> pd.DataFrame:
+    study, fit = fitted.study, fitted.fit
+    labels = [(part, term.name, name) for part, term, _ in study.spans() for name in term.columns]
+    columns = estimate_columns(fit.estimate.params, fit.cov_params, confidence_bounds(fit, alpha))
+    return pd.DataFrame(labels, study.names, ["part", "term", "column"]).assign(**columns)
+
+
+def fit_report(fitted: Fitted, alpha: float, title: str | None) -> Report:
+    study, frame = fitted.study, coefficient_frame(fitted, alpha)
+    intercepts = {term.name for _, term, _ in study.spans() if not term.factors}
+    tables = [_header(fitted)]
+    for part, block in frame.groupby("part", sort=False):
+        heading, ratio = _BLOCKS[str(part)]
+        rows = []
+        for row in block.to_dict("records"):
+            ratios = [number(row[name]) for name in ("ratio", "ratio_lower", "ratio_upper")]
+            test = [
+                number(row["coef"], 4),
+                number(row["se"], 4),
+                f"{row['z']:.2f}",
+                p_value(row["pvalue"]),
+            ]
+            rows.append(
+                [row["column"], *test, *([""] * 3 if row["term"] in intercepts else ratios)]
+            )
+        header = ["", "coef", "std err", "z", "P>|z|", ratio, *bounds_header(alpha)]
+        tables.append(TextTable(rows, header, heading))
+    line_up(tables[1:])
+    if len(tests := term_tests(fitted, "both")):
+        tables.append(chi_square_table(tests, "Wald test of each term, over both parts"))
+    warnings = [f"Warning: {finding.message}" for finding in fitted.fit.findings]
+    lines = [*_reading_notes(fitted), *data_notes(study.counts), *_option_notes(study), *warnings]
+    return Report(title or f"Mixture cure model: {study.outcome}", tables, lines)
+
+
+def _header(fitted: Fitted) -> TextTable:
+    study, fit, counts = fitted.study, fitted.fit, fitted.study.counts
+    left = [
+        ("Subjects used:", "used"),
+        ("Events:", "events"),
+        ("Cured:", "cured"),
+        ("Censored:", "censored"),
+    ]
+    left += [("Event times:", "event_times")] + [("Clusters:", "clusters")] * ("clusters" in counts)
+    cure_time, steps = study.timing.cure_time, counted(len(fit.history) - 1, "iteration")
+    right = [
+        ("Cure time:", "not observed" if cure_time is None else f"{cure_time:g}"),
+        ("Likelihood:", study.likelihood),
+        (
+            "Weighted log-lik.:" if study.weighted else "Log-likelihood:",
+            f"{fit.history[-1].llf:.3f}",
+        ),
+        ("Converged:", f"{'yes' if fit.converged else 'NO'} ({steps})"),
+        ("Standard errors:", ERRORS[fit.cov_type] if fit.replicates is None else "bootstrap"),
+    ]
+    pairs = zip_longest(
+        ((label, f"{counts[key]:,}") for label, key in left), right, fillvalue=("", "")
+    )
+    return TextTable([[*first, *second] for first, second in pairs], left=(0, 2))
+
+
+def _reading_notes(fitted: Fitted) -> Iterator[str]:
+    if fitted.fit.selected:
+        yield SELECTION_NOTE
+    yield "Incidence is about the event, not the cure: OR > 1 means a higher risk."
+    if fitted.study.designs["latency"].terms:
+        yield "Latency is about timing: HR > 1 means earlier events, not likelier ones."
+    if (replicates := fitted.fit.replicates) is None:
+        yield "Intervals are for the odds ratio (OR) and the hazard ratio (HR)."
+        return
+    done, seed = len(replicates.params), replicates.seed
+    yield (
+        f"Intervals are for the odds ratio (OR) and the hazard ratio (HR): percentiles of {done} "
+        f"of {done + sum(replicates.failures.values())} bootstrap refits, resampling "
+        f"{'clusters' if fitted.fit.cov_type == 'cluster' else 'subjects'}"
+        f"{'' if seed is None else f' (rng={seed})'}. Tests use their covariance."
+    )
+
+
+def data_notes(counts: Mapping[str, int]) -> Iterator[str]:
+    """What was left out or recoded."""
+    if dropped := [f"{counts[key]:,} {reason}" for key, reason in DROPPED.items() if counts[key]]:
+        yield f"Dropped: {'; '.join(dropped)}."
+    if counts["later_events"]:
+        yield f"Counted as cured: {counted(counts['later_events'], 'event')} at or after the cure time."
+    if counts["times_merged"]:
+        yield (
+            f"For {counted(counts['times_merged'], 'subject')} a time was merged with one that "
+            "differed only by rounding error."
+        )
+
+
+def _option_notes(study: Study) -> Iterator[str]:
+    timing, counts = study.timing, study.counts
+    if timing.cure_time is None:
+        yield (
+            "Cure is not observed: those followed beyond the last event count as cured, which is "
+            "sound only if follow-up outlasts the events."
+        )
+    if timing.start_time is not None:
+        yield (
+            f"Results are for subjects event-free at time {timing.start_time:g}; entry was moved "
+            f"up to it for {counts['entries_raised']:,}."
+        )
+    if timing.tail_start is not None:
+        yield f"The timing of events after time {timing.tail_start:g} is not modelled."
+    used = [
+        f"{name}={source!r}" if source else name
+        for name in ("freq_weights", "weights", "groups", *OFFSETS)
+        if (source := study.sources.get(name)) is not None
+    ]
+    if used:
+        yield f"Fitted with {', '.join(used)}."

@@ -1,0 +1,41 @@
+"""Repeat a random task through joblib, with results that do not depend on the workers."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from joblib import Parallel, delayed
+from tqdm import tqdm
+
+T = TypeVar("T")
+
+# Enough to keep many workers busy, and few enough that the data are sent only now and then.
+_BATCHES = 100
+
+
+def repeat(
+    task: Callable[[np.random.Generator], T],
+    times: int,
+    *,
+    rng: Any,
+    n_jobs: int | None,
+    progress: bool,
+    label: str,
+) -> list[T]:
+    """Run ``task`` ``times`` times, each with a random stream of its own."""
+    entropy = np.random.default_rng(rng).integers(2**63, size=2).tolist()
+    seeds = np.random.SeedSequence(entropy).spawn(times)
+    size = -(-times // _BATCHES)
+    calls = (delayed(_run)(task, seeds[start : start + size]) for start in range(0, times, size))
+    results: list[T] = []
+    with tqdm(total=times, desc=label, disable=not progress) as bar:
+        for batch in Parallel(n_jobs=n_jobs, return_as="generator")(calls):
+            results += batch
+            bar.update(len(batch))
+    return results
+
+
+def _run(
+    task: Callable[[np.random.Generator], T], seeds: Sequence[np.random.SeedSequence]
+) -> list[T]:
+    return [task(np.random.default_rng(seed)) for seed in seeds]

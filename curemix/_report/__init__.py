@@ -1,0 +1,1 @@
+"""Tables for people: text, HTML, LaTeX and CSV."""

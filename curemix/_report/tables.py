@@ -1,0 +1,154 @@
+"""statsmodels' table and summary types, rendered so that users' text stays text."""
+
+import csv
+import html
+import io
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+from .formats import for_csv, for_latex
+
+WIDTH = 78
+
+
+class TextTable(SimpleTable):
+    """Rows of text under an optional title and header. Columns in ``left`` hold labels."""
+
+    def __init__(
+        self,
+        rows: Iterable[Sequence[str]],
+        header: Sequence[str] | None = None,
+        title: str = "",
+        left: Sequence[int] = (0,),
+    ) -> None:
+        lines = [*([header] if header else []), *rows]
+        self.lines = [[" ".join(cell.splitlines()) for cell in line] for line in lines]
+        self.has_header, self.left = header is not None, left
+        self.widths = [max(map(len, column)) for column in zip(*self.lines, strict=True)]
+        super().__init__(self.lines, title=title)
+
+    @property
+    def width(self) -> int:
+        return max(WIDTH, sum(self.widths) + len(self.widths) - 1)
+
+    def as_text(self, width: int = 0, **ignored: Any) -> str:
+        widths, width = list(self.widths), max(width, self.width)
+        gaps = max(len(widths) - 1, 1)
+        gap = min((width - sum(widths)) // gaps, 4 if self.has_header else WIDTH)
+        # The spare room goes to the labels, unless that would put them far from their numbers.
+        spare = width - sum(widths) - gap * (len(widths) - 1)
+        widths[0] += spare if spare < 20 else 0
+        lines = [
+            (" " * gap)
+            .join(
+                cell.ljust(size) if i in self.left else cell.rjust(size)
+                for i, (cell, size) in enumerate(zip(line, widths, strict=True))
+            )
+            .rstrip()
+            for line in self.lines
+        ]
+        if self.has_header:
+            lines.insert(1, "-" * width)
+        return "\n".join([*([self.title] if self.title else []), *lines])
+
+    def as_html(self, **ignored: Any) -> str:
+        parts = ['<table class="simpletable">']
+        if self.title:
+            parts.append(f"<caption>{html.escape(self.title)}</caption>")
+        for number, line in enumerate(self.lines):
+            cells = []
+            for i, cell in enumerate(line):
+                tag = "th" if i in self.left or (self.has_header and number == 0) else "td"
+                side = "left" if i in self.left else "right"
+                cells.append(f'<{tag} style="text-align: {side}">{html.escape(cell)}</{tag}>')
+            parts.append(f"<tr>{''.join(cells)}</tr>")
+        return "\n".join([*parts, "</table>"])
+
+    def as_latex_tabular(self, center: bool = True, **ignored: Any) -> str:
+        columns = "".join("l" if i in self.left else "r" for i in range(len(self.lines[0])))
+        lines = [" & ".join(map(for_latex, line)) + r" \\" for line in self.lines]
+        if self.has_header:
+            lines.insert(1, r"\hline")
+        title = [rf"\textbf{{{for_latex(self.title)}}}\par\nopagebreak\smallskip"] * bool(
+            self.title
+        )
+        body = [
+            *title,
+            rf"\begin{{tabular}}{{{columns}}}",
+            r"\hline",
+            *lines,
+            r"\hline",
+            r"\end{tabular}",
+        ]
+        return "\n".join([r"\begin{center}", *body, r"\end{center}"] if center else body)
+
+    def as_csv(self, **ignored: Any) -> str:
+        return _csv([*([[self.title]] if self.title else []), *self.lines])
+
+
+def line_up(tables: Sequence[TextTable]) -> None:
+    """Give tables with the same columns the same widths."""
+    widths = [max(column) for column in zip(*(table.widths for table in tables), strict=True)]
+    for table in tables:
+        table.widths = widths
+
+
+class Report(Summary):
+    """A title, tables and notes."""
+
+    def __init__(self, title: str, tables: Sequence[TextTable], notes: Sequence[str] = ()) -> None:
+        super().__init__()
+        self.title, self.tables = title, list(tables)
+        self.extra_txt = "\n".join(notes) or None
+
+    @property
+    def _notes(self) -> list[str]:
+        return (self.extra_txt or "").splitlines()
+
+    def as_text(self) -> str:
+        width = max([WIDTH, *(table.width for table in self.tables)])
+        parts = [self.title.center(width).rstrip()]
+        for table in self.tables:
+            parts += ["=" * width, table.as_text(width=width)]
+        notes = (
+            textwrap.fill(note, width, subsequent_indent="  ", break_on_hyphens=False)
+            for note in self._notes
+        )
+        return "\n".join([*parts, "=" * width, *notes])
+
+    def as_html(self) -> str:
+        title = f"<p><strong>{html.escape(self.title)}</strong></p>"
+        notes = (f"<p>{html.escape(note)}</p>" for note in self._notes)
+        return "\n".join([title, *(table.as_html() for table in self.tables), *notes])
+
+    def as_latex(self) -> str:
+        title = rf"\begin{{center}}\textbf{{{for_latex(self.title)}}}\end{{center}}"
+        notes = (rf"\noindent {for_latex(note)}" for note in self._notes)
+        return "\n\n".join([title, *(table.as_latex_tabular() for table in self.tables), *notes])
+
+    def as_csv(self) -> str:
+        tables = (table.as_csv() for table in self.tables)
+        return "\n".join([_csv([[self.title]]), *tables, _csv([note] for note in self._notes)])
+
+
+class Reportable:
+    """An object that prints, and shows in a notebook, as its summary."""
+
+    def summary(self) -> Report:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def _csv(lines: Iterable[Sequence[str]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(for_csv, line) for line in lines)
+    return text.getvalue()

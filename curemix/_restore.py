@@ -1,0 +1,16 @@
+"""The one name that saved files refer to. It must never move."""
+
+from typing import Any
+
+
+def restore(state: dict[str, Any]) -> Any:
+    """Rebuild a model, or its results, from a saved state."""
+    # Imported here because the model and the results name this function when they are pickled.
+    from ._model.fitting import Fitted
+    from ._model.model import CurePH
+    from ._model.problem import Problem
+    from ._model.saving import read_state
+
+    study, fit = read_state(state)
+    model = CurePH._from_problem(Problem(study))
+    return model if fit is None else model._results_of(Fitted(model._problem, fit))

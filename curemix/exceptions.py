@@ -1,0 +1,66 @@
+"""Warning categories and errors. Bad input raises a plain `ValueError`."""
+
+from statsmodels.tools import sm_exceptions
+
+__all__ = [
+    "BootstrapWarning",
+    "CoarseTimesWarning",
+    "ConvergenceWarning",
+    "CureWarning",
+    "DataWarning",
+    "ExhaustedWarning",
+    "GapWarning",
+    "InfluenceWarning",
+    "LevelWarning",
+    "NotApplicableError",
+    "OutlierWarning",
+    "UndeterminedWarning",
+]
+
+
+class CureWarning(UserWarning):
+    """The base of every warning that curemix issues."""
+
+
+class ConvergenceWarning(CureWarning, sm_exceptions.ConvergenceWarning):
+    """The iteration stopped before it reached a maximum."""
+
+
+class LevelWarning(CureWarning):
+    """A level of a covariate has no events or only events, so a coefficient is infinite."""
+
+
+class ExhaustedWarning(CureWarning):
+    """Everyone at risk at some time had the event then."""
+
+
+class GapWarning(CureWarning):
+    """Nobody was under observation during some interval."""
+
+
+class InfluenceWarning(CureWarning):
+    """One event among very few at risk dominates the estimate."""
+
+
+class OutlierWarning(CureWarning):
+    """One row dominates a latency covariate."""
+
+
+class UndeterminedWarning(CureWarning):
+    """The data do not pin down a coefficient."""
+
+
+class CoarseTimesWarning(CureWarning):
+    """A likelihood for exact times was forced on heavily tied ones."""
+
+
+class DataWarning(CureWarning):
+    """The data look like a mistake, or are too thin for the chosen standard errors."""
+
+
+class BootstrapWarning(CureWarning):
+    """Some bootstrap refits failed, and are left out."""
+
+
+class NotApplicableError(ValueError, NotImplementedError):
+    """The quantity has no meaning for this model or fit."""

@@ -1,0 +1,75 @@
+"""Data and small helpers that the tests share."""
+
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import curemix as cm
+
+DATA = Path(__file__).parent / "data"
+LIKELIHOODS = ["ghost", "continuous", "grouped"]
+SURV = "Surv(entry, exit, event)"
+FORMULA = f"{SURV} ~ z1 + z2"
+
+
+def load(name):
+    if (DATA / name).exists():
+        return pd.read_csv(DATA / name)
+    path = Path(os.environ.get("CUREMIX_REAL_DATA", "")) / name
+    if not path.exists():
+        pytest.skip(f"{name} is not bundled: set CUREMIX_REAL_DATA to the folder that holds it")
+    return pd.read_csv(path)
+
+
+def mixed(n=400, seed=3, **design):
+    """A simulated cohort with a factor, weights, clusters and offsets."""
+    rng = np.random.default_rng(seed)
+    return cm.simulation.simulate(n, **{"entry": 6.65, **design}, rng=rng).assign(
+        site=rng.choice(["north", "south", "west"], n),
+        w=rng.uniform(0.5, 2, n),
+        f=rng.integers(1, 4, n),
+        family=rng.integers(0, n // 2, n),
+        o1=rng.normal(0, 0.3, n),
+        o2=rng.normal(0, 0.3, n),
+    )
+
+
+def table_of(rows):
+    """Rows are (entry, exit) or (entry, exit, g). An exit below 20 is an event unless it is text."""
+    frame = pd.DataFrame([(*row, 0)[:3] for row in rows], columns=["entry", "exit", "g"])
+    frame["event"] = [not isinstance(exit, str) and exit < 20 for exit in frame["exit"]]
+    return frame.astype({"exit": float})
+
+
+def fit(data, terms="z1 + z2", **options):
+    return cm.cureph(f"{SURV} ~ {terms}", data, **{"cure_time": 20, **options}).fit()
+
+
+def recorded(function, *args, **kwargs):
+    """Call a function; return its result, and its warnings' messages by category name."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = function(*args, **kwargs)
+    foreign = [w for w in caught if not issubclass(w.category, cm.exceptions.CureWarning)]
+    assert not [w for w in foreign if w.category not in (DeprecationWarning, ResourceWarning)]
+    messages = {}
+    for warning in (w for w in caught if w not in foreign):
+        name = warning.category.__name__.removesuffix("Warning")
+        messages[name] = f"{messages.get(name, '')}{warning.message} "
+    return result, messages
+
+
+def quietly(function, *args, **kwargs):
+    return recorded(function, *args, **kwargs)[0]
+
+
+def assert_same_fit(first, second, rtol=1e-6):
+    assert first.nobs == second.nobs
+    assert_allclose(first.params, second.params, rtol=rtol, atol=1e-8)
+    assert_allclose(first.bse, second.bse, rtol=rtol)
+    assert_allclose(first.llf, second.llf, rtol=1e-10)

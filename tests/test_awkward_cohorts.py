@@ -1,0 +1,168 @@
+"""Cohorts with no finite maximum, or a misleading one."""
+
+import re
+import warnings
+
+import numpy as np
+import pytest
+from cohorts import FORMULA, LIKELIHOODS, SURV, fit, load, mixed, quietly, recorded, table_of
+from fuzz_cohorts import outcome_of
+from numpy.testing import assert_allclose
+
+import curemix as cm
+
+B = [(0, 5, 0), (0, 9, 0), (1, 12, 0), (0, 20, 0), (2, 20, 0), (6, 20, 0)]
+C = [(3, 6), (3, 9), (4, 12), *7 * [(3, 20)]]
+each_likelihood = pytest.mark.parametrize("likelihood", LIKELIHOODS)
+
+
+@each_likelihood
+@pytest.mark.parametrize("term", ["g", "C(g)"])
+@pytest.mark.parametrize(
+    ("rows", "lack"),
+    [
+        ([(0, 20, 1), (3, 20, 1), (7, 20, 1)], "no events"),
+        ([(0, 4, 1), (3, 10, 1), (7, 13, 1)], "only events"),
+    ],
+)
+def test_level(rows, lack, term, likelihood):
+    res, warned = recorded(fit, table_of(B + rows), term, likelihood=likelihood)
+    assert f"{term} = 1 have {lack}" in warned["Level"]
+    assert not res.converged
+    assert np.isfinite([res.params, res.bse]).all()
+    assert lack in " ".join(str(res.summary()).split())
+
+
+@each_likelihood
+def test_undetermined_names_the_runaway_alone(likelihood):
+    rows = [(0, 2, 1), (0, 3, 1), (1, 4, 1), (0, 20, 1), (0, 20, 1)]
+    res, warned = recorded(fit, table_of(B + rows), "g", likelihood=likelihood)
+    assert "determine 'latency.g':" in warned["Undetermined"]
+    assert not res.converged
+
+
+@pytest.mark.parametrize(
+    ("rows", "intercepts", "expected"),
+    [
+        (C, [-0.8473] * 3, {}),
+        (
+            [*C, (0, 2)],
+            [-0.2545, 0.7651, None],
+            {"Exhausted": "time 2 .*start_time=2", "Gap": "2 to 3"},
+        ),
+        ([*C, (0, 2), (0, 20)], [-0.4231, 0.0889, 0.5596], {"Influence": "time 2, with only 2"}),
+        (
+            [*C, (0, 2), (0, 20), (0, 20)],
+            [-0.5696, -0.2445, 0],
+            {"Influence": "time 2, .*start_time"},
+        ),
+        (
+            [(0, 3), (0, 5), (1, 7), (8, 20), (9, 20), (10, 20)],
+            [0.4839, 1.5714, None],
+            {"Exhausted": "time 7 ", "Gap": "7 to 8"},
+        ),
+        (
+            [(0, 5), (0, 20), (0, 20), (1, 20), (6, 20), (2, 20)],
+            [-1.5424, -1.4789, -1.3863],
+            {"Influence": "time 5,"},
+        ),
+        (
+            [(0, 2), (0, 4), (0, "5"), (0, "5"), (10, 13), *3 * [(10, 20)]],
+            [0.1320, 0.3745, 0.5108],
+            {"Gap": "5 to 10"},
+        ),
+        ([(0, 5), (1, 9), (2, 12), (0, 20), (3, 20), (4, 20)], [0, 0, 0], {}),
+    ],
+)
+@each_likelihood
+def test_thin_risk_sets(rows, intercepts, expected, likelihood):
+    intercept = intercepts[LIKELIHOODS.index(likelihood)]
+    if intercept is None:
+        with pytest.raises(ValueError, match=expected["Exhausted"]):
+            fit(table_of(rows), "1", likelihood=likelihood)
+        return
+    res, warned = recorded(fit, table_of(rows), "1", likelihood=likelihood)
+    assert res.converged
+    assert res.params.iloc[0] == pytest.approx(intercept, abs=6e-5)
+    assert warned.keys() == expected.keys()
+    assert all(re.search(pattern, warned[name]) for name, pattern in expected.items())
+
+
+@each_likelihood
+@pytest.mark.parametrize("start_time", [2, 3])
+def test_start_time_cures_an_exhausted_risk_set(likelihood, start_time):
+    res = fit(table_of([*C, (0, 2)]), "1", likelihood=likelihood, start_time=start_time)
+    assert res.params.iloc[0] == pytest.approx(np.log(3 / 7))
+
+
+@each_likelihood
+def test_one_event_time(likelihood):
+    data = table_of([*2 * [(0, 5)], *3 * [(0, 20)], (0, 5, 1), (1, 5, 1), (2, 20, 1), (0, 20, 1)])
+    with pytest.raises(ValueError, match="one time, 5.*latency='1'"):
+        fit(data, "g", likelihood=likelihood)
+    res = quietly(fit, data, "g", latency="1", likelihood=likelihood)
+    assert_allclose(res.params, [-0.4055, 0.4055], atol=6e-5)
+    assert np.isfinite(res.get_prediction(times=[1, 5, 20]).summary_frame()).all(axis=None)
+
+
+@each_likelihood
+def test_nobody_cured(likelihood):
+    data = table_of([(0, exit) for exit in (3, 5, 8, 12, "15", "16", "17")])
+    with pytest.raises(ValueError, match="cure_time=None"):
+        fit(data, "1", likelihood=likelihood)
+    res = fit(data, "1", cure_time=None, likelihood=likelihood)
+    assert res.params.iloc[0] == pytest.approx(0.2877, abs=6e-5)
+
+
+@pytest.mark.parametrize(
+    ("likelihood", "intercept"), [("ghost", 1.4608), ("continuous", 1.4988), ("grouped", 1.4936)]
+)
+def test_one_early_event(likelihood, intercept):
+    data = load("paper_n200.csv")
+    assert "0.58216, with only 8" in recorded(fit, data, likelihood=likelihood)[1]["Influence"]
+    res = fit(data, likelihood=likelihood, start_time=1)
+    assert res.params.iloc[0] == pytest.approx(intercept, abs=6e-5)
+
+
+@pytest.mark.parametrize("accelerate", [True, False])
+@pytest.mark.parametrize(("row", "llf"), [(1, -157.8817), (2, -157.7797)])
+def test_the_better_of_two_maxima_is_found_beside_an_outlier(row, llf, accelerate):
+    data = load("paper_n200.csv")
+    data.loc[row, "z1"] = -146
+    model = cm.cureph(f"{SURV} ~ z2", data, latency="z1 + z2", cure_time=20)
+    res, warned = recorded(model.fit, accelerate=accelerate)
+    assert res.llf == pytest.approx(llf, abs=6e-5)
+    assert "'z1'" in warned["Outlier"]
+
+
+def test_outlier_names_the_row_by_its_label():
+    data = load("paper_n1000.csv").rename(index="id{}".format)
+    data.loc["id0", "z1"] = 999
+    res, warned = recorded(fit, data)
+    assert "row 'id0'" in warned["Outlier"]
+    res.remove_data()
+    assert "id0" not in str(res.summary())
+
+
+@pytest.mark.parametrize("likelihood", ["ghost", "continuous"])
+def test_exact_likelihoods_warn_on_coarse_times(likelihood):
+    assert "grouped" in recorded(fit, mixed(rounding=1), likelihood=likelihood)[1]["CoarseTimes"]
+
+
+def test_warnings_point_at_the_caller_and_come_once():
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", cm.exceptions.CureWarning)
+        res = cm.cureph(FORMULA, load("paper_n200.csv"), cure_time=20).fit()
+        res.summary(), res.get_prediction(times=5), res.model.loglike(res.params)
+        cm.backward_select(res.model)
+    ours = [w for w in caught if w.category is not DeprecationWarning]
+    assert [(w.category, w.filename) for w in ours] == 2 * [
+        (cm.exceptions.InfluenceWarning, __file__)
+    ]
+
+
+@each_likelihood
+def test_random_small_cohorts_end_well(likelihood):
+    outcomes = [outcome_of(seed, likelihood) for seed in range(120)]
+    assert not [outcome for outcome in outcomes if outcome.startswith("FAULT")]
+    assert {"converged", "refused", "not converged, warned"} <= set(outcomes)

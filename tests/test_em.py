@@ -1,0 +1,120 @@
+"""The EM and Louis' information, against hand work and brute force."""
+
+import numpy as np
+import pytest
+from brute_force import BruteForce, hessian, jacobian
+from cohorts import FORMULA, LIKELIHOODS, SURV, load, mixed, quietly, recorded, table_of
+from numpy.testing import assert_allclose
+
+import curemix as cm
+from curemix._core.likelihoods import Evaluation
+from curemix._core.mstep import m_step
+from curemix._core.sample import Point
+
+
+def test_one_step_worked_by_hand():
+    """The algebra is on the validation page: p = 1/2 and both jumps are log 2 = L."""
+    data = table_of([(0, 2), (0, 4), (0, "3"), (3, 20), (0, 20)])
+    problem = cm.cureph(f"{SURV} ~ 1", data, cure_time=20, likelihood="ghost")._problem
+    sample, big_l = problem.sample, np.log(2)
+    start = Point(np.zeros(1), np.array([big_l, big_l]))
+    complete = Evaluation(sample, problem.likelihood, start).e_step()
+    y, m = 1 / 3, big_l / (4 - big_l)
+    assert_allclose(sample.unsorted(complete.susceptible), [1, 1, y, m, 0])
+    assert_allclose(sample.unsorted(complete.trials), [1, 1, 1, 1 + m, 1])
+    assert_allclose(complete.deaths, [1 + m, 1])
+
+    estimate = sample.estimate(m_step(sample, complete, start))
+    assert_allclose(1 / (1 + np.exp(-estimate.params)), (2 + y + m) / (5 + m))
+    assert_allclose(estimate.jumps, [(1 + m) / (2 + y + m), 1])
+    assert_allclose([m, *estimate.params, *estimate.jumps], [0.2096, -0.0475, 0.4757, 1], atol=5e-5)
+
+
+@pytest.mark.parametrize("tail_start", [None, 15])
+@pytest.mark.parametrize("likelihood", LIKELIHOODS)
+def test_louis_matrix_is_minus_the_brute_force_hessian(likelihood, tail_start):
+    data = mixed(300, rounding=1, entry=12.56, censoring=(5, 30))
+    model = cm.cureph(FORMULA, data, cure_time=20, likelihood=likelihood, tail_start=tail_start)
+    res, brute = quietly(model.fit), BruteForce(data, likelihood, tail_start)
+    theta = brute.at(res)
+    assert res.counts["censored"] > 20
+    assert res.counts["events"] > 2 * res.counts["event_times"]
+    assert_allclose(model.loglikeobs(res.params), brute.by_subject(theta), atol=1e-8)
+    assert_allclose(jacobian(brute.total, theta), 0, atol=1e-6)
+
+    covariance = np.linalg.inv(-hessian(brute.total, theta))
+    assert_allclose(res.cov_params(), covariance[:5, :5], rtol=1e-5, atol=1e-8)
+    influence = (jacobian(brute.by_subject, theta) @ covariance)[:, :5]
+    robust = quietly(model.fit, cov_type="robust").cov_params()
+    assert_allclose(robust, influence.T @ influence, rtol=1e-5, atol=1e-8)
+
+
+@pytest.mark.parametrize("likelihood", LIKELIHOODS)
+def test_profile_derivatives_away_from_the_maximum(likelihood):
+    model = cm.cureph(FORMULA, mixed(200), cure_time=20, likelihood=likelihood, weights="w")
+    params = quietly(model.fit).params.to_numpy() + np.array([0.2, -0.1, 0.1, 0.1, -0.2])
+
+    def slope(function):
+        moves = 1e-4 * np.eye(5)
+        return np.stack([(function(params + e) - function(params - e)) / 2e-4 for e in moves], -1)
+
+    assert_allclose(model.score(params), slope(model.loglike), rtol=1e-5, atol=1e-5)
+    assert_allclose(model.hessian(params), slope(model.score), rtol=1e-4, atol=1e-4)
+    assert_allclose(model.score_obs(params), slope(model.loglikeobs), atol=1e-4)
+
+
+@pytest.mark.parametrize("design", [{}, {"rounding": 1}])
+@pytest.mark.parametrize("likelihood", LIKELIHOODS)
+def test_plain_em_climbs_to_the_accelerated_maximum(likelihood, design):
+    model = cm.cureph(
+        FORMULA, mixed(200, **design), cure_time=20, likelihood=likelihood, weights="w"
+    )
+    plain, fast = quietly(model.fit, accelerate=False), quietly(model.fit)
+    assert plain.converged
+    assert set(plain.history["step"]) == {"start", "EM"}
+    assert len(fast.history) < len(plain.history)
+    assert_allclose(plain.params, fast.params, atol=1e-7)
+    for res in (plain, fast):
+        assert np.diff(res.history["llf"]).min() > -1e-11
+        assert res.history["llf"].iloc[-1] == res.llf
+
+
+def test_plain_em_starts_from_the_naive_fits():
+    model = cm.cureph(FORMULA, mixed(), cure_time=20)
+    start = quietly(model.fit, accelerate=False, maxiter=0)
+    naive = cm.compare_naive(model.fit()).table.query("model != 'cure'")
+    assert_allclose(start.params, naive["coef"], atol=1e-8)
+
+
+def test_running_out_of_iterations_is_loud():
+    model = cm.cureph(FORMULA, mixed(), cure_time=20)
+    res, warned = recorded(model.fit, maxiter=1)
+    assert "maxiter=1" in warned["Convergence"]
+    assert not res.converged
+    assert res.mle_retvals == {"converged": False, "iterations": 1, "status": "maxiter"}
+    assert "NO (1 iteration)" in str(res.summary())
+
+
+def test_start_params_are_matched_by_name():
+    model = cm.cureph(FORMULA, load("paper_n1000.csv"), cure_time=20)
+    res = model.fit()
+    assert_allclose(quietly(model.fit, res.params[::-1], maxiter=0).params, res.params)
+    assert_allclose(model.fit(np.zeros(5)).params, res.params, atol=1e-7)
+    with pytest.raises(ValueError, match=r"no value for 'latency\.z2'"):
+        model.fit(res.params[:4])
+    with pytest.raises(ValueError, match="start_params"):
+        model.fit([0, 0, 0, 1e4, 0])
+
+
+def test_disp_prints_each_iteration(capsys):
+    res = cm.cureph(FORMULA, mixed(), cure_time=20).fit(disp=True)
+    assert len(capsys.readouterr().out.splitlines()) == len(res.history)
+
+
+def test_auto_counts_frequencies_but_not_weights():
+    data = mixed()
+    chosen = [
+        cm.cureph(FORMULA, data, cure_time=20, **options).likelihood
+        for options in ({}, {"weights": "f"}, {"freq_weights": "f"})
+    ]
+    assert chosen == ["ghost", "ghost", "grouped"]
