@@ -10,6 +10,7 @@ import numpy as np
 
 from ._analysis.curves import RiskCurves
 from ._core.arrays import Floats
+from ._inputs.rows import Rows
 from ._model.observed import GroupCurve, groups_by
 from ._model.results import fitted_of
 from ._model.summary import coefficient_frame
@@ -23,6 +24,8 @@ __all__ = ["entry", "fit", "forest", "risk"]
 _COLOURS = ("#0072B2", "#E69F00", "#000000", "#56B4E9", "#D55E00", "#009E73", "#CC79A7")
 _DASHES = ("-", "--", ":", "-.")
 _ROW_POINTS = 13
+# More shaded areas than this cannot be told apart.
+_MAX_SHADED = 2
 
 
 def entry(source: Any, *, by: Any = None, bins: Any = None, ax: "Axes | None" = None) -> "Axes":
@@ -54,9 +57,11 @@ def entry(source: Any, *, by: Any = None, bins: Any = None, ax: "Axes | None" = 
     ax, edges, lines = _axes(ax), np.histogram_bin_edges(rows.entry, bins), []
     for i, own in enumerate(members):
         heights = np.histogram(rows.entry[own], edges, weights=rows.frequency[own])[0]
-        ax.stairs(heights, edges, fill=True, color=_style(i)["color"], alpha=0.12)
+        if len(members) <= _MAX_SHADED:
+            ax.stairs(heights, edges, fill=True, color=_style(i)["color"], alpha=0.12)
         lines.append(ax.stairs(heights, edges, linewidth=1.8, **_style(i)))
     ax.set(xlabel="Time of entry", ylabel="Subjects")
+    ax.locator_params(steps=[1, 2, 5, 10])
     _legend(ax, lines, labels, "best")
     return ax
 
@@ -64,7 +69,7 @@ def entry(source: Any, *, by: Any = None, bins: Any = None, ax: "Axes | None" = 
 def risk(
     curves: RiskCurves,
     *,
-    ci: bool = True,
+    ci: bool | None = None,
     at_risk: bool = True,
     not_cured: bool = False,
     ax: "Axes | None" = None,
@@ -74,8 +79,8 @@ def risk(
     Parameters
     ----------
     curves : RiskCurves
-    ci : bool
-        Shade the pointwise intervals.
+    ci : bool, optional
+        Shade the pointwise intervals; by default, for one or two curves.
     at_risk : bool
         Print the numbers at risk under the axis. On your own ``ax``, use a constrained or tight
         layout to make room for them.
@@ -94,13 +99,13 @@ def risk(
         raise ValueError("not_cured needs curves that were made with a cure_time.")
     chosen = curves._among_not_cured() if not_cured else curves._curves
     shown = [(i, group) for i, group in enumerate(chosen) if group is not None]
-    ax, start = _axes(ax), curves._timing.start_time or 0.0
+    ax, start = _axes(ax), _first_entry(curves._rows)
     end = curves._timing.cure_time or max(group.last_seen for _, group in shown)
     lines = []
     for i, group in shown:
         steps = group.frame(_corners(group, start, end), curves._alpha)
         lines += ax.step(steps["time"], steps["risk"], where="post", linewidth=1.8, **_style(i))
-        if ci:
+        if len(shown) <= _MAX_SHADED if ci is None else ci:
             bounds = steps["time"], steps["ci_lower"], steps["ci_upper"]
             ax.fill_between(*bounds, step="post", color=_style(i)["color"], alpha=0.12, linewidth=0)
     _finish_risk_axes(ax, start, end, f"Cumulative risk ({curves.method})")
@@ -128,7 +133,7 @@ def fit(results: Any, by: Any = None, *, ax: "Axes | None" = None) -> "Axes":
     matplotlib.axes.Axes
     """
     study = fitted_of(results).study
-    rows, start = study.records.rows, study.timing.start_time or 0.0
+    rows, start = study.records.rows, _first_entry(study.records.rows)
     end = study.timing.cure_time or rows.exit.max()
     times = np.unique(rows.exit[rows.event])
     times = np.unique([start, *times[:: -(-len(times) // 200)], times[-1], end])
@@ -243,6 +248,12 @@ def _legend(ax: "Axes", lines: list[Any], labels: list[Any], where: Any) -> None
             text.set_text(_literal(label))
 
 
+def _first_entry(rows: Rows) -> float:
+    """Where the curves begin: nothing is known of the time before anyone has entered."""
+    first = max(float(rows.entry.min()), 0.0)
+    return first if first > 0.05 * rows.exit[rows.event].max() else 0.0
+
+
 def _corners(group: GroupCurve, start: float, end: float) -> Floats:
     return np.concatenate([[start], group.curve.table.times, [min(end, group.last_seen)]])
 
@@ -253,7 +264,7 @@ def _finish_risk_axes(ax: "Axes", start: float, end: float, label: str) -> None:
     ax.set(xlabel="Time", ylabel=label, xlim=(start, end), ylim=(0, min(ax.get_ylim()[1], 1.02)))
     ax.xaxis.set_major_locator(ticker.MaxNLocator(7, steps=[1, 2, 4, 5, 10]))
     ax.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
-    ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    ax.yaxis.set_major_formatter(lambda risk, _: f"{100 * risk:g}%")
 
 
 def _at_risk_strip(ax: "Axes", groups: list[GroupCurve], labels: list[Any]) -> None:

@@ -40,7 +40,7 @@ def mixed(n=400, seed=3, **design):
 
 
 def table_of(rows):
-    """Rows are (entry, exit) or (entry, exit, g). An exit below 20 is an event unless it is text."""
+    """Rows are (entry, exit) or (entry, exit, g). Exits below 20 are events, unless text."""
     frame = pd.DataFrame([(*row, 0)[:3] for row in rows], columns=["entry", "exit", "g"])
     frame["event"] = [not isinstance(exit, str) and exit < 20 for exit in frame["exit"]]
     return frame.astype({"exit": float})

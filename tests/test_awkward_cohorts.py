@@ -98,7 +98,7 @@ def test_start_time_cures_an_exhausted_risk_set(likelihood, start_time):
 @each_likelihood
 def test_one_event_time(likelihood):
     data = table_of([*2 * [(0, 5)], *3 * [(0, 20)], (0, 5, 1), (1, 5, 1), (2, 20, 1), (0, 20, 1)])
-    with pytest.raises(ValueError, match="one time, 5.*latency='1'"):
+    with pytest.raises(ValueError, match=r"one time, 5.*latency='1'"):
         fit(data, "g", likelihood=likelihood)
     res = quietly(fit, data, "g", latency="1", likelihood=likelihood)
     assert_allclose(res.params, [-0.4055, 0.4055], atol=6e-5)

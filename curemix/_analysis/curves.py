@@ -221,7 +221,7 @@ def risk_curves(
     rows = reading.rows
     if competing is not None and (both := rows.extras["competing"] & rows.event).any():
         raise ValueError(
-            f"The event and the competing event {competing!r} both hold in {rows.table.name(both)}. "
+            f"The event and {competing!r} both hold in {rows.table.name(both)}. "
             "Make them exclusive."
         )
 

@@ -66,7 +66,11 @@ class Selection(Reportable):
                 [*header, "passed"],
                 f"Screening, one term at a time, at p < {self._screen:g}",
             ),
-            TextTable(removed, header, f"Removed, weakest first, while p > {self._stay:g}"),
+            TextTable(
+                removed or [["none", "", "", ""]],
+                header,
+                f"Removed, weakest first, while p > {self._stay:g}",
+            ),
         ]
         remarks = [
             *self.screening["note"].items(),
@@ -159,8 +163,7 @@ def backward_select(
         tests = term_tests(fitted, "both")
         weakest = max(free, key=lambda key: tests["pvalue"][names[key]])
         if not fitted.fit.converged:
-            # A coefficient that runs away has a vast standard error, so its test looks weakest.
-            weakest = max(free, key=lambda key: _looseness(fitted, key))
+            weakest = search.culprit(fitted, current, free)
             path.append(
                 [names[weakest], *_UNTESTED, f"not estimable beside the others. {_trouble(fitted)}"]
             )
@@ -205,6 +208,11 @@ class _Search:
             if warm.fit.converged:
                 return warm
         return fit_problem(problem, checks, None, Settings(), self.cov_type)
+
+    def culprit(self, fitted: Fitted, keys: set[TermKey], free: list[TermKey]) -> TermKey:
+        """The loosest term whose removal lets the fit converge, or else just the loosest."""
+        suspects = sorted(free, key=lambda key: -_looseness(fitted, key))
+        return next((k for k in suspects if self.fit(keys - {k}, None).fit.converged), suspects[0])
 
 
 def _projected(near: Fitted, problem: Problem) -> Floats:

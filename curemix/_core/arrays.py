@@ -46,6 +46,12 @@ def on_levels(by_jump: Floats) -> Floats:
     return by_level
 
 
+def in_pieces(vectors: Floats, n: int) -> list[Floats]:
+    """Split a stack of vectors, each about to make ``n`` numbers, so that memory stays small."""
+    vectors, size = np.atleast_2d(vectors), max(1, 100_000 // n)
+    return [vectors[start : start + size] for start in range(0, len(vectors), size)]
+
+
 def logistic(x: Floats) -> tuple[Floats, Floats, Floats]:
     """Return ``log(1 + exp(x))`` and its first two derivatives, from one exponential."""
     capped = np.minimum(x, 40.0)

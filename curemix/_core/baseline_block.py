@@ -10,7 +10,7 @@ from .arrays import Floats, on_levels, steps
 
 Operator = Callable[[Floats], Floats]
 
-_RESIDUAL_TOLERANCE = 1e-9
+_RESIDUAL_TOLERANCE = 1e-8
 _MAX_CONJUGATE_STEPS = 200
 
 

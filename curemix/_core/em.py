@@ -1,6 +1,6 @@
 """The ghost-copy EM, plain or accelerated by Newton steps on Louis' information."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
@@ -18,7 +18,7 @@ from .start import event_free_outliers, papers_start, usable
 Status = Literal["converged", "maxiter", "flat", "stalled"]
 
 # Samples this large first climb the likelihood's pilot, and borrow its curvature.
-PILOT_ROWS = 2000
+PILOT_ROWS = 1000
 # An accelerated run needs its start and its EM steps only roughly.
 _ROUGH = 0.05
 _MAX_HALVINGS = 12
@@ -94,9 +94,11 @@ def run_em(sample: Sample, likelihood: Likelihood, start: Point | None, settings
 
 def _from_cold(sample: Sample, likelihood: Likelihood, start: Point, settings: Settings) -> Run:
     if likelihood.pilot is not None and _is_large(sample, settings):
-        pilot = _iterate(sample, likelihood.pilot, start, Settings(30, 0.1), cold=True)
-        if pilot.status == "converged":
-            run = _iterate(sample, likelihood, pilot.state.point, settings, cold=False)
+        pilot = _iterate(sample, likelihood.pilot, start, Settings(30, 0.5), cold=True)
+        near = pilot.state.point if pilot.status == "converged" else None
+        del pilot  # Its arrays are as large as the sample.
+        if near is not None:
+            run = _iterate(sample, likelihood, near, settings, cold=False)
             if run.status in ("converged", "maxiter"):
                 return run
     return _iterate(sample, likelihood, start, settings, cold=True)
@@ -117,8 +119,8 @@ def em_step(state: Evaluation, settings: Settings) -> Point:
 def _iterate(
     sample: Sample, likelihood: Likelihood, start: Point, settings: Settings, *, cold: bool
 ) -> Run:
-    state = Evaluation(sample, likelihood, start) if usable(start) else None
-    if state is None or not np.isfinite(state.llf):
+    state = _first_no_lower(sample, likelihood, [start], -1e300)
+    if state is None:
         raise StartError
     history: list[Iteration] = []
     kind, flat_for, rough = "start", 0, _is_large(sample, settings)
@@ -141,13 +143,21 @@ def _iterate(
         # EM steps mend the paper's start, whose baseline is the whole cohort's, and they cross
         # non-concave ground without leaping into the basin of another maximum.
         ready = not (cold and kind == "start") and (newton.regular or len(history) > _PATIENCE)
-        leap = settings.accelerate and ready
-        moved, kind = _line_search(state, newton) if leap else None, "Newton"
-        if moved is None:
-            moved, kind = _if_no_lower(state, em_step(state, settings)), "EM"
+        point, lowest = state.point, state.llf - 1e-14 * (abs(state.llf) + sample.size)
+        if settings.accelerate and ready:
+            del state  # So that two evaluations never fill the memory at once.
+            state, kind = (
+                _first_no_lower(sample, likelihood, _halvings(point, newton), lowest),
+                "Newton",
+            )
+            if state is not None:
+                continue
+            state = Evaluation(sample, likelihood, point)
+        moved, kind = _first_no_lower(sample, likelihood, [em_step(state, settings)], lowest), "EM"
         if moved is None:
             return Run(state, "flat" if level else "stalled", tuple(history))
         state = moved
+        del moved
 
 
 def _newton_step(state: Evaluation, rough: bool, hold: bool) -> _NewtonStep:
@@ -172,25 +182,20 @@ def _newton_step(state: Evaluation, rough: bool, hold: bool) -> _NewtonStep:
     return _NewtonStep(coefficients, log_jumps, float(distance), float(reach), information.regular)
 
 
-def _line_search(state: Evaluation, step: _NewtonStep) -> Evaluation | None:
-    if not (np.isfinite(step.distance) and np.isfinite(step.reach)):
-        return None
-    length = 1 / max(step.reach, 1.0)
-    for _ in range(_MAX_HALVINGS):
-        point = Point(
-            state.point.coefficients + length * step.coefficients,
-            state.point.jumps * np.exp(length * step.log_jumps),
-        )
-        if (moved := _if_no_lower(state, point)) is not None:
-            return moved
-        length /= 2
+def _halvings(point: Point, step: _NewtonStep) -> Iterator[Point]:
+    """The Newton step, cut to its allowance, and then ever shorter."""
+    if np.isfinite(step.distance) and np.isfinite(step.reach):
+        for length in 0.5 ** np.arange(_MAX_HALVINGS) / max(step.reach, 1.0):
+            jumps = point.jumps * np.exp(length * step.log_jumps)
+            yield Point(point.coefficients + length * step.coefficients, jumps)
+
+
+def _first_no_lower(
+    sample: Sample, likelihood: Likelihood, points: Iterable[Point], lowest: float
+) -> Evaluation | None:
+    """Evaluate ``points`` until one has a finite likelihood of ``lowest`` or more."""
+    for point in filter(usable, points):
+        state = Evaluation(sample, likelihood, point)
+        if lowest <= state.llf < np.inf:
+            return state
     return None
-
-
-def _if_no_lower(state: Evaluation, point: Point) -> Evaluation | None:
-    """Evaluate ``point``, unless it is worse than ``state`` by more than rounding error."""
-    if not usable(point):
-        return None
-    moved = Evaluation(state.sample, state.likelihood, point)
-    rounding = 1e-14 * (abs(state.llf) + state.sample.size)
-    return moved if state.llf - rounding <= moved.llf < np.inf else None

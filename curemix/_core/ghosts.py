@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Floats, logistic, on_levels, steps, tail_sums
+from .arrays import Floats, in_pieces, logistic, on_levels, steps, tail_sums
 from .baseline_block import BaselineBlock
 from .complete_data import Ghosts
 from .kernels import Kernel, make_kernel
@@ -34,6 +34,21 @@ class _AtRiskUntilFailure:
         return self.c * self.kernel.dot(self.jumps * jumps.cumsum(axis=-1))
 
 
+class _StandIn(PoissonEntry):
+    """The Poisson ghosts' curvature, with the one part of the paper's that is not near it.
+
+    The two F differ by about half the sum of ``(jump r)**2``. That matters only to the curvature
+    of the first jumps, which rest on few subjects.
+    """
+
+    def __init__(self, sample: Sample, at: Predictors, c: Floats, kernel: Kernel) -> None:
+        super().__init__(sample, at)
+        self.c, self.kernel = c, kernel
+
+    def baseline_block(self, w: Floats) -> BaselineBlock:
+        return super().baseline_block(w).stiffened(self.kernel.transposed(w * self.c, 2)[1])
+
+
 class PaperEntry(Entry):
     """``-log(1 + exp(u) (1 - F))``, with ``F = E_1 @ jumps``.
 
@@ -54,7 +69,7 @@ class PaperEntry(Entry):
 
     @cached_property
     def tridiagonal(self) -> Entry:
-        return PoissonEntry(self.sample, self.at)
+        return _StandIn(self.sample, self.at, self.c, self.kernel)
 
     def ghosts(self, w: Floats) -> Ghosts:
         c = w * self.c
@@ -94,9 +109,9 @@ class PaperEntry(Entry):
         _, second, third = self.kernel.transposed(w * self.c, 3)
 
         def coupling(change: Floats) -> Floats:
-            # One vector at a time, so that memory does not grow with their number.
-            if change.ndim > 1 and len(change) * len(w) > 1_000_000:
-                return np.array([coupling(vector) for vector in change])
-            return -self.baseline_score(w * self.baseline_slopes(change))
+            pieces = in_pieces(change, len(w))
+            return -np.vstack(
+                [self.baseline_score(w * self.baseline_slopes(p)) for p in pieces]
+            ).reshape(change.shape)
 
         return BaselineBlock(on_levels(second) - self.jumps * third, second, coupling)

@@ -4,7 +4,7 @@
 and 0 elsewhere, for j = 1, 2, 3.
 """
 
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -16,7 +16,7 @@ from .arrays import Floats, Ints
 # ellipse of parameter 5.97, whatever the baseline. Degree 12 is then within 4e-9 of it.
 _NODES = chebyshev.chebpts2(13)
 _LAGRANGE = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
-_ROWS_AT_ONCE = 8192
+_ROWS_AT_ONCE = 2048
 
 
 class Kernel(Protocol):
@@ -81,40 +81,49 @@ class InterpolatedKernel:
         nodes = (np.flatnonzero(occupied)[:, None] + lowest + (_NODES + 1) / 2).ravel()
         # Each power is interpolated itself: multiplying by r afterwards would magnify errors.
         self.powers = np.exp(np.multiply.outer([1.0, 2.0, 3.0], nodes))
-        self.survival = np.exp(np.multiply.outer(self.powers[0], -levels[: self.width]))
+        self.survival = np.multiply.outer(-levels[: self.width], self.powers[0])
+        np.exp(self.survival, out=self.survival)
 
-        stride = self.width + 1
-        first = (occupied.cumsum() - 1)[panel] * (len(_NODES) * stride) + entered
-        self.blend = _blend(2 * (eta - floor) - 1, first, stride, len(nodes))
+        # A subject's cell is her entry and her panel; it holds one running sum for each node.
+        n, panels = len(eta), int(occupied.sum())
+        self.cells = (entered * panels + (occupied.cumsum() - 1)[panel]).astype(np.int32)
+        self.rows, self.n_cells = np.arange(n + 1, dtype=np.int32), (self.width + 1) * panels
+        self.blend = _lagrange_weights(2 * (eta - floor) - 1)
+        layout = self.blend[:, None, :], self.cells, self.rows
+        self.reader = sparse.bsr_matrix(layout, (n, self.n_cells * len(_NODES)))
 
     def dot(self, *vectors: Floats) -> Floats:
         if vectors[0].ndim > 1:
             return np.array([self.dot(*each) for each in zip(*vectors, strict=True)])
-        addends = self.powers[: len(vectors)].T @ np.array(vectors)[:, : self.width]
-        addends *= self.survival
-        sums = np.zeros((len(addends), self.width + 1))
-        addends.cumsum(axis=1, out=sums[:, 1:])
-        return self.blend @ sums.ravel()
+        sums = np.empty((self.width + 1, self.powers.shape[1]))
+        sums[0] = 0
+        np.matmul(np.array(vectors)[:, : self.width].T, self.powers[: len(vectors)], out=sums[1:])
+        sums[1:] *= self.survival
+        _accumulate(sums)
+        return self.reader @ sums.ravel()
 
     def transposed(self, w: Floats, powers: int) -> Floats:
         products = np.zeros((powers, *w.shape[:-1], self.n_times))
-        for position in np.ndindex(w.shape[:-1]):
-            entering = (self.blend.T @ w[position]).reshape(-1, self.width + 1)
-            still_to_enter = np.empty_like(self.survival)
-            entering[:, :0:-1].cumsum(axis=1, out=still_to_enter[:, ::-1])
-            still_to_enter *= self.survival
-            products[:, *position, : self.width] = self.powers[:powers] @ still_to_enter
+        for at in np.ndindex(w.shape[:-1]):
+            by_cell = sparse.csc_matrix((w[at], self.cells, self.rows), (self.n_cells, w.shape[-1]))
+            yet_to_enter = (by_cell @ self.blend).reshape(self.width + 1, -1)[1:]
+            _accumulate(yet_to_enter[::-1])
+            yet_to_enter *= self.survival
+            products[:, *at, : self.width] = self.powers[:powers] @ yet_to_enter.T
         return products
 
 
-def _blend(x: Floats, first: Ints, stride: int, n_nodes: int) -> sparse.csr_matrix:
-    """Row i holds the Lagrange weights of ``x[i]``, in columns ``stride`` apart from ``first``."""
-    n, order = len(x), len(_NODES)
-    weights = np.empty((n, order))
-    for start in range(0, n, _ROWS_AT_ONCE):
+def _lagrange_weights(x: Floats) -> Floats:
+    """How much of each node's value makes up the interpolant at each ``x`` in [-1, 1]."""
+    weights = np.empty((len(x), len(_NODES)))
+    for start in range(0, len(x), _ROWS_AT_ONCE):
         block = slice(start, start + _ROWS_AT_ONCE)
-        np.matmul(chebyshev.chebvander(x[block], order - 1), _LAGRANGE, out=weights[block])
-    integer: Any = np.int32 if max(n * order, n_nodes * stride) < 2**31 else np.int64
-    columns = first.astype(integer)[:, None] + np.arange(0, order * stride, stride, dtype=integer)
-    starts = np.arange(0, (n + 1) * order, order, dtype=integer)
-    return sparse.csr_matrix((weights.ravel(), columns.ravel(), starts), (n, n_nodes * stride))
+        np.matmul(chebyshev.chebvander(x[block], len(_NODES) - 1), _LAGRANGE, out=weights[block])
+    return weights
+
+
+def _accumulate(table: Floats) -> None:
+    """Sum down the columns in place, a block at a time so that the work stays in the cache."""
+    for start in range(0, len(table), _ROWS_AT_ONCE):
+        block = table[start : start + _ROWS_AT_ONCE + 1]
+        block.cumsum(axis=0, out=block)

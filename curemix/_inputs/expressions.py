@@ -17,6 +17,10 @@ from .table import Table, not_numeric
 _MAX_REPEATED_ROWS = 10_000_000
 
 
+def _is_column(node: ast.AST) -> bool:
+    return isinstance(node, ast.Name) or quoted_name(node) is not None
+
+
 class Expression:
     """Code, the names in it, and what its stateful transforms (such as ``bs``) have learnt.
 
@@ -29,8 +33,7 @@ class Expression:
     def __init__(self, code: str, names: Names) -> None:
         self.code, self.names = code, names
         self.orders: dict[str, list[Any]] = {}
-        tree = parse(code)
-        self.is_column = isinstance(tree, ast.Name) or quoted_name(tree) is not None
+        self.is_column = _is_column(parse(code))
         self._factor = None if self.is_column else EvalFactor(code)
         self._reset()
 
@@ -61,6 +64,13 @@ class Expression:
     def columns(self) -> list[Hashable]:
         return list(self.names.columns.values())
 
+    def is_labels_of(self, label: Hashable) -> bool:
+        """Whether this is that column itself, perhaps inside ``C(...)``."""
+        match tree := parse(self.code):
+            case ast.Call(func=ast.Name(id="C"), args=[first, *_]):
+                tree = first
+        return _is_column(tree) and self.columns == [label]
+
     def transformed(self) -> Iterator["Expression"]:
         """The computed arguments of stateful transforms, innermost first."""
         known = PATSY | self.names.namespace
@@ -68,7 +78,7 @@ class Expression:
             match node:
                 case ast.Call(func=ast.Name(id=name), args=[first, *_]) if hasattr(
                     known.get(name), "__patsy_stateful_transform__"
-                ) and not (isinstance(first, ast.Name) or quoted_name(first)):
+                ) and not _is_column(first):
                     yield Expression(ast.unparse(first), self.names)
 
     def learn(self, table: Table, frequency: Floats | None = None) -> None:
@@ -116,7 +126,7 @@ class Expression:
         return table.simplify(pd.Series(value).reset_index(drop=True), self.title)
 
     def missing(self, table: Table) -> Bools:
-        """Rows that lack a column of this expression, which might hide the gap, as ``x > 0`` does."""
+        """Rows that lack one of the columns. The value may not show it: ``NaN > 0`` is false."""
         missing = np.zeros(len(table), dtype=bool)
         for column in self._data(table).values():
             missing |= column.isna().to_numpy()

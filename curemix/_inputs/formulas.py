@@ -16,7 +16,7 @@ QUOTING_HINT = "Write a column name with spaces or punctuation as Q('odd name').
 
 @dataclass(frozen=True)
 class Formula:
-    """``outcome`` maps ``entry`` (if given), ``exit`` and ``event`` to code; () is the intercept."""
+    """``outcome`` has the code of entry (if given), exit and event. The term () is 1."""
 
     left: str
     outcome: dict[str, str]

@@ -259,8 +259,8 @@ class RowReader:
             return float(np.nextafter(times.max(), np.inf)) if self.model else np.inf
         if exit.max() < cure_time:
             raise ValueError(
-                f"Nobody reaches cure_time={cure_time:g}: follow-up ends at {exit.max():g}. Are both "
-                "in one unit, days or weeks? If cure is never observed, pass cure_time=None."
+                f"Nobody reaches cure_time={cure_time:g}: follow-up ends at {exit.max():g}. Are "
+                "both in one unit, days or weeks? If cure is never observed, pass cure_time=None."
             )
         if times.min() >= cure_time:
             raise ValueError(

@@ -20,6 +20,9 @@ from .._report.tables import Report, Reportable, TextTable
 from ..exceptions import NotApplicableError
 from .fitting import Fitted
 
+# Below this the proportional-hazards test rejects too often.
+_EVENTS_PER_COLUMN = 20
+
 
 def linear_constraint(names: list[str], hypothesis: Any) -> tuple[Floats, Floats]:
     """Parse with patsy, whichever formula engine statsmodels has been told to use."""
@@ -154,6 +157,7 @@ class ScoreTests(Reportable):
 
     table: pd.DataFrame
     transform: str
+    _events: int
 
     def summary(self) -> Report:
         """Tabulate the tests as a statsmodels ``Summary``."""
@@ -161,8 +165,14 @@ class ScoreTests(Reportable):
             "Null hypothesis: the hazard ratio among the susceptible is constant, against a "
             f"trend in time (transform={self.transform!r}). A small p-value says that it changes."
         )
+        notes = [note]
+        if self._events < _EVENTS_PER_COLUMN * self.table["df_constraint"].iloc[-1]:
+            notes.append(
+                f"With only {self._events} events these p-values run small, the overall one most: "
+                "take them as hints."
+            )
         return Report(
-            "Score tests of proportional hazards", [chi_square_table(self.table, "")], [note]
+            "Score tests of proportional hazards", [chi_square_table(self.table, "")], notes
         )
 
 
@@ -193,4 +203,4 @@ def proportional_hazards(fitted: Fitted, transform: str) -> ScoreTests:
         for term, span in study.designs["latency"].spans()
     }
     overall = _test_frame({"overall": chi_square(score, variance)})
-    return ScoreTests(pd.concat([_test_frame(tests), overall]), transform)
+    return ScoreTests(pd.concat([_test_frame(tests), overall]), transform, study.counts["events"])

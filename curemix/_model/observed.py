@@ -1,5 +1,6 @@
 """Model-free risk in groups of the rows, and the model's fit to it."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,12 @@ def _running_count(times: Floats, frequency: Floats) -> tuple[Floats, Floats]:
     return times[order], from_zero(frequency[order].cumsum())
 
 
+def _quartiles(values: Floats, frequency: Floats) -> Floats:
+    """The three quartiles and the maximum."""
+    ordered, count = _running_count(values, frequency)
+    return ordered[np.searchsorted(count[1:], count[-1] * np.array([0.25, 0.5, 0.75, 1]))]
+
+
 def members_of(codes: Ints, size: int) -> list[Ints]:
     order = np.argsort(codes, kind="stable")
     return np.split(order, np.bincount(codes, minlength=size).cumsum()[:-1])
@@ -76,7 +83,10 @@ def groups_by(rows: Rows, by: Any) -> tuple[list[Any], list[Ints]]:
         column = table.align(whole_column("by", by, table.frame))
     column = table.simplify(column, title_of("by", by))
     if column.dtype.kind == "f" and column.nunique() > _MAX_NUMERIC_GROUPS:
-        column = pd.qcut(column, 4, duplicates="drop").cat.rename_categories(str)
+        known = column.notna().to_numpy()
+        cuts = np.unique([-np.inf, *_quartiles(column.to_numpy()[known], rows.frequency[known])])
+        names = [f"over {low:.9g}, to {high:.9g}" for low, high in pairwise(cuts)]
+        column = pd.cut(column, cuts, labels=[f"up to {cuts[1]:.9g}", *names[1:]])
     levels, codes = find_levels(column)
     if (codes < 0).any():
         levels, codes = [*levels, "missing"], np.where(codes < 0, len(levels), codes)
@@ -86,7 +96,7 @@ def groups_by(rows: Rows, by: Any) -> tuple[list[Any], list[Ints]]:
 def check_fit(fitted: Fitted, by: Any, times: Any, alpha: float) -> pd.DataFrame:
     rows, estimate = fitted.study.records.rows, fitted.fit.estimate
     if times is None:
-        quartiles = np.quantile(rows.exit[rows.event], [0.25, 0.5, 0.75, 1], method="inverted_cdf")
+        quartiles = _quartiles(rows.exit[rows.event], rows.frequency[rows.event])
         times = np.unique([*quartiles[:3], fitted.study.timing.cure_time or quartiles[3]])
     horizon = Horizon.checked(fitted.study, times, None)
     subjects = fitted.problem.cohort.subjects

@@ -1,6 +1,7 @@
 """A study turned into the arrays that the solver needs."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -52,11 +53,11 @@ class Problem:
             f"The {error.part} column {name!r} is collinear: in the rows used it is {how}. {remedy}"
         )
 
-    def checked(self, params: object, argument: str) -> Floats:
+    def checked(self, params: Any, argument: str) -> Floats:
         """A vector of coefficients; one with names, such as a Series, is matched by name."""
         names = self.study.names
-        if hasattr(params, "keys") and any(isinstance(key, str) for key in params.keys()):
-            given = dict(params)  # type: ignore[call-overload]
+        given = dict(params) if hasattr(params, "keys") else {}
+        if any(isinstance(key, str) for key in given):
             if absent := [name for name in names if name not in given]:
                 raise ValueError(f"{argument} has no value for {listed(absent)}.")
             params = [given[name] for name in names]
@@ -67,7 +68,7 @@ class Problem:
             )
         return vector
 
-    def profile(self, params: object, jumps: Floats | None) -> Evaluation:
+    def profile(self, params: Any, jumps: Floats | None) -> Evaluation:
         """The likelihood at ``params`` and their best baseline, sought from ``jumps``."""
         sample = self.sample
         coefficients = sample.whitened(self.checked(params, "params"))

@@ -148,11 +148,7 @@ def _levels(
             raise ValueError("values must be one or more distinct values, none of them missing.")
         return levels if reference is None or reference in levels else [reference, *levels]
     for factor in study.factors.values():
-        if (
-            factor.levels
-            and factor.expression.is_column
-            and factor.expression.columns == [variable]
-        ):
+        if factor.levels and factor.expression.is_labels_of(variable):
             return list(factor.levels)
     column = (table if study.stored is None else study.records.rows.table)[variable]
     levels = find_levels(column)[0]
@@ -178,7 +174,7 @@ def _everyone_at(study: Study, table: Table, variable: Hashable, level: Any, own
     subjects, complete = study.subjects(Table(frame), offsets, known)
     if not complete.any() or (own and not complete.all()):
         raise ValueError(
-            f"With {variable} = {level!r} a term is missing or undefined in {table.name(~complete)}."
+            f"With {variable} = {level!r} a term has no value in {table.name(~complete)}."
         )
     return subjects
 

@@ -135,7 +135,8 @@ def data_notes(counts: Mapping[str, int]) -> Iterator[str]:
     if dropped := [f"{counts[key]:,} {reason}" for key, reason in DROPPED.items() if counts[key]]:
         yield f"Dropped: {'; '.join(dropped)}."
     if counts["later_events"]:
-        yield f"Counted as cured: {counted(counts['later_events'], 'event')} at or after the cure time."
+        events = counted(counts["later_events"], "event")
+        yield f"Counted as cured: {events} at or after the cure time."
     if counts["times_merged"]:
         yield (
             f"For {counted(counts['times_merged'], 'subject')} a time was merged with one that "

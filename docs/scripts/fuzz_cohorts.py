@@ -6,6 +6,7 @@ Usage: python docs/scripts/fuzz_cohorts.py [cohorts]
 import sys
 import traceback
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from joblib import Parallel, delayed
 
 import curemix as cm
 
+COHORTS = 5000
 LIKELIHOODS = ("ghost", "continuous", "grouped")
 
 
@@ -86,13 +88,15 @@ def _fault_in(res, warned):
     return None if distance < 1e-5 else f"converged with score {distance:.1e}"
 
 
-def main(cohorts=5000):
+def main(cohorts=COHORTS):
     outcomes = {
         likelihood: Parallel(n_jobs=-1)(delayed(outcome_of)(s, likelihood) for s in range(cohorts))
         for likelihood in LIKELIHOODS
     }
     table = pd.DataFrame(outcomes).apply(pd.Series.value_counts).fillna(0).astype(int)
     print(table.to_string())
+    if cohorts == COHORTS:
+        table.rename_axis("ending").to_csv(Path(__file__).parents[1] / "results" / "fuzz.csv")
     return int(table.index.str.startswith("FAULT").any())
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-SEED = 74  # Chosen for having the study's 66 losses, and estimates not far from the truth.
+SEED = 1470  # Chosen for having the study's 66 losses, and estimates not far from the truth.
 SIZES = {"healthy": 182, "diseased": 265, "exposed": 482}
 TARGET = Path("curemix/datasets/pregnancy_simulated.csv")
 HEADER = "# Simulated data: no row is a real pregnancy. Made by docs/scripts/make_pregnancy.py.\n"

@@ -1,0 +1,135 @@
+"""Model-free curves, and the naive regressions."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from brute_force import jacobian
+from cohorts import SURV, fit, load, mixed, recorded, table_of
+from numpy.testing import assert_allclose
+
+import curemix as cm
+
+COUMARIN = "Surv(entry, exit, cause == 3) ~ group"
+
+
+@pytest.mark.parametrize(
+    ("competing", "risks", "errors"),
+    [
+        (None, [0.1582437520, 0.4012120377], [0.02144359502, 0.05162597899]),
+        ("cause == 1", [0.1560305425, 0.3466568675], [0.02149688919, 0.05037255218]),
+    ],
+)
+def test_coumarin_as_in_r(competing, risks, errors):
+    """From survfit in R's survival 3.5-3, with pregnancies censored at week 20."""
+    curves = cm.risk_curves(COUMARIN, load("coumarin.csv"), cure_time=20, competing=competing)
+    assert_allclose(curves.at(20)[["risk", "se"]].T, [risks, errors], rtol=1e-8)
+    assert curves.counts[["used", "events", "dropped_late_entry"]].sum().tolist() == [
+        1038,
+        103,
+        148,
+    ]
+
+
+def test_coumarin_cox_fit_as_in_r():
+    table = cm.compare_naive(cm.cureph(COUMARIN, load("coumarin.csv"), cure_time=20).fit()).table
+    cox = table[table["measure"] == "overall hazard ratio"]
+    assert_allclose(cox[["coef", "se"]], [[1.1435, 0.2044]], atol=5e-5)
+
+
+def test_kaplan_meier_is_statsmodels():
+    data = mixed(rounding=1, entry=12.56)
+    curves = cm.risk_curves(f"{SURV} ~ 1", data)
+    peer = sm.SurvfuncRight(data["exit"], data["event"], entry=data["entry"])
+    expected = [peer.surv_times, peer.n_risk, peer.n_events, 1 - peer.surv_prob, peer.surv_prob_se]
+    assert_allclose(curves.table[["time", "at_risk", "events", "risk", "se"]].T, expected)
+
+
+@pytest.mark.parametrize("groups", [None, "family"])
+def test_aalen_johansen_and_its_jackknife_against_brute_force(groups):
+    data = mixed(200, rounding=1, censoring=(3, 25))
+    data["other"] = (data["event"] == 0) & (data["exit"] < 20) & (data["f"] > 1)
+    entry, exit, event, other = (data[c].to_numpy() for c in ("entry", "exit", "event", "other"))
+
+    def risks(counts):
+        found = []
+        for level in (0, 1):
+            w, risk, free = counts * (data["w"] * (data["z2"] == level)).to_numpy(), 0, 1
+            for time in range(1, 15):
+                at_risk, leaving = w @ ((entry < time) & (time <= exit)), w * (exit == time)
+                risk = risk + free * (leaving @ event) / at_risk
+                free = free * (1 - leaving @ (event + other) / at_risk)
+            found.append(risk)
+        return np.array(found)
+
+    influence = pd.DataFrame(jacobian(risks, np.ones(200)).T)
+    totals = influence.groupby(data[groups] if groups else data.index).sum().to_numpy()
+    curves = cm.risk_curves(
+        f"{SURV} ~ z2", data, cure_time=20, competing="other", weights="w", groups=groups
+    )
+    assert_allclose(curves.at(14)["risk"], risks(np.ones(200)))
+    assert_allclose(curves.at(14)["se"], np.linalg.norm(totals, axis=0))
+    difference = curves.contrasts(14).iloc[0]
+    assert difference["se"] == pytest.approx(np.linalg.norm(totals @ [-1, 1]))
+    assert curves.contrasts(14, reference=1)["estimate"][0] == -difference["estimate"]
+
+
+def test_counts_place_dropped_rows_in_their_groups(data):
+    data.loc[:2, ["site", "entry", "exit"]] = [["west", 25, 30], ["west", np.nan, 9], [None, 1, 9]]
+    curves = cm.risk_curves(f"{SURV} ~ site", data, cure_time=20, start_time=2)
+    counts = curves.counts
+    assert counts.loc["west", ["dropped_late_entry", "dropped_missing"]].tolist() == [1, 1]
+    assert counts.loc["(no group)", "dropped_missing"] == 1
+    assert counts.filter(regex="used|dropped").sum(axis=None).sum() == len(data)
+    assert curves.table["time"].min() > 2
+
+
+def test_groups_can_be_crossed_or_lack_events(data):
+    data["event"] *= data["site"] != "west"
+    curves = cm.risk_curves(f"{SURV} ~ site + I(z1 > 4)", data, cure_time=20)
+    assert curves.groups[-1] == "site=west, I(z1 > 4)=True"
+    assert curves.at().iloc[-1][["risk", "se", "ci_upper"]].tolist() == [0, 0, 0]
+    assert "Kaplan-Meier" in str(curves)
+    with pytest.raises(ValueError, match="400 curves"):
+        cm.risk_curves(f"{SURV} ~ z1", data)
+    with pytest.raises(ValueError, match="both hold"):
+        cm.risk_curves(f"{SURV} ~ 1", data, competing="exit < 20")
+
+
+def test_a_curve_that_runs_out_of_subjects_early_warns():
+    data = table_of([(0, 2), (3, 6), (3, 20)])
+    curves, warned = recorded(
+        cm.risk_curves, f"{SURV} ~ 1", data, cure_time=20, weights=[0.1, 0.7, 0.2]
+    )
+    assert "start_time=2" in warned["Exhausted"]
+    assert curves.at()["risk"].item() == 1
+
+
+@pytest.mark.parametrize("groups", [None, "family"])
+def test_naive_fits_are_statsmodels(groups):
+    data = mixed(rounding=None if groups else 1, entry=None if groups else 6.65)
+    res = fit(data, "z1", latency="z2", offset="o1", latency_offset="o2", groups=groups)
+    table = cm.compare_naive(res).table.set_index(["part", "column"])[["coef", "se"]]
+    known = data.query("event == 1 or exit == 20")
+    errors = {
+        "cov_type": "cluster",
+        "cov_kwds": {"groups": known["family"], "use_correction": False},
+    }
+    logit = sm.Logit(known["event"], sm.add_constant(known["z1"]), offset=known["o1"])
+    logit = logit.fit(disp=0, **(errors if groups else {}))
+    assert_allclose(table.loc["logistic"].T, [logit.params, logit.bse], rtol=1e-6)
+    # PHReg has a subject at risk at her entry time, which we do not.
+    entry = None if groups else np.nextafter(data["entry"], np.inf)
+    cox = sm.PHReg(data["exit"], data[["z2", "z1"]], data["event"], entry, offset=data["o2"]).fit()
+    assert_allclose(table.loc["cox", "coef"], cox.params, rtol=1e-6)
+    if not groups:
+        assert_allclose(table.loc["cox", "se"], cox.bse, rtol=1e-6)
+
+
+def test_the_weighted_and_clustered_cox_fit_as_in_r():
+    """coxph(Surv(entry, exit, event) ~ z1 + z2, weights = w, cluster = family, ties = "breslow")"""
+    res = fit(load("paper_n1000.csv"), weights="w", groups="family")
+    cox = cm.compare_naive(res).table.query("part == 'cox'")
+    assert_allclose(
+        cox[["coef", "se"]].T, [[-0.773407786, 0.989547613], [0.080980177, 0.167642809]], rtol=1e-6
+    )

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from brute_force import BruteForce, hessian, jacobian
+from cohorts import FORMULA, LIKELIHOODS, SURV, fit, mixed, quietly
+from numpy.testing import assert_allclose
+
+import curemix as cm
+
+
+@pytest.mark.parametrize("cov_type", ["louis", "robust"])
+@pytest.mark.parametrize("likelihood", LIKELIHOODS)
+def test_proportional_hazards_is_the_brute_force_score_test(likelihood, cov_type):
+    data = mixed(400, rounding=1, entry=12.56)
+    res = quietly(
+        cm.cureph(FORMULA, data, cure_time=20, likelihood=likelihood).fit, cov_type=cov_type
+    )
+    brute = BruteForce(data, likelihood)
+    theta = np.append([0, 0], brute.at(res))
+    times = brute.times[: len(theta) - 7] / 20
+
+    def by_subject(theta):
+        return brute.by_subject(theta[2:], np.outer(brute.z @ theta[:2], times))
+
+    scores, information = (
+        jacobian(by_subject, theta),
+        -hessian(lambda t: by_subject(t).sum(), theta),
+    )
+    efficient = np.hstack([np.eye(2), -np.linalg.solve(information[2:, 2:], information[2:, :2]).T])
+    variance = efficient @ (information if cov_type == "louis" else scores.T @ scores) @ efficient.T
+    score = scores.sum(axis=0)[:2]
+    table = res.test_proportional_hazards(transform="identity").table
+    assert list(table.index) == ["z1", "z2", "overall"]
+    expected = [*score**2 / np.diag(variance), score @ np.linalg.solve(variance, score)]
+    assert_allclose(table["statistic"], expected, rtol=1e-4)
+
+
+def test_crossing_hazards_are_noticed():
+    data = mixed(2000, entry=None, censoring=None, latency=(0, 0))
+    crossing = (data["z2"] == 1) & (data["event"] == 1)
+    data.loc[crossing, "exit"] = 20 * np.random.default_rng(0).beta(4, 4, crossing.sum())
+    pvalues = fit(data).test_proportional_hazards().table["pvalue"]
+    assert pvalues["z2"] < 1e-4 < pvalues["z1"]
+    with pytest.raises(cm.exceptions.NotApplicableError, match="no latency terms"):
+        fit(data, latency="1").test_proportional_hazards()
+
+
+def test_check_fit_is_exact_for_a_saturated_model():
+    table = fit(mixed(rounding=1), "1").check_fit(times=[3, 9, 20])
+    assert_allclose(table["fitted"], table["observed"], rtol=1e-8)
+
+
+def test_check_fit_shows_an_omitted_variable():
+    data = mixed(5000, entry=12.56)
+    good, poor = (fit(data, terms).check_fit("z2") for terms in ("z1 + z2", "z1"))
+    assert (good["difference"] / good["se"]).abs().max() < 2
+    assert (poor["difference"] / poor["se"]).abs().max() > 5
+    curves = cm.risk_curves(f"{SURV} ~ z2", data, cure_time=20).at(good["time"].unique())
+    assert_allclose(good[["observed", "se", "at_risk"]], curves[["risk", "se", "at_risk"]])
+
+
+def test_check_fit_groups(data):
+    data.loc[:9, "z1"] = np.nan
+    data.loc[10:40, "site"] = None
+    res = fit(data)
+    assert list(res.check_fit("site", times=20)["group"]) == ["north", "south", "west", "missing"]
+    assert len(res.check_fit("z1", times=20)) == 4
+    for by in (data["z2"], data["z2"].to_numpy(), data["z2"][10:]):
+        assert res.check_fit(by).equals(res.check_fit("z2"))

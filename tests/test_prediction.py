@@ -1,0 +1,158 @@
+"""Individual and standardised risks."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from brute_force import BruteForce, hessian, jacobian
+from cohorts import FORMULA, LIKELIHOODS, fit, mixed, quietly
+from numpy.testing import assert_allclose
+from scipy.special import logit
+
+import curemix as cm
+
+
+@pytest.fixture(scope="module", params=LIKELIHOODS)
+def pair(request):
+    data = mixed(300, rounding=1, entry=12.56)
+    model = cm.cureph(FORMULA, data, cure_time=20, likelihood=request.param)
+    res, brute = quietly(model.fit), BruteForce(data, request.param)
+    theta = brute.at(res)
+    return res, brute, theta, np.linalg.inv(-hessian(brute.total, theta))
+
+
+@pytest.mark.parametrize("given", [None, 6])
+@pytest.mark.parametrize("which", ["risk", "cure", "survival", "latency"])
+def test_predictions_against_brute_force(pair, which, given):
+    res, brute, theta, covariance = pair
+    z, times = brute.z[:4], [0, 3, 9.5, 19.9, 20]
+
+    def predict(theta):
+        def survival(time):
+            cured = brute.survival(theta, z, 20) * (which == "latency")
+            return brute.survival(theta, z, max(time, given or 0)) - cured
+
+        ratios = np.array([survival(20 if which == "cure" else t) / survival(0) for t in times]).T
+        return (1 - ratios if which == "risk" else ratios).ravel()
+
+    new = pd.DataFrame(z, columns=["z1", "z2"])
+    found, gradient = (
+        res.get_prediction(new, which, times, given).summary_frame(),
+        jacobian(predict, theta),
+    )
+    assert_allclose(found["predicted"], predict(theta), atol=1e-10)
+    assert_allclose(
+        found["se"] ** 2, ((gradient @ covariance) * gradient).sum(1), rtol=1e-5, atol=1e-12
+    )
+    assert_allclose(res.predict(new, which, times, given).to_numpy().ravel(), found["predicted"])
+
+
+@pytest.mark.parametrize("cov_type", ["louis", "robust"])
+@pytest.mark.parametrize("population", ["source", "sample"])
+def test_standardize_against_brute_force(pair, population, cov_type):
+    res, brute, theta, covariance = pair
+
+    def risks(theta, counts):
+        weights = counts / (
+            brute.survival(theta, brute.z, brute.entry) if population == "source" else 1
+        )
+        exposed = (np.column_stack([brute.z[:, 0], np.full(300, value)]) for value in (0, 1))
+        return np.array(
+            [1 - weights @ brute.survival(theta, z, 11) / weights.sum() for z in exposed]
+        )
+
+    ones = np.ones(300)
+    gradient = jacobian(lambda theta: risks(theta, ones), theta)
+    sampling = jacobian(lambda counts: risks(theta, counts), ones)
+    expected = gradient @ covariance @ gradient.T + sampling @ sampling.T
+    if cov_type == "robust":
+        influence = gradient @ covariance @ jacobian(brute.by_subject, theta).T + sampling
+        expected = influence @ influence.T
+
+    found = quietly(res.model.fit, cov_type=cov_type).standardize(
+        "z2", times=11, population=population
+    )
+    r = risks(theta, ones)
+    assert_allclose(found.risks["risk"], r)
+    assert_allclose(found.risks["se"] ** 2, np.diag(expected), rtol=1e-5)
+    assert_allclose(found.contrasts["estimate"], [r[1] - r[0], r[1] / r[0]])
+    slopes = np.array([[-1, 1], [-r[1] / r[0] ** 2, 1 / r[0]]])
+    assert_allclose(found.contrasts["se"] ** 2, np.diag(slopes @ expected @ slopes.T), rtol=1e-5)
+
+
+def test_shapes_and_labels(data, res):
+    new = data[:3].set_axis(["a", "a", "b"])
+    assert list(res.predict(new).index) == ["a", "a", "b"]
+    assert list(res.predict(new, times=[12, 8]).columns) == [12, 8]
+    frame = res.get_prediction(new, times=[12, 8]).summary_frame(alpha=0.1)
+    assert list(frame) == ["time", "predicted", "se", "ci_lower", "ci_upper"]
+    assert list(frame["time"]) == [12, 8] * 3
+    p = frame["predicted"]
+    assert_allclose(logit(frame["ci_upper"]) - logit(p), 1.6448536 * frame["se"] / (p * (1 - p)))
+    for one in (data.iloc[0], data.iloc[0].to_dict(), data[:1].astype({"site": "category"})):
+        assert_allclose(res.predict(one), res.predict()[:1])
+
+
+def test_missing_values_come_back_in_place(data, res):
+    new = data[:4].assign(z1=[np.nan, 4, 4, 4], site=["west", None, "west", "west"])
+    assert res.predict(new).isna().tolist() == [True, True, False, False]
+    assert res.get_prediction(new[:2], times=[3, 9]).summary_frame()["ci_lower"].isna().all()
+    assert res.standardize("z2", data=new).n_dropped == 2
+    assert res.predict(new[:0]).empty
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        ({"site": "east"}, {}, "'site' has the unseen level 'east'.*knows 'north'"),
+        ({"z1": "4,5"}, {}, "'z1' holds text"),
+        ({"z1": np.inf}, {}, "'z1' is infinite"),
+        ({}, {"which": "survival"}, "needs times="),
+        ({}, {"which": "hazard"}, "which must be"),
+        ({}, {"times": [-1]}, "times must be"),
+        ({}, {"times": ["12+3"]}, "times must be"),
+        ({}, {"which": "latency", "times": 30, "given": 20}, "undefined"),
+    ],
+)
+def test_bad_requests(data, res, change, options, message):
+    with pytest.raises(ValueError, match=message):
+        res.predict(data.assign(**change), **options)
+
+
+def test_prediction_refuses_what_the_fit_cannot_know(data):
+    with pytest.raises(ValueError, match="no column 'z1'"):
+        fit(data).predict({"z2": 1})
+    with pytest.raises(ValueError, match="before start_time"):
+        fit(data, start_time=3).predict(given=1)
+    with pytest.raises(ValueError, match="outside the range"):
+        fit(data, "bs(z1, df=3)", latency="1").predict({"z1": 99})
+    for term in ("I(z1 - z1.mean())", "pd.qcut(z1, 3)", "I(z1 > np.median(z1))"):
+        with pytest.raises(ValueError, match="depends on the other rows"):
+            fit(data, term).predict(data[:9])
+
+
+def test_an_ordered_column_keeps_its_order_in_new_data(data):
+    ordered = data.assign(site=pd.Categorical(data["site"], ["west", "north", "south"], True))
+    res = fit(ordered, "I(site >= 'north')")
+    assert_allclose(res.predict(data), res.predict())
+
+
+def test_standardize_is_the_mean_prediction(data):
+    res = fit(data, "z1 * site + I(z1 ** 2)", latency="z1", offset="o1", weights="w")
+    found = res.standardize("z1", values=[5], reference=3, data=data, times=[9, 20], given=4)
+    means = [res.predict(data.assign(z1=v), times=[9, 20], given=4).mean() for v in (3, 5)]
+    assert_allclose(found.risks["risk"], np.concatenate(means))
+    by_site = res.standardize("site", reference="west", population="sample")
+    west = np.average(res.predict(data.assign(site="west")), weights=data["w"])
+    assert by_site.risks.set_index("level")["risk"]["west"] == pytest.approx(west)
+    assert set(by_site.contrasts["level"]) == {"north", "south"}
+
+
+def test_standardize_refusals(data, res):
+    with pytest.raises(ValueError, match="values="):
+        res.standardize("z1")
+    with pytest.raises(ValueError, match="uses a column 'w'"):
+        res.standardize("w")
+    with pytest.raises(ValueError, match="unseen level"):
+        res.standardize("site", values=["east"])
+    with pytest.raises(ValueError, match="not both"):
+        res.standardize("site", data=data, population="source")

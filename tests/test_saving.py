@@ -1,0 +1,157 @@
+import copy
+import io
+import json
+import pickle
+import pickletools
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from cohorts import DATA, SURV, fit, mixed
+from numpy.testing import assert_allclose
+
+import curemix as cm
+from curemix._model import saving
+
+TERMS = "bs(z1, df=3, lower_bound=0, upper_bound=9) + center(np.log(w)) + C(site, Sum) + z2"
+LATENCY = "cr(z1, df=2, constraints='center') + standardize(o2) + pd.cut(w, [0, 1, 3])"
+NEW = {
+    "z1": [3.0, 5.0],
+    "z2": [0, 1],
+    "site": ["west", "north"],
+    "w": [0.7, 1.5],
+    "o1": 0.1,
+    "o2": -0.2,
+}
+
+
+def rich_fit(**options):
+    data = mixed(600).assign(
+        day=pd.date_range("2020", periods=600), kind=pd.Categorical(["a"] * 600)
+    )
+    data.index = pd.MultiIndex.from_arrays(
+        [data.index.map("secret{}".format), data["f"].to_numpy()]
+    )
+    return fit(data, TERMS, latency=LATENCY, offset="o1", **options), data
+
+
+def on_new_data(res):
+    parts = [
+        res.get_prediction(NEW, times=[4, 12, 20], given=2).summary_frame(),
+        res.standardize("site", data=NEW, times=9).risks[["risk", "se"]],
+        res.conf_int(),
+    ]
+    return np.concatenate([np.ravel(part) for part in parts])
+
+
+def on_own_data(res):
+    parts = [
+        res.standardize("site").contrasts["se"],
+        res.check_fit("f")["fitted"],
+        res.test_proportional_hazards().table["statistic"],
+        res.model.drop("z2").fit().bse,
+    ]
+    return np.concatenate(parts)
+
+
+def saved_and_loaded(res, **options):
+    file = io.BytesIO()
+    res.save(file, **options)
+    return cm.CurePHResults.load(io.BytesIO(file.getvalue()))
+
+
+@pytest.mark.parametrize(
+    "route", [saved_and_loaded, copy.deepcopy, lambda r: pickle.loads(pickle.dumps(r))]
+)
+def test_round_trips(route):
+    res, _ = rich_fit(weights="w", groups="family")
+    back = route(res)
+    assert str(back.summary()) == str(res.summary())
+    assert back.predict().index.equals(res.predict().index)
+    assert_allclose(on_new_data(back), on_new_data(res), rtol=1e-10)
+    assert_allclose(on_own_data(back), on_own_data(res), rtol=1e-10)
+
+
+def test_models_and_derived_results_pickle_too(res):
+    assert_allclose(pickle.loads(pickle.dumps(res.model)).fit().params, res.params)
+    for derived in (cm.backward_select(res.model), res.standardize("site"), cm.compare_naive(res)):
+        assert str(pickle.loads(pickle.dumps(derived))) == str(derived)
+
+
+def test_a_fresh_process_predicts_the_same(tmp_path):
+    res, _ = rich_fit()
+    res.save(tmp_path / "fit.pickle")
+    code = f"import pickle; print(pickle.load(open('fit.pickle', 'rb')).predict({NEW}).tolist())"
+    run = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    assert_allclose(json.loads(run.stdout), res.predict(NEW), rtol=1e-12)
+
+
+@pytest.mark.parametrize("kind", ["louis", "cluster", "bootstrap"])
+def test_remove_data_leaves_no_row_and_keeps_the_answers(kind, tmp_path):
+    res, data = rich_fit(groups="family" if kind == "cluster" else None)
+    if kind == "bootstrap":
+        res = res.bootstrap(5, rng=0, progress=False)
+    expected, model = on_new_data(res), res.model
+    res.save(tmp_path / "fit.pickle", remove_data=True)
+    raw = (tmp_path / "fit.pickle").read_bytes()
+    assert b"secret" not in raw
+    inner = data[data["z1"].between(data["z1"].min(), data["z1"].max(), inclusive="neither")]
+    for value in inner[["entry", "z1", "w", "o1", "o2"]].to_numpy().ravel():
+        assert value.tobytes() not in raw
+        assert value.tobytes()[::-1] not in raw
+
+    summary = str(res.summary())
+    res.remove_data()
+    for bare in (res, cm.CurePHResults.load(tmp_path / "fit.pickle")):
+        assert str(bare.summary()) == summary
+        assert_allclose(on_new_data(bare), expected, rtol=1e-7)
+        assert bare.model.exog is None
+        for needs_data in (bare.predict, bare.check_fit, bare.model.fit, bare.bootstrap):
+            with pytest.raises(ValueError, match="remove_data"):
+                needs_data()
+    assert model.fit().converged
+
+
+def test_with_many_event_times_removed_data_give_nearly_the_same_errors():
+    res = fit(mixed(20_000))
+    times = np.linspace(0.01, 20, 77)
+    for given in (None, 7.3):
+        before, after = (
+            r.get_prediction(NEW, times=times, given=given).se
+            for r in (res, saved_and_loaded(res, remove_data=True))
+        )
+        assert_allclose(after, before, rtol=0.01)
+
+
+def test_the_file_names_only_one_object():
+    res = rich_fit()[0].bootstrap(3, rng=0, progress=False)
+    operations = [operation.name for operation, *_ in pickletools.genops(pickle.dumps(res, 4))]
+    assert operations.count("STACK_GLOBAL") == 1
+
+
+def test_an_unknown_format_is_refused(res, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(saving, "FORMAT", 99)
+        future = pickle.dumps(res)
+    with pytest.raises(ValueError, match=r"format version 99.*Upgrade"):
+        cm.CurePHResults.load(io.BytesIO(future))
+
+
+def test_a_lambda_cannot_be_saved(data, tmp_path):
+    model = cm.cureph(f"{SURV} ~ half(z1)", data, cure_time=20, eval_env={"half": lambda x: x / 2})
+    with pytest.raises(ValueError, match="not a lambda"):
+        model.fit().save(tmp_path / "fit.pickle")
+    assert not (tmp_path / "fit.pickle").exists()
+
+
+@pytest.mark.parametrize("name", ["whole", "bare", "bootstrap"])
+def test_files_in_format_1_still_open(name):
+    expected = json.loads((DATA / "format1_expected.json").read_text())[name]
+    res = cm.CurePHResults.load(DATA / f"format1_{name}.pickle")
+    assert res.counts == expected["counts"]
+    assert f"{res.llf:.3f}" in str(res.summary())
+    assert_allclose(on_new_data(res), expected["new"], rtol=1e-7)
+    if name == "whole":
+        assert_allclose(on_own_data(res), expected["own"], rtol=1e-6)

@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+from cohorts import SURV, mixed, quietly
+from numpy.testing import assert_allclose
+
+import curemix as cm
+
+CANDIDATES = f"{SURV} ~ z1 + z2 + site + o1 + o2 + w"
+
+
+def by_hand(model, keep, screen, stay):
+    def pvalues(model):
+        return model.fit().wald_test_terms().table["pvalue"].drop(keep)
+
+    candidates = [term for term in model.terms if term not in keep]
+    alone = {
+        t: pvalues(model.drop([other for other in candidates if other != t]))[t] for t in candidates
+    }
+    model, path = model.drop([term for term in candidates if alone[term] >= screen]), []
+    while len(tests := pvalues(model)) and tests.max() > stay:
+        path.append(tests.idxmax())
+        model = model.drop(path[-1])
+    return model.fit(), list(alone.values()), path
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_selection_is_a_loop_over_drop(seed):
+    data = mixed(600, seed)
+    data.loc[:19, "o1"] = np.nan
+    model = cm.cureph(CANDIDATES, data, cure_time=20, weights="f" if seed % 2 else None)
+    found = cm.backward_select(model, keep=["o2"], screen=0.7)
+    res, screened, path = by_hand(model, ["o2"], 0.7, 0.1)
+    assert found.results.nobs == 580
+    assert found.selected == res.model.terms
+    assert list(found.path["term"]) == path
+    assert_allclose(found.screening["pvalue"], screened, rtol=1e-5)
+    assert_allclose([found.results.params, found.results.bse], [res.params, res.bse], atol=1e-7)
+
+
+def test_planted_effects_are_recovered():
+    chosen = [
+        quietly(cm.backward_select, cm.cureph(CANDIDATES, mixed(1000, seed), cure_time=20)).selected
+        for seed in range(20)
+    ]
+    assert all({"z1", "z2"} <= set(terms) for terms in chosen)
+    assert sum(len(terms) - 2 for terms in chosen) < 0.2 * 4 * 20
+
+
+def test_a_main_effect_stays_while_its_interaction_does():
+    data = mixed(2000).assign(
+        sign=lambda d: np.sign(d["o1"]), x=lambda d: d["sign"] * (d["z1"] - 4)
+    )
+    model = cm.cureph(f"{SURV} ~ sign * x + site * o2", data, latency="z2", cure_time=20)
+    found = cm.backward_select(model, screen=1, stay=0.001)
+    assert {"sign", "x", "sign:x"} <= set(found.selected)
+    path = list(found.path["term"])
+    assert path.index("site:o2") < min(path.index("site"), path.index("o2"))
+    assert {"sign", "x"} <= set(cm.backward_select(model, screen=0.01).selected)
+
+
+def test_an_empty_result(data):
+    found = cm.backward_select(
+        cm.cureph(f"{SURV} ~ o1", data, latency="o2", cure_time=20), stay=0, screen=1
+    )
+    assert found.selected == []
+    assert list(found.results.params.index) == ["incidence.Intercept"]
+    for printed in (found, found.results.summary()):
+        assert "ignore the selection" in " ".join(str(printed).split())
+
+
+def test_candidates_without_an_estimate_are_reported(data):
+    data["rare"] = (data["event"] == 0) & (data.index < 20)
+    model = cm.cureph(f"{SURV} ~ z1 + rare", data, cure_time=20)
+    found = cm.backward_select(model)
+    assert found.selected == ["z1"]
+    assert np.isnan(found.screening.loc["rare", "pvalue"])
+    assert "rare: not estimable" in str(found)
+    with pytest.raises(ValueError, match=r"keep terms.*rare = True have no events"):
+        cm.backward_select(model, keep="rare")
+
+
+def test_terms_that_separate_only_together_are_reported(data):
+    data = data.assign(a=data["o1"] + 0.2 * data["event"], b=0.2 * data["event"] - data["o1"])
+    found = cm.backward_select(cm.cureph(f"{SURV} ~ a + b + z2", data, latency="1", cure_time=20))
+    assert "not estimable beside the others" in found.path["note"][1]
+    assert found.results.converged
+    assert len(found.selected) == 2

@@ -1,0 +1,99 @@
+"""Frequency weights, sampling weights, clusters and offsets."""
+
+import numpy as np
+import pytest
+from cohorts import FORMULA, LIKELIHOODS, SURV, assert_same_fit, fit, mixed, quietly, recorded
+from numpy.testing import assert_allclose
+
+import curemix as cm
+
+
+def everything(data, likelihood, cov_type=None, **options):
+    terms = "center(z1) + z2 + cr(o1, df=2, constraints='center')"
+    model = cm.cureph(f"{SURV} ~ {terms}", data, cure_time=20, likelihood=likelihood, **options)
+    res = quietly(model.fit, cov_type=cov_type)
+    parts = [
+        [res.nobs, res.llf, *res.counts.values()],
+        res.params,
+        res.bse,
+        res.get_prediction(mixed()[:3], times=[6, 20], given=2).summary_frame(),
+        res.standardize("z2", times=10).contrasts[["estimate", "se"]],
+        res.check_fit("site").drop(columns="group"),
+        res.test_proportional_hazards().table,
+        cm.compare_naive(res).table[["coef", "se"]],
+        quietly(cm.backward_select, model, cov_type=cov_type).screening["statistic"],
+    ]
+    return np.concatenate([np.ravel(part) for part in parts])
+
+
+@pytest.mark.parametrize("options", [{}, {"weights": "w"}, {"groups": "family"}])
+@pytest.mark.parametrize("likelihood", LIKELIHOODS)
+def test_frequencies_are_repeated_rows(data, likelihood, options):
+    repeated = data.loc[data.index.repeat(data["f"])]
+    found = everything(data, likelihood, freq_weights="f", **options)
+    assert_allclose(found, everything(repeated, likelihood, **options), rtol=1e-6, atol=1e-9)
+
+
+@pytest.mark.parametrize("cov_type", ["louis", "robust"])
+@pytest.mark.parametrize("likelihood", LIKELIHOODS)
+def test_unit_weights_are_no_weights(data, likelihood, cov_type):
+    found = everything(data, likelihood, cov_type, weights=np.ones(len(data)))
+    assert_allclose(found, everything(data, likelihood, cov_type), rtol=1e-9)
+
+
+@pytest.mark.parametrize("scale", [1e-8, 1e8])
+def test_the_scale_of_weights_changes_only_the_likelihood(data, scale):
+    res, expected = fit(data, weights=data["w"] * scale), fit(data, weights="w")
+    assert_allclose([res.params, res.bse], [expected.params, expected.bse], rtol=1e-8)
+    assert res.llf == pytest.approx(scale * expected.llf)
+
+
+def test_rows_of_weight_zero_leave_with_their_event_times(data):
+    res = fit(data, weights=data["w"] * (data.index >= 50))
+    assert_same_fit(res, fit(data[50:], weights="w"))
+    assert res.counts["dropped_zero_weight"] == 50
+
+
+def test_a_copied_cluster_adds_no_information(data):
+    twice = data.loc[data.index.repeat(2)].reset_index()
+    res = fit(twice, groups="index", likelihood="grouped")
+    assert_allclose(res.bse, fit(data, likelihood="grouped").model.fit(cov_type="robust").bse)
+
+
+@pytest.mark.parametrize("likelihood", LIKELIHOODS)
+def test_offsets_shift_coefficients_and_not_predictions(data, likelihood):
+    data = data.assign(a=0.5 * data["z1"], b=300 - 2 * data["z2"])
+    plain = fit(data, likelihood=likelihood)
+    res = fit(data, offset="a", latency_offset=data["b"].to_numpy(), likelihood=likelihood)
+    assert_allclose(res.params, plain.params - [0, 0.5, 0, 0, -2], atol=1e-7)
+    found = res.get_prediction(data, times=9, latency_offset="b").summary_frame()
+    assert_allclose(found, plain.get_prediction(times=9).summary_frame(), rtol=1e-6)
+    with pytest.raises(ValueError, match="Pass latency_offset="):
+        res.predict(data)
+    with pytest.raises(ValueError, match="no column 'a'"):
+        res.predict(data.drop(columns="a"), latency_offset=0)
+
+
+@pytest.mark.parametrize(
+    ("options", "cov_type", "message"),
+    [
+        ({"weights": "w"}, "louis", "wrong with weights="),
+        ({}, "cluster", "needs groups="),
+        ({"groups": np.zeros(400)}, None, "one label"),
+        ({}, "HC0", "cov_type must be one of"),
+        ({}, "bootstrap", r"results\.bootstrap"),
+    ],
+)
+def test_conflicting_options(data, options, cov_type, message):
+    with pytest.raises(ValueError, match=message):
+        cm.cureph(FORMULA, data, cure_time=20, **options).fit(cov_type=cov_type)
+
+
+@pytest.mark.parametrize("name", ["aic", "bic"])
+def test_no_information_criteria_with_weights(data, name):
+    with pytest.raises(cm.exceptions.NotApplicableError, match="not a likelihood"):
+        getattr(fit(data, weights="w"), name)
+
+
+def test_few_clusters_warn(data):
+    assert "only 3 clusters" in recorded(fit, data, groups="site")[1]["Data"]
