@@ -43,7 +43,7 @@ class InfluenceWarning(CureWarning):
 
 
 class OutlierWarning(CureWarning):
-    """One row dominates a latency covariate."""
+    """One row dominates a latency covariate, or a value looks like a code for missing."""
 
 
 class UndeterminedWarning(CureWarning):
@@ -55,7 +55,7 @@ class CoarseTimesWarning(CureWarning):
 
 
 class DataWarning(CureWarning):
-    """The data look like a mistake, or are too thin for the chosen standard errors."""
+    """The data look like a mistake, or do not suit an option that was chosen."""
 
 
 class BootstrapWarning(CureWarning):

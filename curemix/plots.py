@@ -12,6 +12,7 @@ from ._analysis.curves import RiskCurves
 from ._core.arrays import Floats
 from ._inputs.rows import Rows
 from ._model.observed import GroupCurve, groups_by
+from ._model.prediction import in_tail
 from ._model.results import fitted_of
 from ._model.summary import coefficient_frame
 
@@ -62,7 +63,7 @@ def entry(source: Any, *, by: Any = None, bins: Any = None, ax: "Axes | None" = 
         lines.append(ax.stairs(heights, edges, linewidth=1.8, **_style(i)))
     ax.set(xlabel="Time of entry", ylabel="Subjects")
     ax.locator_params(steps=[1, 2, 5, 10])
-    _legend(ax, lines, labels, "best")
+    _legend(ax, lines, labels, by if by is not None else getattr(source, "_heading", None))
     return ax
 
 
@@ -112,9 +113,12 @@ def risk(
     if not_cured:
         ax.set_title("Among those not seen cured (descriptive only)", loc="left", fontsize="medium")
     labels = [curves.groups[i] for i, _ in shown]
-    _legend(ax, lines, labels, "upper left")
+    _legend(ax, lines, labels, curves._heading)
     if at_risk:
-        _at_risk_strip(ax, [group for _, group in shown], labels)
+        named = [
+            label if isinstance(label, str) else f"{curves._heading} {label}" for label in labels
+        ]
+        _at_risk_strip(ax, [group for _, group in shown], named)
     return ax
 
 
@@ -137,6 +141,7 @@ def fit(results: Any, by: Any = None, *, ax: "Axes | None" = None) -> "Axes":
     end = study.timing.cure_time or rows.exit.max()
     times = np.unique(rows.exit[rows.event])
     times = np.unique([start, *times[:: -(-len(times) // 200)], times[-1], end])
+    times = times[~in_tail(study, times)]
     table = results.check_fit(by, times=times)
     ax, lines, labels = _axes(ax), [], []
     for i, first in enumerate(range(0, len(table), len(times))):
@@ -146,7 +151,7 @@ def fit(results: Any, by: Any = None, *, ax: "Axes | None" = None) -> "Axes":
         labels.append(group["group"].iloc[0])
     _finish_risk_axes(ax, start, end, "Cumulative risk")
     ax.set_title("Fitted (thick) and Kaplan-Meier (thin)", loc="left", fontsize="medium")
-    _legend(ax, lines, labels, "upper left")
+    _legend(ax, lines, labels, by)
     return ax
 
 
@@ -195,6 +200,8 @@ def forest(results: Any, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "A
         xscale="log", ylim=(y - 0.3, -0.7), xlabel=f"Ratio, with {100 * (1 - alpha):g}% interval"
     )
     ax.set_yticks(ticks, [_literal(name) for name in table["column"]])
+    if not fitted.fit.converged:
+        ax.set_title("The fit did not converge", loc="left", fontsize="medium")
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
     _plain_log_ticks(ax)
@@ -239,10 +246,11 @@ def _literal(label: Any) -> str:
     return str(label).replace("$", r"\$")
 
 
-def _legend(ax: "Axes", lines: list[Any], labels: list[Any], where: Any) -> None:
+def _legend(ax: "Axes", lines: list[Any], labels: list[Any], title: Any) -> None:
     if len(labels) > 1:
         # Labels go in afterwards, since matplotlib hides any that starts with an underscore.
-        legend = ax.legend(lines, ["-"] * len(lines), loc=where, frameon=False, handlelength=2.6)
+        legend = ax.legend(lines, ["-"] * len(lines), frameon=False, handlelength=2.6)
+        legend.set_title(_literal(title) if isinstance(title, str) else "")
         for line, text, label in zip(lines, legend.get_texts(), labels, strict=True):
             line.set_label(_literal(label))
             text.set_text(_literal(label))

@@ -166,3 +166,24 @@ def test_random_small_cohorts_end_well(likelihood):
     outcomes = [outcome_of(seed, likelihood) for seed in range(120)]
     assert not [outcome for outcome in outcomes if outcome.startswith("FAULT")]
     assert {"converged", "refused", "not converged, warned"} <= set(outcomes)
+
+
+@pytest.mark.parametrize("latency", ["1", "z1"])
+def test_repeated_codes_for_missing(data, latency):
+    data.loc[:3, "z1"] = 999
+    assert "999 in rows 0, 1, 2, 3" in recorded(fit, data, latency=latency)[1]["Outlier"]
+
+
+def test_a_year_in_an_interaction_is_told_to_be_centred(data):
+    data["year"] = data["f"] + 2000
+    res, warned = recorded(fit, data, "year * z2", latency="1")
+    assert "center(year)" in warned["Undetermined"]
+    assert res.llf == pytest.approx(fit(data, "center(year) * z2", latency="1").llf)
+
+
+def test_the_tail_must_be_followed_to_its_end_and_has_no_timing():
+    assert "too high" in recorded(fit, mixed(), tail_start=15)[1]["Data"]
+    res = fit(mixed(censoring=None, entry=None), tail_start=10)
+    assert res.check_fit()["time"].between(10, 20, inclusive="neither").sum() == 0
+    assert res.predict(times=[10, 20]).notna().all(axis=None)
+    assert "not modelled" in recorded(res.predict, times=12)[1]["Data"]

@@ -156,3 +156,33 @@ def test_rows_without_information_are_counted():
     assert (counts["dropped_late_entry"], counts["dropped_no_follow_up"]) == (2, 1)
     assert counts["later_events"] == 1
     assert counts["used"] == counts["events"] + counts["cured"] + counts["censored"] == 401
+
+
+@pytest.mark.parametrize("spelling", ["loss ", "Loss"])
+def test_compared_text_must_be_spelt_one_way(spelling):
+    data = DATA.assign(outcome=np.where(DATA["event"], "loss", "birth"))
+    formula = "Surv(entry, exit, outcome == 'loss') ~ z2"
+    data.loc[CASE, "outcome"] = spelling
+    for entry_point in (cm.cureph, cm.risk_curves):
+        with pytest.raises(ValueError, match=f"has '{spelling}' in row '{CASE}'"):
+            entry_point(formula, data, cure_time=20)
+    data.loc[CASE, "outcome"] = "n/a"
+    assert CASE in recorded(cm.cureph(formula, data, cure_time=20).fit)[1]["Data"]
+
+
+def test_blank_exits_of_the_cured_are_named_as_the_cause():
+    with pytest.raises(ValueError, match=r"Nobody reaches.*'exit' is missing in \d+ rows"):
+        fit(DATA.assign(exit=DATA["exit"].where(DATA["exit"] < 20)))
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (DATA.rename(columns={"z2": "z2 "}), "str.strip"),
+        (pd.DataFrame({"entry;exit;event": ["1;2;0"]}), "sep="),
+        (DATA.assign(z2=DATA["z1"].map("{:.1f} kg".format)), "'z2' holds text"),
+    ],
+)
+def test_files_that_were_read_badly(data, message):
+    with pytest.raises(ValueError, match=message):
+        fit(data)

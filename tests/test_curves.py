@@ -86,7 +86,7 @@ def test_counts_place_dropped_rows_in_their_groups(data):
 
 def test_groups_can_be_crossed_or_lack_events(data):
     data["event"] *= data["site"] != "west"
-    curves = cm.risk_curves(f"{SURV} ~ site + I(z1 > 4)", data, cure_time=20)
+    curves = cm.risk_curves(f"{SURV} ~ site + I(z1 > 4)", data, cure_time=20, start_time=2)
     assert curves.groups[-1] == "site=west, I(z1 > 4)=True"
     assert curves.at().iloc[-1][["risk", "se", "ci_upper"]].tolist() == [0, 0, 0]
     assert "Kaplan-Meier" in str(curves)
@@ -133,3 +133,18 @@ def test_the_weighted_and_clustered_cox_fit_as_in_r():
     assert_allclose(
         cox[["coef", "se"]].T, [[-0.773407786, 0.989547613], [0.080980177, 0.167642809]], rtol=1e-6
     )
+
+
+def test_curves_that_cannot_be_compared_warn(data):
+    def warned(data, **options):
+        return recorded(cm.risk_curves, f"{SURV} ~ z2", data, cure_time=20, **options)[1]
+
+    assert "only 1 cluster" in warned(data, groups="z2")["Data"]
+    assert "never true" in warned(data, competing="f == 7")["Data"]
+    cut = (data["z2"] == 1) & (data["exit"] > 12)
+    short = data.assign(exit=data["exit"].mask(cut, 12), event=data["event"].mask(cut, 0))
+    assert "group 1 is under observation after time 12" in warned(short)["Gap"]
+    late = data.assign(entry=data["entry"] + 7 * data["z2"]).query("exit > entry")
+    assert "group 1 is under observation until time 7" in warned(late)["Gap"]
+    data.loc[:1, ["entry", "exit", "event", "z2"]] = [[0, 0.001, 1, 1], [0, 20, 0, 1]]
+    assert "only 2 at risk" in warned(data)["Influence"]

@@ -1,5 +1,7 @@
 """Design matrices, the array constructor, and dropping terms."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import patsy
@@ -150,3 +152,42 @@ def test_the_users_data_are_neither_changed_nor_followed():
     data.loc[:, ["z1", "w", "z2"]] = 1
     pd.testing.assert_frame_equal(res.standardize("site").risks, before[0])
     pd.testing.assert_frame_equal(res.check_fit("z2"), before[1])
+
+
+def test_a_table_in_an_option_is_read_once_and_not_kept(data):
+    other = data.assign(name="secret")
+    knots = other["z1"].quantile([0.3, 0.6])
+    formula = f"{SURV} ~ bs(z1, knots=knots, degree=1, lower_bound=other.z1.min() - 1)"
+    formula += " + np.minimum(o1, other['o1'].median())"
+    res = cm.cureph(formula, data, latency="1", cure_time=20).fit()
+    before = res.predict(data)
+    other["o1"] = knots[:] = 0
+    res.remove_data()
+    saved = pickle.dumps(res)
+    assert b"secret" not in saved
+    assert b"pandas" not in saved
+    assert_allclose(pickle.loads(saved).predict(data), before)
+
+
+def test_a_series_is_matched_by_label_only_when_that_is_safe(data):
+    older = data[data["z1"] > 3]
+    assert_same_fit(fit(older, weights=data["w"]), fit(older, weights="w"))
+    shuffled = data.sample(frac=1, random_state=0)
+    for table, series in (
+        (older.reset_index(), data["w"]),
+        (shuffled, data["w"]),
+        (shuffled.to_dict("list"), shuffled["w"]),
+    ):
+        with pytest.raises(ValueError, match="Cannot match the Series"):
+            fit(table, weights=series)
+
+
+def test_new_data_for_an_array_model_go_by_column_name(data):
+    design = data[["z1", "z2"]].assign(const=1.0)
+    res = cm.CurePH(data[["entry", "exit", "event"]], design, None, cure_time=20).fit()
+    assert_allclose(res.predict((design[["const", "z2", "z1"]], None)), res.predict())
+
+
+def test_a_warning_about_a_term_goes_with_it(data):
+    data["x"] = np.resize(["yes", "Yes", "no"], len(data))
+    assert cm.cureph(f"{FORMULA} + x", data, cure_time=20).drop("x").fit().converged

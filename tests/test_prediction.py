@@ -156,3 +156,24 @@ def test_standardize_refusals(data, res):
         res.standardize("site", values=["east"])
     with pytest.raises(ValueError, match="not both"):
         res.standardize("site", data=data, population="source")
+
+
+def test_standardize_follows_an_offset_that_is_the_variable(data):
+    found = fit(data, offset="z2").standardize("z2", population="sample")
+    assert_allclose(found.risks["risk"], fit(data).standardize("z2", data=data).risks["risk"])
+
+
+def test_the_formulas_reference_level_is_the_default(data):
+    term = "C(site, Treatment('west'))"
+    assert set(fit(data, term).standardize("site").contrasts["reference"]) == {"west"}
+    curves = cm.risk_curves(f"Surv(entry, exit, event) ~ {term}", data)
+    assert set(curves.contrasts()["reference"]) == {"west"}
+
+
+def test_category_codes_and_capped_counts_are_not_silently_recomputed(data):
+    coded = data.assign(site=pd.Categorical(data["site"], ["west", "north", "south"]))
+    res = fit(coded, "I(site.cat.codes)")
+    assert_allclose(res.predict(data), res.predict())
+    data.loc[399, "f"] = 9
+    with pytest.raises(ValueError, match="depends on the other rows"):
+        fit(data, "np.minimum(f, f.quantile(0.9))").predict(data)

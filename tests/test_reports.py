@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from cohorts import SURV, fit, mixed
+from cohorts import SURV, fit, mixed, quietly
 from make_pregnancy import HEADER, make_cohort
 from numpy.testing import assert_allclose
 
@@ -70,7 +70,9 @@ def test_the_frame_holds_the_summarys_numbers(res):
 
 def test_the_summary_says_what_was_done_to_the_data(data):
     data.loc[0, "z1"] = np.nan
-    res = fit(data, cure_time=18, start_time=1, tail_start=15, weights="w", groups="family")
+    res = quietly(
+        fit, data, cure_time=18, start_time=1, tail_start=15, weights="w", groups="family"
+    )
     text = " ".join(str(res.summary()).split())
     late = ((data["event"] == 1) & (data["exit"] >= 18)).sum()
     for phrase in (
@@ -99,7 +101,8 @@ def test_the_bundled_cohort_is_its_generators_output():
 
 
 def test_the_module_runs_without_warnings_or_matplotlib():
-    code = "import sys, runpy; sys.modules['matplotlib'] = None; runpy.run_module('curemix', run_name='__main__')"
+    code = "import sys, runpy; sys.modules['matplotlib'] = None; "
+    code += "runpy.run_module('curemix', run_name='__main__')"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (run.returncode, run.stderr) == (0, "")
     assert "simulated" in run.stdout

@@ -5,6 +5,7 @@ import pickle
 import pickletools
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from numpy.testing import assert_allclose
 
 import curemix as cm
 from curemix._model import saving
+from curemix._model.fitting import Fitted
 
 TERMS = "bs(z1, df=3, lower_bound=0, upper_bound=9) + center(np.log(w)) + C(site, Sum) + z2"
 LATENCY = "cr(z1, df=2, constraints='center') + standardize(o2) + pd.cut(w, [0, 1, 3])"
@@ -155,3 +157,19 @@ def test_files_in_format_1_still_open(name):
     assert_allclose(on_new_data(res), expected["new"], rtol=1e-7)
     if name == "whole":
         assert_allclose(on_own_data(res), expected["own"], rtol=1e-6)
+
+
+def test_a_baseline_saved_about_another_centre_gives_the_same_errors(res):
+    fitted = res._fitted
+    old = fitted.fit.estimate
+    jumps = old.jumps * np.exp(old.params[-2:].sum() + 0.5)
+    moved = replace(old, centre=old.centre + 1, offset_centre=old.offset_centre + 0.5, jumps=jumps)
+    other = res.model._results_of(Fitted(fitted.problem, replace(fitted.fit, estimate=moved)))
+    assert_allclose(on_new_data(saved_and_loaded(other)), on_new_data(res), rtol=1e-6)
+
+
+def test_times_of_day_and_durations_are_stored_plainly(data):
+    data.index = pd.date_range("2020", periods=len(data), tz="Europe/Oslo")
+    res = fit(data.assign(wait=pd.Series(pd.Timedelta(days=1), data.index, dtype=object)))
+    assert b"pandas" not in pickle.dumps(res)
+    assert saved_and_loaded(res).predict().index.equals(data.index)

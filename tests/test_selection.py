@@ -84,4 +84,4 @@ def test_terms_that_separate_only_together_are_reported(data):
     found = cm.backward_select(cm.cureph(f"{SURV} ~ a + b + z2", data, latency="1", cure_time=20))
     assert "not estimable beside the others" in found.path["note"][1]
     assert found.results.converged
-    assert len(found.selected) == 2
+    assert len({"a", "b"} & set(found.selected)) == 1

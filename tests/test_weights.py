@@ -97,3 +97,8 @@ def test_no_information_criteria_with_weights(data, name):
 
 def test_few_clusters_warn(data):
     assert "only 3 clusters" in recorded(fit, data, groups="site")[1]["Data"]
+
+
+def test_dropped_rows_count_their_frequencies(data):
+    counts = fit(data, freq_weights="f", subset=data["z1"] > 3).counts
+    assert counts["used"] + counts["dropped_subset"] == data["f"].sum()

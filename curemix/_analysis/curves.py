@@ -1,6 +1,6 @@
 """Model-free risk curves by group."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,19 +8,19 @@ import pandas as pd
 
 from .._core.arrays import Floats, Ints, sum_by
 from .._inputs.expressions import Expression
+from .._inputs.factors import Factor
 from .._inputs.formulas import parse_formula
 from .._inputs.levels import find_levels
-from .._inputs.messages import Finding, warn
+from .._inputs.messages import warn
 from .._inputs.reading import capture_scope
 from .._inputs.rows import Reading, RowReader, Rows, tally_outcomes
 from .._inputs.table import Table, as_frame, snapshot
 from .._inputs.times import Timing, some_times
-from .._model.checks import exhausted_message, gaps
 from .._model.intervals import contrast_frame, contrast_table, find_reference, risk_table
 from .._model.observed import GroupCurve, members_of
 from .._model.summary import data_notes
 from .._report.tables import Report, Reportable, TextTable
-from ..exceptions import ExhaustedWarning
+from .curve_checks import check_curves
 
 _MAX_GROUPS = 100
 
@@ -53,7 +53,15 @@ class RiskCurves(Reportable):
         timing: Timing,
         alpha: float,
         notes: list[str],
+        factors: list[Factor],
     ) -> None:
+        single = factors[0] if len(factors) == 1 else None
+        self._reference = single.reference if single else None
+        self._heading = (
+            str(single.expression.columns[0])
+            if single and single.expression.is_labels_of(single.expression.columns[0])
+            else "group"
+        )
         self.groups, self.counts = groups, counts
         self.method = "Aalen-Johansen" if "competing" in rows.extras else "Kaplan-Meier"
         self._rows, self._timing, self._alpha, self._notes = rows, timing, alpha, notes
@@ -105,14 +113,18 @@ class RiskCurves(Reportable):
         times : float or array_like, optional
             As in `at`.
         reference : optional
-            The group that the others are compared with; by default the first.
+            The group that the others are compared with; by default the first, unless the
+            formula has ``C(group, Treatment(...))``.
 
         Returns
         -------
         DataFrame
             Like `Standardized.contrasts`.
         """
-        times, position = self._times(times), find_reference(self.groups, reference)
+        times, position = (
+            self._times(times),
+            find_reference(self.groups, self._reference if reference is None else reference),
+        )
         steps = np.array([curve.positions(times) for curve in self._curves]).T
         risks = np.array(
             [[c.curve.risk[k] for c, k in zip(self._curves, at, strict=True)] for at in steps]
@@ -141,24 +153,12 @@ class RiskCurves(Reportable):
             for group, *row in self.counts[shown].itertuples()
         ]
         tables = [
-            TextTable(flow[: len(self.groups)], ["", *shown]),
-            risk_table(self.at(), "group", "", self._alpha),
+            TextTable(flow[: len(self.groups)], [self._heading, *shown]),
+            risk_table(self.at(), "group", self._heading, self._alpha),
         ]
         if len(self.groups) > 1:
-            tables.append(contrast_table(self.contrasts(), self._alpha))
+            tables.append(contrast_table(self.contrasts(), self._heading, self._alpha))
         return Report(f"{self.method} risk of the event", tables, self._notes)
-
-    def _findings(self) -> Iterator[Finding]:
-        for label, group in zip(self.groups, self._curves, strict=True):
-            whose = f" in group {label!r}" * (len(self.groups) > 1)
-            among = np.zeros(len(self._rows), dtype=bool)
-            among[group.members] = True
-            # Running out of subjects is how a curve normally ends; it misleads only if more come.
-            times = group.curve.table.times[group.curve.exhausted]
-            if len(times := times[times < group.last_seen]):
-                message = exhausted_message(times, group.at_risk(times), self._rows, whose)
-                yield Finding(ExhaustedWarning, message)
-            yield from gaps(self._rows, among, whose)
 
     def _among_not_cured(self) -> list[GroupCurve | None]:
         cured = self._rows.exit >= self._rows.cure_time
@@ -231,8 +231,21 @@ def risk_curves(
     notes = list(data_notes(reading.counts))
     if start_time is not None:
         notes.append(f"Risks are for subjects who are event-free at time {start_time:g}.")
-    curves = RiskCurves(rows, labels, members_of(code, len(cells)), counts, timing, alpha, notes)
-    findings = [*reading.findings, *curves._findings()]
+    curves = RiskCurves(
+        rows,
+        labels,
+        members_of(code, len(cells)),
+        counts,
+        timing,
+        alpha,
+        notes,
+        list(reading.factors.values()),
+    )
+    findings = [*reading.findings, *check_curves(rows, labels, curves._curves)]
+    if not counts["events"].iloc[: len(labels)].all():
+        notes.append(
+            "A group without events has no interval, and its contrasts ignore its uncertainty."
+        )
     notes += [f"Warning: {finding.message}" for finding in findings]
     warn(findings)
     return curves

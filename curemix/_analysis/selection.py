@@ -105,7 +105,9 @@ def backward_select(
     Parameters
     ----------
     model : CurePH
-        Holds every candidate term. It is not fitted as a whole.
+        Holds every candidate term. It is not fitted as a whole. A candidate with no finite
+        estimate is reported in the result; a constant or collinear one is refused earlier, when
+        the model is made.
     keep : str or list of str
         Terms that are in every model.
     screen : float

@@ -102,6 +102,17 @@ class Sample:
         params = self.to_user @ point.coefficients
         return Estimate(params, self.times, point.jumps, self.centre, self.offset_centre, self.end)
 
+    def centred_as(self, estimate: Estimate) -> "Sample":
+        """This sample about the centre of ``estimate``, which another release may have chosen."""
+        centre, offset_centre, p = estimate.centre, estimate.offset_centre, len(self.incidence)
+        return replace(
+            self,
+            latency=self.latency + ((self.centre - centre) @ self.to_user[p:, p:])[:, None],
+            latency_offset=self.latency_offset + (self.offset_centre - offset_centre),
+            centre=centre,
+            offset_centre=offset_centre,
+        )
+
     def whitened(self, params: Floats) -> Floats:
         return np.linalg.solve(self.to_user, params)
 
@@ -133,7 +144,6 @@ def prepare(cohort: Cohort, *, last_jump_infinite: bool) -> Sample:
     columns = subjects.latency.T.take(order, axis=1)
     latency = whiten(columns, "latency", has_baseline=True)
     # A typical case keeps the baseline in range even when an outlier drags the mean away.
-    # Saved baselines are relative to it, so changing this rule changes the saved format.
     centre = np.sort(columns[:, failed])[:, failed.stop // 4 : failed.stop - failed.stop // 4]
     centre = centre.mean(axis=1)
     latency.design[:] += ((latency.mean - centre) @ latency.to_user)[:, None]

@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ import pandas as pd
 from patsy import EvalEnvironment, EvalFactor, PatsyError
 
 from .._core.arrays import Bools, Floats
-from .messages import listed
+from .levels import missing_words, refuse_near_misses
+from .messages import Finding, listed
 from .names import PATSY, Names, find_column, parse, quoted_name, resolve_names
 from .table import Table, not_numeric
 
@@ -21,6 +23,28 @@ def _is_column(node: ast.AST) -> bool:
     return isinstance(node, ast.Name) or quoted_name(node) is not None
 
 
+def _compared_text(code: str) -> dict[str, set[str]]:
+    """For each name that is compared with literal text, as in ``cause == 'loss'``, that text."""
+    compared: dict[str, set[str]] = {}
+    for node in ast.walk(parse(code)):
+        match node:
+            case ast.Compare(left=left, ops=[ast.Eq() | ast.NotEq()], comparators=[right]):
+                sides = [(left, right), (right, left)]
+            case ast.Call(func=ast.Attribute(value=left, attr="isin"), args=[right]):
+                sides = [(left, right)]
+            case _:
+                continue
+        for column, other in sides:
+            if (
+                name := column.id if isinstance(column, ast.Name) else quoted_name(column)
+            ) and not _is_column(other):
+                constants = (
+                    part.value for part in ast.walk(other) if isinstance(part, ast.Constant)
+                )
+                compared.setdefault(name, set()).update(c for c in constants if isinstance(c, str))
+    return {name: labels for name, labels in compared.items() if labels}
+
+
 class Expression:
     """Code, the names in it, and what its stateful transforms (such as ``bs``) have learnt.
 
@@ -28,13 +52,16 @@ class Expression:
     ----------
     orders : dict
         The categories of each ordered column, so that ``stage >= 'II'`` means the same later.
+    labels : dict
+        The literal text that each column is compared with.
     """
 
     def __init__(self, code: str, names: Names) -> None:
         self.code, self.names = code, names
         self.orders: dict[str, list[Any]] = {}
         self.is_column = _is_column(parse(code))
-        self._factor = None if self.is_column else EvalFactor(code)
+        self._factor = None if self.is_column else EvalFactor(names.program)
+        self.labels = _compared_text(code)
         self._reset()
 
     @classmethod
@@ -43,7 +70,8 @@ class Expression:
 
     @classmethod
     def of_column(cls, label: Hashable) -> "Expression":
-        return cls(f"Q({str(label)!r})", Names({str(label): label}, {}))
+        code = f"Q({str(label)!r})"
+        return cls(code, Names(code, {str(label): label}, {}))
 
     def _reset(self) -> None:
         self._state: dict[str, Any] = {"transforms": {}}
@@ -74,12 +102,13 @@ class Expression:
     def transformed(self) -> Iterator["Expression"]:
         """The computed arguments of stateful transforms, innermost first."""
         known = PATSY | self.names.namespace
-        for node in reversed(list(ast.walk(parse(self.code))) if self._passes else []):
+        for node in reversed(list(ast.walk(parse(self.names.program))) if self._passes else []):
             match node:
                 case ast.Call(func=ast.Name(id=name), args=[first, *_]) if hasattr(
                     known.get(name), "__patsy_stateful_transform__"
                 ) and not _is_column(first):
-                    yield Expression(ast.unparse(first), self.names)
+                    code = ast.unparse(first)
+                    yield Expression(code, replace(self.names, program=code))
 
     def learn(self, table: Table, frequency: Floats | None = None) -> None:
         """Fix centres and knots on these rows, each repeated ``frequency`` times."""
@@ -87,7 +116,8 @@ class Expression:
             return
         self.orders = {}
         for name, column in self._data(table).items():
-            if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
+            categorical = isinstance(column.dtype, pd.CategoricalDtype)
+            if categorical and (column.cat.ordered or ".cat." in self.code):
                 self.orders[name] = column.cat.categories.tolist()
         if not self._passes:
             return
@@ -108,6 +138,8 @@ class Expression:
         data = self._data(table)
         if self._factor is None:
             return next(iter(data.values()))
+        for name in self.labels.keys() & data.keys():
+            refuse_near_misses(data[name], self.labels[name], f"Column {name!r}", table)
         try:
             with np.errstate(all="ignore"):
                 return self._factor.eval(self._state, data)
@@ -124,6 +156,13 @@ class Expression:
         if np.shape(value) != (len(table),):
             raise ValueError(f"{self.title} must give one value per row.")
         return table.simplify(pd.Series(value).reset_index(drop=True), self.title)
+
+    def doubts(self, table: Table) -> Iterator[Finding]:
+        """Codes for "missing" in compared text, which would silently count as "not equal"."""
+        for name, column in self._data(table).items() if self.labels else ():
+            if name in self.labels:
+                others = [value for value in column.unique() if value not in self.labels[name]]
+                yield from missing_words(column, others, f"Column {name!r}", table)
 
     def missing(self, table: Table) -> Bools:
         """Rows that lack one of the columns. The value may not show it: ``NaN > 0`` is false."""
@@ -159,6 +198,8 @@ class Expression:
                 f"{self.code!r} is asked for values outside the range it was fitted on. Refit "
                 "with lower_bound= and upper_bound=, or use cr(), which extrapolates."
             )
+        if "truth value" in message:
+            message += " Write x.isin([1, 3]) for 'in', and (a == 1) | (b == 1) for 'or'."
         if "|" in self.code or "&" in self.code:
             message += (
                 " '|' and '&' join conditions, as in (a == 1) | (b == 1); latency terms go in "

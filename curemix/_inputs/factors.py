@@ -40,6 +40,14 @@ class Factor:
     codings: tuple[Coding, ...] = field(default=())
     by_row: bool = True
 
+    @property
+    def reference(self) -> Any:
+        """The level that treatment contrasts compare the others with; None for other codings."""
+        if not (self.levels and self.codings):
+            return None
+        (uncoded,) = np.nonzero(~self.codings[False].matrix.any(axis=1))
+        return self.levels[uncoded[0]] if len(uncoded) == 1 else None
+
     def values(self, table: Table) -> np.ndarray:
         """Evaluate on rows that have every column needed."""
         if not self.by_row:
@@ -74,7 +82,10 @@ def undefined(values: np.ndarray) -> Bools:
 def learn_factor(
     name: str, expression: Expression, table: Table, frequency: Floats | None, coded: bool
 ) -> tuple[Factor, np.ndarray, list[Finding]]:
-    """Fix a factor's levels, transforms and, if ``coded``, contrasts; evaluate it on ``table``."""
+    """Fix a factor's levels, transforms and contrasts on ``table``, and evaluate it there.
+
+    Unless it must be ``coded``, a factor may have levels that no design could hold.
+    """
     if not expression.columns:
         raise ValueError(f"The term {name!r} uses no column of the data.")
     for inner in expression.transformed():
@@ -99,8 +110,9 @@ def learn_factor(
         elif boxed.levels is not None:
             levels = [level for level in boxed.levels if level in set(levels)]
             values = codes_for(column, levels, expression.title, table)
+        contrast = None if value is boxed else boxed.contrast
         codings = (
-            _codings(name, levels, None if value is boxed else boxed.contrast) if coded else ()
+            _codings(name, levels, contrast) if coded or 1 < len(levels) <= MAX_COLUMNS else ()
         )
         factor = Factor(name, expression, levels=tuple(levels), codings=codings)
     return replace(factor, by_row=_works_by_row(factor, values, table)), values, findings
@@ -171,11 +183,13 @@ def too_wide(term: str, columns: int) -> ValueError:
 
 
 def _works_by_row(factor: Factor, values: np.ndarray, table: Table) -> bool:
-    """Whether the two most extreme rows get the same values when evaluated on their own."""
+    """Whether extreme rows, in the value or in a column, get the same values on their own."""
     if factor.expression.is_column:
         return True
     first = values if values.ndim == 1 else values[:, 0]
-    for row in (first.argmin(), first.argmax()):
+    columns = (table[label] for label in factor.expression.columns)
+    numeric = [first, *(column.to_numpy() for column in columns if column.dtype.kind == "f")]
+    for row in {int(row) for each in numeric for row in (each.argmin(), each.argmax())}:
         try:
             alone = factor.values(table.take(np.array([row])))
         except ValueError:

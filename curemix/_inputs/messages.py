@@ -19,11 +19,13 @@ class Finding(NamedTuple):
     """Something the user should know: a warning when it is found, and a line in the summary.
 
     ``rows`` is the part of the message that names rows, which goes when the data are removed.
+    ``factor`` is the variable that it is about, if it should go when that is dropped.
     """
 
     category: type[CureWarning]
     message: str
     rows: str = ""
+    factor: str = ""
 
     def anonymous(self) -> "Finding":
         text = self.message.replace(self.rows, "rows not named here") if self.rows else self.message

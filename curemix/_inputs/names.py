@@ -6,6 +6,7 @@ import copy
 import unicodedata
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -35,8 +36,13 @@ _R_HABITS = {
 
 @dataclass(frozen=True)
 class Names:
-    """``columns`` maps a name in the code to a column's label; ``namespace`` has the others."""
+    """``columns`` maps a name in the code to a column's label; ``namespace`` has the others.
 
+    ``program`` is the code, with any part like ``table.bmi.min()`` replaced by a name for its
+    value, so that the table is neither followed nor saved.
+    """
+
+    program: str
     columns: dict[str, Hashable]
     namespace: dict[str, Any]
 
@@ -72,7 +78,6 @@ def resolve_names(code: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> N
     nodes = list(ast.walk(tree))
     _refuse_r_operators(code, nodes)
     called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
-    options = {id(n) for node in nodes if isinstance(node, ast.keyword) for n in ast.walk(node)}
     local = {node.arg for node in nodes if isinstance(node, ast.arg)}
     local |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
 
@@ -92,20 +97,73 @@ def resolve_names(code: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> N
         elif (label := find_column(name, frame)) is not None:
             columns[name] = label
         elif name in scope and scope[name] is not PATSY.get(name, nodes):
-            value = scope[name]
-            if id(node) not in options and _has_a_value_per_row(value, len(frame)):
-                raise _no_column(name, code, frame, shadowed=True)
-            # A copy, so that editing a list of knots later cannot change predictions.
-            mutable = isinstance(value, list | dict | set | np.ndarray)
-            namespace[name] = copy.deepcopy(value) if mutable else value
-            constants += [name] * (not callable(value) and value is not np)
+            value = namespace[name] = scope[name]
+            constants += [name] * (not callable(value) and not isinstance(value, ModuleType))
         elif name == "np":
             namespace[name] = np
         elif node is tree or not (name in PATSY or isinstance(getattr(builtins, name, 0), type)):
             raise _no_column(name, code, frame)
     if not columns and (constants or isinstance(tree, ast.Name)):
         raise _no_column(constants[-1] if constants else code, code, frame, shadowed=True)
-    return Names(columns, namespace)
+    if not constants:
+        return Names(code, columns, namespace)
+    freezer = _Freezer(code, frame, columns.keys() | local, namespace)
+    program = ast.unparse(freezer.visit(tree))
+    return Names(program, columns, freezer.kept)
+
+
+class _Freezer(ast.NodeTransformer):
+    """Keeps a copy of each of the user's constants, and refuses any with a value per row."""
+
+    def __init__(
+        self, code: str, frame: pd.DataFrame, varying: set[str], scope: dict[str, Any]
+    ) -> None:
+        self.code, self.frame, self.varying, self.scope = code, frame, varying, scope
+        self.kept: dict[str, Any] = {}
+        self.options: set[int] = set()
+        self.called: set[int] = set()
+
+    def visit(self, node: ast.AST) -> Any:
+        if isinstance(node, ast.Call):
+            self.called.add(id(node.func))
+            looks_up = isinstance(node.func, ast.Attribute) and node.func.attr in ("map", "isin")
+            self.options |= {id(k.value) for k in node.keywords} | {
+                id(a) for a in node.args if looks_up
+            }
+        if isinstance(node, ast.Name) and node.id in self.scope:
+            self._keep(node.id, self.scope[node.id], node)
+        elif self._is_constant(node):
+            code, name = ast.unparse(node), f"_constant{len(self.kept)}"
+            try:
+                value = eval(code, PATSY | self.scope)
+            except Exception as error:
+                raise ValueError(f"Cannot evaluate {code!r} in {self.code!r}: {error}.") from None
+            self._keep(name, value, node)
+            return ast.Name(name, ast.Load())
+        return self.generic_visit(node)
+
+    def _is_constant(self, node: ast.AST) -> bool:
+        if (
+            not isinstance(node, ast.Attribute | ast.Subscript | ast.Call)
+            or id(node) in self.called
+        ):
+            return False
+        names = {part.id for part in ast.walk(node) if isinstance(part, ast.Name)}
+        values = [self.scope[name] for name in names if name in self.scope]
+        is_data = any(not callable(v) and not isinstance(v, ModuleType) for v in values)
+        return is_data and not names & (self.varying | PATSY.keys() - self.scope.keys())
+
+    def _keep(self, name: str, value: Any, node: ast.AST) -> None:
+        if callable(value) or isinstance(value, ModuleType):
+            self.kept[name] = value
+            return
+        # A Series would be matched to the rows by its own index, whatever its length.
+        per_row = isinstance(value, pd.Series | pd.Categorical) and id(node) not in self.options
+        is_array = isinstance(value, list | tuple) or getattr(value, "shape", ()) != ()
+        if per_row or hasattr(value, "columns") or (is_array and len(value) == len(self.frame)):
+            raise _no_column(ast.unparse(node), self.code, self.frame, shadowed=True)
+        mutable = isinstance(value, list | dict | set | np.ndarray | pd.Series)
+        self.kept[name] = copy.deepcopy(value) if mutable else value
 
 
 def _function(name: str, code: str, scope: Mapping[str, Any]) -> dict[str, Any]:
@@ -132,19 +190,16 @@ def _refuse_r_operators(code: str, nodes: list[ast.AST]) -> None:
             raise ValueError(f"Random effects such as {code!r} are not supported. Pass groups=.")
 
 
-def _has_a_value_per_row(value: Any, n: int) -> bool:
-    if isinstance(value, pd.DataFrame | pd.Series | pd.Categorical):
-        return True
-    sized = isinstance(value, list | tuple) or getattr(value, "shape", ()) != ()
-    return sized and not callable(value) and hasattr(value, "__len__") and len(value) == n
-
-
 def _no_column(name: str, code: str, frame: pd.DataFrame, shadowed: bool = False) -> ValueError:
     where = "" if name == code else f" (in {code!r})"
-    odd = [c for c in frame.columns if isinstance(c, str) and not c.isidentifier() and name in c]
-    hint = f"For the column {odd[0]!r} write Q({odd[0]!r})." if odd else None
     outside = " A variable of that name outside the data is not used." * shadowed
-    return ValueError(
-        f"The data have no column {name!r}{where}.{outside} "
-        + (hint or suggestion(name, frame.columns))
-    )
+    odd = [c for c in frame.columns if isinstance(c, str) and not c.isidentifier() and name in c]
+    if not odd:
+        hint = suggestion(name, frame.columns)
+    elif odd[0].strip() == name:
+        hint = f"{odd[0]!r} has stray spaces: remove them with data.rename(columns=str.strip)."
+    elif frame.shape[1] == 1:
+        hint = f"Their only column is {odd[0][:40]!r}: read the file again with the right sep=."
+    else:
+        hint = f"For the column {odd[0]!r} write Q({odd[0]!r})."
+    return ValueError(f"The data have no column {name!r}{where}.{outside} {hint}")

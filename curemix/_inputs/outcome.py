@@ -61,8 +61,8 @@ def _times(expression: Expression, table: Table) -> Floats:
     times = table.numbers(column, expression.title)
     if not (finite := np.isfinite(times)).all():
         raise ValueError(
-            f"{expression.title} is infinite or undefined in {table.name(~finite)}. Give the last "
-            "time at which the subject was seen; for the cured, the cure time will do."
+            f"{expression.title} is infinite or undefined in {table.name(~finite)}. Give a finite "
+            "time; as the exit of the cured, the cure time will do."
         )
     return times
 

@@ -40,15 +40,19 @@ def whole_column(argument: str, value: Any, frame: pd.DataFrame) -> pd.Series:
 def _aligned(argument: str, series: pd.Series, frame: pd.DataFrame) -> pd.Series:
     if series.index.equals(frame.index):
         return series.copy()
-    if series.index.is_unique and frame.index.is_unique and frame.index.isin(series.index).all():
-        if not series.index.equals(pd.RangeIndex(len(frame))):
-            return series.reindex(frame.index)
-        reason = "it is numbered 0, 1, 2, ... while the rows of the data are in another order"
-    else:
-        reason = "its index differs from the data's"
+    # Rows numbered 0, 1, 2, ... may have been renumbered, so such labels prove nothing.
+    numbered = pd.RangeIndex(len(frame))
+    labelled = not (frame.index.equals(numbered) or series.index.equals(numbered))
+    if (
+        labelled
+        and series.index.is_unique
+        and frame.index.is_unique
+        and frame.index.isin(series.index).all()
+    ):
+        return series.reindex(frame.index)
     raise ValueError(
-        f"Cannot match the Series given as {argument} to the rows: {reason}. Put it in the data "
-        "as a column, or pass series.to_numpy() to match by position."
+        f"Cannot match the Series given as {argument} to the rows: its index differs from the "
+        "data's. Put it in the data as a column, or pass series.to_numpy() to match by position."
     )
 
 
@@ -58,6 +62,8 @@ def read_subset(subset: Any, frame: pd.DataFrame) -> Bools:
         values = subset.to_numpy() if isinstance(subset, pd.Index) else np.asarray(subset)
         if pd.api.types.infer_dtype(values.ravel(), skipna=True) != "boolean":
             return _by_label(pd.Index(list(subset) if values.ndim else [subset]), frame)
+    elif subset not in frame.columns and not subset.isidentifier():
+        raise ValueError(f"subset takes a mask, not an expression. Pass data.eval({subset!r}).")
     mask = whole_column("subset", subset, frame)
     if pd.api.types.infer_dtype(mask, skipna=True) != "boolean":
         raise ValueError(f"subset={subset!r} is not true or false. Pass data[{subset!r}] == 1.")

@@ -111,6 +111,9 @@ class RowReader:
             self.per_row["groups"] = pd.Series(np.where(codes < 0, np.nan, codes))
         self.fate = np.full(len(frame), -1, dtype=np.int8)
         self.frequency = np.broadcast_to(1.0, len(frame))
+        if "freq_weights" in self.per_row:  # Only to count dropped rows, which go unchecked.
+            stated = pd.to_numeric(self.per_row["freq_weights"].astype(object), errors="coerce")
+            self.frequency = stated.where((stated > 0) & (stated < np.inf), 1).to_numpy(dtype=float)
         self.incomplete: list[str] = []
         self.table = Table(frame)
         if subset is not None:
@@ -130,13 +133,16 @@ class RowReader:
                         name, expression, rows.table, frequency, self.model
                     )
                     reading.factors[name], reading.values[name] = factor, values
-                    reading.findings.extend(findings)
+                    findings += expression.doubts(rows.table)
+                    reading.findings.extend(f._replace(factor=name) for f in findings)
             except IncompleteRowsError as error:
                 undefined = np.isin(complete.positions, rows.table.positions[error.rows])
                 self.table, self.fate = complete, fate
                 self._note_missing(f"The term {error.name!r}", undefined)
                 self._drop(undefined, "dropped_missing")
             else:
+                doubts = (f for part in self.outcome.values() for f in part.doubts(rows.table))
+                reading.findings.extend(dict.fromkeys(doubts))
                 rows.table.forget()
                 return reading
 
@@ -166,13 +172,6 @@ class RowReader:
             rows = column.isna().to_numpy()
             self._note_missing(title, rows)
             incomplete |= rows
-        if "freq_weights" in self.per_row:
-            title = self.titles["freq_weights"]
-            self.frequency = np.ones(len(self.frame))
-            stated = self.table.numbers(columns[title], title)
-            self.frequency[self.table.positions] = np.where(
-                (stated > 0) & (stated < np.inf), stated, 1
-            )
         self._drop(incomplete, "dropped_missing")
 
     def _select(self) -> tuple[Rows, dict[str, int]]:
@@ -193,7 +192,11 @@ class RowReader:
 
         entry, exit, event = outcome.entry, outcome.exit, outcome.event
         early = exit <= (-np.inf if start is None else start)
-        cure_time = self._cure_time(exit, event, early)
+        try:
+            cure_time = self._cure_time(exit, event, early)
+        except ValueError as error:
+            dropped = ["Rows were dropped first, which may be the cause.", *self.incomplete]
+            raise ValueError(" ".join([str(error), *dropped * bool(self.incomplete)])) from None
         late = entry >= cure_time
         instant = (entry == exit) & ~late & ~early
         if (rows := instant & (event | extras.get("competing", False))).any():

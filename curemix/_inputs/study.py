@@ -130,7 +130,8 @@ class Study:
         factors = {name: factor for name, factor in self.factors.items() if name in used}
         values = {name: self.records.values[name] for name in factors}
         stored = Records(self.records.rows, values)
-        return replace(self, designs=designs, factors=factors, stored=stored)
+        findings = tuple(f for f in self.findings if not f.factor or f.factor in used)
+        return replace(self, designs=designs, factors=factors, findings=findings, stored=stored)
 
     def _reduced(self, part: str, keys: Collection[TermKey]) -> Design:
         design = self.designs[part]
@@ -210,7 +211,7 @@ class Study:
         if value is None and not (value := self.sources[argument]):
             raise ValueError(
                 f"The model was fitted with an array as {argument}, so new data need one too. "
-                f"Pass {argument}=, or refit with the name of a column."
+                f"Pass {argument}= to predict, or refit with the name of a column."
             )
         if not isinstance(value, str) and np.ndim(value) == 0:
             value = np.full(len(table.frame), value)

@@ -17,11 +17,10 @@ from .._core.sample import Point
 from .._core.start import warm_start
 from .._inputs.messages import Finding, check_choice
 from .._inputs.study import Study
-from ..exceptions import ConvergenceWarning, DataWarning, LevelWarning
-from .checks import undetermined
+from ..exceptions import ConvergenceWarning, LevelWarning
+from .checks import few_clusters
+from .covariate_checks import undetermined
 from .problem import Problem
-
-_FEW_CLUSTERS = 20
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,8 @@ class Fitted:
 
     @cached_property
     def analytic(self) -> FittedCovariance:
-        sample, estimate = self.problem.sample, self.fit.estimate
+        estimate = self.fit.estimate
+        sample = self.problem.sample.centred_as(estimate)
         with np.errstate(all="ignore"):
             point = Point(sample.whitened(estimate.params), estimate.jumps)
             state = Evaluation(sample, self.problem.likelihood, point)
@@ -140,13 +140,8 @@ def fit_problem(
         status = "flat"
     if status != "converged" and not (status == "flat" and (loose or unbounded)):
         findings.append(Finding(ConvergenceWarning, _why_not_converged(run, settings)))
-    clusters = study.counts.get("clusters", 0)
-    if cov_type == "cluster" and clusters < max(_FEW_CLUSTERS, 2 * len(cov_params)):
-        message = (
-            f"There are only {clusters} clusters, so cluster-robust errors are likely too small. "
-            "Consider entering groups as a term instead."
-        )
-        findings.append(Finding(DataWarning, message))
+    if cov_type == "cluster":
+        findings += few_clusters(study.counts["clusters"], len(cov_params))
     estimate = sample.estimate(run.state.point)
     return Fitted(
         problem, Fit(estimate, cov_params, cov_type, status, run.history, tuple(findings))

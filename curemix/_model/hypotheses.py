@@ -113,8 +113,8 @@ def likelihood_ratio(full: Fitted, restricted: Fitted) -> tuple[float, float, in
     fields = ("entry", "exit", "event", "weights")
     if not all(np.array_equal(getattr(rows, f), getattr(others, f)) for f in fields):
         raise ValueError(
-            f"The fits use different rows ({len(rows):,} and {len(others):,}). Make the smaller "
-            "model with model.drop, which keeps them."
+            f"The fits use different rows ({len(rows):,} and {len(others):,}), or another order of "
+            "them. Make the smaller model with model.drop, which keeps them."
         )
     df = len(big.names) - len(small.names)
     if df < 1:

@@ -101,10 +101,10 @@ def risk_table(frame: pd.DataFrame, column: str, heading: str, alpha: float) -> 
     return TextTable(rows, [heading, "time", "risk", "std err", *bounds_header(alpha)])
 
 
-def contrast_table(frame: pd.DataFrame, alpha: float) -> TextTable:
+def contrast_table(frame: pd.DataFrame, heading: str, alpha: float) -> TextTable:
     rows = [
         [str(level), time_text(time), measure, *(number(v, 4) for v in values), p_value(pvalue)]
         for level, _, time, measure, *values, pvalue in frame.itertuples(index=False)
     ]
-    header = ["", "time", "measure", "estimate", "std err", *bounds_header(alpha), "P>|z|"]
-    return TextTable(rows, header, f"Against {frame['reference'].iloc[0]}")
+    header = [heading, "time", "measure", "estimate", "std err", *bounds_header(alpha), "P>|z|"]
+    return TextTable(rows, header, f"Compared with {heading} {frame['reference'].iloc[0]}")

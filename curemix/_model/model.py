@@ -134,6 +134,7 @@ class CurePH(GenericLikelihoodModel):
             A boolean mask, or index labels, of the rows to use.
         missing : {"drop", "raise"}
             What to do with a row that lacks any column used. Dropped rows are counted.
+            statsmodels' ``"none"`` is taken as ``"raise"``.
         eval_env : int, dict or patsy.EvalEnvironment
             Where to find the formula's functions and constants; 0 is the caller's scope.
             Variables come from ``data`` alone.
@@ -211,7 +212,9 @@ class CurePH(GenericLikelihoodModel):
         Parameters
         ----------
         terms : str or list of str
-            Names as in `terms`. A factor goes whole.
+            Names as in `terms`. A factor goes whole. What is left is coded as its formula would
+            be, so an interaction with a factor takes over a dropped main effect: drop it first.
+            If the incidence part loses its constant or its last column, it gets an intercept.
         part : {"both", "incidence", "latency"}
 
         Returns

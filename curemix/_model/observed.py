@@ -14,7 +14,7 @@ from .._inputs.rows import Rows
 from .._inputs.times import snap
 from .fitting import Fitted
 from .intervals import risk_interval
-from .prediction import Horizon, source_weights
+from .prediction import Horizon, in_tail, source_weights
 
 _MAX_NUMERIC_GROUPS = 10
 
@@ -85,8 +85,10 @@ def groups_by(rows: Rows, by: Any) -> tuple[list[Any], list[Ints]]:
     if column.dtype.kind == "f" and column.nunique() > _MAX_NUMERIC_GROUPS:
         known = column.notna().to_numpy()
         cuts = np.unique([-np.inf, *_quartiles(column.to_numpy()[known], rows.frequency[known])])
-        names = [f"over {low:.9g}, to {high:.9g}" for low, high in pairwise(cuts)]
-        column = pd.cut(column, cuts, labels=[f"up to {cuts[1]:.9g}", *names[1:]])
+        texts = ([f"{cut:.{digits}g}" for cut in cuts[1:]] for digits in range(4, 18))
+        ends = next(text for text in texts if len(set(text)) == len(text))
+        names = [f"up to {ends[0]}", *(f"over {low}, to {high}" for low, high in pairwise(ends))]
+        column = pd.cut(column, cuts, labels=names)
     levels, codes = find_levels(column)
     if (codes < 0).any():
         levels, codes = [*levels, "missing"], np.where(codes < 0, len(levels), codes)
@@ -98,6 +100,7 @@ def check_fit(fitted: Fitted, by: Any, times: Any, alpha: float) -> pd.DataFrame
     if times is None:
         quartiles = _quartiles(rows.exit[rows.event], rows.frequency[rows.event])
         times = np.unique([*quartiles[:3], fitted.study.timing.cure_time or quartiles[3]])
+        times = times[~in_tail(fitted.study, times)]
     horizon = Horizon.checked(fitted.study, times, None)
     subjects = fitted.problem.cohort.subjects
     weights = rows.weights * source_weights(estimate, subjects, rows.entry)

@@ -5,6 +5,7 @@ encoded value is a scalar, a list, or a tuple whose first item says what it stan
 """
 
 import importlib
+from contextlib import suppress
 from types import ModuleType
 from typing import Any
 
@@ -36,6 +37,10 @@ def encode(value: Any) -> Any:
         return ("interval", encode(value.left), encode(value.right), value.closed)
     if isinstance(value, pd.Timestamp):
         return ("timestamp", value.isoformat())
+    if isinstance(value, pd.Timedelta):
+        return ("timedelta", value.isoformat())
+    if isinstance(value, pd.Series):
+        return ("series", encode(value.index), _encode_column(value))
     if isinstance(value, pd.Period):
         return ("period", str(value), value.freqstr)
     if isinstance(value, pd.DataFrame):
@@ -51,6 +56,9 @@ def _encode_column(column: pd.Series | pd.Index) -> Any:
     if isinstance(column.dtype, pd.CategoricalDtype):
         labels = pd.Categorical(column)
         return ("categorical", encode(labels.codes), encode(labels.categories), labels.ordered)
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        times = pd.DatetimeIndex(column)
+        return ("zoned", encode(times.tz_convert(None).to_numpy()), str(times.tz))
     return encode(column.to_numpy(dtype=None if isinstance(column.dtype, np.dtype) else object))
 
 
@@ -74,6 +82,15 @@ def decode(value: Any) -> Any:
             return pd.Interval(decode(left), decode(right), closed)
         case ("timestamp", text):
             return pd.Timestamp(text)
+        case ("timedelta", text):
+            return pd.Timedelta(text)
+        case ("zoned", utc, zone):
+            times = pd.DatetimeIndex(decode(utc), tz="UTC")
+            with suppress(KeyError, ValueError):  # A zone unknown here leaves the same instants.
+                times = times.tz_convert(zone)
+            return times.array
+        case ("series", index, values):
+            return pd.Series(decode(values), decode(index))
         case ("period", text, frequency):
             return pd.Period(text, frequency)
         case ("categorical", codes, categories, ordered):

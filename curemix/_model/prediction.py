@@ -10,15 +10,24 @@ import pandas as pd
 from .._core.arrays import Bools, Floats, Ints
 from .._core.covariance import joint_covariance
 from .._core.estimate import Estimate, Subjects
-from .._inputs.messages import check_choice, listed
+from .._inputs.messages import Finding, check_choice, listed, warn
 from .._inputs.study import PARTS, Study
 from .._inputs.table import Table, as_frame
 from .._inputs.times import one_time, snap, some_times
+from ..exceptions import DataWarning
 from .fitting import Fitted
 from .intervals import risk_interval
 from .problem import Problem
 
 _TIMES_AT_ONCE = 64
+
+
+def in_tail(study: Study, times: Floats) -> Bools:
+    start, end = study.timing.tail_start, study.timing.cure_time
+    if start is None or end is None:
+        return np.zeros(len(times), dtype=bool)
+    times = snap(times, np.array([start, end]))
+    return (start < times) & (times < end)
 
 
 @dataclass(frozen=True)
@@ -37,7 +46,14 @@ class Horizon:
                 f"given={given:g} is before start_time={start:g}, and the fit says nothing about "
                 "that period."
             )
-        return cls(np.array([np.inf]) if times is None else some_times(times), given)
+        horizon = cls(np.array([np.inf]) if times is None else some_times(times), given)
+        if in_tail(study, np.append(horizon.times, given)).any():
+            message = (
+                f"Timing after tail_start={study.timing.tail_start:g} is not modelled: until the "
+                "cure time you get the values at tail_start, not estimates for later times."
+            )
+            warn([Finding(DataWarning, message)])
+        return horizon
 
     def positions(self, estimate: Estimate) -> tuple[Ints, int]:
         times = np.append(self.times, self.given)
@@ -110,28 +126,32 @@ def make_request(
 
 def new_frame(study: Study, exog: Any) -> pd.DataFrame:
     """A table; for a model made from arrays also ``(exog, exog_latency)``, or the two joined."""
-    is_matrix = (
-        isinstance(exog, tuple | list | np.ndarray)
-        and not getattr(exog, "dtype", np.dtype(float)).names
-    )
-    if study.from_formula or not is_matrix:
+    is_records = isinstance(exog, np.ndarray) and exog.dtype.names
+    if study.from_formula or is_records or not isinstance(exog, tuple | list | np.ndarray):
         return as_frame(exog)
-    names = [column for part in PARTS for column in study.designs[part].columns]
-    pieces = [
-        np.asarray(piece, dtype=float) for piece in (exog if isinstance(exog, tuple) else [exog])
-    ]
-    first = np.atleast_2d(pieces[0])
-    matrix = np.hstack([first, *(piece.reshape(len(first), -1) for piece in pieces[1:])])
-    if matrix.shape[1] != len(names):
-        raise ValueError(f"Pass (exog, exog_latency), with the columns {listed(study.names, 20)}.")
+    wanted = [study.designs[part].columns for part in PARTS]
+    if not isinstance(exog, tuple) or len(exog) != 2:
+        exog, wanted = (exog,), [wanted[0] + wanted[1]]
     columns: dict[str, Floats] = {}
-    for name, values in zip(names, matrix.T, strict=True):
-        if not np.array_equal(columns.setdefault(name, values), values, equal_nan=True):
-            raise ValueError(f"{name!r} is one variable in both parts, but its new values differ.")
-    return pd.DataFrame(
-        columns,
-        index=getattr(exog[0], "index", None) if isinstance(exog[0], pd.DataFrame) else None,
-    )
+    for piece, names in zip(exog, wanted, strict=True):
+        if not names:
+            continue
+        if isinstance(piece, pd.DataFrame) and set(names) <= set(piece.columns):
+            piece = piece[names]
+        matrix = np.asarray(piece, dtype=float)
+        matrix = (
+            matrix.reshape(-1, 1) if matrix.ndim < 2 and len(names) == 1 else np.atleast_2d(matrix)
+        )
+        if matrix.shape[1:] != (len(names),):
+            raise ValueError(
+                f"Pass (exog, exog_latency), with the columns {listed(study.names, 20)}."
+            )
+        for name, values in zip(names, matrix.T, strict=True):
+            if not np.array_equal(columns.setdefault(name, values), values, equal_nan=True):
+                raise ValueError(
+                    f"{name!r} is one variable in both parts, but its new values differ."
+                )
+    return pd.DataFrame(columns, exog[0].index if isinstance(exog[0], pd.DataFrame) else None)
 
 
 class Prediction:

@@ -48,6 +48,8 @@ class Problem:
             remedy = "There are more columns than subjects. Remove terms."
         elif not self.study.from_formula and error.part == "latency" and not partners:
             remedy = "The baseline is the latency part's intercept: leave the column out."
+        if missing := self.study.counts["dropped_missing"]:
+            remedy += f" Note that {missing:,} with missing values were dropped first."
         how = f"a combination of {listed(partners)}" if partners else "constant"
         return (
             f"The {error.part} column {name!r} is collinear: in the rows used it is {how}. {remedy}"

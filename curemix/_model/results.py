@@ -162,7 +162,8 @@ class CurePHResults(GenericLikelihoodModelResults):
         -------
         DataFrame
             ``time``, ``cumulative_hazard`` and ``survival`` at each event time. Under the
-            grouped likelihood the last hazard is infinite.
+            grouped likelihood the last hazard is infinite. If zero is far from the data, as for a
+            calendar year, centre the covariate or use ``predict(which="latency")``.
         """
         return baseline_frame(self._fitted)
 
@@ -303,7 +304,7 @@ class CurePHResults(GenericLikelihoodModelResults):
         values : list, optional
             By default its levels. A numeric column with more than ten values needs them.
         reference : optional
-            The value that the others are compared with; by default the first.
+            The value that the others are compared with; by default the model's reference level.
         data : DataFrame, optional
             A population of your own, taken as an independent random sample.
         population : {"source", "sample"}, optional
@@ -330,7 +331,8 @@ class CurePHResults(GenericLikelihoodModelResults):
         Parameters
         ----------
         by : str or array_like, optional
-            Any column, in the model or not. Numbers with more than ten values go by quartile.
+            Any column, in the model or not, or a value for each row used. Numbers with more than
+            ten values go by quartile.
         times : float or array_like, optional
             By default the quartiles of the event times, and the cure time.
         alpha : float
@@ -393,10 +395,11 @@ class CurePHResults(GenericLikelihoodModelResults):
         fitted = self._fitted.without_data() if remove_data else self._fitted
         try:
             saved = pickle.dumps(CurePHResults(self.model, fitted), protocol=4)
-        except (pickle.PicklingError, AttributeError, TypeError) as error:
+        except (pickle.PicklingError, AttributeError, TypeError, NotImplementedError) as error:
             raise ValueError(
                 f"Cannot save these results: {error}. A function in a formula must be importable, "
-                "not a lambda or local: move it to a module, or compute the column beforehand."
+                "not a lambda or local: move it to a module, or compute the column beforehand. "
+                "Write contrasts such as Treatment(...) in the formula itself."
             ) from None
         if hasattr(fname, "write"):
             fname.write(saved)

@@ -104,6 +104,7 @@ def _factor_state(factor: Factor) -> State:
     return _fields(factor, _FACTOR) | {
         "codings": [[coding.matrix, coding.suffixes] for coding in factor.codings],
         "code": expression.code,
+        "program": expression.names.program,
         "columns": expression.names.columns,
         "namespace": expression.names.namespace,
         "orders": expression.orders,
@@ -112,7 +113,9 @@ def _factor_state(factor: Factor) -> State:
 
 
 def _factor(state: State) -> Factor:
-    expression = Expression(state["code"], Names(state["columns"], state["namespace"]))
+    expression = Expression(
+        state["code"], Names(state["program"], state["columns"], state["namespace"])
+    )
     expression.orders = state["orders"]
     for transform, learnt in zip(expression.transforms, state["transforms"], strict=True):
         vars(transform).update(learnt)
@@ -121,11 +124,11 @@ def _factor(state: State) -> Factor:
 
 
 def _findings_state(findings: tuple[Finding, ...]) -> list[list[str]]:
-    return [[category.__name__, message, rows] for category, message, rows in findings]
+    return [[f.category.__name__, f.message, f.rows, f.factor] for f in findings]
 
 
 def _findings(state: list[list[str]]) -> tuple[Finding, ...]:
-    return tuple(Finding(getattr(exceptions, name), message, rows) for name, message, rows in state)
+    return tuple(Finding(getattr(exceptions, name), *texts) for name, *texts in state)
 
 
 def _fit_state(fit: Fit) -> State:

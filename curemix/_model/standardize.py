@@ -10,6 +10,7 @@ import pandas as pd
 from .._core.arrays import Floats, Ints, sum_by
 from .._core.covariance import Units
 from .._core.estimate import Estimate, Risk, Subjects
+from .._inputs.factors import Factor
 from .._inputs.levels import find_levels
 from .._inputs.messages import check_choice, counted, python_value, suggestion
 from .._inputs.study import OFFSETS, Study
@@ -53,7 +54,7 @@ class Standardized(Reportable):
         """Tabulate the risks and contrasts as a statsmodels ``Summary``."""
         tables = [risk_table(self.risks, "level", self._variable, self._alpha)]
         if len(self.contrasts):
-            tables.append(contrast_table(self.contrasts, self._alpha))
+            tables.append(contrast_table(self.contrasts, self._variable, self._alpha))
         return Report("Standardised risk of the event", tables, self._notes)
 
 
@@ -106,6 +107,9 @@ def standardize(
     horizon = Horizon.checked(study, times, given)
     table = study.records.rows.table if data is None else Table(new_frame(study, data))
     levels = _levels(study, variable, values, reference, table)
+    factor = _factor_of(study, variable)
+    if reference is None and factor is not None and factor.reference in levels:
+        reference = factor.reference
     position = find_reference(levels, reference)
 
     under = [_everyone_at(study, table, variable, level, own=data is None) for level in levels]
@@ -147,17 +151,24 @@ def _levels(
         if not levels or pd.isna(levels).any() or len(set(levels)) < len(levels):
             raise ValueError("values must be one or more distinct values, none of them missing.")
         return levels if reference is None or reference in levels else [reference, *levels]
-    for factor in study.factors.values():
-        if factor.levels and factor.expression.is_labels_of(variable):
-            return list(factor.levels)
+    if (factor := _factor_of(study, variable)) is not None:
+        return list(factor.levels or ())
     column = (table if study.stored is None else study.records.rows.table)[variable]
     levels = find_levels(column)[0]
-    if column.dtype.kind == "f" and len(levels) > _MAX_DEFAULT_VALUES:
+    if column.dtype.kind == "f" and set(levels) <= {0, 1}:
+        return [0, 1]
+    if column.dtype.kind == "f" and not 1 < len(levels) <= _MAX_DEFAULT_VALUES:
         raise ValueError(
-            f"{variable!r} has {len(levels):,} distinct values. Say which to compare, as in "
-            f"values=[{column.quantile(0.25):.3g}, {column.quantile(0.75):.3g}]."
+            f"{variable!r} has {counted(len(levels), 'distinct value')}. Say which to compare, "
+            f"as in values=[{column.quantile(0.25):.3g}, {column.quantile(0.75):.3g}]."
         )
     return levels
+
+
+def _factor_of(study: Study, variable: Hashable) -> Factor | None:
+    """The categorical factor that is this column, if there is one."""
+    own = (f for f in study.factors.values() if f.levels and f.expression.is_labels_of(variable))
+    return next(own, None)
 
 
 def _everyone_at(study: Study, table: Table, variable: Hashable, level: Any, own: bool) -> Subjects:
@@ -168,7 +179,8 @@ def _everyone_at(study: Study, table: Table, variable: Hashable, level: Any, own
             for name, values in study.records.values.items()
             if variable not in study.factors[name].expression.columns
         }
-        offsets = {name: study.records.rows.extra(name, 0.0) for name in OFFSETS}
+        fixed = (name for name in OFFSETS if study.sources.get(name) != variable)
+        offsets = {name: study.records.rows.extra(name, 0.0) for name in fixed}
     frame = table.to_frame().copy(deep=False)
     frame[variable] = pd.Series([level]).repeat(len(frame)).array
     subjects, complete = study.subjects(Table(frame), offsets, known)

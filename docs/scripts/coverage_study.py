@@ -130,7 +130,8 @@ def coverage():
 
 def small_trial(seed):
     warnings.simplefilter("ignore", cm.exceptions.CureWarning)
-    formula = "Surv(entry_day, exit_day, outcome == 'loss') ~ exposure + bmi + smoking + alcohol + gravidity"
+    formula = "Surv(entry_day, exit_day, outcome == 'loss')"
+    formula += " ~ exposure + bmi + smoking + alcohol + gravidity"
     try:
         res = cm.cureph(formula, make_cohort(seed), cure_time=140).fit()
         return res.test_proportional_hazards().table["pvalue"] < 0.05
