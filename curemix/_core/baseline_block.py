@@ -14,8 +14,9 @@ _RESIDUAL_TOLERANCE = 1e-8
 _MAX_CONJUGATE_STEPS = 200
 
 
-class NotPositiveDefiniteError(ArithmeticError):
-    """The likelihood is not concave in the baseline at this point."""
+class NotPositiveDefiniteError(ValueError):
+    def __str__(self) -> str:
+        return "The likelihood is not concave in the baseline here, so there are no errors."
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,9 @@ def warm_start(
     )
     if not usable(point):
         return point
-    return with_best_jumps(sample, Evaluation(sample, likelihood, point).e_step(), coefficients)
+    better = with_best_jumps(sample, Evaluation(sample, likelihood, point).e_step(), coefficients)
+    # An outlier who is all but certain to have failed before entry has too many ghosts to count.
+    return better if usable(better) else point
 
 
 def usable(point: Point) -> bool:

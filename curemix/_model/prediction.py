@@ -166,7 +166,9 @@ class Prediction:
     def __init__(self, fitted: Fitted, request: Request) -> None:
         self._request = request
         self._predicted = request.predicted(fitted.fit.estimate)
-        self._se = request.in_place(np.sqrt(np.maximum(_variance(fitted, request), 0)))
+        with np.errstate(all="ignore"):  # Coefficients that ran away can overflow the variance.
+            variance = np.nan_to_num(_variance(fitted, request), nan=np.inf, posinf=np.inf)
+        self._se = request.in_place(np.sqrt(np.abs(variance)))
         self.predicted, self.se = request.labelled(self._predicted), request.labelled(self._se)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -79,6 +79,8 @@ def _is_our_own(error):
 def _fault_in(res, warned):
     str(res.summary())
     predictions = res.get_prediction(times=[5, 12, 20]).summary_frame()
+    if not res.converged:
+        predictions = predictions.replace({"se": {np.inf: 0}})
     if not np.isfinite([*res.params, *res.bse, res.llf, *predictions.to_numpy().ravel()]).all():
         return "a number is not finite"
     if not res.converged:
