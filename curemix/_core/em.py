@@ -82,9 +82,8 @@ def run_em(sample: Sample, likelihood: Likelihood, start: Point | None, settings
         # An event-free outlier pins a naive Cox coefficient near 0, where a lesser maximum
         # often lies. The cure model can explain her as cured instead, so try that too.
         if (outliers := event_free_outliers(sample)).size and run.status == "converged":
-            brief = replace(
-                settings, maxiter=min(settings.maxiter, 10 * len(run.history)), report=None
-            )
+            maxiter = min(settings.maxiter, 10 * len(run.history))
+            brief = replace(settings, maxiter=maxiter, report=None)
             with suppress(StartError):
                 other = _from_cold(sample, likelihood, papers_start(sample, tol, outliers), brief)
                 if other.status == "converged" and other.state.llf > run.state.llf + 1e-6:
@@ -146,18 +145,15 @@ def _iterate(
         point, lowest = state.point, state.llf - 1e-14 * (abs(state.llf) + sample.size)
         if settings.accelerate and ready:
             del state  # So that two evaluations never fill the memory at once.
-            state, kind = (
-                _first_no_lower(sample, likelihood, _halvings(point, newton), lowest),
-                "Newton",
-            )
+            state = _first_no_lower(sample, likelihood, _halvings(point, newton), lowest)
             if state is not None:
+                kind = "Newton"
                 continue
             state = Evaluation(sample, likelihood, point)
-        moved, kind = _first_no_lower(sample, likelihood, [em_step(state, settings)], lowest), "EM"
-        if moved is None:
-            return Run(state, "flat" if level else "stalled", tuple(history))
-        state = moved
-        del moved
+        state, kind = _first_no_lower(sample, likelihood, [em_step(state, settings)], lowest), "EM"
+        if state is None:
+            status: Status = "flat" if level else "stalled"
+            return Run(Evaluation(sample, likelihood, point), status, tuple(history))
 
 
 def _newton_step(state: Evaluation, rough: bool, hold: bool) -> _NewtonStep:

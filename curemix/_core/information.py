@@ -62,7 +62,7 @@ def louis_information(
     for damping in _DAMPING:
         added = stiffness + damping * unit
         try:
-            solver = _guarded(block.stiffened(added).solver(guide.stiffened(added)))
+            solver = block.stiffened(added).solver(guide.stiffened(added))
             response = -solver(cross)
         except NotPositiveDefiniteError:
             continue
@@ -77,7 +77,3 @@ def louis_information(
     profile = (profile + profile.T) / 2
     inverse, definite = safe_inverse(profile, FLOOR * sample.size)
     return Information(profile, inverse, response, solver, definite and damping == 0)
-
-
-def _guarded(solver: Operator) -> Operator:
-    return lambda targets: solver(targets) if targets.size else targets
