@@ -28,10 +28,8 @@ def check_curves(
         sizes = [len(np.unique(clusters[group.members])) for group in curves]
         yield from few_clusters(min(sizes), 1, whose[int(np.argmin(sizes))])
     for group, where in zip(curves, whose, strict=True):
-        among = np.zeros(len(rows), dtype=bool)
-        among[group.members] = True
         yield from _thin_start(rows, group, where)
-        yield from gaps(rows, among, where)
+        yield from gaps(rows, group.members, where)
         yield from _short_watch(rows, group, where)
 
 

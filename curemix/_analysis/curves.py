@@ -48,7 +48,7 @@ class RiskCurves(Reportable):
         self,
         rows: Rows,
         groups: list[Any],
-        members: list[Ints],
+        curves: list[GroupCurve],
         counts: pd.DataFrame,
         timing: Timing,
         alpha: float,
@@ -65,7 +65,7 @@ class RiskCurves(Reportable):
         self.groups, self.counts = groups, counts
         self.method = "Aalen-Johansen" if "competing" in rows.extras else "Kaplan-Meier"
         self._rows, self._timing, self._alpha, self._notes = rows, timing, alpha, notes
-        self._curves = [GroupCurve(rows, own) for own in members]
+        self._curves = curves
         self.table = self._stacked([self._steps(curve) for curve in self._curves])
 
     def _steps(self, group: GroupCurve) -> pd.DataFrame:
@@ -121,10 +121,8 @@ class RiskCurves(Reportable):
         DataFrame
             Like `Standardized.contrasts`.
         """
-        times, position = (
-            self._times(times),
-            find_reference(self.groups, self._reference if reference is None else reference),
-        )
+        times = self._times(times)
+        position = find_reference(self.groups, self._reference if reference is None else reference)
         steps = np.array([curve.positions(times) for curve in self._curves]).T
         risks = np.array(
             [[c.curve.risk[k] for c, k in zip(self._curves, at, strict=True)] for at in steps]
@@ -231,24 +229,16 @@ def risk_curves(
     notes = list(data_notes(reading.counts))
     if start_time is not None:
         notes.append(f"Risks are for subjects who are event-free at time {start_time:g}.")
-    curves = RiskCurves(
-        rows,
-        labels,
-        members_of(code, len(cells)),
-        counts,
-        timing,
-        alpha,
-        notes,
-        list(reading.factors.values()),
-    )
-    findings = [*reading.findings, *check_curves(rows, labels, curves._curves)]
+    curves = [GroupCurve(rows, members) for members in members_of(code, len(cells))]
+    findings = [*reading.findings, *check_curves(rows, labels, curves)]
     if not counts["events"].iloc[: len(labels)].all():
         notes.append(
             "A group without events has no interval, and its contrasts ignore its uncertainty."
         )
     notes += [f"Warning: {finding.message}" for finding in findings]
     warn(findings)
-    return curves
+    factors = list(reading.factors.values())
+    return RiskCurves(rows, labels, curves, counts, timing, alpha, notes, factors)
 
 
 def _groups(reading: Reading) -> tuple[list[tuple[Any, ...]], Ints]:

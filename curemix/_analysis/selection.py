@@ -162,17 +162,16 @@ def backward_select(
         ]
         if not free:
             break
-        tests = term_tests(fitted, "both")
-        weakest = max(free, key=lambda key: tests["pvalue"][names[key]])
-        if not fitted.fit.converged:
-            weakest = search.culprit(fitted, current, free)
-            path.append(
-                [names[weakest], *_UNTESTED, f"not estimable beside the others. {_trouble(fitted)}"]
-            )
-        elif tests["pvalue"][names[weakest]] > stay:
+        if fitted.fit.converged:
+            tests = term_tests(fitted, "both")
+            weakest = max(free, key=lambda key: tests["pvalue"][names[key]])
+            if not tests["pvalue"][names[weakest]] > stay:
+                break
             path.append([names[weakest], *tests.loc[names[weakest]], ""])
         else:
-            break
+            weakest = search.culprit(fitted, current, free)
+            note = f"not estimable beside the others. {_trouble(fitted)}"
+            path.append([names[weakest], *_UNTESTED, note])
         current = current - {weakest}
 
     final = Fitted(fitted.problem, replace(fitted.fit, selected=True))

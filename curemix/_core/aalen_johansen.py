@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Bools, Floats, Ints, from_zero, sum_by, tail_sums
+from .arrays import Bools, Floats, Ints, at_risk_sums, from_zero, sum_by
 from .covariance import Units
 
 
@@ -26,7 +26,7 @@ def risk_table(entry: Floats, exit: Floats, failed: Bools, weights: Floats) -> R
     times = np.unique(exit[failed])
     entered, left = _passed(times, entry), _passed(times, exit)
     size = len(times)
-    at_risk = tail_sums(sum_by(left, weights, size) - sum_by(entered, weights, size))
+    at_risk = at_risk_sums(entered, left, weights, size)
     return RiskTable(times, at_risk, sum_by(left[failed], weights[failed], size), entered, left)
 
 

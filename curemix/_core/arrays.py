@@ -32,6 +32,11 @@ def tail_sums(values: Floats) -> Floats:
     return values[..., ::-1].cumsum(axis=-1)[..., ::-1]
 
 
+def at_risk_sums(entered: Ints, left: Ints, weights: Floats, size: int) -> Floats:
+    """At each time, the weight of those with ``entered < time number <= left``."""
+    return tail_sums(sum_by(left, weights, size) - sum_by(entered, weights, size))
+
+
 def steps(levels: Floats) -> Floats:
     """Undo a running sum."""
     jumps = levels.copy()

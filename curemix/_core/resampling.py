@@ -65,22 +65,12 @@ class Refit:
             cohort = replace(cohort, cure_time=float(np.nextafter(times.max(), np.inf)))
         likelihood = LIKELIHOODS[self.likelihood]
         try:
-            sample = likelihood.prepare(cohort)
+            sample = likelihood.prepare(cohort).centred_as(original)
         except RankError:
             return "a collinear term"
-
-        def to_original(params: Floats) -> float:
-            shift = (original.centre - sample.centre) @ params[len(sample.incidence) :]
-            return float(np.exp(shift + original.offset_centre - sample.offset_centre))
-
         with np.errstate(all="ignore"):
             jumps = steps(original.levels[np.searchsorted(original.times, sample.times) + 1])
-            start = warm_start(
-                sample,
-                likelihood,
-                sample.whitened(original.params),
-                jumps / to_original(original.params),
-            )
+            start = warm_start(sample, likelihood, sample.whitened(original.params), jumps)
             try:
                 run = run_em(sample, likelihood, start, Settings(tol=1e-6))
             except StartError:
@@ -90,7 +80,7 @@ class Refit:
             estimate = sample.estimate(run.state.point)
             knots = original.times[choose_knots(len(original.times)) - 1]
             levels = estimate.levels[np.searchsorted(estimate.times, knots, side="right")]
-            return estimate.params, steps(levels) * to_original(estimate.params), estimate.end
+            return estimate.params, steps(levels), estimate.end
 
     def _multipliers(self, rng: np.random.Generator) -> Floats:
         frequency, clusters = self.units.frequency, self.units.clusters

@@ -103,7 +103,7 @@ class Sample:
         return Estimate(params, self.times, point.jumps, self.centre, self.offset_centre, self.end)
 
     def centred_as(self, estimate: Estimate) -> "Sample":
-        """This sample about the centre of ``estimate``, which another release may have chosen."""
+        """This sample about the centre of ``estimate``, so that their baselines are comparable."""
         centre, offset_centre, p = estimate.centre, estimate.offset_centre, len(self.incidence)
         return replace(
             self,

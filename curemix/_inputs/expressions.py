@@ -1,7 +1,7 @@
 """Evaluate one Python expression of a formula on a table."""
 
 import ast
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -19,14 +19,19 @@ from .table import Table, not_numeric
 _MAX_REPEATED_ROWS = 10_000_000
 
 
+def _column_name(node: ast.AST) -> str | None:
+    """The name, if ``node`` is just ``name`` or ``Q('name')``."""
+    return node.id if isinstance(node, ast.Name) else quoted_name(node)
+
+
 def _is_column(node: ast.AST) -> bool:
-    return isinstance(node, ast.Name) or quoted_name(node) is not None
+    return _column_name(node) is not None
 
 
-def _compared_text(code: str) -> dict[str, set[str]]:
-    """For each name that is compared with literal text, as in ``cause == 'loss'``, that text."""
+def _compared_text(tree: ast.AST, columns: Collection[str]) -> dict[str, set[str]]:
+    """For each column that is compared with literal text, as in ``cause == 'loss'``, that text."""
     compared: dict[str, set[str]] = {}
-    for node in ast.walk(parse(code)):
+    for node in ast.walk(tree):
         match node:
             case ast.Compare(left=left, ops=[ast.Eq() | ast.NotEq()], comparators=[right]):
                 sides = [(left, right), (right, left)]
@@ -35,9 +40,8 @@ def _compared_text(code: str) -> dict[str, set[str]]:
             case _:
                 continue
         for column, other in sides:
-            if (
-                name := column.id if isinstance(column, ast.Name) else quoted_name(column)
-            ) and not _is_column(other):
+            name = _column_name(column)
+            if name is not None and name in columns and not _is_column(other):
                 constants = (
                     part.value for part in ast.walk(other) if isinstance(part, ast.Constant)
                 )
@@ -59,9 +63,10 @@ class Expression:
     def __init__(self, code: str, names: Names) -> None:
         self.code, self.names = code, names
         self.orders: dict[str, list[Any]] = {}
-        self.is_column = _is_column(parse(code))
+        tree = parse(code)
+        self.is_column = _is_column(tree)
         self._factor = None if self.is_column else EvalFactor(names.program)
-        self.labels = _compared_text(code)
+        self.labels = _compared_text(tree, names.columns)
         self._reset()
 
     @classmethod
@@ -138,8 +143,8 @@ class Expression:
         data = self._data(table)
         if self._factor is None:
             return next(iter(data.values()))
-        for name in self.labels.keys() & data.keys():
-            refuse_near_misses(data[name], self.labels[name], f"Column {name!r}", table)
+        for name, labels in self.labels.items():
+            refuse_near_misses(data[name], labels, f"Column {name!r}", table)
         try:
             with np.errstate(all="ignore"):
                 return self._factor.eval(self._state, data)
@@ -149,10 +154,12 @@ class Expression:
     def series(self, table: Table) -> pd.Series:
         """The value as one simplified column; a constant is repeated."""
         value = self(table)
+        return self.as_column(np.full(len(table), value) if np.isscalar(value) else value, table)
+
+    def as_column(self, value: Any, table: Table) -> pd.Series:
+        """Simplify a value of this expression, which must have one item per row."""
         if self.is_column:
             return pd.Series(value, copy=False)
-        if np.isscalar(value):
-            value = np.full(len(table), value)
         if np.shape(value) != (len(table),):
             raise ValueError(f"{self.title} must give one value per row.")
         return table.simplify(pd.Series(value).reset_index(drop=True), self.title)

@@ -58,14 +58,14 @@ class Factor:
             )
         value, title = _unboxed(self.expression(table)), self.expression.title
         if self.levels is not None:
-            return codes_for(_as_column(value, self.expression, table), self.levels, title, table)
+            return codes_for(self.expression.as_column(value, table), self.levels, title, table)
         return _as_numbers(value, self.expression, table)
 
     def labels(self, table: Table) -> pd.Series:
         """The one column that this factor is, uncoded."""
         if not len(table):
             return pd.Series([], dtype=object)
-        return _as_column(_unboxed(self.expression(table)), self.expression, table)
+        return self.expression.as_column(_unboxed(self.expression(table)), table)
 
 
 class IncompleteRowsError(Exception):
@@ -95,7 +95,7 @@ def learn_factor(
     expression.learn(table, frequency)
     boxed = expression(table)
     value, findings = _unboxed(boxed), []
-    column = None if np.ndim(value) == 2 else _as_column(value, expression, table)
+    column = None if np.ndim(value) == 2 else expression.as_column(value, table)
 
     values: np.ndarray
     if column is None or (value is boxed and column.dtype.kind == "f"):
@@ -124,19 +124,11 @@ def _unboxed(value: Any) -> Any:
     return value.data if is_box else value
 
 
-def _as_column(value: Any, expression: Expression, table: Table) -> pd.Series:
-    if expression.is_column:
-        return pd.Series(value, copy=False)
-    if np.shape(value) != (len(table),):
-        raise ValueError(f"{expression.title} must give one value per row.")
-    return table.simplify(pd.Series(value).reset_index(drop=True), expression.title)
-
-
 def _as_numbers(value: Any, expression: Expression, table: Table) -> Floats:
     if np.ndim(value) == 2 and len(value) == len(table):
         numbers = np.asarray(value, dtype=float)
     else:
-        numbers = table.numbers(_as_column(value, expression, table), expression.title)[:, None]
+        numbers = table.numbers(expression.as_column(value, table), expression.title)[:, None]
     if (infinite := np.isinf(numbers)).any():
         raise ValueError(
             f"{expression.title} is infinite in {table.name(infinite.any(axis=1))}. Correct those "

@@ -11,10 +11,9 @@ import pandas as pd
 from .._core.arrays import Ints
 from ..exceptions import DataWarning
 from .messages import Finding, listed, python_value
-from .table import Table, holds_dates, not_numeric
+from .table import DATE_TEXT, Table, holds_dates, not_numeric
 
 _NUMBER = r"\s*[<>~]?\s*[-+]?(\d[\d\s.,']*|[.,]\d+)([eE][-+]?\d+|\s*\+\s*\d)?\s*%?\s*"
-_DATE = r"\s*\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?"
 _WITH_UNIT = r"\s*\d[\d.,]*\s*[^\W\d][^\s]*\s*"
 _MEASUREMENT = r".*\d[.,\s]\d.*"
 _MAX_NUMBERED_LEVELS = 10
@@ -51,7 +50,7 @@ def check_labels(column: pd.Series, levels: list[Any], title: str, table: Table)
     if text.empty:
         return []
     keep = "If these really are separate labels, write C(name) in the formula."
-    numeric = text[text.str.fullmatch(_NUMBER) | text.str.fullmatch(_DATE)]
+    numeric = text[text.str.fullmatch(_NUMBER) | text.str.fullmatch(DATE_TEXT)]
     with_units = len(numeric) + text.str.fullmatch(_WITH_UNIT).sum()
     if 2 * with_units >= len(text) and (
         with_units > _MAX_NUMBERED_LEVELS or numeric.str.fullmatch(_MEASUREMENT).any()

@@ -98,7 +98,7 @@ def resolve_names(code: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> N
             columns[name] = label
         elif name in scope and scope[name] is not PATSY.get(name, nodes):
             value = namespace[name] = scope[name]
-            constants += [name] * (not callable(value) and not isinstance(value, ModuleType))
+            constants += [name] * _is_data(value)
         elif name == "np":
             namespace[name] = np
         elif node is tree or not (name in PATSY or isinstance(getattr(builtins, name, 0), type)):
@@ -107,25 +107,33 @@ def resolve_names(code: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> N
         raise _no_column(constants[-1] if constants else code, code, frame, shadowed=True)
     if not constants:
         return Names(code, columns, namespace)
-    freezer = _Freezer(code, frame, columns.keys() | local, namespace)
+    freezer = _Freezer(code, frame, columns.keys() | local, called, namespace)
     program = ast.unparse(freezer.visit(tree))
     return Names(program, columns, freezer.kept)
+
+
+def _is_data(value: Any) -> bool:
+    return not callable(value) and not isinstance(value, ModuleType)
 
 
 class _Freezer(ast.NodeTransformer):
     """Keeps a copy of each of the user's constants, and refuses any with a value per row."""
 
     def __init__(
-        self, code: str, frame: pd.DataFrame, varying: set[str], scope: dict[str, Any]
+        self,
+        code: str,
+        frame: pd.DataFrame,
+        varying: set[str],
+        called: set[int],
+        scope: dict[str, Any],
     ) -> None:
         self.code, self.frame, self.varying, self.scope = code, frame, varying, scope
         self.kept: dict[str, Any] = {}
         self.options: set[int] = set()
-        self.called: set[int] = set()
+        self.called = called
 
     def visit(self, node: ast.AST) -> Any:
         if isinstance(node, ast.Call):
-            self.called.add(id(node.func))
             looks_up = isinstance(node.func, ast.Attribute) and node.func.attr in ("map", "isin")
             self.options |= {id(k.value) for k in node.keywords} | {
                 id(a) for a in node.args if looks_up
@@ -149,12 +157,11 @@ class _Freezer(ast.NodeTransformer):
         ):
             return False
         names = {part.id for part in ast.walk(node) if isinstance(part, ast.Name)}
-        values = [self.scope[name] for name in names if name in self.scope]
-        is_data = any(not callable(v) and not isinstance(v, ModuleType) for v in values)
+        is_data = any(_is_data(self.scope[name]) for name in names if name in self.scope)
         return is_data and not names & (self.varying | PATSY.keys() - self.scope.keys())
 
     def _keep(self, name: str, value: Any, node: ast.AST) -> None:
-        if callable(value) or isinstance(value, ModuleType):
+        if not _is_data(value):
             self.kept[name] = value
             return
         # A Series would be matched to the rows by its own index, whatever its length.

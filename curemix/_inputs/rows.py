@@ -112,8 +112,11 @@ class RowReader:
         self.fate = np.full(len(frame), -1, dtype=np.int8)
         self.frequency = np.broadcast_to(1.0, len(frame))
         if "freq_weights" in self.per_row:  # Only to count dropped rows, which go unchecked.
-            stated = pd.to_numeric(self.per_row["freq_weights"].astype(object), errors="coerce")
-            self.frequency = stated.where((stated > 0) & (stated < np.inf), 1).to_numpy(dtype=float)
+            column = self.per_row["freq_weights"]
+            if column.dtype.kind not in "fiu":
+                column = pd.to_numeric(column.astype(object), errors="coerce")
+            stated = column.to_numpy(dtype=float, na_value=np.nan)
+            self.frequency = np.where((stated > 0) & (stated < np.inf), stated, 1)
         self.incomplete: list[str] = []
         self.table = Table(frame)
         if subset is not None:

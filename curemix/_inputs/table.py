@@ -11,6 +11,7 @@ from pandas.api import types
 from .._core.arrays import Bools, Floats, Ints
 from .messages import listed, rows_named, suggestion
 
+DATE_TEXT = r"\s*\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?"
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 
 
@@ -183,7 +184,7 @@ def not_numeric(column: pd.Series, title: str, table: Table) -> ValueError:
     shown = odd if len(odd) else text
     if shown.str.fullmatch(r"(?i)\s*\d+\s*(\+\s*\d+|w.*|\s\d/7)\s*").any():
         remedy = "Convert weeks and days with curemix.gestational_weeks(column)."
-    elif shown.str.fullmatch(r"\s*\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?").all():
+    elif shown.str.fullmatch(DATE_TEXT).all():
         remedy = "Parse dates with pd.to_datetime, and count from each subject's time origin."
     else:
         remedy = (

@@ -3,9 +3,7 @@
 from collections.abc import Iterator
 
 from .._inputs.messages import Finding, counted
-from ..exceptions import (
-    DataWarning,
-)
+from ..exceptions import DataWarning
 from .covariate_checks import empty_levels, outliers
 from .problem import Problem
 from .risk_set_checks import gaps, thin_risk_sets

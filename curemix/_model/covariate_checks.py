@@ -8,11 +8,7 @@ import numpy as np
 from .._core.arrays import Bools, Floats
 from .._inputs.design import Term
 from .._inputs.messages import Finding, listed, python_value
-from ..exceptions import (
-    LevelWarning,
-    OutlierWarning,
-    UndeterminedWarning,
-)
+from ..exceptions import LevelWarning, OutlierWarning, UndeterminedWarning
 from .problem import Problem
 
 _OUTLIER_SHARE = 0.5

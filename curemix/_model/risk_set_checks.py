@@ -5,14 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.arrays import Bools, Floats, Ints, sum_by, tail_sums
+from .._core.arrays import Floats, Ints, at_risk_sums, sum_by
 from .._inputs.messages import Finding, listed
 from .._inputs.rows import Rows
-from ..exceptions import (
-    ExhaustedWarning,
-    GapWarning,
-    InfluenceWarning,
-)
+from ..exceptions import ExhaustedWarning, GapWarning, InfluenceWarning
 from .problem import Problem
 
 _INFLUENCE_SHARE = 0.75
@@ -23,9 +19,7 @@ def thin_risk_sets(problem: Problem) -> Iterator[Finding]:
     sample, rows = problem.sample, problem.study.records.rows
     frequency, times = rows.frequency[sample.order], sample.times
     size = len(times)
-    at_risk = tail_sums(
-        sum_by(sample.left, frequency, size) - sum_by(sample.entered, frequency, size)
-    )
+    at_risk = at_risk_sums(sample.entered, sample.left, frequency, size)
     failing = sum_by(sample.left[sample.events], frequency[sample.events], size)
     if sample.end < rows.cure_time:
         times = np.append(times, sample.end)
@@ -71,10 +65,8 @@ def _rounded_up(time: float) -> str:
     return f"{math.ceil(time / unit) * unit:g}"
 
 
-def gaps(rows: Rows, among: Bools | None = None, whose: str = "") -> Iterator[Finding]:
-    entry, exit = (
-        (rows.entry, rows.exit) if among is None else (rows.entry[among], rows.exit[among])
-    )
+def gaps(rows: Rows, among: Ints | slice = slice(None), whose: str = "") -> Iterator[Finding]:
+    entry, exit = rows.entry[among], rows.exit[among]
     # No gap can follow the entry of someone who stays to the cure time.
     early = entry <= entry[exit >= rows.cure_time].min(initial=np.inf)
     entries, exits = np.sort(entry[early])[1:], np.sort(exit[early])[:-1]

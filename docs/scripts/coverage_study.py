@@ -63,8 +63,8 @@ def trial(seed, entry, rounding):
     warnings.simplefilter("ignore", cm.exceptions.CureWarning)
     rng = np.random.default_rng([seed, rounding or 0])
 
-    def fit(data, cov_type=None, **options):
-        return cm.cureph(FORMULA, data, cure_time=20, **options).fit(cov_type=cov_type)
+    def fit(data, **options):
+        return cm.cureph(FORMULA, data, cure_time=20, **options).fit()
 
     def covers(frame, truth):
         return bool(frame["ci_lower"].iloc[0] <= truth <= frame["ci_upper"].iloc[0])
