@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._analysis.curves import RiskCurves
-from ._core.arrays import Floats
 from ._inputs.rows import Rows
 from ._model.observed import GroupCurve, groups_by
 from ._model.prediction import in_tail
 from ._model.results import fitted_of
 from ._model.summary import coefficient_frame
+from ._typing import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from ._core.arrays import Floats
-from ._core.em import Settings
-from ._core.likelihoods import LIKELIHOODS
+from ._core.em.loop import Settings
+from ._core.likelihood.evaluation import LIKELIHOODS
 from ._inputs.messages import check_choice, check_count
 from ._inputs.times import one_time
 from ._model.fitting import fit_problem
 from ._model.intervals import critical_value
 from ._model.model import CurePH
 from ._parallel import repeat
+from ._typing import Floats
 
 __all__ = ["simulate", "study"]
 

@@ -7,9 +7,9 @@ from cohorts import FORMULA, LIKELIHOODS, SURV, load, mixed, quietly, recorded, 
 from numpy.testing import assert_allclose
 
 import curemix as cm
-from curemix._core.likelihoods import Evaluation
-from curemix._core.mstep import m_step
-from curemix._core.sample import Point
+from curemix._core.em.m_step import m_step
+from curemix._core.likelihood.evaluation import Evaluation
+from curemix._core.sorted_cohort import Point
 
 
 def test_one_step_worked_by_hand():

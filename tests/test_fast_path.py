@@ -9,7 +9,9 @@ from cohorts import fit, load, mixed, quietly
 from numpy.testing import assert_allclose
 
 import curemix as cm
-from curemix._core import em, ghosts, kernels
+from curemix._core.em import loop as em
+from curemix._core.likelihood import ghost_entry as ghosts
+from curemix._core.likelihood import ghost_sums as kernels
 
 
 def skewed():

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Floats, Ints, sum_by
+from .._core.baseline.sums import sum_by
 from .._inputs.expressions import Expression
 from .._inputs.factors import Factor
 from .._inputs.formulas import parse_formula
@@ -20,6 +20,7 @@ from .._model.intervals import contrast_frame, contrast_table, find_reference, r
 from .._model.observed import GroupCurve, members_of
 from .._model.summary import data_notes
 from .._report.tables import Report, Reportable, TextTable
+from .._typing import Floats, Ints
 from .curve_checks import check_curves
 
 _MAX_GROUPS = 100

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Floats
-from .._core.naive import naive_fits
-from .._core.scaling import RankError, whiten
+from .._core.ordinary_fits import naive_fits
+from .._core.whitening import RankError, whiten
 from .._inputs.messages import Finding, warn
 from .._model.fitting import Fitted
 from .._model.intervals import critical_value
@@ -16,6 +15,7 @@ from .._model.results import fitted_of
 from .._model.summary import ERRORS, SELECTION_NOTE, coefficient_frame, estimate_columns
 from .._report.formats import number, p_value
 from .._report.tables import Report, Reportable, TextTable, line_up
+from .._typing import Floats
 from ..exceptions import ConvergenceWarning
 
 _MEASURES = {

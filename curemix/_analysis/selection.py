@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Floats
-from .._core.em import Settings
+from .._core.em.loop import Settings
 from .._inputs.messages import check_probability, warn
 from .._inputs.study import TermKey
 from .._model.checks import check_cohort
@@ -19,6 +18,7 @@ from .._model.problem import Problem
 from .._model.summary import SELECTION_NOTE
 from .._report.formats import number, p_value
 from .._report.tables import Report, Reportable, TextTable
+from .._typing import Floats
 from ..exceptions import ConvergenceWarning, LevelWarning, UndeterminedWarning
 
 _TEST = ["statistic", "pvalue", "df_constraint"]

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Bools, Floats, Ints, at_risk_sums, from_zero, sum_by
-from .covariance import Units
+from .._typing import Bools, Floats, Ints
+from .baseline.sums import at_risk_sums, from_zero, sum_by
+from .variance.units import Units
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Floats, Ints, steps
-from .covariance import Units, choose_knots
-from .em import Settings, StartError, run_em
-from .estimate import Estimate
-from .likelihoods import LIKELIHOODS
-from .sample import Cohort
-from .scaling import RankError
-from .start import warm_start
+from .._typing import Floats, Ints
+from .baseline.sums import steps
+from .cohort import Cohort
+from .em.loop import Settings, StartError, run_em
+from .em.start import warm_start
+from .likelihood.evaluation import LIKELIHOODS
+from .risk_model import Estimate
+from .variance.tabulated import choose_knots
+from .variance.units import Units
+from .whitening import RankError
 
 
 @dataclass(frozen=True)

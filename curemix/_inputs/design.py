@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import patsy
 
-from .._core.arrays import Floats
+from .._typing import Floats
 from .factors import MAX_COLUMNS, Factor, too_wide
 from .formulas import TermCodes
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment, EvalFactor, PatsyError
 
-from .._core.arrays import Bools, Floats
+from .._typing import Bools, Floats
 from .levels import missing_words, refuse_near_misses
 from .messages import Finding, listed
 from .names import PATSY, Names, find_column, parse, quoted_name, resolve_names

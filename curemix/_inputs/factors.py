@@ -8,7 +8,7 @@ import pandas as pd
 from patsy import PatsyError, Treatment
 from patsy.contrasts import code_contrast_matrix
 
-from .._core.arrays import Bools, Floats
+from .._typing import Bools, Floats
 from .expressions import Expression
 from .levels import check_labels, codes_for, find_levels
 from .messages import Finding, listed

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Ints
+from .._typing import Ints
 from ..exceptions import DataWarning
 from .messages import Finding, listed, python_value
 from .table import DATE_TEXT, Table, holds_dates, not_numeric

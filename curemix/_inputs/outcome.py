@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Bools, Floats
+from .._typing import Bools, Floats
 from .expressions import Expression
 from .levels import find_levels
 from .messages import listed

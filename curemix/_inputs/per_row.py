@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Bools, Floats
+from .._typing import Bools, Floats
 from .messages import listed
 from .table import Table
 

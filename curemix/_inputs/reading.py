@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment
 
-from .._core.likelihoods import GHOST, GROUPED, LIKELIHOODS
+from .._core.likelihood.evaluation import GHOST, GROUPED, LIKELIHOODS
 from ..exceptions import CoarseTimesWarning
 from .design import Design, design_from_columns, design_from_terms
 from .expressions import Expression

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Bools, Floats
-from .._core.covariance import Units
+from .._core.variance.units import Units
+from .._typing import Bools, Floats
 from .expressions import Expression
 from .factors import Factor, IncompleteRowsError, learn_factor
 from .messages import Finding, check_choice, counted, listed

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Bools, Floats
-from .._core.estimate import Subjects
-from .._core.sample import Cohort
+from .._core.cohort import Cohort, Subjects
+from .._typing import Bools, Floats
 from .design import Design, Term, design_from_terms
 from .factors import Factor, undefined
 from .formulas import parse_terms

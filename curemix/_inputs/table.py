@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._core.arrays import Bools, Floats, Ints
+from .._typing import Bools, Floats, Ints
 from .messages import listed, rows_named, suggestion
 
 DATE_TEXT = r"\s*\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?"

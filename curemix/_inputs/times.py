@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Floats
+from .._typing import Floats
 
 # Relative gaps that arithmetic, or a spreadsheet's 15 digits, can put between equal times.
 SAME_TIME = 1e-10

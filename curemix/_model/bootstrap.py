@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.covariance import choose_knots
 from .._core.resampling import Refit, Replicates
+from .._core.variance.tabulated import choose_knots
 from .._inputs.messages import Finding, check_count, warn
 from .._parallel import repeat
 from ..exceptions import BootstrapWarning

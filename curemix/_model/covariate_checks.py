@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.arrays import Bools, Floats
 from .._inputs.design import Term
 from .._inputs.messages import Finding, listed, python_value
+from .._typing import Bools, Floats
 from ..exceptions import LevelWarning, OutlierWarning, UndeterminedWarning
 from .problem import Problem
 

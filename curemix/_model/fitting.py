@@ -6,17 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.arrays import Floats
-from .._core.covariance import Covariance, FittedCovariance, TabulatedCovariance, Units, tabulate
-from .._core.em import Iteration, Run, Settings, StartError, Status, run_em
-from .._core.estimate import Estimate
-from .._core.information import louis_information
-from .._core.likelihoods import Evaluation
+from .._core.em.loop import Iteration, Run, Settings, StartError, Status, run_em
+from .._core.em.start import warm_start
+from .._core.likelihood.evaluation import Evaluation
 from .._core.resampling import Replicates
-from .._core.sample import Point
-from .._core.start import warm_start
+from .._core.risk_model import Estimate
+from .._core.sorted_cohort import Point
+from .._core.variance.covariance import Covariance, FittedCovariance
+from .._core.variance.information import louis_information
+from .._core.variance.tabulated import TabulatedCovariance, tabulate
+from .._core.variance.units import Units
 from .._inputs.messages import Finding, check_choice
 from .._inputs.study import Study
+from .._typing import Floats
 from ..exceptions import ConvergenceWarning, LevelWarning
 from .checks import few_clusters
 from .covariate_checks import undetermined

@@ -10,13 +10,13 @@ from patsy import DesignInfo, PatsyError
 from scipy.linalg import null_space
 from scipy.special import chdtrc
 
-from .._core.arrays import Floats
-from .._core.time_varying import time_varying_score
+from .._core.variance.trend_score import time_varying_score
 from .._inputs.design import Term
 from .._inputs.messages import check_choice, listed
 from .._inputs.study import PARTS, Study, parts_named
 from .._report.formats import number, p_value
 from .._report.tables import Report, Reportable, TextTable
+from .._typing import Floats
 from ..exceptions import NotApplicableError
 from .fitting import Fitted
 

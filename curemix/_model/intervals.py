@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit, ndtr, ndtri
 
-from .._core.arrays import Floats
 from .._inputs.messages import check_probability, listed
 from .._report.formats import number, p_value
 from .._report.tables import TextTable
+from .._typing import Floats
 
 _CONTRAST = [
     "level",

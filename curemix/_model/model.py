@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
-from .._core.arrays import Floats
-from .._core.em import Iteration, Settings
-from .._core.information import louis_information
-from .._core.likelihoods import Evaluation
+from .._core.em.loop import Iteration, Settings
+from .._core.likelihood.evaluation import Evaluation
+from .._core.variance.information import louis_information
 from .._inputs.messages import Finding, check_count, check_probability, warn
 from .._inputs.reading import Options, capture_scope, study_from_arrays, study_from_formula
 from .._inputs.study import parts_named
 from .._inputs.times import Timing
 from .._restore import restore
+from .._typing import Floats
 from ..exceptions import NotApplicableError
 from .checks import check_cohort
 from .fitting import Fitted, choose_cov_type, fit_problem

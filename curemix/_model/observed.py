@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from .._core.aalen_johansen import RiskCurve
-from .._core.arrays import Floats, Ints, from_zero
+from .._core.baseline.sums import from_zero
 from .._inputs.levels import find_levels
 from .._inputs.per_row import title_of, whole_column
 from .._inputs.rows import Rows
 from .._inputs.times import snap
+from .._typing import Floats, Ints
 from .fitting import Fitted
 from .intervals import risk_interval
 from .prediction import Horizon, in_tail, source_weights

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Bools, Floats, Ints
-from .._core.covariance import joint_covariance
-from .._core.estimate import Estimate, Subjects
+from .._core.cohort import Subjects
+from .._core.risk_model import Estimate
+from .._core.variance.covariance import joint_covariance
 from .._inputs.messages import Finding, check_choice, listed, warn
 from .._inputs.study import PARTS, Study
 from .._inputs.table import Table, as_frame
 from .._inputs.times import one_time, snap, some_times
+from .._typing import Bools, Floats, Ints
 from ..exceptions import DataWarning
 from .fitting import Fitted
 from .intervals import risk_interval

@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arrays import Floats
-from .._core.em import Settings, StartError, run_em
-from .._core.likelihoods import LIKELIHOODS, Evaluation
-from .._core.sample import Cohort, Sample
-from .._core.scaling import RankError
-from .._core.start import warm_start
+from .._core.cohort import Cohort
+from .._core.em.loop import Settings, StartError, run_em
+from .._core.em.start import warm_start
+from .._core.likelihood.evaluation import LIKELIHOODS, Evaluation
+from .._core.sorted_cohort import Sample
+from .._core.whitening import RankError
 from .._inputs.messages import Finding, listed, warn
 from .._inputs.study import Study
+from .._typing import Floats
 from ..exceptions import ConvergenceWarning
 
 

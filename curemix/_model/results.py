@@ -15,10 +15,10 @@ from statsmodels.base.model import (
 from statsmodels.iolib.smpickle import load_pickle
 from statsmodels.stats.contrast import WaldTestResults
 
-from .._core.arrays import Floats
-from .._core.covariance import Units
+from .._core.variance.units import Units
 from .._report.tables import Report
 from .._restore import restore
+from .._typing import Floats
 from ..exceptions import NotApplicableError
 from . import hypotheses
 from .bootstrap import bootstrap

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.arrays import Floats, Ints, at_risk_sums, sum_by
+from .._core.baseline.sums import at_risk_sums, sum_by
 from .._inputs.messages import Finding, listed
 from .._inputs.rows import Rows
+from .._typing import Floats, Ints
 from ..exceptions import ExhaustedWarning, GapWarning, InfluenceWarning
 from .problem import Problem
 

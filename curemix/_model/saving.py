@@ -7,10 +7,10 @@ change it, raise `FORMAT`, migrate older states in `read_state`, and add a saved
 from typing import Any
 
 from .. import exceptions
-from .._core.covariance import TabulatedCovariance
-from .._core.em import Iteration
-from .._core.estimate import Estimate
+from .._core.em.loop import Iteration
 from .._core.resampling import Replicates
+from .._core.risk_model import Estimate
+from .._core.variance.tabulated import TabulatedCovariance
 from .._inputs.design import Design, Term
 from .._inputs.expressions import Expression
 from .._inputs.factors import Coding, Factor

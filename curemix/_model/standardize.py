@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Floats, Ints, sum_by
-from .._core.covariance import Units
-from .._core.estimate import Estimate, Risk, Subjects
+from .._core.baseline.sums import sum_by
+from .._core.cohort import Subjects
+from .._core.risk_model import Estimate, Risk
+from .._core.variance.units import Units
 from .._inputs.factors import Factor
 from .._inputs.levels import find_levels
 from .._inputs.messages import check_choice, counted, python_value, suggestion
 from .._inputs.study import OFFSETS, Study
 from .._inputs.table import Table
 from .._report.tables import Report, Reportable
+from .._typing import Floats, Ints
 from .fitting import Fitted
 from .intervals import contrast_frame, contrast_table, find_reference, risk_interval, risk_table
 from .prediction import Horizon, new_frame, source_weights

@@ -6,12 +6,12 @@ from itertools import zip_longest
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Floats
 from .._inputs.messages import counted
 from .._inputs.rows import DROPPED
 from .._inputs.study import OFFSETS, Study
 from .._report.formats import number, p_value
 from .._report.tables import Report, TextTable, line_up
+from .._typing import Floats
 from .fitting import Fit, Fitted
 from .hypotheses import chi_square_table, term_tests
 from .intervals import bounds_header, critical_value, two_sided

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from .arrays import Floats, on_levels, steps
+from ..._typing import Floats
+from .sums import on_levels, steps
 
 Operator = Callable[[Floats], Floats]
 

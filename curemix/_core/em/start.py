@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .arrays import Floats, Ints
-from .complete_data import AtRiskUntil, CompleteData
-from .likelihoods import Evaluation, Likelihood
-from .mstep import fit_breslow, fit_logistic, with_best_jumps
-from .sample import Point, Sample
+from ..._typing import Floats, Ints
+from ..likelihood.complete_data import AtRiskUntil, CompleteData
+from ..likelihood.evaluation import Evaluation, Likelihood
+from ..sorted_cohort import Point, Sample
+from .m_step import fit_breslow, fit_logistic, with_best_jumps
 
 
 def naive_data(sample: Sample, ignored: Ints | None = None) -> CompleteData:

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from .arrays import Floats, from_zero, safe_inverse
-from .covariance import Units
-from .information import FLOOR
-from .mstep import EXACT, breslow_objective, fit_breslow, fit_logistic, logistic_objective
-from .sample import Cohort, prepare
-from .start import naive_data
+from .._typing import Floats
+from .arrays import safe_inverse
+from .baseline.sums import from_zero
+from .cohort import Cohort
+from .em.m_step import EXACT, breslow_objective, fit_breslow, fit_logistic, logistic_objective
+from .em.start import naive_data
+from .sorted_cohort import prepare
+from .variance.information import FLOOR
+from .variance.units import Units
 
 
 @dataclass(frozen=True)

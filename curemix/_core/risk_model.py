@@ -5,28 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from .arrays import Floats, Ints, from_zero
+from .._typing import Floats, Ints
+from .baseline.sums import from_zero
+from .cohort import Subjects
 
 # Far beyond any effect on survival, and small enough for exp(3 eta) to be finite.
 MAX_ETA = 200.0
-
-
-@dataclass(frozen=True)
-class Subjects:
-    """Covariates of ``n`` subjects: designs (n, p) and (n, q), and offsets (n,)."""
-
-    incidence: Floats
-    latency: Floats
-    offset: Floats
-    latency_offset: Floats
-
-    def __len__(self) -> int:
-        return len(self.offset)
-
-    def take(self, rows: Ints) -> "Subjects":
-        return Subjects(
-            self.incidence[rows], self.latency[rows], self.offset[rows], self.latency_offset[rows]
-        )
 
 
 @dataclass(frozen=True)

@@ -8,36 +8,13 @@ from typing import Protocol
 
 import numpy as np
 
-from .arrays import Floats, Ints, from_zero, steps, tail_sums
+from ..._typing import Floats, Ints
+from ..baseline.sums import from_zero
+from ..likelihood.evaluation import Evaluation
 from .information import Information
-from .likelihoods import Evaluation
+from .units import Units
 
-_MAX_EXACT_TIMES = 500
 _MAX_CELLS = 4_000_000
-
-
-@dataclass(frozen=True)
-class Units:
-    """The independent units: ``clusters`` (codes from 0), or rows repeated ``frequency`` times."""
-
-    frequency: Floats
-    clusters: Ints | None = None
-
-    def take(self, rows: Ints) -> "Units":
-        return Units(self.frequency[rows], None if self.clusters is None else self.clusters[rows])
-
-    def pooled(self, values: Floats) -> Floats:
-        """For each row, the total of ``values`` (c, n) over one copy of its unit."""
-        if self.clusters is None:
-            return values / self.frequency
-        pooled = np.empty_like(values)
-        for total, vector in zip(pooled, values, strict=True):
-            total[:] = np.bincount(self.clusters, vector)[self.clusters]
-        return pooled
-
-    def sum_of_squares(self, values: Floats) -> Floats:
-        """Add up the outer products of the units' totals, (c, c)."""
-        return values @ self.pooled(values).T
 
 
 class Covariance(Protocol):
@@ -85,33 +62,6 @@ class FittedCovariance:
         return solved @ sample.to_user.T, moved
 
 
-@dataclass(frozen=True)
-class TabulatedCovariance:
-    """A covariance that needs no subject's data.
-
-    ``matrix`` is that of the coefficients and the baseline's rises between ``knots`` (positions
-    from 1 to K). Within a rise the baseline is a Brownian bridge on the clock of its own
-    ``jumps``. With a knot at every time this is exact.
-    """
-
-    matrix: Floats
-    knots: Ints
-    jumps: Floats
-
-    def dot(self, params: Floats, levels: Floats) -> tuple[Floats, Floats]:
-        size = params.shape[1]
-        if not len(self.knots):
-            return params @ self.matrix, levels
-        starts = np.append(0, self.knots[:-1])
-        rise = np.repeat(np.arange(len(starts)), self.knots - starts)
-        share = self.jumps / np.add.reduceat(self.jumps, starts)[rise]
-        by_jump = tail_sums(levels)
-        by_rise = np.add.reduceat(by_jump * share, starts, axis=1)
-        product = np.hstack([params, by_rise]) @ self.matrix
-        bridge = np.diag(self.matrix)[size:][rise] * (by_jump - by_rise[:, rise])
-        return product[:, :size], (share * (product[:, size:][:, rise] + bridge)).cumsum(axis=1)
-
-
 def joint_covariance(
     covariance: Covariance, of_params: Floats, n_times: int, positions: Ints
 ) -> Floats:
@@ -134,20 +84,3 @@ def joint_covariance(
         matrix[:size, size + chosen] = with_params.T
         matrix[size + chosen, size:] = from_zero(with_levels)[:, positions]
     return (matrix + matrix.T) / 2
-
-
-def choose_knots(n_times: int) -> Ints:
-    """Every position if they are few; else an even spread, closer at the two thin ends."""
-    if n_times <= _MAX_EXACT_TIMES:
-        return np.arange(1, n_times + 1)
-    near_end = np.geomspace(1, n_times / 8, 50)
-    spread = np.concatenate([near_end, np.linspace(1, n_times, 150), n_times + 1 - near_end])
-    return np.unique(spread.round().astype(np.intp))
-
-
-def tabulate(covariance: Covariance, of_params: Floats, jumps: Floats) -> TabulatedCovariance:
-    size, knots = len(of_params), choose_knots(len(jumps))
-    matrix = joint_covariance(covariance, of_params, len(jumps), knots)
-    matrix[:, size:] = steps(matrix[:, size:])
-    matrix[size:] = steps(matrix[size:].T).T
-    return TabulatedCovariance(matrix, knots, jumps)

@@ -5,39 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from .arrays import Bools, Floats, Ints
-from .estimate import Estimate, Subjects
-from .scaling import whiten
+from .._typing import Floats, Ints
+from .cohort import Cohort
+from .risk_model import Estimate
+from .whitening import whiten
 
 _EVENT, _LAST_WINDOW, _CENSORED, _CURED, _SILENT = range(5)
-
-
-@dataclass(frozen=True)
-class Cohort:
-    """Subjects at risk on ``(entry, exit]``, in the caller's order.
-
-    ``event`` marks events before ``cure_time``, and ``weights`` are positive.
-    """
-
-    entry: Floats
-    exit: Floats
-    event: Bools
-    weights: Floats
-    subjects: Subjects
-    cure_time: float
-    tail_start: float | None = None
-
-    def resample(self, counts: Floats) -> "Cohort":
-        """Multiply the weights by ``counts``, leaving out rows that get none."""
-        rows = np.flatnonzero(counts)
-        return replace(
-            self,
-            entry=self.entry[rows],
-            exit=self.exit[rows],
-            event=self.event[rows],
-            weights=self.weights[rows] * counts[rows],
-            subjects=self.subjects.take(rows),
-        )
 
 
 @dataclass(frozen=True)

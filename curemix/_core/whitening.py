@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from .arrays import Floats
+from .._typing import Floats
 
 
 class RankError(ValueError):

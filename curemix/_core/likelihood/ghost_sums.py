@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import sparse
 
-from .arrays import Floats, Ints
+from ..._typing import Floats, Ints
 
 # On a panel of width 1 in log r, F is analytic and at most 1 / cos(1.45) in the Bernstein
 # ellipse of parameter 5.97, whatever the baseline. Degree 12 is then within 4e-9 of it.

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Floats, logistic, safe_inverse
-from .complete_data import CompleteData
-from .estimate import MAX_ETA
-from .information import FLOOR
-from .sample import Point, Sample
+from ..._typing import Floats
+from ..arrays import logistic, safe_inverse
+from ..likelihood.complete_data import CompleteData
+from ..risk_model import MAX_ETA
+from ..sorted_cohort import Point, Sample
+from ..variance.information import FLOOR
 
 # Gives the value, and a function for the gradient and information in case the point is kept.
 Objective = Callable[[Floats], tuple[float, Callable[[], tuple[Floats, Floats]]]]

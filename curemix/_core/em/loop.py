@@ -7,12 +7,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from .arrays import Floats, steps, tail_sums
-from .baseline_block import NotPositiveDefiniteError
-from .information import louis_information
-from .likelihoods import Evaluation, Likelihood
-from .mstep import EXACT, m_step, with_best_jumps
-from .sample import Point, Sample
+from ..._typing import Floats
+from ..baseline.curvature import NotPositiveDefiniteError
+from ..baseline.sums import steps, tail_sums
+from ..likelihood.evaluation import Evaluation, Likelihood
+from ..sorted_cohort import Point, Sample
+from ..variance.information import louis_information
+from .m_step import EXACT, m_step, with_best_jumps
 from .start import event_free_outliers, papers_start, usable
 
 Status = Literal["converged", "maxiter", "flat", "stalled"]

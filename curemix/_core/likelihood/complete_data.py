@@ -5,7 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from .arrays import Floats, Ints, from_zero, sum_by, tail_sums
+from ..._typing import Floats, Ints
+from ..baseline.sums import from_zero, sum_by, tail_sums
 
 
 class RiskSets(Protocol):

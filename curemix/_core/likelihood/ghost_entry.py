@@ -5,11 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Floats, in_pieces, logistic, on_levels, steps, tail_sums
-from .baseline_block import BaselineBlock
+from ..._typing import Floats
+from ..arrays import in_pieces, logistic
+from ..baseline.curvature import BaselineBlock
+from ..baseline.sums import on_levels, steps, tail_sums
+from ..sorted_cohort import Sample
 from .complete_data import Ghosts
-from .kernels import Kernel, make_kernel
-from .sample import Sample
+from .ghost_sums import Kernel, make_kernel
 from .terms import Entry, PoissonEntry, Predictors
 
 

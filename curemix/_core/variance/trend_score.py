@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from .arrays import Floats, on_levels, tail_sums
-from .covariance import FittedCovariance, Units
+from ..._typing import Floats
+from ..baseline.sums import on_levels, tail_sums
+from .covariance import FittedCovariance
+from .units import Units
 
 
 def time_varying_score(

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Floats, safe_inverse
-from .baseline_block import NotPositiveDefiniteError, Operator
-from .likelihoods import Evaluation
+from ..._typing import Floats
+from ..arrays import safe_inverse
+from ..baseline.curvature import NotPositiveDefiniteError, Operator
+from ..likelihood.evaluation import Evaluation
 
 # Multiples of deaths / jumps**2, added to the baseline block until it is positive definite.
 _DAMPING = (0.0, 0.01, 0.1, 1.0, 10.0, 1e3, 1e6)

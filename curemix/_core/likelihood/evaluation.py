@@ -6,12 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Floats, from_zero, sum_by
-from .baseline_block import BaselineBlock
+from ..._typing import Floats
+from ..baseline.curvature import BaselineBlock
+from ..baseline.sums import from_zero, sum_by
+from ..cohort import Cohort
+from ..risk_model import MAX_ETA
+from ..sorted_cohort import Point, Sample, prepare
 from .complete_data import AtRiskUntil, CompleteData
-from .estimate import MAX_ETA
-from .ghosts import paper_entry
-from .sample import Cohort, Point, Sample, prepare
+from .ghost_entry import paper_entry
 from .terms import Entry, Event, ExactEvent, FollowUp, IntervalEvent, PoissonEntry, Predictors, Term
 
 

@@ -17,10 +17,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Floats, Ints, from_zero, logistic, on_levels, steps, sum_by, tail_sums
-from .baseline_block import BaselineBlock
+from ..._typing import Floats, Ints
+from ..arrays import logistic
+from ..baseline.curvature import BaselineBlock
+from ..baseline.sums import from_zero, on_levels, steps, sum_by, tail_sums
+from ..sorted_cohort import Sample
 from .complete_data import AtRiskUntil, Ghosts
-from .sample import Sample
 
 
 @dataclass(frozen=True)

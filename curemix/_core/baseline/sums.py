@@ -1,0 +1,46 @@
+"""Sums over the time grid, which keep every step linear in the number of rows."""
+
+import numpy as np
+
+from ..._typing import Floats, Ints
+
+
+def sum_by(index: Ints, values: Floats, size: int) -> Floats:
+    """Add up ``values`` at each index from 1 to ``size``; index 0 is before the first time."""
+    if values.ndim == 1:
+        return np.bincount(index, values, size + 1)[1:].astype(float, copy=False)
+    sums = np.empty((len(values), size))
+    for row, vector in zip(sums, values, strict=True):
+        row[:] = np.bincount(index, vector, size + 1)[1:]
+    return sums
+
+
+def from_zero(values: Floats) -> Floats:
+    """Put a zero in front, so that index 0 reads the value before the first time."""
+    padded = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
+    padded[..., 1:] = values
+    return padded
+
+
+def tail_sums(values: Floats) -> Floats:
+    """Sum each element with all that follow it."""
+    return values[..., ::-1].cumsum(axis=-1)[..., ::-1]
+
+
+def at_risk_sums(entered: Ints, left: Ints, weights: Floats, size: int) -> Floats:
+    """At each time, the weight of those with ``entered < time number <= left``."""
+    return tail_sums(sum_by(left, weights, size) - sum_by(entered, weights, size))
+
+
+def steps(levels: Floats) -> Floats:
+    """Undo a running sum."""
+    jumps = levels.copy()
+    jumps[..., 1:] -= levels[..., :-1]
+    return jumps
+
+
+def on_levels(by_jump: Floats) -> Floats:
+    """Turn a gradient in the jumps into the gradient in their running sums."""
+    by_level = by_jump.copy()
+    by_level[..., :-1] -= by_jump[..., 1:]
+    return by_level

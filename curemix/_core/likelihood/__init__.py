@@ -1,0 +1,1 @@
+"""Each subject's contribution to the likelihood, and its derivatives."""

@@ -1,0 +1,1 @@
+"""Louis' information, the sandwich, and the covariances that come from them."""

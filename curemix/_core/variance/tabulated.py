@@ -1,0 +1,55 @@
+"""A covariance stored as a small matrix, for results that have shed their data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._typing import Floats, Ints
+from ..baseline.sums import steps, tail_sums
+from .covariance import Covariance, joint_covariance
+
+_MAX_EXACT_TIMES = 500
+
+
+@dataclass(frozen=True)
+class TabulatedCovariance:
+    """A covariance that needs no subject's data.
+
+    ``matrix`` is that of the coefficients and the baseline's rises between ``knots`` (positions
+    from 1 to K). Within a rise the baseline is a Brownian bridge on the clock of its own
+    ``jumps``. With a knot at every time this is exact.
+    """
+
+    matrix: Floats
+    knots: Ints
+    jumps: Floats
+
+    def dot(self, params: Floats, levels: Floats) -> tuple[Floats, Floats]:
+        size = params.shape[1]
+        if not len(self.knots):
+            return params @ self.matrix, levels
+        starts = np.append(0, self.knots[:-1])
+        rise = np.repeat(np.arange(len(starts)), self.knots - starts)
+        share = self.jumps / np.add.reduceat(self.jumps, starts)[rise]
+        by_jump = tail_sums(levels)
+        by_rise = np.add.reduceat(by_jump * share, starts, axis=1)
+        product = np.hstack([params, by_rise]) @ self.matrix
+        bridge = np.diag(self.matrix)[size:][rise] * (by_jump - by_rise[:, rise])
+        return product[:, :size], (share * (product[:, size:][:, rise] + bridge)).cumsum(axis=1)
+
+
+def choose_knots(n_times: int) -> Ints:
+    """Every position if they are few; else an even spread, closer at the two thin ends."""
+    if n_times <= _MAX_EXACT_TIMES:
+        return np.arange(1, n_times + 1)
+    near_end = np.geomspace(1, n_times / 8, 50)
+    spread = np.concatenate([near_end, np.linspace(1, n_times, 150), n_times + 1 - near_end])
+    return np.unique(spread.round().astype(np.intp))
+
+
+def tabulate(covariance: Covariance, of_params: Floats, jumps: Floats) -> TabulatedCovariance:
+    size, knots = len(of_params), choose_knots(len(jumps))
+    matrix = joint_covariance(covariance, of_params, len(jumps), knots)
+    matrix[:, size:] = steps(matrix[:, size:])
+    matrix[size:] = steps(matrix[size:].T).T
+    return TabulatedCovariance(matrix, knots, jumps)
