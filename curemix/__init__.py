@@ -1,12 +1,12 @@
 """Mixture cure models with delayed entry and an observed cure."""
 
 from . import datasets, exceptions, plots, simulation
-from ._analysis.curves import risk_curves
 from ._analysis.naive import compare_naive
 from ._analysis.selection import backward_select
-from ._inputs.gestation import gestational_weeks
+from ._data.gestation import gestational_weeks
 from ._model.model import CurePH
 from ._model.results import CurePHResults
+from ._risks.curves import risk_curves
 
 __version__ = "0.1.0"
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._analysis.curves import RiskCurves
-from ._inputs.rows import Rows
-from ._model.observed import GroupCurve, groups_by
-from ._model.prediction import in_tail
+from ._data.observations import Rows
+from ._inference.coefficients import coefficient_frame
 from ._model.results import fitted_of
-from ._model.summary import coefficient_frame
+from ._risks.curves import RiskCurves
+from ._risks.group_curves import GroupCurve, groups_by
+from ._risks.prediction import in_tail
 from ._typing import Floats
 
 if TYPE_CHECKING:

@@ -11,10 +11,10 @@ from scipy.special import expit
 
 from ._core.em.loop import Settings
 from ._core.likelihood.evaluation import LIKELIHOODS
-from ._inputs.messages import check_choice, check_count
-from ._inputs.times import one_time
-from ._model.fitting import fit_problem
-from ._model.intervals import critical_value
+from ._data.times import one_time
+from ._fitting.run import fit_problem
+from ._inference.normal import critical_value
+from ._messages import check_choice, check_count
 from ._model.model import CurePH
 from ._parallel import repeat
 from ._typing import Floats

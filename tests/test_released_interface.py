@@ -29,5 +29,5 @@ def assert_holds(found, recorded, where, tolerance):
 def test_the_released_program_gives_its_recorded_output(section):
     found = output_of(section)
     for name, recorded in RECORDED[section.__name__].items():
-        # A bootstrap refit stops within 1e-6 standard errors of its maximum, other fits within 1e-8.
+        # A bootstrap refit stops 1e-6 standard errors from its maximum; other fits stop at 1e-8.
         assert_holds(found[name], recorded, name, 1e-6 if "bootstrap" in name else 1e-7)

@@ -14,8 +14,8 @@ from cohorts import DATA, SURV, fit, mixed
 from numpy.testing import assert_allclose
 
 import curemix as cm
-from curemix._model import saving
-from curemix._model.fitting import Fitted
+from curemix._fitting.fit import Fitted
+from curemix._saving import state as saving
 
 TERMS = "bs(z1, df=3, lower_bound=0, upper_bound=9) + center(np.log(w)) + C(site, Sum) + z2"
 LATENCY = "cr(z1, df=2, constraints='center') + standardize(o2) + pd.cut(w, [0, 1, 3])"

@@ -1,1 +1,1 @@
-"""Steps of a study that surround one fit: curves, selection and comparisons."""
+"""Analyses that are made of one or more fits."""

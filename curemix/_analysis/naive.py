@@ -8,12 +8,13 @@ import pandas as pd
 
 from .._core.ordinary_fits import naive_fits
 from .._core.whitening import RankError, whiten
-from .._inputs.messages import Finding, warn
-from .._model.fitting import Fitted
-from .._model.intervals import critical_value
+from .._fitting.fit import Fitted
+from .._inference.coefficients import coefficient_frame, estimate_columns
+from .._inference.normal import critical_value
+from .._messages import Finding, warn
 from .._model.results import fitted_of
-from .._model.summary import ERRORS, SELECTION_NOTE, coefficient_frame, estimate_columns
 from .._report.formats import number, p_value
+from .._report.notes import ERRORS, SELECTION_NOTE
 from .._report.tables import Report, Reportable, TextTable, line_up
 from .._typing import Floats
 from ..exceptions import ConvergenceWarning

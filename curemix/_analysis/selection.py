@@ -7,17 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._checks.cohort import check_cohort
 from .._core.em.loop import Settings
-from .._inputs.messages import check_probability, warn
-from .._inputs.study import TermKey
-from .._model.checks import check_cohort
-from .._model.fitting import Fitted, choose_cov_type, fit_problem
-from .._model.hypotheses import term_tests
+from .._fitting.fit import Fitted
+from .._fitting.run import choose_cov_type, fit_problem
+from .._inference.wald import term_tests
+from .._messages import check_probability, warn
 from .._model.model import CurePH
-from .._model.problem import Problem
-from .._model.summary import SELECTION_NOTE
 from .._report.formats import number, p_value
+from .._report.notes import SELECTION_NOTE
 from .._report.tables import Report, Reportable, TextTable
+from .._study.problem import Problem
+from .._study.study import TermKey
 from .._typing import Floats
 from ..exceptions import ConvergenceWarning, LevelWarning, UndeterminedWarning
 

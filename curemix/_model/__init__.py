@@ -1,1 +1,1 @@
-"""The model, its results, and what the results can do."""
+"""The statsmodels classes. They check arguments and pass the work on."""

@@ -8,22 +8,24 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
+from .._checks.cohort import check_cohort
 from .._core.em.loop import Iteration, Settings
 from .._core.likelihood.evaluation import Evaluation
 from .._core.variance.information import louis_information
-from .._inputs.messages import Finding, check_count, check_probability, warn
-from .._inputs.reading import Options, capture_scope, study_from_arrays, study_from_formula
-from .._inputs.study import parts_named
-from .._inputs.times import Timing
+from .._data.times import Timing
+from .._fitting.fit import Fitted
+from .._fitting.run import choose_cov_type, fit_problem
+from .._messages import Finding, check_count, check_probability, warn
 from .._restore import restore
+from .._risks.prediction import make_request
+from .._saving.state import write_state
+from .._study.building import Options, capture_scope, study_from_formula
+from .._study.from_arrays import study_from_arrays
+from .._study.problem import Problem
+from .._study.study import parts_named
 from .._typing import Floats
 from ..exceptions import NotApplicableError
-from .checks import check_cohort
-from .fitting import Fitted, choose_cov_type, fit_problem
-from .prediction import make_request
-from .problem import Problem
 from .results import CurePHResults, CurePHResultsWrapper
-from .saving import write_state
 
 
 class CurePH(GenericLikelihoodModel):

@@ -16,18 +16,21 @@ from statsmodels.iolib.smpickle import load_pickle
 from statsmodels.stats.contrast import WaldTestResults
 
 from .._core.variance.units import Units
+from .._fitting.fit import Fitted
+from .._inference.bootstrap import bootstrap
+from .._inference.coefficients import coefficient_frame, confidence_bounds
+from .._inference.likelihood_ratio import likelihood_ratio, require_likelihood
+from .._inference.proportional_hazards import ScoreTests, proportional_hazards
+from .._inference.wald import linear_constraint, term_tests
 from .._report.tables import Report
 from .._restore import restore
+from .._risks.check_fit import check_fit
+from .._risks.prediction import Prediction, baseline_frame, make_request
+from .._risks.standardize import Standardized, standardize
+from .._saving.state import write_state
 from .._typing import Floats
 from ..exceptions import NotApplicableError
-from . import hypotheses
-from .bootstrap import bootstrap
-from .fitting import Fitted
-from .observed import check_fit
-from .prediction import Prediction, baseline_frame, make_request
-from .saving import write_state
-from .standardize import Standardized, standardize
-from .summary import coefficient_frame, confidence_bounds, fit_report
+from .summary import fit_report
 
 
 class CurePHResults(GenericLikelihoodModelResults):
@@ -89,13 +92,13 @@ class CurePHResults(GenericLikelihoodModelResults):
     @property
     def aic(self) -> float:
         """Akaike's criterion. The baseline's jumps are not counted as parameters."""
-        hypotheses.require_likelihood(self._fitted.study, "AIC")
+        require_likelihood(self._fitted.study, "AIC")
         return 2 * len(self.params) - 2 * self.llf
 
     @property
     def bic(self) -> float:
         """The Bayesian criterion, with the log of ``nobs`` rather than of the events."""
-        hypotheses.require_likelihood(self._fitted.study, "BIC")
+        require_likelihood(self._fitted.study, "BIC")
         return float(np.log(self.nobs) * len(self.params) - 2 * self.llf)
 
     @property
@@ -111,7 +114,7 @@ class CurePHResults(GenericLikelihoodModelResults):
     @property
     def covjac(self) -> Floats:
         """The covariance from the outer products of the scores."""
-        hypotheses.require_likelihood(self._fitted.study, "covjac")
+        require_likelihood(self._fitted.study, "covjac")
         return np.linalg.inv(self._score_products())
 
     @property
@@ -169,7 +172,7 @@ class CurePHResults(GenericLikelihoodModelResults):
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test linear hypotheses one by one, such as ``"incidence.bmi = latency.bmi"``."""
-        constraint = hypotheses.linear_constraint(self.model.exog_names, r_matrix)
+        constraint = linear_constraint(self.model.exog_names, r_matrix)
         return super().t_test(constraint, cov_p=cov_p, use_t=use_t)
 
     def wald_test(
@@ -182,7 +185,7 @@ class CurePHResults(GenericLikelihoodModelResults):
         scalar: bool = True,
     ) -> Any:
         """Test linear hypotheses jointly, such as ``"incidence.bmi = 0, latency.bmi = 0"``."""
-        matrix, constants = hypotheses.linear_constraint(self.model.exog_names, r_matrix)
+        matrix, constants = linear_constraint(self.model.exog_names, r_matrix)
         if invcov is None:
             # statsmodels would take covariates in very different units for a singular matrix.
             scale = np.sqrt(np.diag(self.cov_params(r_matrix=matrix, cov_p=cov_p)))[:, None]
@@ -202,7 +205,7 @@ class CurePHResults(GenericLikelihoodModelResults):
         statsmodels.stats.contrast.WaldTestResults
             Its ``table`` is indexed by term, with ``statistic``, ``pvalue`` and ``df_constraint``.
         """
-        return WaldTestResults(None, "chi2", None, table=hypotheses.term_tests(self._fitted, part))
+        return WaldTestResults(None, "chi2", None, table=term_tests(self._fitted, part))
 
     def compare_lr_test(self, restricted: Any) -> tuple[float, float, int]:
         """Test against a nested fit on the same rows, such as one from `CurePH.drop`.
@@ -212,9 +215,9 @@ class CurePHResults(GenericLikelihoodModelResults):
         statistic, pvalue : float
         df : int
         """
-        return hypotheses.likelihood_ratio(self._fitted, fitted_of(restricted))
+        return likelihood_ratio(self._fitted, fitted_of(restricted))
 
-    def test_proportional_hazards(self, *, transform: str = "rank") -> hypotheses.ScoreTests:
+    def test_proportional_hazards(self, *, transform: str = "rank") -> ScoreTests:
         """Test whether latency effects change with time, by a score test in this model.
 
         Parameters
@@ -226,7 +229,7 @@ class CurePHResults(GenericLikelihoodModelResults):
         -------
         ScoreTests
         """
-        return hypotheses.proportional_hazards(self._fitted, transform)
+        return proportional_hazards(self._fitted, transform)
 
     def predict(
         self,

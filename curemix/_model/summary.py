@@ -1,61 +1,21 @@
 """The coefficient table, as a frame and as a report."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import zip_longest
 
-import numpy as np
-import pandas as pd
-
-from .._inputs.messages import counted
-from .._inputs.rows import DROPPED
-from .._inputs.study import OFFSETS, Study
-from .._report.formats import number, p_value
+from .._fitting.fit import Fitted
+from .._inference.coefficients import coefficient_frame
+from .._inference.wald import chi_square_table, term_tests
+from .._messages import counted
+from .._report.formats import bounds_header, number, p_value
+from .._report.notes import ERRORS, SELECTION_NOTE, data_notes
 from .._report.tables import Report, TextTable, line_up
-from .._typing import Floats
-from .fitting import Fit, Fitted
-from .hypotheses import chi_square_table, term_tests
-from .intervals import bounds_header, critical_value, two_sided
+from .._study.study import OFFSETS, Study
 
 _BLOCKS = {
     "incidence": ("Incidence: odds of ever having the event", "OR"),
     "latency": ("Latency: hazard of the event among the susceptible", "HR"),
 }
-SELECTION_NOTE = (
-    "The terms were selected on these data. Intervals and p-values ignore the selection, and so "
-    "overstate the evidence."
-)
-ERRORS = {"louis": "Louis", "robust": "robust", "cluster": "cluster-robust"}
-
-
-def confidence_bounds(fit: Fit, alpha: float) -> Floats:
-    """Wald intervals (p + q, 2), or the bootstrap's percentiles."""
-    z = critical_value(alpha)
-    if fit.replicates is not None:
-        return np.quantile(fit.replicates.params, [alpha / 2, 1 - alpha / 2], axis=0).T
-    return fit.estimate.params[:, None] + np.outer(np.sqrt(np.diag(fit.cov_params)), [-z, z])
-
-
-def estimate_columns(params: Floats, covariance: Floats, bounds: Floats) -> dict[str, Floats]:
-    se = np.sqrt(np.diag(covariance))
-    with np.errstate(all="ignore"):
-        return {
-            "coef": params,
-            "se": se,
-            "z": params / se,
-            "pvalue": two_sided(params / se),
-            "ci_lower": bounds[:, 0],
-            "ci_upper": bounds[:, 1],
-            "ratio": np.exp(params),
-            "ratio_lower": np.exp(bounds[:, 0]),
-            "ratio_upper": np.exp(bounds[:, 1]),
-        }
-
-
-def coefficient_frame(fitted: Fitted, alpha: float) -> pd.DataFrame:
-    study, fit = fitted.study, fitted.fit
-    labels = [(part, term.name, name) for part, term, _ in study.spans() for name in term.columns]
-    columns = estimate_columns(fit.estimate.params, fit.cov_params, confidence_bounds(fit, alpha))
-    return pd.DataFrame(labels, study.names, ["part", "term", "column"]).assign(**columns)
 
 
 def fit_report(fitted: Fitted, alpha: float, title: str | None) -> Report:
@@ -128,20 +88,6 @@ def _reading_notes(fitted: Fitted) -> Iterator[str]:
         f"{'clusters' if fitted.fit.cov_type == 'cluster' else 'subjects'}"
         f"{'' if seed is None else f' (rng={seed})'}. Tests use their covariance."
     )
-
-
-def data_notes(counts: Mapping[str, int]) -> Iterator[str]:
-    """What was left out or recoded."""
-    if dropped := [f"{counts[key]:,} {reason}" for key, reason in DROPPED.items() if counts[key]]:
-        yield f"Dropped: {'; '.join(dropped)}."
-    if counts["later_events"]:
-        events = counted(counts["later_events"], "event")
-        yield f"Counted as cured: {events} at or after the cure time."
-    if counts["times_merged"]:
-        yield (
-            f"For {counted(counts['times_merged'], 'subject')} a time was merged with one that "
-            "differed only by rounding error."
-        )
 
 
 def _option_notes(study: Study) -> Iterator[str]:

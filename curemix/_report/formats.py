@@ -3,6 +3,8 @@
 import math
 import re
 
+import numpy as np
+
 _LATEX = {
     **{character: "\\" + character for character in "#$%&_{}"},
     # Braces keep a label that starts a row from being read as an option of the row before.
@@ -40,3 +42,11 @@ def for_csv(text: str) -> str:
     """Put a quote before text that a spreadsheet would run as a formula."""
     runs = text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text)
     return "'" + text if runs else text
+
+
+def bounds_header(alpha: float) -> list[str]:
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
+def time_text(time: float) -> str:
+    return "ever" if time == np.inf else f"{time:g}"

@@ -1,0 +1,1 @@
+"""What is wrong with a sample or a fit, as findings that become warnings."""

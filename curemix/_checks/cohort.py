@@ -1,0 +1,72 @@
+"""Refuse cohorts that cannot be fitted, and gather what makes a fit fragile."""
+
+from collections.abc import Iterator
+
+from .._messages import Finding, counted
+from .._study.problem import Problem
+from ..exceptions import DataWarning
+from .covariates import empty_levels, outliers
+from .risk_sets import gaps, thin_risk_sets
+
+_FEW_CLUSTERS = 20
+
+
+def check_cohort(problem: Problem) -> list[Finding]:
+    """The checks before a fit. A cohort with no meaningful estimate raises `ValueError`."""
+    _refuse_unidentified(problem)
+    return [
+        *empty_levels(problem),
+        *thin_risk_sets(problem),
+        *gaps(problem.study.records.rows),
+        *outliers(problem),
+        *_censored_in_tail(problem),
+    ]
+
+
+def _refuse_unidentified(problem: Problem) -> None:
+    study, rows = problem.study, problem.study.records.rows
+    cure_time, tail_start = study.timing.cure_time, study.timing.tail_start
+    if cure_time is not None and not study.counts["cured"]:
+        raise ValueError(
+            f"Nobody who enters before cure_time={cure_time:g} reaches it, so no cure is observed. "
+            "Pass cure_time=None."
+        )
+    in_tail = False
+    if tail_start is not None:
+        if (late := rows.entry > tail_start).any():
+            raise ValueError(
+                f"Entry is after tail_start={tail_start:g} in {rows.table.name(late)}. Choose a "
+                "later tail_start, or leave those rows out with subset=."
+            )
+        in_tail = bool((rows.event & (rows.exit > tail_start)).any())
+    if study.designs["latency"].terms and study.counts["event_times"] + in_tail < 2:
+        when = "after tail_start" if in_tail else f"at one time, {rows.exit[rows.event][0]:g}"
+        raise ValueError(
+            f"All events are {when}, so the data say nothing about latency effects on their "
+            "timing. Pass latency='1'."
+        )
+
+
+def _censored_in_tail(problem: Problem) -> Iterator[Finding]:
+    rows, tail_start = problem.study.records.rows, problem.study.timing.tail_start
+    if tail_start is not None:
+        censored = ~rows.event & (rows.exit > tail_start) & (rows.exit < rows.cure_time)
+        if number := rows.frequency[censored].sum():
+            yield Finding(
+                DataWarning,
+                f"Between tail_start={tail_start:g} and the cure time {number:,.0f} "
+                "were censored. That window must be followed to its end: its events count while "
+                "the censored get no credit for their time in it, so the risk comes out too high. "
+                "Choose a later tail_start, or none.",
+            )
+
+
+def few_clusters(clusters: int, parameters: int, whose: str = "") -> list[Finding]:
+    if clusters >= max(_FEW_CLUSTERS, 2 * parameters):
+        return []
+    message = (
+        f"groups= makes only {counted(clusters, 'cluster')}{whose}, so cluster-robust errors are "
+        "likely too small. It is for many small clusters; put a variable with few levels in the "
+        "formula."
+    )
+    return [Finding(DataWarning, message)]

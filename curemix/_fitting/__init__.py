@@ -1,0 +1,1 @@
+"""Fit a study, and hold the outcome."""

@@ -1,0 +1,1 @@
+"""``Surv(...)``, the terms of a formula, and the design matrices that they make."""

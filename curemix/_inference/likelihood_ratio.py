@@ -1,0 +1,65 @@
+"""Likelihood-ratio tests."""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from .._fitting.fit import Fitted
+from .._study.study import PARTS, Study
+from ..exceptions import NotApplicableError
+
+
+def require_likelihood(study: Study, what: str) -> None:
+    if study.weighted:
+        raise NotApplicableError(
+            f"{what} is not valid with weights=: the weighted sum is not a likelihood. Use "
+            "wald_test or wald_test_terms, or pass counts as freq_weights=."
+        )
+
+
+def likelihood_ratio(full: Fitted, restricted: Fitted) -> tuple[float, float, int]:
+    for fitted in (full, restricted):
+        require_likelihood(fitted.study, "A likelihood-ratio test")
+        if fitted.fit.cov_type == "cluster":
+            raise NotApplicableError(
+                "A likelihood-ratio test assumes independent subjects, and is not valid with "
+                "groups=. Use wald_test or wald_test_terms."
+            )
+        if fitted.fit.status in ("maxiter", "stalled"):
+            raise ValueError("A fit did not converge, so its likelihood is not the maximum.")
+    big, small = full.study, restricted.study
+    if (big.likelihood, big.timing) != (small.likelihood, small.timing):
+        raise ValueError(
+            "The fits must have the same likelihood, cure_time, start_time and tail_start."
+        )
+    rows, others = big.records.rows, small.records.rows
+    fields = ("entry", "exit", "event", "weights")
+    if not all(np.array_equal(getattr(rows, f), getattr(others, f)) for f in fields):
+        raise ValueError(
+            f"The fits use different rows ({len(rows):,} and {len(others):,}), or another order of "
+            "them. Make the smaller model with model.drop, which keeps them."
+        )
+    df = len(big.names) - len(small.names)
+    if df < 1:
+        raise ValueError("restricted must have fewer parameters. Call this on the larger fit.")
+    _require_nested(full, restricted)
+    statistic = max(2 * (full.fit.history[-1].llf - restricted.fit.history[-1].llf), 0.0)
+    return statistic, float(chdtrc(df, statistic)), df
+
+
+def _require_nested(full: Fitted, restricted: Fitted) -> None:
+    sample = full.problem.sample
+    big, small = full.problem.cohort.subjects, restricted.problem.cohort.subjects
+    shifts = (small.offset - big.offset, small.latency_offset - big.latency_offset)
+    for part, shift in zip(PARTS, shifts, strict=True):
+        basis = getattr(sample, part).T
+        columns = np.column_stack([getattr(small, part), shift])[sample.order]
+        if part == "latency":
+            basis, columns = basis - basis.mean(axis=0), columns - columns.mean(axis=0)
+        residual = columns - basis @ (basis.T @ columns) / len(basis)
+        if (
+            np.linalg.norm(residual, axis=0) > 1e-6 * np.linalg.norm(columns, axis=0) + 1e-12
+        ).any():
+            raise ValueError(
+                f"The models are not nested: the restricted {part} part has a term or offset that "
+                "the larger one lacks. Compare them by aic."
+            )

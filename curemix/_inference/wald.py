@@ -1,0 +1,80 @@
+"""Wald, likelihood-ratio and score tests."""
+
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from patsy import DesignInfo, PatsyError
+from scipy.linalg import null_space
+from scipy.special import chdtrc
+
+from .._fitting.fit import Fitted
+from .._formula.design import Term
+from .._messages import listed
+from .._report.formats import number, p_value
+from .._report.tables import TextTable
+from .._study.study import Study, parts_named
+from .._typing import Floats
+
+
+def linear_constraint(names: list[str], hypothesis: Any) -> tuple[Floats, Floats]:
+    """Parse with patsy, whichever formula engine statsmodels has been told to use."""
+    try:
+        constraint = DesignInfo(names).linear_constraint(hypothesis)
+    except (PatsyError, ValueError) as error:
+        raise ValueError(
+            f"Cannot read the hypothesis: {getattr(error, 'message', error)}. The parameters are "
+            f"{listed(names, 50)}."
+        ) from None
+    return constraint.coefs, constraint.constants
+
+
+def chi_square(estimate: Floats, covariance: Floats) -> tuple[float, float, int]:
+    """The statistic, p-value and degrees of freedom for ``estimate`` having mean zero."""
+    scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    z, correlation = estimate / scale, covariance / np.outer(scale, scale)
+    statistic = max(float(z @ np.linalg.pinv(correlation, hermitian=True) @ z), 0.0)
+    return statistic, float(chdtrc(len(z), statistic)), len(z)
+
+
+def _test_frame(tests: dict[str, tuple[float, float, int]]) -> pd.DataFrame:
+    types = {"statistic": float, "pvalue": float, "df_constraint": int}
+    return pd.DataFrame(list(tests.values()), list(tests), list(types)).astype(types)
+
+
+def chi_square_table(frame: pd.DataFrame, title: str) -> TextTable:
+    rows = [
+        [str(term), number(statistic), str(df), p_value(pvalue)]
+        for term, statistic, pvalue, df in frame.itertuples()
+    ]
+    return TextTable(rows, ["", "chi2", "df", "P>chi2"], title)
+
+
+def term_tests(fitted: Fitted, part: str) -> pd.DataFrame:
+    """One Wald test for each term, over the parts named."""
+    study, parts = fitted.study, parts_named(part)
+    params, cov = fitted.fit.estimate.params, fitted.fit.cov_params
+    identity, tests = np.eye(len(params)), {}
+    for key, name in study.term_names(parts).items():
+        matrix = np.vstack(
+            [
+                _without_constant(study, term) @ identity[span]
+                for _, term, span in study.spans(parts)
+                if term.key == key
+            ]
+        )
+        tests[name] = chi_square(matrix @ params, matrix @ cov @ matrix.T)
+    return _test_frame(tests)
+
+
+def _without_constant(study: Study, term: Term) -> Floats:
+    """The contrasts to test. In ``0 + g`` no effect of g means equal coefficients, not zeros."""
+    width, (block, *_) = len(term.columns), term.blocks
+    if not (study.is_categorical(term) and all(full for _, full in block)):
+        return np.eye(width)
+    cells = reduce(np.kron, [study.factors[name].codings[True].matrix for name, _ in block[::-1]])
+    constant = np.linalg.lstsq(cells, np.ones(len(cells)), rcond=None)[0]
+    if len(constant) != width or width == 1 or not np.allclose(cells @ constant, 1):
+        return np.eye(width)
+    return np.asarray(null_space(constant[None]).T)

@@ -1,0 +1,102 @@
+"""Pieces of error messages and warnings, and checks of simple options."""
+
+import difflib
+import numbers
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .exceptions import CureWarning
+
+_SHOWN = 5
+
+
+class Finding(NamedTuple):
+    """Something the user should know: a warning when it is found, and a line in the summary.
+
+    ``rows`` is the part of the message that names rows, which goes when the data are removed.
+    ``factor`` is the variable that it is about, if it should go when that is dropped.
+    """
+
+    category: type[CureWarning]
+    message: str
+    rows: str = ""
+    factor: str = ""
+
+    def anonymous(self) -> "Finding":
+        text = self.message.replace(self.rows, "rows not named here") if self.rows else self.message
+        return Finding(self.category, text)
+
+
+def warn(findings: Iterable[Finding]) -> None:
+    """Issue warnings that point at the first line outside this package and statsmodels."""
+    frame, depth = sys._getframe(), 1
+    while frame.f_back is not None and _is_ours(frame.f_globals.get("__name__", "")):
+        frame, depth = frame.f_back, depth + 1
+    for finding in findings:
+        warnings.warn(finding.message, finding.category, stacklevel=depth)
+
+
+def _is_ours(module: str) -> bool:
+    return module.partition(".")[0] in ("curemix", "statsmodels")
+
+
+def python_value(value: Any) -> Any:
+    """Unwrap a NumPy scalar, and make 2.0 the integer 2."""
+    if isinstance(value, np.datetime64):
+        return pd.Timestamp(value)
+    value = value.item() if isinstance(value, np.generic) else value
+    whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e15
+    return int(value) if whole else value
+
+
+def listed(values: Sequence[Any] | pd.Index | np.ndarray, most: int = _SHOWN) -> str:
+    """Show the first few of ``values``."""
+    shown = ", ".join(_short(python_value(value)) for value in values[:most])
+    return shown + (f" and {len(values) - most:,} more" if len(values) > most else "")
+
+
+def _short(value: Any) -> str:
+    if isinstance(value, tuple):
+        return repr(tuple(python_value(part) for part in value))
+    text = repr(value) if isinstance(value, str) else str(value)
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def rows_named(labels: pd.Index) -> str:
+    return f"row{'s' * (len(labels) != 1)} {listed(labels)}"
+
+
+def counted(number: float, noun: str) -> str:
+    return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
+
+
+def suggestion(name: str, known: Iterable[Any]) -> str:
+    """A sentence that offers the closest of ``known``, or else lists them."""
+    by_folded = {str(option).casefold(): option for option in known}
+    close = difflib.get_close_matches(str(name).casefold(), by_folded, n=1)
+    if close:
+        return f"Did you mean {by_folded[close[0]]!r}?"
+    return f"There are: {listed(list(by_folded.values()), 20) or 'none'}."
+
+
+def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {listed(choices, 9)}, not {value!r}.")
+
+
+def check_probability(name: str, value: Any, *, closed: bool = False) -> None:
+    inside = isinstance(value, numbers.Real) and (
+        0 <= float(value) <= 1 if closed else 0 < float(value) < 1
+    )
+    if not inside:
+        raise ValueError(f"{name} must lie between 0 and 1, such as 0.05, not {value!r}.")
+
+
+def check_count(name: str, value: Any, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}.")

@@ -1,0 +1,1 @@
+"""Risks: predicted, standardised and model-free, with their intervals and contrasts."""

@@ -1,0 +1,35 @@
+"""The fitted risk of each group beside its model-free risk."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._fitting.fit import Fitted
+from .group_curves import GroupCurve, _quartiles, groups_by
+from .prediction import Horizon, in_tail, source_weights
+
+
+def check_fit(fitted: Fitted, by: Any, times: Any, alpha: float) -> pd.DataFrame:
+    rows, estimate = fitted.study.records.rows, fitted.fit.estimate
+    if times is None:
+        quartiles = _quartiles(rows.exit[rows.event], rows.frequency[rows.event])
+        times = np.unique([*quartiles[:3], fitted.study.timing.cure_time or quartiles[3]])
+        times = times[~in_tail(fitted.study, times)]
+    horizon = Horizon.checked(fitted.study, times, None)
+    subjects = fitted.problem.cohort.subjects
+    weights = rows.weights * source_weights(estimate, subjects, rows.entry)
+    u, r = estimate.predictors(subjects)
+
+    frames = []
+    for level, members in zip(*groups_by(rows, by), strict=True):
+        frame = GroupCurve(rows, members).frame(horizon.times, alpha)
+        frame = frame.rename(columns={"risk": "observed"})
+        own, shares = (u[members], r[members]), weights[members] / weights[members].sum()
+        frame["fitted"] = [
+            shares @ estimate.risk(*own, at).value for at in horizon.positions(estimate)[0]
+        ]
+        frame["difference"] = frame["observed"] - frame["fitted"]
+        frame.insert(0, "group", [level] * len(frame))
+        frames.append(frame)
+    return pd.concat(frames, ignore_index=True)

@@ -1,0 +1,94 @@
+"""Model-free risk in groups of the rows, and the model's fit to it."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.aalen_johansen import RiskCurve
+from .._core.baseline.sums import from_zero
+from .._data.observations import Rows
+from .._data.times import snap
+from .._table.levels import find_levels
+from .._table.per_row import title_of, whole_column
+from .._typing import Floats, Ints
+from .intervals import risk_interval
+
+_MAX_NUMERIC_GROUPS = 10
+
+
+class GroupCurve:
+    """The Kaplan-Meier or Aalen-Johansen curve of the ``members`` of ``rows``."""
+
+    def __init__(self, rows: Rows, members: Ints) -> None:
+        self.members, self.units = members, rows.units.take(members)
+        entry, exit, frequency = rows.entry[members], rows.exit[members], self.units.frequency
+        self.competing = exit < rows.cure_time
+        self.competing &= rows.extras["competing"][members] if "competing" in rows.extras else False
+        self.curve = RiskCurve(
+            entry, exit, rows.event[members], self.competing, rows.weights[members]
+        )
+        counts_only = not rows.extras.keys() & {"competing", "groups"}
+        counts_only &= bool((rows.extra("weights", 1.0) == 1).all())
+        variance = self.curve.greenwood() if counts_only else self.curve.jackknife(self.units)
+        self.se = np.sqrt(variance)
+        self.last_seen = float(exit.max())
+        self._flows = [_running_count(times, frequency) for times in (entry, exit)]
+
+    def at_risk(self, times: Floats) -> Ints:
+        """The number of subjects with ``entry < time <= exit``."""
+        entered, left = (
+            count[np.searchsorted(moments, snap(times, moments))] for moments, count in self._flows
+        )
+        return np.rint(entered - left).astype(int)
+
+    def positions(self, times: Floats) -> Ints:
+        return self.curve.position(snap(times, self.curve.table.times))
+
+    def frame(self, times: Floats, alpha: float) -> pd.DataFrame:
+        position = self.positions(times)
+        risk = self.curve.risk[position]
+        columns = {"time": times, "at_risk": self.at_risk(times), "risk": risk}
+        return pd.DataFrame(columns | risk_interval(risk, self.se[position], alpha))
+
+
+def _running_count(times: Floats, frequency: Floats) -> tuple[Floats, Floats]:
+    order = np.argsort(times)
+    return times[order], from_zero(frequency[order].cumsum())
+
+
+def _quartiles(values: Floats, frequency: Floats) -> Floats:
+    """The three quartiles and the maximum."""
+    ordered, count = _running_count(values, frequency)
+    return ordered[np.searchsorted(count[1:], count[-1] * np.array([0.25, 0.5, 0.75, 1]))]
+
+
+def members_of(codes: Ints, size: int) -> list[Ints]:
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.bincount(codes, minlength=size).cumsum()[:-1])
+
+
+def groups_by(rows: Rows, by: Any) -> tuple[list[Any], list[Ints]]:
+    """Split the rows by a column or array; numbers with many values go by quartile."""
+    if by is None:
+        return ["all"], [np.arange(len(rows))]
+    table = rows.table
+    if isinstance(by, pd.Series) and by.index.equals(table.labels):
+        column = by.reset_index(drop=True)
+    elif not isinstance(by, str | pd.Series) and np.shape(by) == (len(rows),):
+        column = pd.Series(by)
+    else:
+        column = table.align(whole_column("by", by, table.frame))
+    column = table.simplify(column, title_of("by", by))
+    if column.dtype.kind == "f" and column.nunique() > _MAX_NUMERIC_GROUPS:
+        known = column.notna().to_numpy()
+        cuts = np.unique([-np.inf, *_quartiles(column.to_numpy()[known], rows.frequency[known])])
+        texts = ([f"{cut:.{digits}g}" for cut in cuts[1:]] for digits in range(4, 18))
+        ends = next(text for text in texts if len(set(text)) == len(text))
+        names = [f"up to {ends[0]}", *(f"over {low}, to {high}" for low, high in pairwise(ends))]
+        column = pd.cut(column, cuts, labels=names)
+    levels, codes = find_levels(column)
+    if (codes < 0).any():
+        levels, codes = [*levels, "missing"], np.where(codes < 0, len(levels), codes)
+    return levels, members_of(codes, len(levels))

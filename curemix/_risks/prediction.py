@@ -1,0 +1,261 @@
+"""Risks and survival for individual subjects, with their standard errors."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.cohort import Subjects
+from .._core.risk_model import Estimate
+from .._core.variance.covariance import joint_covariance
+from .._data.times import one_time, snap, some_times
+from .._fitting.fit import Fitted
+from .._messages import Finding, check_choice, listed, warn
+from .._study.problem import Problem
+from .._study.study import PARTS, Study
+from .._table.table import Table, as_frame
+from .._typing import Bools, Floats, Ints
+from ..exceptions import DataWarning
+from .intervals import risk_interval
+
+_TIMES_AT_ONCE = 64
+
+
+def in_tail(study: Study, times: Floats) -> Bools:
+    start, end = study.timing.tail_start, study.timing.cure_time
+    if start is None or end is None:
+        return np.zeros(len(times), dtype=bool)
+    times = snap(times, np.array([start, end]))
+    return (start < times) & (times < end)
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """The ``times`` asked for (infinity for "ever"), and the time conditioned on."""
+
+    times: Floats
+    given: float
+
+    @classmethod
+    def checked(cls, study: Study, times: Any, given: Any) -> "Horizon":
+        start = study.timing.start_time
+        given = -np.inf if given is None else one_time("given", given)
+        if start is not None and -np.inf < given < start:
+            raise ValueError(
+                f"given={given:g} is before start_time={start:g}, and the fit says nothing about "
+                "that period."
+            )
+        horizon = cls(np.array([np.inf]) if times is None else some_times(times), given)
+        if in_tail(study, np.append(horizon.times, given)).any():
+            message = (
+                f"Timing after tail_start={study.timing.tail_start:g} is not modelled: until the "
+                "cure time you get the values at tail_start, not estimates for later times."
+            )
+            warn([Finding(DataWarning, message)])
+        return horizon
+
+    def positions(self, estimate: Estimate) -> tuple[Ints, int]:
+        times = np.append(self.times, self.given)
+        positions = estimate.position(snap(snap(times, np.array([estimate.end])), estimate.times))
+        return positions[:-1], int(positions[-1])
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to predict, for the ``complete`` rows among ``labels``."""
+
+    subjects: Subjects
+    complete: Bools
+    labels: pd.Index
+    which: str
+    horizon: Horizon
+    times: Floats | None
+
+    def predictors(self, estimate: Estimate) -> tuple[Floats, Floats]:
+        u, r = estimate.predictors(self.subjects)
+        return (np.full_like(u, np.inf) if self.which == "latency" else u), r
+
+    def risks(self, estimate: Estimate) -> Floats:
+        """(subjects, times)"""
+        u, r = self.predictors(estimate)
+        positions, given = self.horizon.positions(estimate)
+        return np.column_stack(
+            [estimate.risk(u, r, position, given).value for position in positions]
+        )
+
+    def in_place(self, values: Floats) -> Floats:
+        filled = np.full((len(self.labels), values.shape[1]), np.nan)
+        filled[self.complete] = values
+        return filled
+
+    def predicted(self, estimate: Estimate) -> Floats:
+        if self.which == "latency" and self.horizon.given >= estimate.end:
+            raise ValueError(
+                f"No susceptible subject is event-free at given={self.horizon.given:g}, so their "
+                "survival from then on is undefined."
+            )
+        risks = self.risks(estimate)
+        return self.in_place(risks if self.which == "risk" else 1 - risks)
+
+    def labelled(self, values: Floats) -> pd.Series | pd.DataFrame:
+        if self.times is None:
+            return pd.Series(values[:, 0], self.labels, name=self.which)
+        return pd.DataFrame(values, self.labels, pd.Index(self.times, name="time"))
+
+
+def make_request(
+    problem: Problem, exog: Any, which: str, times: Any, given: Any, offsets: Mapping[str, Any]
+) -> Request:
+    check_choice("which", which, ("risk", "cure", "survival", "latency"))
+    if times is None and which in ("survival", "latency"):
+        raise ValueError(f"which={which!r} needs times=. For never having the event use 'cure'.")
+    study = problem.study
+    horizon = Horizon.checked(study, times, given)
+    asked = None if times is None else horizon.times
+    if which == "cure":
+        horizon = Horizon(np.full_like(horizon.times, np.inf), horizon.given)
+    if exog is None:
+        if any(value is not None for value in offsets.values()):
+            raise ValueError("An offset goes with new data. Pass the data as well.")
+        labels, subjects = study.records.rows.table.labels, problem.cohort.subjects
+        return Request(subjects, np.ones(len(labels), dtype=bool), labels, which, horizon, asked)
+    table = Table(new_frame(study, exog))
+    return Request(*study.subjects(table, offsets), table.labels, which, horizon, asked)
+
+
+def new_frame(study: Study, exog: Any) -> pd.DataFrame:
+    """A table; for a model made from arrays also ``(exog, exog_latency)``, or the two joined."""
+    is_records = isinstance(exog, np.ndarray) and exog.dtype.names
+    if study.from_formula or is_records or not isinstance(exog, tuple | list | np.ndarray):
+        return as_frame(exog)
+    wanted = [study.designs[part].columns for part in PARTS]
+    if not isinstance(exog, tuple) or len(exog) != 2:
+        exog, wanted = (exog,), [wanted[0] + wanted[1]]
+    columns: dict[str, Floats] = {}
+    for piece, names in zip(exog, wanted, strict=True):
+        if not names:
+            continue
+        if isinstance(piece, pd.DataFrame) and set(names) <= set(piece.columns):
+            piece = piece[names]
+        matrix = np.asarray(piece, dtype=float)
+        matrix = (
+            matrix.reshape(-1, 1) if matrix.ndim < 2 and len(names) == 1 else np.atleast_2d(matrix)
+        )
+        if matrix.shape[1:] != (len(names),):
+            raise ValueError(
+                f"Pass (exog, exog_latency), with the columns {listed(study.names, 20)}."
+            )
+        for name, values in zip(names, matrix.T, strict=True):
+            if not np.array_equal(columns.setdefault(name, values), values, equal_nan=True):
+                raise ValueError(
+                    f"{name!r} is one variable in both parts, but its new values differ."
+                )
+    return pd.DataFrame(columns, exog[0].index if isinstance(exog[0], pd.DataFrame) else None)
+
+
+class Prediction:
+    """Predictions with standard errors, from `CurePHResults.get_prediction`.
+
+    Attributes
+    ----------
+    predicted, se : Series or DataFrame
+        Shaped like the result of `CurePHResults.predict`.
+    """
+
+    def __init__(self, fitted: Fitted, request: Request) -> None:
+        self._request = request
+        self._predicted = request.predicted(fitted.fit.estimate)
+        with np.errstate(all="ignore"):  # Coefficients that ran away can overflow the variance.
+            variance = np.nan_to_num(_variance(fitted, request), nan=np.inf, posinf=np.inf)
+        self._se = request.in_place(np.sqrt(np.abs(variance)))
+        self.predicted, self.se = request.labelled(self._predicted), request.labelled(self._se)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate the predictions with intervals, formed on the logit scale.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each subject and time, under the subject's label, with ``time`` (if times
+            were given), ``predicted``, ``se``, ``ci_lower`` and ``ci_upper``.
+        """
+        labels, times, predicted = (
+            self._request.labels,
+            self._request.times,
+            self._predicted.ravel(),
+        )
+        columns = {} if times is None else {"time": np.tile(times, len(labels))}
+        columns |= {"predicted": predicted, **risk_interval(predicted, self._se.ravel(), alpha)}
+        return pd.DataFrame(columns, index=labels.repeat(self._predicted.shape[1]))
+
+    def conf_int(self, alpha: float = 0.05) -> Floats:
+        """Give the intervals of `summary_frame` as an array with two columns."""
+        return self.summary_frame(alpha)[["ci_lower", "ci_upper"]].to_numpy()
+
+
+def _variance(fitted: Fitted, request: Request) -> Floats:
+    estimate, replicates = fitted.fit.estimate, fitted.fit.replicates
+    if replicates is None:
+        return _delta_variance(fitted, request)
+    centre = request.risks(estimate)
+    total, squares = np.zeros((2, *centre.shape))
+    for replicate in replicates.estimates(estimate):
+        deviation = request.risks(replicate) - centre
+        total += deviation
+        squares += deviation**2
+    count = len(replicates.params)
+    return np.asarray((squares - total**2 / count) / (count - 1))
+
+
+def _delta_variance(fitted: Fitted, request: Request) -> Floats:
+    """The delta method over the coefficients and the baseline at each time and at ``given``."""
+    estimate, cov = fitted.fit.estimate, fitted.fit.cov_params
+    x, z = request.subjects.incidence, request.subjects.latency - estimate.centre
+    p, size = x.shape[1], len(cov)
+    xx, xz, zz = (
+        ((a @ block) * b).sum(axis=1)
+        for a, block, b in ((x, cov[:p, :p], x), (x, cov[:p, p:], z), (z, cov[p:, p:], z))
+    )
+    u, r = request.predictors(estimate)
+    positions, given = request.horizon.positions(estimate)
+    variance = np.empty((len(u), len(positions)))
+    for start in range(0, len(positions), _TIMES_AT_ONCE):
+        chosen = positions[start : start + _TIMES_AT_ONCE]
+        joint = joint_covariance(
+            fitted.covariance, cov, len(estimate.times), np.append(chosen, given)
+        )
+        for i, position in enumerate(chosen):
+            risk, pair = estimate.risk(u, r, position, given), [size + i, -1]
+            by_level = np.column_stack([risk.by_level, risk.by_given])
+            linked = risk.by_u[:, None] * (x @ joint[:p, pair])
+            linked += risk.by_eta[:, None] * (z @ joint[p:size, pair])
+            variance[:, start + i] = (
+                risk.by_u**2 * xx
+                + 2 * risk.by_u * risk.by_eta * xz
+                + risk.by_eta**2 * zz
+                + ((2 * linked + by_level @ joint[np.ix_(pair, pair)]) * by_level).sum(axis=1)
+            )
+    return variance
+
+
+def source_weights(estimate: Estimate, subjects: Subjects, entry: Floats) -> Floats:
+    """How many subjects each stands for, her ghosts included: 1 / P(event-free at entry)."""
+    risk = estimate.risk(*estimate.predictors(subjects), estimate.position(entry))
+    return 1 / np.maximum(1 - risk.value, 1e-16)
+
+
+def baseline_frame(fitted: Fitted) -> pd.DataFrame:
+    estimate = fitted.fit.estimate
+    shift = estimate.centre @ estimate.params[fitted.study.n_incidence :] + estimate.offset_centre
+    with np.errstate(over="ignore"):
+        times, hazard = estimate.times, np.exp(np.log(estimate.levels[1:]) - shift)
+    if fitted.problem.likelihood.allows_ties:
+        times, hazard = np.append(times, estimate.end), np.append(hazard, np.inf)
+    return pd.DataFrame({"time": times, "cumulative_hazard": hazard, "survival": np.exp(-hazard)})

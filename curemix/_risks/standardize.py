@@ -1,0 +1,251 @@
+"""Risks averaged over a population in which everyone is given the same value of a variable."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.baseline.sums import sum_by
+from .._core.cohort import Subjects
+from .._core.risk_model import Estimate, Risk
+from .._core.variance.units import Units
+from .._fitting.fit import Fitted
+from .._formula.factors import Factor
+from .._messages import check_choice, counted, python_value, suggestion
+from .._report.tables import Report, Reportable
+from .._study.study import OFFSETS, Study
+from .._table.levels import find_levels
+from .._table.table import Table
+from .._typing import Floats, Ints
+from .intervals import contrast_frame, contrast_table, find_reference, risk_interval, risk_table
+from .prediction import Horizon, new_frame, source_weights
+
+_MAX_DEFAULT_VALUES = 10
+_POPULATIONS = {
+    "source": "the source population: each subject is weighted by 1 / P(event-free at entry)",
+    "sample": "the subjects in the fit, as they were enrolled",
+    "data": "the rows of the data given",
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Standardized(Reportable):
+    """Covariate-adjusted risks, from `CurePHResults.standardize`.
+
+    Attributes
+    ----------
+    risks : DataFrame
+        ``level``, ``time``, ``risk``, ``se``, ``ci_lower`` and ``ci_upper``.
+    contrasts : DataFrame
+        ``level``, ``reference``, ``time``, ``measure`` (``"difference"`` or ``"ratio"``),
+        ``estimate``, ``se``, ``ci_lower``, ``ci_upper`` and ``pvalue``.
+    n_dropped : int
+        Rows of ``data`` left out for missing values.
+    """
+
+    risks: pd.DataFrame
+    contrasts: pd.DataFrame
+    n_dropped: int
+    _variable: str
+    _alpha: float
+    _notes: tuple[str, ...]
+
+    def summary(self) -> Report:
+        """Tabulate the risks and contrasts as a statsmodels ``Summary``."""
+        tables = [risk_table(self.risks, "level", self._variable, self._alpha)]
+        if len(self.contrasts):
+            tables.append(contrast_table(self.contrasts, self._variable, self._alpha))
+        return Report("Standardised risk of the event", tables, self._notes)
+
+
+@dataclass(frozen=True)
+class _Population:
+    """The same people under each value; with ``entry``, they stand for the source population."""
+
+    under: list[Subjects]
+    weights: Floats
+    observed: Subjects | None = None
+    entry: Floats | None = None
+
+    def shares(self, estimate: Estimate) -> Floats:
+        weights = self.weights
+        if self.observed is not None and self.entry is not None:
+            weights = weights * source_weights(estimate, self.observed, self.entry)
+        return weights / weights.sum()
+
+    def risks(self, estimate: Estimate, horizon: Horizon) -> Floats:
+        """(times, values)"""
+        shares, (positions, given) = self.shares(estimate), horizon.positions(estimate)
+        predictors = [estimate.predictors(subjects) for subjects in self.under]
+        return np.array(
+            [
+                [shares @ estimate.risk(u, r, at, given).value for u, r in predictors]
+                for at in positions
+            ]
+        )
+
+
+def standardize(
+    fitted: Fitted,
+    variable: Hashable,
+    values: Any,
+    reference: Any,
+    data: Any,
+    population: str | None,
+    times: Any,
+    given: Any,
+    alpha: float,
+) -> Standardized:
+    study, estimate = fitted.study, fitted.fit.estimate
+    if variable not in study.columns:
+        hint = suggestion(str(variable), study.columns)
+        raise ValueError(f"No term of the model uses a column {variable!r}. {hint}")
+    if data is not None and population is not None:
+        raise ValueError("Pass population= or data=, not both.")
+    check_choice("population", population or "source", ("source", "sample"))
+    population = "data" if data is not None else population or "source"
+    horizon = Horizon.checked(study, times, given)
+    table = study.records.rows.table if data is None else Table(new_frame(study, data))
+    levels = _levels(study, variable, values, reference, table)
+    factor = _factor_of(study, variable)
+    if reference is None and factor is not None and factor.reference in levels:
+        reference = factor.reference
+    position = find_reference(levels, reference)
+
+    under = [_everyone_at(study, table, variable, level, own=data is None) for level in levels]
+    if data is not None:
+        people = _Population(under, np.ones(len(under[0])))
+    elif population == "sample":
+        people = _Population(under, study.records.rows.weights)
+    else:
+        cohort = fitted.problem.cohort
+        people = _Population(under, cohort.weights, cohort.subjects, cohort.entry)
+    risks = people.risks(estimate, horizon)
+    covariances = _covariances(fitted, people, horizon, own=data is None)
+
+    shown = horizon.times if times is not None else np.array([study.timing.cure_time or np.inf])
+    se = np.sqrt(np.abs(np.diagonal(covariances, axis1=1, axis2=2)))
+    frame = pd.DataFrame(
+        {
+            "level": [level for level in levels for _ in shown],
+            "time": np.tile(shown, len(levels)),
+            "risk": risks.T.ravel(),
+            **risk_interval(risks.T.ravel(), se.T.ravel(), alpha),
+        }
+    )
+    dropped = len(table) - len(under[0])
+    notes = [f"Averaged over {_POPULATIONS[population]}."]
+    notes += [f"Left out: {counted(dropped, 'row')} with missing values."] * bool(dropped)
+    if (since := study.timing.start_time if given is None else given) is not None:
+        notes.append(f"Risks are for subjects who are event-free at time {since:g}.")
+    notes += ["Warning: the fit did not converge."] * (not fitted.fit.converged)
+    contrasts = contrast_frame(levels, position, shown, risks, covariances, alpha)
+    return Standardized(frame, contrasts, dropped, str(variable), alpha, tuple(notes))
+
+
+def _levels(
+    study: Study, variable: Hashable, values: Any, reference: Any, table: Table
+) -> list[Any]:
+    if values is not None:
+        levels = [python_value(value) for value in (values if np.ndim(values) else [values])]
+        if not levels or pd.isna(levels).any() or len(set(levels)) < len(levels):
+            raise ValueError("values must be one or more distinct values, none of them missing.")
+        return levels if reference is None or reference in levels else [reference, *levels]
+    if (factor := _factor_of(study, variable)) is not None:
+        return list(factor.levels or ())
+    column = (table if study.stored is None else study.records.rows.table)[variable]
+    levels = find_levels(column)[0]
+    if column.dtype.kind == "f" and set(levels) <= {0, 1}:
+        return [0, 1]
+    if column.dtype.kind == "f" and not 1 < len(levels) <= _MAX_DEFAULT_VALUES:
+        raise ValueError(
+            f"{variable!r} has {counted(len(levels), 'distinct value')}. Say which to compare, "
+            f"as in values=[{column.quantile(0.25):.3g}, {column.quantile(0.75):.3g}]."
+        )
+    return levels
+
+
+def _factor_of(study: Study, variable: Hashable) -> Factor | None:
+    """The categorical factor that is this column, if there is one."""
+    own = (f for f in study.factors.values() if f.levels and f.expression.is_labels_of(variable))
+    return next(own, None)
+
+
+def _everyone_at(study: Study, table: Table, variable: Hashable, level: Any, own: bool) -> Subjects:
+    known, offsets = {}, {}
+    if own:
+        known = {
+            name: values
+            for name, values in study.records.values.items()
+            if variable not in study.factors[name].expression.columns
+        }
+        fixed = (name for name in OFFSETS if study.sources.get(name) != variable)
+        offsets = {name: study.records.rows.extra(name, 0.0) for name in fixed}
+    frame = table.to_frame().copy(deep=False)
+    frame[variable] = pd.Series([level]).repeat(len(frame)).array
+    subjects, complete = study.subjects(Table(frame), offsets, known)
+    if not complete.any() or (own and not complete.all()):
+        raise ValueError(
+            f"With {variable} = {level!r} a term has no value in {table.name(~complete)}."
+        )
+    return subjects
+
+
+def _covariances(fitted: Fitted, people: _Population, horizon: Horizon, own: bool) -> Floats:
+    """(times, values, values): the parameters' uncertainty plus that of the covariate mix."""
+    estimate, replicates = fitted.fit.estimate, fitted.fit.replicates
+    shares, (positions, given) = people.shares(estimate), horizon.positions(estimate)
+    units = fitted.units if own else Units(people.weights)
+    predictors = [estimate.predictors(subjects) for subjects in people.under]
+    if replicates is not None:
+        repeated = np.array(
+            [people.risks(each, horizon) for each in replicates.estimates(estimate)]
+        )
+    if people.observed is not None and people.entry is not None:
+        entered = estimate.position(people.entry)
+        before = estimate.risk(*estimate.predictors(people.observed), entered)
+
+    covariances = []
+    for i, position in enumerate(positions):
+        risks = [estimate.risk(u, r, position, given) for u, r in predictors]
+        sampling = np.array([shares * (risk.value - shares @ risk.value) for risk in risks])
+        if replicates is not None:
+            covariances.append(np.cov(repeated[:, i].T) + units.sum_of_squares(sampling))
+            continue
+        gradients = []
+        for subjects, risk, deviation in zip(people.under, risks, sampling, strict=True):
+            gradient = _gradient(estimate, subjects, risk, shares, position, given)
+            if people.observed is not None:  # The weights depend on the estimates too.
+                pull = deviation / np.maximum(1 - before.value, 1e-16)
+                gradient += _gradient(estimate, people.observed, before, pull, entered, 0)
+            gradients.append(gradient)
+        covariances.append(_combined(fitted, np.array(gradients), sampling, units, own))
+    return np.array(covariances)
+
+
+def _gradient(
+    estimate: Estimate, subjects: Subjects, risk: Risk, weights: Floats, at: int | Ints, given: int
+) -> Floats:
+    """The gradient of ``weights @ risk.value`` in the coefficients, then the levels."""
+    size = len(estimate.times)
+    by_level = sum_by(np.broadcast_to(at, len(weights)), weights * risk.by_level, size + 1)[:size]
+    if 0 < given <= size:
+        by_level[given - 1] += weights @ risk.by_given
+    by_eta = weights * risk.by_eta
+    by_beta = by_eta @ subjects.latency - by_eta.sum() * estimate.centre
+    parts: Sequence[Floats] = ((weights * risk.by_u) @ subjects.incidence, by_beta, by_level)
+    return np.concatenate(parts)
+
+
+def _combined(
+    fitted: Fitted, gradients: Floats, sampling: Floats, units: Units, own: bool
+) -> Floats:
+    by_params, by_level = np.hsplit(gradients, [len(fitted.fit.cov_params)])
+    if own and fitted.fit.cov_type != "louis":
+        # If the model may be wrong, a subject's score need not be uncorrelated with her risk.
+        influence = fitted.problem.sample.unsorted(fitted.analytic.influence(by_params, by_level))
+        return units.sum_of_squares(influence + sampling)
+    product = np.hstack(fitted.covariance.dot(by_params, by_level))
+    return gradients @ product.T + units.sum_of_squares(sampling)

@@ -1,0 +1,110 @@
+"""Build a study from formulas and a table, or from ready-made arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from patsy import EvalEnvironment
+
+from .._core.likelihood.evaluation import GHOST, GROUPED, LIKELIHOODS
+from .._data.row_selection import Reading, RowReader
+from .._data.times import Timing
+from .._formula.design import Design, design_from_terms
+from .._formula.expressions import Expression
+from .._formula.parsing import parse_formula, parse_latency
+from .._messages import Finding, check_choice
+from .._table.per_row import source_of
+from .._table.table import as_frame, snapshot
+from ..exceptions import CoarseTimesWarning
+from .study import Records, Study
+
+# Events per distinct event time from which times count as coarse.
+COARSE = 1.25
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments that both constructors share."""
+
+    timing: Timing
+    likelihood: str
+    per_row: dict[str, Any]
+    missing: str
+    subset: Any = None
+
+    def __post_init__(self) -> None:
+        check_choice("likelihood", self.likelihood, ("auto", *LIKELIHOODS))
+
+    def reader(self, frame: pd.DataFrame, outcome: Mapping[str, Expression]) -> RowReader:
+        return RowReader(
+            frame, outcome, self.timing, self.per_row, subset=self.subset, missing=self.missing
+        )
+
+
+def capture_scope(eval_env: Any) -> Mapping[str, Any]:
+    """The names that a formula may use. Call this directly from the public function."""
+    if isinstance(eval_env, Mapping):
+        return eval_env
+    scope: Mapping[str, Any] = EvalEnvironment.capture(eval_env, reference=2).namespace
+    return scope
+
+
+def study_from_formula(
+    formula: str, latency: str | None, data: Any, scope: Mapping[str, Any], options: Options
+) -> Study:
+    parsed, frame = parse_formula(formula), snapshot(as_frame(data))
+    terms = {
+        "incidence": parsed.terms,
+        "latency": parsed.terms if latency is None else parse_latency(latency),
+    }
+    if not parsed.terms:
+        raise ValueError("The incidence part has no terms. Write '~ 1' for an intercept alone.")
+    outcome = {
+        role: Expression.resolve(code, frame, scope) for role, code in parsed.outcome.items()
+    }
+    codes = dict.fromkeys(code for part in terms.values() for term in part for code in term)
+    variables = {code: Expression.resolve(code, frame, scope) for code in codes}
+    reading = options.reader(frame, outcome).read(variables)
+    designs = {
+        part: design_from_terms(listing, reading.factors, has_baseline=part == "latency")
+        for part, listing in terms.items()
+    }
+    return _study(parsed.left, reading, designs, options, from_formula=True)
+
+
+def _study(
+    outcome: str, reading: Reading, designs: dict[str, Design], options: Options, from_formula: bool
+) -> Study:
+    rows, counts, findings = reading.rows, dict(reading.counts), list(reading.findings)
+    tail_start = options.timing.tail_start
+    timed = rows.event if tail_start is None else rows.event & (rows.exit <= tail_start)
+    counts["event_times"] = len(np.unique(rows.exit[timed]))
+    if "groups" in rows.extras:
+        counts["clusters"] = int(rows.extras["groups"].max()) + 1
+
+    per_time = rows.frequency[timed].sum() / max(counts["event_times"], 1)
+    name = options.likelihood
+    if name == "auto":
+        name = (GROUPED if per_time >= COARSE else GHOST).name
+    elif per_time >= COARSE and not LIKELIHOODS[name].allows_ties:
+        message = (
+            f"likelihood={name!r} assumes exact times, but there are {per_time:.2f} events per "
+            "distinct event time. On coarse times it is biased however large the sample. Use "
+            "likelihood='auto' or 'grouped'."
+        )
+        findings.append(Finding(CoarseTimesWarning, message))
+    return Study(
+        outcome=outcome,
+        timing=options.timing,
+        likelihood=name,
+        designs=designs,
+        factors=reading.factors,
+        sources={key: source_of(v) for key, v in options.per_row.items() if v is not None},
+        weighted=bool((rows.extra("weights", 1.0) != 1).any()),
+        from_formula=from_formula,
+        counts=counts,
+        findings=tuple(findings),
+        stored=Records(rows, reading.values),
+    )

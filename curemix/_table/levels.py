@@ -1,0 +1,123 @@
+"""Find the levels of a categorical variable, and notice when it should not be one."""
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import Finding, listed, python_value
+from .._typing import Ints
+from ..exceptions import DataWarning
+from .table import DATE_TEXT, Table, holds_dates, not_numeric
+
+_NUMBER = r"\s*[<>~]?\s*[-+]?(\d[\d\s.,']*|[.,]\d+)([eE][-+]?\d+|\s*\+\s*\d)?\s*%?\s*"
+_WITH_UNIT = r"\s*\d[\d.,]*\s*[^\W\d][^\s]*\s*"
+_MEASUREMENT = r".*\d[.,\s]\d.*"
+_MAX_NUMBERED_LEVELS = 10
+_MISSING_WORDS = {"n/a", "na", "#n/a", "nan", "null", "<na>", "?", "."}
+
+
+def find_levels(column: pd.Series) -> tuple[list[Any], Ints]:
+    """The levels that occur, in order, and each row's position among them (-1 if missing)."""
+    try:
+        codes, uniques = pd.factorize(column, sort=True)
+    except TypeError:
+        codes, uniques = pd.factorize(column)
+    return [python_value(level) for level in uniques], codes
+
+
+def codes_for(column: pd.Series, levels: Sequence[Any], title: str, table: Table) -> Ints:
+    """Each row's position among given ``levels`` (-1 if missing)."""
+    found, codes = find_levels(column)
+    position = {level: i for i, level in enumerate(levels)}
+    unseen = [i for i, level in enumerate(found) if level not in position]
+    if unseen:
+        raise ValueError(
+            f"{title} has the unseen level {listed([found[i] for i in unseen])} "
+            f"({table.name(np.isin(codes, unseen))}). The model knows {listed(levels, 20)}."
+        )
+    return np.array([position[level] for level in found] + [-1])[codes]
+
+
+def check_labels(column: pd.Series, levels: list[Any], title: str, table: Table) -> list[Finding]:
+    """Check a column that became a factor because of its type, not because the user asked."""
+    if holds_dates(column):
+        raise not_numeric(column, title, table)
+    text = pd.Series([level for level in levels if isinstance(level, str)], dtype=object)
+    if text.empty:
+        return []
+    keep = "If these really are separate labels, write C(name) in the formula."
+    numeric = text[text.str.fullmatch(_NUMBER) | text.str.fullmatch(DATE_TEXT)]
+    with_units = len(numeric) + text.str.fullmatch(_WITH_UNIT).sum()
+    if 2 * with_units >= len(text) and (
+        with_units > _MAX_NUMBERED_LEVELS or numeric.str.fullmatch(_MEASUREMENT).any()
+    ):
+        raise ValueError(
+            f"{not_numeric(column, title, table)} As text it would become a factor with "
+            f"{len(levels):,} levels. {keep}"
+        )
+
+    spellings = defaultdict(list)
+    for level in text:
+        spellings[_plain(level).casefold()].append(level)
+    findings = []
+    for same in (same for same in spellings.values() if len(same) > 1):
+        rarest = min(same, key=lambda level: (column == level).sum())
+        rows = _rows_with(column, [rarest], table)
+        start = f"{title} has the levels {listed(same)} ({rarest!r} in {rows})"
+        if len(set(map(_plain, same))) < len(same):
+            raise ValueError(
+                f"{start}, which differ only in spaces or encoding. Merge them with "
+                f"column.str.strip().str.normalize('NFKC'). {keep}"
+            )
+        remedy = f"Merge them with column.str.lower(). {keep}"
+        findings.append(Finding(DataWarning, f"{start}, which differ only in case. {remedy}", rows))
+    words = missing_words(column, levels, title, table)
+    if not words and len(numeric) > 2 and len(numeric) >= len(text) - 1:
+        message = (
+            f"{title} holds numbers as text ({listed(levels)}), so it is fitted as a factor. For "
+            f"a linear effect convert it with pd.to_numeric(column). {keep}"
+        )
+        findings.append(Finding(DataWarning, message))
+    return findings + words
+
+
+def missing_words(
+    column: pd.Series, levels: Sequence[Any], title: str, table: Table
+) -> list[Finding]:
+    words = [w for w in levels if isinstance(w, str) and w.strip().casefold() in _MISSING_WORDS]
+    if not words:
+        return []
+    rows = _rows_with(column, words, table)
+    message = (
+        f"{title} has the value {listed(words)} ({rows}), which is treated like any other. If it "
+        "means missing, read the file with na_values=; if not, give it a plainer name."
+    )
+    return [Finding(DataWarning, message, rows)]
+
+
+def refuse_near_misses(column: pd.Series, labels: set[str], title: str, table: Table) -> None:
+    """Refuse values that a comparison with ``labels`` would miss by case, spaces or encoding."""
+    meant = {_plain(label).casefold(): label for label in labels}
+    for value in column.unique():
+        if (
+            isinstance(value, str)
+            and value not in labels
+            and (label := meant.get(_plain(value).casefold()))
+        ):
+            raise ValueError(
+                f"{title} is compared with {label!r}, but has {value!r} in "
+                f"{_rows_with(column, [value], table)}. Make the spellings agree, or compare "
+                "column.str.strip().str.lower()."
+            )
+
+
+def _plain(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).split())
+
+
+def _rows_with(column: pd.Series, values: list[str], table: Table) -> str:
+    return table.name(column.isin(values).to_numpy())

@@ -1,0 +1,99 @@
+"""Arguments with a value per row: weights, clusters, offsets and the subset."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import listed
+from .._typing import Bools, Floats
+from .table import Table
+
+
+def source_of(value: Any) -> str:
+    """The column that an argument names, or "" for an array."""
+    return value if isinstance(value, str) else ""
+
+
+def title_of(argument: str, value: Any) -> str:
+    return f"{argument} (column {value!r})" if isinstance(value, str) else argument
+
+
+def whole_column(argument: str, value: Any, frame: pd.DataFrame) -> pd.Series:
+    """A column name, Series or array as one value for each row of ``frame``."""
+    if isinstance(value, str):
+        try:
+            return Table(frame).raw(value)
+        except ValueError as error:
+            raise ValueError(f"{argument}={value!r}: {error}") from None
+    if isinstance(value, pd.Series):
+        return _aligned(argument, value, frame)
+    array = value if isinstance(value, pd.api.extensions.ExtensionArray) else np.asarray(value)
+    if array.shape != (len(frame),):
+        raise ValueError(
+            f"{argument} must be a column name or have one value for each of the {len(frame):,} "
+            f"rows of the data, but its shape is {array.shape}."
+        )
+    return pd.Series(array, copy=True)
+
+
+def _aligned(argument: str, series: pd.Series, frame: pd.DataFrame) -> pd.Series:
+    if series.index.equals(frame.index):
+        return series.copy()
+    # Rows numbered 0, 1, 2, ... may have been renumbered, so such labels prove nothing.
+    numbered = pd.RangeIndex(len(frame))
+    labelled = not (frame.index.equals(numbered) or series.index.equals(numbered))
+    if (
+        labelled
+        and series.index.is_unique
+        and frame.index.is_unique
+        and frame.index.isin(series.index).all()
+    ):
+        return series.reindex(frame.index)
+    raise ValueError(
+        f"Cannot match the Series given as {argument} to the rows: its index differs from the "
+        "data's. Put it in the data as a column, or pass series.to_numpy() to match by position."
+    )
+
+
+def read_subset(subset: Any, frame: pd.DataFrame) -> Bools:
+    """A boolean mask or the name of one, or else index labels, as in statsmodels."""
+    if not isinstance(subset, str):
+        values = subset.to_numpy() if isinstance(subset, pd.Index) else np.asarray(subset)
+        if pd.api.types.infer_dtype(values.ravel(), skipna=True) != "boolean":
+            return _by_label(pd.Index(list(subset) if values.ndim else [subset]), frame)
+    elif subset not in frame.columns and not subset.isidentifier():
+        raise ValueError(f"subset takes a mask, not an expression. Pass data.eval({subset!r}).")
+    mask = whole_column("subset", subset, frame)
+    if pd.api.types.infer_dtype(mask, skipna=True) != "boolean":
+        raise ValueError(f"subset={subset!r} is not true or false. Pass data[{subset!r}] == 1.")
+    return mask.astype("boolean").to_numpy(dtype=bool, na_value=False)
+
+
+def _by_label(labels: pd.Index, frame: pd.DataFrame) -> Bools:
+    if not (known := labels.isin(frame.index)).all():
+        raise ValueError(
+            f"subset has labels that are not in the data's index: {listed(labels[~known])}. Pass "
+            "labels, or a boolean mask."
+        )
+    if labels.has_duplicates and frame.index.is_unique:
+        raise ValueError(
+            "subset repeats index labels. For a 0/1 mask pass subset == 1; to repeat rows use "
+            "freq_weights."
+        )
+    return np.asarray(frame.index.isin(labels))
+
+
+def read_numbers(argument: str, title: str, column: pd.Series, table: Table) -> Floats:
+    """Check the weights or offsets of rows that have them."""
+    values = table.numbers(column, title)
+    problems = [(np.isinf(values), "is infinite", "Correct those values.")]
+    if argument.endswith("weights"):
+        problems.append((values < 0, "is negative", "Weights must be 0 or more."))
+    if argument == "freq_weights":
+        remedy = "These are counts of subjects; pass sampling or propensity weights as weights=."
+        problems.append((values != np.round(values), "is not a whole number", remedy))
+    for rows, problem, remedy in problems:
+        if rows.any():
+            raise ValueError(f"{title} {problem} in {table.name(rows)}. {remedy}")
+    return values

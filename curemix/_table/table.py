@@ -1,0 +1,197 @@
+"""Read the columns of any kind of data frame by position, in a few plain types."""
+
+import numbers
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from .._messages import listed, rows_named, suggestion
+from .._typing import Bools, Floats, Ints
+
+DATE_TEXT = r"\s*\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?"
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """Accept a pandas, polars or Arrow table, a mapping of columns, or one row."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, pd.Series):
+        return pd.DataFrame([data.to_dict()], index=[0 if data.name is None else data.name])
+    if isinstance(data, Mapping):
+        one_row = all(np.ndim(column) == 0 for column in data.values())
+        return pd.DataFrame([dict(data)] if one_row else dict(data))
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return pd.DataFrame(data)
+    if hasattr(data, "get_columns"):
+        return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
+    if hasattr(data, "to_pandas"):
+        return pd.DataFrame(data.to_pandas())
+    raise TypeError(
+        "data must be a pandas, polars or Arrow table, or a dict of columns, "
+        f"not {type(data).__name__}."
+    )
+
+
+def _from_polars(column: Any) -> Any:
+    # Column by column, because polars' own conversion needs pyarrow.
+    if type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
+    if column.dtype.is_numeric() or column.dtype.is_temporal():
+        return column.to_numpy()
+    return pd.Series(column.to_list(), dtype=object)
+
+
+def snapshot(frame: pd.DataFrame) -> pd.DataFrame:
+    """A copy that the user's later edits cannot reach. It is free under pandas 3."""
+    return frame.copy(deep=int(pd.__version__.split(".")[0]) < 3)
+
+
+class Table:
+    """Some rows of a frame. Columns come out as floats, booleans, text, categories or dates."""
+
+    def __init__(self, frame: pd.DataFrame, positions: Ints | None = None) -> None:
+        self.frame, self._positions = frame, positions
+        self._columns: dict[Hashable, pd.Series] = {}
+
+    def __len__(self) -> int:
+        return len(self.frame) if self._positions is None else len(self._positions)
+
+    @property
+    def positions(self) -> Ints:
+        return np.arange(len(self.frame)) if self._positions is None else self._positions
+
+    @property
+    def labels(self) -> pd.Index:
+        index = self.frame.index
+        return index if self._positions is None else index.take(self._positions)
+
+    def name(self, rows: Bools | Ints) -> str:
+        """Name some of these rows by their labels."""
+        return rows_named(self.labels[rows])
+
+    def take(self, rows: Ints) -> "Table":
+        return Table(self.frame, rows if self._positions is None else self._positions[rows])
+
+    def where(self, keep: Bools) -> "Table":
+        return self if keep.all() else self.take(np.flatnonzero(keep))
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.frame if self._positions is None else self.frame.take(self._positions)
+
+    def raw(self, name: Hashable) -> pd.Series:
+        """A column with its own type."""
+        if name not in self.frame.columns:
+            hint = suggestion(str(name), self.frame.columns)
+            raise ValueError(f"The data have no column {name!r}. {hint}")
+        column = self.frame[name]
+        if isinstance(column, pd.DataFrame):
+            raise ValueError(f"The data have several columns named {name!r}. Rename all but one.")
+        return self.align(column)
+
+    def align(self, column: pd.Series) -> pd.Series:
+        """These rows of a series that is as long as the whole frame."""
+        column = column.set_axis(pd.RangeIndex(len(column)))
+        if self._positions is None:
+            return column
+        return column.take(self._positions).set_axis(pd.RangeIndex(len(self)))
+
+    def __getitem__(self, name: Hashable) -> pd.Series:
+        if name not in self._columns:
+            self._columns[name] = self.simplify(self.raw(name), f"Column {name!r}")
+        return self._columns[name]
+
+    def forget(self) -> None:
+        """Free the converted columns."""
+        self._columns.clear()
+
+    def simplify(self, column: pd.Series, title: str) -> pd.Series:
+        """Convert to a type that NumPy and patsy understand; blank text counts as missing."""
+        dtype = column.dtype
+        if isinstance(dtype, pd.CategoricalDtype):
+            blank = [c for c in dtype.categories if isinstance(c, str) and not c.strip()]
+            return column.cat.remove_categories(blank) if blank else column
+        if types.is_complex_dtype(dtype):
+            raise ValueError(f"{title} holds complex numbers. Pass real ones.")
+        if dtype.kind in "fiu":
+            # Floats cannot overflow in a power or a product, as small integers silently do.
+            return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), copy=False)
+        if dtype.kind == "b" and not column.hasnans:
+            return pd.Series(column.to_numpy(dtype=bool))
+        if dtype.kind in "mM":
+            return column
+        return self._simplify_objects(column.to_numpy(dtype=object, copy=True), title)
+
+    def _simplify_objects(self, values: np.ndarray, title: str) -> pd.Series:
+        missing = pd.isna(values)
+        values[missing] = None
+        kind = types.infer_dtype(values, skipna=True)
+        if kind in ("string", "mixed", "mixed-integer"):
+            blank = [v for v in _distinct(values, title) if isinstance(v, str) and not v.strip()]
+            if blank:
+                values[pd.Series(values, dtype=object).isin(blank).to_numpy()] = None
+                return self._simplify_objects(values, title)
+        if kind in ("mixed", "mixed-integer"):
+            is_number = np.array([isinstance(v, numbers.Number | np.bool_) for v in values])
+            if (is_number | missing).all():
+                kind = "floating"
+            elif is_number.any():
+                odd = ~is_number & ~missing
+                raise ValueError(
+                    f"{title} mixes numbers with text such as {listed(pd.unique(values[odd]))} "
+                    f"({self.name(odd)}). Correct those cells, or make them missing with "
+                    "pd.to_numeric(column, errors='coerce'). If the values are labels, use "
+                    "column.astype('string')."
+                )
+        if kind in _NUMBERS:
+            return pd.Series(np.where(missing, np.nan, values).astype(float))
+        if kind == "boolean" and not missing.any():
+            return pd.Series(values.astype(bool))
+        return pd.Series(values, dtype=object)
+
+    def numbers(self, column: pd.Series, title: str) -> Floats:
+        """A simplified column as floats, or an error that says why it is not numeric."""
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            column = self.simplify(column.astype(object), title)
+        if column.dtype.kind in "fb" or types.infer_dtype(column, skipna=True) == "boolean":
+            return column.to_numpy(dtype=float, na_value=np.nan)
+        raise not_numeric(column, title, self)
+
+
+def _distinct(values: np.ndarray, title: str) -> np.ndarray:
+    try:
+        return pd.unique(values)
+    except TypeError:
+        raise ValueError(f"{title} holds lists or the like. Give one value per cell.") from None
+
+
+def holds_dates(column: pd.Series) -> bool:
+    kind = types.infer_dtype(column, skipna=True)
+    return column.dtype.kind in "mM" or kind.startswith(("date", "time", "period"))
+
+
+def not_numeric(column: pd.Series, title: str, table: Table) -> ValueError:
+    if holds_dates(column):
+        return ValueError(
+            f"{title} holds dates or durations, not numbers. Count from each subject's own time "
+            "origin, as in (df['date'] - df['origin']).dt.days / 7."
+        )
+    text = column.dropna().astype(str)
+    odd = text[pd.to_numeric(text, errors="coerce").isna()]
+    shown = odd if len(odd) else text
+    if shown.str.fullmatch(r"(?i)\s*\d+\s*(\+\s*\d+|w.*|\s\d/7)\s*").any():
+        remedy = "Convert weeks and days with curemix.gestational_weeks(column)."
+    elif shown.str.fullmatch(DATE_TEXT).all():
+        remedy = "Parse dates with pd.to_datetime, and count from each subject's time origin."
+    else:
+        remedy = (
+            "Convert it with pd.to_numeric(column), or read the file again with the right "
+            "decimal=, thousands= and na_values=."
+        )
+    return ValueError(
+        f"{title} holds text such as {listed(shown.unique(), 3)} "
+        f"({table.name(shown.index.to_numpy())}), not numbers. {remedy}"
+    )
