@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._data.observations import Rows
+from ._data.observations import Observations
 from ._inference.coefficients import coefficient_frame
 from ._model.results import fitted_of
 from ._risks.curves import RiskCurves
@@ -256,7 +256,7 @@ def _legend(ax: "Axes", lines: list[Any], labels: list[Any], title: Any) -> None
             text.set_text(_literal(label))
 
 
-def _first_entry(rows: Rows) -> float:
+def _first_entry(rows: Observations) -> float:
     """Where the curves begin: nothing is known of the time before anyone has entered."""
     first = max(float(rows.entry.min()), 0.0)
     return first if first > 0.05 * rows.exit[rows.event].max() else 0.0

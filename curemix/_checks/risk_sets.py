@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.baseline.sums import at_risk_sums, sum_by
-from .._data.observations import Rows
+from .._core.baseline.sums import at_risk_sums, sum_at_times
+from .._data.observations import Observations
 from .._messages import Finding, listed
 from .._study.problem import Problem
 from .._typing import Floats, Ints
@@ -21,7 +21,7 @@ def thin_risk_sets(problem: Problem) -> Iterator[Finding]:
     frequency, times = rows.frequency[sample.order], sample.times
     size = len(times)
     at_risk = at_risk_sums(sample.entered, sample.left, frequency, size)
-    failing = sum_by(sample.left[sample.events], frequency[sample.events], size)
+    failing = sum_at_times(sample.left[sample.events], frequency[sample.events], size)
     if sample.end < rows.cure_time:
         times = np.append(times, sample.end)
         present = (rows.entry < sample.end) & (rows.exit >= sample.end)
@@ -30,7 +30,7 @@ def thin_risk_sets(problem: Problem) -> Iterator[Finding]:
 
     if (exhausted := at_risk == failing).any():
         message = exhausted_message(times[exhausted], at_risk[exhausted], rows)
-        if problem.likelihood.allows_ties:
+        if problem.likelihood.for_tied_times:
             raise ValueError(f"{message} The grouped likelihood has no finite maximum here.")
         yield Finding(ExhaustedWarning, message)
     times, at_risk, failing = times[~exhausted], at_risk[~exhausted], failing[~exhausted]
@@ -47,7 +47,9 @@ def thin_risk_sets(problem: Problem) -> Iterator[Finding]:
         )
 
 
-def exhausted_message(times: Floats, at_risk: Floats | Ints, rows: Rows, whose: str = "") -> str:
+def exhausted_message(
+    times: Floats, at_risk: Floats | Ints, rows: Observations, whose: str = ""
+) -> str:
     remedy = "Nobody is seen event-free after it, so nothing shows that anyone is cured."
     if rows.entry.max() >= times[-1]:
         remedy = f"Pass start_time={_rounded_up(times[-1])} or later to begin after it."
@@ -66,7 +68,9 @@ def _rounded_up(time: float) -> str:
     return f"{math.ceil(time / unit) * unit:g}"
 
 
-def gaps(rows: Rows, among: Ints | slice = slice(None), whose: str = "") -> Iterator[Finding]:
+def gaps(
+    rows: Observations, among: Ints | slice = slice(None), whose: str = ""
+) -> Iterator[Finding]:
     entry, exit = rows.entry[among], rows.exit[among]
     # No gap can follow the entry of someone who stays to the cure time.
     early = entry <= entry[exit >= rows.cure_time].min(initial=np.inf)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import Bools, Floats, Ints
-from .baseline.sums import at_risk_sums, from_zero, sum_by
+from .baseline.sums import at_risk_sums, sum_at_times, with_leading_zero
 from .variance.units import Units
 
 
@@ -28,7 +28,9 @@ def risk_table(entry: Floats, exit: Floats, failed: Bools, weights: Floats) -> R
     entered, left = _passed(times, entry), _passed(times, exit)
     size = len(times)
     at_risk = at_risk_sums(entered, left, weights, size)
-    return RiskTable(times, at_risk, sum_by(left[failed], weights[failed], size), entered, left)
+    return RiskTable(
+        times, at_risk, sum_at_times(left[failed], weights[failed], size), entered, left
+    )
 
 
 def _passed(times: Floats, moments: Floats) -> Ints:
@@ -58,17 +60,19 @@ class RiskCurve:
             1 if np.ptp(weights) else weights[0]
         )
         any_hazard = np.where(self.exhausted, 1.0, table.failing / n)
-        hazard = sum_by(table.left[event], weights[event], size) / n
+        hazard = sum_at_times(table.left[event], weights[event], size) / n
         before = np.append(1.0, np.cumprod(1 - any_hazard))[:-1]
-        self.risk = from_zero(np.minimum((before * hazard).cumsum(), 1.0))
+        self.risk = with_leading_zero(np.minimum((before * hazard).cumsum(), 1.0))
 
         self._per_survivor = np.divide(
             1, n * (1 - any_hazard), out=np.zeros(size), where=~self.exhausted
         )
         self._any_hazard = any_hazard
-        own, other = from_zero(before / n), from_zero(self._per_survivor)
-        drift_b = (other * from_zero(any_hazard)).cumsum()
-        drift_a = (own * from_zero(hazard) + self.risk * other * from_zero(any_hazard)).cumsum()
+        own, other = with_leading_zero(before / n), with_leading_zero(self._per_survivor)
+        drift_b = (other * with_leading_zero(any_hazard)).cumsum()
+        drift_a = (
+            own * with_leading_zero(hazard) + self.risk * other * with_leading_zero(any_hazard)
+        ).cumsum()
         self._reading = np.array([np.ones(size + 1), -self.risk, self.risk * drift_b - drift_a])
         first, last, one = table.entered, table.left, np.ones(len(exit))
         self._at_entry = weights * np.array([drift_a[first], drift_b[first], one])
@@ -81,7 +85,9 @@ class RiskCurve:
 
     def greenwood(self) -> Floats:
         """Greenwood's variance, for counts of subjects with no competing event."""
-        return (1 - self.risk) ** 2 * from_zero((self._any_hazard * self._per_survivor).cumsum())
+        return (1 - self.risk) ** 2 * with_leading_zero(
+            (self._any_hazard * self._per_survivor).cumsum()
+        )
 
     def influence(self, position: int) -> Floats:
         """Each row's weight times the derivative of the risk at ``position`` in that weight."""
@@ -100,7 +106,7 @@ class RiskCurve:
             unit = np.repeat(units.clusters, 2)
             order = np.argsort(unit * len(self.risk) + when)
             when, unit, change = when[order], unit[order], change.reshape(3, -1)[:, order]
-            running = from_zero(change.cumsum(axis=1))
+            running = with_leading_zero(change.cumsum(axis=1))
             after = running[:, 1:] - running[:, np.searchsorted(unit, unit)]
         before = after - change
         variance = np.zeros(len(self.risk))

@@ -8,7 +8,7 @@ from .._typing import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
-class Subjects:
+class Covariates:
     """Covariates of ``n`` subjects: designs (n, p) and (n, q), and offsets (n,)."""
 
     incidence: Floats
@@ -19,8 +19,8 @@ class Subjects:
     def __len__(self) -> int:
         return len(self.offset)
 
-    def take(self, rows: Ints) -> "Subjects":
-        return Subjects(
+    def take(self, rows: Ints) -> "Covariates":
+        return Covariates(
             self.incidence[rows], self.latency[rows], self.offset[rows], self.latency_offset[rows]
         )
 
@@ -36,7 +36,7 @@ class Cohort:
     exit: Floats
     event: Bools
     weights: Floats
-    subjects: Subjects
+    subjects: Covariates
     cure_time: float
     tail_start: float | None = None
 

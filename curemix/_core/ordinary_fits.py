@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from .._typing import Floats
 from .arrays import safe_inverse
-from .baseline.sums import from_zero
+from .baseline.sums import with_leading_zero
 from .cohort import Cohort
 from .em.m_step import EXACT, breslow_objective, fit_breslow, fit_logistic, logistic_objective
 from .em.start import naive_data
@@ -41,7 +41,7 @@ def naive_fits(cohort: Cohort, units: Units | None) -> tuple[NaiveFit, NaiveFit]
     r = np.exp(cox.coefficients @ z + sample.latency_offset)
     risk_sums = data.totals(r)
     means, jumps = data.totals(z * r) / risk_sums, data.deaths / risk_sums
-    cox_scores = data.events * (z - from_zero(means)[:, sample.left])
+    cox_scores = data.events * (z - with_leading_zero(means)[:, sample.left])
     cox_scores -= r * (z * data.exposure(jumps) - data.exposure(means * jumps))
 
     fits = []

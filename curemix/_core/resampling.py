@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._typing import Floats, Ints
-from .baseline.sums import steps
+from .baseline.sums import jumps_of
 from .cohort import Cohort
 from .em.loop import Settings, StartError, run_em
 from .em.start import warm_start
 from .likelihood.evaluation import LIKELIHOODS
-from .risk_model import Estimate
+from .risk_model import RiskModel
 from .variance.tabulated import choose_knots
 from .variance.units import Units
 from .whitening import RankError
@@ -36,10 +36,10 @@ class Replicates:
     failures: dict[str, int]
     seed: int | None
 
-    def estimates(self, original: Estimate) -> Iterator[Estimate]:
+    def estimates(self, original: RiskModel) -> Iterator[RiskModel]:
         """Each refit, with its rises shared out between the knots as the original's are."""
         lengths = np.diff(self.knots, prepend=0)
-        share = original.jumps / np.repeat(steps(original.levels[self.knots]), lengths)
+        share = original.jumps / np.repeat(jumps_of(original.levels[self.knots]), lengths)
         for params, rises, end in zip(self.params, self.rises, self.ends, strict=True):
             jumps = share * np.repeat(rises, lengths)
             yield replace(original, params=params, jumps=jumps, end=float(end))
@@ -52,7 +52,7 @@ class Refit:
     cohort: Cohort
     units: Units
     likelihood: str
-    original: Estimate
+    original: RiskModel
     open_ended: bool
 
     def __call__(self, rng: np.random.Generator) -> tuple[Floats, Floats, float] | str:
@@ -71,7 +71,7 @@ class Refit:
         except RankError:
             return "a collinear term"
         with np.errstate(all="ignore"):
-            jumps = steps(original.levels[np.searchsorted(original.times, sample.times) + 1])
+            jumps = jumps_of(original.levels[np.searchsorted(original.times, sample.times) + 1])
             start = warm_start(sample, likelihood, sample.whitened(original.params), jumps)
             try:
                 run = run_em(sample, likelihood, start, Settings(tol=1e-6))
@@ -82,7 +82,7 @@ class Refit:
             estimate = sample.estimate(run.state.point)
             knots = original.times[choose_knots(len(original.times)) - 1]
             levels = estimate.levels[np.searchsorted(estimate.times, knots, side="right")]
-            return estimate.params, steps(levels), estimate.end
+            return estimate.params, jumps_of(levels), estimate.end
 
     def _multipliers(self, rng: np.random.Generator) -> Floats:
         frequency, clusters = self.units.frequency, self.units.clusters

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import expit
 
 from .._typing import Floats, Ints
-from .baseline.sums import from_zero
-from .cohort import Subjects
+from .baseline.sums import with_leading_zero
+from .cohort import Covariates
 
 # Far beyond any effect on survival, and small enough for exp(3 eta) to be finite.
 MAX_ETA = 200.0
@@ -29,7 +29,7 @@ class Risk:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class RiskModel:
     """Coefficients and baseline.
 
     Attributes
@@ -54,14 +54,14 @@ class Estimate:
     @property
     def levels(self) -> Floats:
         """The cumulative hazard before the first time (0), and at each time."""
-        return from_zero(self.jumps.cumsum())
+        return with_leading_zero(self.jumps.cumsum())
 
     def position(self, times: Floats) -> Ints:
         """Index ``levels`` at ``times``; ``K + 1`` stands for ``end`` or later."""
         passed = np.searchsorted(self.times, times, side="right")
         return np.where(times >= self.end, len(self.times) + 1, passed)
 
-    def predictors(self, subjects: Subjects) -> tuple[Floats, Floats]:
+    def predictors(self, subjects: Covariates) -> tuple[Floats, Floats]:
         """Return ``u`` and ``r``."""
         p = subjects.incidence.shape[1]
         u = subjects.incidence @ self.params[:p] + subjects.offset

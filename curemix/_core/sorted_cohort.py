@@ -7,14 +7,14 @@ from scipy.linalg import block_diag
 
 from .._typing import Floats, Ints
 from .cohort import Cohort
-from .risk_model import Estimate
+from .risk_model import RiskModel
 from .whitening import whiten
 
 _EVENT, _LAST_WINDOW, _CENSORED, _CURED, _SILENT = range(5)
 
 
 @dataclass(frozen=True)
-class Point:
+class Parameters:
     """Coefficients of the whitened designs (p + q,), and the baseline's jumps (K,)."""
 
     coefficients: Floats
@@ -22,7 +22,7 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Sample:
+class SortedCohort:
     """A cohort as the solver sees it.
 
     Rows run: events at a finite jump; events in the last window (after ``tail_start``, or
@@ -71,11 +71,11 @@ class Sample:
     def size(self) -> int:
         return len(self.order)
 
-    def estimate(self, point: Point) -> Estimate:
+    def estimate(self, point: Parameters) -> RiskModel:
         params = self.to_user @ point.coefficients
-        return Estimate(params, self.times, point.jumps, self.centre, self.offset_centre, self.end)
+        return RiskModel(params, self.times, point.jumps, self.centre, self.offset_centre, self.end)
 
-    def centred_as(self, estimate: Estimate) -> "Sample":
+    def centred_as(self, estimate: RiskModel) -> "SortedCohort":
         """This sample about the centre of ``estimate``, so that their baselines are comparable."""
         centre, offset_centre, p = estimate.centre, estimate.offset_centre, len(self.incidence)
         return replace(
@@ -96,7 +96,7 @@ class Sample:
         return restored
 
 
-def prepare(cohort: Cohort, *, last_jump_infinite: bool) -> Sample:
+def prepare(cohort: Cohort, *, last_jump_infinite: bool) -> SortedCohort:
     """Sort, whiten and index ``cohort``; raise ``RankError`` for a collinear design."""
     times, end, kind = _classify(cohort, last_jump_infinite)
     # Sorting by entry makes every pass over the baseline a sweep through memory.
@@ -123,7 +123,7 @@ def prepare(cohort: Cohort, *, last_jump_infinite: bool) -> Sample:
     latency_offset = subjects.latency_offset[order]
     offset_centre = float(latency_offset[failed].mean())
 
-    return Sample(
+    return SortedCohort(
         order=order,
         incidence=incidence.design,
         latency=latency.design,

@@ -10,7 +10,7 @@ from .._typing import Bools, Floats
 
 
 @dataclass(frozen=True)
-class Rows:
+class Observations:
     """The rows that are used.
 
     Attributes
@@ -50,7 +50,7 @@ class Rows:
         return Units(self.frequency, self.extras.get("groups"))
 
 
-def tally_outcomes(rows: Rows, among: Bools) -> dict[str, int]:
+def tally_outcomes(rows: Observations, among: Bools) -> dict[str, int]:
     """Count subjects by what happened to them; ``later_events`` are among the ``cured``."""
     cured = rows.exit >= rows.cure_time
     kinds = {"used": among, "events": rows.event}

@@ -13,7 +13,7 @@ from .._messages import Finding, check_choice, counted, listed
 from .._table.per_row import read_numbers, read_subset, title_of, whole_column
 from .._table.table import Table
 from .._typing import Bools, Floats
-from .observations import Rows, tally_outcomes
+from .observations import Observations, tally_outcomes
 from .outcome import read_flags, read_outcome
 from .times import Timing
 
@@ -31,7 +31,7 @@ DROPPED = {
 class Reading:
     """Rows, the factors learnt on them with their values, and the tally of what was left out."""
 
-    rows: Rows
+    rows: Observations
     factors: dict[str, Factor]
     values: dict[str, np.ndarray]
     counts: dict[str, int]
@@ -39,7 +39,7 @@ class Reading:
 
 
 class RowReader:
-    """Selects rows. ``fate`` is each row's position in `DROPPED`, or -1 while it stays.
+    """Selects rows. ``reason_dropped`` is each row's position in `DROPPED`, or -1 while it stays.
 
     Rows that are not for a ``model`` need no contrasts, and no cure time of their own making.
     """
@@ -68,7 +68,7 @@ class RowReader:
                 blank = [i for i, label in enumerate(distinct) if not str(label).strip()]
                 codes[np.isin(codes, blank)] = -1
             self.per_row["groups"] = pd.Series(np.where(codes < 0, np.nan, codes))
-        self.fate = np.full(len(frame), -1, dtype=np.int8)
+        self.reason_dropped = np.full(len(frame), -1, dtype=np.int8)
         self.frequency = np.broadcast_to(1.0, len(frame))
         if "freq_weights" in self.per_row:  # Only to count dropped rows, which go unchecked.
             column = self.per_row["freq_weights"]
@@ -85,7 +85,7 @@ class RowReader:
         """Select the rows that have all of ``variables``, and learn those as factors."""
         self._drop_incomplete([*self.outcome.values(), *variables.values()])
         while True:
-            complete, fate = self.table, self.fate.copy()
+            complete, reason_dropped = self.table, self.reason_dropped.copy()
             rows, counts = self._select()
             frequency = rows.extras.get("freq_weights")
             reading = Reading(rows, {}, {}, counts, [])
@@ -95,22 +95,24 @@ class RowReader:
                         name, expression, rows.table, frequency, self.model
                     )
                     reading.factors[name], reading.values[name] = factor, values
-                    findings += expression.doubts(rows.table)
+                    findings += expression.warnings_about(rows.table)
                     reading.findings.extend(f._replace(factor=name) for f in findings)
             except IncompleteRowsError as error:
                 undefined = np.isin(complete.positions, rows.table.positions[error.rows])
-                self.table, self.fate = complete, fate
+                self.table, self.reason_dropped = complete, reason_dropped
                 self._note_missing(f"The term {error.name!r}", undefined)
                 self._drop(undefined, "dropped_missing")
             else:
-                doubts = (f for part in self.outcome.values() for f in part.doubts(rows.table))
-                reading.findings.extend(dict.fromkeys(doubts))
+                warnings_about = (
+                    f for part in self.outcome.values() for f in part.warnings_about(rows.table)
+                )
+                reading.findings.extend(dict.fromkeys(warnings_about))
                 rows.table.forget()
                 return reading
 
     def _drop(self, rows: Bools, reason: str) -> None:
         if rows.any():
-            self.fate[self.table.positions[rows]] = list(DROPPED).index(reason)
+            self.reason_dropped[self.table.positions[rows]] = list(DROPPED).index(reason)
             self.table = self.table.where(~rows)
 
     def _note_missing(self, title: str, rows: Bools) -> None:
@@ -136,7 +138,7 @@ class RowReader:
             incomplete |= rows
         self._drop(incomplete, "dropped_missing")
 
-    def _select(self) -> tuple[Rows, dict[str, int]]:
+    def _select(self) -> tuple[Observations, dict[str, int]]:
         extras: dict[str, np.ndarray] = {
             argument: read_numbers(argument, title, self._column(argument), self.table)
             for argument, title in self.titles.items()
@@ -173,7 +175,7 @@ class RowReader:
             (early, "before_start"),
             (instant, "no_follow_up"),
         ):
-            self.fate[table.positions[rows]] = list(DROPPED).index(f"dropped_{reason}")
+            self.reason_dropped[table.positions[rows]] = list(DROPPED).index(f"dropped_{reason}")
         self.table = table.where(keep)
         self._require_rows()
 
@@ -184,7 +186,9 @@ class RowReader:
         if "groups" in extras:
             extras["groups"] = np.unique(extras["groups"], return_inverse=True)[1]
         cured = exit >= cure_time
-        selected = Rows(self.table, entry, exit, event & ~cured, event & cured, cure_time, extras)
+        selected = Observations(
+            self.table, entry, exit, event & ~cured, event & cured, cure_time, extras
+        )
         tally = tally_outcomes(selected, np.ones(len(exit), dtype=bool)) | self.dropped()
         tally["entries_raised"] = int(selected.frequency[raised].sum())
         tally["times_merged"] = int(selected.frequency[outcome.merged[keep]].sum())
@@ -192,8 +196,8 @@ class RowReader:
 
     def dropped(self, among: Bools | None = None) -> dict[str, int]:
         """Count the subjects left out for each reason."""
-        gone = self.fate >= 0 if among is None else (self.fate >= 0) & among
-        totals = np.bincount(self.fate[gone], self.frequency[gone], len(DROPPED))
+        gone = self.reason_dropped >= 0 if among is None else (self.reason_dropped >= 0) & among
+        totals = np.bincount(self.reason_dropped[gone], self.frequency[gone], len(DROPPED))
         return {reason: int(total) for reason, total in zip(DROPPED, totals, strict=True)}
 
     def _require_rows(self) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 from .._core.em.loop import Iteration, Status
 from .._core.likelihood.evaluation import Evaluation
 from .._core.resampling import Replicates
-from .._core.risk_model import Estimate
-from .._core.sorted_cohort import Point
-from .._core.variance.covariance import Covariance, FittedCovariance
+from .._core.risk_model import RiskModel
+from .._core.sorted_cohort import Parameters
+from .._core.variance.covariance import AnalyticCovariance, Covariance
 from .._core.variance.information import louis_information
 from .._core.variance.tabulated import TabulatedCovariance, tabulate
 from .._core.variance.units import Units
@@ -28,7 +28,7 @@ class Fit:
     in ``cov_params``. ``tabulated`` takes its place once the data are removed.
     """
 
-    estimate: Estimate
+    estimate: RiskModel
     cov_params: Floats
     cov_type: str
     status: Status
@@ -54,11 +54,11 @@ class Fitted:
         return _units(self.study, self.fit.cov_type)
 
     @cached_property
-    def analytic(self) -> FittedCovariance:
+    def analytic(self) -> AnalyticCovariance:
         estimate = self.fit.estimate
         sample = self.problem.sample.centred_as(estimate)
         with np.errstate(all="ignore"):
-            point = Point(sample.whitened(estimate.params), estimate.jumps)
+            point = Parameters(sample.whitened(estimate.params), estimate.jumps)
             state = Evaluation(sample, self.problem.likelihood, point)
             return _covariance(self.study, state, self.fit.cov_type)
 
@@ -83,6 +83,6 @@ def _units(study: Study, cov_type: str) -> Units:
     return units if cov_type == "cluster" else Units(units.frequency)
 
 
-def _covariance(study: Study, state: Evaluation, cov_type: str) -> FittedCovariance:
+def _covariance(study: Study, state: Evaluation, cov_type: str) -> AnalyticCovariance:
     units = None if cov_type == "louis" else _units(study, cov_type).take(state.sample.order)
-    return FittedCovariance(state, louis_information(state), units)
+    return AnalyticCovariance(state, louis_information(state), units)

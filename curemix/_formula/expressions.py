@@ -164,7 +164,7 @@ class Expression:
             raise ValueError(f"{self.title} must give one value per row.")
         return table.simplify(pd.Series(value).reset_index(drop=True), self.title)
 
-    def doubts(self, table: Table) -> Iterator[Finding]:
+    def warnings_about(self, table: Table) -> Iterator[Finding]:
         """Codes for "missing" in compared text, which would silently count as "not equal"."""
         for name, column in self._data(table).items() if self.labels else ():
             if name in self.labels:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._checks.cohort import few_clusters
 from .._checks.risk_sets import exhausted_message, gaps
-from .._data.observations import Rows
+from .._data.observations import Observations
 from .._messages import Finding
 from ..exceptions import DataWarning, ExhaustedWarning, GapWarning, InfluenceWarning
 from .group_curves import GroupCurve
@@ -17,7 +17,7 @@ _UNSEEN_SHARE = 0.1
 
 
 def check_curves(
-    rows: Rows, labels: Sequence[Any], curves: Sequence[GroupCurve]
+    rows: Observations, labels: Sequence[Any], curves: Sequence[GroupCurve]
 ) -> Iterator[Finding]:
     if "competing" in rows.extras and not rows.extras["competing"].any():
         yield Finding(
@@ -33,7 +33,7 @@ def check_curves(
         yield from _short_watch(rows, group, where)
 
 
-def _thin_start(rows: Rows, group: GroupCurve, whose: str) -> Iterator[Finding]:
+def _thin_start(rows: Observations, group: GroupCurve, whose: str) -> Iterator[Finding]:
     """Running out of subjects is how a curve normally ends; it misleads only if more come."""
     times = group.curve.table.times
     exhausted = times[group.curve.exhausted & (times < group.last_seen)]
@@ -51,7 +51,7 @@ def _thin_start(rows: Rows, group: GroupCurve, whose: str) -> Iterator[Finding]:
         )
 
 
-def _short_watch(rows: Rows, group: GroupCurve, whose: str) -> Iterator[Finding]:
+def _short_watch(rows: Observations, group: GroupCurve, whose: str) -> Iterator[Finding]:
     """A group that is not under observation when many of the others' events happen."""
     times, first = rows.exit[rows.event], rows.entry[group.members].min()
     unseen = {f"until time {first:g}": times <= first}

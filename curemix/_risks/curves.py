@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.baseline.sums import sum_by
-from .._data.observations import Rows, tally_outcomes
+from .._core.baseline.sums import sum_at_times
+from .._data.observations import Observations, tally_outcomes
 from .._data.row_selection import Reading, RowReader
 from .._data.times import Timing, some_times
 from .._formula.expressions import Expression
@@ -48,7 +48,7 @@ class RiskCurves(Reportable):
 
     def __init__(
         self,
-        rows: Rows,
+        rows: Observations,
         groups: list[Any],
         curves: list[GroupCurve],
         counts: pd.DataFrame,
@@ -75,7 +75,7 @@ class RiskCurves(Reportable):
         frame = group.frame(table.times, self._alpha)
         kinds = {"competing": group.competing} if "competing" in self._rows.extras else {}
         for name, flags in (kinds | {"events": self._rows.event[group.members]}).items():
-            number = sum_by(table.left[flags], group.units.frequency[flags], len(table.times))
+            number = sum_at_times(table.left[flags], group.units.frequency[flags], len(table.times))
             frame.insert(2, name, number.astype(int))
         return frame
 
@@ -274,7 +274,7 @@ def _flow(
     labels: Mapping[tuple[Any, ...], Any],
     code: Ints,
 ) -> pd.DataFrame:
-    gone = Table(reader.frame, np.flatnonzero(reader.fate >= 0))
+    gone = Table(reader.frame, np.flatnonzero(reader.reason_dropped >= 0))
     for factor in reading.factors.values():
         gone = gone.where(~factor.expression.missing(gone) & factor.by_row)
     values = [factor.labels(gone) for factor in reading.factors.values()]

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._core.aalen_johansen import RiskCurve
-from .._core.baseline.sums import from_zero
-from .._data.observations import Rows
+from .._core.baseline.sums import with_leading_zero
+from .._data.observations import Observations
 from .._data.times import snap
 from .._table.levels import find_levels
 from .._table.per_row import title_of, whole_column
@@ -21,7 +21,7 @@ _MAX_NUMERIC_GROUPS = 10
 class GroupCurve:
     """The Kaplan-Meier or Aalen-Johansen curve of the ``members`` of ``rows``."""
 
-    def __init__(self, rows: Rows, members: Ints) -> None:
+    def __init__(self, rows: Observations, members: Ints) -> None:
         self.members, self.units = members, rows.units.take(members)
         entry, exit, frequency = rows.entry[members], rows.exit[members], self.units.frequency
         self.competing = exit < rows.cure_time
@@ -55,7 +55,7 @@ class GroupCurve:
 
 def _running_count(times: Floats, frequency: Floats) -> tuple[Floats, Floats]:
     order = np.argsort(times)
-    return times[order], from_zero(frequency[order].cumsum())
+    return times[order], with_leading_zero(frequency[order].cumsum())
 
 
 def _quartiles(values: Floats, frequency: Floats) -> Floats:
@@ -69,7 +69,7 @@ def members_of(codes: Ints, size: int) -> list[Ints]:
     return np.split(order, np.bincount(codes, minlength=size).cumsum()[:-1])
 
 
-def groups_by(rows: Rows, by: Any) -> tuple[list[Any], list[Ints]]:
+def groups_by(rows: Observations, by: Any) -> tuple[list[Any], list[Ints]]:
     """Split the rows by a column or array; numbers with many values go by quartile."""
     if by is None:
         return ["all"], [np.arange(len(rows))]

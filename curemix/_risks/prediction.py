@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.cohort import Subjects
-from .._core.risk_model import Estimate
+from .._core.cohort import Covariates
+from .._core.risk_model import RiskModel
 from .._core.variance.covariance import joint_covariance
 from .._data.times import one_time, snap, some_times
 from .._fitting.fit import Fitted
@@ -56,7 +56,7 @@ class Horizon:
             warn([Finding(DataWarning, message)])
         return horizon
 
-    def positions(self, estimate: Estimate) -> tuple[Ints, int]:
+    def positions(self, estimate: RiskModel) -> tuple[Ints, int]:
         times = np.append(self.times, self.given)
         positions = estimate.position(snap(snap(times, np.array([estimate.end])), estimate.times))
         return positions[:-1], int(positions[-1])
@@ -66,18 +66,18 @@ class Horizon:
 class Request:
     """What to predict, for the ``complete`` rows among ``labels``."""
 
-    subjects: Subjects
+    subjects: Covariates
     complete: Bools
     labels: pd.Index
     which: str
     horizon: Horizon
     times: Floats | None
 
-    def predictors(self, estimate: Estimate) -> tuple[Floats, Floats]:
+    def predictors(self, estimate: RiskModel) -> tuple[Floats, Floats]:
         u, r = estimate.predictors(self.subjects)
         return (np.full_like(u, np.inf) if self.which == "latency" else u), r
 
-    def risks(self, estimate: Estimate) -> Floats:
+    def risks(self, estimate: RiskModel) -> Floats:
         """(subjects, times)"""
         u, r = self.predictors(estimate)
         positions, given = self.horizon.positions(estimate)
@@ -90,7 +90,7 @@ class Request:
         filled[self.complete] = values
         return filled
 
-    def predicted(self, estimate: Estimate) -> Floats:
+    def predicted(self, estimate: RiskModel) -> Floats:
         if self.which == "latency" and self.horizon.given >= estimate.end:
             raise ValueError(
                 f"No susceptible subject is event-free at given={self.horizon.given:g}, so their "
@@ -245,7 +245,7 @@ def _delta_variance(fitted: Fitted, request: Request) -> Floats:
     return variance
 
 
-def source_weights(estimate: Estimate, subjects: Subjects, entry: Floats) -> Floats:
+def source_weights(estimate: RiskModel, subjects: Covariates, entry: Floats) -> Floats:
     """How many subjects each stands for, her ghosts included: 1 / P(event-free at entry)."""
     risk = estimate.risk(*estimate.predictors(subjects), estimate.position(entry))
     return 1 / np.maximum(1 - risk.value, 1e-16)
@@ -256,6 +256,6 @@ def baseline_frame(fitted: Fitted) -> pd.DataFrame:
     shift = estimate.centre @ estimate.params[fitted.study.n_incidence :] + estimate.offset_centre
     with np.errstate(over="ignore"):
         times, hazard = estimate.times, np.exp(np.log(estimate.levels[1:]) - shift)
-    if fitted.problem.likelihood.allows_ties:
+    if fitted.problem.likelihood.for_tied_times:
         times, hazard = np.append(times, estimate.end), np.append(hazard, np.inf)
     return pd.DataFrame({"time": times, "cumulative_hazard": hazard, "survival": np.exp(-hazard)})

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.baseline.sums import sum_by
-from .._core.cohort import Subjects
-from .._core.risk_model import Estimate, Risk
+from .._core.baseline.sums import sum_at_times
+from .._core.cohort import Covariates
+from .._core.risk_model import Risk, RiskModel
 from .._core.variance.units import Units
 from .._fitting.fit import Fitted
 from .._formula.factors import Factor
@@ -64,18 +64,18 @@ class Standardized(Reportable):
 class _Population:
     """The same people under each value; with ``entry``, they stand for the source population."""
 
-    under: list[Subjects]
+    under: list[Covariates]
     weights: Floats
-    observed: Subjects | None = None
+    observed: Covariates | None = None
     entry: Floats | None = None
 
-    def shares(self, estimate: Estimate) -> Floats:
+    def shares(self, estimate: RiskModel) -> Floats:
         weights = self.weights
         if self.observed is not None and self.entry is not None:
             weights = weights * source_weights(estimate, self.observed, self.entry)
         return weights / weights.sum()
 
-    def risks(self, estimate: Estimate, horizon: Horizon) -> Floats:
+    def risks(self, estimate: RiskModel, horizon: Horizon) -> Floats:
         """(times, values)"""
         shares, (positions, given) = self.shares(estimate), horizon.positions(estimate)
         predictors = [estimate.predictors(subjects) for subjects in self.under]
@@ -173,7 +173,9 @@ def _factor_of(study: Study, variable: Hashable) -> Factor | None:
     return next(own, None)
 
 
-def _everyone_at(study: Study, table: Table, variable: Hashable, level: Any, own: bool) -> Subjects:
+def _everyone_at(
+    study: Study, table: Table, variable: Hashable, level: Any, own: bool
+) -> Covariates:
     known, offsets = {}, {}
     if own:
         known = {
@@ -226,11 +228,18 @@ def _covariances(fitted: Fitted, people: _Population, horizon: Horizon, own: boo
 
 
 def _gradient(
-    estimate: Estimate, subjects: Subjects, risk: Risk, weights: Floats, at: int | Ints, given: int
+    estimate: RiskModel,
+    subjects: Covariates,
+    risk: Risk,
+    weights: Floats,
+    at: int | Ints,
+    given: int,
 ) -> Floats:
     """The gradient of ``weights @ risk.value`` in the coefficients, then the levels."""
     size = len(estimate.times)
-    by_level = sum_by(np.broadcast_to(at, len(weights)), weights * risk.by_level, size + 1)[:size]
+    by_level = sum_at_times(np.broadcast_to(at, len(weights)), weights * risk.by_level, size + 1)[
+        :size
+    ]
     if 0 < given <= size:
         by_level[given - 1] += weights @ risk.by_given
     by_eta = weights * risk.by_eta

@@ -9,9 +9,9 @@ from typing import Any
 from .. import exceptions
 from .._core.em.loop import Iteration
 from .._core.resampling import Replicates
-from .._core.risk_model import Estimate
+from .._core.risk_model import RiskModel
 from .._core.variance.tabulated import TabulatedCovariance
-from .._data.observations import Rows
+from .._data.observations import Observations
 from .._data.times import Timing
 from .._fitting.fit import Fit
 from .._formula.design import Design, Term
@@ -84,7 +84,7 @@ def _study(state: State) -> Study:
     stored = None
     if (records := state["records"]) is not None:
         stored = Records(
-            Rows(Table(records["frame"]), **_picked(records, _ROWS)), records["values"]
+            Observations(Table(records["frame"]), **_picked(records, _ROWS)), records["values"]
         )
     return Study(
         **_picked(state, _STUDY),
@@ -144,7 +144,7 @@ def _fit_state(fit: Fit) -> State:
 def _fit(state: State) -> Fit:
     return Fit(
         **_picked(state, _FIT),
-        estimate=Estimate(**state["estimate"]),
+        estimate=RiskModel(**state["estimate"]),
         history=tuple(Iteration(*step) for step in state["history"]),
         findings=_findings(state["findings"]),
         replicates=state["replicates"] and Replicates(**state["replicates"]),

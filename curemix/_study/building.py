@@ -88,7 +88,7 @@ def _study(
     name = options.likelihood
     if name == "auto":
         name = (GROUPED if per_time >= COARSE else GHOST).name
-    elif per_time >= COARSE and not LIKELIHOODS[name].allows_ties:
+    elif per_time >= COARSE and not LIKELIHOODS[name].for_tied_times:
         message = (
             f"likelihood={name!r} assumes exact times, but there are {per_time:.2f} events per "
             "distinct event time. On coarse times it is biased however large the sample. Use "

@@ -9,7 +9,7 @@ from .._core.cohort import Cohort
 from .._core.em.loop import Settings, StartError, run_em
 from .._core.em.start import warm_start
 from .._core.likelihood.evaluation import LIKELIHOODS, Evaluation
-from .._core.sorted_cohort import Sample
+from .._core.sorted_cohort import SortedCohort
 from .._core.whitening import RankError
 from .._messages import Finding, listed, warn
 from .._typing import Floats
@@ -33,7 +33,7 @@ class Problem:
         return self.study.cohort(self.matrix)
 
     @cached_property
-    def sample(self) -> Sample:
+    def sample(self) -> SortedCohort:
         try:
             return self.likelihood.prepare(self.cohort)
         except RankError as error:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.cohort import Cohort, Subjects
-from .._data.observations import Rows
+from .._core.cohort import Cohort, Covariates
+from .._data.observations import Observations
 from .._data.times import Timing
 from .._formula.design import Design, Term, design_from_terms
 from .._formula.factors import Factor, undefined
@@ -31,7 +31,7 @@ def parts_named(part: str) -> tuple[str, ...]:
 class Records:
     """The subjects' own data: the rows, and each factor's values on them."""
 
-    rows: Rows
+    rows: Observations
     values: dict[str, np.ndarray]
 
 
@@ -161,7 +161,7 @@ class Study:
     def cohort(self, matrix: Floats) -> Cohort:
         rows = self.records.rows
         incidence, latency = np.hsplit(matrix, [self.n_incidence])
-        subjects = Subjects(incidence, latency, *(rows.extra(name, 0.0) for name in OFFSETS))
+        subjects = Covariates(incidence, latency, *(rows.extra(name, 0.0) for name in OFFSETS))
         return Cohort(
             rows.entry,
             rows.exit,
@@ -177,7 +177,7 @@ class Study:
         table: Table,
         offsets: Mapping[str, Any],
         known: Mapping[str, np.ndarray] | None = None,
-    ) -> tuple[Subjects, Bools]:
+    ) -> tuple[Covariates, Bools]:
         """Covariates for the complete rows of ``table``, and which rows those are.
 
         Factors in ``known`` are not evaluated again.
@@ -189,7 +189,7 @@ class Study:
         for factor in wanted.values():
             complete &= ~factor.expression.missing(table)
         if not complete.any():
-            return Subjects(
+            return Covariates(
                 *np.hsplit(np.zeros((0, len(self.names))), [self.n_incidence]), *np.zeros((2, 0))
             ), complete
         values = {name: value[complete] for name, value in values.items()}
@@ -202,7 +202,7 @@ class Study:
             values = {name: value[defined] for name, value in values.items()}
             complete[complete] = defined
         incidence, latency = np.hsplit(self.matrix(values, complete.sum()), [self.n_incidence])
-        return Subjects(incidence, latency, shifts[0][complete], shifts[1][complete]), complete
+        return Covariates(incidence, latency, shifts[0][complete], shifts[1][complete]), complete
 
     def _offset(self, argument: str, value: Any, table: Table) -> Floats:
         if value is None and argument not in self.sources:

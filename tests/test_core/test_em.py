@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import curemix as cm
 from curemix._core.em.m_step import m_step
 from curemix._core.likelihood.evaluation import Evaluation
-from curemix._core.sorted_cohort import Point
+from curemix._core.sorted_cohort import Parameters
 
 
 def test_one_step_worked_by_hand():
@@ -17,7 +17,7 @@ def test_one_step_worked_by_hand():
     data = table_of([(0, 2), (0, 4), (0, "3"), (3, 20), (0, 20)])
     problem = cm.cureph(f"{SURV} ~ 1", data, cure_time=20, likelihood="ghost")._problem
     sample, big_l = problem.sample, np.log(2)
-    start = Point(np.zeros(1), np.array([big_l, big_l]))
+    start = Parameters(np.zeros(1), np.array([big_l, big_l]))
     complete = Evaluation(sample, problem.likelihood, start).e_step()
     y, m = 1 / 3, big_l / (4 - big_l)
     assert_allclose(sample.unsorted(complete.susceptible), [1, 1, y, m, 0])

@@ -54,7 +54,7 @@ def test_every_path_agrees_with_the_dense_one(case, monkeypatch):
         monkeypatch.setattr(em, "PILOT_ROWS", pilot_rows)
         fits.append(quietly(fit, data, **options))
         kernel = fits[-1]._fitted.analytic.state.entry.kernel
-        assert isinstance(kernel, kernels.DenseKernel) == bool(cost)
+        assert isinstance(kernel, kernels.DenseSums) == bool(cost)
     dense = fits.pop()
     for res in fits:
         assert res.likelihood == "ghost"
@@ -84,7 +84,7 @@ def test_interpolation_error_is_within_its_bound(spread):
     rng = np.random.default_rng(1)
     eta, jumps = rng.normal(0, spread, 300), rng.exponential(0.01, 400)
     arguments = eta, jumps.cumsum(), rng.integers(0, 390, 300)
-    dense, fast = kernels.DenseKernel(*arguments), kernels.InterpolatedKernel(*arguments)
+    dense, fast = kernels.DenseSums(*arguments), kernels.InterpolatedSums(*arguments)
     assert np.abs(dense.dot(jumps) - fast.dot(jumps)).max() < 4e-9
     w = rng.random((2, 300))
     assert_allclose(fast.transposed(w, 3), dense.transposed(w, 3), rtol=1e-7, atol=1e-9)
@@ -105,5 +105,5 @@ def test_nothing_forms_a_matrix_of_subjects_by_times():
 
 def test_no_late_entry_needs_no_kernel():
     res = fit(mixed(entry=None))
-    assert not isinstance(res._fitted.analytic.state.entry, ghosts.PaperEntry)
+    assert not isinstance(res._fitted.analytic.state.entry, ghosts.GhostEntry)
     assert_allclose(res.params, fit(mixed(entry=None), likelihood="continuous").params)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._typing import Floats
-from .sums import on_levels, steps
+from .sums import gradient_in_cumulative, jumps_of
 
 Operator = Callable[[Floats], Floats]
 
@@ -21,7 +21,7 @@ class NotPositiveDefiniteError(ValueError):
 
 
 @dataclass(frozen=True)
-class BaselineBlock:
+class BaselineCurvature:
     """A K x K matrix on the levels, held without forming it.
 
     Its quadratic form is ``sum(by_level * levels**2 + by_jump * jumps**2)``, which is
@@ -32,21 +32,21 @@ class BaselineBlock:
     by_jump: Floats
     coupling: Operator | None = None
 
-    def __add__(self, other: "BaselineBlock") -> "BaselineBlock":
-        return BaselineBlock(
+    def __add__(self, other: "BaselineCurvature") -> "BaselineCurvature":
+        return BaselineCurvature(
             self.by_level + other.by_level,
             self.by_jump + other.by_jump,
             self.coupling or other.coupling,
         )
 
-    def stiffened(self, by_jump: Floats) -> "BaselineBlock":
-        return BaselineBlock(self.by_level, self.by_jump + by_jump, self.coupling)
+    def stiffened(self, by_jump: Floats) -> "BaselineCurvature":
+        return BaselineCurvature(self.by_level, self.by_jump + by_jump, self.coupling)
 
     def dot(self, levels: Floats) -> Floats:
-        product = self.by_level * levels + on_levels(self.by_jump * steps(levels))
+        product = self.by_level * levels + gradient_in_cumulative(self.by_jump * jumps_of(levels))
         return product if self.coupling is None else product + self.coupling(levels)
 
-    def solver(self, guide: "BaselineBlock") -> Operator:
+    def solver(self, guide: "BaselineCurvature") -> Operator:
         """Return a function that solves with this block for a stack (c, K) of vectors.
 
         ``guide`` is a tridiagonal block close to this one, used if this one is not.
@@ -56,7 +56,7 @@ class BaselineBlock:
         try:
             precondition = guide._tridiagonal_solver()
         except NotPositiveDefiniteError:
-            convex = BaselineBlock(np.maximum(guide.by_level, 0), guide.by_jump)
+            convex = BaselineCurvature(np.maximum(guide.by_level, 0), guide.by_jump)
             precondition = convex._tridiagonal_solver()
         return lambda targets: _conjugate_gradients(self.dot, precondition, targets)
 

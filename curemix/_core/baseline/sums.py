@@ -5,7 +5,7 @@ import numpy as np
 from ..._typing import Floats, Ints
 
 
-def sum_by(index: Ints, values: Floats, size: int) -> Floats:
+def sum_at_times(index: Ints, values: Floats, size: int) -> Floats:
     """Add up ``values`` at each index from 1 to ``size``; index 0 is before the first time."""
     if values.ndim == 1:
         return np.bincount(index, values, size + 1)[1:].astype(float, copy=False)
@@ -15,7 +15,7 @@ def sum_by(index: Ints, values: Floats, size: int) -> Floats:
     return sums
 
 
-def from_zero(values: Floats) -> Floats:
+def with_leading_zero(values: Floats) -> Floats:
     """Put a zero in front, so that index 0 reads the value before the first time."""
     padded = np.zeros((*values.shape[:-1], values.shape[-1] + 1))
     padded[..., 1:] = values
@@ -29,17 +29,17 @@ def tail_sums(values: Floats) -> Floats:
 
 def at_risk_sums(entered: Ints, left: Ints, weights: Floats, size: int) -> Floats:
     """At each time, the weight of those with ``entered < time number <= left``."""
-    return tail_sums(sum_by(left, weights, size) - sum_by(entered, weights, size))
+    return tail_sums(sum_at_times(left, weights, size) - sum_at_times(entered, weights, size))
 
 
-def steps(levels: Floats) -> Floats:
+def jumps_of(levels: Floats) -> Floats:
     """Undo a running sum."""
     jumps = levels.copy()
     jumps[..., 1:] -= levels[..., :-1]
     return jumps
 
 
-def on_levels(by_jump: Floats) -> Floats:
+def gradient_in_cumulative(by_jump: Floats) -> Floats:
     """Turn a gradient in the jumps into the gradient in their running sums."""
     by_level = by_jump.copy()
     by_level[..., :-1] -= by_jump[..., 1:]

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..._typing import Floats
 from ..baseline.curvature import NotPositiveDefiniteError
-from ..baseline.sums import steps, tail_sums
+from ..baseline.sums import jumps_of, tail_sums
 from ..likelihood.evaluation import Evaluation, Likelihood
-from ..sorted_cohort import Point, Sample
+from ..sorted_cohort import Parameters, SortedCohort
 from ..variance.information import louis_information
 from .m_step import EXACT, m_step, with_best_jumps
 from .start import event_free_outliers, papers_start, usable
@@ -64,16 +64,18 @@ class Run:
 
 @dataclass(frozen=True)
 class _NewtonStep:
-    """``reach`` is the largest move of a linear predictor or log jump, over its allowance."""
+    """``size_of_move`` is the largest move of a predictor or log jump, over its allowance."""
 
     coefficients: Floats
     log_jumps: Floats
     distance: float
-    reach: float
+    size_of_move: float
     regular: bool
 
 
-def run_em(sample: Sample, likelihood: Likelihood, start: Point | None, settings: Settings) -> Run:
+def run_em(
+    sample: SortedCohort, likelihood: Likelihood, start: Parameters | None, settings: Settings
+) -> Run:
     """Maximise the likelihood from ``start``, or from the paper's starting values."""
     with np.errstate(all="ignore"):
         if start is not None:
@@ -92,7 +94,9 @@ def run_em(sample: Sample, likelihood: Likelihood, start: Point | None, settings
         return run
 
 
-def _from_cold(sample: Sample, likelihood: Likelihood, start: Point, settings: Settings) -> Run:
+def _from_cold(
+    sample: SortedCohort, likelihood: Likelihood, start: Parameters, settings: Settings
+) -> Run:
     if likelihood.pilot is not None and _is_large(sample, settings):
         pilot = _iterate(sample, likelihood.pilot, start, Settings(30, 0.5), cold=True)
         near = pilot.state.point if pilot.status == "converged" else None
@@ -104,11 +108,11 @@ def _from_cold(sample: Sample, likelihood: Likelihood, start: Point, settings: S
     return _iterate(sample, likelihood, start, settings, cold=True)
 
 
-def _is_large(sample: Sample, settings: Settings) -> bool:
+def _is_large(sample: SortedCohort, settings: Settings) -> bool:
     return settings.accelerate and sample.size >= PILOT_ROWS
 
 
-def em_step(state: Evaluation, settings: Settings) -> Point:
+def em_step(state: Evaluation, settings: Settings) -> Parameters:
     """One E-step and one M-step."""
     data = state.e_step()
     if settings.hold:
@@ -117,7 +121,12 @@ def em_step(state: Evaluation, settings: Settings) -> Point:
 
 
 def _iterate(
-    sample: Sample, likelihood: Likelihood, start: Point, settings: Settings, *, cold: bool
+    sample: SortedCohort,
+    likelihood: Likelihood,
+    start: Parameters,
+    settings: Settings,
+    *,
+    cold: bool,
 ) -> Run:
     state = _first_no_lower(sample, likelihood, [start], -1e300)
     if state is None:
@@ -130,7 +139,7 @@ def _iterate(
         history.append(Iteration(state.llf * sample.weight_unit, newton.distance, kind))
         if settings.report is not None:
             settings.report(len(history) - 1, history[-1])
-        settled = newton.regular and newton.reach < max(1e-4, settings.tol)
+        settled = newton.regular and newton.size_of_move < max(1e-4, settings.tol)
         if settled and newton.distance < settings.tol:
             return Run(state, "converged", tuple(history))
         level = newton.distance**2 < 1e-12 * max(sample.size, 100)
@@ -168,27 +177,29 @@ def _newton_step(state: Evaluation, rough: bool, hold: bool) -> _NewtonStep:
     except NotPositiveDefiniteError:
         return _NewtonStep(np.zeros_like(by_coefficient), np.zeros_like(jumps), np.inf, 0.0, False)
     distance = np.sqrt(abs(coefficients @ by_coefficient + levels @ by_level))
-    log_jumps = steps(levels) / jumps
+    log_jumps = jumps_of(levels) / jumps
     alpha, beta = np.split(coefficients, [len(sample.incidence)])
     # A predictor may move by 5 plus its own size, so that an outlier does not hold back the rest.
-    reach = max(
+    size_of_move = max(
         (np.abs(alpha @ sample.incidence) / (5 + np.abs(state.at.u))).max(),
         (np.abs(beta @ sample.latency) / (5 + np.abs(state.at.eta))).max(),
         np.abs(log_jumps).max(initial=0.0) / 5,
     )
-    return _NewtonStep(coefficients, log_jumps, float(distance), float(reach), information.regular)
+    return _NewtonStep(
+        coefficients, log_jumps, float(distance), float(size_of_move), information.regular
+    )
 
 
-def _halvings(point: Point, step: _NewtonStep) -> Iterator[Point]:
+def _halvings(point: Parameters, step: _NewtonStep) -> Iterator[Parameters]:
     """The Newton step, cut to its allowance, and then ever shorter."""
-    if np.isfinite(step.distance) and np.isfinite(step.reach):
-        for length in 0.5 ** np.arange(_MAX_HALVINGS) / max(step.reach, 1.0):
+    if np.isfinite(step.distance) and np.isfinite(step.size_of_move):
+        for length in 0.5 ** np.arange(_MAX_HALVINGS) / max(step.size_of_move, 1.0):
             jumps = point.jumps * np.exp(length * step.log_jumps)
-            yield Point(point.coefficients + length * step.coefficients, jumps)
+            yield Parameters(point.coefficients + length * step.coefficients, jumps)
 
 
 def _first_no_lower(
-    sample: Sample, likelihood: Likelihood, points: Iterable[Point], lowest: float
+    sample: SortedCohort, likelihood: Likelihood, points: Iterable[Parameters], lowest: float
 ) -> Evaluation | None:
     """Evaluate ``points`` until one has a finite likelihood of ``lowest`` or more."""
     for point in filter(usable, points):

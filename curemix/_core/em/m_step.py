@@ -7,10 +7,10 @@ import numpy as np
 
 from ..._typing import Floats
 from ..arrays import logistic, safe_inverse
-from ..likelihood.complete_data import CompleteData
 from ..risk_model import MAX_ETA
-from ..sorted_cohort import Point, Sample
+from ..sorted_cohort import Parameters, SortedCohort
 from ..variance.information import FLOOR
+from .complete_data import CompleteData
 
 # Gives the value, and a function for the gradient and information in case the point is kept.
 Objective = Callable[[Floats], tuple[float, Callable[[], tuple[Floats, Floats]]]]
@@ -28,7 +28,9 @@ class Regression:
     converged: bool
 
 
-def m_step(sample: Sample, data: CompleteData, start: Point, tol: float = EXACT) -> Point:
+def m_step(
+    sample: SortedCohort, data: CompleteData, start: Parameters, tol: float = EXACT
+) -> Parameters:
     """Maximise the expected complete-data likelihood."""
     alpha, beta = np.split(start.coefficients, [len(sample.incidence)])
     alpha = fit_logistic(sample.incidence, sample.offset, data, alpha, tol).coefficients
@@ -36,10 +38,10 @@ def m_step(sample: Sample, data: CompleteData, start: Point, tol: float = EXACT)
     return with_best_jumps(sample, data, np.append(alpha, beta))
 
 
-def with_best_jumps(sample: Sample, data: CompleteData, coefficients: Floats) -> Point:
+def with_best_jumps(sample: SortedCohort, data: CompleteData, coefficients: Floats) -> Parameters:
     """Each jump is the expected number of events over the weighted risk sum."""
     eta = coefficients[len(sample.incidence) :] @ sample.latency + sample.latency_offset
-    return Point(coefficients, data.deaths / data.totals(np.exp(np.minimum(eta, MAX_ETA))))
+    return Parameters(coefficients, data.deaths / data.totals(np.exp(np.minimum(eta, MAX_ETA))))
 
 
 def logistic_objective(design: Floats, offset: Floats, data: CompleteData) -> Objective:

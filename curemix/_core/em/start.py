@@ -3,13 +3,13 @@
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ..likelihood.complete_data import AtRiskUntil, CompleteData
 from ..likelihood.evaluation import Evaluation, Likelihood
-from ..sorted_cohort import Point, Sample
+from ..sorted_cohort import Parameters, SortedCohort
+from .complete_data import AtRiskUntil, CompleteData
 from .m_step import fit_breslow, fit_logistic, with_best_jumps
 
 
-def naive_data(sample: Sample, ignored: Ints | None = None) -> CompleteData:
+def naive_data(sample: SortedCohort, ignored: Ints | None = None) -> CompleteData:
     """The data as two ordinary regressions see them.
 
     The logistic fit ignores entry and leaves out the censored. The Cox fit has delayed entry,
@@ -27,14 +27,14 @@ def naive_data(sample: Sample, ignored: Ints | None = None) -> CompleteData:
     return CompleteData(failed, trials, events, sample.deaths, (until_exit, not_yet_entered))
 
 
-def event_free_outliers(sample: Sample) -> Ints:
+def event_free_outliers(sample: SortedCohort) -> Ints:
     """Event-free rows that hold over half of the variation in some latency direction."""
     columns = sample.latency[:, sample.failed.stop :]
     leverage = np.einsum("ij,ij->j", columns, columns) / sample.size
     return sample.failed.stop + np.flatnonzero(leverage > 0.5)
 
 
-def papers_start(sample: Sample, tol: float, ignored: Ints | None = None) -> Point:
+def papers_start(sample: SortedCohort, tol: float, ignored: Ints | None = None) -> Parameters:
     """The naive logistic and Cox fits; zeros for one that has no finite maximum."""
     data = naive_data(sample, ignored)
     alpha, beta = np.zeros(len(sample.incidence)), np.zeros(len(sample.latency))
@@ -49,11 +49,13 @@ def papers_start(sample: Sample, tol: float, ignored: Ints | None = None) -> Poi
 
 
 def warm_start(
-    sample: Sample, likelihood: Likelihood, coefficients: Floats, jumps: Floats | None = None
-) -> Point:
+    sample: SortedCohort, likelihood: Likelihood, coefficients: Floats, jumps: Floats | None = None
+) -> Parameters:
     """Given coefficients, with a baseline that one EM step has fitted to them."""
     point = (
-        _jumps_among_cases(sample, coefficients) if jumps is None else Point(coefficients, jumps)
+        _jumps_among_cases(sample, coefficients)
+        if jumps is None
+        else Parameters(coefficients, jumps)
     )
     if not usable(point):
         return point
@@ -62,13 +64,13 @@ def warm_start(
     return better if usable(better) else point
 
 
-def usable(point: Point) -> bool:
+def usable(point: Parameters) -> bool:
     """Whether the likelihood's derivatives can be computed at ``point``."""
     in_range = (point.jumps > 1e-100) & (point.jumps < 1e50)
     return bool(in_range.all() and np.isfinite(point.coefficients).all())
 
 
-def _jumps_among_cases(sample: Sample, coefficients: Floats) -> Point:
+def _jumps_among_cases(sample: SortedCohort, coefficients: Floats) -> Parameters:
     rows = sample.failed
     at_risk = AtRiskUntil(rows, sample.weights[rows], sample.left[rows], len(sample.times))
     unused = np.zeros(0)

@@ -7,14 +7,23 @@ from functools import cached_property
 import numpy as np
 
 from ..._typing import Floats
-from ..baseline.curvature import BaselineBlock
-from ..baseline.sums import from_zero, sum_by
+from ..baseline.curvature import BaselineCurvature
+from ..baseline.sums import sum_at_times, with_leading_zero
 from ..cohort import Cohort
+from ..em.complete_data import AtRiskUntil, CompleteData
 from ..risk_model import MAX_ETA
-from ..sorted_cohort import Point, Sample, prepare
-from .complete_data import AtRiskUntil, CompleteData
-from .ghost_entry import paper_entry
-from .terms import Entry, Event, ExactEvent, FollowUp, IntervalEvent, PoissonEntry, Predictors, Term
+from ..sorted_cohort import Parameters, SortedCohort, prepare
+from .ghost_entry import ghost_entry
+from .terms import (
+    Contribution,
+    Entry,
+    Event,
+    EventFree,
+    ExactEvent,
+    IntervalEvent,
+    PoissonEntry,
+    Predictors,
+)
 
 
 @dataclass(frozen=True)
@@ -25,18 +34,18 @@ class Likelihood:
     """
 
     name: str
-    event: Callable[[Sample, Predictors], Event]
-    entry: Callable[[Sample, Predictors], Entry]
-    allows_ties: bool = False
+    event: Callable[[SortedCohort, Predictors], Event]
+    entry: Callable[[SortedCohort, Predictors], Entry]
+    for_tied_times: bool = False
     pilot: "Likelihood | None" = None
 
-    def prepare(self, cohort: Cohort) -> Sample:
-        return prepare(cohort, last_jump_infinite=self.allows_ties)
+    def prepare(self, cohort: Cohort) -> SortedCohort:
+        return prepare(cohort, last_jump_infinite=self.for_tied_times)
 
 
 CONTINUOUS = Likelihood("continuous", ExactEvent, PoissonEntry)
-GHOST = Likelihood("ghost", ExactEvent, paper_entry, pilot=CONTINUOUS)
-GROUPED = Likelihood("grouped", IntervalEvent, PoissonEntry, allows_ties=True)
+GHOST = Likelihood("ghost", ExactEvent, ghost_entry, pilot=CONTINUOUS)
+GROUPED = Likelihood("grouped", IntervalEvent, PoissonEntry, for_tied_times=True)
 LIKELIHOODS = {likelihood.name: likelihood for likelihood in (GHOST, CONTINUOUS, GROUPED)}
 
 
@@ -47,18 +56,20 @@ class Evaluation:
     ``rough=True`` curvatures come from the entry term's tridiagonal stand-in.
     """
 
-    def __init__(self, sample: Sample, likelihood: Likelihood, point: Point) -> None:
+    def __init__(self, sample: SortedCohort, likelihood: Likelihood, point: Parameters) -> None:
         self.sample, self.likelihood, self.point = sample, likelihood, point
         alpha, beta = np.split(point.coefficients, [len(sample.incidence)])
         eta = np.minimum(beta @ sample.latency + sample.latency_offset, MAX_ETA)
         u = alpha @ sample.incidence + sample.offset
-        self.at = Predictors(u, eta, np.exp(eta), point.jumps, from_zero(point.jumps.cumsum()))
+        self.at = Predictors(
+            u, eta, np.exp(eta), point.jumps, with_leading_zero(point.jumps.cumsum())
+        )
         self.event = likelihood.event(sample, self.at)
-        self.follow_up = FollowUp(sample, self.at, self.event.survived)
+        self.follow_up = EventFree(sample, self.at, self.event.survived)
         self.entry = likelihood.entry(sample, self.at)
         self.llf = float(sum((sample.weights[t.rows] * t.value).sum() for t in self._terms()))
 
-    def _terms(self, rough: bool = False) -> tuple[Term, Term, Term]:
+    def _terms(self, rough: bool = False) -> tuple[Contribution, Contribution, Contribution]:
         return self.event, self.follow_up, self.entry.tridiagonal if rough else self.entry
 
     def by_subject(self) -> Floats:
@@ -82,7 +93,7 @@ class Evaluation:
         trials[everyone] = w[everyone] + ghosts.number
         all_events[everyone] = ghosts.events
         all_events[events] += own_events
-        deaths = ghosts.deaths + sum_by(sample.left[events], own_events, len(sample.times))
+        deaths = ghosts.deaths + sum_at_times(sample.left[events], own_events, len(sample.times))
         at_risk = AtRiskUntil(followed, y, sample.left[followed], len(sample.times))
         return CompleteData(susceptible, trials, all_events, deaths, (at_risk, ghosts.at_risk))
 
@@ -133,7 +144,7 @@ class Evaluation:
         )
         return sum(others, first)
 
-    def baseline_block(self, w: Floats, rough: bool = False) -> BaselineBlock:
+    def baseline_block(self, w: Floats, rough: bool = False) -> BaselineCurvature:
         """Louis' information for the levels."""
         first, *others = (term.baseline_block(w[term.rows]) for term in self._terms(rough))
         return sum(others, first)

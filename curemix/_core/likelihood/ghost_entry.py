@@ -7,17 +7,17 @@ import numpy as np
 
 from ..._typing import Floats
 from ..arrays import in_pieces, logistic
-from ..baseline.curvature import BaselineBlock
-from ..baseline.sums import on_levels, steps, tail_sums
-from ..sorted_cohort import Sample
-from .complete_data import Ghosts
-from .ghost_sums import Kernel, make_kernel
+from ..baseline.curvature import BaselineCurvature
+from ..baseline.sums import gradient_in_cumulative, jumps_of, tail_sums
+from ..em.complete_data import Ghosts
+from ..sorted_cohort import SortedCohort
+from .ghost_sums import GhostSums, ghost_sums
 from .terms import Entry, PoissonEntry, Predictors
 
 
-def paper_entry(sample: Sample, at: Predictors) -> Entry:
+def ghost_entry(sample: SortedCohort, at: Predictors) -> Entry:
     """The entry term of the paper's EM. With nobody late there are no ghosts of either kind."""
-    return PaperEntry(sample, at) if sample.entered.any() else PoissonEntry(sample, at)
+    return GhostEntry(sample, at) if sample.entered.any() else PoissonEntry(sample, at)
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class _AtRiskUntilFailure:
     rows: slice
     c: Floats
     jumps: Floats
-    kernel: Kernel
+    kernel: GhostSums
 
     def totals(self, values: Floats) -> Floats:
         return tail_sums(self.jumps * self.kernel.transposed(self.c * values, 1)[0])
@@ -43,25 +43,25 @@ class _StandIn(PoissonEntry):
     of the first jumps, which rest on few subjects.
     """
 
-    def __init__(self, sample: Sample, at: Predictors, c: Floats, kernel: Kernel) -> None:
+    def __init__(self, sample: SortedCohort, at: Predictors, c: Floats, kernel: GhostSums) -> None:
         super().__init__(sample, at)
         self.c, self.kernel = c, kernel
 
-    def baseline_block(self, w: Floats) -> BaselineBlock:
+    def baseline_block(self, w: Floats) -> BaselineCurvature:
         return super().baseline_block(w).stiffened(self.kernel.transposed(w * self.c, 2)[1])
 
 
-class PaperEntry(Entry):
+class GhostEntry(Entry):
     """``-log(1 + exp(u) (1 - F))``, with ``F = E_1 @ jumps``.
 
     With ``c = p / (1 - p F)`` its gradient in whatever moves F is ``c F'``, and its curvature
     ``-c F'' - c**2 F' F'``.
     """
 
-    def __init__(self, sample: Sample, at: Predictors) -> None:
+    def __init__(self, sample: SortedCohort, at: Predictors) -> None:
         self.sample, self.at, self.rows = sample, at, sample.informative
         self.jumps, self.levels = at.jumps, at.levels[1:]
-        self.kernel = make_kernel(at.eta[self.rows], self.levels, sample.entered[self.rows])
+        self.kernel = ghost_sums(at.eta[self.rows], self.levels, sample.entered[self.rows])
         self.failed = np.clip(self.kernel.dot(self.jumps), 0.0, 1 - 1e-16)
         softplus, self.susceptible, self.variance = logistic(
             at.u[self.rows] + np.log1p(-self.failed)
@@ -94,20 +94,20 @@ class PaperEntry(Entry):
 
     def baseline_score(self, w: Floats) -> Floats:
         first, second = self.kernel.transposed(w * self.c, 2)
-        return on_levels(first) - self.jumps * second
+        return gradient_in_cumulative(first) - self.jumps * second
 
     def baseline_slopes(self, change: Floats) -> Floats:
-        return self.c * self.kernel.dot(steps(change), -self.jumps * change)
+        return self.c * self.kernel.dot(jumps_of(change), -self.jumps * change)
 
     def cross(self, w: Floats, incidence: Floats, latency: Floats) -> Floats:
         by_alpha = self.baseline_score(incidence * (w * (1 - self.susceptible)))
         by_beta = self.baseline_score(latency * (w * self._by_eta))
         first, second, third = self.kernel.transposed(latency * (w * self.c), 3)
-        by_beta += on_levels(first - self.levels * second)
+        by_beta += gradient_in_cumulative(first - self.levels * second)
         by_beta -= self.jumps * (2 * second - self.levels * third)
         return -np.concatenate([by_alpha, by_beta])
 
-    def baseline_block(self, w: Floats) -> BaselineBlock:
+    def baseline_block(self, w: Floats) -> BaselineCurvature:
         _, second, third = self.kernel.transposed(w * self.c, 3)
 
         def coupling(change: Floats) -> Floats:
@@ -116,4 +116,6 @@ class PaperEntry(Entry):
                 [self.baseline_score(w * self.baseline_slopes(p)) for p in pieces]
             ).reshape(change.shape)
 
-        return BaselineBlock(on_levels(second) - self.jumps * third, second, coupling)
+        return BaselineCurvature(
+            gradient_in_cumulative(second) - self.jumps * third, second, coupling
+        )

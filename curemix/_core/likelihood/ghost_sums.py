@@ -19,7 +19,7 @@ _LAGRANGE = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 _ROWS_AT_ONCE = 2048
 
 
-class Kernel(Protocol):
+class GhostSums(Protocol):
     """The three matrices. Vectors may be stacked along a first axis."""
 
     def dot(self, *vectors: Floats) -> Floats:
@@ -29,11 +29,11 @@ class Kernel(Protocol):
         """``E_j.T @ w`` for j up to ``powers``, stacked along a new first axis."""
 
 
-def make_kernel(eta: Floats, levels: Floats, entered: Ints) -> Kernel:
+def ghost_sums(eta: Floats, levels: Floats, entered: Ints) -> GhostSums:
     """Choose the cheaper kernel for ``levels`` (K,)."""
     n, width = len(eta), int(entered.max())
     dense = n * width <= interpolation_cost(n, width, min(float(np.ptp(eta)) + 1, 60))
-    return (DenseKernel if dense else InterpolatedKernel)(eta, levels, entered)
+    return (DenseSums if dense else InterpolatedSums)(eta, levels, entered)
 
 
 def interpolation_cost(n: int, width: int, panels: float) -> float:
@@ -41,7 +41,7 @@ def interpolation_cost(n: int, width: int, panels: float) -> float:
     return 3 * len(_NODES) * (n + panels * width) + 50_000
 
 
-class DenseKernel:
+class DenseSums:
     """The matrices as they are defined: n x K work."""
 
     def __init__(self, eta: Floats, levels: Floats, entered: Ints) -> None:
@@ -63,7 +63,7 @@ class DenseKernel:
         return products
 
 
-class InterpolatedKernel:
+class InterpolatedSums:
     """Each row as a blend of the rows at Chebyshev nodes in ``log r``: n + K work.
 
     At a node the product is a running sum over time, which each subject reads at her entry.

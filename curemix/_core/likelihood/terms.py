@@ -19,10 +19,16 @@ import numpy as np
 
 from ..._typing import Floats, Ints
 from ..arrays import logistic
-from ..baseline.curvature import BaselineBlock
-from ..baseline.sums import from_zero, on_levels, steps, sum_by, tail_sums
-from ..sorted_cohort import Sample
-from .complete_data import AtRiskUntil, Ghosts
+from ..baseline.curvature import BaselineCurvature
+from ..baseline.sums import (
+    gradient_in_cumulative,
+    jumps_of,
+    sum_at_times,
+    tail_sums,
+    with_leading_zero,
+)
+from ..em.complete_data import AtRiskUntil, Ghosts
+from ..sorted_cohort import SortedCohort
 
 
 @dataclass(frozen=True)
@@ -36,7 +42,7 @@ class Predictors:
     levels: Floats
 
 
-class Term(ABC):
+class Contribution(ABC):
     """One part of the log-likelihood of ``rows``; ``w`` below is always their weights."""
 
     rows: slice
@@ -63,11 +69,11 @@ class Term(ABC):
         """The weighted curvature between the coefficients and the levels, (p + q, K)."""
 
     @abstractmethod
-    def baseline_block(self, w: Floats) -> BaselineBlock:
+    def baseline_block(self, w: Floats) -> BaselineCurvature:
         """The weighted curvature in the levels."""
 
 
-class _Survival(Term):
+class _Survival(Contribution):
     """A function of ``x = u - H(t)`` alone, with derivatives ``mean`` and ``variance`` in x.
 
     They are the mean and variance of the unseen number of susceptibles who survive to t, so
@@ -95,26 +101,26 @@ class _Survival(Term):
         return -self.variance, self.variance * self.hazard, self._net * self.hazard
 
     def baseline_score(self, w: Floats) -> Floats:
-        return -sum_by(self.index, w * self.mean * self.r, self.n_times)
+        return -sum_at_times(self.index, w * self.mean * self.r, self.n_times)
 
     def baseline_slopes(self, change: Floats) -> Floats:
-        return -self.mean * self.r * from_zero(change).take(self.index, axis=-1)
+        return -self.mean * self.r * with_leading_zero(change).take(self.index, axis=-1)
 
     def cross(self, w: Floats, incidence: Floats, latency: Floats) -> Floats:
         wr = w * self.r
-        by_alpha = sum_by(self.index, incidence * (wr * self.variance), self.n_times)
-        by_beta = sum_by(self.index, latency * (wr * self._net), self.n_times)
+        by_alpha = sum_at_times(self.index, incidence * (wr * self.variance), self.n_times)
+        by_beta = sum_at_times(self.index, latency * (wr * self._net), self.n_times)
         return np.concatenate([by_alpha, by_beta])
 
-    def baseline_block(self, w: Floats) -> BaselineBlock:
-        by_level = -sum_by(self.index, w * self.variance * self.r**2, self.n_times)
-        return BaselineBlock(by_level, np.zeros(self.n_times))
+    def baseline_block(self, w: Floats) -> BaselineCurvature:
+        by_level = -sum_at_times(self.index, w * self.variance * self.r**2, self.n_times)
+        return BaselineCurvature(by_level, np.zeros(self.n_times))
 
 
-class FollowUp(_Survival):
+class EventFree(_Survival):
     """Being event-free through time number ``index``; ``mean`` is the E-step's ``y``."""
 
-    def __init__(self, sample: Sample, at: Predictors, index: Ints) -> None:
+    def __init__(self, sample: SortedCohort, at: Predictors, index: Ints) -> None:
         super().__init__(at, sample.followed, index)
         censored = slice(sample.failed.stop, None)
         self.value = self.x.copy()
@@ -124,7 +130,7 @@ class FollowUp(_Survival):
         )
 
 
-class Entry(Term):
+class Entry(Contribution):
     """Conditioning on entry: the term ``-log(1 - p F)``, which the EM fills in with ghosts."""
 
     @abstractmethod
@@ -140,7 +146,7 @@ class Entry(Term):
 class PoissonEntry(_Survival, Entry):
     """``F = 1 - S(Q)``: each ghost is a Poisson process with at least one point by entry."""
 
-    def __init__(self, sample: Sample, at: Predictors) -> None:
+    def __init__(self, sample: SortedCohort, at: Predictors) -> None:
         super().__init__(at, sample.informative, sample.entered)
         self.at = at
         self.value, self.mean, self.variance = logistic(self.x)
@@ -150,24 +156,24 @@ class PoissonEntry(_Survival, Entry):
     def ghosts(self, w: Floats) -> Ghosts:
         c = w / (np.exp(-self.at.u[self.rows]) + np.exp(-self.hazard))  # p / (1 - p F)
         number = -c * np.expm1(-self.hazard)
-        deaths = self.at.jumps * tail_sums(sum_by(self.index, c * self.r, self.n_times))
+        deaths = self.at.jumps * tail_sums(sum_at_times(self.index, c * self.r, self.n_times))
         at_risk = AtRiskUntil(self.rows, number, self.index, self.n_times)
         return Ghosts(number, c * self.hazard, deaths, at_risk)
 
 
-class Event(Term):
+class Event(Contribution):
     """A function of ``log h``, for the hazard ``h = jump * r`` at a subject's own event.
 
-    ``slope`` and ``bend`` are its two derivatives, ``count`` is the E-step's number of
-    events, and `FollowUp` covers her through time number ``survived``.
+    ``slope`` and ``second_derivative`` are its two derivatives, ``count`` is the E-step's number of
+    events, and `EventFree` covers her through time number ``survived``.
     """
 
     slope: Floats
-    bend: Floats
+    second_derivative: Floats
     count: Floats
     survived: Ints
 
-    def __init__(self, sample: Sample, at: Predictors) -> None:
+    def __init__(self, sample: SortedCohort, at: Predictors) -> None:
         self.rows, self.index = sample.events, sample.left[sample.events]
         self.jumps, self.n_times = at.jumps, len(at.jumps)
         self.jump = at.jumps.take(self.index - 1)
@@ -176,47 +182,55 @@ class Event(Term):
         return 0.0, self.slope
 
     def curvatures(self) -> tuple[float, float, Floats]:
-        return 0.0, 0.0, -self.bend
+        return 0.0, 0.0, -self.second_derivative
 
     def baseline_score(self, w: Floats) -> Floats:
-        return on_levels(sum_by(self.index, w * self.slope, self.n_times) / self.jumps)
+        return gradient_in_cumulative(
+            sum_at_times(self.index, w * self.slope, self.n_times) / self.jumps
+        )
 
     def baseline_slopes(self, change: Floats) -> Floats:
-        return self.slope / self.jump * steps(change).take(self.index - 1, axis=-1)
+        return self.slope / self.jump * jumps_of(change).take(self.index - 1, axis=-1)
 
     def cross(self, w: Floats, incidence: Floats, latency: Floats) -> Floats:
         cross = np.zeros((len(incidence) + len(latency), self.n_times))
-        if self.bend.any():
-            by_jump = sum_by(self.index, latency * (w * self.bend), self.n_times) / self.jumps
-            cross[len(incidence) :] = -on_levels(by_jump)
+        if self.second_derivative.any():
+            by_jump = (
+                sum_at_times(self.index, latency * (w * self.second_derivative), self.n_times)
+                / self.jumps
+            )
+            cross[len(incidence) :] = -gradient_in_cumulative(by_jump)
         return cross
 
-    def baseline_block(self, w: Floats) -> BaselineBlock:
-        by_jump = sum_by(self.index, w * (self.slope - self.bend), self.n_times) / self.jumps**2
-        return BaselineBlock(np.zeros(self.n_times), by_jump)
+    def baseline_block(self, w: Floats) -> BaselineCurvature:
+        by_jump = (
+            sum_at_times(self.index, w * (self.slope - self.second_derivative), self.n_times)
+            / self.jumps**2
+        )
+        return BaselineCurvature(np.zeros(self.n_times), by_jump)
 
 
 class ExactEvent(Event):
     """An event at a known time: ``h S(t_k)``."""
 
-    def __init__(self, sample: Sample, at: Predictors) -> None:
+    def __init__(self, sample: SortedCohort, at: Predictors) -> None:
         super().__init__(sample, at)
         self.value = np.log(self.jump) + at.eta[self.rows]
         self.slope = self.count = np.ones_like(self.value)
-        self.bend = np.zeros_like(self.value)
+        self.second_derivative = np.zeros_like(self.value)
         self.survived = sample.left
 
 
 class IntervalEvent(Event):
     """An event within one unit of time: ``S(t_{k-1}) (1 - exp(-h))``."""
 
-    def __init__(self, sample: Sample, at: Predictors) -> None:
+    def __init__(self, sample: SortedCohort, at: Predictors) -> None:
         super().__init__(sample, at)
         h = self.jump * at.r[self.rows]
         failing = -np.expm1(-h)
         self.value = np.log(failing)
         self.count = h / failing
         self.slope = self.count * np.exp(-h)
-        self.bend = self.slope * (1 - self.count)
+        self.second_derivative = self.slope * (1 - self.count)
         self.survived = sample.left[sample.followed].copy()
         self.survived[self.rows] -= 1

@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ..baseline.sums import from_zero
+from ..baseline.sums import with_leading_zero
 from ..likelihood.evaluation import Evaluation
 from .information import Information
 from .units import Units
@@ -23,7 +23,7 @@ class Covariance(Protocol):
 
 
 @dataclass(frozen=True)
-class FittedCovariance:
+class AnalyticCovariance:
     """The inverse of Louis' information, or with ``units`` (in sample order) the sandwich."""
 
     state: Evaluation
@@ -82,5 +82,5 @@ def joint_covariance(
         with_params, with_levels = covariance.dot(np.zeros((len(chosen), size)), levels)
         matrix[size + chosen, :size] = with_params
         matrix[:size, size + chosen] = with_params.T
-        matrix[size + chosen, size:] = from_zero(with_levels)[:, positions]
+        matrix[size + chosen, size:] = with_leading_zero(with_levels)[:, positions]
     return (matrix + matrix.T) / 2

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ..baseline.sums import steps, tail_sums
+from ..baseline.sums import jumps_of, tail_sums
 from .covariance import Covariance, joint_covariance
 
 _MAX_EXACT_TIMES = 500
@@ -50,6 +50,6 @@ def choose_knots(n_times: int) -> Ints:
 def tabulate(covariance: Covariance, of_params: Floats, jumps: Floats) -> TabulatedCovariance:
     size, knots = len(of_params), choose_knots(len(jumps))
     matrix = joint_covariance(covariance, of_params, len(jumps), knots)
-    matrix[:, size:] = steps(matrix[:, size:])
-    matrix[size:] = steps(matrix[size:].T).T
+    matrix[:, size:] = jumps_of(matrix[:, size:])
+    matrix[size:] = jumps_of(matrix[size:].T).T
     return TabulatedCovariance(matrix, knots, jumps)

@@ -3,13 +3,13 @@
 import numpy as np
 
 from ..._typing import Floats
-from ..baseline.sums import on_levels, tail_sums
-from .covariance import FittedCovariance
+from ..baseline.sums import gradient_in_cumulative, tail_sums
+from .covariance import AnalyticCovariance
 from .units import Units
 
 
 def time_varying_score(
-    fitted: FittedCovariance, columns: Floats, shape: Floats, frequency: Floats
+    fitted: AnalyticCovariance, columns: Floats, shape: Floats, frequency: Floats
 ) -> tuple[Floats, Floats]:
     """Test ``gamma = 0`` in the hazards ``jump_k r exp(shape_k gamma'z)``.
 
@@ -37,7 +37,7 @@ def time_varying_score(
     with_levels = np.array(
         [
             state.baseline_block(w * z).dot(change)
-            - on_levels(shape * tail_sums(state.score(w * z)[1]))
+            - gradient_in_cumulative(shape * tail_sums(state.score(w * z)[1]))
             for z in columns
         ]
     )

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ..baseline.sums import from_zero, sum_by, tail_sums
+from ..baseline.sums import sum_at_times, tail_sums, with_leading_zero
 
 
 class RiskSets(Protocol):
@@ -32,10 +32,10 @@ class AtRiskUntil:
     n_times: int
 
     def totals(self, values: Floats) -> Floats:
-        return tail_sums(sum_by(self.last, self.mass * values, self.n_times))
+        return tail_sums(sum_at_times(self.last, self.mass * values, self.n_times))
 
     def exposure(self, jumps: Floats) -> Floats:
-        return self.mass * from_zero(jumps.cumsum(axis=-1)).take(self.last, axis=-1)
+        return self.mass * with_leading_zero(jumps.cumsum(axis=-1)).take(self.last, axis=-1)
 
 
 @dataclass(frozen=True)
