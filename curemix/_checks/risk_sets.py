@@ -18,13 +18,13 @@ _INFLUENCE_SHARE = 0.75
 def thin_risk_sets(problem: Problem) -> Iterator[Finding]:
     """The exhausted and the influential event times."""
     sample, rows = problem.sample, problem.study.records.rows
-    frequency, times = rows.frequency[sample.order], sample.times
+    frequency, times = rows.frequency[sample.order], sample.grid.times
     size = len(times)
     at_risk = at_risk_sums(sample.entered, sample.left, frequency, size)
     failing = sum_at_times(sample.left[sample.events], frequency[sample.events], size)
-    if sample.end < rows.cure_time:
-        times = np.append(times, sample.end)
-        present = (rows.entry < sample.end) & (rows.exit >= sample.end)
+    if sample.grid.end < rows.cure_time:
+        times = np.append(times, sample.grid.end)
+        present = (rows.entry < sample.grid.end) & (rows.exit >= sample.grid.end)
         at_risk = np.append(at_risk, rows.frequency[present].sum())
         failing = np.append(failing, frequency[sample.events.stop : sample.failed.stop].sum())
 

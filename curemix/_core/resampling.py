@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._typing import Floats, Ints
-from .baseline.sums import jumps_of
 from .cohort import Cohort
 from .em.loop import Settings, StartError, run_em
 from .em.start import warm_start
@@ -38,11 +37,9 @@ class Replicates:
 
     def estimates(self, original: RiskModel) -> Iterator[RiskModel]:
         """Each refit, with its rises shared out between the knots as the original's are."""
-        lengths = np.diff(self.knots, prepend=0)
-        share = original.jumps / np.repeat(jumps_of(original.levels[self.knots]), lengths)
         for params, rises, end in zip(self.params, self.rises, self.ends, strict=True):
-            jumps = share * np.repeat(rises, lengths)
-            yield replace(original, params=params, jumps=jumps, end=float(end))
+            baseline = original.baseline.rescaled(self.knots, rises, float(end))
+            yield replace(original, params=params, baseline=baseline)
 
 
 @dataclass(frozen=True)
@@ -71,7 +68,7 @@ class Refit:
         except RankError:
             return "a collinear term"
         with np.errstate(all="ignore"):
-            jumps = jumps_of(original.levels[np.searchsorted(original.times, sample.times) + 1])
+            jumps = original.baseline.on(sample.grid).jumps
             start = warm_start(sample, likelihood, sample.whitened(original.params), jumps)
             try:
                 run = run_em(sample, likelihood, start, Settings(tol=1e-6))
@@ -80,9 +77,9 @@ class Refit:
             if run.status != "converged":
                 return "an infinite estimate" if run.status == "flat" else "no convergence"
             estimate = sample.estimate(run.state.point)
-            knots = original.times[choose_knots(len(original.times)) - 1]
-            levels = estimate.levels[np.searchsorted(estimate.times, knots, side="right")]
-            return estimate.params, jumps_of(levels), estimate.end
+            grid = original.baseline.grid
+            knots = replace(grid, times=grid.times[choose_knots(len(grid)) - 1])
+            return estimate.params, estimate.baseline.on(knots).jumps, sample.grid.end
 
     def _multipliers(self, rng: np.random.Generator) -> Floats:
         frequency, clusters = self.units.frequency, self.units.clusters

@@ -6,85 +6,93 @@ import numpy as np
 from scipy.special import expit
 
 from .._typing import Floats, Ints
-from .baseline.sums import with_leading_zero
+from .baseline.hazard import Baseline
+from .baseline.sums import sum_at_times
+from .coefficients import Layout
 from .cohort import Covariates
 
-# Far beyond any effect on survival, and small enough for exp(3 eta) to be finite.
+# This is far beyond any effect on survival, and small enough for exp(3 eta) to be finite.
 MAX_ETA = 200.0
 
 
 @dataclass(frozen=True)
 class Risk:
-    """Risks of ``n`` subjects, and their derivatives.
+    """The risks of ``n`` subjects between the positions ``given`` and ``until``.
 
-    ``by_u`` and ``by_eta`` are in the two linear predictors; ``by_level`` and ``by_given``
-    in the baseline's level at the horizon and at the time conditioned on.
+    ``by_u`` and ``by_eta`` are their derivatives in the two linear predictors. ``by_until`` and
+    ``by_given`` are their derivatives in the cumulative baseline hazard at the two positions.
     """
 
     value: Floats
+    until: int | Ints
+    given: int
     by_u: Floats
     by_eta: Floats
-    by_level: Floats
+    by_until: Floats
     by_given: Floats
 
 
 @dataclass(frozen=True)
 class RiskModel:
-    """Coefficients and baseline.
+    """Coefficients and a baseline: all that is needed to compute a risk.
 
-    Attributes
-    ----------
-    params : ndarray, (p + q,)
-        Incidence, then latency.
-    times, jumps : ndarray, (K,)
-        The finite jumps of the cumulative hazard of a subject with latency covariates
-        ``centre`` and latency offset ``offset_centre``. At covariates zero, such as the
-        year 0, they could overflow.
-    end : float
-        No susceptible subject is event-free from this time on.
+    The baseline is that of a subject with latency covariates ``centre`` and latency offset
+    ``offset_centre``. At covariates zero, such as the year 0, it could overflow.
     """
 
     params: Floats
-    times: Floats
-    jumps: Floats
+    baseline: Baseline
     centre: Floats
     offset_centre: float
-    end: float
 
     @property
-    def levels(self) -> Floats:
-        """The cumulative hazard before the first time (0), and at each time."""
-        return with_leading_zero(self.jumps.cumsum())
+    def layout(self) -> Layout:
+        return Layout(len(self.params) - len(self.centre), len(self.centre))
 
     def position(self, times: Floats) -> Ints:
-        """Index ``levels`` at ``times``; ``K + 1`` stands for ``end`` or later."""
-        passed = np.searchsorted(self.times, times, side="right")
-        return np.where(times >= self.end, len(self.times) + 1, passed)
+        return self.baseline.grid.position(times)
 
-    def predictors(self, subjects: Covariates) -> tuple[Floats, Floats]:
-        """Return ``u`` and ``r``."""
-        p = subjects.incidence.shape[1]
-        u = subjects.incidence @ self.params[:p] + subjects.offset
-        eta = (subjects.latency - self.centre) @ self.params[p:]
-        eta += subjects.latency_offset - self.offset_centre
+    def baseline_at_zero(self, with_end: bool) -> tuple[Floats, Floats]:
+        """The times and the cumulative hazard of a subject whose latency covariates are 0."""
+        beta = self.params[self.layout.latency]
+        return self.baseline.table(-float(self.centre @ beta + self.offset_centre), with_end)
+
+    def predictors(self, covariates: Covariates) -> tuple[Floats, Floats]:
+        """Return the log-odds ``u`` of being susceptible, and the relative hazard ``r``."""
+        alpha, beta = self.layout.split(self.params)
+        u = covariates.incidence @ alpha + covariates.offset
+        eta = (covariates.latency - self.centre) @ beta
+        eta += covariates.latency_offset - self.offset_centre
         return u, np.exp(np.minimum(eta, MAX_ETA))
 
-    def risk(self, u: Floats, r: Floats, position: int | Ints, given: int = 0) -> Risk:
-        """The chance of the event by ``position``, for those event-free at ``given``."""
-        levels = np.append(self.levels, 0.0)
-        ended = np.asarray(position) == len(levels) - 1
-        open_interval = np.asarray(position) > given
-        before = levels[given] * r
-        between = np.where(open_interval & ~ended, levels[position] - levels[given], 0.0) * r
+    def risk(self, u: Floats, r: Floats, until: int | Ints, given: int = 0) -> Risk:
+        """The chance of the event by position ``until``, for those event-free at ``given``."""
+        start, (stop, ended) = self.baseline.at(given)[0], self.baseline.at(until)
+        follows = np.asarray(until) > given
+        before = start * r
+        between = np.where(follows & ~ended, stop - start, 0.0) * r
         susceptible = expit(u - before)
-        surviving = np.where(open_interval & ~ended, np.exp(-between), 0.0)
-        failing = np.where(open_interval & ended, 1.0, -np.expm1(-between))
+        surviving = np.where(follows & ~ended, np.exp(-between), 0.0)
+        failing = np.where(follows & ended, 1.0, -np.expm1(-between))
         by_u = susceptible * expit(before - u) * failing
         by_between = susceptible * surviving
-        return Risk(
-            value=susceptible * failing,
-            by_u=by_u,
-            by_eta=by_between * between - by_u * before,
-            by_level=by_between * r,
-            by_given=-(by_u + by_between) * r,
-        )
+        by_eta = by_between * between - by_u * before
+        by_until, by_given = by_between * r, -(by_u + by_between) * r
+        return Risk(susceptible * failing, until, given, by_u, by_eta, by_until, by_given)
+
+    def gradient(self, covariates: Covariates, risk: Risk, weights: Floats) -> Floats:
+        """The gradient of ``weights @ risk.value``: in the coefficients, then the baseline."""
+        size = len(self.baseline.grid)
+        until = np.broadcast_to(risk.until, len(weights))
+        by_baseline = sum_at_times(until, weights * risk.by_until, size + 1)[:size]
+        if 0 < risk.given <= size:
+            by_baseline[risk.given - 1] += weights @ risk.by_given
+        by_eta = weights * risk.by_eta
+        by_alpha = (weights * risk.by_u) @ covariates.incidence
+        by_beta = by_eta @ covariates.latency - by_eta.sum() * self.centre
+        return np.append(Layout.join(by_alpha, by_beta), by_baseline)
+
+    def source_weights(self, covariates: Covariates, entry: Floats) -> Floats:
+        """How many subjects each stands for, her ghosts included: 1 / P(event-free at entry)."""
+        risk = self.risk(*self.predictors(covariates), self.position(entry))
+        return 1 / np.maximum(1 - risk.value, 1e-16)

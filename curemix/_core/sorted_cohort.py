@@ -6,6 +6,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._typing import Floats, Ints
+from .baseline.hazard import Baseline, TimeGrid
+from .coefficients import Layout
 from .cohort import Cohort
 from .risk_model import RiskModel
 from .whitening import whiten
@@ -58,9 +60,8 @@ class SortedCohort:
     failed: slice
     followed: slice
     informative: slice
-    times: Floats
+    grid: TimeGrid
     deaths: Floats
-    end: float
     to_user: Floats
     mean: Floats
     deviation: Floats
@@ -71,16 +72,20 @@ class SortedCohort:
     def size(self) -> int:
         return len(self.order)
 
+    @property
+    def layout(self) -> Layout:
+        return Layout(len(self.incidence), len(self.latency))
+
     def estimate(self, point: Parameters) -> RiskModel:
         params = self.to_user @ point.coefficients
-        return RiskModel(params, self.times, point.jumps, self.centre, self.offset_centre, self.end)
+        return RiskModel(params, Baseline(self.grid, point.jumps), self.centre, self.offset_centre)
 
     def centred_as(self, estimate: RiskModel) -> "SortedCohort":
         """This sample about the centre of ``estimate``, so that their baselines are comparable."""
-        centre, offset_centre, p = estimate.centre, estimate.offset_centre, len(self.incidence)
+        centre, offset_centre, beta = estimate.centre, estimate.offset_centre, self.layout.latency
         return replace(
             self,
-            latency=self.latency + ((self.centre - centre) @ self.to_user[p:, p:])[:, None],
+            latency=self.latency + ((self.centre - centre) @ self.to_user[beta, beta])[:, None],
             latency_offset=self.latency_offset + (self.offset_centre - offset_centre),
             centre=centre,
             offset_centre=offset_centre,
@@ -98,17 +103,17 @@ class SortedCohort:
 
 def prepare(cohort: Cohort, *, last_jump_infinite: bool) -> SortedCohort:
     """Sort, whiten and index ``cohort``; raise ``RankError`` for a collinear design."""
-    times, end, kind = _classify(cohort, last_jump_infinite)
+    grid, kind = _classify(cohort, last_jump_infinite)
     # Sorting by entry makes every pass over the baseline a sweep through memory.
     order = np.argsort(cohort.entry)
     order = order[np.argsort(kind[order], kind="stable")]
     stops = np.bincount(kind, minlength=_SILENT).cumsum()[:_SILENT]
     events, failed, followed, informative = (slice(0, int(stop)) for stop in stops)
 
-    left = np.full(len(order), len(times))
+    left = np.full(len(order), len(grid))
     exits = cohort.exit[order[followed]]
     by_exit = np.argsort(exits)
-    left[by_exit] = np.searchsorted(times, exits[by_exit], side="right")
+    left[by_exit] = grid.finite_jumps_by(exits[by_exit])
     weight_unit = float(cohort.weights.mean())
     weights = cohort.weights[order] / weight_unit
 
@@ -131,15 +136,14 @@ def prepare(cohort: Cohort, *, last_jump_infinite: bool) -> SortedCohort:
         latency_offset=latency_offset - offset_centre,
         weights=weights,
         weight_unit=weight_unit,
-        entered=np.searchsorted(times, cohort.entry[order], side="right"),
+        entered=grid.finite_jumps_by(cohort.entry[order]),
         left=left,
         events=events,
         failed=failed,
         followed=followed,
         informative=informative,
-        times=times,
-        deaths=np.bincount(left[events], weights[events], len(times) + 1)[1:].astype(float),
-        end=end,
+        grid=grid,
+        deaths=np.bincount(left[events], weights[events], len(grid) + 1)[1:].astype(float),
         to_user=block_diag(incidence.to_user, latency.to_user),
         mean=np.concatenate([incidence.mean, latency.mean]),
         deviation=np.concatenate([incidence.deviation, latency.deviation]),
@@ -148,19 +152,17 @@ def prepare(cohort: Cohort, *, last_jump_infinite: bool) -> SortedCohort:
     )
 
 
-def _classify(cohort: Cohort, last_jump_infinite: bool) -> tuple[Floats, float, Ints]:
-    """Return the finite jump times, the time at which S falls to 0, and each row's kind."""
-    end = cohort.cure_time
-    window = cohort.event & (
-        cohort.exit > (end if cohort.tail_start is None else cohort.tail_start)
-    )
-    times = np.unique(cohort.exit[cohort.event & ~window])
-    if last_jump_infinite and not window.any():
-        times, end = times[:-1], float(times[-1])
-        window = cohort.event & (cohort.exit == end)
+def _classify(cohort: Cohort, last_jump_infinite: bool) -> tuple[TimeGrid, Ints]:
+    """Find the baseline's time grid, and each row's kind."""
+    tail_start = cohort.cure_time if cohort.tail_start is None else cohort.tail_start
+    in_tail = cohort.event & (cohort.exit > tail_start)
+    # Events in the tail use up the infinite jump, so that every dated event has a finite one.
+    last_infinite = last_jump_infinite and not in_tail.any()
+    times = cohort.exit[cohort.event & ~in_tail]
+    grid = TimeGrid.from_event_times(times, cohort.cure_time, last_infinite)
     kind = np.full(len(cohort.exit), _CENSORED, dtype=np.int8)
-    kind[cohort.exit >= end] = _CURED
-    kind[cohort.entry >= end] = _SILENT
+    kind[cohort.exit >= grid.end] = _CURED
+    kind[cohort.entry >= grid.end] = _SILENT
     kind[cohort.event] = _EVENT
-    kind[window] = _LAST_WINDOW
-    return times, end, kind
+    kind[in_tail | (cohort.event & (cohort.exit == grid.end))] = _LAST_WINDOW
+    return grid, kind

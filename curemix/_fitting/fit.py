@@ -58,7 +58,7 @@ class Fitted:
         estimate = self.fit.estimate
         sample = self.problem.sample.centred_as(estimate)
         with np.errstate(all="ignore"):
-            point = Parameters(sample.whitened(estimate.params), estimate.jumps)
+            point = Parameters(sample.whitened(estimate.params), estimate.baseline.jumps)
             state = Evaluation(sample, self.problem.likelihood, point)
             return _covariance(self.study, state, self.fit.cov_type)
 
@@ -72,7 +72,7 @@ class Fitted:
             return self
         if fit.replicates is None:
             fit = replace(
-                fit, tabulated=tabulate(self.analytic, fit.cov_params, fit.estimate.jumps)
+                fit, tabulated=tabulate(self.analytic, fit.cov_params, fit.estimate.baseline.jumps)
             )
         fit = replace(fit, findings=tuple(finding.anonymous() for finding in fit.findings))
         return Fitted(Problem(replace(study, stored=None, findings=())), fit)

@@ -41,7 +41,7 @@ def bootstrap(fitted: Fitted, nrep: int, rng: Any, n_jobs: int | None, progress:
 
     params, rises, ends = map(np.array, zip(*successes, strict=True))
     seed = int(rng) if isinstance(rng, numbers.Integral) else None
-    knots = choose_knots(len(fit.estimate.times))
+    knots = choose_knots(len(fit.estimate.baseline.grid))
     fit = replace(
         fit,
         cov_params=np.atleast_2d(np.cov(params.T)),

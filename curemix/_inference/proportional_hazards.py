@@ -54,16 +54,16 @@ def proportional_hazards(fitted: Fitted, transform: str) -> ScoreTests:
     study, sample = fitted.study, fitted.problem.sample
     if not study.designs["latency"].terms:
         raise NotApplicableError("The model has no latency terms, so there is nothing to test.")
-    if len(sample.times) < 2:
+    if len(sample.grid) < 2:
         raise NotApplicableError("There are too few distinct event times to see a trend.")
     if not fitted.fit.converged:
         raise NotApplicableError("The fit did not converge, and the test needs its maximum.")
-    if transform == "log" and sample.times[0] == 0:
+    if transform == "log" and sample.grid.times[0] == 0:
         raise ValueError("There is an event at time 0, which has no log. Use transform='rank'.")
     if transform == "rank":
         shape = sample.deaths.cumsum() - sample.deaths / 2
     else:
-        shape = np.log(sample.times) if transform == "log" else sample.times
+        shape = np.log(sample.grid.times) if transform == "log" else sample.grid.times
     shape = (shape - np.average(shape, weights=sample.deaths)) / np.ptp(shape)
 
     p = study.n_incidence

@@ -280,7 +280,7 @@ class CurePH(GenericLikelihoodModel):
 
     def _results_of(self, fitted: Fitted) -> CurePHResultsWrapper:
         if fitted.fit.converged:
-            self._jumps = fitted.fit.estimate.jumps
+            self._jumps = fitted.fit.estimate.baseline.jumps
         return CurePHResultsWrapper(CurePHResults(self, fitted))
 
     def _profile(self, params: Any) -> Evaluation:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._fitting.fit import Fitted
 from .group_curves import GroupCurve, _quartiles, groups_by
-from .prediction import Horizon, in_tail, source_weights
+from .prediction import Horizon, in_tail
 
 
 def check_fit(fitted: Fitted, by: Any, times: Any, alpha: float) -> pd.DataFrame:
@@ -18,7 +18,7 @@ def check_fit(fitted: Fitted, by: Any, times: Any, alpha: float) -> pd.DataFrame
         times = times[~in_tail(fitted.study, times)]
     horizon = Horizon.checked(fitted.study, times, None)
     subjects = fitted.problem.cohort.subjects
-    weights = rows.weights * source_weights(estimate, subjects, rows.entry)
+    weights = rows.weights * estimate.source_weights(subjects, rows.entry)
     u, r = estimate.predictors(subjects)
 
     frames = []

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._core.cohort import Covariates
 from .._core.risk_model import RiskModel
-from .._core.variance.covariance import joint_covariance
+from .._core.variance.delta import risk_variances
 from .._data.times import one_time, snap, some_times
 from .._fitting.fit import Fitted
 from .._messages import Finding, check_choice, listed, warn
@@ -19,8 +19,6 @@ from .._table.table import Table, as_frame
 from .._typing import Bools, Floats, Ints
 from ..exceptions import DataWarning
 from .intervals import risk_interval
-
-_TIMES_AT_ONCE = 64
 
 
 def in_tail(study: Study, times: Floats) -> Bools:
@@ -57,8 +55,8 @@ class Horizon:
         return horizon
 
     def positions(self, estimate: RiskModel) -> tuple[Ints, int]:
-        times = np.append(self.times, self.given)
-        positions = estimate.position(snap(snap(times, np.array([estimate.end])), estimate.times))
+        grid, times = estimate.baseline.grid, np.append(self.times, self.given)
+        positions = grid.position(snap(snap(times, np.array([grid.end])), grid.times))
         return positions[:-1], int(positions[-1])
 
 
@@ -91,7 +89,7 @@ class Request:
         return filled
 
     def predicted(self, estimate: RiskModel) -> Floats:
-        if self.which == "latency" and self.horizon.given >= estimate.end:
+        if self.which == "latency" and self.horizon.given >= estimate.baseline.grid.end:
             raise ValueError(
                 f"No susceptible subject is event-free at given={self.horizon.given:g}, so their "
                 "survival from then on is undefined."
@@ -203,7 +201,14 @@ class Prediction:
 def _variance(fitted: Fitted, request: Request) -> Floats:
     estimate, replicates = fitted.fit.estimate, fitted.fit.replicates
     if replicates is None:
-        return _delta_variance(fitted, request)
+        return risk_variances(
+            estimate,
+            fitted.covariance,
+            fitted.fit.cov_params,
+            request.subjects,
+            request.predictors(estimate),
+            *request.horizon.positions(estimate),
+        )
     centre = request.risks(estimate)
     total, squares = np.zeros((2, *centre.shape))
     for replicate in replicates.estimates(estimate):
@@ -214,48 +219,6 @@ def _variance(fitted: Fitted, request: Request) -> Floats:
     return np.asarray((squares - total**2 / count) / (count - 1))
 
 
-def _delta_variance(fitted: Fitted, request: Request) -> Floats:
-    """The delta method over the coefficients and the baseline at each time and at ``given``."""
-    estimate, cov = fitted.fit.estimate, fitted.fit.cov_params
-    x, z = request.subjects.incidence, request.subjects.latency - estimate.centre
-    p, size = x.shape[1], len(cov)
-    xx, xz, zz = (
-        ((a @ block) * b).sum(axis=1)
-        for a, block, b in ((x, cov[:p, :p], x), (x, cov[:p, p:], z), (z, cov[p:, p:], z))
-    )
-    u, r = request.predictors(estimate)
-    positions, given = request.horizon.positions(estimate)
-    variance = np.empty((len(u), len(positions)))
-    for start in range(0, len(positions), _TIMES_AT_ONCE):
-        chosen = positions[start : start + _TIMES_AT_ONCE]
-        joint = joint_covariance(
-            fitted.covariance, cov, len(estimate.times), np.append(chosen, given)
-        )
-        for i, position in enumerate(chosen):
-            risk, pair = estimate.risk(u, r, position, given), [size + i, -1]
-            by_level = np.column_stack([risk.by_level, risk.by_given])
-            linked = risk.by_u[:, None] * (x @ joint[:p, pair])
-            linked += risk.by_eta[:, None] * (z @ joint[p:size, pair])
-            variance[:, start + i] = (
-                risk.by_u**2 * xx
-                + 2 * risk.by_u * risk.by_eta * xz
-                + risk.by_eta**2 * zz
-                + ((2 * linked + by_level @ joint[np.ix_(pair, pair)]) * by_level).sum(axis=1)
-            )
-    return variance
-
-
-def source_weights(estimate: RiskModel, subjects: Covariates, entry: Floats) -> Floats:
-    """How many subjects each stands for, her ghosts included: 1 / P(event-free at entry)."""
-    risk = estimate.risk(*estimate.predictors(subjects), estimate.position(entry))
-    return 1 / np.maximum(1 - risk.value, 1e-16)
-
-
 def baseline_frame(fitted: Fitted) -> pd.DataFrame:
-    estimate = fitted.fit.estimate
-    shift = estimate.centre @ estimate.params[fitted.study.n_incidence :] + estimate.offset_centre
-    with np.errstate(over="ignore"):
-        times, hazard = estimate.times, np.exp(np.log(estimate.levels[1:]) - shift)
-    if fitted.problem.likelihood.for_tied_times:
-        times, hazard = np.append(times, estimate.end), np.append(hazard, np.inf)
+    times, hazard = fitted.fit.estimate.baseline_at_zero(fitted.problem.likelihood.for_tied_times)
     return pd.DataFrame({"time": times, "cumulative_hazard": hazard, "survival": np.exp(-hazard)})

@@ -1,15 +1,14 @@
 """Risks averaged over a population in which everyone is given the same value of a variable."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.baseline.sums import sum_at_times
 from .._core.cohort import Covariates
-from .._core.risk_model import Risk, RiskModel
+from .._core.risk_model import RiskModel
 from .._core.variance.units import Units
 from .._fitting.fit import Fitted
 from .._formula.factors import Factor
@@ -18,9 +17,9 @@ from .._report.tables import Report, Reportable
 from .._study.study import OFFSETS, Study
 from .._table.levels import find_levels
 from .._table.table import Table
-from .._typing import Floats, Ints
+from .._typing import Floats
 from .intervals import contrast_frame, contrast_table, find_reference, risk_interval, risk_table
-from .prediction import Horizon, new_frame, source_weights
+from .prediction import Horizon, new_frame
 
 _MAX_DEFAULT_VALUES = 10
 _POPULATIONS = {
@@ -72,7 +71,7 @@ class _Population:
     def shares(self, estimate: RiskModel) -> Floats:
         weights = self.weights
         if self.observed is not None and self.entry is not None:
-            weights = weights * source_weights(estimate, self.observed, self.entry)
+            weights = weights * estimate.source_weights(self.observed, self.entry)
         return weights / weights.sum()
 
     def risks(self, estimate: RiskModel, horizon: Horizon) -> Floats:
@@ -218,34 +217,13 @@ def _covariances(fitted: Fitted, people: _Population, horizon: Horizon, own: boo
             continue
         gradients = []
         for subjects, risk, deviation in zip(people.under, risks, sampling, strict=True):
-            gradient = _gradient(estimate, subjects, risk, shares, position, given)
+            gradient = estimate.gradient(subjects, risk, shares)
             if people.observed is not None:  # The weights depend on the estimates too.
                 pull = deviation / np.maximum(1 - before.value, 1e-16)
-                gradient += _gradient(estimate, people.observed, before, pull, entered, 0)
+                gradient += estimate.gradient(people.observed, before, pull)
             gradients.append(gradient)
         covariances.append(_combined(fitted, np.array(gradients), sampling, units, own))
     return np.array(covariances)
-
-
-def _gradient(
-    estimate: RiskModel,
-    subjects: Covariates,
-    risk: Risk,
-    weights: Floats,
-    at: int | Ints,
-    given: int,
-) -> Floats:
-    """The gradient of ``weights @ risk.value`` in the coefficients, then the levels."""
-    size = len(estimate.times)
-    by_level = sum_at_times(np.broadcast_to(at, len(weights)), weights * risk.by_level, size + 1)[
-        :size
-    ]
-    if 0 < given <= size:
-        by_level[given - 1] += weights @ risk.by_given
-    by_eta = weights * risk.by_eta
-    by_beta = by_eta @ subjects.latency - by_eta.sum() * estimate.centre
-    parts: Sequence[Floats] = ((weights * risk.by_u) @ subjects.incidence, by_beta, by_level)
-    return np.concatenate(parts)
 
 
 def _combined(

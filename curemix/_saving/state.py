@@ -7,6 +7,7 @@ change it, raise `FORMAT`, migrate older states in `read_state`, and add a saved
 from typing import Any
 
 from .. import exceptions
+from .._core.baseline.hazard import Baseline, TimeGrid
 from .._core.em.loop import Iteration
 from .._core.resampling import Replicates
 from .._core.risk_model import RiskModel
@@ -32,7 +33,7 @@ _FACTOR = ("name", "width", "levels", "by_row")
 _STUDY = ("outcome", "likelihood", "sources", "weighted", "from_formula", "counts")
 _ROWS = ("entry", "exit", "event", "later_event", "cure_time", "extras")
 _FIT = ("cov_params", "cov_type", "status", "selected")
-_ESTIMATE = ("params", "times", "jumps", "centre", "offset_centre", "end")
+_ESTIMATE = ("params", "centre", "offset_centre")
 _REPLICATES = ("params", "rises", "ends", "knots", "failures", "seed")
 _TABULATED = ("matrix", "knots", "jumps")
 
@@ -132,8 +133,11 @@ def _findings(state: list[list[str]]) -> tuple[Finding, ...]:
 
 
 def _fit_state(fit: Fit) -> State:
+    baseline = fit.estimate.baseline
     return _fields(fit, _FIT) | {
-        "estimate": _fields(fit.estimate, _ESTIMATE),
+        "estimate": _fields(fit.estimate, _ESTIMATE)
+        | vars(baseline.grid)
+        | {"jumps": baseline.jumps},
         "history": [[step.llf, step.distance, step.step] for step in fit.history],
         "findings": _findings_state(fit.findings),
         "replicates": fit.replicates and _fields(fit.replicates, _REPLICATES),
@@ -142,9 +146,11 @@ def _fit_state(fit: Fit) -> State:
 
 
 def _fit(state: State) -> Fit:
+    estimate = state["estimate"]
+    baseline = Baseline(TimeGrid(estimate["times"], estimate["end"]), estimate["jumps"])
     return Fit(
         **_picked(state, _FIT),
-        estimate=RiskModel(**state["estimate"]),
+        estimate=RiskModel(**_picked(estimate, _ESTIMATE), baseline=baseline),
         history=tuple(Iteration(*step) for step in state["history"]),
         findings=_findings(state["findings"]),
         replicates=state["replicates"] and Replicates(**state["replicates"]),

@@ -26,8 +26,10 @@ def test_one_step_worked_by_hand():
 
     estimate = sample.estimate(m_step(sample, complete, start))
     assert_allclose(1 / (1 + np.exp(-estimate.params)), (2 + y + m) / (5 + m))
-    assert_allclose(estimate.jumps, [(1 + m) / (2 + y + m), 1])
-    assert_allclose([m, *estimate.params, *estimate.jumps], [0.2096, -0.0475, 0.4757, 1], atol=5e-5)
+    assert_allclose(estimate.baseline.jumps, [(1 + m) / (2 + y + m), 1])
+    assert_allclose(
+        [m, *estimate.params, *estimate.baseline.jumps], [0.2096, -0.0475, 0.4757, 1], atol=5e-5
+    )
 
 
 @pytest.mark.parametrize("tail_start", [None, 15])

@@ -15,7 +15,7 @@ def naive_data(sample: SortedCohort, ignored: Ints | None = None) -> CompleteDat
     The logistic fit ignores entry and leaves out the censored. The Cox fit has delayed entry,
     and keeps the cured at risk to the end. Event-free rows may be ``ignored``.
     """
-    w, everyone, n_times = sample.weights.copy(), slice(None), len(sample.times)
+    w, everyone, n_times = sample.weights.copy(), slice(None), len(sample.grid)
     if ignored is not None:
         w[ignored] = 0
     failed, trials, events = np.zeros(sample.size), w.copy(), np.zeros(sample.size)
@@ -72,7 +72,7 @@ def usable(point: Parameters) -> bool:
 
 def _jumps_among_cases(sample: SortedCohort, coefficients: Floats) -> Parameters:
     rows = sample.failed
-    at_risk = AtRiskUntil(rows, sample.weights[rows], sample.left[rows], len(sample.times))
+    at_risk = AtRiskUntil(rows, sample.weights[rows], sample.left[rows], len(sample.grid))
     unused = np.zeros(0)
     data = CompleteData(unused, unused, unused, sample.deaths, (at_risk,))
     return with_best_jumps(sample, data, coefficients)

@@ -93,8 +93,8 @@ class Evaluation:
         trials[everyone] = w[everyone] + ghosts.number
         all_events[everyone] = ghosts.events
         all_events[events] += own_events
-        deaths = ghosts.deaths + sum_at_times(sample.left[events], own_events, len(sample.times))
-        at_risk = AtRiskUntil(followed, y, sample.left[followed], len(sample.times))
+        deaths = ghosts.deaths + sum_at_times(sample.left[events], own_events, len(sample.grid))
+        at_risk = AtRiskUntil(followed, y, sample.left[followed], len(sample.grid))
         return CompleteData(susceptible, trials, all_events, deaths, (at_risk, ghosts.at_risk))
 
     @cached_property

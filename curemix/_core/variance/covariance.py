@@ -38,7 +38,7 @@ class AnalyticCovariance:
             covariance /= sample.weight_unit
         else:
             size = len(sample.to_user)
-            influence = self.influence(np.eye(size), np.zeros((size, len(sample.times))))
+            influence = self.influence(np.eye(size), np.zeros((size, len(sample.grid))))
             covariance = self.units.sum_of_squares(influence)
         return (covariance + covariance.T) / 2
 

@@ -58,7 +58,7 @@ def louis_information(
     size = len(state.point.coefficients)
     block = state.baseline_block(w, rough)
     guide = block if block.coupling is None else state.baseline_block(w, rough=True)
-    cross = np.zeros((size, len(sample.times))) if hold else state.cross_block(w, rough)
+    cross = np.zeros((size, len(sample.grid))) if hold else state.cross_block(w, rough)
     unit = sample.deaths / state.point.jumps**2
     for damping in _DAMPING:
         added = stiffness + damping * unit

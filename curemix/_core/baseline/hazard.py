@@ -1,0 +1,83 @@
+"""The baseline hazard of the susceptible: a step function that jumps at the event times."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._typing import Bools, Floats, Ints
+from .sums import jumps_of, with_leading_zero
+
+
+@dataclass(frozen=True)
+class TimeGrid:
+    """The K ``times`` of the baseline's finite jumps, and the ``end`` at which it is infinite.
+
+    No susceptible subject is event-free from ``end`` on. That is the cure time, or under the
+    grouped likelihood the last event time. A *position* counts the jumps at or before a time:
+    0 is before the first jump, and K + 1 is ``end`` or later.
+    """
+
+    times: Floats
+    end: float
+
+    @classmethod
+    def from_event_times(cls, times: Floats, cure_time: float, last_infinite: bool) -> "TimeGrid":
+        distinct = np.unique(times)
+        if last_infinite:
+            return cls(distinct[:-1], float(distinct[-1]))
+        return cls(distinct, cure_time)
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def finite_jumps_by(self, times: Floats) -> Ints:
+        return np.searchsorted(self.times, times, side="right")
+
+    def position(self, times: Floats) -> Ints:
+        return np.where(times >= self.end, len(self) + 1, self.finite_jumps_by(times))
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """The finite ``jumps`` (K,) of the cumulative hazard, at the times of ``grid``."""
+
+    grid: TimeGrid
+    jumps: Floats
+
+    @cached_property
+    def cumulative(self) -> Floats:
+        """The cumulative hazard at positions 0 to K."""
+        return with_leading_zero(self.jumps.cumsum())
+
+    @property
+    def is_usable(self) -> bool:
+        """Whether the likelihood's derivatives can be computed without overflow."""
+        return bool(((self.jumps > 1e-100) & (self.jumps < 1e50)).all())
+
+    def at(self, position: int | Ints) -> tuple[Floats, Bools]:
+        """The finite part of the cumulative hazard, and whether the infinite jump has passed."""
+        ended = np.asarray(position) > len(self.grid)
+        return self.cumulative.take(position, mode="clip"), ended
+
+    def times_exp(self, log_factors: Floats) -> "Baseline":
+        """Multiply each jump by a positive factor, which keeps it positive."""
+        return Baseline(self.grid, self.jumps * np.exp(log_factors))
+
+    def on(self, grid: TimeGrid) -> "Baseline":
+        """The same cumulative hazard, read only at the times of another grid."""
+        return Baseline(grid, jumps_of(self.cumulative[self.grid.finite_jumps_by(grid.times)]))
+
+    def rescaled(self, knots: Ints, rises: Floats, end: float) -> "Baseline":
+        """Stretch the hazard so that it rises by ``rises`` from one knot to the next."""
+        factors = rises / jumps_of(self.cumulative[knots])
+        jumps = self.jumps * np.repeat(factors, np.diff(knots, prepend=0))
+        return Baseline(TimeGrid(self.grid.times, end), jumps)
+
+    def table(self, log_factor: float, with_end: bool) -> tuple[Floats, Floats]:
+        """The times, and the cumulative hazard at each multiplied by ``exp(log_factor)``."""
+        with np.errstate(over="ignore"):
+            hazard = np.exp(np.log(self.cumulative[1:]) + log_factor)
+        if with_end:
+            return np.append(self.grid.times, self.grid.end), np.append(hazard, np.inf)
+        return self.grid.times, hazard
