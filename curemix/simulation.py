@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import expit
 
 from ._core.em.loop import Settings
-from ._core.likelihood.evaluation import LIKELIHOODS
+from ._core.likelihood.kinds import LIKELIHOODS
 from ._data.times import one_time
 from ._fitting.run import fit_problem
 from ._inference.normal import critical_value

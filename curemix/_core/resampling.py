@@ -9,7 +9,7 @@ from .._typing import Floats, Ints
 from .cohort import Cohort
 from .em.loop import Settings, StartError, run_em
 from .em.start import warm_start
-from .likelihood.evaluation import LIKELIHOODS
+from .likelihood.kinds import LIKELIHOODS
 from .risk_model import RiskModel
 from .variance.tabulated import choose_knots
 from .variance.units import Units

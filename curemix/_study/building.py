@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment
 
-from .._core.likelihood.evaluation import GHOST, GROUPED, LIKELIHOODS
+from .._core.likelihood.kinds import GHOST, GROUPED, LIKELIHOODS
 from .._data.row_selection import Reading, RowReader
 from .._data.times import Timing
 from .._formula.design import Design, design_from_terms

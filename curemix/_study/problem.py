@@ -8,7 +8,8 @@ import numpy as np
 from .._core.cohort import Cohort
 from .._core.em.loop import Settings, StartError, run_em
 from .._core.em.start import warm_start
-from .._core.likelihood.evaluation import LIKELIHOODS, Evaluation
+from .._core.likelihood.evaluation import Evaluation
+from .._core.likelihood.kinds import LIKELIHOODS
 from .._core.sorted_cohort import SortedCohort
 from .._core.whitening import RankError
 from .._messages import Finding, listed, warn

@@ -10,7 +10,8 @@ import numpy as np
 from ..._typing import Floats
 from ..baseline.curvature import NotPositiveDefiniteError
 from ..baseline.sums import jumps_of, tail_sums
-from ..likelihood.evaluation import Evaluation, Likelihood
+from ..likelihood.evaluation import Evaluation
+from ..likelihood.kinds import Likelihood
 from ..sorted_cohort import Parameters, SortedCohort
 from ..variance.information import louis_information
 from .m_step import EXACT, m_step, with_best_jumps

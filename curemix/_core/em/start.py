@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ..likelihood.evaluation import Evaluation, Likelihood
+from ..likelihood.evaluation import Evaluation
+from ..likelihood.kinds import Likelihood
 from ..sorted_cohort import Parameters, SortedCohort
 from .complete_data import AtRiskUntil, CompleteData
 from .m_step import fit_breslow, fit_logistic, with_best_jumps

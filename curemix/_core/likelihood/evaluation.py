@@ -1,7 +1,5 @@
 """The three likelihoods, and their evaluation at a point."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,44 +7,11 @@ import numpy as np
 from ..._typing import Floats
 from ..baseline.curvature import BaselineCurvature
 from ..baseline.sums import sum_at_times, with_leading_zero
-from ..cohort import Cohort
 from ..em.complete_data import AtRiskUntil, CompleteData
 from ..risk_model import MAX_ETA
-from ..sorted_cohort import Parameters, SortedCohort, prepare
-from .ghost_entry import ghost_entry
-from .terms import (
-    Contribution,
-    Entry,
-    Event,
-    EventFree,
-    ExactEvent,
-    IntervalEvent,
-    PoissonEntry,
-    Predictors,
-)
-
-
-@dataclass(frozen=True)
-class Likelihood:
-    """How events and entry are modelled.
-
-    ``pilot`` is a cheaper likelihood with nearly the same maximum in large samples.
-    """
-
-    name: str
-    event: Callable[[SortedCohort, Predictors], Event]
-    entry: Callable[[SortedCohort, Predictors], Entry]
-    for_tied_times: bool = False
-    pilot: "Likelihood | None" = None
-
-    def prepare(self, cohort: Cohort) -> SortedCohort:
-        return prepare(cohort, last_jump_infinite=self.for_tied_times)
-
-
-CONTINUOUS = Likelihood("continuous", ExactEvent, PoissonEntry)
-GHOST = Likelihood("ghost", ExactEvent, ghost_entry, pilot=CONTINUOUS)
-GROUPED = Likelihood("grouped", IntervalEvent, PoissonEntry, for_tied_times=True)
-LIKELIHOODS = {likelihood.name: likelihood for likelihood in (GHOST, CONTINUOUS, GROUPED)}
+from ..sorted_cohort import Parameters, SortedCohort
+from .kinds import Likelihood
+from .terms import Contribution, EventFree, Predictors
 
 
 class Evaluation:

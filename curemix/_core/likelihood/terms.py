@@ -20,13 +20,7 @@ import numpy as np
 from ..._typing import Floats, Ints
 from ..arrays import logistic
 from ..baseline.curvature import BaselineCurvature
-from ..baseline.sums import (
-    gradient_in_cumulative,
-    jumps_of,
-    sum_at_times,
-    tail_sums,
-    with_leading_zero,
-)
+from ..baseline.sums import sum_at_times, tail_sums, with_leading_zero
 from ..em.complete_data import AtRiskUntil, Ghosts
 from ..sorted_cohort import SortedCohort
 
@@ -159,78 +153,3 @@ class PoissonEntry(_Survival, Entry):
         deaths = self.at.jumps * tail_sums(sum_at_times(self.index, c * self.r, self.n_times))
         at_risk = AtRiskUntil(self.rows, number, self.index, self.n_times)
         return Ghosts(number, c * self.hazard, deaths, at_risk)
-
-
-class Event(Contribution):
-    """A function of ``log h``, for the hazard ``h = jump * r`` at a subject's own event.
-
-    ``slope`` and ``second_derivative`` are its two derivatives, ``count`` is the E-step's number of
-    events, and `EventFree` covers her through time number ``survived``.
-    """
-
-    slope: Floats
-    second_derivative: Floats
-    count: Floats
-    survived: Ints
-
-    def __init__(self, sample: SortedCohort, at: Predictors) -> None:
-        self.rows, self.index = sample.events, sample.left[sample.events]
-        self.jumps, self.n_times = at.jumps, len(at.jumps)
-        self.jump = at.jumps.take(self.index - 1)
-
-    def slopes(self) -> tuple[float, Floats]:
-        return 0.0, self.slope
-
-    def curvatures(self) -> tuple[float, float, Floats]:
-        return 0.0, 0.0, -self.second_derivative
-
-    def baseline_score(self, w: Floats) -> Floats:
-        return gradient_in_cumulative(
-            sum_at_times(self.index, w * self.slope, self.n_times) / self.jumps
-        )
-
-    def baseline_slopes(self, change: Floats) -> Floats:
-        return self.slope / self.jump * jumps_of(change).take(self.index - 1, axis=-1)
-
-    def cross(self, w: Floats, incidence: Floats, latency: Floats) -> Floats:
-        cross = np.zeros((len(incidence) + len(latency), self.n_times))
-        if self.second_derivative.any():
-            by_jump = (
-                sum_at_times(self.index, latency * (w * self.second_derivative), self.n_times)
-                / self.jumps
-            )
-            cross[len(incidence) :] = -gradient_in_cumulative(by_jump)
-        return cross
-
-    def baseline_block(self, w: Floats) -> BaselineCurvature:
-        by_jump = (
-            sum_at_times(self.index, w * (self.slope - self.second_derivative), self.n_times)
-            / self.jumps**2
-        )
-        return BaselineCurvature(np.zeros(self.n_times), by_jump)
-
-
-class ExactEvent(Event):
-    """An event at a known time: ``h S(t_k)``."""
-
-    def __init__(self, sample: SortedCohort, at: Predictors) -> None:
-        super().__init__(sample, at)
-        self.value = np.log(self.jump) + at.eta[self.rows]
-        self.slope = self.count = np.ones_like(self.value)
-        self.second_derivative = np.zeros_like(self.value)
-        self.survived = sample.left
-
-
-class IntervalEvent(Event):
-    """An event within one unit of time: ``S(t_{k-1}) (1 - exp(-h))``."""
-
-    def __init__(self, sample: SortedCohort, at: Predictors) -> None:
-        super().__init__(sample, at)
-        h = self.jump * at.r[self.rows]
-        failing = -np.expm1(-h)
-        self.value = np.log(failing)
-        self.count = h / failing
-        self.slope = self.count * np.exp(-h)
-        self.second_derivative = self.slope * (1 - self.count)
-        self.survived = sample.left[sample.followed].copy()
-        self.survived[self.rows] -= 1
