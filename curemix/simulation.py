@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from ._core.em.loop import Settings
+from ._core.em.settings import Settings
 from ._core.likelihood.kinds import LIKELIHOODS
 from ._data.times import one_time
 from ._fitting.run import fit_problem

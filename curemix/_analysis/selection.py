@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks.cohort import check_cohort
-from .._core.em.loop import Settings
+from .._core.em.settings import Settings
 from .._fitting.fit import Fitted
 from .._fitting.run import choose_cov_type, fit_problem
 from .._inference.wald import term_tests

@@ -1,7 +1,8 @@
-"""The numerical core: arrays in, frozen dataclasses out.
+"""The numerical core. It takes arrays and knows nothing of tables, formulas or reports.
 
-Notation follows the method page of the manual. Subject ``i`` has log-odds ``u`` of being
-susceptible and latency predictor ``eta``, with ``r = exp(eta)``. The baseline has ``K``
-``jumps``; their running sums are its ``levels``. Subjects and times lie along the last axis
-of every array, so a stack of vectors is handled like one.
+The notation is that of the manual's method page. A subject is susceptible with probability
+``p = expit(u)``, where ``u`` is her incidence predictor. If she is, her hazard is the baseline's
+times ``r = exp(eta)``, where ``eta`` is her latency predictor. The baseline has ``K`` ``jumps``,
+whose running sums are the ``cumulative`` hazard. Subjects and times lie along the last axis of
+every array, so that a stack of vectors is handled like a single one.
 """

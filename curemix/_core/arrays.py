@@ -1,4 +1,4 @@
-"""Array types and the running sums that keep every step linear in the sample size."""
+"""Small numerical helpers that several parts of the core share."""
 
 import numpy as np
 
@@ -20,13 +20,16 @@ def logistic(x: Floats) -> tuple[Floats, Floats, Floats]:
     return np.log1p(odds) + (x - capped), chance, chance * complement
 
 
-def safe_inverse(matrix: Floats, floor: float) -> tuple[Floats, bool]:
+def safe_inverse(matrix: Floats, floor: float, free: Floats | None = None) -> tuple[Floats, bool]:
     """Invert a symmetric matrix after lifting its eigenvalues to ``floor`` or more in size.
 
-    The flag tells whether it was positive definite without that help.
+    The flag tells whether it was positive definite without that help. With ``free``, the matrix
+    is inverted within the space that those orthonormal columns span.
     """
+    free = np.eye(len(matrix)) if free is None else free
     if not np.isfinite(matrix).all():
-        return np.eye(len(matrix)) / floor, False
-    values, vectors = np.linalg.eigh(matrix)
+        return free @ free.T / floor, False
+    values, vectors = np.linalg.eigh(free.T @ matrix @ free)
+    vectors = free @ vectors
     inverse = (vectors / np.maximum(np.abs(values), floor)) @ vectors.T
     return inverse, bool((values > floor).all())

@@ -7,9 +7,11 @@ import numpy as np
 
 from .._typing import Floats, Ints
 from .cohort import Cohort
-from .em.loop import Settings, StartError, run_em
-from .em.start import warm_start
+from .em.maximise import maximise
+from .em.settings import Settings
+from .em.start import StartError
 from .likelihood.kinds import LIKELIHOODS
+from .likelihood.objective import Objective
 from .risk_model import RiskModel
 from .variance.tabulated import choose_knots
 from .variance.units import Units
@@ -64,22 +66,19 @@ class Refit:
             cohort = replace(cohort, cure_time=float(np.nextafter(times.max(), np.inf)))
         likelihood = LIKELIHOODS[self.likelihood]
         try:
-            sample = likelihood.prepare(cohort).centred_as(original)
+            resampled = likelihood.prepare(cohort).centred_as(original)
         except RankError:
             return "a collinear term"
-        with np.errstate(all="ignore"):
-            jumps = original.baseline.on(sample.grid).jumps
-            start = warm_start(sample, likelihood, sample.whitened(original.params), jumps)
-            try:
-                run = run_em(sample, likelihood, start, Settings(tol=1e-6))
-            except StartError:
-                return "no convergence"
-            if run.status != "converged":
-                return "an infinite estimate" if run.status == "flat" else "no convergence"
-            estimate = sample.estimate(run.state.point)
-            grid = original.baseline.grid
-            knots = replace(grid, times=grid.times[choose_knots(len(grid)) - 1])
-            return estimate.params, estimate.baseline.on(knots).jumps, sample.grid.end
+        start = resampled.whitened(original.params), original.baseline.on(resampled.grid)
+        try:
+            solution = maximise(Objective(resampled, likelihood), Settings(tol=1e-6), *start)
+        except StartError:
+            return "no convergence"
+        if solution.status != "converged":
+            return "an infinite estimate" if solution.status == "flat" else "no convergence"
+        refit, grid = resampled.risk_model(solution.last.parameters), original.baseline.grid
+        knots = replace(grid, times=grid.times[choose_knots(len(grid)) - 1])
+        return refit.params, refit.baseline.on(knots).jumps, resampled.grid.end
 
     def _multipliers(self, rng: np.random.Generator) -> Floats:
         frequency, clusters = self.units.frequency, self.units.clusters

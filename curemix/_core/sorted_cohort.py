@@ -9,42 +9,54 @@ from .._typing import Floats, Ints
 from .baseline.hazard import Baseline, TimeGrid
 from .coefficients import Layout
 from .cohort import Cohort
-from .risk_model import RiskModel
+from .risk_model import MAX_ETA, RiskModel
 from .whitening import whiten
 
-_EVENT, _LAST_WINDOW, _CENSORED, _CURED, _SILENT = range(5)
+_EVENT, _LAST_WINDOW, _CENSORED, _CURED, _UNINFORMATIVE = range(5)
 
 
 @dataclass(frozen=True)
 class Parameters:
-    """Coefficients of the whitened designs (p + q,), and the baseline's jumps (K,)."""
+    """What the solver moves: the coefficients of the whitened designs, and the baseline."""
 
     coefficients: Floats
-    jumps: Floats
+    baseline: Baseline
+
+    @property
+    def is_usable(self) -> bool:
+        return self.baseline.is_usable and bool(np.isfinite(self.coefficients).all())
 
 
 @dataclass(frozen=True)
 class SortedCohort:
-    """A cohort as the solver sees it.
+    """A cohort as the solver sees it: sorted, with whitened designs and times as positions.
 
-    Rows run: events at a finite jump; events in the last window (after ``tail_start``, or
-    at the last grouped time); censored; cured; and those who enter when no susceptible
-    subject is left, who tell nothing. Each slice below starts at the first row.
+    The rows come in five kinds, in this order:
+
+    1. events at a finite jump of the baseline;
+    2. events at its infinite jump: after ``tail_start``, or at the last grouped time;
+    3. the censored;
+    4. the cured;
+    5. those who enter when no susceptible subject is left, and so carry no information.
 
     Attributes
     ----------
     order : ndarray, (n,)
-        The cohort's row behind each row here.
+        The row of the unsorted `Cohort` behind each row here.
     incidence, latency : ndarray, (p, n) and (q, n)
-        Whitened designs; the user's coefficients are ``to_user @ coefficients``.
+        The whitened designs. The user's coefficients are ``to_user @ coefficients``.
     weights : ndarray, (n,)
-        The cohort's weights over their mean, ``weight_unit``.
+        The cohort's weights divided by their mean, which is ``weight_unit``.
     entered, left : ndarray, (n,)
-        How many of ``times`` are at or before each entry, and each exit.
+        The number of finite jumps at or before each entry, and each exit.
     events, failed, followed, informative : slice
-        The rows up to the end of the first, second, third and fourth kind.
-    times, deaths : ndarray, (K,)
-        The times of the finite jumps, and the weight of the events at each.
+        The rows from the first to the last of kind 1, 2, 3 and 4.
+    deaths : ndarray, (K,)
+        The weight of the events at each finite jump.
+    mean, deviation : ndarray, (p + q,)
+        The mean and standard deviation of the user's columns.
+    centre, offset_centre
+        The latency covariates and offset of a typical case, to whom the baseline belongs.
     """
 
     order: Ints
@@ -76,9 +88,15 @@ class SortedCohort:
     def layout(self) -> Layout:
         return Layout(len(self.incidence), len(self.latency))
 
-    def estimate(self, point: Parameters) -> RiskModel:
-        params = self.to_user @ point.coefficients
-        return RiskModel(params, Baseline(self.grid, point.jumps), self.centre, self.offset_centre)
+    def linear_predictors(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        """Each row's ``u`` and ``eta``."""
+        alpha, beta = self.layout.split(coefficients)
+        eta = np.minimum(beta @ self.latency + self.latency_offset, MAX_ETA)
+        return alpha @ self.incidence + self.offset, eta
+
+    def risk_model(self, parameters: Parameters) -> RiskModel:
+        params = self.to_user @ parameters.coefficients
+        return RiskModel(params, parameters.baseline, self.centre, self.offset_centre)
 
     def centred_as(self, estimate: RiskModel) -> "SortedCohort":
         """This sample about the centre of ``estimate``, so that their baselines are comparable."""
@@ -107,7 +125,7 @@ def prepare(cohort: Cohort, *, last_jump_infinite: bool) -> SortedCohort:
     # Sorting by entry makes every pass over the baseline a sweep through memory.
     order = np.argsort(cohort.entry)
     order = order[np.argsort(kind[order], kind="stable")]
-    stops = np.bincount(kind, minlength=_SILENT).cumsum()[:_SILENT]
+    stops = np.bincount(kind, minlength=_UNINFORMATIVE).cumsum()[:_UNINFORMATIVE]
     events, failed, followed, informative = (slice(0, int(stop)) for stop in stops)
 
     left = np.full(len(order), len(grid))
@@ -162,7 +180,7 @@ def _classify(cohort: Cohort, last_jump_infinite: bool) -> tuple[TimeGrid, Ints]
     grid = TimeGrid.from_event_times(times, cohort.cure_time, last_infinite)
     kind = np.full(len(cohort.exit), _CENSORED, dtype=np.int8)
     kind[cohort.exit >= grid.end] = _CURED
-    kind[cohort.entry >= grid.end] = _SILENT
+    kind[cohort.entry >= grid.end] = _UNINFORMATIVE
     kind[cohort.event] = _EVENT
     kind[in_tail | (cohort.event & (cohort.exit == grid.end))] = _LAST_WINDOW
     return grid, kind

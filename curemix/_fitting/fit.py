@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.em.loop import Iteration, Status
+from .._core.em.stopping import Iteration, Status
 from .._core.likelihood.evaluation import Evaluation
 from .._core.resampling import Replicates
 from .._core.risk_model import RiskModel
@@ -58,8 +58,8 @@ class Fitted:
         estimate = self.fit.estimate
         sample = self.problem.sample.centred_as(estimate)
         with np.errstate(all="ignore"):
-            point = Parameters(sample.whitened(estimate.params), estimate.baseline.jumps)
-            state = Evaluation(sample, self.problem.likelihood, point)
+            point = Parameters(sample.whitened(estimate.params), estimate.baseline)
+            state = Evaluation(replace(self.problem.objective, cohort=sample), point)
             return _covariance(self.study, state, self.fit.cov_type)
 
     @property
@@ -84,5 +84,5 @@ def _units(study: Study, cov_type: str) -> Units:
 
 
 def _covariance(study: Study, state: Evaluation, cov_type: str) -> AnalyticCovariance:
-    units = None if cov_type == "louis" else _units(study, cov_type).take(state.sample.order)
+    units = None if cov_type == "louis" else _units(study, cov_type).take(state.cohort.order)
     return AnalyticCovariance(state, louis_information(state), units)

@@ -6,8 +6,10 @@ import numpy as np
 
 from .._checks.cohort import few_clusters
 from .._checks.covariates import undetermined
-from .._core.em.loop import Run, Settings, StartError, run_em
-from .._core.em.start import warm_start
+from .._core.em.loop import Solution
+from .._core.em.maximise import maximise
+from .._core.em.settings import Settings
+from .._core.em.start import StartError
 from .._messages import Finding, check_choice
 from .._study.problem import Problem
 from .._study.study import Study
@@ -47,15 +49,14 @@ def fit_problem(
     """Fit from whitened coefficients ``start``. Findings are recorded, not yet warned of."""
     study, sample = problem.study, problem.sample
     with np.errstate(all="ignore"):
-        point = None if start is None else warm_start(sample, problem.likelihood, start)
         try:
-            run = run_em(sample, problem.likelihood, point, settings)
+            run = maximise(problem.objective, settings, start)
         except StartError:
             culprit = "start_params" if start is not None else "the offsets and weights"
             raise ValueError(
                 f"The likelihood underflows at the starting values. Check the scale of {culprit}."
             ) from None
-        covariance = _covariance(study, run.state, cov_type)
+        covariance = _covariance(study, run.last, cov_type)
         cov_params = covariance.of_params()
         loose = undetermined(problem, covariance.information.inverse)
 
@@ -67,13 +68,13 @@ def fit_problem(
         findings.append(Finding(ConvergenceWarning, _why_not_converged(run, settings)))
     if cov_type == "cluster":
         findings += few_clusters(study.counts["clusters"], len(cov_params))
-    estimate = sample.estimate(run.state.point)
+    estimate = sample.risk_model(run.last.parameters)
     return Fitted(
         problem, Fit(estimate, cov_params, cov_type, status, run.history, tuple(findings))
     )
 
 
-def _why_not_converged(run: Run, settings: Settings) -> str:
+def _why_not_converged(run: Solution, settings: Settings) -> str:
     if run.status == "maxiter":
         remedy = "Raise maxiter" + ("." if settings.accelerate else ", or pass accelerate=True.")
         return (

@@ -9,9 +9,11 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
 from .._checks.cohort import check_cohort
-from .._core.em.loop import Iteration, Settings
+from .._core.baseline.hazard import Baseline
+from .._core.em.settings import Settings
+from .._core.em.stopping import Iteration
 from .._core.likelihood.evaluation import Evaluation
-from .._core.variance.information import louis_information
+from .._core.variance.information import Information, louis_information
 from .._data.times import Timing
 from .._fitting.fit import Fitted
 from .._fitting.run import choose_cov_type, fit_problem
@@ -175,7 +177,7 @@ class CurePH(GenericLikelihoodModel):
 
     def _adopt(self, problem: Problem) -> None:
         self._problem, study = problem, problem.study
-        self._jumps: Floats | None = None
+        self._baseline: Baseline | None = None
         self.likelihood, self.cure_time = study.likelihood, study.timing.cure_time
         self.nobs = study.counts["used"]
         if study.stored is None:
@@ -280,21 +282,24 @@ class CurePH(GenericLikelihoodModel):
 
     def _results_of(self, fitted: Fitted) -> CurePHResultsWrapper:
         if fitted.fit.converged:
-            self._jumps = fitted.fit.estimate.baseline.jumps
+            self._baseline = fitted.fit.estimate.baseline
         return CurePHResultsWrapper(CurePHResults(self, fitted))
 
     def _profile(self, params: Any) -> Evaluation:
-        return self._problem.profile(params, self._jumps)
+        return self._problem.profile(params, self._baseline)
+
+    def _information(self, state: Evaluation) -> Information:
+        return louis_information(Evaluation(self._problem.objective, state.parameters))
 
     def loglike(self, params: Any) -> float:
         """Compute the profile log-likelihood at ``params``."""
         state = self._profile(params)
-        return state.llf * state.sample.weight_unit
+        return state.llf * state.cohort.weight_unit
 
     def loglikeobs(self, params: Any) -> Floats:
         """Compute each row's weighted share of `loglike`."""
         state = self._profile(params)
-        return state.sample.unsorted(state.by_subject()) * self._problem.cohort.weights
+        return state.cohort.unsorted(state.by_subject()) * self._problem.cohort.weights
 
     def nloglikeobs(self, params: Any) -> Floats:
         """Compute minus `loglikeobs`."""
@@ -303,21 +308,21 @@ class CurePH(GenericLikelihoodModel):
     def score(self, params: Any) -> Floats:
         """Compute the gradient of `loglike`."""
         state = self._profile(params)
-        gradient = state.score(state.sample.weights)[0] * state.sample.weight_unit
-        return np.linalg.solve(state.sample.to_user.T, gradient)
+        gradient = state.score(state.cohort.weights)[0] * state.cohort.weight_unit
+        return np.linalg.solve(state.cohort.to_user.T, gradient)
 
     def score_obs(self, params: Any) -> Floats:
         """Compute the gradient of `loglikeobs`, in which the baseline follows ``params``."""
         state = self._profile(params)
-        back = np.linalg.inv(state.sample.to_user).T
-        slopes = state.slopes_along(back, back @ louis_information(state).response)
-        return (state.sample.unsorted(slopes) * self._problem.cohort.weights).T
+        back = np.linalg.inv(state.cohort.to_user).T
+        slopes = state.slopes_along(back, back @ self._information(state).response)
+        return (state.cohort.unsorted(slopes) * self._problem.cohort.weights).T
 
     def information(self, params: Any) -> Floats:
         """Compute Louis' information with the baseline eliminated: minus `hessian`."""
         state = self._profile(params)
-        back = np.linalg.inv(state.sample.to_user)
-        return back.T @ louis_information(state).profile @ back * state.sample.weight_unit
+        back = np.linalg.inv(state.cohort.to_user)
+        return back.T @ self._information(state).profile @ back * state.cohort.weight_unit
 
     def hessian(self, params: Any) -> Floats:
         """Compute the second derivatives of `loglike`."""
@@ -338,7 +343,7 @@ class CurePH(GenericLikelihoodModel):
         offsets = {"offset": offset, "latency_offset": latency_offset}
         request = make_request(self._problem, exog, which, times, given, offsets)
         state = self._profile(params)
-        return request.labelled(request.predicted(state.sample.estimate(state.point)))
+        return request.labelled(request.predicted(state.cohort.risk_model(state.parameters)))
 
     def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available for this model."""

@@ -8,7 +8,7 @@ from typing import Any
 
 from .. import exceptions
 from .._core.baseline.hazard import Baseline, TimeGrid
-from .._core.em.loop import Iteration
+from .._core.em.stopping import Iteration
 from .._core.resampling import Replicates
 from .._core.risk_model import RiskModel
 from .._core.variance.tabulated import TabulatedCovariance

@@ -5,11 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from .._core.baseline.hazard import Baseline
 from .._core.cohort import Cohort
-from .._core.em.loop import Settings, StartError, run_em
-from .._core.em.start import warm_start
+from .._core.em.maximise import maximise
+from .._core.em.settings import Settings
+from .._core.em.start import StartError
 from .._core.likelihood.evaluation import Evaluation
 from .._core.likelihood.kinds import LIKELIHOODS
+from .._core.likelihood.objective import Objective
 from .._core.sorted_cohort import SortedCohort
 from .._core.whitening import RankError
 from .._messages import Finding, listed, warn
@@ -72,16 +75,18 @@ class Problem:
             )
         return vector
 
-    def profile(self, params: Any, jumps: Floats | None) -> Evaluation:
-        """The likelihood at ``params`` and their best baseline, sought from ``jumps``."""
-        sample = self.sample
-        coefficients = sample.whitened(self.checked(params, "params"))
-        with np.errstate(all="ignore"):
-            start = warm_start(sample, self.likelihood, coefficients, jumps)
+    @property
+    def objective(self) -> Objective:
+        return Objective(self.sample, self.likelihood)
+
+    def profile(self, params: Any, near: Baseline | None) -> Evaluation:
+        """The likelihood at ``params`` and their best baseline, sought from ``near``."""
+        coefficients = self.sample.whitened(self.checked(params, "params"))
+        objective = Objective(self.sample, self.likelihood, held=np.eye(len(coefficients)))
         try:
-            run = run_em(sample, self.likelihood, start, Settings(maxiter=500, hold=True))
+            run = maximise(objective, Settings(maxiter=500), coefficients, near)
         except StartError:
             raise ValueError("The likelihood underflows at these params.") from None
         if run.status in ("maxiter", "stalled"):
             warn([Finding(ConvergenceWarning, "The baseline did not converge at these params.")])
-        return run.state
+        return run.last

@@ -1,5 +1,7 @@
 """The EM and Louis' information, against hand work and brute force."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from brute_force import BruteForce, hessian, jacobian
@@ -7,7 +9,11 @@ from cohorts import FORMULA, LIKELIHOODS, SURV, load, mixed, quietly, recorded, 
 from numpy.testing import assert_allclose
 
 import curemix as cm
+from curemix._core.baseline.hazard import Baseline
+from curemix._core.em.e_step import e_step
 from curemix._core.em.m_step import m_step
+from curemix._core.em.maximise import maximise
+from curemix._core.em.settings import Settings
 from curemix._core.likelihood.evaluation import Evaluation
 from curemix._core.sorted_cohort import Parameters
 
@@ -17,14 +23,14 @@ def test_one_step_worked_by_hand():
     data = table_of([(0, 2), (0, 4), (0, "3"), (3, 20), (0, 20)])
     problem = cm.cureph(f"{SURV} ~ 1", data, cure_time=20, likelihood="ghost")._problem
     sample, big_l = problem.sample, np.log(2)
-    start = Parameters(np.zeros(1), np.array([big_l, big_l]))
-    complete = Evaluation(sample, problem.likelihood, start).e_step()
+    start = Parameters(np.zeros(1), Baseline(sample.grid, np.array([big_l, big_l])))
+    complete = e_step(Evaluation(problem.objective, start))
     y, m = 1 / 3, big_l / (4 - big_l)
     assert_allclose(sample.unsorted(complete.susceptible), [1, 1, y, m, 0])
     assert_allclose(sample.unsorted(complete.trials), [1, 1, 1, 1 + m, 1])
     assert_allclose(complete.deaths, [1 + m, 1])
 
-    estimate = sample.estimate(m_step(sample, complete, start))
+    estimate = sample.risk_model(m_step(problem.objective, complete, start))
     assert_allclose(1 / (1 + np.exp(-estimate.params)), (2 + y + m) / (5 + m))
     assert_allclose(estimate.baseline.jumps, [(1 + m) / (2 + y + m), 1])
     assert_allclose(
@@ -78,7 +84,24 @@ def test_plain_em_climbs_to_the_accelerated_maximum(likelihood, design):
     assert_allclose(plain.params, fast.params, atol=1e-7)
     for res in (plain, fast):
         assert np.diff(res.history["llf"]).min() > -1e-11
-        assert res.history["llf"].iloc[-1] == res.llf
+        assert res.history["llf"].iloc[-1] == pytest.approx(model.loglike(res.params), abs=1e-9)
+
+
+@pytest.mark.parametrize("accelerate", [True, False])
+@pytest.mark.parametrize("likelihood", LIKELIHOODS)
+def test_holding_coefficients_is_fitting_with_offsets(likelihood, accelerate):
+    data = mixed(200).assign(a=lambda d: 0.5 * d["z2"], b=lambda d: -0.3 * d["z1"])
+    options = {"cure_time": 20, "likelihood": likelihood}
+    objective = cm.cureph(FORMULA, data, **options)._problem.objective
+    start = objective.cohort.whitened(np.array([0, 0, 0.5, -0.3, 0]))
+    settings = Settings(maxiter=5000, accelerate=accelerate)
+    last = maximise(replace(objective, held=np.eye(5)[[2, 3]]), settings, start).last
+    found = objective.cohort.risk_model(last.parameters).params
+
+    offsets = {"offset": "a", "latency_offset": "b"}
+    expected = quietly(cm.cureph(f"{SURV} ~ z1", data, latency="z2", **options, **offsets).fit)
+    assert_allclose(found, np.insert(expected.params.to_numpy(), 2, [0.5, -0.3]), atol=1e-7)
+    assert last.llf == pytest.approx(expected.llf)
 
 
 def test_plain_em_starts_from_the_naive_fits():

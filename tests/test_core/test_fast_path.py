@@ -1,6 +1,8 @@
 """The linear-time path gives the numbers of the dense one."""
 
 import tracemalloc
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,9 +11,13 @@ from cohorts import fit, load, mixed, quietly
 from numpy.testing import assert_allclose
 
 import curemix as cm
-from curemix._core.em import loop as em
-from curemix._core.likelihood import ghost_entry as ghosts
-from curemix._core.likelihood import ghost_sums as kernels
+from curemix._core.em.maximise import maximise
+from curemix._core.em.settings import Settings
+from curemix._core.likelihood.ghost_entry import GhostEntry
+from curemix._core.likelihood.ghost_sums import DenseSums, InterpolatedSums
+from curemix._core.likelihood.kinds import GHOST
+from curemix._core.variance.covariance import AnalyticCovariance
+from curemix._core.variance.information import louis_information
 
 
 def skewed():
@@ -40,27 +46,47 @@ CASES = {
     "event outlier": lambda: (with_outlier(0, 999), {}),
     "range 65": lambda: (with_outlier(1, -146), {"terms": "z2", "latency": "z1 + z2"}),
     "skewed": lambda: (skewed(), {"terms": "1", "latency": "x"}),
-    "below the pilot": lambda: (mixed(em.PILOT_ROWS - 1, entry=12.56), {}),
-    "with the pilot": lambda: (mixed(em.PILOT_ROWS, entry=12.56), {"weights": "w"}),
+    "below the pilot": lambda: (mixed(Settings.pilot_rows - 1, entry=12.56), {}),
+    "with the pilot": lambda: (mixed(Settings.pilot_rows, entry=12.56), {"weights": "w"}),
 }
 
 
+def solved_with(objective, sums, pilot_rows):
+    likelihood = replace(GHOST, entry=partial(GhostEntry, sums=sums))
+    solution = maximise(replace(objective, likelihood=likelihood), Settings(pilot_rows=pilot_rows))
+    assert solution.status == "converged"
+    last = solution.last
+    covariance = AnalyticCovariance(last, louis_information(last), None).of_params()
+    return last.cohort.risk_model(last.parameters).params, np.sqrt(np.diag(covariance))
+
+
 @pytest.mark.parametrize("case", CASES)
-def test_every_path_agrees_with_the_dense_one(case, monkeypatch):
+def test_every_path_agrees_with_the_dense_one(case):
     data, options = CASES[case]()
-    fits = [quietly(fit, data, **options)]
-    for cost, pilot_rows in [(0, 0), (0, np.inf), (np.inf, np.inf)]:
-        monkeypatch.setattr(kernels, "interpolation_cost", lambda *_, cost=cost: cost)
-        monkeypatch.setattr(em, "PILOT_ROWS", pilot_rows)
-        fits.append(quietly(fit, data, **options))
-        kernel = fits[-1]._fitted.analytic.state.entry.kernel
-        assert isinstance(kernel, kernels.DenseSums) == bool(cost)
-    dense = fits.pop()
-    for res in fits:
-        assert res.likelihood == "ghost"
-        assert res.converged
-        assert_allclose(res.params, dense.params, atol=1e-7, rtol=0)
-        assert_allclose(res.bse, dense.bse, rtol=1e-5)
+    res = quietly(fit, data, **options)
+    assert res.likelihood == "ghost"
+    objective = res.model._problem.objective
+    dense_params, dense_errors = solved_with(objective, DenseSums, np.inf)
+    assert_allclose(res.params, dense_params, atol=1e-7, rtol=0)
+    if res.cov_type == "louis":
+        assert_allclose(res.bse, dense_errors, rtol=1e-5)
+    for pilot_rows in (0, np.inf):
+        params, errors = solved_with(objective, InterpolatedSums, pilot_rows)
+        assert_allclose(params, dense_params, atol=1e-7, rtol=0)
+        assert_allclose(errors, dense_errors, rtol=1e-5)
+
+
+def test_the_interpolated_scores_of_single_rows_are_the_dense_ones():
+    """Robust errors are made of these."""
+    data, options = CASES["weighted"]()
+    objective = fit(data, **options).model._problem.objective
+    influence = []
+    for sums in (DenseSums, InterpolatedSums):
+        likelihood = replace(GHOST, entry=partial(GhostEntry, sums=sums))
+        last = maximise(replace(objective, likelihood=likelihood), Settings()).last
+        covariance = AnalyticCovariance(last, louis_information(last), None)
+        influence.append(covariance.influence(np.eye(5), np.zeros((5, len(last.cohort.grid)))))
+    assert_allclose(*influence, rtol=1e-5, atol=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -84,7 +110,7 @@ def test_interpolation_error_is_within_its_bound(spread):
     rng = np.random.default_rng(1)
     eta, jumps = rng.normal(0, spread, 300), rng.exponential(0.01, 400)
     arguments = eta, jumps.cumsum(), rng.integers(0, 390, 300)
-    dense, fast = kernels.DenseSums(*arguments), kernels.InterpolatedSums(*arguments)
+    dense, fast = DenseSums(*arguments), InterpolatedSums(*arguments)
     assert np.abs(dense.dot(jumps) - fast.dot(jumps)).max() < 4e-9
     w = rng.random((2, 300))
     assert_allclose(fast.transposed(w, 3), dense.transposed(w, 3), rtol=1e-7, atol=1e-9)
@@ -103,7 +129,6 @@ def test_nothing_forms_a_matrix_of_subjects_by_times():
     assert peak < 8 * res.counts["event_times"] ** 2 / 2
 
 
-def test_no_late_entry_needs_no_kernel():
+def test_without_late_entry_the_ghost_likelihood_is_the_continuous_one():
     res = fit(mixed(entry=None))
-    assert not isinstance(res._fitted.analytic.state.entry, ghosts.GhostEntry)
     assert_allclose(res.params, fit(mixed(entry=None), likelihood="continuous").params)

@@ -22,29 +22,31 @@ class NotPositiveDefiniteError(ValueError):
 
 @dataclass(frozen=True)
 class BaselineCurvature:
-    """A K x K matrix on the levels, held without forming it.
+    """The K x K information of the cumulative hazard, held without forming the matrix.
 
-    Its quadratic form is ``sum(by_level * levels**2 + by_jump * jumps**2)``, which is
-    tridiagonal, plus that of ``coupling``, which only the paper's ghosts need.
+    Its quadratic form is ``sum(by_cumulative * cumulative**2 + by_jump * jumps**2)``, which is
+    tridiagonal, plus that of ``coupling``, a function that multiplies by the rest.
     """
 
-    by_level: Floats
+    by_cumulative: Floats
     by_jump: Floats
     coupling: Operator | None = None
 
     def __add__(self, other: "BaselineCurvature") -> "BaselineCurvature":
         return BaselineCurvature(
-            self.by_level + other.by_level,
+            self.by_cumulative + other.by_cumulative,
             self.by_jump + other.by_jump,
             self.coupling or other.coupling,
         )
 
     def stiffened(self, by_jump: Floats) -> "BaselineCurvature":
-        return BaselineCurvature(self.by_level, self.by_jump + by_jump, self.coupling)
+        return BaselineCurvature(self.by_cumulative, self.by_jump + by_jump, self.coupling)
 
-    def dot(self, levels: Floats) -> Floats:
-        product = self.by_level * levels + gradient_in_cumulative(self.by_jump * jumps_of(levels))
-        return product if self.coupling is None else product + self.coupling(levels)
+    def dot(self, cumulative: Floats) -> Floats:
+        product = self.by_cumulative * cumulative + gradient_in_cumulative(
+            self.by_jump * jumps_of(cumulative)
+        )
+        return product if self.coupling is None else product + self.coupling(cumulative)
 
     def solver(self, guide: "BaselineCurvature") -> Operator:
         """Return a function that solves with this block for a stack (c, K) of vectors.
@@ -56,12 +58,12 @@ class BaselineCurvature:
         try:
             precondition = guide._tridiagonal_solver()
         except NotPositiveDefiniteError:
-            convex = BaselineCurvature(np.maximum(guide.by_level, 0), guide.by_jump)
+            convex = BaselineCurvature(np.maximum(guide.by_cumulative, 0), guide.by_jump)
             precondition = convex._tridiagonal_solver()
         return lambda targets: _conjugate_gradients(self.dot, precondition, targets)
 
     def _tridiagonal_solver(self) -> Operator:
-        diagonal = self.by_level + self.by_jump
+        diagonal = self.by_cumulative + self.by_jump
         diagonal[:-1] += self.by_jump[1:]
         if not ((diagonal > 0) & (diagonal < np.inf)).all():
             raise NotPositiveDefiniteError

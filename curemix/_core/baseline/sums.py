@@ -5,13 +5,13 @@ import numpy as np
 from ..._typing import Floats, Ints
 
 
-def sum_at_times(index: Ints, values: Floats, size: int) -> Floats:
+def sum_at_times(position: Ints, values: Floats, size: int) -> Floats:
     """Add up ``values`` at each index from 1 to ``size``; index 0 is before the first time."""
     if values.ndim == 1:
-        return np.bincount(index, values, size + 1)[1:].astype(float, copy=False)
+        return np.bincount(position, values, size + 1)[1:].astype(float, copy=False)
     sums = np.empty((len(values), size))
     for row, vector in zip(sums, values, strict=True):
-        row[:] = np.bincount(index, vector, size + 1)[1:]
+        row[:] = np.bincount(position, vector, size + 1)[1:]
     return sums
 
 
@@ -32,10 +32,10 @@ def at_risk_sums(entered: Ints, left: Ints, weights: Floats, size: int) -> Float
     return tail_sums(sum_at_times(left, weights, size) - sum_at_times(entered, weights, size))
 
 
-def jumps_of(levels: Floats) -> Floats:
+def jumps_of(cumulative: Floats) -> Floats:
     """Undo a running sum."""
-    jumps = levels.copy()
-    jumps[..., 1:] -= levels[..., :-1]
+    jumps = cumulative.copy()
+    jumps[..., 1:] -= cumulative[..., :-1]
     return jumps
 
 

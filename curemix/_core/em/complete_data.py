@@ -1,30 +1,17 @@
-"""What the E-step hands to the M-step: the data with cures and ghosts filled in."""
+"""What the E-step hands to the M-step: the data, with the unseen parts filled in."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from ..._typing import Floats, Ints
 from ..baseline.sums import sum_at_times, tail_sums, with_leading_zero
-
-
-class RiskSets(Protocol):
-    """An n x K matrix: how much of each subject, or of her ghosts, is at risk at each time."""
-
-    @property
-    def rows(self) -> slice: ...
-
-    def totals(self, values: Floats) -> Floats:
-        """Add up the subjects' ``values`` over each time's risk set."""
-
-    def exposure(self, jumps: Floats) -> Floats:
-        """Add up ``jumps`` over each subject's time at risk."""
+from ..likelihood.ghost_sums import GhostSums
 
 
 @dataclass(frozen=True)
 class AtRiskUntil:
-    """A ``mass`` of each of ``rows`` is at risk from the start through time number ``last``."""
+    """A ``mass`` of each of ``rows`` is at risk from the start up to the position ``last``."""
 
     rows: slice
     mass: Floats
@@ -39,19 +26,38 @@ class AtRiskUntil:
 
 
 @dataclass(frozen=True)
+class AtRiskUntilFailure:
+    """Each of ``rows`` has ``c jump_k r S(t_k)`` ghosts who are at risk up to each ``t_k``."""
+
+    rows: slice
+    c: Floats
+    jumps: Floats
+    sums: GhostSums
+
+    def totals(self, values: Floats) -> Floats:
+        return tail_sums(self.jumps * self.sums.transposed(self.c * values, 1)[0])
+
+    def exposure(self, jumps: Floats) -> Floats:
+        return self.c * self.sums.dot(self.jumps * jumps.cumsum(axis=-1))
+
+
+RiskSets = AtRiskUntil | AtRiskUntilFailure
+
+
+@dataclass(frozen=True)
 class CompleteData:
-    """Expected sufficient statistics, weights included.
+    """The expected sufficient statistics of the two regressions, weights included.
 
     Attributes
     ----------
     susceptible, trials : ndarray, (n,)
-        Successes and trials of the logistic fit: ``y + m`` in ``1 + m``.
+        The successes and trials of the logistic fit: ``y + m`` out of ``1 + m``.
     events : ndarray, (n,)
-        Events of each subject and her ghosts.
+        The events of each subject and her ghosts.
     deaths : ndarray, (K,)
-        The same events, by time.
+        The same events, added up by time.
     risk_sets : tuple
-        Their sum is the risk sets of the Cox fit.
+        Together they say how much of each subject is at risk at each time in the Cox fit.
     """
 
     susceptible: Floats
@@ -61,24 +67,13 @@ class CompleteData:
     risk_sets: tuple[RiskSets, ...]
 
     def totals(self, values: Floats) -> Floats:
+        """Add up the subjects' ``values`` over each time's risk set."""
         first, *others = (part.totals(values[..., part.rows]) for part in self.risk_sets)
         return sum(others, first)
 
     def exposure(self, jumps: Floats) -> Floats:
+        """Add up ``jumps`` over each subject's time at risk."""
         total = np.zeros((*jumps.shape[:-1], len(self.events)))
         for part in self.risk_sets:
             total[..., part.rows] += part.exposure(jumps)
         return total
-
-
-@dataclass(frozen=True)
-class Ghosts:
-    """The copies of each subject who failed before her entry, weights included.
-
-    ``number`` is ``m``; ``events``, ``deaths`` and ``at_risk`` are as in `CompleteData`.
-    """
-
-    number: Floats
-    events: Floats
-    deaths: Floats
-    at_risk: RiskSets

@@ -3,77 +3,76 @@
 import numpy as np
 
 from ..._typing import Floats, Ints
+from ..baseline.hazard import Baseline
+from ..coefficients import Layout
 from ..likelihood.evaluation import Evaluation
-from ..likelihood.kinds import Likelihood
+from ..likelihood.objective import Objective
 from ..sorted_cohort import Parameters, SortedCohort
 from .complete_data import AtRiskUntil, CompleteData
-from .m_step import fit_breslow, fit_logistic, with_best_jumps
+from .e_step import e_step
+from .m_step import with_breslow_baseline
+from .regressions import Cox, Logistic
 
 
-def naive_data(sample: SortedCohort, ignored: Ints | None = None) -> CompleteData:
+class StartError(ValueError):
+    """The likelihood is zero, to machine precision, at the starting values."""
+
+
+def evaluate_start(objective: Objective, start: Parameters) -> Evaluation:
+    if start.is_usable and -1e300 <= (first := Evaluation(objective, start)).value < np.inf:
+        return first
+    raise StartError
+
+
+def papers_start(cohort: SortedCohort, tol: float, ignored: Ints | None = None) -> Parameters:
+    """The naive logistic and Cox fits. One that has no finite maximum gives zeros instead."""
+    data = naive_data(cohort, ignored)
+    alpha, beta = cohort.layout.split(np.zeros(cohort.layout.size))
+    logistic, cox = Logistic(cohort, data).fit(alpha, tol), Cox(cohort, data).fit(beta, tol)
+    coefficients = Layout.join(
+        logistic.coefficients if logistic.converged else alpha,
+        cox.coefficients if cox.converged else beta,
+    )
+    start = with_breslow_baseline(cohort, data, coefficients)
+    # Risk sums under delayed entry are differences, which an extreme offset can round to zero.
+    return start if start.is_usable else _with_baseline_of_cases(cohort, coefficients)
+
+
+def naive_data(cohort: SortedCohort, ignored: Ints | None = None) -> CompleteData:
     """The data as two ordinary regressions see them.
 
     The logistic fit ignores entry and leaves out the censored. The Cox fit has delayed entry,
     and keeps the cured at risk to the end. Event-free rows may be ``ignored``.
     """
-    w, everyone, n_times = sample.weights.copy(), slice(None), len(sample.grid)
+    w, everyone, n_times = cohort.weights.copy(), slice(None), len(cohort.grid)
     if ignored is not None:
         w[ignored] = 0
-    failed, trials, events = np.zeros(sample.size), w.copy(), np.zeros(sample.size)
-    failed[sample.failed] = w[sample.failed]
-    trials[sample.failed.stop : sample.followed.stop] = 0
-    events[sample.events] = w[sample.events]
-    until_exit = AtRiskUntil(everyone, w, sample.left, n_times)
-    not_yet_entered = AtRiskUntil(everyone, -w, sample.entered, n_times)
-    return CompleteData(failed, trials, events, sample.deaths, (until_exit, not_yet_entered))
+    failed, trials, events = np.zeros(cohort.size), w.copy(), np.zeros(cohort.size)
+    failed[cohort.failed] = w[cohort.failed]
+    trials[cohort.failed.stop : cohort.followed.stop] = 0
+    events[cohort.events] = w[cohort.events]
+    until_exit = AtRiskUntil(everyone, w, cohort.left, n_times)
+    not_yet_entered = AtRiskUntil(everyone, -w, cohort.entered, n_times)
+    return CompleteData(failed, trials, events, cohort.deaths, (until_exit, not_yet_entered))
 
 
-def event_free_outliers(sample: SortedCohort) -> Ints:
-    """Event-free rows that hold over half of the variation in some latency direction."""
-    columns = sample.latency[:, sample.failed.stop :]
-    leverage = np.einsum("ij,ij->j", columns, columns) / sample.size
-    return sample.failed.stop + np.flatnonzero(leverage > 0.5)
-
-
-def papers_start(sample: SortedCohort, tol: float, ignored: Ints | None = None) -> Parameters:
-    """The naive logistic and Cox fits; zeros for one that has no finite maximum."""
-    data = naive_data(sample, ignored)
-    alpha, beta = np.zeros(len(sample.incidence)), np.zeros(len(sample.latency))
-    fits = (
-        fit_logistic(sample.incidence, sample.offset, data, alpha, tol),
-        fit_breslow(sample.latency, sample.latency_offset, data, beta, tol),
-    )
-    coefficients = np.concatenate([fit.coefficients * fit.converged for fit in fits])
-    point = with_best_jumps(sample, data, coefficients)
-    # Risk sums under delayed entry are differences, which an extreme offset can wipe out.
-    return point if usable(point) else _jumps_among_cases(sample, coefficients)
-
-
-def warm_start(
-    sample: SortedCohort, likelihood: Likelihood, coefficients: Floats, jumps: Floats | None = None
-) -> Parameters:
-    """Given coefficients, with a baseline that one EM step has fitted to them."""
-    point = (
-        _jumps_among_cases(sample, coefficients)
-        if jumps is None
-        else Parameters(coefficients, jumps)
-    )
-    if not usable(point):
-        return point
-    better = with_best_jumps(sample, Evaluation(sample, likelihood, point).e_step(), coefficients)
+def warm_start(objective: Objective, coefficients: Floats, near: Baseline | None) -> Parameters:
+    """The given coefficients, with a baseline that one EM step from ``near`` has fitted to them."""
+    cohort = objective.cohort
+    if near is None:
+        start = _with_baseline_of_cases(cohort, coefficients)
+    else:
+        start = Parameters(coefficients, near)
+    if not start.is_usable:
+        return start
+    better = with_breslow_baseline(cohort, e_step(Evaluation(objective, start)), coefficients)
     # An outlier who is all but certain to have failed before entry has too many ghosts to count.
-    return better if usable(better) else point
+    return better if better.is_usable else start
 
 
-def usable(point: Parameters) -> bool:
-    """Whether the likelihood's derivatives can be computed at ``point``."""
-    in_range = (point.jumps > 1e-100) & (point.jumps < 1e50)
-    return bool(in_range.all() and np.isfinite(point.coefficients).all())
-
-
-def _jumps_among_cases(sample: SortedCohort, coefficients: Floats) -> Parameters:
-    rows = sample.failed
-    at_risk = AtRiskUntil(rows, sample.weights[rows], sample.left[rows], len(sample.grid))
-    unused = np.zeros(0)
-    data = CompleteData(unused, unused, unused, sample.deaths, (at_risk,))
-    return with_best_jumps(sample, data, coefficients)
+def _with_baseline_of_cases(cohort: SortedCohort, coefficients: Floats) -> Parameters:
+    """Breslow's baseline among those who had the event, as if all were at risk from time 0."""
+    rows, unused = cohort.failed, np.zeros(0)
+    at_risk = AtRiskUntil(rows, cohort.weights[rows], cohort.left[rows], len(cohort.grid))
+    data = CompleteData(unused, unused, unused, cohort.deaths, (at_risk,))
+    return with_breslow_baseline(cohort, data, coefficients)

@@ -10,10 +10,10 @@ from .terms import Contribution, Predictors
 
 
 class Event(Contribution):
-    """A function of ``log h``, for the hazard ``h = jump * r`` at a subject's own event.
+    """A term that depends only on the hazard ``h = jump * r`` at a subject's own event.
 
-    ``slope`` and ``second_derivative`` are its two derivatives, ``count`` is the E-step's number of
-    events, and `EventFree` covers her through time number ``survived``.
+    ``slope`` and ``second_derivative`` are in ``log h``. ``count`` is the number of events that the
+    E-step gives her, and `EventFree` covers her up to the position ``survived``.
     """
 
     slope: Floats
@@ -21,10 +21,10 @@ class Event(Contribution):
     count: Floats
     survived: Ints
 
-    def __init__(self, sample: SortedCohort, at: Predictors) -> None:
-        self.rows, self.index = sample.events, sample.left[sample.events]
-        self.jumps, self.n_times = at.jumps, len(at.jumps)
-        self.jump = at.jumps.take(self.index - 1)
+    def __init__(self, cohort: SortedCohort, at: Predictors) -> None:
+        self.rows, self.position = cohort.events, cohort.left[cohort.events]
+        self.jumps, self.n_times = at.baseline.jumps, len(at.baseline.jumps)
+        self.jump = at.baseline.jumps.take(self.position - 1)
 
     def slopes(self) -> tuple[float, Floats]:
         return 0.0, self.slope
@@ -34,17 +34,17 @@ class Event(Contribution):
 
     def baseline_score(self, w: Floats) -> Floats:
         return gradient_in_cumulative(
-            sum_at_times(self.index, w * self.slope, self.n_times) / self.jumps
+            sum_at_times(self.position, w * self.slope, self.n_times) / self.jumps
         )
 
     def baseline_slopes(self, change: Floats) -> Floats:
-        return self.slope / self.jump * jumps_of(change).take(self.index - 1, axis=-1)
+        return self.slope / self.jump * jumps_of(change).take(self.position - 1, axis=-1)
 
     def cross(self, w: Floats, incidence: Floats, latency: Floats) -> Floats:
         cross = np.zeros((len(incidence) + len(latency), self.n_times))
         if self.second_derivative.any():
             by_jump = (
-                sum_at_times(self.index, latency * (w * self.second_derivative), self.n_times)
+                sum_at_times(self.position, latency * (w * self.second_derivative), self.n_times)
                 / self.jumps
             )
             cross[len(incidence) :] = -gradient_in_cumulative(by_jump)
@@ -52,7 +52,7 @@ class Event(Contribution):
 
     def baseline_block(self, w: Floats) -> BaselineCurvature:
         by_jump = (
-            sum_at_times(self.index, w * (self.slope - self.second_derivative), self.n_times)
+            sum_at_times(self.position, w * (self.slope - self.second_derivative), self.n_times)
             / self.jumps**2
         )
         return BaselineCurvature(np.zeros(self.n_times), by_jump)
@@ -61,24 +61,24 @@ class Event(Contribution):
 class ExactEvent(Event):
     """An event at a known time: ``h S(t_k)``."""
 
-    def __init__(self, sample: SortedCohort, at: Predictors) -> None:
-        super().__init__(sample, at)
+    def __init__(self, cohort: SortedCohort, at: Predictors) -> None:
+        super().__init__(cohort, at)
         self.value = np.log(self.jump) + at.eta[self.rows]
         self.slope = self.count = np.ones_like(self.value)
         self.second_derivative = np.zeros_like(self.value)
-        self.survived = sample.left
+        self.survived = cohort.left
 
 
 class IntervalEvent(Event):
     """An event within one unit of time: ``S(t_{k-1}) (1 - exp(-h))``."""
 
-    def __init__(self, sample: SortedCohort, at: Predictors) -> None:
-        super().__init__(sample, at)
+    def __init__(self, cohort: SortedCohort, at: Predictors) -> None:
+        super().__init__(cohort, at)
         h = self.jump * at.r[self.rows]
         failing = -np.expm1(-h)
         self.value = np.log(failing)
         self.count = h / failing
         self.slope = self.count * np.exp(-h)
         self.second_derivative = self.slope * (1 - self.count)
-        self.survived = sample.left[sample.followed].copy()
+        self.survived = cohort.left[cohort.followed].copy()
         self.survived[self.rows] -= 1

@@ -1,4 +1,6 @@
-"""Products with the matrices through which the paper's ghosts touch the data.
+"""Sums over subjects and event times that the paper's entry term needs, in linear time.
+
+Each is a product with one of three matrices:
 
 ``E_j[i, k] = r_i**j exp(-Lambda(t_k) r_i)`` where ``t_k`` is at or before subject i's entry,
 and 0 elsewhere, for j = 1, 2, 3.
@@ -29,24 +31,24 @@ class GhostSums(Protocol):
         """``E_j.T @ w`` for j up to ``powers``, stacked along a new first axis."""
 
 
-def ghost_sums(eta: Floats, levels: Floats, entered: Ints) -> GhostSums:
-    """Choose the cheaper kernel for ``levels`` (K,)."""
+def ghost_sums(eta: Floats, cumulative: Floats, entered: Ints) -> GhostSums:
+    """Choose the cheaper way to compute the sums for ``cumulative`` (K,)."""
     n, width = len(eta), int(entered.max())
     dense = n * width <= interpolation_cost(n, width, min(float(np.ptp(eta)) + 1, 60))
-    return (DenseSums if dense else InterpolatedSums)(eta, levels, entered)
+    return (DenseSums if dense else InterpolatedSums)(eta, cumulative, entered)
 
 
 def interpolation_cost(n: int, width: int, panels: float) -> float:
-    """In cells of a dense kernel."""
+    """The work of interpolating, counted in cells of the dense matrix."""
     return 3 * len(_NODES) * (n + panels * width) + 50_000
 
 
 class DenseSums:
     """The matrices as they are defined: n x K work."""
 
-    def __init__(self, eta: Floats, levels: Floats, entered: Ints) -> None:
-        self.r, self.n_times, self.width = np.exp(eta), len(levels), int(entered.max())
-        self.survival = np.exp(np.multiply.outer(-levels[: self.width], self.r))
+    def __init__(self, eta: Floats, cumulative: Floats, entered: Ints) -> None:
+        self.r, self.n_times, self.width = np.exp(eta), len(cumulative), int(entered.max())
+        self.survival = np.exp(np.multiply.outer(-cumulative[: self.width], self.r))
         self.survival *= np.arange(self.width)[:, None] < entered
 
     def dot(self, *vectors: Floats) -> Floats:
@@ -70,10 +72,10 @@ class InterpolatedSums:
     Only panels that hold a subject get nodes, so an outlier costs one panel.
     """
 
-    def __init__(self, eta: Floats, levels: Floats, entered: Ints) -> None:
-        self.n_times, self.width = len(levels), int(entered.max())
+    def __init__(self, eta: Floats, cumulative: Floats, entered: Ints) -> None:
+        self.n_times, self.width = len(cumulative), int(entered.max())
         # Beyond these bounds a subject's hazard is under exp(-40) in all, or over exp(7) at once.
-        eta = np.clip(eta, -40 - np.log(levels[self.width - 1]), 7 - np.log(levels[0]))
+        eta = np.clip(eta, -40 - np.log(cumulative[self.width - 1]), 7 - np.log(cumulative[0]))
         floor = np.floor(eta)
         lowest = floor.min()
         panel = (floor - lowest).astype(np.intp)
@@ -81,7 +83,7 @@ class InterpolatedSums:
         nodes = (np.flatnonzero(occupied)[:, None] + lowest + (_NODES + 1) / 2).ravel()
         # Each power is interpolated itself: multiplying by r afterwards would magnify errors.
         self.powers = np.exp(np.multiply.outer([1.0, 2.0, 3.0], nodes))
-        self.survival = np.multiply.outer(-levels[: self.width], self.powers[0])
+        self.survival = np.multiply.outer(-cumulative[: self.width], self.powers[0])
         np.exp(self.survival, out=self.survival)
 
         # A subject's cell is her entry and her panel; it holds one running sum for each node.

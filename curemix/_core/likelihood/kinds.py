@@ -12,9 +12,10 @@ from .terms import Entry, PoissonEntry, Predictors
 
 @dataclass(frozen=True)
 class Likelihood:
-    """How events and entry are modelled.
+    """How events and delayed entry are modelled.
 
-    ``pilot`` is a cheaper likelihood with nearly the same maximum in large samples.
+    A likelihood ``for_tied_times`` makes the baseline's last jump infinite. ``pilot`` is a cheaper
+    likelihood with nearly the same maximum, which a large cohort climbs first.
     """
 
     name: str

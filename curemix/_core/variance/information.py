@@ -1,4 +1,9 @@
-"""Louis' information with the baseline eliminated."""
+"""Louis' information, with the baseline eliminated.
+
+Louis' formula is the expected complete-data information less the variance of the complete-data
+score. It equals minus the Hessian of the log-likelihood, which is how the terms in ``likelihood/``
+compute it. This file puts their three blocks together and inverts the result.
+"""
 
 from dataclasses import dataclass
 
@@ -26,7 +31,7 @@ class Information:
     inverse : ndarray, (p + q, p + q)
         Its inverse; very large, yet finite, in directions that have no information.
     response : ndarray, (p + q, K)
-        How the best levels move with each coefficient.
+        How the best cumulative hazard moves with each coefficient.
     regular : bool
         Whether the whole matrix is positive definite.
     """
@@ -37,29 +42,29 @@ class Information:
     solve_baseline: Operator
     regular: bool
 
-    def solve(self, coefficients: Floats, levels: Floats) -> tuple[Floats, Floats]:
+    def solve(self, coefficients: Floats, cumulative: Floats) -> tuple[Floats, Floats]:
         """Multiply vectors (c, p + q), (c, K) by the inverse of the whole matrix."""
-        solved = (coefficients + levels @ self.response.T) @ self.inverse
+        solved = (coefficients + cumulative @ self.response.T) @ self.inverse
         moved = solved @ self.response
-        if levels.any():
-            moved += self.solve_baseline(levels)
+        if cumulative.any():
+            moved += self.solve_baseline(cumulative)
         return solved, moved
 
 
 def louis_information(
-    state: Evaluation, *, rough: bool = False, stiffness: Floats | float = 0.0, hold: bool = False
+    evaluation: Evaluation, *, rough: bool = False, stiffness: Floats | float = 0.0
 ) -> Information:
-    """Factor the information at ``state``.
+    """Factor the information of the objective. Held coefficients get no variance.
 
-    ``stiffness`` is added to the curvature in the jumps. With ``hold`` the coefficients count
-    as known: they get no variance, and only the baseline block is worked out.
+    ``stiffness`` is added to the curvature in the jumps.
     """
-    sample, w = state.sample, state.sample.weights
-    size = len(state.point.coefficients)
-    block = state.baseline_block(w, rough)
-    guide = block if block.coupling is None else state.baseline_block(w, rough=True)
-    cross = np.zeros((size, len(sample.grid))) if hold else state.cross_block(w, rough)
-    unit = sample.deaths / state.point.jumps**2
+    cohort, w, free = evaluation.cohort, evaluation.cohort.weights, evaluation.objective.free
+    block = evaluation.baseline_block(w, rough)
+    guide = block if block.coupling is None else evaluation.baseline_block(w, rough=True)
+    cross = (
+        evaluation.cross_block(w, rough) if free.size else np.zeros((len(free), len(cohort.grid)))
+    )
+    unit = cohort.deaths / evaluation.parameters.baseline.jumps**2
     for damping in _DAMPING:
         added = stiffness + damping * unit
         try:
@@ -71,10 +76,8 @@ def louis_information(
             break
     else:
         solver, response = np.zeros_like, np.zeros_like(cross)
-    if hold:
-        nothing = np.zeros((size, size))
-        return Information(nothing, nothing, response, solver, damping == 0)
-    profile = state.coefficient_block(w, rough) + response @ cross.T
+    profile = evaluation.coefficient_block(w, rough) + response @ cross.T
+    profile += evaluation.objective.penalty_derivatives(evaluation.parameters.coefficients)[1]
     profile = (profile + profile.T) / 2
-    inverse, definite = safe_inverse(profile, FLOOR * sample.size)
+    inverse, definite = safe_inverse(profile, FLOOR * cohort.size, free)
     return Information(profile, inverse, response, solver, definite and damping == 0)

@@ -24,14 +24,14 @@ class TabulatedCovariance:
     knots: Ints
     jumps: Floats
 
-    def dot(self, params: Floats, levels: Floats) -> tuple[Floats, Floats]:
+    def dot(self, params: Floats, cumulative: Floats) -> tuple[Floats, Floats]:
         size = params.shape[1]
         if not len(self.knots):
-            return params @ self.matrix, levels
+            return params @ self.matrix, cumulative
         starts = np.append(0, self.knots[:-1])
         rise = np.repeat(np.arange(len(starts)), self.knots - starts)
         share = self.jumps / np.add.reduceat(self.jumps, starts)[rise]
-        by_jump = tail_sums(levels)
+        by_jump = tail_sums(cumulative)
         by_rise = np.add.reduceat(by_jump * share, starts, axis=1)
         product = np.hstack([params, by_rise]) @ self.matrix
         bridge = np.diag(self.matrix)[size:][rise] * (by_jump - by_rise[:, rise])

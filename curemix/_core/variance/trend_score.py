@@ -28,34 +28,34 @@ def time_varying_score(
     variance : ndarray, (q, q)
         Allowing for the estimated coefficients and baseline.
     """
-    state, sample = fitted.state, fitted.state.sample
-    w, jumps = sample.weights, state.point.jumps
+    evaluation, cohort = fitted.evaluation, fitted.evaluation.cohort
+    w, jumps = cohort.weights, evaluation.parameters.baseline.jumps
     change = (shape * jumps).cumsum()
-    own = columns * state.slopes_along(np.zeros(len(sample.to_user)), change)
+    own = columns * evaluation.slopes_along(np.zeros(len(cohort.to_user)), change)
 
-    with_coefficients = np.array([state.cross_block(w * z) @ change for z in columns])
-    with_levels = np.array(
+    with_coefficients = np.array([evaluation.cross_block(w * z) @ change for z in columns])
+    with_baseline = np.array(
         [
-            state.baseline_block(w * z).dot(change)
-            - gradient_in_cumulative(shape * tail_sums(state.score(w * z)[1]))
+            evaluation.baseline_block(w * z).dot(change)
+            - gradient_in_cumulative(shape * tail_sums(evaluation.score(w * z)[1]))
             for z in columns
         ]
     )
-    coefficients, levels = fitted.information.solve(with_coefficients, with_levels)
-    score = own @ w * sample.weight_unit
+    coefficients, cumulative = fitted.information.solve(with_coefficients, with_baseline)
+    score = own @ w * cohort.weight_unit
 
     if fitted.units is None:
-        variance = -(with_coefficients @ coefficients.T + with_levels @ levels.T)
-        second = columns * state.slopes_along(
-            np.zeros(len(sample.to_user)), (shape**2 * jumps).cumsum()
+        variance = -(with_coefficients @ coefficients.T + with_baseline @ cumulative.T)
+        second = columns * evaluation.slopes_along(
+            np.zeros(len(cohort.to_user)), (shape**2 * jumps).cumsum()
         )
         variance -= (second * w) @ columns.T
         for i, j in zip(*np.triu_indices(len(columns)), strict=True):
-            curvature = change @ state.baseline_block(w * columns[i] * columns[j]).dot(change)
+            curvature = change @ evaluation.baseline_block(w * columns[i] * columns[j]).dot(change)
             variance[i, j] += curvature
             variance[j, i] = variance[i, j]
         # Away from its own maximum, observed information need not be positive.
         if np.linalg.eigvalsh(variance)[0] > 0:
-            return score, variance * sample.weight_unit
-    efficient = (own - state.slopes_along(coefficients, levels)) * w * sample.weight_unit
+            return score, variance * cohort.weight_unit
+    efficient = (own - evaluation.slopes_along(coefficients, cumulative)) * w * cohort.weight_unit
     return score, (fitted.units or Units(frequency)).sum_of_squares(efficient)

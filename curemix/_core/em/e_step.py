@@ -1,0 +1,72 @@
+"""The E-step of the paper's section 2.2: fill in what was not seen, at the current parameters.
+
+Two things are not seen. One is whether a censored subject is susceptible (the paper's ``A``). The
+other is her *ghosts*: subjects just like her who had the event before her entry time, and so never
+entered the study (the paper's ``M``). The manual's method page derives both expectations.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Floats
+from ..baseline.sums import sum_at_times, tail_sums
+from ..likelihood.evaluation import Evaluation
+from ..likelihood.ghost_entry import GhostEntry
+from .complete_data import AtRiskUntil, AtRiskUntilFailure, CompleteData, RiskSets
+
+
+class Ghosts(NamedTuple):
+    """Each subject's expected ``number`` of ghosts. The rest is as in `CompleteData`."""
+
+    number: Floats
+    events: Floats
+    deaths: Floats
+    at_risk: RiskSets
+
+
+def e_step(current: Evaluation) -> CompleteData:
+    cohort, n_times = current.cohort, len(current.cohort.grid)
+    w, followed, entrants = cohort.weights, cohort.followed, cohort.informative
+
+    # y = E[A] is 1 after an event, 0 if cured, and p S(X) / (1 - p + p S(X)) if censored at X.
+    y = w[followed] * current.event_free.mean
+    # m = E[M] is p F / (1 - p F), where F is a susceptible subject's chance of failing by entry.
+    if isinstance(current.entry, GhostEntry):
+        ghosts = _papers_ghosts(current.entry, w[entrants])
+    else:
+        ghosts = _poisson_ghosts(current, w[entrants])
+
+    # The logistic fit sees her and her ghosts, who are all susceptible: y + m out of 1 + m.
+    susceptible, trials, events = np.zeros((3, cohort.size))
+    susceptible[entrants] = ghosts.number
+    susceptible[followed] += y
+    trials[entrants] = w[entrants] + ghosts.number
+
+    # The Cox fit sees their events and hers. She is at risk from time 0, with the weight y.
+    own_events = w[cohort.events] * current.event.count
+    events[entrants] = ghosts.events
+    events[cohort.events] += own_events
+    deaths = ghosts.deaths + sum_at_times(cohort.left[cohort.events], own_events, n_times)
+    at_risk = AtRiskUntil(followed, y, cohort.left[followed], n_times)
+    return CompleteData(susceptible, trials, events, deaths, (at_risk, ghosts.at_risk))
+
+
+def _papers_ghosts(entry: GhostEntry, w: Floats) -> Ghosts:
+    """A ghost fails at one event time up to entry, with a chance proportional to the density."""
+    c = w * entry.c  # c is p / (1 - p F).
+    number = c * entry.failed
+    deaths = entry.jumps * entry.sums.transposed(c, 1)[0]
+    at_risk = AtRiskUntilFailure(entry.rows, c, entry.jumps, entry.sums)
+    return Ghosts(number, number, deaths, at_risk)
+
+
+def _poisson_ghosts(current: Evaluation, w: Floats) -> Ghosts:
+    """A ghost is at risk until entry, and has a Poisson number of events that is at least 1."""
+    rows, baseline = current.cohort.informative, current.parameters.baseline
+    entered, r, n_times = current.cohort.entered[rows], current.at.r[rows], len(baseline.grid)
+    hazard = baseline.cumulative[entered] * r
+    c = w / (np.exp(-current.at.u[rows]) + np.exp(-hazard))  # c is p / (1 - p F).
+    number = c * -np.expm1(-hazard)
+    deaths = baseline.jumps * tail_sums(sum_at_times(entered, c * r, n_times))
+    return Ghosts(number, c * hazard, deaths, AtRiskUntil(rows, number, entered, n_times))

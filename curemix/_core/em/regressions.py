@@ -1,0 +1,99 @@
+"""The two weighted regressions of the M-step, fitted by Newton's method."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._typing import Floats
+from ..arrays import logistic, safe_inverse
+from ..likelihood.objective import Penalty
+from ..risk_model import MAX_ETA
+from ..sorted_cohort import SortedCohort
+from ..variance.information import FLOOR
+from .complete_data import CompleteData
+
+# This gives the gradient and the information. It is called only for coefficients that are kept.
+Derivatives = Callable[[], tuple[Floats, Floats]]
+
+EXACT = 1e-9
+_MAX_STEPS = 15
+_MAX_LENGTH = 10.0
+
+
+class RegressionFit(NamedTuple):
+    coefficients: Floats
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Regression(ABC):
+    cohort: SortedCohort
+    data: CompleteData
+
+    @abstractmethod
+    def log_likelihood(self, coefficients: Floats) -> tuple[float, Derivatives]: ...
+
+    def fit(
+        self, x: Floats, tol: float, penalty: Penalty | None = None, free: Floats | None = None
+    ) -> RegressionFit:
+        """Step from ``x``, halving any step that goes downhill, until one is under ``tol``."""
+        if not (x if free is None else free).size:
+            return RegressionFit(x, True)
+        penalty, n = penalty or Penalty(), self.cohort.size
+        value, derivatives = self.log_likelihood(x)
+        for _ in range(_MAX_STEPS):
+            gradient, information = map(np.add, derivatives(), penalty.derivatives(x))
+            inverse, regular = safe_inverse(information, FLOOR * n, free)
+            step = inverse @ gradient
+            length = float(np.abs(step).max())
+            if not np.isfinite(length):
+                break
+            if length < tol:
+                return RegressionFit(x + step, regular)
+            step *= min(1.0, _MAX_LENGTH / length)
+            lowest = value + penalty.value(x) - 1e-14 * (abs(value) + n)
+            for _ in range(30):
+                value, derivatives = self.log_likelihood(x + step)
+                if lowest <= value + penalty.value(x + step) < np.inf:
+                    break
+                step /= 2
+            else:
+                break
+            x = x + step
+        return RegressionFit(x, False)
+
+
+class Logistic(Regression):
+    """The binomial regression of ``susceptible`` successes in ``trials``."""
+
+    def log_likelihood(self, coefficients: Floats) -> tuple[float, Derivatives]:
+        design, data = self.cohort.incidence, self.data
+        u = coefficients @ design + self.cohort.offset
+        softplus, chance, variance = logistic(u)
+
+        def derivatives() -> tuple[Floats, Floats]:
+            residual = data.susceptible - data.trials * chance
+            return design @ residual, (design * (data.trials * variance)) @ design.T
+
+        return float(data.susceptible @ u - data.trials @ softplus), derivatives
+
+
+class Cox(Regression):
+    """The Cox regression, by partial likelihood with Breslow's treatment of ties."""
+
+    def log_likelihood(self, coefficients: Floats) -> tuple[float, Derivatives]:
+        design, data = self.cohort.latency, self.data
+        eta = np.minimum(coefficients @ design + self.cohort.latency_offset, MAX_ETA)
+        r = np.exp(eta)
+        risk_sums = data.totals(r)
+
+        def derivatives() -> tuple[Floats, Floats]:
+            expected = r * data.exposure(data.deaths / risk_sums)
+            means = data.totals(design * r) / risk_sums
+            information = (design * expected) @ design.T - (means * data.deaths) @ means.T
+            return design @ (data.events - expected), information
+
+        return float(data.events @ eta - data.deaths @ np.log(risk_sums)), derivatives

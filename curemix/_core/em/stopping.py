@@ -1,0 +1,51 @@
+"""When the EM loop stops, and the record of its steps."""
+
+from typing import Literal, NamedTuple
+
+from ..likelihood.evaluation import Evaluation
+from ..likelihood.objective import Objective
+from .acceleration import NewtonStep
+from .settings import Settings
+
+# "flat" means that the objective stopped rising while the estimates still moved, so its maximum is
+# at infinity or is not unique. "stalled" means that no step went uphill.
+Status = Literal["converged", "maxiter", "flat", "stalled"]
+
+_FLAT_STEPS = 3
+
+
+class Iteration(NamedTuple):
+    """The objective after a ``step``, and the ``distance`` left to go in standard errors."""
+
+    llf: float
+    distance: float
+    step: str
+
+
+class StoppingRule:
+    def __init__(self, objective: Objective, settings: Settings) -> None:
+        self.cohort, self.settings = objective.cohort, settings
+        self.history: list[Iteration] = []
+        self.flat_steps = 0
+
+    def reason_to_stop(self, current: Evaluation, newton: NewtonStep, step: str) -> Status | None:
+        """Record the step that led to ``current``, and say whether it was the last."""
+        self.history.append(
+            Iteration(current.value * self.cohort.weight_unit, newton.distance, step)
+        )
+        if self.settings.report is not None:
+            self.settings.report(len(self.history) - 1, self.history[-1])
+        settled = newton.regular and newton.size_of_move < max(1e-4, self.settings.tol)
+        if settled and newton.distance < self.settings.tol:
+            return "converged"
+        self.flat_steps = self.flat_steps + 1 if self._no_gain(newton) and not settled else 0
+        if self.flat_steps == _FLAT_STEPS:
+            return "flat"
+        return "maxiter" if len(self.history) > self.settings.maxiter else None
+
+    def reason_for_no_step(self, newton: NewtonStep) -> Status:
+        return "flat" if self._no_gain(newton) else "stalled"
+
+    def _no_gain(self, newton: NewtonStep) -> bool:
+        """Whether what the objective could still gain is lost in rounding error."""
+        return newton.distance**2 < 1e-12 * max(self.cohort.size, 100)
