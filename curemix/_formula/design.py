@@ -13,13 +13,16 @@ from .._typing import Floats
 from .factors import MAX_COLUMNS, Factor, too_wide
 from .parsing import TermCodes
 
-# A product of factors; each has a flag for whether its contrasts include the constant.
+# A product of factors. Each has a flag that says whether its contrasts include the constant.
 Block = tuple[tuple[str, bool], ...]
 
 
 @dataclass(frozen=True)
 class Term:
-    """A term with no ``factors`` is the intercept."""
+    """One term of a formula. A term with no ``factors`` is the intercept.
+
+    This holds what patsy's ``DesignInfo`` says about it, since that object cannot be saved.
+    """
 
     name: str
     factors: TermCodes
@@ -49,7 +52,10 @@ class Design:
     def fill(
         self, matrix: Floats, factors: Mapping[str, Factor], values: Mapping[str, np.ndarray]
     ) -> None:
-        """Write the design into ``matrix`` (n, columns) from the factors' ``values``."""
+        """Write the design into ``matrix`` (n, columns) from the factors' ``values``.
+
+        Patsy's ``build_design_matrices`` gives the same numbers, but takes several times as long.
+        """
         columns = iter(matrix.T)
         for block in (block for term in self.terms for block in term.blocks):
             parts = [_coded(factors[name], full, values[name]) for name, full in block]
@@ -71,34 +77,42 @@ def _combinations(parts: Sequence[Any]) -> Iterator[tuple[Any, ...]]:
 def design_from_terms(
     terms: Sequence[TermCodes], factors: Mapping[str, Factor], *, has_baseline: bool
 ) -> Design:
-    """Let patsy order the terms and choose their contrasts; a baseline acts as an intercept."""
+    """Let patsy order the terms, choose their contrasts and name their columns.
+
+    A baseline hazard plays the part of an intercept, without being a column.
+    """
     if has_baseline:
         terms = [(), *(term for term in terms if term)]
-    stand_ins = {
-        name: _StandIn(name, factor.levels is not None) for name, factor in factors.items()
-    }
-    wanted = [patsy.Term([stand_ins[name] for name in term]) for term in terms]
-    (info,) = patsy.design_matrix_builders([wanted], lambda: iter([{}]), patsy.EvalEnvironment([]))
+    for term in terms:
+        if (width := math.prod(factors[name].fewest_columns for name in term)) > MAX_COLUMNS:
+            raise too_wide(":".join(term), width)
+    # Patsy needs only each factor's type and levels, so it is shown one row.
+    example = {name: factor.example() for name, factor in factors.items()}
+    wanted = [patsy.Term(map(patsy.LookupFactor, term)) for term in terms]
+    (info,) = patsy.design_matrix_builders([wanted], lambda: iter([example]), 0)
 
-    coded, total = [], 0
+    coded: list[Term] = []
     for term, subterms in info.term_codings.items():
-        if has_baseline and not term.factors:
-            continue
-        blocks = tuple(_block(subterm) for subterm in subterms)
-        names = [[_column_names(factors[name], full) for name, full in block] for block in blocks]
-        width = sum(math.prod(map(len, block)) for block in names)
-        if (total := total + width) > MAX_COLUMNS:
-            raise too_wide(term.name(), width)
-        columns = [":".join(c) or "Intercept" for block in names for c in _combinations(block)]
+        columns = tuple(info.column_names[info.term_slices[term]])
+        if info.term_slices[term].stop > MAX_COLUMNS + int(has_baseline):
+            raise too_wide(term.name(), len(columns))
         if not columns:
             raise ValueError(
                 f"The term {term.name()!r} is collinear: the terms before it already cover it. "
                 "Remove it from the formula."
             )
-        coded.append(
-            Term(term.name(), tuple(f.name() for f in term.factors), blocks, tuple(columns))
-        )
+        if term.factors or not has_baseline:
+            blocks = tuple(_block(subterm, factors) for subterm in subterms)
+            coded.append(Term(term.name(), tuple(f.name() for f in term.factors), blocks, columns))
     return Design(tuple(coded))
+
+
+def _block(subterm: patsy.SubtermInfo, factors: Mapping[str, Factor]) -> Block:
+    chosen = {factor.name(): contrast for factor, contrast in subterm.contrast_matrices.items()}
+    return tuple(
+        (name, name in chosen and chosen[name] is factors[name].codings[True])
+        for name in (factor.name() for factor in subterm.factors)
+    )
 
 
 def design_from_columns(columns: Sequence[str], intercept: str | None = None) -> Design:
@@ -111,37 +125,3 @@ def design_from_columns(columns: Sequence[str], intercept: str | None = None) ->
             for name in columns
         )
     )
-
-
-def _block(subterm: patsy.SubtermInfo) -> Block:
-    contrasts = subterm.contrast_matrices
-    return tuple(
-        (factor.name(), factor in contrasts and contrasts[factor].matrix.shape[1] == 2)
-        for factor in subterm.factors
-    )
-
-
-def _column_names(factor: Factor, full: bool) -> list[str]:
-    if factor.levels is not None:
-        return [factor.name + suffix for suffix in factor.codings[full].suffixes]
-    return (
-        [f"{factor.name}[{i}]" for i in range(factor.width)] if factor.width > 1 else [factor.name]
-    )
-
-
-class _StandIn:
-    """A two-row factor in patsy's protocol. Patsy's own pass over the data is a Python loop."""
-
-    origin = None
-
-    def __init__(self, name: str, categorical: bool) -> None:
-        self._name, self._values = name, np.array([0, 1], dtype=bool if categorical else float)
-
-    def name(self) -> str:
-        return self._name
-
-    def memorize_passes_needed(self, state: Any, eval_env: Any) -> int:
-        return 0
-
-    def eval(self, state: Any, data: Any) -> np.ndarray:
-        return self._values

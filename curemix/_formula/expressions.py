@@ -1,4 +1,8 @@
-"""Evaluate one Python expression of a formula on a table."""
+"""Evaluate one Python expression of a formula on a table, through patsy's ``EvalFactor``.
+
+The wrapper knows which columns the expression reads. That lets incomplete rows be dropped before
+a spline or a comparison sees them, which patsy does not do.
+"""
 
 import ast
 from collections.abc import Collection, Hashable, Iterator, Mapping

@@ -1,11 +1,16 @@
-"""A formula's factors, in patsy's sense: the numeric or categorical variables in its terms."""
+"""A formula's factors, in patsy's sense: the numeric or categorical variables in its terms.
+
+Each is evaluated here, once, so that both parts of the model share its rows and its levels, and
+so that an error can name the rows.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from patsy import PatsyError, Treatment
+from patsy import ContrastMatrix, PatsyError, Treatment
+from patsy.builtins import C
 from patsy.contrasts import code_contrast_matrix
 
 from .._messages import Finding, listed
@@ -15,14 +20,6 @@ from .._typing import Bools, Floats
 from .expressions import Expression
 
 MAX_COLUMNS = 2000
-
-
-@dataclass(frozen=True)
-class Coding:
-    """A contrast matrix (levels, columns), and what each column adds to the factor's name."""
-
-    matrix: Floats
-    suffixes: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -37,7 +34,7 @@ class Factor:
     expression: Expression
     width: int = 1
     levels: tuple[Any, ...] | None = None
-    codings: tuple[Coding, ...] = field(default=())
+    codings: tuple[ContrastMatrix, ...] = field(default=())
     by_row: bool = True
 
     @property
@@ -47,6 +44,25 @@ class Factor:
             return None
         (uncoded,) = np.nonzero(~self.codings[False].matrix.any(axis=1))
         return self.levels[uncoded[0]] if len(uncoded) == 1 else None
+
+    @property
+    def fewest_columns(self) -> int:
+        return self.width if self.levels is None else self.codings[False].matrix.shape[1]
+
+    def example(self) -> Any:
+        """One row of this factor, from which patsy can tell how to code it."""
+        return (
+            np.zeros((1, self.width))
+            if self.levels is None
+            else C([0], self, range(len(self.levels)))
+        )
+
+    def code_without_intercept(self, levels: Any) -> ContrastMatrix:
+        """This method and the next let patsy use the factor as a contrast coding."""
+        return self.codings[False]
+
+    def code_with_intercept(self, levels: Any) -> ContrastMatrix:
+        return self.codings[True]
 
     def values(self, table: Table) -> np.ndarray:
         """Evaluate on rows that have every column needed."""
@@ -146,7 +162,7 @@ def _require_defined(values: np.ndarray, name: str, table: Table) -> None:
         )
 
 
-def _codings(name: str, levels: list[Any], contrast: Any) -> tuple[Coding, ...]:
+def _codings(name: str, levels: list[Any], contrast: Any) -> tuple[ContrastMatrix, ...]:
     if len(levels) > MAX_COLUMNS:
         raise too_wide(name, len(levels))
     if len(levels) < 2:
@@ -163,7 +179,7 @@ def _codings(name: str, levels: list[Any], contrast: Any) -> tuple[Coding, ...]:
         ) from None
     if len(coded[0].matrix) != len(levels):
         raise ValueError(f"The contrasts of {name!r} need a row for each of {listed(levels, 20)}.")
-    return tuple(Coding(np.asarray(c.matrix, dtype=float), tuple(c.column_suffixes)) for c in coded)
+    return tuple(ContrastMatrix(c.matrix.astype(float), list(c.column_suffixes)) for c in coded)
 
 
 def too_wide(term: str, columns: int) -> ValueError:

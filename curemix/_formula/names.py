@@ -1,4 +1,8 @@
-"""Decide what each name in a formula's expression means: a column, or something of the user's."""
+"""Decide what each name in a formula's expression means: a column, or something of the user's.
+
+Left to itself, patsy would take a missing column from any variable of the same name, and would
+keep reading the user's variables after the fit.
+"""
 
 import ast
 import builtins

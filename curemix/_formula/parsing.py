@@ -1,4 +1,4 @@
-"""Take formulas apart into the outcome's expressions and lists of terms."""
+"""Take a formula apart. Patsy parses the terms; it has no notation for ``Surv(...)``."""
 
 import ast
 import re

@@ -6,6 +6,8 @@ change it, raise `FORMAT`, migrate older states in `read_state`, and add a saved
 
 from typing import Any
 
+from patsy import ContrastMatrix
+
 from .. import exceptions
 from .._core.baseline.hazard import Baseline, TimeGrid
 from .._core.em.stopping import Iteration
@@ -17,7 +19,7 @@ from .._data.times import Timing
 from .._fitting.fit import Fit
 from .._formula.design import Design, Term
 from .._formula.expressions import Expression
-from .._formula.factors import Coding, Factor
+from .._formula.factors import Factor
 from .._formula.names import Names
 from .._messages import Finding
 from .._study.study import Records, Study
@@ -103,7 +105,7 @@ def _study(state: State) -> Study:
 def _factor_state(factor: Factor) -> State:
     expression = factor.expression
     return _fields(factor, _FACTOR) | {
-        "codings": [[coding.matrix, coding.suffixes] for coding in factor.codings],
+        "codings": [[coding.matrix, tuple(coding.column_suffixes)] for coding in factor.codings],
         "code": expression.code,
         "program": expression.names.program,
         "columns": expression.names.columns,
@@ -120,7 +122,7 @@ def _factor(state: State) -> Factor:
     expression.orders = state["orders"]
     for transform, learnt in zip(expression.transforms, state["transforms"], strict=True):
         vars(transform).update(learnt)
-    codings = tuple(Coding(*coding) for coding in state["codings"])
+    codings = tuple(ContrastMatrix(matrix, list(suffixes)) for matrix, suffixes in state["codings"])
     return Factor(**_picked(state, _FACTOR), expression=expression, codings=codings)
 
 
