@@ -1,12 +1,15 @@
 """Mixture cure models with delayed entry and an observed cure."""
 
 from . import datasets, exceptions, plots, simulation
-from ._analysis.naive import compare_naive
-from ._analysis.selection import backward_select
+from ._analysis.naive import NaiveComparison, compare_naive
+from ._analysis.selection import Selection, backward_select
 from ._data.gestation import gestational_weeks
+from ._inference.proportional_hazards import ScoreTests
 from ._model.model import CurePH
 from ._model.results import CurePHResults
-from ._risks.curves import risk_curves
+from ._risks.curves import RiskCurves, risk_curves
+from ._risks.prediction import Prediction
+from ._risks.standardize import Standardized
 
 __version__ = "0.1.0"
 
@@ -15,6 +18,12 @@ cureph = CurePH.from_formula
 __all__ = [
     "CurePH",
     "CurePHResults",
+    "NaiveComparison",
+    "Prediction",
+    "RiskCurves",
+    "ScoreTests",
+    "Selection",
+    "Standardized",
     "backward_select",
     "compare_naive",
     "cureph",

@@ -68,7 +68,7 @@ def _short(value: Any) -> str:
 
 
 def rows_named(labels: pd.Index) -> str:
-    return f"row{'s' * (len(labels) != 1)} {listed(labels)}"
+    return f"{'row' if len(labels) == 1 else 'rows'} {listed(labels)}"
 
 
 def counted(number: float, noun: str) -> str:

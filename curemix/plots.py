@@ -10,8 +10,8 @@ import numpy as np
 
 from ._data.observations import Observations
 from ._inference.coefficients import coefficient_frame
-from ._model.results import fitted_of
-from ._risks.curves import RiskCurves
+from ._model.results import fit_of
+from ._risks.curves import RiskCurves, curve_set_of
 from ._risks.group_curves import GroupCurve, groups_by
 from ._risks.prediction import in_tail
 from ._typing import Floats
@@ -46,12 +46,14 @@ def entry(source: Any, *, by: Any = None, bins: Any = None, ax: "Axes | None" = 
     -------
     matplotlib.axes.Axes
     """
-    rows = source._rows if isinstance(source, RiskCurves) else fitted_of(source).study.records.rows
+    curves = curve_set_of(source) if isinstance(source, RiskCurves) else None
+    rows = fit_of(source).study.rows if curves is None else curves.rows
     if rows.entry[0] == -np.inf:
         raise ValueError("There are no entry times to draw: the outcome is Surv(exit, event).")
     labels, members = groups_by(rows, by)
-    if by is None and isinstance(source, RiskCurves):
-        labels, members = source.groups, [group.members for group in source._curves]
+    if by is None and curves is not None:
+        labels, members = curves.labels, [group.members for group in curves.curves]
+        by = curves.heading
     if bins is None:
         whole = np.arange(np.floor(rows.entry.min()), np.floor(rows.entry.max()) + 2)
         bins = whole if 5 < len(whole) <= 51 else 20
@@ -63,7 +65,7 @@ def entry(source: Any, *, by: Any = None, bins: Any = None, ax: "Axes | None" = 
         lines.append(ax.stairs(heights, edges, linewidth=1.8, **_style(i)))
     ax.set(xlabel="Time of entry", ylabel="Subjects")
     ax.locator_params(steps=[1, 2, 5, 10])
-    _legend(ax, lines, labels, by if by is not None else getattr(source, "_heading", None))
+    _legend(ax, lines, labels, by)
     return ax
 
 
@@ -96,15 +98,16 @@ def risk(
     """
     if not isinstance(curves, RiskCurves):
         raise TypeError("plots.risk draws the result of risk_curves. For a fit use plots.fit.")
-    if not_cured and curves._timing.cure_time is None:
+    drawn = curve_set_of(curves)
+    if not_cured and drawn.timing.cure_time is None:
         raise ValueError("not_cured needs curves that were made with a cure_time.")
-    chosen = curves._among_not_cured() if not_cured else curves._curves
+    chosen = drawn.among_not_cured() if not_cured else drawn.curves
     shown = [(i, group) for i, group in enumerate(chosen) if group is not None]
-    ax, start = _axes(ax), _first_entry(curves._rows)
-    end = curves._timing.cure_time or max(group.last_seen for _, group in shown)
+    ax, start = _axes(ax), _first_entry(drawn.rows)
+    end = drawn.timing.cure_time or max(group.last_seen for _, group in shown)
     lines = []
     for i, group in shown:
-        steps = group.frame(_corners(group, start, end), curves._alpha)
+        steps = group.frame(_corners(group, start, end), drawn.alpha)
         lines += ax.step(steps["time"], steps["risk"], where="post", linewidth=1.8, **_style(i))
         if len(shown) <= _MAX_SHADED if ci is None else ci:
             bounds = steps["time"], steps["ci_lower"], steps["ci_upper"]
@@ -113,10 +116,10 @@ def risk(
     if not_cured:
         ax.set_title("Among those not seen cured (descriptive only)", loc="left", fontsize="medium")
     labels = [curves.groups[i] for i, _ in shown]
-    _legend(ax, lines, labels, curves._heading)
+    _legend(ax, lines, labels, drawn.heading)
     if at_risk:
         named = [
-            label if isinstance(label, str) else f"{curves._heading} {label}" for label in labels
+            label if isinstance(label, str) else f"{drawn.heading} {label}" for label in labels
         ]
         _at_risk_strip(ax, [group for _, group in shown], named)
     return ax
@@ -136,8 +139,8 @@ def fit(results: Any, by: Any = None, *, ax: "Axes | None" = None) -> "Axes":
     -------
     matplotlib.axes.Axes
     """
-    study = fitted_of(results).study
-    rows, start = study.records.rows, _first_entry(study.records.rows)
+    study = fit_of(results).study
+    rows, start = study.rows, _first_entry(study.rows)
     end = study.timing.cure_time or rows.exit.max()
     times = np.unique(rows.exit[rows.event])
     times = np.unique([start, *times[:: -(-len(times) // 200)], times[-1], end])
@@ -169,9 +172,9 @@ def forest(results: Any, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "A
     -------
     matplotlib.axes.Axes
     """
-    fitted = fitted_of(results)
+    fitted = fit_of(results)
     table = coefficient_frame(fitted, alpha)
-    table = table[table["term"].isin(fitted.study.term_names().values())]
+    table = table[table["term"].isin(fitted.study.terms.term_names().values())]
     if table.empty:
         raise ValueError("The model has no terms to draw.")
     ax = _axes(ax, height=1.4 + 0.3 * (len(table) + 2))
@@ -200,7 +203,7 @@ def forest(results: Any, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "A
         xscale="log", ylim=(y - 0.3, -0.7), xlabel=f"Ratio, with {100 * (1 - alpha):g}% interval"
     )
     ax.set_yticks(ticks, [_literal(name) for name in table["column"]])
-    if not fitted.fit.converged:
+    if not fitted.converged:
         ax.set_title("The fit did not converge", loc="left", fontsize="medium")
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from ._checks.cohort import check_cohort
 from ._core.em.settings import Settings
 from ._core.likelihood.kinds import LIKELIHOODS
-from ._data.times import one_time
-from ._fitting.run import fit_problem
+from ._data.times import Timing, one_time
+from ._fitting.run import fit_study
 from ._inference.normal import critical_value
 from ._messages import check_choice, check_count
-from ._model.model import CurePH
 from ._parallel import repeat
+from ._study.building import Options, study_from_formula
 from ._typing import Floats
 
 __all__ = ["simulate", "study"]
@@ -188,11 +189,13 @@ def _trial(
 ) -> tuple[Floats, Floats, bool] | None:
     data, cure_time = simulate(n, rng=rng, **design), design.get("cure_time", 20.0)
     formula = "Surv(entry, exit, event) ~ z1 + z2"
+    options = Options(Timing(float(cure_time)), likelihood, {}, "drop")
     try:
-        model = CurePH.from_formula(formula, data, cure_time=cure_time, likelihood=likelihood)
+        trial = study_from_formula(formula, None, data, {}, options)
+        checks = check_cohort(trial)
     except ValueError:
         return None
-    fit = fit_problem(model._problem, model._checks, None, Settings(), "louis").fit
+    fit = fit_study(trial, checks, None, Settings(), "louis")
     if not fit.converged:
         return None
-    return fit.estimate.params, np.sqrt(np.diag(fit.cov_params)), bool(fit.findings)
+    return fit.params, np.sqrt(np.diag(fit.cov_params)), bool(fit.findings)

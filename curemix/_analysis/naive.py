@@ -8,11 +8,11 @@ import pandas as pd
 
 from .._core.ordinary_fits import naive_fits
 from .._core.whitening import RankError, whiten
-from .._fitting.fit import Fitted
+from .._fitting.fit import Fit
 from .._inference.coefficients import coefficient_frame, estimate_columns
 from .._inference.normal import critical_value
 from .._messages import Finding, warn
-from .._model.results import fitted_of
+from .._model.results import fit_of
 from .._report.formats import number, p_value
 from .._report.notes import ERRORS, SELECTION_NOTE
 from .._report.tables import Report, Reportable, TextTable, line_up
@@ -89,21 +89,21 @@ def compare_naive(results: Any, *, alpha: float = 0.05) -> NaiveComparison:
     -------
     NaiveComparison
     """
-    fitted, z = fitted_of(results), critical_value(alpha)
-    cure = coefficient_frame(fitted, alpha)
-    cohort, cox_columns = fitted.problem.cohort, _cox_columns(fitted)
-    subjects = replace(cohort.subjects, latency=fitted.problem.matrix[:, cox_columns])
-    units = None if fitted.fit.cov_type == "louis" else fitted.units
+    fit, z = fit_of(results), critical_value(alpha)
+    cure = coefficient_frame(fit, alpha)
+    cohort, cox_columns = fit.study.cohort, _cox_columns(fit)
+    subjects = replace(cohort.covariates, latency=fit.study.matrix[:, cox_columns])
+    units = None if fit.cov_type == "louis" else fit.units
     with np.errstate(all="ignore"):
-        fits = naive_fits(replace(cohort, subjects=subjects, tail_start=None), units)
+        fits = naive_fits(replace(cohort, covariates=subjects, tail_start=None), units)
 
     frames, findings = [cure], []
-    columns = (list(range(fitted.study.n_incidence)), cox_columns)
-    for part, fit, chosen in zip(("logistic", "cox"), fits, columns, strict=True):
-        bounds = fit.params[:, None] + np.outer(np.sqrt(np.diag(fit.covariance)), [-z, z])
-        numbers = estimate_columns(fit.params, fit.covariance, bounds)
+    columns = (fit.study.terms.layout.incidence, cox_columns)
+    for part, naive, chosen in zip(("logistic", "cox"), fits, columns, strict=True):
+        bounds = naive.params[:, None] + np.outer(np.sqrt(np.diag(naive.covariance)), [-z, z])
+        numbers = estimate_columns(naive.params, naive.covariance, bounds)
         frames.append(cure.iloc[chosen].assign(part=part, **numbers))
-        if not fit.converged:
+        if not naive.converged:
             message = (
                 f"The {_MEASURES[part][0]} fit has no finite maximum; its numbers mean nothing."
             )
@@ -115,22 +115,25 @@ def compare_naive(results: Any, *, alpha: float = 0.05) -> NaiveComparison:
 
     notes = [
         "The naive logistic fit ignores delayed entry and leaves out the "
-        f"{fitted.study.counts['censored']:,} censored.",
+        f"{fit.study.counts['censored']:,} censored.",
         "The Cox fit has delayed entry and censors the cured at the cure time. Its overall hazard "
         "ratio mixes whether and when, so it does not estimate what latency does.",
     ]
-    notes += [f"The naive fits have {ERRORS[fitted.fit.cov_type]} errors."] * (units is not None)
-    notes += [SELECTION_NOTE] * fitted.fit.selected
-    notes += [f"Warning: {finding.message}" for finding in (*fitted.fit.findings, *findings)]
+    if units is not None:
+        notes.append(f"The naive fits have {ERRORS[fit.cov_type]} errors.")
+    if fit.selected:
+        notes.append(SELECTION_NOTE)
+    notes += [f"Warning: {finding.message}" for finding in (*fit.findings, *findings)]
     return NaiveComparison(table, tuple(notes))
 
 
-def _cox_columns(fitted: Fitted) -> list[int]:
+def _cox_columns(fit: Fit) -> list[int]:
     """The latency columns, then each incidence column that adds something to them."""
-    matrix: Floats = fitted.problem.matrix
-    p, names = fitted.study.n_incidence, fitted.study.designs["latency"].columns
-    others = fitted.study.designs["incidence"].columns
-    chosen = [*range(p, matrix.shape[1]), *(j for j in range(p) if others[j] not in names)]
+    matrix: Floats = fit.study.matrix
+    terms = fit.study.terms
+    alpha, beta = terms.layout.split(np.arange(terms.layout.size))
+    incidence, latency = terms.designs["incidence"].columns, terms.designs["latency"].columns
+    chosen = [*beta, *(j for j, name in zip(alpha, incidence, strict=True) if name not in latency)]
     while True:
         try:
             whiten(matrix.T[chosen], "latency", has_baseline=True)

@@ -2,23 +2,24 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._checks.cohort import check_cohort
+from .._core.coefficients import Layout
 from .._core.em.settings import Settings
-from .._fitting.fit import Fitted
-from .._fitting.run import choose_cov_type, fit_problem
+from .._fitting.fit import Fit
+from .._fitting.run import choose_cov_type, fit_study
 from .._inference.wald import term_tests
 from .._messages import check_probability, warn
-from .._model.model import CurePH
+from .._model.model import CurePH, results_like, study_of
+from .._model.results import CurePHResults
 from .._report.formats import number, p_value
 from .._report.notes import SELECTION_NOTE
 from .._report.tables import Report, Reportable, TextTable
-from .._study.problem import Problem
-from .._study.study import TermKey
+from .._study.study import Study
+from .._study.terms import TermKey
 from .._typing import Floats
 from ..exceptions import ConvergenceWarning, LevelWarning, UndeterminedWarning
 
@@ -43,7 +44,7 @@ class Selection(Reportable):
         For each step: the ``term`` removed, its test at that point, and a ``note``.
     """
 
-    results: Any
+    results: CurePHResults
     selected: list[str]
     screening: pd.DataFrame
     path: pd.DataFrame
@@ -132,11 +133,11 @@ def backward_select(
         raise TypeError("backward_select takes a model. For a fit, pass results.model.")
     check_probability("screen", screen, closed=True)
     check_probability("stay", stay, closed=True)
-    search = _Search(model._problem, cov_type)
+    search = _Search(study_of(model), cov_type)
     names = search.names
-    kept = search.with_margins(model._problem.study.find_terms(keep))
+    kept = search.with_margins(search.study.terms.find_terms(keep))
     base = search.fit(kept, None)
-    if not base.fit.converged:
+    if not base.converged:
         raise ValueError(
             f"The model with only the keep terms cannot be estimated. {_trouble(base)}"
         )
@@ -144,7 +145,7 @@ def backward_select(
     screening = {}
     for key in (key for key in names if key not in kept):
         fitted = search.fit(kept | search.with_margins([key]), base)
-        if fitted.fit.converged:
+        if fitted.converged:
             test = tuple(term_tests(fitted, "both").loc[names[key]])
             screening[key] = [*test, test[1] < screen or screen == 1, ""]
         else:
@@ -155,7 +156,7 @@ def backward_select(
 
     fitted, path = base, []
     while True:
-        fitted = search.fit(current, fitted if fitted.fit.converged else None)
+        fitted = search.fit(current, fitted if fitted.converged else None)
         free = [
             key
             for key in names
@@ -163,7 +164,7 @@ def backward_select(
         ]
         if not free:
             break
-        if fitted.fit.converged:
+        if fitted.converged:
             tests = term_tests(fitted, "both")
             weakest = max(free, key=lambda key: tests["pvalue"][names[key]])
             if not tests["pvalue"][names[weakest]] > stay:
@@ -175,9 +176,9 @@ def backward_select(
             path.append([names[weakest], *_UNTESTED, note])
         current = current - {weakest}
 
-    final = Fitted(fitted.problem, replace(fitted.fit, selected=True))
-    warn(final.fit.findings)
-    results = model._from_problem(final.problem)._results_of(final)
+    final = replace(fitted, selected=True)
+    warn(final.findings)
+    results = results_like(model, final)
     screened = pd.Index([names[key] for key in screening], name="term")
     return Selection(
         results,
@@ -192,47 +193,45 @@ def backward_select(
 class _Search:
     """Fits of subsets of one model's terms."""
 
-    def __init__(self, problem: Problem, cov_type: str | None) -> None:
-        self.study = problem.study
-        self.names = self.study.term_names()
+    def __init__(self, study: Study, cov_type: str | None) -> None:
+        self.study = study
+        self.names = self.study.terms.term_names()
         self.cov_type = choose_cov_type(self.study, cov_type)
 
     def with_margins(self, keys: Iterable[TermKey]) -> set[TermKey]:
         return {other for key in keys for other in self.names if other <= key}
 
-    def fit(self, keys: Collection[TermKey], near: Fitted | None) -> Fitted:
-        problem = Problem(self.study.without([key for key in self.names if key not in keys]))
-        checks = check_cohort(problem)
+    def fit(self, keys: Collection[TermKey], near: Fit | None) -> Fit:
+        study = self.study.without([key for key in self.names if key not in keys])
+        checks = check_cohort(study)
         if near is not None:
-            warm = fit_problem(
-                problem, checks, _projected(near, problem), Settings(), self.cov_type
-            )
-            if warm.fit.converged:
+            warm = fit_study(study, checks, _projected(near, study), Settings(), self.cov_type)
+            if warm.converged:
                 return warm
-        return fit_problem(problem, checks, None, Settings(), self.cov_type)
+        return fit_study(study, checks, None, Settings(), self.cov_type)
 
-    def culprit(self, fitted: Fitted, keys: set[TermKey], free: list[TermKey]) -> TermKey:
+    def culprit(self, fitted: Fit, keys: set[TermKey], free: list[TermKey]) -> TermKey:
         """The loosest term whose removal lets the fit converge, or else just the loosest."""
         suspects = sorted(free, key=lambda key: -_looseness(fitted, key))
-        return next((k for k in suspects if self.fit(keys - {k}, None).fit.converged), suspects[0])
+        return next((k for k in suspects if self.fit(keys - {k}, None).converged), suspects[0])
 
 
-def _projected(near: Fitted, problem: Problem) -> Floats:
+def _projected(near: Fit, study: Study) -> Floats:
     """The whitened coefficients whose linear predictors are closest to those of ``near``."""
-    subjects, sample = near.problem.cohort.subjects, problem.sample
-    alpha, beta = np.split(near.fit.estimate.params, [near.study.n_incidence])
+    subjects, sample = near.study.cohort.covariates, study.sorted_cohort
+    alpha, beta = near.risk_model.layout.split(near.params)
     u, eta = (subjects.incidence @ alpha)[sample.order], (subjects.latency @ beta)[sample.order]
-    return np.append(sample.incidence @ u, sample.latency @ (eta - eta.mean())) / sample.size
+    return Layout.join(sample.incidence @ u, sample.latency @ (eta - eta.mean())) / sample.size
 
 
-def _looseness(fitted: Fitted, key: TermKey) -> float:
-    spread = np.sqrt(np.diag(fitted.fit.cov_params)) + np.abs(fitted.fit.estimate.params)
-    spread *= fitted.problem.sample.deviation
+def _looseness(fitted: Fit, key: TermKey) -> float:
+    spread = np.sqrt(np.diag(fitted.cov_params)) + np.abs(fitted.params)
+    spread *= fitted.study.sorted_cohort.deviation
     return max(
-        float(spread[span].max()) for _, term, span in fitted.study.spans() if term.key == key
+        float(spread[span].max()) for _, term, span in fitted.study.terms.spans() if term.key == key
     )
 
 
-def _trouble(fitted: Fitted) -> str:
+def _trouble(fitted: Fit) -> str:
     causes = (LevelWarning, UndeterminedWarning, ConvergenceWarning)
-    return next(finding.message for finding in fitted.fit.findings if finding.category in causes)
+    return next(finding.message for finding in fitted.findings if finding.category in causes)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from .._messages import Finding, counted
-from .._study.problem import Problem
+from .._study.study import Study
 from ..exceptions import DataWarning
 from .covariates import empty_levels, outliers
 from .risk_sets import gaps, thin_risk_sets
@@ -11,20 +11,20 @@ from .risk_sets import gaps, thin_risk_sets
 _FEW_CLUSTERS = 20
 
 
-def check_cohort(problem: Problem) -> list[Finding]:
+def check_cohort(study: Study) -> list[Finding]:
     """The checks before a fit. A cohort with no meaningful estimate raises `ValueError`."""
-    _refuse_unidentified(problem)
+    _refuse_unidentified(study)
     return [
-        *empty_levels(problem),
-        *thin_risk_sets(problem),
-        *gaps(problem.study.records.rows),
-        *outliers(problem),
-        *_censored_in_tail(problem),
+        *empty_levels(study),
+        *thin_risk_sets(study),
+        *gaps(study.rows),
+        *outliers(study),
+        *_censored_in_tail(study),
     ]
 
 
-def _refuse_unidentified(problem: Problem) -> None:
-    study, rows = problem.study, problem.study.records.rows
+def _refuse_unidentified(study: Study) -> None:
+    rows = study.rows
     cure_time, tail_start = study.timing.cure_time, study.timing.tail_start
     if cure_time is not None and not study.counts["cured"]:
         raise ValueError(
@@ -39,7 +39,7 @@ def _refuse_unidentified(problem: Problem) -> None:
                 "later tail_start, or leave those rows out with subset=."
             )
         in_tail = bool((rows.event & (rows.exit > tail_start)).any())
-    if study.designs["latency"].terms and study.counts["event_times"] + in_tail < 2:
+    if study.terms.designs["latency"].terms and study.counts["event_times"] + in_tail < 2:
         when = "after tail_start" if in_tail else f"at one time, {rows.exit[rows.event][0]:g}"
         raise ValueError(
             f"All events are {when}, so the data say nothing about latency effects on their "
@@ -47,8 +47,8 @@ def _refuse_unidentified(problem: Problem) -> None:
         )
 
 
-def _censored_in_tail(problem: Problem) -> Iterator[Finding]:
-    rows, tail_start = problem.study.records.rows, problem.study.timing.tail_start
+def _censored_in_tail(study: Study) -> Iterator[Finding]:
+    rows, tail_start = study.rows, study.timing.tail_start
     if tail_start is not None:
         censored = ~rows.event & (rows.exit > tail_start) & (rows.exit < rows.cure_time)
         if number := rows.frequency[censored].sum():

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._formula.design import Term
 from .._messages import Finding, listed, python_value
-from .._study.problem import Problem
+from .._study.study import Study
 from .._typing import Bools, Floats
 from ..exceptions import LevelWarning, OutlierWarning, UndeterminedWarning
 
@@ -16,27 +16,29 @@ _UNDETERMINED = 5.0
 _MISSING_CODES = {-9.0, *(sign * (10.0**digits - 1) for sign in (1, -1) for digits in range(2, 7))}
 
 
-def empty_levels(problem: Problem) -> Iterator[Finding]:
-    study, event = problem.study, problem.cohort.event
-    has_constant = any(map(study.is_categorical, study.designs["incidence"].terms))
+def empty_levels(study: Study) -> Iterator[Finding]:
+    event = study.cohort.event
+    has_constant = any(map(study.terms.is_categorical, study.terms.designs["incidence"].terms))
     found: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
-    for part, term, span in study.spans():
+    for part, term, span in study.terms.spans():
         if not term.factors:
             continue
-        if study.is_categorical(term):
-            cells = list(_factor_cells(problem, term, event))
+        if study.terms.is_categorical(term):
+            cells = list(_factor_cells(study, term, event))
         else:
             absorbed = has_constant or part == "latency"
             cells = [
                 cell
                 for name, j in zip(term.columns, span, strict=True)
-                for cell in _two_values(name, problem.matrix[:, j], event, absorbed)
+                for cell in _two_values(name, study.matrix[:, j], event, absorbed)
             ]
         for label, events, size in cells:
             if events == 0 or (events == size and part == "incidence"):
                 found[term.name, "only events" if events else "no events"][label] = None
     for (name, lack), labels in found.items():
-        shown = "; ".join(list(labels)[:5]) + (f" and {len(labels) - 5} more" * (len(labels) > 5))
+        shown = "; ".join(list(labels)[:5])
+        if len(labels) > 5:
+            shown += f" and {len(labels) - 5} more"
         yield Finding(
             LevelWarning,
             f"Subjects with {shown} have {lack}, so the term {name!r} has no finite estimate and "
@@ -44,14 +46,14 @@ def empty_levels(problem: Problem) -> Iterator[Finding]:
         )
 
 
-def _factor_cells(problem: Problem, term: Term, event: Bools) -> Iterator[tuple[str, int, int]]:
-    factors = [problem.study.factors[name] for name in term.factors]
+def _factor_cells(study: Study, term: Term, event: Bools) -> Iterator[tuple[str, int, int]]:
+    factors = [study.terms.factors[name] for name in term.factors]
     levels = [factor.levels or () for factor in factors]
     shape = tuple(map(len, levels))
     # With fewer contrasts than that, a level has no coefficient of its own to run away.
     if any(f.codings[0].matrix.shape[1] < size - 1 for f, size in zip(factors, shape, strict=True)):
         return
-    cell = np.ravel_multi_index([problem.study.records.values[n] for n in term.factors], shape)
+    cell = np.ravel_multi_index([study.rows.values[n] for n in term.factors], shape)
     sizes, events = np.bincount(cell), np.bincount(cell, event)
     for number in np.flatnonzero((sizes > 0) & ((events == 0) | (events == sizes))):
         where = zip(term.factors, levels, np.unravel_index(number, shape), strict=True)
@@ -72,22 +74,22 @@ def _two_values(
                 yield f"{name} = {python_value(value)}", int(event[among].sum()), int(among.sum())
 
 
-def _moments(problem: Problem) -> tuple[Floats, Floats]:
+def _moments(study: Study) -> tuple[Floats, Floats]:
     """Each column's mean and standard deviation among the subjects."""
-    frequency = problem.study.records.rows.extras.get("freq_weights")
+    frequency = study.rows.freq_weights
     if frequency is None:
-        return problem.sample.mean, problem.sample.deviation
+        return study.sorted_cohort.mean, study.sorted_cohort.deviation
     share = frequency / frequency.sum()
-    mean = share @ problem.matrix
-    return mean, np.sqrt(share @ (problem.matrix - mean) ** 2)
+    mean = share @ study.matrix
+    return mean, np.sqrt(share @ (study.matrix - mean) ** 2)
 
 
-def outliers(problem: Problem) -> Iterator[Finding]:
-    study, (mean, deviation) = problem.study, _moments(problem)
-    table, flagged = study.records.rows.table, set()
-    for _, term, span in study.spans(["latency"]):
+def outliers(study: Study) -> Iterator[Finding]:
+    mean, deviation = _moments(study)
+    table, flagged = study.rows.table, set()
+    for _, term, span in study.terms.spans(["latency"]):
         for name, j in zip(term.columns, span, strict=True):
-            squares = (problem.matrix[:, j] - mean[j]) ** 2
+            squares = (study.matrix[:, j] - mean[j]) ** 2
             share = squares.max() / (study.counts["used"] * deviation[j] ** 2)
             if share > _OUTLIER_SHARE + 1e-9:
                 row = table.name(squares.argmax(keepdims=True))
@@ -100,9 +102,9 @@ def outliers(problem: Problem) -> Iterator[Finding]:
                 flagged.add(term.name)
                 break
     # Codes for missing come several at a time, and so escape the check above.
-    for name, factor in study.factors.items():
+    for name, factor in study.terms.factors.items():
         if factor.levels is None and factor.expression.is_column and name not in flagged:
-            column = study.records.values[name][:, 0]
+            column = study.rows.values[name][:, 0]
             for code in _MISSING_CODES & {column.min(), column.max()}:
                 rest = column[column != code]
                 if np.abs(rest - code).min() > np.ptp(rest) > 0:
@@ -114,17 +116,17 @@ def outliers(problem: Problem) -> Iterator[Finding]:
                     yield Finding(OutlierWarning, message, rows)
 
 
-def undetermined(problem: Problem, whitened_covariance: Floats) -> list[Finding]:
+def undetermined(study: Study, whitened_covariance: Floats) -> list[Finding]:
     """The check after a fit, on the inverse of Louis' information."""
-    study, sample, p = problem.study, problem.sample, problem.study.n_incidence
+    sample, incidence = study.sorted_cohort, study.terms.layout.incidence
     covariance = whitened_covariance * sample.size / study.counts["used"]
-    mean, deviation = _moments(problem)
+    mean, deviation = _moments(study)
     scaled = deviation[:, None] * sample.to_user
-    scaled[deviation <= 1e-12 * np.abs(mean)] = mean[:p] @ sample.to_user[:p]
+    scaled[deviation <= 1e-12 * np.abs(mean)] = mean[incidence] @ sample.to_user[incidence]
     loose = ~(((scaled @ covariance) * scaled).sum(axis=1) <= _UNDETERMINED**2)
     if not loose.any():
         return []
-    names = listed([name for name, flag in zip(study.names, loose, strict=True) if flag], 20)
+    names = listed([name for name, flag in zip(study.terms.names, loose, strict=True) if flag], 20)
     if np.linalg.eigvalsh(covariance)[-1] < 1:
         message = (
             f"The columns of {names} are nearly collinear, so each coefficient alone says little, "

@@ -8,16 +8,16 @@ import numpy as np
 from .._core.baseline.sums import at_risk_sums, sum_at_times
 from .._data.observations import Observations
 from .._messages import Finding, listed
-from .._study.problem import Problem
+from .._study.study import Study
 from .._typing import Floats, Ints
 from ..exceptions import ExhaustedWarning, GapWarning, InfluenceWarning
 
 _INFLUENCE_SHARE = 0.75
 
 
-def thin_risk_sets(problem: Problem) -> Iterator[Finding]:
+def thin_risk_sets(study: Study) -> Iterator[Finding]:
     """The exhausted and the influential event times."""
-    sample, rows = problem.sample, problem.study.records.rows
+    sample, rows = study.sorted_cohort, study.rows
     frequency, times = rows.frequency[sample.order], sample.grid.times
     size = len(times)
     at_risk = at_risk_sums(sample.entered, sample.left, frequency, size)
@@ -30,7 +30,7 @@ def thin_risk_sets(problem: Problem) -> Iterator[Finding]:
 
     if (exhausted := at_risk == failing).any():
         message = exhausted_message(times[exhausted], at_risk[exhausted], rows)
-        if problem.likelihood.for_tied_times:
+        if study.for_tied_times:
             raise ValueError(f"{message} The grouped likelihood has no finite maximum here.")
         yield Finding(ExhaustedWarning, message)
     times, at_risk, failing = times[~exhausted], at_risk[~exhausted], failing[~exhausted]
@@ -53,7 +53,8 @@ def exhausted_message(
     remedy = "Nobody is seen event-free after it, so nothing shows that anyone is cured."
     if rows.entry.max() >= times[-1]:
         remedy = f"Pass start_time={_rounded_up(times[-1])} or later to begin after it."
-    earlier = f" (and at {listed([float(f'{t:g}') for t in times[:-1]])})" * (len(times) > 1)
+    others = listed([float(f"{time:g}") for time in times[:-1]])
+    earlier = f" (and at {others})" if others else ""
     return (
         f"Everyone{whose} at risk at time {times[-1]:g}{earlier} had an event then "
         f"({at_risk[-1]:.0f} of {at_risk[-1]:.0f}), which leaves nobody event-free. {remedy}"

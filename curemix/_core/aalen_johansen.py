@@ -44,7 +44,7 @@ def _passed(times: Floats, moments: Floats) -> Ints:
 class RiskCurve:
     """The cumulative risk of one kind of event. Arrays of length K + 1 start before any event.
 
-    A row's influence on the risk at a time is ``reading[:, time] @ state``. Her ``state`` is
+    A row's influence on the risk at a time is ``loadings[:, time] @ state``. Her ``state`` is
     three numbers that change only at her entry and exit, so the infinitesimal jackknife at all
     times is a running sum of their outer products.
     """
@@ -55,10 +55,11 @@ class RiskCurve:
         failed = event | competing
         self.table = table = risk_table(entry, exit, failed, weights)
         size, n = len(table.times), table.at_risk
-        heads = risk_table(entry, exit, failed, np.ones(len(exit))) if np.ptp(weights) else table
-        self.exhausted = heads.at_risk - heads.failing < 0.5 * (
-            1 if np.ptp(weights) else weights[0]
-        )
+        # Sums of unequal weights carry rounding error, so heads are counted to see who is left.
+        heads, one_head = table, weights[0]
+        if np.ptp(weights):
+            heads, one_head = risk_table(entry, exit, failed, np.ones(len(exit))), 1.0
+        self.exhausted = heads.at_risk - heads.failing < one_head / 2
         any_hazard = np.where(self.exhausted, 1.0, table.failing / n)
         hazard = sum_at_times(table.left[event], weights[event], size) / n
         before = np.append(1.0, np.cumprod(1 - any_hazard))[:-1]
@@ -73,7 +74,7 @@ class RiskCurve:
         drift_a = (
             own * with_leading_zero(hazard) + self.risk * other * with_leading_zero(any_hazard)
         ).cumsum()
-        self._reading = np.array([np.ones(size + 1), -self.risk, self.risk * drift_b - drift_a])
+        self._loadings = np.array([np.ones(size + 1), -self.risk, self.risk * drift_b - drift_a])
         first, last, one = table.entered, table.left, np.ones(len(exit))
         self._at_entry = weights * np.array([drift_a[first], drift_b[first], one])
         self._at_exit = -weights * np.array([drift_a[last], drift_b[last], one])
@@ -91,9 +92,9 @@ class RiskCurve:
 
     def influence(self, position: int) -> Floats:
         """Each row's weight times the derivative of the risk at ``position`` in that weight."""
-        reading = self._reading[:, position]
+        loadings = self._loadings[:, position]
         entered, left = self.table.entered <= position, self.table.left <= position
-        return entered * (reading @ self._at_entry) + left * (reading @ self._at_exit)
+        return entered * (loadings @ self._at_entry) + left * (loadings @ self._at_exit)
 
     def jackknife(self, units: Units) -> Floats:
         """The infinitesimal jackknife variance at every position."""
@@ -112,5 +113,7 @@ class RiskCurve:
         variance = np.zeros(len(self.risk))
         for i, j in zip(*np.triu_indices(3), strict=True):
             growth = np.bincount(when, after[i] * after[j] - before[i] * before[j], len(variance))
-            variance += (2 - (i == j)) * self._reading[i] * self._reading[j] * growth.cumsum()
+            variance += (
+                (1 if i == j else 2) * self._loadings[i] * self._loadings[j] * growth.cumsum()
+            )
         return np.where((self.risk > 0) & (self.risk < 1), np.maximum(variance, 0), 0.0)

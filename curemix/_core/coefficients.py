@@ -26,7 +26,7 @@ class Layout:
     def latency(self) -> slice:
         return slice(self.n_incidence, self.size)
 
-    def split(self, values: Floats) -> tuple[Floats, Floats]:
+    def split(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Divide the last axis of ``values`` between the two parts."""
         return values[..., self.incidence], values[..., self.latency]
 

@@ -36,7 +36,7 @@ class Cohort:
     exit: Floats
     event: Bools
     weights: Floats
-    subjects: Covariates
+    covariates: Covariates
     cure_time: float
     tail_start: float | None = None
 
@@ -49,5 +49,5 @@ class Cohort:
             exit=self.exit[rows],
             event=self.event[rows],
             weights=self.weights[rows] * counts[rows],
-            subjects=self.subjects.take(rows),
+            covariates=self.covariates.take(rows),
         )

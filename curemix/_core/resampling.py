@@ -55,8 +55,11 @@ class Refit:
     open_ended: bool
 
     def __call__(self, rng: np.random.Generator) -> tuple[Floats, Floats, float] | str:
-        """Return coefficients, rises and end; or the reason for failing."""
-        cohort, original = self.cohort.resample(self._multipliers(rng)), self.original
+        return self.with_counts(self.units.resample(rng))
+
+    def with_counts(self, counts: Floats) -> tuple[Floats, Floats, float] | str:
+        """Fit each row ``counts`` times. Return the fields of `Replicates`, or why it failed."""
+        cohort, original = self.cohort.resample(counts), self.original
         if not cohort.event.any():
             return "no events"
         times = cohort.exit[cohort.event]
@@ -79,12 +82,3 @@ class Refit:
         refit, grid = resampled.risk_model(solution.last.parameters), original.baseline.grid
         knots = replace(grid, times=grid.times[choose_knots(len(grid)) - 1])
         return refit.params, refit.baseline.on(knots).jumps, resampled.grid.end
-
-    def _multipliers(self, rng: np.random.Generator) -> Floats:
-        frequency, clusters = self.units.frequency, self.units.clusters
-        if clusters is None and (frequency != 1).any():
-            total = frequency.sum()
-            return rng.multinomial(int(total), frequency / total) / frequency
-        size = len(frequency) if clusters is None else int(clusters.max()) + 1
-        draws = np.bincount(rng.integers(size, size=size), minlength=size).astype(float)
-        return draws if clusters is None else draws[clusters]

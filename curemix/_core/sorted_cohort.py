@@ -135,22 +135,22 @@ def prepare(cohort: Cohort, *, last_jump_infinite: bool) -> SortedCohort:
     weight_unit = float(cohort.weights.mean())
     weights = cohort.weights[order] / weight_unit
 
-    subjects = cohort.subjects
-    incidence = whiten(subjects.incidence.T.take(order, axis=1), "incidence", has_baseline=False)
-    columns = subjects.latency.T.take(order, axis=1)
+    covariates = cohort.covariates
+    incidence = whiten(covariates.incidence.T.take(order, axis=1), "incidence", has_baseline=False)
+    columns = covariates.latency.T.take(order, axis=1)
     latency = whiten(columns, "latency", has_baseline=True)
     # A typical case keeps the baseline in range even when an outlier drags the mean away.
     centre = np.sort(columns[:, failed])[:, failed.stop // 4 : failed.stop - failed.stop // 4]
     centre = centre.mean(axis=1)
     latency.design[:] += ((latency.mean - centre) @ latency.to_user)[:, None]
-    latency_offset = subjects.latency_offset[order]
+    latency_offset = covariates.latency_offset[order]
     offset_centre = float(latency_offset[failed].mean())
 
     return SortedCohort(
         order=order,
         incidence=incidence.design,
         latency=latency.design,
-        offset=subjects.offset[order],
+        offset=covariates.offset[order],
         latency_offset=latency_offset - offset_centre,
         weights=weights,
         weight_unit=weight_unit,

@@ -1,26 +1,33 @@
 """The rows that an analysis uses, after every check."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._core.variance.units import Units
 from .._table.table import Table
-from .._typing import Bools, Floats
+from .._typing import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
 class Observations:
-    """The rows that are used.
+    """One value for each row used. An optional field is None if its argument was not given.
 
     Attributes
     ----------
+    table : Table
+        These rows of the user's table.
+    entry, exit : ndarray
+        A row is at risk on ``(entry, exit]``. Without an entry column, entry is minus infinity.
     event, later_event : ndarray
         Events before ``cure_time``, and those from then on, which count as cures.
     cure_time : float
-        As given, or just after the last event.
-    extras : dict
-        The per-row arguments that were given; ``groups`` as codes from 0.
+        As the user gave it, or else just after the last event.
+    clusters : ndarray
+        The labels of ``groups=``, as codes from 0.
+    competing : ndarray
+        Rows that end in a competing event.
+    values : dict
+        The values of each factor of the formula.
     """
 
     table: Table
@@ -29,33 +36,44 @@ class Observations:
     event: Bools
     later_event: Bools
     cure_time: float
-    extras: dict[str, np.ndarray]
+    freq_weights: Floats | None = None
+    sampling_weights: Floats | None = None
+    clusters: Ints | None = None
+    offset: Floats | None = None
+    latency_offset: Floats | None = None
+    competing: Bools | None = None
+    values: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.exit)
 
-    def extra(self, argument: str, default: float) -> Floats:
-        return self.extras.get(argument, np.broadcast_to(default, len(self)))
-
     @property
     def frequency(self) -> Floats:
-        return self.extra("freq_weights", 1.0)
+        """How many subjects each row stands for."""
+        return self._or(self.freq_weights, 1.0)
 
     @property
     def weights(self) -> Floats:
-        return self.frequency * self.extra("weights", 1.0)
+        """What multiplies each row's log-likelihood."""
+        return self.frequency * self._or(self.sampling_weights, 1.0)
 
     @property
-    def units(self) -> Units:
-        return Units(self.frequency, self.extras.get("groups"))
+    def is_weighted(self) -> bool:
+        return self.sampling_weights is not None and bool((self.sampling_weights != 1).any())
 
+    @property
+    def offsets(self) -> tuple[Floats, Floats]:
+        return self._or(self.offset, 0.0), self._or(self.latency_offset, 0.0)
 
-def tally_outcomes(rows: Observations, among: Bools) -> dict[str, int]:
-    """Count subjects by what happened to them; ``later_events`` are among the ``cured``."""
-    cured = rows.exit >= rows.cure_time
-    kinds = {"used": among, "events": rows.event}
-    if "competing" in rows.extras:
-        kinds["competing"] = rows.extras["competing"] & ~cured
-    censored = ~(cured | rows.event | kinds.get("competing", False))
-    kinds |= {"cured": cured, "censored": censored, "later_events": rows.later_event}
-    return {kind: int(rows.frequency[mask & among].sum()) for kind, mask in kinds.items()}
+    def _or(self, values: Floats | None, default: float) -> Floats:
+        return np.broadcast_to(default, len(self)) if values is None else values
+
+    def count_outcomes(self, among: Bools | bool = True) -> dict[str, int]:
+        """Count subjects by what happened to them. ``later_events`` are among the ``cured``."""
+        cured = self.exit >= self.cure_time
+        kinds = {"used": np.ones(len(self), dtype=bool), "events": self.event}
+        if self.competing is not None:
+            kinds["competing"] = self.competing & ~cured
+        censored = ~(cured | self.event | kinds.get("competing", False))
+        kinds |= {"cured": cured, "censored": censored, "later_events": self.later_event}
+        return {kind: int(self.frequency[mask & among].sum()) for kind, mask in kinds.items()}

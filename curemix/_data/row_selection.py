@@ -1,7 +1,6 @@
 """One row mask for the outcome, both formulas and every per-row argument, with a tally."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from .._messages import Finding, check_choice, counted, listed
 from .._table.per_row import read_numbers, read_subset, title_of, whole_column
 from .._table.table import Table
 from .._typing import Bools, Floats
-from .observations import Observations, tally_outcomes
+from .observations import Observations
 from .outcome import read_flags, read_outcome
 from .times import Timing
 
@@ -27,21 +26,17 @@ DROPPED = {
 }
 
 
-@dataclass(frozen=True)
-class Reading:
-    """Rows, the factors learnt on them with their values, and the tally of what was left out."""
-
-    rows: Observations
-    factors: dict[str, Factor]
-    values: dict[str, np.ndarray]
-    counts: dict[str, int]
-    findings: list[Finding]
-
-
 class RowReader:
-    """Selects rows. ``reason_dropped`` is each row's position in `DROPPED`, or -1 while it stays.
+    """Chooses the rows to use, and learns the formula's factors on them.
 
-    Rows that are not for a ``model`` need no contrasts, and no cure time of their own making.
+    Rows that are not for a ``model`` need no contrasts, and get no cure time unless one is given.
+
+    Attributes
+    ----------
+    reason_dropped : ndarray
+        For each row of the table, its position in `DROPPED`, or -1 while it stays.
+    factors, counts, findings
+        What `read` learnt, counted and noticed.
     """
 
     def __init__(
@@ -77,38 +72,38 @@ class RowReader:
             stated = column.to_numpy(dtype=float, na_value=np.nan)
             self.frequency = np.where((stated > 0) & (stated < np.inf), stated, 1)
         self.incomplete: list[str] = []
+        self.factors: dict[str, Factor] = {}
+        self.counts: dict[str, int] = {}
+        self.findings: list[Finding] = []
         self.table = Table(frame)
         if subset is not None:
             self._drop(~read_subset(subset, frame), "dropped_subset")
 
-    def read(self, variables: Mapping[str, Expression]) -> Reading:
+    def read(self, variables: Mapping[str, Expression]) -> Observations:
         """Select the rows that have all of ``variables``, and learn those as factors."""
         self._drop_incomplete([*self.outcome.values(), *variables.values()])
         while True:
             complete, reason_dropped = self.table, self.reason_dropped.copy()
-            rows, counts = self._select()
-            frequency = rows.extras.get("freq_weights")
-            reading = Reading(rows, {}, {}, counts, [])
+            rows, self.findings = self._select(), []
             try:
                 for name, expression in variables.items():
-                    factor, values, findings = learn_factor(
-                        name, expression, rows.table, frequency, self.model
+                    self.factors[name], rows.values[name], findings = learn_factor(
+                        name, expression, rows.table, rows.freq_weights, self.model
                     )
-                    reading.factors[name], reading.values[name] = factor, values
                     findings += expression.warnings_about(rows.table)
-                    reading.findings.extend(f._replace(factor=name) for f in findings)
+                    self.findings.extend(f._replace(factor=name) for f in findings)
             except IncompleteRowsError as error:
                 undefined = np.isin(complete.positions, rows.table.positions[error.rows])
                 self.table, self.reason_dropped = complete, reason_dropped
                 self._note_missing(f"The term {error.name!r}", undefined)
                 self._drop(undefined, "dropped_missing")
             else:
-                warnings_about = (
+                found = (
                     f for part in self.outcome.values() for f in part.warnings_about(rows.table)
                 )
-                reading.findings.extend(dict.fromkeys(warnings_about))
+                self.findings.extend(dict.fromkeys(found))
                 rows.table.forget()
-                return reading
+                return rows
 
     def _drop(self, rows: Bools, reason: str) -> None:
         if rows.any():
@@ -138,32 +133,34 @@ class RowReader:
             incomplete |= rows
         self._drop(incomplete, "dropped_missing")
 
-    def _select(self) -> tuple[Observations, dict[str, int]]:
-        extras: dict[str, np.ndarray] = {
+    def _select(self) -> Observations:
+        per_row: dict[str, np.ndarray] = {
             argument: read_numbers(argument, title, self._column(argument), self.table)
             for argument, title in self.titles.items()
         }
         weightless = np.zeros(len(self.table), dtype=bool)
-        for argument in extras.keys() & {"weights", "freq_weights"}:
-            weightless |= extras[argument] == 0
+        for argument in per_row.keys() & {"weights", "freq_weights"}:
+            weightless |= per_row[argument] == 0
         self._drop(weightless, "dropped_zero_weight")
         self._require_rows()
         table, start = self.table, self.timing.start_time
         outcome = read_outcome(self.outcome, table, self.timing)
-        extras = {argument: values[~weightless] for argument, values in extras.items()}
+        per_row = {argument: values[~weightless] for argument, values in per_row.items()}
         if "competing" in self.outcome:
-            extras["competing"] = read_flags(self.outcome["competing"], table, "competing event")
+            per_row["competing"] = read_flags(self.outcome["competing"], table, "competing event")
 
         entry, exit, event = outcome.entry, outcome.exit, outcome.event
         early = exit <= (-np.inf if start is None else start)
         try:
             cure_time = self._cure_time(exit, event, early)
         except ValueError as error:
-            dropped = ["Rows were dropped first, which may be the cause.", *self.incomplete]
-            raise ValueError(" ".join([str(error), *dropped * bool(self.incomplete)])) from None
+            if not self.incomplete:
+                raise
+            causes = ["Rows were dropped first, which may be the cause.", *self.incomplete]
+            raise ValueError(" ".join([str(error), *causes])) from None
         late = entry >= cure_time
         instant = (entry == exit) & ~late & ~early
-        if (rows := instant & (event | extras.get("competing", False))).any():
+        if (rows := instant & (event | per_row.get("competing", False))).any():
             raise ValueError(
                 f"An event has entry == exit in {table.name(rows)}, so it was never at risk: "
                 "follow-up covers (entry, exit]. If both fell in one day or week, move entry "
@@ -182,17 +179,27 @@ class RowReader:
         entry, exit, event = entry[keep], exit[keep], event[keep]
         raised = np.zeros(len(exit), dtype=bool) if start is None else entry < start
         entry[raised] = start or 0.0
-        extras = {argument: values[keep] for argument, values in extras.items()}
-        if "groups" in extras:
-            extras["groups"] = np.unique(extras["groups"], return_inverse=True)[1]
+        per_row = {argument: values[keep] for argument, values in per_row.items()}
+        clusters = per_row.get("groups")
         cured = exit >= cure_time
         selected = Observations(
-            self.table, entry, exit, event & ~cured, event & cured, cure_time, extras
+            self.table,
+            entry,
+            exit,
+            event=event & ~cured,
+            later_event=event & cured,
+            cure_time=cure_time,
+            freq_weights=per_row.get("freq_weights"),
+            sampling_weights=per_row.get("weights"),
+            clusters=None if clusters is None else np.unique(clusters, return_inverse=True)[1],
+            offset=per_row.get("offset"),
+            latency_offset=per_row.get("latency_offset"),
+            competing=per_row.get("competing"),
         )
-        tally = tally_outcomes(selected, np.ones(len(exit), dtype=bool)) | self.dropped()
-        tally["entries_raised"] = int(selected.frequency[raised].sum())
-        tally["times_merged"] = int(selected.frequency[outcome.merged[keep]].sum())
-        return selected, tally
+        self.counts = selected.count_outcomes() | self.dropped()
+        self.counts["entries_raised"] = int(selected.frequency[raised].sum())
+        self.counts["times_merged"] = int(selected.frequency[outcome.merged[keep]].sum())
+        return selected
 
     def dropped(self, among: Bools | None = None) -> dict[str, int]:
         """Count the subjects left out for each reason."""

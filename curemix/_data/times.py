@@ -43,7 +43,7 @@ def one_time(name: str, value: Any) -> float:
         or not isinstance(value, numbers.Real)
         or not 0 <= float(value) < np.inf
     ):
-        hint = " Pass None if cure is never observed." * (name == "cure_time")
+        hint = " Pass None if cure is never observed." if name == "cure_time" else ""
         raise ValueError(
             f"{name} must be one finite number, 0 or more, in the unit of the exit times, "
             f"not {value!r}.{hint}"

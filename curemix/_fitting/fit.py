@@ -1,4 +1,4 @@
-"""Run the EM on a problem, and hold what came of it."""
+"""A fitted study."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,20 +15,30 @@ from .._core.variance.information import louis_information
 from .._core.variance.tabulated import TabulatedCovariance, tabulate
 from .._core.variance.units import Units
 from .._messages import Finding
-from .._study.problem import Problem
 from .._study.study import Study
 from .._typing import Floats
 
 
 @dataclass(frozen=True)
 class Fit:
-    """What a fit found; all of it is saved.
+    """A study and what its fit found. Every field is saved.
 
-    ``cov_type`` names the analytic covariance, even when ``replicates`` have taken its place
-    in ``cov_params``. ``tabulated`` takes its place once the data are removed.
+    Attributes
+    ----------
+    cov_type : str
+        The kind of analytic covariance, even when ``replicates`` have replaced it in
+        ``cov_params``.
+    selected : bool
+        Whether the terms were chosen on these data.
+    replicates : Replicates or None
+        The refits of a bootstrap.
+    tabulated : TabulatedCovariance or None
+        This stands in for the analytic covariance once the data are removed.
     """
 
-    estimate: RiskModel
+    study: Study
+    risk_model: RiskModel
+    llf: float
     cov_params: Floats
     cov_type: str
     status: Status
@@ -39,50 +49,41 @@ class Fit:
     tabulated: TabulatedCovariance | None = None
 
     @property
+    def params(self) -> Floats:
+        return self.risk_model.params
+
+    @property
     def converged(self) -> bool:
         return self.status == "converged"
 
-
-class Fitted:
-    """A problem with its fit. The large arrays behind the covariance are rebuilt when needed."""
-
-    def __init__(self, problem: Problem, fit: Fit) -> None:
-        self.problem, self.study, self.fit = problem, problem.study, fit
-
     @property
     def units(self) -> Units:
-        return _units(self.study, self.fit.cov_type)
+        return self.study.units(self.cov_type)
 
     @cached_property
     def analytic(self) -> AnalyticCovariance:
-        estimate = self.fit.estimate
-        sample = self.problem.sample.centred_as(estimate)
+        """This holds arrays as large as the data, so it is rebuilt only when needed."""
+        cohort = self.study.sorted_cohort.centred_as(self.risk_model)
+        parameters = Parameters(cohort.whitened(self.params), self.risk_model.baseline)
         with np.errstate(all="ignore"):
-            point = Parameters(sample.whitened(estimate.params), estimate.baseline)
-            state = Evaluation(replace(self.problem.objective, cohort=sample), point)
-            return _covariance(self.study, state, self.fit.cov_type)
+            at_maximum = Evaluation(replace(self.study.objective, cohort=cohort), parameters)
+            return analytic_covariance(self.study, at_maximum, self.cov_type)
 
     @property
     def covariance(self) -> Covariance:
-        return self.fit.tabulated or self.analytic
+        return self.tabulated or self.analytic
 
-    def without_data(self) -> "Fitted":
-        study, fit = self.study, self.fit
-        if study.stored is None:
+    def without_data(self) -> "Fit":
+        if self.study.observations is None:
             return self
-        if fit.replicates is None:
-            fit = replace(
-                fit, tabulated=tabulate(self.analytic, fit.cov_params, fit.estimate.baseline.jumps)
-            )
-        fit = replace(fit, findings=tuple(finding.anonymous() for finding in fit.findings))
-        return Fitted(Problem(replace(study, stored=None, findings=())), fit)
+        tabulated = None
+        if self.replicates is None:
+            tabulated = tabulate(self.analytic, self.cov_params, self.risk_model.baseline)
+        study = replace(self.study, observations=None, findings=())
+        findings = tuple(finding.anonymous() for finding in self.findings)
+        return replace(self, study=study, findings=findings, tabulated=tabulated)
 
 
-def _units(study: Study, cov_type: str) -> Units:
-    units = study.records.rows.units
-    return units if cov_type == "cluster" else Units(units.frequency)
-
-
-def _covariance(study: Study, state: Evaluation, cov_type: str) -> AnalyticCovariance:
-    units = None if cov_type == "louis" else _units(study, cov_type).take(state.cohort.order)
-    return AnalyticCovariance(state, louis_information(state), units)
+def analytic_covariance(study: Study, at_maximum: Evaluation, cov_type: str) -> AnalyticCovariance:
+    units = None if cov_type == "louis" else study.units(cov_type).take(at_maximum.cohort.order)
+    return AnalyticCovariance(at_maximum, louis_information(at_maximum), units)

@@ -1,21 +1,24 @@
 """Run the EM on a study, and check what it found."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._checks.cohort import few_clusters
 from .._checks.covariates import undetermined
+from .._core.baseline.hazard import Baseline
 from .._core.em.loop import Solution
 from .._core.em.maximise import maximise
 from .._core.em.settings import Settings
 from .._core.em.start import StartError
-from .._messages import Finding, check_choice
-from .._study.problem import Problem
+from .._core.likelihood.evaluation import Evaluation
+from .._messages import Finding, check_choice, listed, warn
 from .._study.study import Study
 from .._typing import Floats
 from ..exceptions import ConvergenceWarning, LevelWarning
-from .fit import Fit, Fitted, _covariance
+from .fit import Fit, analytic_covariance
 
 
 def choose_cov_type(study: Study, cov_type: str | None) -> str:
@@ -39,49 +42,82 @@ def choose_cov_type(study: Study, cov_type: str | None) -> str:
     return "louis" if cov_type == "nonrobust" else cov_type
 
 
-def fit_problem(
-    problem: Problem,
+def fit_study(
+    study: Study,
     checks: Sequence[Finding],
     start: Floats | None,
     settings: Settings,
     cov_type: str,
-) -> Fitted:
-    """Fit from whitened coefficients ``start``. Findings are recorded, not yet warned of."""
-    study, sample = problem.study, problem.sample
+) -> Fit:
+    """Fit from whitened coefficients ``start``. The findings are recorded; the caller warns."""
     with np.errstate(all="ignore"):
         try:
-            run = maximise(problem.objective, settings, start)
+            solution = maximise(study.objective, settings, start)
         except StartError:
             culprit = "start_params" if start is not None else "the offsets and weights"
             raise ValueError(
                 f"The likelihood underflows at the starting values. Check the scale of {culprit}."
             ) from None
-        covariance = _covariance(study, run.last, cov_type)
+        covariance = analytic_covariance(study, solution.last, cov_type)
         cov_params = covariance.of_params()
-        loose = undetermined(problem, covariance.information.inverse)
+        loose = undetermined(study, covariance.information.inverse)
 
-    status, findings = run.status, [*study.findings, *checks, *loose]
+    status, findings = solution.status, [*study.findings, *checks, *loose]
     unbounded = any(finding.category is LevelWarning for finding in checks)
     if status == "converged" and (unbounded or not covariance.information.regular):
         status = "flat"
     if status != "converged" and not (status == "flat" and (loose or unbounded)):
-        findings.append(Finding(ConvergenceWarning, _why_not_converged(run, settings)))
+        findings.append(Finding(ConvergenceWarning, _why_not_converged(solution, settings)))
     if cov_type == "cluster":
         findings += few_clusters(study.counts["clusters"], len(cov_params))
-    estimate = sample.risk_model(run.last.parameters)
-    return Fitted(
-        problem, Fit(estimate, cov_params, cov_type, status, run.history, tuple(findings))
+    cohort = study.sorted_cohort
+    risk_model, llf = (
+        cohort.risk_model(solution.last.parameters),
+        solution.last.llf * cohort.weight_unit,
+    )
+    return Fit(
+        study, risk_model, llf, cov_params, cov_type, status, solution.history, tuple(findings)
     )
 
 
-def _why_not_converged(run: Solution, settings: Settings) -> str:
-    if run.status == "maxiter":
+def _why_not_converged(solution: Solution, settings: Settings) -> str:
+    if solution.status == "maxiter":
         remedy = "Raise maxiter" + ("." if settings.accelerate else ", or pass accelerate=True.")
         return (
             f"The fit did not converge in maxiter={settings.maxiter} iterations: it is about "
-            f"{run.history[-1].distance:.1g} standard errors from a maximum. {remedy}"
+            f"{solution.history[-1].distance:.1g} standard errors from a maximum. {remedy}"
         )
     return (
         "The fit did not converge: the likelihood stopped rising at a point that is not a proper "
         "maximum. Simplify the model, or try start_time or other start_params."
     )
+
+
+def whitened_params(study: Study, params: Any, argument: str) -> Floats:
+    """Check a user's coefficients, and put them on the solver's scale. A Series goes by name."""
+    names = study.terms.names
+    given = dict(params) if hasattr(params, "keys") else {}
+    if any(isinstance(key, str) for key in given):
+        if absent := [name for name in names if name not in given]:
+            raise ValueError(f"{argument} has no value for {listed(absent)}.")
+        params = [given[name] for name in names]
+    vector = np.asarray(params, dtype=float)
+    if vector.shape != (len(names),) or not np.isfinite(vector).all():
+        raise ValueError(
+            f"{argument} must be {len(names)} finite numbers, for {listed(names, 10)}."
+        )
+    return study.sorted_cohort.whitened(vector)
+
+
+def with_best_baseline(study: Study, params: Any, near: Baseline | None) -> Evaluation:
+    """The likelihood at ``params``, with the baseline maximised out. The search starts ``near``."""
+    coefficients = whitened_params(study, params, "params")
+    objective = replace(study.objective, held=np.eye(len(coefficients)))
+    try:
+        solution = maximise(objective, Settings(maxiter=500), coefficients, near)
+    except StartError:
+        raise ValueError("The likelihood underflows at these params.") from None
+    if solution.status in ("maxiter", "stalled"):
+        warn([Finding(ConvergenceWarning, "The baseline did not converge at these params.")])
+    with np.errstate(all="ignore"):
+        return Evaluation(study.objective, solution.last.parameters)

@@ -102,7 +102,8 @@ def resolve_names(code: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> N
             columns[name] = label
         elif name in scope and scope[name] is not PATSY.get(name, nodes):
             value = namespace[name] = scope[name]
-            constants += [name] * _is_data(value)
+            if _is_data(value):
+                constants.append(name)
         elif name == "np":
             namespace[name] = np
         elif node is tree or not (name in PATSY or isinstance(getattr(builtins, name, 0), type)):
@@ -203,7 +204,7 @@ def _refuse_r_operators(code: str, nodes: list[ast.AST]) -> None:
 
 def _no_column(name: str, code: str, frame: pd.DataFrame, shadowed: bool = False) -> ValueError:
     where = "" if name == code else f" (in {code!r})"
-    outside = " A variable of that name outside the data is not used." * shadowed
+    outside = " A variable of that name outside the data is not used." if shadowed else ""
     odd = [c for c in frame.columns if isinstance(c, str) and not c.isidentifier() and name in c]
     if not odd:
         hint = suggestion(name, frame.columns)

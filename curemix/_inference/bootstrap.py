@@ -9,17 +9,15 @@ import numpy as np
 
 from .._core.resampling import Refit, Replicates
 from .._core.variance.tabulated import choose_knots
-from .._fitting.fit import Fitted
+from .._fitting.fit import Fit
 from .._messages import Finding, check_count, warn
 from .._parallel import repeat
 from ..exceptions import BootstrapWarning
 
 
-def bootstrap(fitted: Fitted, nrep: int, rng: Any, n_jobs: int | None, progress: bool) -> Fitted:
+def bootstrap(fit: Fit, nrep: int, rng: Any, n_jobs: int | None, progress: bool) -> Fit:
     check_count("nrep", nrep, 2)
-    study, fit = fitted.study, fitted.fit
-    open_ended = study.timing.cure_time is None
-    refit = Refit(fitted.problem.cohort, fitted.units, study.likelihood, fit.estimate, open_ended)
+    refit = refit_of(fit)
     if not fit.converged:
         raise ValueError("The fit did not converge, so resampling it would mean nothing.")
     outcomes = repeat(refit, nrep, rng=rng, n_jobs=n_jobs, progress=progress, label="Bootstrap")
@@ -41,11 +39,15 @@ def bootstrap(fitted: Fitted, nrep: int, rng: Any, n_jobs: int | None, progress:
 
     params, rises, ends = map(np.array, zip(*successes, strict=True))
     seed = int(rng) if isinstance(rng, numbers.Integral) else None
-    knots = choose_knots(len(fit.estimate.baseline.grid))
-    fit = replace(
+    knots = choose_knots(len(fit.risk_model.baseline.grid))
+    return replace(
         fit,
         cov_params=np.atleast_2d(np.cov(params.T)),
         replicates=Replicates(params, rises, ends, knots, failures, seed),
         findings=tuple(findings),
     )
-    return Fitted(fitted.problem, fit)
+
+
+def refit_of(fit: Fit) -> Refit:
+    study, open_ended = fit.study, fit.study.timing.cure_time is None
+    return Refit(study.cohort, fit.units, study.likelihood, fit.risk_model, open_ended)

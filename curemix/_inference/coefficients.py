@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._fitting.fit import Fit, Fitted
+from .._fitting.fit import Fit
 from .._typing import Floats
 from .normal import critical_value, two_sided
 
@@ -13,7 +13,7 @@ def confidence_bounds(fit: Fit, alpha: float) -> Floats:
     z = critical_value(alpha)
     if fit.replicates is not None:
         return np.quantile(fit.replicates.params, [alpha / 2, 1 - alpha / 2], axis=0).T
-    return fit.estimate.params[:, None] + np.outer(np.sqrt(np.diag(fit.cov_params)), [-z, z])
+    return fit.params[:, None] + np.outer(np.sqrt(np.diag(fit.cov_params)), [-z, z])
 
 
 def estimate_columns(params: Floats, covariance: Floats, bounds: Floats) -> dict[str, Floats]:
@@ -32,8 +32,10 @@ def estimate_columns(params: Floats, covariance: Floats, bounds: Floats) -> dict
         }
 
 
-def coefficient_frame(fitted: Fitted, alpha: float) -> pd.DataFrame:
-    study, fit = fitted.study, fitted.fit
-    labels = [(part, term.name, name) for part, term, _ in study.spans() for name in term.columns]
-    columns = estimate_columns(fit.estimate.params, fit.cov_params, confidence_bounds(fit, alpha))
-    return pd.DataFrame(labels, study.names, ["part", "term", "column"]).assign(**columns)
+def coefficient_frame(fit: Fit, alpha: float) -> pd.DataFrame:
+    study = fit.study
+    labels = [
+        (part, term.name, name) for part, term, _ in study.terms.spans() for name in term.columns
+    ]
+    columns = estimate_columns(fit.params, fit.cov_params, confidence_bounds(fit, alpha))
+    return pd.DataFrame(labels, study.terms.names, ["part", "term", "column"]).assign(**columns)

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.special import chdtrc
 
-from .._fitting.fit import Fitted
-from .._study.study import PARTS, Study
+from .._fitting.fit import Fit
+from .._study.study import Study
+from .._study.terms import PARTS
 from ..exceptions import NotApplicableError
 
 
@@ -16,39 +17,39 @@ def require_likelihood(study: Study, what: str) -> None:
         )
 
 
-def likelihood_ratio(full: Fitted, restricted: Fitted) -> tuple[float, float, int]:
-    for fitted in (full, restricted):
-        require_likelihood(fitted.study, "A likelihood-ratio test")
-        if fitted.fit.cov_type == "cluster":
+def likelihood_ratio(full: Fit, restricted: Fit) -> tuple[float, float, int]:
+    for fit in (full, restricted):
+        require_likelihood(fit.study, "A likelihood-ratio test")
+        if fit.cov_type == "cluster":
             raise NotApplicableError(
                 "A likelihood-ratio test assumes independent subjects, and is not valid with "
                 "groups=. Use wald_test or wald_test_terms."
             )
-        if fitted.fit.status in ("maxiter", "stalled"):
+        if fit.status in ("maxiter", "stalled"):
             raise ValueError("A fit did not converge, so its likelihood is not the maximum.")
     big, small = full.study, restricted.study
     if (big.likelihood, big.timing) != (small.likelihood, small.timing):
         raise ValueError(
             "The fits must have the same likelihood, cure_time, start_time and tail_start."
         )
-    rows, others = big.records.rows, small.records.rows
+    rows, others = big.rows, small.rows
     fields = ("entry", "exit", "event", "weights")
     if not all(np.array_equal(getattr(rows, f), getattr(others, f)) for f in fields):
         raise ValueError(
             f"The fits use different rows ({len(rows):,} and {len(others):,}), or another order of "
             "them. Make the smaller model with model.drop, which keeps them."
         )
-    df = len(big.names) - len(small.names)
+    df = len(big.terms.names) - len(small.terms.names)
     if df < 1:
         raise ValueError("restricted must have fewer parameters. Call this on the larger fit.")
     _require_nested(full, restricted)
-    statistic = max(2 * (full.fit.history[-1].llf - restricted.fit.history[-1].llf), 0.0)
+    statistic = max(2 * (full.llf - restricted.llf), 0.0)
     return statistic, float(chdtrc(df, statistic)), df
 
 
-def _require_nested(full: Fitted, restricted: Fitted) -> None:
-    sample = full.problem.sample
-    big, small = full.problem.cohort.subjects, restricted.problem.cohort.subjects
+def _require_nested(full: Fit, restricted: Fit) -> None:
+    sample = full.study.sorted_cohort
+    big, small = full.study.cohort.covariates, restricted.study.cohort.covariates
     shifts = (small.offset - big.offset, small.latency_offset - big.latency_offset)
     for part, shift in zip(PARTS, shifts, strict=True):
         basis = getattr(sample, part).T

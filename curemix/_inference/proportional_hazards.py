@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from .._core.variance.trend_score import time_varying_score
-from .._fitting.fit import Fitted
+from .._fitting.fit import Fit
 from .._messages import check_choice
 from .._report.tables import Report, Reportable
 from ..exceptions import NotApplicableError
-from .wald import _test_frame, chi_square, chi_square_table
+from .wald import chi_square, chi_square_table, frame_of_tests
 
 # Below this the proportional-hazards test rejects too often.
 _EVENTS_PER_COLUMN = 20
@@ -49,14 +49,14 @@ class ScoreTests(Reportable):
         )
 
 
-def proportional_hazards(fitted: Fitted, transform: str) -> ScoreTests:
+def proportional_hazards(fit: Fit, transform: str) -> ScoreTests:
     check_choice("transform", transform, ("rank", "identity", "log"))
-    study, sample = fitted.study, fitted.problem.sample
-    if not study.designs["latency"].terms:
+    study, sample = fit.study, fit.study.sorted_cohort
+    if not study.terms.designs["latency"].terms:
         raise NotApplicableError("The model has no latency terms, so there is nothing to test.")
     if len(sample.grid) < 2:
         raise NotApplicableError("There are too few distinct event times to see a trend.")
-    if not fitted.fit.converged:
+    if not fit.converged:
         raise NotApplicableError("The fit did not converge, and the test needs its maximum.")
     if transform == "log" and sample.grid.times[0] == 0:
         raise ValueError("There is an event at time 0, which has no log. Use transform='rank'.")
@@ -66,14 +66,15 @@ def proportional_hazards(fitted: Fitted, transform: str) -> ScoreTests:
         shape = np.log(sample.grid.times) if transform == "log" else sample.grid.times
     shape = (shape - np.average(shape, weights=sample.deaths)) / np.ptp(shape)
 
-    p = study.n_incidence
-    columns = fitted.problem.cohort.subjects.latency[sample.order] - sample.centre
-    columns = np.ascontiguousarray((columns / sample.deviation[p:]).T)
-    frequency = study.records.rows.frequency[sample.order]
-    score, variance = time_varying_score(fitted.analytic, columns, shape, frequency)
+    columns = fit.study.cohort.covariates.latency[sample.order] - sample.centre
+    columns = np.ascontiguousarray((columns / sample.deviation[sample.layout.latency]).T)
+    frequency = study.rows.frequency[sample.order]
+    score, variance = time_varying_score(fit.analytic, columns, shape, frequency)
     tests = {
         term.name: chi_square(score[span], variance[np.ix_(span, span)])
-        for term, span in study.designs["latency"].spans()
+        for term, span in study.terms.designs["latency"].spans()
     }
-    overall = _test_frame({"overall": chi_square(score, variance)})
-    return ScoreTests(pd.concat([_test_frame(tests), overall]), transform, study.counts["events"])
+    overall = frame_of_tests({"overall": chi_square(score, variance)})
+    return ScoreTests(
+        pd.concat([frame_of_tests(tests), overall]), transform, study.counts["events"]
+    )

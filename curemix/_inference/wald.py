@@ -9,12 +9,13 @@ from patsy import DesignInfo, PatsyError
 from scipy.linalg import null_space
 from scipy.special import chdtrc
 
-from .._fitting.fit import Fitted
+from .._fitting.fit import Fit
 from .._formula.design import Term
 from .._messages import listed
 from .._report.formats import number, p_value
 from .._report.tables import TextTable
-from .._study.study import Study, parts_named
+from .._study.study import Study
+from .._study.terms import parts_named
 from .._typing import Floats
 
 
@@ -38,7 +39,7 @@ def chi_square(estimate: Floats, covariance: Floats) -> tuple[float, float, int]
     return statistic, float(chdtrc(len(z), statistic)), len(z)
 
 
-def _test_frame(tests: dict[str, tuple[float, float, int]]) -> pd.DataFrame:
+def frame_of_tests(tests: dict[str, tuple[float, float, int]]) -> pd.DataFrame:
     types = {"statistic": float, "pvalue": float, "df_constraint": int}
     return pd.DataFrame(list(tests.values()), list(tests), list(types)).astype(types)
 
@@ -51,29 +52,31 @@ def chi_square_table(frame: pd.DataFrame, title: str) -> TextTable:
     return TextTable(rows, ["", "chi2", "df", "P>chi2"], title)
 
 
-def term_tests(fitted: Fitted, part: str) -> pd.DataFrame:
+def term_tests(fit: Fit, part: str) -> pd.DataFrame:
     """One Wald test for each term, over the parts named."""
-    study, parts = fitted.study, parts_named(part)
-    params, cov = fitted.fit.estimate.params, fitted.fit.cov_params
+    study, parts = fit.study, parts_named(part)
+    params, cov = fit.params, fit.cov_params
     identity, tests = np.eye(len(params)), {}
-    for key, name in study.term_names(parts).items():
+    for key, name in study.terms.term_names(parts).items():
         matrix = np.vstack(
             [
                 _without_constant(study, term) @ identity[span]
-                for _, term, span in study.spans(parts)
+                for _, term, span in study.terms.spans(parts)
                 if term.key == key
             ]
         )
         tests[name] = chi_square(matrix @ params, matrix @ cov @ matrix.T)
-    return _test_frame(tests)
+    return frame_of_tests(tests)
 
 
 def _without_constant(study: Study, term: Term) -> Floats:
     """The contrasts to test. In ``0 + g`` no effect of g means equal coefficients, not zeros."""
     width, (block, *_) = len(term.columns), term.blocks
-    if not (study.is_categorical(term) and all(full for _, full in block)):
+    if not (study.terms.is_categorical(term) and all(full for _, full in block)):
         return np.eye(width)
-    cells = reduce(np.kron, [study.factors[name].codings[True].matrix for name, _ in block[::-1]])
+    cells = reduce(
+        np.kron, [study.terms.factors[name].codings[True].matrix for name, _ in block[::-1]]
+    )
     constant = np.linalg.lstsq(cells, np.ones(len(cells)), rcond=None)[0]
     if len(constant) != width or width == 1 or not np.allclose(cells @ constant, 1):
         return np.eye(width)

@@ -13,21 +13,20 @@ from .._core.baseline.hazard import Baseline
 from .._core.em.settings import Settings
 from .._core.em.stopping import Iteration
 from .._core.likelihood.evaluation import Evaluation
-from .._core.variance.information import Information, louis_information
+from .._core.variance.information import louis_information
 from .._data.times import Timing
-from .._fitting.fit import Fitted
-from .._fitting.run import choose_cov_type, fit_problem
+from .._fitting.fit import Fit
+from .._fitting.run import choose_cov_type, fit_study, whitened_params, with_best_baseline
 from .._messages import Finding, check_count, check_probability, warn
-from .._restore import restore
 from .._risks.prediction import make_request
-from .._saving.state import write_state
+from .._saving.state import read_state, write_state
 from .._study.building import Options, capture_scope, study_from_formula
 from .._study.from_arrays import study_from_arrays
-from .._study.problem import Problem
-from .._study.study import parts_named
+from .._study.study import Study
+from .._study.terms import parts_named
 from .._typing import Floats
 from ..exceptions import NotApplicableError
-from .results import CurePHResults, CurePHResultsWrapper
+from .results import CurePHResults, wrapped_results
 
 
 class CurePH(GenericLikelihoodModel):
@@ -80,7 +79,7 @@ class CurePH(GenericLikelihoodModel):
         options = Options(
             Timing.checked(cure_time, tail_start, start_time), likelihood, per_row, missing
         )
-        self._adopt(Problem(study_from_arrays(endog, exog, exog_latency, options)))
+        self._adopt(study_from_arrays(endog, exog, exog_latency, options))
         self._checks  # noqa: B018  Refuse an impossible cohort now.
 
     @classmethod
@@ -165,50 +164,63 @@ class CurePH(GenericLikelihoodModel):
         timing = Timing.checked(cure_time, tail_start, start_time)
         options = Options(timing, likelihood, per_row, missing, subset)
         study = study_from_formula(formula, latency, data, capture_scope(eval_env), options)
-        model = cls._from_problem(Problem(study))
+        model = cls._from_study(study)
         model._checks  # noqa: B018  Refuse an impossible cohort now.
         return model
 
     @classmethod
-    def _from_problem(cls, problem: Problem) -> "CurePH":
+    def _from_study(cls, study: Study) -> "CurePH":
         model = cls.__new__(cls)
-        model._adopt(problem)
+        model._adopt(study)
         return model
 
-    def _adopt(self, problem: Problem) -> None:
-        self._problem, study = problem, problem.study
+    def _adopt(self, study: Study) -> None:
+        attributes_of_subclass = set(vars(self))
+        self._study = study
         self._baseline: Baseline | None = None
         self.likelihood, self.cure_time = study.likelihood, study.timing.cure_time
         self.nobs = study.counts["used"]
-        if study.stored is None:
-            endog, exog = pd.DataFrame(np.zeros((1, 2))), pd.DataFrame([np.zeros(len(study.names))])
+        if study.observations is None:
+            endog, exog = (
+                pd.DataFrame(np.zeros((1, 2))),
+                pd.DataFrame([np.zeros(len(study.terms.names))]),
+            )
         else:
-            rows = study.stored.rows
-            outcome = [rows.entry] * bool(rows.entry[0] > -np.inf) + [rows.exit, rows.event]
+            rows = study.rows
+            outcome = [rows.entry, rows.exit, rows.event]
+            if rows.entry[0] == -np.inf:
+                del outcome[0]
             endog = pd.DataFrame(np.array(outcome).T, rows.table.labels, copy=False)
-            exog = pd.DataFrame(problem.matrix, endog.index, copy=False)
-        exog.columns = pd.Index(study.names)
+            exog = pd.DataFrame(study.matrix, endog.index, copy=False)
+        exog.columns = pd.Index(study.terms.names)
         super().__init__(endog, exog, hasconst=False)
         self.data.ynames, self.k_constant = study.outcome, 1
-        if study.stored is None:
+        if study.observations is None:
             self.endog = self.exog = None
+        self._rebuilt = vars(self).keys() - attributes_of_subclass | {"_checks", "_rebuilt"}
 
     def initialize(self) -> None:
         """Set the degrees of freedom. The baseline's jumps are not counted."""
-        self.df_model = len(self._problem.study.names) - 1
+        self.df_model = len(self._study.terms.names) - 1
         self.df_resid = self.nobs - self.df_model - 1
 
     @cached_property
     def _checks(self) -> list[Finding]:
-        return check_cohort(self._problem)
+        return check_cohort(self._study)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return restore, (write_state(self._problem.study, None),)
+        return self._reduce(self._study)
+
+    def _reduce(self, content: Study | Fit) -> tuple[Any, ...]:
+        """Tell pickle how to rebuild this model, or the results of a fit of it."""
+        subclasses = type(self).__mro__[: type(self).__mro__.index(CurePH)]
+        own = {k: v for k, v in vars(self).items() if subclasses and k not in self._rebuilt}
+        return restore, (write_state(content, subclasses, own),)
 
     @property
     def terms(self) -> list[str]:
         """The names of the terms in either part, without the intercept."""
-        return list(self._problem.study.term_names().values())
+        return list(self._study.terms.term_names().values())
 
     def drop(self, terms: str | Iterable[str], part: str = "both") -> "CurePH":
         """Make the model without some terms, on the same rows and with the same likelihood.
@@ -225,8 +237,8 @@ class CurePH(GenericLikelihoodModel):
         -------
         CurePH
         """
-        study, parts = self._problem.study, parts_named(part)
-        return self._from_problem(Problem(study.without(study.find_terms(terms, parts), parts)))
+        study, parts = self._study, parts_named(part)
+        return self._from_study(study.without(study.terms.find_terms(terms, parts), parts))
 
     def fit(
         self,
@@ -237,7 +249,7 @@ class CurePH(GenericLikelihoodModel):
         accelerate: bool = True,
         cov_type: str | None = None,
         disp: bool = False,
-    ) -> CurePHResultsWrapper:
+    ) -> CurePHResults:
         """Fit the model by the ghost-copy EM.
 
         Parameters
@@ -270,26 +282,23 @@ class CurePH(GenericLikelihoodModel):
             maxiter = Settings.maxiter if accelerate else 20_000
         check_count("maxiter", maxiter, 0)
         check_probability("tol", tol)
-        problem = self._problem
-        cov_type = choose_cov_type(problem.study, cov_type)
+        study = self._study
+        cov_type = choose_cov_type(study, cov_type)
         start = None
         if start_params is not None:
-            start = problem.sample.whitened(problem.checked(start_params, "start_params"))
+            start = whitened_params(study, start_params, "start_params")
         settings = Settings(maxiter, tol, bool(accelerate), report=_print_step if disp else None)
-        fitted = fit_problem(problem, self._checks, start, settings, cov_type)
-        warn(fitted.fit.findings)
-        return self._results_of(fitted)
+        fit = fit_study(study, self._checks, start, settings, cov_type)
+        warn(fit.findings)
+        return self._results_of(fit)
 
-    def _results_of(self, fitted: Fitted) -> CurePHResultsWrapper:
-        if fitted.fit.converged:
-            self._baseline = fitted.fit.estimate.baseline
-        return CurePHResultsWrapper(CurePHResults(self, fitted))
+    def _results_of(self, fit: Fit) -> CurePHResults:
+        if fit.converged:
+            self._baseline = fit.risk_model.baseline
+        return wrapped_results(self, fit)
 
     def _profile(self, params: Any) -> Evaluation:
-        return self._problem.profile(params, self._baseline)
-
-    def _information(self, state: Evaluation) -> Information:
-        return louis_information(Evaluation(self._problem.objective, state.parameters))
+        return with_best_baseline(self._study, params, self._baseline)
 
     def loglike(self, params: Any) -> float:
         """Compute the profile log-likelihood at ``params``."""
@@ -299,7 +308,7 @@ class CurePH(GenericLikelihoodModel):
     def loglikeobs(self, params: Any) -> Floats:
         """Compute each row's weighted share of `loglike`."""
         state = self._profile(params)
-        return state.cohort.unsorted(state.by_subject()) * self._problem.cohort.weights
+        return state.cohort.unsorted(state.by_subject()) * self._study.cohort.weights
 
     def nloglikeobs(self, params: Any) -> Floats:
         """Compute minus `loglikeobs`."""
@@ -315,14 +324,14 @@ class CurePH(GenericLikelihoodModel):
         """Compute the gradient of `loglikeobs`, in which the baseline follows ``params``."""
         state = self._profile(params)
         back = np.linalg.inv(state.cohort.to_user).T
-        slopes = state.slopes_along(back, back @ self._information(state).response)
-        return (state.cohort.unsorted(slopes) * self._problem.cohort.weights).T
+        slopes = state.slopes_along(back, back @ louis_information(state).response)
+        return (state.cohort.unsorted(slopes) * self._study.cohort.weights).T
 
     def information(self, params: Any) -> Floats:
         """Compute Louis' information with the baseline eliminated: minus `hessian`."""
         state = self._profile(params)
         back = np.linalg.inv(state.cohort.to_user)
-        return back.T @ self._information(state).profile @ back * state.cohort.weight_unit
+        return back.T @ louis_information(state).profile @ back * state.cohort.weight_unit
 
     def hessian(self, params: Any) -> Floats:
         """Compute the second derivatives of `loglike`."""
@@ -341,7 +350,7 @@ class CurePH(GenericLikelihoodModel):
     ) -> pd.Series | pd.DataFrame:
         """Predict at ``params`` and their best baseline. See `CurePHResults.predict`."""
         offsets = {"offset": offset, "latency_offset": latency_offset}
-        request = make_request(self._problem, exog, which, times, given, offsets)
+        request = make_request(self._study, exog, which, times, given, offsets)
         state = self._profile(params)
         return request.labelled(request.predicted(state.cohort.risk_model(state.parameters)))
 
@@ -355,11 +364,33 @@ class CurePH(GenericLikelihoodModel):
     expandparams = reduceparams = hessian_factor = _fit_collinear = _fit_zeros = _refuse
 
 
+def study_of(model: CurePH) -> Study:
+    return model._study
+
+
+def results_like(model: CurePH, fit: Fit) -> CurePHResults:
+    """The results of a fit of another study, whose model is of the same class as ``model``."""
+    return model._from_study(fit.study)._results_of(fit)
+
+
+def restore(state: dict[str, Any]) -> Any:
+    """Rebuild a model, or its results, from a saved state."""
+    content, subclass, attributes = read_state(state)
+    model = (subclass or CurePH)._from_study(content.study if isinstance(content, Fit) else content)
+    for name, value in attributes.items():
+        setattr(model, name, value)
+    return model._results_of(content) if isinstance(content, Fit) else model
+
+
+# Saved files know this function by its permanent address.
+restore.__module__ = "curemix._restore"
+
+
 def _per_row(*arguments: Any) -> dict[str, Any]:
     names = ("freq_weights", "weights", "groups", "offset", "latency_offset")
     return dict(zip(names, arguments, strict=True))
 
 
 def _print_step(number: int, iteration: Iteration) -> None:
-    llf, distance, step = iteration
+    llf, distance, step = iteration.llf, iteration.distance, iteration.step
     print(f"{number:5d} {step:7s} log-likelihood {llf:.8f}, distance {distance:.1e}")

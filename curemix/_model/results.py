@@ -1,9 +1,10 @@
 """The results class. The work behind each method is in a module of its own."""
 
 import pickle
+from abc import ABC
 from collections.abc import Hashable
 from pathlib import Path
-from typing import Any, ClassVar, NoReturn
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, cast
 
 import numpy as np
 import pandas as pd
@@ -16,24 +17,25 @@ from statsmodels.iolib.smpickle import load_pickle
 from statsmodels.stats.contrast import WaldTestResults
 
 from .._core.variance.units import Units
-from .._fitting.fit import Fitted
+from .._fitting.fit import Fit
 from .._inference.bootstrap import bootstrap
 from .._inference.coefficients import coefficient_frame, confidence_bounds
 from .._inference.likelihood_ratio import likelihood_ratio, require_likelihood
 from .._inference.proportional_hazards import ScoreTests, proportional_hazards
 from .._inference.wald import linear_constraint, term_tests
 from .._report.tables import Report
-from .._restore import restore
 from .._risks.check_fit import check_fit
 from .._risks.prediction import Prediction, baseline_frame, make_request
 from .._risks.standardize import Standardized, standardize
-from .._saving.state import write_state
 from .._typing import Floats
 from ..exceptions import NotApplicableError
 from .summary import fit_report
 
+if TYPE_CHECKING:
+    from .model import CurePH
 
-class CurePHResults(GenericLikelihoodModelResults):
+
+class CurePHResults(GenericLikelihoodModelResults, ABC):
     """A fitted cure model, from `CurePH.fit`.
 
     Attributes
@@ -61,19 +63,22 @@ class CurePHResults(GenericLikelihoodModelResults):
         After `bootstrap`, the number of failed refits for each reason.
     """
 
+    model: "CurePH"
+    params: pd.Series
+    bse: pd.Series
+    tvalues: pd.Series
+    pvalues: pd.Series
+
     default_model_infos: ClassVar[dict[str, Any]] = {
         "N": lambda results: str(results.nobs),
         "Events": lambda results: str(results.counts["events"]),
     }
 
-    def __init__(self, model: Any, fitted: Fitted) -> None:
-        fit = fitted.fit
-        LikelihoodModelResults.__init__(
-            self, model, fit.estimate.params.copy(), fit.cov_params.copy()
-        )
-        self._fitted, self.endog, self.exog = fitted, model.endog, model.exog
+    def __init__(self, model: Any, fit: Fit) -> None:
+        LikelihoodModelResults.__init__(self, model, fit.params.copy(), fit.cov_params.copy())
+        self._fit, self.endog, self.exog = fit, model.endog, model.exog
         self.nobs, self.df_model, self.df_resid = model.nobs, model.df_model, model.df_resid
-        self.likelihood, self.counts = model.likelihood, dict(fitted.study.counts)
+        self.likelihood, self.counts = model.likelihood, dict(fit.study.counts)
         self.cov_type, self.converged, self.method = fit.cov_type, fit.converged, "EM"
         steps = len(fit.history) - 1
         self.mle_retvals = {"converged": fit.converged, "iterations": steps, "status": fit.status}
@@ -87,24 +92,24 @@ class CurePHResults(GenericLikelihoodModelResults):
     @property
     def llf(self) -> float:
         """The log-likelihood at the estimates."""
-        return self._fitted.fit.history[-1].llf
+        return self._fit.llf
 
     @property
     def aic(self) -> float:
         """Akaike's criterion. The baseline's jumps are not counted as parameters."""
-        require_likelihood(self._fitted.study, "AIC")
+        require_likelihood(self._fit.study, "AIC")
         return 2 * len(self.params) - 2 * self.llf
 
     @property
     def bic(self) -> float:
         """The Bayesian criterion, with the log of ``nobs`` rather than of the events."""
-        require_likelihood(self._fitted.study, "BIC")
+        require_likelihood(self._fit.study, "BIC")
         return float(np.log(self.nobs) * len(self.params) - 2 * self.llf)
 
     @property
     def history(self) -> pd.DataFrame:
         """The ``llf``, ``distance`` from the maximum and kind of ``step``, from the start on."""
-        return pd.DataFrame(list(self._fitted.fit.history)).rename_axis("iteration")
+        return pd.DataFrame(list(self._fit.history)).rename_axis("iteration")
 
     @property
     def score_obsv(self) -> Floats:
@@ -114,7 +119,7 @@ class CurePHResults(GenericLikelihoodModelResults):
     @property
     def covjac(self) -> Floats:
         """The covariance from the outer products of the scores."""
-        require_likelihood(self._fitted.study, "covjac")
+        require_likelihood(self._fit.study, "covjac")
         return np.linalg.inv(self._score_products())
 
     @property
@@ -124,11 +129,11 @@ class CurePHResults(GenericLikelihoodModelResults):
         return np.asarray(bread @ self._score_products() @ bread)
 
     def _score_products(self) -> Floats:
-        return Units(self._fitted.units.frequency).sum_of_squares(self.score_obsv.T)
+        return Units(self._fit.units.frequency).sum_of_squares(self.score_obsv.T)
 
-    def conf_int(self, alpha: float = 0.05) -> Any:
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give Wald intervals for the coefficients, or percentile ones after `bootstrap`."""
-        return confidence_bounds(self._fitted.fit, alpha)
+        return confidence_bounds(self._fit, alpha)
 
     def summary(self, *, alpha: float = 0.05, title: str | None = None) -> Report:
         """Summarise the fit for a report.
@@ -144,7 +149,7 @@ class CurePHResults(GenericLikelihoodModelResults):
         statsmodels.iolib.summary.Summary
             With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        return fit_report(self._fitted, alpha, title)
+        return fit_report(self._fit, alpha, title)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give the numbers behind `summary`.
@@ -156,7 +161,7 @@ class CurePHResults(GenericLikelihoodModelResults):
             ``pvalue``, ``ci_lower`` and ``ci_upper``; then the odds or hazard ratio as ``ratio``,
             ``ratio_lower`` and ``ratio_upper``.
         """
-        return coefficient_frame(self._fitted, alpha)
+        return coefficient_frame(self._fit, alpha)
 
     def baseline(self) -> pd.DataFrame:
         """Give the baseline of the susceptible, at latency covariates and offset zero.
@@ -168,7 +173,7 @@ class CurePHResults(GenericLikelihoodModelResults):
             grouped likelihood the last hazard is infinite. If zero is far from the data, as for a
             calendar year, centre the covariate or use ``predict(which="latency")``.
         """
-        return baseline_frame(self._fitted)
+        return baseline_frame(self._fit)
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test linear hypotheses one by one, such as ``"incidence.bmi = latency.bmi"``."""
@@ -205,7 +210,7 @@ class CurePHResults(GenericLikelihoodModelResults):
         statsmodels.stats.contrast.WaldTestResults
             Its ``table`` is indexed by term, with ``statistic``, ``pvalue`` and ``df_constraint``.
         """
-        return WaldTestResults(None, "chi2", None, table=term_tests(self._fitted, part))
+        return WaldTestResults(None, "chi2", None, table=term_tests(self._fit, part))
 
     def compare_lr_test(self, restricted: Any) -> tuple[float, float, int]:
         """Test against a nested fit on the same rows, such as one from `CurePH.drop`.
@@ -215,7 +220,7 @@ class CurePHResults(GenericLikelihoodModelResults):
         statistic, pvalue : float
         df : int
         """
-        return likelihood_ratio(self._fitted, fitted_of(restricted))
+        return likelihood_ratio(self._fit, fit_of(restricted))
 
     def test_proportional_hazards(self, *, transform: str = "rank") -> ScoreTests:
         """Test whether latency effects change with time, by a score test in this model.
@@ -229,7 +234,7 @@ class CurePHResults(GenericLikelihoodModelResults):
         -------
         ScoreTests
         """
-        return proportional_hazards(self._fitted, transform)
+        return proportional_hazards(self._fit, transform)
 
     def predict(
         self,
@@ -263,8 +268,8 @@ class CurePHResults(GenericLikelihoodModelResults):
             With ``times``, subjects are rows and times are columns.
         """
         offsets = {"offset": offset, "latency_offset": latency_offset}
-        request = make_request(self._fitted.problem, exog, which, times, given, offsets)
-        return request.labelled(request.predicted(self._fitted.fit.estimate))
+        request = make_request(self._fit.study, exog, which, times, given, offsets)
+        return request.labelled(request.predicted(self._fit.risk_model))
 
     def get_prediction(
         self,
@@ -283,8 +288,8 @@ class CurePHResults(GenericLikelihoodModelResults):
         Prediction
         """
         offsets = {"offset": offset, "latency_offset": latency_offset}
-        request = make_request(self._fitted.problem, exog, which, times, given, offsets)
-        return Prediction(self._fitted, request)
+        request = make_request(self._fit.study, exog, which, times, given, offsets)
+        return Prediction(self._fit, request)
 
     def standardize(
         self,
@@ -325,7 +330,7 @@ class CurePHResults(GenericLikelihoodModelResults):
         Standardized
         """
         return standardize(
-            self._fitted, variable, values, reference, data, population, times, given, alpha
+            self._fit, variable, values, reference, data, population, times, given, alpha
         )
 
     def check_fit(self, by: Any = None, *, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:
@@ -345,13 +350,13 @@ class CurePHResults(GenericLikelihoodModelResults):
         -------
         DataFrame
             ``group``, ``time``, ``at_risk``; ``observed`` with its ``se``, ``ci_lower`` and
-            ``ci_upper``; ``fitted``; and their ``difference``.
+            ``ci_upper``; ``fit``; and their ``difference``.
         """
-        return check_fit(self._fitted, by, times, alpha)
+        return check_fit(self._fit, by, times, alpha)
 
     def bootstrap(
         self, nrep: int = 1000, *, rng: Any = None, n_jobs: int | None = None, progress: bool = True
-    ) -> "CurePHResultsWrapper":
+    ) -> "CurePHResults":
         """Refit on resampled subjects, or on whole clusters if the errors are clustered.
 
         Parameters
@@ -374,17 +379,17 @@ class CurePHResults(GenericLikelihoodModelResults):
         curemix.exceptions.BootstrapWarning
             If refits fail. They are counted and left out.
         """
-        resampled = bootstrap(self._fitted, nrep, rng, n_jobs, progress)
-        return CurePHResultsWrapper(CurePHResults(self.model, resampled))
+        resampled = bootstrap(self._fit, nrep, rng, n_jobs, progress)
+        return wrapped_results(self.model, resampled)
 
     def remove_data(self) -> None:
         """Drop every subject's row. The summary, Wald tests and new predictions still work."""
-        fitted = self._fitted.without_data()
-        stripped = CurePHResults(self.model._from_problem(fitted.problem), fitted)
+        fit = self._fit.without_data()
+        stripped = CurePHResults(self.model._from_study(fit.study), fit)
         self.__dict__ = stripped.__dict__
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return restore, (write_state(self._fitted.study, self._fitted.fit),)
+        return tuple(self.model._reduce(self._fit))
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Save the results in a form that later releases can open.
@@ -395,9 +400,9 @@ class CurePHResults(GenericLikelihoodModelResults):
         remove_data : bool
             Leave the subjects' rows out of the file. These results keep them.
         """
-        fitted = self._fitted.without_data() if remove_data else self._fitted
+        fit = self._fit.without_data() if remove_data else self._fit
         try:
-            saved = pickle.dumps(CurePHResults(self.model, fitted), protocol=4)
+            saved = pickle.dumps(CurePHResults(self.model, fit), protocol=4)
         except (pickle.PicklingError, AttributeError, TypeError, NotImplementedError) as error:
             raise ValueError(
                 f"Cannot save these results: {error}. A function in a formula must be importable, "
@@ -410,10 +415,10 @@ class CurePHResults(GenericLikelihoodModelResults):
             Path(fname).write_bytes(saved)
 
     @classmethod
-    def load(cls, fname: Any) -> "CurePHResultsWrapper":
+    def load(cls, fname: Any) -> "CurePHResults":
         """Open saved results. The file is a pickle: open only files that you trust."""
         results = load_pickle(fname)
-        if not isinstance(results, CurePHResultsWrapper):
+        if not isinstance(results, CurePHResults):
             raise ValueError(f"The file holds a {type(results).__name__}, not curemix results.")
         return results
 
@@ -455,7 +460,15 @@ class CurePHResultsWrapper(LikelihoodResultsWrapper):
         return self._results.__reduce__()
 
 
-def fitted_of(results: Any) -> Fitted:
-    if not isinstance(results, CurePHResults | CurePHResultsWrapper):
+# The wrapper passes every member on, so it counts as an instance of the class that it wraps.
+CurePHResults.register(CurePHResultsWrapper)
+
+
+def wrapped_results(model: Any, fit: Fit) -> CurePHResults:
+    return cast(CurePHResults, CurePHResultsWrapper(CurePHResults(model, fit)))
+
+
+def fit_of(results: Any) -> Fit:
+    if not isinstance(results, CurePHResults):
         raise TypeError(f"Expected the result of CurePH.fit(), not {type(results).__name__}.")
-    return results._fitted
+    return results._fit

@@ -3,14 +3,15 @@
 from collections.abc import Iterator
 from itertools import zip_longest
 
-from .._fitting.fit import Fitted
+from .._fitting.fit import Fit
 from .._inference.coefficients import coefficient_frame
 from .._inference.wald import chi_square_table, term_tests
 from .._messages import counted
 from .._report.formats import bounds_header, number, p_value
 from .._report.notes import ERRORS, SELECTION_NOTE, data_notes
 from .._report.tables import Report, TextTable, line_up
-from .._study.study import OFFSETS, Study
+from .._study.new_data import OFFSETS
+from .._study.study import Study
 
 _BLOCKS = {
     "incidence": ("Incidence: odds of ever having the event", "OR"),
@@ -18,10 +19,10 @@ _BLOCKS = {
 }
 
 
-def fit_report(fitted: Fitted, alpha: float, title: str | None) -> Report:
-    study, frame = fitted.study, coefficient_frame(fitted, alpha)
-    intercepts = {term.name for _, term, _ in study.spans() if not term.factors}
-    tables = [_header(fitted)]
+def fit_report(fit: Fit, alpha: float, title: str | None) -> Report:
+    study, frame = fit.study, coefficient_frame(fit, alpha)
+    intercepts = {term.name for _, term, _ in study.terms.spans() if not term.factors}
+    tables = [_header(fit)]
     for part, block in frame.groupby("part", sort=False):
         heading, ratio = _BLOCKS[str(part)]
         rows = []
@@ -39,53 +40,56 @@ def fit_report(fitted: Fitted, alpha: float, title: str | None) -> Report:
         header = ["", "coef", "std err", "z", "P>|z|", ratio, *bounds_header(alpha)]
         tables.append(TextTable(rows, header, heading))
     line_up(tables[1:])
-    if len(tests := term_tests(fitted, "both")):
+    if len(tests := term_tests(fit, "both")):
         tables.append(chi_square_table(tests, "Wald test of each term, over both parts"))
-    warnings = [f"Warning: {finding.message}" for finding in fitted.fit.findings]
-    lines = [*_reading_notes(fitted), *data_notes(study.counts), *_option_notes(study), *warnings]
+    warnings = [f"Warning: {finding.message}" for finding in fit.findings]
+    lines = [*_reading_notes(fit), *data_notes(study.counts), *_option_notes(study), *warnings]
     return Report(title or f"Mixture cure model: {study.outcome}", tables, lines)
 
 
-def _header(fitted: Fitted) -> TextTable:
-    study, fit, counts = fitted.study, fitted.fit, fitted.study.counts
+def _header(fit: Fit) -> TextTable:
+    study, counts = fit.study, fit.study.counts
     left = [
         ("Subjects used:", "used"),
         ("Events:", "events"),
         ("Cured:", "cured"),
         ("Censored:", "censored"),
+        ("Event times:", "event_times"),
+        ("Clusters:", "clusters"),
     ]
-    left += [("Event times:", "event_times")] + [("Clusters:", "clusters")] * ("clusters" in counts)
     cure_time, steps = study.timing.cure_time, counted(len(fit.history) - 1, "iteration")
     right = [
         ("Cure time:", "not observed" if cure_time is None else f"{cure_time:g}"),
         ("Likelihood:", study.likelihood),
         (
             "Weighted log-lik.:" if study.weighted else "Log-likelihood:",
-            f"{fit.history[-1].llf:.3f}",
+            f"{fit.llf:.3f}",
         ),
         ("Converged:", f"{'yes' if fit.converged else 'NO'} ({steps})"),
         ("Standard errors:", ERRORS[fit.cov_type] if fit.replicates is None else "bootstrap"),
     ]
     pairs = zip_longest(
-        ((label, f"{counts[key]:,}") for label, key in left), right, fillvalue=("", "")
+        ((label, f"{counts[key]:,}") for label, key in left if key in counts),
+        right,
+        fillvalue=("", ""),
     )
     return TextTable([[*first, *second] for first, second in pairs], left=(0, 2))
 
 
-def _reading_notes(fitted: Fitted) -> Iterator[str]:
-    if fitted.fit.selected:
+def _reading_notes(fit: Fit) -> Iterator[str]:
+    if fit.selected:
         yield SELECTION_NOTE
     yield "Incidence is about the event, not the cure: OR > 1 means a higher risk."
-    if fitted.study.designs["latency"].terms:
+    if fit.study.terms.designs["latency"].terms:
         yield "Latency is about timing: HR > 1 means earlier events, not likelier ones."
-    if (replicates := fitted.fit.replicates) is None:
+    if (replicates := fit.replicates) is None:
         yield "Intervals are for the odds ratio (OR) and the hazard ratio (HR)."
         return
     done, seed = len(replicates.params), replicates.seed
     yield (
         f"Intervals are for the odds ratio (OR) and the hazard ratio (HR): percentiles of {done} "
         f"of {done + sum(replicates.failures.values())} bootstrap refits, resampling "
-        f"{'clusters' if fitted.fit.cov_type == 'cluster' else 'subjects'}"
+        f"{'clusters' if fit.cov_type == 'cluster' else 'subjects'}"
         f"{'' if seed is None else f' (rng={seed})'}. Tests use their covariance."
     )
 

@@ -73,11 +73,9 @@ class TextTable(SimpleTable):
         lines = [" & ".join(map(for_latex, line)) + r" \\" for line in self.lines]
         if self.has_header:
             lines.insert(1, r"\hline")
-        title = [rf"\textbf{{{for_latex(self.title)}}}\par\nopagebreak\smallskip"] * bool(
-            self.title
-        )
+        title = rf"\textbf{{{for_latex(self.title)}}}\par\nopagebreak\smallskip"
         body = [
-            *title,
+            *([title] if self.title else []),
             rf"\begin{{tabular}}{{{columns}}}",
             r"\hline",
             *lines,

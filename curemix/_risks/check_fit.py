@@ -5,19 +5,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._fitting.fit import Fitted
-from .group_curves import GroupCurve, _quartiles, groups_by
+from .._fitting.fit import Fit
+from .group_curves import GroupCurve, groups_by, quartiles_of
 from .prediction import Horizon, in_tail
 
 
-def check_fit(fitted: Fitted, by: Any, times: Any, alpha: float) -> pd.DataFrame:
-    rows, estimate = fitted.study.records.rows, fitted.fit.estimate
+def check_fit(fit: Fit, by: Any, times: Any, alpha: float) -> pd.DataFrame:
+    rows, estimate = fit.study.rows, fit.risk_model
     if times is None:
-        quartiles = _quartiles(rows.exit[rows.event], rows.frequency[rows.event])
-        times = np.unique([*quartiles[:3], fitted.study.timing.cure_time or quartiles[3]])
-        times = times[~in_tail(fitted.study, times)]
-    horizon = Horizon.checked(fitted.study, times, None)
-    subjects = fitted.problem.cohort.subjects
+        quartiles = quartiles_of(rows.exit[rows.event], rows.frequency[rows.event])
+        times = np.unique([*quartiles[:3], fit.study.timing.cure_time or quartiles[3]])
+        times = times[~in_tail(fit.study, times)]
+    horizon = Horizon.checked(fit.study, times, None)
+    subjects = fit.study.cohort.covariates
     weights = rows.weights * estimate.source_weights(subjects, rows.entry)
     u, r = estimate.predictors(subjects)
 

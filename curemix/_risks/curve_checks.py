@@ -19,12 +19,12 @@ _UNSEEN_SHARE = 0.1
 def check_curves(
     rows: Observations, labels: Sequence[Any], curves: Sequence[GroupCurve]
 ) -> Iterator[Finding]:
-    if "competing" in rows.extras and not rows.extras["competing"].any():
+    if rows.competing is not None and not rows.competing.any():
         yield Finding(
             DataWarning, "competing= is never true, so these are Kaplan-Meier curves. Check it."
         )
-    whose = [f" in group {label!r}" * (len(labels) > 1) for label in labels]
-    if (clusters := rows.units.clusters) is not None:
+    whose = [f" in group {label!r}" if len(labels) > 1 else "" for label in labels]
+    if (clusters := rows.clusters) is not None:
         sizes = [len(np.unique(clusters[group.members])) for group in curves]
         yield from few_clusters(min(sizes), 1, whose[int(np.argmin(sizes))])
     for group, where in zip(curves, whose, strict=True):

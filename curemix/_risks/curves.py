@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._core.baseline.sums import sum_at_times
-from .._data.observations import Observations, tally_outcomes
-from .._data.row_selection import Reading, RowReader
+from .._data.observations import Observations
+from .._data.row_selection import RowReader
 from .._data.times import Timing, some_times
 from .._formula.expressions import Expression
 from .._formula.factors import Factor
@@ -21,7 +21,7 @@ from .._table.levels import find_levels
 from .._table.table import Table, as_frame, snapshot
 from .._typing import Floats, Ints
 from .curve_checks import check_curves
-from .group_curves import GroupCurve, members_of
+from .group_curves import CurveSet, GroupCurve, members_of
 from .intervals import contrast_frame, contrast_table, find_reference, risk_table
 
 _MAX_GROUPS = 100
@@ -46,35 +46,17 @@ class RiskCurves(Reportable):
         ``"Kaplan-Meier"`` or ``"Aalen-Johansen"``.
     """
 
-    def __init__(
-        self,
-        rows: Observations,
-        groups: list[Any],
-        curves: list[GroupCurve],
-        counts: pd.DataFrame,
-        timing: Timing,
-        alpha: float,
-        notes: list[str],
-        factors: list[Factor],
-    ) -> None:
-        single = factors[0] if len(factors) == 1 else None
-        self._reference = single.reference if single else None
-        self._heading = (
-            str(single.expression.columns[0])
-            if single and single.expression.is_labels_of(single.expression.columns[0])
-            else "group"
-        )
-        self.groups, self.counts = groups, counts
-        self.method = "Aalen-Johansen" if "competing" in rows.extras else "Kaplan-Meier"
-        self._rows, self._timing, self._alpha, self._notes = rows, timing, alpha, notes
-        self._curves = curves
-        self.table = self._stacked([self._steps(curve) for curve in self._curves])
+    def __init__(self, curves: CurveSet, counts: pd.DataFrame, notes: list[str]) -> None:
+        self._set, self._notes = curves, notes
+        self.groups, self.counts = curves.labels, counts
+        self.method = "Kaplan-Meier" if curves.rows.competing is None else "Aalen-Johansen"
+        self.table = self._stacked([self._steps(curve) for curve in curves.curves])
 
     def _steps(self, group: GroupCurve) -> pd.DataFrame:
         table = group.curve.table
-        frame = group.frame(table.times, self._alpha)
-        kinds = {"competing": group.competing} if "competing" in self._rows.extras else {}
-        for name, flags in (kinds | {"events": self._rows.event[group.members]}).items():
+        frame = group.frame(table.times, self._set.alpha)
+        kinds = {"competing": group.competing} if self._set.rows.competing is not None else {}
+        for name, flags in (kinds | {"events": self._set.rows.event[group.members]}).items():
             number = sum_at_times(table.left[flags], group.units.frequency[flags], len(table.times))
             frame.insert(2, name, number.astype(int))
         return frame
@@ -87,7 +69,9 @@ class RiskCurves(Reportable):
     def _times(self, times: Any) -> Floats:
         if times is not None:
             return some_times(times)
-        return np.array([self._timing.cure_time or self._rows.exit[self._rows.event].max()])
+        return np.array(
+            [self._set.timing.cure_time or self._set.rows.exit[self._set.rows.event].max()]
+        )
 
     def at(self, times: Any = None) -> pd.DataFrame:
         """Read the curves at some times.
@@ -104,7 +88,7 @@ class RiskCurves(Reportable):
             ``group``, ``time``, ``at_risk``, ``risk``, ``se``, ``ci_lower`` and ``ci_upper``.
         """
         return self._stacked(
-            [curve.frame(self._times(times), self._alpha) for curve in self._curves]
+            [curve.frame(self._times(times), self._set.alpha) for curve in self._set.curves]
         )
 
     def contrasts(self, times: Any = None, *, reference: Any = None) -> pd.DataFrame:
@@ -124,17 +108,19 @@ class RiskCurves(Reportable):
             Like `Standardized.contrasts`.
         """
         times = self._times(times)
-        position = find_reference(self.groups, self._reference if reference is None else reference)
-        steps = np.array([curve.positions(times) for curve in self._curves]).T
+        position = find_reference(
+            self.groups, self._set.reference if reference is None else reference
+        )
+        steps = np.array([curve.positions(times) for curve in self._set.curves]).T
         risks = np.array(
-            [[c.curve.risk[k] for c, k in zip(self._curves, at, strict=True)] for at in steps]
+            [[c.curve.risk[k] for c, k in zip(self._set.curves, at, strict=True)] for at in steps]
         )
         covariances = np.array([self._covariance(at) for at in steps])
-        return contrast_frame(self.groups, position, times, risks, covariances, self._alpha)
+        return contrast_frame(self.groups, position, times, risks, covariances, self._set.alpha)
 
     def _covariance(self, steps: Ints) -> Floats:
-        pairs = list(zip(self._curves, steps, strict=True))
-        if (clusters := self._rows.units.clusters) is None:
+        pairs = list(zip(self._set.curves, steps, strict=True))
+        if (clusters := self._set.rows.clusters) is None:
             return np.diag([group.se[step] ** 2 for group, step in pairs])
         # A cluster can have members in several groups.
         size = clusters.max() + 1
@@ -153,17 +139,16 @@ class RiskCurves(Reportable):
             for group, *row in self.counts[shown].itertuples()
         ]
         tables = [
-            TextTable(flow[: len(self.groups)], [self._heading, *shown]),
-            risk_table(self.at(), "group", self._heading, self._alpha),
+            TextTable(flow[: len(self.groups)], [self._set.heading, *shown]),
+            risk_table(self.at(), "group", self._set.heading, self._set.alpha),
         ]
         if len(self.groups) > 1:
-            tables.append(contrast_table(self.contrasts(), self._heading, self._alpha))
+            tables.append(contrast_table(self.contrasts(), self._set.heading, self._set.alpha))
         return Report(f"{self.method} risk of the event", tables, self._notes)
 
-    def _among_not_cured(self) -> list[GroupCurve | None]:
-        cured = self._rows.exit >= self._rows.cure_time
-        rest = (group.members[~cured[group.members]] for group in self._curves)
-        return [GroupCurve(self._rows, members) if len(members) else None for members in rest]
+
+def curve_set_of(curves: RiskCurves) -> CurveSet:
+    return curves._set
 
 
 def risk_curves(
@@ -217,38 +202,44 @@ def risk_curves(
     timing = Timing.checked(cure_time, None, start_time)
     per_row = {"freq_weights": freq_weights, "weights": weights, "groups": groups}
     reader = RowReader(frame, outcome, timing, per_row, subset=subset, missing=missing, model=False)
-    reading = reader.read(variables)
-    rows = reading.rows
-    if competing is not None and (both := rows.extras["competing"] & rows.event).any():
+    rows = reader.read(variables)
+    if rows.competing is not None and (both := rows.competing & rows.event).any():
         raise ValueError(
             f"The event and {competing!r} both hold in {rows.table.name(both)}. "
             "Make them exclusive."
         )
 
-    cells, code = _groups(reading)
+    cells, code = _groups(rows, reader.factors)
     labels = [_label(names, cell) for cell in cells]
-    counts = _flow(reader, reading, dict(zip(cells, labels, strict=True)), code)
-    notes = list(data_notes(reading.counts))
+    counts = _flow(reader, rows, dict(zip(cells, labels, strict=True)), code)
+    notes = list(data_notes(reader.counts))
     if start_time is not None:
         notes.append(f"Risks are for subjects who are event-free at time {start_time:g}.")
     curves = [GroupCurve(rows, members) for members in members_of(code, len(cells))]
-    findings = [*reading.findings, *check_curves(rows, labels, curves)]
+    findings = [*reader.findings, *check_curves(rows, labels, curves)]
     if not counts["events"].iloc[: len(labels)].all():
         notes.append(
             "A group without events has no interval, and its contrasts ignore its uncertainty."
         )
     notes += [f"Warning: {finding.message}" for finding in findings]
     warn(findings)
-    factors = list(reading.factors.values())
-    return RiskCurves(rows, labels, curves, counts, timing, alpha, notes, factors)
+    heading, reference = "group", None
+    if len(reader.factors) == 1:
+        (factor,) = reader.factors.values()
+        column, reference = factor.expression.columns[0], factor.reference
+        heading = str(column) if factor.expression.is_labels_of(column) else heading
+    curve_set = CurveSet(rows, labels, curves, timing, alpha, heading, reference)
+    return RiskCurves(curve_set, counts, notes)
 
 
-def _groups(reading: Reading) -> tuple[list[tuple[Any, ...]], Ints]:
+def _groups(
+    rows: Observations, factors: Mapping[str, Factor]
+) -> tuple[list[tuple[Any, ...]], Ints]:
     """The combinations of values that occur, and each row's position among them."""
     cells: list[tuple[Any, ...]] = [()]
-    code = np.zeros(len(reading.rows), dtype=np.intp)
-    for name, factor in reading.factors.items():
-        levels, own = factor.levels, reading.values[name]
+    code = np.zeros(len(rows), dtype=np.intp)
+    for name, factor in factors.items():
+        levels, own = factor.levels, rows.values[name]
         if levels is None:
             found, own = find_levels(pd.Series(own[:, 0]))
             levels = tuple(found)
@@ -270,14 +261,14 @@ def _label(names: Mapping[str, None], cell: tuple[Any, ...]) -> Any:
 
 def _flow(
     reader: RowReader,
-    reading: Reading,
+    rows: Observations,
     labels: Mapping[tuple[Any, ...], Any],
     code: Ints,
 ) -> pd.DataFrame:
     gone = Table(reader.frame, np.flatnonzero(reader.reason_dropped >= 0))
-    for factor in reading.factors.values():
+    for factor in reader.factors.values():
         gone = gone.where(~factor.expression.missing(gone) & factor.by_row)
-    values = [factor.labels(gone) for factor in reading.factors.values()]
+    values = [factor.labels(gone) for factor in reader.factors.values()]
     flow, unplaced = [], np.ones(len(reader.frame), dtype=bool)
     for number, cell in enumerate(labels):
         match = np.ones(len(gone), dtype=bool)
@@ -286,7 +277,7 @@ def _flow(
         among = np.zeros(len(reader.frame), dtype=bool)
         among[gone.positions[match]] = True
         unplaced &= ~among
-        flow.append(tally_outcomes(reading.rows, code == number) | reader.dropped(among))
+        flow.append(rows.count_outcomes(code == number) | reader.dropped(among))
     index = list(labels.values())
     if any((rest := reader.dropped(unplaced)).values()):
         flow.append(dict.fromkeys(flow[0], 0) | rest)

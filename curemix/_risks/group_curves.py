@@ -1,5 +1,6 @@
-"""Model-free risk in groups of the rows, and the model's fit to it."""
+"""Model-free risk in groups of the rows."""
 
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
@@ -8,8 +9,9 @@ import pandas as pd
 
 from .._core.aalen_johansen import RiskCurve
 from .._core.baseline.sums import with_leading_zero
+from .._core.variance.units import Units
 from .._data.observations import Observations
-from .._data.times import snap
+from .._data.times import Timing, snap
 from .._table.levels import find_levels
 from .._table.per_row import title_of, whole_column
 from .._typing import Floats, Ints
@@ -22,15 +24,15 @@ class GroupCurve:
     """The Kaplan-Meier or Aalen-Johansen curve of the ``members`` of ``rows``."""
 
     def __init__(self, rows: Observations, members: Ints) -> None:
-        self.members, self.units = members, rows.units.take(members)
+        self.members, self.units = members, Units(rows.frequency, rows.clusters).take(members)
         entry, exit, frequency = rows.entry[members], rows.exit[members], self.units.frequency
-        self.competing = exit < rows.cure_time
-        self.competing &= rows.extras["competing"][members] if "competing" in rows.extras else False
+        self.competing = np.zeros(len(members), dtype=bool)
+        if rows.competing is not None:
+            self.competing = rows.competing[members] & (exit < rows.cure_time)
         self.curve = RiskCurve(
             entry, exit, rows.event[members], self.competing, rows.weights[members]
         )
-        counts_only = not rows.extras.keys() & {"competing", "groups"}
-        counts_only &= bool((rows.extra("weights", 1.0) == 1).all())
+        counts_only = rows.competing is None and rows.clusters is None and not rows.is_weighted
         variance = self.curve.greenwood() if counts_only else self.curve.jackknife(self.units)
         self.se = np.sqrt(variance)
         self.last_seen = float(exit.max())
@@ -53,12 +55,30 @@ class GroupCurve:
         return pd.DataFrame(columns | risk_interval(risk, self.se[position], alpha))
 
 
+@dataclass(frozen=True)
+class CurveSet:
+    """The curves of the groups named ``labels``, which are the values of ``heading``."""
+
+    rows: Observations
+    labels: list[Any]
+    curves: list[GroupCurve]
+    timing: Timing
+    alpha: float
+    heading: str
+    reference: Any
+
+    def among_not_cured(self) -> list[GroupCurve | None]:
+        cured = self.rows.exit >= self.rows.cure_time
+        rest = (group.members[~cured[group.members]] for group in self.curves)
+        return [GroupCurve(self.rows, members) if len(members) else None for members in rest]
+
+
 def _running_count(times: Floats, frequency: Floats) -> tuple[Floats, Floats]:
     order = np.argsort(times)
     return times[order], with_leading_zero(frequency[order].cumsum())
 
 
-def _quartiles(values: Floats, frequency: Floats) -> Floats:
+def quartiles_of(values: Floats, frequency: Floats) -> Floats:
     """The three quartiles and the maximum."""
     ordered, count = _running_count(values, frequency)
     return ordered[np.searchsorted(count[1:], count[-1] * np.array([0.25, 0.5, 0.75, 1]))]
@@ -83,7 +103,7 @@ def groups_by(rows: Observations, by: Any) -> tuple[list[Any], list[Ints]]:
     column = table.simplify(column, title_of("by", by))
     if column.dtype.kind == "f" and column.nunique() > _MAX_NUMERIC_GROUPS:
         known = column.notna().to_numpy()
-        cuts = np.unique([-np.inf, *_quartiles(column.to_numpy()[known], rows.frequency[known])])
+        cuts = np.unique([-np.inf, *quartiles_of(column.to_numpy()[known], rows.frequency[known])])
         texts = ([f"{cut:.{digits}g}" for cut in cuts[1:]] for digits in range(4, 18))
         ends = next(text for text in texts if len(set(text)) == len(text))
         names = [f"up to {ends[0]}", *(f"over {low}, to {high}" for low, high in pairwise(ends))]

@@ -11,11 +11,11 @@ from .._core.cohort import Covariates
 from .._core.risk_model import RiskModel
 from .._core.variance.delta import risk_variances
 from .._data.times import one_time, snap, some_times
-from .._fitting.fit import Fitted
-from .._messages import Finding, check_choice, listed, warn
-from .._study.problem import Problem
-from .._study.study import PARTS, Study
-from .._table.table import Table, as_frame
+from .._fitting.fit import Fit
+from .._messages import Finding, check_choice, warn
+from .._study.new_data import covariates_of, new_frame
+from .._study.study import Study
+from .._table.table import Table
 from .._typing import Bools, Floats, Ints
 from ..exceptions import DataWarning
 from .intervals import risk_interval
@@ -104,12 +104,11 @@ class Request:
 
 
 def make_request(
-    problem: Problem, exog: Any, which: str, times: Any, given: Any, offsets: Mapping[str, Any]
+    study: Study, exog: Any, which: str, times: Any, given: Any, offsets: Mapping[str, Any]
 ) -> Request:
     check_choice("which", which, ("risk", "cure", "survival", "latency"))
     if times is None and which in ("survival", "latency"):
         raise ValueError(f"which={which!r} needs times=. For never having the event use 'cure'.")
-    study = problem.study
     horizon = Horizon.checked(study, times, given)
     asked = None if times is None else horizon.times
     if which == "cure":
@@ -117,40 +116,10 @@ def make_request(
     if exog is None:
         if any(value is not None for value in offsets.values()):
             raise ValueError("An offset goes with new data. Pass the data as well.")
-        labels, subjects = study.records.rows.table.labels, problem.cohort.subjects
+        labels, subjects = study.rows.table.labels, study.cohort.covariates
         return Request(subjects, np.ones(len(labels), dtype=bool), labels, which, horizon, asked)
     table = Table(new_frame(study, exog))
-    return Request(*study.subjects(table, offsets), table.labels, which, horizon, asked)
-
-
-def new_frame(study: Study, exog: Any) -> pd.DataFrame:
-    """A table; for a model made from arrays also ``(exog, exog_latency)``, or the two joined."""
-    is_records = isinstance(exog, np.ndarray) and exog.dtype.names
-    if study.from_formula or is_records or not isinstance(exog, tuple | list | np.ndarray):
-        return as_frame(exog)
-    wanted = [study.designs[part].columns for part in PARTS]
-    if not isinstance(exog, tuple) or len(exog) != 2:
-        exog, wanted = (exog,), [wanted[0] + wanted[1]]
-    columns: dict[str, Floats] = {}
-    for piece, names in zip(exog, wanted, strict=True):
-        if not names:
-            continue
-        if isinstance(piece, pd.DataFrame) and set(names) <= set(piece.columns):
-            piece = piece[names]
-        matrix = np.asarray(piece, dtype=float)
-        matrix = (
-            matrix.reshape(-1, 1) if matrix.ndim < 2 and len(names) == 1 else np.atleast_2d(matrix)
-        )
-        if matrix.shape[1:] != (len(names),):
-            raise ValueError(
-                f"Pass (exog, exog_latency), with the columns {listed(study.names, 20)}."
-            )
-        for name, values in zip(names, matrix.T, strict=True):
-            if not np.array_equal(columns.setdefault(name, values), values, equal_nan=True):
-                raise ValueError(
-                    f"{name!r} is one variable in both parts, but its new values differ."
-                )
-    return pd.DataFrame(columns, exog[0].index if isinstance(exog[0], pd.DataFrame) else None)
+    return Request(*covariates_of(study, table, offsets), table.labels, which, horizon, asked)
 
 
 class Prediction:
@@ -162,11 +131,11 @@ class Prediction:
         Shaped like the result of `CurePHResults.predict`.
     """
 
-    def __init__(self, fitted: Fitted, request: Request) -> None:
+    def __init__(self, fit: Fit, request: Request) -> None:
         self._request = request
-        self._predicted = request.predicted(fitted.fit.estimate)
+        self._predicted = request.predicted(fit.risk_model)
         with np.errstate(all="ignore"):  # Coefficients that ran away can overflow the variance.
-            variance = np.nan_to_num(_variance(fitted, request), nan=np.inf, posinf=np.inf)
+            variance = np.nan_to_num(_variance(fit, request), nan=np.inf, posinf=np.inf)
         self._se = request.in_place(np.sqrt(np.abs(variance)))
         self.predicted, self.se = request.labelled(self._predicted), request.labelled(self._se)
 
@@ -198,13 +167,13 @@ class Prediction:
         return self.summary_frame(alpha)[["ci_lower", "ci_upper"]].to_numpy()
 
 
-def _variance(fitted: Fitted, request: Request) -> Floats:
-    estimate, replicates = fitted.fit.estimate, fitted.fit.replicates
+def _variance(fit: Fit, request: Request) -> Floats:
+    estimate, replicates = fit.risk_model, fit.replicates
     if replicates is None:
         return risk_variances(
             estimate,
-            fitted.covariance,
-            fitted.fit.cov_params,
+            fit.covariance,
+            fit.cov_params,
             request.subjects,
             request.predictors(estimate),
             *request.horizon.positions(estimate),
@@ -219,6 +188,6 @@ def _variance(fitted: Fitted, request: Request) -> Floats:
     return np.asarray((squares - total**2 / count) / (count - 1))
 
 
-def baseline_frame(fitted: Fitted) -> pd.DataFrame:
-    times, hazard = fitted.fit.estimate.baseline_at_zero(fitted.problem.likelihood.for_tied_times)
+def baseline_frame(fit: Fit) -> pd.DataFrame:
+    times, hazard = fit.risk_model.baseline_at_zero(fit.study.for_tied_times)
     return pd.DataFrame({"time": times, "cumulative_hazard": hazard, "survival": np.exp(-hazard)})

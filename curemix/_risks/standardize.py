@@ -10,16 +10,17 @@ import pandas as pd
 from .._core.cohort import Covariates
 from .._core.risk_model import RiskModel
 from .._core.variance.units import Units
-from .._fitting.fit import Fitted
+from .._fitting.fit import Fit
 from .._formula.factors import Factor
 from .._messages import check_choice, counted, python_value, suggestion
 from .._report.tables import Report, Reportable
-from .._study.study import OFFSETS, Study
+from .._study.new_data import OFFSETS, covariates_of, new_frame
+from .._study.study import Study
 from .._table.levels import find_levels
 from .._table.table import Table
 from .._typing import Floats
 from .intervals import contrast_frame, contrast_table, find_reference, risk_interval, risk_table
-from .prediction import Horizon, new_frame
+from .prediction import Horizon
 
 _MAX_DEFAULT_VALUES = 10
 _POPULATIONS = {
@@ -87,7 +88,7 @@ class _Population:
 
 
 def standardize(
-    fitted: Fitted,
+    fit: Fit,
     variable: Hashable,
     values: Any,
     reference: Any,
@@ -97,16 +98,16 @@ def standardize(
     given: Any,
     alpha: float,
 ) -> Standardized:
-    study, estimate = fitted.study, fitted.fit.estimate
-    if variable not in study.columns:
-        hint = suggestion(str(variable), study.columns)
+    study, estimate = fit.study, fit.risk_model
+    if variable not in study.terms.columns:
+        hint = suggestion(str(variable), study.terms.columns)
         raise ValueError(f"No term of the model uses a column {variable!r}. {hint}")
     if data is not None and population is not None:
         raise ValueError("Pass population= or data=, not both.")
     check_choice("population", population or "source", ("source", "sample"))
     population = "data" if data is not None else population or "source"
     horizon = Horizon.checked(study, times, given)
-    table = study.records.rows.table if data is None else Table(new_frame(study, data))
+    table = study.rows.table if data is None else Table(new_frame(study, data))
     levels = _levels(study, variable, values, reference, table)
     factor = _factor_of(study, variable)
     if reference is None and factor is not None and factor.reference in levels:
@@ -117,12 +118,12 @@ def standardize(
     if data is not None:
         people = _Population(under, np.ones(len(under[0])))
     elif population == "sample":
-        people = _Population(under, study.records.rows.weights)
+        people = _Population(under, study.rows.weights)
     else:
-        cohort = fitted.problem.cohort
-        people = _Population(under, cohort.weights, cohort.subjects, cohort.entry)
+        cohort = fit.study.cohort
+        people = _Population(under, cohort.weights, cohort.covariates, cohort.entry)
     risks = people.risks(estimate, horizon)
-    covariances = _covariances(fitted, people, horizon, own=data is None)
+    covariances = _covariances(fit, people, horizon, own=data is None)
 
     shown = horizon.times if times is not None else np.array([study.timing.cure_time or np.inf])
     se = np.sqrt(np.abs(np.diagonal(covariances, axis1=1, axis2=2)))
@@ -136,10 +137,12 @@ def standardize(
     )
     dropped = len(table) - len(under[0])
     notes = [f"Averaged over {_POPULATIONS[population]}."]
-    notes += [f"Left out: {counted(dropped, 'row')} with missing values."] * bool(dropped)
+    if dropped:
+        notes.append(f"Left out: {counted(dropped, 'row')} with missing values.")
     if (since := study.timing.start_time if given is None else given) is not None:
         notes.append(f"Risks are for subjects who are event-free at time {since:g}.")
-    notes += ["Warning: the fit did not converge."] * (not fitted.fit.converged)
+    if not fit.converged:
+        notes.append("Warning: the fit did not converge.")
     contrasts = contrast_frame(levels, position, shown, risks, covariances, alpha)
     return Standardized(frame, contrasts, dropped, str(variable), alpha, tuple(notes))
 
@@ -154,7 +157,7 @@ def _levels(
         return levels if reference is None or reference in levels else [reference, *levels]
     if (factor := _factor_of(study, variable)) is not None:
         return list(factor.levels or ())
-    column = (table if study.stored is None else study.records.rows.table)[variable]
+    column = (table if study.observations is None else study.rows.table)[variable]
     levels = find_levels(column)[0]
     if column.dtype.kind == "f" and set(levels) <= {0, 1}:
         return [0, 1]
@@ -168,7 +171,9 @@ def _levels(
 
 def _factor_of(study: Study, variable: Hashable) -> Factor | None:
     """The categorical factor that is this column, if there is one."""
-    own = (f for f in study.factors.values() if f.levels and f.expression.is_labels_of(variable))
+    own = (
+        f for f in study.terms.factors.values() if f.levels and f.expression.is_labels_of(variable)
+    )
     return next(own, None)
 
 
@@ -179,14 +184,14 @@ def _everyone_at(
     if own:
         known = {
             name: values
-            for name, values in study.records.values.items()
-            if variable not in study.factors[name].expression.columns
+            for name, values in study.rows.values.items()
+            if variable not in study.terms.factors[name].expression.columns
         }
-        fixed = (name for name in OFFSETS if study.sources.get(name) != variable)
-        offsets = {name: study.records.rows.extra(name, 0.0) for name in fixed}
+        used = zip(OFFSETS, study.rows.offsets, strict=True)
+        offsets = {name: values for name, values in used if study.sources.get(name) != variable}
     frame = table.to_frame().copy(deep=False)
     frame[variable] = pd.Series([level]).repeat(len(frame)).array
-    subjects, complete = study.subjects(Table(frame), offsets, known)
+    subjects, complete = covariates_of(study, Table(frame), offsets, known)
     if not complete.any() or (own and not complete.all()):
         raise ValueError(
             f"With {variable} = {level!r} a term has no value in {table.name(~complete)}."
@@ -194,11 +199,11 @@ def _everyone_at(
     return subjects
 
 
-def _covariances(fitted: Fitted, people: _Population, horizon: Horizon, own: bool) -> Floats:
+def _covariances(fit: Fit, people: _Population, horizon: Horizon, own: bool) -> Floats:
     """(times, values, values): the parameters' uncertainty plus that of the covariate mix."""
-    estimate, replicates = fitted.fit.estimate, fitted.fit.replicates
+    estimate, replicates = fit.risk_model, fit.replicates
     shares, (positions, given) = people.shares(estimate), horizon.positions(estimate)
-    units = fitted.units if own else Units(people.weights)
+    units = fit.units if own else Units(people.weights)
     predictors = [estimate.predictors(subjects) for subjects in people.under]
     if replicates is not None:
         repeated = np.array(
@@ -222,17 +227,15 @@ def _covariances(fitted: Fitted, people: _Population, horizon: Horizon, own: boo
                 pull = deviation / np.maximum(1 - before.value, 1e-16)
                 gradient += estimate.gradient(people.observed, before, pull)
             gradients.append(gradient)
-        covariances.append(_combined(fitted, np.array(gradients), sampling, units, own))
+        covariances.append(_combined(fit, np.array(gradients), sampling, units, own))
     return np.array(covariances)
 
 
-def _combined(
-    fitted: Fitted, gradients: Floats, sampling: Floats, units: Units, own: bool
-) -> Floats:
-    by_params, by_level = np.hsplit(gradients, [len(fitted.fit.cov_params)])
-    if own and fitted.fit.cov_type != "louis":
+def _combined(fit: Fit, gradients: Floats, sampling: Floats, units: Units, own: bool) -> Floats:
+    by_params, by_level = np.hsplit(gradients, [len(fit.cov_params)])
+    if own and fit.cov_type != "louis":
         # If the model may be wrong, a subject's score need not be uncorrelated with her risk.
-        influence = fitted.problem.sample.unsorted(fitted.analytic.influence(by_params, by_level))
+        influence = fit.study.sorted_cohort.unsorted(fit.analytic.influence(by_params, by_level))
         return units.sum_of_squares(influence + sampling)
-    product = np.hstack(fitted.covariance.dot(by_params, by_level))
+    product = np.hstack(fit.covariance.dot(by_params, by_level))
     return gradients @ product.T + units.sum_of_squares(sampling)

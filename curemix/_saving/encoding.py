@@ -7,14 +7,23 @@ encoded value is a scalar, a list, or a tuple whose first item says what it stan
 import importlib
 from contextlib import suppress
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 
+class Record(NamedTuple):
+    """One of the package's own objects: the name of its type, and its fields."""
+
+    kind: str
+    fields: dict[str, Any]
+
+
 def encode(value: Any) -> Any:
     """Encode ``value``. Anything unknown, such as a user's function, is left to pickle."""
+    if isinstance(value, Record):
+        return ("record", value.kind, encode(value.fields))
     if isinstance(value, np.ndarray):
         if value.dtype.kind not in "biufmM":
             return ("objects", value.shape, [encode(item) for item in value.ravel().tolist()])
@@ -68,6 +77,8 @@ def decode(value: Any) -> Any:
     if not isinstance(value, tuple):
         return value
     match value:
+        case ("record", kind, fields):
+            return Record(kind, decode(fields))
         case ("array", shape, dtype, raw):
             return np.frombuffer(raw, dtype=dtype).reshape(shape).copy()
         case ("objects", shape, items):

@@ -1,4 +1,4 @@
-"""Build a study from formulas and a table, or from ready-made arrays."""
+"""Build a study from formulas and a table."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,16 +9,18 @@ import pandas as pd
 from patsy import EvalEnvironment
 
 from .._core.likelihood.kinds import GHOST, GROUPED, LIKELIHOODS
-from .._data.row_selection import Reading, RowReader
+from .._data.observations import Observations
+from .._data.row_selection import RowReader
 from .._data.times import Timing
-from .._formula.design import Design, design_from_terms
+from .._formula.design import design_from_terms
 from .._formula.expressions import Expression
 from .._formula.parsing import parse_formula, parse_latency
 from .._messages import Finding, check_choice
 from .._table.per_row import source_of
 from .._table.table import as_frame, snapshot
 from ..exceptions import CoarseTimesWarning
-from .study import Records, Study
+from .study import Study
+from .terms import Terms
 
 # Events per distinct event time from which times count as coarse.
 COARSE = 1.25
@@ -66,23 +68,25 @@ def study_from_formula(
     }
     codes = dict.fromkeys(code for part in terms.values() for term in part for code in term)
     variables = {code: Expression.resolve(code, frame, scope) for code in codes}
-    reading = options.reader(frame, outcome).read(variables)
+    reader = options.reader(frame, outcome)
+    rows = reader.read(variables)
     designs = {
-        part: design_from_terms(listing, reading.factors, has_baseline=part == "latency")
+        part: design_from_terms(listing, reader.factors, has_baseline=part == "latency")
         for part, listing in terms.items()
     }
-    return _study(parsed.left, reading, designs, options, from_formula=True)
+    return assemble(parsed.left, Terms(designs, reader.factors, True), rows, reader, options)
 
 
-def _study(
-    outcome: str, reading: Reading, designs: dict[str, Design], options: Options, from_formula: bool
+def assemble(
+    outcome: str, terms: Terms, rows: Observations, reader: RowReader, options: Options
 ) -> Study:
-    rows, counts, findings = reading.rows, dict(reading.counts), list(reading.findings)
+    """Choose the likelihood, and put the study together."""
+    counts, findings = dict(reader.counts), list(reader.findings)
     tail_start = options.timing.tail_start
     timed = rows.event if tail_start is None else rows.event & (rows.exit <= tail_start)
     counts["event_times"] = len(np.unique(rows.exit[timed]))
-    if "groups" in rows.extras:
-        counts["clusters"] = int(rows.extras["groups"].max()) + 1
+    if rows.clusters is not None:
+        counts["clusters"] = int(rows.clusters.max()) + 1
 
     per_time = rows.frequency[timed].sum() / max(counts["event_times"], 1)
     name = options.likelihood
@@ -99,12 +103,10 @@ def _study(
         outcome=outcome,
         timing=options.timing,
         likelihood=name,
-        designs=designs,
-        factors=reading.factors,
+        terms=terms,
         sources={key: source_of(v) for key, v in options.per_row.items() if v is not None},
-        weighted=bool((rows.extra("weights", 1.0) != 1).any()),
-        from_formula=from_formula,
+        weighted=rows.is_weighted,
         counts=counts,
         findings=tuple(findings),
-        stored=Records(rows, reading.values),
+        observations=rows,
     )

@@ -10,8 +10,9 @@ from .._formula.expressions import Expression
 from .._formula.factors import MAX_COLUMNS, too_wide
 from .._messages import listed
 from .._table.table import Table, as_frame
-from .building import Options, _study
+from .building import Options, assemble
 from .study import Study
+from .terms import Terms
 
 
 def study_from_arrays(endog: Any, exog: Any, exog_latency: Any, options: Options) -> Study:
@@ -57,12 +58,14 @@ def study_from_arrays(endog: Any, exog: Any, exog_latency: Any, options: Options
         role: Expression.resolve(label, frame, {}) if label == role else Expression.of_column(label)
         for role, label in zip(roles, labels, strict=True)
     }
-    reading = options.reader(frame.set_axis(index), outcome).read(variables)
+    reader = options.reader(frame.set_axis(index), outcome)
+    rows = reader.read(variables)
     designs = {
         "incidence": design_from_columns(incidence, intercept),
         "latency": design_from_columns(latency),
     }
-    return _study(f"Surv({', '.join(roles)})", reading, designs, options, from_formula=False)
+    terms = Terms(designs, reader.factors, from_formula=False)
+    return assemble(f"Surv({', '.join(roles)})", terms, rows, reader, options)
 
 
 def _matrix(argument: str, value: Any) -> pd.DataFrame:
@@ -98,7 +101,9 @@ def _name_columns(
         elif twins and twins[0] not in names:
             name = twins[0]
         else:
-            name = f"{'x' if argument == 'exog' else 'z'}{len(names) + (intercept is None)}"
+            name = (
+                f"{'x' if argument == 'exog' else 'z'}{len(names) if intercept else len(names) + 1}"
+            )
         if name in earlier and name not in twins:
             raise ValueError(
                 f"exog and exog_latency have different columns named {name!r}. Rename one."

@@ -16,21 +16,22 @@ from curemix._core.em.maximise import maximise
 from curemix._core.em.settings import Settings
 from curemix._core.likelihood.evaluation import Evaluation
 from curemix._core.sorted_cohort import Parameters
+from curemix._model.model import study_of
 
 
 def test_one_step_worked_by_hand():
     """The algebra is on the validation page: p = 1/2 and both jumps are log 2 = L."""
     data = table_of([(0, 2), (0, 4), (0, "3"), (3, 20), (0, 20)])
-    problem = cm.cureph(f"{SURV} ~ 1", data, cure_time=20, likelihood="ghost")._problem
-    sample, big_l = problem.sample, np.log(2)
+    study = study_of(cm.cureph(f"{SURV} ~ 1", data, cure_time=20, likelihood="ghost"))
+    sample, big_l = study.sorted_cohort, np.log(2)
     start = Parameters(np.zeros(1), Baseline(sample.grid, np.array([big_l, big_l])))
-    complete = e_step(Evaluation(problem.objective, start))
+    complete = e_step(Evaluation(study.objective, start))
     y, m = 1 / 3, big_l / (4 - big_l)
     assert_allclose(sample.unsorted(complete.susceptible), [1, 1, y, m, 0])
     assert_allclose(sample.unsorted(complete.trials), [1, 1, 1, 1 + m, 1])
     assert_allclose(complete.deaths, [1 + m, 1])
 
-    estimate = sample.risk_model(m_step(problem.objective, complete, start))
+    estimate = sample.risk_model(m_step(study.objective, complete, start))
     assert_allclose(1 / (1 + np.exp(-estimate.params)), (2 + y + m) / (5 + m))
     assert_allclose(estimate.baseline.jumps, [(1 + m) / (2 + y + m), 1])
     assert_allclose(
@@ -92,7 +93,7 @@ def test_plain_em_climbs_to_the_accelerated_maximum(likelihood, design):
 def test_holding_coefficients_is_fitting_with_offsets(likelihood, accelerate):
     data = mixed(200).assign(a=lambda d: 0.5 * d["z2"], b=lambda d: -0.3 * d["z1"])
     options = {"cure_time": 20, "likelihood": likelihood}
-    objective = cm.cureph(FORMULA, data, **options)._problem.objective
+    objective = study_of(cm.cureph(FORMULA, data, **options)).objective
     start = objective.cohort.whitened(np.array([0, 0, 0.5, -0.3, 0]))
     settings = Settings(maxiter=5000, accelerate=accelerate)
     last = maximise(replace(objective, held=np.eye(5)[[2, 3]]), settings, start).last

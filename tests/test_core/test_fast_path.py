@@ -18,6 +18,7 @@ from curemix._core.likelihood.ghost_sums import DenseSums, InterpolatedSums
 from curemix._core.likelihood.kinds import GHOST
 from curemix._core.variance.covariance import AnalyticCovariance
 from curemix._core.variance.information import louis_information
+from curemix._model.model import study_of
 
 
 def skewed():
@@ -65,7 +66,7 @@ def test_every_path_agrees_with_the_dense_one(case):
     data, options = CASES[case]()
     res = quietly(fit, data, **options)
     assert res.likelihood == "ghost"
-    objective = res.model._problem.objective
+    objective = study_of(res.model).objective
     dense_params, dense_errors = solved_with(objective, DenseSums, np.inf)
     assert_allclose(res.params, dense_params, atol=1e-7, rtol=0)
     if res.cov_type == "louis":
@@ -79,7 +80,7 @@ def test_every_path_agrees_with_the_dense_one(case):
 def test_the_interpolated_scores_of_single_rows_are_the_dense_ones():
     """Robust errors are made of these."""
     data, options = CASES["weighted"]()
-    objective = fit(data, **options).model._problem.objective
+    objective = study_of(fit(data, **options).model).objective
     influence = []
     for sums in (DenseSums, InterpolatedSums):
         likelihood = replace(GHOST, entry=partial(GhostEntry, sums=sums))

@@ -1,5 +1,7 @@
 """The bootstrap and simulation studies, on one process and on several."""
 
+from dataclasses import replace
+
 import joblib
 import numpy as np
 import pandas as pd
@@ -8,7 +10,9 @@ from cohorts import LIKELIHOODS, fit, load, mixed, quietly, recorded
 from numpy.testing import assert_allclose
 
 import curemix as cm
-from curemix._core.resampling import Refit
+from curemix._core.variance.tabulated import choose_knots
+from curemix._inference.bootstrap import refit_of
+from curemix._model.results import fit_of
 
 
 def test_bootstrap_errors_are_close_to_louis():
@@ -30,21 +34,24 @@ def test_bootstrap_errors_are_close_to_louis():
 
 @pytest.mark.parametrize("cure_time", [20, None])
 @pytest.mark.parametrize("likelihood", LIKELIHOODS)
-def test_a_refit_is_the_fit_of_the_resampled_table(data, likelihood, cure_time, monkeypatch):
+def test_a_refit_is_the_fit_of_the_resampled_table(data, likelihood, cure_time):
     counts = np.random.default_rng(2).poisson(1, len(data))
     counts[data["exit"].where(data["event"] == 1).idxmax()] = 0
-    monkeypatch.setattr(Refit, "_multipliers", lambda *_: counts * 1.0)
     options = {
         "likelihood": likelihood,
         "cure_time": cure_time,
         "weights": "w",
         "latency_offset": "o2",
     }
-    fitted = fit(data, **options).bootstrap(2, progress=False)._fitted
+    fitted = fit_of(fit(data, **options))
+    original, knots = fitted.risk_model, choose_knots(len(fitted.risk_model.baseline.grid))
+    params, rises, end = refit_of(fitted).with_counts(counts * 1.0)
+    replicate = replace(
+        original, params=params, baseline=original.baseline.rescaled(knots, rises, end)
+    )
     expected = quietly(fit, data.loc[data.index.repeat(counts)], **options)
-    replicate = next(fitted.fit.replicates.estimates(fitted.fit.estimate))
     assert_allclose(replicate.params, expected.params, atol=1e-5)
-    u, r = replicate.predictors(fitted.problem.cohort.subjects)
+    u, r = replicate.predictors(fitted.study.cohort.covariates)
     for time in (7, 19.9):
         risk = replicate.risk(u, r, replicate.position(time)).value
         assert_allclose(risk, expected.predict(data, times=time)[time], atol=1e-5)

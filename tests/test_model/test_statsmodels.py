@@ -29,7 +29,8 @@ def test_inherited_members_of_the_model(res):
 
 
 def test_inherited_members_of_the_results(res):
-    assert isinstance(res._results, GenericLikelihoodModelResults)
+    assert isinstance(res, cm.CurePHResults)
+    assert issubclass(cm.CurePHResults, GenericLikelihoodModelResults)
     assert (res.df_model, res.df_resid, res.df_modelwc, res.use_t) == (6, 393, 7, False)
     assert res.aic == pytest.approx(14 - 2 * res.llf)
     assert res.bic == pytest.approx(7 * np.log(400) - 2 * res.llf)

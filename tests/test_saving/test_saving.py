@@ -10,12 +10,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import DATA, SURV, fit, mixed
+from cohorts import DATA, SURV, fit, mixed, quietly, recorded
 from numpy.testing import assert_allclose
 
 import curemix as cm
-from curemix._fitting.fit import Fitted
-from curemix._saving import state as saving
+from curemix._model.model import results_like
+from curemix._model.results import fit_of
+from curemix._saving.state import FORMAT
+from curemix._table.table import Table
 
 TERMS = "bs(z1, df=3, lower_bound=0, upper_bound=9) + center(np.log(w)) + C(site, Sum) + z2"
 LATENCY = "cr(z1, df=2, constraints='center') + standardize(o2) + pd.cut(w, [0, 1, 3])"
@@ -133,10 +135,9 @@ def test_the_file_names_only_one_object():
     assert operations.count("STACK_GLOBAL") == 1
 
 
-def test_an_unknown_format_is_refused(res, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr(saving, "FORMAT", 99)
-        future = pickle.dumps(res)
+def test_an_unknown_format_is_refused(res):
+    saved, key = pickle.dumps(res, 4), b"format\x94K"
+    future = saved.replace(key + bytes([FORMAT]), key + bytes([99]))
     with pytest.raises(ValueError, match=r"format version 99.*Upgrade"):
         cm.CurePHResults.load(io.BytesIO(future))
 
@@ -160,13 +161,13 @@ def test_files_in_format_1_still_open(name):
 
 
 def test_a_baseline_saved_about_another_centre_gives_the_same_errors(res):
-    fitted = res._fitted
-    old = fitted.fit.estimate
+    fitted = fit_of(res)
+    old = fitted.risk_model
     baseline = old.baseline.times_exp(old.params[-2:].sum() + 0.5)
     moved = replace(
         old, centre=old.centre + 1, offset_centre=old.offset_centre + 0.5, baseline=baseline
     )
-    other = res.model._results_of(Fitted(fitted.problem, replace(fitted.fit, estimate=moved)))
+    other = results_like(res.model, replace(fitted, risk_model=moved))
     assert_allclose(on_new_data(saved_and_loaded(other)), on_new_data(res), rtol=1e-6)
 
 
@@ -175,3 +176,54 @@ def test_times_of_day_and_durations_are_stored_plainly(data):
     res = fit(data.assign(wait=pd.Series(pd.Timedelta(days=1), data.index, dtype=object)))
     assert b"pandas" not in pickle.dumps(res)
     assert saved_and_loaded(res).predict().index.equals(data.index)
+
+
+def assert_identical(ours, theirs, where="fit"):
+    """Compare two objects attribute by attribute, however deep, apart from their caches."""
+    assert type(ours) is type(theirs) or np.isscalar(ours), where
+    if isinstance(ours, Table):
+        pd.testing.assert_frame_equal(ours.to_frame(), theirs.to_frame(), check_dtype=False)
+    elif isinstance(ours, dict):
+        assert ours.keys() == theirs.keys(), where
+        for key in ours:
+            assert_identical(ours[key], theirs[key], f"{where}.{key}")
+    elif isinstance(ours, list | tuple):
+        assert_identical(dict(enumerate(ours)), dict(enumerate(theirs)), where)
+    elif type(ours).__module__.startswith(("curemix", "patsy.contrasts")):
+        assert_identical(attributes_of(ours), attributes_of(theirs), where)
+    else:
+        np.testing.assert_array_equal(ours, theirs, where)
+
+
+def attributes_of(value):
+    cached = {name for name, member in vars(type(value)).items() if hasattr(member, "attrname")}
+    return {k: v for k, v in vars(value).items() if k not in cached and not k.startswith("_")}
+
+
+def test_no_attribute_is_lost_in_saving():
+    res = rich_fit(weights="w", groups="family", freq_weights="f", latency_offset="o2")[0]
+    bare = saved_and_loaded(res, remove_data=True)
+    for each in (bare, quietly(res.bootstrap, 3, rng=0, progress=False)):
+        assert_identical(fit_of(each), fit_of(saved_and_loaded(each)))
+
+
+class Annotated(cm.CurePH):
+    def describe(self):
+        return f"{self.note}: {self.nobs}"
+
+
+def test_a_subclass_comes_back_as_itself(data):
+    model = Annotated.from_formula(f"{SURV} ~ z1", data, cure_time=20)
+    model.note = "pilot"
+    assert saved_and_loaded(model.fit()).model.describe() == "pilot: 400"
+    assert type(copy.deepcopy(model.drop("z1"))) is Annotated
+
+
+def test_a_subclass_that_cannot_be_imported_gives_way_to_its_base(data):
+    class Local(Annotated):
+        pass
+
+    res = Local.from_formula(f"{SURV} ~ z1", data, cure_time=20).fit()
+    loaded, warned = recorded(saved_and_loaded, res)
+    assert type(loaded.model) is Annotated
+    assert "Local cannot be imported" in warned["Data"]

@@ -1,6 +1,7 @@
 """When the EM loop stops, and the record of its steps."""
 
-from typing import Literal, NamedTuple
+from dataclasses import dataclass
+from typing import Literal
 
 from ..likelihood.evaluation import Evaluation
 from ..likelihood.objective import Objective
@@ -14,7 +15,8 @@ Status = Literal["converged", "maxiter", "flat", "stalled"]
 _FLAT_STEPS = 3
 
 
-class Iteration(NamedTuple):
+@dataclass(frozen=True)
+class Iteration:
     """The objective after a ``step``, and the ``distance`` left to go in standard errors."""
 
     llf: float

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._typing import Floats, Ints
+from ..baseline.hazard import Baseline
 from ..baseline.sums import jumps_of, tail_sums
 from .covariance import Covariance, joint_covariance
 
@@ -47,7 +48,8 @@ def choose_knots(n_times: int) -> Ints:
     return np.unique(spread.round().astype(np.intp))
 
 
-def tabulate(covariance: Covariance, of_params: Floats, jumps: Floats) -> TabulatedCovariance:
+def tabulate(covariance: Covariance, of_params: Floats, baseline: Baseline) -> TabulatedCovariance:
+    jumps = baseline.jumps
     size, knots = len(of_params), choose_knots(len(jumps))
     matrix = joint_covariance(covariance, of_params, len(jumps), knots)
     matrix[:, size:] = jumps_of(matrix[:, size:])

@@ -29,3 +29,13 @@ class Units:
     def sum_of_squares(self, values: Floats) -> Floats:
         """Add up the outer products of the units' totals, (c, c)."""
         return values @ self.pooled(values).T
+
+    def resample(self, rng: np.random.Generator) -> Floats:
+        """Draw units with replacement. Return the factor by which each row's weight changes."""
+        frequency, clusters = self.frequency, self.clusters
+        if clusters is None and (frequency != 1).any():
+            total = frequency.sum()
+            return rng.multinomial(int(total), frequency / total) / frequency
+        size = len(frequency) if clusters is None else int(clusters.max()) + 1
+        draws = np.bincount(rng.integers(size, size=size), minlength=size).astype(float)
+        return draws if clusters is None else draws[clusters]

@@ -1,0 +1,77 @@
+"""Take the package's objects apart into records of their fields, and put them together again.
+
+A dataclass is saved with every field that it declares, so none can be left out. The names of the
+types and of their fields are therefore part of the saved format, and a test holds them still.
+"""
+
+import dataclasses
+from typing import Any
+
+from patsy import ContrastMatrix
+
+from .. import exceptions
+from .._core.baseline.hazard import Baseline, TimeGrid
+from .._core.em.stopping import Iteration
+from .._core.resampling import Replicates
+from .._core.risk_model import RiskModel
+from .._core.variance.tabulated import TabulatedCovariance
+from .._data.observations import Observations
+from .._data.times import Timing
+from .._fitting.fit import Fit
+from .._formula.design import Design, Term
+from .._formula.expressions import Expression
+from .._formula.factors import Factor
+from .._formula.names import Names
+from .._messages import Finding
+from .._study.study import Study
+from .._study.terms import Terms
+from .._table.table import Table
+from .encoding import Record
+
+_OF_STUDY = (Study, Timing, Terms, Design, Term, Factor, Names, Observations)
+_OF_FIT = (Fit, RiskModel, Baseline, TimeGrid, Iteration, Replicates, TabulatedCovariance)
+_DATACLASSES = {kind.__name__: kind for kind in (*_OF_STUDY, *_OF_FIT)}
+
+
+def to_records(value: Any) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)(map(to_records, value))
+    if type(value) is dict:
+        return {key: to_records(item) for key, item in value.items()}
+    fields = _fields_of(value)
+    return value if fields is None else Record(type(value).__name__, to_records(fields))
+
+
+def _fields_of(value: Any) -> dict[str, Any] | None:
+    if type(value) in _DATACLASSES.values():
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    match value:
+        case Finding():
+            return value._asdict() | {"category": value.category.__name__}
+        case Table():
+            return {"frame": value.to_frame()}
+        case ContrastMatrix():
+            return {"matrix": value.matrix, "column_suffixes": value.column_suffixes}
+        case Expression(code=code, names=names, orders=orders):
+            learnt = [vars(transform) for transform in value.transforms]
+            return {"code": code, "names": names, "orders": orders, "transforms": learnt}
+    return None
+
+
+def from_records(value: Any) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)(map(from_records, value))
+    if type(value) is dict:
+        return {key: from_records(item) for key, item in value.items()}
+    if not isinstance(value, Record):
+        return value
+    fields = from_records(value.fields)
+    if value.kind == "Finding":
+        return Finding(getattr(exceptions, fields.pop("category")), **fields)
+    if value.kind == "Expression":
+        expression = Expression(fields["code"], fields["names"])
+        expression.orders = fields["orders"]
+        for transform, learnt in zip(expression.transforms, fields["transforms"], strict=True):
+            vars(transform).update(learnt)
+        return expression
+    return (_DATACLASSES | {"Table": Table, "ContrastMatrix": ContrastMatrix})[value.kind](**fields)

@@ -1,0 +1,94 @@
+"""The covariates of rows that a model was not fitted on."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.cohort import Covariates
+from .._formula.factors import undefined
+from .._messages import listed
+from .._table.per_row import read_numbers, title_of, whole_column
+from .._table.table import Table, as_frame
+from .._typing import Bools, Floats
+from .study import Study
+from .terms import PARTS
+
+OFFSETS = ("offset", "latency_offset")
+
+
+def covariates_of(
+    study: Study,
+    table: Table,
+    offsets: Mapping[str, Any],
+    known: Mapping[str, np.ndarray] | None = None,
+) -> tuple[Covariates, Bools]:
+    """The covariates of the complete rows of ``table``, and which rows those are.
+
+    Factors in ``known`` are not evaluated again.
+    """
+    terms, values = study.terms, dict(known or {})
+    wanted = {name: factor for name, factor in terms.factors.items() if name not in values}
+    shifts = np.array([_offset(study, name, offsets.get(name), table) for name in OFFSETS])
+    complete = ~np.isnan(shifts.sum(axis=0))
+    for factor in wanted.values():
+        complete &= ~factor.expression.missing(table)
+    matrix: Floats = np.zeros((0, terms.layout.size))
+    if complete.any():
+        values = {name: value[complete] for name, value in values.items()}
+        present = table.where(complete)
+        values |= {name: factor.values(present) for name, factor in wanted.items()}
+        defined = np.ones(len(present), dtype=bool)
+        for value in values.values():
+            defined &= ~undefined(value)
+        if not defined.all():
+            values = {name: value[defined] for name, value in values.items()}
+            complete[complete] = defined
+        matrix = terms.matrix(values, complete.sum())
+    return Covariates(*terms.layout.split(matrix), *shifts[:, complete]), complete
+
+
+def _offset(study: Study, argument: str, value: Any, table: Table) -> Floats:
+    if value is None and argument not in study.sources:
+        return np.zeros(len(table))
+    if value is None and not (value := study.sources[argument]):
+        raise ValueError(
+            f"The model was fitted with an array as {argument}, so new data need one too. "
+            f"Pass {argument}= to predict, or refit with the name of a column."
+        )
+    if not isinstance(value, str) and np.ndim(value) == 0:
+        value = np.full(len(table.frame), value)
+    title = title_of(argument, value)
+    column = table.simplify(table.align(whole_column(argument, value, table.frame)), title)
+    return read_numbers(argument, title, column, table)
+
+
+def new_frame(study: Study, exog: Any) -> pd.DataFrame:
+    """A table; for a model made from arrays also ``(exog, exog_latency)``, or the two joined."""
+    is_records = isinstance(exog, np.ndarray) and exog.dtype.names
+    if study.terms.from_formula or is_records or not isinstance(exog, tuple | list | np.ndarray):
+        return as_frame(exog)
+    wanted = [study.terms.designs[part].columns for part in PARTS]
+    if not isinstance(exog, tuple) or len(exog) != 2:
+        exog, wanted = (exog,), [wanted[0] + wanted[1]]
+    columns: dict[str, Floats] = {}
+    for piece, names in zip(exog, wanted, strict=True):
+        if not names:
+            continue
+        if isinstance(piece, pd.DataFrame) and set(names) <= set(piece.columns):
+            piece = piece[names]
+        matrix = np.asarray(piece, dtype=float)
+        matrix = (
+            matrix.reshape(-1, 1) if matrix.ndim < 2 and len(names) == 1 else np.atleast_2d(matrix)
+        )
+        if matrix.shape[1:] != (len(names),):
+            raise ValueError(
+                f"Pass (exog, exog_latency), with the columns {listed(study.terms.names, 20)}."
+            )
+        for name, values in zip(names, matrix.T, strict=True):
+            if not np.array_equal(columns.setdefault(name, values), values, equal_nan=True):
+                raise ValueError(
+                    f"{name!r} is one variable in both parts, but its new values differ."
+                )
+    return pd.DataFrame(columns, exog[0].index if isinstance(exog[0], pd.DataFrame) else None)
