@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from .._messages import Finding, counted
 from .._study.study import Study
 from ..exceptions import DataWarning
-from .covariates import empty_levels, outliers
+from .covariates import empty_levels
+from .outliers import outliers
 from .risk_sets import gaps, thin_risk_sets
 
 _FEW_CLUSTERS = 20

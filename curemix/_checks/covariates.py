@@ -9,11 +9,10 @@ from .._formula.design import Term
 from .._messages import Finding, listed, python_value
 from .._study.study import Study
 from .._typing import Bools, Floats
-from ..exceptions import LevelWarning, OutlierWarning, UndeterminedWarning
+from ..exceptions import LevelWarning, UndeterminedWarning
+from .outliers import column_moments
 
-_OUTLIER_SHARE = 0.5
 _UNDETERMINED = 5.0
-_MISSING_CODES = {-9.0, *(sign * (10.0**digits - 1) for sign in (1, -1) for digits in range(2, 7))}
 
 
 def empty_levels(study: Study) -> Iterator[Finding]:
@@ -74,53 +73,11 @@ def _two_values(
                 yield f"{name} = {python_value(value)}", int(event[among].sum()), int(among.sum())
 
 
-def _moments(study: Study) -> tuple[Floats, Floats]:
-    """Each column's mean and standard deviation among the subjects."""
-    frequency = study.rows.freq_weights
-    if frequency is None:
-        return study.sorted_cohort.mean, study.sorted_cohort.deviation
-    share = frequency / frequency.sum()
-    mean = share @ study.matrix
-    return mean, np.sqrt(share @ (study.matrix - mean) ** 2)
-
-
-def outliers(study: Study) -> Iterator[Finding]:
-    mean, deviation = _moments(study)
-    table, flagged = study.rows.table, set()
-    for _, term, span in study.terms.spans(["latency"]):
-        for name, j in zip(term.columns, span, strict=True):
-            squares = (study.matrix[:, j] - mean[j]) ** 2
-            share = squares.max() / (study.counts["used"] * deviation[j] ** 2)
-            if share > _OUTLIER_SHARE + 1e-9:
-                row = table.name(squares.argmax(keepdims=True))
-                message = (
-                    f"The latency column {name!r} has {share:.0%} of its variation in {row}, which "
-                    "can decide its coefficient alone. Check that value (is it a code for "
-                    "missing?), or transform the variable."
-                )
-                yield Finding(OutlierWarning, message, row)
-                flagged.add(term.name)
-                break
-    # Codes for missing come several at a time, and so escape the check above.
-    for name, factor in study.terms.factors.items():
-        if factor.levels is None and factor.expression.is_column and name not in flagged:
-            column = study.rows.values[name][:, 0]
-            for code in _MISSING_CODES & {column.min(), column.max()}:
-                rest = column[column != code]
-                if np.abs(rest - code).min() > np.ptp(rest) > 0:
-                    rows = table.name(column == code)
-                    message = (
-                        f"{name!r} is {code:.0f} in {rows}, far from its other values. If that is "
-                        "a code for missing, replace it with NaN."
-                    )
-                    yield Finding(OutlierWarning, message, rows)
-
-
 def undetermined(study: Study, whitened_covariance: Floats) -> list[Finding]:
     """The check after a fit, on the inverse of Louis' information."""
     sample, incidence = study.sorted_cohort, study.terms.layout.incidence
     covariance = whitened_covariance * sample.size / study.counts["used"]
-    mean, deviation = _moments(study)
+    mean, deviation = column_moments(study)
     scaled = deviation[:, None] * sample.to_user
     scaled[deviation <= 1e-12 * np.abs(mean)] = mean[incidence] @ sample.to_user[incidence]
     loose = ~(((scaled @ covariance) * scaled).sum(axis=1) <= _UNDETERMINED**2)

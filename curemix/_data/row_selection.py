@@ -9,7 +9,7 @@ import pandas as pd
 from .._formula.expressions import Expression
 from .._formula.factors import Factor, IncompleteRowsError, learn_factor
 from .._messages import Finding, check_choice, counted, listed
-from .._table.per_row import read_numbers, read_subset, title_of, whole_column
+from .._table.per_row import label_codes, read_numbers, read_subset, title_of, whole_column
 from .._table.table import Table
 from .._typing import Bools, Floats
 from .observations import Observations
@@ -57,12 +57,7 @@ class RowReader:
         self.titles = {argument: title_of(argument, value) for argument, value in given.items()}
         self.per_row = {name: whole_column(name, value, frame) for name, value in given.items()}
         if "groups" in self.per_row:
-            labels = self.per_row["groups"]
-            codes, distinct = pd.factorize(labels)
-            if labels.dtype.kind == "O":
-                blank = [i for i, label in enumerate(distinct) if not str(label).strip()]
-                codes[np.isin(codes, blank)] = -1
-            self.per_row["groups"] = pd.Series(np.where(codes < 0, np.nan, codes))
+            self.per_row["groups"] = label_codes(self.per_row["groups"])
         self.reason_dropped = np.full(len(frame), -1, dtype=np.int8)
         self.frequency = np.broadcast_to(1.0, len(frame))
         if "freq_weights" in self.per_row:  # Only to count dropped rows, which go unchecked.

@@ -82,6 +82,20 @@ class Expression:
         code = f"Q({str(label)!r})"
         return cls(code, Names(code, {str(label): label}, {}))
 
+    def saved_fields(self) -> dict[str, Any]:
+        learnt = [vars(transform) for transform in self.transforms]
+        return {"code": self.code, "names": self.names, "orders": self.orders, "transforms": learnt}
+
+    @classmethod
+    def from_saved_fields(
+        cls, code: str, names: Names, orders: dict[str, list[Any]], transforms: list[Any]
+    ) -> "Expression":
+        expression = cls(code, names)
+        expression.orders = orders
+        for transform, learnt in zip(expression.transforms, transforms, strict=True):
+            vars(transform).update(learnt)
+        return expression
+
     def _reset(self) -> None:
         self._state: dict[str, Any] = {"transforms": {}}
         self._passes = 0

@@ -52,9 +52,8 @@ def _fields_of(value: Any) -> dict[str, Any] | None:
             return {"frame": value.to_frame()}
         case ContrastMatrix():
             return {"matrix": value.matrix, "column_suffixes": value.column_suffixes}
-        case Expression(code=code, names=names, orders=orders):
-            learnt = [vars(transform) for transform in value.transforms]
-            return {"code": code, "names": names, "orders": orders, "transforms": learnt}
+        case Expression():
+            return value.saved_fields()
     return None
 
 
@@ -68,10 +67,9 @@ def from_records(value: Any) -> Any:
     fields = from_records(value.fields)
     if value.kind == "Finding":
         return Finding(getattr(exceptions, fields.pop("category")), **fields)
-    if value.kind == "Expression":
-        expression = Expression(fields["code"], fields["names"])
-        expression.orders = fields["orders"]
-        for transform, learnt in zip(expression.transforms, fields["transforms"], strict=True):
-            vars(transform).update(learnt)
-        return expression
-    return (_DATACLASSES | {"Table": Table, "ContrastMatrix": ContrastMatrix})[value.kind](**fields)
+    by_hand: dict[str, Any] = {
+        "Table": Table,
+        "ContrastMatrix": ContrastMatrix,
+        "Expression": Expression.from_saved_fields,
+    }
+    return (_DATACLASSES | by_hand)[value.kind](**fields)

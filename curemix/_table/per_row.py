@@ -97,3 +97,12 @@ def read_numbers(argument: str, title: str, column: pd.Series, table: Table) -> 
         if rows.any():
             raise ValueError(f"{title} {problem} in {table.name(rows)}. {remedy}")
     return values
+
+
+def label_codes(labels: pd.Series) -> pd.Series:
+    """Number the distinct labels. A missing or blank label gives NaN."""
+    codes, distinct = pd.factorize(labels)
+    if labels.dtype.kind == "O":
+        blank = [i for i, label in enumerate(distinct) if not str(label).strip()]
+        codes[np.isin(codes, blank)] = -1
+    return pd.Series(np.where(codes < 0, np.nan, codes))
