@@ -9,6 +9,7 @@ __all__ = [
     "CureWarning",
     "DataWarning",
     "ExhaustedWarning",
+    "FewEventsWarning",
     "GapWarning",
     "InfluenceWarning",
     "LevelWarning",
@@ -28,6 +29,10 @@ class ConvergenceWarning(CureWarning, sm_exceptions.ConvergenceWarning):
 
 class LevelWarning(CureWarning):
     """A level of a covariate has no events or only events, so a coefficient is infinite."""
+
+
+class FewEventsWarning(CureWarning):
+    """There are too few events for the number of coefficients."""
 
 
 class ExhaustedWarning(CureWarning):

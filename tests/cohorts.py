@@ -39,6 +39,11 @@ def mixed(n=400, seed=3, **design):
     )
 
 
+def few_events(study):
+    """A simulated study in days, with ``"none"`` or ``"three"`` losses among 40 exposed."""
+    return load("few_events.csv").query("study == @study").reset_index(drop=True)
+
+
 def table_of(rows):
     """Rows are (entry, exit) or (entry, exit, g). Exits below 20 are events, unless text."""
     frame = pd.DataFrame([(*row, 0)[:3] for row in rows], columns=["entry", "exit", "g"])

@@ -121,6 +121,8 @@ def compare_naive(results: Any, *, alpha: float = 0.05) -> NaiveComparison:
     ]
     if units is not None:
         notes.append(f"The naive fits have {ERRORS[fit.cov_type]} errors.")
+    if fit.study.prior is not None:
+        notes.append("The cure model is penalised, and the naive fits are not.")
     if fit.selected:
         notes.append(SELECTION_NOTE)
     notes += [f"Warning: {finding.message}" for finding in (*fit.findings, *findings)]

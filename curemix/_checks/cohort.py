@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from .._messages import Finding, counted
 from .._study.study import Study
 from ..exceptions import DataWarning
-from .covariates import empty_levels
+from .few_events import empty_levels, too_many_coefficients
 from .outliers import outliers
 from .risk_sets import gaps, thin_risk_sets
 
@@ -15,8 +17,10 @@ _FEW_CLUSTERS = 20
 def check_cohort(study: Study) -> list[Finding]:
     """The checks before a fit. A cohort with no meaningful estimate raises `ValueError`."""
     _refuse_unidentified(study)
+    _require_intercept_for_prior(study)
     return [
         *empty_levels(study),
+        *too_many_coefficients(study),
         *thin_risk_sets(study),
         *gaps(study.rows),
         *outliers(study),
@@ -45,6 +49,22 @@ def _refuse_unidentified(study: Study) -> None:
         raise ValueError(
             f"All events are {when}, so the data say nothing about latency effects on their "
             "timing. Pass latency='1'."
+        )
+
+
+def _require_intercept_for_prior(study: Study) -> None:
+    """Without an intercept, a factor's coefficients are log-odds, not log odds ratios."""
+    if study.prior is None or study.prior.penalty != "logf":
+        return
+    cohort = study.sorted_cohort
+    has_intercept = (np.ptp(study.cohort.covariates.incidence, axis=0) == 0).any()
+    # The whitened columns are orthonormal, so this is the share of a constant that they explain.
+    spans_constant = (cohort.incidence.mean(axis=1) ** 2).sum() > 1 - 1e-9
+    if spans_constant and not has_intercept:
+        raise ValueError(
+            "penalty='logf' would pull the risk at each level towards one half, because the "
+            "incidence part has a coefficient for every level and no intercept. Remove '0 +' or "
+            "'- 1' from the formula."
         )
 
 

@@ -1,6 +1,7 @@
 """The subjects as plain arrays, in the order and the units that the user gave."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -27,27 +28,31 @@ class Covariates:
 
 @dataclass(frozen=True)
 class Cohort:
-    """Subjects at risk on ``(entry, exit]``, in the caller's order.
+    """Rows at risk on ``(entry, exit]``, in the caller's order.
 
-    ``event`` marks events before ``cure_time``, and ``weights`` are positive.
+    ``event`` marks events before ``cure_time``. ``weights`` are positive, and are the sampling
+    weights times ``frequency``, the number of subjects that each row stands for.
     """
 
     entry: Floats
     exit: Floats
     event: Bools
     weights: Floats
+    frequency: Floats
     covariates: Covariates
     cure_time: float
     tail_start: float | None = None
 
+    @property
+    def subjects(self) -> Floats:
+        """How many subjects each row counts as."""
+        return self.frequency
+
     def resample(self, counts: Floats) -> "Cohort":
-        """Multiply the weights by ``counts``, leaving out rows that get none."""
+        """Repeat each row ``counts`` times, leaving out rows that get none."""
         rows = np.flatnonzero(counts)
-        return replace(
-            self,
-            entry=self.entry[rows],
-            exit=self.exit[rows],
-            event=self.event[rows],
-            weights=self.weights[rows] * counts[rows],
-            covariates=self.covariates.take(rows),
-        )
+        per_row = (name for name, value in vars(self).items() if isinstance(value, np.ndarray))
+        taken: dict[str, Any] = {name: getattr(self, name)[rows] for name in per_row}
+        for name in ("weights", "frequency"):
+            taken[name] = taken[name] * counts[rows]
+        return replace(self, **taken, covariates=self.covariates.take(rows))

@@ -12,6 +12,7 @@ from .em.settings import Settings
 from .em.start import StartError
 from .likelihood.kinds import LIKELIHOODS
 from .likelihood.objective import Objective
+from .likelihood.penalties import Prior
 from .risk_model import RiskModel
 from .variance.tabulated import choose_knots
 from .variance.units import Units
@@ -51,6 +52,7 @@ class Refit:
     cohort: Cohort
     units: Units
     likelihood: str
+    prior: Prior | None
     original: RiskModel
     open_ended: bool
 
@@ -73,8 +75,11 @@ class Refit:
         except RankError:
             return "a collinear term"
         start = resampled.whitened(original.params), original.baseline.on(resampled.grid)
+        objective = Objective(resampled, likelihood)
+        if self.prior is not None:
+            objective = replace(objective, penalties=self.prior.penalties(cohort, resampled))
         try:
-            solution = maximise(Objective(resampled, likelihood), Settings(tol=1e-6), *start)
+            solution = maximise(objective, Settings(tol=1e-6), *start)
         except StartError:
             return "no convergence"
         if solution.status != "converged":

@@ -28,6 +28,8 @@ class Fit:
     cov_type : str
         The kind of analytic covariance, even when ``replicates`` have replaced it in
         ``cov_params``.
+    findings, notes : tuple
+        The warnings, and other remarks that the summary makes about this fit.
     selected : bool
         Whether the terms were chosen on these data.
     replicates : Replicates or None
@@ -44,6 +46,7 @@ class Fit:
     status: Status
     history: tuple[Iteration, ...]
     findings: tuple[Finding, ...]
+    notes: tuple[str, ...] = ()
     selected: bool = False
     replicates: Replicates | None = None
     tabulated: TabulatedCovariance | None = None

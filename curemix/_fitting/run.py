@@ -8,6 +8,7 @@ import numpy as np
 
 from .._checks.cohort import few_clusters
 from .._checks.covariates import undetermined
+from .._checks.few_events import notes_on_the_prior
 from .._core.baseline.hazard import Baseline
 from .._core.em.loop import Solution
 from .._core.em.maximise import maximise
@@ -70,13 +71,21 @@ def fit_study(
         findings.append(Finding(ConvergenceWarning, _why_not_converged(solution, settings)))
     if cov_type == "cluster":
         findings += few_clusters(study.counts["clusters"], len(cov_params))
-    cohort = study.sorted_cohort
+    cohort, notes = study.sorted_cohort, tuple(notes_on_the_prior(study))
     risk_model, llf = (
         cohort.risk_model(solution.last.parameters),
         solution.last.llf * cohort.weight_unit,
     )
     return Fit(
-        study, risk_model, llf, cov_params, cov_type, status, solution.history, tuple(findings)
+        study,
+        risk_model,
+        llf,
+        cov_params,
+        cov_type,
+        status,
+        solution.history,
+        tuple(findings),
+        notes,
     )
 
 
@@ -112,7 +121,7 @@ def whitened_params(study: Study, params: Any, argument: str) -> Floats:
 def with_best_baseline(study: Study, params: Any, near: Baseline | None) -> Evaluation:
     """The likelihood at ``params``, with the baseline maximised out. The search starts ``near``."""
     coefficients = whitened_params(study, params, "params")
-    objective = replace(study.objective, held=np.eye(len(coefficients)))
+    objective = replace(study.unpenalised, held=np.eye(len(coefficients)))
     try:
         solution = maximise(objective, Settings(maxiter=500), coefficients, near)
     except StartError:
@@ -120,4 +129,4 @@ def with_best_baseline(study: Study, params: Any, near: Baseline | None) -> Eval
     if solution.status in ("maxiter", "stalled"):
         warn([Finding(ConvergenceWarning, "The baseline did not converge at these params.")])
     with np.errstate(all="ignore"):
-        return Evaluation(study.objective, solution.last.parameters)
+        return Evaluation(study.unpenalised, solution.last.parameters)

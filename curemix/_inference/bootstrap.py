@@ -50,4 +50,4 @@ def bootstrap(fit: Fit, nrep: int, rng: Any, n_jobs: int | None, progress: bool)
 
 def refit_of(fit: Fit) -> Refit:
     study, open_ended = fit.study, fit.study.timing.cure_time is None
-    return Refit(study.cohort, fit.units, study.likelihood, fit.risk_model, open_ended)
+    return Refit(study.cohort, fit.units, study.likelihood, study.prior, fit.risk_model, open_ended)

@@ -17,9 +17,18 @@ def require_likelihood(study: Study, what: str) -> None:
         )
 
 
+def require_unpenalised(study: Study, what: str) -> None:
+    if study.prior is not None:
+        raise NotApplicableError(
+            f"{what} is not valid with a penalty, since the estimates do not maximise the "
+            "likelihood. To test a term, use lr_test_terms or wald_test_terms."
+        )
+
+
 def likelihood_ratio(full: Fit, restricted: Fit) -> tuple[float, float, int]:
     for fit in (full, restricted):
         require_likelihood(fit.study, "A likelihood-ratio test")
+        require_unpenalised(fit.study, "Comparing two fits")
         if fit.cov_type == "cluster":
             raise NotApplicableError(
                 "A likelihood-ratio test assumes independent subjects, and is not valid with "

@@ -20,7 +20,13 @@ from .._fitting.run import choose_cov_type, fit_study, whitened_params, with_bes
 from .._messages import Finding, check_count, check_probability, warn
 from .._risks.prediction import make_request
 from .._saving.state import read_state, write_state
-from .._study.building import Options, capture_scope, study_from_formula
+from .._study.building import (
+    DEFAULT_PRIOR_DF,
+    Options,
+    capture_scope,
+    choose_prior,
+    study_from_formula,
+)
 from .._study.from_arrays import study_from_arrays
 from .._study.study import Study
 from .._study.terms import parts_named
@@ -55,7 +61,7 @@ class CurePH(GenericLikelihoodModel):
     Notes
     -----
     `loglike`, `score`, `score_obs` and `hessian` are those of the profile likelihood: at each
-    ``params`` the baseline is maximised out.
+    ``params`` the baseline is maximised out. They leave out any penalty.
     """
 
     def __init__(
@@ -66,6 +72,8 @@ class CurePH(GenericLikelihoodModel):
         *,
         cure_time: float | None,
         likelihood: str = "auto",
+        penalty: str | None = None,
+        prior_df: float = DEFAULT_PRIOR_DF,
         tail_start: float | None = None,
         start_time: float | None = None,
         freq_weights: Any = None,
@@ -77,7 +85,11 @@ class CurePH(GenericLikelihoodModel):
     ) -> None:
         per_row = _per_row(freq_weights, weights, groups, offset, latency_offset)
         options = Options(
-            Timing.checked(cure_time, tail_start, start_time), likelihood, per_row, missing
+            Timing.checked(cure_time, tail_start, start_time),
+            likelihood,
+            per_row,
+            missing,
+            prior=choose_prior(penalty, prior_df),
         )
         self._adopt(study_from_arrays(endog, exog, exog_latency, options))
         self._checks  # noqa: B018  Refuse an impossible cohort now.
@@ -91,6 +103,8 @@ class CurePH(GenericLikelihoodModel):
         cure_time: float | None,
         latency: str | None = None,
         likelihood: str = "auto",
+        penalty: str | None = None,
+        prior_df: float = DEFAULT_PRIOR_DF,
         tail_start: float | None = None,
         start_time: float | None = None,
         freq_weights: Any = None,
@@ -119,7 +133,14 @@ class CurePH(GenericLikelihoodModel):
             The latency terms: by default the incidence terms, and ``"1"`` for none.
         likelihood : {"auto", "ghost", "continuous", "grouped"}
             ``"auto"`` is ``"grouped"`` when there are 1.25 or more events per distinct event
-            time, and otherwise the paper's ``"ghost"``.
+            time, or with a penalty. Otherwise it is the paper's ``"ghost"``.
+        penalty : {None, "logf", "firth"}
+            For a study with few events. ``"logf"`` puts a weak prior on every odds ratio and
+            hazard ratio, which keeps them finite. ``"firth"`` uses Firth's penalty for the
+            incidence part instead.
+        prior_df : float
+            The strength of the log-F prior. With 2, it is 95% sure that a ratio lies between
+            1/39 and 39. A larger value makes that range narrower.
         tail_start : float, optional
             Events after this time count, but their timing is not modelled.
         start_time : float, optional
@@ -162,7 +183,9 @@ class CurePH(GenericLikelihoodModel):
         """
         per_row = _per_row(freq_weights, weights, groups, offset, latency_offset)
         timing = Timing.checked(cure_time, tail_start, start_time)
-        options = Options(timing, likelihood, per_row, missing, subset)
+        options = Options(
+            timing, likelihood, per_row, missing, subset, choose_prior(penalty, prior_df)
+        )
         study = study_from_formula(formula, latency, data, capture_scope(eval_env), options)
         model = cls._from_study(study)
         model._checks  # noqa: B018  Refuse an impossible cohort now.

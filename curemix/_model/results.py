@@ -20,7 +20,7 @@ from .._core.variance.units import Units
 from .._fitting.fit import Fit
 from .._inference.bootstrap import bootstrap
 from .._inference.coefficients import coefficient_frame, confidence_bounds
-from .._inference.likelihood_ratio import likelihood_ratio, require_likelihood
+from .._inference.likelihood_ratio import likelihood_ratio, require_likelihood, require_unpenalised
 from .._inference.proportional_hazards import ScoreTests, proportional_hazards
 from .._inference.wald import linear_constraint, term_tests
 from .._report.tables import Report
@@ -91,24 +91,27 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
 
     @property
     def llf(self) -> float:
-        """The log-likelihood at the estimates."""
+        """The log-likelihood at the estimates, without any penalty."""
         return self._fit.llf
 
     @property
     def aic(self) -> float:
         """Akaike's criterion. The baseline's jumps are not counted as parameters."""
-        require_likelihood(self._fit.study, "AIC")
+        self._require_maximum_likelihood("AIC")
         return 2 * len(self.params) - 2 * self.llf
 
     @property
     def bic(self) -> float:
         """The Bayesian criterion, with the log of ``nobs`` rather than of the events."""
-        require_likelihood(self._fit.study, "BIC")
+        self._require_maximum_likelihood("BIC")
         return float(np.log(self.nobs) * len(self.params) - 2 * self.llf)
 
     @property
     def history(self) -> pd.DataFrame:
-        """The ``llf``, ``distance`` from the maximum and kind of ``step``, from the start on."""
+        """The ``llf``, ``distance`` from the maximum and kind of ``step``, from the start on.
+
+        With a penalty, this ``llf`` includes it.
+        """
         return pd.DataFrame(list(self._fit.history)).rename_axis("iteration")
 
     @property
@@ -119,14 +122,19 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
     @property
     def covjac(self) -> Floats:
         """The covariance from the outer products of the scores."""
-        require_likelihood(self._fit.study, "covjac")
+        self._require_maximum_likelihood("covjac")
         return np.linalg.inv(self._score_products())
 
     @property
     def covjhj(self) -> Floats:
         """The sandwich covariance, for independent subjects."""
+        require_unpenalised(self._fit.study, "covjhj")
         bread = np.linalg.inv(self.hessv)
         return np.asarray(bread @ self._score_products() @ bread)
+
+    def _require_maximum_likelihood(self, what: str) -> None:
+        require_likelihood(self._fit.study, what)
+        require_unpenalised(self._fit.study, what)
 
     def _score_products(self) -> Floats:
         return Units(self._fit.units.frequency).sum_of_squares(self.score_obsv.T)

@@ -8,11 +8,12 @@ from .._inference.coefficients import coefficient_frame
 from .._inference.wald import chi_square_table, term_tests
 from .._messages import counted
 from .._report.formats import bounds_header, number, p_value
-from .._report.notes import ERRORS, SELECTION_NOTE, data_notes
+from .._report.notes import ERRORS, SELECTION_NOTE, data_notes, prior_notes
 from .._report.tables import Report, TextTable, line_up
 from .._study.new_data import OFFSETS
 from .._study.study import Study
 
+_PENALTIES = {"logf": "log-F({0:g}, {0:g})", "firth": "Firth"}
 _BLOCKS = {
     "incidence": ("Incidence: odds of ever having the event", "OR"),
     "latency": ("Latency: hazard of the event among the susceptible", "HR"),
@@ -43,7 +44,14 @@ def fit_report(fit: Fit, alpha: float, title: str | None) -> Report:
     if len(tests := term_tests(fit, "both")):
         tables.append(chi_square_table(tests, "Wald test of each term, over both parts"))
     warnings = [f"Warning: {finding.message}" for finding in fit.findings]
-    lines = [*_reading_notes(fit), *data_notes(study.counts), *_option_notes(study), *warnings]
+    lines = [
+        *_reading_notes(fit),
+        *prior_notes(study),
+        *fit.notes,
+        *data_notes(study.counts),
+        *_option_notes(study),
+        *warnings,
+    ]
     return Report(title or f"Mixture cure model: {study.outcome}", tables, lines)
 
 
@@ -68,6 +76,8 @@ def _header(fit: Fit) -> TextTable:
         ("Converged:", f"{'yes' if fit.converged else 'NO'} ({steps})"),
         ("Standard errors:", ERRORS[fit.cov_type] if fit.replicates is None else "bootstrap"),
     ]
+    if study.prior is not None:
+        right.append(("Penalty:", _PENALTIES[study.prior.penalty].format(study.prior.df)))
     pairs = zip_longest(
         ((label, f"{counts[key]:,}") for label, key in left if key in counts),
         right,

@@ -2,8 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 
+from scipy.special import fdtri
+
 from .._data.row_selection import DROPPED
 from .._messages import counted
+from .._study.study import Study
 
 SELECTION_NOTE = (
     "The terms were selected on these data. Intervals and p-values ignore the selection, and so "
@@ -24,3 +27,25 @@ def data_notes(counts: Mapping[str, int]) -> Iterator[str]:
             f"For {counted(counts['times_merged'], 'subject')} a time was merged with one that "
             "differed only by rounding error."
         )
+
+
+def prior_notes(study: Study) -> Iterator[str]:
+    """What a penalty assumes, in plain words."""
+    if study.prior is None:
+        return
+    limit = fdtri(study.prior.df, study.prior.df, 0.975)
+    shown = f"{limit:,.0f}" if limit >= 10 else f"{limit:.2g}"
+    assumption = (
+        f"is 95% likely to lie between 1/{shown} and {shown}. That is the ratio between a "
+        "column's two values, or across two standard deviations of it. Estimates are drawn "
+        "towards 1, the more so the fewer the events."
+    )
+    if study.prior.penalty == "logf":
+        yield f"The log-F prior assumes, before seeing the data, that each ratio {assumption}"
+        return
+    yield (
+        "Firth's penalty is Jeffreys' prior for the incidence part. It keeps odds ratios finite, "
+        "much as adding half an event to each group would, and so raises small risks a little."
+    )
+    if study.terms.layout.n_latency:
+        yield f"A log-F prior assumes that each hazard ratio {assumption}"

@@ -12,6 +12,7 @@ from patsy import ContrastMatrix
 from .. import exceptions
 from .._core.baseline.hazard import Baseline, TimeGrid
 from .._core.em.stopping import Iteration
+from .._core.likelihood.penalties import Prior
 from .._core.resampling import Replicates
 from .._core.risk_model import RiskModel
 from .._core.variance.tabulated import TabulatedCovariance
@@ -28,7 +29,7 @@ from .._study.terms import Terms
 from .._table.table import Table
 from .encoding import Record
 
-_OF_STUDY = (Study, Timing, Terms, Design, Term, Factor, Names, Observations)
+_OF_STUDY = (Study, Timing, Terms, Design, Term, Factor, Names, Observations, Prior)
 _OF_FIT = (Fit, RiskModel, Baseline, TimeGrid, Iteration, Replicates, TabulatedCovariance)
 _DATACLASSES = {kind.__name__: kind for kind in (*_OF_STUDY, *_OF_FIT)}
 

@@ -1,5 +1,6 @@
 """Build a study from formulas and a table."""
 
+import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 from patsy import EvalEnvironment
 
 from .._core.likelihood.kinds import GHOST, GROUPED, LIKELIHOODS
+from .._core.likelihood.penalties import PENALTIES, Prior
 from .._data.observations import Observations
 from .._data.row_selection import RowReader
 from .._data.times import Timing
@@ -24,6 +26,7 @@ from .terms import Terms
 
 # Events per distinct event time from which times count as coarse.
 COARSE = 1.25
+DEFAULT_PRIOR_DF = 2
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Options:
     per_row: dict[str, Any]
     missing: str
     subset: Any = None
+    prior: Prior | None = None
 
     def __post_init__(self) -> None:
         check_choice("likelihood", self.likelihood, ("auto", *LIKELIHOODS))
@@ -43,6 +47,18 @@ class Options:
         return RowReader(
             frame, outcome, self.timing, self.per_row, subset=self.subset, missing=self.missing
         )
+
+
+def choose_prior(penalty: Any, prior_df: Any) -> Prior | None:
+    is_number = isinstance(prior_df, numbers.Real) and not isinstance(prior_df, bool)
+    if not (is_number and 0 < prior_df < np.inf):
+        raise ValueError(f"prior_df must be a number above 0, such as 2, not {prior_df!r}.")
+    if penalty is None:
+        if prior_df != DEFAULT_PRIOR_DF:
+            raise ValueError("prior_df has no effect without a penalty. Pass penalty='logf' too.")
+        return None
+    check_choice("penalty", penalty, PENALTIES)
+    return Prior(penalty, float(prior_df))
 
 
 def capture_scope(eval_env: Any) -> Mapping[str, Any]:
@@ -91,7 +107,7 @@ def assemble(
     per_time = rows.frequency[timed].sum() / max(counts["event_times"], 1)
     name = options.likelihood
     if name == "auto":
-        name = (GROUPED if per_time >= COARSE else GHOST).name
+        name = (GROUPED if per_time >= COARSE or options.prior else GHOST).name
     elif per_time >= COARSE and not LIKELIHOODS[name].for_tied_times:
         message = (
             f"likelihood={name!r} assumes exact times, but there are {per_time:.2f} events per "
@@ -109,4 +125,5 @@ def assemble(
         counts=counts,
         findings=tuple(findings),
         observations=rows,
+        prior=options.prior,
     )

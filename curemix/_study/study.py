@@ -7,6 +7,7 @@ from functools import cached_property
 from .._core.cohort import Cohort, Covariates
 from .._core.likelihood.kinds import LIKELIHOODS
 from .._core.likelihood.objective import Objective
+from .._core.likelihood.penalties import Prior
 from .._core.sorted_cohort import SortedCohort
 from .._core.variance.units import Units
 from .._core.whitening import RankError
@@ -42,6 +43,7 @@ class Study:
     counts: dict[str, int]
     findings: tuple[Finding, ...]
     observations: Observations | None
+    prior: Prior | None = None
 
     @property
     def rows(self) -> Observations:
@@ -66,7 +68,14 @@ class Study:
         rows, tail_start = self.rows, self.timing.tail_start
         covariates = Covariates(*self.terms.layout.split(self.matrix), *rows.offsets)
         return Cohort(
-            rows.entry, rows.exit, rows.event, rows.weights, covariates, rows.cure_time, tail_start
+            rows.entry,
+            rows.exit,
+            rows.event,
+            rows.weights,
+            rows.frequency,
+            covariates,
+            rows.cure_time,
+            tail_start,
         )
 
     @cached_property
@@ -77,8 +86,15 @@ class Study:
             raise ValueError(self._collinear(error)) from None
 
     @property
-    def objective(self) -> Objective:
+    def unpenalised(self) -> Objective:
         return Objective(self.sorted_cohort, LIKELIHOODS[self.likelihood])
+
+    @cached_property
+    def objective(self) -> Objective:
+        if self.prior is None:
+            return self.unpenalised
+        penalties = self.prior.penalties(self.cohort, self.sorted_cohort)
+        return replace(self.unpenalised, penalties=penalties)
 
     def units(self, cov_type: str) -> Units:
         """The independent units: clusters if the errors are clustered, and otherwise subjects."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._typing import Floats
 from ..arrays import logistic, safe_inverse
-from ..likelihood.objective import Penalty
+from ..likelihood.objective import NO_PENALTY, Penalty
 from ..risk_model import MAX_ETA
 from ..sorted_cohort import SortedCohort
 from ..variance.information import FLOOR
@@ -37,12 +37,12 @@ class Regression(ABC):
     def log_likelihood(self, coefficients: Floats) -> tuple[float, Derivatives]: ...
 
     def fit(
-        self, x: Floats, tol: float, penalty: Penalty | None = None, free: Floats | None = None
+        self, x: Floats, tol: float, penalty: Penalty = NO_PENALTY, free: Floats | None = None
     ) -> RegressionFit:
         """Step from ``x``, halving any step that goes downhill, until one is under ``tol``."""
         if not (x if free is None else free).size:
             return RegressionFit(x, True)
-        penalty, n = penalty or Penalty(), self.cohort.size
+        n = self.cohort.size
         value, derivatives = self.log_likelihood(x)
         for _ in range(_MAX_STEPS):
             gradient, information = map(np.add, derivatives(), penalty.derivatives(x))

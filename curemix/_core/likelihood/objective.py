@@ -11,8 +11,14 @@ from ..sorted_cohort import SortedCohort
 from .kinds import Likelihood
 
 
+@dataclass(frozen=True)
 class Penalty:
-    """What is added to the log-likelihood for one part's whitened coefficients: here, nothing."""
+    """What is added to the log-likelihood for one part's whitened coefficients.
+
+    This base class adds nothing. ``weight`` multiplies a penalty as it would a subject.
+    """
+
+    weight: float
 
     def value(self, coefficients: Floats) -> float:
         return 0.0
@@ -20,6 +26,9 @@ class Penalty:
     def derivatives(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """The gradient, and minus the matrix of second derivatives."""
         return np.zeros_like(coefficients), np.zeros((len(coefficients),) * 2)
+
+
+NO_PENALTY = Penalty(0.0)
 
 
 @dataclass(frozen=True)
@@ -32,7 +41,7 @@ class Objective:
 
     cohort: SortedCohort
     likelihood: Likelihood
-    penalties: tuple[Penalty, Penalty] = (Penalty(), Penalty())
+    penalties: tuple[Penalty, Penalty] = (NO_PENALTY, NO_PENALTY)
     held: Floats | None = None
 
     @cached_property

@@ -1,0 +1,116 @@
+"""Coefficients that rest on few events, or on none."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._formula.design import Term
+from .._messages import Finding, counted, listed, python_value
+from .._study.study import Study
+from .._study.terms import PARTS
+from ..exceptions import FewEventsWarning, LevelWarning
+
+_EVENTS_PER_COEFFICIENT = 5
+
+
+@dataclass(frozen=True)
+class Level:
+    """The subjects at one level of a factor, or at one value of a two-valued column."""
+
+    label: str
+    events: float
+    subjects: float
+
+
+def remedy_for_few_events(study: Study) -> str:
+    options = [] if study.prior else ["pass penalty='logf'"]
+    if study.terms.layout.n_latency:
+        options.append("use a simpler latency= such as '1'")
+    return f"To mend this, {', '.join(options) or 'remove a term'}, or merge rare levels."
+
+
+def too_many_coefficients(study: Study) -> Iterator[Finding]:
+    events, designs = study.counts["events"], study.terms.designs
+    slopes = {p: sum(len(t.columns) for t in designs[p].terms if t.factors) for p in PARTS}
+    most = max(slopes.values())
+    if study.prior is None and events < _EVENTS_PER_COEFFICIENT * most:
+        yield Finding(
+            FewEventsWarning,
+            f"The model fits {counted(study.terms.layout.size, 'coefficient')} to "
+            f"{counted(events, 'event')}. With fewer than {_EVENTS_PER_COEFFICIENT} events for "
+            "each ratio in a part, the ratios tend to be too extreme and their intervals "
+            f"unreliable. {remedy_for_few_events(study)}",
+        )
+
+
+def empty_levels(study: Study) -> Iterator[Finding]:
+    """Without a penalty, a level with no events or only events has an infinite coefficient."""
+    found: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
+    for part, term, level in _levels(study) if study.prior is None else ():
+        if level.events == 0 or (level.events == level.subjects and part == "incidence"):
+            found[term.name, "only events" if level.events else "no events"][level.label] = None
+    for (name, lack), labels in found.items():
+        yield Finding(
+            LevelWarning,
+            f"Subjects with {_shown(list(labels))} have {lack}, so the term {name!r} has no finite "
+            f"estimate, and its errors and Wald tests mean nothing. {remedy_for_few_events(study)}",
+        )
+
+
+def notes_on_the_prior(study: Study) -> Iterator[str]:
+    """With a penalty, say which hazard ratios have no events behind them."""
+    levels = _levels(study) if study.prior else ()
+    empty = [level.label for part, _, level in levels if part == "latency" and not level.events]
+    if empty:
+        yield (
+            f"Subjects with {_shown(empty)} have no events, so the data say next to nothing about "
+            "their timing: their hazard ratio is only the prior. Do not report it."
+        )
+
+
+def _shown(labels: list[str]) -> str:
+    more = f" and {len(labels) - 5} more" if len(labels) > 5 else ""
+    return "; ".join(labels[:5]) + more
+
+
+def _levels(study: Study) -> Iterator[tuple[str, Term, Level]]:
+    terms = study.terms
+    has_constant = any(map(terms.is_categorical, terms.designs["incidence"].terms))
+    for part, term, span in terms.spans():
+        if term.factors and terms.is_categorical(term):
+            yield from ((part, term, level) for level in _factor_levels(study, term))
+        elif term.factors:
+            for name, j in zip(term.columns, span, strict=True):
+                levels = _two_values(study, name, j, has_constant or part == "latency")
+                yield from ((part, term, level) for level in levels)
+
+
+def _factor_levels(study: Study, term: Term) -> Iterator[Level]:
+    rows, factors = study.rows, [study.terms.factors[name] for name in term.factors]
+    levels = [factor.levels or () for factor in factors]
+    shape = tuple(map(len, levels))
+    # With fewer contrasts than that, a level has no coefficient of its own.
+    if any(factor.fewest_columns < size - 1 for factor, size in zip(factors, shape, strict=True)):
+        return
+    cell = np.ravel_multi_index([rows.values[name] for name in term.factors], shape)
+    sizes = np.bincount(cell, rows.frequency)
+    events = np.bincount(cell[rows.event], rows.frequency[rows.event], len(sizes))
+    for number in np.flatnonzero(sizes):
+        where = zip(term.factors, levels, np.unravel_index(number, shape), strict=True)
+        label = ", ".join(f"{name} = {listed([known[i]])}" for name, known, i in where)
+        yield Level(label, events[number], sizes[number])
+
+
+def _two_values(study: Study, name: str, j: int, has_constant: bool) -> Iterator[Level]:
+    column, rows = study.matrix[:, j], study.rows
+    if len(set(column[:20].tolist())) > 2:
+        return
+    low, high = column.min(), column.max()
+    if ((column == low) | (column == high)).all():
+        for value, other in (low, high), (high, low):
+            if has_constant or other == 0:
+                among = column == value
+                events, size = rows.frequency[among & rows.event].sum(), rows.frequency[among].sum()
+                yield Level(f"{name} = {python_value(value)}", events, size)
