@@ -10,8 +10,11 @@ from .._formula.design import Term
 from .._messages import Finding, counted, listed, python_value
 from .._study.study import Study
 from .._study.terms import PARTS
+from .._typing import Bools, Floats
 from ..exceptions import FewEventsWarning, LevelWarning
 
+# With fewer events than this behind a coefficient, its sandwich error can be far too small.
+FEW_EVENTS = 10
 _EVENTS_PER_COEFFICIENT = 5
 
 
@@ -114,3 +117,30 @@ def _two_values(study: Study, name: str, j: int, has_constant: bool) -> Iterator
                 among = column == value
                 events, size = rows.frequency[among & rows.event].sum(), rows.frequency[among].sum()
                 yield Level(f"{name} = {python_value(value)}", events, size)
+
+
+def rests_on_few_events(study: Study, few: int = FEW_EVENTS) -> Bools:
+    """For each coefficient, whether fewer than ``few`` events bear on it.
+
+    A column tells events apart only where it differs from its commonest value among them. The
+    columns of a factor also rest on its reference level, where they are all 0.
+    """
+    rows = study.rows
+    cases, frequency = study.matrix[rows.event], rows.frequency[rows.event]
+    support = np.full(study.terms.layout.size, frequency.sum())
+    for _, term, span in study.terms.spans():
+        if not term.factors:
+            continue
+        support[span] = [_off_the_mode(cases[:, j], frequency) for j in span]
+        if study.terms.is_categorical(term) and len(term.factors) == 1:
+            reference = study.terms.factors[term.factors[0]].reference
+            if reference is not None and not term.blocks[0][0][1]:
+                at_reference = frequency[~cases[:, span].any(axis=1)].sum()
+                support[span] = np.minimum(support[span], at_reference)
+    return support < few
+
+
+def _off_the_mode(values: Floats, frequency: Floats) -> float:
+    return float(
+        frequency.sum() - np.bincount(np.unique(values, return_inverse=True)[1], frequency).max()
+    )

@@ -20,6 +20,19 @@ from .._typing import Floats
 
 
 @dataclass(frozen=True)
+class Profile:
+    """What the profile likelihood gave for the coefficients and the terms.
+
+    ``deviances`` test each coefficient against 0. ``limits`` (p + q, 2) are kept for each alpha
+    that has been asked for. ``term_tests`` maps a term to its statistic, p-value and df.
+    """
+
+    deviances: Floats
+    limits: dict[float, Floats]
+    term_tests: dict[str, tuple[float, float, int]]
+
+
+@dataclass(frozen=True)
 class Fit:
     """A study and what its fit found. Every field is saved.
 
@@ -30,6 +43,8 @@ class Fit:
         ``cov_params``.
     findings, notes : tuple
         The warnings, and other remarks that the summary makes about this fit.
+    added_variance : ndarray or None
+        What was added to a sandwich that rests on few events.
     selected : bool
         Whether the terms were chosen on these data.
     replicates : Replicates or None
@@ -47,8 +62,10 @@ class Fit:
     history: tuple[Iteration, ...]
     findings: tuple[Finding, ...]
     notes: tuple[str, ...] = ()
+    added_variance: Floats | None = None
     selected: bool = False
     replicates: Replicates | None = None
+    profile: Profile | None = None
     tabulated: TabulatedCovariance | None = None
 
     @property
@@ -70,7 +87,8 @@ class Fit:
         parameters = Parameters(cohort.whitened(self.params), self.risk_model.baseline)
         with np.errstate(all="ignore"):
             at_maximum = Evaluation(replace(self.study.objective, cohort=cohort), parameters)
-            return analytic_covariance(self.study, at_maximum, self.cov_type)
+            covariance = analytic_covariance(self.study, at_maximum, self.cov_type)
+        return replace(covariance, added=self.added_variance)
 
     @property
     def covariance(self) -> Covariance:

@@ -8,13 +8,14 @@ import numpy as np
 
 from .._checks.cohort import few_clusters
 from .._checks.covariates import undetermined
-from .._checks.few_events import notes_on_the_prior
+from .._checks.few_events import FEW_EVENTS, notes_on_the_prior, rests_on_few_events
 from .._core.baseline.hazard import Baseline
 from .._core.em.loop import Solution
 from .._core.em.maximise import maximise
 from .._core.em.settings import Settings
 from .._core.em.start import StartError
 from .._core.likelihood.evaluation import Evaluation
+from .._core.variance.covariance import AnalyticCovariance
 from .._messages import Finding, check_choice, listed, warn
 from .._study.study import Study
 from .._typing import Floats
@@ -60,6 +61,7 @@ def fit_study(
                 f"The likelihood underflows at the starting values. Check the scale of {culprit}."
             ) from None
         covariance = analytic_covariance(study, solution.last, cov_type)
+        covariance, raised = _with_floor(study, covariance)
         cov_params = covariance.of_params()
         loose = undetermined(study, covariance.information.inverse)
 
@@ -71,22 +73,32 @@ def fit_study(
         findings.append(Finding(ConvergenceWarning, _why_not_converged(solution, settings)))
     if cov_type == "cluster":
         findings += few_clusters(study.counts["clusters"], len(cov_params))
-    cohort, notes = study.sorted_cohort, tuple(notes_on_the_prior(study))
-    risk_model, llf = (
-        cohort.risk_model(solution.last.parameters),
-        solution.last.llf * cohort.weight_unit,
-    )
     return Fit(
-        study,
-        risk_model,
-        llf,
-        cov_params,
-        cov_type,
-        status,
-        solution.history,
-        tuple(findings),
-        notes,
+        study=study,
+        risk_model=study.sorted_cohort.risk_model(solution.last.parameters),
+        llf=solution.last.llf * study.sorted_cohort.weight_unit,
+        cov_params=cov_params,
+        cov_type=cov_type,
+        status=status,
+        history=solution.history,
+        findings=tuple(findings),
+        notes=(*notes_on_the_prior(study), *raised),
+        added_variance=covariance.added,
     )
+
+
+def _with_floor(
+    study: Study, covariance: AnalyticCovariance
+) -> tuple[AnalyticCovariance, list[str]]:
+    """A fit passes close to a few events, so their scores are near 0 and the sandwich collapses."""
+    if covariance.units is None or not (thin := rests_on_few_events(study)).any():
+        return covariance, []
+    names = listed([name for name, flag in zip(study.terms.names, thin, strict=True) if flag], 20)
+    note = (
+        f"Fewer than {FEW_EVENTS} events bear on {names}. Robust errors can be far too small then, "
+        "so there the error shown is the larger of the robust and the model-based one."
+    )
+    return replace(covariance, added=covariance.shortfall(thin)), [note]
 
 
 def _why_not_converged(solution: Solution, settings: Settings) -> str:

@@ -18,7 +18,7 @@ from .._core.risk_model import RiskModel
 from .._core.variance.tabulated import TabulatedCovariance
 from .._data.observations import Observations
 from .._data.times import Timing
-from .._fitting.fit import Fit
+from .._fitting.fit import Fit, Profile
 from .._formula.design import Design, Term
 from .._formula.expressions import Expression
 from .._formula.factors import Factor
@@ -30,8 +30,9 @@ from .._table.table import Table
 from .encoding import Record
 
 _OF_STUDY = (Study, Timing, Terms, Design, Term, Factor, Names, Observations, Prior)
-_OF_FIT = (Fit, RiskModel, Baseline, TimeGrid, Iteration, Replicates, TabulatedCovariance)
-_DATACLASSES = {kind.__name__: kind for kind in (*_OF_STUDY, *_OF_FIT)}
+_OF_FIT = (Fit, RiskModel, Baseline, TimeGrid, Iteration)
+_OF_INFERENCE = (Replicates, Profile, TabulatedCovariance)
+_DATACLASSES = {kind.__name__: kind for kind in (*_OF_STUDY, *_OF_FIT, *_OF_INFERENCE)}
 
 
 def to_records(value: Any) -> Any:

@@ -4,11 +4,12 @@ Gradients come in pairs: (c, p + q) in the user's coefficients and (c, K) in the
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from ..._typing import Floats, Ints
+from ..._typing import Bools, Floats, Ints
 from ..baseline.sums import with_leading_zero
 from ..likelihood.evaluation import Evaluation
 from .information import Information
@@ -24,44 +25,95 @@ class Covariance(Protocol):
 
 @dataclass(frozen=True)
 class AnalyticCovariance:
-    """The inverse of Louis' information, or with ``units`` (in sample order) the sandwich."""
+    """The inverse of Louis' information or, with ``units``, the sandwich.
+
+    ``units`` are in the order of the sorted cohort. ``added`` is variance that is added to the
+    sandwich of the user's coefficients; see `shortfall`.
+    """
 
     evaluation: Evaluation
     information: Information
     units: Units | None
+    added: Floats | None = None
 
     def of_params(self) -> Floats:
-        cohort = self.evaluation.cohort
-        covariance: Floats
-        if self.units is None:
-            covariance = cohort.to_user @ self.information.inverse @ cohort.to_user.T
-            covariance /= cohort.weight_unit
-        else:
-            size = len(cohort.to_user)
-            influence = self.influence(np.eye(size), np.zeros((size, len(cohort.grid))))
-            covariance = self.units.sum_of_squares(influence)
+        size = self.evaluation.cohort.layout.size
+        covariance = self.between(np.eye(size), np.zeros((size, len(self.evaluation.cohort.grid))))
         return (covariance + covariance.T) / 2
 
+    def between(self, params: Floats, cumulative: Floats) -> Floats:
+        """The covariance matrix of the estimates that have these gradients."""
+        if self.units is None:
+            by_params, by_cumulative = self.dot(params, cumulative)
+            return params @ by_params.T + cumulative @ by_cumulative.T
+        from_subjects = self.units.sum_of_squares(self.influence(params, cumulative))
+        return from_subjects + self.beyond_subjects(params, cumulative)
+
     def influence(self, params: Floats, cumulative: Floats) -> Floats:
-        """Each row's contribution (c, n), in sample order, to estimates with these gradients."""
-        cohort = self.evaluation.cohort
-        direction = self.information.solve(params @ cohort.to_user, cumulative)
-        return cohort.weights * self.evaluation.slopes_along(*direction)
+        """Each sorted row's contribution (c, n) to the estimates that have these gradients."""
+        slopes = self.evaluation.slopes_along(*self._solve(params, cumulative))
+        return self.evaluation.cohort.weights * slopes
+
+    def beyond_subjects(self, params: Floats, cumulative: Floats) -> Floats:
+        """The part of the sandwich that does not come from the subjects' scores."""
+        solved = self._solve(params, cumulative)[0]
+        return solved @ self._prior_meat @ solved.T + self._times_added(params) @ params.T
 
     def dot(self, params: Floats, cumulative: Floats) -> tuple[Floats, Floats]:
         cohort = self.evaluation.cohort
+        solved, moved = self._solve(params, cumulative)
         if self.units is None:
-            unit = cohort.weight_unit
-            solved, moved = self.information.solve(
-                params @ cohort.to_user / unit, cumulative / unit
-            )
-        else:
-            scores = []
-            for i in range(len(params)):
-                (pooled,) = self.units.pooled(self.influence(params[[i]], cumulative[[i]]))
-                scores.append(self.evaluation.score(cohort.weights * pooled))
-            solved, moved = self.information.solve(*map(np.array, zip(*scores, strict=True)))
-        return solved @ cohort.to_user.T, moved
+            return solved @ cohort.to_user.T / cohort.weight_unit, moved / cohort.weight_unit
+        scores = []
+        for i in range(len(params)):
+            influence = cohort.weights * self.evaluation.slopes_along(solved[[i]], moved[[i]])
+            scores.append(self.evaluation.score(cohort.weights * self.units.pooled(influence)[0]))
+        by_params, by_cumulative = map(np.array, zip(*scores, strict=True))
+        solved, moved = self.information.solve(by_params + solved @ self._prior_meat, by_cumulative)
+        return solved @ cohort.to_user.T + self._times_added(params), moved
+
+    def model_based_variances(self) -> Floats:
+        """The coefficients' variances if the model is right and the subjects are independent.
+
+        This is the sandwich whose meat is the information, with squared sampling weights.
+        """
+        at, size = self.evaluation, self.evaluation.cohort.layout.size
+        if self.units is None:
+            return np.diag(self.of_params())
+        w = at.cohort.weights**2 / self.units.frequency
+        solved, moved = self._solve(np.eye(size), np.zeros((size, len(at.cohort.grid))))
+        with_params = solved @ (at.coefficient_block(w) + self._prior_meat)
+        with_baseline = 2 * solved @ at.cross_block(w) + at.baseline_block(w).dot(moved)
+        return np.asarray((with_params * solved).sum(axis=1) + (with_baseline * moved).sum(axis=1))
+
+    def shortfall(self, columns: Bools) -> Floats:
+        """The matrix to add so that ``columns`` have at least their model-based variances.
+
+        An incidence slope's extra uncertainty turns the line about the mean of its column. The
+        baseline already belongs to a typical case, so a latency slope's does the same.
+        """
+        cohort = self.evaluation.cohort
+        lacking = np.maximum(self.model_based_variances() - np.diag(self.of_params()), 0)
+        alpha, directions = cohort.layout.incidence, np.eye(cohort.layout.size)
+        for intercept in np.flatnonzero(
+            cohort.deviation[alpha] <= 1e-12 * np.abs(cohort.mean[alpha])
+        ):
+            directions[intercept, alpha] = -cohort.mean[alpha] / cohort.mean[intercept]
+            directions[intercept, intercept] = 1.0
+        return (directions * np.where(columns, lacking, 0.0)) @ directions.T
+
+    def _solve(self, params: Floats, cumulative: Floats) -> tuple[Floats, Floats]:
+        return self.information.solve(params @ self.evaluation.cohort.to_user, cumulative)
+
+    def _times_added(self, params: Floats) -> Floats:
+        return np.zeros_like(params) if self.added is None else params @ self.added
+
+    @cached_property
+    def _prior_meat(self) -> Floats:
+        """A prior acts like extra subjects, whose scores vary as much as they inform."""
+        objective, coefficients = self.evaluation.objective, self.evaluation.parameters.coefficients
+        values, vectors = np.linalg.eigh(objective.penalty_derivatives(coefficients)[1])
+        return objective.penalties[0].weight * (vectors * np.maximum(values, 0)) @ vectors.T
 
 
 def joint_covariance(

@@ -1,0 +1,83 @@
+"""Sandwich errors when a coefficient rests on few events."""
+
+import pickle
+
+import numpy as np
+import pytest
+from brute_force import BruteForce, hessian, jacobian
+from cohorts import few_events, fit, mixed, quietly
+from numpy.testing import assert_allclose
+
+import curemix as cm
+from curemix._model.results import fit_of
+
+
+def one_exposed_loss():
+    data = cm.datasets.load_pregnancy().assign(woman=np.arange(929), drug=0)
+    losses, others = data.index[data["event"] == 1], data.index[data["event"] == 0]
+    data.loc[[*others[:25], losses[3]], "drug"] = 1
+    return data
+
+
+@pytest.mark.parametrize("term", ["drug", "C(drug, Treatment(1))", "I(drug * bmi)"])
+@pytest.mark.parametrize("options", [{"groups": "woman"}, {"weights": np.full(929, 3.0)}])
+def test_one_loss_gives_no_narrow_interval(term, options):
+    data = one_exposed_loss()
+    louis, robust = quietly(fit, data, term), quietly(fit, data, term, **options)
+    assert (robust.bse[1:] >= louis.bse[1:] * (1 - 1e-9)).all()
+    assert robust.bse.iloc[2] == pytest.approx(louis.bse.iloc[2])
+    assert "larger of the robust and the model-based" in " ".join(str(robust.summary()).split())
+
+
+def test_risks_and_saved_results_use_the_raised_errors():
+    data = one_exposed_loss()
+    louis, robust = fit(data, "drug"), fit(data, "drug", groups="woman")
+    bare = pickle.loads(pickle.dumps(robust))
+    bare.remove_data()
+    expected = louis.get_prediction({"drug": 1}, "latency", 12).se
+    for res in (robust, bare):
+        assert_allclose(res.get_prediction({"drug": 1}, "latency", 12).se, expected, rtol=0.05)
+    by_influence = robust.standardize("drug", times=12, population="sample").risks["se"]
+    assert_allclose(by_influence, robust.get_prediction({"drug": [0, 1]}, times=12).se[12])
+
+
+def test_the_floor_under_weights_has_squared_weights_in_the_meat():
+    data = mixed(300, rounding=1)
+    data["z2"] = (data.index % 20 == 0).astype(int)
+    res, brute, w = fit(data, weights="w"), BruteForce(data, "grouped"), data["w"].to_numpy()
+    # Away from a maximum, a Hessian depends on the coordinates: here, the jumps of a typical case.
+    centre, theta = fit_of(res).risk_model.centre, brute.at(res)
+    theta[5:] = np.exp(theta[5:] + centre @ theta[3:5])
+
+    def by_subject(t):
+        return brute.by_subject(np.append(t[:5], np.log(t[5:]) - centre @ t[3:5]))
+
+    bread = np.linalg.inv(hessian(lambda t: w @ by_subject(t), theta))
+    model_based = np.diag(bread @ -hessian(lambda t: w**2 @ by_subject(t), theta) @ bread)
+    sandwich = ((w[:, None] * jacobian(by_subject, theta) @ bread) ** 2).sum(axis=0)
+    assert 0 < data["event"] @ data["z2"] < 10
+    assert model_based[4] > sandwich[4]
+    assert_allclose(res.bse.iloc[[2, 4]] ** 2, np.maximum(model_based, sandwich)[[2, 4]], rtol=1e-5)
+    assert_allclose(res.bse.iloc[[1, 3]] ** 2, sandwich[[1, 3]], rtol=1e-5)
+
+
+def test_the_priors_information_is_in_the_meat():
+    data = mixed(300, rounding=1)
+    res, brute = fit(data, penalty="logf", groups=data.index), BruteForce(data, "grouped")
+    theta = brute.at(res)
+    scales = np.array([0, 1, 0, 1, 0]) * 2 * data["z1"].std(ddof=0) + [0, 0, 1, 0, 1]
+    chance, prior = 1 / (1 + np.exp(-scales * theta[:5])), np.zeros((len(theta),) * 2)
+    prior[:5, :5] = np.diag(2 * scales**2 * chance * (1 - chance))
+    bread, scores = (
+        np.linalg.inv(prior - hessian(brute.total, theta)),
+        jacobian(brute.by_subject, theta),
+    )
+    expected = bread @ (scores.T @ scores + prior) @ bread
+    assert_allclose(res.cov_params(), expected[:5, :5], rtol=1e-5, atol=1e-8)
+
+
+def test_no_events_and_a_penalty_leave_the_priors_uncertainty():
+    data = few_events("none")
+    louis = fit(data, cure_time=140, penalty="logf")
+    robust = fit(data, cure_time=140, penalty="logf", groups=data.index)
+    assert (robust.bse.filter(like="z2") >= louis.bse.filter(like="z2") * (1 - 1e-9)).all()
