@@ -146,7 +146,8 @@ def the_curves(**interval):
 
 
 def the_checks():
-    res = cm.cureph(f"{SURV} ~ z1 + z2", simulated(), cure_time=20).fit()
+    data = cm.simulation.simulate(1200, entry=6.65, rng=4)
+    res = cm.cureph(f"{SURV} ~ z1 + z2", data, cure_time=20).fit()
     tests = res.test_proportional_hazards(transform="identity")
     return {
         "proportional hazards": [tests.table, tests.transform],

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._core.variance.trend_score import time_varying_score
+from .._checks.few_events import rests_on_few_events
+from .._core.variance.trend_score import trend_score
 from .._fitting.fit import Fit
 from .._messages import check_choice
 from .._report.tables import Report, Reportable
 from ..exceptions import NotApplicableError
 from .wald import chi_square, chi_square_table, frame_of_tests
 
-# Below this the proportional-hazards test rejects too often.
-_EVENTS_PER_COLUMN = 20
+# With fewer events than this for each latency column, the plain score test rejects too often.
+_EVENTS_PER_COLUMN = 50
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -30,7 +31,7 @@ class ScoreTests(Reportable):
 
     table: pd.DataFrame
     transform: str
-    _events: int
+    _corrected: bool = False
 
     def summary(self) -> Report:
         """Tabulate the tests as a statsmodels ``Summary``."""
@@ -39,10 +40,10 @@ class ScoreTests(Reportable):
             f"trend in time (transform={self.transform!r}). A small p-value says that it changes."
         )
         notes = [note]
-        if self._events < _EVENTS_PER_COLUMN * self.table["df_constraint"].iloc[-1]:
+        if self._corrected:
             notes.append(
-                f"With only {self._events} events these p-values run small, the overall one most: "
-                "take them as hints."
+                "The events are few, so the statistics have a small-sample correction. The test "
+                "then has little power, and a large p-value is weak evidence of a constant ratio."
             )
         return Report(
             "Score tests of proportional hazards", [chi_square_table(self.table, "")], notes
@@ -69,12 +70,20 @@ def proportional_hazards(fit: Fit, transform: str) -> ScoreTests:
     columns = fit.study.cohort.covariates.latency[sample.order] - sample.centre
     columns = np.ascontiguousarray((columns / sample.deviation[sample.layout.latency]).T)
     frequency = study.rows.frequency[sample.order]
-    score, variance = time_varying_score(fit.analytic, columns, shape, frequency)
-    tests = {
-        term.name: chi_square(score[span], variance[np.ix_(span, span)])
-        for term, span in study.terms.designs["latency"].spans()
-    }
-    overall = frame_of_tests({"overall": chi_square(score, variance)})
-    return ScoreTests(
-        pd.concat([frame_of_tests(tests), overall]), transform, study.counts["events"]
-    )
+    score, model_based, empirical = trend_score(fit.analytic, columns, shape, frequency)
+    events, layout = study.counts["events"], study.terms.layout
+    corrected = events < _EVENTS_PER_COLUMN * layout.n_latency
+    corrected = corrected or bool(rests_on_few_events(study)[layout.latency].any())
+    if corrected:
+        # The factor allows for fitting a level and a trend to each column. Simulations support it.
+        variances = [v * (1 + 2 * layout.n_latency / events) for v in (model_based, empirical)]
+    else:
+        variances = [model_based if fit.cov_type == "louis" else empirical]
+
+    def test(span: range) -> tuple[float, float, int]:
+        """Of two variances, the one that gives the smaller statistic is used."""
+        return min(chi_square(score[span], v[np.ix_(span, span)]) for v in variances)
+
+    tests = {term.name: test(span) for term, span in study.terms.designs["latency"].spans()}
+    overall = frame_of_tests({"overall": test(range(layout.n_latency))})
+    return ScoreTests(pd.concat([frame_of_tests(tests), overall]), transform, corrected)

@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose
 import curemix as cm
 
 
-@pytest.mark.parametrize("cov_type", ["louis", "robust"])
+@pytest.mark.parametrize(("n", "cov_type"), [(700, "louis"), (700, "robust"), (150, "louis")])
 @pytest.mark.parametrize("likelihood", LIKELIHOODS)
-def test_proportional_hazards_is_the_brute_force_score_test(likelihood, cov_type):
-    data = mixed(400, rounding=1, entry=12.56)
+def test_proportional_hazards_is_the_brute_force_score_test(likelihood, n, cov_type):
+    data = mixed(n, rounding=1, entry=12.56)
     res = quietly(
         cm.cureph(FORMULA, data, cure_time=20, likelihood=likelihood).fit, cov_type=cov_type
     )
@@ -26,11 +26,19 @@ def test_proportional_hazards_is_the_brute_force_score_test(likelihood, cov_type
         -hessian(lambda t: by_subject(t).sum(), theta),
     )
     efficient = np.hstack([np.eye(2), -np.linalg.solve(information[2:, 2:], information[2:, :2]).T])
-    variance = efficient @ (information if cov_type == "louis" else scores.T @ scores) @ efficient.T
-    score = scores.sum(axis=0)[:2]
-    table = res.test_proportional_hazards(transform="identity").table
+    score, events = scores.sum(axis=0)[:2], res.counts["events"]
+
+    def statistics(meat):
+        variance = efficient @ meat @ efficient.T
+        return np.array([*score**2 / np.diag(variance), score @ np.linalg.solve(variance, score)])
+
+    expected = statistics(information if cov_type == "louis" else scores.T @ scores)
+    tests = res.test_proportional_hazards(transform="identity")
+    assert ("small-sample correction" in " ".join(str(tests).split())) == (n == 150)
+    if n == 150:
+        expected = np.minimum(expected, statistics(scores.T @ scores)) / (1 + 4 / events)
+    table = tests.table
     assert list(table.index) == ["z1", "z2", "overall"]
-    expected = [*score**2 / np.diag(variance), score @ np.linalg.solve(variance, score)]
     assert_allclose(table["statistic"], expected, rtol=1e-4)
 
 

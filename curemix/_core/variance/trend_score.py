@@ -8,9 +8,9 @@ from .covariance import AnalyticCovariance
 from .units import Units
 
 
-def time_varying_score(
+def trend_score(
     fitted: AnalyticCovariance, columns: Floats, shape: Floats, frequency: Floats
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, Floats, Floats]:
     """Test ``gamma = 0`` in the hazards ``jump_k r exp(shape_k gamma'z)``.
 
     For one subject a change in gamma is a change in her jumps, so every derivative in gamma is
@@ -25,8 +25,9 @@ def time_varying_score(
     Returns
     -------
     score : ndarray, (q,)
-    variance : ndarray, (q, q)
-        Allowing for the estimated coefficients and baseline.
+    model_based, empirical : ndarray, (q, q)
+        Its variance from the information, and from the subjects' or clusters' own scores. Both
+        allow for the estimated coefficients and baseline.
     """
     evaluation, cohort = fitted.evaluation, fitted.evaluation.cohort
     w, jumps = cohort.weights, evaluation.parameters.baseline.jumps
@@ -44,18 +45,20 @@ def time_varying_score(
     coefficients, cumulative = fitted.information.solve(with_coefficients, with_baseline)
     score = own @ w * cohort.weight_unit
 
-    if fitted.units is None:
-        variance = -(with_coefficients @ coefficients.T + with_baseline @ cumulative.T)
-        second = columns * evaluation.slopes_along(
-            np.zeros(len(cohort.to_user)), (shape**2 * jumps).cumsum()
-        )
-        variance -= (second * w) @ columns.T
-        for i, j in zip(*np.triu_indices(len(columns)), strict=True):
-            curvature = change @ evaluation.baseline_block(w * columns[i] * columns[j]).dot(change)
-            variance[i, j] += curvature
-            variance[j, i] = variance[i, j]
-        # Away from its own maximum, observed information need not be positive.
-        if np.linalg.eigvalsh(variance)[0] > 0:
-            return score, variance * cohort.weight_unit
     efficient = (own - evaluation.slopes_along(coefficients, cumulative)) * w * cohort.weight_unit
-    return score, (fitted.units or Units(frequency)).sum_of_squares(efficient)
+    empirical = (fitted.units or Units(frequency)).sum_of_squares(efficient)
+
+    information = -(with_coefficients @ coefficients.T + with_baseline @ cumulative.T)
+    second = evaluation.slopes_along(np.zeros(cohort.layout.size), (shape**2 * jumps).cumsum())
+    information -= (columns * second * w) @ columns.T
+    for i, j in zip(*np.triu_indices(len(columns)), strict=True):
+        curvature = evaluation.baseline_block(w * columns[i] * columns[j]).dot(change)
+        information[i, j] += change @ curvature
+        information[j, i] = information[i, j]
+    # Away from its own maximum, observed information need not be positive.
+    if np.linalg.eigvalsh(information)[0] <= 0:
+        return score, empirical, empirical
+    # Sampling weights enter a variance squared, and the information only once.
+    cases = cohort.failed
+    mean_weight = np.average(w[cases] / frequency[cases], weights=w[cases]) * cohort.weight_unit
+    return score, information * cohort.weight_unit * mean_weight, empirical
