@@ -9,8 +9,7 @@ import pandas as pd
 from .._core.ordinary_fits import naive_fits
 from .._core.whitening import RankError, whiten
 from .._fitting.fit import Fit
-from .._inference.coefficients import coefficient_frame, estimate_columns
-from .._inference.normal import critical_value
+from .._inference.coefficients import coefficient_frame, estimate_columns, wald_bounds
 from .._messages import Finding, warn
 from .._model.results import fit_of
 from .._report.formats import number, p_value
@@ -89,7 +88,7 @@ def compare_naive(results: Any, *, alpha: float = 0.05) -> NaiveComparison:
     -------
     NaiveComparison
     """
-    fit, z = fit_of(results), critical_value(alpha)
+    fit = fit_of(results)
     cure = coefficient_frame(fit, alpha)
     cohort, cox_columns = fit.study.cohort, _cox_columns(fit)
     subjects = replace(cohort.covariates, latency=fit.study.matrix[:, cox_columns])
@@ -100,7 +99,7 @@ def compare_naive(results: Any, *, alpha: float = 0.05) -> NaiveComparison:
     frames, findings = [cure], []
     columns = (fit.study.terms.layout.incidence, cox_columns)
     for part, naive, chosen in zip(("logistic", "cox"), fits, columns, strict=True):
-        bounds = naive.params[:, None] + np.outer(np.sqrt(np.diag(naive.covariance)), [-z, z])
+        bounds = wald_bounds(naive.params, naive.covariance, alpha)
         numbers = estimate_columns(naive.params, naive.covariance, bounds)
         frames.append(cure.iloc[chosen].assign(part=part, **numbers))
         if not naive.converged:

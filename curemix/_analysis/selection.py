@@ -11,8 +11,10 @@ from .._core.coefficients import Layout
 from .._core.em.settings import Settings
 from .._fitting.fit import Fit
 from .._fitting.run import choose_cov_type, fit_study
+from .._inference.likelihood_ratio import require_independent_subjects
+from .._inference.profile import lr_term_tests
 from .._inference.wald import term_tests
-from .._messages import check_probability, warn
+from .._messages import check_choice, check_probability, warn
 from .._model.model import CurePH, results_like, study_of
 from .._model.results import CurePHResults
 from .._report.formats import number, p_value
@@ -23,6 +25,7 @@ from .._study.terms import TermKey
 from .._typing import Floats
 from ..exceptions import ConvergenceWarning, LevelWarning, UndeterminedWarning
 
+_TESTS = {"wald": term_tests, "lr": lr_term_tests}
 _TEST = ["statistic", "pvalue", "df_constraint"]
 _UNTESTED = (np.nan, np.nan, np.nan)
 
@@ -50,6 +53,7 @@ class Selection(Reportable):
     path: pd.DataFrame
     _screen: float
     _stay: float
+    _test: str = "wald"
 
     def summary(self) -> Report:
         """Tabulate the screening and the path as a statsmodels ``Summary``."""
@@ -79,6 +83,8 @@ class Selection(Reportable):
             *zip(self.path["term"], self.path["note"], strict=True),
         ]
         notes = [f"Selected: {', '.join(self.selected) or 'no terms'}.", SELECTION_NOTE]
+        if self._test == "lr":
+            notes.append("The tests are likelihood-ratio tests.")
         return Report(
             "Backward selection",
             tables,
@@ -96,12 +102,13 @@ def backward_select(
     screen: float = 0.2,
     stay: float = 0.1,
     *,
+    test: str = "wald",
     cov_type: str | None = None,
 ) -> Selection:
     """Screen each term, then remove the weakest until all that remain are significant.
 
-    Every test is the Wald test of a whole term over both parts. All fits use the rows and the
-    likelihood of ``model``. An interaction is screened with the terms that it contains, and they
+    Every test is of a whole term over both parts. All fits use the rows, the likelihood and the
+    penalty of ``model``. An interaction is screened with the terms that it contains, and they
     stay for as long as it does.
 
     Parameters
@@ -117,6 +124,8 @@ def backward_select(
         lets all through that can be estimated.
     stay : float
         The weakest term is removed while its p-value is above this.
+    test : {"wald", "lr"}
+        The Wald test, or the likelihood-ratio test, which is better with few events.
     cov_type : str, optional
         As in `CurePH.fit`.
 
@@ -134,7 +143,10 @@ def backward_select(
     check_probability("screen", screen, closed=True)
     check_probability("stay", stay, closed=True)
     search = _Search(study_of(model), cov_type)
-    names = search.names
+    check_choice("test", test, tuple(_TESTS))
+    if test == "lr":
+        require_independent_subjects(search.study, search.cov_type, "A likelihood-ratio test")
+    names, tests_of = search.names, _TESTS[test]
     kept = search.with_margins(search.study.terms.find_terms(keep))
     base = search.fit(kept, None)
     if not base.converged:
@@ -146,8 +158,8 @@ def backward_select(
     for key in (key for key in names if key not in kept):
         fitted = search.fit(kept | search.with_margins([key]), base)
         if fitted.converged:
-            test = tuple(term_tests(fitted, "both").loc[names[key]])
-            screening[key] = [*test, test[1] < screen or screen == 1, ""]
+            found = tuple(tests_of(fitted, "both").loc[names[key]])
+            screening[key] = [*found, found[1] < screen or screen == 1, ""]
         else:
             screening[key] = [*_UNTESTED, False, f"not estimable. {_trouble(fitted)}"]
     current = kept | search.with_margins(key for key, row in screening.items() if row[3])
@@ -165,7 +177,7 @@ def backward_select(
         if not free:
             break
         if fitted.converged:
-            tests = term_tests(fitted, "both")
+            tests = tests_of(fitted, "both")
             weakest = max(free, key=lambda key: tests["pvalue"][names[key]])
             if not tests["pvalue"][names[weakest]] > stay:
                 break
@@ -187,6 +199,7 @@ def backward_select(
         pd.DataFrame(path, pd.RangeIndex(1, len(path) + 1, name="step"), ["term", *_TEST, "note"]),
         screen,
         stay,
+        test,
     )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._messages import Finding, listed
 from .._study.study import Study
-from .._typing import Floats
+from .._typing import Bools, Floats
 from ..exceptions import UndeterminedWarning
 from .few_events import remedy_for_few_events
 from .outliers import column_moments
@@ -12,18 +12,24 @@ from .outliers import column_moments
 _UNDETERMINED = 5.0
 
 
-def undetermined(study: Study, whitened_covariance: Floats) -> list[Finding]:
-    """The check after a fit, on the inverse of Louis' information."""
-    sample, incidence = study.sorted_cohort, study.terms.layout.incidence
-    covariance = whitened_covariance * sample.size / study.counts["used"]
+def is_undetermined(study: Study, inverse_information: Floats) -> Bools:
+    """For each coefficient, whether its standard error is huge for the spread of its column."""
+    cohort, incidence = study.sorted_cohort, study.terms.layout.incidence
+    covariance = inverse_information * cohort.size / study.rows.frequency.sum()
     mean, deviation = column_moments(study)
-    scaled = deviation[:, None] * sample.to_user
-    scaled[deviation <= 1e-12 * np.abs(mean)] = mean[incidence] @ sample.to_user[incidence]
-    loose = ~(((scaled @ covariance) * scaled).sum(axis=1) <= _UNDETERMINED**2)
+    scaled = deviation[:, None] * cohort.to_user
+    # The intercept is judged at the mean of the covariates.
+    scaled[deviation <= 1e-12 * np.abs(mean)] = mean[incidence] @ cohort.to_user[incidence]
+    return ~(((scaled @ covariance) * scaled).sum(axis=1) <= _UNDETERMINED**2)
+
+
+def undetermined(study: Study, inverse_information: Floats) -> list[Finding]:
+    """The check after a fit, on the inverse of Louis' information."""
+    loose = is_undetermined(study, inverse_information)
     if not loose.any():
         return []
     names = listed([name for name, flag in zip(study.terms.names, loose, strict=True) if flag], 20)
-    if np.linalg.eigvalsh(covariance)[-1] < 1:
+    if np.linalg.eigvalsh(inverse_information)[-1] < study.rows.frequency.mean():
         message = (
             f"The columns of {names} are nearly collinear, so each coefficient alone says little, "
             "though predictions are sound. If a variable far from zero, such as a year, is in an "

@@ -33,3 +33,11 @@ def safe_inverse(matrix: Floats, floor: float, free: Floats | None = None) -> tu
     vectors = free @ vectors
     inverse = (vectors / np.maximum(np.abs(values), floor)) @ vectors.T
     return inverse, bool((values > floor).all())
+
+
+def solve_within(inverse: Floats, vectors: Floats, free: Floats) -> Floats:
+    """Multiply by an inverse from `safe_inverse`, staying in the space that ``free`` spans.
+
+    A huge eigenvalue would otherwise magnify rounding error in the directions that are held.
+    """
+    return vectors @ free @ (free.T @ inverse @ free) @ free.T

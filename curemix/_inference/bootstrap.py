@@ -7,12 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from .._checks.few_events import notes_on_the_prior, rests_on_few_events
 from .._core.resampling import Refit, Replicates
 from .._core.variance.tabulated import choose_knots
 from .._fitting.fit import Fit
-from .._messages import Finding, check_count, warn
+from .._messages import Finding, check_count, listed, warn
 from .._parallel import repeat
+from .._typing import Floats
 from ..exceptions import BootstrapWarning
+
+_FEW_EVENTS = 5
 
 
 def bootstrap(fit: Fit, nrep: int, rng: Any, n_jobs: int | None, progress: bool) -> Fit:
@@ -28,26 +32,46 @@ def bootstrap(fit: Fit, nrep: int, rng: Any, n_jobs: int | None, progress: bool)
     report = f"{nrep - len(successes)} of {nrep} bootstrap refits failed ({reasons})"
     if len(successes) < 2:
         raise ValueError(f"{report}. Simplify the model, or raise nrep.")
-    findings = [finding for finding in fit.findings if finding.category is not BootstrapWarning]
+    findings = []
     if failures:
         message = (
             f"{report} and are left out. They tend to be the extreme ones, so the errors may be "
             "too small. Merge rare levels or simplify the model."
         )
         findings.append(Finding(BootstrapWarning, message))
-        warn(findings[-1:])
 
     params, rises, ends = map(np.array, zip(*successes, strict=True))
     seed = int(rng) if isinstance(rng, numbers.Integral) else None
     knots = choose_knots(len(fit.risk_model.baseline.grid))
+    findings += _collapsed(fit, params)
+    warn(findings)
+    earlier = (finding for finding in fit.findings if finding.category is not BootstrapWarning)
     return replace(
         fit,
         cov_params=np.atleast_2d(np.cov(params.T)),
         replicates=Replicates(params, rises, ends, knots, failures, seed),
-        findings=tuple(findings),
+        findings=(*earlier, *findings),
+        notes=tuple(notes_on_the_prior(fit.study)),
+        profile=None,
     )
 
 
 def refit_of(fit: Fit) -> Refit:
     study, open_ended = fit.study, fit.study.timing.cure_time is None
     return Refit(study.cohort, fit.units, study.likelihood, study.prior, fit.risk_model, open_ended)
+
+
+def _collapsed(fit: Fit, params: Floats) -> list[Finding]:
+    """Resampling only repeats the events that were seen, so a few of them vary too little."""
+    thin = rests_on_few_events(fit.study, _FEW_EVENTS)
+    if thin.any():
+        thin &= params.var(axis=0, ddof=1) < fit.analytic.model_based_variances() / 2
+    if not thin.any():
+        return []
+    names = [name for name, flag in zip(fit.study.terms.names, thin, strict=True) if flag]
+    message = (
+        f"Too few events bear on {listed(names, 20)} for the bootstrap, which cannot make up "
+        "events that were not seen, so those intervals are far too narrow. Use the fit's own "
+        "errors, or profile()."
+    )
+    return [Finding(BootstrapWarning, message)]

@@ -1,4 +1,4 @@
-"""Likelihood-ratio tests."""
+"""The likelihood-ratio test between two fits, and when a likelihood may be used at all."""
 
 import numpy as np
 from scipy.special import chdtrc
@@ -25,17 +25,26 @@ def require_unpenalised(study: Study, what: str) -> None:
         )
 
 
+def require_independent_subjects(study: Study, cov_type: str, what: str) -> None:
+    require_likelihood(study, what)
+    if cov_type == "cluster":
+        raise NotApplicableError(
+            f"{what} assumes independent subjects, and is not valid with groups=. Use wald_test "
+            "or wald_test_terms."
+        )
+
+
+def require_maximum(fit: Fit, what: str) -> None:
+    """An estimate may be infinite, as long as the likelihood has stopped rising."""
+    require_independent_subjects(fit.study, fit.cov_type, what)
+    if fit.status in ("maxiter", "stalled"):
+        raise ValueError("A fit did not converge, so its likelihood is not the maximum.")
+
+
 def likelihood_ratio(full: Fit, restricted: Fit) -> tuple[float, float, int]:
     for fit in (full, restricted):
-        require_likelihood(fit.study, "A likelihood-ratio test")
+        require_maximum(fit, "A likelihood-ratio test")
         require_unpenalised(fit.study, "Comparing two fits")
-        if fit.cov_type == "cluster":
-            raise NotApplicableError(
-                "A likelihood-ratio test assumes independent subjects, and is not valid with "
-                "groups=. Use wald_test or wald_test_terms."
-            )
-        if fit.status in ("maxiter", "stalled"):
-            raise ValueError("A fit did not converge, so its likelihood is not the maximum.")
     big, small = full.study, restricted.study
     if (big.likelihood, big.timing) != (small.likelihood, small.timing):
         raise ValueError(

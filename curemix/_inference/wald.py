@@ -1,5 +1,6 @@
-"""Wald, likelihood-ratio and score tests."""
+"""Wald tests, and the tables that every chi-square test is shown in."""
 
+from collections import defaultdict
 from functools import reduce
 from typing import Any
 
@@ -14,8 +15,7 @@ from .._formula.design import Term
 from .._messages import listed
 from .._report.formats import number, p_value
 from .._report.tables import TextTable
-from .._study.study import Study
-from .._study.terms import parts_named
+from .._study.terms import TermKey, Terms, parts_named
 from .._typing import Floats
 
 
@@ -52,31 +52,32 @@ def chi_square_table(frame: pd.DataFrame, title: str) -> TextTable:
     return TextTable(rows, ["", "chi2", "df", "P>chi2"], title)
 
 
+def term_contrasts(terms: Terms, part: str) -> dict[str, Floats]:
+    """For each term, the combinations of coefficients that are 0 if it has no effect."""
+    parts, identity = parts_named(part), np.eye(terms.layout.size)
+    contrasts: dict[TermKey, list[Floats]] = defaultdict(list)
+    for _, term, span in terms.spans(parts):
+        if term.factors:
+            contrasts[term.key].append(_without_constant(terms, term) @ identity[span])
+    return {name: np.vstack(contrasts[key]) for key, name in terms.term_names(parts).items()}
+
+
 def term_tests(fit: Fit, part: str) -> pd.DataFrame:
     """One Wald test for each term, over the parts named."""
-    study, parts = fit.study, parts_named(part)
-    params, cov = fit.params, fit.cov_params
-    identity, tests = np.eye(len(params)), {}
-    for key, name in study.terms.term_names(parts).items():
-        matrix = np.vstack(
-            [
-                _without_constant(study, term) @ identity[span]
-                for _, term, span in study.terms.spans(parts)
-                if term.key == key
-            ]
-        )
-        tests[name] = chi_square(matrix @ params, matrix @ cov @ matrix.T)
-    return frame_of_tests(tests)
+    return frame_of_tests(
+        {
+            name: chi_square(matrix @ fit.params, matrix @ fit.cov_params @ matrix.T)
+            for name, matrix in term_contrasts(fit.study.terms, part).items()
+        }
+    )
 
 
-def _without_constant(study: Study, term: Term) -> Floats:
+def _without_constant(terms: Terms, term: Term) -> Floats:
     """The contrasts to test. In ``0 + g`` no effect of g means equal coefficients, not zeros."""
     width, (block, *_) = len(term.columns), term.blocks
-    if not (study.terms.is_categorical(term) and all(full for _, full in block)):
+    if not (terms.is_categorical(term) and all(full for _, full in block)):
         return np.eye(width)
-    cells = reduce(
-        np.kron, [study.terms.factors[name].codings[True].matrix for name, _ in block[::-1]]
-    )
+    cells = reduce(np.kron, [terms.factors[name].codings[True].matrix for name, _ in block[::-1]])
     constant = np.linalg.lstsq(cells, np.ones(len(cells)), rcond=None)[0]
     if len(constant) != width or width == 1 or not np.allclose(cells @ constant, 1):
         return np.eye(width)

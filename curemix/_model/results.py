@@ -19,8 +19,9 @@ from statsmodels.stats.contrast import WaldTestResults
 from .._core.variance.units import Units
 from .._fitting.fit import Fit
 from .._inference.bootstrap import bootstrap
-from .._inference.coefficients import coefficient_frame, confidence_bounds
+from .._inference.coefficients import coefficient_frame, confidence_bounds, p_values
 from .._inference.likelihood_ratio import likelihood_ratio, require_likelihood, require_unpenalised
+from .._inference.profile import lr_term_tests, profiled
 from .._inference.proportional_hazards import ScoreTests, proportional_hazards
 from .._inference.wald import linear_constraint, term_tests
 from .._report.tables import Report
@@ -40,7 +41,7 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
 
     Attributes
     ----------
-    params, bse, tvalues, pvalues : Series
+    params, bse, tvalues : Series
         Named ``incidence.<column>``, then ``latency.<column>``. A positive incidence
         coefficient raises the risk of the event; a positive latency one brings it earlier.
     llf : float
@@ -67,7 +68,6 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
     params: pd.Series
     bse: pd.Series
     tvalues: pd.Series
-    pvalues: pd.Series
 
     default_model_infos: ClassVar[dict[str, Any]] = {
         "N": lambda results: str(results.nobs),
@@ -88,6 +88,11 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
             self.bootstrap_params = pd.DataFrame(
                 fit.replicates.params.copy(), columns=model.exog_names
             )
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The p-values that go with `conf_int`."""
+        return pd.Series(p_values(self._fit), self.model.exog_names)
 
     @property
     def llf(self) -> float:
@@ -140,7 +145,7 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
         return Units(self._fit.units.frequency).sum_of_squares(self.score_obsv.T)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Give Wald intervals for the coefficients, or percentile ones after `bootstrap`."""
+        """Give Wald intervals for the coefficients, or those of `profile` or `bootstrap`."""
         return confidence_bounds(self._fit, alpha)
 
     def summary(self, *, alpha: float = 0.05, title: str | None = None) -> Report:
@@ -219,6 +224,39 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
             Its ``table`` is indexed by term, with ``statistic``, ``pvalue`` and ``df_constraint``.
         """
         return WaldTestResults(None, "chi2", None, table=term_tests(self._fit, part))
+
+    def lr_test_terms(self, part: str = "both") -> WaldTestResults:
+        """Test each term as `wald_test_terms` does, but by the likelihood ratio.
+
+        The term's coefficients are held at 0 within this model, and any penalty is kept. With few
+        events this test is more reliable than the Wald test. It is not valid with ``weights`` or
+        ``groups``.
+
+        Parameters
+        ----------
+        part : {"both", "incidence", "latency"}
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+            Its ``table`` is indexed by term, with ``statistic``, ``pvalue`` and ``df_constraint``.
+        """
+        return WaldTestResults(None, "chi2", None, table=lr_term_tests(self._fit, part))
+
+    def profile(self) -> "CurePHResults":
+        """Take intervals and p-values from the profile likelihood, penalised if the fit is.
+
+        An interval holds the values that a likelihood-ratio test would not reject. It need not be
+        symmetric, and without a penalty a limit can be infinite. It is not valid with ``weights``
+        or ``groups``.
+
+        Returns
+        -------
+        CurePHResults
+            New results, whose ``conf_int``, ``pvalues``, summary and forest plot use the profile.
+            Their standard errors, Wald tests and risks are unchanged.
+        """
+        return wrapped_results(self.model, profiled(self._fit))
 
     def compare_lr_test(self, restricted: Any) -> tuple[float, float, int]:
         """Test against a nested fit on the same rows, such as one from `CurePH.drop`.
@@ -444,13 +482,13 @@ class CurePHResultsWrapper(LikelihoodResultsWrapper):
     """Puts the parameters' names on the arrays of `CurePHResults`, as statsmodels does."""
 
     _wrap_attrs: ClassVar[dict[str, str]] = {
-        **dict.fromkeys(("params", "bse", "tvalues", "pvalues", "bsejac", "bsejhj"), "columns"),
+        **dict.fromkeys(("params", "bse", "tvalues", "bsejac", "bsejhj"), "columns"),
         **dict.fromkeys(("normalized_cov_params", "covjac", "covjhj"), "cov"),
     }
     _wrap_methods: ClassVar[dict[str, str]] = {}
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Give Wald intervals for the coefficients, or percentile ones after a bootstrap."""
+        """Give Wald intervals for the coefficients, or those of a profile or a bootstrap."""
         return pd.DataFrame(self._results.conf_int(alpha), self.model.exog_names)
 
     def cov_params(self, *args: Any, **kwargs: Any) -> Any:

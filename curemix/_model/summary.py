@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from itertools import zip_longest
+from typing import Any
 
 from .._fitting.fit import Fit
-from .._inference.coefficients import coefficient_frame
-from .._inference.wald import chi_square_table, term_tests
+from .._inference.coefficients import coefficient_frame, smallest_bootstrap_p
+from .._inference.wald import chi_square_table, frame_of_tests, term_tests
 from .._messages import counted
 from .._report.formats import bounds_header, number, p_value
 from .._report.notes import ERRORS, SELECTION_NOTE, data_notes, prior_notes
@@ -23,26 +24,22 @@ _BLOCKS = {
 def fit_report(fit: Fit, alpha: float, title: str | None) -> Report:
     study, frame = fit.study, coefficient_frame(fit, alpha)
     intercepts = {term.name for _, term, _ in study.terms.spans() if not term.factors}
-    tables = [_header(fit)]
+    tables, is_wald = [_header(fit)], fit.profile is None and fit.replicates is None
     for part, block in frame.groupby("part", sort=False):
         heading, ratio = _BLOCKS[str(part)]
         rows = []
         for row in block.to_dict("records"):
-            ratios = [number(row[name]) for name in ("ratio", "ratio_lower", "ratio_upper")]
-            test = [
-                number(row["coef"], 4),
-                number(row["se"], 4),
-                f"{row['z']:.2f}",
-                p_value(row["pvalue"]),
-            ]
-            rows.append(
-                [row["column"], *test, *([""] * 3 if row["term"] in intercepts else ratios)]
-            )
-        header = ["", "coef", "std err", "z", "P>|z|", ratio, *bounds_header(alpha)]
+            rows.append(_coefficient_row(row, is_wald, row["term"] in intercepts))
+        test = ["z", "P>|z|"] if is_wald else ["P"]
+        header = ["", "coef", "std err", *test, ratio, *bounds_header(alpha)]
         tables.append(TextTable(rows, header, heading))
     line_up(tables[1:])
-    if len(tests := term_tests(fit, "both")):
-        tables.append(chi_square_table(tests, "Wald test of each term, over both parts"))
+    if fit.profile is None:
+        kind, tests = "Wald", term_tests(fit, "both")
+    else:
+        kind, tests = "Likelihood-ratio", frame_of_tests(fit.profile.term_tests)
+    if len(tests):
+        tables.append(chi_square_table(tests, f"{kind} test of each term, over both parts"))
     warnings = [f"Warning: {finding.message}" for finding in fit.findings]
     lines = [
         *_reading_notes(fit),
@@ -53,6 +50,14 @@ def fit_report(fit: Fit, alpha: float, title: str | None) -> Report:
         *warnings,
     ]
     return Report(title or f"Mixture cure model: {study.outcome}", tables, lines)
+
+
+def _coefficient_row(row: dict[Any, Any], with_z: bool, is_intercept: bool) -> list[str]:
+    cells = [row["column"], number(row["coef"], 4), number(row["se"], 4)]
+    if with_z:
+        cells.append(f"{row['z']:.2f}")
+    ratios = [number(row[name]) for name in ("ratio", "ratio_lower", "ratio_upper")]
+    return [*cells, p_value(row["pvalue"]), *(["", "", ""] if is_intercept else ratios)]
 
 
 def _header(fit: Fit) -> TextTable:
@@ -92,16 +97,19 @@ def _reading_notes(fit: Fit) -> Iterator[str]:
     yield "Incidence is about the event, not the cure: OR > 1 means a higher risk."
     if fit.study.terms.designs["latency"].terms:
         yield "Latency is about timing: HR > 1 means earlier events, not likelier ones."
-    if (replicates := fit.replicates) is None:
-        yield "Intervals are for the odds ratio (OR) and the hazard ratio (HR)."
-        return
-    done, seed = len(replicates.params), replicates.seed
-    yield (
-        f"Intervals are for the odds ratio (OR) and the hazard ratio (HR): percentiles of {done} "
-        f"of {done + sum(replicates.failures.values())} bootstrap refits, resampling "
-        f"{'clusters' if fit.cov_type == 'cluster' else 'subjects'}"
-        f"{'' if seed is None else f' (rng={seed})'}. Tests use their covariance."
-    )
+    yield "Intervals are for the odds ratio (OR) and the hazard ratio (HR)."
+    if fit.profile is not None:
+        penalised = "penalised " if fit.study.prior else ""
+        yield f"Intervals and p-values come from the {penalised}profile likelihood."
+    elif (replicates := fit.replicates) is not None:
+        done, seed = len(replicates.params), replicates.seed
+        yield (
+            f"Intervals and their p-values come from the percentiles of {done} of "
+            f"{done + sum(replicates.failures.values())} bootstrap refits, resampling "
+            f"{'clusters' if fit.cov_type == 'cluster' else 'subjects'}"
+            f"{'' if seed is None else f' (rng={seed})'}, so no p-value can be below "
+            f"{smallest_bootstrap_p(done):.2g}. Wald tests use the refits' covariance."
+        )
 
 
 def _option_notes(study: Study) -> Iterator[str]:

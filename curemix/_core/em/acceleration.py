@@ -15,8 +15,6 @@ from ..variance.information import Information, louis_information
 from .settings import Settings
 
 _MAX_HALVINGS = 12
-# After this many EM steps, Newton steps are tried even where the objective is not concave.
-_MAX_EM_STEPS = 20
 # The plain EM moves so little that one information matrix serves for this many steps.
 _REUSE_STEPS = 10
 
@@ -69,7 +67,7 @@ class Accelerator:
         if not self.settings.accelerate or (self.em_first and self.iteration == 0):
             return None
         # Where the objective is not concave, a Newton step could land near another maximum.
-        if not step.regular and self.iteration < _MAX_EM_STEPS:
+        if not step.regular and self.iteration < self.settings.max_em_steps:
             return None
         return first_no_worse(current, _halvings(current.parameters, step))
 

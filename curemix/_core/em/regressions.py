@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Floats
-from ..arrays import logistic, safe_inverse
+from ..arrays import logistic, safe_inverse, solve_within
 from ..likelihood.objective import NO_PENALTY, Penalty
 from ..risk_model import MAX_ETA
 from ..sorted_cohort import SortedCohort
@@ -40,14 +40,15 @@ class Regression(ABC):
         self, x: Floats, tol: float, penalty: Penalty = NO_PENALTY, free: Floats | None = None
     ) -> RegressionFit:
         """Step from ``x``, halving any step that goes downhill, until one is under ``tol``."""
-        if not (x if free is None else free).size:
+        free = np.eye(len(x)) if free is None else free
+        if not free.size:
             return RegressionFit(x, True)
         n = self.cohort.size
         value, derivatives = self.log_likelihood(x)
         for _ in range(_MAX_STEPS):
             gradient, information = map(np.add, derivatives(), penalty.derivatives(x))
             inverse, regular = safe_inverse(information, FLOOR * n, free)
-            step = inverse @ gradient
+            step = solve_within(inverse, gradient, free)
             length = float(np.abs(step).max())
             if not np.isfinite(length):
                 break

@@ -11,7 +11,8 @@ class Settings:
     """How to iterate.
 
     ``tol`` is a distance from the maximum, in standard errors. A cohort of ``pilot_rows`` or more
-    first climbs its likelihood's cheaper pilot, and borrows that one's curvature. ``report`` is
+    first climbs its likelihood's cheaper pilot, and borrows that one's curvature. After
+    ``max_em_steps``, Newton steps are tried even where the objective is not concave. ``report`` is
     called with the number and the `Iteration` of each step.
     """
 
@@ -20,6 +21,7 @@ class Settings:
     accelerate: bool = True
     report: Callable[..., None] | None = None
     pilot_rows: float = 1000
+    max_em_steps: int = 20
 
     @property
     def m_step_tol(self) -> float:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._typing import Floats
-from ..arrays import safe_inverse
+from ..arrays import safe_inverse, solve_within
 from ..baseline.curvature import NotPositiveDefiniteError, Operator
 from ..likelihood.evaluation import Evaluation
 
@@ -34,6 +34,8 @@ class Information:
         How the best cumulative hazard moves with each coefficient.
     regular : bool
         Whether the whole matrix is positive definite.
+    free : ndarray
+        Its columns span the directions in which the coefficients are not held.
     """
 
     profile: Floats
@@ -41,10 +43,11 @@ class Information:
     response: Floats
     solve_baseline: Operator
     regular: bool
+    free: Floats
 
     def solve(self, coefficients: Floats, cumulative: Floats) -> tuple[Floats, Floats]:
         """Multiply vectors (c, p + q), (c, K) by the inverse of the whole matrix."""
-        solved = (coefficients + cumulative @ self.response.T) @ self.inverse
+        solved = solve_within(self.inverse, coefficients + cumulative @ self.response.T, self.free)
         moved = solved @ self.response
         if cumulative.any():
             moved += self.solve_baseline(cumulative)
@@ -80,4 +83,4 @@ def louis_information(
     profile += evaluation.objective.penalty_derivatives(evaluation.parameters.coefficients)[1]
     profile = (profile + profile.T) / 2
     inverse, definite = safe_inverse(profile, FLOOR * cohort.size, free)
-    return Information(profile, inverse, response, solver, definite and damping == 0)
+    return Information(profile, inverse, response, solver, definite and damping == 0, free)
