@@ -107,7 +107,7 @@ def risk(
     end = drawn.timing.cure_time or max(group.last_seen for _, group in shown)
     lines = []
     for i, group in shown:
-        steps = group.frame(_corners(group, start, end), drawn.alpha)
+        steps = group.frame(_corners(group, start, end), drawn.alpha, drawn.interval)
         lines += ax.step(steps["time"], steps["risk"], where="post", linewidth=1.8, **_style(i))
         if len(shown) <= _MAX_SHADED if ci is None else ci:
             bounds = steps["time"], steps["ci_lower"], steps["ci_upper"]

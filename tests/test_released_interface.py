@@ -4,7 +4,7 @@ import json
 
 import pytest
 from cohorts import DATA
-from released_program import SECTIONS, output_of
+from released_program import SECTIONS, output_of, the_curves, the_risks
 
 RECORDED = json.loads((DATA / "released_output.json").read_text())
 
@@ -27,7 +27,9 @@ def assert_holds(found, recorded, where, tolerance):
 
 @pytest.mark.parametrize("section", SECTIONS)
 def test_the_released_program_gives_its_recorded_output(section):
-    found = output_of(section)
+    # The first release's symmetric intervals for contrasts are no longer the default.
+    options = {"interval": "wald"} if section in (the_risks, the_curves) else {}
+    found = output_of(section, **options)
     for name, recorded in RECORDED[section.__name__].items():
         # A bootstrap refit stops 1e-6 standard errors from its maximum; other fits stop at 1e-8.
         assert_holds(found[name], recorded, name, 1e-6 if "bootstrap" in name else 1e-7)

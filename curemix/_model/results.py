@@ -348,6 +348,7 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
         times: Any = None,
         given: float | None = None,
         alpha: float = 0.05,
+        interval: str = "mover",
     ) -> Standardized:
         """Average the risk over a population, with everyone set to each value of a variable.
 
@@ -370,13 +371,15 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
             Average each subject's risk were she event-free at this time.
         alpha : float
             One minus the confidence level.
+        interval : {"mover", "wald"}
+            As in `curemix.risk_curves`.
 
         Returns
         -------
         Standardized
         """
         return standardize(
-            self._fit, variable, values, reference, data, population, times, given, alpha
+            self._fit, variable, values, reference, data, population, times, given, alpha, interval
         )
 
     def check_fit(self, by: Any = None, *, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:

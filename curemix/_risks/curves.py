@@ -13,16 +13,18 @@ from .._data.times import Timing, some_times
 from .._formula.expressions import Expression
 from .._formula.factors import Factor
 from .._formula.parsing import parse_formula
-from .._messages import warn
+from .._messages import check_choice, warn
 from .._report.notes import data_notes
 from .._report.tables import Report, Reportable, TextTable
 from .._study.building import capture_scope
 from .._table.levels import find_levels
 from .._table.table import Table, as_frame, snapshot
 from .._typing import Floats, Ints
+from .contrasts import contrast_frame, find_reference
 from .curve_checks import check_curves
 from .group_curves import CurveSet, GroupCurve, members_of
-from .intervals import contrast_frame, contrast_table, find_reference, risk_table
+from .intervals import INTERVALS, RiskEstimates
+from .tables import contrast_table, risk_table
 
 _MAX_GROUPS = 100
 
@@ -54,7 +56,7 @@ class RiskCurves(Reportable):
 
     def _steps(self, group: GroupCurve) -> pd.DataFrame:
         table = group.curve.table
-        frame = group.frame(table.times, self._set.alpha)
+        frame = group.frame(table.times, self._set.alpha, self._set.interval)
         kinds = {"competing": group.competing} if self._set.rows.competing is not None else {}
         for name, flags in (kinds | {"events": self._set.rows.event[group.members]}).items():
             number = sum_at_times(table.left[flags], group.units.frequency[flags], len(table.times))
@@ -88,7 +90,10 @@ class RiskCurves(Reportable):
             ``group``, ``time``, ``at_risk``, ``risk``, ``se``, ``ci_lower`` and ``ci_upper``.
         """
         return self._stacked(
-            [curve.frame(self._times(times), self._set.alpha) for curve in self._set.curves]
+            [
+                curve.frame(self._times(times), self._set.alpha, self._set.interval)
+                for curve in self._set.curves
+            ]
         )
 
     def contrasts(self, times: Any = None, *, reference: Any = None) -> pd.DataFrame:
@@ -112,11 +117,13 @@ class RiskCurves(Reportable):
             self.groups, self._set.reference if reference is None else reference
         )
         steps = np.array([curve.positions(times) for curve in self._set.curves]).T
-        risks = np.array(
-            [[c.curve.risk[k] for c, k in zip(self._set.curves, at, strict=True)] for at in steps]
-        )
         covariances = np.array([self._covariance(at) for at in steps])
-        return contrast_frame(self.groups, position, times, risks, covariances, self._set.alpha)
+        by_group = [curve.estimates(times, self._set.interval) for curve in self._set.curves]
+        estimates = [
+            RiskEstimates.of([each.take(i) for each in by_group]) for i in range(len(times))
+        ]
+        options = self._set.alpha, self._set.interval
+        return contrast_frame(self.groups, position, times, estimates, covariances, *options)
 
     def _covariance(self, steps: Ints) -> Floats:
         pairs = list(zip(self._set.curves, steps, strict=True))
@@ -164,6 +171,7 @@ def risk_curves(
     subset: Any = None,
     missing: str = "drop",
     alpha: float = 0.05,
+    interval: str = "mover",
     eval_env: Any = 0,
 ) -> RiskCurves:
     """Estimate the cumulative risk of the event by group, under delayed entry, with no model.
@@ -185,11 +193,16 @@ def risk_curves(
         One minus the confidence level. Intervals are formed on the logit scale, from
         Greenwood's errors, or with competing events, weights or clusters from the
         infinitesimal jackknife.
+    interval : {"mover", "wald"}
+        By default a risk of 0 or 1 gets Wilson's interval, and the interval of a difference or
+        ratio is built from those of its two risks. ``"wald"`` gives symmetric intervals, which
+        cover too seldom with few events, and none at a risk of 0 or 1.
 
     Returns
     -------
     RiskCurves
     """
+    check_choice("interval", interval, INTERVALS)
     parsed, frame, scope = parse_formula(formula), snapshot(as_frame(data)), capture_scope(eval_env)
     codes = dict(parsed.outcome)
     if competing is not None:
@@ -217,7 +230,7 @@ def risk_curves(
         notes.append(f"Risks are for subjects who are event-free at time {start_time:g}.")
     curves = [GroupCurve(rows, members) for members in members_of(code, len(cells))]
     findings = [*reader.findings, *check_curves(rows, labels, curves)]
-    if not counts["events"].iloc[: len(labels)].all():
+    if interval == "wald" and not counts["events"].iloc[: len(labels)].all():
         notes.append(
             "A group without events has no interval, and its contrasts ignore its uncertainty."
         )
@@ -228,7 +241,7 @@ def risk_curves(
         (factor,) = reader.factors.values()
         column, reference = factor.expression.columns[0], factor.reference
         heading = str(column) if factor.expression.is_labels_of(column) else heading
-    curve_set = CurveSet(rows, labels, curves, timing, alpha, heading, reference)
+    curve_set = CurveSet(rows, labels, curves, timing, alpha, interval, heading, reference)
     return RiskCurves(curve_set, counts, notes)
 
 

@@ -15,7 +15,8 @@ from .._data.times import Timing, snap
 from .._table.levels import find_levels
 from .._table.per_row import title_of, whole_column
 from .._typing import Floats, Ints
-from .intervals import risk_interval
+from .effective_size import effective_at_risk
+from .intervals import RiskEstimates, is_at_boundary
 
 _MAX_NUMERIC_GROUPS = 10
 
@@ -24,6 +25,7 @@ class GroupCurve:
     """The Kaplan-Meier or Aalen-Johansen curve of the ``members`` of ``rows``."""
 
     def __init__(self, rows: Observations, members: Ints) -> None:
+        self.rows = rows
         self.members, self.units = members, Units(rows.frequency, rows.clusters).take(members)
         entry, exit, frequency = rows.entry[members], rows.exit[members], self.units.frequency
         self.competing = np.zeros(len(members), dtype=bool)
@@ -48,11 +50,18 @@ class GroupCurve:
     def positions(self, times: Floats) -> Ints:
         return self.curve.position(snap(times, self.curve.table.times))
 
-    def frame(self, times: Floats, alpha: float) -> pd.DataFrame:
+    def estimates(self, times: Floats, interval: str) -> RiskEstimates:
         position = self.positions(times)
-        risk = self.curve.risk[position]
-        columns = {"time": times, "at_risk": self.at_risk(times), "risk": risk}
-        return pd.DataFrame(columns | risk_interval(risk, self.se[position], alpha))
+        risk, se = self.curve.risk[position], self.se[position]
+        if interval == "wald" or not is_at_boundary(risk):
+            return RiskEstimates(risk, se)
+        times = snap(times, np.unique(self.rows.exit[self.rows.event]))
+        return RiskEstimates(risk, se, effective_at_risk(self.rows, self.members, times, -np.inf))
+
+    def frame(self, times: Floats, alpha: float, interval: str = "mover") -> pd.DataFrame:
+        estimates = self.estimates(times, interval)
+        columns = {"time": times, "at_risk": self.at_risk(times), "risk": estimates.risk}
+        return pd.DataFrame(columns | estimates.columns(alpha))
 
 
 @dataclass(frozen=True)
@@ -64,6 +73,7 @@ class CurveSet:
     curves: list[GroupCurve]
     timing: Timing
     alpha: float
+    interval: str
     heading: str
     reference: Any
 

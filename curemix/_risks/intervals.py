@@ -1,94 +1,69 @@
-"""Confidence intervals for risks, and differences and ratios between them."""
+"""Confidence intervals for risks."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
-from scipy.special import expit, logit
+from scipy.special import expit, logit, ndtr, stdtrit
 
-from .._inference.normal import critical_value, two_sided
-from .._messages import listed
-from .._report.formats import bounds_header, number, p_value, time_text
-from .._report.tables import TextTable
+from .._inference.normal import critical_value
 from .._typing import Floats
 
-_CONTRAST = [
-    "level",
-    "reference",
-    "time",
-    "measure",
-    "estimate",
-    "se",
-    "ci_lower",
-    "ci_upper",
-    "pvalue",
-]
+INTERVALS = ("mover", "wald")
+# A fit whose coefficient ran away stops about here, short of a risk of exactly 0 or 1.
+_NEARLY_CERTAIN = 1e-8
 
 
-def risk_interval(risk: Floats, se: Floats, alpha: float) -> dict[str, Floats]:
-    """The columns ``se``, ``ci_lower`` and ``ci_upper``, formed on the logit scale."""
-    with np.errstate(all="ignore"):
-        half = np.where(
-            (risk > 0) & (risk < 1), critical_value(alpha) * se / (risk * (1 - risk)), 0
-        )
-        centre = logit(risk)
-        return {"se": se, "ci_lower": expit(centre - half), "ci_upper": expit(centre + half)}
+@dataclass(frozen=True)
+class RiskEstimates:
+    """Risks and their standard errors, with what else their intervals need.
 
-
-def find_reference(levels: Sequence[Any], reference: Any) -> int:
-    if reference is None:
-        return 0
-    if reference not in levels:
-        raise ValueError(f"reference={reference!r} is not one of {listed(levels, 20)}.")
-    return list(levels).index(reference)
-
-
-def contrast_frame(
-    levels: Sequence[Any],
-    reference: int,
-    times: Floats,
-    risks: Floats,
-    covariances: Floats,
-    alpha: float,
-) -> pd.DataFrame:
-    """Each level against one, from ``risks`` (times, levels) and their ``covariances``.
-
-    A ratio's interval and test are on the log scale, and are NaN where either risk is 0.
+    Attributes
+    ----------
+    at_risk : ndarray or float
+        The effective number of subjects behind each risk, which gives the interval of a risk of 0
+        or 1. Where it is infinite, such a risk is taken as certain.
+    df : ndarray or float
+        Degrees of freedom, which are finite only for pooled imputations.
     """
-    z, rows = critical_value(alpha), []
-    for i in (i for i in range(len(levels)) if i != reference):
-        pair = [i, reference]
-        for time, risk, covariance in zip(times, risks[:, pair], covariances, strict=True):
-            block = covariance[np.ix_(pair, pair)]
-            with np.errstate(all="ignore"):
-                difference, ratio = risk[0] - risk[1], risk[0] / risk[1] if risk[1] else np.nan
-                se, log_se = (np.sqrt(np.abs(g @ block @ g)) for g in ([1, -1], [1, -1] / risk))
-                labels = (levels[i], levels[reference], time)
-                bounds = difference + np.array([-z, z]) * se
-                rows.append(
-                    (*labels, "difference", difference, se, *bounds, two_sided(difference / se))
-                )
-                bounds = ratio * np.exp(np.array([-z, z]) * log_se)
-                pvalue = two_sided(np.log(ratio) / log_se)
-                rows.append((*labels, "ratio", ratio, ratio * log_se, *bounds, pvalue))
-    return pd.DataFrame(rows, columns=_CONTRAST)
+
+    risk: Floats
+    se: Floats
+    at_risk: Floats | float = np.inf
+    df: Floats | float = np.inf
+
+    @classmethod
+    def of(cls, single: Sequence["RiskEstimates"]) -> "RiskEstimates":
+        """Undo `take`."""
+        return cls(*np.array([[one.risk, one.se, one.at_risk, one.df] for one in single]).T)
+
+    def take(self, position: int) -> "RiskEstimates":
+        fields = np.broadcast_arrays(self.risk, self.se, self.at_risk, self.df)
+        return RiskEstimates(*(field[position] for field in fields))
+
+    def quantile(self, z: float) -> Floats:
+        """The t quantile that leaves as much in its tail as the normal quantile ``z``."""
+        finite = np.isfinite(self.df)
+        return np.where(finite, -stdtrit(self.df, ndtr(-z)), z) if finite.any() else np.array(z)
+
+    def limits(self, z: float) -> tuple[Floats, Floats]:
+        """Limits formed on the logit scale, or Wilson's where the risk is 0 or 1."""
+        risk = self.risk
+        with np.errstate(all="ignore"):
+            half = self.quantile(z) * self.se / (risk * (1 - risk))
+            half = np.where((risk > 0) & (risk < 1), half, 0)
+            lower, upper = expit(logit(risk) - half), expit(logit(risk) + half)
+            wilson = np.nan_to_num(z**2 / (self.at_risk + z**2))
+        counted = np.isfinite(self.at_risk)
+        none, every = counted & (risk < _NEARLY_CERTAIN), counted & (risk > 1 - _NEARLY_CERTAIN)
+        lower = np.where(none, 0.0, np.where(every, np.minimum(1 - wilson, risk), lower))
+        upper = np.where(every, 1.0, np.where(none, np.maximum(wilson, risk), upper))
+        return lower, upper
+
+    def columns(self, alpha: float) -> dict[str, Floats]:
+        lower, upper = self.limits(critical_value(alpha))
+        return {"se": self.se, "ci_lower": lower, "ci_upper": upper}
 
 
-def risk_table(frame: pd.DataFrame, column: str, heading: str, alpha: float) -> TextTable:
-    rows = [
-        [str(label), time_text(time), *(number(value, 4) for value in values)]
-        for label, time, *values in frame[
-            [column, "time", "risk", "se", "ci_lower", "ci_upper"]
-        ].itertuples(index=False)
-    ]
-    return TextTable(rows, [heading, "time", "risk", "std err", *bounds_header(alpha)])
-
-
-def contrast_table(frame: pd.DataFrame, heading: str, alpha: float) -> TextTable:
-    rows = [
-        [str(level), time_text(time), measure, *(number(v, 4) for v in values), p_value(pvalue)]
-        for level, _, time, measure, *values, pvalue in frame.itertuples(index=False)
-    ]
-    header = [heading, "time", "measure", "estimate", "std err", *bounds_header(alpha), "P>|z|"]
-    return TextTable(rows, header, f"Compared with {heading} {frame['reference'].iloc[0]}")
+def is_at_boundary(risk: Floats) -> bool:
+    return bool((np.minimum(risk, 1 - risk) < _NEARLY_CERTAIN).any())

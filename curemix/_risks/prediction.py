@@ -18,7 +18,7 @@ from .._study.study import Study
 from .._table.table import Table
 from .._typing import Bools, Floats, Ints
 from ..exceptions import DataWarning
-from .intervals import risk_interval
+from .intervals import RiskEstimates
 
 
 def in_tail(study: Study, times: Floats) -> Bools:
@@ -159,7 +159,10 @@ class Prediction:
             self._predicted.ravel(),
         )
         columns = {} if times is None else {"time": np.tile(times, len(labels))}
-        columns |= {"predicted": predicted, **risk_interval(predicted, self._se.ravel(), alpha)}
+        columns |= {
+            "predicted": predicted,
+            **RiskEstimates(predicted, self._se.ravel()).columns(alpha),
+        }
         return pd.DataFrame(columns, index=labels.repeat(self._predicted.shape[1]))
 
     def conf_int(self, alpha: float = 0.05) -> Floats:

@@ -19,8 +19,11 @@ from .._study.study import Study
 from .._table.levels import find_levels
 from .._table.table import Table
 from .._typing import Floats
-from .intervals import contrast_frame, contrast_table, find_reference, risk_interval, risk_table
+from .contrasts import contrast_frame, find_reference
+from .effective_size import effective_at_risk
+from .intervals import INTERVALS, RiskEstimates, is_at_boundary
 from .prediction import Horizon
+from .tables import contrast_table, risk_table
 
 _MAX_DEFAULT_VALUES = 10
 _POPULATIONS = {
@@ -97,7 +100,9 @@ def standardize(
     times: Any,
     given: Any,
     alpha: float,
+    interval: str,
 ) -> Standardized:
+    check_choice("interval", interval, INTERVALS)
     study, estimate = fit.study, fit.risk_model
     if variable not in study.terms.columns:
         hint = suggestion(str(variable), study.terms.columns)
@@ -127,12 +132,16 @@ def standardize(
 
     shown = horizon.times if times is not None else np.array([study.timing.cure_time or np.inf])
     se = np.sqrt(np.abs(np.diagonal(covariances, axis1=1, axis2=2)))
+    at_risk = np.full_like(risks, np.inf)
+    if interval == "mover" and is_at_boundary(risks):
+        at_risk = np.column_stack([_at_risk(study, variable, level, horizon) for level in levels])
+    estimates = [RiskEstimates(*at_time) for at_time in zip(risks, se, at_risk, strict=True)]
     frame = pd.DataFrame(
         {
             "level": [level for level in levels for _ in shown],
             "time": np.tile(shown, len(levels)),
             "risk": risks.T.ravel(),
-            **risk_interval(risks.T.ravel(), se.T.ravel(), alpha),
+            **RiskEstimates(risks.T.ravel(), se.T.ravel(), at_risk.T.ravel()).columns(alpha),
         }
     )
     dropped = len(table) - len(under[0])
@@ -143,8 +152,17 @@ def standardize(
         notes.append(f"Risks are for subjects who are event-free at time {since:g}.")
     if not fit.converged:
         notes.append("Warning: the fit did not converge.")
-    contrasts = contrast_frame(levels, position, shown, risks, covariances, alpha)
+    contrasts = contrast_frame(levels, position, shown, estimates, covariances, alpha, interval)
     return Standardized(frame, contrasts, dropped, str(variable), alpha, tuple(notes))
+
+
+def _at_risk(study: Study, variable: Hashable, level: Any, horizon: Horizon) -> Floats:
+    """The effective number of subjects at this level, or of all if none has exactly that value."""
+    if study.observations is None:
+        return np.where(horizon.times <= horizon.given, np.inf, 0.0)
+    at_level = study.rows.table[variable].isin([level]).to_numpy()
+    members = np.flatnonzero(at_level) if at_level.any() else np.arange(len(at_level))
+    return effective_at_risk(study.rows, members, horizon.times, horizon.given)
 
 
 def _levels(
@@ -236,6 +254,7 @@ def _combined(fit: Fit, gradients: Floats, sampling: Floats, units: Units, own: 
     if own and fit.cov_type != "louis":
         # If the model may be wrong, a subject's score need not be uncorrelated with her risk.
         influence = fit.study.sorted_cohort.unsorted(fit.analytic.influence(by_params, by_level))
-        return units.sum_of_squares(influence + sampling)
+        beyond = fit.analytic.beyond_subjects(by_params, by_level)
+        return units.sum_of_squares(influence + sampling) + beyond
     product = np.hstack(fit.covariance.dot(by_params, by_level))
     return gradients @ product.T + units.sum_of_squares(sampling)

@@ -82,7 +82,7 @@ def test_groups_can_be_crossed_or_lack_events(data):
     data["event"] *= data["site"] != "west"
     curves = cm.risk_curves(f"{SURV} ~ site + I(z1 > 4)", data, cure_time=20, start_time=2)
     assert curves.groups[-1] == "site=west, I(z1 > 4)=True"
-    assert curves.at().iloc[-1][["risk", "se", "ci_upper"]].tolist() == [0, 0, 0]
+    assert curves.at().iloc[-1][["risk", "se", "ci_lower"]].tolist() == [0, 0, 0]
     assert "Kaplan-Meier" in str(curves)
     with pytest.raises(ValueError, match="400 curves"):
         cm.risk_curves(f"{SURV} ~ z1", data)

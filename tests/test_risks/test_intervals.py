@@ -1,0 +1,87 @@
+"""Intervals at a risk of 0 or 1, and MOVER intervals for differences and ratios."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from cohorts import SURV, few_events, fit, quietly, table_of
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from statsmodels.stats.proportion import proportion_confint
+
+import curemix as cm
+from curemix._risks.contrasts import Pair
+from curemix._risks.intervals import RiskEstimates
+
+LIMITS = ["ci_lower", "ci_upper"]
+Z = 1.959963984540054
+
+
+def test_with_full_follow_up_the_boundary_interval_is_wilsons():
+    data = table_of([*[(0, 20, 0)] * 30, *[(0, 9, 1)] * 4, *[(0, 20, 1)] * 9, *[(0, 9, 2)] * 7])
+    found = quietly(cm.risk_curves, f"{SURV} ~ g", data, cure_time=20).at().set_index("group")
+    assert_allclose(found.loc[0, LIMITS], proportion_confint(0, 30, method="wilson"), atol=1e-12)
+    assert_allclose(found.loc[2, LIMITS], proportion_confint(7, 7, method="wilson"))
+
+
+def test_a_group_without_losses_is_not_shown_to_be_protected():
+    data = few_events("none")
+    curves = cm.risk_curves(f"{SURV} ~ z2", data, cure_time=140)
+    times = data.loc[data["event"] == 1, "exit"].to_numpy()[:, None]
+    at_risk = (data["entry"].to_numpy() < times) & (times <= data["exit"].to_numpy())
+    n = np.average(at_risk @ data["z2"].to_numpy(), weights=1 / at_risk.sum(axis=1))
+    assert_allclose(curves.at().loc[1, LIMITS], [0, Z**2 / (n + Z**2)])
+    difference, ratio = (row for _, row in curves.contrasts().iterrows())
+    assert difference["ci_lower"] < 0 < difference["ci_upper"]
+    assert (ratio["estimate"], ratio["ci_lower"]) == (0, 0)
+    assert 1 < ratio["ci_upper"] < np.inf
+    assert difference["pvalue"] == ratio["pvalue"] > 0.05
+    assert curves.contrasts(reference=1).loc[1, ["estimate", "ci_upper"]].tolist() == [np.inf] * 2
+
+    unpenalised = quietly(fit, data, "z2", cure_time=140)
+    assert_allclose(unpenalised.standardize("z2").risks.loc[1, LIMITS], curves.at().loc[1, LIMITS])
+    assert_allclose(
+        unpenalised.check_fit("z2", times=140).loc[1, LIMITS], curves.at().loc[1, LIMITS]
+    )
+    scaled = cm.risk_curves(f"{SURV} ~ z2", data, cure_time=140, weights=np.full(len(data), 50))
+    assert_allclose(scaled.at().loc[1, LIMITS], curves.at().loc[1, LIMITS])
+
+
+def test_a_risk_that_is_zero_by_definition_is_certain(res):
+    risks = res.standardize("z2", times=[5, 12], given=8).risks
+    assert risks.query("time == 5")["ci_upper"].tolist() == [0, 0]
+
+
+risks, errors = st.floats(0.01, 0.99), st.floats(0.001, 0.3)
+
+
+@given(risks, risks, errors, errors, st.floats(-0.5, 0.8))
+def test_mover_limits_solve_their_equations(r1, r0, se1, se0, rho):
+    first, second = (RiskEstimates(np.float64(r), np.float64(s)) for r, s in ((r1, se1), (r0, se0)))
+    pair = Pair(first, second, rho * se1 * se0)
+    (l1, u1), (l0, u0) = first.limits(Z), second.limits(Z)
+
+    def limits(k):
+        below, above = (r1 - l1, k * (u0 - r0)), (u1 - r1, k * (r0 - l0))
+        down, up = (np.sqrt(a**2 + b**2 - 2 * rho * a * b) for a, b in (below, above))
+        return r1 - k * r0 - down, r1 - k * r0 + up
+
+    with np.errstate(all="ignore"):
+        difference, ratio = pair.rows(0.05, "mover")
+    assert_allclose(difference[3:5], limits(1))
+    assert -1 <= difference[3] < difference[4] <= 1
+    assert limits(ratio[3])[0] == pytest.approx(0, abs=1e-7)
+    if ratio[4] < 1e6:
+        assert limits(ratio[4])[1] == pytest.approx(0, abs=1e-7)
+    assert (
+        (difference[5] < 0.05)
+        == (difference[3] * difference[4] > 0)
+        == (not ratio[3] < 1 < ratio[4])
+    )
+
+
+def test_at_its_p_value_an_interval_touches_the_null(res):
+    pvalue = res.standardize("site").contrasts["pvalue"][0]
+    touching = res.standardize("site", alpha=pvalue).contrasts[:2]
+    distance = (touching[LIMITS].sub(pd.Series([0, 1]), axis=0)).abs().min(axis=1)
+    assert_allclose(distance, 0, atol=1e-8)
