@@ -1,0 +1,193 @@
+"""Read calendar dates, as libraries hold them and as exports spell them."""
+
+import datetime
+import numbers
+import re
+import unicodedata
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._messages import listed, python_value, rows_named
+from .._typing import Bools, Floats
+
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
+
+# These are written out because the names in the calendar module follow the machine's locale.
+_MONTH_NAMES = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
+_MONTHS = {
+    spelling: number
+    for number, name in enumerate(_MONTH_NAMES, start=1)
+    for spelling in (name, name[:3], name[:4])
+}
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]*\s+")
+_TIME_OF_DAY = re.compile(
+    r"(?:(?:t|:|,?\s+)\d\d?:\d\d(?::\d\d)?|(?<=\d)t\d{4}(?:\d\d)?)(?:[.,]\d+)?"
+    r"\s*(?:[ap]\.?m\.?)?\s*[a-z]{0,5}\s*(?:[+-]\d\d?(?::?\d\d)?)?$"
+)
+_YEAR, _DAY = r"(?P<year>\d{4}|\d\d)", r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_MONTH_NAME = rf"(?P<month>{'|'.join(_MONTHS)})"
+_MARK, _GAP = r"\s*[-/. ]\s*", r"[-/.,\s]"
+_FIXED_ORDERS = [
+    re.compile(form)
+    for form in (
+        rf"(?P<year>\d{{4}}){_MARK}(?P<month>\d\d?){_MARK}{_DAY}(?:z|[+-]\d\d:\d\d)?",
+        r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)(?:\.0)?",
+        rf"{_DAY}{_GAP}*{_MONTH_NAME}{_GAP}*{_YEAR}",
+        rf"{_MONTH_NAME}{_GAP}*{_DAY}{_GAP}+{_YEAR}",
+        rf"(?P<year>\d{{4}}){_GAP}*{_MONTH_NAME}{_GAP}*{_DAY}",
+    )
+]
+_EITHER_ORDER = re.compile(rf"(\d\d?){_MARK}(\d\d?){_MARK}{_YEAR}")
+_SERIAL_NUMBER = re.compile(r"\d{5}(?:\.\d+)?")
+
+
+class _Readings(NamedTuple):
+    """A value as days since 1970 under each order of day and month, or NaN if it is no date."""
+
+    day_first: float
+    month_first: float
+
+
+def as_column(values: Any) -> pd.Series:
+    """One value, or a column from any library, as a Series in which dates stay local."""
+    if isinstance(values, pd.Series):
+        return values
+    if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
+        return pd.Series(values)
+    if isinstance(values, np.ndarray):
+        return pd.Series(np.atleast_1d(values))
+    if np.ndim(values) == 0:
+        return pd.Series([values.as_py() if hasattr(values, "as_py") else values], dtype=object)
+    library = type(values).__module__.partition(".")[0]
+    if library == "pyarrow":
+        return pd.Series(values.to_pandas())
+    if library == "polars":
+        # Polars would hand NumPy the time in UTC, which may fall on another date.
+        if getattr(values.dtype, "time_zone", None):
+            values = values.dt.replace_time_zone(None)
+        return pd.Series(values.to_numpy(), name=values.name or None)
+    return pd.Series(list(values), dtype=object)
+
+
+def is_date(value: Any) -> bool:
+    """Whether ``value`` is a date under either order of day and month."""
+    return not np.isnan(_read(_date_text(value))).all()
+
+
+def calendar_days(column: pd.Series, title: str, dayfirst: bool | None) -> Floats:
+    """Count the days from 1970 to each local date, with NaN where it is missing or blank."""
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        column = column.dt.tz_localize(None)
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "M":
+        days = column.to_numpy().astype("datetime64[D]").astype(float)
+        return np.where(column.isna(), np.nan, days)
+    cells = _Cells(column, title)
+    day_first, month_first = np.array([_read(text) for text in cells.texts]).T
+    unreadable = np.isnan(day_first) & np.isnan(month_first) & (cells.texts != "")
+    if unreadable.any():
+        raise _unreadable(cells, unreadable)
+    chosen = day_first if _day_comes_first(cells, day_first, month_first, dayfirst) else month_first
+    return chosen[cells.codes]
+
+
+class _Cells:
+    """A column as its distinct dates in ``texts``, and each row's place among them in ``codes``."""
+
+    def __init__(self, column: pd.Series, title: str) -> None:
+        self.column, self.title = column, title
+        if pd.api.types.infer_dtype(column, skipna=True) in ("datetime", "mixed", "mixed-integer"):
+            # One instant in two time zones counts as one value, although its local dates differ.
+            column = column.map(_date_text, na_action="ignore")
+        codes, distinct = pd.factorize(column)
+        texts = [*map(_date_text, distinct.tolist()), ""]  # The code of a missing value is -1.
+        text_codes, self.texts = pd.factorize(np.array(texts, dtype=object))
+        self.codes = text_codes[codes]
+
+    def show(self, which: Bools) -> str:
+        """Quote the cells that hold some of the distinct dates, and name their rows."""
+        cells = self.column[which[self.codes]]
+        return f"{listed(cells.drop_duplicates().tolist(), 3)} ({rows_named(cells.index)})"
+
+
+def _date_text(value: Any) -> str:
+    """The date in a value as lower-case text, without a weekday or a time of day."""
+    if not isinstance(value, str):
+        value = python_value(value)
+        if isinstance(value, datetime.date):
+            return f"{value.year:04}-{value.month}-{value.day}"
+        return str(value) if isinstance(value, numbers.Number) else repr(value)
+    text = unicodedata.normalize("NFKC", value).strip().casefold()
+    return _TIME_OF_DAY.sub("", _WEEKDAY.sub("", text)) or text
+
+
+def _read(text: str) -> _Readings:
+    for form in _FIXED_ORDERS:
+        if match := form.fullmatch(text):
+            day = _day_number(match["year"], match["month"], match["day"])
+            return _Readings(day, day)
+    if match := _EITHER_ORDER.fullmatch(text):
+        first, second, year = match.groups()
+        return _Readings(_day_number(year, second, first), _day_number(year, first, second))
+    return _Readings(np.nan, np.nan)
+
+
+def _day_number(year: str, month: str, day: str) -> float:
+    full_year = int(year)
+    if len(year) == 2:
+        full_year += 1900 if full_year >= 69 else 2000
+    try:
+        date = datetime.date(full_year, _MONTHS.get(month) or int(month), int(day))
+    except ValueError:
+        return np.nan
+    return date.toordinal() - _EPOCH
+
+
+def _unreadable(cells: _Cells, unreadable: Bools) -> ValueError:
+    serial = np.array([_SERIAL_NUMBER.fullmatch(text) is not None for text in cells.texts])
+    if serial.any():
+        return ValueError(
+            f"{cells.title} holds {cells.show(serial)}. Such numbers look like a spreadsheet's "
+            "serial numbers, and programs count them from different days. For Excel, convert "
+            "them with pd.to_datetime(pd.to_numeric(column), unit='D', origin='1899-12-30'); for "
+            "SAS or Stata, use origin='1960-01-01'."
+        )
+    return ValueError(
+        f"{cells.title} holds {cells.show(unreadable)}, which cannot be read as a date. Write a "
+        "day, month and year that exist, as in '2021-03-04' or '4 March 2021', and leave an "
+        "unknown date blank."
+    )
+
+
+def _day_comes_first(
+    cells: _Cells, day_first: Floats, month_first: Floats, stated: bool | None
+) -> bool:
+    """Settle one order for the whole column, from what the user states or the values prove."""
+    only_day_first = np.isnan(month_first) & ~np.isnan(day_first)
+    only_month_first = np.isnan(day_first) & ~np.isnan(month_first)
+    if only_day_first.any() and only_month_first.any():
+        raise ValueError(
+            f"{cells.title} mixes two orders: the day comes first in {cells.show(only_day_first)}, "
+            f"and the month in {cells.show(only_month_first)}. Correct those cells, or convert "
+            "the rows from each source apart."
+        )
+    if stated is not None:
+        contrary = only_month_first if stated else only_day_first
+        if contrary.any():
+            raise ValueError(
+                f"{cells.title} holds {cells.show(contrary)}, which cannot be read with "
+                f"dayfirst={stated}. Correct those cells, or pass dayfirst={not stated}."
+            )
+        return stated
+    ambiguous = np.abs(day_first - month_first) > 0
+    if ambiguous.any() and not (only_day_first | only_month_first).any():
+        raise ValueError(
+            f"{cells.title} holds {cells.show(ambiguous)}, in which the day and the month are "
+            "ambiguous. Pass dayfirst=True if 03/04/2021 is 3 April, or dayfirst=False if it is "
+            "4 March."
+        )
+    return bool(only_day_first.any())

@@ -1,0 +1,186 @@
+"""Gestational ages from calendar dates."""
+
+import datetime as dt
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+
+from curemix import gestational_weeks
+
+LMP = "2021-01-01"
+MARCH_4 = 62 / 7  # January has 31 days and February 28, and 3 more reach the fourth.
+
+
+@pytest.mark.parametrize(
+    "date",
+    [
+        *("2021-03-04", "2021/3/4", "2021.03.04", " 2021-03-04\xa0", "2021-03-04+01:00"),
+        *("2021-03-04 23:59", "2021-03-04T00:00:00.000Z", "2021-03-04T23:30:00-08:00"),
+        *("2021-03-04 00:10:00 +1300", "2021-03-04 10:30:00 UTC", "20210304T233000Z"),
+        *("04MAR2021", "04mar21", "04MAR2021:23:10:00", "4-Mar-21", "2021-Mar-04"),
+        *("4 March 2021", "4th  March, 2021", "Thursday, 4 March 2021", "Mar 4, 2021"),
+        *("Mar. 4 2021", "March 4th, 2021, 11:30 PM", "20210304", 20210304, 20210304.0),
+        dt.date(2021, 3, 4),
+        dt.datetime(2021, 3, 4, 23, 59),
+        np.datetime64("2021-03-04"),
+        np.datetime64("2021-03-04T23:59:59.000000000"),
+        pd.Timestamp("2021-03-04 00:30", tz="Pacific/Auckland"),
+    ],
+)
+def test_every_spelling_gives_the_same_day(date):
+    assert gestational_weeks(date, lmp=LMP) == MARCH_4
+    assert_array_equal(gestational_weeks([date, None, " "], lmp=LMP), [MARCH_4, np.nan, np.nan])
+
+
+@given(
+    st.dates(dt.date(1969, 1, 1), dt.date(2067, 1, 1)),
+    st.integers(0, 329),
+    st.sampled_from(["%d/%m/%Y", "%d.%m.%y", "%m/%d/%Y %H:%M", "%m-%d-%y", "%d%b%Y", "%B %d, %Y"]),
+)
+def test_it_agrees_with_pythons_calendar(lmp, days, form):
+    date, due = (f"{lmp + dt.timedelta(n):{form}}" for n in (days, 280))
+    dayfirst = form.startswith("%d")
+    assert gestational_weeks(date, lmp=lmp, dayfirst=dayfirst) == days / 7
+    assert gestational_weeks(date, due=due, dayfirst=dayfirst) == days / 7
+
+
+@pytest.mark.parametrize(
+    "form", ["%d%b%Y", "%d%B%y", "%a %d %B %Y", "%b %d, %Y", "%Y%b%d", "%Y%m%d"]
+)
+def test_every_day_of_a_year_is_read(form):
+    dates = pd.date_range("2020-01-01", "2020-12-31").strftime(form)
+    weeks = gestational_weeks(dates, lmp="2020-01-01", allow_outside=True)
+    assert_array_equal(weeks, np.arange(366) / 7)
+
+
+TEXT = pd.Series(["2021-03-04", None])
+LATE_EVENING = pd.to_datetime(pd.Series(["2021-03-04 23:30", None]))
+IN_CALIFORNIA = LATE_EVENING.dt.tz_localize("America/Los_Angeles")
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        *(TEXT.astype(dtype) for dtype in (object, "string", "category")),
+        *(LATE_EVENING, LATE_EVENING.dt.date, LATE_EVENING.astype("category")),
+        *(IN_CALIFORNIA, pd.Index(IN_CALIFORNIA), IN_CALIFORNIA.array, IN_CALIFORNIA.to_numpy()),
+        np.array(["2021-03-04", "NaT"], dtype="datetime64[D]"),
+        np.array(["2021-03-04", ""]),
+        pd.Series([20210304, None], dtype="Int64"),
+        (dt.date(2021, 3, 4), pd.NaT),
+    ],
+)
+def test_every_kind_of_column_keeps_its_gaps(column):
+    assert_array_equal(gestational_weeks(column, lmp=LMP), [MARCH_4, np.nan])
+    assert_array_equal(gestational_weeks("2021-03-11", lmp=column), [1, np.nan])
+
+
+@pytest.mark.parametrize("column", [TEXT, LATE_EVENING, LATE_EVENING.dt.date, IN_CALIFORNIA])
+def test_polars_and_arrow_columns_keep_their_local_date(column):
+    pl, pa = pytest.importorskip("polars"), pytest.importorskip("pyarrow")
+    arrow = pa.array(column)
+    backed = pd.Series(arrow, dtype=pd.ArrowDtype(arrow.type))
+    for dates in (arrow, pa.chunked_array([arrow]), pl.from_arrow(arrow), backed):
+        assert_array_equal(gestational_weeks(dates, lmp=LMP), [MARCH_4, np.nan])
+        with pytest.raises(ValueError, match="lmp="):
+            gestational_weeks(dates)
+
+
+def test_clock_changes_and_times_of_day_shift_no_day():
+    dates = pd.Series(pd.to_datetime(["2021-03-29 00:05", "2021-11-01 23:55"]))
+    berlin = dates.dt.tz_localize("Europe/Berlin")
+    for lmp in ("2021-03-22", pd.Timestamp("2021-03-22 23:50", tz="Europe/Berlin")):
+        assert gestational_weeks(berlin, lmp=lmp).tolist() == [1, 32]
+    before_1970 = pd.Series(pd.to_datetime(["1959-01-08 23:00"]))
+    assert gestational_weeks(before_1970, lmp="1959-01-01").tolist() == [1]
+
+
+def test_one_instant_has_a_date_in_each_zone():
+    instant = pd.Timestamp("2021-03-04 23:30", tz="UTC")
+    dates = [instant, instant.tz_convert("Asia/Tokyo"), dt.datetime(2021, 3, 4)]
+    assert_array_equal(gestational_weeks(dates, lmp=LMP), [MARCH_4, 9, MARCH_4])
+
+
+def test_one_value_proves_the_order_for_its_whole_column():
+    assert_array_equal(gestational_weeks(["04/03/2021", "15/1/21"], lmp=LMP), [MARCH_4, 2])
+    assert_array_equal(gestational_weeks(["03/04/2021", "1/15/21"], lmp=LMP), [MARCH_4, 2])
+    assert gestational_weeks("03/03/2021", lmp="1.1.21") == 61 / 7
+    assert gestational_weeks("2021-03-04", lmp=LMP, dayfirst=True) == MARCH_4
+
+
+@pytest.mark.parametrize(
+    ("second", "options", "message"),
+    [
+        ("03/04/2021", {}, r"'03/04/2021' \(row 'b'\).*ambiguous.*dayfirst=True"),
+        ("3.4.21", {}, "ambiguous"),
+        ("03/25/2021", {"dayfirst": True}, r"\(row 'b'\).*pass dayfirst=False"),
+        (44259, {}, r"44259 \(row 'b'\).*serial numbers.*1899-12-30"),
+        ("44259.5", {}, "serial numbers"),
+        ("2020-12-31", {}, r"negative in row 'b'.*allow_outside=True"),
+        ("2021-11-27", {}, r"beyond any pregnancy.* in row 'b'.*allow_outside=True"),
+        ("9999-12-31", {"allow_outside": True}, r"60 years .* row 'b'"),
+        ("1900-01-01", {"allow_outside": True}, r"60 years .* row 'b'"),
+        *(
+            (cell, {}, r"\(row 'b'\), which cannot be read as a date")
+            for cell in (
+                *("2021-02-29", "13/13/2021", "March 2021", "2021-03", "04032021", "4 Mars 2021"),
+                *("unknown", "10:30", "12+3", 12.5, True, dt.timedelta(70)),
+            )
+        ),
+    ],
+)
+def test_doubtful_dates_are_refused_by_row(second, options, message):
+    dates = pd.Series(["2021-03-04", second], index=["a", "b"], name="seen")
+    with pytest.raises(ValueError, match=f"Column 'seen'.*{message}"):
+        gestational_weeks(dates, lmp=LMP, **options)
+
+
+@pytest.mark.parametrize("dayfirst", [None, True, False])
+def test_a_column_that_proves_both_orders_is_refused(dayfirst):
+    lmp = pd.Series(["25/01/2021", "01/25/2021"], name="period")
+    with pytest.raises(ValueError, match=r"lmp \(column 'period'\) mixes.*row 0.*row 1"):
+        gestational_weeks("2021-03-04", lmp=lmp, dayfirst=dayfirst)
+
+
+def test_dates_outside_the_pregnancy_can_be_allowed():
+    weeks = gestational_weeks(["2020-12-18", "2021-12-31"], lmp=LMP, allow_outside=True)
+    assert_array_equal(weeks, [-2, 52])
+
+
+def test_series_are_matched_by_label_or_refused():
+    dates = pd.Series(["2021-01-15", "2021-02-05"], index=["a", "b"], name="seen")
+    lmp = pd.Series(["2021-01-29", "2021-01-01"], index=["b", "a"])
+    expected = pd.Series([2.0, 1.0], index=dates.index, name="seen")
+    pd.testing.assert_series_equal(gestational_weeks(dates, lmp=lmp), expected)
+    pd.testing.assert_series_equal(gestational_weeks(dates, lmp=lmp.to_numpy()[::-1]), expected)
+    assert gestational_weeks("2021-02-05", lmp=lmp).to_dict() == {"b": 1, "a": 5}
+    for other in (lmp.reset_index(drop=True), lmp.iloc[:1]):
+        with pytest.raises(ValueError, match="index differs"):
+            gestational_weeks(dates, lmp=other)
+    with pytest.raises(ValueError, match="each of the 2 rows, but it has 1"):
+        gestational_weeks(dates, lmp=[LMP])
+
+
+def test_empty_and_blank_columns_stay_so():
+    assert gestational_weeks([], lmp=[]).shape == (0,)
+    assert gestational_weeks(pd.Series([np.nan, np.nan]), lmp=LMP).isna().all()
+    assert np.isnan(gestational_weeks("2021-03-04", due=pd.NaT))
+
+
+@pytest.mark.parametrize(
+    "dates", [TEXT, LATE_EVENING, LATE_EVENING.to_numpy(), "03/04/2021", [20210304], "20210304"]
+)
+def test_dates_without_an_origin_say_what_to_pass(dates):
+    with pytest.raises(ValueError, match=r"lmp=.*due="):
+        gestational_weeks(dates)
+
+
+def test_contradictory_options_are_refused():
+    with pytest.raises(ValueError, match="not both"):
+        gestational_weeks("2021-03-04", lmp=LMP, due="2021-10-08")
+    with pytest.raises(ValueError, match="True or False"):
+        gestational_weeks("03/04/2021", lmp=LMP, dayfirst="no")
