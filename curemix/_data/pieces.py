@@ -1,0 +1,108 @@
+"""Cut rows of follow-up where periods of exposure begin and end. This works on arrays alone."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Bools, Floats, Ints
+
+
+class Intervals(NamedTuple):
+    """Stretches of time (start, stop], each of a subject numbered from 0. No time is NaN."""
+
+    subject: Ints
+    start: Floats
+    stop: Floats
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """Pieces of follow-up, in the order of their rows and then of time.
+
+    ``row`` is the row that a piece comes from, and ``last`` marks each row's last piece.
+    ``cuts`` has the time at which each of the other pieces ends and the next one starts.
+    """
+
+    row: Ints
+    last: Bools
+    exposed: Bools
+    cuts: Floats
+
+
+class Timeline:
+    """All subjects' rows and periods on one axis of whole numbers, one subject after another.
+
+    Times that differ only by rounding share a position, so every comparison is exact, and one
+    sort or search serves all subjects. Rounding is a gap of at most ``tolerance`` times the
+    larger of the time itself and ``shift``, the most that was added to any time.
+    """
+
+    def __init__(
+        self, rows: Intervals, periods: Intervals, tolerance: float, shift: float = 0.0
+    ) -> None:
+        columns = [rows.start, rows.stop, periods.start, periods.stop]
+        ranks, self._times = _rank(np.concatenate(columns), tolerance, shift)
+        subjects = np.concatenate([rows.subject, rows.subject, periods.subject, periods.subject])
+        positions = subjects.astype(np.int64) * len(self._times) + ranks
+        ends = np.cumsum([len(column) for column in columns])
+        self._entry, self._exit, start, stop = np.split(positions, ends[:-1])
+        lasting = np.flatnonzero(start < stop)
+        in_order = lasting[np.argsort(start[lasting])]
+        self._start, self._stop = start[in_order], stop[in_order]
+        self.empty_periods = len(start) - len(lasting)
+
+    def overlapping_rows(self, among: Bools) -> Ints:
+        """Those of some rows that overlap the row before or after them."""
+        rows = np.flatnonzero(among & (self._entry < self._exit))
+        rows = rows[np.argsort(self._entry[rows])]
+        overlaps = self._entry[rows[1:]] < self._exit[rows[:-1]]
+        return np.union1d(rows[:-1][overlaps], rows[1:][overlaps])
+
+    def periods_outside(self) -> int:
+        """Count the periods that share no time with any row of their subject."""
+        order = np.argsort(self._entry)
+        latest_exit = np.append(-1, np.maximum.accumulate(self._exit[order]))
+        rows_begun = np.searchsorted(self._entry[order], self._stop, side="left")
+        return int((latest_exit[rows_begun] <= self._start).sum())
+
+    def cut(self, splittable: Bools) -> tuple[Pieces, Bools]:
+        """Cut the ``splittable`` rows, and also mark every row in which the exposure changes."""
+        switches = self._switches()
+        before_exit = np.searchsorted(switches, self._exit, side="left")
+        # A row of no length takes the exposure at its exit.
+        by_entry = np.minimum(np.searchsorted(switches, self._entry, side="right"), before_exit)
+        sizes = np.where(splittable, before_exit - by_entry + 1, 1)
+        row = np.repeat(np.arange(len(sizes)), sizes)
+        place_in_row = np.arange(len(row)) - (np.cumsum(sizes) - sizes)[row]
+        switches_passed = by_entry[row] + place_in_row
+        last = place_in_row == sizes[row] - 1
+        cuts = self._times[switches[switches_passed[~last]] % len(self._times)]
+        return Pieces(row, last, switches_passed % 2 == 1, cuts), before_exit > by_entry
+
+    def _switches(self) -> Ints:
+        """Where exposure turns on and off in turn, once periods that touch are merged."""
+        if not self._start.size:
+            return self._start
+        latest_stop = np.maximum.accumulate(self._stop)
+        gap_follows = self._start[1:] > latest_stop[:-1]
+        on = self._start[np.append(True, gap_follows)]
+        off = latest_stop[np.append(gap_follows, True)]
+        return np.column_stack([on, off]).ravel()
+
+
+def _rank(times: Floats, tolerance: float, shift: float) -> tuple[Ints, Floats]:
+    """Number the times in order, and give the time for each number.
+
+    Of times that differ only by rounding, the one that comes first in ``times`` stands for all,
+    so that a cut takes the very value that the cohort has for that day.
+    """
+    codes, distinct = pd.factorize(times)
+    order = np.argsort(distinct)
+    ordered = distinct[order]
+    gaps = np.diff(ordered, prepend=np.nan)
+    same = np.isfinite(gaps) & (gaps <= tolerance * np.maximum(np.abs(ordered), shift))
+    ranks = np.empty(len(distinct), dtype=np.int64)
+    ranks[order] = np.cumsum(~same) - 1
+    return ranks[codes], distinct[np.minimum.reduceat(order, np.flatnonzero(~same))]
