@@ -122,6 +122,10 @@ def gestational_weeks(
 def _weeks_from_dates(
     values: Any, argument: str, origin: Any, dayfirst: bool | None, allow_outside: bool
 ) -> pd.Series:
+    if isinstance(origin, str) and origin.isidentifier() and not is_date(origin):
+        raise ValueError(
+            f"{argument}={origin!r} is not a date. For a column, pass {argument}=data[{origin!r}]."
+        )
     dates, origins = as_column(values), as_column(origin)
     if np.ndim(values) == 0:
         dates = dates.repeat(len(origins)).set_axis(origins.index)

@@ -184,3 +184,8 @@ def test_contradictory_options_are_refused():
         gestational_weeks("2021-03-04", lmp=LMP, due="2021-10-08")
     with pytest.raises(ValueError, match="True or False"):
         gestational_weeks("03/04/2021", lmp=LMP, dayfirst="no")
+
+
+def test_a_column_name_in_place_of_the_column_is_explained():
+    with pytest.raises(ValueError, match=r"pass due=data\['edd'\]"):
+        gestational_weeks(TEXT, due="edd")
