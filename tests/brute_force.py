@@ -65,3 +65,36 @@ def jacobian(function, x):
 def hessian(function, x, step=1e-5):
     rows = [jacobian(function, x + e) - jacobian(function, x - e) for e in step * np.eye(len(x))]
     return np.array(rows) / (2 * step)
+
+
+class ProductOverTime:
+    """The grouped likelihood of each subject, as a product of her chances at each jump time.
+
+    ``data`` may have several rows for an ``id``, and windows that start at ``after``. The
+    parameters are those of `BruteForce`, and the last of ``times`` has an infinite jump.
+    """
+
+    def __init__(self, data, times):
+        self.data, self.times = data.assign(exit=data["exit"].fillna(np.inf)), np.asarray(times)
+        self.subject = np.unique(data["id"], return_inverse=True)[1]
+
+    def by_subject(self, theta):
+        data, z = self.data, self.data[["z1", "z2"]].to_numpy(dtype=float)
+        p = 1 / (1 + np.exp(-theta[0] - z @ theta[1:3]))[:, None]
+        survival = np.exp(-np.outer(np.exp(z @ theta[3:5]), np.exp(theta[5:]).cumsum()))
+        event_free = 1 - p + p * np.column_stack([1 + 0 * p, survival, 0 * p])
+        passes = event_free[:, 1:] / event_free[:, :-1]
+
+        entry, exit = data[["entry"]].to_numpy(), data[["exit"]].to_numpy()
+        at_risk = (entry < self.times) & (self.times <= exit)
+        after = data[["after"]].to_numpy() if "after" in data else np.nan
+        window = at_risk & np.where(np.isnan(after), self.times == exit, self.times > after)
+        window &= data[["event"]].to_numpy() == 1
+        chance = np.where(at_risk & ~window, passes, 1).prod(axis=1)
+        chance *= np.where(window.any(axis=1), 1 - np.where(window, passes, 1).prod(axis=1), 1)
+        return np.log(chance) @ np.eye(self.subject.max() + 1)[self.subject]
+
+    def total(self, theta):
+        return self.by_subject(theta).sum()
+
+    at = BruteForce.at

@@ -20,8 +20,9 @@ def thin_risk_sets(study: Study) -> Iterator[Finding]:
     sample, rows = study.sorted_cohort, study.rows
     frequency, times = rows.frequency[sample.order], sample.grid.times
     size = len(times)
-    at_risk = at_risk_sums(sample.entered, sample.left, frequency, size)
     failing = sum_at_times(sample.left[sample.events], frequency[sample.events], size)
+    # A subject whose event has no date counts as at risk only while she is known to be.
+    at_risk = failing + at_risk_sums(sample.entered, sample.survived, frequency, size)
     if sample.grid.end < rows.cure_time:
         times = np.append(times, sample.grid.end)
         present = (rows.entry < sample.grid.end) & (rows.exit >= sample.grid.end)

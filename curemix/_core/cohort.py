@@ -32,6 +32,9 @@ class Cohort:
 
     ``event`` marks events before ``cure_time``. ``weights`` are positive, and are the sampling
     weights times ``frequency``, the number of subjects that each row stands for.
+
+    An event with a value in ``event_after`` fell between that time and its exit. Where a subject
+    has several rows, ``share`` is each row's part of her follow-up.
     """
 
     entry: Floats
@@ -42,11 +45,13 @@ class Cohort:
     covariates: Covariates
     cure_time: float
     tail_start: float | None = None
+    event_after: Floats | None = None
+    share: Floats | None = None
 
     @property
     def subjects(self) -> Floats:
         """How many subjects each row counts as."""
-        return self.frequency
+        return self.frequency if self.share is None else self.frequency * self.share
 
     def resample(self, counts: Floats) -> "Cohort":
         """Repeat each row ``counts`` times, leaving out rows that get none."""

@@ -1,12 +1,14 @@
 """Sort a cohort and find its event times, once per fit."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from .._typing import Floats, Ints
-from .baseline.hazard import Baseline, TimeGrid
+from .baseline.hazard import Baseline, TimeGrid, jump_times
+from .baseline.windows import Windows
 from .coefficients import Layout
 from .cohort import Cohort
 from .risk_model import MAX_ETA, RiskModel
@@ -34,7 +36,7 @@ class SortedCohort:
     The rows come in five kinds, in this order:
 
     1. events at a finite jump of the baseline;
-    2. events at its infinite jump: after ``tail_start``, or at the last grouped time;
+    2. events whose window holds its infinite jump, such as those after ``tail_start``;
     3. the censored;
     4. the cured;
     5. those who enter when no susceptible subject is left, and so carry no information.
@@ -48,11 +50,14 @@ class SortedCohort:
     weights : ndarray, (n,)
         The cohort's weights divided by their mean, which is ``weight_unit``.
     entered, left : ndarray, (n,)
-        The number of finite jumps at or before each entry, and each exit.
+        The number of finite jumps at or before each entry, and each exit. An undated event of
+        kind 2 leaves at the start of its window.
+    windows : Windows
+        Those of the events of kind 1.
     events, failed, followed, informative : slice
         The rows from the first to the last of kind 1, 2, 3 and 4.
     deaths : ndarray, (K,)
-        The weight of the events at each finite jump.
+        The weight of the events at each finite jump, with an undated one at its window's last.
     mean, deviation : ndarray, (p + q,)
         The mean and standard deviation of the user's columns.
     centre, offset_centre
@@ -68,6 +73,7 @@ class SortedCohort:
     weight_unit: float
     entered: Ints
     left: Ints
+    windows: Windows
     events: slice
     failed: slice
     followed: slice
@@ -88,6 +94,11 @@ class SortedCohort:
     def layout(self) -> Layout:
         return Layout(len(self.incidence), len(self.latency))
 
+    @cached_property
+    def survived(self) -> Ints:
+        """The number of finite jumps that each row is known to have passed without the event."""
+        return np.append(self.windows.start, self.left[self.events.stop :])
+
     def linear_predictors(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """Each row's ``u`` and ``eta``."""
         alpha, beta = self.layout.split(coefficients)
@@ -99,7 +110,7 @@ class SortedCohort:
         return RiskModel(params, parameters.baseline, self.centre, self.offset_centre)
 
     def centred_as(self, estimate: RiskModel) -> "SortedCohort":
-        """This sample about the centre of ``estimate``, so that their baselines are comparable."""
+        """This cohort about the centre of ``estimate``, so that their baselines are comparable."""
         centre, offset_centre, beta = estimate.centre, estimate.offset_centre, self.layout.latency
         return replace(
             self,
@@ -132,6 +143,13 @@ def prepare(cohort: Cohort, *, last_jump_infinite: bool) -> SortedCohort:
     exits = cohort.exit[order[followed]]
     by_exit = np.argsort(exits)
     left[by_exit] = grid.finite_jumps_by(exits[by_exit])
+    start = left[events] - 1
+    if cohort.event_after is not None:
+        after = cohort.event_after[order[failed]]
+        undated, opened = ~np.isnan(after), grid.finite_jumps_by(after)
+        start = np.where(undated[events], opened[events], start)
+        last = slice(events.stop, failed.stop)
+        left[last] = np.where(undated[last], opened[last], left[last])
     weight_unit = float(cohort.weights.mean())
     weights = cohort.weights[order] / weight_unit
 
@@ -156,6 +174,7 @@ def prepare(cohort: Cohort, *, last_jump_infinite: bool) -> SortedCohort:
         weight_unit=weight_unit,
         entered=grid.finite_jumps_by(cohort.entry[order]),
         left=left,
+        windows=Windows(start, left[events], len(grid)),
         events=events,
         failed=failed,
         followed=followed,
@@ -176,11 +195,14 @@ def _classify(cohort: Cohort, last_jump_infinite: bool) -> tuple[TimeGrid, Ints]
     in_tail = cohort.event & (cohort.exit > tail_start)
     # Events in the tail use up the infinite jump, so that every dated event has a finite one.
     last_infinite = last_jump_infinite and not in_tail.any()
-    times = cohort.exit[cohort.event & ~in_tail]
-    grid = TimeGrid.from_event_times(times, cohort.cure_time, last_infinite)
+    timed = cohort.event & ~in_tail
+    after = None if cohort.event_after is None else cohort.event_after[timed]
+    grid = TimeGrid.from_jump_times(
+        jump_times(cohort.exit[timed], after), cohort.cure_time, last_infinite
+    )
     kind = np.full(len(cohort.exit), _CENSORED, dtype=np.int8)
     kind[cohort.exit >= grid.end] = _CURED
     kind[cohort.entry >= grid.end] = _UNINFORMATIVE
     kind[cohort.event] = _EVENT
-    kind[in_tail | (cohort.event & (cohort.exit == grid.end))] = _LAST_WINDOW
+    kind[in_tail | (cohort.event & (cohort.exit >= grid.end))] = _LAST_WINDOW
     return grid, kind

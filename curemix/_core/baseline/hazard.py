@@ -9,6 +9,26 @@ from ..._typing import Bools, Floats, Ints
 from .sums import jumps_of, with_leading_zero
 
 
+def jump_times(exits: Floats, after: Floats | None) -> Floats:
+    """Where the baseline jumps, for events by ``exits``. ``after`` starts an undated one's window.
+
+    Every dated event has a jump. Then, taking the windows in the order in which they end, one that
+    holds no jump yet gets one at its end. Each jump is therefore needed by some event.
+    """
+    if after is None:
+        return np.unique(exits)
+    dated = np.isnan(after)
+    times, after, exits = np.unique(exits[dated]), after[~dated], exits[~dated]
+    empty = np.searchsorted(times, after, side="right") == np.searchsorted(
+        times, exits, side="right"
+    )
+    added = [-np.inf]
+    for stop, start in np.unique(np.column_stack([exits[empty], after[empty]]), axis=0):
+        if start >= added[-1]:
+            added.append(stop)
+    return np.union1d(times, added[1:])
+
+
 @dataclass(frozen=True)
 class TimeGrid:
     """The K ``times`` of the baseline's finite jumps, and the ``end`` at which it is infinite.
@@ -22,11 +42,10 @@ class TimeGrid:
     end: float
 
     @classmethod
-    def from_event_times(cls, times: Floats, cure_time: float, last_infinite: bool) -> "TimeGrid":
-        distinct = np.unique(times)
+    def from_jump_times(cls, times: Floats, cure_time: float, last_infinite: bool) -> "TimeGrid":
         if last_infinite:
-            return cls(distinct[:-1], float(distinct[-1]))
-        return cls(distinct, cure_time)
+            return cls(times[:-1], float(times[-1]))
+        return cls(times, cure_time)
 
     def __len__(self) -> int:
         return len(self.times)

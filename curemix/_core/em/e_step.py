@@ -47,7 +47,9 @@ def e_step(current: Evaluation) -> CompleteData:
     own_events = w[cohort.events] * current.event.count
     events[entrants] = ghosts.events
     events[cohort.events] += own_events
-    deaths = ghosts.deaths + sum_at_times(cohort.left[cohort.events], own_events, n_times)
+    # An undated event is shared between the times in its window, in proportion to their jumps.
+    per_jump = cohort.windows.sum_over_open(own_events / current.event.rise)
+    deaths = ghosts.deaths + current.parameters.baseline.jumps * per_jump
     at_risk = AtRiskUntil(followed, y, cohort.left[followed], n_times)
     return CompleteData(susceptible, trials, events, deaths, (at_risk, ghosts.at_risk))
 

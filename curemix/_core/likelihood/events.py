@@ -4,13 +4,12 @@ import numpy as np
 
 from ..._typing import Floats, Ints
 from ..baseline.curvature import BaselineCurvature
-from ..baseline.sums import gradient_in_cumulative, jumps_of, sum_at_times
 from ..sorted_cohort import SortedCohort
 from .terms import Contribution, Predictors
 
 
 class Event(Contribution):
-    """A term that depends only on the hazard ``h = jump * r`` at a subject's own event.
+    """A term that depends only on ``h = rise * r``, her hazard over the window of her event.
 
     ``slope`` and ``second_derivative`` are in ``log h``. ``count`` is the number of events that the
     E-step gives her, and `EventFree` covers her up to the position ``survived``.
@@ -22,9 +21,8 @@ class Event(Contribution):
     survived: Ints
 
     def __init__(self, cohort: SortedCohort, at: Predictors) -> None:
-        self.rows, self.position = cohort.events, cohort.left[cohort.events]
-        self.jumps, self.n_times = at.baseline.jumps, len(at.baseline.jumps)
-        self.jump = at.baseline.jumps.take(self.position - 1)
+        self.rows, self.windows = cohort.events, cohort.windows
+        self.rise = cohort.windows.rise(at.baseline)
 
     def slopes(self) -> tuple[float, Floats]:
         return 0.0, self.slope
@@ -33,52 +31,46 @@ class Event(Contribution):
         return 0.0, 0.0, -self.second_derivative
 
     def baseline_score(self, w: Floats) -> Floats:
-        return gradient_in_cumulative(
-            sum_at_times(self.position, w * self.slope, self.n_times) / self.jumps
-        )
+        return self.windows.gradient(w * self.slope / self.rise)
 
     def baseline_slopes(self, change: Floats) -> Floats:
-        return self.slope / self.jump * jumps_of(change).take(self.position - 1, axis=-1)
+        return self.slope / self.rise * self.windows.rise_of(change)
 
     def cross(self, w: Floats, incidence: Floats, latency: Floats) -> Floats:
-        cross = np.zeros((len(incidence) + len(latency), self.n_times))
+        cross = np.zeros((len(incidence) + len(latency), self.windows.n_times))
         if self.second_derivative.any():
-            by_jump = (
-                sum_at_times(self.position, latency * (w * self.second_derivative), self.n_times)
-                / self.jumps
-            )
-            cross[len(incidence) :] = -gradient_in_cumulative(by_jump)
+            by_rise = latency * (w * self.second_derivative / self.rise)
+            cross[len(incidence) :] = -self.windows.gradient(by_rise)
         return cross
 
     def baseline_block(self, w: Floats) -> BaselineCurvature:
-        by_jump = (
-            sum_at_times(self.position, w * (self.slope - self.second_derivative), self.n_times)
-            / self.jumps**2
-        )
-        return BaselineCurvature(np.zeros(self.n_times), by_jump)
+        return self.windows.curvature(w * (self.slope - self.second_derivative) / self.rise**2)
 
 
 class ExactEvent(Event):
-    """An event at a known time: ``h S(t_k)``."""
+    """An event at an exact time ``t_k``, with the likelihood ``h S(t_k)``."""
 
     def __init__(self, cohort: SortedCohort, at: Predictors) -> None:
         super().__init__(cohort, at)
-        self.value = np.log(self.jump) + at.eta[self.rows]
+        self.value = np.log(self.rise) + at.eta[self.rows]
         self.slope = self.count = np.ones_like(self.value)
         self.second_derivative = np.zeros_like(self.value)
         self.survived = cohort.left
 
 
 class IntervalEvent(Event):
-    """An event within one unit of time: ``S(t_{k-1}) (1 - exp(-h))``."""
+    """An event in a window ``(L, R]``, with the likelihood ``S(L) - S(R) = S(L) (1 - exp(-h))``.
+
+    The window is one day or week for a dated event, and is longer for an undated one. If it holds
+    the infinite jump, as the tail does, this term is 0 and only ``S(L)`` is left.
+    """
 
     def __init__(self, cohort: SortedCohort, at: Predictors) -> None:
         super().__init__(cohort, at)
-        h = self.jump * at.r[self.rows]
+        h = self.rise * at.r[self.rows]
         failing = -np.expm1(-h)
         self.value = np.log(failing)
         self.count = h / failing
         self.slope = self.count * np.exp(-h)
         self.second_derivative = self.slope * (1 - self.count)
-        self.survived = cohort.left[cohort.followed].copy()
-        self.survived[self.rows] -= 1
+        self.survived = cohort.survived[cohort.followed]
