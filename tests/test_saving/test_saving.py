@@ -157,7 +157,13 @@ def test_files_in_format_1_still_open(name):
     assert f"{res.llf:.3f}" in str(res.summary())
     assert_allclose(on_new_data(res), expected["new"], rtol=1e-7)
     if name == "whole":
-        assert_allclose(on_own_data(res), expected["own"], rtol=1e-6)
+        # The four tests of proportional hazards have since had a small-sample correction.
+        corrected = slice(16, 20)
+        found, refitted = on_own_data(res), on_own_data(res.model.fit())
+        assert_allclose(
+            np.delete(found, corrected), np.delete(expected["own"], corrected), rtol=1e-6
+        )
+        assert_allclose(found[corrected], refitted[corrected], rtol=1e-6)
 
 
 def test_a_baseline_saved_about_another_centre_gives_the_same_errors(res):

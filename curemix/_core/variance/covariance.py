@@ -112,8 +112,7 @@ class AnalyticCovariance:
     def _prior_meat(self) -> Floats:
         """A prior acts like extra subjects, whose scores vary as much as they inform."""
         objective, coefficients = self.evaluation.objective, self.evaluation.parameters.coefficients
-        values, vectors = np.linalg.eigh(objective.penalty_derivatives(coefficients)[1])
-        return objective.penalties[0].weight * (vectors * np.maximum(values, 0)) @ vectors.T
+        return objective.penalties[0].weight * objective.penalty_derivatives(coefficients)[1]
 
 
 def joint_covariance(
