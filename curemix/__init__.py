@@ -3,6 +3,7 @@
 from . import datasets, exceptions, plots, simulation
 from ._analysis.naive import NaiveComparison, compare_naive
 from ._analysis.selection import Selection, backward_select
+from ._data.episodes import split_at_exposure
 from ._data.gestation import gestational_weeks
 from ._inference.proportional_hazards import ScoreTests
 from ._model.model import CurePH
@@ -33,4 +34,5 @@ __all__ = [
     "plots",
     "risk_curves",
     "simulation",
+    "split_at_exposure",
 ]

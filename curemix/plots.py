@@ -59,6 +59,7 @@ def entry(source: Any, *, by: Any = None, bins: Any = None, ax: "Axes | None" = 
         bins = whole if 5 < len(whole) <= 51 else 20
     ax, edges, lines = _axes(ax), np.histogram_bin_edges(rows.entry, bins), []
     for i, own in enumerate(members):
+        own = own[rows.is_first[own]]
         heights = np.histogram(rows.entry[own], edges, weights=rows.frequency[own])[0]
         if len(members) <= _MAX_SHADED:
             ax.stairs(heights, edges, fill=True, color=_style(i)["color"], alpha=0.12)
@@ -266,7 +267,7 @@ def _first_entry(rows: Observations) -> float:
 
 
 def _corners(group: GroupCurve, start: float, end: float) -> Floats:
-    return np.concatenate([[start], group.curve.table.times, [min(end, group.last_seen)]])
+    return np.concatenate([[start], group.curve.times, [min(end, group.last_seen)]])
 
 
 def _finish_risk_axes(ax: "Axes", start: float, end: float, label: str) -> None:

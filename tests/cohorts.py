@@ -44,6 +44,18 @@ def few_events(study):
     return load("few_events.csv").query("study == @study").reset_index(drop=True)
 
 
+def in_pieces(data, rng, cuts=3):
+    """Split each row at random times, which may be event times or the cure time. Add an ``id``."""
+    pieces = data.assign(id=np.arange(len(data)))
+    for _ in range(cuts):
+        cut = np.where(rng.random(len(pieces)) < 0.5, 1, 0.37) * rng.integers(1, 24, len(pieces))
+        inside = (pieces["entry"] < cut) & (cut < pieces["exit"])
+        earlier = pieces.assign(exit=cut, event=0)[inside]
+        later = pieces.assign(entry=np.where(inside, cut, pieces["entry"]))
+        pieces = pd.concat([earlier, later]).sort_values(["id", "entry"], ignore_index=True)
+    return pieces
+
+
 def table_of(rows):
     """Rows are (entry, exit) or (entry, exit, g). Exits below 20 are events, unless text."""
     frame = pd.DataFrame([(*row, 0)[:3] for row in rows], columns=["entry", "exit", "g"])

@@ -16,7 +16,7 @@ from .._report.formats import number, p_value
 from .._report.notes import ERRORS, SELECTION_NOTE
 from .._report.tables import Report, Reportable, TextTable, line_up
 from .._typing import Floats
-from ..exceptions import ConvergenceWarning
+from ..exceptions import ConvergenceWarning, NotApplicableError
 
 _MEASURES = {
     "incidence": ("cure", "odds ratio"),
@@ -89,6 +89,11 @@ def compare_naive(results: Any, *, alpha: float = 0.05) -> NaiveComparison:
     NaiveComparison
     """
     fit = fit_of(results)
+    if fit.study.counts.get("undated"):
+        raise NotApplicableError(
+            "The naive Cox fit needs a date for every event, and event_after= has left some "
+            "without one. For a comparison with no model, pass event_after= to risk_curves."
+        )
     cure = coefficient_frame(fit, alpha)
     cohort, cox_columns = fit.study.cohort, _cox_columns(fit)
     subjects = replace(cohort.covariates, latency=fit.study.matrix[:, cox_columns])
@@ -120,6 +125,10 @@ def compare_naive(results: Any, *, alpha: float = 0.05) -> NaiveComparison:
     ]
     if units is not None:
         notes.append(f"The naive fits have {ERRORS[fit.cov_type]} errors.")
+    if "id" in fit.study.sources:
+        notes.append(
+            "The naive logistic fit uses each subject's last row, so it is open to immortal time."
+        )
     if fit.study.prior is not None:
         notes.append("The cure model is penalised, and the naive fits are not.")
     if fit.selected:

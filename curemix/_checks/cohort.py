@@ -1,6 +1,6 @@
 """Refuse cohorts that cannot be fitted, and gather what makes a fit fragile."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -25,6 +25,7 @@ def check_cohort(study: Study) -> list[Finding]:
         *gaps(study.rows),
         *outliers(study),
         *_censored_in_tail(study),
+        *mostly_undated(study.counts),
     ]
 
 
@@ -71,7 +72,9 @@ def _require_intercept_for_prior(study: Study) -> None:
 def _censored_in_tail(study: Study) -> Iterator[Finding]:
     rows, tail_start = study.rows, study.timing.tail_start
     if tail_start is not None:
-        censored = ~rows.event & (rows.exit > tail_start) & (rows.exit < rows.cure_time)
+        censored = (
+            rows.is_last & ~rows.event & (rows.exit > tail_start) & (rows.exit < rows.cure_time)
+        )
         if number := rows.frequency[censored].sum():
             yield Finding(
                 DataWarning,
@@ -80,6 +83,17 @@ def _censored_in_tail(study: Study) -> Iterator[Finding]:
                 "the censored get no credit for their time in it, so the risk comes out too high. "
                 "Choose a later tail_start, or none.",
             )
+
+
+def mostly_undated(counts: Mapping[str, int]) -> Iterator[Finding]:
+    if 3 * counts.get("undated", 0) > 2 * counts["events"]:
+        dated = counts["events"] - counts["undated"]
+        yield Finding(
+            DataWarning,
+            f"Only {dated:,} of the {counts['events']:,} events have a date. The baseline "
+            "hazard can jump at few other times, so its shape is coarse, and under delayed entry "
+            "that can bias the risk. Try to recover more dates, or narrower windows.",
+        )
 
 
 def few_clusters(clusters: int, parameters: int, whose: str = "") -> list[Finding]:

@@ -81,10 +81,14 @@ class RiskCurve:
         self._at_exit[0] += weights * (event * own[last] + failed * (self.risk * other)[last])
         self._at_exit[1] += weights * failed * other[last]
 
+    @property
+    def times(self) -> Floats:
+        return self.table.times
+
     def position(self, times: Floats) -> Ints:
         return np.searchsorted(self.table.times, times, side="right")
 
-    def greenwood(self) -> Floats:
+    def model_based_variance(self) -> Floats:
         """Greenwood's variance, for counts of subjects with no competing event."""
         return (1 - self.risk) ** 2 * with_leading_zero(
             (self._any_hazard * self._per_survivor).cumsum()
@@ -96,15 +100,15 @@ class RiskCurve:
         entered, left = self.table.entered <= position, self.table.left <= position
         return entered * (loadings @ self._at_entry) + left * (loadings @ self._at_exit)
 
-    def jackknife(self, units: Units) -> Floats:
+    def robust_variance(self, units: Units) -> Floats:
         """The infinitesimal jackknife variance at every position."""
         when = np.column_stack([self.table.entered, self.table.left]).ravel()
         change = np.stack([self._at_entry, self._at_exit], axis=-1)
-        if units.clusters is None:
-            change /= np.sqrt(units.frequency)[:, None]
+        change /= np.sqrt(units.copies)[:, None]
+        if units.codes is None:
             after, change = change.cumsum(axis=-1).reshape(3, -1), change.reshape(3, -1)
         else:
-            unit = np.repeat(units.clusters, 2)
+            unit = np.repeat(units.codes, 2)
             order = np.argsort(unit * len(self.risk) + when)
             when, unit, change = when[order], unit[order], change.reshape(3, -1)[:, order]
             running = with_leading_zero(change.cumsum(axis=1))

@@ -26,7 +26,10 @@ class NaiveFit:
 
 
 def naive_fits(unsorted: Cohort, units: Units | None) -> tuple[NaiveFit, NaiveFit]:
-    """Fit the logistic and the Cox regression; with ``units`` the errors are sandwiches."""
+    """Fit the logistic and the Cox regression; with ``units`` the errors are sandwiches.
+
+    A subject with several rows enters the logistic fit with her last, as the others are censored.
+    """
     cohort = prepare(unsorted, last_jump_infinite=False)
     data, x, z = naive_data(cohort), cohort.incidence, cohort.latency
     alpha, beta = cohort.layout.incidence, cohort.layout.latency

@@ -107,9 +107,10 @@ def split_at_exposure(
     Examples
     --------
     >>> import pandas as pd
+    >>> import curemix as cm
     >>> cohort = pd.DataFrame({"id": [1, 2], "entry": [6, 8], "exit": [14, 40], "event": [1, 0]})
     >>> drug = pd.DataFrame({"id": [1, 2, 2, 2], "from": [9, 2, 7, 44], "to": [20, 9, 11, 48]})
-    >>> pieces = split_at_exposure(cohort, drug, id="id", start="from", stop="to", carryover=1)
+    >>> pieces = cm.split_at_exposure(cohort, drug, id="id", start="from", stop="to", carryover=1)
     >>> pieces
        id  entry  exit  event  exposed
     0   1      6     9      0        0

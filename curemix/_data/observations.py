@@ -1,11 +1,14 @@
 """The rows that an analysis uses, after every check."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._table.table import Table
 from .._typing import Bools, Floats, Ints
+from .subjects import any_by_subject, smallest_by_subject
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,10 @@ class Observations:
         The labels of ``groups=``, as codes from 0.
     competing : ndarray
         Rows that end in a competing event.
+    event_after : ndarray
+        For an event without a date, the start of its window, which ends at the exit. Otherwise NaN.
+    subjects : ndarray
+        The labels of ``id=``, as codes from 0.
     values : dict
         The values of each factor of the formula.
     """
@@ -42,6 +49,8 @@ class Observations:
     offset: Floats | None = None
     latency_offset: Floats | None = None
     competing: Bools | None = None
+    event_after: Floats | None = None
+    subjects: Ints | None = None
     values: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -68,12 +77,72 @@ class Observations:
     def _or(self, values: Floats | None, default: float) -> Floats:
         return np.broadcast_to(default, len(self)) if values is None else values
 
+    @property
+    def undated(self) -> Bools:
+        return (
+            np.zeros(len(self), dtype=bool)
+            if self.event_after is None
+            else ~np.isnan(self.event_after)
+        )
+
+    @cached_property
+    def share(self) -> Floats | None:
+        """With ``id``, each row's share of its subject's follow-up before the cure time."""
+        if self.subjects is None:
+            return None
+        length = np.maximum(
+            np.minimum(self.exit, self.cure_time) - np.maximum(self.entry, 0), 1e-300
+        )
+        return np.asarray(length / np.bincount(self.subjects, length)[self.subjects])
+
+    @property
+    def subjects_per_row(self) -> Floats | None:
+        """How many subjects each row counts as, or None if that is always 1."""
+        return self.freq_weights if self.share is None else self.frequency * self.share
+
+    @cached_property
+    def is_first(self) -> Bools:
+        """Whether each row is its subject's first."""
+        if self.subjects is None:
+            return np.ones(len(self), dtype=bool)
+        return np.asarray(self.entry == smallest_by_subject(self.subjects, self.entry))
+
+    @cached_property
+    def is_last(self) -> Bools:
+        if self.subjects is None:
+            return np.ones(len(self), dtype=bool)
+        return np.asarray(-self.exit == smallest_by_subject(self.subjects, -self.exit))
+
+    def take(self, rows: Ints) -> "Observations":
+        """Some of the rows. Clusters and subjects are numbered afresh."""
+        names = (each.name for each in fields(self))
+        per_row = (name for name in names if isinstance(getattr(self, name), np.ndarray))
+        taken: dict[str, Any] = {name: getattr(self, name)[rows] for name in per_row}
+        for name in taken.keys() & {"clusters", "subjects"}:
+            taken[name] = (np.bincount(taken[name]) > 0).cumsum()[taken[name]] - 1
+        values = {name: column[rows] for name, column in self.values.items()}
+        return replace(self, table=self.table.take(rows), values=values, **taken)
+
+    def where(self, keep: Bools) -> "Observations":
+        is_whole = keep.all() and self.clusters is None and self.subjects is None
+        return self if is_whole else self.take(np.flatnonzero(keep))
+
+    def count_subjects(self, flagged: Bools) -> int:
+        """Count the subjects who have a flagged row."""
+        if self.subjects is not None:
+            flagged = any_by_subject(self.subjects, flagged) & self.is_first
+        return int(
+            np.count_nonzero(flagged) if self.freq_weights is None else self.freq_weights @ flagged
+        )
+
     def count_outcomes(self, among: Bools | bool = True) -> dict[str, int]:
-        """Count subjects by what happened to them. ``later_events`` are among the ``cured``."""
+        """Count subjects by how their follow-up ended. ``later_events`` are among the ``cured``."""
         cured = self.exit >= self.cure_time
         kinds = {"used": np.ones(len(self), dtype=bool), "events": self.event}
+        if self.event_after is not None:
+            kinds["undated"] = self.undated
         if self.competing is not None:
             kinds["competing"] = self.competing & ~cured
-        censored = ~(cured | self.event | kinds.get("competing", False))
+        censored = self.is_last & ~(cured | self.event | kinds.get("competing", False))
         kinds |= {"cured": cured, "censored": censored, "later_events": self.later_event}
-        return {kind: int(self.frequency[mask & among].sum()) for kind, mask in kinds.items()}
+        return {kind: self.count_subjects(mask & among) for kind, mask in kinds.items()}

@@ -13,45 +13,83 @@ from .._table.table import Table
 from .._typing import Bools, Floats
 from .times import SAME_TIME, SAME_TIME_IN_FLOAT32, Timing, merge_close
 
+LAG_ADVICE = "If you added a lag to the entry times, pass it as entry_lag= instead."
+
 
 @dataclass(frozen=True)
 class Outcome:
-    """Without an entry column, ``entry`` is minus infinity. ``merged`` rows had a time moved."""
+    """The times and the event of each row, as the user gave them.
+
+    Attributes
+    ----------
+    entry, lagged_entry : ndarray
+        Minus infinity without an entry column. The second has ``entry_lag`` added.
+    exit, after : ndarray
+        ``after`` is NaN unless the row has ``event_after``. Only then may ``exit`` be NaN.
+    merged : ndarray
+        Rows in which a time was moved onto one that differed only by rounding error.
+    """
 
     entry: Floats
+    lagged_entry: Floats
     exit: Floats
+    after: Floats | None
     event: Bools
     merged: Bools
 
 
-def read_outcome(parts: Mapping[str, Expression], table: Table, timing: Timing) -> Outcome:
-    clock = [parts[role] for role in ("entry", "exit") if role in parts]
-    stated = np.concatenate([_times(expression, table) for expression in clock])
-    types = [table.frame[label].dtype for part in clock for label in part.columns]
+def read_outcome(
+    parts: Mapping[str, Expression], table: Table, timing: Timing, event_after: Floats | None
+) -> Outcome:
+    stated: dict[str, Floats] = {}
+    if event_after is not None:
+        stated["after"] = event_after.astype(float)
+    may_be_missing = ~np.isnan(stated["after"]) if stated else False
+    if "entry" in parts:
+        stated["entry"] = _times(parts["entry"], table, False)
+    stated["exit"] = _times(parts["exit"], table, may_be_missing)
+    if timing.entry_lag:
+        if "entry" not in parts:
+            raise ValueError("entry_lag needs entry times. Write Surv(entry, exit, event).")
+        stated["lagged"] = stated["entry"] + timing.entry_lag
+
+    clock = {role: parts[role] for role in ("entry", "exit") if role in parts}
+    types = [table.frame[label].dtype for part in clock.values() for label in part.columns]
+    types += [] if event_after is None else [event_after.dtype]
     single = any(dtype.kind == "f" and getattr(dtype, "itemsize", 8) < 8 for dtype in types)
-    times = merge_close(stated, timing.anchors, SAME_TIME_IN_FLOAT32 if single else SAME_TIME)
-    merged = (times != stated).reshape(len(clock), -1).any(axis=0)
-    by_role = times.reshape(len(clock), -1)
-    for expression, values in zip(clock, by_role, strict=True):
-        if (negative := values < 0).any():
+    times, merged = _merged(stated, timing, SAME_TIME_IN_FLOAT32 if single else SAME_TIME)
+    for role, expression in clock.items():
+        if (negative := times[role] < 0).any():
+            example = listed(times[role][negative], 1)
             raise ValueError(
-                f"{expression.title} has negative times, such as {listed(values[negative], 1)}, in "
+                f"{expression.title} has negative times, such as {example}, in "
                 f"{table.name(negative)}. Times count up from a common origin. Set a code for "
                 "'unknown' to NaN, and an entry before the origin to 0."
             )
-    exit = by_role[-1]
-    entry = by_role[0] if len(clock) == 2 else np.full(len(exit), -np.inf)
+    exit = times["exit"]
+    entry = times["entry"] if "entry" in times else np.full(len(exit), -np.inf)
     event = read_flags(parts["event"], table, "event")
     if (backwards := exit < entry).any():
         raise ValueError(
-            f"Exit ({clock[1].code}) is before entry ({clock[0].code}) in {table.name(backwards)}. "
-            "The order is Surv(entry, exit, event), and both times are on one clock: exit is not "
-            "a duration since entry."
+            f"Exit ({clock['exit'].code}) is before entry ({clock['entry'].code}) in "
+            f"{table.name(backwards)}. The order is Surv(entry, exit, event), and both times are "
+            f"on one clock: exit is not a duration since entry. {LAG_ADVICE}"
         )
-    return Outcome(entry, exit, event, merged)
+    return Outcome(entry, times.get("lagged", entry), exit, times.get("after"), event, merged)
 
 
-def _times(expression: Expression, table: Table) -> Floats:
+def _merged(
+    stated: dict[str, Floats], timing: Timing, tolerance: float
+) -> tuple[dict[str, Floats], Bools]:
+    """Give times that differ only by rounding error one value, and say which rows changed."""
+    before = np.array(list(stated.values()))
+    known, after = ~np.isnan(before), before.copy()
+    after[known] = merge_close(before[known], timing.anchors, tolerance)
+    changed = ((after != before) & known)[[role != "lagged" for role in stated]]
+    return dict(zip(stated, after, strict=True)), changed.any(axis=0)
+
+
+def _times(expression: Expression, table: Table, may_be_missing: Bools | bool) -> Floats:
     column = expression.series(table)
     if column.dtype.kind == "b":
         raise ValueError(
@@ -59,7 +97,7 @@ def _times(expression: Expression, table: Table) -> Floats:
             "Surv(entry, exit, event) or Surv(exit, event)."
         )
     times = table.numbers(column, expression.title)
-    if not (finite := np.isfinite(times)).all():
+    if not (finite := np.isfinite(times) | (may_be_missing & np.isnan(times))).all():
         raise ValueError(
             f"{expression.title} is infinite or undefined in {table.name(~finite)}. Give a finite "
             "time; as the exit of the cured, the cure time will do."

@@ -18,11 +18,13 @@ class Timing:
     cure_time: float | None
     tail_start: float | None = None
     start_time: float | None = None
+    entry_lag: float = 0.0
 
     @classmethod
-    def checked(cls, cure_time: Any, tail_start: Any, start_time: Any) -> "Timing":
+    def checked(cls, cure_time: Any, tail_start: Any, start_time: Any, entry_lag: Any) -> "Timing":
         given = {"cure_time": cure_time, "tail_start": tail_start, "start_time": start_time}
-        timing = cls(*(None if v is None else one_time(name, v) for name, v in given.items()))
+        cure, tail, start = (None if v is None else one_time(name, v) for name, v in given.items())
+        timing = cls(cure, tail, start, one_time("entry_lag", entry_lag))
         if timing.tail_start is not None and timing.cure_time is None:
             raise ValueError("tail_start needs a cure_time, at which the tail ends.")
         for name in ("tail_start", "start_time"):

@@ -48,10 +48,11 @@ def likelihood_ratio(full: Fit, restricted: Fit) -> tuple[float, float, int]:
     big, small = full.study, restricted.study
     if (big.likelihood, big.timing) != (small.likelihood, small.timing):
         raise ValueError(
-            "The fits must have the same likelihood, cure_time, start_time and tail_start."
+            "The fits must have the same likelihood, cure_time, start_time, tail_start and "
+            "entry_lag."
         )
     rows, others = big.rows, small.rows
-    fields = ("entry", "exit", "event", "weights")
+    fields = ("entry", "exit", "event", "weights", "undated")
     if not all(np.array_equal(getattr(rows, f), getattr(others, f)) for f in fields):
         raise ValueError(
             f"The fits use different rows ({len(rows):,} and {len(others):,}), or another order of "

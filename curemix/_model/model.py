@@ -76,6 +76,9 @@ class CurePH(GenericLikelihoodModel):
         prior_df: float = DEFAULT_PRIOR_DF,
         tail_start: float | None = None,
         start_time: float | None = None,
+        entry_lag: float = 0,
+        event_after: Any = None,
+        id: Any = None,
         freq_weights: Any = None,
         weights: Any = None,
         groups: Any = None,
@@ -83,9 +86,9 @@ class CurePH(GenericLikelihoodModel):
         latency_offset: Any = None,
         missing: str = "drop",
     ) -> None:
-        per_row = _per_row(freq_weights, weights, groups, offset, latency_offset)
+        per_row = _per_row(event_after, id, freq_weights, weights, groups, offset, latency_offset)
         options = Options(
-            Timing.checked(cure_time, tail_start, start_time),
+            Timing.checked(cure_time, tail_start, start_time, entry_lag),
             likelihood,
             per_row,
             missing,
@@ -107,6 +110,9 @@ class CurePH(GenericLikelihoodModel):
         prior_df: float = DEFAULT_PRIOR_DF,
         tail_start: float | None = None,
         start_time: float | None = None,
+        entry_lag: float = 0,
+        event_after: Any = None,
+        id: Any = None,
         freq_weights: Any = None,
         weights: Any = None,
         groups: Any = None,
@@ -116,7 +122,7 @@ class CurePH(GenericLikelihoodModel):
         missing: str = "drop",
         eval_env: Any = 0,
     ) -> "CurePH":
-        """Make a cure model from formulas and a table with one row per subject.
+        """Make a cure model from formulas and a table.
 
         Parameters
         ----------
@@ -133,7 +139,8 @@ class CurePH(GenericLikelihoodModel):
             The latency terms: by default the incidence terms, and ``"1"`` for none.
         likelihood : {"auto", "ghost", "continuous", "grouped"}
             ``"auto"`` is ``"grouped"`` when there are 1.25 or more events per distinct event
-            time, or with a penalty. Otherwise it is the paper's ``"ghost"``.
+            time, or with ``penalty``, ``event_after`` or ``id``. Otherwise it is the paper's
+            ``"ghost"``.
         penalty : {None, "logf", "firth"}
             For a study with few events. ``"logf"`` puts a weak prior on every odds ratio and
             hazard ratio, which keeps them finite. ``"firth"`` uses Firth's penalty for the
@@ -145,13 +152,23 @@ class CurePH(GenericLikelihoodModel):
             Events after this time count, but their timing is not modelled.
         start_time : float, optional
             Condition on being event-free at this time.
+        entry_lag : float
+            Start each subject's follow-up this long after her entry. Those who leave by then are
+            dropped and counted. This guards against women who enrol because a loss has begun.
+        event_after : str or array_like, optional
+            For an event without a date, the last time at which the subject was known to be
+            event-free: the event fell in (``event_after``, exit]. If her exit is missing, it fell
+            before the cure time. Leave this missing in all other rows. Like the arguments from
+            here to the offsets, it is a column's name or a value for each row of ``data``.
+        id : str or array_like, optional
+            Rows with one id are successive pieces of one subject's follow-up, and covariates may
+            change between them. See `curemix.split_at_exposure`.
         freq_weights : str or array_like, optional
-            Counts: the same as repeating rows. Like the next four arguments, a column's name or
-            a value for each row of ``data``.
+            Counts: the same as repeating rows.
         weights : str or array_like, optional
             Sampling or propensity weights. Errors become robust.
         groups : str or array_like, optional
-            Cluster labels. Errors become cluster-robust.
+            Cluster labels, which may each hold several ids. Errors become cluster-robust.
         offset, latency_offset : str or array_like, optional
             Fixed additions to the two linear predictors.
         subset : array_like, optional
@@ -181,8 +198,8 @@ class CurePH(GenericLikelihoodModel):
         >>> model.exog_names
         ['incidence.Intercept', 'incidence.bmi', 'incidence.smoking', 'latency.smoking']
         """
-        per_row = _per_row(freq_weights, weights, groups, offset, latency_offset)
-        timing = Timing.checked(cure_time, tail_start, start_time)
+        per_row = _per_row(event_after, id, freq_weights, weights, groups, offset, latency_offset)
+        timing = Timing.checked(cure_time, tail_start, start_time, entry_lag)
         options = Options(
             timing, likelihood, per_row, missing, subset, choose_prior(penalty, prior_df)
         )
@@ -410,7 +427,7 @@ restore.__module__ = "curemix._restore"
 
 
 def _per_row(*arguments: Any) -> dict[str, Any]:
-    names = ("freq_weights", "weights", "groups", "offset", "latency_offset")
+    names = ("event_after", "id", "freq_weights", "weights", "groups", "offset", "latency_offset")
     return dict(zip(names, arguments, strict=True))
 
 

@@ -16,7 +16,6 @@ from statsmodels.base.model import (
 from statsmodels.iolib.smpickle import load_pickle
 from statsmodels.stats.contrast import WaldTestResults
 
-from .._core.variance.units import Units
 from .._fitting.fit import Fit
 from .._inference.bootstrap import bootstrap
 from .._inference.coefficients import coefficient_frame, confidence_bounds, p_values
@@ -55,9 +54,11 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
     likelihood, cov_type : str
     counts : dict
         Subjects ``used``, and of those the ``events``, ``cured`` and ``censored``;
-        ``later_events`` among the cured; a ``dropped_...`` entry for each reason;
-        ``entries_raised`` to ``start_time``; ``times_merged`` for rounding error; and the
-        numbers of ``event_times`` and, with ``groups``, ``clusters``.
+        ``later_events`` among the cured; a ``dropped_...`` entry for each reason, and the
+        ``events_left_out`` with them; ``entries_raised`` to ``start_time``; ``times_merged`` for
+        rounding error; and the number of ``event_times``. With ``groups`` there are also
+        ``clusters``, and with ``event_after`` the ``undated`` events. With ``id`` there are the
+        ``rows`` used, and the ``rows_left_out`` of subjects who stay.
     bootstrap_params : DataFrame
         After `bootstrap`, the coefficients of each refit that succeeded.
     bootstrap_failures : dict
@@ -142,7 +143,7 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
         require_unpenalised(self._fit.study, what)
 
     def _score_products(self) -> Floats:
-        return Units(self._fit.units.frequency).sum_of_squares(self.score_obsv.T)
+        return self._fit.study.units("robust").sum_of_squares(self.score_obsv.T)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give Wald intervals for the coefficients, or those of `profile` or `bootstrap`."""

@@ -64,7 +64,9 @@ def _header(fit: Fit) -> TextTable:
     study, counts = fit.study, fit.study.counts
     left = [
         ("Subjects used:", "used"),
+        ("Rows:", "rows"),
         ("Events:", "events"),
+        ("Without a date:", "undated"),
         ("Cured:", "cured"),
         ("Censored:", "censored"),
         ("Event times:", "event_times"),
@@ -124,11 +126,19 @@ def _option_notes(study: Study) -> Iterator[str]:
             f"Results are for subjects event-free at time {timing.start_time:g}; entry was moved "
             f"up to it for {counts['entries_raised']:,}."
         )
+    if timing.entry_lag:
+        yield f"Follow-up starts {timing.entry_lag:g} after each subject's entry."
+    if "id" in study.sources:
+        yield (
+            "Covariates may change during follow-up. An OR compares being exposed throughout with "
+            "never being exposed; starting later multiplies the odds of a later event from then "
+            "on. For the risk under a period of exposure, use standardize(during=...)."
+        )
     if timing.tail_start is not None:
         yield f"The timing of events after time {timing.tail_start:g} is not modelled."
     used = [
         f"{name}={source!r}" if source else name
-        for name in ("freq_weights", "weights", "groups", *OFFSETS)
+        for name in ("event_after", "id", "freq_weights", "weights", "groups", *OFFSETS)
         if (source := study.sources.get(name)) is not None
     ]
     if used:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from scipy.special import fdtri
 
-from .._data.row_selection import DROPPED
+from .._data.tally import DROPPED
 from .._messages import counted
 from .._study.study import Study
 
@@ -17,8 +17,20 @@ ERRORS = {"louis": "Louis", "robust": "robust", "cluster": "cluster-robust"}
 
 def data_notes(counts: Mapping[str, int]) -> Iterator[str]:
     """What was left out or recoded."""
-    if dropped := [f"{counts[key]:,} {reason}" for key, reason in DROPPED.items() if counts[key]]:
+    if dropped := [
+        f"{counts[key]:,} {reason}" for key, reason in DROPPED.items() if counts.get(key)
+    ]:
         yield f"Dropped: {'; '.join(dropped)}."
+    if counts.get("rows_left_out"):
+        rows = counted(counts["rows_left_out"], "row")
+        yield f"Left out of subjects who stay: {rows} with missing values or outside the subset."
+    if counts.get("events_left_out"):
+        yield f"What was left out holds {counted(counts['events_left_out'], 'event')}."
+    if counts.get("undated"):
+        yield (
+            f"Of the events, {counts['undated']:,} have no date and are known only to lie in a "
+            "window. This assumes that lacking a date says nothing more about when they fell."
+        )
     if counts["later_events"]:
         events = counted(counts["later_events"], "event")
         yield f"Counted as cured: {events} at or after the cure time."

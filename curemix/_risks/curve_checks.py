@@ -5,11 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from .._checks.cohort import few_clusters
+from .._checks.cohort import few_clusters, mostly_undated
 from .._checks.risk_sets import exhausted_message, gaps
+from .._core.window_curve import WindowCurve
 from .._data.observations import Observations
 from .._messages import Finding
-from ..exceptions import DataWarning, ExhaustedWarning, GapWarning, InfluenceWarning
+from ..exceptions import (
+    ConvergenceWarning,
+    DataWarning,
+    ExhaustedWarning,
+    GapWarning,
+    InfluenceWarning,
+)
 from .group_curves import GroupCurve
 
 _THIN_RISK_SET = 5
@@ -23,11 +30,14 @@ def check_curves(
         yield Finding(
             DataWarning, "competing= is never true, so these are Kaplan-Meier curves. Check it."
         )
+    yield from mostly_undated(rows.count_outcomes())
     whose = [f" in group {label!r}" if len(labels) > 1 else "" for label in labels]
     if (clusters := rows.clusters) is not None:
         sizes = [len(np.unique(clusters[group.members])) for group in curves]
         yield from few_clusters(min(sizes), 1, whose[int(np.argmin(sizes))])
     for group, where in zip(curves, whose, strict=True):
+        if isinstance(group.curve, WindowCurve) and not group.curve.converged:
+            yield Finding(ConvergenceWarning, f"The curve{where} did not converge.")
         yield from _thin_start(rows, group, where)
         yield from gaps(rows, group.members, where)
         yield from _short_watch(rows, group, where)
@@ -35,7 +45,7 @@ def check_curves(
 
 def _thin_start(rows: Observations, group: GroupCurve, whose: str) -> Iterator[Finding]:
     """Running out of subjects is how a curve normally ends; it misleads only if more come."""
-    times = group.curve.table.times
+    times = group.curve.times
     exhausted = times[group.curve.exhausted & (times < group.last_seen)]
     if len(exhausted):
         message = exhausted_message(exhausted, group.at_risk(exhausted), rows, whose)

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._core.baseline.sums import sum_at_times
+from .._core.variance.units import Units
+from .._data.event_windows import NO_WINDOWS_WITH_COMPETING
 from .._data.observations import Observations
 from .._data.row_selection import RowReader
 from .._data.times import Timing, some_times
@@ -22,7 +24,7 @@ from .._table.table import Table, as_frame, snapshot
 from .._typing import Floats, Ints
 from .contrasts import contrast_frame, find_reference
 from .curve_checks import check_curves
-from .group_curves import CurveSet, GroupCurve, members_of
+from .group_curves import CurveSet, GroupCurve, members_of, needs_no_sandwich
 from .intervals import INTERVALS, RiskEstimates
 from .tables import contrast_table, risk_table
 
@@ -39,7 +41,8 @@ class RiskCurves(Reportable):
     table : DataFrame
         A row for each ``group`` and ``time`` at which something happened to its curve:
         ``at_risk``, ``events`` (and ``competing``), which count subjects; ``risk``, ``se``,
-        ``ci_lower`` and ``ci_upper``.
+        ``ci_lower`` and ``ci_upper``. A subject with an undated event is at risk until, and has
+        it at, the last time in its window.
     counts : DataFrame
         The cohort's flow, with a row per group: subjects ``used``; their ``events``,
         ``competing`` events, ``cured`` and ``censored``; and those dropped for each reason. If
@@ -55,11 +58,11 @@ class RiskCurves(Reportable):
         self.table = self._stacked([self._steps(curve) for curve in curves.curves])
 
     def _steps(self, group: GroupCurve) -> pd.DataFrame:
-        table = group.curve.table
-        frame = group.frame(table.times, self._set.alpha, self._set.interval)
+        times, left = group.curve.times, group.curve.position(self._set.rows.exit[group.members])
+        frame = group.frame(times, self._set.alpha, self._set.interval)
         kinds = {"competing": group.competing} if self._set.rows.competing is not None else {}
         for name, flags in (kinds | {"events": self._set.rows.event[group.members]}).items():
-            number = sum_at_times(table.left[flags], group.units.frequency[flags], len(table.times))
+            number = sum_at_times(left[flags], group.units.frequency[flags], len(times))
             frame.insert(2, name, number.astype(int))
         return frame
 
@@ -127,19 +130,21 @@ class RiskCurves(Reportable):
 
     def _covariance(self, steps: Ints) -> Floats:
         pairs = list(zip(self._set.curves, steps, strict=True))
-        if (clusters := self._set.rows.clusters) is None:
+        rows = self._set.rows
+        if needs_no_sandwich(rows) or (rows.clusters is None and rows.subjects is None):
             return np.diag([group.se[step] ** 2 for group, step in pairs])
-        # A cluster can have members in several groups.
-        size = clusters.max() + 1
-        totals = np.array(
-            [np.bincount(clusters[g.members], g.curve.influence(k), size) for g, k in pairs]
-        )
-        return totals @ totals.T
+        # A cluster, or a subject with several rows, can be in several groups.
+        influence = np.zeros((len(pairs), len(rows)))
+        for own, (group, step) in zip(influence, pairs, strict=True):
+            own[group.members] = group.curve.influence(step)
+        return Units(rows.frequency, rows.clusters, rows.subjects).sum_of_squares(influence)
 
     def summary(self) -> Report:
         """Tabulate the cohort's flow, final risks and contrasts as a statsmodels ``Summary``."""
         shown = [
-            c for c in ("used", "events", "competing", "cured", "censored") if c in self.counts
+            c
+            for c in ("used", "events", "undated", "competing", "cured", "censored")
+            if c in self.counts
         ]
         flow = [
             [str(group), *(f"{n:,}" for n in row)]
@@ -165,6 +170,9 @@ def risk_curves(
     cure_time: float | None = None,
     competing: str | None = None,
     start_time: float | None = None,
+    entry_lag: float = 0,
+    event_after: Any = None,
+    id: Any = None,
     freq_weights: Any = None,
     weights: Any = None,
     groups: Any = None,
@@ -187,7 +195,13 @@ def risk_curves(
         An expression such as ``"cause == 1"`` for an event that rules out the one of interest.
         With it the curves are Aalen-Johansen, the risk in the world as it is; without it they
         are Kaplan-Meier, which takes such events for censoring.
-    start_time, freq_weights, weights, groups, subset, missing, eval_env
+    event_after : str or array_like, optional
+        As in `curemix.cureph`. A group with undated events gets the model's grouped fit without
+        covariates, which extends Kaplan-Meier to them. It cannot go with ``competing``.
+    id : str or array_like, optional
+        As in `curemix.cureph`. A subject counts in the group of each of her rows while that row
+        lasts, so a curve is the risk of someone who stays in its group throughout.
+    start_time, entry_lag, freq_weights, weights, groups, subset, missing, eval_env
         As in `curemix.cureph`. ``groups`` are clusters, not the curves' groups.
     alpha : float
         One minus the confidence level. Intervals are formed on the logit scale, from
@@ -208,12 +222,15 @@ def risk_curves(
     if competing is not None:
         if not isinstance(competing, str):
             raise TypeError("competing must be a column or an expression, such as 'cause == 1'.")
+        if event_after is not None:
+            raise ValueError(NO_WINDOWS_WITH_COMPETING)
         codes["competing"] = competing
     outcome = {role: Expression.resolve(code, frame, scope) for role, code in codes.items()}
     names = dict.fromkeys(code for term in parsed.terms for code in term)
     variables = {code: Expression.resolve(code, frame, scope) for code in names}
-    timing = Timing.checked(cure_time, None, start_time)
+    timing = Timing.checked(cure_time, None, start_time, entry_lag)
     per_row = {"freq_weights": freq_weights, "weights": weights, "groups": groups}
+    per_row |= {"event_after": event_after, "id": id}
     reader = RowReader(frame, outcome, timing, per_row, subset=subset, missing=missing, model=False)
     rows = reader.read(variables)
     if rows.competing is not None and (both := rows.competing & rows.event).any():
@@ -226,6 +243,10 @@ def risk_curves(
     labels = [_label(names, cell) for cell in cells]
     counts = _flow(reader, rows, dict(zip(cells, labels, strict=True)), code)
     notes = list(data_notes(reader.counts))
+    if id is not None:
+        notes.append("A subject whose group changes is counted in each group that she was in.")
+    if entry_lag:
+        notes.append(f"Follow-up starts {entry_lag:g} after each subject's entry.")
     if start_time is not None:
         notes.append(f"Risks are for subjects who are event-free at time {start_time:g}.")
     curves = [GroupCurve(rows, members) for members in members_of(code, len(cells))]
@@ -278,7 +299,7 @@ def _flow(
     labels: Mapping[tuple[Any, ...], Any],
     code: Ints,
 ) -> pd.DataFrame:
-    gone = Table(reader.frame, np.flatnonzero(reader.reason_dropped >= 0))
+    gone = Table(reader.frame, np.flatnonzero(reader.tally.reason >= 0))
     for factor in reader.factors.values():
         gone = gone.where(~factor.expression.missing(gone) & factor.by_row)
     values = [factor.labels(gone) for factor in reader.factors.values()]
@@ -290,9 +311,9 @@ def _flow(
         among = np.zeros(len(reader.frame), dtype=bool)
         among[gone.positions[match]] = True
         unplaced &= ~among
-        flow.append(rows.count_outcomes(code == number) | reader.dropped(among))
+        flow.append(rows.count_outcomes(code == number) | reader.tally.counts(among))
     index = list(labels.values())
-    if any((rest := reader.dropped(unplaced)).values()):
+    if any((rest := reader.tally.counts(unplaced)).values()):
         flow.append(dict.fromkeys(flow[0], 0) | rest)
         index.append("(no group)")
     return pd.DataFrame(flow, pd.Index(index, name="group", tupleize_cols=False))

@@ -10,8 +10,11 @@ import pandas as pd
 from .._core.aalen_johansen import RiskCurve
 from .._core.baseline.sums import with_leading_zero
 from .._core.variance.units import Units
+from .._core.window_curve import WindowCurve, intercept_only
 from .._data.observations import Observations
+from .._data.subjects import any_by_subject
 from .._data.times import Timing, snap
+from .._study.study import cohort_of
 from .._table.levels import find_levels
 from .._table.per_row import title_of, whole_column
 from .._typing import Floats, Ints
@@ -21,21 +24,34 @@ from .intervals import RiskEstimates, is_at_boundary
 _MAX_NUMERIC_GROUPS = 10
 
 
+def needs_no_sandwich(rows: Observations) -> bool:
+    """Whether Greenwood's variance applies."""
+    return rows.competing is None and rows.clusters is None and not rows.is_weighted
+
+
 class GroupCurve:
-    """The Kaplan-Meier or Aalen-Johansen curve of the ``members`` of ``rows``."""
+    """The model-free risk of the ``members`` of ``rows``."""
 
     def __init__(self, rows: Observations, members: Ints) -> None:
         self.rows = rows
-        self.members, self.units = members, Units(rows.frequency, rows.clusters).take(members)
+        units = Units(rows.frequency, rows.clusters, rows.subjects)
+        self.members, self.units = members, units.take(members)
         entry, exit, frequency = rows.entry[members], rows.exit[members], self.units.frequency
         self.competing = np.zeros(len(members), dtype=bool)
         if rows.competing is not None:
             self.competing = rows.competing[members] & (exit < rows.cure_time)
-        self.curve = RiskCurve(
-            entry, exit, rows.event[members], self.competing, rows.weights[members]
-        )
-        counts_only = rows.competing is None and rows.clusters is None and not rows.is_weighted
-        variance = self.curve.greenwood() if counts_only else self.curve.jackknife(self.units)
+        self.curve: RiskCurve | WindowCurve
+        if rows.undated[members].any():
+            self.curve = WindowCurve(
+                cohort_of(rows.take(members), intercept_only(len(members)), None)
+            )
+        else:
+            weights = rows.weights[members]
+            self.curve = RiskCurve(entry, exit, rows.event[members], self.competing, weights)
+        if needs_no_sandwich(rows):
+            variance = self.curve.model_based_variance()
+        else:
+            variance = self.curve.robust_variance(self.units)
         self.se = np.sqrt(variance)
         self.last_seen = float(exit.max())
         self._flows = [_running_count(times, frequency) for times in (entry, exit)]
@@ -48,7 +64,7 @@ class GroupCurve:
         return np.rint(entered - left).astype(int)
 
     def positions(self, times: Floats) -> Ints:
-        return self.curve.position(snap(times, self.curve.table.times))
+        return self.curve.position(snap(times, self.curve.times))
 
     def estimates(self, times: Floats, interval: str) -> RiskEstimates:
         position = self.positions(times)
@@ -79,6 +95,8 @@ class CurveSet:
 
     def among_not_cured(self) -> list[GroupCurve | None]:
         cured = self.rows.exit >= self.rows.cure_time
+        if self.rows.subjects is not None:
+            cured = any_by_subject(self.rows.subjects, cured)
         rest = (group.members[~cured[group.members]] for group in self.curves)
         return [GroupCurve(self.rows, members) if len(members) else None for members in rest]
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment
 
+from .._core.baseline.hazard import jump_times
 from .._core.likelihood.kinds import GHOST, GROUPED, LIKELIHOODS
 from .._core.likelihood.penalties import PENALTIES, Prior
 from .._data.observations import Observations
@@ -27,6 +28,10 @@ from .terms import Terms
 # Events per distinct event time from which times count as coarse.
 COARSE = 1.25
 DEFAULT_PRIOR_DF = 2
+_LIKELIHOODS_FOR = {
+    "event_after": (("grouped",), "that likelihood needs an exact time for every event"),
+    "id": (("grouped", "continuous"), "its value would depend on where the rows are split"),
+}
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,18 @@ class Options:
 
     def __post_init__(self) -> None:
         check_choice("likelihood", self.likelihood, ("auto", *LIKELIHOODS))
+        for argument, (allowed, reason) in _LIKELIHOODS_FOR.items():
+            if self.per_row.get(argument) is not None and self.likelihood not in ("auto", *allowed):
+                raise ValueError(
+                    f"{argument}= does not work with likelihood={self.likelihood!r}, because "
+                    f"{reason}. Use likelihood='auto' or 'grouped'."
+                )
+
+    @property
+    def prefers_grouped(self) -> bool:
+        return self.prior is not None or any(
+            self.per_row.get(a) is not None for a in _LIKELIHOODS_FOR
+        )
 
     def reader(self, frame: pd.DataFrame, outcome: Mapping[str, Expression]) -> RowReader:
         return RowReader(
@@ -100,14 +117,15 @@ def assemble(
     counts, findings = dict(reader.counts), list(reader.findings)
     tail_start = options.timing.tail_start
     timed = rows.event if tail_start is None else rows.event & (rows.exit <= tail_start)
-    counts["event_times"] = len(np.unique(rows.exit[timed]))
+    after = None if rows.event_after is None else rows.event_after[timed]
+    counts["event_times"] = len(jump_times(rows.exit[timed], after))
     if rows.clusters is not None:
         counts["clusters"] = int(rows.clusters.max()) + 1
 
     per_time = rows.frequency[timed].sum() / max(counts["event_times"], 1)
     name = options.likelihood
     if name == "auto":
-        name = (GROUPED if per_time >= COARSE or options.prior else GHOST).name
+        name = (GROUPED if per_time >= COARSE or options.prefers_grouped else GHOST).name
     elif per_time >= COARSE and not LIKELIHOODS[name].for_tied_times:
         message = (
             f"likelihood={name!r} assumes exact times, but there are {per_time:.2f} events per "

@@ -18,6 +18,21 @@ from .._typing import Floats
 from .terms import PARTS, TermKey, Terms
 
 
+def cohort_of(rows: Observations, covariates: Covariates, tail_start: float | None) -> Cohort:
+    return Cohort(
+        entry=rows.entry,
+        exit=rows.exit,
+        event=rows.event,
+        weights=rows.weights,
+        frequency=rows.frequency,
+        covariates=covariates,
+        cure_time=rows.cure_time,
+        tail_start=tail_start,
+        event_after=rows.event_after,
+        share=rows.share,
+    )
+
+
 @dataclass(frozen=True)
 class Study:
     """A model before it is fitted. The solver's arrays are built from it when first needed.
@@ -65,18 +80,8 @@ class Study:
 
     @cached_property
     def cohort(self) -> Cohort:
-        rows, tail_start = self.rows, self.timing.tail_start
-        covariates = Covariates(*self.terms.layout.split(self.matrix), *rows.offsets)
-        return Cohort(
-            rows.entry,
-            rows.exit,
-            rows.event,
-            rows.weights,
-            rows.frequency,
-            covariates,
-            rows.cure_time,
-            tail_start,
-        )
+        covariates = Covariates(*self.terms.layout.split(self.matrix), *self.rows.offsets)
+        return cohort_of(self.rows, covariates, self.timing.tail_start)
 
     @cached_property
     def sorted_cohort(self) -> SortedCohort:
@@ -98,7 +103,8 @@ class Study:
 
     def units(self, cov_type: str) -> Units:
         """The independent units: clusters if the errors are clustered, and otherwise subjects."""
-        return Units(self.rows.frequency, self.rows.clusters if cov_type == "cluster" else None)
+        clusters = self.rows.clusters if cov_type == "cluster" else None
+        return Units(self.rows.frequency, clusters, self.rows.subjects)
 
     def without(self, keys: Collection[TermKey], parts: Collection[str] = PARTS) -> "Study":
         """The study without some terms, on the same rows."""

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
-from curemix._data.episodes import split_at_exposure
+from curemix import split_at_exposure
 from curemix.exceptions import DataWarning
 
 NAN = np.nan

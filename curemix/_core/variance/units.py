@@ -9,21 +9,36 @@ from ..._typing import Floats, Ints
 
 @dataclass(frozen=True)
 class Units:
-    """The independent units: ``clusters`` (codes from 0), or rows repeated ``frequency`` times."""
+    """The independent units: ``clusters`` if there are any, and otherwise subjects.
+
+    A subject is one row, or all the rows with one code in ``subjects``. She stands for
+    ``frequency`` identical subjects. Codes count from 0.
+    """
 
     frequency: Floats
     clusters: Ints | None = None
+    subjects: Ints | None = None
+
+    @property
+    def codes(self) -> Ints | None:
+        """Each row's unit, or None if every row is a unit of its own."""
+        return self.subjects if self.clusters is None else self.clusters
+
+    @property
+    def copies(self) -> Floats:
+        """How many independent copies there are of each row's unit."""
+        return self.frequency if self.clusters is None else np.broadcast_to(1.0, len(self.clusters))
 
     def take(self, rows: Ints) -> "Units":
-        return Units(self.frequency[rows], None if self.clusters is None else self.clusters[rows])
+        clusters, subjects = (c if c is None else c[rows] for c in (self.clusters, self.subjects))
+        return Units(self.frequency[rows], clusters, subjects)
 
     def pooled(self, values: Floats) -> Floats:
         """For each row, the total of ``values`` (c, n) over one copy of its unit."""
-        if self.clusters is None:
-            return values / self.frequency
-        pooled = np.empty_like(values)
-        for total, vector in zip(pooled, values, strict=True):
-            total[:] = np.bincount(self.clusters, vector)[self.clusters]
+        pooled = values / self.copies
+        if (codes := self.codes) is not None:
+            for row in pooled:
+                row[:] = np.bincount(codes, row)[codes]
         return pooled
 
     def sum_of_squares(self, values: Floats) -> Floats:
@@ -32,10 +47,11 @@ class Units:
 
     def resample(self, rng: np.random.Generator) -> Floats:
         """Draw units with replacement. Return the factor by which each row's weight changes."""
-        frequency, clusters = self.frequency, self.clusters
-        if clusters is None and (frequency != 1).any():
-            total = frequency.sum()
-            return rng.multinomial(int(total), frequency / total) / frequency
-        size = len(frequency) if clusters is None else int(clusters.max()) + 1
-        draws = np.bincount(rng.integers(size, size=size), minlength=size).astype(float)
-        return draws if clusters is None else draws[clusters]
+        codes = np.arange(len(self.frequency)) if self.codes is None else self.codes
+        copies = np.zeros(int(codes.max()) + 1)
+        copies[codes] = self.copies
+        if (copies != 1).any():
+            draws = rng.multinomial(int(copies.sum()), copies / copies.sum())
+        else:
+            draws = np.bincount(rng.integers(len(copies), size=len(copies)), minlength=len(copies))
+        return np.asarray((draws / copies)[codes])

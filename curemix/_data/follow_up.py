@@ -1,0 +1,106 @@
+"""Work out when each complete row is at risk, and which rows never are."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._formula.expressions import Expression
+from .._table.table import Table
+from .._typing import Bools, Floats
+from .cure_time import find_cure_time, require_events
+from .event_windows import close_windows, refuse_cut_by_lag
+from .observations import Observations
+from .outcome import LAG_ADVICE, read_flags, read_outcome
+from .subjects import any_by_subject, require_successive, smallest_by_subject
+from .times import Timing
+
+
+class FollowUp(NamedTuple):
+    """All the ``rows``, with those to be ``dropped`` for each reason.
+
+    A subject's entry may have been ``raised`` to the start time, or one of her times ``merged``.
+    """
+
+    rows: Observations
+    dropped: dict[str, Bools]
+    raised: Bools
+    merged: Bools
+
+
+def follow_up(
+    parts: Mapping[str, Expression],
+    table: Table,
+    timing: Timing,
+    per_row: Mapping[str, Floats],
+    ids: pd.Series | None,
+    model: bool,
+    missing_values: str,
+) -> FollowUp:
+    """``missing_values`` says which rows were dropped before, in case that left no events."""
+    outcome = read_outcome(parts, table, timing, per_row.get("event_after"))
+    exit, event, after = outcome.exit, outcome.event, outcome.after
+    competing = None
+    if "competing" in parts:
+        competing = read_flags(parts["competing"], table, "competing event")
+    ended = event if competing is None else event | competing
+
+    # The lag runs from a subject's first entry, whichever of her rows it reaches into.
+    first_entry, lagged, subjects = outcome.entry, outcome.lagged_entry, None
+    if ids is not None:
+        subjects = per_row["id"].astype(np.intp)
+        first_entry, lagged = (smallest_by_subject(subjects, t) for t in (first_entry, lagged))
+    if after is not None:
+        exit = close_windows(outcome, after, table, timing, outcome.entry > first_entry)
+        refuse_cut_by_lag(after, exit, lagged, table)
+    if subjects is not None:
+        require_successive(subjects, ids, outcome.entry, exit, ended)
+
+    start = -np.inf if timing.start_time is None else timing.start_time
+    entry, early = np.maximum(outcome.entry, lagged), exit <= start
+    within_lag = (exit <= lagged) & ~early if timing.entry_lag else np.zeros(len(exit), dtype=bool)
+    try:
+        require_events(event, parts["event"], table)
+        cure_time = find_cure_time(timing, exit, event, early | within_lag, model)
+    except ValueError as error:
+        if missing_values:
+            hint = f"Rows were dropped first, which may be the cause. {missing_values}"
+            raise ValueError(f"{error} {hint}") from None
+        raise
+    late = entry >= cure_time
+    instant = (entry == exit) & ~(late | early | within_lag)
+    if (instant & ended).any():
+        raise ValueError(
+            f"An event has entry == exit in {table.name(instant & ended)}, so it was never at "
+            "risk: follow-up covers (entry, exit]. If both were recorded in the same day or week, "
+            f"move entry back by half a unit. {LAG_ADVICE}"
+        )
+
+    cured = exit >= cure_time
+    later_event = event & cured
+    if subjects is not None:
+        later_event = any_by_subject(subjects, later_event) & cured
+    rows = Observations(
+        table,
+        np.maximum(entry, start),
+        exit,
+        event=event & ~cured,
+        later_event=later_event,
+        cure_time=cure_time,
+        freq_weights=per_row.get("freq_weights"),
+        sampling_weights=per_row.get("weights"),
+        clusters=per_row["groups"].astype(np.intp) if "groups" in per_row else None,
+        offset=per_row.get("offset"),
+        latency_offset=per_row.get("latency_offset"),
+        competing=competing,
+        event_after=None if after is None else np.where(cured, np.nan, after),
+        subjects=subjects,
+    )
+    dropped = {
+        "dropped_within_lag": within_lag,
+        "dropped_late_entry": late,
+        "dropped_before_start": early,
+        "dropped_no_follow_up": instant,
+    }
+    return FollowUp(rows, dropped, lagged < start, outcome.merged)

@@ -1,0 +1,80 @@
+"""Subjects whose follow-up is spread over several rows, which share an ``id``."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from .._messages import Finding, listed
+from .._typing import Bools, Floats, Ints
+from ..exceptions import DataWarning
+
+_CLUSTERS_EXAMINED = 2000
+
+
+def smallest_by_subject(codes: Ints, values: Floats) -> Floats:
+    """For each row, the smallest of ``values`` over its subject's rows."""
+    smallest = np.full(int(codes.max(initial=0)) + 1, np.inf)
+    np.minimum.at(smallest, codes, values)
+    return smallest[codes]
+
+
+def any_by_subject(codes: Ints, flags: Bools) -> Bools:
+    """For each row, whether any of its subject's rows is flagged."""
+    return np.asarray(np.bincount(codes, flags)[codes] > 0)
+
+
+def _named(ids: pd.Series, rows: Bools | Ints) -> str:
+    labels = ids.iloc[rows].unique()
+    return f"the subject{'' if len(labels) == 1 else 's'} with id {listed(list(labels))}"
+
+
+def require_constant(codes: Ints, ids: pd.Series, per_subject: Mapping[str, Floats]) -> None:
+    for title, values in per_subject.items():
+        if (changed := values != smallest_by_subject(codes, values)).any():
+            raise ValueError(
+                f"{title} changes between the rows of {_named(ids, changed)}. It belongs to the "
+                "subject, so give all her rows the same value."
+            )
+
+
+def require_successive(
+    codes: Ints, ids: pd.Series, entry: Floats, exit: Floats, ended: Bools
+) -> None:
+    """Each subject's rows must follow one another, and only her last may have ``ended``."""
+    lasting = np.flatnonzero((entry != exit) | ended)
+    order = lasting[np.lexsort((entry[lasting], codes[lasting]))]
+    same = codes[order[1:]] == codes[order[:-1]]
+    earlier, later = order[:-1][same], order[1:][same]
+    if (overlapping := exit[earlier] > entry[later]).any():
+        raise ValueError(
+            f"Rows overlap in time for {_named(ids, later[overlapping])}. Each row covers (entry, "
+            "exit], and must start at or after the end of the one before. If these are separate "
+            "pregnancies, give each its own id and pass the woman as groups=."
+        )
+    if (copied := ended[earlier] & ended[later]).any():
+        raise ValueError(
+            f"The event is marked on several rows of {_named(ids, later[copied])}, as if it had "
+            "been copied onto every row. Mark it only on the row in which it happens, her last."
+        )
+    if (continued := ended[earlier]).any():
+        raise ValueError(
+            f"A row follows the event for {_named(ids, later[continued])}. Follow-up ends with the "
+            "event, so remove the later rows."
+        )
+
+
+def split_rows_without_id(clusters: Ints, entry: Floats, exit: Floats) -> list[Finding]:
+    """Notice clusters that are really the successive rows of one subject."""
+    rows = np.flatnonzero(clusters < _CLUSTERS_EXAMINED)
+    order = rows[np.lexsort((entry[rows], clusters[rows]))]
+    same = clusters[order[1:]] == clusters[order[:-1]]
+    joined = same & (entry[order[1:]] == exit[order[:-1]])
+    if joined.sum() < 5 or joined.sum() < same.sum() / 4:
+        return []
+    message = (
+        "Within groups=, one row's exit is often the next row's entry, so these look like split "
+        "rows of the same subjects. Pass id= too. Without it each row counts as a subject, which "
+        "makes the counts and standardised risks wrong."
+    )
+    return [Finding(DataWarning, message)]

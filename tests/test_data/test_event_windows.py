@@ -1,0 +1,157 @@
+"""Events without a date, and events that missing values would remove."""
+
+import json
+import pickle
+
+import numpy as np
+import pytest
+from brute_force import ProductOverTime, hessian, jacobian
+from cohorts import DATA, FORMULA, SURV, assert_same_fit, fit, load, mixed, quietly, recorded
+from numpy.testing import assert_allclose
+
+import curemix as cm
+
+
+@pytest.fixture
+def undated():
+    """Whole weeks. A sixth of the events have no exit, and a third have a window."""
+    data = mixed(300, rounding=1, censoring=(5, 30)).assign(id=np.arange(300))
+    kind = (data["event"] == 1) * (data.index % 6)
+    data["after"] = np.maximum(data["exit"] - 3, data["entry"]).where(kind.isin([1, 2, 3]))
+    data["exit"] = data["exit"].mask(kind == 1).mask(kind == 2, np.minimum(data["exit"] + 2, 19.5))
+    return data
+
+
+@pytest.mark.parametrize("case", json.loads((DATA / "undated.json").read_text()))
+def test_reference_fits(case):
+    res = cm.cureph(data=load("undated.csv"), **case["model"]).fit()
+    assert len(res.baseline()) == res.counts["event_times"] == case["jumps"]
+    assert_allclose(res.params, case["params"], atol=1e-6, rtol=0)
+    assert_allclose(res.llf, case["llf"], atol=1e-6, rtol=0)
+    assert_allclose(res.bse, case["bse"], rtol=1e-5)
+
+
+def test_a_window_that_holds_one_jump_gives_the_dated_fit():
+    data = mixed(rounding=1)
+    after = (data["exit"] - 0.4).where((data["event"] == 1) & (data.index % 2 == 0))
+    assert_same_fit(fit(data, event_after=after), fit(data))
+
+
+def test_a_window_that_holds_no_jump_gets_one():
+    data = mixed(rounding=1)
+    after = (data["exit"] - 0.5).where((data["event"] == 1) & data["exit"].isin([7, 8]))
+    assert_same_fit(fit(data, event_after=after), fit(data))
+
+
+def test_louis_matrix_and_the_sandwich_against_brute_force(undated):
+    res = fit(undated, event_after="after")
+    brute = ProductOverTime(undated, res.baseline()["time"])
+    theta = brute.at(res)
+    assert res.llf == pytest.approx(brute.total(theta))
+    assert_allclose(jacobian(brute.total, theta), 0, atol=1e-6)
+    covariance = np.linalg.inv(-hessian(brute.total, theta))
+    assert_allclose(res.cov_params(), covariance[:5, :5], rtol=1e-5, atol=1e-8)
+    influence = (jacobian(brute.by_subject, theta) @ covariance)[:, :5]
+    robust = res.model.fit(cov_type="robust").cov_params()
+    assert_allclose(robust, influence.T @ influence, rtol=1e-5, atol=1e-8)
+
+
+def test_the_plain_em_climbs_to_the_same_maximum(undated):
+    model = cm.cureph(FORMULA, undated, cure_time=20, event_after="after", weights="w")
+    plain = model.fit(accelerate=False)
+    assert plain.converged
+    assert (np.diff(plain.history["llf"])[:20] > 0).all()
+    assert_allclose(plain.params, model.fit().params, atol=1e-7)
+
+
+def test_windows_are_carried_through(undated):
+    res = fit(undated, event_after="after", penalty="logf", freq_weights="f")
+    repeated = undated.loc[undated.index.repeat(undated["f"])]
+    assert_same_fit(res, fit(repeated, event_after="after", penalty="logf"))
+    assert res.counts["undated"] == repeated["after"].count()
+    assert f"{res.counts['undated']} have no date" in " ".join(str(res.summary()).split())
+    assert_allclose(pickle.loads(pickle.dumps(res)).model.fit().bse, res.bse)
+    assert_allclose(
+        cm.backward_select(res.model, stay=1, screen=1).results.params, res.params, atol=1e-7
+    )
+    assert_allclose(res.bootstrap(40, rng=0, progress=False).bse, res.bse, rtol=0.4)
+    assert res.test_proportional_hazards().table["pvalue"].between(0, 1).all()
+    with pytest.raises(cm.exceptions.NotApplicableError, match="needs a date"):
+        cm.compare_naive(res)
+
+
+@pytest.mark.parametrize("options", [{}, {"weights": "w"}, {"groups": "family"}])
+def test_a_curve_is_the_fit_without_covariates(undated, options):
+    options = {"cure_time": 20, "event_after": "after", **options}
+    curves = cm.risk_curves(f"{SURV} ~ z2", undated, **options)
+    alone = quietly(fit, undated[undated["z2"] == 1], "1", **options)
+    expected = alone.get_prediction({"z2": 1}, times=[9, 20]).summary_frame()
+    assert_allclose(curves.at([9, 20])[["risk", "se"]][2:], expected[["predicted", "se"]])
+    assert curves.table["events"].sum() == undated["event"].sum()
+    assert curves.contrasts()["se"][0] == pytest.approx(np.hypot(*curves.at()["se"]), rel=0.1)
+
+
+def changed(data, **values):
+    """The table with other values in its row 0, which starts as an undated event."""
+    data = data.copy()
+    values = {"entry": 4, "after": 8, "exit": 12, "event": 1} | values
+    data.loc[0, list(values)] = list(values.values())
+    return data
+
+
+@pytest.mark.parametrize("entry_point", [cm.cureph, cm.risk_curves])
+@pytest.mark.parametrize(
+    ("values", "options", "message"),
+    [
+        ({"after": 13}, {}, "not before the exit in row 0"),
+        ({"after": 3}, {}, "before the entry.* in row 0"),
+        ({"event": 0}, {}, "no event in row 0"),
+        ({"exit": 22}, {}, "cure_time=20 cuts in two in row 0"),
+        ({"exit": np.nan, "after": 21}, {}, "after the cure time.* in row 0"),
+        ({}, {"start_time": 9}, "start_time=9 cuts in two in rows 0.*given="),
+        ({}, {"entry_lag": 5}, "entry_lag cuts in two in rows 0"),
+        ({}, {"cure_time": None}, "no exit to go with it"),
+    ],
+)
+def test_impossible_windows(undated, entry_point, values, options, message):
+    options = {"cure_time": 20, "event_after": "after", **options}
+    with pytest.raises(ValueError, match=message):
+        entry_point(f"{SURV} ~ z2", changed(undated, **values), **options)
+
+
+def test_options_that_cannot_go_with_windows(undated):
+    with pytest.raises(ValueError, match="exact time for every event"):
+        fit(undated, event_after="after", likelihood="ghost")
+    with pytest.raises(ValueError, match="competing cause"):
+        cm.risk_curves(
+            f"{SURV} ~ 1", undated, cure_time=20, event_after="after", competing="f == 1"
+        )
+
+
+def test_too_few_dates_warn():
+    data = mixed(rounding=1)
+    after = data["entry"].where((data["event"] == 1) & (data.index % 5 > 0))
+    assert "have a date" in recorded(fit, data, event_after=after)[1]["Data"]
+
+
+def test_events_that_lack_an_exit_are_not_dropped_quietly():
+    data = cm.datasets.load_pregnancy()
+    data.loc[data.index[data["event"] == 1][::3], "exit"] = np.nan
+    res, warned = recorded(fit, data, "smoking")
+    assert "22 events had no exit time in column 'exit'" in warned["Data"]
+    assert "event_after=" in warned["Data"]
+    assert res.counts["events_left_out"] == 22
+    assert "holds 22 events" in " ".join(str(res.summary()).split())
+    assert "22 events" in recorded(cm.risk_curves, f"{SURV} ~ 1", data, cure_time=20)[1]["Data"]
+    kept = fit(data, "1", event_after=data["entry"].where(data["exit"].isna()))
+    assert kept.predict().iloc[0] == pytest.approx(0.094, abs=0.005)
+
+
+def test_missing_values_that_take_mostly_events_warn():
+    data = cm.datasets.load_pregnancy()
+    at_random = data.assign(bmi=data["bmi"].mask(data.index % 8 == 0))
+    assert fit(at_random, "bmi").counts["events_left_out"] == data["event"][::8].sum()
+    lacking = (data.index % 50 == 0) | ((data["event"] == 1) & (data.index % 3 == 0))
+    message = recorded(fit, data.assign(bmi=data["bmi"].mask(lacking)), "bmi")[1]["Data"]
+    assert f"Column 'bmi' is missing for {lacking.sum()} subjects" in message
+    assert f"{data['event'][lacking].sum()} of them had the event" in message
