@@ -5,7 +5,9 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from patsy import ModelDesc, PatsyError
+from patsy import PatsyError
+
+from .expansion import TooManyTermsError, expand
 
 TermCodes = tuple[str, ...]
 
@@ -16,7 +18,10 @@ QUOTING_HINT = "Write a column name with spaces or punctuation as Q('odd name').
 
 @dataclass(frozen=True)
 class Formula:
-    """``outcome`` has the code of entry (if given), exit and event. The term () is 1."""
+    """``outcome`` has the code of entry (if given), exit and event.
+
+    Each term lists the code of its factors, so the intercept is the empty term.
+    """
 
     left: str
     outcome: dict[str, str]
@@ -53,7 +58,9 @@ def parse_terms(code: str) -> list[TermCodes]:
     if not code.strip():
         raise ValueError("A formula has no terms. Write '1' for a part without covariates.")
     try:
-        description = ModelDesc.from_formula("~" + " ".join(code.splitlines()))
+        description = expand(" ".join(code.splitlines()))
+    except TooManyTermsError as error:
+        raise ValueError(str(error)) from None
     except Exception as error:  # The tokeniser raises several types of its own.
         reason = error.message if isinstance(error, PatsyError) else error
         raise ValueError(
@@ -63,7 +70,7 @@ def parse_terms(code: str) -> list[TermCodes]:
 
 
 def _split(formula: str) -> tuple[str, str, str]:
-    """Partition at the first '~' outside brackets and quotes, where it would mean "not"."""
+    """Split at the first '~' outside brackets and quotes. Inside brackets it means "not"."""
     masked = _QUOTED.sub(lambda match: " " * len(match.group()), formula)
     depth = 0
     for position, character in enumerate(masked):
