@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import listed
+from .._messages import Finding, listed, warn
 from .._typing import Bools, Floats
-from .table import Table
+from ..exceptions import DataWarning
+from .storage import for_pandas
+from .table import Table, is_blank
 
 
 def source_of(value: Any) -> str:
@@ -26,9 +28,14 @@ def whole_column(argument: str, value: Any, frame: pd.DataFrame) -> pd.Series:
             return Table(frame).raw(value)
         except ValueError as error:
             raise ValueError(f"{argument}={value!r}: {error}") from None
+    value = for_pandas(value)
     if isinstance(value, pd.Series):
         return _aligned(argument, value, frame)
-    array = value if isinstance(value, pd.api.extensions.ExtensionArray) else np.asarray(value)
+    if isinstance(value, pd.api.extensions.ExtensionArray):
+        array = value
+    else:
+        # One NaN in a list would make NumPy round long integers, or write "nan" among text.
+        array = np.asarray(value, dtype=object if isinstance(value, list | tuple) else None)
     if array.shape != (len(frame),):
         raise ValueError(
             f"{argument} must be a column name or have one value for each of the {len(frame):,} "
@@ -39,6 +46,12 @@ def whole_column(argument: str, value: Any, frame: pd.DataFrame) -> pd.Series:
 
 def _aligned(argument: str, series: pd.Series, frame: pd.DataFrame) -> pd.Series:
     if series.index.equals(frame.index):
+        if _is_reordered_column(series, frame):
+            raise ValueError(
+                f"Cannot match the Series given as {argument} to the rows: the index has repeated "
+                f"labels, and the data's column {series.name!r} has the same values in another "
+                f"order. Pass {argument}={series.name!r}, or an array to match by position."
+            )
         return series.copy()
     # Rows numbered 0, 1, 2, ... may have been renumbered, so such labels prove nothing.
     numbered = pd.RangeIndex(len(frame))
@@ -56,9 +69,20 @@ def _aligned(argument: str, series: pd.Series, frame: pd.DataFrame) -> pd.Series
     )
 
 
+def _is_reordered_column(series: pd.Series, frame: pd.DataFrame) -> bool:
+    """Sorting can move rows among those with one label, which leaves the index as it was."""
+    if series.name not in frame.columns or frame.index.is_unique:
+        return False
+    column = frame[series.name]
+    if not isinstance(column, pd.Series) or column.dtype != series.dtype or column.equals(series):
+        return False
+    return bool(column.value_counts().to_dict() == series.value_counts().to_dict())
+
+
 def read_subset(subset: Any, frame: pd.DataFrame) -> Bools:
     """A boolean mask or the name of one, or else index labels, as in statsmodels."""
     if not isinstance(subset, str):
+        subset = for_pandas(subset)
         values = subset.to_numpy() if isinstance(subset, pd.Index) else np.asarray(subset)
         if pd.api.types.infer_dtype(values.ravel(), skipna=True) != "boolean":
             return _by_label(pd.Index(list(subset) if values.ndim else [subset]), frame)
@@ -76,12 +100,30 @@ def _by_label(labels: pd.Index, frame: pd.DataFrame) -> Bools:
             f"subset has labels that are not in the data's index: {listed(labels[~known])}. Pass "
             "labels, or a boolean mask."
         )
+    chosen = np.asarray(frame.index.isin(labels))
     if labels.has_duplicates and frame.index.is_unique:
         raise ValueError(
             "subset repeats index labels. For a 0/1 mask pass subset == 1; to repeat rows use "
             "freq_weights."
         )
-    return np.asarray(frame.index.isin(labels))
+    if chosen.sum() != len(labels) or _looks_like_a_mask(labels, frame):
+        message = (
+            f"The data's index repeats labels, so the {len(labels):,} labels in subset select "
+            f"{chosen.sum():,} rows. To choose rows, pass a boolean mask such as data['age'] > 30, "
+            "or subset == 1 for a 0/1 mask. For all rows with those labels, pass "
+            "data.index.isin(labels)."
+        )
+        if labels.has_duplicates:
+            raise ValueError(message)
+        # A list of distinct labels may well be meant to select every row that has them.
+        warn([Finding(DataWarning, message)])
+    return chosen
+
+
+def _looks_like_a_mask(labels: pd.Index, frame: pd.DataFrame) -> bool:
+    if len(labels) != len(frame) or labels.nlevels > 1 or not labels.has_duplicates:
+        return False
+    return bool(labels.isin([0, 1]).all()) and not labels.equals(frame.index)
 
 
 def read_numbers(argument: str, title: str, column: pd.Series, table: Table) -> Floats:
@@ -102,7 +144,7 @@ def read_numbers(argument: str, title: str, column: pd.Series, table: Table) -> 
 def label_codes(labels: pd.Series) -> pd.Series:
     """Number the distinct labels. A missing or blank label gives NaN."""
     codes, distinct = pd.factorize(labels)
-    if labels.dtype.kind == "O":
-        blank = [i for i, label in enumerate(distinct) if not str(label).strip()]
+    if labels.dtype.kind not in "fiub":
+        blank = [i for i, label in enumerate(distinct.tolist()) if is_blank(label)]
         codes[np.isin(codes, blank)] = -1
     return pd.Series(np.where(codes < 0, np.nan, codes))

@@ -1,33 +1,43 @@
 """Read the columns of any kind of data frame by position, in a few plain types."""
 
 import numbers
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._messages import listed, rows_named, suggestion
+from .._messages import Finding, listed, rows_named, suggestion
 from .._typing import Bools, Floats, Ints
+from .storage import as_floats, for_pandas, frame_from_arrow, is_ordered_arrow
 
 DATE_TEXT = r"\s*\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?"
+# Every kind of space, with the characters that have no width.
+SPACES = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\u200b\u200c\u200d\u2060\ufeff"
+_FROM_DATES = (
+    "For pregnancies, convert dates with curemix.gestational_weeks(column, lmp=...). Otherwise "
+    "count from each subject's own time origin, as in (df['date'] - df['origin']).dt.days."
+)
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 
 
 def as_frame(data: Any) -> pd.DataFrame:
     """Accept a pandas, polars or Arrow table, a mapping of columns, or one row."""
     if isinstance(data, pd.DataFrame):
-        return data
+        return _with_ordered_categories(data)
     if isinstance(data, pd.Series):
         return pd.DataFrame([data.to_dict()], index=[0 if data.name is None else data.name])
     if isinstance(data, Mapping):
         one_row = all(np.ndim(column) == 0 for column in data.values())
-        return pd.DataFrame([dict(data)] if one_row else dict(data))
+        columns = {name: for_pandas(column) for name, column in data.items()}
+        return pd.DataFrame([columns] if one_row else columns)
     if isinstance(data, np.ndarray) and data.dtype.names:
-        return pd.DataFrame(data)
+        return pd.DataFrame({name: for_pandas(data[name]) for name in data.dtype.names})
     if hasattr(data, "get_columns"):
-        return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
+        return pd.DataFrame({column.name: for_pandas(column) for column in data.get_columns()})
+    if hasattr(data, "replace_schema_metadata"):
+        return _with_ordered_categories(frame_from_arrow(data))
     if hasattr(data, "to_pandas"):
         return pd.DataFrame(data.to_pandas())
     raise TypeError(
@@ -36,13 +46,17 @@ def as_frame(data: Any) -> pd.DataFrame:
     )
 
 
-def _from_polars(column: Any) -> Any:
-    # Column by column, because polars' own conversion needs pyarrow.
-    if type(column.dtype).__name__ == "Enum":
-        return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
-    if column.dtype.is_numeric() or column.dtype.is_temporal():
-        return column.to_numpy()
-    return pd.Series(column.to_list(), dtype=object)
+def _with_ordered_categories(frame: pd.DataFrame) -> pd.DataFrame:
+    positions = [j for j, dtype in enumerate(frame.dtypes) if is_ordered_arrow(dtype)]
+    if positions:
+        frame = frame.copy(deep=False)
+        for j in positions:
+            frame.isetitem(j, for_pandas(frame.iloc[:, j]).array)
+    return frame
+
+
+def is_blank(value: Any) -> bool:
+    return isinstance(value, str) and not value.strip(SPACES)
 
 
 def snapshot(frame: pd.DataFrame) -> pd.DataFrame:
@@ -56,6 +70,7 @@ class Table:
     def __init__(self, frame: pd.DataFrame, positions: Ints | None = None) -> None:
         self.frame, self._positions = frame, positions
         self._columns: dict[Hashable, pd.Series] = {}
+        self._checks: dict[Hashable, list[Finding]] = {}
 
     def __len__(self) -> int:
         return len(self.frame) if self._positions is None else len(self._positions)
@@ -104,6 +119,31 @@ class Table:
             self._columns[name] = self.simplify(self.raw(name), f"Column {name!r}")
         return self._columns[name]
 
+    def holds_integers(self, name: Hashable) -> bool:
+        return bool(types.infer_dtype(self.raw(name), skipna=True) == "integer")
+
+    def integers(self, name: Hashable) -> pd.Series:
+        """A column of whole numbers as exact integers. Any other column is simplified as usual."""
+        column = self[name]
+        if column.dtype.kind != "f":
+            return column
+        values = column.to_numpy()
+        if not (np.isfinite(values) & (values == np.rint(values))).all():
+            return column
+        if np.abs(values).max(initial=0) < 2**53:
+            return column.astype(np.int64)
+        # Floats have rounded these. Python's integers hold them all, and cannot overflow.
+        return pd.Series([int(value) for value in self.raw(name)], dtype=object)
+
+    def is_checked(self, name: Hashable) -> bool:
+        return name in self._checks
+
+    def check_once(self, name: Hashable, check: Callable[[], list[Finding]]) -> list[Finding]:
+        """Remember what ``check`` finds in a column, which several terms may use."""
+        if name not in self._checks:
+            self._checks[name] = check()
+        return self._checks[name]
+
     def forget(self) -> None:
         """Free the converted columns."""
         self._columns.clear()
@@ -112,13 +152,13 @@ class Table:
         """Convert to a type that NumPy and patsy understand; blank text counts as missing."""
         dtype = column.dtype
         if isinstance(dtype, pd.CategoricalDtype):
-            blank = [c for c in dtype.categories if isinstance(c, str) and not c.strip()]
+            blank = list(filter(is_blank, dtype.categories))
             return column.cat.remove_categories(blank) if blank else column
         if types.is_complex_dtype(dtype):
             raise ValueError(f"{title} holds complex numbers. Pass real ones.")
         if dtype.kind in "fiu":
             # Floats cannot overflow in a power or a product, as small integers silently do.
-            return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), copy=False)
+            return pd.Series(as_floats(column), copy=False)
         if dtype.kind == "b" and not column.hasnans:
             return pd.Series(column.to_numpy(dtype=bool))
         if dtype.kind in "mM":
@@ -130,7 +170,7 @@ class Table:
         values[missing] = None
         kind = types.infer_dtype(values, skipna=True)
         if kind in ("string", "mixed", "mixed-integer"):
-            blank = [v for v in _distinct(values, title) if isinstance(v, str) and not v.strip()]
+            blank = list(filter(is_blank, _distinct(values, title)))
             if blank:
                 values[pd.Series(values, dtype=object).isin(blank).to_numpy()] = None
                 return self._simplify_objects(values, title)
@@ -175,17 +215,14 @@ def holds_dates(column: pd.Series) -> bool:
 
 def not_numeric(column: pd.Series, title: str, table: Table) -> ValueError:
     if holds_dates(column):
-        return ValueError(
-            f"{title} holds dates or durations, not numbers. Count from each subject's own time "
-            "origin, as in (df['date'] - df['origin']).dt.days / 7."
-        )
+        return ValueError(f"{title} holds dates or durations, not numbers. {_FROM_DATES}")
     text = column.dropna().astype(str)
     odd = text[pd.to_numeric(text, errors="coerce").isna()]
     shown = odd if len(odd) else text
     if shown.str.fullmatch(r"(?i)\s*\d+\s*(\+\s*\d+|w.*|\s\d/7)\s*").any():
         remedy = "Convert weeks and days with curemix.gestational_weeks(column)."
     elif shown.str.fullmatch(DATE_TEXT).all():
-        remedy = "Parse dates with pd.to_datetime, and count from each subject's time origin."
+        remedy = f"Parse the dates with pd.to_datetime. {_FROM_DATES}"
     else:
         remedy = (
             "Convert it with pd.to_numeric(column), or read the file again with the right "
