@@ -19,6 +19,7 @@ import patsy.builtins
 
 from .._messages import suggestion
 from .parsing import QUOTING_HINT
+from .source import children, edited, parse, quoted_name
 
 PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 
@@ -42,29 +43,13 @@ _R_HABITS = {
 class Names:
     """``columns`` maps a name in the code to a column's label; ``namespace`` has the others.
 
-    ``program`` is the code, with any part like ``table.bmi.min()`` replaced by a name for its
-    value, so that the table is neither followed nor saved.
+    ``program`` is the code, with each of the user's constants, such as ``cut`` or
+    ``table.bmi.min()``, replaced by a name for a copy of its value.
     """
 
     program: str
     columns: dict[str, Hashable]
     namespace: dict[str, Any]
-
-
-def parse(code: str) -> ast.expr:
-    try:
-        return ast.parse(code.strip(), mode="eval").body
-    except SyntaxError:
-        hint = _R_HABITS["factor"] if code.startswith("as.factor") else QUOTING_HINT
-        raise ValueError(f"Cannot read {code!r} in the formula. {hint}") from None
-
-
-def quoted_name(node: ast.AST) -> str | None:
-    """The name inside ``Q('...')``."""
-    match node:
-        case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
-            return name
-    return None
 
 
 def find_column(name: str, frame: pd.DataFrame) -> Hashable | None:
@@ -77,7 +62,7 @@ def find_column(name: str, frame: pd.DataFrame) -> Hashable | None:
 
 
 def resolve_names(code: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> Names:
-    """Columns come first. The user's scope supplies functions and constants, never a variable."""
+    """Look for each name among the columns, and then among the user's functions and constants."""
     tree = parse(code)
     nodes = list(ast.walk(tree))
     _refuse_r_operators(code, nodes)
@@ -100,7 +85,7 @@ def resolve_names(code: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> N
             namespace |= _function(name, code, scope)
         elif (label := find_column(name, frame)) is not None:
             columns[name] = label
-        elif name in scope and scope[name] is not PATSY.get(name, nodes):
+        elif name in scope and not (name in PATSY and scope[name] is PATSY[name]):
             value = namespace[name] = scope[name]
             if _is_data(value):
                 constants.append(name)
@@ -112,70 +97,67 @@ def resolve_names(code: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> N
         raise _no_column(constants[-1] if constants else code, code, frame, shadowed=True)
     if not constants:
         return Names(code, columns, namespace)
-    freezer = _Freezer(code, frame, columns.keys() | local, called, namespace)
-    program = ast.unparse(freezer.visit(tree))
-    return Names(program, columns, freezer.kept)
+    program, kept = _copy_constants(code, frame, columns.keys() | local, namespace)
+    return Names(program, columns, kept)
 
 
 def _is_data(value: Any) -> bool:
     return not callable(value) and not isinstance(value, ModuleType)
 
 
-class _Freezer(ast.NodeTransformer):
-    """Keeps a copy of each of the user's constants, and refuses any with a value per row."""
+def _copy_constants(
+    code: str, frame: pd.DataFrame, varying: set[str], scope: dict[str, Any]
+) -> tuple[str, dict[str, Any]]:
+    """Return the program and the namespace of `Names`, with a copy of each constant.
 
-    def __init__(
-        self,
-        code: str,
-        frame: pd.DataFrame,
-        varying: set[str],
-        called: set[int],
-        scope: dict[str, Any],
-    ) -> None:
-        self.code, self.frame, self.varying, self.scope = code, frame, varying, scope
-        self.kept: dict[str, Any] = {}
-        self.options: set[int] = set()
-        self.called = called
+    A part like ``table.bmi.min()`` must be replaced in the code. Otherwise the whole of that table
+    would be saved with the results, and later changes to it would change the predictions.
+    """
+    own_data = {name for name, value in scope.items() if _is_data(value)}
+    not_constant = varying | (PATSY.keys() - scope.keys())
+    kept = {name: value for name, value in scope.items() if name not in own_data}
+    replaced: dict[ast.expr, str] = {}
+    pending: list[tuple[ast.AST, ast.AST | None]] = [(parse(code), None)]
+    while pending:
+        node, parent = pending.pop()
+        used = {part.id for part in ast.walk(node) if isinstance(part, ast.Name)}
+        is_called = isinstance(parent, ast.Call) and node is parent.func
+        is_constant = used & own_data and not used & not_constant and not is_called
+        if is_constant and isinstance(node, ast.Name | ast.Attribute | ast.Subscript | ast.Call):
+            name = replaced[node] = f"_constant{len(replaced)}"
+            kept[name] = _constant(ast.unparse(node), code, frame, scope, _takes_options(parent))
+        elif isinstance(node, ast.JoinedStr):
+            kept |= {name: _constant(name, code, frame, scope, False) for name in used & own_data}
+        else:
+            pending += [(part, node) for part in children(node)]
+    return edited(code, replaced, {}), kept
 
-    def visit(self, node: ast.AST) -> Any:
-        if isinstance(node, ast.Call):
-            looks_up = isinstance(node.func, ast.Attribute) and node.func.attr in ("map", "isin")
-            self.options |= {id(k.value) for k in node.keywords} | {
-                id(a) for a in node.args if looks_up
-            }
-        if isinstance(node, ast.Name) and node.id in self.scope:
-            self._keep(node.id, self.scope[node.id], node)
-        elif self._is_constant(node):
-            code, name = ast.unparse(node), f"_constant{len(self.kept)}"
-            try:
-                value = eval(code, PATSY | self.scope)
-            except Exception as error:
-                raise ValueError(f"Cannot evaluate {code!r} in {self.code!r}: {error}.") from None
-            self._keep(name, value, node)
-            return ast.Name(name, ast.Load())
-        return self.generic_visit(node)
 
-    def _is_constant(self, node: ast.AST) -> bool:
-        if (
-            not isinstance(node, ast.Attribute | ast.Subscript | ast.Call)
-            or id(node) in self.called
-        ):
-            return False
-        names = {part.id for part in ast.walk(node) if isinstance(part, ast.Name)}
-        is_data = any(_is_data(self.scope[name]) for name in names if name in self.scope)
-        return is_data and not names & (self.varying | PATSY.keys() - self.scope.keys())
+def _takes_options(node: ast.AST | None) -> bool:
+    """Whether a Series here is a list of values, as in ``knots=``, rather than a variable."""
+    match node:
+        case ast.keyword() | ast.Call(func=ast.Attribute(attr="map" | "isin")):
+            return True
+    return False
 
-    def _keep(self, name: str, value: Any, node: ast.AST) -> None:
-        if not _is_data(value):
-            self.kept[name] = value
-            return
-        # A Series would be matched to the rows by its own index, whatever its length.
-        per_row = isinstance(value, pd.Series | pd.Categorical) and id(node) not in self.options
-        is_array = isinstance(value, list | tuple) or getattr(value, "shape", ()) != ()
-        if per_row or hasattr(value, "columns") or (is_array and len(value) == len(self.frame)):
-            raise _no_column(ast.unparse(node), self.code, self.frame, shadowed=True)
-        mutable = isinstance(value, list | dict | set | np.ndarray | pd.Series)
-        self.kept[name] = copy.deepcopy(value) if mutable else value
+
+def _constant(
+    part: str, code: str, frame: pd.DataFrame, scope: dict[str, Any], is_option: bool
+) -> Any:
+    """Evaluate and copy one ``part`` of the code, and refuse it if it has a value per row."""
+    try:
+        value = eval(part, PATSY | scope)
+    except Exception as error:
+        raise ValueError(f"Cannot evaluate {part!r} in {code!r}: {error}.") from None
+    if not _is_data(value):
+        return value
+    # A Series would be matched to the rows by its own index, whatever its length.
+    per_row = isinstance(value, pd.Series | pd.Categorical) and not is_option
+    is_array = isinstance(value, list | tuple) or getattr(value, "shape", ()) != ()
+    if per_row or hasattr(value, "columns") or (is_array and len(value) == len(frame)):
+        raise _no_column(part, code, frame, shadowed=True)
+    mutable = isinstance(value, list | dict | set | np.ndarray | pd.Series)
+    return copy.deepcopy(value) if mutable else value
 
 
 def _function(name: str, code: str, scope: Mapping[str, Any]) -> dict[str, Any]:
