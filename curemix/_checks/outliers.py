@@ -10,7 +10,6 @@ from .._typing import Floats
 from ..exceptions import OutlierWarning
 
 _OUTLIER_SHARE = 0.5
-_MISSING_CODES = {-9.0, *(sign * (10.0**digits - 1) for sign in (1, -1) for digits in range(2, 7))}
 
 
 def column_moments(study: Study) -> tuple[Floats, Floats]:
@@ -24,9 +23,23 @@ def column_moments(study: Study) -> tuple[Floats, Floats]:
 
 
 def outliers(study: Study) -> Iterator[Finding]:
+    """Warn of codes for "unknown", and of a row that dominates a latency column otherwise."""
+    table, factors = study.rows.table, study.terms.factors
+    coded = {
+        label: finding
+        for factor in factors.values()
+        for label in factor.expression.columns
+        for finding in factor.expression.codes_for_unknown(label, table)
+    }
+    # The study has these warnings already, unless they went with a term that has been dropped.
+    known = {finding.message for finding in study.findings}
+    yield from (finding for finding in coded.values() if finding.message not in known)
+
     mean, deviation = column_moments(study)
-    table, flagged = study.rows.table, set()
     for _, term, span in study.terms.spans(["latency"]):
+        used = {label for name in term.factors for label in factors[name].expression.columns}
+        if used and used <= coded.keys():
+            continue
         for name, j in zip(term.columns, span, strict=True):
             squares = (study.matrix[:, j] - mean[j]) ** 2
             share = squares.max() / (study.counts["used"] * deviation[j] ** 2)
@@ -38,18 +51,4 @@ def outliers(study: Study) -> Iterator[Finding]:
                     "missing?), or transform the variable."
                 )
                 yield Finding(OutlierWarning, message, row)
-                flagged.add(term.name)
                 break
-    # Codes for missing come several at a time, and so escape the check above.
-    for name, factor in study.terms.factors.items():
-        if factor.levels is None and factor.expression.is_column and name not in flagged:
-            column = study.rows.values[name][:, 0]
-            for code in _MISSING_CODES & {column.min(), column.max()}:
-                rest = column[column != code]
-                if np.abs(rest - code).min() > np.ptp(rest) > 0:
-                    rows = table.name(column == code)
-                    message = (
-                        f"{name!r} is {code:.0f} in {rows}, far from its other values. If that is "
-                        "a code for missing, replace it with NaN."
-                    )
-                    yield Finding(OutlierWarning, message, rows)

@@ -10,7 +10,8 @@ import numpy as np
 import patsy
 
 from .._typing import Floats
-from .factors import MAX_COLUMNS, Factor, too_wide
+from .factors import Factor
+from .limits import MAX_COLUMNS, check_size, too_wide
 from .parsing import TermCodes
 
 # A product of factors. Each has a flag that says whether its contrasts include the constant.
@@ -79,12 +80,14 @@ def design_from_terms(
 ) -> Design:
     """Let patsy order the terms, choose their contrasts and name their columns.
 
-    A baseline hazard plays the part of an intercept, without being a column.
+    A part that ``has_baseline`` is coded as if it had an intercept, but gets no column for it,
+    because the baseline hazard takes that role.
     """
     if has_baseline:
         terms = [(), *(term for term in terms if term)]
     for term in terms:
-        if (width := math.prod(factors[name].fewest_columns for name in term)) > MAX_COLUMNS:
+        # Patsy adds whatever lower-order columns an interaction lacks, so all of them count.
+        if (width := math.prod(factors[name].columns_spanned for name in term)) > MAX_COLUMNS + 1:
             raise too_wide(":".join(term), width)
     # Patsy needs only each factor's type and levels, so it is shown one row.
     example = {name: factor.example() for name, factor in factors.items()}
@@ -92,10 +95,12 @@ def design_from_terms(
     (info,) = patsy.design_matrix_builders([wanted], lambda: iter([example]), 0)
 
     coded: list[Term] = []
+    rows = max((factor.fitted_rows for factor in factors.values()), default=0)
     for term, subterms in info.term_codings.items():
         columns = tuple(info.column_names[info.term_slices[term]])
         if info.term_slices[term].stop > MAX_COLUMNS + int(has_baseline):
             raise too_wide(term.name(), len(columns))
+        check_size(term.name(), info.term_slices[term].stop, rows)
         if not columns:
             raise ValueError(
                 f"The term {term.name()!r} is collinear: the terms before it already cover it. "

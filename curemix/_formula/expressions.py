@@ -6,51 +6,33 @@ a spline or a comparison sees them, which patsy does not do.
 
 import ast
 from collections.abc import Collection, Hashable, Iterator, Mapping
-from dataclasses import replace
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from patsy import EvalEnvironment, EvalFactor, PatsyError
+from patsy import EvalEnvironment, EvalFactor
 
 from .._messages import Finding, listed
-from .._table.levels import missing_words, refuse_near_misses
-from .._table.table import Table, not_numeric
+from .._table.levels import missing_words
+from .._table.table import Table
+from .._table.unknown_codes import coded_numbers
 from .._typing import Bools, Floats
-from .names import PATSY, Names, find_column, parse, quoted_name, resolve_names
+from . import comparisons
+from .arithmetic import HELPERS, typed_program
+from .failures import explain
+from .names import PATSY, Names, find_column, resolve_names
+from .source import parse, plain_name
 
-# Frequency weights are spelt out for a spline or a centring up to this many rows.
+# To place knots or find a mean, rows are repeated by their frequency, up to this many in all.
 _MAX_REPEATED_ROWS = 10_000_000
-
-
-def _column_name(node: ast.AST) -> str | None:
-    """The name, if ``node`` is just ``name`` or ``Q('name')``."""
-    return node.id if isinstance(node, ast.Name) else quoted_name(node)
+# A column with more labels, such as diagnosis codes, is expected to show new ones in new data.
+_MAX_KNOWN_LABELS = 100
 
 
 def _is_column(node: ast.AST) -> bool:
-    return _column_name(node) is not None
-
-
-def _compared_text(tree: ast.AST, columns: Collection[str]) -> dict[str, set[str]]:
-    """For each column that is compared with literal text, as in ``cause == 'loss'``, that text."""
-    compared: dict[str, set[str]] = {}
-    for node in ast.walk(tree):
-        match node:
-            case ast.Compare(left=left, ops=[ast.Eq() | ast.NotEq()], comparators=[right]):
-                sides = [(left, right), (right, left)]
-            case ast.Call(func=ast.Attribute(value=left, attr="isin"), args=[right]):
-                sides = [(left, right)]
-            case _:
-                continue
-        for column, other in sides:
-            name = _column_name(column)
-            if name is not None and name in columns and not _is_column(other):
-                constants = (
-                    part.value for part in ast.walk(other) if isinstance(part, ast.Constant)
-                )
-                compared.setdefault(name, set()).update(c for c in constants if isinstance(c, str))
-    return {name: labels for name, labels in compared.items() if labels}
+    return plain_name(node) is not None
 
 
 class Expression:
@@ -60,22 +42,33 @@ class Expression:
     ----------
     orders : dict
         The categories of each ordered column, so that ``stage >= 'II'`` means the same later.
-    labels : dict
-        The literal text that each column is compared with.
+    integers : list
+        The columns that held integers at the fit, so that ``code.astype(str)`` does too.
+    known_labels : dict
+        For each part that is compared with text, such as a column, the text it had at the fit.
     """
 
-    def __init__(self, code: str, names: Names) -> None:
-        self.code, self.names = code, names
+    def __init__(self, code: str, names: Names, integers: Collection[str] = ()) -> None:
+        self.code, self.names, self.integers = code, names, list(integers)
         self.orders: dict[str, list[Any]] = {}
-        tree = parse(code)
-        self.is_column = _is_column(tree)
-        self._factor = None if self.is_column else EvalFactor(names.program)
-        self.labels = _compared_text(tree, names.columns)
+        self.known_labels: dict[str, list[str]] = {}
+        self.is_column = _is_column(parse(code))
+        found = comparisons.find_comparisons(names)
+        self._compared = [(self._part(part), constants) for part, constants in found.items()]
+        self._factor = None
+        if not self.is_column:
+            program, self._integer_aliases = typed_program(names.program, integers)
+            # Without the brackets, patsy cannot read code that starts with "~" or "-".
+            self._factor = EvalFactor(f"({program})")
         self._reset()
 
     @classmethod
     def resolve(cls, code: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> "Expression":
-        return cls(code, resolve_names(code, frame, scope))
+        names, table = resolve_names(code, frame, scope), Table(frame)
+        if _is_column(parse(code)):
+            return cls(code, names)
+        integers = [name for name, label in names.columns.items() if table.holds_integers(label)]
+        return cls(code, names, integers)
 
     @classmethod
     def of_column(cls, label: Hashable) -> "Expression":
@@ -83,15 +76,27 @@ class Expression:
         return cls(code, Names(code, {str(label): label}, {}))
 
     def saved_fields(self) -> dict[str, Any]:
-        learnt = [vars(transform) for transform in self.transforms]
-        return {"code": self.code, "names": self.names, "orders": self.orders, "transforms": learnt}
+        return {
+            "code": self.code,
+            "names": self.names,
+            "orders": self.orders,
+            "transforms": [vars(transform) for transform in self.transforms],
+            "integers": self.integers,
+            "known_labels": self.known_labels,
+        }
 
     @classmethod
     def from_saved_fields(
-        cls, code: str, names: Names, orders: dict[str, list[Any]], transforms: list[Any]
+        cls,
+        code: str,
+        names: Names,
+        orders: dict[str, list[Any]],
+        transforms: list[Any],
+        integers: Collection[str] = (),
+        known_labels: dict[str, list[str]] | None = None,
     ) -> "Expression":
-        expression = cls(code, names)
-        expression.orders = orders
+        expression = cls(code, names, integers)
+        expression.orders, expression.known_labels = orders, known_labels or {}
         for transform, learnt in zip(expression.transforms, transforms, strict=True):
             vars(transform).update(learnt)
         return expression
@@ -100,7 +105,7 @@ class Expression:
         self._state: dict[str, Any] = {"transforms": {}}
         self._passes = 0
         if self._factor is not None:
-            scope = EvalEnvironment([self.names.namespace])
+            scope = EvalEnvironment([self.names.namespace, HELPERS])
             self._passes = self._factor.memorize_passes_needed(self._state, scope)
 
     @property
@@ -130,11 +135,16 @@ class Expression:
                 case ast.Call(func=ast.Name(id=name), args=[first, *_]) if hasattr(
                     known.get(name), "__patsy_stateful_transform__"
                 ) and not _is_column(first):
-                    code = ast.unparse(first)
-                    yield Expression(code, replace(self.names, program=code))
+                    yield self._part(ast.unparse(first))
+
+    def _part(self, code: str) -> "Expression":
+        """A part of the program as an expression of its own."""
+        used = {plain_name(node) for node in ast.walk(parse(code))}
+        columns = {name: label for name, label in self.names.columns.items() if name in used}
+        return Expression(code, Names(code, columns, self.names.namespace), self.integers)
 
     def learn(self, table: Table, frequency: Floats | None = None) -> None:
-        """Fix centres and knots on these rows, each repeated ``frequency`` times."""
+        """Fix labels, centres and knots on these rows, each repeated ``frequency`` times."""
         if self._factor is None:
             return
         self.orders = {}
@@ -142,32 +152,49 @@ class Expression:
             categorical = isinstance(column.dtype, pd.CategoricalDtype)
             if categorical and (column.cat.ordered or ".cat." in self.code):
                 self.orders[name] = column.cat.categories.tolist()
+        self.known_labels = {}
+        for part, constants in self._compared:
+            if wanted := comparisons.texts_among(constants):
+                labels = part._all_labels(table)
+                if 0 < len(labels) <= _MAX_KNOWN_LABELS:
+                    self.known_labels[part.code] = sorted({*labels, *wanted})
         if not self._passes:
             return
         self._reset()
         if frequency is not None:
             repeats = np.ceil(frequency * min(1.0, _MAX_REPEATED_ROWS / frequency.sum()))
             table = table.take(np.repeat(np.arange(len(table)), repeats.astype(np.intp)))
-        data = self._data(table)
+        data = self._arguments(table)
         try:
             with np.errstate(all="ignore"):
                 for which in range(self._passes):
                     self._factor.memorize_chunk(self._state, which, data)
                     self._factor.memorize_finish(self._state, which)
         except Exception as error:
-            raise self._explain(error, table) from None
+            raise explain(error, self.code, self.columns, table) from None
+
+    def _all_labels(self, table: Table) -> list[str]:
+        """The text that this expression gives anywhere in the data, also in rows not used."""
+        everyone = Table(table.frame)
+        if self.is_column:
+            return comparisons.labels_of(everyone.raw(self.columns[0]))
+        # Rows that are not used may hold values on which the expression fails.
+        with suppress(ValueError):
+            return comparisons.labels_of(self.series(everyone.where(~self.missing(everyone))))
+        return comparisons.labels_of(self.series(table))
 
     def __call__(self, table: Table) -> Any:
-        data = self._data(table)
         if self._factor is None:
-            return next(iter(data.values()))
-        for name, labels in self.labels.items():
-            refuse_near_misses(data[name], labels, f"Column {name!r}", table)
+            return next(iter(self._data(table).values()))
+        data = self._arguments(table)
+        for part, constants in self._compared:
+            part.orders = self.orders
+            comparisons.refuse_mismatch(part.series(table), constants, part.title, table)
         try:
             with np.errstate(all="ignore"):
                 return self._factor.eval(self._state, data)
         except Exception as error:
-            raise self._explain(error, table) from None
+            raise explain(error, self.code, self.columns, table) from None
 
     def series(self, table: Table) -> pd.Series:
         """The value as one simplified column; a constant is repeated."""
@@ -182,12 +209,42 @@ class Expression:
             raise ValueError(f"{self.title} must give one value per row.")
         return table.simplify(pd.Series(value).reset_index(drop=True), self.title)
 
+    def as_labels(self, value: Any, table: Table) -> pd.Series:
+        """As `as_column`, but integers stay exact, because floats would merge long ones."""
+        column = self.as_column(value, table)
+        is_exact = column.dtype.kind != "f" or not column.abs().max() >= 2**53
+        return column if is_exact else pd.Series(np.asarray(value))
+
     def warnings_about(self, table: Table) -> Iterator[Finding]:
-        """Codes for "missing" in compared text, which would silently count as "not equal"."""
-        for name, column in self._data(table).items() if self.labels else ():
-            if name in self.labels:
-                others = [value for value in column.unique() if value not in self.labels[name]]
-                yield from missing_words(column, others, f"Column {name!r}", table)
+        """Warn of codes for "unknown" in the columns, and of compared text that never occurs."""
+        for label in self.columns:
+            if not table.is_checked(label):
+                yield from self.codes_for_unknown(label, table)
+        for part, constants in self._compared:
+            if wanted := comparisons.texts_among(constants):
+                column = part.series(table)
+                found = comparisons.texts_among(column.unique())
+                others = [label for label in found if label not in constants]
+                yield from missing_words(column, others, part.title, table)
+                if not set(wanted) <= set(found):
+                    known = part._all_labels(table)
+                    yield from comparisons.absent_labels(known, constants, part.title)
+
+    def codes_for_unknown(self, label: Hashable, table: Table) -> list[Finding]:
+        """Warn of numbers such as 999 in one of the columns."""
+        # In a factor, a code is a level of its own and leaves the other levels alone.
+        if not self.is_column and self.is_labels_of(label):
+            return []
+        if self.is_column and isinstance(table.frame[label].dtype, pd.CategoricalDtype):
+            return []
+        intended = () if self.is_column else comparisons.numbers_singled_out(self.names)
+        return table.check_once(label, partial(coded_numbers, table, label, intended))
+
+    def warnings_about_new(self, table: Table) -> Iterator[Finding]:
+        """Warn of compared text in new data that the fit did not see."""
+        for part, _ in self._compared:
+            if known := self.known_labels.get(part.code):
+                yield from comparisons.unseen_labels(part.series(table), known, part.title, table)
 
     def missing(self, table: Table) -> Bools:
         """Rows that lack one of the columns. The value may not show it: ``NaN > 0`` is false."""
@@ -196,11 +253,22 @@ class Expression:
             missing |= column.isna().to_numpy()
         return missing
 
+    def _label_in(self, name: str, frame: pd.DataFrame) -> Hashable:
+        label = self.names.columns[name]
+        found = label if label in frame.columns else find_column(name, frame)
+        return label if found is None else found
+
+    def _arguments(self, table: Table) -> dict[str, pd.Series]:
+        """The columns under the names that the program has for them."""
+        data = self._data(table)
+        for alias, name in self._integer_aliases.items():
+            data[alias] = table.integers(self._label_in(name, table.frame))
+        return data
+
     def _data(self, table: Table) -> dict[str, pd.Series]:
         data = {}
         for name, label in self.names.columns.items():
-            found = label if label in table.frame.columns else find_column(name, table.frame)
-            column = data[name] = table[label if found is None else found]
+            column = data[name] = table[self._label_in(name, table.frame)]
             if name in self.orders:
                 unseen = (column.notna() & ~column.isin(self.orders[name])).to_numpy()
                 if unseen.any():
@@ -213,26 +281,3 @@ class Expression:
                     pd.CategoricalDtype(self.orders[name], ordered=True)
                 )
         return data
-
-    def _explain(self, error: Exception, table: Table) -> ValueError:
-        """Make a plain error: patsy's own cannot be sent back from a worker process."""
-        cause = error.__cause__ if isinstance(error, PatsyError) and error.__cause__ else error
-        message = f"Cannot evaluate {self.code!r}: {str(cause).rstrip('.')}."
-        if "outermost knots" in message:
-            return ValueError(
-                f"{self.code!r} is asked for values outside the range it was fitted on. Refit "
-                "with lower_bound= and upper_bound=, or use cr(), which extrapolates."
-            )
-        if "truth value" in message:
-            message += " Write x.isin([1, 3]) for 'in', and (a == 1) | (b == 1) for 'or'."
-        if "|" in self.code or "&" in self.code:
-            message += (
-                " '|' and '&' join conditions, as in (a == 1) | (b == 1); latency terms go in "
-                "latency=."
-            )
-        for label in self.columns:
-            if label in table.frame.columns and table[label].dtype.kind in "OmM":
-                return ValueError(
-                    f"{message} {not_numeric(table[label], f'Column {label!r}', table)}"
-                )
-        return ValueError(message)

@@ -4,22 +4,27 @@ Each is evaluated here, once, so that both parts of the model share its rows and
 so that an error can name the rows.
 """
 
+import numbers
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from patsy import ContrastMatrix, PatsyError, Treatment
+from patsy import ContrastMatrix, PatsyError, Sum, Treatment
 from patsy.builtins import C
 from patsy.contrasts import code_contrast_matrix
 
-from .._messages import Finding, listed
+from .._messages import Finding, listed, warn
 from .._table.levels import check_labels, codes_for, find_levels
 from .._table.table import Table
 from .._typing import Bools, Floats
 from .expressions import Expression
+from .limits import MAX_COLUMNS, check_levels, too_wide
 
-MAX_COLUMNS = 2000
+__all__ = ["MAX_COLUMNS", "Factor", "IncompleteRowsError", "learn_factor", "too_wide", "undefined"]
+
+# Trying the extremes of every column would take minutes for a sum of hundreds of them.
+_MAX_COLUMNS_TRIED = 8
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,7 @@ class Factor:
 
     ``codings`` holds the contrasts without and with the constant. ``by_row`` is false for an
     expression that looks at other rows, like ``x - x.mean()``: new data would change its meaning.
+    ``fitted_rows`` is the number of rows that it was learnt on, or 0 if that is not known.
     """
 
     name: str
@@ -36,6 +42,7 @@ class Factor:
     levels: tuple[Any, ...] | None = None
     codings: tuple[ContrastMatrix, ...] = field(default=())
     by_row: bool = True
+    fitted_rows: int = 0
 
     @property
     def reference(self) -> Any:
@@ -46,8 +53,9 @@ class Factor:
         return self.levels[uncoded[0]] if len(uncoded) == 1 else None
 
     @property
-    def fewest_columns(self) -> int:
-        return self.width if self.levels is None else self.codings[False].matrix.shape[1]
+    def columns_spanned(self) -> int:
+        """The number of its columns, counting the constant for a categorical factor."""
+        return self.width if self.levels is None else self.codings[False].matrix.shape[1] + 1
 
     def example(self) -> Any:
         """One row of this factor, from which patsy can tell how to code it."""
@@ -73,15 +81,16 @@ class Factor:
                 "or compute the column beforehand."
             )
         value, title = _unboxed(self.expression(table)), self.expression.title
+        warn(self.expression.warnings_about_new(table))
         if self.levels is not None:
-            return codes_for(self.expression.as_column(value, table), self.levels, title, table)
+            return codes_for(self.expression.as_labels(value, table), self.levels, title, table)
         return _as_numbers(value, self.expression, table)
 
     def labels(self, table: Table) -> pd.Series:
-        """The one column that this factor is, uncoded."""
+        """The factor's value in each row, before it is coded."""
         if not len(table):
             return pd.Series([], dtype=object)
-        return self.expression.as_column(_unboxed(self.expression(table)), table)
+        return self.expression.as_labels(_unboxed(self.expression(table)), table)
 
 
 class IncompleteRowsError(Exception):
@@ -100,7 +109,8 @@ def learn_factor(
 ) -> tuple[Factor, np.ndarray, list[Finding]]:
     """Fix a factor's levels, transforms and contrasts on ``table``, and evaluate it there.
 
-    Unless it must be ``coded``, a factor may have levels that no design could hold.
+    A factor that is ``coded`` goes into a design. Otherwise it only names groups, and so may have
+    a single level or very many.
     """
     if not expression.columns:
         raise ValueError(f"The term {name!r} uses no column of the data.")
@@ -119,19 +129,24 @@ def learn_factor(
         _require_defined(values, name, table)
         factor = Factor(name, expression, width=values.shape[1])
     else:
+        column = expression.as_labels(value, table)
         levels, values = find_levels(column)
         _require_defined(values, name, table)
         if value is boxed:
             findings = check_labels(column, levels, expression.title, table)
         elif boxed.levels is not None:
-            levels = [level for level in boxed.levels if level in set(levels)]
+            present = set(levels)
+            levels = [level for level in boxed.levels if level in present]
             values = codes_for(column, levels, expression.title, table)
+        if coded:
+            check_levels(name, len(levels), len(table) if frequency is None else frequency.sum())
         contrast = None if value is boxed else boxed.contrast
         codings = (
             _codings(name, levels, contrast) if coded or 1 < len(levels) <= MAX_COLUMNS else ()
         )
         factor = Factor(name, expression, levels=tuple(levels), codings=codings)
-    return replace(factor, by_row=_works_by_row(factor, values, table)), values, findings
+    by_row = _works_by_row(factor, values, table)
+    return replace(factor, by_row=by_row, fitted_rows=len(table)), values, findings
 
 
 def _unboxed(value: Any) -> Any:
@@ -142,15 +157,15 @@ def _unboxed(value: Any) -> Any:
 
 def _as_numbers(value: Any, expression: Expression, table: Table) -> Floats:
     if np.ndim(value) == 2 and len(value) == len(table):
-        numbers = np.asarray(value, dtype=float)
+        matrix = np.asarray(value, dtype=float)
     else:
-        numbers = table.numbers(expression.as_column(value, table), expression.title)[:, None]
-    if (infinite := np.isinf(numbers)).any():
+        matrix = table.numbers(expression.as_column(value, table), expression.title)[:, None]
+    if (infinite := np.isinf(matrix)).any():
         raise ValueError(
             f"{expression.title} is infinite in {table.name(infinite.any(axis=1))}. Correct those "
             "values, change the transform, or leave the rows out with subset=."
         )
-    return numbers
+    return matrix
 
 
 def _require_defined(values: np.ndarray, name: str, table: Table) -> None:
@@ -163,13 +178,12 @@ def _require_defined(values: np.ndarray, name: str, table: Table) -> None:
 
 
 def _codings(name: str, levels: list[Any], contrast: Any) -> tuple[ContrastMatrix, ...]:
-    if len(levels) > MAX_COLUMNS:
-        raise too_wide(name, len(levels))
     if len(levels) < 2:
         raise ValueError(
             f"The term {name!r} has only one level, {listed(levels)}, in the rows used, so it is "
             "constant. Remove it from the formula."
         )
+    _refuse_level_taken_for_position(name, levels, contrast)
     try:
         coded = [code_contrast_matrix(full, levels, contrast, Treatment) for full in (False, True)]
     except PatsyError as error:
@@ -182,20 +196,33 @@ def _codings(name: str, levels: list[Any], contrast: Any) -> tuple[ContrastMatri
     return tuple(ContrastMatrix(c.matrix.astype(float), list(c.column_suffixes)) for c in coded)
 
 
-def too_wide(term: str, columns: int) -> ValueError:
-    return ValueError(
-        f"The term {term!r} would make {columns:,} columns, and the limit for a part is "
-        f"{MAX_COLUMNS:,}. If it is an identifier, pass it as groups= instead; if it is a number "
-        "held as text, convert it with pd.to_numeric."
-    )
+def _refuse_level_taken_for_position(name: str, levels: list[Any], contrast: Any) -> None:
+    """Patsy takes an integer that is not a level for a position among the levels."""
+    chosen = None
+    if isinstance(contrast, Treatment):
+        chosen = contrast.reference
+    elif isinstance(contrast, Sum):
+        chosen = contrast.omit
+    if not isinstance(chosen, int) or chosen in levels:
+        return
+    if all(isinstance(level, numbers.Real) for level in levels):
+        # A negative number counts from the end, which is clear unless some levels are negative.
+        is_ambiguous = chosen >= 0 or min(levels) < 0
+    else:
+        is_ambiguous = str(chosen) in levels and levels.index(str(chosen)) != chosen
+    if is_ambiguous:
+        raise ValueError(
+            f"Cannot code {name!r}: {chosen} is not one of the levels in the rows used, which are "
+            f"{listed(levels, 20)}. Name one of those."
+        )
 
 
 def _works_by_row(factor: Factor, values: np.ndarray, table: Table) -> bool:
-    """Whether extreme rows, in the value or in a column, get the same values on their own."""
+    """Whether a row gets the same value when it is alone. The most extreme rows are tried."""
     if factor.expression.is_column:
         return True
     first = values if values.ndim == 1 else values[:, 0]
-    columns = (table[label] for label in factor.expression.columns)
+    columns = (table[label] for label in factor.expression.columns[:_MAX_COLUMNS_TRIED])
     numeric = [first, *(column.to_numpy() for column in columns if column.dtype.kind == "f")]
     for row in {int(row) for each in numeric for row in (each.argmin(), each.argmax())}:
         try:

@@ -11,13 +11,15 @@ import pandas as pd
 from .._messages import Finding, listed, python_value
 from .._typing import Ints
 from ..exceptions import DataWarning
-from .table import DATE_TEXT, Table, holds_dates, not_numeric
+from .table import DATE_TEXT, SPACES, Table, holds_dates, not_numeric
 
 _NUMBER = r"\s*[<>~]?\s*[-+]?(\d[\d\s.,']*|[.,]\d+)([eE][-+]?\d+|\s*\+\s*\d)?\s*%?\s*"
 _WITH_UNIT = r"\s*\d[\d.,]*\s*[^\W\d][^\s]*\s*"
 _MEASUREMENT = r".*\d[.,\s]\d.*"
 _MAX_NUMBERED_LEVELS = 10
-_MISSING_WORDS = {"n/a", "na", "#n/a", "nan", "null", "<na>", "?", "."}
+# No model or set of curves takes more levels, so reading the rest would only delay the refusal.
+_MAX_CHECKED_LEVELS = 2000
+MISSING_WORDS = {"n/a", "na", "#n/a", "nan", "null", "<na>", "?", "."}
 
 
 def find_levels(column: pd.Series) -> tuple[list[Any], Ints]:
@@ -26,7 +28,7 @@ def find_levels(column: pd.Series) -> tuple[list[Any], Ints]:
         codes, uniques = pd.factorize(column, sort=True)
     except TypeError:
         codes, uniques = pd.factorize(column)
-    return [python_value(level) for level in uniques], codes
+    return [python_value(level) for level in uniques.tolist()], codes
 
 
 def codes_for(column: pd.Series, levels: Sequence[Any], title: str, table: Table) -> Ints:
@@ -46,7 +48,9 @@ def check_labels(column: pd.Series, levels: list[Any], title: str, table: Table)
     """Check a column that became a factor because of its type, not because the user asked."""
     if holds_dates(column):
         raise not_numeric(column, title, table)
-    text = pd.Series([level for level in levels if isinstance(level, str)], dtype=object)
+    text = pd.Series(
+        [level for level in levels[:_MAX_CHECKED_LEVELS] if isinstance(level, str)], dtype=object
+    )
     if text.empty:
         return []
     keep = "If these really are separate labels, write C(name) in the formula."
@@ -62,13 +66,13 @@ def check_labels(column: pd.Series, levels: list[Any], title: str, table: Table)
 
     spellings = defaultdict(list)
     for level in text:
-        spellings[_plain(level).casefold()].append(level)
+        spellings[plain_text(level).casefold()].append(level)
     findings = []
     for same in (same for same in spellings.values() if len(same) > 1):
         rarest = min(same, key=lambda level: (column == level).sum())
         rows = _rows_with(column, [rarest], table)
         start = f"{title} has the levels {listed(same)} ({rarest!r} in {rows})"
-        if len(set(map(_plain, same))) < len(same):
+        if len(set(map(plain_text, same))) < len(same):
             raise ValueError(
                 f"{start}, which differ only in spaces or encoding. Merge them with "
                 f"column.str.strip().str.normalize('NFKC'). {keep}"
@@ -88,7 +92,7 @@ def check_labels(column: pd.Series, levels: list[Any], title: str, table: Table)
 def missing_words(
     column: pd.Series, levels: Sequence[Any], title: str, table: Table
 ) -> list[Finding]:
-    words = [w for w in levels if isinstance(w, str) and w.strip().casefold() in _MISSING_WORDS]
+    words = [w for w in levels if isinstance(w, str) and w.strip().casefold() in MISSING_WORDS]
     if not words:
         return []
     rows = _rows_with(column, words, table)
@@ -99,24 +103,9 @@ def missing_words(
     return [Finding(DataWarning, message, rows)]
 
 
-def refuse_near_misses(column: pd.Series, labels: set[str], title: str, table: Table) -> None:
-    """Refuse values that a comparison with ``labels`` would miss by case, spaces or encoding."""
-    meant = {_plain(label).casefold(): label for label in labels}
-    for value in column.unique():
-        if (
-            isinstance(value, str)
-            and value not in labels
-            and (label := meant.get(_plain(value).casefold()))
-        ):
-            raise ValueError(
-                f"{title} is compared with {label!r}, but has {value!r} in "
-                f"{_rows_with(column, [value], table)}. Make the spellings agree, or compare "
-                "column.str.strip().str.lower()."
-            )
-
-
-def _plain(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", text).split())
+def plain_text(text: str) -> str:
+    """The text without differences of spacing or encoding."""
+    return " ".join(unicodedata.normalize("NFKC", text).strip(SPACES).split())
 
 
 def _rows_with(column: pd.Series, values: list[str], table: Table) -> str:

@@ -1,0 +1,152 @@
+"""Codes for "unknown" are noticed in the source columns, and ordinary values are left alone."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from cohorts import SURV, assert_same_fit, fit, recorded
+
+import curemix as cm
+from curemix._table.table import Table
+from curemix._table.unknown_codes import coded_numbers, doubtful_labels
+
+PREGNANCY = cm.datasets.load_pregnancy()
+RNG = np.random.default_rng(0)
+
+
+def with_code(name, code, rows, data=PREGNANCY):
+    return data.assign(**{name: data[name].mask(data.index < rows, code)})
+
+
+def found_in(values):
+    return coded_numbers(Table(pd.DataFrame({"x": values})), "x", ())
+
+
+@pytest.mark.parametrize(
+    "terms", ["bmi", "np.log(bmi)", "I(bmi > 30)", "bmi + I(bmi > 30) + smoking:np.log(bmi)"]
+)
+def test_a_code_warns_once_in_any_expression(terms):
+    res, warned = recorded(fit, with_code("bmi", 999, 1), terms)
+    assert warned["Outlier"].count("row 0") == 1
+    assert "Column 'bmi' is 999 in row 0" in warned["Outlier"]
+    res.remove_data()
+    assert "999 in rows not named" in " ".join(str(res.summary()).split())
+
+
+def test_curves_warn_too():
+    data, formula = with_code("bmi", 999, 1), f"{SURV} ~ I(bmi > 30) + I(bmi > 25)"
+    warned = recorded(cm.risk_curves, formula, data, cure_time=20)[1]
+    assert warned["Outlier"].count("'bmi' is 999 in row 0") == 1
+
+
+def test_the_warning_lasts_as_long_as_a_term_uses_the_column():
+    formula = f"{SURV} ~ np.log(bmi) + I(bmi > 30)"
+    model = cm.cureph(formula, with_code("bmi", 999, 1), cure_time=20)
+    assert "'bmi' is 999" in recorded(model.drop("np.log(bmi)").fit)[1]["Outlier"]
+    assert model.drop(model.terms).fit().converged
+
+
+@pytest.mark.parametrize("code", [7, 8, 9, 77, 88, 98, 99, 999, -1, -9, -99])
+def test_codes_among_small_integers(code):
+    warned = recorded(fit, with_code("smoking", code, 12), "smoking")[1]
+    assert f"'smoking' is {code} in rows 0, 1, 2, 3, 4 and 7 more" in warned["Outlier"]
+    for scale in ([0, 1], [1, 2], [0, 1, 2], [1, 2, 3, 4]):
+        (finding,) = found_in([code, *np.resize(scale, 300)])
+        assert f"is {code} in row 0" in finding.message
+
+
+@pytest.mark.parametrize(
+    ("values", "codes"),
+    [
+        ([*np.resize([1, 2, 3, 4, 5], 300), 8, 9], "8, 9"),
+        ([*np.resize([0, 1], 300), -9, 99], "-9, 99"),
+        ([*PREGNANCY["bmi"], -9], "-9"),
+        ([*PREGNANCY["bmi"], -1], "-1"),
+        ([*PREGNANCY["bmi"], 99.9], "99.9"),
+        ([*np.resize(range(18, 65), 300), *[99] * 6], "99"),
+        ([*RNG.normal(size=300), -99], "-99"),
+        ([*RNG.integers(1, 3000, 500), *[999] * 5], "999"),
+    ],
+)
+def test_other_codes(values, codes):
+    assert f"is {codes} in" in found_in(values)[0].message
+
+
+ORDINARY = {
+    "parity": np.repeat(range(10), [300, 250, 150, 60, 30, 12, 5, 3, 1, 1]),
+    "parity that skips": np.repeat([0, 1, 2, 3, 4, 9], [300, 250, 100, 20, 4, 1]),
+    "age": [*RNG.integers(18, 98, 500), 97, 99],
+    "weight": [*RNG.normal(65, 7, 60).round(), 99],
+    "days a week": np.repeat([0, 1, 2, 7], [100, 50, 30, 100]),
+    "dose": np.repeat([0, 1, 2, 4, 8], [100, 50, 30, 20, 10]),
+    "two doses": np.repeat([0, 9], [300, 10]),
+    "worse, same or better": np.repeat([-1, 0, 1], [20, 300, 25]),
+    "difference": np.repeat(range(-1, 7), [4, 20, 60, 90, 60, 20, 5, 1]),
+    "row number": np.arange(1000),
+    "birth weight": RNG.normal(3000, 900, 20_000).round(),
+}
+
+
+@pytest.mark.parametrize("name", ORDINARY)
+def test_ordinary_values_are_quiet(name):
+    assert not found_in(ORDINARY[name])
+
+
+@pytest.mark.parametrize(
+    "term", ["C(smoking)", "I(smoking == 9)", "smoking.replace(9, 0)", "smoking.isin([1, 9])"]
+)
+def test_a_code_that_the_formula_deals_with_is_quiet(term):
+    data = with_code("smoking", 9, 60)
+    assert fit(data, term, latency="1").converged
+
+
+@pytest.mark.parametrize("unit", [1, 7])
+@pytest.mark.parametrize("curves", [False, True])
+def test_codes_in_times(unit, curves):
+    data = PREGNANCY.assign(entry=PREGNANCY["entry"] * unit, exit=PREGNANCY["exit"] * unit)
+    data.loc[data.index[data["event"] == 1][:5], "exit"] = 999
+    if curves:
+        warned = recorded(cm.risk_curves, f"{SURV} ~ 1", data, cure_time=20 * unit)[1]
+    else:
+        warned = recorded(fit, data, "bmi", cure_time=20 * unit)[1]
+    assert warned["Outlier"].count("Column 'exit' is 999 in rows") == 1
+
+
+def test_a_code_in_the_cause():
+    data = with_code("event", 9, 3)
+    model = cm.cureph("Surv(entry, exit, event == 1) ~ 1", data, cure_time=20)
+    assert "'event' is 9 in rows 0, 1, 2" in recorded(model.fit)[1]["Outlier"]
+
+
+def labels_with(label, dtype):
+    if "arrow" in str(dtype):
+        dtype = pd.ArrowDtype(pytest.importorskip("pyarrow").string())
+    return pd.Series([label] * 9 + [f"w{row // 2}" for row in range(920)]).astype(dtype)
+
+
+@pytest.mark.parametrize("dtype", [object, "string", "category", "arrow"])
+@pytest.mark.parametrize("label", ["\u00a0", "\u200b", " \ufeff"])
+def test_an_invisible_cluster_label_is_missing(label, dtype):
+    data = PREGNANCY.assign(woman=labels_with(label, dtype))
+    res = fit(data, "bmi", groups="woman")
+    assert res.counts["dropped_missing"] == 9
+    assert_same_fit(res, fit(data[9:], "bmi", groups="woman"))
+
+
+def about_labels(labels):
+    table = Table(pd.DataFrame({"woman": labels}))
+    return [finding.message for finding in doubtful_labels(table.raw("woman"), "groups", table)]
+
+
+@pytest.mark.parametrize("dtype", [object, "string", "category", "arrow"])
+@pytest.mark.parametrize("label", [".", " .", "NA", "unknown", "999"])
+def test_cluster_labels_that_mean_unknown(label, dtype):
+    (message,) = about_labels(labels_with(label, dtype))
+    assert f"has the label {label!r} (rows 0, 1, 2, 3, 4 and 4 more)" in message
+
+
+def test_numbers_as_cluster_labels():
+    pairs = np.arange(2000) // 2
+    assert not about_labels(pairs)
+    assert not about_labels(labels_with("Nancy", object))
+    assert "label -9 " in about_labels(np.append(pairs, [-9] * 9))[0]
+    assert "too long for floating point" in about_labels(pairs + 1e17)[0]

@@ -1,0 +1,110 @@
+"""A comparison that cannot match is refused or warned of, and one that can stays quiet."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from cohorts import SURV, assert_same_fit, fit, recorded
+from numpy.testing import assert_allclose
+
+import curemix as cm
+
+PREGNANCY = cm.datasets.load_pregnancy()
+TEXT = PREGNANCY.astype({"exposure": object})
+ENTRY_POINTS = [lambda *args, **options: cm.cureph(*args, **options).fit(), cm.risk_curves]
+
+
+@pytest.mark.parametrize("entry_point", ENTRY_POINTS)
+@pytest.mark.parametrize("dtype", [object, "string", "category"])
+@pytest.mark.parametrize(
+    "event", ["event != 0", "0 != event", "event.ne(0)", "~event.isin([0])", "event != no"]
+)
+def test_text_is_not_compared_with_a_number(entry_point, dtype, event):
+    data = PREGNANCY.assign(event=PREGNANCY["event"].map({0: "no", 1: "yes"}).astype(dtype))
+    with pytest.raises(ValueError, match=r"'event' holds text \('no', 'yes'\).*number 0"):
+        entry_point(f"Surv(entry, exit, {event}) ~ 1", data, cure_time=20, eval_env={"no": 0})
+    assert (
+        cm.cureph("Surv(entry, exit, event != 'no') ~ 1", data, cure_time=20).fit().counts["events"]
+        == 66
+    )
+
+
+@pytest.mark.parametrize("dtype", [int, float, bool, "category"])
+def test_numbers_are_not_compared_with_text(dtype):
+    with pytest.raises(ValueError, match=r"'smoking' holds numbers.*text '1'"):
+        fit(PREGNANCY.astype({"smoking": dtype}), "I((smoking == '1') | (alcohol == 1))")
+
+
+@pytest.mark.parametrize("entry_point", ENTRY_POINTS)
+@pytest.mark.parametrize("data", [PREGNANCY, TEXT])
+@pytest.mark.parametrize(
+    "term",
+    [
+        "exposure.isin(['exposed', 'deseased'])",
+        "exposure.isin(wanted)",
+        "np.isin(exposure, ('exposed', 'deseased'))",
+        "I((exposure == 'exposed') | (Q('exposure') == 'deseased'))",
+        "exposure.str.lower().isin(['exposed', 'deseased'])",
+    ],
+)
+def test_a_mistyped_label_warns(entry_point, data, term):
+    scope = {"wanted": ["exposed", "deseased"]}
+    _, warned = recorded(entry_point, f"{SURV} ~ {term}", data, cure_time=20, eval_env=scope)
+    assert warned["Data"].count("'deseased', which no row of the data has") == 1
+    assert "Did you mean 'diseased'?" in warned["Data"]
+
+
+def test_a_value_may_be_absent_from_the_rows_used():
+    term, kept = "exposure.isin(['exposed', 'diseased'])", TEXT["exposure"] != "diseased"
+    expected = fit(TEXT[kept], "I(exposure == 'exposed')")
+    assert_same_fit(fit(TEXT, term, subset=kept), expected)
+    assert_same_fit(fit(TEXT.assign(exit=TEXT["exit"].where(kept)), term), expected)
+    assert_same_fit(fit(PREGNANCY[kept], term), expected)
+    coded = PREGNANCY.assign(cause=3 * PREGNANCY["event"])
+    res = cm.cureph("Surv(entry, exit, cause.isin([1, 3])) ~ 1", coded, cure_time=20).fit()
+    assert res.counts["events"] == 66
+
+
+@pytest.mark.parametrize("saved", [False, True])
+def test_an_unseen_label_in_new_data_warns(saved):
+    res = fit(TEXT, "I(exposure == 'exposed')", subset=TEXT["exposure"] != "diseased")
+    res = pickle.loads(pickle.dumps(res)) if saved else res
+    risk, warned = recorded(res.predict, {"exposure": "exposd"})
+    assert "'exposd' (row 0), which the fit has not seen" in warned["Data"]
+    assert "Did you mean 'exposed'?" in warned["Data"]
+    assert_allclose(res.predict({"exposure": ["healthy", "diseased"]}), risk.iloc[0])
+    warned = recorded(res.standardize, "exposure", values=["healthy", "treated"])[1]
+    assert "'treated'" in warned["Data"]
+    assert len(res.standardize("exposure", values=["healthy", "diseased", "exposed"]).risks) == 3
+
+
+def test_new_data_of_the_wrong_type_are_refused():
+    res = fit(TEXT, "I(smoking == 1) + I(exposure == 'exposed')")
+    with pytest.raises(ValueError, match=r"'smoking' holds text \('1'\)"):
+        res.predict({"smoking": "1", "exposure": "exposed"})
+    with pytest.raises(ValueError, match="'smoking' holds text"):
+        res.standardize("smoking", values=["0", "1"])
+    with pytest.raises(ValueError, match="'exposure' holds numbers"):
+        res.predict({"smoking": 1, "exposure": 1})
+    assert res.predict({"smoking": [True, 1], "exposure": "exposed"}).nunique() == 1
+
+
+def test_dates_may_be_compared_with_text(data):
+    data["day"] = pd.to_datetime(np.where(data["z2"], "2020-01-01", "2021-01-01"))
+    assert_same_fit(fit(data, "I(day == '2020-01-01')"), fit(data, "z2"))
+
+
+@pytest.mark.parametrize("contrast", ["Treatment(1)", "Treatment(reference=0)", "Sum(omit=1)"])
+@pytest.mark.parametrize("entry_point", ENTRY_POINTS)
+def test_a_number_that_is_no_level_is_not_a_position(data, contrast, entry_point):
+    data["stage"] = data["f"] + 1
+    with pytest.raises(ValueError, match=r"is not one of the levels.*2, 3, 4"):
+        entry_point(f"{SURV} ~ C(stage, {contrast})", data, cure_time=20)
+
+
+def test_positions_that_are_clear_stay_valid(data):
+    assert_same_fit(fit(data, "C(site, Treatment(1))"), fit(data, "C(site, Treatment('south'))"))
+    assert_same_fit(fit(data, "C(f, Treatment(-1))"), fit(data, "C(f, Treatment(3))"))
+    with pytest.raises(ValueError, match=r"2 is not one of the levels.*'1', '2', '3'"):
+        fit(data.astype({"f": str}), "C(f, Treatment(2))")
