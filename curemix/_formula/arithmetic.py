@@ -12,13 +12,23 @@ from typing import Any
 
 from .source import children, edited, parse, plain_name
 
+# An exact integer may be multiplied by this much in all, as in year * 100 + month.
+_MAX_MULTIPLIER = 100_000
+
 
 def _as_count(value: Any) -> Any:
-    is_boolean = getattr(getattr(value, "dtype", None), "kind", "") == "b"
-    return value.astype(float) if is_boolean else value
+    return value.astype(float) if _kind(value) == "b" else value
 
 
-HELPERS = {"_as_count": _as_count}
+def _as_float(value: Any) -> Any:
+    return value.astype(float) if _kind(value) in ("b", "i", "u") else value
+
+
+def _kind(value: Any) -> str:
+    return getattr(getattr(value, "dtype", None), "kind", "")
+
+
+HELPERS = {"_as_count": _as_count, "_as_float": _as_float}
 
 
 def typed_program(program: str, integers: Collection[str]) -> tuple[str, dict[str, str]]:
@@ -29,22 +39,24 @@ def typed_program(program: str, integers: Collection[str]) -> tuple[str, dict[st
     tree = parse(program)
     exact = {node: name for node in _label_uses(tree) if (name := plain_name(node)) in integers}
     aliases = {node: f"_integers{number}" for number, node in enumerate(exact)}
-    counted = dict.fromkeys(_first_operands(tree), "_as_count")
-    return edited(program, aliases, counted), {aliases[node]: str(exact[node]) for node in exact}
+    wrapped = dict(_operands_to_convert(tree))
+    return edited(program, aliases, wrapped), {aliases[node]: str(exact[node]) for node in exact}
 
 
-def _first_operands(tree: ast.AST) -> Iterator[ast.expr]:
-    """The start of each sum, difference or ratio. Once that is a number, the result is one too."""
+def _operands_to_convert(tree: ast.AST) -> Iterator[tuple[ast.expr, str]]:
+    """One operand of each operation, with its helper. Once it is a float, the result is too."""
     pending = [tree]
     while pending:
         node = pending.pop()
         match node:
             case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Div()) if not _is_sum(node.left):
-                yield node.left
+                yield node.left, "_as_count"
+            case ast.BinOp(op=ast.Pow()):
+                yield node.left, "_as_float"
             case ast.UnaryOp(op=ast.USub()):
-                yield node.operand
+                yield node.operand, "_as_count"
             case ast.Call(func=ast.Attribute(attr="add" | "sub" | "subtract"), args=[first, *_]):
-                yield first
+                yield first, "_as_count"
         pending += children(node)
 
 
@@ -54,27 +66,32 @@ def _is_sum(node: ast.AST) -> bool:
 
 def _label_uses(tree: ast.AST) -> Iterator[ast.expr]:
     """The names that reach the result, a comparison or text by steps that cannot overflow."""
-    pending = [(tree, True)]
+    # Each part comes with how much it may still be multiplied by, which is 0 if it must be a float.
+    pending: list[tuple[ast.AST, int]] = [(tree, _MAX_MULTIPLIER)]
     while pending:
-        node, is_safe = pending.pop()
+        node, room = pending.pop()
         if isinstance(node, ast.expr) and plain_name(node) is not None:
-            if is_safe:
+            if room:
                 yield node
             continue
-        safe_parts: list[ast.expr] = []
         match node:
-            case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mod() | ast.FloorDiv()) if is_safe:
-                safe_parts = [node.left, node.right]
-            case ast.Call(func=ast.Name(id="I" | "C"), args=[first, *_]) if is_safe:
-                safe_parts = [first]
-            case ast.Compare():
-                safe_parts = [node.left, *node.comparators]
-            case ast.Attribute(attr="astype" | "isin" | "eq" | "ne"):
-                safe_parts = [node.value]
-            case ast.Call(
-                func=ast.Attribute(value=column, attr="map" | "apply"),
-                args=[ast.Name(id="str") | ast.Attribute(attr="format") | ast.Dict()],
+            case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mod() | ast.FloorDiv()):
+                pending += [(node.left, room), (node.right, room)]
+            case ast.BinOp(part, ast.Mult(), ast.Constant(int(size))) | ast.BinOp(
+                ast.Constant(int(size)), ast.Mult(), part
             ):
-                pending.append((column, True))
-                continue
-        pending += [(part, part in safe_parts) for part in children(node)]
+                pending.append((part, room // max(size, 1)))
+            case ast.Call(func=ast.Name(id="I" | "C"), args=[part, *_]):
+                pending.append((part, room))
+            case ast.Compare():
+                pending += [(side, _MAX_MULTIPLIER) for side in (node.left, *node.comparators)]
+            case (
+                ast.Attribute(value=part, attr="astype" | "isin" | "eq" | "ne")
+                | ast.Call(
+                    func=ast.Attribute(value=part, attr="map" | "apply"),
+                    args=[ast.Name(id="str") | ast.Attribute(attr="format") | ast.Dict()],
+                )
+            ):
+                pending.append((part, _MAX_MULTIPLIER))
+            case _:
+                pending += [(child, 0) for child in children(node)]

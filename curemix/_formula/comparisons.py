@@ -103,7 +103,9 @@ def labels_of(column: pd.Series) -> list[str]:
 
 def refuse_mismatch(column: pd.Series, constants: set[Any], title: str, table: Table) -> None:
     """Refuse text compared with numbers, and values missed only by case, spaces or encoding."""
-    values = column[:1].tolist() if column.dtype.kind in "fb" else list(column.dropna().unique())
+    # For numbers only the type matters, so one row is enough.
+    distinct = column.iloc[:1].to_numpy() if column.dtype.kind in "fb" else column.unique()
+    values = list(distinct[pd.notna(distinct)])
     wanted, found = texts_among(constants), texts_among(values)
     if found and not wanted and len(found) == len(values):
         raise ValueError(

@@ -19,6 +19,8 @@ _FROM_DATES = (
     "For pregnancies, convert dates with curemix.gestational_weeks(column, lmp=...). Otherwise "
     "count from each subject's own time origin, as in (df['date'] - df['origin']).dt.days."
 )
+# Below this, a 64-bit integer can be multiplied by a million without overflowing.
+_MAX_MACHINE_INTEGER = 2**43
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 
 
@@ -130,9 +132,9 @@ class Table:
         values = column.to_numpy()
         if not (np.isfinite(values) & (values == np.rint(values))).all():
             return column
-        if np.abs(values).max(initial=0) < 2**53:
+        if np.abs(values).max(initial=0) < _MAX_MACHINE_INTEGER:
             return column.astype(np.int64)
-        # Floats have rounded these. Python's integers hold them all, and cannot overflow.
+        # Python's own integers are slower, but they hold any value and cannot overflow.
         return pd.Series([int(value) for value in self.raw(name)], dtype=object)
 
     def is_checked(self, name: Hashable) -> bool:

@@ -43,6 +43,7 @@ def test_every_short_decimal_is_recovered_and_other_values_stay():
     [
         "I(code.astype(str) == '634')",
         "code.map(str).str.endswith('34')",
+        "I((code * 100 + 1).astype(str) == '63401')",
         "I((code // 10).astype(str) == '63')",
         "I((code.astype(str) == '634') * code ** 9 / 634 ** 9)",
     ],
@@ -60,12 +61,27 @@ def test_integers_at_the_fit_are_integers_in_new_data(data):
 
 
 @pytest.mark.parametrize(
-    "term", ["I(k ** 3)", "I(k * k * k)", "np.power(k, 3)", "I((k + 0) ** 3)", "I(I(k) ** 3)"]
+    "term",
+    [
+        "I(k ** 3)",
+        "I(k * k * k)",
+        "np.power(k, 3)",
+        "I((k + 0) ** 3)",
+        "I(I(k) ** 3)",
+        "I(k.astype(int) ** 3)",
+    ],
 )
 @pytest.mark.parametrize(("dtype", "size"), [("int8", 40), ("int64", 10**9)])
 def test_powers_and_products_do_not_overflow(data, term, dtype, size):
     data["k"] = (data["f"] * size).astype(dtype)
     assert_allclose(column_of(term, data), data["f"] ** 3 * float(size) ** 3)
+
+
+@pytest.mark.parametrize("size", [8 * 10**12 // 3, LONG])
+@pytest.mark.parametrize("times", ["100000", "100000 * 100000"])
+def test_multiples_of_long_integers_do_not_overflow(data, size, times):
+    data["k"] = data["f"] * size
+    assert_allclose(column_of(f"I(k * {times})", data), data["k"] * float(eval(times)))
 
 
 @pytest.mark.parametrize("term", ["C(key)", "C(key % 10)", "C(key.astype(str))"])
