@@ -95,7 +95,7 @@ def _factor_levels(study: Study, term: Term) -> Iterator[Level]:
     levels = [factor.levels or () for factor in factors]
     shape = tuple(map(len, levels))
     # With fewer contrasts than that, a level has no coefficient of its own.
-    if any(factor.fewest_columns < size - 1 for factor, size in zip(factors, shape, strict=True)):
+    if any(f.codings[0].matrix.shape[1] < size - 1 for f, size in zip(factors, shape, strict=True)):
         return
     cell = np.ravel_multi_index([rows.values[name] for name in term.factors], shape)
     sizes = np.bincount(cell, rows.frequency)

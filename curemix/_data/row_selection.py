@@ -12,6 +12,7 @@ from .._formula.factors import Factor, IncompleteRowsError, learn_factor
 from .._messages import Finding, check_choice, counted, listed
 from .._table.per_row import label_codes, read_numbers, read_subset, title_of, whole_column
 from .._table.table import Table
+from .._table.unknown_codes import doubtful_labels
 from .._typing import Bools, Floats, Ints
 from .follow_up import follow_up
 from .observations import Observations
@@ -53,9 +54,9 @@ class RowReader:
         given = {argument: value for argument, value in per_row.items() if value is not None}
         self.titles = {argument: title_of(argument, value) for argument, value in given.items()}
         self.per_row = {name: whole_column(name, value, frame) for name, value in given.items()}
-        self.ids = self.per_row.get("id")
-        for argument in self.per_row.keys() & {"groups", "id"}:
-            self.per_row[argument] = label_codes(self.per_row[argument])
+        self.labels = {name: self.per_row[name] for name in ("groups", "id") if name in given}
+        self.per_row |= {name: label_codes(labels) for name, labels in self.labels.items()}
+        self.ids = self.labels.get("id")
         self.tally = Tally(len(frame), self.per_row.get("freq_weights"), self.per_row.get("id"))
         self.lacking: dict[str, Ints] = {}
         self.lacking_only_exit: Ints = np.zeros(0, dtype=np.intp)
@@ -96,6 +97,10 @@ class RowReader:
         exit_title = f"column {listed(self.outcome['exit'].columns)}"
         lacking = self.lacking, self.lacking_only_exit, exit_title
         self.findings += self.tally.lost_events(Table(self.frame), *lacking, self.counts)
+        for name, labels in self.labels.items():
+            self.findings += doubtful_labels(
+                rows.table.align(labels), self.titles[name], rows.table
+            )
         if rows.clusters is not None and rows.subjects is None:
             self.findings += split_rows_without_id(rows.clusters, rows.entry, rows.exit)
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._table.storage import as_typed
 from .._typing import Floats
 
 # Relative gaps that arithmetic, or a spreadsheet's 15 digits, can put between equal times.
@@ -86,5 +87,7 @@ def snap(times: Floats, known: Floats) -> Floats:
     after = np.searchsorted(known, times).clip(max=len(known) - 1)
     before = (after - 1).clip(min=0)
     nearest = known[np.where(times - known[before] < known[after] - times, before, after)]
-    tolerance = np.where(nearest == nearest.astype(np.float32), SAME_TIME_IN_FLOAT32, SAME_TIME)
+    single = nearest.astype(np.float32)
+    may_be_single = (nearest == single) | (nearest == as_typed(single))
+    tolerance = np.where(may_be_single, SAME_TIME_IN_FLOAT32, SAME_TIME)
     return np.where(np.abs(times - nearest) <= tolerance * nearest, nearest, times)

@@ -9,6 +9,7 @@ from .._formula.design import design_from_columns
 from .._formula.expressions import Expression
 from .._formula.factors import MAX_COLUMNS, too_wide
 from .._messages import listed
+from .._table.storage import unmasked
 from .._table.table import Table, as_frame
 from .building import Options, assemble
 from .study import Study
@@ -75,7 +76,7 @@ def _matrix(argument: str, value: Any) -> pd.DataFrame:
         return as_frame(value)
     if np.ndim(value) not in (1, 2):
         raise ValueError(f"{argument} must be a matrix with one row per subject.")
-    return pd.DataFrame(np.asarray(value))
+    return pd.DataFrame(np.asarray(unmasked(value)))
 
 
 def _name_columns(

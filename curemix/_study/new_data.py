@@ -10,6 +10,7 @@ from .._core.cohort import Covariates
 from .._formula.factors import undefined
 from .._messages import listed
 from .._table.per_row import read_numbers, title_of, whole_column
+from .._table.storage import unmasked
 from .._table.table import Table, as_frame
 from .._typing import Bools, Floats
 from .study import Study
@@ -78,7 +79,7 @@ def new_frame(study: Study, exog: Any) -> pd.DataFrame:
             continue
         if isinstance(piece, pd.DataFrame) and set(names) <= set(piece.columns):
             piece = piece[names]
-        matrix = np.asarray(piece, dtype=float)
+        matrix = np.asarray(unmasked(piece), dtype=float)
         matrix = (
             matrix.reshape(-1, 1) if matrix.ndim < 2 and len(names) == 1 else np.atleast_2d(matrix)
         )

@@ -80,7 +80,7 @@ def _count_high_codes(distinct: Floats, counts: Ints) -> int:
         if code in _SHORT_CODES:
             is_scale = (np.diff(distinct[:cut]) == 1).all()
             # A count, such as parity, thins out before its largest values, and so may skip some.
-            ends_abruptly = cut == 2 or counts[cut - 1] + rows >= 2 * _SEVERAL
+            ends_abruptly = cut == 2 or (rows > 1 and counts[cut - 1] + rows >= 2 * _SEVERAL)
             is_code = gap >= 3 and is_scale and ends_abruptly and rows <= _RARE * counts.sum()
         elif code > 100:
             is_code = gap > spread / 4
