@@ -49,9 +49,14 @@ def test_the_warning_lasts_as_long_as_a_term_uses_the_column():
 def test_codes_among_small_integers(code):
     warned = recorded(fit, with_code("smoking", code, 12), "smoking")[1]
     assert f"'smoking' is {code} in rows 0, 1, 2, 3, 4 and 7 more" in warned["Outlier"]
-    for scale in ([0, 1], [1, 2], [0, 1, 2], [1, 2, 3, 4]):
+    for scale in ([0, 1], [1, 2]):
         (finding,) = found_in([code, *np.resize(scale, 300)])
         assert f"is {code} in row 0" in finding.message
+    # Among three values or more, a single high one may be a real count.
+    for scale in ([0, 1, 2], [1, 2, 3, 4]):
+        assert not found_in([code, *np.resize(scale, 300)])
+        (finding,) = found_in([code, code, *np.resize(scale, 300)])
+        assert f"is {code} in rows 0, 1" in finding.message
 
 
 @pytest.mark.parametrize(

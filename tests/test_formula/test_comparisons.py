@@ -59,7 +59,7 @@ def test_a_value_may_be_absent_from_the_rows_used():
     term, kept = "exposure.isin(['exposed', 'diseased'])", TEXT["exposure"] != "diseased"
     expected = fit(TEXT[kept], "I(exposure == 'exposed')")
     assert_same_fit(fit(TEXT, term, subset=kept), expected)
-    assert_same_fit(fit(TEXT.assign(exit=TEXT["exit"].where(kept)), term), expected)
+    assert_same_fit(fit(TEXT.assign(entry=TEXT["entry"].where(kept)), term), expected)
     assert_same_fit(fit(PREGNANCY[kept], term), expected)
     coded = PREGNANCY.assign(cause=3 * PREGNANCY["event"])
     res = cm.cureph("Surv(entry, exit, cause.isin([1, 3])) ~ 1", coded, cure_time=20).fit()
