@@ -10,7 +10,7 @@ from ._model.model import CurePH
 from ._model.results import CurePHResults
 from ._risks.curves import RiskCurves, risk_curves
 from ._risks.prediction import Prediction
-from ._risks.standardize import Standardized
+from ._risks.standardized import Standardized
 
 __version__ = "0.1.0"
 

@@ -12,8 +12,9 @@ from ._data.observations import Observations
 from ._inference.coefficients import coefficient_frame
 from ._model.results import fit_of
 from ._risks.curves import RiskCurves, curve_set_of
-from ._risks.group_curves import GroupCurve, groups_by
-from ._risks.prediction import in_tail
+from ._risks.group_curves import GroupCurve
+from ._risks.grouping import groups_by
+from ._risks.horizon import in_tail
 from ._typing import Floats
 
 if TYPE_CHECKING:
@@ -48,9 +49,10 @@ def entry(source: Any, *, by: Any = None, bins: Any = None, ax: "Axes | None" = 
     """
     curves = curve_set_of(source) if isinstance(source, RiskCurves) else None
     rows = fit_of(source).study.rows if curves is None else curves.rows
+    origin = fit_of(source).study.origin if curves is None else None
     if rows.entry[0] == -np.inf:
         raise ValueError("There are no entry times to draw: the outcome is Surv(exit, event).")
-    labels, members = groups_by(rows, by)
+    labels, members = groups_by(rows.table, by, rows.frequency, origin)
     if by is None and curves is not None:
         labels, members = curves.labels, [group.members for group in curves.curves]
         by = curves.heading

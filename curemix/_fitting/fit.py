@@ -100,7 +100,7 @@ class Fit:
         tabulated = None
         if self.replicates is None:
             tabulated = tabulate(self.analytic, self.cov_params, self.risk_model.baseline)
-        study = replace(self.study, observations=None, findings=())
+        study = replace(self.study, observations=None, origin=None, findings=())
         findings = tuple(finding.anonymous() for finding in self.findings)
         return replace(self, study=study, findings=findings, tabulated=tabulated)
 

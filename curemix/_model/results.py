@@ -23,10 +23,13 @@ from .._inference.likelihood_ratio import likelihood_ratio, require_likelihood, 
 from .._inference.profile import lr_term_tests, profiled
 from .._inference.proportional_hazards import ScoreTests, proportional_hazards
 from .._inference.wald import linear_constraint, term_tests
+from .._messages import check_choice
 from .._report.tables import Report
+from .._risks.causes import Causes
 from .._risks.check_fit import check_fit
 from .._risks.prediction import Prediction, baseline_frame, make_request
-from .._risks.standardize import Standardized, standardize
+from .._risks.standardize import Question, average_risks
+from .._risks.standardized import Standardized, standardized
 from .._typing import Floats
 from ..exceptions import NotApplicableError
 from .summary import fit_report
@@ -348,6 +351,9 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
         population: str | None = None,
         times: Any = None,
         given: float | None = None,
+        which: str = "risk",
+        by: Any = None,
+        during: Any = None,
         alpha: float = 0.05,
         interval: str = "mover",
     ) -> Standardized:
@@ -370,6 +376,14 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
             By default the risk is of ever having the event.
         given : float, optional
             Average each subject's risk were she event-free at this time.
+        which : {"risk", "cure"}
+            The chance of the event, or of never having it.
+        by : str or array_like, optional
+            Standardise within each subgroup, and test whether the contrasts are equal. Numbers
+            with more than ten values go by quartile.
+        during : (float, float), optional
+            The variable has each value only in this window of time, and the reference value
+            outside it. A stop of None means for good. This is for models fitted with ``id``.
         alpha : float
             One minus the confidence level.
         interval : {"mover", "wald"}
@@ -379,12 +393,27 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
         -------
         Standardized
         """
-        return standardize(
-            self._fit, variable, values, reference, data, population, times, given, alpha, interval
+        check_choice("which", which, ("risk", "cure"))
+        question = Question(
+            variable,
+            which,
+            values,
+            reference,
+            data,
+            population,
+            times,
+            given,
+            by,
+            during,
+            alpha,
+            interval,
         )
+        return standardized(average_risks(Causes([self._fit]), question), question)
 
     def check_fit(self, by: Any = None, *, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:
-        """Set the Kaplan-Meier risk in each group beside the fitted risk of its source population.
+        """Set the Kaplan-Meier risk in each group beside the risk that the model gives it.
+
+        Both cover only the time in which somebody in the group is under observation.
 
         Parameters
         ----------

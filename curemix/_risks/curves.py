@@ -24,11 +24,10 @@ from .._table.table import Table, as_frame, snapshot
 from .._typing import Floats, Ints
 from .contrasts import contrast_frame, find_reference
 from .curve_checks import check_curves
-from .group_curves import CurveSet, GroupCurve, members_of, needs_no_sandwich
+from .group_curves import CurveSet, GroupCurve, needs_no_sandwich
+from .grouping import MAX_GROUPS, members_of
 from .intervals import INTERVALS, RiskEstimates
 from .tables import contrast_table, risk_table
-
-_MAX_GROUPS = 100
 
 
 class RiskCurves(Reportable):
@@ -278,9 +277,9 @@ def _groups(
             found, own = find_levels(pd.Series(own[:, 0]))
             levels = tuple(found)
         present, code = find_levels(pd.Series(code * len(levels) + own))
-        if len(present) > _MAX_GROUPS or factor.width > 1:
+        if len(present) > MAX_GROUPS or factor.width > 1:
             raise ValueError(
-                f"{name!r} would make {len(present):,} curves, and the limit is {_MAX_GROUPS}. Cut "
+                f"{name!r} would make {len(present):,} curves, and the limit is {MAX_GROUPS}. Cut "
                 "a numeric variable into a few groups, as in I(bmi > 25)."
             )
         cells = [(*cells[cell // len(levels)], levels[cell % len(levels)]) for cell in present]

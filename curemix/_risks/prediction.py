@@ -10,54 +10,14 @@ import pandas as pd
 from .._core.cohort import Covariates
 from .._core.risk_model import RiskModel
 from .._core.variance.delta import risk_variances
-from .._data.times import one_time, snap, some_times
 from .._fitting.fit import Fit
-from .._messages import Finding, check_choice, warn
+from .._messages import check_choice
 from .._study.new_data import covariates_of, new_frame
 from .._study.study import Study
 from .._table.table import Table
-from .._typing import Bools, Floats, Ints
-from ..exceptions import DataWarning
+from .._typing import Bools, Floats
+from .horizon import Horizon
 from .intervals import RiskEstimates
-
-
-def in_tail(study: Study, times: Floats) -> Bools:
-    start, end = study.timing.tail_start, study.timing.cure_time
-    if start is None or end is None:
-        return np.zeros(len(times), dtype=bool)
-    times = snap(times, np.array([start, end]))
-    return (start < times) & (times < end)
-
-
-@dataclass(frozen=True)
-class Horizon:
-    """The ``times`` asked for (infinity for "ever"), and the time conditioned on."""
-
-    times: Floats
-    given: float
-
-    @classmethod
-    def checked(cls, study: Study, times: Any, given: Any) -> "Horizon":
-        start = study.timing.start_time
-        given = -np.inf if given is None else one_time("given", given)
-        if start is not None and -np.inf < given < start:
-            raise ValueError(
-                f"given={given:g} is before start_time={start:g}, and the fit says nothing about "
-                "that period."
-            )
-        horizon = cls(np.array([np.inf]) if times is None else some_times(times), given)
-        if in_tail(study, np.append(horizon.times, given)).any():
-            message = (
-                f"Timing after tail_start={study.timing.tail_start:g} is not modelled: until the "
-                "cure time you get the values at tail_start, not estimates for later times."
-            )
-            warn([Finding(DataWarning, message)])
-        return horizon
-
-    def positions(self, estimate: RiskModel) -> tuple[Ints, int]:
-        grid, times = estimate.baseline.grid, np.append(self.times, self.given)
-        positions = grid.position(snap(snap(times, np.array([grid.end])), grid.times))
-        return positions[:-1], int(positions[-1])
 
 
 @dataclass(frozen=True)

@@ -1,260 +1,280 @@
 """Risks averaged over a population in which everyone is given the same value of a variable."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from .._core.cohort import Covariates
+from .._core.paths import COMPETING, EITHER, EVENT, Path, PathRisk
 from .._core.risk_model import RiskModel
 from .._core.variance.units import Units
-from .._fitting.fit import Fit
-from .._formula.factors import Factor
-from .._messages import check_choice, counted, python_value, suggestion
-from .._report.tables import Report, Reportable
-from .._study.new_data import OFFSETS, covariates_of, new_frame
+from .._data.times import one_time
+from .._inference.normal import critical_value
+from .._messages import check_choice, counted, suggestion
+from .._study.new_data import new_frame
 from .._study.study import Study
-from .._table.levels import find_levels
 from .._table.table import Table
-from .._typing import Floats
-from .contrasts import contrast_frame, find_reference
+from .._typing import Floats, Ints
+from .causes import Causes
+from .contrasts import find_reference
 from .effective_size import effective_at_risk
-from .intervals import INTERVALS, RiskEstimates, is_at_boundary
-from .prediction import Horizon
-from .tables import contrast_table, risk_table
+from .grouping import groups_by
+from .horizon import Horizon
+from .intervals import INTERVALS, is_at_boundary
+from .population import Population, everyone_at, values_to_compare
 
-_MAX_DEFAULT_VALUES = 10
+# What is asked for: the cause whose risk is computed, and whether the answer is 1 minus that.
+OUTCOMES = {
+    "risk": (EVENT, False),
+    "cure": (EVENT, True),
+    "event": (EVENT, False),
+    "competing": (COMPETING, False),
+    "neither": (EITHER, True),
+}
 _POPULATIONS = {
     "source": "the source population: each subject is weighted by 1 / P(event-free at entry)",
     "sample": "the subjects in the fit, as they were enrolled",
     "data": "the rows of the data given",
 }
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Standardized(Reportable):
-    """Covariate-adjusted risks, from `CurePHResults.standardize`.
-
-    Attributes
-    ----------
-    risks : DataFrame
-        ``level``, ``time``, ``risk``, ``se``, ``ci_lower`` and ``ci_upper``.
-    contrasts : DataFrame
-        ``level``, ``reference``, ``time``, ``measure`` (``"difference"`` or ``"ratio"``),
-        ``estimate``, ``se``, ``ci_lower``, ``ci_upper`` and ``pvalue``.
-    n_dropped : int
-        Rows of ``data`` left out for missing values.
-    """
-
-    risks: pd.DataFrame
-    contrasts: pd.DataFrame
-    n_dropped: int
-    _variable: str
-    _alpha: float
-    _notes: tuple[str, ...]
-
-    def summary(self) -> Report:
-        """Tabulate the risks and contrasts as a statsmodels ``Summary``."""
-        tables = [risk_table(self.risks, "level", self._variable, self._alpha)]
-        if len(self.contrasts):
-            tables.append(contrast_table(self.contrasts, self._variable, self._alpha))
-        return Report("Standardised risk of the event", tables, self._notes)
+_MAX_RISKS, _MAX_CELLS = 1000, 500_000_000
 
 
 @dataclass(frozen=True)
-class _Population:
-    """The same people under each value; with ``entry``, they stand for the source population."""
+class Question:
+    """The arguments of `CurePHResults.standardize`. ``outcome`` is a key of `OUTCOMES`."""
 
-    under: list[Covariates]
-    weights: Floats
-    observed: Covariates | None = None
-    entry: Floats | None = None
+    variable: Hashable
+    outcome: str = "risk"
+    values: Any = None
+    reference: Any = None
+    data: Any = None
+    population: str | None = None
+    times: Any = None
+    given: float | None = None
+    by: Any = None
+    during: Any = None
+    alpha: float = 0.05
+    interval: str = "mover"
 
-    def shares(self, estimate: RiskModel) -> Floats:
-        weights = self.weights
-        if self.observed is not None and self.entry is not None:
-            weights = weights * estimate.source_weights(self.observed, self.entry)
-        return weights / weights.sum()
+    def __post_init__(self) -> None:
+        critical_value(self.alpha)
+        check_choice("interval", self.interval, INTERVALS)
+        check_choice("population", self.population or "source", ("source", "sample"))
+        if self.data is not None and self.population is not None:
+            raise ValueError("Pass population= or data=, not both.")
+        if self.outcome == "cure" and self.times is not None:
+            raise ValueError("which='cure' is the chance of never having the event: omit times=.")
+        if isinstance(self.by, str) and self.by == self.variable:
+            raise ValueError("by must be another variable than the one that is standardised.")
 
-    def risks(self, estimate: RiskModel, horizon: Horizon) -> Floats:
-        """(times, values)"""
-        shares, (positions, given) = self.shares(estimate), horizon.positions(estimate)
-        predictors = [estimate.predictors(subjects) for subjects in self.under]
-        return np.array(
-            [
-                [shares @ estimate.risk(u, r, at, given).value for u, r in predictors]
-                for at in positions
-            ]
+    def window(self) -> tuple[float, float] | None:
+        if self.during is None:
+            return None
+        if isinstance(self.during, str) or np.shape(self.during) != (2,):
+            raise ValueError(f"during must be a pair of times (start, stop), not {self.during!r}.")
+        start, stop = self.during
+        start = one_time("The start of during", start)
+        stop = np.inf if stop is None or stop == np.inf else one_time("The stop of during", stop)
+        if stop <= start:
+            raise ValueError(f"during={self.during!r} must stop after it starts.")
+        # Exposure on (start, stop] from time 0 is meant to cover an event at 0 too.
+        return start or -np.inf, stop
+
+
+@dataclass(frozen=True)
+class AverageRisks:
+    """Standardised risks. The last axes run over the levels within each subgroup in turn.
+
+    ``risks``, ``at_risk`` and ``df`` have a row for each time, as in `RiskEstimates`, and
+    ``covariances`` has a matrix for each time. ``subgroups`` is None without ``by``.
+    """
+
+    levels: list[Any]
+    reference: int
+    subgroups: list[Any] | None
+    times: Floats
+    risks: Floats
+    covariances: Floats
+    at_risk: Floats
+    df: Floats
+    n_dropped: int
+    notes: tuple[str, ...]
+
+
+def average_risks(causes: Causes, question: Question) -> AverageRisks:
+    studies, variable, own = (
+        [fit.study for fit in causes.fits],
+        question.variable,
+        question.data is None,
+    )
+    study, columns = studies[0], [column for each in studies for column in each.terms.columns]
+    if variable not in columns:
+        hint = suggestion(str(variable), columns)
+        raise ValueError(f"No term of the model uses a column {variable!r}. {hint}")
+    horizon = Horizon.checked(study, question.times, question.given)
+    table = study.rows.table if own else Table(new_frame(study, question.data))
+    levels, reference = values_to_compare(
+        studies, variable, question.values, question.reference, table
+    )
+    reference = find_reference(levels, reference)
+    _refuse_too_many(len(levels), len(table), study.terms.layout.size)
+
+    under = [everyone_at(studies, table, variable, level, own) for level in levels]
+    complete = under[0][1]
+    if any((rows != complete).any() for _, rows in under):
+        raise ValueError(f"Some values of {variable!r} leave a term undefined in some rows.")
+    paths = [_path(causes, question, each, under[reference][0]) for each, _ in under]
+    subgroups, members, people = _population(studies, question, table.where(complete), paths)
+    _refuse_too_many(len(levels) * len(subgroups), len(table), 1)
+
+    cause, complement = OUTCOMES[question.outcome]
+    *times, given = causes.snap(np.append(horizon.times, horizon.given))
+    found = [_at_one_time(causes, people, given, time, cause, own) for time in times]
+    risks, covariances = map(np.array, zip(*found, strict=True))
+    at_risk = np.full_like(risks, np.inf)
+    if question.interval == "mover" and is_at_boundary(risks):
+        study_of_cause = studies[1] if cause == COMPETING else study
+        groups = members if own else [None] * len(members)
+        counts = (_at_risk(study_of_cause, variable, v, g, horizon) for g in groups for v in levels)
+        at_risk = np.column_stack(list(counts))
+    dropped = int((~complete).sum())
+    ever = np.array([study.timing.cure_time or np.inf])
+    return AverageRisks(
+        levels=levels,
+        reference=reference,
+        subgroups=None if question.by is None else subgroups,
+        times=ever if question.times is None else horizon.times,
+        risks=1 - risks if complement else risks,
+        covariances=covariances,
+        at_risk=at_risk,
+        df=np.full_like(risks, np.inf),
+        n_dropped=dropped,
+        notes=tuple(_notes(causes, question, levels[reference], dropped)),
+    )
+
+
+def _refuse_too_many(n_risks: int, n_rows: int, n_columns: int) -> None:
+    limit = min(_MAX_RISKS, max(_MAX_CELLS // (n_rows * n_columns + 1), _MAX_RISKS // 100))
+    if n_risks > limit:
+        raise ValueError(
+            f"This asks for {n_risks:,} risks at each time, and with {n_rows:,} rows the limit is "
+            f"{limit:,}. Use fewer values or subgroups; 30 values draw a smooth curve."
         )
 
 
-def standardize(
-    fit: Fit,
-    variable: Hashable,
-    values: Any,
-    reference: Any,
-    data: Any,
-    population: str | None,
-    times: Any,
-    given: Any,
-    alpha: float,
-    interval: str,
-) -> Standardized:
-    check_choice("interval", interval, INTERVALS)
-    study, estimate = fit.study, fit.risk_model
-    if variable not in study.terms.columns:
-        hint = suggestion(str(variable), study.terms.columns)
-        raise ValueError(f"No term of the model uses a column {variable!r}. {hint}")
-    if data is not None and population is not None:
-        raise ValueError("Pass population= or data=, not both.")
-    check_choice("population", population or "source", ("source", "sample"))
-    population = "data" if data is not None else population or "source"
-    horizon = Horizon.checked(study, times, given)
-    table = study.rows.table if data is None else Table(new_frame(study, data))
-    levels = _levels(study, variable, values, reference, table)
-    factor = _factor_of(study, variable)
-    if reference is None and factor is not None and factor.reference in levels:
-        reference = factor.reference
-    position = find_reference(levels, reference)
+def _path(causes: Causes, question: Question, exposed: Any, unexposed: Any) -> Path:
+    if (window := question.window()) is None:
+        return Path([-np.inf], [exposed])
+    return Path([-np.inf, *causes.snap(np.array(window))], [unexposed, exposed, unexposed])
 
-    under = [_everyone_at(study, table, variable, level, own=data is None) for level in levels]
-    if data is not None:
-        people = _Population(under, np.ones(len(under[0])))
-    elif population == "sample":
-        people = _Population(under, study.rows.weights)
-    else:
-        cohort = fit.study.cohort
-        people = _Population(under, cohort.weights, cohort.covariates, cohort.entry)
-    risks = people.risks(estimate, horizon)
-    covariances = _covariances(fit, people, horizon, own=data is None)
 
-    shown = horizon.times if times is not None else np.array([study.timing.cure_time or np.inf])
-    se = np.sqrt(np.abs(np.diagonal(covariances, axis1=1, axis2=2)))
-    at_risk = np.full_like(risks, np.inf)
-    if interval == "mover" and is_at_boundary(risks):
-        at_risk = np.column_stack([_at_risk(study, variable, level, horizon) for level in levels])
-    estimates = [RiskEstimates(*at_time) for at_time in zip(risks, se, at_risk, strict=True)]
-    frame = pd.DataFrame(
-        {
-            "level": [level for level in levels for _ in shown],
-            "time": np.tile(shown, len(levels)),
-            "risk": risks.T.ravel(),
-            **RiskEstimates(risks.T.ravel(), se.T.ravel(), at_risk.T.ravel()).columns(alpha),
-        }
+def _population(
+    studies: Sequence[Study], question: Question, table: Table, paths: list[Path]
+) -> tuple[list[Any], list[Ints], Population]:
+    """The subgroups, their rows, and the population. A subject is represented by her first row."""
+    study, weights, origin = studies[0], np.ones(len(table)), None
+    frequency = weights
+    if question.data is None:
+        weights, origin = np.where(study.rows.is_first, study.rows.weights, 0.0), study.origin
+        frequency = np.where(study.rows.is_first, study.rows.frequency, 0.0)
+    found = zip(*groups_by(table, question.by, frequency, origin), strict=True)
+    groups = {label: rows for label, rows in found if weights[rows].any()}
+    within = np.zeros((len(groups), len(table)))
+    for own, rows in zip(within, groups.values(), strict=True):
+        own[rows] = weights[rows]
+    people = Population(paths, within)
+    if question.data is None and question.population != "sample":
+        people = Population(paths, within, study.rows.entry, [s.cohort.covariates for s in studies])
+    return list(groups), list(groups.values()), people
+
+
+def _at_one_time(
+    causes: Causes, people: Population, given: float, time: float, cause: int, own: bool
+) -> tuple[Floats, Floats]:
+    """The risks, and their covariance: that of the estimates plus that of the covariate mix."""
+    models = causes.models
+    shares = people.shares(models)
+    each = (PathRisk(models, path, given, time, cause) for path in people.paths)
+    values, gradients = zip(*(risk.values_and_gradients(shares) for risk in each), strict=True)
+    risks = np.array([[share @ value for value in values] for share in shares])
+    sampling = np.array(
+        [
+            share * (value - risk)
+            for share, row in zip(shares, risks, strict=True)
+            for value, risk in zip(values, row, strict=True)
+        ]
     )
-    dropped = len(table) - len(under[0])
-    notes = [f"Averaged over {_POPULATIONS[population]}."]
-    if dropped:
-        notes.append(f"Left out: {counted(dropped, 'row')} with missing values.")
-    if (since := study.timing.start_time if given is None else given) is not None:
-        notes.append(f"Risks are for subjects who are event-free at time {since:g}.")
-    if not fit.converged:
-        notes.append("Warning: the fit did not converge.")
-    contrasts = contrast_frame(levels, position, shown, estimates, covariances, alpha, interval)
-    return Standardized(frame, contrasts, dropped, str(variable), alpha, tuple(notes))
+    units = causes.fits[0].units if own else Units(np.ones(shares.shape[1]))
+    if (refits := causes.refits()) is not None:
+        repeated = [_risks_only(refit, people, given, time, cause) for refit in refits]
+        return risks.ravel(), np.cov(np.array(repeated).T) + units.sum_of_squares(sampling)
+    gradient = np.stack(gradients, axis=1).reshape(risks.size, -1)
+    if people.entry is not None:
+        gradient += _through_source_weights(models, people, people.entry, sampling)
+    return risks.ravel(), causes.covariance(gradient, sampling, units, own)
 
 
-def _at_risk(study: Study, variable: Hashable, level: Any, horizon: Horizon) -> Floats:
+def _risks_only(
+    models: Sequence[RiskModel], people: Population, given: float, time: float, cause: int
+) -> Floats:
+    values = [PathRisk(models, path, given, time, cause).values() for path in people.paths]
+    return np.ravel(people.shares(models) @ np.array(values).T)
+
+
+def _through_source_weights(
+    models: Sequence[RiskModel], people: Population, entry: Floats, sampling: Floats
+) -> Floats:
+    """The part of the gradients that arises because the weights depend on the estimates too."""
+    parts = []
+    for model, observed in zip(models, people.observed, strict=True):
+        hidden = model.risk(*model.predictors(observed), model.position(entry))
+        by_hidden = sampling / np.maximum(1 - hidden.value, 1e-16)
+        parts.append(np.array([model.gradient(observed, hidden, row) for row in by_hidden]))
+    return np.hstack(parts)
+
+
+def _at_risk(
+    study: Study, variable: Hashable, level: Any, subgroup: Ints | None, horizon: Horizon
+) -> Floats:
     """The effective number of subjects at this level, or of all if none has exactly that value."""
     if study.observations is None:
         return np.where(horizon.times <= horizon.given, np.inf, 0.0)
-    at_level = study.rows.table[variable].isin([level]).to_numpy()
-    members = np.flatnonzero(at_level) if at_level.any() else np.arange(len(at_level))
+    members = np.arange(len(study.rows)) if subgroup is None else subgroup
+    at_level = study.rows.table[variable].isin([level]).to_numpy()[members]
+    members = members[at_level] if at_level.any() else members
     return effective_at_risk(study.rows, members, horizon.times, horizon.given)
 
 
-def _levels(
-    study: Study, variable: Hashable, values: Any, reference: Any, table: Table
-) -> list[Any]:
-    if values is not None:
-        levels = [python_value(value) for value in (values if np.ndim(values) else [values])]
-        if not levels or pd.isna(levels).any() or len(set(levels)) < len(levels):
-            raise ValueError("values must be one or more distinct values, none of them missing.")
-        return levels if reference is None or reference in levels else [reference, *levels]
-    if (factor := _factor_of(study, variable)) is not None:
-        return list(factor.levels or ())
-    column = (table if study.observations is None else study.rows.table)[variable]
-    levels = find_levels(column)[0]
-    if column.dtype.kind == "f" and set(levels) <= {0, 1}:
-        return [0, 1]
-    if column.dtype.kind == "f" and not 1 < len(levels) <= _MAX_DEFAULT_VALUES:
-        raise ValueError(
-            f"{variable!r} has {counted(len(levels), 'distinct value')}. Say which to compare, "
-            f"as in values=[{column.quantile(0.25):.3g}, {column.quantile(0.75):.3g}]."
+def _notes(causes: Causes, question: Question, reference: Any, dropped: int) -> Iterator[str]:
+    study, variable = causes.fits[0].study, question.variable
+    population = "data" if question.data is not None else question.population or "source"
+    yield f"Averaged over {_POPULATIONS[population]}."
+    if dropped:
+        yield f"Left out: {counted(dropped, 'row')} with missing values."
+    if (since := study.timing.start_time if question.given is None else question.given) is not None:
+        yield f"Risks are for subjects who are event-free at time {since:g}."
+    if (window := question.window()) is not None:
+        until = "on" if window[1] == np.inf else f"to {window[1]:g}"
+        yield (
+            f"{variable} has each value from time {max(window[0], 0):g} {until}, and is "
+            f"{reference} at other times."
         )
-    return levels
-
-
-def _factor_of(study: Study, variable: Hashable) -> Factor | None:
-    """The categorical factor that is this column, if there is one."""
-    own = (
-        f for f in study.terms.factors.values() if f.levels and f.expression.is_labels_of(variable)
-    )
-    return next(own, None)
-
-
-def _everyone_at(
-    study: Study, table: Table, variable: Hashable, level: Any, own: bool
-) -> Covariates:
-    known, offsets = {}, {}
-    if own:
-        known = {
-            name: values
-            for name, values in study.rows.values.items()
-            if variable not in study.terms.factors[name].expression.columns
-        }
-        used = zip(OFFSETS, study.rows.offsets, strict=True)
-        offsets = {name: values for name, values in used if study.sources.get(name) != variable}
-    frame = table.to_frame().copy(deep=False)
-    frame[variable] = pd.Series([level]).repeat(len(frame)).array
-    subjects, complete = covariates_of(study, Table(frame), offsets, known)
-    if not complete.any() or (own and not complete.all()):
-        raise ValueError(
-            f"With {variable} = {level!r} a term has no value in {table.name(~complete)}."
+        if "id" not in study.sources:
+            yield "The model was fitted without id=, so no such change was seen in its data."
+    if isinstance(question.by, str) and not _interact(causes, variable, question.by):
+        yield (
+            f"The model has no interaction of {variable} and {question.by}, so it assumes the same "
+            "odds ratio in every subgroup. To test whether the effect differs, add one."
         )
-    return subjects
+    if not all(fit.converged for fit in causes.fits):
+        yield "Warning: the fit did not converge."
 
 
-def _covariances(fit: Fit, people: _Population, horizon: Horizon, own: bool) -> Floats:
-    """(times, values, values): the parameters' uncertainty plus that of the covariate mix."""
-    estimate, replicates = fit.risk_model, fit.replicates
-    shares, (positions, given) = people.shares(estimate), horizon.positions(estimate)
-    units = fit.units if own else Units(people.weights)
-    predictors = [estimate.predictors(subjects) for subjects in people.under]
-    if replicates is not None:
-        repeated = np.array(
-            [people.risks(each, horizon) for each in replicates.estimates(estimate)]
-        )
-    if people.observed is not None and people.entry is not None:
-        entered = estimate.position(people.entry)
-        before = estimate.risk(*estimate.predictors(people.observed), entered)
-
-    covariances = []
-    for i, position in enumerate(positions):
-        risks = [estimate.risk(u, r, position, given) for u, r in predictors]
-        sampling = np.array([shares * (risk.value - shares @ risk.value) for risk in risks])
-        if replicates is not None:
-            covariances.append(np.cov(repeated[:, i].T) + units.sum_of_squares(sampling))
-            continue
-        gradients = []
-        for subjects, risk, deviation in zip(people.under, risks, sampling, strict=True):
-            gradient = estimate.gradient(subjects, risk, shares)
-            if people.observed is not None:  # The weights depend on the estimates too.
-                pull = deviation / np.maximum(1 - before.value, 1e-16)
-                gradient += estimate.gradient(people.observed, before, pull)
-            gradients.append(gradient)
-        covariances.append(_combined(fit, np.array(gradients), sampling, units, own))
-    return np.array(covariances)
-
-
-def _combined(fit: Fit, gradients: Floats, sampling: Floats, units: Units, own: bool) -> Floats:
-    by_params, by_level = np.hsplit(gradients, [len(fit.cov_params)])
-    if own and fit.cov_type != "louis":
-        # If the model may be wrong, a subject's score need not be uncorrelated with her risk.
-        influence = fit.study.sorted_cohort.unsorted(fit.analytic.influence(by_params, by_level))
-        beyond = fit.analytic.beyond_subjects(by_params, by_level)
-        return units.sum_of_squares(influence + sampling) + beyond
-    product = np.hstack(fit.covariance.dot(by_params, by_level))
-    return gradients @ product.T + units.sum_of_squares(sampling)
+def _interact(causes: Causes, first: Hashable, second: Hashable) -> bool:
+    for terms in (fit.study.terms for fit in causes.fits):
+        for _, term, _ in terms.spans():
+            used = {c for name in term.factors for c in terms.factors[name].expression.columns}
+            if {first, second} <= used:
+                return True
+    return False

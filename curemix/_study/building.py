@@ -133,6 +133,7 @@ def assemble(
             "likelihood='auto' or 'grouped'."
         )
         findings.append(Finding(CoarseTimesWarning, message))
+    size = len(rows.table.frame)
     return Study(
         outcome=outcome,
         timing=options.timing,
@@ -144,4 +145,5 @@ def assemble(
         findings=tuple(findings),
         observations=rows,
         prior=options.prior,
+        origin=(rows.table.positions, size) if len(rows) < size else None,
     )

@@ -1,7 +1,7 @@
 """Everything that defines a model: its options, its terms and its rows."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from .._core.cohort import Cohort, Covariates
@@ -14,7 +14,7 @@ from .._core.whitening import RankError
 from .._data.observations import Observations
 from .._data.times import Timing
 from .._messages import Finding, listed
-from .._typing import Floats
+from .._typing import Floats, Ints
 from .terms import PARTS, TermKey, Terms
 
 
@@ -47,6 +47,12 @@ class Study:
         Whether there are sampling weights other than 1.
     observations : Observations or None
         None once the data have been removed. Use `rows` wherever the data are needed.
+    origin : tuple or None
+        If rows were dropped, the positions of the others in the user's table, and its length.
+    notes : tuple
+        Remarks on the data for the summary.
+    labels : dict
+        The user's words for columns and terms.
     """
 
     outcome: str
@@ -59,6 +65,9 @@ class Study:
     findings: tuple[Finding, ...]
     observations: Observations | None
     prior: Prior | None = None
+    origin: tuple[Ints, int] | None = None
+    notes: tuple[str, ...] = ()
+    labels: dict[str, str] = field(default_factory=dict)
 
     @property
     def rows(self) -> Observations:

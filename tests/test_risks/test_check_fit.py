@@ -1,7 +1,10 @@
 """The fitted risk beside the model-free risk."""
 
+import pickle
+
 import numpy as np
-from cohorts import SURV, fit, mixed
+import pytest
+from cohorts import SURV, fit, in_pieces, mixed
 from numpy.testing import assert_allclose
 
 import curemix as cm
@@ -29,3 +32,34 @@ def test_check_fit_groups(data):
     assert len(res.check_fit("z1", times=20)) == 4
     for by in (data["z2"], data["z2"].to_numpy(), data["z2"][10:]):
         assert res.check_fit(by).equals(res.check_fit("z2"))
+
+
+def test_groups_are_compared_over_the_time_in_which_they_are_observed():
+    data = cm.simulation.simulate(20000, rng=1, rounding=1 / 7)
+    res = fit(data)
+    apart = np.where((data["exit"] < 8) | (data["entry"] > 11), "with a gap", "others")
+    assert (res.check_fit("entry").eval("abs(difference) / se").dropna() < 3).all()
+    only_early_exits = res.check_fit(apart, times=[8, 11]).query("group == 'with a gap'")
+    assert only_early_exits["fitted"].nunique() == 1
+
+
+def test_a_group_that_changes_is_compared_while_its_rows_last():
+    pieces = in_pieces(mixed(rounding=1), np.random.default_rng(0))
+    table = fit(pieces, "1", id="id").check_fit(times=[3, 9.5, 20])
+    assert_allclose(table["fitted"], table["observed"], rtol=1e-8)
+    large = in_pieces(mixed(8000), np.random.default_rng(0))
+    table = fit(large, id="id").check_fit(large["z2"] * (large["entry"] > 5))
+    assert (table.eval("abs(difference) / se").dropna() < 3).all()
+
+
+def test_an_array_for_the_whole_table_works_on_loaded_results(data):
+    data.loc[:9, "z1"] = np.nan
+    res = fit(data)
+    assert (
+        pickle.loads(pickle.dumps(res)).check_fit(data["z2"].to_numpy()).equals(res.check_fit("z2"))
+    )
+
+
+def test_an_identifier_is_refused_as_a_grouping(data):
+    with pytest.raises(ValueError, match="400 groups, and the limit is 100"):
+        fit(data).check_fit(data.index.map(str).to_numpy())

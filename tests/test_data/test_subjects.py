@@ -1,0 +1,149 @@
+"""Several rows for a subject, with ``id=``, and ``entry_lag=``."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from brute_force import ProductOverTime, hessian, jacobian
+from cohorts import FORMULA, SURV, assert_same_fit, fit, in_pieces, mixed, quietly, recorded
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import curemix as cm
+
+WHOLE = mixed(250, rounding=1)
+WHOLE.loc[WHOLE.index[WHOLE["exit"] == 20][::2], "exit"] = 30
+WHOLE.loc[WHOLE.index[WHOLE["exit"] == 30][:4], "event"] = 1
+WHOLE.loc[5, "z1"] = np.nan
+OPTIONS = [
+    {},
+    {"likelihood": "continuous", "start_time": 3},
+    {"penalty": "logf", "freq_weights": "f", "entry_lag": 1},
+    {"penalty": "firth", "weights": "w"},
+    {"groups": "family", "cure_time": None},
+]
+
+
+def answers(data, **options):
+    options = {"cure_time": 20, **options}
+    model = cm.cureph(f"{SURV} ~ z1 + z2", data, **options)
+    res, robust = quietly(model.fit), quietly(model.fit, cov_type="robust")
+    shared = {k: v for k, v in options.items() if k not in ("likelihood", "penalty")}
+    curves = quietly(cm.risk_curves, f"{SURV} ~ z2", data, **shared)
+    parts = [
+        [res.nobs, res.llf, 0 if options.keys() & {"penalty", "weights"} else res.bic],
+        [count for name, count in res.counts.items() if not name.startswith("rows")],
+        [res.params, res.bse, robust.bse],
+        res.standardize("z2", times=12).contrasts[["estimate", "se"]],
+        robust.standardize("z2", population="sample").risks[["risk", "se"]],
+        res.test_proportional_hazards().table,
+        quietly(res.bootstrap, 3, rng=1, progress=False).bootstrap_params,
+        curves.at(12).drop(columns="group"),
+        curves.contrasts(12)[["estimate", "se"]],
+        quietly(cm.compare_naive, res).table.query("part == 'cox'")[["coef", "se"]],
+    ]
+    return np.concatenate([np.ravel(part) for part in parts])
+
+
+@pytest.mark.parametrize("options", OPTIONS)
+@settings(max_examples=2, phases=[Phase.generate])
+@given(seed=st.integers(0, 1000))
+def test_splitting_rows_changes_nothing(options, seed):
+    pieces = in_pieces(WHOLE, np.random.default_rng(seed))
+    assert_allclose(
+        answers(pieces, id="id", **options), answers(WHOLE, **options), rtol=1e-5, atol=1e-7
+    )
+
+
+@pytest.fixture
+def changing():
+    """Pieces whose covariates change, with some gaps, in no particular order."""
+    rng = np.random.default_rng(1)
+    pieces = in_pieces(mixed(250, rounding=1), rng)
+    pieces = pieces.assign(z2=rng.integers(0, 2, len(pieces)), z1=rng.normal(4, 1, len(pieces)))
+    return pieces.sample(frac=0.9, random_state=0)
+
+
+def test_against_a_product_over_time(changing):
+    res = fit(changing, id="id")
+    brute = ProductOverTime(changing, res.baseline()["time"])
+    theta = brute.at(res)
+    assert res.llf == pytest.approx(brute.total(theta))
+    assert_allclose(jacobian(brute.total, theta), 0, atol=1e-6)
+    covariance = np.linalg.inv(-hessian(brute.total, theta))
+    assert_allclose(res.cov_params(), covariance[:5, :5], rtol=1e-5, atol=1e-8)
+    influence = (jacobian(brute.by_subject, theta) @ covariance)[:, :5]
+    assert_allclose(res.covjhj, influence.T @ influence, rtol=1e-5, atol=1e-8)
+    robust = res.model.fit(cov_type="robust").cov_params()
+    assert_allclose(robust, influence.T @ influence, rtol=1e-5, atol=1e-8)
+
+
+def test_the_summary_counts_subjects_and_rows(changing):
+    changing.loc[changing.index[changing.duplicated("id")][:2], "z1"] = np.nan
+    res = pickle.loads(pickle.dumps(fit(changing, id="id")))
+    assert (res.nobs, res.counts["rows"]) == (changing["id"].nunique(), len(changing) - 2)
+    text = " ".join(str(res.summary()).split())
+    assert f"Rows: {len(changing) - 2}" in text
+    assert "2 rows with missing values" in text
+    assert "being exposed throughout" in text
+
+
+@pytest.mark.parametrize("entry_point", [cm.cureph, cm.risk_curves])
+@pytest.mark.parametrize(
+    ("rows", "options", "message"),
+    [
+        ({"exit": [9, 15]}, {}, "overlap in time for the subject with id 'ann'"),
+        ({"event": [1, 0]}, {}, "follows the event for the subject with id 'ann'"),
+        ({"event": [1, 1]}, {}, "several rows of the subject with id 'ann'.*copied"),
+        ({"w": [1, 0]}, {"weights": "w"}, "'w'.* changes between the rows of .*'ann'"),
+        (
+            {"family": [1, 2]},
+            {"groups": "family"},
+            "'family'.* changes between the rows of .*'ann'",
+        ),
+        ({"after": [None, 5]}, {"event_after": "after"}, "row boundary cuts the window"),
+        (
+            {"entry": [2, 25], "exit": [25, None], "after": [None, 5]},
+            {"event_after": "after"},
+            "row boundary cuts the window",
+        ),
+    ],
+)
+def test_rows_that_cannot_be_one_subjects(data, entry_point, rows, options, message):
+    ann = {
+        "id": "ann",
+        "entry": [2, 8],
+        "exit": [8, 15],
+        "event": [0, 1],
+        "z2": 0,
+        "w": 1,
+        "family": 1,
+    }
+    data = pd.concat([data.assign(id=data.index.map(str)), pd.DataFrame(ann | rows)])
+    with pytest.raises(ValueError, match=message):
+        entry_point(f"{SURV} ~ z2", data, cure_time=20, id="id", **options)
+
+
+def test_the_ghost_likelihood_is_refused(changing):
+    with pytest.raises(ValueError, match="where the rows are split"):
+        fit(changing, id="id", likelihood="ghost")
+
+
+def test_split_rows_without_id_warn(changing):
+    assert "look like split rows" in recorded(fit, changing, groups="id")[1]["Data"]
+
+
+def test_an_entry_lag_is_a_later_entry():
+    data = mixed(rounding=1 / 7)
+    days = data.assign(entry=(7 * data["entry"]).round() + 10, exit=(7 * data["exit"]).round(1))
+    res = fit(data, entry_lag=10 / 7)
+    assert_same_fit(res, fit(days[days["entry"] < days["exit"]], cure_time=140))
+    early = days["entry"] >= days["exit"]
+    assert res.counts["dropped_within_lag"] == early.sum() > 0
+    assert res.counts["events_left_out"] == data["event"][early].sum()
+    with pytest.raises(ValueError, match="entry_lag= instead"):
+        cm.cureph(FORMULA, days, cure_time=140)
+    with pytest.raises(ValueError, match="needs entry times"):
+        cm.cureph("Surv(exit, event) ~ z1", data, cure_time=20, entry_lag=1)

@@ -1,0 +1,120 @@
+"""Standardised risks in subgroups, in a window of exposure, and of cure."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from brute_force import BruteForce, hessian, jacobian
+from cohorts import fit, load, mixed, recorded
+from numpy.testing import assert_allclose
+
+import curemix as cm
+
+
+@pytest.fixture(scope="module")
+def brute_fit():
+    data = mixed(300, rounding=1, entry=12.56)
+    res, brute = fit(data), BruteForce(data, "grouped")
+    theta = brute.at(res)
+    return data, res, brute, theta, np.linalg.inv(-hessian(brute.total, theta))
+
+
+def covariance_of(risks, theta, covariance):
+    ones = np.ones(300)
+    gradient = jacobian(lambda theta: risks(theta, ones), theta)
+    sampling = jacobian(lambda counts: risks(theta, counts), ones)
+    return gradient @ covariance @ gradient.T + sampling @ sampling.T
+
+
+@pytest.mark.parametrize("given", [None, 7])
+def test_a_window_of_exposure_against_brute_force(brute_fit, given):
+    _, res, brute, theta, covariance = brute_fit
+
+    def risks(theta, counts):
+        def passes(z2, start, stop):
+            z = np.column_stack([brute.z[:, 0], np.full(300, z2)])
+            start, stop = (max(time, given or 0) for time in (start, stop))
+            return brute.survival(theta, z, stop) / brute.survival(theta, z, start)
+
+        weights = counts / brute.survival(theta, brute.z, brute.entry)
+        free = (passes(0, 0, 5) * passes(z2, 5, 12) * passes(0, 12, 20) for z2 in (0, 1))
+        return np.array([1 - weights @ each / weights.sum() for each in free])
+
+    found = res.standardize("z2", during=(5, 12), given=given)
+    expected = covariance_of(risks, theta, covariance)
+    assert_allclose(found.risks["risk"], risks(theta, np.ones(300)))
+    assert_allclose(found.risks["se"] ** 2, np.diag(expected), rtol=1e-5)
+    assert found.contrasts["se"][0] ** 2 == pytest.approx([-1, 1] @ expected @ [-1, 1], rel=1e-5)
+
+
+def test_a_window_over_all_of_follow_up_is_exposure_throughout(res):
+    for during in [(0, 20), (0, None)]:
+        assert_allclose(res.standardize("z2", during=during).risks, res.standardize("z2").risks)
+    for during in [(9, 5), 5, (-1, 5)]:
+        with pytest.raises(ValueError, match="during"):
+            res.standardize("z2", during=during)
+
+
+def test_subgroups_and_their_interaction_against_brute_force(brute_fit):
+    data, res, brute, theta, covariance = brute_fit
+    high = (data["z1"] > 4).to_numpy()
+
+    def risks(theta, counts):
+        weights = counts / brute.survival(theta, brute.z, brute.entry)
+        under = [np.column_stack([brute.z[:, 0], np.full(300, z2)]) for z2 in (0, 1)]
+        groups = (weights * ~high, weights * high)
+        return np.array(
+            [1 - w @ brute.survival(theta, z, 20) / w.sum() for w in groups for z in under]
+        )
+
+    found, r = res.standardize("z2", by=high), risks(theta, np.ones(300))
+    expected, signs = covariance_of(risks, theta, covariance), np.array([1, -1, -1, 1])
+    assert found.risks["subgroup"].tolist() == [False, False, True, True]
+    assert_allclose(found.risks[["risk", "se"]].T, [r, np.sqrt(np.diag(expected))], rtol=1e-5)
+    scales = [(r, signs), (np.log(r), signs / r)]
+    statistics = [(signs @ value) ** 2 / (slope @ expected @ slope) for value, slope in scales]
+    assert_allclose(found.interaction["statistic"], statistics, rtol=1e-4)
+
+
+def test_subgroups_say_when_the_model_has_no_interaction(data, res):
+    assert "no interaction of z2 and site" in " ".join(
+        str(res.standardize("z2", by="site")).split()
+    )
+    crossed = fit(data, "z2 * site", latency="1").standardize("z2", by="site", data=data)
+    assert "no interaction" not in str(crossed)
+    assert crossed.interaction["df_constraint"].tolist() == [2, 2]
+
+
+def test_cure_is_one_minus_the_risk(res):
+    risk, cure = res.standardize("site"), res.standardize("site", which="cure")
+    assert_allclose(cure.risks[["risk", "ci_lower"]], 1 - risk.risks[["risk", "ci_upper"]])
+    assert_allclose(cure.contrasts["estimate"][::2], -risk.contrasts["estimate"][::2])
+    assert "never having" in str(cure)
+
+
+def test_contrasts_can_be_read_or_called(res):
+    found = pickle.loads(pickle.dumps(res.standardize("site", times=[9, 20])))
+    pd.testing.assert_frame_equal(found.contrasts(), pd.DataFrame(found.contrasts))
+    expected = res.standardize("site", times=9, reference="west").contrasts
+    pd.testing.assert_frame_equal(found.contrasts(9, reference="west"), pd.DataFrame(expected))
+    with pytest.raises(ValueError, match="pass times= to standardize"):
+        found.contrasts(10)
+
+
+@pytest.mark.parametrize(
+    ("values", "message"), [({}, "must be a list"), (np.arange(1001), "the limit is 1,000")]
+)
+def test_bad_values(res, values, message):
+    with pytest.raises(ValueError, match=message):
+        res.standardize("z1", values=values)
+
+
+def test_risks_from_a_model_with_entry_as_a_covariate_warn():
+    formula = "Surv(entry, exit, cause == 3) ~ group + entry"
+    res = cm.cureph(formula, load("coumarin.csv"), cure_time=20).fit()
+    assert "test_entry" in recorded(res.standardize, "group")[1]["Data"]
+
+
+def test_entry_is_noticed_inside_a_term(data):
+    assert "'entry'" in recorded(fit(data, "z2 + I(entry > 3)").predict)[1]["Data"]
