@@ -5,12 +5,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed
+from joblib.parallel import get_active_backend
 from tqdm import tqdm
 
 T = TypeVar("T")
 
-# Enough to keep many workers busy, and few enough that the data are sent only now and then.
+# This is enough to keep many workers busy, and few enough that the data are seldom sent.
 _BATCHES = 100
+MAX_REPEATS = 1_000_000
 
 
 def repeat(
@@ -23,13 +25,20 @@ def repeat(
     label: str,
 ) -> list[T]:
     """Run ``task`` ``times`` times, each with a random stream of its own."""
+    if times > MAX_REPEATS:
+        raise ValueError(
+            f"{label}: {times:,} repeats were asked for, and the limit is {MAX_REPEATS:,}. A few "
+            "thousand are enough for almost any purpose."
+        )
     entropy = np.random.default_rng(rng).integers(2**63, size=2).tolist()
     seeds = np.random.SeedSequence(entropy).spawn(times)
     size = -(-times // _BATCHES)
     calls = (delayed(_run)(task, seeds[start : start + size]) for start in range(0, times, size))
+    # Some backends, such as "multiprocessing", can hand over results only when all are done.
+    streams = get_active_backend()[0].supports_return_generator
     results: list[T] = []
     with tqdm(total=times, desc=label, disable=not progress) as bar:
-        for batch in Parallel(n_jobs=n_jobs, return_as="generator")(calls):
+        for batch in Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")(calls):
             results += batch
             bar.update(len(batch))
     return results

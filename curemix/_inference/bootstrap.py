@@ -2,7 +2,9 @@
 
 import numbers
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,12 +21,15 @@ from ..exceptions import BootstrapWarning
 _FEW_EVENTS = 5
 
 
-def bootstrap(fit: Fit, nrep: int, rng: Any, n_jobs: int | None, progress: bool) -> Fit:
+def bootstrap(
+    fits: Sequence[Fit], nrep: int, rng: Any, n_jobs: int | None, progress: bool
+) -> list[Fit]:
+    """Refit each of ``fits``, which share their rows, to the same resamples."""
     check_count("nrep", nrep, 2)
-    refit = refit_of(fit)
-    if not fit.converged:
+    task = partial(_refit_all, [refit_of(fit) for fit in fits])
+    if not all(fit.converged for fit in fits):
         raise ValueError("The fit did not converge, so resampling it would mean nothing.")
-    outcomes = repeat(refit, nrep, rng=rng, n_jobs=n_jobs, progress=progress, label="Bootstrap")
+    outcomes = repeat(task, nrep, rng=rng, n_jobs=n_jobs, progress=progress, label="Bootstrap")
 
     failures = dict(Counter(outcome for outcome in outcomes if isinstance(outcome, str)))
     successes = [outcome for outcome in outcomes if not isinstance(outcome, str)]
@@ -32,33 +37,47 @@ def bootstrap(fit: Fit, nrep: int, rng: Any, n_jobs: int | None, progress: bool)
     report = f"{nrep - len(successes)} of {nrep} bootstrap refits failed ({reasons})"
     if len(successes) < 2:
         raise ValueError(f"{report}. Simplify the model, or raise nrep.")
-    findings = []
-    if failures:
-        message = (
-            f"{report} and are left out. They tend to be the extreme ones, so the errors may be "
-            "too small. Merge rare levels or simplify the model."
-        )
-        findings.append(Finding(BootstrapWarning, message))
-
-    params, rises, ends = map(np.array, zip(*successes, strict=True))
-    seed = int(rng) if isinstance(rng, numbers.Integral) else None
-    knots = choose_knots(len(fit.risk_model.baseline.grid))
-    findings += _collapsed(fit, params)
-    warn(findings)
-    earlier = (finding for finding in fit.findings if finding.category is not BootstrapWarning)
-    return replace(
-        fit,
-        cov_params=np.atleast_2d(np.cov(params.T)),
-        replicates=Replicates(params, rises, ends, knots, failures, seed),
-        findings=(*earlier, *findings),
-        notes=tuple(notes_on_the_prior(fit.study)),
-        profile=None,
+    message = (
+        f"{report} and are left out. They tend to be the extreme ones, so the errors may be too "
+        "small. Merge rare levels, simplify the model, or pass penalty='logf'."
     )
+    findings = [Finding(BootstrapWarning, message)] if failures else []
+    warn(findings)
+    seed = int(rng) if isinstance(rng, numbers.Integral) else None
+    by_fit = zip(fits, zip(*successes, strict=True), strict=True)
+    return [_resampled(fit, refits, failures, seed, findings) for fit, refits in by_fit]
 
 
 def refit_of(fit: Fit) -> Refit:
     study, open_ended = fit.study, fit.study.timing.cure_time is None
     return Refit(study.cohort, fit.units, study.likelihood, study.prior, fit.risk_model, open_ended)
+
+
+def _refit_all(refits: Sequence[Refit], rng: np.random.Generator) -> list[Any] | str:
+    counts = refits[0].units.resample(rng)
+    outcomes = [refit.with_counts(counts) for refit in refits]
+    return next((outcome for outcome in outcomes if isinstance(outcome, str)), outcomes)
+
+
+def _resampled(
+    fit: Fit,
+    refits: Sequence[Any],
+    failures: dict[str, int],
+    seed: int | None,
+    findings: list[Finding],
+) -> Fit:
+    params, rises, ends = map(np.array, zip(*refits, strict=True))
+    knots = choose_knots(len(fit.risk_model.baseline.grid))
+    warn(collapsed := _collapsed(fit, params))
+    earlier = (finding for finding in fit.findings if finding.category is not BootstrapWarning)
+    return replace(
+        fit,
+        cov_params=np.atleast_2d(np.cov(params.T)),
+        replicates=Replicates(params, rises, ends, knots, failures, seed),
+        findings=(*earlier, *findings, *collapsed),
+        notes=tuple(notes_on_the_prior(fit.study)),
+        profile=None,
+    )
 
 
 def _collapsed(fit: Fit, params: Floats) -> list[Finding]:

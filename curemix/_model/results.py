@@ -1,9 +1,7 @@
 """The results class. The work behind each method is in a module of its own."""
 
-import pickle
 from abc import ABC
 from collections.abc import Hashable
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, cast
 
 import numpy as np
@@ -13,7 +11,6 @@ from statsmodels.base.model import (
     LikelihoodModelResults,
     LikelihoodResultsWrapper,
 )
-from statsmodels.iolib.smpickle import load_pickle
 from statsmodels.stats.contrast import WaldTestResults
 
 from .._fitting.fit import Fit
@@ -27,9 +24,10 @@ from .._messages import check_choice
 from .._report.tables import Report
 from .._risks.causes import Causes
 from .._risks.check_fit import check_fit
-from .._risks.prediction import Prediction, baseline_frame, make_request
+from .._risks.prediction import Prediction, baseline_frame, make_request, prediction
 from .._risks.standardize import Question, average_risks
 from .._risks.standardized import Standardized, standardized
+from .._saving.files import read_file, write_file
 from .._typing import Floats
 from ..exceptions import NotApplicableError
 from .summary import fit_report
@@ -339,7 +337,7 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
         """
         offsets = {"offset": offset, "latency_offset": latency_offset}
         request = make_request(self._fit.study, exog, which, times, given, offsets)
-        return Prediction(self._fit, request)
+        return prediction(self._fit, request)
 
     def standardize(
         self,
@@ -458,7 +456,7 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
         curemix.exceptions.BootstrapWarning
             If refits fail. They are counted and left out.
         """
-        resampled = bootstrap(self._fit, nrep, rng, n_jobs, progress)
+        (resampled,) = bootstrap([self._fit], nrep, rng, n_jobs, progress)
         return wrapped_results(self.model, resampled)
 
     def remove_data(self) -> None:
@@ -477,29 +475,19 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
         ----------
         fname : str, Path or binary file
         remove_data : bool
-            Leave the subjects' rows out of the file. These results keep them.
+            Leave the subjects' rows out of the file; these results keep them. Otherwise the file
+            holds every column of the rows used, whether the model needs it or not.
         """
         fit = self._fit.without_data() if remove_data else self._fit
-        try:
-            saved = pickle.dumps(CurePHResults(self.model, fit), protocol=4)
-        except (pickle.PicklingError, AttributeError, TypeError, NotImplementedError) as error:
-            raise ValueError(
-                f"Cannot save these results: {error}. A function in a formula must be importable, "
-                "not a lambda or local: move it to a module, or compute the column beforehand. "
-                "Write contrasts such as Treatment(...) in the formula itself."
-            ) from None
-        if hasattr(fname, "write"):
-            fname.write(saved)
-        else:
-            Path(fname).write_bytes(saved)
+        write_file(CurePHResults(self.model, fit), fname)
 
     @classmethod
     def load(cls, fname: Any) -> "CurePHResults":
-        """Open saved results. The file is a pickle: open only files that you trust."""
-        results = load_pickle(fname)
-        if not isinstance(results, CurePHResults):
+        """Open saved results. The file is a pickle, so open only files that you trust."""
+        results = read_file(fname)
+        if not hasattr(results, "standardize"):
             raise ValueError(f"The file holds a {type(results).__name__}, not curemix results.")
-        return results
+        return cast(CurePHResults, results)
 
     def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available for this model."""

@@ -1,6 +1,6 @@
 """Risks and survival for individual subjects, with their standard errors."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -91,12 +91,13 @@ class Prediction:
         Shaped like the result of `CurePHResults.predict`.
     """
 
-    def __init__(self, fit: Fit, request: Request) -> None:
-        self._request = request
-        self._predicted = request.predicted(fit.risk_model)
-        with np.errstate(all="ignore"):  # Coefficients that ran away can overflow the variance.
-            variance = np.nan_to_num(_variance(fit, request), nan=np.inf, posinf=np.inf)
-        self._se = request.in_place(np.sqrt(np.abs(variance)))
+    def __init__(
+        self, request: Request, predicted: Floats, variance: Floats, df: Floats | float = np.inf
+    ) -> None:
+        # A coefficient that ran away can overflow the variance.
+        se = np.sqrt(np.abs(np.nan_to_num(variance, nan=np.inf, posinf=np.inf)))
+        self._request, self._predicted, self._se = request, predicted, request.in_place(se)
+        self._df = df
         self.predicted, self.se = request.labelled(self._predicted), request.labelled(self._se)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -121,7 +122,7 @@ class Prediction:
         columns = {} if times is None else {"time": np.tile(times, len(labels))}
         columns |= {
             "predicted": predicted,
-            **RiskEstimates(predicted, self._se.ravel()).columns(alpha),
+            **RiskEstimates(predicted, self._se.ravel(), df=self._df).columns(alpha),
         }
         return pd.DataFrame(columns, index=labels.repeat(self._predicted.shape[1]))
 
@@ -130,24 +131,30 @@ class Prediction:
         return self.summary_frame(alpha)[["ci_lower", "ci_upper"]].to_numpy()
 
 
-def _variance(fit: Fit, request: Request) -> Floats:
-    estimate, replicates = fit.risk_model, fit.replicates
-    if replicates is None:
-        return risk_variances(
-            estimate,
-            fit.covariance,
-            fit.cov_params,
-            request.subjects,
-            request.predictors(estimate),
-            *request.horizon.positions(estimate),
-        )
-    centre = request.risks(estimate)
-    total, squares = np.zeros((2, *centre.shape))
-    for replicate in replicates.estimates(estimate):
-        deviation = request.risks(replicate) - centre
-        total += deviation
-        squares += deviation**2
-    count = len(replicates.params)
+def prediction(fit: Fit, request: Request) -> Prediction:
+    return Prediction(
+        request, request.predicted(fit.risk_model), prediction_variances(fit, request)
+    )
+
+
+def prediction_variances(fit: Fit, request: Request) -> Floats:
+    model = fit.risk_model
+    with np.errstate(all="ignore"):
+        if fit.replicates is not None:
+            refits = (request.risks(refit) for refit in fit.replicates.estimates(model))
+            return variance_over(refits, request.risks(model))
+        subjects = request.subjects, request.predictors(model)
+        positions = request.horizon.positions(model)
+        return risk_variances(model, fit.covariance, fit.cov_params, *subjects, *positions)
+
+
+def variance_over(refits: Iterable[Floats], centre: Floats) -> Floats:
+    """The variance of values near ``centre``, without holding them all at once."""
+    count, (total, squares) = 0, np.zeros((2, *centre.shape))
+    for values in refits:
+        count += 1
+        total += values - centre
+        squares += (values - centre) ** 2
     return np.asarray((squares - total**2 / count) / (count - 1))
 
 

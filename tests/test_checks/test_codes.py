@@ -52,9 +52,9 @@ def test_codes_among_small_integers(code):
     for scale in ([0, 1], [1, 2]):
         (finding,) = found_in([code, *np.resize(scale, 300)])
         assert f"is {code} in row 0" in finding.message
-    # Among three values or more, a single high one may be a real count.
+    # Among three values or more, a single 7, 8 or 9 may be a real count.
     for scale in ([0, 1, 2], [1, 2, 3, 4]):
-        assert not found_in([code, *np.resize(scale, 300)])
+        assert bool(found_in([code, *np.resize(scale, 300)])) == (code not in (7, 8, 9))
         (finding,) = found_in([code, code, *np.resize(scale, 300)])
         assert f"is {code} in rows 0, 1" in finding.message
 

@@ -97,3 +97,14 @@ def test_a_dask_cluster_gives_the_same_numbers():
         assert stream.data
     for serial, parallel in zip(both_tasks(), remote, strict=True):
         pd.testing.assert_frame_equal(serial, parallel, check_exact=True)
+
+
+def test_the_multiprocessing_backend_gives_the_same_numbers(res):
+    with joblib.parallel_config(backend="multiprocessing"):
+        parallel = res.bootstrap(4, rng=0, n_jobs=2, progress=False)
+    assert_allclose(parallel.bse, res.bootstrap(4, rng=0, progress=False).bse)
+
+
+def test_an_absurd_number_of_refits_is_refused_at_once(res):
+    with pytest.raises(ValueError, match="the limit is 1,000,000"):
+        res.bootstrap(10**9)

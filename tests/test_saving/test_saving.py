@@ -1,6 +1,7 @@
 import copy
 import io
 import json
+import os
 import pickle
 import pickletools
 import subprocess
@@ -233,3 +234,32 @@ def test_a_subclass_that_cannot_be_imported_gives_way_to_its_base(data):
     loaded, warned = recorded(saved_and_loaded, res)
     assert type(loaded.model) is Annotated
     assert "Local cannot be imported" in warned["Data"]
+
+
+def test_a_save_that_fails_leaves_the_old_file(res, tmp_path, monkeypatch):
+    path = tmp_path / "fit.pickle"
+    res.save(path)
+    before = path.read_bytes()
+
+    def full_disk(descriptor):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        res.save(path, remove_data=True)
+    assert path.read_bytes() == before
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_cut_off_or_foreign_file_is_named_as_such(res):
+    whole = pickle.dumps(res)
+    for content, message in [
+        (whole[: len(whole) // 2], "cut off"),
+        (whole[:-1], "cut off"),
+        (b"", "does not hold curemix results"),
+        (b"entry,exit\n1,2\n", "does not hold curemix results"),
+        (pickle.dumps({"a": 1}), "does not hold curemix results"),
+        (pickle.dumps(res.model), "holds a CurePH,"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            cm.CurePHResults.load(io.BytesIO(content))
