@@ -1,6 +1,7 @@
 """Mixture cure models with delayed entry and an observed cure."""
 
 from . import datasets, exceptions, plots, simulation
+from ._analysis.competing import CompetingRisks, competing_risks
 from ._analysis.naive import NaiveComparison, compare_naive
 from ._analysis.selection import Selection, backward_select
 from ._data.episodes import split_at_exposure
@@ -17,6 +18,7 @@ __version__ = "0.1.0"
 cureph = CurePH.from_formula
 
 __all__ = [
+    "CompetingRisks",
     "CurePH",
     "CurePHResults",
     "NaiveComparison",
@@ -27,6 +29,7 @@ __all__ = [
     "Standardized",
     "backward_select",
     "compare_naive",
+    "competing_risks",
     "cureph",
     "datasets",
     "exceptions",

@@ -1,5 +1,6 @@
-"""The permanent address of the one function that saved files name. It must never move."""
+"""The permanent address of the functions that saved files name. They must never move."""
 
+from ._analysis.competing import restore_competing
 from ._model.model import restore
 
-__all__ = ["restore"]
+__all__ = ["restore", "restore_competing"]

@@ -16,7 +16,7 @@ ORDER = [
     *("_core/arrays", "_core/coefficients", "_core/baseline", "_core/cohort", "_core/whitening"),
     *("_core/risk_model", "_core/sorted_cohort", "_core/likelihood", "_core/variance", "_core/em"),
     *("_core", "_study", "_checks", "_fitting", "_report", "_inference", "_risks", "_saving"),
-    *("_model", "_restore", "_analysis", "plots", "simulation", "__init__", "__main__"),
+    *("_model", "_analysis", "_restore", "plots", "simulation", "__init__", "__main__"),
 ]
 
 

@@ -10,7 +10,9 @@ from ..exceptions import DataWarning
 
 
 def entry_columns_in_terms(study: Study) -> list[Hashable]:
-    code = parse_formula(f"{study.outcome} ~ 1").outcome.get("entry")
+    # The study of a competing cause has a condition where others have Surv(...).
+    is_surv = study.outcome.startswith("Surv")
+    code = parse_formula(f"{study.outcome} ~ 1").outcome.get("entry") if is_surv else None
     if code is None:
         return []
     nodes = list(ast.walk(ast.parse(code.strip(), mode="eval")))

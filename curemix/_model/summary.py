@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from itertools import zip_longest
 from typing import Any
 
+import pandas as pd
+
 from .._fitting.fit import Fit
 from .._inference.coefficients import coefficient_frame, smallest_bootstrap_p
 from .._inference.wald import chi_square_table, frame_of_tests, term_tests
@@ -22,34 +24,45 @@ _BLOCKS = {
 
 
 def fit_report(fit: Fit, alpha: float, title: str | None) -> Report:
-    study, frame = fit.study, coefficient_frame(fit, alpha)
-    intercepts = {term.name for _, term, _ in study.terms.spans() if not term.factors}
-    tables, is_wald = [_header(fit)], fit.profile is None and fit.replicates is None
-    for part, block in frame.groupby("part", sort=False):
-        heading, ratio = _BLOCKS[str(part)]
-        rows = []
-        for row in block.to_dict("records"):
-            rows.append(_coefficient_row(row, is_wald, row["term"] in intercepts))
-        test = ["z", "P>|z|"] if is_wald else ["P"]
-        header = ["", "coef", "std err", *test, ratio, *bounds_header(alpha)]
-        tables.append(TextTable(rows, header, heading))
-    line_up(tables[1:])
+    study, tables = fit.study, [header_table(fit), *fit_tables(fit, alpha)]
     if fit.profile is None:
         kind, tests = "Wald", term_tests(fit, "both")
     else:
         kind, tests = "Likelihood-ratio", frame_of_tests(fit.profile.term_tests)
     if len(tests):
         tables.append(chi_square_table(tests, f"{kind} test of each term, over both parts"))
-    warnings = [f"Warning: {finding.message}" for finding in fit.findings]
-    lines = [
-        *_reading_notes(fit),
-        *prior_notes(study),
-        *fit.notes,
-        *data_notes(study.counts),
-        *_option_notes(study),
-        *warnings,
-    ]
+    lines = [*fit_notes(fit), *(f"Warning: {finding.message}" for finding in fit.findings)]
     return Report(title or f"Mixture cure model: {study.outcome}", tables, lines)
+
+
+def fit_tables(fit: Fit, alpha: float) -> list[TextTable]:
+    with_z = fit.profile is None and fit.replicates is None
+    return coefficient_tables(fit.study, coefficient_frame(fit, alpha), alpha, with_z)
+
+
+def coefficient_tables(
+    study: Study, frame: pd.DataFrame, alpha: float, with_z: bool
+) -> list[TextTable]:
+    """A table for each part of the model that has coefficients."""
+    intercepts = {term.name for _, term, _ in study.terms.spans() if not term.factors}
+    tables, test = [], ["z", "P>|z|"] if with_z else ["P"]
+    for part, block in frame.groupby("part", sort=False):
+        heading, ratio = _BLOCKS[str(part)]
+        records = block.to_dict("records")
+        rows = [_coefficient_row(row, with_z, row["term"] in intercepts) for row in records]
+        tables.append(
+            TextTable(rows, ["", "coef", "std err", *test, ratio, *bounds_header(alpha)], heading)
+        )
+    line_up(tables)
+    return tables
+
+
+def fit_notes(fit: Fit) -> list[str]:
+    return [*_reading_notes(fit), *fit.notes, *study_notes(fit.study)]
+
+
+def study_notes(study: Study) -> list[str]:
+    return [*prior_notes(study), *data_notes(study.counts), *_option_notes(study), *study.notes]
 
 
 def _coefficient_row(row: dict[Any, Any], with_z: bool, is_intercept: bool) -> list[str]:
@@ -60,7 +73,7 @@ def _coefficient_row(row: dict[Any, Any], with_z: bool, is_intercept: bool) -> l
     return [*cells, p_value(row["pvalue"]), *(["", "", ""] if is_intercept else ratios)]
 
 
-def _header(fit: Fit) -> TextTable:
+def header_table(fit: Fit) -> TextTable:
     study, counts = fit.study, fit.study.counts
     left = [
         ("Subjects used:", "used"),

@@ -21,6 +21,7 @@ from .._formula.parsing import parse_formula, parse_latency
 from .._messages import Finding, check_choice
 from .._table.per_row import source_of
 from .._table.table import as_frame, snapshot
+from .._typing import Bools
 from ..exceptions import CoarseTimesWarning
 from .study import Study
 from .terms import Terms
@@ -114,16 +115,9 @@ def assemble(
     outcome: str, terms: Terms, rows: Observations, reader: RowReader, options: Options
 ) -> Study:
     """Choose the likelihood, and put the study together."""
-    counts, findings = dict(reader.counts), list(reader.findings)
-    tail_start = options.timing.tail_start
-    timed = rows.event if tail_start is None else rows.event & (rows.exit <= tail_start)
-    after = None if rows.event_after is None else rows.event_after[timed]
-    counts["event_times"] = len(jump_times(rows.exit[timed], after))
-    if rows.clusters is not None:
-        counts["clusters"] = int(rows.clusters.max()) + 1
-
-    per_time = rows.frequency[timed].sum() / max(counts["event_times"], 1)
-    name = options.likelihood
+    counts = reader.counts | count_times_and_clusters(rows, options.timing.tail_start)
+    per_time, name = events_per_time(rows, options.timing.tail_start, counts), options.likelihood
+    findings, size = list(reader.findings), len(rows.table.frame)
     if name == "auto":
         name = (GROUPED if per_time >= COARSE or options.prefers_grouped else GHOST).name
     elif per_time >= COARSE and not LIKELIHOODS[name].for_tied_times:
@@ -133,7 +127,6 @@ def assemble(
             "likelihood='auto' or 'grouped'."
         )
         findings.append(Finding(CoarseTimesWarning, message))
-    size = len(rows.table.frame)
     return Study(
         outcome=outcome,
         timing=options.timing,
@@ -147,3 +140,23 @@ def assemble(
         prior=options.prior,
         origin=(rows.table.positions, size) if len(rows) < size else None,
     )
+
+
+def _timed_events(rows: Observations, tail_start: float | None) -> Bools:
+    return rows.event if tail_start is None else rows.event & (rows.exit <= tail_start)
+
+
+def count_times_and_clusters(rows: Observations, tail_start: float | None) -> dict[str, int]:
+    timed = _timed_events(rows, tail_start)
+    after = None if rows.event_after is None else rows.event_after[timed]
+    counts = {"event_times": len(jump_times(rows.exit[timed], after))}
+    if rows.clusters is not None:
+        counts["clusters"] = int(rows.clusters.max()) + 1
+    return counts
+
+
+def events_per_time(
+    rows: Observations, tail_start: float | None, counts: Mapping[str, int]
+) -> float:
+    events = rows.frequency[_timed_events(rows, tail_start)].sum()
+    return float(events / max(counts["event_times"], 1))

@@ -1,0 +1,121 @@
+"""The study of a competing cause, on the rows of the study of the event."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._data.event_windows import NO_WINDOWS_WITH_COMPETING
+from .._data.observations import Observations
+from .._data.outcome import read_flags
+from .._formula.design import Design, design_from_terms
+from .._formula.expressions import Expression
+from .._formula.factors import IncompleteRowsError, learn_factor
+from .._formula.parsing import parse_latency, parse_terms
+from .._messages import Finding, listed
+from .._table.table import Table
+from .._typing import Bools
+from .building import COARSE, count_times_and_clusters, events_per_time
+from .new_data import OFFSETS
+from .study import Study
+from .terms import Terms
+
+
+def competing_study(
+    first: Study, condition: str, incidence: str | None, latency: str, scope: Mapping[str, Any]
+) -> Study:
+    """Make the event censoring, and ``condition`` the event."""
+    if first.rows.event_after is not None:
+        raise ValueError(NO_WINDOWS_WITH_COMPETING)
+    expression = Expression.resolve(condition, first.rows.table.frame, scope)
+    rows = _with_event(first.rows, _read_condition(expression, first.rows))
+    terms, values, findings = _terms(first, incidence, latency, scope)
+    rows, timing = replace(rows, values=values), replace(first.timing, tail_start=None)
+    counts = first.counts | rows.count_outcomes() | count_times_and_clusters(rows, None)
+    counts.pop("events_left_out", None)
+    is_coarse = events_per_time(rows, None, counts) >= COARSE
+    return replace(
+        first,
+        outcome=condition,
+        timing=timing,
+        likelihood="grouped" if is_coarse else first.likelihood,
+        terms=terms,
+        sources={name: source for name, source in first.sources.items() if name not in OFFSETS},
+        counts=counts,
+        findings=(*expression.warnings_about(rows.table), *findings),
+        observations=rows,
+        notes=(),
+    )
+
+
+def _require_complete(missing: Bools, what: str, table: Table) -> None:
+    if missing.any():
+        raise ValueError(
+            f"{what} is missing in {table.name(missing)}, which the first fit used. Both causes "
+            "need the same rows, so fill those in, or leave them out of the first fit with subset=."
+        )
+
+
+def _read_condition(expression: Expression, rows: Observations) -> Bools:
+    table, code = rows.table, expression.code
+    _require_complete(expression.missing(table), f"The condition {code!r}", table)
+    flags = read_flags(expression, table, "competing event")
+    if (both := flags & rows.event).any():
+        raise ValueError(
+            f"The event and {code!r} both hold in {table.name(both)}. Make them exclusive."
+        )
+    if (continued := flags & ~rows.is_last).any():
+        raise ValueError(
+            f"{code!r} holds in {table.name(continued)}, although the subject has a later row. "
+            "Mark the cause only on her last row: list its column in split_at_exposure's outcome=."
+        )
+    if not (flags & (rows.exit < rows.cure_time)).any():
+        seen = (
+            f"Column {c!r} has the values {listed(table[c].unique())}." for c in expression.columns
+        )
+        problem = f"There are no competing events: {code!r} never holds before the cure time."
+        raise ValueError(" ".join([problem, *seen]))
+    return flags
+
+
+def _with_event(rows: Observations, flags: Bools) -> Observations:
+    cured = rows.exit >= rows.cure_time
+    # At a shared time the event comes first, so its cases leave this risk set just before it.
+    exit = np.where(rows.event, np.nextafter(rows.exit, -np.inf), rows.exit)
+    event, later = flags & ~cured, flags & cured
+    return replace(
+        rows, exit=exit, event=event, later_event=later, offset=None, latency_offset=None
+    )
+
+
+def _terms(
+    first: Study, incidence: str | None, latency: str, scope: Mapping[str, Any]
+) -> tuple[Terms, dict[str, np.ndarray], list[Finding]]:
+    """Code the terms on the first study's rows. A factor that it has already is shared."""
+    rows, own = first.rows, first.terms.designs["incidence"]
+    wanted = {"latency": parse_latency(latency)}
+    wanted["incidence"] = (
+        [term.factors for term in own.terms] if incidence is None else parse_terms(incidence)
+    )
+    if not wanted["incidence"]:
+        raise ValueError("The incidence part has no terms. Write '1' for an intercept alone.")
+    factors, values, findings = {}, {}, []
+    for name in dict.fromkeys(code for part in wanted.values() for term in part for code in term):
+        if name in first.terms.factors:
+            factors[name], values[name] = first.terms.factors[name], rows.values[name]
+            continue
+        expression = Expression.resolve(name, rows.table.frame, scope)
+        _require_complete(expression.missing(rows.table), f"The term {name!r}", rows.table)
+        try:
+            factors[name], values[name], found = learn_factor(
+                name, expression, rows.table, rows.subjects_per_row, True
+            )
+        except IncompleteRowsError as error:
+            _require_complete(error.rows, f"The term {name!r}", rows.table)
+        findings += [*found, *expression.warnings_about(rows.table)]
+    designs: dict[str, Design] = {"incidence": own}
+    if incidence is not None:
+        designs["incidence"] = design_from_terms(wanted["incidence"], factors, has_baseline=False)
+    designs["latency"] = design_from_terms(wanted["latency"], factors, has_baseline=True)
+    return Terms(designs, factors, first.terms.from_formula), values, findings

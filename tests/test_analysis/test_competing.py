@@ -1,0 +1,184 @@
+"""The shares of the event and of a competing cause."""
+
+import io
+import json
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import pytest
+from brute_force import BruteForce, hessian, jacobian
+from cohorts import DATA, SURV, fit, in_pieces, load, mixed, quietly, recorded
+from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
+
+import curemix as cm
+
+CAUSES = ["event", "competing", "neither"]
+OTHER = "other == 1"
+
+
+def with_competing(n=300, rounding=1):
+    data = mixed(n, rounding=rounding, censoring=(4, 30), entry=9)
+    other = (data["event"] == 0) & (data["exit"] < 20) & (data["f"] + data["z2"] > 2)
+    return data.assign(other=other.astype(int))
+
+
+@pytest.mark.parametrize("case", json.loads((DATA / "competing.json").read_text()))
+def test_reference_fits(case):
+    first = cm.cureph(data=load("coumarin.csv"), **case["first"]).fit()
+    both = cm.competing_risks(
+        first, case["competing"], incidence=case["incidence"], latency=case["latency"]
+    )
+    assert list(both.competing.params.index) == case["names"]
+    assert_allclose(both.competing.params, case["params"], atol=1e-6, rtol=0)
+    assert_allclose(both.competing.bse, case["bse"], rtol=1e-5)
+    for wanted in case["risks"]:
+        found = both.get_prediction(
+            {"group": wanted["group"]}, cause=wanted["cause"], times=wanted["time"]
+        )
+        assert_allclose(found.summary_frame()["predicted"], wanted["predicted"], atol=1e-6)
+        assert_allclose(found.summary_frame()["se"], wanted["se"], rtol=1e-5)
+
+
+def test_louis_errors_without_covariates_on_the_coumarin_cohort():
+    """These are the Greenwood-type errors of Aalen-Johansen; the robust ones are tested below."""
+    data = load("coumarin.csv").query("group == 1")
+    first = quietly(cm.cureph("Surv(entry, exit, cause == 3) ~ 1", data, cure_time=20).fit)
+    both = quietly(cm.competing_risks, first, "cause == 1")
+    found = [both.get_prediction(data[:1], cause=c).summary_frame().iloc[0, :2] for c in CAUSES[:2]]
+    assert_allclose(found, [[0.346657, 0.049945], [0.277152, 0.042424]], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("n", "rounding", "options"),
+    [(300, 1, {}), (300, 1, {"weights": "w", "groups": "family"}), (1500, None, {})],
+)
+def test_without_covariates_it_is_aalen_johansen(n, rounding, options):
+    data, times = with_competing(n, rounding), [8, 15, 20]
+    model = cm.cureph(f"{SURV} ~ 1", data, cure_time=20, likelihood="grouped", **options)
+    both = cm.competing_risks(model.fit(cov_type=None if options else "robust"), OTHER)
+    curves = cm.risk_curves(f"{SURV} ~ 1", data, cure_time=20, competing=OTHER, **options).at(times)
+    found = both.get_prediction(data[:1], times=times).summary_frame()
+    assert_allclose(found["predicted"], curves["risk"], rtol=1e-7)
+    # With untied times the sum runs over fewer knots, which leaves the error slightly inexact.
+    assert_allclose(found["se"], curves["se"], rtol=1e-6 if rounding else 1e-3)
+
+
+@pytest.mark.parametrize("options", [{}, {"cure_time": None}, {"likelihood": "continuous"}])
+@pytest.mark.parametrize("rounding", [1, None])
+def test_the_three_shares_add_up_to_one(options, rounding):
+    data = with_competing(1200, rounding)
+    both = quietly(cm.competing_risks, quietly(fit, data, **options), OTHER, latency="z1")
+    new, times = {"z1": [-9, 4, 15], "z2": [1, 0, 1]}, [0, 3.3, 12, 19.9, 20, 50]
+    for given in (None, 6):
+        shares = [both.predict(new, cause=cause, times=times, given=given) for cause in CAUSES]
+        assert_allclose(sum(shares), 1, atol=1e-12)
+        assert min(share.min(axis=None) for share in shares) > -1e-12
+
+
+def test_fewer_knots_change_a_share_by_little():
+    data = with_competing(3000, None)
+    both = cm.competing_risks(fit(data), OTHER, latency="z1 + z2")
+    times = np.unique([0, *data["exit"]])
+    event, other = (
+        r.predict(data[:5], "survival", times).to_numpy() for r in (both.event, both.competing)
+    )
+    assert_allclose(
+        both.predict(data[:5]), -(other[:, :-1] * np.diff(event)).sum(axis=1), atol=1e-5
+    )
+
+
+@pytest.mark.parametrize("cov_type", ["louis", "robust"])
+def test_standardised_shares_against_brute_force(cov_type):
+    data = with_competing(150, 2)
+    first = cm.cureph(f"{SURV} ~ z1 + z2", data, cure_time=20).fit(cov_type=cov_type)
+    both = cm.competing_risks(first, OTHER, latency="z1 + z2")
+    second = data.assign(exit=data["exit"] - 0.1 * data["event"], event=data["other"])
+    brutes = BruteForce(data, "grouped"), BruteForce(second, "grouped")
+    thetas = brutes[0].at(both.event), brutes[1].at(both.competing)
+    weeks = np.array([*range(6, 20, 2), 19, 20])
+
+    def shares(theta, counts):
+        parts = list(zip(brutes, np.split(theta, [len(thetas[0])]), strict=True))
+        weights = counts / np.prod([b.survival(t, b.z, b.entry) for b, t in parts], axis=0)
+        found = []
+        for value in (0, 1):
+            free, share = 1, 0
+            for start, stop in pairwise(weeks):
+                z = np.column_stack([data["z1"], np.full(150, value * (8 <= start < 14))])
+                event, other = (
+                    1 - b.survival(t, z, stop) / b.survival(t, z, start) for b, t in parts
+                )
+                share, free = share + free * (1 - event) * other, free * (1 - event) * (1 - other)
+            found.append(weights @ share / weights.sum())
+        return np.array(found)
+
+    theta, ones = np.concatenate(thetas), np.ones(150)
+    pairs = list(zip(brutes, thetas, strict=True))
+    covariance = block_diag(*(np.linalg.inv(-hessian(b.total, t)) for b, t in pairs))
+    gradient = jacobian(lambda theta: shares(theta, ones), theta)
+    sampling = jacobian(lambda counts: shares(theta, counts), ones)
+    expected = gradient @ covariance @ gradient.T + sampling @ sampling.T
+    if cov_type == "robust":
+        scores = np.hstack([jacobian(b.by_subject, t) for b, t in pairs])
+        influence = gradient @ covariance @ scores.T + sampling
+        expected = influence @ influence.T
+    found = both.standardize("z2", cause="competing", given=6, during=(8, 14))
+    assert_allclose(found.risks["risk"], shares(theta, ones))
+    assert found.contrasts["se"][0] ** 2 == pytest.approx([-1, 1] @ expected @ [-1, 1], rel=1e-4)
+
+
+def test_it_inherits_the_first_fits_options():
+    data = with_competing()
+    pieces = in_pieces(data, np.random.default_rng(0))
+    pieces["other"] *= ~pieces["id"].duplicated(keep="last")
+    options = {"penalty": "logf", "weights": "w", "groups": "family"}
+    whole, split = (
+        cm.competing_risks(r, OTHER)
+        for r in (fit(data, **options), fit(pieces, id="id", **options))
+    )
+    second = data.assign(exit=data["exit"] - 0.1 * data["event"], event=data["other"])
+    assert_allclose(whole.competing.bse, fit(second, latency="1", **options).bse)
+    assert_allclose(split.standardize("z2").risks, whole.standardize("z2").risks, rtol=1e-6)
+    assert "cause-specific" in str(whole)
+
+
+def saved_and_loaded(both, **options):
+    file = io.BytesIO()
+    both.save(file, **options)
+    return cm.CompetingRisks.load(io.BytesIO(file.getvalue()))
+
+
+def test_the_bootstrap_and_saving():
+    data = with_competing(600)
+    both = cm.competing_risks(fit(data), OTHER)
+    resampled = both.bootstrap(60, rng=0, progress=False)
+    assert_allclose(
+        resampled.standardize("z2").risks["se"], both.standardize("z2").risks["se"], rtol=0.3
+    )
+    for each in (both, resampled):
+        expected = each.get_prediction(data[:2], cause="neither", times=12).se
+        for loaded in (saved_and_loaded(each), saved_and_loaded(each, remove_data=True)):
+            assert_allclose(loaded.get_prediction(data[:2], cause="neither", times=12).se, expected)
+            assert str(loaded) == str(each)
+
+
+def test_clear_errors():
+    data = with_competing()
+    data["gappy"] = data["other"].mask(data.index == 7)
+    res = fit(data)
+    for condition, options, message in [
+        ("exit < 20", {}, "both hold in rows"),
+        ("other == 2", {}, "no competing events.*values 0, 1|no competing events.*values 1, 0"),
+        ("gappy == 1", {}, "missing in row 7, which the first fit used"),
+        (OTHER, {"incidence": "gappy"}, "'gappy' is missing in row 7"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            cm.competing_risks(res, condition, **options)
+    with pytest.raises(ValueError, match="competing cause"):
+        cm.competing_risks(fit(data, event_after=pd.Series(np.nan, data.index)), OTHER)
+    assert "penalty='logf'" in recorded(cm.competing_risks, res, "other * z2")[1]["Level"]
+    res.remove_data()
+    with pytest.raises(ValueError, match="saved with their data"):
+        cm.competing_risks(res, OTHER)
