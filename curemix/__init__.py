@@ -3,6 +3,7 @@
 from . import datasets, exceptions, plots, simulation
 from ._analysis.competing import CompetingRisks, competing_risks
 from ._analysis.naive import NaiveComparison, compare_naive
+from ._analysis.pooling import PooledResults, pool
 from ._analysis.selection import Selection, backward_select
 from ._data.episodes import split_at_exposure
 from ._data.gestation import gestational_weeks
@@ -22,6 +23,7 @@ __all__ = [
     "CurePH",
     "CurePHResults",
     "NaiveComparison",
+    "PooledResults",
     "Prediction",
     "RiskCurves",
     "ScoreTests",
@@ -35,6 +37,7 @@ __all__ = [
     "exceptions",
     "gestational_weeks",
     "plots",
+    "pool",
     "risk_curves",
     "simulation",
     "split_at_exposure",

@@ -1,0 +1,105 @@
+"""Rubin's rules."""
+
+import pickle
+
+import numpy as np
+import pytest
+from cohorts import FORMULA, fit, mixed, quietly, recorded
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.special import expit, logit
+from statsmodels.imputation import mice
+
+import curemix as cm
+
+
+def imputed_tables(m=5):
+    data, rng = mixed(), np.random.default_rng(0)
+    return [
+        data.assign(z1=data["z1"].mask(data.index % 4 == 0, rng.normal(4, 1, 400)))
+        for _ in range(m)
+    ]
+
+
+@pytest.fixture(scope="module")
+def fits():
+    return [fit(table, "z1 + z2 + site", latency="z2") for table in imputed_tables()]
+
+
+def by_hand(estimates, errors, complete_df=394):
+    m, between = len(estimates), np.var(estimates, axis=0, ddof=1)
+    total = np.mean(np.square(errors), axis=0) + (1 + 1 / m) * between
+    share = (1 + 1 / m) * between / total
+    old, observed = (
+        (m - 1) / share**2,
+        (complete_df + 1) / (complete_df + 3) * complete_df * (1 - share),
+    )
+    half = stats.t.isf(0.025, old * observed / (old + observed)) * np.sqrt(total)
+    return np.mean(estimates, axis=0) + np.multiply.outer([0, -1, 1], half)
+
+
+def test_pooling_agrees_with_statsmodels():
+    data = mixed(600)[["entry", "exit", "event", "z1", "z2"]]
+    data.loc[::7, "z1"] = np.nan
+    imputer = mice.MICE(FORMULA, cm.CurePH, mice.MICEData(data), init_kwds={"cure_time": 20})
+    theirs = quietly(imputer.fit, 1, 4)
+    ours = cm.pool(imputer.results_list)
+    assert_allclose([ours.params, ours.bse], [theirs.params, theirs.bse])
+    assert_allclose(ours.cov_params(), theirs.cov_params())
+    assert_allclose(ours.frac_miss_info, theirs.frac_miss_info)
+
+
+def test_intervals_have_barnard_rubin_degrees_of_freedom(fits):
+    pooled = cm.pool(fits)
+    expected = by_hand([res.params for res in fits], [res.bse for res in fits])
+    assert_allclose(pooled.conf_int().T, expected[1:])
+    assert pooled.conf_int(pooled.pvalues.iloc[3]).iloc[3].abs().min() == pytest.approx(0, abs=1e-8)
+    assert str(pickle.loads(pickle.dumps(pooled))) == str(pooled.summary())
+
+
+def test_joint_tests(fits):
+    pooled = cm.pool(fits)
+    table = pooled.wald_test_terms().table
+    assert table["pvalue"]["z1"] == pytest.approx(pooled.pvalues["incidence.z1"])
+    names = ["incidence.z2", "latency.z2"]
+    estimates = np.array([res.params[names] for res in fits])
+    within = np.linalg.inv(np.mean([res.cov_params().loc[names, names] for res in fits], axis=0))
+    increase, mean = 1.2 * np.trace(np.cov(estimates.T) @ within) / 2, estimates.mean(axis=0)
+    assert table["statistic"]["z2"] == pytest.approx(mean @ within @ mean / (2 * (1 + increase)))
+
+
+def test_risks_are_pooled_on_the_logit_scale(fits):
+    woman, pooled = {"z1": 3, "z2": 1, "site": "west"}, cm.pool(fits)
+    for column, ask in (
+        ("predicted", lambda res: res.get_prediction(woman, times=[9, 20]).summary_frame()),
+        ("risk", lambda res: res.standardize("z2", times=[9, 20]).risks),
+    ):
+        risks, errors = (np.array([ask(res)[name] for res in fits]) for name in (column, "se"))
+        expected = expit(by_hand(logit(risks), errors / (risks * (1 - risks))))
+        assert_allclose(ask(pooled)[[column, "ci_lower", "ci_upper"]].T, expected)
+
+
+def test_identical_fits_pool_to_themselves(fits):
+    res, pooled = fits[0], cm.pool([fits[0]] * 3)
+    columns = ["estimate", "se"]
+    ours, theirs = (each.standardize("z2", by="site", times=[0, 12]) for each in (pooled, res))
+    assert_allclose(ours.contrasts[columns], theirs.contrasts[columns])
+    assert_allclose(ours.interaction["pvalue"], theirs.interaction["pvalue"])
+    assert_allclose(pooled.get_prediction(times=[0, 12]).se, res.get_prediction(times=[0, 12]).se)
+
+
+def test_fits_that_differ_are_refused_by_name(fits):
+    data = imputed_tables(1)[0]
+    fewer = fit(data[data["site"] != "west"], "z1 + z2 + site", latency="z2")
+    with pytest.raises(ValueError, match=r"only one of them has 'incidence.site\[T.west\]'"):
+        cm.pool([*fits, fewer])
+    with pytest.raises(ValueError, match="differ in their penalty"):
+        cm.pool([fit(data, likelihood="grouped"), fit(data, penalty="logf")])
+    with pytest.raises(ValueError, match="two or more"):
+        cm.pool(fits[:1])
+
+
+def test_knots_learnt_from_imputed_values_warn():
+    assert cm.pool([fit(table, "z1 + center(o1)") for table in imputed_tables(2)]).df.min() > 1
+    fits = [fit(table, "center(z1)") for table in imputed_tables(2)]
+    assert "'center(z1)' differ" in recorded(cm.pool, fits)[1]["Data"]
