@@ -7,6 +7,7 @@ from ._analysis.pooling import PooledResults, pool
 from ._analysis.selection import Selection, backward_select
 from ._data.episodes import split_at_exposure
 from ._data.gestation import gestational_weeks
+from ._inference.entry_test import EntryTests
 from ._inference.proportional_hazards import ScoreTests
 from ._model.model import CurePH
 from ._model.results import CurePHResults
@@ -22,6 +23,7 @@ __all__ = [
     "CompetingRisks",
     "CurePH",
     "CurePHResults",
+    "EntryTests",
     "NaiveComparison",
     "PooledResults",
     "Prediction",

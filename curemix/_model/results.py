@@ -16,6 +16,7 @@ from statsmodels.stats.contrast import WaldTestResults
 from .._fitting.fit import Fit
 from .._inference.bootstrap import bootstrap
 from .._inference.coefficients import coefficient_frame, confidence_bounds, p_values
+from .._inference.entry_test import EntryTests, entry_tests
 from .._inference.likelihood_ratio import likelihood_ratio, require_likelihood, require_unpenalised
 from .._inference.profile import lr_term_tests, profiled
 from .._inference.proportional_hazards import ScoreTests, proportional_hazards
@@ -283,6 +284,24 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
         ScoreTests
         """
         return proportional_hazards(self._fit, transform)
+
+    def test_entry(self, window: float | None = None) -> EntryTests:
+        """Test the assumption that the time of entry says nothing about the outcome.
+
+        ``trend`` adds the entry time to the incidence part. ``recent`` asks whether the event is
+        likelier just after entry, as it is if women enrol because a loss has begun.
+
+        Parameters
+        ----------
+        window : float, optional
+            How long after entry counts as recent. The default is a twentieth of the cure time, or
+            without one, of the last event time.
+
+        Returns
+        -------
+        EntryTests
+        """
+        return entry_tests(self._fit, window)
 
     def predict(
         self,

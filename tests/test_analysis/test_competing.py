@@ -91,7 +91,8 @@ def test_fewer_knots_change_a_share_by_little():
 
 @pytest.mark.parametrize("cov_type", ["louis", "robust"])
 def test_standardised_shares_against_brute_force(cov_type):
-    data = with_competing(150, 2)
+    data = with_competing(200, 2)
+    data["z2"] = data.index % 2
     first = cm.cureph(f"{SURV} ~ z1 + z2", data, cure_time=20).fit(cov_type=cov_type)
     both = cm.competing_risks(first, OTHER, latency="z1 + z2")
     second = data.assign(exit=data["exit"] - 0.1 * data["event"], event=data["other"])
@@ -106,7 +107,7 @@ def test_standardised_shares_against_brute_force(cov_type):
         for value in (0, 1):
             free, share = 1, 0
             for start, stop in pairwise(weeks):
-                z = np.column_stack([data["z1"], np.full(150, value * (8 <= start < 14))])
+                z = np.column_stack([data["z1"], np.full(200, value * (8 <= start < 14))])
                 event, other = (
                     1 - b.survival(t, z, stop) / b.survival(t, z, start) for b, t in parts
                 )
@@ -114,7 +115,7 @@ def test_standardised_shares_against_brute_force(cov_type):
             found.append(weights @ share / weights.sum())
         return np.array(found)
 
-    theta, ones = np.concatenate(thetas), np.ones(150)
+    theta, ones = np.concatenate(thetas), np.ones(200)
     pairs = list(zip(brutes, thetas, strict=True))
     covariance = block_diag(*(np.linalg.inv(-hessian(b.total, t)) for b, t in pairs))
     gradient = jacobian(lambda theta: shares(theta, ones), theta)

@@ -1,0 +1,47 @@
+"""Tests of independent entry."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from cohorts import fit, in_pieces, mixed, recorded
+from numpy.testing import assert_allclose
+
+import curemix as cm
+
+
+@pytest.mark.parametrize("options", [{}, {"groups": "family", "weights": "w"}, {"penalty": "logf"}])
+def test_both_tests_are_fits_that_a_user_could_make(options):
+    data = mixed(600, rounding=1).assign(id=np.arange(600), recent=0)
+    trend = fit(data.assign(when=data["entry"]), "z1 + z2 + when", latency="z1 + z2", **options)
+    cut = data["entry"] + 2
+    first = data.assign(
+        exit=np.minimum(data["exit"], cut), event=data["event"] * (data["exit"] <= cut)
+    )
+    pieces = pd.concat([first.assign(recent=1), data.assign(entry=cut)[data["exit"] > cut]])
+    recent = fit(pieces, "z1 + z2 + recent", latency="z1 + z2", id="id", **options)
+    columns = ["ratio", "ratio_lower", "ratio_upper", "pvalue"]
+    expected = [res.summary_frame().iloc[3][columns].astype(float) for res in (trend, recent)]
+    for res in (
+        fit(data, **options),
+        fit(in_pieces(data, np.random.default_rng(0)), id="id", **options),
+    ):
+        assert_allclose(res.test_entry(2).table.drop(columns="statistic"), expected, rtol=1e-6)
+
+
+def test_enrolling_because_a_loss_has_begun_is_noticed():
+    data = mixed(1000)
+    prompted = (data["event"] == 1) & (data.index % 4 == 0) & (data["exit"] > 1)
+    tests = fit(data.assign(entry=data["entry"].mask(prompted, data["exit"] - 0.5))).test_entry()
+    assert tests.window == 1
+    assert tests.table.loc["recent", "ci_lower"] > 2
+    assert "entry_lag=" in str(tests)
+
+
+def test_what_cannot_be_tested(data):
+    for res in (fit(mixed(entry=None)), fit(data, "z2 + entry")):
+        with pytest.raises(cm.exceptions.NotApplicableError):
+            res.test_entry()
+    after = data["entry"].where((data["event"] == 1) & (data.index % 3 == 0))
+    tests, warned = recorded(fit(data, event_after=after).test_entry)
+    assert "undated events" in warned["Data"]
+    assert tests.table["pvalue"].isna().tolist() == [False, True]
