@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from .._core.baseline.hazard import jump_times
 from .._core.likelihood.kinds import GHOST, GROUPED, LIKELIHOODS
 from .._core.likelihood.penalties import PENALTIES, Prior
 from .._data.observations import Observations
+from .._data.plateau import check_plateau
 from .._data.row_selection import RowReader
 from .._data.times import Timing
 from .._formula.design import design_from_terms
@@ -45,6 +46,7 @@ class Options:
     missing: str
     subset: Any = None
     prior: Prior | None = None
+    labels: Any = None
 
     def __post_init__(self) -> None:
         check_choice("likelihood", self.likelihood, ("auto", *LIKELIHOODS))
@@ -79,6 +81,14 @@ def choose_prior(penalty: Any, prior_df: Any) -> Prior | None:
     return Prior(penalty, float(prior_df))
 
 
+def checked_labels(labels: Any) -> dict[str, str]:
+    if labels is None:
+        return {}
+    if not hasattr(labels, "items"):
+        raise TypeError("labels must be a mapping, such as {'bmi': 'Body-mass index'}.")
+    return {str(name): str(words) for name, words in labels.items()}
+
+
 def capture_scope(eval_env: Any) -> Mapping[str, Any]:
     """The names that a formula may use. Call this directly from the public function."""
     if isinstance(eval_env, Mapping):
@@ -108,7 +118,8 @@ def study_from_formula(
         part: design_from_terms(listing, reader.factors, has_baseline=part == "latency")
         for part, listing in terms.items()
     }
-    return assemble(parsed.left, Terms(designs, reader.factors, True), rows, reader, options)
+    study = assemble(parsed.left, Terms(designs, reader.factors, True), rows, reader, options)
+    return replace(study, formula=formula)
 
 
 def assemble(
@@ -127,6 +138,11 @@ def assemble(
             "likelihood='auto' or 'grouped'."
         )
         findings.append(Finding(CoarseTimesWarning, message))
+    notes = []
+    if options.timing.cure_time is None:
+        note, warnings = check_plateau(rows)
+        notes.append(note)
+        findings += warnings
     return Study(
         outcome=outcome,
         timing=options.timing,
@@ -138,6 +154,8 @@ def assemble(
         findings=tuple(findings),
         observations=rows,
         prior=options.prior,
+        notes=tuple(notes),
+        labels=checked_labels(options.labels),
         origin=(rows.table.positions, size) if len(rows) < size else None,
     )
 

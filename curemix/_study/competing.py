@@ -46,6 +46,7 @@ def competing_study(
         findings=(*expression.warnings_about(rows.table), *findings),
         observations=rows,
         notes=(),
+        formula=None,
     )
 
 

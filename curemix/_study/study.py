@@ -51,6 +51,8 @@ class Study:
         If rows were dropped, the positions of the others in the user's table, and its length.
     notes : tuple
         Remarks on the data for the summary.
+    formula : str or None
+        As the user wrote it, unless terms have been dropped since.
     labels : dict
         The user's words for columns and terms.
     """
@@ -67,6 +69,7 @@ class Study:
     prior: Prior | None = None
     origin: tuple[Ints, int] | None = None
     notes: tuple[str, ...] = ()
+    formula: str | None = None
     labels: dict[str, str] = field(default_factory=dict)
 
     @property
@@ -120,7 +123,7 @@ class Study:
         terms = self.terms.without(keys, parts)
         rows = replace(self.rows, values={name: self.rows.values[name] for name in terms.factors})
         findings = tuple(f for f in self.findings if not f.factor or f.factor in terms.factors)
-        return replace(self, terms=terms, findings=findings, observations=rows)
+        return replace(self, terms=terms, findings=findings, observations=rows, formula=None)
 
     def _collinear(self, error: RankError) -> str:
         columns = self.terms.designs[error.part].columns

@@ -71,7 +71,7 @@ def test_grouped_without_covariates_is_kaplan_meier_and_greenwood():
 def test_unobserved_cure_is_a_cure_time_just_after_the_last_event(likelihood):
     data = mixed()
     last = data.loc[data["event"] == 1, "exit"].max()
-    classical = fit(data, cure_time=None, likelihood=likelihood)
+    classical = quietly(fit, data, cure_time=None, likelihood=likelihood)
     assert_allclose(
         classical.params, fit(data, cure_time=last + 1e-7, likelihood=likelihood).params
     )

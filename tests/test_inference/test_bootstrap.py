@@ -43,7 +43,7 @@ def test_a_refit_is_the_fit_of_the_resampled_table(data, likelihood, cure_time):
         "weights": "w",
         "latency_offset": "o2",
     }
-    fitted = fit_of(fit(data, **options))
+    fitted = fit_of(quietly(fit, data, **options))
     original, knots = fitted.risk_model, choose_knots(len(fitted.risk_model.baseline.grid))
     params, rises, end = refit_of(fitted).with_counts(counts * 1.0)
     replicate = replace(
