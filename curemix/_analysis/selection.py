@@ -98,7 +98,7 @@ def _test_cells(statistic: float, pvalue: float, df: float) -> list[str]:
 
 def backward_select(
     model: CurePH,
-    keep: str | Iterable[str] = (),
+    keep: str | Iterable[str] | None = (),
     screen: float = 0.2,
     stay: float = 0.1,
     *,
@@ -147,7 +147,7 @@ def backward_select(
     if test == "lr":
         require_independent_subjects(search.study, search.cov_type, "A likelihood-ratio test")
     names, tests_of = search.names, _TESTS[test]
-    kept = search.with_margins(search.study.terms.find_terms(keep))
+    kept = search.with_margins(search.study.terms.find_terms(() if keep is None else keep))
     base = search.fit(kept, None)
     if not base.converged:
         raise ValueError(

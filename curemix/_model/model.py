@@ -1,6 +1,6 @@
 """The model class."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -28,6 +28,7 @@ from .._study.building import (
     study_from_formula,
 )
 from .._study.from_arrays import study_from_arrays
+from .._study.per_row_values import with_cov_kwds
 from .._study.study import Study
 from .._study.terms import parts_named
 from .._typing import Floats
@@ -85,6 +86,7 @@ class CurePH(GenericLikelihoodModel):
         offset: Any = None,
         latency_offset: Any = None,
         missing: str = "drop",
+        labels: Mapping[Any, str] | None = None,
     ) -> None:
         per_row = _per_row(event_after, id, freq_weights, weights, groups, offset, latency_offset)
         options = Options(
@@ -93,6 +95,7 @@ class CurePH(GenericLikelihoodModel):
             per_row,
             missing,
             prior=choose_prior(penalty, prior_df),
+            labels=labels,
         )
         self._adopt(study_from_arrays(endog, exog, exog_latency, options))
         self._checks  # noqa: B018  Refuse an impossible cohort now.
@@ -120,6 +123,7 @@ class CurePH(GenericLikelihoodModel):
         latency_offset: Any = None,
         subset: Any = None,
         missing: str = "drop",
+        labels: Mapping[Any, str] | None = None,
         eval_env: Any = 0,
     ) -> "CurePH":
         """Make a cure model from formulas and a table.
@@ -176,6 +180,9 @@ class CurePH(GenericLikelihoodModel):
         missing : {"drop", "raise"}
             What to do with a row that lacks any column used. Dropped rows are counted.
             statsmodels' ``"none"`` is taken as ``"raise"``.
+        labels : dict, optional
+            The words to show for columns or terms in tables and plots, as in
+            ``{"bmi": "Body-mass index"}``. The names of ``params`` do not change.
         eval_env : int, dict or patsy.EvalEnvironment
             Where to find the formula's functions and constants; 0 is the caller's scope.
             Variables come from ``data`` alone.
@@ -201,7 +208,7 @@ class CurePH(GenericLikelihoodModel):
         per_row = _per_row(event_after, id, freq_weights, weights, groups, offset, latency_offset)
         timing = Timing.checked(cure_time, tail_start, start_time, entry_lag)
         options = Options(
-            timing, likelihood, per_row, missing, subset, choose_prior(penalty, prior_df)
+            timing, likelihood, per_row, missing, subset, choose_prior(penalty, prior_df), labels
         )
         study = study_from_formula(formula, latency, data, capture_scope(eval_env), options)
         model = cls._from_study(study)
@@ -258,6 +265,17 @@ class CurePH(GenericLikelihoodModel):
         return restore, (write_state(content, subclasses, own),)
 
     @property
+    def formula(self) -> str | None:
+        """The outcome and the incidence terms, or None for a model made of arrays."""
+        study = self._study
+        if study.formula is not None or not study.terms.from_formula:
+            return study.formula
+        names = [term.name for term in study.terms.designs["incidence"].terms if term.factors]
+        if len(names) == len(study.terms.designs["incidence"].terms):
+            names.insert(0, "0")
+        return f"{study.outcome} ~ {' + '.join(names) or 1}"
+
+    @property
     def terms(self) -> list[str]:
         """The names of the terms in either part, without the intercept."""
         return list(self._study.terms.term_names().values())
@@ -288,6 +306,7 @@ class CurePH(GenericLikelihoodModel):
         tol: float = 1e-8,
         accelerate: bool = True,
         cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
         disp: bool = False,
     ) -> CurePHResults:
         """Fit the model by the ghost-copy EM.
@@ -306,6 +325,8 @@ class CurePH(GenericLikelihoodModel):
         cov_type : {"louis", "nonrobust", "robust", "cluster"}, optional
             By default ``"cluster"`` with ``groups``, ``"robust"`` with ``weights``, and otherwise
             ``"louis"``, of which ``"nonrobust"`` is another name.
+        cov_kwds : dict, optional
+            ``{"groups": labels}`` gives the clusters, as in statsmodels.
         disp : bool
             Print a line for each iteration.
 
@@ -322,7 +343,10 @@ class CurePH(GenericLikelihoodModel):
             maxiter = Settings.maxiter if accelerate else 20_000
         check_count("maxiter", maxiter, 0)
         check_probability("tol", tol)
-        study = self._study
+        model = (
+            self._from_study(with_cov_kwds(self._study, cov_type, cov_kwds)) if cov_kwds else self
+        )
+        study = model._study
         cov_type = choose_cov_type(study, cov_type)
         start = None
         if start_params is not None:
@@ -330,7 +354,7 @@ class CurePH(GenericLikelihoodModel):
         settings = Settings(maxiter, tol, bool(accelerate), report=_print_step if disp else None)
         fit = fit_study(study, self._checks, start, settings, cov_type)
         warn(fit.findings)
-        return self._results_of(fit)
+        return model._results_of(fit)
 
     def _results_of(self, fit: Fit) -> CurePHResults:
         if fit.converged:

@@ -1,7 +1,8 @@
 """The results class. The work behind each method is in a module of its own."""
 
 from abc import ABC
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, cast
 
 import numpy as np
@@ -35,6 +36,18 @@ from .summary import fit_report
 
 if TYPE_CHECKING:
     from .model import CurePH
+
+
+class _AbsentAttributeError(NotApplicableError, AttributeError):
+    """Lets ``hasattr``, and the table makers that use it, see that a quantity does not exist."""
+
+
+@contextmanager
+def _as_absent_attribute() -> Iterator[None]:
+    try:
+        yield
+    except NotApplicableError as error:
+        raise _AbsentAttributeError(*error.args) from None
 
 
 class CurePHResults(GenericLikelihoodModelResults, ABC):
@@ -136,13 +149,15 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
     @property
     def covjhj(self) -> Floats:
         """The sandwich covariance, for independent subjects."""
-        require_unpenalised(self._fit.study, "covjhj")
+        with _as_absent_attribute():
+            require_unpenalised(self._fit.study, "covjhj")
         bread = np.linalg.inv(self.hessv)
         return np.asarray(bread @ self._score_products() @ bread)
 
     def _require_maximum_likelihood(self, what: str) -> None:
-        require_likelihood(self._fit.study, what)
-        require_unpenalised(self._fit.study, what)
+        with _as_absent_attribute():
+            require_likelihood(self._fit.study, what)
+            require_unpenalised(self._fit.study, what)
 
     def _score_products(self) -> Floats:
         return self._fit.study.units("robust").sum_of_squares(self.score_obsv.T)
@@ -513,6 +528,13 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
         raise NotApplicableError(
             "This statsmodels method does not apply to a cure model. Use wald_test, t_test or "
             "wald_test_terms for coefficients, and standardize to compare the levels of a factor."
+        )
+
+    def get_margeff(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available: `standardize` gives average effects on the risk."""
+        raise NotApplicableError(
+            "For an average effect on the risk, use standardize. It gives the risk difference and "
+            "ratio between values of a variable, as in results.standardize('smoking')."
         )
 
     f_test = t_test_pairwise = get_nlfun = _refuse

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._core.baseline.sums import with_leading_zero
+from .._study.per_row_values import column_for
 from .._table.levels import find_levels
-from .._table.per_row import title_of, whole_column
+from .._table.per_row import title_of
 from .._table.table import Table
 from .._typing import Floats, Ints
 
@@ -35,22 +36,10 @@ def members_of(codes: Ints, size: int) -> list[Ints]:
 def groups_by(
     table: Table, by: Any, frequency: Floats, origin: tuple[Ints, int] | None = None
 ) -> tuple[list[Any], list[Ints]]:
-    """Split the rows by a column or array. Numbers with many values go by quartile.
-
-    ``origin`` has the rows' positions in the user's whole table, and that table's length.
-    """
+    """Split the rows by a column or array. Numbers with many values go by quartile."""
     if by is None:
         return ["all"], [np.arange(len(table))]
-    is_array = not isinstance(by, str | pd.Series)
-    if isinstance(by, pd.Series) and by.index.equals(table.labels):
-        column = by.reset_index(drop=True)
-    elif is_array and np.shape(by) == (len(table),):
-        column = pd.Series(by)
-    elif is_array and origin is not None and np.shape(by) == (origin[1],):
-        column = pd.Series(by).take(origin[0]).reset_index(drop=True)
-    else:
-        column = table.align(whole_column("by", by, table.frame))
-    column = table.simplify(column, title_of("by", by))
+    column = table.simplify(column_for("by", by, table, origin), title_of("by", by))
     if column.dtype.kind == "f" and column.nunique() > _MAX_NUMERIC_GROUPS:
         known = column.notna().to_numpy()
         cuts = np.unique([-np.inf, *quartiles_of(column.to_numpy()[known], frequency[known])])

@@ -1,6 +1,6 @@
 """The terms of the model's two parts, and where their coefficients lie."""
 
-from collections.abc import Collection, Hashable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -65,6 +65,8 @@ class Terms:
         """Look up one name or several, whatever their spacing or the order in an interaction."""
         known, keys = self.term_names(parts), []
         by_name = {name: key for key, name in known.items()}
+        if not isinstance(terms, Iterable):
+            raise ValueError(f"Name a term, or give a list of terms, not {terms!r}.")
         for name in [terms] if isinstance(terms, str) else terms:
             if name in by_name:
                 keys.append(by_name[name])

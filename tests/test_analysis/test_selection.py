@@ -85,3 +85,10 @@ def test_terms_that_separate_only_together_are_reported(data):
     assert "not estimable beside the others" in found.path["note"][1]
     assert found.results.converged
     assert len({"a", "b"} & set(found.selected)) == 1
+
+
+def test_nothing_need_be_kept(data):
+    model = cm.cureph(f"{SURV} ~ z1 + o1", data, cure_time=20)
+    assert cm.backward_select(model, keep=None).selected == cm.backward_select(model).selected
+    with pytest.raises(ValueError, match="Name a term"):
+        model.drop(None)

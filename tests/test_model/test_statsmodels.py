@@ -66,3 +66,43 @@ def test_mice_drives_the_model():
     assert pooled.exog_names == list(complete.params.index)
     assert (np.abs(pooled.params - complete.params) < 2 * complete.bse).all()
     assert "latency.z2" in str(pooled.summary())
+
+
+def test_a_missing_criterion_is_a_missing_attribute(data, res):
+    weighted = fit(data, weights="w")
+    assert not hasattr(weighted, "aic")
+    assert getattr(fit(data, penalty="logf"), "bic", None) is None
+    table = summary_col([res, weighted], info_dict={"AIC": lambda each: f"{each.aic:.1f}"})
+    assert f"{res.aic:.1f}" in str(table)
+
+
+def test_the_model_has_its_formula(data):
+    model = cm.cureph(f"{SURV} ~ z1*z2", data, cure_time=20)
+    assert model.formula == f"{SURV} ~ z1*z2"
+    assert model.drop("z1:z2").formula == f"{SURV} ~ z1 + z2"
+    assert model.drop(model.terms).formula == f"{SURV} ~ 1"
+
+
+def test_clusters_can_be_given_as_statsmodels_takes_them(data):
+    data.loc[:4, "z1"] = np.nan
+    model, expected = cm.cureph(FORMULA, data, cure_time=20), fit(data, groups="family")
+    for groups in (data["family"], data["family"].to_numpy(), data["family"][5:], "family"):
+        res = model.fit(cov_type="cluster", cov_kwds={"groups": groups})
+        assert_allclose(res.bse, expected.bse)
+    assert_allclose(res.model.drop("z2").fit().bse, expected.model.drop("z2").fit().bse)
+    assert model.fit().cov_type == "louis"
+    with pytest.raises(ValueError, match="missing in row 9"):
+        model.fit(cov_type="cluster", cov_kwds={"groups": data["family"].mask(data.index == 9)})
+    with pytest.raises(ValueError, match="does not take 'maxlags'"):
+        model.fit(cov_type="cluster", cov_kwds={"groups": "family", "maxlags": 1})
+
+
+def test_f_and_t_tests_agree(res):
+    by_t, by_f = res.t_test("latency.z1", use_t=True), res.wald_test("latency.z1", use_f=True)
+    assert_allclose([by_f.statistic, by_f.pvalue], [by_t.tvalue.item() ** 2, by_t.pvalue.item()])
+    assert by_f.df_denom == by_t.df_denom
+
+
+def test_marginal_effects_point_to_standardize(res):
+    with pytest.raises(NotApplicableError, match="standardize"):
+        res.get_margeff()
