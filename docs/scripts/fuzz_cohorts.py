@@ -59,7 +59,7 @@ def outcome_of(seed, likelihood):
             model = cm.cureph(formula, data, likelihood=likelihood, **options)
             res = model.fit()
         except Exception as error:
-            return "refused" if _is_our_own(error) else f"FAULT {seed}: {error!r}"
+            return "refused" if is_our_own(error) else f"FAULT {seed}: {error!r}"
         warned = any(issubclass(w.category, cm.exceptions.CureWarning) for w in caught)
         try:
             fault = _fault_in(res, warned)
@@ -70,10 +70,11 @@ def outcome_of(seed, likelihood):
     return ("converged" if res.converged else "not converged") + ", warned" * warned
 
 
-def _is_our_own(error):
+def is_our_own(error):
     """A plain ValueError from a raise statement of the package, rather than from NumPy."""
     origin = traceback.extract_tb(error.__traceback__)[-1]
-    return type(error) is ValueError and "curemix" in origin.filename and "raise" in origin.line
+    is_plain = type(error) in (ValueError, cm.exceptions.NotApplicableError)
+    return is_plain and "curemix" in origin.filename and "raise" in origin.line
 
 
 def _fault_in(res, warned):
