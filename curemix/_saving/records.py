@@ -32,7 +32,7 @@ from .encoding import Record
 _OF_STUDY = (Study, Timing, Terms, Design, Term, Factor, Names, Observations, Prior)
 _OF_FIT = (Fit, RiskModel, Baseline, TimeGrid, Iteration)
 _OF_INFERENCE = (Replicates, Profile, TabulatedCovariance)
-_DATACLASSES = {kind.__name__: kind for kind in (*_OF_STUDY, *_OF_FIT, *_OF_INFERENCE)}
+SAVED_TYPES = {kind.__name__: kind for kind in (*_OF_STUDY, *_OF_FIT, *_OF_INFERENCE)}
 
 
 def to_records(value: Any) -> Any:
@@ -45,7 +45,7 @@ def to_records(value: Any) -> Any:
 
 
 def _fields_of(value: Any) -> dict[str, Any] | None:
-    if type(value) in _DATACLASSES.values():
+    if type(value) in SAVED_TYPES.values():
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     match value:
         case Finding():
@@ -74,4 +74,4 @@ def from_records(value: Any) -> Any:
         "ContrastMatrix": ContrastMatrix,
         "Expression": Expression.from_saved_fields,
     }
-    return (_DATACLASSES | by_hand)[value.kind](**fields)
+    return (SAVED_TYPES | by_hand)[value.kind](**fields)

@@ -1,0 +1,52 @@
+"""The fits behind the saved files in ``tests/data``, and what is asked of each when it is opened.
+
+Run this file once for each new format, with that format's number. Never rewrite an older file.
+"""
+
+import json
+import sys
+import warnings
+
+import numpy as np
+from cohorts import DATA, fit, in_pieces, mixed
+
+import curemix as cm
+
+NEW = {"z1": [3.0, 5.0], "z2": [0, 1], "o1": [0.1, -0.2], "site": ["west", "north"]}
+TENSOR = "te(cr(z1, df=3), cr(o1, df=3), constraints='center') + z2"
+
+
+def fits(version):
+    data = mixed(150, rounding=1)
+    found = {"tensor": fit(mixed(300), TENSOR, latency="z2")}
+    found["tensor"].remove_data()
+    if version >= 2:
+        after = data["entry"].where((data["event"] == 1) & (data.index % 4 == 0))
+        options = {"penalty": "logf", "event_after": after, "labels": {"z2": "Drug"}}
+        found["profile"] = fit(data, "z1 + z2 + I(site == 'west')", **options).profile()
+        pieces = in_pieces(data, np.random.default_rng(0), cuts=1)
+        pieces["other"] = (pieces["exit"] < 20) & (pieces["event"] == 0)
+        pieces["other"] &= ~pieces["id"].duplicated(keep="last") & (pieces["f"] == 1)
+        options = {"id": "id", "entry_lag": 1, "groups": "family", "weights": "w"}
+        first = fit(pieces, "z1 + z2 + site", latency="site", **options)
+        found["competing"] = cm.competing_risks(first, "other", incidence="z2")
+    return found
+
+
+def answers(results):
+    parts = [
+        results.get_prediction(NEW, times=[6, 20], given=2).summary_frame(),
+        results.standardize("z2", data=NEW, times=9).risks[["risk", "se"]],
+        getattr(results, "event", results).conf_int(),
+        getattr(results, "event", results).pvalues,
+    ]
+    return np.concatenate([np.ravel(part) for part in parts]).tolist()
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", cm.exceptions.CureWarning)
+    for name, results in fits(int(sys.argv[1])).items():
+        with open(DATA / f"format{sys.argv[1]}_{name}.pickle", "xb") as file:
+            results.save(file)
+        with open(DATA / f"format{sys.argv[1]}_{name}.json", "x") as file:
+            json.dump(answers(results), file)

@@ -1,0 +1,50 @@
+"""Files in every released format open, and the current format cannot change by accident."""
+
+import dataclasses
+import json
+import pickle
+
+import pytest
+from cohorts import DATA
+from numpy.testing import assert_allclose
+from saved_fits import answers
+
+import curemix as cm
+from curemix._saving.records import SAVED_TYPES
+from curemix._saving.state import FORMAT
+
+
+@pytest.mark.parametrize(
+    "name", ["format1_tensor", "format2_tensor", "format2_profile", "format2_competing"]
+)
+def test_a_saved_file_gives_what_it_gave(name):
+    results = cm.CurePHResults.load(DATA / f"{name}.pickle")
+    assert_allclose(answers(results), json.loads((DATA / f"{name}.json").read_text()), rtol=1e-7)
+    assert "Incidence" in str(results.summary())
+
+
+def test_the_saved_fields_are_those_of_the_current_format():
+    """A new or renamed field needs a new format, a migration, and new files in tests/data."""
+    found = {name: [f.name for f in dataclasses.fields(kind)] for name, kind in SAVED_TYPES.items()}
+    assert found == json.loads((DATA / f"format{FORMAT}_fields.json").read_text())
+
+
+def test_tables_pickled_by_the_first_release_open(res):
+    """Their frames are tied to one version of pandas, so the old pickles are imitated here."""
+    tables = {
+        "_model.standardize": (
+            res.standardize("z2"),
+            "risks contrasts n_dropped _variable _alpha _notes",
+        ),
+        "_model.hypotheses": (res.test_proportional_hazards(), "table transform"),
+        "_analysis.naive": (cm.compare_naive(res), "table _notes"),
+        "_analysis.selection": (
+            cm.backward_select(res.model),
+            "results selected screening path _screen _stay",
+        ),
+    }
+    for module, (table, fields) in tables.items():
+        kind = pickle.loads(f"ccuremix.{module}\n{type(table).__name__}\n.".encode())
+        old = kind.__new__(kind)
+        vars(old).update({name: getattr(table, name) for name in fields.split()})
+        assert str(old).splitlines()[:6] == str(table).splitlines()[:6]
