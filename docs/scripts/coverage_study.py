@@ -139,7 +139,7 @@ def small_trial(seed):
         return None
 
 
-def few_events():
+def proportional_hazards():
     outcomes = Parallel(n_jobs=-1)(delayed(small_trial)(seed) for seed in range(TRIALS))
     rejected = pd.DataFrame([outcome for outcome in outcomes if outcome is not None])
     return rejected.mean().map("{:.1%}".format).to_frame("rejects").T.assign(trials=len(rejected))
@@ -152,7 +152,7 @@ def bootstrap():
 
 
 if __name__ == "__main__":
-    for make in (coverage, few_events, bootstrap):
+    for make in (coverage, proportional_hazards, bootstrap):
         table = make()
         table.to_csv(ROOT / "docs" / "results" / f"{make.__name__}.csv")
         print(table.to_string())

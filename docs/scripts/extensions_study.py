@@ -1,6 +1,6 @@
 """Check undated events, changing exposure, competing causes and the checks, on known truths.
 
-Usage: python docs/scripts/extensions_study.py [trials]. It writes four tables of the validation page.
+Usage: python docs/scripts/extensions_study.py [trials]. It writes four validation tables.
 """
 
 import numpy as np

@@ -73,7 +73,9 @@ def random_cohort(rng, pair):
 def check_fit(res, plain):
     """The plain EM shares only the likelihood with the Newton steps, so it is a check on them."""
     assert np.isfinite([*res.params, *res.bse, res.llf]).all(), "a number is not finite"
-    assert plain.history["llf"].max() < res.history["llf"].max() + 1e-6, "the EM finds a higher point"
+    assert plain.history["llf"].max() < res.history["llf"].max() + 1e-6, (
+        "the EM finds a higher point"
+    )
     if plain.converged:
         assert np.allclose(plain.params, res.params, atol=1e-3 * res.bse.max()), "the EM differs"
     assert np.diff(plain.history["llf"]).min(initial=0) > -1e-8, "the EM lowers the likelihood"
