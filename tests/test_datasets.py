@@ -78,6 +78,8 @@ def test_the_export_splits_without_cutting_a_window():
 def test_the_generator_has_the_coefficients_that_it_states():
     days = make_registry.draw_days(20_000, np.random.default_rng(0))
     days = days.assign(event=days["outcome"] == "loss", age=days["age"] - 31, bmi=days["bmi"] - 25)
+    # The generator puts the start of a drug that is never taken after every exit.
+    days.loc[days["drug_start"] > days["outcome_date"].max(), ["drug_start", "drug_stop"]] = np.nan
     times = {
         "entry": "enrolled",
         "exit": "outcome_date",
@@ -87,6 +89,7 @@ def test_the_generator_has_the_coefficients_that_it_states():
     fit = cm.cureph(
         "Surv(enrolled, outcome_date, event) ~ exposed + severe + smoking + age + bmi",
         split_at_exposure(days, **times),
+        id="id",
         latency="smoking",
         cure_time=make_registry.CURE_DAY,
         likelihood="grouped",

@@ -43,6 +43,7 @@ _FIXED_ORDERS = [
     )
 ]
 _EITHER_ORDER = re.compile(rf"(\d\d?){_MARK}(\d\d?){_MARK}{_YEAR}")
+_YEAR_MAY_LEAD = re.compile(r"\d\d-(?:0[1-9]|1[0-2])-(?:0[1-9]|[12]\d|3[01])")
 _SERIAL_NUMBER = re.compile(r"\d{5}(?:\.\d+)?")
 
 
@@ -183,6 +184,13 @@ def _day_comes_first(
                 f"dayfirst={stated}. Correct those cells, or pass dayfirst={not stated}."
             )
         return stated
+    year_may_lead = np.array([_YEAR_MAY_LEAD.fullmatch(text) is not None for text in cells.texts])
+    if year_may_lead.any() and (year_may_lead | (cells.texts == "")).all():
+        raise ValueError(
+            f"{cells.title} holds {cells.show(year_may_lead)}, in which the year may come first or "
+            "last. If it is last, pass dayfirst=True or False. If it is first, convert the column "
+            "with pd.to_datetime(column, format='%y-%m-%d')."
+        )
     ambiguous = np.abs(day_first - month_first) > 0
     if ambiguous.any() and not (only_day_first | only_month_first).any():
         raise ValueError(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import Finding, listed, warn
+from .._messages import Finding, counted, listed, warn
 from .._table.table import Table, as_frame
 from .._typing import Floats, Ints
 from ..exceptions import DataWarning
@@ -22,6 +22,9 @@ from .periods import (
 from .piece_columns import censored_values, kind_of, with_censored, with_numbers
 from .pieces import Intervals, Pieces, Timeline
 from .times import one_time
+
+# Fewer periods than this say nothing about the unit of a whole column.
+_SEVERAL = 5
 
 
 def split_at_exposure(
@@ -73,7 +76,7 @@ def split_at_exposure(
         All other columns are copied to every piece.
     censored : scalar or dict, default 0
         What the earlier pieces get in the ``outcome`` columns, or a value for each column, as in
-        ``{"event": 0, "outcome": "ongoing", "last_seen": None}``. None means missing.
+        ``{"outcome": "ongoing", "last_seen": None}``. None means missing.
 
     Returns
     -------
@@ -91,8 +94,11 @@ def split_at_exposure(
     Warns
     -----
     DataWarning
-        If a period has an unknown id or no start, if no period has any length, or if a row
-        without an exit is split later than the subject is known to have been followed.
+        If a period has an unknown id or no start, if no period has any length, if most periods
+        start after everyone has left, as they do in another unit of time, or if a row without
+        an exit is split later than the subject is known to have been followed.
+    OutlierWarning
+        If a start or a stop looks like a code for unknown, such as -99.
 
     Notes
     -----
@@ -166,6 +172,7 @@ def split_at_exposure(
     result.attrs = {**cohort.frame.attrs, "ignored": reports, "subject_id": id or "id"}
     warn(found.findings)
     warn(_if_no_period_lasts(timeline, in_effect))
+    warn(_if_most_start_too_late(found.usable, exits, start))
     warn(_if_cut_after_last_contact(cohort, pieces, exits, blanks, tolerance))
     return result
 
@@ -237,6 +244,19 @@ def _if_no_period_lasts(timeline: Timeline, periods: Intervals) -> list[Finding]
     message = (
         "Nobody is exposed, because in every period stop + carryover is not after start + lag. "
         "For single doses, say with carryover= how long the effect lasts."
+    )
+    return [Finding(DataWarning, message)]
+
+
+def _if_most_start_too_late(periods: Intervals, exits: Floats, start: str) -> list[Finding]:
+    latest_exit = np.fmax.reduce(exits, initial=-np.inf)
+    too_late = np.count_nonzero(periods.start > latest_exit)
+    if too_late < _SEVERAL or 2 * too_late <= len(periods.start):
+        return []
+    message = (
+        f"Of {counted(len(periods.start), 'period')}, {too_late:,} start after the last exit of "
+        f"anyone ({latest_exit:g}), and so expose nobody. Check that {start!r} is in the same unit "
+        "as entry and exit, and counts from the same origin."
     )
     return [Finding(DataWarning, message)]
 

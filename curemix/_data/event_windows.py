@@ -75,5 +75,6 @@ def refuse_cut_by_lag(after: Floats, exit: Floats, lagged_entry: Floats, table: 
     if (cut := (after < lagged_entry) & (lagged_entry < exit)).any():
         raise ValueError(
             f"event_after starts a window that entry_lag cuts in two in {table.name(cut)}. Nobody "
-            "knows whether those events fell within the lag. Use a shorter lag."
+            "knows whether those events fell within the lag. Give them a date for this analysis, "
+            "such as the middle of the window, or use a lag that ends before the windows start."
         )

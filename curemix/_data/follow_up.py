@@ -68,7 +68,9 @@ def follow_up(
             hint = f"Rows were dropped first, which may be the cause. {missing_values}"
             raise ValueError(f"{error} {hint}") from None
         raise
-    late = entry >= cure_time
+    # Reaching the cure time within the lag is the lag's doing, not a late entry.
+    within_lag |= (lagged >= cure_time) & (first_entry < cure_time) & ~early
+    late = (entry >= cure_time) & ~within_lag
     instant = (entry == exit) & ~(late | early | within_lag)
     if (instant & ended).any():
         raise ValueError(

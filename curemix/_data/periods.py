@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._messages import Finding, counted, listed, suggestion
 from .._table.table import Table, holds_dates
+from .._table.unknown_codes import coded_numbers
 from .._typing import Bools, Floats, Ints
 from ..exceptions import DataWarning
 from .dates import is_date
@@ -93,7 +94,8 @@ def periods_on_rows(
     # After an earlier split, every piece of a row carries a copy of its period.
     copies = pd.DataFrame({"subject": subject, "start": starts, "stop": stops}).duplicated()
     stated &= ~copies.to_numpy()
-    return _sort_out(cohort.where(stated), "data", subject[stated], starts[stated], stops[stated])
+    table = cohort.where(stated)
+    return _sort_out(table, "data", subject[stated], starts[stated], stops[stated], [start, stop])
 
 
 def periods_in_table(
@@ -115,7 +117,7 @@ def periods_in_table(
         )
     subject = np.append(ids.get_indexer(distinct), -1)[codes]
     starts, stops = _start_and_stop(table, "periods", start, stop, tolerance)
-    return _sort_out(table, "periods", subject, starts, stops)
+    return _sort_out(table, "periods", subject, starts, stops, [start, stop])
 
 
 def _start_and_stop(
@@ -132,7 +134,14 @@ def _start_and_stop(
     return starts, stops
 
 
-def _sort_out(table: Table, title: str, subject: Ints, starts: Floats, stops: Floats) -> Periods:
+def _sort_out(
+    table: Table,
+    title: str,
+    subject: Ints,
+    starts: Floats,
+    stops: Floats,
+    columns: list[Hashable | None],
+) -> Periods:
     unknown = subject < 0
     unstarted = np.isnan(starts) & ~unknown
     faults = {
@@ -157,6 +166,9 @@ def _sort_out(table: Table, title: str, subject: Ints, starts: Floats, stops: Fl
         for rows, fault, remedy in faults.values()
         if rows.any()
     ]
+    for column in dict.fromkeys(column for column in columns if column is not None):
+        # Users write -1 on purpose for an exposure that began before the pregnancy.
+        findings += coded_numbers(table.where(table[column].notna().to_numpy()), column, [-1])
     ignored = {reason: int(rows.sum()) for reason, (rows, _, _) in faults.items()}
     keep = ~(unknown | unstarted)
     stops = np.where(np.isnan(stops), np.inf, stops)

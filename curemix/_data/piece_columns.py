@@ -40,7 +40,14 @@ def censored_values(table: Table, outcome: Any, censored: Any) -> dict[Hashable,
             f"censored has values for {listed(list(censored)) or 'no column'}, but outcome names "
             f"{listed(columns)}. Name the same columns in both."
         )
-    return {name: _suited(censored[name], table.raw(name)) for name in columns}
+    values = {name: _suited(censored[name], table.raw(name)) for name in columns}
+    if all(value is None for value in values.values()):
+        raise ValueError(
+            "censored leaves every outcome column missing on the earlier pieces, so the model "
+            "would drop them, and the unexposed time with them. Give the column of the event the "
+            "value that means 'nothing has happened yet', such as 0 or 'ongoing'."
+        )
+    return values
 
 
 def _suited(value: Any, column: pd.Series) -> Any:

@@ -17,7 +17,7 @@ from .._typing import Bools, Floats, Ints
 from .follow_up import follow_up
 from .observations import Observations
 from .outcome import read_flags
-from .subjects import require_constant, split_rows_without_id
+from .subjects import require_constant, split_rows_without_id, split_table_without_id
 from .tally import DROPPED, Tally
 from .times import Timing
 
@@ -101,7 +101,13 @@ class RowReader:
             self.findings += doubtful_labels(
                 rows.table.align(labels), self.titles[name], rows.table
             )
-        if rows.clusters is not None and rows.subjects is None:
+        if rows.subjects is not None:
+            flags = {f"Column {label!r}" for label in self.outcome["event"].columns}
+            no_event = {title: lack for title, lack in self.lacking.items() if title in flags}
+            self.findings += self.tally.lost_pieces(Table(self.frame), no_event)
+        elif was_split := split_table_without_id(self.frame, rows.table.positions):
+            self.findings += was_split
+        elif rows.clusters is not None:
             self.findings += split_rows_without_id(rows.clusters, rows.entry, rows.exit)
 
     def _drop(self, rows: Bools, reason: str) -> None:

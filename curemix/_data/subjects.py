@@ -54,8 +54,9 @@ def require_successive(
         )
     if (copied := ended[earlier] & ended[later]).any():
         raise ValueError(
-            f"The event is marked on several rows of {_named(ids, later[copied])}, as if it had "
-            "been copied onto every row. Mark it only on the row in which it happens, her last."
+            f"The event, or the competing event, is marked on several rows of "
+            f"{_named(ids, later[copied])}, as if it had been copied onto every row. Mark it only "
+            "on the row in which it happens, her last."
         )
     if (continued := ended[earlier]).any():
         raise ValueError(
@@ -76,5 +77,19 @@ def split_rows_without_id(clusters: Ints, entry: Floats, exit: Floats) -> list[F
         "Within groups=, one row's exit is often the next row's entry, so these look like split "
         "rows of the same subjects. Pass id= too. Without it each row counts as a subject, which "
         "makes the counts and standardised risks wrong."
+    )
+    return [Finding(DataWarning, message)]
+
+
+def split_table_without_id(frame: pd.DataFrame, used: Ints) -> list[Finding]:
+    """Notice a table from `split_at_exposure`, which leaves the name of its id column on it."""
+    column = frame.attrs.get("subject_id")
+    if not isinstance(column, str) or column not in frame.columns:
+        return []
+    if not frame[column].iloc[used].duplicated().any():
+        return []
+    message = (
+        f"These rows were split by split_at_exposure, so pass id={column!r}. Without it each row "
+        "counts as a subject, which makes the counts and standardised risks wrong."
     )
     return [Finding(DataWarning, message)]

@@ -105,3 +105,21 @@ class Tally:
                     "values by multiple imputation and combine the fits with pool, or leave the "
                     "column out.",
                 )
+
+    def lost_pieces(self, table: Table, no_event: Mapping[str, Ints]) -> Iterator[Finding]:
+        """Warn of rows dropped for a missing event although the subject has other rows.
+
+        ``no_event`` has the positions that lack each of the event's columns.
+        """
+        if self.subjects is None:
+            return
+        for title, positions in no_event.items():
+            stays = np.isin(self.subjects[positions], self.subjects[self.reason < 0])
+            if stays.any():
+                rows = table.name(positions[stays])
+                message = (
+                    f"{title} is missing in {rows}, so that part of the subject's follow-up was "
+                    "dropped and the rest kept. On a row that another follows, nothing has "
+                    "happened yet: say so with a value such as 0."
+                )
+                yield Finding(DataWarning, message, rows)

@@ -53,7 +53,7 @@ class EntryTests(Reportable):
         ]
         notes = [
             "trend: the odds ratio for entering one unit of time later.",
-            f"recent: the odds ratio in the first {self.window:g} after entry. It is above 1 if "
+            f"recent: the odds ratio for a time of {self.window:g} after entry. It is above 1 if "
             "subjects enrol because the event has begun; then compare fits with entry_lag=.",
             "If entry is independent of the outcome, both are 1. They are tests, not effects.",
             *self._notes,
@@ -78,13 +78,16 @@ def entry_tests(fit: Fit, window: Any) -> EntryTests:
     subjects = np.arange(len(rows)) if rows.subjects is None else rows.subjects
     entry = smallest_by_subject(subjects, rows.entry)
     cut = snap(entry + window, np.unique(rows.exit))
+    if (cut >= np.minimum(rows.exit, rows.cure_time)).all():
+        raise ValueError(f"window={window:g} covers all of the follow-up. Use a shorter one.")
     notes: list[str] = []
     trend = _test(fit, "entry time", rows, entry, notes)
     if rows.event_after is not None and ((rows.event_after < cut) & (cut < rows.exit)).any():
         recent = [np.nan] * len(_COLUMNS)
         message = (
             "The test of recent entry cannot be made, since some undated events may have fallen "
-            f"on either side of {window:g} after entry. Try a shorter window=."
+            f"inside or outside window={window:g}. Give them a date for "
+            "this test, such as the middle of their windows."
         )
         warn([Finding(DataWarning, message)])
         notes.append(f"Warning: {message}")

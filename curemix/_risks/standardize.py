@@ -113,6 +113,11 @@ def average_risks(causes: Causes, question: Question) -> AverageRisks:
         hint = suggestion(str(variable), columns)
         raise ValueError(f"No term of the model uses a column {variable!r}. {hint}")
     horizon = Horizon.checked(study, question.times, question.given)
+    if (window := question.window()) and window[0] >= (study.timing.cure_time or np.inf):
+        raise ValueError(
+            f"during={question.during!r} starts at or after the cure time, "
+            f"{study.timing.cure_time:g}, when no event can happen any more. Check its unit."
+        )
     table = study.rows.table if own else Table(new_frame(study, question.data))
     levels, reference = values_to_compare(
         studies, variable, question.values, question.reference, table
@@ -254,6 +259,11 @@ def _notes(causes: Causes, question: Question, reference: Any, dropped: int) -> 
         yield f"Left out: {counted(dropped, 'row')} with missing values."
     if (since := study.timing.start_time if question.given is None else question.given) is not None:
         yield f"Risks are for subjects who are event-free at time {since:g}."
+    elif lag := study.timing.entry_lag:
+        yield (
+            f"With entry_lag={lag:g}, risks count from a later time than without it. To compare "
+            "fits with different lags, give them all the same given=."
+        )
     if (window := question.window()) is not None:
         until = "on" if window[1] == np.inf else f"to {window[1]:g}"
         yield (

@@ -139,6 +139,12 @@ def test_doubtful_dates_are_refused_by_row(second, options, message):
         gestational_weeks(dates, lmp=LMP, **options)
 
 
+def test_a_year_that_may_come_first_is_not_taken_for_a_day():
+    with pytest.raises(ValueError, match=r"year may come first.*%y-%m-%d"):
+        gestational_weeks(["21-03-04", "21-03-11", None], lmp="21-01-01")
+    assert gestational_weeks("04-03-21", lmp=LMP, dayfirst=True) == MARCH_4
+
+
 @pytest.mark.parametrize("dayfirst", [None, True, False])
 def test_a_column_that_proves_both_orders_is_refused(dayfirst):
     lmp = pd.Series(["25/01/2021", "01/25/2021"], name="period")

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
 from curemix import split_at_exposure
-from curemix.exceptions import DataWarning
+from curemix.exceptions import DataWarning, OutlierWarning
 
 NAN = np.nan
 OWN_ROWS = {"start": "start", "stop": "stop"}
@@ -259,3 +259,22 @@ def test_the_users_tables_are_left_alone(start):
 def test_bad_input_is_refused(changes, options, message):
     with pytest.raises(ValueError, match=message):
         split_at_exposure(cohort(**changes), **OWN_ROWS, **options)
+
+
+def test_earlier_pieces_need_an_outcome():
+    with pytest.raises(ValueError, match="every outcome column missing"):
+        split_at_exposure(cohort(), **OWN_ROWS, censored=None)
+
+
+def many(start):
+    return pd.DataFrame({"entry": 5.0, "exit": 40.0, "event": 0, "start": start})
+
+
+def test_starts_in_days_beside_exits_in_weeks_are_noticed():
+    with pytest.warns(DataWarning, match=r"Of 20 periods, 15 start after .*\(40\).*same unit"):
+        split_at_exposure(many(7.0 * np.arange(1, 21)), start="start")
+
+
+def test_a_code_for_never_is_not_silently_an_early_start():
+    with pytest.warns(OutlierWarning, match="'start' is -99 in rows 0, 1"):
+        split_at_exposure(many([-99, -99, *range(6, 20), NAN]), start="start")

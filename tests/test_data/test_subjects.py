@@ -147,3 +147,25 @@ def test_an_entry_lag_is_a_later_entry():
         cm.cureph(FORMULA, days, cure_time=140)
     with pytest.raises(ValueError, match="needs entry times"):
         cm.cureph("Surv(exit, event) ~ z1", data, cure_time=20, entry_lag=1)
+
+
+def test_a_split_table_asks_for_its_id():
+    pieces = cm.split_at_exposure(mixed().assign(start=8.0), start="start")
+    assert "pass id='id'" in recorded(fit, pieces)[1]["Data"]
+    assert not recorded(fit, pieces, id="id")[1]
+
+
+def test_earlier_pieces_without_an_event_are_not_dropped_silently():
+    pieces = cm.split_at_exposure(mixed().assign(start=8.0), start="start")
+    pieces["event"] = pieces["event"].mask(
+        pieces["id"].duplicated(keep="last") & (pieces["id"] < 20)
+    )
+    assert "'event' is missing in rows" in recorded(fit, pieces, id="id")[1]["Data"]
+
+
+def test_reaching_the_cure_time_within_the_lag_is_no_late_entry():
+    data = mixed()
+    data.loc[data.index[:3], ["entry", "exit", "event"]] = [[19.5, 40, 0]] * 2 + [[21, 40, 0]]
+    within = ((data["exit"] <= data["entry"] + 1) & (data["entry"] < 20)).sum() + 2
+    counts = fit(data, entry_lag=1).counts
+    assert (counts["dropped_late_entry"], counts["dropped_within_lag"]) == (1, within)

@@ -41,6 +41,8 @@ def test_what_cannot_be_tested(data):
     for res in (fit(mixed(entry=None)), fit(data, "z2 + entry")):
         with pytest.raises(cm.exceptions.NotApplicableError):
             res.test_entry()
+    with pytest.raises(ValueError, match="covers all of the follow-up"):
+        fit(data).test_entry(70)
     after = data["entry"].where((data["event"] == 1) & (data.index % 3 == 0))
     tests, warned = recorded(fit(data, event_after=after).test_entry)
     assert "undated events" in warned["Data"]

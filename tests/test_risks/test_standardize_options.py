@@ -118,3 +118,14 @@ def test_risks_from_a_model_with_entry_as_a_covariate_warn():
 
 def test_entry_is_noticed_inside_a_term(data):
     assert "'entry'" in recorded(fit(data, "z2 + I(entry > 3)").predict)[1]["Data"]
+
+
+def test_a_window_after_the_cure_time_is_refused():
+    with pytest.raises(ValueError, match="at or after the cure time"):
+        fit(mixed()).standardize("z2", during=(42, 84))
+
+
+def test_a_lag_moves_the_time_from_which_risks_count():
+    lagged = fit(mixed(), entry_lag=1)
+    assert "same given=" in str(lagged.standardize("z2"))
+    assert "same given=" not in str(lagged.standardize("z2", given=3))
