@@ -39,6 +39,12 @@ def _refuse_unidentified(study: Study) -> None:
         )
     in_tail = False
     if tail_start is not None:
+        if (split := (rows.entry > tail_start) & ~rows.is_first).any():
+            raise ValueError(
+                f"Follow-up is split after tail_start={tail_start:g} in {rows.table.name(split)}. "
+                "The tail is a single step, within which nothing can change. Fit without "
+                "tail_start, or join each subject's rows from that time on."
+            )
         if (late := rows.entry > tail_start).any():
             raise ValueError(
                 f"Entry is after tail_start={tail_start:g} in {rows.table.name(late)}. Choose a "

@@ -60,6 +60,12 @@ def close_windows(
             "Nobody knows whether she was cured. If the event came before the cure time, make her "
             "exit missing.",
         )
+        if (tail := timing.tail_start) is not None:
+            refuse(
+                (after < tail) & (tail < exit) & (exit < cure_time),
+                f"starts a window that tail_start={tail:g} cuts in two",
+                "Nobody knows whether the event fell in the tail. Fit without tail_start.",
+            )
         is_open = (after < cure_time) & ~(exit < cure_time)
         exit = np.where(is_open, np.nextafter(cure_time, 0), exit)
     if start is not None:

@@ -82,7 +82,9 @@ def follow_up(
     cured = exit >= cure_time
     later_event = event & cured
     if subjects is not None:
+        # Pieces that start after the cure time are dropped, so the cured one stands for them.
         later_event = any_by_subject(subjects, later_event) & cured
+        exit = np.where(cured, -smallest_by_subject(subjects, -exit), exit)
     rows = Observations(
         table,
         np.maximum(entry, start),
@@ -98,6 +100,7 @@ def follow_up(
         competing=competing,
         event_after=None if after is None else np.where(cured, np.nan, after),
         subjects=subjects,
+        unraised_entry=None if timing.start_time is None else lagged,
     )
     dropped = {
         "dropped_within_lag": within_lag,

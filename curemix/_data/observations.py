@@ -33,6 +33,8 @@ class Observations:
         For an event without a date, the start of its window, which ends at the exit. Otherwise NaN.
     subjects : ndarray
         The labels of ``id=``, as codes from 0.
+    unraised_entry : ndarray
+        With ``start_time``, the subject's first entry before it was raised to that time.
     values : dict
         The values of each factor of the formula.
     """
@@ -51,6 +53,7 @@ class Observations:
     competing: Bools | None = None
     event_after: Floats | None = None
     subjects: Ints | None = None
+    unraised_entry: Floats | None = None
     values: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:

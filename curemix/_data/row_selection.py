@@ -18,7 +18,7 @@ from .follow_up import follow_up
 from .observations import Observations
 from .outcome import read_flags
 from .subjects import require_constant, split_rows_without_id, split_table_without_id
-from .tally import DROPPED, Tally
+from .tally import DROPPED, Tally, undated_competing
 from .times import Timing
 
 _WEIGHTS = ("freq_weights", "weights")
@@ -97,6 +97,9 @@ class RowReader:
         exit_title = f"column {listed(self.outcome['exit'].columns)}"
         lacking = self.lacking, self.lacking_only_exit, exit_title
         self.findings += self.tally.lost_events(Table(self.frame), *lacking, self.counts)
+        if "competing" in self.outcome and self.lacking_only_exit.size:
+            no_exit = Table(self.frame).take(self.lacking_only_exit)
+            self.findings += undated_competing(self.outcome["competing"], no_exit)
         for name, labels in self.labels.items():
             self.findings += doubtful_labels(
                 rows.table.align(labels), self.titles[name], rows.table

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtrc
 
+from .._formula.expressions import Expression
 from .._messages import Finding, counted
 from .._table.table import Table
 from .._typing import Bools, Floats, Ints
 from ..exceptions import DataWarning
+from .outcome import read_flags
 
 DROPPED = {
     "dropped_subset": "outside the subset",
@@ -99,11 +101,11 @@ class Tally:
             if is_excess and bdtrc(events - 1, int(subjects), share) < _BY_CHANCE:
                 yield Finding(
                     DataWarning,
-                    f"{title} is missing for {counted(subjects, 'subject')}, who were dropped. "
-                    f"{events:,.0f} of them had the event ({events / subjects:.0%}, against "
-                    f"{share:.0%} of those kept), so the risk comes out too low. Fill in the "
-                    "values by multiple imputation and combine the fits with pool, or leave the "
-                    "column out.",
+                    f"{title} is missing for {counted(subjects, 'subject')}, whose rows were "
+                    f"dropped. {events:,.0f} of them had the event ({events / subjects:.0%}, "
+                    f"against {share:.0%} of those kept), so the risk comes out too low. Fill in "
+                    "the values by multiple imputation and combine the fits with pool, or leave "
+                    "the column out.",
                 )
 
     def lost_pieces(self, table: Table, no_event: Mapping[str, Ints]) -> Iterator[Finding]:
@@ -123,3 +125,22 @@ class Tally:
                     "happened yet: say so with a value such as 0."
                 )
                 yield Finding(DataWarning, message, rows)
+
+
+def undated_competing(condition: Expression, no_exit: Table) -> list[Finding]:
+    """Warn of competing events among the rows that were dropped for having no exit."""
+    known = no_exit.where(~condition.missing(no_exit))
+    try:
+        flags = read_flags(condition, known, "competing event")
+    except ValueError:
+        # Dropped rows go unchecked, so an outcome that cannot be read counts as no event.
+        return []
+    if not flags.any():
+        return []
+    rows = known.name(flags)
+    message = (
+        f"{condition.code!r} holds in {counted(flags.sum(), 'row')} without an exit time ({rows}), "
+        "which had to be dropped. That makes the share of the competing cause too low. Give them "
+        "a date, and try other dates to see how much it matters."
+    )
+    return [Finding(DataWarning, message, rows)]

@@ -162,6 +162,7 @@ class Expression:
             return
         self._reset()
         if frequency is not None:
+            frequency = self._whole_subjects(table, frequency)
             repeats = np.ceil(frequency * min(1.0, _MAX_REPEATED_ROWS / frequency.sum()))
             table = table.take(np.repeat(np.arange(len(table)), repeats.astype(np.intp)))
         data = self._arguments(table)
@@ -172,6 +173,15 @@ class Expression:
                     self._factor.memorize_finish(self._state, which)
         except Exception as error:
             raise explain(error, self.code, self.columns, table) from None
+
+    def _whole_subjects(self, table: Table, frequency: Floats) -> Floats:
+        """Add up the shares of rows with the same values, so that splitting them moves no knot."""
+        if (frequency == np.round(frequency)).all():
+            return frequency
+        values = pd.DataFrame({name: c.to_numpy() for name, c in self._data(table).items()})
+        same = values.groupby(list(values), sort=False, dropna=False).ngroup().to_numpy()
+        totals = np.bincount(same, frequency).round(6).clip(min=1e-6)
+        return np.where(values.duplicated(), 0.0, totals[same])
 
     def _all_labels(self, table: Table) -> list[str]:
         """The text that this expression gives anywhere in the data, also in rows not used."""

@@ -64,7 +64,11 @@ class EntryTests(Reportable):
 
 def entry_tests(fit: Fit, window: Any) -> EntryTests:
     study, rows = fit.study, fit.study.rows
-    if rows.entry[0] == -np.inf or np.ptp(rows.entry[rows.is_first]) == 0:
+    subjects = np.arange(len(rows)) if rows.subjects is None else rows.subjects
+    entry = rows.unraised_entry
+    if entry is None:
+        entry = smallest_by_subject(subjects, rows.entry)
+    if entry[0] == -np.inf or np.ptp(entry) == 0:
         raise NotApplicableError("Everyone enters at the same time, so there is nothing to test.")
     if columns := entry_columns_in_terms(study):
         raise NotApplicableError(
@@ -75,11 +79,11 @@ def entry_tests(fit: Fit, window: Any) -> EntryTests:
     if (window := one_time("window", window)) == 0:
         raise ValueError("window must be longer than 0.")
 
-    subjects = np.arange(len(rows)) if rows.subjects is None else rows.subjects
-    entry = smallest_by_subject(subjects, rows.entry)
     cut = snap(entry + window, np.unique(rows.exit))
     if (cut >= np.minimum(rows.exit, rows.cure_time)).all():
         raise ValueError(f"window={window:g} covers all of the follow-up. Use a shorter one.")
+    if (cut <= rows.entry).all():
+        raise ValueError(f"window={window:g} ends before start_time for everyone. Lengthen it.")
     notes: list[str] = []
     trend = _test(fit, "entry time", rows, entry, notes)
     if rows.event_after is not None and ((rows.event_after < cut) & (cut < rows.exit)).any():
@@ -104,8 +108,9 @@ def _split_at(rows: Observations, cut: Floats) -> tuple[Observations, Floats]:
     divided = np.flatnonzero((rows.entry < cut) & (cut < rows.exit) & (cut < rows.cure_time))
     pieces = rows.take(np.append(np.arange(len(rows)), divided))
     added = slice(len(rows), None)
-    pieces.entry[divided] = pieces.exit[added] = cut[divided]
-    pieces.event[added] = pieces.later_event[added] = False
+    # Each divided row becomes its later piece, and the added copy its earlier one.
+    pieces.entry[divided], pieces.exit[added] = cut[divided], cut[divided]
+    pieces.event[added], pieces.later_event[added] = False, False
     if pieces.event_after is not None:
         pieces.event_after[added] = np.nan
     return pieces, (pieces.entry < np.append(cut, cut[divided])).astype(float)
@@ -120,6 +125,8 @@ def _test(fit: Fit, name: str, rows: Observations, column: Floats, notes: list[s
         study,
         # The ghost likelihood would depend on where the rows are split.
         likelihood="grouped" if study.likelihood == "ghost" else study.likelihood,
+        # Rows cannot be split inside a pooled tail.
+        timing=replace(study.timing, tail_start=None),
         terms=replace(terms, designs=terms.designs | {"incidence": incidence}, factors=factors),
         observations=replace(rows, values=rows.values | {name: column[:, None]}),
     )

@@ -20,7 +20,7 @@ from .causes import Causes
 from .contrasts import find_reference
 from .effective_size import effective_at_risk
 from .grouping import groups_by
-from .horizon import Horizon
+from .horizon import Horizon, in_tail
 from .intervals import INTERVALS, is_at_boundary
 from .population import Population, everyone_at, values_to_compare
 
@@ -113,11 +113,7 @@ def average_risks(causes: Causes, question: Question) -> AverageRisks:
         hint = suggestion(str(variable), columns)
         raise ValueError(f"No term of the model uses a column {variable!r}. {hint}")
     horizon = Horizon.checked(study, question.times, question.given)
-    if (window := question.window()) and window[0] >= (study.timing.cure_time or np.inf):
-        raise ValueError(
-            f"during={question.during!r} starts at or after the cure time, "
-            f"{study.timing.cure_time:g}, when no event can happen any more. Check its unit."
-        )
+    _check_window(study, question)
     table = study.rows.table if own else Table(new_frame(study, question.data))
     levels, reference = values_to_compare(
         studies, variable, question.values, question.reference, table
@@ -157,6 +153,21 @@ def average_risks(causes: Causes, question: Question) -> AverageRisks:
         n_dropped=dropped,
         notes=tuple(_notes(causes, question, levels[reference], dropped)),
     )
+
+
+def _check_window(study: Study, question: Question) -> None:
+    if (window := question.window()) is None:
+        return
+    if window[0] >= (study.timing.cure_time or np.inf):
+        raise ValueError(
+            f"during={question.during!r} starts at or after the cure time, "
+            f"{study.timing.cure_time:g}, when no event can happen any more. Check its unit."
+        )
+    if in_tail(study, np.array(window)).any():
+        raise ValueError(
+            f"during={question.during!r} starts or stops after tail_start="
+            f"{study.timing.tail_start:g}, where timing is not modelled. Fit without tail_start."
+        )
 
 
 def _refuse_too_many(n_risks: int, n_rows: int, n_columns: int) -> None:

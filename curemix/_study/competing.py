@@ -9,13 +9,15 @@ import numpy as np
 from .._data.event_windows import NO_WINDOWS_WITH_COMPETING
 from .._data.observations import Observations
 from .._data.outcome import read_flags
+from .._data.tally import undated_competing
 from .._formula.design import Design, design_from_terms
 from .._formula.expressions import Expression
 from .._formula.factors import IncompleteRowsError, learn_factor
 from .._formula.parsing import parse_latency, parse_terms
-from .._messages import Finding, listed
+from .._messages import Finding, counted, listed
 from .._table.table import Table
 from .._typing import Bools
+from ..exceptions import DataWarning
 from .building import COARSE, count_times_and_clusters, events_per_time
 from .new_data import OFFSETS
 from .study import Study
@@ -34,6 +36,7 @@ def competing_study(
     rows, timing = replace(rows, values=values), replace(first.timing, tail_start=None)
     counts = first.counts | rows.count_outcomes() | count_times_and_clusters(rows, None)
     counts.pop("events_left_out", None)
+    findings += [*_dropped_for_no_exit(first, expression), *_after_last_event(first, counts)]
     is_coarse = events_per_time(rows, None, counts) >= COARSE
     return replace(
         first,
@@ -48,6 +51,28 @@ def competing_study(
         notes=(),
         formula=None,
     )
+
+
+def _dropped_for_no_exit(first: Study, condition: Expression) -> list[Finding]:
+    if not first.counts["dropped_missing"]:
+        return []
+    everyone, names = Table(first.rows.table.frame), first.names_in_outcome("exit")
+    no_exit = np.zeros(len(everyone), dtype=bool)
+    for label in names.intersection(everyone.frame.columns):
+        no_exit |= everyone[label].isna().to_numpy()
+    return undated_competing(condition, everyone.where(no_exit)) if no_exit.any() else []
+
+
+def _after_last_event(first: Study, counts: Mapping[str, int]) -> list[Finding]:
+    if first.timing.cure_time is not None or not counts["later_events"]:
+        return []
+    later = counted(counts["later_events"], "later case")
+    message = (
+        "Without a cure_time, both causes are followed only to the last event, at "
+        f"{first.rows.cure_time:g}. That leaves out {later} "
+        "of the competing cause, so its share is too low at any later time. Pass a cure_time."
+    )
+    return [Finding(DataWarning, message)]
 
 
 def _require_complete(missing: Bools, what: str, table: Table) -> None:

@@ -1,5 +1,6 @@
 """Everything that defines a model: its options, its terms and its rows."""
 
+import ast
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,6 +14,7 @@ from .._core.variance.units import Units
 from .._core.whitening import RankError
 from .._data.observations import Observations
 from .._data.times import Timing
+from .._formula.parsing import parse_formula
 from .._messages import Finding, listed
 from .._typing import Floats, Ints
 from .terms import PARTS, TermKey, Terms
@@ -84,6 +86,15 @@ class Study:
     @property
     def for_tied_times(self) -> bool:
         return LIKELIHOODS[self.likelihood].for_tied_times
+
+    def names_in_outcome(self, role: str) -> set[str]:
+        """The names that the formula uses for the ``"entry"`` or the ``"exit"``."""
+        # The study of a competing cause has a condition where others have Surv(...).
+        is_surv = self.outcome.startswith("Surv")
+        code = parse_formula(f"{self.outcome} ~ 1").outcome.get(role) if is_surv else None
+        nodes = [] if code is None else list(ast.walk(ast.parse(code.strip(), mode="eval")))
+        names = {node.id for node in nodes if isinstance(node, ast.Name)}
+        return names | {str(node.value) for node in nodes if isinstance(node, ast.Constant)}
 
     @cached_property
     def matrix(self) -> Floats:

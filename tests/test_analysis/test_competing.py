@@ -183,3 +183,20 @@ def test_clear_errors():
     res.remove_data()
     with pytest.raises(ValueError, match="saved with their data"):
         cm.competing_risks(res, OTHER)
+
+
+def test_competing_events_without_a_date_are_not_dropped_silently():
+    data = with_competing()
+    data.loc[data.index[data["other"] == 1][:3], "exit"] = np.nan
+    adjusted = recorded(cm.competing_risks, fit(data), OTHER)[1]
+    crude = recorded(cm.risk_curves, f"{SURV} ~ 1", data, cure_time=20, competing=OTHER)[1]
+    assert "holds in 3 rows without an exit" in adjusted["Data"]
+    assert adjusted["Data"].endswith(crude["Data"])
+
+
+def test_competing_events_after_the_last_event_need_a_cure_time():
+    data = with_competing()
+    data.loc[(data["event"] == 1) & (data["exit"] > 12), "event"] = 0
+    later = ((data["other"] == 1) & (data["exit"] > 12)).sum()
+    warned = recorded(cm.competing_risks, quietly(fit, data, cure_time=None), OTHER)[1]
+    assert f"leaves out {later} later cases" in warned["Data"]

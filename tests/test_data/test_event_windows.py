@@ -155,3 +155,10 @@ def test_missing_values_that_take_mostly_events_warn():
     message = recorded(fit, data.assign(bmi=data["bmi"].mask(lacking)), "bmi")[1]["Data"]
     assert f"Column 'bmi' is missing for {lacking.sum()} subjects" in message
     assert f"{data['event'][lacking].sum()} of them had the event" in message
+
+
+def test_a_window_across_the_start_of_the_tail_is_refused():
+    data = mixed(censoring=None)
+    after = data["entry"].where((data["event"] == 1) & (data.index % 3 == 0))
+    with pytest.raises(ValueError, match="tail_start=8 cuts in two"):
+        fit(data, event_after=after, tail_start=8)

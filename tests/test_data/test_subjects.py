@@ -169,3 +169,26 @@ def test_reaching_the_cure_time_within_the_lag_is_no_late_entry():
     within = ((data["exit"] <= data["entry"] + 1) & (data["entry"] < 20)).sum() + 2
     counts = fit(data, entry_lag=1).counts
     assert (counts["dropped_late_entry"], counts["dropped_within_lag"]) == (1, within)
+
+
+@pytest.mark.parametrize("term", ["bs(z1, df=4)", "standardize(z1)"])
+def test_splitting_rows_moves_no_knot_or_centre(term):
+    data = mixed(rounding=1)
+    pieces = in_pieces(data, np.random.default_rng(0))
+    split, whole = fit(pieces, term, latency="1", id="id"), fit(data, term, latency="1")
+    assert_allclose(split.params, whole.params, atol=1e-6)
+
+
+def test_splitting_rows_leaves_the_plateau_whole():
+    data = mixed(rounding=1)
+    data.loc[data["exit"] == 20, "exit"] = 40
+    pieces = in_pieces(data, np.random.default_rng(0), cuts=8)
+    assert "follow-up at 40" in " ".join(
+        str(fit(pieces, id="id", cure_time=None).summary()).split()
+    )
+
+
+def test_a_split_inside_the_tail_is_explained():
+    pieces = in_pieces(mixed(censoring=None), np.random.default_rng(0))
+    with pytest.raises(ValueError, match=r"split after tail_start=12.*join"):
+        fit(pieces, id="id", tail_start=12)

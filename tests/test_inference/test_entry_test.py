@@ -47,3 +47,15 @@ def test_what_cannot_be_tested(data):
     tests, warned = recorded(fit(data, event_after=after).test_entry)
     assert "undated events" in warned["Data"]
     assert tests.table["pvalue"].isna().tolist() == [False, True]
+
+
+def test_a_pooled_tail_plays_no_part():
+    data = mixed(600, censoring=None)
+    assert_allclose(fit(data, tail_start=8).test_entry(3).table, fit(data).test_entry(3).table)
+
+
+def test_a_start_time_does_not_hide_when_subjects_entered():
+    data = mixed(600, rounding=1)
+    by_hand = fit(data.assign(when=data["entry"]), "z2 + when", latency="z2", start_time=4)
+    tests = fit(data, "z2", start_time=4).test_entry(2)
+    assert_allclose(tests.table.loc["trend", "pvalue"], by_hand.pvalues["incidence.when"], 1e-6)

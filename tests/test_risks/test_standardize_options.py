@@ -129,3 +129,8 @@ def test_a_lag_moves_the_time_from_which_risks_count():
     lagged = fit(mixed(), entry_lag=1)
     assert "same given=" in str(lagged.standardize("z2"))
     assert "same given=" not in str(lagged.standardize("z2", given=3))
+
+
+def test_a_window_inside_the_tail_is_refused():
+    with pytest.raises(ValueError, match="timing is not modelled"):
+        fit(mixed(censoring=None, rounding=1), tail_start=12).standardize("z2", during=(13, 19))
