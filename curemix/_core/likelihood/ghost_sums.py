@@ -6,7 +6,7 @@ Each is a product with one of three matrices:
 and 0 elsewhere, for j = 1, 2, 3.
 """
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -18,7 +18,10 @@ from ..._typing import Floats, Ints
 # ellipse of parameter 5.97, whatever the baseline. Degree 12 is then within 4e-9 of it.
 _NODES = chebyshev.chebpts2(13)
 _LAGRANGE = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
-_ROWS_AT_ONCE = 2048
+# One panel in r itself does as well while the cumulative hazard times the range of r is below this.
+# The error in each (Lambda r)**j exp(-Lambda r) is then under 4e-9 too.
+_MAX_HAZARD_RANGE = 2.5
+_ROWS_AT_ONCE = 4096
 
 
 class GhostSums(Protocol):
@@ -65,32 +68,50 @@ class DenseSums:
         return products
 
 
+class Panels(NamedTuple):
+    """The values of ``r`` at all the ``nodes``, and each subject's panel and ``place`` in it."""
+
+    nodes: Floats
+    number: Ints | int
+    place: Floats
+
+
+def _panels(eta: Floats, cumulative: Floats) -> Panels:
+    """One panel in ``r`` if hazards differ little, as they often do; else several in ``log r``."""
+    low, high = np.exp([eta.min(), eta.max()])
+    if 0 < (high - low) * cumulative[-1] <= _MAX_HAZARD_RANGE:
+        middle, half = (high + low) / 2, (high - low) / 2
+        return Panels(middle + half * _NODES, 0, np.clip((np.exp(eta) - middle) / half, -1, 1))
+    # Beyond these bounds a subject's hazard is under exp(-40) in all, or over exp(7) at once.
+    eta = np.clip(eta, -40 - np.log(cumulative[-1]), 7 - np.log(cumulative[0]))
+    floor = np.floor(eta)
+    lowest = floor.min()
+    panel = (floor - lowest).astype(np.intp)
+    # Only panels that hold a subject get nodes, so an outlier costs one panel.
+    occupied = np.bincount(panel) > 0
+    nodes = (np.flatnonzero(occupied)[:, None] + lowest + (_NODES + 1) / 2).ravel()
+    return Panels(np.exp(nodes), (occupied.cumsum() - 1)[panel], 2 * (eta - floor) - 1)
+
+
 class InterpolatedSums:
-    """Each row as a blend of the rows at Chebyshev nodes in ``log r``: n + K work.
+    """Each row as a blend of the rows at Chebyshev nodes in ``r``: n + K work.
 
     At a node the product is a running sum over time, which each subject reads at her entry.
-    Only panels that hold a subject get nodes, so an outlier costs one panel.
     """
 
     def __init__(self, eta: Floats, cumulative: Floats, entered: Ints) -> None:
         self.n_times, self.width = len(cumulative), int(entered.max())
-        # Beyond these bounds a subject's hazard is under exp(-40) in all, or over exp(7) at once.
-        eta = np.clip(eta, -40 - np.log(cumulative[self.width - 1]), 7 - np.log(cumulative[0]))
-        floor = np.floor(eta)
-        lowest = floor.min()
-        panel = (floor - lowest).astype(np.intp)
-        occupied = np.bincount(panel) > 0
-        nodes = (np.flatnonzero(occupied)[:, None] + lowest + (_NODES + 1) / 2).ravel()
+        nodes, panel, place = _panels(eta, cumulative[: self.width])
         # Each power is interpolated itself: multiplying by r afterwards would magnify errors.
-        self.powers = np.exp(np.multiply.outer([1.0, 2.0, 3.0], nodes))
+        self.powers = np.array([nodes, nodes**2, nodes**3])
         self.survival = np.multiply.outer(-cumulative[: self.width], self.powers[0])
         np.exp(self.survival, out=self.survival)
 
         # A subject's cell is her entry and her panel; it holds one running sum for each node.
-        n, panels = len(eta), int(occupied.sum())
-        self.cells = (entered * panels + (occupied.cumsum() - 1)[panel]).astype(np.int32)
+        n, panels = len(eta), len(nodes) // len(_NODES)
+        self.cells = (entered * panels + panel).astype(np.int32)
         self.rows, self.n_cells = np.arange(n + 1, dtype=np.int32), (self.width + 1) * panels
-        self.blend = _lagrange_weights(2 * (eta - floor) - 1)
+        self.blend = _lagrange_weights(place)
         layout = self.blend[:, None, :], self.cells, self.rows
         self.reader = sparse.bsr_matrix(layout, (n, self.n_cells * len(_NODES)))
 
@@ -118,9 +139,15 @@ class InterpolatedSums:
 def _lagrange_weights(x: Floats) -> Floats:
     """How much of each node's value makes up the interpolant at each ``x`` in [-1, 1]."""
     weights = np.empty((len(x), len(_NODES)))
+    polynomials = np.ones((len(_NODES), min(len(x), _ROWS_AT_ONCE)))
     for start in range(0, len(x), _ROWS_AT_ONCE):
-        block = slice(start, start + _ROWS_AT_ONCE)
-        np.matmul(chebyshev.chebvander(x[block], len(_NODES) - 1), _LAGRANGE, out=weights[block])
+        block = x[start : start + _ROWS_AT_ONCE]
+        table, twice = polynomials[:, : len(block)], 2 * block
+        table[1] = block
+        for degree in range(2, len(_NODES)):
+            np.multiply(twice, table[degree - 1], out=table[degree])
+            table[degree] -= table[degree - 2]
+        np.matmul(table.T, _LAGRANGE, out=weights[start : start + _ROWS_AT_ONCE])
     return weights
 
 
