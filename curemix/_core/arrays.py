@@ -4,6 +4,9 @@ import numpy as np
 
 from .._typing import Floats
 
+_ROWS_AT_ONCE = 8192
+_FEW_COLUMNS = 4
+
 
 def in_pieces(vectors: Floats, n: int) -> list[Floats]:
     """Split a stack of vectors, each about to make ``n`` numbers, so that memory stays small."""
@@ -15,9 +18,29 @@ def logistic(x: Floats) -> tuple[Floats, Floats, Floats]:
     """Return ``log(1 + exp(x))`` and its first two derivatives, from one exponential."""
     capped = np.minimum(x, 40.0)
     odds = np.exp(capped)
-    complement = 1 / (1 + odds)
-    chance = odds * complement
-    return np.log1p(odds) + (x - capped), chance, chance * complement
+    total = 1 + odds
+    # The log is within 1e-16 of log1p(odds), which is enough in a sum, and takes half the time.
+    softplus = np.log(total)
+    softplus += np.subtract(x, capped, out=capped)
+    chance = np.divide(odds, total, out=odds)
+    return softplus, chance, np.divide(chance, total, out=total)
+
+
+def cross_products(left: Floats, w: Floats, right: Floats) -> Floats:
+    """``(left * w) @ right.T`` for designs (a, n) and (b, n), in pieces that fit the cache."""
+    if len(w) <= _ROWS_AT_ONCE:
+        return (left * w) @ right.T
+    total = np.zeros((len(left), len(right)))
+    for start in range(0, len(w), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        weighted = left[:, rows] * w[rows]
+        if len(left) > _FEW_COLUMNS:
+            total += weighted @ right[:, rows].T
+        else:
+            # BLAS multiplies very thin matrices faster one vector at a time.
+            for products, column in zip(total, weighted, strict=True):
+                products += right[:, rows] @ column
+    return total
 
 
 def safe_inverse(matrix: Floats, floor: float, free: Floats | None = None) -> tuple[Floats, bool]:

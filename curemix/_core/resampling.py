@@ -2,21 +2,27 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from .._typing import Floats, Ints
 from .cohort import Cohort
-from .em.maximise import maximise
+from .em.maximise import maximise_again
 from .em.settings import Settings
-from .em.start import StartError
+from .em.start import StartError, carried_over
 from .likelihood.kinds import LIKELIHOODS
 from .likelihood.objective import Objective
 from .likelihood.penalties import Prior
 from .risk_model import RiskModel
+from .sorted_cohort import Parameters, SortedCohort
 from .variance.tabulated import choose_knots
 from .variance.units import Units
 from .whitening import RankError
+
+# A refit starts near its maximum, where the approximate curvature serves even in a small cohort.
+# The last step is taken unchecked, which leaves an error far below the tolerance.
+_SETTINGS = Settings(tol=1e-5, pilot_rows=100)
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,10 @@ class Refit:
     original: RiskModel
     open_ended: bool
 
+    @cached_property
+    def _sorted(self) -> SortedCohort:
+        return LIKELIHOODS[self.likelihood].prepare(self.cohort)
+
     def __call__(self, rng: np.random.Generator) -> tuple[Floats, Floats, float] | str:
         return self.with_counts(self.units.resample(rng))
 
@@ -74,16 +84,17 @@ class Refit:
             resampled = likelihood.prepare(cohort).centred_as(original)
         except RankError:
             return "a collinear term"
-        start = resampled.whitened(original.params), original.baseline.on(resampled.grid)
+        baseline = carried_over(original.baseline, self._sorted, resampled)
+        start = Parameters(resampled.whitened(original.params), baseline)
         objective = Objective(resampled, likelihood)
         if self.prior is not None:
             objective = replace(objective, penalties=self.prior.penalties(cohort, resampled))
         try:
-            solution = maximise(objective, Settings(tol=1e-6), *start)
+            solution = maximise_again(objective, _SETTINGS, start)
         except StartError:
             return "no convergence"
         if solution.status != "converged":
             return "an infinite estimate" if solution.status == "flat" else "no convergence"
-        refit, grid = resampled.risk_model(solution.last.parameters), original.baseline.grid
+        refit, grid = resampled.risk_model(solution.one_step_on), original.baseline.grid
         knots = replace(grid, times=grid.times[choose_knots(len(grid)) - 1])
         return refit.params, refit.baseline.on(knots).jumps, resampled.grid.end

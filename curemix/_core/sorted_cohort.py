@@ -1,5 +1,6 @@
 """Sort a cohort and find its event times, once per fit."""
 
+from bisect import bisect_left
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,6 +9,7 @@ from scipy.linalg import block_diag
 
 from .._typing import Floats, Ints
 from .baseline.hazard import Baseline, TimeGrid, jump_times
+from .baseline.sums import sum_at_times
 from .baseline.windows import Windows
 from .coefficients import Layout
 from .cohort import Cohort
@@ -15,6 +17,7 @@ from .risk_model import MAX_ETA, RiskModel
 from .whitening import whiten
 
 _EVENT, _LAST_WINDOW, _CENSORED, _CURED, _UNINFORMATIVE = range(5)
+_ROWS_PER_BLOCK = 32_768
 
 
 @dataclass(frozen=True)
@@ -56,8 +59,6 @@ class SortedCohort:
         Those of the events of kind 1.
     events, failed, followed, informative : slice
         The rows from the first to the last of kind 1, 2, 3 and 4.
-    deaths : ndarray, (K,)
-        The weight of the events at each finite jump, with an undated one at its window's last.
     mean, deviation : ndarray, (p + q,)
         The mean and standard deviation of the user's columns.
     centre, offset_centre
@@ -79,7 +80,6 @@ class SortedCohort:
     followed: slice
     informative: slice
     grid: TimeGrid
-    deaths: Floats
     to_user: Floats
     mean: Floats
     deviation: Floats
@@ -98,6 +98,41 @@ class SortedCohort:
     def survived(self) -> Ints:
         """The number of finite jumps that each row is known to have passed without the event."""
         return np.append(self.windows.start, self.left[self.events.stop :])
+
+    @cached_property
+    def deaths(self) -> Floats:
+        """The weight of the events at each finite jump; an undated one is at its window's last."""
+        return sum_at_times(self.windows.stop, self.weights[self.events], len(self.grid))
+
+    def part(self, rows: slice) -> "SortedCohort":
+        """Some of the rows, on the same time grid and scale. Nothing is copied."""
+        chosen = range(self.size)[rows]
+
+        def among(kinds: slice) -> slice:
+            return slice(0, bisect_left(chosen, kinds.stop))
+
+        return replace(
+            self,
+            order=self.order[rows],
+            incidence=self.incidence[:, rows],
+            latency=self.latency[:, rows],
+            offset=self.offset[rows],
+            latency_offset=self.latency_offset[rows],
+            weights=self.weights[rows],
+            entered=self.entered[rows],
+            left=self.left[rows],
+            windows=Windows(self.windows.start[rows], self.windows.stop[rows], len(self.grid)),
+            events=among(self.events),
+            failed=among(self.failed),
+            followed=among(self.followed),
+            informative=among(self.informative),
+        )
+
+    @cached_property
+    def blocks(self) -> list["SortedCohort"]:
+        """Parts that fit the cache. Each is summed over the whole grid, so it must be longer."""
+        size = max(_ROWS_PER_BLOCK, 16 * len(self.grid))
+        return [self.part(slice(start, start + size)) for start in range(0, self.size, size)]
 
     def linear_predictors(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """Each row's ``u`` and ``eta``."""
@@ -180,7 +215,6 @@ def prepare(cohort: Cohort, *, last_jump_infinite: bool) -> SortedCohort:
         followed=followed,
         informative=informative,
         grid=grid,
-        deaths=np.bincount(left[events], weights[events], len(grid) + 1)[1:].astype(float),
         to_user=block_diag(incidence.to_user, latency.to_user),
         mean=np.concatenate([incidence.mean, latency.mean]),
         deviation=np.concatenate([incidence.deviation, latency.deviation]),

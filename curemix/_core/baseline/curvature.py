@@ -25,35 +25,35 @@ class BaselineCurvature:
     """The K x K information of the cumulative hazard, held without forming the matrix.
 
     Its quadratic form is ``sum(by_cumulative * cumulative**2 + by_jump * jumps**2)``, which is
-    tridiagonal, plus that of ``coupling``, a function that multiplies by the rest.
+    tridiagonal, plus that of ``couplings``, functions whose sum multiplies by the rest.
     """
 
     by_cumulative: Floats
     by_jump: Floats
-    coupling: Operator | None = None
+    couplings: tuple[Operator, ...] = ()
 
     def __add__(self, other: "BaselineCurvature") -> "BaselineCurvature":
         return BaselineCurvature(
             self.by_cumulative + other.by_cumulative,
             self.by_jump + other.by_jump,
-            self.coupling or other.coupling,
+            self.couplings + other.couplings,
         )
 
     def stiffened(self, by_jump: Floats) -> "BaselineCurvature":
-        return BaselineCurvature(self.by_cumulative, self.by_jump + by_jump, self.coupling)
+        return BaselineCurvature(self.by_cumulative, self.by_jump + by_jump, self.couplings)
 
     def dot(self, cumulative: Floats) -> Floats:
         product = self.by_cumulative * cumulative + gradient_in_cumulative(
             self.by_jump * jumps_of(cumulative)
         )
-        return product if self.coupling is None else product + self.coupling(cumulative)
+        return sum((coupling(cumulative) for coupling in self.couplings), product)
 
     def solver(self, guide: "BaselineCurvature") -> Operator:
         """Return a function that solves with this block for a stack (c, K) of vectors.
 
         ``guide`` is a tridiagonal block close to this one, used if this one is not.
         """
-        if self.coupling is None:
+        if not self.couplings:
             return self._tridiagonal_solver()
         try:
             precondition = guide._tridiagonal_solver()

@@ -4,9 +4,20 @@ import numpy as np
 
 from ..._typing import Floats, Ints
 
+_MANY_ROWS = 4096
+
 
 def sum_at_times(position: Ints, values: Floats, size: int) -> Floats:
     """Add up ``values`` at each index from 1 to ``size``; index 0 is before the first time."""
+    if len(position) >= _MANY_ROWS:
+        # Sorted rows on tied times come in long runs, and a run can be summed much faster.
+        changes = position[1:] != position[:-1]
+        if np.count_nonzero(changes) < len(position) // 16:
+            starts = np.append(0, np.flatnonzero(changes) + 1)
+            position, values = (
+                position[starts],
+                np.add.reduceat(values, starts, axis=-1, dtype=float),
+            )
     if values.ndim == 1:
         return np.bincount(position, values, size + 1)[1:].astype(float, copy=False)
     sums = np.empty((len(values), size))

@@ -66,9 +66,11 @@ class Windows:
             return BaselineCurvature(nothing, by_jump)
         distinct, which = self._distinct_wide
         totals = np.bincount(which, in_rise[self.wide])
-        return BaselineCurvature(
-            nothing, by_jump, lambda change: distinct.gradient(totals * distinct.rise_of(change))
-        )
+
+        def coupling(change: Floats) -> Floats:
+            return distinct.gradient(totals * distinct.rise_of(change))
+
+        return BaselineCurvature(nothing, by_jump, (coupling,))
 
     @cached_property
     def _distinct_wide(self) -> tuple["Windows", Ints]:

@@ -8,20 +8,24 @@ import numpy as np
 from ..._typing import Floats
 from ..baseline.curvature import NotPositiveDefiniteError
 from ..baseline.sums import jumps_of, tail_sums
+from ..likelihood.blockwise import evaluate
 from ..likelihood.evaluation import Evaluation
 from ..likelihood.objective import Objective
-from ..sorted_cohort import Parameters
+from ..sorted_cohort import Parameters, SortedCohort
 from ..variance.information import Information, louis_information
 from .settings import Settings
 
 _MAX_HALVINGS = 12
 # The plain EM moves so little that one information matrix serves for this many steps.
 _REUSE_STEPS = 10
+# After a Newton step of this size, the information has hardly changed.
+_SMALL_MOVE = 1e-3
+_SLOW_STEPS = 4
 
 
 @dataclass(frozen=True)
 class NewtonStep:
-    """A proposed change of the coefficients, and of the logs of the jumps.
+    """A proposed change of the coefficients, and of the jumps as shares of their size.
 
     ``distance`` is its length in standard errors. ``size_of_move`` is the largest change in a
     linear predictor or a log jump, as a share of what one step may change it by. ``regular`` says
@@ -29,10 +33,23 @@ class NewtonStep:
     """
 
     coefficients: Floats
-    log_jumps: Floats
+    shares: Floats
     distance: float
     size_of_move: float
     regular: bool
+
+    def taken_from(self, start: Parameters, length: float = 1.0) -> Parameters:
+        """Move by ``length`` times this step.
+
+        In a single jump the likelihood is close to ``d log(jump) - a jump``. Its maximum is reached
+        by the factor ``1 + share`` downwards, and ``1 / (1 - share)`` upwards. Beyond a share of
+        one half the move goes on along the log scale, which keeps every jump positive and finite.
+        """
+        size = length * np.abs(self.shares)
+        near = np.minimum(size, 0.5)
+        log_factors = np.copysign(size - near - np.log1p(-near), self.shares)
+        baseline = start.baseline.times_exp(log_factors)
+        return Parameters(start.coefficients + length * self.coefficients, baseline)
 
 
 class Accelerator:
@@ -43,24 +60,37 @@ class Accelerator:
         self.rough = settings.uses_pilot(objective.cohort.size)
         self.information: Information | None = None
         self.iteration, self.distance = -1, np.inf
+        self.slow_steps = 0
 
     def newton_step(self, current: Evaluation) -> NewtonStep:
         self.iteration += 1
-        by_coefficient, by_cumulative = current.score(current.cohort.weights)
-        by_coefficient += current.objective.penalty_derivatives(current.parameters.coefficients)[0]
+        by_coefficient, by_cumulative = current.gradient
+        by_penalty = current.objective.penalty_derivatives(current.parameters.coefficients)[0]
+        by_coefficient = by_coefficient + by_penalty
         if self.information is not None and self.iteration % _REUSE_STEPS:
             step = _solve(current, self.information, by_coefficient, by_cumulative)
-            if step.distance > 2 * self.settings.tol:
+            if self._old_information_serves(step):
+                self.distance = step.distance
                 return step
         # The jumps move on the log scale, which adds this curvature. It is 0 at the maximum.
         stiffness = np.maximum(-tail_sums(by_cumulative) / current.parameters.baseline.jumps, 0)
         information = louis_information(current, rough=self.rough, stiffness=stiffness)
         step = _solve(current, information, by_coefficient, by_cumulative)
-        self.information = information if step.regular and not self.settings.accelerate else None
-        # The approximate curvature is kept only while each step quarters the distance.
-        self.rough = self.rough and not step.distance > self.distance / 4
+        moves_little = not self.settings.accelerate or step.size_of_move < _SMALL_MOVE
+        self.information = information if step.regular and moves_little else None
+        # The approximate curvature is given up once several steps fail to quarter the distance.
+        # One or two such steps are usual while the first jumps, which rest on few rows, settle.
+        if step.distance > self.distance / 4:
+            self.slow_steps += 1
+        self.rough = self.rough and self.slow_steps < _SLOW_STEPS
         self.distance = step.distance
         return step
+
+    def _old_information_serves(self, step: NewtonStep) -> bool:
+        """Newton steps must still close in fast. The plain EM's last step gets a fresh matrix."""
+        if self.settings.accelerate:
+            return step.distance < self.distance / 20
+        return step.distance > 2 * self.settings.tol
 
     def try_step(self, current: Evaluation, step: NewtonStep) -> Evaluation | None:
         """Take the Newton step or a part of it. None means that an EM step is needed."""
@@ -81,22 +111,30 @@ def _solve(
     except NotPositiveDefiniteError:
         return NewtonStep(np.zeros_like(by_coefficient), np.zeros_like(jumps), np.inf, 0.0, False)
     distance = np.sqrt(abs(move @ by_coefficient + cumulative @ by_cumulative))
-    log_jumps, (alpha, beta) = jumps_of(cumulative) / jumps, cohort.layout.split(move)
-    # A predictor may move by 5 plus its own size, so that an outlier does not hold back the rest.
+    shares = jumps_of(cumulative) / jumps
     size_of_move = max(
-        (np.abs(alpha @ cohort.incidence) / (5 + np.abs(current.at.u))).max(),
-        (np.abs(beta @ cohort.latency) / (5 + np.abs(current.at.eta))).max(),
-        np.abs(log_jumps).max(initial=0.0) / 5,
+        *(_relative_move(block, current.parameters.coefficients, move) for block in cohort.blocks),
+        np.abs(shares).max(initial=0.0) / 5,
     )
-    return NewtonStep(move, log_jumps, float(distance), float(size_of_move), information.regular)
+    return NewtonStep(move, shares, float(distance), float(size_of_move), information.regular)
+
+
+def _relative_move(rows: SortedCohort, coefficients: Floats, move: Floats) -> float:
+    """A predictor may move by 5 plus its own size, so an outlier does not hold back the rest."""
+    (u, eta), (alpha, beta) = rows.linear_predictors(coefficients), rows.layout.split(move)
+    return float(
+        max(
+            (np.abs(alpha @ rows.incidence) / (5 + np.abs(u))).max(),
+            (np.abs(beta @ rows.latency) / (5 + np.abs(eta))).max(),
+        )
+    )
 
 
 def _halvings(start: Parameters, step: NewtonStep) -> Iterator[Parameters]:
     """The Newton step, cut to the size that is allowed, and then halved again and again."""
     if np.isfinite(step.distance) and np.isfinite(step.size_of_move):
         for length in 0.5 ** np.arange(_MAX_HALVINGS) / max(step.size_of_move, 1.0):
-            baseline = start.baseline.times_exp(length * step.log_jumps)
-            yield Parameters(start.coefficients + length * step.coefficients, baseline)
+            yield step.taken_from(start, length)
 
 
 def first_no_worse(current: Evaluation, candidates: Iterable[Parameters]) -> Evaluation | None:
@@ -104,7 +142,7 @@ def first_no_worse(current: Evaluation, candidates: Iterable[Parameters]) -> Eva
     lowest = current.value - 1e-14 * (abs(current.value) + current.cohort.size)
     for candidate in candidates:
         if candidate.is_usable:
-            following = Evaluation(current.objective, candidate)
+            following = evaluate(current.objective, candidate)
             if lowest <= following.value < np.inf:
                 return following
     return None

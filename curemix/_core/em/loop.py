@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ..likelihood.evaluation import Evaluation
 from ..likelihood.objective import Objective
 from ..sorted_cohort import Parameters
-from .acceleration import Accelerator, first_no_worse
+from .acceleration import Accelerator, NewtonStep, first_no_worse
 from .e_step import e_step
 from .m_step import m_step
 from .settings import Settings
@@ -20,6 +20,12 @@ class Solution:
     last: Evaluation
     status: Status
     history: tuple[Iteration, ...]
+    remaining: NewtonStep
+
+    @property
+    def one_step_on(self) -> Parameters:
+        """The last parameters, moved by the Newton step that was too short to need checking."""
+        return self.remaining.taken_from(self.last.parameters)
 
 
 def run_em(
@@ -37,7 +43,7 @@ def run_em(
         # there is to go, so that decides when to stop, even if the step is never taken.
         newton = accelerator.newton_step(current)
         if status := stopping.reason_to_stop(current, newton, step):
-            return Solution(current, status, tuple(stopping.history))
+            return Solution(current, status, tuple(stopping.history), newton)
 
         following, step = accelerator.try_step(current, newton), "Newton"
         if following is None:
@@ -45,5 +51,6 @@ def run_em(
             parameters = m_step(objective, complete_data, current.parameters, settings.m_step_tol)
             following, step = first_no_worse(current, [parameters]), "EM"
         if following is None:
-            return Solution(current, stopping.reason_for_no_step(newton), tuple(stopping.history))
+            status = stopping.reason_for_no_step(newton)
+            return Solution(current, status, tuple(stopping.history), newton)
         current = following

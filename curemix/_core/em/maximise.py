@@ -11,7 +11,8 @@ from ..likelihood.objective import Objective
 from ..sorted_cohort import Parameters, SortedCohort
 from .loop import Solution, run_em
 from .settings import Settings
-from .start import StartError, papers_start, warm_start
+from .start import StartError, carried_over, papers_start, warm_start
+from .subsample import is_informative, subsample
 
 
 def maximise(
@@ -25,10 +26,13 @@ def maximise(
         if coefficients is not None:
             return run_em(objective, warm_start(objective, coefficients, baseline), settings)
         cohort, tol = objective.cohort, settings.m_step_tol
+        outliers = _event_free_outliers(cohort)
+        if not outliers.size and (solution := _from_subsample(objective, settings)):
+            return solution
         solution = _from_naive_start(objective, papers_start(cohort, tol), settings)
         # An event-free outlier holds a naive Cox coefficient near 0, where a lesser maximum
         # often lies. The cure model can explain her as cured instead, so that is tried too.
-        if (outliers := _event_free_outliers(cohort)).size and solution.status == "converged":
+        if outliers.size and solution.status == "converged":
             maxiter = min(settings.maxiter, 10 * len(solution.history))
             brief = replace(settings, maxiter=maxiter, report=None)
             with suppress(StartError):
@@ -38,22 +42,63 @@ def maximise(
         return solution
 
 
+def maximise_again(objective: Objective, settings: Settings, start: Parameters) -> Solution:
+    """Maximise from a ``start`` whose baseline already suits its coefficients."""
+    with np.errstate(all="ignore"):
+        return run_em(objective, start, settings)
+
+
+def _from_subsample(objective: Objective, settings: Settings) -> Solution | None:
+    """Start a large cohort at the maximum of a part of it. None means that this did not work."""
+    part = subsample(objective.cohort) if settings.uses_pilot(objective.cohort.size) else None
+    if part is None:
+        return None
+    cheapest = objective.likelihood.pilot or objective.likelihood
+    with suppress(StartError):
+        small = maximise(Objective(part, cheapest), _roughly(settings))
+        if small.status == "converged" and is_informative(small.last):
+            found = small.one_step_on
+            start = replace(found, baseline=carried_over(found.baseline, part, objective.cohort))
+            nearer = _pilots_maximum(objective, start, settings, em_first=False)
+            return _from_near(objective, nearer or start, settings)
+    return None
+
+
 def _from_naive_start(objective: Objective, start: Parameters, settings: Settings) -> Solution:
     """The naive baseline is the whole cohort's hazard, so an EM step must come first.
 
     That step turns it into the hazard of the susceptible, which is many times larger.
     """
+    near = _pilots_maximum(objective, start, settings, em_first=True)
+    return _from_near(objective, near, settings) or run_em(
+        objective, start, settings, em_first=True
+    )
+
+
+def _pilots_maximum(
+    objective: Objective, start: Parameters, settings: Settings, *, em_first: bool
+) -> Parameters | None:
     pilot = objective.likelihood.pilot
-    if pilot is not None and settings.uses_pilot(objective.cohort.size):
-        rough = replace(settings, maxiter=30, tol=0.5, report=None)
-        piloted = run_em(replace(objective, likelihood=pilot), start, rough, em_first=True)
-        near = piloted.last.parameters if piloted.status == "converged" else None
-        del piloted  # Its arrays are as large as the cohort.
-        if near is not None:
-            solution = run_em(objective, near, settings)
-            if solution.status in ("converged", "maxiter"):
-                return solution
-    return run_em(objective, start, settings, em_first=True)
+    if pilot is None or not settings.uses_pilot(objective.cohort.size):
+        return None
+    found = run_em(
+        replace(objective, likelihood=pilot), start, _roughly(settings), em_first=em_first
+    )
+    return found.one_step_on if found.status == "converged" else None
+
+
+def _from_near(
+    objective: Objective, near: Parameters | None, settings: Settings
+) -> Solution | None:
+    """A shortcut is trusted only if it leads to a proper maximum, or runs out of iterations."""
+    if near is None:
+        return None
+    solution = run_em(objective, near, settings)
+    return solution if solution.status in ("converged", "maxiter") else None
+
+
+def _roughly(settings: Settings) -> Settings:
+    return replace(settings, maxiter=30, tol=0.5, report=None)
 
 
 def _event_free_outliers(cohort: SortedCohort) -> Ints:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Floats
-from ..arrays import logistic, safe_inverse, solve_within
+from ..arrays import cross_products, logistic, safe_inverse, solve_within
 from ..likelihood.objective import NO_PENALTY, Penalty
 from ..risk_model import MAX_ETA
 from ..sorted_cohort import SortedCohort
@@ -77,7 +77,7 @@ class Logistic(Regression):
 
         def derivatives() -> tuple[Floats, Floats]:
             residual = data.susceptible - data.trials * chance
-            return design @ residual, (design * (data.trials * variance)) @ design.T
+            return design @ residual, cross_products(design, data.trials * variance, design)
 
         return float(data.susceptible @ u - data.trials @ softplus), derivatives
 
@@ -94,7 +94,8 @@ class Cox(Regression):
         def derivatives() -> tuple[Floats, Floats]:
             expected = r * data.exposure(data.deaths / risk_sums)
             means = data.totals(design * r) / risk_sums
-            information = (design * expected) @ design.T - (means * data.deaths) @ means.T
+            information = cross_products(design, expected, design)
+            information -= cross_products(means, data.deaths, means)
             return design @ (data.events - expected), information
 
         return float(data.events @ eta - data.deaths @ np.log(risk_sums)), derivatives

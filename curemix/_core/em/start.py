@@ -5,6 +5,7 @@ import numpy as np
 from ..._typing import Floats, Ints
 from ..baseline.hazard import Baseline
 from ..coefficients import Layout
+from ..likelihood.blockwise import evaluate
 from ..likelihood.evaluation import Evaluation
 from ..likelihood.objective import Objective
 from ..sorted_cohort import Parameters, SortedCohort
@@ -19,7 +20,7 @@ class StartError(ValueError):
 
 
 def evaluate_start(objective: Objective, start: Parameters) -> Evaluation:
-    if start.is_usable and -1e300 <= (first := Evaluation(objective, start)).value < np.inf:
+    if start.is_usable and -1e300 <= (first := evaluate(objective, start)).value < np.inf:
         return first
     raise StartError
 
@@ -68,6 +69,19 @@ def warm_start(objective: Objective, coefficients: Floats, near: Baseline | None
     better = with_breslow_baseline(cohort, e_step(Evaluation(objective, start)), coefficients)
     # An outlier who is all but certain to have failed before entry has too many ghosts to count.
     return better if better.is_usable else start
+
+
+def carried_over(baseline: Baseline, source: SortedCohort, target: SortedCohort) -> Baseline:
+    """Adapt a ``baseline`` fitted to one sample to the events of another from the same population.
+
+    A jump divided by its deaths is one over the size of the risk set, which changes slowly. So that
+    ratio is what is interpolated between the times of ``source``.
+    """
+    if not len(source.grid):
+        return baseline.on(target.grid)
+    per_death = baseline.jumps / source.deaths * source.weights.sum() / target.weights.sum()
+    jumps = target.deaths * np.interp(target.grid.times, source.grid.times, per_death)
+    return Baseline(target.grid, jumps)
 
 
 def _with_baseline_of_cases(cohort: SortedCohort, coefficients: Floats) -> Parameters:

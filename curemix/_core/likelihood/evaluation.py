@@ -1,15 +1,34 @@
 """The objective at given parameters: its value, its score and the blocks of its information."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..._typing import Floats
+from ..arrays import cross_products
 from ..baseline.curvature import BaselineCurvature
 from ..coefficients import Layout
 from ..sorted_cohort import Parameters
+from .events import Event
 from .objective import Objective
-from .terms import Contribution, EventFree, Predictors
+from .terms import Entry, EventFree, Predictors
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """The three blocks of Louis' information; see the methods of `Evaluation` that make them."""
+
+    coefficients: Floats
+    cross: Floats
+    baseline: BaselineCurvature
+
+    def __add__(self, other: "Curvature") -> "Curvature":
+        return Curvature(
+            self.coefficients + other.coefficients,
+            self.cross + other.cross,
+            self.baseline + other.baseline,
+        )
 
 
 class Evaluation:
@@ -22,16 +41,53 @@ class Evaluation:
 
     def __init__(self, objective: Objective, parameters: Parameters) -> None:
         self.objective, self.parameters, self.cohort = objective, parameters, objective.cohort
-        cohort, likelihood = objective.cohort, objective.likelihood
-        u, eta = cohort.linear_predictors(parameters.coefficients)
-        self.at = Predictors(u, eta, np.exp(eta), parameters.baseline)
-        self.event = likelihood.event(cohort, self.at)
-        self.event_free = EventFree(cohort, self.at, self.event.survived)
-        self.entry = likelihood.entry(cohort, self.at)
-        self.llf = float(sum((cohort.weights[t.rows] * t.value).sum() for t in self._terms()))
-        self.value = self.llf + objective.penalty(parameters.coefficients)
+        self._curvatures: dict[Entry, Curvature] = {}
+        self.llf = float(sum((self.cohort.weights[t.rows] * t.value).sum() for t in self._terms()))
 
-    def _terms(self, rough: bool = False) -> tuple[Contribution, Contribution, Contribution]:
+    @cached_property
+    def value(self) -> float:
+        return self.llf + self.objective.penalty(self.parameters.coefficients)
+
+    @cached_property
+    def at(self) -> Predictors:
+        u, eta = self.cohort.linear_predictors(self.parameters.coefficients)
+        return Predictors(u, eta, np.exp(eta), self.parameters.baseline)
+
+    @cached_property
+    def event(self) -> Event:
+        return self.objective.likelihood.event(self.cohort, self.at)
+
+    @cached_property
+    def event_free(self) -> EventFree:
+        return EventFree(self.cohort, self.at, self.event.survived)
+
+    @cached_property
+    def entry(self) -> Entry:
+        return self.objective.likelihood.entry(self.cohort, self.at)
+
+    @cached_property
+    def gradient(self) -> tuple[Floats, Floats]:
+        """The `score` with the cohort's own weights."""
+        return self.score(self.cohort.weights)
+
+    def curvature(self, rough: bool = False) -> Curvature:
+        """The information with the cohort's own weights. It is computed only once."""
+        w, entry = self.cohort.weights, self._terms(rough)[2]
+        if entry not in self._curvatures:
+            self._curvatures[entry] = Curvature(
+                self.coefficient_block(w, rough),
+                self.cross_block(w, rough),
+                self.baseline_block(w, rough),
+            )
+        return self._curvatures[entry]
+
+    def guide(self) -> BaselineCurvature:
+        """The rough block of the baseline, which helps to solve with the exact one."""
+        if self.entry.tridiagonal is self.entry:
+            return self.curvature().baseline
+        return self.baseline_block(self.cohort.weights, rough=True)
+
+    def _terms(self, rough: bool = False) -> tuple[Event, EventFree, Entry]:
         return self.event, self.event_free, self.entry.tridiagonal if rough else self.entry
 
     def by_subject(self) -> Floats:
@@ -75,10 +131,10 @@ class Evaluation:
         x, z, layout = self.cohort.incidence, self.cohort.latency, self.cohort.layout
         alpha, beta = layout.incidence, layout.latency
         block = np.empty((layout.size, layout.size))
-        block[alpha, alpha] = (x * curvatures[0]) @ x.T
-        block[beta, alpha] = (z * curvatures[1]) @ x.T
+        block[alpha, alpha] = cross_products(x, curvatures[0], x)
+        block[beta, alpha] = cross_products(z, curvatures[1], x)
         block[alpha, beta] = block[beta, alpha].T
-        block[beta, beta] = (z * curvatures[2]) @ z.T
+        block[beta, beta] = cross_products(z, curvatures[2], z)
         return block
 
     def cross_block(self, w: Floats, rough: bool = False) -> Floats:

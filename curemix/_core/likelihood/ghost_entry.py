@@ -99,5 +99,5 @@ class GhostEntry(Entry):
             ).reshape(change.shape)
 
         return BaselineCurvature(
-            gradient_in_cumulative(second) - self.jumps * third, second, coupling
+            gradient_in_cumulative(second) - self.jumps * third, second, (coupling,)
         )

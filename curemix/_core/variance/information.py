@@ -61,12 +61,14 @@ def louis_information(
 
     ``stiffness`` is added to the curvature in the jumps.
     """
-    cohort, w, free = evaluation.cohort, evaluation.cohort.weights, evaluation.objective.free
-    block = evaluation.baseline_block(w, rough)
-    guide = block if block.coupling is None else evaluation.baseline_block(w, rough=True)
-    cross = (
-        evaluation.cross_block(w, rough) if free.size else np.zeros((len(free), len(cohort.grid)))
+    cohort, free, curvature = (
+        evaluation.cohort,
+        evaluation.objective.free,
+        evaluation.curvature(rough),
     )
+    block = curvature.baseline
+    guide = evaluation.guide() if block.couplings else block
+    cross = curvature.cross if free.size else np.zeros_like(curvature.cross)
     unit = cohort.deaths / evaluation.parameters.baseline.jumps**2
     for damping in _DAMPING:
         added = stiffness + damping * unit
@@ -79,7 +81,7 @@ def louis_information(
             break
     else:
         solver, response = np.zeros_like, np.zeros_like(cross)
-    profile = evaluation.coefficient_block(w, rough) + response @ cross.T
+    profile = curvature.coefficients + response @ cross.T
     profile += evaluation.objective.penalty_derivatives(evaluation.parameters.coefficients)[1]
     profile = (profile + profile.T) / 2
     inverse, definite = safe_inverse(profile, FLOOR * cohort.size, free)
