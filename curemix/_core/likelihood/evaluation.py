@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ..._typing import Floats
 from ..arrays import cross_products
@@ -120,6 +121,24 @@ class Evaluation:
         for term in self._terms():
             slopes[..., term.rows] += term.baseline_slopes(cumulative)
         return slopes
+
+    def curvatures_along(self, change: Floats) -> Floats:
+        """Each subject's curvature (3, n) between a ``change`` (K,) and u, eta and itself."""
+        curvatures = np.zeros((3, self.cohort.size))
+        for term in self._terms():
+            for total, part in zip(curvatures, term.curvatures_along(change), strict=True):
+                total[term.rows] += part
+        return curvatures
+
+    def baseline_scores(self) -> sparse.coo_matrix:
+        """Each subject's weighted gradient in the cumulative hazard, (n, K)."""
+        entries = []
+        for term in self._terms():
+            for position, score in term.baseline_scores():
+                rows = np.flatnonzero(position)
+                entries.append((score[rows] * self.cohort.weights[rows], rows, position[rows] - 1))
+        scores, rows, times = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.coo_matrix((scores, (rows, times)), (self.cohort.size, len(self.cohort.grid)))
 
     def coefficient_block(self, w: Floats, rough: bool = False) -> Floats:
         """Louis' information for the coefficients at a fixed baseline, (p + q, p + q)."""

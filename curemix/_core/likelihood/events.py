@@ -36,6 +36,18 @@ class Event(Contribution):
     def baseline_slopes(self, change: Floats) -> Floats:
         return self.slope / self.rise * self.windows.rise_of(change)
 
+    def curvatures_along(self, change: Floats) -> tuple[float, Floats, Floats]:
+        moved = self.windows.rise_of(change) / self.rise
+        return (
+            0.0,
+            -self.second_derivative * moved,
+            (self.slope - self.second_derivative) * moved**2,
+        )
+
+    def baseline_scores(self) -> list[tuple[Ints, Floats]]:
+        by_rise = self.slope / self.rise
+        return [(self.windows.stop, by_rise), (self.windows.start, -by_rise)]
+
     def cross(self, w: Floats, incidence: Floats, latency: Floats) -> Floats:
         cross = np.zeros((len(incidence) + len(latency), self.windows.n_times))
         if self.second_derivative.any():

@@ -81,6 +81,18 @@ class GhostEntry(Entry):
     def baseline_slopes(self, change: Floats) -> Floats:
         return self.c * self.sums.dot(jumps_of(change), -self.jumps * change)
 
+    def curvatures_along(self, change: Floats) -> tuple[Floats, Floats, Floats]:
+        slopes, steps, moved = self.baseline_slopes(change), jumps_of(change), self.jumps * change
+        with_eta = self.sums.dot(
+            steps, -self.cumulative * steps - 2 * moved, self.cumulative * moved
+        )
+        with_itself = self.sums.dot(np.zeros_like(change), 2 * steps * change, -moved * change)
+        return (
+            (self.susceptible - 1) * slopes,
+            -self._by_eta * slopes - self.c * with_eta,
+            self.c * with_itself - slopes**2,
+        )
+
     def cross(self, w: Floats, incidence: Floats, latency: Floats) -> Floats:
         by_alpha = self.baseline_score(incidence * (w * (1 - self.susceptible)))
         by_beta = self.baseline_score(latency * (w * self._by_eta))

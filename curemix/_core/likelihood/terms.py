@@ -59,6 +59,14 @@ class Contribution(ABC):
         """Each row's derivative along a ``change`` (c, K) of the cumulative hazard."""
 
     @abstractmethod
+    def curvatures_along(self, change: Floats) -> tuple[Floats | float, Floats, Floats]:
+        """Each row's curvature between a ``change`` (K,) and ``u``, ``eta`` and itself."""
+
+    def baseline_scores(self) -> list[tuple[Ints, Floats]]:
+        """Each row's gradient in the cumulative hazard, as a few positions and values."""
+        raise NotImplementedError("This term depends on the hazard at many times.")
+
+    @abstractmethod
     def cross(self, w: Floats, incidence: Floats, latency: Floats) -> Floats:
         """The weighted curvature between the coefficients and the baseline, (p + q, K)."""
 
@@ -99,6 +107,13 @@ class _Survival(Contribution):
 
     def baseline_slopes(self, change: Floats) -> Floats:
         return -self.mean * self.r * with_leading_zero(change).take(self.position, axis=-1)
+
+    def curvatures_along(self, change: Floats) -> tuple[Floats, Floats, Floats]:
+        moved = self.r * with_leading_zero(change).take(self.position)
+        return self.variance * moved, self._net * moved, -self.variance * moved**2
+
+    def baseline_scores(self) -> list[tuple[Ints, Floats]]:
+        return [(self.position, -self.mean * self.r)]
 
     def cross(self, w: Floats, incidence: Floats, latency: Floats) -> Floats:
         wr = w * self.r

@@ -3,7 +3,9 @@
 import numpy as np
 
 from ..._typing import Floats
+from ..arrays import cross_products
 from ..baseline.sums import gradient_in_cumulative, tail_sums
+from ..coefficients import Layout
 from .covariance import AnalyticCovariance
 from .units import Units
 
@@ -34,7 +36,11 @@ def trend_score(
     change = (shape * jumps).cumsum()
     own = columns * evaluation.slopes_along(np.zeros(len(cohort.to_user)), change)
 
-    with_coefficients = np.array([evaluation.cross_block(w * z) @ change for z in columns])
+    with_u, with_eta, with_itself = w * evaluation.curvatures_along(change)
+    with_coefficients = Layout.join(
+        cross_products(columns, with_u, cohort.incidence),
+        cross_products(columns, with_eta, cohort.latency),
+    )
     with_baseline = np.array(
         [
             evaluation.baseline_block(w * z).dot(change)
@@ -50,11 +56,7 @@ def trend_score(
 
     information = -(with_coefficients @ coefficients.T + with_baseline @ cumulative.T)
     second = evaluation.slopes_along(np.zeros(cohort.layout.size), (shape**2 * jumps).cumsum())
-    information -= (columns * second * w) @ columns.T
-    for i, j in zip(*np.triu_indices(len(columns)), strict=True):
-        curvature = evaluation.baseline_block(w * columns[i] * columns[j]).dot(change)
-        information[i, j] += change @ curvature
-        information[j, i] = information[i, j]
+    information += cross_products(columns, with_itself - second * w, columns)
     # Away from its own maximum, observed information need not be positive.
     if np.linalg.eigvalsh(information)[0] <= 0:
         return score, empirical, empirical
