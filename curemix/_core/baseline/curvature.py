@@ -13,6 +13,7 @@ Operator = Callable[[Floats], Floats]
 
 _RESIDUAL_TOLERANCE = 1e-8
 _MAX_CONJUGATE_STEPS = 200
+_FEW_TIMES = 40
 
 
 class NotPositiveDefiniteError(ValueError):
@@ -48,31 +49,49 @@ class BaselineCurvature:
         )
         return sum((coupling(cumulative) for coupling in self.couplings), product)
 
-    def solver(self, guide: "BaselineCurvature") -> Operator:
+    def solver(self, guide: Callable[[], "BaselineCurvature"]) -> Operator:
         """Return a function that solves with this block for a stack (c, K) of vectors.
 
-        ``guide`` is a tridiagonal block close to this one, used if this one is not.
+        ``guide`` makes a tridiagonal block close to this one, which is needed if this one is
+        neither tridiagonal nor small.
         """
         if not self.couplings:
             return self._tridiagonal_solver()
+        if len(self.by_jump) <= _FEW_TIMES:
+            return self._dense_solver()
+        near = guide()
         try:
-            precondition = guide._tridiagonal_solver()
+            precondition = near._tridiagonal_solver()
         except NotPositiveDefiniteError:
-            convex = BaselineCurvature(np.maximum(guide.by_cumulative, 0), guide.by_jump)
+            convex = BaselineCurvature(np.maximum(near.by_cumulative, 0), near.by_jump)
             precondition = convex._tridiagonal_solver()
         return lambda targets: _conjugate_gradients(self.dot, precondition, targets)
 
-    def _tridiagonal_solver(self) -> Operator:
+    def factors(self) -> tuple[Floats, Floats]:
+        """The pivots and the multipliers of the tridiagonal part's factors ``L D L'``."""
         diagonal = self.by_cumulative + self.by_jump
         diagonal[:-1] += self.by_jump[1:]
         if not ((diagonal > 0) & (diagonal < np.inf)).all():
             raise NotPositiveDefiniteError
         if len(diagonal) < 2:
-            return lambda targets: targets / diagonal
+            return diagonal, np.zeros(0)
         pivots, multipliers, failure = lapack.dpttrf(diagonal, -self.by_jump[1:])
         if failure:
             raise NotPositiveDefiniteError
+        return pivots, multipliers
+
+    def _tridiagonal_solver(self) -> Operator:
+        pivots, multipliers = self.factors()
+        if len(pivots) < 2:
+            return lambda targets: targets / pivots
         return lambda targets: lapack.dpttrs(pivots, multipliers, targets.T)[0].T
+
+    def _dense_solver(self) -> Operator:
+        matrix = self.dot(np.eye(len(self.by_jump)))
+        triangle, failure = lapack.dpotrf(matrix)
+        if failure or not np.isfinite(matrix).all():
+            raise NotPositiveDefiniteError
+        return lambda targets: lapack.dpotrs(triangle, targets.T)[0].T
 
 
 def _conjugate_gradients(dot: Operator, precondition: Operator, targets: Floats) -> Floats:

@@ -115,6 +115,15 @@ class InterpolatedSums:
         layout = self.blend[:, None, :], self.cells, self.rows
         self.reader = sparse.bsr_matrix(layout, (n, self.n_cells * len(_NODES)))
 
+    def blends_of(self, rows: Ints) -> Floats:
+        """The weight of every node of every panel for some of the subjects."""
+        panels = self.powers.shape[1] // len(_NODES)
+        if panels == 1:
+            return self.blend[rows]
+        blends = np.zeros((len(rows), panels, len(_NODES)))
+        blends[np.arange(len(rows)), self.cells[rows] % panels] = self.blend[rows]
+        return blends.reshape(len(rows), -1)
+
     def dot(self, *vectors: Floats) -> Floats:
         if vectors[0].ndim > 1:
             return np.array([self.dot(*each) for each in zip(*vectors, strict=True)])

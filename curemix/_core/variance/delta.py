@@ -5,9 +5,10 @@ import numpy as np
 from ..._typing import Floats, Ints
 from ..cohort import Covariates
 from ..risk_model import RiskModel
-from .covariance import Covariance, joint_covariance
+from .covariance import Covariance
+from .pointwise import pointwise
 
-_TIMES_AT_ONCE = 64
+_RISKS_AT_ONCE = 30_000
 
 
 def risk_variances(
@@ -25,25 +26,30 @@ def risk_variances(
     baseline hazard at the position and at ``given``.
     """
     x, z = covariates.incidence, covariates.latency - model.centre
-    alpha, beta, size = model.layout.incidence, model.layout.latency, model.layout.size
+    alpha, beta = model.layout.incidence, model.layout.latency
     var_u = ((x @ of_params[alpha, alpha]) * x).sum(axis=1)
     cov_u_eta = ((x @ of_params[alpha, beta]) * z).sum(axis=1)
     var_eta = ((z @ of_params[beta, beta]) * z).sum(axis=1)
+    n_times = len(model.baseline.grid)
+    hazard = pointwise(covariance, of_params, n_times, np.append(positions, given))
+    given_with_u = x @ hazard.with_params[alpha, -1]
+    given_with_eta = z @ hazard.with_params[beta, -1]
+
     variance = np.empty((len(x), len(positions)))
-    for start in range(0, len(positions), _TIMES_AT_ONCE):
-        chosen = positions[start : start + _TIMES_AT_ONCE]
-        n_times = len(model.baseline.grid)
-        joint = joint_covariance(covariance, of_params, n_times, np.append(chosen, given))
-        for i, position in enumerate(chosen):
-            risk, pair = model.risk(*predictors, position, given), [size + i, -1]
-            by_baseline = np.column_stack([risk.by_until, risk.by_given])
-            linked = risk.by_u[:, None] * (x @ joint[alpha, pair])
-            linked += risk.by_eta[:, None] * (z @ joint[beta, pair])
-            within = by_baseline @ joint[np.ix_(pair, pair)]
-            variance[:, start + i] = (
-                risk.by_u**2 * var_u
-                + 2 * risk.by_u * risk.by_eta * cov_u_eta
-                + risk.by_eta**2 * var_eta
-                + ((2 * linked + within) * by_baseline).sum(axis=1)
-            )
+    at_once = max(1, _RISKS_AT_ONCE // max(len(x), 1))
+    for start in range(0, len(positions), at_once):
+        times = slice(start, min(start + at_once, len(positions)))
+        risk = model.risk(*predictors, positions[times, None], given)
+        with_u = hazard.with_params[alpha, times].T @ x.T
+        with_eta = hazard.with_params[beta, times].T @ z.T
+        variance[:, times] = (
+            risk.by_u**2 * var_u
+            + risk.by_eta**2 * var_eta
+            + risk.by_until**2 * hazard.variance[times, None]
+            + risk.by_given**2 * hazard.variance[-1]
+            + 2 * risk.by_u * risk.by_eta * cov_u_eta
+            + 2 * risk.by_until * (risk.by_u * with_u + risk.by_eta * with_eta)
+            + 2 * risk.by_given * (risk.by_u * given_with_u + risk.by_eta * given_with_eta)
+            + 2 * risk.by_until * risk.by_given * hazard.with_last[times, None]
+        ).T
     return variance

@@ -6,12 +6,13 @@ compute it. This file puts their three blocks together and inverts the result.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..._typing import Floats
 from ..arrays import safe_inverse, solve_within
-from ..baseline.curvature import NotPositiveDefiniteError, Operator
+from ..baseline.curvature import BaselineCurvature, NotPositiveDefiniteError, Operator
 from ..likelihood.evaluation import Evaluation
 
 # Multiples of deaths / jumps**2, added to the baseline block until it is positive definite.
@@ -54,6 +55,10 @@ class Information:
         return solved, moved
 
 
+def _guide(evaluation: Evaluation, added: Floats) -> BaselineCurvature:
+    return evaluation.guide().stiffened(added)
+
+
 def louis_information(
     evaluation: Evaluation, *, rough: bool = False, stiffness: Floats | float = 0.0
 ) -> Information:
@@ -67,13 +72,12 @@ def louis_information(
         evaluation.curvature(rough),
     )
     block = curvature.baseline
-    guide = evaluation.guide() if block.couplings else block
     cross = curvature.cross if free.size else np.zeros_like(curvature.cross)
     unit = cohort.deaths / evaluation.parameters.baseline.jumps**2
     for damping in _DAMPING:
         added = stiffness + damping * unit
         try:
-            solver = block.stiffened(added).solver(guide.stiffened(added))
+            solver = block.stiffened(added).solver(partial(_guide, evaluation, added))
             response = -solver(cross)
         except NotPositiveDefiniteError:
             continue

@@ -29,14 +29,29 @@ class TabulatedCovariance:
         size = params.shape[1]
         if not len(self.knots):
             return params @ self.matrix, cumulative
-        starts = np.append(0, self.knots[:-1])
-        rise = np.repeat(np.arange(len(starts)), self.knots - starts)
-        share = self.jumps / np.add.reduceat(self.jumps, starts)[rise]
+        starts, rise, share = self._rises()
         by_jump = tail_sums(cumulative)
         by_rise = np.add.reduceat(by_jump * share, starts, axis=1)
         product = np.hstack([params, by_rise]) @ self.matrix
         bridge = np.diag(self.matrix)[size:][rise] * (by_jump - by_rise[:, rise])
         return product[:, :size], (share * (product[:, size:][:, rise] + bridge)).cumsum(axis=1)
+
+    def baseline_variances(self) -> Floats:
+        """The variance of the cumulative hazard at every time, (K,)."""
+        starts, rise, share = self._rises()
+        of_rises = self.matrix[-len(starts) :, -len(starts) :]
+        own, with_earlier = np.diag(of_rises), np.tril(of_rises, -1).sum(axis=1)
+        at_start = np.append(0.0, (own + 2 * with_earlier).cumsum())
+        # A part f of a rise has f**2 of its variance, and the bridge adds f (1 - f).
+        done = share.cumsum()
+        done -= np.append(0.0, done)[starts][rise]
+        return np.asarray(at_start[rise] + done * (own + 2 * with_earlier)[rise])
+
+    def _rises(self) -> tuple[Ints, Ints, Floats]:
+        """Where each rise starts, and for each jump its rise and its share of that."""
+        starts = np.append(0, self.knots[:-1])
+        rise = np.repeat(np.arange(len(starts)), self.knots - starts)
+        return starts, rise, self.jumps / np.add.reduceat(self.jumps, starts)[rise]
 
 
 def choose_knots(n_times: int) -> Ints:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from ..._typing import Floats, Ints
 
@@ -44,6 +45,12 @@ class Units:
     def sum_of_squares(self, values: Floats) -> Floats:
         """Add up the outer products of the units' totals, (c, c)."""
         return values @ self.pooled(values).T
+
+    def totals(self, values: sparse.coo_matrix) -> sparse.csr_matrix:
+        """Add up rows (n, K) within units, scaled so that their squares give `sum_of_squares`."""
+        units = values.row if self.codes is None else self.codes[values.row]
+        scaled = values.data / np.sqrt(self.copies[values.row])
+        return sparse.csr_matrix((scaled, (units, values.col)), values.shape)
 
     def resample(self, rng: np.random.Generator) -> Floats:
         """Draw units with replacement. Return the factor by which each row's weight changes."""
