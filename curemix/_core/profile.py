@@ -18,6 +18,8 @@ _ROOT_TOLERANCE = 1e-6
 _MAX_TRIALS = 60
 # A limit is infinite if a log ratio this large, across a typical contrast, is not excluded.
 _LARGEST_LOG_RATIO = 30.0
+# A log-odds with a standard error below this has not run away.
+_WELL_KNOWN = 2.0
 
 
 @dataclass(frozen=True)
@@ -41,9 +43,12 @@ class Profiler:
 
     def __init__(self, covariance: AnalyticCovariance, scales: Floats, runaway: Bools) -> None:
         self.top, self.cohort = covariance.evaluation, covariance.evaluation.cohort
-        self.scales, self.runaway, self.reliable = np.where(scales > 0, scales, 1.0), runaway, True
+        self.scales, self.reliable = np.where(scales > 0, scales, 1.0), True
         self.params = self.cohort.to_user @ self.top.parameters.coefficients
         self.inverse = covariance.information.inverse / self.cohort.weight_unit
+        # An intercept is marked along with any slope that runs away, yet may itself be well known.
+        variances = np.diag(self.cohort.to_user @ self.inverse @ self.cohort.to_user.T)
+        self.runaway = runaway & ~((scales == 0) & (variances < _WELL_KNOWN**2))
 
     def held_at(self, held: Floats, values: Floats, near: Parameters | None = None) -> HeldMaximum:
         """Maximise subject to ``held @ params == values``."""
@@ -58,14 +63,15 @@ class Profiler:
                 continue
             if best is None or solution.last.value > best.value + 1e-9:
                 best, settled = solution.last, solution.status in ("converged", "flat")
+            # No other start can do better than the overall maximum.
+            if settled and best.value > self.top.value - 1e-9:
+                break
         if best is None:
             return HeldMaximum(near, np.zeros(len(self.params)), np.inf)
         unit, coefficients = self.cohort.weight_unit, best.parameters.coefficients
         deviance = 2 * unit * (self.top.value - best.value)
         self.reliable = self.reliable and settled and deviance > -1e-4
-        gradient = (
-            best.score(self.cohort.weights)[0] + objective.penalty_derivatives(coefficients)[0]
-        )
+        gradient = best.gradient[0] + objective.penalty_derivatives(coefficients)[0]
         by_params = unit * np.linalg.solve(self.cohort.to_user.T, gradient)
         return HeldMaximum(best.parameters, by_params, max(deviance, 0.0))
 
