@@ -43,6 +43,14 @@ def cross_products(left: Floats, w: Floats, right: Floats) -> Floats:
     return total
 
 
+def block_diagonal(first: Floats, second: Floats) -> Floats:
+    """SciPy's ``block_diag`` does this too, but takes as long as a step of a small fit."""
+    rows, columns = first.shape
+    matrix = np.zeros((rows + second.shape[0], columns + second.shape[1]))
+    matrix[:rows, :columns], matrix[rows:, columns:] = first, second
+    return matrix
+
+
 def safe_inverse(matrix: Floats, floor: float, free: Floats | None = None) -> tuple[Floats, bool]:
     """Invert a symmetric matrix after lifting its eigenvalues to ``floor`` or more in size.
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from .._typing import Floats, Ints
+from .arrays import block_diagonal
 from .baseline.hazard import Baseline, TimeGrid, jump_times
 from .baseline.sums import sum_at_times
 from .baseline.windows import Windows
@@ -196,15 +196,15 @@ def prepare(cohort: Cohort, *, last_jump_infinite: bool) -> SortedCohort:
     centre = np.sort(columns[:, failed])[:, failed.stop // 4 : failed.stop - failed.stop // 4]
     centre = centre.mean(axis=1)
     latency.design[:] += ((latency.mean - centre) @ latency.to_user)[:, None]
-    latency_offset = covariates.latency_offset[order]
+    latency_offset = _in_order(covariates.latency_offset, order)
     offset_centre = float(latency_offset[failed].mean())
 
     return SortedCohort(
         order=order,
         incidence=incidence.design,
         latency=latency.design,
-        offset=covariates.offset[order],
-        latency_offset=latency_offset - offset_centre,
+        offset=_in_order(covariates.offset, order),
+        latency_offset=latency_offset - offset_centre if offset_centre else latency_offset,
         weights=weights,
         weight_unit=weight_unit,
         entered=grid.finite_jumps_by(cohort.entry[order]),
@@ -215,12 +215,17 @@ def prepare(cohort: Cohort, *, last_jump_infinite: bool) -> SortedCohort:
         followed=followed,
         informative=informative,
         grid=grid,
-        to_user=block_diag(incidence.to_user, latency.to_user),
+        to_user=block_diagonal(incidence.to_user, latency.to_user),
         mean=np.concatenate([incidence.mean, latency.mean]),
         deviation=np.concatenate([incidence.deviation, latency.deviation]),
         centre=centre,
         offset_centre=offset_centre,
     )
+
+
+def _in_order(offset: Floats, order: Ints) -> Floats:
+    """Most models have no offsets, and then the zeros need no memory."""
+    return offset[order] if offset.any() else np.broadcast_to(0.0, len(order))
 
 
 def _classify(cohort: Cohort, last_jump_infinite: bool) -> tuple[TimeGrid, Ints]:

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag, null_space
+from scipy.linalg import null_space
 
 from ..._typing import Floats
+from ..arrays import block_diagonal
 from ..sorted_cohort import SortedCohort
 from .kinds import Likelihood
 
@@ -56,7 +57,7 @@ class Objective:
 
     @cached_property
     def free(self) -> Floats:
-        return np.asarray(block_diag(*self.free_by_part))
+        return block_diagonal(*self.free_by_part)
 
     def penalty(self, coefficients: Floats) -> float:
         alpha, beta = self.cohort.layout.split(coefficients)
