@@ -16,6 +16,12 @@ def in_pieces(vectors: Floats, n: int) -> list[Floats]:
 
 def logistic(x: Floats) -> tuple[Floats, Floats, Floats]:
     """Return ``log(1 + exp(x))`` and its first two derivatives, from one exponential."""
+    if len(x) > 4 * _ROWS_AT_ONCE:
+        results = np.empty_like(x), np.empty_like(x), np.empty_like(x)
+        for start in range(0, len(x), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            results[0][rows], results[1][rows], results[2][rows] = logistic(x[rows])
+        return results
     capped = np.minimum(x, 40.0)
     odds = np.exp(capped)
     total = 1 + odds

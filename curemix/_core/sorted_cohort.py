@@ -104,6 +104,12 @@ class SortedCohort:
         """The weight of the events at each finite jump; an undated one is at its window's last."""
         return sum_at_times(self.windows.stop, self.weights[self.events], len(self.grid))
 
+    @cached_property
+    def largest(self) -> Floats:
+        """The largest absolute value in each whitened column."""
+        designs = self.incidence, self.latency
+        return Layout.join(*(np.maximum(x.max(axis=1), -x.min(axis=1)) for x in designs))
+
     def part(self, rows: slice) -> "SortedCohort":
         """Some of the rows, on the same time grid and scale. Nothing is copied."""
         chosen = range(self.size)[rows]

@@ -117,5 +117,9 @@ def _conjugate_gradients(dot: Operator, precondition: Operator, targets: Floats)
         residual = residual - length * image
         preconditioned = precondition(residual)
         previous, size = size, np.einsum("ck,ck->c", residual, preconditioned)
+        # When the guide is very close, its own answer for the last residual is as good as a step.
+        finished = (size <= 1e4 * enough[active]) & (size <= 1e-5 * previous)
+        solution[active[finished]] += preconditioned[finished]
+        size[finished] = 0
         direction = preconditioned + (size / previous)[:, None] * direction
     raise NotPositiveDefiniteError

@@ -112,10 +112,12 @@ def _solve(
         return NewtonStep(np.zeros_like(by_coefficient), np.zeros_like(jumps), np.inf, 0.0, False)
     distance = np.sqrt(abs(move @ by_coefficient + cumulative @ by_cumulative))
     shares = jumps_of(cumulative) / jumps
-    size_of_move = max(
-        *(_relative_move(block, current.parameters.coefficients, move) for block in cohort.blocks),
-        np.abs(shares).max(initial=0.0) / 5,
-    )
+    size_of_move = np.abs(shares).max(initial=0.0) / 5
+    # The rows need a look only if some predictor could move further than the jumps do.
+    if not np.abs(move) @ cohort.largest / 5 <= size_of_move:
+        coefficients = current.parameters.coefficients
+        by_block = (_relative_move(block, coefficients, move) for block in cohort.blocks)
+        size_of_move = max(*by_block, size_of_move)
     return NewtonStep(move, shares, float(distance), float(size_of_move), information.regular)
 
 

@@ -15,7 +15,7 @@ from ..baseline.curvature import BaselineCurvature
 from ..baseline.sums import gradient_in_cumulative, jumps_of
 from ..sorted_cohort import SortedCohort
 from .ghost_sums import GhostSums, ghost_sums
-from .terms import Entry, PoissonEntry, Predictors
+from .terms import Entry, PoissonEntry, Predictors, Survival
 
 
 def ghost_entry(cohort: SortedCohort, at: Predictors) -> Entry:
@@ -23,19 +23,20 @@ def ghost_entry(cohort: SortedCohort, at: Predictors) -> Entry:
     return GhostEntry(cohort, at) if cohort.entered.any() else PoissonEntry(cohort, at)
 
 
-class _TridiagonalApproximation(PoissonEntry):
+class _TridiagonalApproximation(Survival, Entry):
     """The curvature of `PoissonEntry`, corrected where it is not close to that of `GhostEntry`.
 
     The two versions of F differ by about half the sum of ``(jump r)**2``. That matters only to the
-    curvature of the first jumps, which rest on few subjects.
+    curvature of the first jumps, which rest on few subjects. ``squares`` is that correction, for the
+    cohort's own weights.
     """
 
-    def __init__(self, cohort: SortedCohort, at: Predictors, c: Floats, sums: GhostSums) -> None:
-        super().__init__(cohort, at)
-        self.c, self.sums = c, sums
+    def __init__(self, exact: "GhostEntry", squares: Floats) -> None:
+        super().__init__(exact.at, exact.rows, exact.cohort.entered)
+        self.mean, self.variance, self.squares = -exact.susceptible, -exact.variance, squares
 
     def baseline_block(self, w: Floats) -> BaselineCurvature:
-        return super().baseline_block(w).stiffened(self.sums.transposed(w * self.c, 2)[1])
+        return super().baseline_block(w).stiffened(self.squares)
 
 
 class GhostEntry(Entry):
@@ -52,15 +53,24 @@ class GhostEntry(Entry):
         self.jumps, self.cumulative = at.baseline.jumps, at.baseline.cumulative[1:]
         self.sums = sums(at.eta[self.rows], self.cumulative, cohort.entered[self.rows])
         self.failed = np.clip(self.sums.dot(self.jumps), 0.0, 1 - 1e-16)
-        softplus, self.susceptible, self.variance = logistic(
-            at.u[self.rows] + np.log1p(-self.failed)
-        )
+        surviving = 1 - self.failed
+        softplus, self.susceptible, self.variance = logistic(at.u[self.rows] + np.log(surviving))
         self.value = -softplus
-        self.c = self.susceptible / (1 - self.failed)
+        self.c = self.susceptible / surviving
 
     @cached_property
     def tridiagonal(self) -> Entry:
-        return _TridiagonalApproximation(self.cohort, self.at, self.c, self.sums)
+        return _TridiagonalApproximation(self, self._own_sums[1])
+
+    @cached_property
+    def _own_sums(self) -> Floats:
+        return self.sums.transposed(self.cohort.weights[self.rows] * self.c, 3)
+
+    def _summed(self, w: Floats, powers: int) -> Floats:
+        """The products of ``w c`` with the first few matrices. The cohort's own are kept."""
+        if np.array_equal(w, self.cohort.weights[self.rows]):
+            return self._own_sums[:powers]
+        return self.sums.transposed(w * self.c, powers)
 
     @cached_property
     def _by_eta(self) -> Floats:
@@ -75,7 +85,7 @@ class GhostEntry(Entry):
         return self.variance, (self.susceptible - 1) * self._by_eta, -(self._by_eta**2) - second
 
     def baseline_score(self, w: Floats) -> Floats:
-        first, second = self.sums.transposed(w * self.c, 2)
+        first, second = self._summed(w, 2)
         return gradient_in_cumulative(first) - self.jumps * second
 
     def baseline_slopes(self, change: Floats) -> Floats:
@@ -102,7 +112,7 @@ class GhostEntry(Entry):
         return -np.concatenate([by_alpha, by_beta])
 
     def baseline_block(self, w: Floats) -> BaselineCurvature:
-        _, second, third = self.sums.transposed(w * self.c, 3)
+        _, second, third = self._summed(w, 3)
 
         def coupling(change: Floats) -> Floats:
             pieces = in_pieces(change, len(w))

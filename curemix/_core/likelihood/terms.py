@@ -75,7 +75,7 @@ class Contribution(ABC):
         """The weighted curvature in the cumulative hazard."""
 
 
-class _Survival(Contribution):
+class Survival(Contribution):
     """A term that depends only on ``x = u - H(t)``, for the time at each row's ``position``.
 
     Its two derivatives in x are the ``mean`` and the ``variance`` of the unseen number of
@@ -90,7 +90,6 @@ class _Survival(Contribution):
         self.rows, self.position, self.n_times = rows, position[rows], len(at.baseline.grid)
         self.r = at.r[rows]
         self.hazard = at.baseline.cumulative.take(self.position) * self.r
-        self.x = at.u[rows] - self.hazard
 
     @cached_property
     def _net(self) -> Floats:
@@ -126,17 +125,15 @@ class _Survival(Contribution):
         return BaselineCurvature(by_level, np.zeros(self.n_times))
 
 
-class EventFree(_Survival):
+class EventFree(Survival):
     """Being event-free up to ``position``. ``mean`` is the chance that she is susceptible."""
 
     def __init__(self, cohort: SortedCohort, at: Predictors, position: Ints) -> None:
         super().__init__(at, cohort.followed, position)
         censored = slice(cohort.failed.stop, None)
-        self.value = self.x.copy()
-        self.mean, self.variance = np.ones_like(self.x), np.zeros_like(self.x)
-        self.value[censored], self.mean[censored], self.variance[censored] = logistic(
-            self.x[censored]
-        )
+        self.value = x = at.u[self.rows] - self.hazard
+        self.mean, self.variance = np.ones_like(x), np.zeros_like(x)
+        self.value[censored], self.mean[censored], self.variance[censored] = logistic(x[censored])
 
 
 class Entry(Contribution):
@@ -148,11 +145,11 @@ class Entry(Contribution):
         return self
 
 
-class PoissonEntry(_Survival, Entry):
+class PoissonEntry(Survival, Entry):
     """``F = 1 - S(Q)``: each ghost is a Poisson process with at least one point by entry."""
 
     def __init__(self, cohort: SortedCohort, at: Predictors) -> None:
         super().__init__(at, cohort.informative, cohort.entered)
-        self.value, self.mean, self.variance = logistic(self.x)
+        self.value, self.mean, self.variance = logistic(at.u[self.rows] - self.hazard)
         for part in (self.value, self.mean, self.variance):
             np.negative(part, out=part)
