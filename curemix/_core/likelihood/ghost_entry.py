@@ -15,7 +15,7 @@ from ..baseline.curvature import BaselineCurvature
 from ..baseline.sums import gradient_in_cumulative, jumps_of
 from ..sorted_cohort import SortedCohort
 from .ghost_sums import GhostSums, ghost_sums
-from .terms import Entry, PoissonEntry, Predictors, Survival
+from .terms import Entry, PoissonEntry, Predictors
 
 
 def ghost_entry(cohort: SortedCohort, at: Predictors) -> Entry:
@@ -23,17 +23,17 @@ def ghost_entry(cohort: SortedCohort, at: Predictors) -> Entry:
     return GhostEntry(cohort, at) if cohort.entered.any() else PoissonEntry(cohort, at)
 
 
-class _TridiagonalApproximation(Survival, Entry):
+class _TridiagonalApproximation(PoissonEntry):
     """The curvature of `PoissonEntry`, corrected where it is not close to that of `GhostEntry`.
 
     The two versions of F differ by about half the sum of ``(jump r)**2``. That matters only to the
-    curvature of the first jumps, which rest on few subjects. ``squares`` is that correction, for the
-    cohort's own weights.
+    curvature of the first jumps, which rest on few subjects. ``squares`` is that correction, for
+    the cohort's own weights.
     """
 
-    def __init__(self, exact: "GhostEntry", squares: Floats) -> None:
-        super().__init__(exact.at, exact.rows, exact.cohort.entered)
-        self.mean, self.variance, self.squares = -exact.susceptible, -exact.variance, squares
+    def __init__(self, cohort: SortedCohort, at: Predictors, squares: Floats) -> None:
+        super().__init__(cohort, at)
+        self.squares = squares
 
     def baseline_block(self, w: Floats) -> BaselineCurvature:
         return super().baseline_block(w).stiffened(self.squares)
@@ -60,7 +60,7 @@ class GhostEntry(Entry):
 
     @cached_property
     def tridiagonal(self) -> Entry:
-        return _TridiagonalApproximation(self, self._own_sums[1])
+        return _TridiagonalApproximation(self.cohort, self.at, self._own_sums[1])
 
     @cached_property
     def _own_sums(self) -> Floats:

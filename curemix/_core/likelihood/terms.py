@@ -75,7 +75,7 @@ class Contribution(ABC):
         """The weighted curvature in the cumulative hazard."""
 
 
-class Survival(Contribution):
+class _Survival(Contribution):
     """A term that depends only on ``x = u - H(t)``, for the time at each row's ``position``.
 
     Its two derivatives in x are the ``mean`` and the ``variance`` of the unseen number of
@@ -125,7 +125,7 @@ class Survival(Contribution):
         return BaselineCurvature(by_level, np.zeros(self.n_times))
 
 
-class EventFree(Survival):
+class EventFree(_Survival):
     """Being event-free up to ``position``. ``mean`` is the chance that she is susceptible."""
 
     def __init__(self, cohort: SortedCohort, at: Predictors, position: Ints) -> None:
@@ -145,7 +145,7 @@ class Entry(Contribution):
         return self
 
 
-class PoissonEntry(Survival, Entry):
+class PoissonEntry(_Survival, Entry):
     """``F = 1 - S(Q)``: each ghost is a Poisson process with at least one point by entry."""
 
     def __init__(self, cohort: SortedCohort, at: Predictors) -> None:
