@@ -21,6 +21,8 @@ _REUSE_STEPS = 10
 # After a Newton step of this size, the information has hardly changed.
 _SMALL_MOVE = 1e-3
 _SLOW_STEPS = 4
+# The latency coefficients count as still if no row's predictor can move by this much.
+_STILL = 0.1
 
 
 @dataclass(frozen=True)
@@ -37,17 +39,20 @@ class NewtonStep:
     distance: float
     size_of_move: float
     regular: bool
+    latency_is_still: bool = False
 
     def taken_from(self, start: Parameters, length: float = 1.0) -> Parameters:
         """Move by ``length`` times this step.
 
-        In a single jump the likelihood is close to ``d log(jump) - a jump``. Its maximum is reached
-        by the factor ``1 + share`` downwards, and ``1 / (1 - share)`` upwards. Beyond a share of
-        one half the move goes on along the log scale, which keeps every jump positive and finite.
+        A change in the latency coefficients calls for the jumps to move on the log scale. With
+        those all but still, the likelihood in one jump is close to ``d log(jump) - a jump``. Its
+        maximum is at the factor ``1 + share`` downwards, and ``1 / (1 - share)`` upwards, which
+        is used for shares of up to one half.
         """
-        size = length * np.abs(self.shares)
-        near = np.minimum(size, 0.5)
-        log_factors = np.copysign(size - near - np.log1p(-near), self.shares)
+        log_factors = length * self.shares
+        if self.latency_is_still:
+            near = np.minimum(np.abs(log_factors), 0.5)
+            log_factors -= np.copysign(near + np.log1p(-near), log_factors)
         baseline = start.baseline.times_exp(log_factors)
         return Parameters(start.coefficients + length * self.coefficients, baseline)
 
@@ -114,11 +119,15 @@ def _solve(
     shares = jumps_of(cumulative) / jumps
     size_of_move = np.abs(shares).max(initial=0.0) / 5
     # The rows need a look only if some predictor could move further than the jumps do.
-    if not np.abs(move) @ cohort.largest / 5 <= size_of_move:
+    reach = np.abs(move) * cohort.largest
+    if not reach.sum() / 5 <= size_of_move:
         coefficients = current.parameters.coefficients
         by_block = (_relative_move(block, coefficients, move) for block in cohort.blocks)
         size_of_move = max(*by_block, size_of_move)
-    return NewtonStep(move, shares, float(distance), float(size_of_move), information.regular)
+    is_still = bool(reach[cohort.layout.latency].sum() < _STILL)
+    return NewtonStep(
+        move, shares, float(distance), float(size_of_move), information.regular, is_still
+    )
 
 
 def _relative_move(rows: SortedCohort, coefficients: Floats, move: Floats) -> float:
