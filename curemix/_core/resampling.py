@@ -8,7 +8,8 @@ import numpy as np
 
 from .._typing import Floats, Ints
 from .cohort import Cohort
-from .em.maximise import maximise_again
+from .em.loop import Solution
+from .em.maximise import maximise, maximise_from_near
 from .em.settings import Settings
 from .em.start import StartError, carried_over
 from .likelihood.kinds import LIKELIHOODS
@@ -20,9 +21,12 @@ from .variance.tabulated import choose_knots
 from .variance.units import Units
 from .whitening import RankError
 
-# A refit starts near its maximum, where the approximate curvature serves even in a small cohort.
+# With this many events for each coefficient a refit starts near its maximum, where the approximate
+# curvature serves. With fewer the likelihood may have several maxima, and more care is taken.
+_AMPLE_EVENTS = 20
 # The last step is taken unchecked, which leaves an error far below the tolerance.
-_SETTINGS = Settings(tol=1e-5, pilot_rows=100)
+_QUICK = Settings(tol=1e-5, pilot_rows=100)
+_CAREFUL = Settings(tol=1e-6)
 
 
 @dataclass(frozen=True)
@@ -84,13 +88,11 @@ class Refit:
             resampled = likelihood.prepare(cohort).centred_as(original)
         except RankError:
             return "a collinear term"
-        baseline = carried_over(original.baseline, self._sorted, resampled)
-        start = Parameters(resampled.whitened(original.params), baseline)
         objective = Objective(resampled, likelihood)
         if self.prior is not None:
             objective = replace(objective, penalties=self.prior.penalties(cohort, resampled))
         try:
-            solution = maximise_again(objective, _SETTINGS, start)
+            solution = self._maximum(objective)
         except StartError:
             return "no convergence"
         if solution.status != "converged":
@@ -98,3 +100,12 @@ class Refit:
         refit, grid = resampled.risk_model(solution.one_step_on), original.baseline.grid
         knots = replace(grid, times=grid.times[choose_knots(len(grid)) - 1])
         return refit.params, refit.baseline.on(knots).jumps, resampled.grid.end
+
+    def _maximum(self, objective: Objective) -> Solution:
+        resampled, baseline = objective.cohort, self.original.baseline
+        coefficients = resampled.whitened(self.original.params)
+        if self._sorted.events.stop >= _AMPLE_EVENTS * len(coefficients):
+            near = Parameters(coefficients, carried_over(baseline, self._sorted, resampled))
+            if solution := maximise_from_near(objective, _QUICK, near):
+                return solution
+        return maximise(objective, _CAREFUL, coefficients, baseline.on(resampled.grid))

@@ -42,10 +42,15 @@ def maximise(
         return solution
 
 
-def maximise_again(objective: Objective, settings: Settings, start: Parameters) -> Solution:
-    """Maximise from a ``start`` whose baseline already suits its coefficients."""
-    with np.errstate(all="ignore"):
-        return run_em(objective, start, settings)
+def maximise_from_near(
+    objective: Objective, settings: Settings, near: Parameters
+) -> Solution | None:
+    """Maximise from a start whose baseline suits its coefficients. None unless that converges."""
+    with np.errstate(all="ignore"), suppress(StartError):
+        solution = run_em(objective, near, settings)
+        if solution.status == "converged":
+            return solution
+    return None
 
 
 def _from_subsample(objective: Objective, settings: Settings) -> Solution | None:

@@ -1,0 +1,103 @@
+"""Blocks of rows and the start from a subsample change the work, and not the answer."""
+
+import numpy as np
+import pytest
+from cohorts import fit, mixed, quietly
+from numpy.testing import assert_allclose
+
+import curemix as cm
+from curemix._core import sorted_cohort
+from curemix._core.arrays import cross_products, logistic
+from curemix._core.baseline import curvature
+from curemix._core.baseline.sums import sum_at_times
+from curemix._core.em import maximise
+from curemix._core.likelihood.ghost_sums import DenseSums, InterpolatedSums
+from curemix._model.model import study_of
+
+
+def in_days(n):
+    data = mixed(n, rounding=1 / 7, entry=12.56)
+    undated = (data["event"] == 1) & (np.arange(n) % 3 == 0)
+    return data.assign(after=np.maximum(data["entry"], data["exit"] - 2).where(undated))
+
+
+def assert_same_results(found, expected):
+    assert found.converged
+    assert found.llf == pytest.approx(expected.llf, rel=1e-12)
+    assert_allclose(found.params, expected.params, atol=1e-8, rtol=0)
+    assert_allclose(found.cov_params(), expected.cov_params(), rtol=1e-7, atol=1e-12)
+    row = {"z1": 4, "z2": 1, "rare": 0}
+    risks = (res.get_prediction(row, times=[5, 12]).summary_frame() for res in (found, expected))
+    assert_allclose(*risks, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"likelihood": "continuous", "tail_start": 15},
+        {"weights": "w", "groups": "family"},
+        {"event_after": "after"},
+        {"penalty": "firth", "freq_weights": "f"},
+    ],
+)
+def test_blocks_give_the_fit_of_the_whole(options, monkeypatch):
+    data = in_days(20_000)
+    whole = quietly(fit, data, **options)
+    monkeypatch.setattr(sorted_cohort, "_ROWS_PER_BLOCK", 1)
+    blockwise = quietly(fit, data, **options)
+    assert len(study_of(whole.model).sorted_cohort.blocks) == 1
+    assert len(study_of(blockwise.model).sorted_cohort.blocks) > 5
+    assert_same_results(blockwise, whole)
+
+
+@pytest.mark.parametrize(
+    ("make", "options"),
+    [(in_days, {}), (in_days, {"event_after": "after"}), (mixed, {"weights": "w"})],
+)
+def test_a_subsample_leads_to_the_same_maximum(make, options, monkeypatch):
+    data = make(30_000)
+    shortcut = fit(data, **options)
+    monkeypatch.setattr(maximise, "subsample", lambda cohort: None)
+    direct = fit(data, **options)
+    assert shortcut.history["llf"][0] != direct.history["llf"][0]
+    assert_same_results(shortcut, direct)
+
+
+def test_a_subsample_that_misses_a_rare_level_is_not_used(monkeypatch):
+    data = in_days(30_000).assign(rare=(np.arange(30_000) < 40).astype(int))
+    found = fit(data, "z1 + z2 + rare")
+    monkeypatch.setattr(maximise, "subsample", lambda cohort: None)
+    assert found.history.equals(fit(data, "z1 + z2 + rare").history)
+
+
+def test_a_slow_first_step_does_not_cost_the_cheap_curvature(monkeypatch):
+    """The first step here fails to quarter the distance. Only the errors need exact solves."""
+    calls, solve = [], curvature._conjugate_gradients
+    monkeypatch.setattr(curvature, "_conjugate_gradients", lambda *a: calls.append(1) or solve(*a))
+    distance = fit(cm.simulation.simulate(3000, rng=20)).history["distance"]
+    assert distance[1] > distance[0] / 4
+    assert len(calls) == 1
+
+
+def test_the_helpers_for_long_arrays_match_their_definitions():
+    rng, n = np.random.default_rng(0), 40_001
+    values, w, position = rng.normal(size=(6, n)), rng.random(n), np.sort(rng.integers(0, 9, n))
+    expected = [[row[position == k].sum() for k in range(1, 11)] for row in values]
+    assert_allclose(sum_at_times(position, values, 10), expected, atol=1e-10)
+    for left in (values, values[:2], values[:0]):
+        assert_allclose(cross_products(left, w, values), (left * w) @ values.T, atol=1e-9)
+    x = 30 * values[0]
+    chance = 1 / (1 + np.exp(-x))
+    assert_allclose(logistic(x), [np.logaddexp(0, x), chance, chance * (1 - chance)], atol=1e-13)
+
+
+@pytest.mark.parametrize("lowest", [1e-6, 0.1, 3])
+def test_one_panel_is_within_the_bound_at_its_widest(lowest):
+    rng = np.random.default_rng(2)
+    r, jumps = lowest + np.linspace(0, 2.499, 300), np.full(100, 0.01)
+    arguments = np.log(r), jumps.cumsum(), rng.integers(90, 101, 300)
+    dense, fast = DenseSums(*arguments), InterpolatedSums(*arguments)
+    assert fast.powers.shape == (3, 13)
+    for vectors in ([jumps], [0 * jumps, jumps], [0 * jumps, 0 * jumps, jumps]):
+        assert np.abs(dense.dot(*vectors) - fast.dot(*vectors)).max() < 4e-9
