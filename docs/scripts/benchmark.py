@@ -1,193 +1,164 @@
-"""Time curemix beside its peers, on one thread, and write the performance page's table and plot.
+"""Time curemix beside R's Cox fits on one thread, and write the performance page's figures.
 
-Usage: python docs/scripts/benchmark.py [--peers-python PATH] [--quick]
-
-Every measurement runs in a process of its own. A peer that is not installed is skipped; because
-lifelines may need older libraries, the Python peers can live in another environment.
+With --quick or --only the measurements are printed, and nothing is written. The slow Python peers
+run only with --python-peers, which rewrites their table and nothing else.
 """
 
 import argparse
 import json
 import os
 import platform
-import resource
 import shutil
 import subprocess
 import sys
 import tempfile
-import time
-import warnings
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from benchmark_report import UNTIED, write_python_peers, write_report
+from benchmark_tasks import REPEAT_SECONDS
 
-DOCS = Path(__file__).parents[1]
-FORMULA = "Surv(entry, exit, event) ~ z1 + z2"
-LIKELIHOODS = ("ghost", "continuous", "grouped")
+import curemix as cm
+
+HERE = Path(__file__).parent
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-REPEAT_SECONDS = 5
-COXPH = """
-suppressMessages(library(survival))
-d <- read.csv(commandArgs(TRUE)[1]); times <- c()
-while (sum(times) < %d || length(times) < 3) {
-  start <- Sys.time()
-  coxph(Surv(entry, exit, event) ~ z1 + z2, d, timefix = FALSE)
-  times <- c(times, as.numeric(Sys.time() - start, units = "secs"))
+DAYS = {"rounding": 1 / 7}
+DESIGNS = {
+    "untied, less censoring": {"entry": 9, "censoring": (15, 25)},
+    "untied, early entry": {"entry": 6.65},
+    "daily": DAYS,
+    "daily, a third undated": DAYS,
+    "no entry": {"entry": None},
 }
-cat(sprintf('{"seconds": %%f, "version": "%%s"}', min(times), packageVersion("survival")))
+IN_R = {
+    "agreg.fit": 'agreg.fit(x, y, NULL, NULL, NULL, coxph.control(), NULL, "efron", NULL, FALSE)',
+    "coxph": "coxph(Surv(entry, exit, event) ~ z1 + z2, d, timefix = FALSE)",
+}
+R_PROGRAM = """
+suppressMessages(library(survival))
+best <- sapply(commandArgs(TRUE), function(path) {
+  m <- matrix(readBin(path, "double", file.size(path) / 8), ncol = 5)
+  d <- setNames(as.data.frame(m), c("entry", "exit", "event", "z1", "z2"))
+  x <- m[, 4:5]; y <- Surv(d$entry, d$exit, d$event); times <- c()
+  while (sum(times) < %s) {
+    start <- Sys.time()
+    %s
+    times <- c(times, as.numeric(Sys.time() - start, units = "secs"))
+  }
+  min(times)
+})
+cat(sprintf('{"seconds": [%%s], "version": "%%s"}', toString(best), packageVersion("survival")))
 """
 
 
-def prepare(task, data):
-    """Return the package that a task measures, and the call to time."""
-    if task == "lifelines":
-        from lifelines import CoxPHFitter
+def plan():
+    """Yield (design, rows, seeds, tasks). Tasks on one line run in turn on the same cohorts."""
+    for n in (10**3, 10**4, 10**5):
+        yield "untied", n, range(3), ("ghost", "continuous", *IN_R)
+        yield "daily", n, range(3), ("grouped", *IN_R)
+    yield "daily", 10**6, range(5), ("grouped", "agreg.fit")
+    for design, seeds in zip(UNTIED, (range(7), range(6, 13), range(6)), strict=True):
+        yield design, 10**6, seeds, ("ghost", "agreg.fit")
+    yield "untied", 10**6, range(3), ("continuous",)
+    for design, task in (("daily", "grouped"), ("untied", "ghost")):
+        yield design, 10**6, [0], ("coxph",)
+        yield design, 10**7, [0], (task,)
 
-        return task, lambda: CoxPHFitter().fit(data, "exit", "event", entry_col="entry")
-    if task == "PHReg":
-        from statsmodels.duration.hazard_regression import PHReg
-
-        columns = {"status": "event", "entry": "entry"}
-        return (
-            "statsmodels",
-            lambda: PHReg.from_formula("exit ~ z1 + z2", data, **columns).fit().bse,
-        )
-    if task.startswith("greenwood"):
-        from greenwood import MixtureCure
-
-        options = {"cure": ["z1", "z2"], "data": data, "nboot": 100 * task.endswith("bootstrap")}
-        return "greenwood", lambda: MixtureCure().fit("Surv(exit, event) ~ z1 + z2", **options)
-    return "curemix", prepare_curemix(task, data)
-
-
-def prepare_curemix(task, data):
-    import curemix as cm
-
-    def model(formula=FORMULA, cure_time=20, **options):
-        return cm.cureph(formula, data, cure_time=cure_time, **options)
-
-    def fit(*args, cov_type=None, **options):
-        results = model(*args, **options).fit(cov_type=cov_type)
-        assert results.converged
-        assert np.isfinite(results.bse).all()
-        return results
-
-    every_term = " + ".join([FORMULA, *data.columns[5:]])
-    if task in (*LIKELIHOODS, "auto"):
-        return lambda: fit(every_term, likelihood=task)
-    if task in ("prediction", "standardize", "bootstrap"):
-        results = fit()
-    return {
-        "classical": lambda: fit("Surv(exit, event) ~ z1 + z2", None),
-        "robust": lambda: fit(cov_type="robust"),
-        "prediction": lambda: results.get_prediction(times=[8, 12, 20]).summary_frame(),
-        "standardize": lambda: results.standardize("z2", times=[8, 12, 20]),
-        "curves": lambda: cm.risk_curves(
-            FORMULA.replace("z1 + ", ""), data, weights=data["z1"] ** 2
-        ),
-        "selection": lambda: cm.backward_select(model(every_term)),
-        "bootstrap": lambda: results.bootstrap(1000, rng=0, progress=False),
-    }[task]
+    yield "daily, a third undated", 10**6, range(3), ("undated",)
+    yield "daily", 10**6, [0], ("split", "id")
+    for n in (10**5, 10**6):
+        yield "untied", n, [0], ("standardize", "every time")
+        yield "untied, two causes", n, [0], ("competing",)
+    yield "untied", 10**6, [0], ("robust", "prediction", "curves")
+    yield "untied, 30 terms", 10**5, [0], ("ghost",)
+    yield "untied, 60 terms", 10**4, [0], ("trend", "selection")
+    yield "untied, 5 terms", 10**3, range(3), ("profile",)
+    for design in ("untied", "daily"):
+        yield design, 10**3, range(3), ("bootstrap",)
 
 
-def megabytes(field):
-    """A line of the process's status on Linux; elsewhere the peak so far, which is cruder."""
-    status = Path("/proc/self/status")
-    if not status.exists():
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    return int(status.read_text().split(f"{field}:")[1].split()[0]) / 1024
+def plan_for_python_peers():
+    for n in (10**3, 10**4, 10**5):
+        yield "untied", n, [0], ("ghost", "PHReg", "lifelines")
+    yield "no entry", 10**3, [0], ("classical", "greenwood bootstrap")
+    yield "no entry", 10**4, [0], ("classical", "greenwood")
 
 
-def work(task, path):
-    """Run in the child: the best time of repeated calls, and their peak memory."""
-    warnings.simplefilter("ignore")
-    with np.load(path) as columns:
-        data = pd.DataFrame(dict(columns), copy=False)
-    try:
-        package, call = prepare(task, data)
-    except ImportError:
+def cohort(design, n, seed):
+    data = cm.simulation.simulate(n, rng=seed, **DESIGNS.get(design, {}))
+    rng = np.random.default_rng(1)
+    if design.endswith("terms"):
+        for j in range(int(design.split()[1]) - 2):
+            data[f"x{j}"] = rng.normal(size=n)
+    if design.endswith("undated"):
+        # A window opens up to four weeks before the event.
+        opens = np.maximum(data["entry"], data["exit"] - rng.integers(1, 29, n) / 7)
+        data["after"] = opens.where((data["event"] == 1) & (rng.random(n) < 1 / 3))
+    if design.endswith("two causes"):
+        competing = data["entry"] + rng.exponential(100, n)
+        first = competing < data["exit"]
+        data["exit"] = data["exit"].mask(first, competing)
+        data["event"] = data["event"].mask(first, 0)
+        data["cause"] = np.where(first, 1, 2 * data["event"])
+    return data
+
+
+def run(task, stems, peers_python):
+    """Measure one task on saved cohorts, in a process of its own. None means it is unavailable."""
+    if task in IN_R:
+        if not shutil.which("Rscript"):
+            return None
+        program = R_PROGRAM % (REPEAT_SECONDS, IN_R[task])
+        command = ["Rscript", "-e", program, *(f"{stem}.bin" for stem in stems)]
+    else:
+        python = peers_python if task.startswith(("greenwood", "lifelines")) else sys.executable
+        command = [python, HERE / "benchmark_tasks.py", task, *(f"{stem}.npz" for stem in stems)]
+    done = subprocess.run(command, env=os.environ | ONE_THREAD, capture_output=True, text=True)
+    if done.returncode and "no package called" in done.stderr:
         return None
-    before, times = megabytes("VmRSS"), []
-    while sum(times) < REPEAT_SECONDS or (len(times) < 3 and sum(times) < 4 * REPEAT_SECONDS):
-        start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
-    peak = megabytes("VmHWM") - before
-    return {"seconds": min(times), "megabytes": peak, "version": version(package)}
+    if done.returncode:
+        raise RuntimeError(f"{task} failed:\n{done.stderr}")
+    return json.loads(done.stdout)
 
 
-class Bench:
-    def __init__(self, folder, peers_python):
-        self.folder, self.peers_python, self.rows = Path(folder), peers_python, []
-
-    def cohort(self, n, design, suffix):
-        import curemix as cm
-
-        path = self.folder / f"{design}{n}{suffix}"
-        if not path.exists():
-            options = {"daily": {"rounding": 1 / 7}, "no entry": {"entry": None}}.get(design, {})
-            data, rng = cm.simulation.simulate(n, rng=0, **options), np.random.default_rng(1)
-            for j in range({"30 terms": 28, "20 terms": 18}.get(design, 0)):
-                data[f"x{j}"] = rng.normal(size=n)
-            data.to_csv(path, index=False) if suffix == ".csv" else np.savez(path, **data)
-        return str(path)
-
-    def measure(self, task, n, design="paper"):
-        if task == "coxph":
-            if not shutil.which("Rscript"):
-                return
-            command = ["Rscript", "-e", COXPH % REPEAT_SECONDS, self.cohort(n, design, ".csv")]
-        else:
-            peer = task.startswith(("greenwood", "lifelines"))
-            python = self.peers_python if peer else sys.executable
-            command = [python, __file__, "--work", task, self.cohort(n, design, ".npz")]
-        run = subprocess.run(command, env=os.environ | ONE_THREAD, capture_output=True, text=True)
-        if run.returncode and "no package called" not in run.stderr:
-            raise RuntimeError(f"{task} failed:\n{run.stderr}")
-        result = json.loads(run.stdout or "null")
-        print(task, n, design, result or "skipped: not installed", flush=True)
-        if result:
-            self.rows.append({"task": task, "rows": n, "design": design, **result})
-
-
-def run_all(bench, largest):
-    sizes = [n for n in (10**3, 10**4, 10**5, 10**6) if n <= largest]
-    for n in sizes:
-        for task in ("coxph", *LIKELIHOODS, *(("PHReg", "lifelines") if n <= 10**5 else ())):
-            bench.measure(task, n)
-    for task, n in (("greenwood bootstrap", 10**3), ("greenwood", 10**4)):
-        bench.measure(task, n, "no entry")
-        bench.measure("classical", n, "no entry")
-    for n in sizes[-2:]:
-        for task in ("robust", "prediction", "standardize", "curves"):
-            bench.measure(task, n)
-    for task in LIKELIHOODS:
-        bench.measure(task, largest // 10, "30 terms")
-    bench.measure("auto", 10 * largest, "daily")
-    for n in (10**3, largest // 10):
-        bench.measure("selection", n, "20 terms")
-    bench.measure("bootstrap", 10**3)
-    return pd.DataFrame(bench.rows)
+def measure(design, n, seeds, tasks, peers_python):
+    """Yield a record for each task and each draw of the cohort."""
+    with tempfile.TemporaryDirectory() as folder:
+        stems = [Path(folder) / str(seed) for seed in seeds]
+        for seed, stem in zip(seeds, stems, strict=True):
+            data = cohort(design, n, seed)
+            np.savez(stem, **data)
+            if IN_R.keys() & tasks:
+                data.to_numpy(dtype=float).T.tofile(f"{stem}.bin")
+        del data
+        for task in tasks:
+            result = run(task, stems, peers_python)
+            print(f"{task}; {design}; {n:,}:", result or "skipped, as R is missing", flush=True)
+            for seed, seconds in zip(seeds, result["seconds"] if result else (), strict=False):
+                labels = {"task": task, "design": design, "rows": n, "seed": seed}
+                yield labels | result | {"seconds": seconds}
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--peers-python", default=sys.executable)
-    parser.add_argument("--quick", action="store_true", help="smaller sizes; writes nothing")
-    parser.add_argument("--work", nargs=2, help=argparse.SUPPRESS)
-    arguments = parser.parse_args()
-    if arguments.work:
-        print(json.dumps(work(*arguments.work)))
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        table = run_all(Bench(folder, arguments.peers_python), 10**4 if arguments.quick else 10**6)
-    print(table.to_string(), platform.platform(), sep="\n")
-    if not arguments.quick:
-        from benchmark_report import write_report
-
-        write_report(table, DOCS)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="one draw, of at most 10,000 rows")
+    parser.add_argument("--only", nargs="+", metavar="TASK", help="such as: ghost agreg.fit")
+    parser.add_argument("--skip", nargs="+", metavar="TASK", default=[], help="tasks to leave out")
+    parser.add_argument(
+        "--python-peers", metavar="PYTHON", help="an interpreter that has lifelines and greenwood"
+    )
+    arguments, records = parser.parse_args(), []
+    for design, n, seeds, tasks in plan_for_python_peers() if arguments.python_peers else plan():
+        tasks = [task for task in tasks if task in (arguments.only or tasks)]
+        tasks = [task for task in tasks if task not in arguments.skip]
+        if tasks and not (arguments.quick and n > 10**4):
+            seeds = seeds[:1] if arguments.quick else seeds
+            records += measure(design, n, seeds, tasks, arguments.python_peers)
+    print(platform.platform())
+    if not (arguments.quick or arguments.only):
+        write = write_python_peers if arguments.python_peers else write_report
+        write(pd.DataFrame(records), HERE.parent)
 
 
 if __name__ == "__main__":

@@ -1,103 +1,154 @@
 """Turn the measurements of benchmark.py into the performance page's tables and plot."""
 
 import pandas as pd
+from benchmark_tasks import REFITS
 from matplotlib import pyplot
 
-LIKELIHOODS = ("ghost", "continuous", "grouped")
+UNTIED = ("untied", "untied, less censoring", "untied, early entry")
+FITS = {"ghost": UNTIED, "continuous": UNTIED[:1], "grouped": ("daily",)}
+PEERS = ("agreg.fit", "coxph")
 NAMES = {
-    **{name: f"curemix, {name}" for name in LIKELIHOODS},
-    "coxph": "R survival::coxph",
+    **{name: f"fit, {name}" for name in FITS},
+    "undated": "fit with event_after",
+    "id": "fit with id, on the split rows",
+    "robust": "fit with robust errors",
+    "profile": "fit with a penalty, and profile",
+    "split": "split_at_exposure, 3 prescriptions a subject",
+    "prediction": "get_prediction, every row at 3 times",
+    "every time": "get_prediction, one row at every event time",
+    "standardize": "standardize at 3 times",
+    "competing": "competing_risks, then standardize",
+    "curves": "risk_curves, weighted",
+    "trend": "test_proportional_hazards",
+    "selection": "backward_select",
+    "bootstrap": f"bootstrap, {REFITS} refits",
+}
+PYTHON_PEERS = {
+    "ghost": "curemix, ghost",
     "PHReg": "statsmodels PHReg",
     "lifelines": "lifelines CoxPHFitter",
-}
-OTHERS = {
     "classical": "curemix, cure not observed",
     "greenwood": "greenwood MixtureCure, no errors",
     "greenwood bootstrap": "greenwood MixtureCure, 100 refits",
-    "auto": "curemix, grouped",
-    "robust": "fit with robust errors",
-    "prediction": "get_prediction, every row at 3 times",
-    "standardize": "standardize at 3 times",
-    "curves": "risk_curves, weighted",
-    "selection": "backward_select",
-    "bootstrap": "bootstrap, 1,000 refits",
 }
 
 
+def shown(number):
+    if pd.isna(number):
+        return ""
+    return f"{number:,.0f}" if number >= 100 else f"{number:.3g}"
+
+
+def draws(table, task, designs, rows, column="seconds"):
+    """One value for each draw, indexed so that two tasks on the same draws can be divided."""
+    chosen = (table["task"] == task) & table["design"].isin(designs) & (table["rows"] == rows)
+    return table[chosen].set_index(["design", "seed"])[column]
+
+
 def targets(table):
-    """Rows of (what, target, measured, met); a comparison with a skipped peer is left out."""
-    indexed = table.set_index(["task", "rows", "design"])
-    seconds = indexed["seconds"].to_dict()
-    for name in LIKELIHOODS:
-        limit, ours = 1.5 if name == "ghost" else 1, lambda n, name=name: seconds[name, n, "paper"]
+    """Yield (what, the target, the value for each draw)."""
+
+    def seconds(task, rows, designs=UNTIED[:1]):
+        return draws(table, task, designs, rows)
+
+    for task, times, limit in (("grouped", "daily", 1), ("ghost", "untied", 2)):
+        ratio = seconds(task, 10**6, FITS[task]) / seconds("agreg.fit", 10**6, FITS[task])
+        yield f"{task} fit over agreg.fit, 1,000,000 {times} rows", limit, ratio
+    for task in ("grouped", "ghost"):
+        design = FITS[task][:1]
         for n in (10**5, 10**6):
-            if theirs := seconds.get(("coxph", n, "paper")):
-                ratio = ours(n) / theirs
-                yield (
-                    f"{name} over coxph, {n:,} rows",
-                    f"at most {limit}",
-                    f"{ratio:.2f}",
-                    ratio <= limit,
-                )
-        ratio = ours(10**6) / ours(10**5)
-        yield f"{name}, 1,000,000 rows over 100,000", "at most 13", f"{ratio:.1f}", ratio <= 13
-        memory = indexed["megabytes"][name, 10**6, "paper"]
-        yield (
-            f"{name}, MB above the data, 1,000,000 rows",
-            "at most 1,000",
-            f"{memory:.0f}",
-            memory <= 1000,
+            ratio = seconds(task, 10 * n, design) / seconds(task, n, design)
+            yield f"{task} fit, {10 * n:,} rows over {n:,}", 12, ratio
+        memory = draws(table, task, design, 10**7, "megabytes") * 2**20 / 1e9
+        yield f"{task} fit, GB above the data at 10,000,000 rows", 2.5, memory
+    for task in ("every time", "standardize"):
+        ratio = seconds(task, 10**6) / seconds(task, 10**5)
+        yield f"{NAMES[task]}, 1,000,000 rows over 100,000", 12, ratio
+    for design in ("untied", "daily"):
+        each = seconds("bootstrap", 10**3, [design]) * 1000 / REFITS
+        yield f"milliseconds for a bootstrap refit, 1,000 {design} rows", 5, each
+    undated = seconds("undated", 10**6, ["daily, a third undated"]).droplevel("design")
+    ratio = undated / seconds("grouped", 10**6, ["daily"]).droplevel("design")
+    yield "a third of events undated over all dated, 1,000,000 daily rows", 2, ratio
+    profile = seconds("profile", 10**3, ["untied, 5 terms"])
+    yield "seconds for a penalised fit and its profile, 1,000 rows", 1, profile
+
+
+def table_of_targets(table):
+    """A target is met only if the worst draw meets it. One that was not measured is left out."""
+    rows = [
+        (
+            what,
+            limit,
+            ratio.count(),
+            shown(ratio.median()),
+            shown(ratio.max()),
+            ratio.max() <= limit,
         )
-    for task, n, least in (("greenwood bootstrap", 10**3, 1000), ("greenwood", 10**4, 100)):
-        if theirs := seconds.get((task, n, "no entry")):
-            ratio = theirs / seconds["classical", n, "no entry"]
-            yield (
-                f"{OTHERS[task]} over curemix, {n:,} rows",
-                f"at least {least:,}",
-                f"{ratio:,.0f}",
-                ratio >= least,
-            )
+        for what, limit, ratio in targets(table)
+        if ratio.count()
+    ]
+    met = pd.DataFrame(rows, columns=["", "at most", "draws", "median", "worst", "met"])
+    met["at most"] = met["at most"].map(shown)
+    return met.assign(met=met["met"].map({True: "yes", False: "NO"}))
 
 
-def timing(seconds):
-    return "" if pd.isna(seconds) else f"{seconds:.3g}"
+def table_of_fits(table):
+    rows = []
+    for task, designs in FITS.items():
+        for n in sorted(table["rows"].unique()):
+            if len(ours := draws(table, task, designs, n)):
+                peers = {peer: draws(table, peer, designs, n).median() for peer in PEERS}
+                memory = draws(table, task, designs, n, "megabytes").max()
+                times = {"median": ours.median(), "worst": ours.max(), **peers, "MB": memory}
+                labels = {"likelihood": task, "times": designs[0], "rows": n, "draws": len(ours)}
+                rows.append(labels | times)
+    return pd.DataFrame(rows)
 
 
-def draw(by_size, path):
-    ax = pyplot.subplots(figsize=(6.4, 4.4), layout="constrained")[1]
-    for (task, seconds), marker in zip(by_size.iterrows(), "os^Dvx", strict=False):
-        style = (
-            {"color": "#0072B2"} if task in LIKELIHOODS else {"color": "0.35", "linestyle": "--"}
-        )
-        ax.loglog(seconds.dropna(), marker=marker, label=NAMES[task], **style)
-    ax.set(xlabel="Rows", ylabel="Seconds, formula to standard errors")
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.legend(frameon=False)
-    ax.figure.savefig(path, dpi=120)
+def table_of_other_work(table):
+    is_plain = table["design"].isin([*UNTIED, "daily"])
+    rest = table[~(table["task"].isin([*FITS, *PEERS]) & is_plain)]
+    groups = rest.assign(task=rest["task"].map(NAMES)).groupby(
+        ["task", "design", "rows"], sort=False
+    )
+    summary = groups["seconds"].agg(draws="count", median="median", worst="max")
+    summary["MB"] = groups["megabytes"].max()
+    return summary.reset_index().rename(columns={"task": "", "design": "data"})
+
+
+def draw(fits, path):
+    axes = pyplot.subplots(1, 2, figsize=(8, 3.8), sharey=True, layout="constrained")[1]
+    for ax, (times, panel) in zip(axes, fits.groupby("times"), strict=True):
+        for (name, own), marker in zip(panel.groupby("likelihood"), "os", strict=False):
+            label = f"curemix, {name}"
+            ax.loglog(own["rows"], own["median"], marker=marker, color="#0072B2", label=label)
+        for peer, marker in zip(PEERS, "^D", strict=True):
+            if len(seconds := panel.groupby("rows")[peer].first().dropna()):
+                ax.loglog(seconds, marker=marker, color="0.35", linestyle="--", label=f"R {peer}")
+        ax.set(xlabel="Rows", title=f"{times.capitalize()} times")
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.legend(frameon=False)
+    axes[0].set_ylabel("Median seconds")
+    axes[0].figure.savefig(path, dpi=120)
+
+
+def write(table, path):
+    text = {name: table[name].map(shown) for name in table.select_dtypes("number")}
+    if "MB" in table:
+        text["MB"] = table["MB"].map("{:,.0f}".format)
+    table.assign(**text).to_csv(path, index=False)
 
 
 def write_report(table, docs):
-    results = docs / "results"
-    met = pd.DataFrame(targets(table), columns=["", "target", "measured", "met"])
-    met.assign(met=met["met"].map({True: "yes", False: "NO"})).to_csv(
-        results / "targets.csv", index=False
-    )
+    results, fits = docs / "results", table_of_fits(table)
+    write(fits, results / "timings.csv")
+    write(table_of_targets(table), results / "targets.csv")
+    write(table_of_other_work(table), results / "other_timings.csv")
+    draw(fits, docs / "figures" / "benchmark.png")
 
-    is_fit = table["task"].isin(list(NAMES)) & (table["design"] == "paper")
-    by_size = table[is_fit].pivot(index="task", columns="rows", values="seconds")
-    by_size = by_size.loc[[task for task in NAMES if task in by_size.index]]
-    draw(by_size, docs / "figures" / "benchmark.png")
-    versions = table.groupby("task")["version"].first()
-    shown = by_size.apply(lambda column: column.map(timing)).rename(columns="{:,}".format)
-    shown.insert(0, "version", versions)
-    shown.rename(index=NAMES).rename_axis(None).to_csv(results / "timings.csv")
 
-    rest = table[~is_fit]
-    columns = {
-        "": rest["task"].map(NAMES | OTHERS),
-        "data": rest["design"],
-        "rows": rest["rows"].map("{:,}".format),
-        "seconds": rest["seconds"].map(timing),
-        "MB above the data": rest["megabytes"].map("{:,.0f}".format),
-    }
-    pd.DataFrame(columns).to_csv(results / "other_timings.csv", index=False)
+def write_python_peers(table, docs):
+    named = table.assign(task=table["task"].map(PYTHON_PEERS))
+    columns = named[["task", "version", "design", "rows", "seconds"]]
+    write(columns.rename(columns={"task": "", "design": "data"}), docs / "results/python_peers.csv")
