@@ -9,9 +9,12 @@ import curemix as cm
 from curemix._core import sorted_cohort
 from curemix._core.arrays import cross_products, logistic
 from curemix._core.baseline import curvature
+from curemix._core.baseline.hazard import Baseline, TimeGrid
 from curemix._core.baseline.sums import sum_at_times
 from curemix._core.em import maximise
+from curemix._core.em.acceleration import NewtonStep
 from curemix._core.likelihood.ghost_sums import DenseSums, InterpolatedSums
+from curemix._core.sorted_cohort import Parameters
 from curemix._model.model import study_of
 
 
@@ -101,3 +104,9 @@ def test_one_panel_is_within_the_bound_at_its_widest(lowest):
     assert fast.powers.shape == (3, 13)
     for vectors in ([jumps], [0 * jumps, jumps], [0 * jumps, 0 * jumps, jumps]):
         assert np.abs(dense.dot(*vectors) - fast.dot(*vectors)).max() < 4e-9
+
+
+def test_a_step_moves_single_jumps_by_their_exact_factors():
+    start = Parameters(np.zeros(1), Baseline(TimeGrid(np.arange(3.0), 20), np.ones(3)))
+    step = NewtonStep(np.zeros(1), np.array([-0.3, 0, 0.3]), 1, 0.1, True, latency_is_still=True)
+    assert_allclose(step.taken_from(start).baseline.jumps, [0.7, 1, 1 / 0.7])

@@ -52,7 +52,7 @@ class NewtonStep:
         log_factors = length * self.shares
         if self.latency_is_still:
             near = np.minimum(np.abs(log_factors), 0.5)
-            log_factors -= np.copysign(near + np.log1p(-near), log_factors)
+            log_factors += np.sign(log_factors) * (-np.log1p(-near) - near)
         baseline = start.baseline.times_exp(log_factors)
         return Parameters(start.coefficients + length * self.coefficients, baseline)
 
