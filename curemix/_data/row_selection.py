@@ -152,11 +152,11 @@ class RowReader:
         if "event_after" in self.per_row:
             needs_exit = self._column("event_after").isna().to_numpy()
         for label in exit.columns:
-            rows = table[label].isna().to_numpy() & needs_exit
+            rows = pd.isna(table[label].array) & needs_exit
             self._note_missing(f"Column {label!r}", rows)
             no_exit |= rows
         for title, column in needed.items():
-            rows = column.isna().to_numpy()
+            rows = pd.isna(column.array)
             self._note_missing(title, rows)
             incomplete |= rows
         if no_exit.any():

@@ -51,7 +51,8 @@ class DenseSums:
 
     def __init__(self, eta: Floats, cumulative: Floats, entered: Ints) -> None:
         self.r, self.n_times, self.width = np.exp(eta), len(cumulative), int(entered.max())
-        self.survival = np.exp(np.multiply.outer(-cumulative[: self.width], self.r))
+        self.survival = np.multiply.outer(-cumulative[: self.width], self.r)
+        np.exp(self.survival, out=self.survival)
         self.survival *= np.arange(self.width)[:, None] < entered
 
     def dot(self, *vectors: Floats) -> Floats:

@@ -67,5 +67,6 @@ class Objective:
         layout = self.cohort.layout
         gradient, information = np.zeros(layout.size), np.zeros((layout.size, layout.size))
         for penalty, part in zip(self.penalties, (layout.incidence, layout.latency), strict=True):
-            gradient[part], information[part, part] = penalty.derivatives(coefficients[part])
+            if penalty is not NO_PENALTY:
+                gradient[part], information[part, part] = penalty.derivatives(coefficients[part])
         return gradient, information
