@@ -14,6 +14,7 @@ from .._model.model import results_like
 from .._model.results import CurePHResults, fit_of
 from .._model.summary import fit_notes, fit_tables, header_table
 from .._report.tables import Report, Reportable, line_up
+from .._report.wording import Wording
 from .._risks.causes import Causes
 from .._risks.competing_prediction import CompetingRequest
 from .._risks.prediction import Prediction
@@ -47,9 +48,9 @@ class CompetingRisks(Reportable):
     def summary(self, *, alpha: float = 0.05) -> Report:
         """Tabulate the coefficients of both causes as a statsmodels ``Summary``."""
         first, second = self._causes.fits
-        tables, notes = [], []
+        tables, notes, wording = [], [], Wording.of(first.study)
         for fit, name in ((first, "Event"), (second, "Competing cause")):
-            own = fit_tables(fit, alpha)
+            own = fit_tables(fit, alpha, wording.summary_coefficients(fit.study.terms))
             for table in own:
                 table.title = f"{name}. {table.title}"
             tables += own
@@ -127,7 +128,8 @@ class CompetingRisks(Reportable):
         if "which" in options:
             raise ValueError("With a competing cause, pass cause='neither' rather than which=.")
         question = Question(variable, cause, **options)
-        return standardized(average_risks(self._causes, question), question)
+        wording = Wording.of(fit_of(self.event).study)
+        return standardized(average_risks(self._causes, question), question, wording)
 
     def bootstrap(
         self, nrep: int = 1000, *, rng: Any = None, n_jobs: int | None = None, progress: bool = True

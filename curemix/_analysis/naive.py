@@ -15,6 +15,7 @@ from .._model.results import fit_of
 from .._report.formats import number, p_value
 from .._report.notes import ERRORS, SELECTION_NOTE
 from .._report.tables import Report, Reportable, TextTable, line_up
+from .._report.wording import Wording
 from .._typing import Floats
 from ..exceptions import ConvergenceWarning, NotApplicableError
 
@@ -40,6 +41,7 @@ class NaiveComparison(Reportable):
 
     table: pd.DataFrame
     _notes: tuple[str, ...]
+    _words: dict[str, str]
 
     def summary_frame(self) -> pd.DataFrame:
         """Give a copy of `table`."""
@@ -66,7 +68,9 @@ class NaiveComparison(Reportable):
                 line = cells.setdefault(row["column"], [""] * 4)
                 line[2 * side : 2 * side + 2] = estimate, p_value(row["pvalue"])
         header = ["", *(cell for name in parts.values() for cell in (name, "P>|z|"))]
-        return TextTable([[name, *line] for name, line in cells.items()], header, title)
+        return TextTable(
+            [[self._words[name], *line] for name, line in cells.items()], header, title
+        )
 
 
 def compare_naive(results: Any, *, alpha: float = 0.05) -> NaiveComparison:
@@ -134,7 +138,8 @@ def compare_naive(results: Any, *, alpha: float = 0.05) -> NaiveComparison:
     if fit.selected:
         notes.append(SELECTION_NOTE)
     notes += [f"Warning: {finding.message}" for finding in (*fit.findings, *findings)]
-    return NaiveComparison(table, tuple(notes))
+    words = Wording.of(fit.study).summary_coefficients(fit.study.terms)
+    return NaiveComparison(table, tuple(notes), dict(zip(cure["column"], words, strict=True)))
 
 
 def _cox_columns(fit: Fit) -> list[int]:

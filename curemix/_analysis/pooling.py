@@ -18,6 +18,7 @@ from .._model.summary import coefficient_tables, study_notes
 from .._report.formats import number, p_value
 from .._report.notes import ERRORS
 from .._report.tables import Report, Reportable, TextTable
+from .._report.wording import Wording
 from .._risks.causes import Causes
 from .._risks.pooled_risks import pooled_averages, pooled_prediction
 from .._risks.prediction import Prediction, make_request
@@ -110,8 +111,10 @@ class PooledResults(Reportable):
             ["Events:", f"{study.counts['events']:,}", "Errors in each:", errors],
         ]
         tables = [TextTable(header, left=(0, 2))]
-        tables += coefficient_tables(study, self.summary_frame(alpha), alpha, with_z=False)
-        frame = self.wald_test_terms().table
+        wording = Wording.of(study)
+        named = self.summary_frame(alpha).assign(column=wording.summary_coefficients(study.terms))
+        tables += coefficient_tables(study, named, alpha, with_z=False)
+        frame = self.wald_test_terms().table.rename(index=wording.summary_terms(study.terms))
         tests = [
             [str(term), number(statistic), str(df), number(denominator, 0), p_value(pvalue)]
             for term, statistic, pvalue, df, denominator in frame.itertuples()
@@ -154,7 +157,8 @@ class PooledResults(Reportable):
         check_choice("which", which, ("risk", "cure"))
         question = Question(variable, which, **options)
         each = [average_risks(Causes([fit]), question) for fit in self._fits]
-        return standardized(pooled_averages(each, self._complete_df), question)
+        averages = pooled_averages(each, self._complete_df)
+        return standardized(averages, question, Wording.of(self._study))
 
 
 def restore_pooled(results: Sequence[CurePHResults]) -> PooledResults:

@@ -20,6 +20,7 @@ from .._model.results import CurePHResults
 from .._report.formats import number, p_value
 from .._report.notes import SELECTION_NOTE
 from .._report.tables import Report, Reportable, TextTable
+from .._report.wording import Wording
 from .._study.study import Study
 from .._study.terms import TermKey
 from .._typing import Floats
@@ -53,16 +54,17 @@ class Selection(Reportable):
     path: pd.DataFrame
     _screen: float
     _stay: float
-    _test: str = "wald"
+    _test: str
+    _words: dict[str, str]
 
     def summary(self) -> Report:
         """Tabulate the screening and the path as a statsmodels ``Summary``."""
         screened = [
-            [str(term), *_test_cells(*test), "yes" if passed else "no"]
+            [self._words[term], *_test_cells(*test), "yes" if passed else "no"]
             for term, *test, passed, _ in self.screening.itertuples()
         ]
         removed = [
-            [f"{step}. {term}", *_test_cells(*test)]
+            [f"{step}. {self._words[term]}", *_test_cells(*test)]
             for step, term, *test, _ in self.path.itertuples()
         ]
         header = ["", "chi2", "df", "P>chi2"]
@@ -82,13 +84,14 @@ class Selection(Reportable):
             *self.screening["note"].items(),
             *zip(self.path["term"], self.path["note"], strict=True),
         ]
-        notes = [f"Selected: {', '.join(self.selected) or 'no terms'}.", SELECTION_NOTE]
+        selected = ", ".join(self._words[term] for term in self.selected)
+        notes = [f"Selected: {selected or 'no terms'}.", SELECTION_NOTE]
         if self._test == "lr":
             notes.append("The tests are likelihood-ratio tests.")
         return Report(
             "Backward selection",
             tables,
-            notes + [f"{term}: {note}" for term, note in remarks if note],
+            notes + [f"{self._words[str(term)]}: {note}" for term, note in remarks if note],
         )
 
 
@@ -200,6 +203,7 @@ def backward_select(
         screen,
         stay,
         test,
+        Wording.of(search.study).summary_terms(search.study.terms),
     )
 
 
@@ -224,7 +228,11 @@ class _Search:
         return fit_study(study, checks, None, Settings(), self.cov_type)
 
     def culprit(self, fitted: Fit, keys: set[TermKey], free: list[TermKey]) -> TermKey:
-        """The loosest term whose removal lets the fit converge, or else just the loosest."""
+        """Find the term to blame for a fit that did not converge.
+
+        Terms are tried from the least well determined on, until removing one lets the fit converge.
+        If none does, the least well determined is blamed.
+        """
         suspects = sorted(free, key=lambda key: -_looseness(fitted, key))
         return next((k for k in suspects if self.fit(keys - {k}, None).converged), suspects[0])
 

@@ -1,7 +1,7 @@
 """The results class. The work behind each method is in a module of its own."""
 
 from abc import ABC
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, cast
 
@@ -23,7 +23,8 @@ from .._inference.profile import lr_term_tests, profiled
 from .._inference.proportional_hazards import ScoreTests, proportional_hazards
 from .._inference.wald import linear_constraint, term_tests
 from .._messages import check_choice
-from .._report.tables import Report
+from .._report.tables import FrameReport, Report
+from .._report.wording import Wording
 from .._risks.causes import Causes
 from .._risks.check_fit import check_fit
 from .._risks.prediction import Prediction, baseline_frame, make_request, prediction
@@ -32,7 +33,7 @@ from .._risks.standardized import Standardized, standardized
 from .._saving.files import read_file, write_file
 from .._typing import Floats
 from ..exceptions import NotApplicableError
-from .summary import fit_report
+from .summary import fit_report, frame_report, with_labels
 
 if TYPE_CHECKING:
     from .model import CurePH
@@ -166,7 +167,14 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
         """Give Wald intervals for the coefficients, or those of `profile` or `bootstrap`."""
         return confidence_bounds(self._fit, alpha)
 
-    def summary(self, *, alpha: float = 0.05, title: str | None = None) -> Report:
+    def summary(
+        self,
+        *,
+        alpha: float = 0.05,
+        title: str | None = None,
+        xname: Sequence[str] | None = None,
+        yname: str | None = None,
+    ) -> Report:
         """Summarise the fit for a report.
 
         Parameters
@@ -174,13 +182,35 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
         alpha : float
             One minus the confidence level.
         title : str, optional
+        xname : list of str, optional
+            A name for each parameter, in the order of ``params``.
+        yname : str, optional
+            The name of the outcome, for the title.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
             With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        return fit_report(self._fit, alpha, title)
+        return fit_report(self._fit, alpha, title, yname, xname)
+
+    def summary2(
+        self,
+        *,
+        alpha: float = 0.05,
+        title: str | None = None,
+        xname: Sequence[str] | None = None,
+        yname: str | None = None,
+    ) -> FrameReport:
+        """Summarise the fit as `summary` does, in statsmodels' second kind of summary.
+
+        Returns
+        -------
+        statsmodels.iolib.summary2.Summary
+            Its ``tables`` are DataFrames. ``tables[1]`` holds the coefficients, under
+            statsmodels' usual column names.
+        """
+        return frame_report(self._fit, alpha, title, yname, xname)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give the numbers behind `summary`.
@@ -298,7 +328,7 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
         -------
         ScoreTests
         """
-        return proportional_hazards(self._fit, transform)
+        return with_labels(proportional_hazards(self._fit, transform), self._fit.study)
 
     def test_entry(self, window: float | None = None) -> EntryTests:
         """Test the assumption that the time of entry says nothing about the outcome.
@@ -440,7 +470,8 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
             alpha,
             interval,
         )
-        return standardized(average_risks(Causes([self._fit]), question), question)
+        averages = average_risks(Causes([self._fit]), question)
+        return standardized(averages, question, Wording.of(self._fit.study))
 
     def check_fit(self, by: Any = None, *, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:
         """Set the Kaplan-Meier risk in each group beside the risk that the model gives it.
@@ -461,7 +492,7 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
         -------
         DataFrame
             ``group``, ``time``, ``at_risk``; ``observed`` with its ``se``, ``ci_lower`` and
-            ``ci_upper``; ``fit``; and their ``difference``.
+            ``ci_upper``; ``fitted``; and their ``difference``.
         """
         return check_fit(self._fit, by, times, alpha)
 

@@ -1,6 +1,7 @@
 """The coefficient table, as a frame and as a report."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import Any
 
@@ -8,11 +9,13 @@ import pandas as pd
 
 from .._fitting.fit import Fit
 from .._inference.coefficients import coefficient_frame, smallest_bootstrap_p
+from .._inference.proportional_hazards import ScoreTests
 from .._inference.wald import chi_square_table, frame_of_tests, term_tests
 from .._messages import counted
 from .._report.formats import bounds_header, number, p_value
 from .._report.notes import ERRORS, SELECTION_NOTE, data_notes, prior_notes
-from .._report.tables import Report, TextTable, line_up
+from .._report.tables import FrameReport, Report, TextTable, line_up
+from .._report.wording import Wording
 from .._study.new_data import OFFSETS
 from .._study.study import Study
 
@@ -23,21 +26,68 @@ _BLOCKS = {
 }
 
 
-def fit_report(fit: Fit, alpha: float, title: str | None) -> Report:
-    study, tables = fit.study, [header_table(fit), *fit_tables(fit, alpha)]
+@dataclass(frozen=True, repr=False, eq=False)
+class LabelledScoreTests(ScoreTests):
+    """Tests whose summary shows the user's words for the terms."""
+
+    words: dict[str, str] = field(default_factory=dict)
+
+    def summary(self) -> Report:
+        report = super().summary()
+        report.tables = [chi_square_table(self.table.rename(index=self.words), "")]
+        return report
+
+
+def with_labels(tests: ScoreTests, study: Study) -> ScoreTests:
+    if not study.labels:
+        return tests
+    return LabelledScoreTests(**vars(tests), words=Wording.of(study).summary_terms(study.terms))
+
+
+def fit_report(
+    fit: Fit, alpha: float, title: str | None, yname: str | None, xname: Sequence[str] | None
+) -> Report:
+    study, wording = fit.study, Wording.of(fit.study)
+    names = _coefficient_names(study, wording, xname)
+    tables = [header_table(fit), *fit_tables(fit, alpha, names)]
     if fit.profile is None:
         kind, tests = "Wald", term_tests(fit, "both")
     else:
         kind, tests = "Likelihood-ratio", frame_of_tests(fit.profile.term_tests)
     if len(tests):
+        tests = tests.rename(index=wording.summary_terms(study.terms))
         tables.append(chi_square_table(tests, f"{kind} test of each term, over both parts"))
     lines = [*fit_notes(fit), *(f"Warning: {finding.message}" for finding in fit.findings)]
-    return Report(title or f"Mixture cure model: {study.outcome}", tables, lines)
+    return Report(title or f"Mixture cure model: {yname or study.outcome}", tables, lines)
 
 
-def fit_tables(fit: Fit, alpha: float) -> list[TextTable]:
+def frame_report(
+    fit: Fit, alpha: float, title: str | None, yname: str | None, xname: Sequence[str] | None
+) -> FrameReport:
+    report = fit_report(fit, alpha, title, yname, xname)
+    frame = coefficient_frame(fit, alpha)[["coef", "se", "z", "pvalue", "ci_lower", "ci_upper"]]
+    frame = frame.set_axis(["Coef.", "Std.Err.", "z", "P>|z|", *bounds_header(alpha)], axis=1)
+    if xname is not None:
+        frame = frame.set_axis(list(xname))
+    return FrameReport(report, [pd.DataFrame(report.tables[0].lines), frame])
+
+
+def _coefficient_names(study: Study, wording: Wording, xname: Sequence[str] | None) -> list[str]:
+    if xname is None:
+        return wording.summary_coefficients(study.terms)
+    if isinstance(xname, str) or len(xname) != study.terms.layout.size:
+        raise ValueError(
+            f"xname needs a name for each of the {study.terms.layout.size} parameters, in the "
+            "order of params. To rename only some, pass labels= to the model."
+        )
+    return [str(name) for name in xname]
+
+
+def fit_tables(fit: Fit, alpha: float, names: list[str]) -> list[TextTable]:
     with_z = fit.profile is None and fit.replicates is None
-    return coefficient_tables(fit.study, coefficient_frame(fit, alpha), alpha, with_z)
+    return coefficient_tables(
+        fit.study, coefficient_frame(fit, alpha).assign(column=names), alpha, with_z
+    )
 
 
 def coefficient_tables(

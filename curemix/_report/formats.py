@@ -1,23 +1,10 @@
-"""Numbers as text, and text made safe for each output format."""
+"""Numbers as text, and text made safe for a spreadsheet."""
 
 import math
 import re
 
 import numpy as np
 
-_LATEX = {
-    **{character: "\\" + character for character in "#$%&_{}"},
-    # Braces keep a label that starts a row from being read as an option of the row before.
-    **{character: "{" + character + "}" for character in "[]*"},
-    **{character: f"${character}$" for character in "<>|"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    '"': r"\texttt{\char34}",
-    "≤": r"$\le$",
-    "≥": r"$\ge$",
-    "μ": r"$\mu$",
-}
 _NUMBER = re.compile(r"-?(\d+\.?\d*(e[-+]?\d+)?|inf)( \([^()]*\))?")
 
 
@@ -34,8 +21,13 @@ def p_value(value: float) -> str:
     return "<0.001" if value < 0.001 else number(value)
 
 
-def for_latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
+def ratio_text(value: float) -> str:
+    """Two decimals, unless they would hide the ratio or fill the line."""
+    return f"{value:.2f}" if 0.01 <= value < 1000 else f"{value:.1g}"
+
+
+def ratio_with_interval(ratio: float, lower: float, upper: float) -> str:
+    return f"{ratio_text(ratio)} ({ratio_text(lower)} to {ratio_text(upper)})"
 
 
 def for_csv(text: str) -> str:

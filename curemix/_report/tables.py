@@ -7,10 +7,13 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import pandas as pd
+from statsmodels.iolib import summary2
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from .formats import for_csv, for_latex
+from .formats import for_csv
+from .latex import breakable, tabular
 
 WIDTH = 78
 
@@ -69,19 +72,9 @@ class TextTable(SimpleTable):
         return "\n".join([*parts, "</table>"])
 
     def as_latex_tabular(self, center: bool = True, **ignored: Any) -> str:
-        columns = "".join("l" if i in self.left else "r" for i in range(len(self.lines[0])))
-        lines = [" & ".join(map(for_latex, line)) + r" \\" for line in self.lines]
-        if self.has_header:
-            lines.insert(1, r"\hline")
-        title = rf"\textbf{{{for_latex(self.title)}}}\par\nopagebreak\smallskip"
-        body = [
-            *([title] if self.title else []),
-            rf"\begin{{tabular}}{{{columns}}}",
-            r"\hline",
-            *lines,
-            r"\hline",
-            r"\end{tabular}",
-        ]
+        body = tabular(self.lines, self.left, self.has_header)
+        if self.title:
+            body.insert(0, rf"\textbf{{{breakable(self.title)}}}\par\nopagebreak\smallskip")
         return "\n".join([r"\begin{center}", *body, r"\end{center}"] if center else body)
 
     def as_csv(self, **ignored: Any) -> str:
@@ -124,13 +117,33 @@ class Report(Summary):
         return "\n".join([title, *(table.as_html() for table in self.tables), *notes])
 
     def as_latex(self) -> str:
-        title = rf"\begin{{center}}\textbf{{{for_latex(self.title)}}}\end{{center}}"
-        notes = (rf"\noindent {for_latex(note)}" for note in self._notes)
+        title = rf"\begin{{center}}\textbf{{{breakable(self.title)}}}\end{{center}}"
+        notes = (rf"{{\raggedright\noindent {breakable(note)}\par}}" for note in self._notes)
         return "\n\n".join([title, *(table.as_latex_tabular() for table in self.tables), *notes])
 
     def as_csv(self) -> str:
         tables = (table.as_csv() for table in self.tables)
         return "\n".join([_csv([[self.title]]), *tables, _csv([note] for note in self._notes)])
+
+
+class FrameReport(summary2.Summary):
+    """statsmodels' second kind of summary, whose ``tables`` are data frames."""
+
+    def __init__(self, report: Report, frames: Sequence[pd.DataFrame]) -> None:
+        super().__init__()
+        self._report, self.title = report, report.title
+        for frame in frames:
+            self.add_df(frame)
+        self.extra_txt = (report.extra_txt or "").splitlines()
+
+    def as_text(self) -> str:
+        return self._report.as_text()
+
+    def as_html(self) -> str:
+        return self._report.as_html()
+
+    def as_latex(self, label: str = "") -> str:
+        return self._report.as_latex() + (rf"\label{{{label}}}" if label else "")
 
 
 class Reportable:

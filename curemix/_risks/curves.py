@@ -18,7 +18,8 @@ from .._formula.parsing import parse_formula
 from .._messages import check_choice, warn
 from .._report.notes import data_notes
 from .._report.tables import Report, Reportable, TextTable
-from .._study.building import capture_scope
+from .._report.wording import Wording, unknown_labels
+from .._study.building import capture_scope, checked_labels
 from .._table.levels import find_levels
 from .._table.table import Table, as_frame, snapshot
 from .._typing import Floats, Ints
@@ -138,24 +139,43 @@ class RiskCurves(Reportable):
             own[group.members] = group.curve.influence(step)
         return Units(rows.frequency, rows.clusters, rows.subjects).sum_of_squares(influence)
 
-    def summary(self) -> Report:
-        """Tabulate the cohort's flow, final risks and contrasts as a statsmodels ``Summary``."""
+    def summary(self, times: Any = None, *, reference: Any = None) -> Report:
+        """Tabulate the cohort's flow, risks and contrasts as a statsmodels ``Summary``.
+
+        Parameters
+        ----------
+        times : float or array_like, optional
+            By default the cure time. Without one, it is the last event time at which every group
+            has 10 subjects at risk, or for a small group half the most that it ever has.
+        reference : optional
+            As in `contrasts`.
+        """
+        heading, wording, alpha = self._set.heading, self._set.wording, self._set.alpha
+        notes = list(self._notes)
+        if times is None and self._set.timing.cure_time is None:
+            times = self._set.well_observed_time()
+            if times < self._times(None)[0]:
+                notes.append(
+                    f"Risks are at time {times:g}, because after it a group has few subjects at "
+                    "risk. For other times, use summary(times=...)."
+                )
         shown = [
             c
             for c in ("used", "events", "undated", "competing", "cured", "censored")
             if c in self.counts
         ]
         flow = [
-            [str(group), *(f"{n:,}" for n in row)]
+            [wording.level(heading, group), *(f"{n:,}" for n in row)]
             for group, *row in self.counts[shown].itertuples()
         ]
         tables = [
-            TextTable(flow[: len(self.groups)], [self._set.heading, *shown]),
-            risk_table(self.at(), "group", self._set.heading, self._set.alpha),
+            TextTable(flow[: len(self.groups)], [wording.variable(heading), *shown]),
+            risk_table(self.at(times), "group", heading, wording, alpha),
         ]
         if len(self.groups) > 1:
-            tables.append(contrast_table(self.contrasts(), self._set.heading, self._set.alpha))
-        return Report(f"{self.method} risk of the event", tables, self._notes)
+            contrasts = self.contrasts(times, reference=reference)
+            tables.append(contrast_table(contrasts, heading, wording, alpha))
+        return Report(f"{self.method} risk of the event", tables, notes)
 
 
 def curve_set_of(curves: RiskCurves) -> CurveSet:
@@ -179,6 +199,7 @@ def risk_curves(
     missing: str = "drop",
     alpha: float = 0.05,
     interval: str = "mover",
+    labels: Mapping[Any, str] | None = None,
     eval_env: Any = 0,
 ) -> RiskCurves:
     """Estimate the cumulative risk of the event by group, under delayed entry, with no model.
@@ -210,6 +231,9 @@ def risk_curves(
         By default a risk of 0 or 1 gets Wilson's interval, and the interval of a difference or
         ratio is built from those of its two risks. ``"wald"`` gives symmetric intervals, which
         cover too seldom with few events, and none at a risk of 0 or 1.
+    labels : dict, optional
+        The words to show in the summary and in plots, for a column or for one of its levels, as
+        in ``{"smoking": "Smoking", "smoking=1": "yes"}``. Data frames keep the data's values.
 
     Returns
     -------
@@ -239,8 +263,9 @@ def risk_curves(
         )
 
     cells, code = _groups(rows, reader.factors)
-    labels = [_label(names, cell) for cell in cells]
-    counts = _flow(reader, rows, dict(zip(cells, labels, strict=True)), code)
+    wording = Wording(checked_labels(labels))
+    group_names = [_label(names, cell) for cell in cells]
+    counts = _flow(reader, rows, dict(zip(cells, group_names, strict=True)), code)
     notes = list(data_notes(reader.counts))
     if id is not None:
         notes.append("A subject whose group changes is counted in each group that she was in.")
@@ -249,20 +274,40 @@ def risk_curves(
     if start_time is not None:
         notes.append(f"Risks are for subjects who are event-free at time {start_time:g}.")
     curves = [GroupCurve(rows, members) for members in members_of(code, len(cells))]
-    findings = [*reader.findings, *check_curves(rows, labels, curves)]
-    if interval == "wald" and not counts["events"].iloc[: len(labels)].all():
+    findings = [*reader.findings, *check_curves(rows, group_names, curves)]
+    findings += unknown_labels(wording.labels, [*frame.columns, *names])
+    if interval == "wald" and not counts["events"].iloc[: len(cells)].all():
         notes.append(
             "A group without events has no interval, and its contrasts ignore its uncertainty."
         )
     notes += [f"Warning: {finding.message}" for finding in findings]
     warn(findings)
-    heading, reference = "group", None
-    if len(reader.factors) == 1:
-        (factor,) = reader.factors.values()
-        column, reference = factor.expression.columns[0], factor.reference
-        heading = str(column) if factor.expression.is_labels_of(column) else heading
-    curve_set = CurveSet(rows, labels, curves, timing, alpha, interval, heading, reference)
+    heading, wording = _heading(reader.factors, cells, wording)
+    factors = list(reader.factors.values())
+    reference = factors[0].reference if len(factors) == 1 else None
+    curve_set = CurveSet(
+        rows, group_names, curves, timing, alpha, interval, heading, reference, wording
+    )
     return RiskCurves(curve_set, counts, notes)
+
+
+def _heading(
+    factors: Mapping[str, Factor], cells: list[tuple[Any, ...]], wording: Wording
+) -> tuple[str, Wording]:
+    """The variable whose values the groups are, and a wording that can name those values."""
+    if len(factors) == 1:
+        (factor,) = factors.values()
+        if factor.expression.is_labels_of(column := factor.expression.columns[0]):
+            return str(column), Wording({**wording.labels, str(column): wording.factor(factor)})
+    if not (wording.labels and factors):
+        return "group", wording
+    words = {
+        f"group={_label(dict.fromkeys(factors), cell)}": ", ".join(
+            map(wording.factor_at, factors.values(), cell)
+        )
+        for cell in cells
+    }
+    return "group", Wording(words)
 
 
 def _groups(

@@ -12,11 +12,14 @@ from .._core.window_curve import WindowCurve, intercept_only
 from .._data.observations import Observations
 from .._data.subjects import any_by_subject
 from .._data.times import Timing, snap
+from .._report.wording import Wording
 from .._study.study import cohort_of
 from .._typing import Floats, Ints
 from .effective_size import effective_at_risk
 from .grouping import running_count
 from .intervals import RiskEstimates, is_at_boundary
+
+_ENOUGH_AT_RISK = 10
 
 
 def needs_no_sandwich(rows: Observations) -> bool:
@@ -51,10 +54,12 @@ class GroupCurve:
         self.last_seen = float(exit.max())
         self._flows = [running_count(times, frequency) for times in (entry, exit)]
 
-    def at_risk(self, times: Floats) -> Ints:
-        """The number of subjects with ``entry < time <= exit``."""
+    def at_risk(self, times: Floats, *, just_after: bool = False) -> Ints:
+        """The number with ``entry < time <= exit``, or ``just_after``, ``entry <= time < exit``."""
+        side: Any = "right" if just_after else "left"
         entered, left = (
-            count[np.searchsorted(moments, snap(times, moments))] for moments, count in self._flows
+            count[np.searchsorted(moments, snap(times, moments), side)]
+            for moments, count in self._flows
         )
         return np.rint(entered - left).astype(int)
 
@@ -87,6 +92,19 @@ class CurveSet:
     interval: str
     heading: str
     reference: Any
+    wording: Wording
+
+    def well_observed_time(self) -> float:
+        """The last event time at which every group still has a fair number at risk.
+
+        That is 10 subjects, or for a small group half the most that it ever has. If there is no
+        such time, it is the last of those that come closest.
+        """
+        times = np.unique(self.rows.exit[self.rows.event])
+        at_risk = np.array([group.at_risk(times) for group in self.curves])
+        enough = np.clip(at_risk.max(axis=1, keepdims=True) / 2, 1, _ENOUGH_AT_RISK)
+        coverage = np.minimum(at_risk / enough, 1).min(axis=0)
+        return float(times[coverage == coverage.max()][-1])
 
     def among_not_cured(self) -> list[GroupCurve | None]:
         cured = self.rows.exit >= self.rows.cure_time

@@ -1,7 +1,7 @@
 """Standardised risks as tables: the risks, their contrasts, and the test of interaction."""
 
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from .._inference.wald import chi_square
 from .._messages import listed
 from .._report.formats import number, p_value, time_text
 from .._report.tables import Report, Reportable, TextTable
+from .._report.wording import Wording
 from .contrasts import contrast_frame, find_reference
 from .intervals import RiskEstimates, is_at_boundary
 from .standardize import AverageRisks, Question
@@ -80,21 +81,23 @@ class Standardized(Reportable):
     interaction: pd.DataFrame | None = None
     _outcome: str = "risk"
     _by: str = "subgroup"
+    _wording: Wording = field(default_factory=Wording)
 
     def summary(self) -> Report:
         """Tabulate the risks and contrasts as a statsmodels ``Summary``."""
         tables = []
         for title, risks, contrasts in self._by_subgroup():
-            tables.append(risk_table(risks, "level", self._variable, self._alpha))
+            tables.append(risk_table(risks, "level", self._variable, self._wording, self._alpha))
             tables[-1].title = title
             if len(contrasts):
-                tables.append(contrast_table(contrasts, self._variable, self._alpha))
+                tables.append(contrast_table(contrasts, self._variable, self._wording, self._alpha))
         if self.interaction is not None and len(self.interaction):
             rows = [
                 [measure, time_text(time), number(statistic), str(df), p_value(pvalue)]
                 for time, measure, statistic, pvalue, df in self.interaction.itertuples(index=False)
             ]
-            title = f"Test of interaction: are the contrasts the same at every {self._by}?"
+            by = self._wording.variable(self._by)
+            title = f"Test of interaction: are the contrasts the same at every {by}?"
             tables.append(TextTable(rows, ["measure", "time", "chi2", "df", "P>chi2"], title))
         return Report(_TITLES[self._outcome], tables, self._notes)
 
@@ -102,12 +105,29 @@ class Standardized(Reportable):
         if "subgroup" not in self.risks:
             return [("", self.risks, self.contrasts)]
         return [
-            (f"{self._by}: {label}", risks, self.contrasts[self.contrasts["subgroup"] == label])
+            (
+                self._wording.variable_at(self._by, label),
+                risks,
+                self.contrasts[self.contrasts["subgroup"] == label],
+            )
             for label, risks in self.risks.groupby("subgroup", sort=False)
         ]
 
 
-def standardized(averages: AverageRisks, question: Question) -> Standardized:
+class Captions(NamedTuple):
+    """What a plot needs to say what the risks are."""
+
+    title: str
+    variable: str
+    by: str
+    wording: Wording
+
+
+def captions_of(risks: Standardized) -> Captions:
+    return Captions(_TITLES[risks._outcome], risks._variable, risks._by, risks._wording)
+
+
+def standardized(averages: AverageRisks, question: Question, wording: Wording) -> Standardized:
     # Only the options are kept, so that the result holds none of the user's rows.
     options = replace(question, data=None, by=None)
     contrasts = Contrasts(_contrasts(averages, options))
@@ -134,6 +154,7 @@ def standardized(averages: AverageRisks, question: Question) -> Standardized:
         None if averages.subgroups is None else _interaction(averages),
         question.outcome,
         question.by if isinstance(question.by, str) else "subgroup",
+        wording,
     )
 
 

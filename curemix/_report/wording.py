@@ -1,0 +1,197 @@
+"""Columns, levels, terms and coefficients in words, for every table and plot."""
+
+import ast
+import itertools
+import re
+from collections.abc import Collection, Hashable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._formula.design import Term
+from .._formula.factors import Factor
+from .._formula.parsing import parse_terms
+from .._formula.source import parse, quoted_name
+from .._messages import Finding, python_value, suggestion, warn
+from .._study.study import Study
+from .._study.terms import Terms
+from ..exceptions import DataWarning
+
+_TRANSFORMS = {
+    **dict.fromkeys(("bs", "cr", "cc"), "{} (spline)"),
+    **dict.fromkeys(("standardize", "scale"), "{} (per SD)"),
+    **dict.fromkeys(("C", "I"), "{}"),
+    "center": "{} (centred)",
+}
+
+
+@dataclass(frozen=True)
+class Wording:
+    """Readable names, from the user's ``labels``.
+
+    A key is a column, a term, the name of a coefficient without its part, or ``"column=level"``.
+    """
+
+    labels: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, study: Study) -> "Wording":
+        """The study's wording, with a warning about any label that names nothing."""
+        if study.observations is not None:
+            columns = study.rows.table.frame.columns
+            known = [*columns, *study.terms.term_names().values()]
+            known += [name for design in study.terms.designs.values() for name in design.columns]
+            warn(unknown_labels(study.labels, known))
+        return cls(study.labels)
+
+    def variable(self, column: Hashable) -> str:
+        return self.labels.get(str(column), str(column))
+
+    def level(self, column: Hashable, level: Any) -> str:
+        """The user's words for a level, or else the level itself."""
+        level = python_value(level)
+        return self.labels.get(f"{column}={level}", str(level))
+
+    def variable_at(self, column: Hashable, level: Any) -> str:
+        return f"{self.variable(column)}: {self.level(column, level)}"
+
+    def factor(self, factor: Factor) -> str:
+        if factor.name in self.labels:
+            return self.labels[factor.name]
+        if (own := self._label_of_term([factor.name])) is not None:
+            return own
+        if factor.expression.is_column:
+            return self.variable(factor.expression.columns[0])
+        return ast.unparse(_InWords(self).visit(parse(factor.name)))
+
+    def factor_at(self, factor: Factor, level: Any) -> str:
+        column = factor.expression.columns[0]
+        name = column if factor.expression.is_labels_of(column) else factor.name
+        return f"{self.factor(factor)}: {self.level(name, level)}"
+
+    def term(self, terms: Terms, term: Term) -> str:
+        if not term.factors or not terms.from_formula:
+            return self.variable(term.name)
+        parts = (self.factor(terms.factors[name]) for name in term.factors)
+        return self._label_of_term(term.factors) or " \N{MULTIPLICATION SIGN} ".join(parts)
+
+    def coefficients(self, terms: Terms) -> list[str]:
+        """A name for each parameter, such as "Exposure: diseased"."""
+        return [
+            self.labels.get(column, words) if column != term.name else words
+            for _, term, _ in terms.spans()
+            for column, words in zip(term.columns, self._columns(terms, term), strict=True)
+        ]
+
+    def reference_row(self, terms: Terms, term: Term) -> str | None:
+        """The name of the level that a term's coefficients are compared with, if there is one."""
+        if len(term.factors) != 1 or any(full for _, full in term.blocks[0]):
+            return None
+        factor = terms.factors[term.factors[0]]
+        return None if factor.reference is None else self.factor_at(factor, factor.reference)
+
+    def summary_coefficients(self, terms: Terms) -> list[str]:
+        """Summaries keep the names of ``params`` unless the user has given labels."""
+        if self.labels:
+            return self.coefficients(terms)
+        return [column for _, term, _ in terms.spans() for column in term.columns]
+
+    def summary_terms(self, terms: Terms) -> dict[str, str]:
+        """What a summary calls each term. Without labels that is the term's own name."""
+        return {
+            term.name: self.term(terms, term) if self.labels else term.name
+            for _, term, _ in terms.spans()
+        }
+
+    def _label_of_term(self, factors: Collection[str]) -> str | None:
+        """Find a term's label, whatever its spacing or the order in an interaction."""
+        matches = (words for key, words in self.labels.items() if _factors_in(key) == set(factors))
+        return next(matches, None)
+
+    def _columns(self, terms: Terms, term: Term) -> Iterator[str]:
+        if not term.factors or not terms.from_formula:
+            yield self.term(terms, term)
+            return
+        own = self._label_of_term(term.factors) if len(term.factors) > 1 else None
+        for block in term.blocks:
+            parts = [self._coded(terms.factors[name], full) for name, full in block]
+            # Patsy lets the first factor change fastest.
+            for combination in itertools.product(*parts[::-1]):
+                words = " \N{MULTIPLICATION SIGN} ".join(combination[::-1])
+                if own is None:
+                    yield words
+                else:
+                    yield own if len(term.columns) == 1 else f"{own} ({words})"
+
+    def _coded(self, factor: Factor, full: bool) -> list[str]:
+        name = self.factor(factor)
+        if factor.levels is None:
+            return [name] if factor.width == 1 else [f"{name} {j + 1}" for j in range(factor.width)]
+        coding, levels = factor.codings[full], factor.levels
+        if np.isin(coding.matrix, (0, 1)).all() and (coding.matrix.sum(axis=0) == 1).all():
+            return [self.factor_at(factor, levels[i]) for i in coding.matrix.argmax(axis=0)]
+        return [
+            f"{self.factor_at(factor, levels[column.argmax()])} (against the mean)"
+            if suffix.startswith("[S.")
+            else f"{name} (contrast {suffix.strip('[].')})"
+            for suffix, column in zip(coding.column_suffixes, coding.matrix.T, strict=True)
+        ]
+
+
+class _InWords(ast.NodeTransformer):
+    """Rewrite an expression with the user's words for columns, and without patsy's wrappers."""
+
+    def __init__(self, wording: Wording) -> None:
+        self.wording = wording
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        return ast.Name(self.wording.variable(node.id))
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if (quoted := quoted_name(node)) is not None:
+            return ast.Name(self.wording.variable(quoted))
+        function = ast.unparse(node.func)
+        if function in _TRANSFORMS and node.args:
+            inner = self.visit(node.args[0])
+            if _TRANSFORMS[function] == "{}":
+                return ast.copy_location(inner, node)
+            return ast.Name(_TRANSFORMS[function].format(ast.unparse(inner)))
+        self.generic_visit(node)
+        if function.startswith(("np.", "numpy.")):
+            node.func = ast.Name(function.partition(".")[2])
+        return node
+
+
+def _factors_in(key: str) -> set[str] | None:
+    """The factors of the one term that ``key`` spells, if it spells one."""
+    try:
+        parsed = [term for term in parse_terms(key) if term]
+    except ValueError:
+        return None
+    return set(parsed[0]) if len(parsed) == 1 else None
+
+
+def unknown_labels(labels: Mapping[str, str], known: Collection[Hashable]) -> list[Finding]:
+    """Notice keys that name nothing.
+
+    Any term on the table's columns passes, so that one mapping can serve several models.
+    """
+    names = {str(name) for name in known}
+
+    def is_known(key: str) -> bool:
+        if key in names or key.partition("=")[0] in names:
+            return True
+        factors = _factors_in(key) or ()
+        words = (re.findall(r"\w+", factor) for factor in factors)
+        return bool(factors) and all(names.intersection(each) for each in words)
+
+    return [
+        Finding(
+            DataWarning,
+            f"labels has the key {key!r}, which is neither a column of the data nor a term, so it "
+            f"is not used. {suggestion(key, known)}",
+        )
+        for key in labels
+        if not is_known(key)
+    ]
