@@ -2,8 +2,10 @@
 
 from . import datasets, exceptions, plots, simulation
 from ._analysis.competing import CompetingRisks, competing_risks
+from ._analysis.description import Description, describe
 from ._analysis.naive import NaiveComparison, compare_naive
 from ._analysis.pooling import PooledResults, pool
+from ._analysis.results_table import ResultsTable, results_table
 from ._analysis.selection import Selection, backward_select
 from ._data.episodes import split_at_exposure
 from ._data.gestation import gestational_weeks
@@ -23,10 +25,12 @@ __all__ = [
     "CompetingRisks",
     "CurePH",
     "CurePHResults",
+    "Description",
     "EntryTests",
     "NaiveComparison",
     "PooledResults",
     "Prediction",
+    "ResultsTable",
     "RiskCurves",
     "ScoreTests",
     "Selection",
@@ -36,10 +40,12 @@ __all__ = [
     "competing_risks",
     "cureph",
     "datasets",
+    "describe",
     "exceptions",
     "gestational_weeks",
     "plots",
     "pool",
+    "results_table",
     "risk_curves",
     "simulation",
     "split_at_exposure",

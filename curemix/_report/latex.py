@@ -57,6 +57,7 @@ _ACCENTS = dict(
 # Widths are in points, for the 10-point article class, which has the narrowest text of the three.
 _LINE = 345.0
 _POINTS_PER_EM = {r"\normalsize": 10.0, r"\small": 9.25, r"\footnotesize": 8.5, r"\scriptsize": 8.0}
+_LABEL_EMS = 9.5
 _PADDING, _NARROW_PADDING = 12.0, 5.0
 _LONGEST_WHOLE_WORD, _LONGEST_WORD_IN_PROSE = 7.0, 20.0
 
@@ -119,7 +120,7 @@ def tabular(lines: Sequence[Sequence[str]], left: Collection[int], has_header: b
     natural = np.array([max(map(_ems, column)) for column in columns])
     whole = sum(max(map(_ems, column)) for column in zip(*lines, strict=True))
     if whole * _POINTS_PER_EM[r"\normalsize"] + _PADDING * n_columns <= _LINE:
-        setup, rows = "", [" & ".join(map(for_latex, line)) for line in lines]
+        setup, rows = "", [" & ".join(map(_cell, line)) for line in lines]
     else:
         size, widths = _fitted(columns, natural)
         setup = rf"{size}\setlength{{\tabcolsep}}{{{_NARROW_PADDING / 2}pt}}"
@@ -137,10 +138,17 @@ def tabular(lines: Sequence[Sequence[str]], left: Collection[int], has_header: b
     ]
 
 
+def _cell(text: str) -> str:
+    """LaTeX ignores leading spaces, so an indent needs a command."""
+    return r"\enspace{}" + for_latex(text.lstrip()) if text.startswith(" ") else for_latex(text)
+
+
 def _fitted(columns: Sequence[Sequence[str]], natural: np.ndarray) -> tuple[str, np.ndarray]:
     """Choose a type size, and the columns' widths in ems."""
     words = [max(map(_ems, " ".join(column).split() or [""])) for column in columns]
     least = np.minimum(words, _LONGEST_WHOLE_WORD)
+    # The first column holds the labels, which are hard to read at one word to a line.
+    least[0] = min(natural[0], _LABEL_EMS)
     points = _LINE - _NARROW_PADDING * len(columns) - 1
     sizes = [r"\small", r"\footnotesize"]
     size = next((s for s in sizes if natural.sum() * _POINTS_PER_EM[s] <= points), sizes[-1])
@@ -157,10 +165,12 @@ def _fitted(columns: Sequence[Sequence[str]], natural: np.ndarray) -> tuple[str,
 def _wrapped_row(line: Sequence[str], widths: np.ndarray, left: Collection[int], em: float) -> str:
     def box(text: str, ems: float, is_left: bool) -> str:
         side = r"\raggedright" if is_left else r"\raggedleft"
-        body = breakable(text, ems + 1e-6)
+        body = breakable(text, ems - 0.5 if text.startswith(" ") else ems + 1e-6)
         estimate, bracket, interval = text.partition(" (")
         if not is_left and bracket and _ems(f"({interval}") <= ems:
             body = rf"{breakable(estimate, ems)} \mbox{{({for_latex(interval)}}}"
+        if text.startswith(" "):
+            body = r"\leftskip=0.5em " + body.lstrip()
         return rf"\parbox[t]{{{ems * em / _LINE:.4f}\linewidth}}{{{side}\strut {body}\strut}}"
 
     if not any(line[1:]):

@@ -1,0 +1,261 @@
+"""Table 1: the subjects of a model, by group."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._model.model import CurePH, study_of
+from .._report.formats import number
+from .._report.manuscript import ManuscriptTable
+from .._report.notes import data_notes
+from .._report.wording import Wording
+from .._risks.grouping import MAX_GROUPS, groups_by
+from .._study.study import Study
+from .._table.levels import find_levels
+from .._table.table import holds_dates
+from .._typing import Bools, Floats, Ints
+from .reported import Reported
+
+
+class Description(ManuscriptTable):
+    """Table 1, from `describe`. It prints, and shows in a notebook.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each ``variable``, ``level`` and ``group``. ``n`` counts the subjects at the
+        level, or for a number those who have a value. ``mean`` is the proportion at the level, or
+        the number's mean, which goes with its ``sd``. ``smd`` is the standardised difference from
+        the reference group. With ``weights`` there are also ``weighted_mean`` and ``weighted_smd``.
+        Beside the covariates are the variables ``"subjects"``, ``"entry"`` and ``"outcome"``.
+        Missing values have the level ``"(missing)"``.
+    title : str
+    notes : tuple of str
+        The footnotes.
+    """
+
+
+@dataclass(frozen=True)
+class _Line:
+    """One line of the table: a value for each row, which for a level is 0 or 1."""
+
+    variable: Hashable
+    level: Any
+    words: str
+    values: Floats
+    is_compared: bool = True
+
+    @property
+    def is_number(self) -> bool:
+        return self.level is None
+
+
+def describe(model: Any, by: Any, variables: Any = None) -> Description:
+    """Make Table 1 on the rows that a model uses: covariates, entry time and outcomes by group.
+
+    A number gets its mean and standard deviation, and a level its count and percentage. Missing
+    values are counted on a line of their own, and left out of the other lines. Frequency weights
+    count as repeated rows. With ``id`` a subject counts once: her group and covariates are those
+    of her first row, and her outcome is that of her last.
+
+    Each group is compared with the reference group, which is the model's reference level of ``by``
+    or else the first. The standardised difference is the difference in means over the square root
+    of the two groups' average variance. A factor has one for each level, whose variance is
+    p(1 - p). With ``weights`` it is also given for the weighted means, over the same unweighted
+    denominator, so that it changes only if the means do. Counts and means are shown unweighted.
+
+    Parameters
+    ----------
+    model : CurePH, CurePHResults or CompetingRisks
+    by : str or array_like
+        The groups, as in `CurePHResults.check_fit`. None describes all the subjects together.
+    variables : list of str, optional
+        Any columns of the data. By default, those that the model's terms use.
+
+    Returns
+    -------
+    Description
+
+    Examples
+    --------
+    >>> import curemix as cm
+    >>> df = cm.datasets.load_pregnancy()
+    >>> model = cm.cureph("Surv(entry, exit, event) ~ exposure + bmi", df, cure_time=20)
+    >>> table = cm.describe(model, "exposure").table
+    >>> int(table.loc[table["variable"] == "subjects", "n"].sum())
+    929
+    """
+    studies = _studies(model)
+    study, rows, wording = studies[0], studies[0].rows, Wording.of(studies[0])
+    name = by if isinstance(by, str) else None
+    found = zip(
+        *groups_by(rows.table, by, rows.frequency * rows.is_first, study.origin), strict=True
+    )
+    groups = {label: own[rows.is_first[own]] for label, own in found if rows.is_first[own].any()}
+    factors = (f for f in study.terms.factors.values() if f.expression.is_labels_of(name))
+    reference = next((f.reference for f in factors if f.reference in groups), next(iter(groups)))
+    if variables is None:
+        variables = [c for each in studies for c in each.terms.columns if c != name]
+
+    lines = [_Line("subjects", "all", "Subjects", np.ones(len(rows)), is_compared=False)]
+    for variable in dict.fromkeys([variables] if isinstance(variables, str) else variables):
+        lines += _covariate_lines(studies, variable, wording)
+    if rows.entry[0] > -np.inf:
+        lines.append(_Line("entry", None, wording.labels.get("entry", "Time of entry"), rows.entry))
+    lines += _outcome_lines(studies)
+
+    frames = [_statistics(line, study, groups, reference) for line in lines]
+    names = {label: wording.level(name, label) for label in groups}
+    if name is not None:
+        names = {label: wording.variable_at(name, label) for label in groups}
+    compared = [i for i, label in enumerate(groups) if label != reference]
+    kinds = {"smd": "Std. diff."}
+    if study.weighted:
+        kinds["weighted_smd"] = "Weighted std. diff."
+    header = ["Characteristic", *names.values()]
+    for heading in kinds.values():
+        others = (wording.level(name, list(groups)[i]) for i in compared)
+        header += [heading if len(compared) == 1 else f"{heading}, {other}" for other in others]
+    cells = [
+        [
+            *_cells(line, frame, is_total=line is lines[0]),
+            *(_difference_text(frame[kind].iloc[i]) for kind in kinds for i in compared),
+        ]
+        for line, frame in zip(lines, frames, strict=True)
+    ]
+    table = pd.concat(frames, ignore_index=True)
+    if not study.weighted:
+        table = table.drop(columns=["weighted_mean", "weighted_smd"])
+    notes = tuple(_notes(study, names[reference] if compared else None))
+    return Description(
+        table, "Characteristics of the subjects", notes, pd.DataFrame(cells, None, header)
+    )
+
+
+def _studies(model: Any) -> list[Study]:
+    if isinstance(model, CurePH):
+        return [study_of(model)]
+    reported = Reported.of(model)
+    if len(reported.fits) > 1:
+        raise ValueError(
+            "Table 1 should show observed values, not imputed ones. Describe a model made on the "
+            "table from before imputation, with the incomplete columns only in variables=."
+        )
+    return reported.studies
+
+
+def _covariate_lines(studies: list[Study], variable: Hashable, wording: Wording) -> Iterator[_Line]:
+    rows = studies[0].rows
+    column = rows.table[variable]
+    if holds_dates(column):
+        raise ValueError(f"Column {variable!r} holds dates. Describe a number, such as the year.")
+    missing = column.isna().to_numpy()
+    factors = (factor for study in studies for factor in study.terms.factors.values())
+    is_factor = any(f.levels and f.expression.is_labels_of(variable) for f in factors)
+    is_binary = column.dropna().isin([0, 1, False, True]).all()
+    if column.dtype.kind == "f" and not (is_factor or is_binary):
+        yield _Line(variable, None, wording.variable(variable), column.to_numpy())
+    else:
+        levels, codes = find_levels(column)
+        if len(levels) > MAX_GROUPS:
+            raise ValueError(
+                f"Column {variable!r} has {len(levels):,} levels, and the limit is {MAX_GROUPS}. "
+                "Leave it out of variables=, or convert it with pd.to_numeric if it holds numbers."
+            )
+        for i, level in enumerate(levels):
+            # The line for 0 would only repeat the line for 1.
+            if not (is_binary and len(levels) == 2 and level == 0):
+                values = np.where(missing, np.nan, codes == i)
+                yield _Line(variable, level, wording.variable_at(variable, level), values)
+    if missing[rows.is_first].any():
+        words = f"{wording.variable(variable)}: missing"
+        yield _Line(variable, "(missing)", words, missing.astype(float))
+
+
+def _outcome_lines(studies: list[Study]) -> Iterator[_Line]:
+    rows = studies[0].rows
+    outcomes: dict[str, Bools] = {"event": rows.event}
+    if len(studies) == 2:
+        outcomes["competing cause"] = studies[1].rows.event
+    outcomes["cured"] = rows.exit >= rows.cure_time
+    outcomes["censored"] = ~np.logical_or.reduce(list(outcomes.values()))
+    for level, flags in outcomes.items():
+        values = flags.astype(float)
+        if rows.subjects is not None:
+            values = np.bincount(rows.subjects, flags & rows.is_last)[rows.subjects].clip(0, 1)
+        yield _Line("outcome", level, f"Outcome: {level}", values, is_compared=False)
+
+
+def _statistics(line: _Line, study: Study, groups: dict[Any, Ints], reference: Any) -> pd.DataFrame:
+    records = []
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for members in groups.values():
+            known = members[~np.isnan(line.values[members])]
+            values, frequency = line.values[known], study.rows.frequency[known]
+            weights, size = study.rows.weights[known], frequency.sum()
+            mean = frequency @ values / size
+            if line.is_number:
+                variance = frequency @ (values - mean) ** 2 / (size - 1) if size > 1 else np.nan
+                n = size
+            else:
+                n, variance = frequency @ values, mean * (1 - mean)
+            records.append((n, mean, variance, weights @ values / weights.sum()))
+        counts, means, variances, weighted = np.array(records).T
+        base = list(groups).index(reference)
+        spread = np.sqrt((variances + variances[base]) / 2)
+        spread[base if line.is_compared else slice(None)] = np.nan
+        return pd.DataFrame(
+            {
+                "variable": [line.variable for _ in groups],
+                "level": pd.Series([line.level for _ in groups], dtype=object),
+                "group": list(groups),
+                "n": np.rint(counts).astype(int),
+                "mean": means,
+                "sd": np.sqrt(variances) if line.is_number else np.nan,
+                "smd": (means - means[base]) / spread,
+                "weighted_mean": weighted,
+                "weighted_smd": (weighted - weighted[base]) / spread,
+            }
+        )
+
+
+def _cells(line: _Line, frame: pd.DataFrame, is_total: bool) -> Iterator[str]:
+    yield f"{line.words}, mean (SD)" if line.is_number else line.words
+    # Decimals are chosen to show at least two digits of the standard deviation.
+    spread = frame["sd"].max()
+    decimals = max(1, 1 - int(np.floor(np.log10(spread)))) if 0 < spread < np.inf else 1
+    for n, mean, sd in frame[["n", "mean", "sd"]].itertuples(index=False):
+        if np.isnan(mean):
+            yield ""
+        elif line.is_number:
+            yield f"{mean:.{decimals}f} ({number(sd, decimals) or 'none'})"
+        else:
+            yield f"{n:,}" if is_total else f"{n:,} ({mean:.1%})"
+
+
+def _difference_text(value: float) -> str:
+    return "" if np.isnan(value) else f"{round(value, 2) + 0.0:.2f}"
+
+
+def _notes(study: Study, reference: str | None) -> Iterator[str]:
+    yield "A level shows its number of subjects, and their percentage of those with a known value."
+    if reference is not None:
+        yield (
+            "Std. diff. is the difference in means or proportions from the reference group "
+            f"({reference}), over the square root of the two groups' average variance."
+        )
+    if study.weighted:
+        yield (
+            "Counts and means are unweighted. The weighted standardised difference has weighted "
+            "means, and the same denominator."
+        )
+    if "id" in study.sources:
+        yield "Each subject is described as she was at entry, whatever changed later."
+    if study.timing.entry_lag or study.timing.start_time is not None:
+        yield "The time of entry is when follow-up starts, after any lag or start time."
+    if study.timing.cure_time is None:
+        yield "Those followed beyond the last event count as cured."
+    yield from data_notes(study.counts)

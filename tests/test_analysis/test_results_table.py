@@ -1,0 +1,105 @@
+import pytest
+from cohorts import fit, mixed, quietly
+from numpy.testing import assert_allclose
+
+import curemix as cm
+from curemix._analysis.results_table import e_values
+
+NUMBERS = ["estimate", "ci_lower", "ci_upper"]
+RATIOS = ["ratio", "ratio_lower", "ratio_upper"]
+METHODS = {
+    "wald": lambda make, data: make(data),
+    "profile": lambda make, data: make(data).profile(),
+    "bootstrap": lambda make, data: make(data).bootstrap(20, rng=1, progress=False),
+    "pooled": lambda make, data: cm.pool([make(data), make(data.assign(z1=data.z1 + data.o1))]),
+}
+
+
+def numbers(table, measure, analysis=None):
+    rows = table.table[table.table["measure"] == measure]
+    return (rows if analysis is None else rows[rows["analysis"] == analysis])[NUMBERS].to_numpy()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_coding_gives_the_first_fits_ratios(method):
+    data = mixed(200, rounding=1)
+    codings = ["site", "C(site, Treatment('west'))", "C(site, Sum)", "0 + site"]
+    fits = {
+        coding: quietly(
+            METHODS[method],
+            lambda d, c=coding: fit(d, c if method == "profile" else f"{c} + z1"),
+            data,
+        )
+        for coding in (codings[:3] if method == "bootstrap" else codings)
+    }
+    table, frame = cm.results_table(fits, "site"), fits["site"].summary_frame()
+    for coding in fits:
+        for part, measure in (("incidence", "odds ratio"), ("latency", "hazard ratio")):
+            expected = frame[(frame["part"] == part) & (frame["term"] == "site")][RATIOS]
+            assert_allclose(numbers(table, measure, coding), expected, rtol=1e-4)
+
+
+def test_counts_risks_and_cells(data):
+    res = fit(data, "z1 + z2")
+    fits = {"0/1": res, "boolean": fit(data.assign(z2=data["z2"] == 1), "z1 + z2")}
+    table, expected = cm.results_table(fits, "z2", time=12), res.standardize("z2", times=12)
+    for title in fits:
+        assert_allclose(numbers(table, "risk", title)[:, 0], expected.risks["risk"], rtol=1e-6)
+        contrasts = [numbers(table, m, title)[0] for m in ("risk difference", "risk ratio")]
+        assert_allclose(contrasts, expected.contrasts[NUMBERS], rtol=1e-6)
+        assert_allclose(numbers(table, "events", title)[:, 0], data.groupby("z2")["event"].sum())
+    ratio = res.summary_frame().loc["incidence.z2", RATIOS]
+    assert table.to_frame()["Odds ratio"][1] == "{:.2f} ({:.2f} to {:.2f})".format(*ratio)
+
+
+@pytest.mark.parametrize(
+    ("ratio", "expected"),
+    [
+        ((3.9, 1.8, 8.7), (7.26, 3.0)),
+        ((0.8, 0.71, 0.91), (1.81, 1.43)),
+        ((1.06, 0.93, 1.22), (1.31, 1)),
+    ],
+)
+def test_e_values_match_the_published_examples(ratio, expected):
+    assert_allclose(e_values(*ratio), expected, atol=0.005)
+
+
+def test_an_interaction_has_no_single_ratio(data):
+    table = cm.results_table({"a": fit(data, "z1 * z2", latency="z2")}, "z2")
+    assert (len(numbers(table, "odds ratio")), len(numbers(table, "hazard ratio"))) == (0, 1)
+    assert "depends on another variable" in table.notes[-1]
+
+
+def test_a_curved_term_compares_the_values_named(data):
+    res = fit(data, "z1 + I(z1 ** 2)", latency="1")
+    with pytest.raises(ValueError, match="Say which to compare"):
+        cm.results_table({"a": res}, "z1")
+    table = cm.results_table({"a": res}, "z1", values=[3, 5])
+    risk = res.predict({"z1": [3, 5]})
+    odds = risk / (1 - risk)
+    assert_allclose(numbers(table, "odds ratio")[0, 0], odds[1] / odds[0])
+    assert not len(numbers(table, "events"))
+
+
+def test_a_group_without_events_is_marked(data):
+    data.loc[data.index[data["event"] == 0][:25], "site"] = "zero"
+    fits = {c: fit(data, c, penalty="logf") for c in ("site", "C(site, Sum)")}
+    cells = cm.results_table(fits, "site").to_frame()
+    assert cells["Hazard ratio"].str.endswith("*").tolist() == [False, False, False, True] * 2
+    assert "Plain (did not converge)" in str(
+        cm.results_table({"Plain": quietly(fit, data, "site")}, "site")
+    )
+
+
+def test_competing_risks_give_actual_shares():
+    data = cm.datasets.load_pregnancy()
+    both = cm.competing_risks(fit(data, "smoking"), "outcome == 'termination'", incidence="1")
+    table = cm.results_table({"Both": both}, "smoking")
+    assert_allclose(numbers(table, "risk")[:, 0], both.standardize("smoking").risks["risk"])
+    assert "cause-specific" in table.notes[1]
+
+
+def test_a_fit_without_the_reference_is_named(data):
+    fits = {"All": fit(data, "site"), "Some": fit(data[data["site"] != "north"], "site")}
+    with pytest.raises(ValueError, match=r"'Some'.*reference 'north'"):
+        cm.results_table(fits, "site")
