@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from cohorts import SURV, fit
+from cohorts import SURV, fit, in_pieces, quietly
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
@@ -56,3 +56,99 @@ def test_forest_draws_both_parts(data, res):
     assert_allclose(points, np.exp(res.params[1:]))
     with pytest.raises(ValueError, match="no terms"):
         cm.plots.forest(fit(data, "1"))
+
+
+def names_in(ax):
+    return [label.get_text().replace("\n", " ") for label in ax.get_yticklabels()]
+
+
+def test_forest_names_the_chosen_terms_and_their_reference(data):
+    res = fit(data, "np.log(z1) + C(site, Treatment('west'))", latency="1", labels={"site": "Site"})
+    for results in (res, cm.pool([res, res])):
+        ax = cm.plots.forest(results, terms="site")
+        assert names_in(ax) == ["Site: west", "Site: north", "Site: south"]
+    with pytest.raises(ValueError, match="no term 'age'"):
+        cm.plots.forest(res, terms=["age"])
+
+
+def test_a_long_name_leaves_room_for_the_forest(data):
+    ax = cm.plots.forest(fit(data, "z1 * z2", labels={"z1": "a very long name " * 6}))
+    ax.figure.canvas.draw()
+    assert ax.get_position().width > 0.35
+
+
+def test_forest_marks_infinite_limits_and_ratios_that_are_only_the_prior(pregnancies):
+    data = pregnancies.assign(rare=(pregnancies["event"] == 0) & (pregnancies.index < 50))
+    profiled = quietly(lambda: fit(data, "rare", latency="1").profile())
+    assert "<" in {line.get_marker() for line in cm.plots.forest(profiled).lines}
+    res = fit(data, "rare + bmi", penalty="logf")
+    for _ in ("with the data", "without them"):
+        ratios = [
+            text.get_text() for text in cm.plots.forest(res).texts if " to " in text.get_text()
+        ]
+        assert [text.endswith("*") for text in ratios] == [False, False, True, False]
+        res.remove_data()
+
+
+def test_numbers_at_risk_at_the_start_are_those_just_after_it(data):
+    for rows, start in ((data.assign(entry=0.0), None), (data, 4)):
+        ax = cm.plots.risk(cm.risk_curves(f"{SURV} ~ 1", rows, cure_time=20, start_time=start))
+        expected = ((rows["entry"] <= (start or 0)) & (rows["exit"] > (start or 0))).sum()
+        assert ax.texts[2].get_text() == str(expected)
+
+
+def test_risk_draws_standardised_risks(res):
+    over_time = res.standardize("z2", times=[5, 10, 20])
+    ax = cm.plots.risk(over_time)
+    assert_allclose(np.ravel([line.get_ydata() for line in ax.lines]), over_time.risks["risk"])
+    assert ax.collections
+    by_value = res.standardize("z1", values=[5, 3, 4])
+    (line,) = cm.plots.risk(by_value).lines
+    assert_allclose(line.get_xydata(), by_value.risks.sort_values("level")[["level", "risk"]])
+    assert len(cm.plots.risk(res.standardize("site", by="z2")).lines) == 2
+
+
+@pytest.fixture
+def pregnancies():
+    data = cm.datasets.load_pregnancy()
+    return data.assign(ended=data["outcome"] == "termination")
+
+
+def test_without_covariates_competing_fits_and_shares_are_aalen_johansens(pregnancies):
+    both = cm.competing_risks(fit(pregnancies, "1"), "ended")
+    curves = cm.risk_curves(f"{SURV} ~ 1", pregnancies, cure_time=20, competing="ended")
+    widths = [bar.get_width() for bar in cm.plots.outcomes(curves).patches]
+    causes = ("event", "competing", "neither")
+    assert_allclose(widths, [both.predict(cause=cause).iloc[0] for cause in causes], atol=1e-6)
+    for cause in causes[:2]:
+        observed, fitted = (line.get_ydata() for line in cm.plots.fit(both, cause=cause).lines)
+        assert_allclose(fitted, observed, atol=1e-6)
+
+
+def test_competing_fit_covers_only_the_time_in_which_a_group_is_observed(pregnancies):
+    both = cm.competing_risks(fit(pregnancies, "1"), "ended")
+    late = pregnancies["entry"] >= 12
+    fitted = cm.plots.fit(both, late.to_numpy()).lines[-1].get_ydata()[-1]
+    assert_allclose(fitted, both.predict(given=pregnancies["entry"][late].min()).iloc[0])
+
+
+def test_competing_plots_of_a_fit(pregnancies):
+    both = cm.competing_risks(fit(pregnancies, "smoking"), "ended", incidence="bmi")
+    widths = [bar.get_width() for bar in cm.plots.outcomes(both, "smoking", time=15).patches]
+    assert_allclose(
+        widths[4:], both.standardize("smoking", cause="neither", times=15).risks["risk"]
+    )
+    assert names_in(cm.plots.forest(both)) == ["smoking", "smoking", "bmi"]
+
+
+def test_split_rows_draw_as_whole_ones(pregnancies):
+    pieces = in_pieces(pregnancies, np.random.default_rng(0))
+    pieces["ended"] &= ~pieces["id"].duplicated(keep="last")
+    whole = cm.risk_curves(f"{SURV} ~ smoking", pregnancies, cure_time=20, competing="ended")
+    split = cm.risk_curves(f"{SURV} ~ smoking", pieces, cure_time=20, competing="ended", id="id")
+    for draw in (cm.plots.risk, cm.plots.outcomes):
+        assert [t.get_text() for t in draw(split).texts] == [
+            t.get_text() for t in draw(whole).texts
+        ]
+    with pytest.raises(cm.exceptions.NotApplicableError, match="With id="):
+        cm.plots.fit(cm.competing_risks(fit(pieces, "1", id="id"), "ended"))

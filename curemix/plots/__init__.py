@@ -1,0 +1,14 @@
+"""Figures for a paper. They need matplotlib, which is the extra ``plot``.
+
+Groups differ in lightness and in line style as well as in hue, so the figures read in grey
+and to the colour-blind. For a journal's column, pass an ``ax`` of that size, from
+``plt.subplots(figsize=(3.4, 3), layout="constrained")``: labels wrap and shrink to suit it.
+"""
+
+from .entry_times import entry
+from .fitted_risks import fit
+from .outcome_shares import outcomes
+from .ratios import forest
+from .risks import risk
+
+__all__ = ["entry", "fit", "forest", "outcomes", "risk"]

@@ -1,0 +1,99 @@
+"""The axes, line styles, labels and legends that all the figures share."""
+
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+from .._data.observations import Observations
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The colours come from the palette of Okabe and Ito.
+COLOURS = ("#0072B2", "#E69F00", "#000000", "#56B4E9", "#D55E00", "#009E73", "#CC79A7")
+_DASHES = ("-", "--", ":", "-.")
+# More shaded areas than this cannot be told apart.
+MAX_SHADED = 2
+_DEFAULT_INCHES, _NARROW_INCHES = 6.4, 4.5
+_EMS_PER_CHARACTER = 0.56
+
+
+def prepared(ax: "Axes | None", height: float = 4.4) -> "Axes":
+    """The user's axes or new ones, with type that suits their width."""
+    if ax is None:
+        try:
+            from matplotlib import pyplot
+        except ImportError as error:
+            raise ImportError(
+                "Plots need matplotlib. Install it, or install curemix with the extra 'plot'."
+            ) from error
+        ax = pyplot.subplots(figsize=(_DEFAULT_INCHES, height), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    if is_narrow(ax):
+        ax.tick_params(labelsize=font_size(ax))
+        for label in (ax.xaxis.label, ax.yaxis.label):
+            label.set_fontsize(font_size(ax))
+    return ax
+
+
+def _inches(ax: "Axes | None") -> float:
+    """The width of the axes together with their labels."""
+    if ax is None:
+        return _DEFAULT_INCHES
+    if (cell := ax.get_subplotspec()) is None:
+        return float(ax.bbox.width / ax.figure.dpi)
+    share = len(cell.colspan) / cell.get_gridspec().ncols
+    return float(share * ax.figure.bbox.width / ax.figure.dpi)
+
+
+def is_narrow(ax: "Axes | None") -> bool:
+    return _inches(ax) < _NARROW_INCHES
+
+
+def font_size(ax: "Axes | None") -> float:
+    return 7.0 if is_narrow(ax) else 10.0
+
+
+def wrapped(text: Any, ax: "Axes | None", share: float) -> str:
+    """Break a label into lines that take at most a ``share`` of the figure's width."""
+    characters = int(72 * share * _inches(ax) / (_EMS_PER_CHARACTER * font_size(ax)))
+    # Matplotlib would read text between dollar signs as mathematics.
+    return textwrap.fill(str(text), max(characters, 8)).replace("$", r"\$")
+
+
+def line_style(i: int) -> dict[str, Any]:
+    return {"color": COLOURS[i % len(COLOURS)], "linestyle": _DASHES[i % len(_DASHES)]}
+
+
+def add_title(ax: "Axes", title: str) -> None:
+    ax.set_title(wrapped(title, ax, 0.75), loc="left", fontsize=font_size(ax))
+
+
+def add_legend(ax: "Axes", lines: list[Any], labels: list[str], title: str) -> None:
+    if len(labels) < 2:
+        return
+    size = font_size(ax)
+    # Labels go in afterwards, since matplotlib hides any that starts with an underscore.
+    legend = ax.legend(lines, ["-"] * len(lines), frameon=False, handlelength=2.6, fontsize=size)
+    legend.set_title(wrapped(title, ax, 0.4))
+    legend.get_title().set_fontsize(size)
+    for line, text, label in zip(lines, legend.get_texts(), labels, strict=True):
+        line.set_label(wrapped(label, ax, 0.35))
+        text.set_text(wrapped(label, ax, 0.35))
+
+
+def first_time(rows: Observations) -> float:
+    """Where the curves begin: nothing is known of the time before anyone has entered."""
+    first = max(float(rows.entry.min()), 0.0)
+    return first if first > 0.05 * rows.exit[rows.event].max() else 0.0
+
+
+def finish_risk_axes(ax: "Axes", start: float, end: float, label: str) -> None:
+    from matplotlib import ticker
+
+    ax.set(xlabel="Time", ylabel=wrapped(label, ax, 0.55), xlim=(start, end))
+    ax.set_ylim(0, min(ax.get_ylim()[1], 1.02))
+    ax.xaxis.set_major_locator(
+        ticker.MaxNLocator(5 if is_narrow(ax) else 7, steps=[1, 2, 4, 5, 10])
+    )
+    ax.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    ax.yaxis.set_major_formatter(lambda risk, _: f"{100 * risk:g}%")

@@ -1,0 +1,210 @@
+"""The forest plot of odds ratios and hazard ratios."""
+
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._analysis.reported import PRIOR_MARK, PRIOR_NOTE, Reported
+from .._messages import suggestion
+from .._report.formats import ratio_with_interval
+from .._report.wording import Wording
+from .._study.terms import PARTS, TermKey
+from .._typing import Floats
+from .canvas import (
+    COLOURS,
+    add_title,
+    font_size,
+    is_narrow,
+    prepared,
+    wrapped,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_HEADINGS = {
+    "incidence": "Incidence: odds ratio (above 1, likelier)",
+    "latency": "Latency: hazard ratio (above 1, earlier)",
+}
+_MARKS = {"incidence": ("o", COLOURS[0]), "latency": ("s", COLOURS[2])}
+# A ratio beyond these would squeeze all the others into a point, so it ends in an arrow.
+_SMALLEST, _LARGEST = 1e-3, 1e3
+
+
+@dataclass(frozen=True)
+class _Row:
+    """A ratio and its two limits, or without ``values`` a reference level."""
+
+    label: str
+    values: Floats | None = None
+    only_the_prior: bool = False
+
+
+@dataclass(frozen=True)
+class _Block:
+    heading: str
+    part: str
+    rows: list[_Row]
+
+
+def forest(
+    results: Any, *, terms: Any = None, alpha: float = 0.05, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw the odds ratios and hazard ratios of a fit with their intervals.
+
+    Rows are named in words, with the model's ``labels``, and a factor has a row for its reference
+    level. An interval that is infinite, or goes beyond 1/1000 or 1000, ends in an arrow. A hazard
+    ratio that is only the prior, because a group has no events, is grey and has an asterisk.
+
+    Parameters
+    ----------
+    results : CurePHResults, PooledResults or CompetingRisks
+        The intervals are the results' own, so they may come from a profile or a bootstrap.
+    terms : str or list of str, optional
+        The terms to draw; by default all. A column stands for every term that uses it alone.
+    alpha : float
+        One minus the confidence level.
+    ax : matplotlib.axes.Axes, optional
+        Allow about a quarter of an inch of height for each row.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    reported = Reported.of(results)
+    keys, wording = _chosen_terms(reported, terms), Wording.of(reported.study)
+    causes = {"": reported}
+    if reported.competing is not None:
+        causes = {"Event. ": Reported.of(results.event)}
+        causes["Competing cause. "] = Reported.of(results.competing)
+    blocks = [
+        _Block(prefix + _HEADINGS[part], part, rows)
+        for prefix, cause in causes.items()
+        for part in PARTS
+        if (rows := list(_rows(cause, part, keys, wording, alpha)))
+    ]
+    if not blocks:
+        raise ValueError("The model has no terms to draw.")
+    rows = [row for block in blocks for row in block.rows]
+    height = sum(_height(_label(row, ax)) for row in rows) + 1.5 * len(blocks)
+    ax = prepared(ax, height=1.1 + 0.27 * height)
+    _scale_axis(ax, rows)
+    _draw_blocks(ax, blocks)
+    caption = [f"Ratio, with {100 * (1 - alpha):g}% interval"]
+    if any(row.only_the_prior for row in rows):
+        caption.append(wrapped(PRIOR_NOTE, ax, 0.7))
+    ax.set_xlabel("\n".join(caption))
+    if not reported.converged:
+        add_title(ax, "The fit did not converge")
+    return ax
+
+
+def _chosen_terms(reported: Reported, terms: Any) -> set[TermKey]:
+    models = [study.terms for study in reported.studies]
+    if terms is None:
+        return {key for model in models for key in model.term_names()}
+    chosen = set()
+    for name in [terms] if isinstance(terms, str) else terms:
+        found = set()
+        for model in models:
+            for key in model.term_names():
+                if all(model.factors[factor].expression.columns == [name] for factor in key):
+                    found.add(key)
+            with suppress(ValueError):
+                found.update(model.find_terms(name))
+        if not found:
+            known = (term for model in models for term in model.term_names().values())
+            raise ValueError(f"The model has no term {name!r}. {suggestion(name, known)}")
+        chosen |= found
+    return chosen
+
+
+def _rows(
+    reported: Reported, part: str, keys: Collection[TermKey], wording: Wording, alpha: float
+) -> Iterator[_Row]:
+    terms = reported.study.terms
+    names, identity = wording.coefficients(terms), np.eye(terms.layout.size)
+    frame = reported.results.summary_frame(alpha)
+    values = frame[["ratio", "ratio_lower", "ratio_upper"]].to_numpy()
+    for _, term, span in terms.spans([part]):
+        if term.key not in keys:
+            continue
+        if (reference := wording.reference_row(terms, term)) is not None:
+            yield _Row(reference)
+        yield from (
+            _Row(names[j], values[j], reported.is_only_the_prior(identity[j])) for j in span
+        )
+
+
+def _label(row: _Row, ax: "Axes | None") -> str:
+    return wrapped(row.label, ax, 0.35)
+
+
+def _height(text: str) -> float:
+    """The height of a row with this text, in rows of one line."""
+    return 1 + 0.65 * text.count("\n")
+
+
+def _scale_axis(ax: "Axes", rows: list[_Row]) -> None:
+    from matplotlib import ticker
+
+    values = np.concatenate([[1.0], *(row.values for row in rows if row.values is not None)])
+    inside = values[(values >= _SMALLEST) & (values <= _LARGEST)]
+    margin = max((inside.max() / inside.min()) ** 0.06, 1.01)
+    low = inside.min() / (2 * margin if (values < _SMALLEST).any() else margin)
+    high = inside.max() * (2 * margin if (values > _LARGEST).any() else margin)
+    ax.set(xscale="log", xlim=(low, high))
+    if high / low < 5:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(3 if is_narrow(ax) else 5))
+    else:
+        steps = (1, 2, 5) if high / low < (40 if is_narrow(ax) else 500) else (1,)
+        base = 100 if is_narrow(ax) and high / low > 1e5 else 10
+        ax.xaxis.set_major_locator(ticker.LogLocator(base, steps, numticks=20))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
+    ax.axvline(1, color="0.6", linewidth=0.8, zorder=0)
+
+
+def _draw_blocks(ax: "Axes", blocks: list[_Block]) -> None:
+    text_style: Any = {"transform": ax.get_yaxis_transform(), "va": "center"}
+    text_style["fontsize"] = min(font_size(ax), 9)
+    ticks, labels, top = [], [], 0.0
+    for block in blocks:
+        heading = wrapped(block.heading, ax, 0.58 if is_narrow(ax) else 0.65)
+        box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+        middle = top + 0.2 + _height(heading) / 2
+        # Left in the layout, a heading that is wider than the axes would make them shrink.
+        ax.text(0, middle, heading, weight="bold", bbox=box, in_layout=False, **text_style)
+        top += 0.3 + _height(heading)
+        for row in block.rows:
+            labels.append(_label(row, ax))
+            ticks.append(top + _height(labels[-1]) / 2)
+            top += _height(labels[-1])
+            ax.text(1.05, ticks[-1], _draw_row(ax, row, block.part, ticks[-1]), **text_style)
+    ax.set_ylim(top + 0.2, 0)
+    ax.set_yticks(ticks, labels)
+    ax.tick_params(axis="y", length=0, pad=6)
+    ax.spines["left"].set_visible(False)
+
+
+def _draw_row(ax: "Axes", row: _Row, part: str, y: float) -> str:
+    """Draw a ratio, and return it as text."""
+    marker, colour = _MARKS[part]
+    size = 0.6 * font_size(ax)
+    if row.values is None:
+        ax.scatter(1, y, s=size**2, c="white", marker=marker, edgecolors=colour, zorder=3)
+        return "reference"
+    colour = "0.6" if row.only_the_prior else colour
+    ratio, lower, upper = row.values
+    low, high = ax.get_xlim()
+    ax.plot(np.clip([lower, upper], low, high), [y, y], color=colour, linewidth=1.6)
+    if low <= ratio <= high:
+        ax.plot(ratio, y, marker=marker, color=colour, markersize=size)
+    for is_cut, end, arrow in ((lower < low, low, "<"), (upper > high, high, ">")):
+        if is_cut:
+            ax.plot(end, y, marker=arrow, color=colour, markersize=size, clip_on=False)
+    text = ratio_with_interval(ratio, lower, upper)
+    return text + PRIOR_MARK if row.only_the_prior else text
