@@ -152,3 +152,8 @@ def test_split_rows_draw_as_whole_ones(pregnancies):
         ]
     with pytest.raises(cm.exceptions.NotApplicableError, match="With id="):
         cm.plots.fit(cm.competing_risks(fit(pieces, "1", id="id"), "ended"))
+
+
+def test_forest_does_not_pass_odds_off_as_ratios(data):
+    names = names_in(cm.plots.forest(fit(data, "0 + site")))
+    assert ["not a ratio" in name for name in names] == [True] * 3 + [False] * 3

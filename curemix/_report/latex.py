@@ -58,6 +58,7 @@ _ACCENTS = dict(
 _LINE = 345.0
 _POINTS_PER_EM = {r"\normalsize": 10.0, r"\small": 9.25, r"\footnotesize": 8.5, r"\scriptsize": 8.0}
 _LABEL_EMS = 9.5
+_ESTIMATE = re.compile(r"(-?[\d.,]+) (\(.*)")
 _PADDING, _NARROW_PADDING = 12.0, 5.0
 _LONGEST_WHOLE_WORD, _LONGEST_WORD_IN_PROSE = 7.0, 20.0
 
@@ -124,7 +125,13 @@ def tabular(lines: Sequence[Sequence[str]], left: Collection[int], has_header: b
     else:
         size, widths = _fitted(columns, natural)
         setup = rf"{size}\setlength{{\tabcolsep}}{{{_NARROW_PADDING / 2}pt}}"
-        rows = [_wrapped_row(line, widths, left, _POINTS_PER_EM[size]) for line in lines]
+        # If one interval in a column has to go under its estimate, they all do.
+        stacked = [
+            i
+            for i, column in enumerate(columns)
+            if i not in left and any(_ems(c) > widths[i] for c in column if _ESTIMATE.fullmatch(c))
+        ]
+        rows = [_wrapped_row(line, widths, left, stacked, _POINTS_PER_EM[size]) for line in lines]
     rows = [row + r" \\" for row in rows]
     if has_header:
         rows.insert(1, r"\hline")
@@ -162,17 +169,22 @@ def _fitted(columns: Sequence[Sequence[str]], natural: np.ndarray) -> tuple[str,
     return size, next(widths for widths in candidates if widths.sum() <= room)
 
 
-def _wrapped_row(line: Sequence[str], widths: np.ndarray, left: Collection[int], em: float) -> str:
-    def box(text: str, ems: float, is_left: bool) -> str:
-        side = r"\raggedright" if is_left else r"\raggedleft"
+def _wrapped_row(
+    line: Sequence[str],
+    widths: np.ndarray,
+    left: Collection[int],
+    stacked: Collection[int],
+    em: float,
+) -> str:
+    def box(text: str, ems: float, column: int) -> str:
+        side = r"\raggedright" if column in left else r"\raggedleft"
         body = breakable(text, ems - 0.5 if text.startswith(" ") else ems + 1e-6)
-        estimate, bracket, interval = text.partition(" (")
-        if not is_left and bracket and _ems(f"({interval}") <= ems:
-            body = rf"{breakable(estimate, ems)} \mbox{{({for_latex(interval)}}}"
+        if column in stacked and (parts := _ESTIMATE.fullmatch(text)):
+            body = r"\\ ".join(breakable(part, ems + 1e-6) for part in parts.groups())
         if text.startswith(" "):
             body = r"\leftskip=0.5em " + body.lstrip()
         return rf"\parbox[t]{{{ems * em / _LINE:.4f}\linewidth}}{{{side}\strut {body}\strut}}"
 
     if not any(line[1:]):
-        return rf"\multicolumn{{{len(line)}}}{{l}}{{{box(line[0], widths.sum(), True)}}}"
-    return " & ".join(box(cell, widths[i], i in left) for i, cell in enumerate(line))
+        return rf"\multicolumn{{{len(line)}}}{{l}}{{{box(line[0], widths.sum(), 0)}}}"
+    return " & ".join(box(cell, widths[i], i) for i, cell in enumerate(line))

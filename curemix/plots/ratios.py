@@ -93,6 +93,7 @@ def forest(
     ax = prepared(ax, height=1.1 + 0.27 * height)
     _scale_axis(ax, rows)
     _draw_blocks(ax, blocks)
+    ax.axvline(1, color="0.6", linewidth=0.8, zorder=0)
     caption = [f"Ratio, with {100 * (1 - alpha):g}% interval"]
     if any(row.only_the_prior for row in rows):
         caption.append(wrapped(PRIOR_NOTE, ax, 0.7))
@@ -134,6 +135,10 @@ def _rows(
             continue
         if (reference := wording.reference_row(terms, term)) is not None:
             yield _Row(reference)
+        if terms.is_categorical(term) and all(full for _, full in term.blocks[0]):
+            # Without an intercept, as in "0 + g", a level is compared with nothing.
+            yield from (_Row(f"{names[j]} (odds, not a ratio)", values[j]) for j in span)
+            continue
         yield from (
             _Row(names[j], values[j], reported.is_only_the_prior(identity[j])) for j in span
         )
@@ -165,7 +170,6 @@ def _scale_axis(ax: "Axes", rows: list[_Row]) -> None:
         ax.xaxis.set_major_locator(ticker.LogLocator(base, steps, numticks=20))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_locator(ticker.NullLocator())
-    ax.axvline(1, color="0.6", linewidth=0.8, zorder=0)
 
 
 def _draw_blocks(ax: "Axes", blocks: list[_Block]) -> None:
