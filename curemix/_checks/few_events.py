@@ -73,6 +73,12 @@ def notes_on_the_prior(study: Study) -> Iterator[str]:
         )
 
 
+def latency_terms_without_events(study: Study) -> set[str]:
+    """The latency terms that have a level with no events, and so no timing to estimate."""
+    found = _levels(study)
+    return {term.name for part, term, level in found if part == "latency" and not level.events}
+
+
 def _shown(labels: list[str]) -> str:
     more = f" and {len(labels) - 5} more" if len(labels) > 5 else ""
     return "; ".join(labels[:5]) + more

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._checks.few_events import rests_on_few_events
+from .._checks.few_events import latency_terms_without_events, rests_on_few_events
 from .._core.variance.trend_score import trend_score
 from .._fitting.fit import Fit
 from .._messages import check_choice
@@ -45,6 +45,8 @@ class ScoreTests(Reportable):
                 "The events are few, so the statistics have a small-sample correction. The test "
                 "then has little power, and a large p-value is weak evidence of a constant ratio."
             )
+        if self.table["pvalue"].isna().any():
+            notes.append("A term is not tested if one of its levels has no events.")
         return Report(
             "Score tests of proportional hazards", [chi_square_table(self.table, "")], notes
         )
@@ -80,10 +82,17 @@ def proportional_hazards(fit: Fit, transform: str) -> ScoreTests:
     else:
         variances = [model_based if fit.cov_type == "louis" else empirical]
 
-    def test(span: range) -> tuple[float, float, int]:
+    def test(span: list[int]) -> tuple[float, float, int]:
         """Of two variances, the one that gives the smaller statistic is used."""
+        if not span:
+            return np.nan, np.nan, 0
         return min(chi_square(score[span], v[np.ix_(span, span)]) for v in variances)
 
-    tests = {term.name: test(span) for term, span in study.terms.designs["latency"].spans()}
-    overall = frame_of_tests({"overall": test(range(layout.n_latency))})
+    untestable = latency_terms_without_events(study)
+    spans = {
+        term.name: [] if term.name in untestable else list(span)
+        for term, span in study.terms.designs["latency"].spans()
+    }
+    tests = {name: test(span) for name, span in spans.items()}
+    overall = frame_of_tests({"overall": test([j for span in spans.values() for j in span])})
     return ScoreTests(pd.concat([frame_of_tests(tests), overall]), transform, corrected)

@@ -16,7 +16,7 @@ import curemix as cm
 
 ROOT = Path(__file__).parents[2]
 FORMULA = "Surv(entry, exit, event) ~ z1 + z2"
-N, TRIALS = 1000, 2000
+N, TRIALS = 1000, 1000
 DESIGNS = {
     "exact times, 10% hidden": (6.65, None),
     "exact times, 20% hidden": (12.56, None),

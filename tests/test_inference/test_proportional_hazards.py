@@ -50,3 +50,12 @@ def test_crossing_hazards_are_noticed():
     assert pvalues["z2"] < 1e-4 < pvalues["z1"]
     with pytest.raises(cm.exceptions.NotApplicableError, match="no latency terms"):
         fit(data, latency="1").test_proportional_hazards()
+
+
+def test_a_level_without_events_has_no_timing_to_test():
+    data = mixed(rounding=1)
+    tests = fit(data[(data["z2"] == 0) | (data["event"] == 0)], penalty="logf")
+    tests = tests.test_proportional_hazards()
+    assert tests.table["pvalue"].isna().tolist() == [False, True, False]
+    assert_allclose(tests.table.loc["overall"], tests.table.loc["z1"])
+    assert "not tested" in str(tests)
