@@ -32,6 +32,7 @@ def e_step(current: Evaluation) -> CompleteData:
     # y = E[A] is 1 after an event, 0 if cured, and p S(X) / (1 - p + p S(X)) if censored at X.
     y = w[followed] * current.event_free.mean
     # m = E[M] is p F / (1 - p F), where F is a susceptible subject's chance of failing by entry.
+    # The paper's ghosts go with its likelihood, and Poisson ghosts with the continuous and grouped.
     if isinstance(current.entry, GhostEntry):
         ghosts = _papers_ghosts(current.entry, w[entrants])
     else:
@@ -44,6 +45,7 @@ def e_step(current: Evaluation) -> CompleteData:
     trials[entrants] = w[entrants] + ghosts.number
 
     # The Cox fit sees their events and hers. She is at risk from time 0, with the weight y.
+    # It needs the expected events summed twice: by subject (events) and by time (deaths).
     own_events = w[cohort.events] * current.event.count
     events[entrants] = ghosts.events
     events[cohort.events] += own_events

@@ -1,4 +1,9 @@
-"""The way into the solver: choose where the EM loop starts, and run it."""
+"""The way into the solver: choose where the EM loop starts, and run it.
+
+The paper starts from naive logistic and Cox fits. A large cohort has two shortcuts to a nearer
+start: the fit to a subsample, and the maximum of a *pilot*, which is a cheaper likelihood with
+almost the same maximum. The ghost likelihood has the continuous one as its pilot.
+"""
 
 from contextlib import suppress
 from dataclasses import replace

@@ -13,11 +13,16 @@ from .settings import Settings
 Status = Literal["converged", "maxiter", "flat", "stalled"]
 
 _FLAT_STEPS = 3
+# A runaway estimate has a huge error, so its step must also be this small in its own right.
+_SMALL_MOVE = 1e-4
 
 
 @dataclass(frozen=True)
 class Iteration:
-    """The objective after a ``step``, and the ``distance`` left to go in standard errors."""
+    """The objective after a ``step``, and the ``distance`` left to go in standard errors.
+
+    ``llf`` is the log-likelihood plus any penalty.
+    """
 
     llf: float
     distance: float
@@ -37,7 +42,7 @@ class StoppingRule:
         )
         if self.settings.report is not None:
             self.settings.report(len(self.history) - 1, self.history[-1])
-        settled = newton.regular and newton.size_of_move < max(1e-4, self.settings.tol)
+        settled = newton.regular and newton.size_of_move < max(_SMALL_MOVE, self.settings.tol)
         if settled and newton.distance < self.settings.tol:
             return "converged"
         self.flat_steps = self.flat_steps + 1 if self._no_gain(newton) and not settled else 0

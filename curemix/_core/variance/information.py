@@ -2,7 +2,8 @@
 
 Louis' formula is the expected complete-data information less the variance of the complete-data
 score. It equals minus the Hessian of the log-likelihood, which is how the terms in ``likelihood/``
-compute it. This file puts their three blocks together and inverts the result.
+compute it. This file puts their three blocks together and inverts the result. The blocks are
+those of the coefficients, of the baseline, and of the two crossed.
 """
 
 from dataclasses import dataclass
@@ -56,6 +57,7 @@ class Information:
 
 
 def _guide(evaluation: Evaluation, added: Floats) -> BaselineCurvature:
+    """A tridiagonal matrix close to the baseline block, which speeds up conjugate gradients."""
     return evaluation.guide().stiffened(added)
 
 
@@ -64,7 +66,8 @@ def louis_information(
 ) -> Information:
     """Factor the information of the objective. Held coefficients get no variance.
 
-    ``stiffness`` is added to the curvature in the jumps.
+    ``rough`` uses the pilot likelihood's cheaper curvature, which is good enough for a step but
+    not for standard errors. ``stiffness`` is added to the curvature in the jumps.
     """
     cohort, free, curvature = (
         evaluation.cohort,
@@ -84,6 +87,7 @@ def louis_information(
         if np.isfinite(response).all():
             break
     else:
+        # No damping helped, so the baseline is held still, and the result is marked irregular.
         solver, response = np.zeros_like, np.zeros_like(cross)
     profile = curvature.coefficients + response @ cross.T
     profile += evaluation.objective.penalty_derivatives(evaluation.parameters.coefficients)[1]
