@@ -9,6 +9,7 @@ from .._checks.cohort import check_cohort
 from .._core.em.settings import Settings
 from .._fitting.run import fit_study
 from .._inference.bootstrap import bootstrap
+from .._inference.profile import profiled
 from .._messages import Finding, check_choice, warn
 from .._model.model import results_like
 from .._model.results import CurePHResults, fit_of
@@ -182,7 +183,8 @@ def competing_risks(
 
     A single cure model treats a termination as censoring, so its risk is the one that would be seen
     if nobody terminated. This fits a second model, for terminations, and combines the two. It uses
-    the first fit's rows, weights, clusters, penalty and ``id``, but not its offsets.
+    the first fit's rows, weights, clusters, penalty and ``id``, but not its offsets. If the first
+    fit was profiled, so is the second.
 
     Parameters
     ----------
@@ -229,5 +231,7 @@ def competing_risks(
     except ValueError as error:
         raise ValueError(f"For the competing cause: {error}") from None
     warn(Finding(f.category, f"For the competing cause: {f.message}") for f in second.findings)
+    if first.profile is not None:
+        second = profiled(second)
     # Fresh results, so that removing the data from the caller's own does not reach these.
     return CompetingRisks(*(results_like(results.model, fit) for fit in (first, second)))

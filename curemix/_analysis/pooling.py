@@ -13,6 +13,7 @@ from .._inference.coefficients import estimate_columns, labelled_rows
 from .._inference.rubin import Pooled, joint_test, total_covariance
 from .._inference.wald import term_contrasts
 from .._messages import Finding, check_choice, check_probability, listed, warn
+from .._model.model import results_like
 from .._model.results import CurePHResults, fit_of
 from .._model.summary import coefficient_tables, study_notes
 from .._report.formats import number, p_value
@@ -25,7 +26,13 @@ from .._risks.prediction import Prediction, make_request
 from .._risks.standardize import Question, average_risks
 from .._risks.standardized import Standardized, standardized
 from .._saving.encoding import encode
+from .._saving.files import read_file, write_file
 from ..exceptions import DataWarning
+
+_NOT_PROFILED = (
+    "Rubin's rules use the standard errors, so these intervals are symmetric on the log scale "
+    "although the fits were profiled. With very few events they can be too narrow."
+)
 
 
 class PooledResults(Reportable):
@@ -127,6 +134,7 @@ class PooledResults(Reportable):
             "The fits are pooled by Rubin's rules, and intervals are for the odds ratio (OR) and "
             f"the hazard ratio (HR). Missing values cause up to {self.frac_miss_info.max():.0%} of "
             "a coefficient's variance.",
+            *([_NOT_PROFILED] if first.profile else []),
             *first.notes,
             *study_notes(study),
             *(f"Warning: {message}" for message in messages),
@@ -159,6 +167,18 @@ class PooledResults(Reportable):
         each = [average_risks(Causes([fit]), question) for fit in self._fits]
         averages = pooled_averages(each, self._complete_df)
         return standardized(averages, question, Wording.of(self._study))
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Save all the fits. See `CurePHResults.save`."""
+        fits = [fit.without_data() if remove_data else fit for fit in self._fits]
+        write_file(PooledResults([results_like(self.results[0].model, f) for f in fits]), fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> "PooledResults":
+        """Open what `save` wrote. The file is a pickle, so open only files that you trust."""
+        if not isinstance(loaded := read_file(fname), cls):
+            raise ValueError("The file does not hold pooled fits. Open it with CurePHResults.load.")
+        return loaded
 
 
 def restore_pooled(results: Sequence[CurePHResults]) -> PooledResults:
@@ -200,7 +220,7 @@ def pool(results: Iterable[CurePHResults]) -> PooledResults:
                 f"Fit {position} did not converge, so it cannot be pooled. Simplify the model, or "
                 "pass penalty='logf' to every fit."
             )
-    warn(_differing_transforms(fits))
+    warn([*_differing_subjects(fits), *_differing_transforms(fits)])
     return PooledResults(results)
 
 
@@ -214,16 +234,30 @@ def _require_same_model(first: Fit, other: Fit, position: int) -> None:
             "that every level occurs in every table."
         )
     options = {
-        "outcome": "outcome",
-        "likelihood": "likelihood",
-        "timing": "times",
-        "prior": "penalty",
+        "outcome": (ours.outcome, theirs.outcome),
+        "likelihood": (ours.likelihood, theirs.likelihood),
+        "times": (ours.timing, theirs.timing),
+        "penalty": (ours.prior, theirs.prior),
+        "weights, offsets, clusters or id": (set(ours.sources), set(theirs.sources)),
+        "kind of standard error": (first.cov_type, other.cov_type),
     }
-    for name, words in options.items():
-        if getattr(ours, name) != getattr(theirs, name):
+    for words, (one, another) in options.items():
+        if one != another:
             raise ValueError(
                 f"Fits 0 and {position} differ in their {words}. Fit one model to all."
             )
+
+
+def _differing_subjects(fits: Sequence[Fit]) -> list[Finding]:
+    sizes = sorted({(fit.study.counts["used"], fit.study.counts["events"]) for fit in fits})
+    if len(sizes) == 1:
+        return []
+    message = (
+        f"The fits use different subjects: from {sizes[0][0]:,} with {sizes[0][1]:,} events to "
+        f"{sizes[-1][0]:,} with {sizes[-1][1]:,}. The summary shows the first fit's counts. pool "
+        "is for imputed copies of one table, and cannot combine separate studies."
+    )
+    return [Finding(DataWarning, message)]
 
 
 def _differing_transforms(fits: Sequence[Fit]) -> list[Finding]:

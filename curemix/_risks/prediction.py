@@ -19,6 +19,8 @@ from .._typing import Bools, Floats
 from .horizon import Horizon
 from .intervals import RiskEstimates
 
+_CELLS = 100_000
+
 
 @dataclass(frozen=True)
 class Request:
@@ -39,9 +41,11 @@ class Request:
         """(subjects, times)"""
         u, r = self.predictors(estimate)
         positions, given = self.horizon.positions(estimate)
-        return np.column_stack(
-            [estimate.risk(u, r, position, given).value for position in positions]
+        # Times go in batches, which is quick for a few subjects and small for very many.
+        batches = np.array_split(
+            positions, min(len(positions), 1 + len(positions) * len(u) // _CELLS)
         )
+        return np.vstack([estimate.risk(u, r, at[:, None], given).value for at in batches]).T
 
     def in_place(self, values: Floats) -> Floats:
         filled = np.full((len(self.labels), values.shape[1]), np.nan)

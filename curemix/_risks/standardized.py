@@ -14,7 +14,7 @@ from .._report.tables import Report, Reportable, TextTable
 from .._report.wording import Wording
 from .contrasts import contrast_frame, find_reference
 from .intervals import RiskEstimates, is_at_boundary
-from .standardize import AverageRisks, Question
+from .standardize import OUTCOMES, AverageRisks, Question
 from .tables import contrast_table, risk_table
 
 _TITLES = {
@@ -69,7 +69,8 @@ class Standardized(Reportable):
         Rows of ``data`` left out for missing values.
     interaction : DataFrame or None
         With ``by``, Wald tests that the contrasts are the same in every subgroup: ``time``,
-        ``measure``, ``statistic``, ``pvalue`` and ``df_constraint``.
+        ``measure``, ``statistic``, ``pvalue`` and ``df_constraint``. They are a test of effect
+        modification only if the model has the interaction; the summary says if it has not.
     """
 
     risks: pd.DataFrame
@@ -85,9 +86,11 @@ class Standardized(Reportable):
 
     def summary(self) -> Report:
         """Tabulate the risks and contrasts as a statsmodels ``Summary``."""
-        tables = []
+        tables, heading = [], "chance" if OUTCOMES[self._outcome][1] else "risk"
         for title, risks, contrasts in self._by_subgroup():
-            tables.append(risk_table(risks, "level", self._variable, self._wording, self._alpha))
+            tables.append(
+                risk_table(risks, "level", self._variable, self._wording, self._alpha, heading)
+            )
             tables[-1].title = title
             if len(contrasts):
                 tables.append(contrast_table(contrasts, self._variable, self._wording, self._alpha))

@@ -10,7 +10,12 @@ from .._report.wording import Wording
 
 
 def risk_table(
-    frame: pd.DataFrame, column: str, variable: Hashable, wording: Wording, alpha: float
+    frame: pd.DataFrame,
+    column: str,
+    variable: Hashable,
+    wording: Wording,
+    alpha: float,
+    heading: str = "risk",
 ) -> TextTable:
     shown = frame[[column, "time", "risk", "se", "ci_lower", "ci_upper"]]
     rows = [
@@ -18,7 +23,7 @@ def risk_table(
         for label, time, *values in shown.itertuples(index=False)
     ]
     return TextTable(
-        rows, [wording.variable(variable), "time", "risk", "std err", *bounds_header(alpha)]
+        rows, [wording.variable(variable), "time", heading, "std err", *bounds_header(alpha)]
     )
 
 

@@ -200,3 +200,9 @@ def test_competing_events_after_the_last_event_need_a_cure_time():
     later = ((data["other"] == 1) & (data["exit"] > 12)).sum()
     warned = recorded(cm.competing_risks, quietly(fit, data, cure_time=None), OTHER)[1]
     assert f"leaves out {later} later cases" in warned["Data"]
+
+
+def test_both_causes_have_the_same_kind_of_interval():
+    first = fit(with_competing(), "z2")
+    expected = cm.competing_risks(first, OTHER).competing.profile().conf_int()
+    assert_allclose(cm.competing_risks(first.profile(), OTHER).competing.conf_int(), expected)

@@ -103,3 +103,23 @@ def test_knots_learnt_from_imputed_values_warn():
     assert cm.pool([fit(table, "z1 + center(o1)") for table in imputed_tables(2)]).df.min() > 1
     fits = [fit(table, "center(z1)") for table in imputed_tables(2)]
     assert "'center(z1)' differ" in recorded(cm.pool, fits)[1]["Data"]
+
+
+def test_fits_to_other_subjects_or_with_other_weights_are_not_imputations():
+    data = mixed()
+    assert "different subjects" in recorded(cm.pool, [fit(data), fit(data[:300])])[1]["Data"]
+    with pytest.raises(ValueError, match="differ in their weights"):
+        cm.pool([fit(data), fit(data, weights="w")])
+
+
+@pytest.mark.parametrize("remove_data", [False, True])
+def test_pooled_fits_are_saved_whole(fits, remove_data, tmp_path):
+    pooled = cm.pool(fits)
+    pooled.save(tmp_path / "pooled", remove_data)
+    assert str(cm.PooledResults.load(tmp_path / "pooled")) == str(pooled)
+
+
+def test_the_summary_says_that_profile_intervals_are_not_pooled():
+    assert "were profiled" in " ".join(
+        str(cm.pool([fit(table, "z1").profile() for table in imputed_tables(2)])).split()
+    )
