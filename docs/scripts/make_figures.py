@@ -1,23 +1,35 @@
-"""Draw the manual's figures from the simulated cohort."""
+"""Draw the manual's figures, by running the examples on its pages.
 
+Each example that assigns ``ax`` is saved under the name of the next image on its page.
+"""
+
+import doctest
+import io
+import re
+from contextlib import redirect_stdout
 from pathlib import Path
 
-import curemix as cm
+DOCS = Path(__file__).parents[1]
+IMAGE = re.compile(r"^\.\. image:: (figures/\S+)", re.MULTILINE)
+# These plots have time on their horizontal axis.
+OVER_TIME = re.compile(r"cm\.plots\.(entry|risk|fit)\(")
 
-FIGURES = Path(__file__).parents[1] / "figures"
-OUTCOME = "Surv(entry, exit, event)"
 
-df = cm.datasets.load_pregnancy()
-curves = cm.risk_curves(f"{OUTCOME} ~ exposure", df, cure_time=20)
-res = cm.cureph(f"{OUTCOME} ~ exposure + bmi + smoking + alcohol", df, cure_time=20).fit()
-drawn = {
-    "entry": cm.plots.entry(curves),
-    "risk": cm.plots.risk(curves),
-    "not_cured": cm.plots.risk(curves, not_cured=True),
-    "fit": cm.plots.fit(res, by="exposure"),
-    "forest": cm.plots.forest(res),
-}
-for name, ax in drawn.items():
-    if name != "forest":
-        ax.set_xlabel("Week of gestation (simulated cohort)")
-    ax.figure.savefig(FIGURES / f"{name}.png", dpi=120)
+def draw(page):
+    text, names = page.read_text(), {}
+    if "cm.plots." not in text:
+        return
+    for example in doctest.DocTestParser().get_examples(text):
+        with redirect_stdout(io.StringIO()):
+            exec(example.source, names)
+        if example.source.startswith("ax = cm.plots."):
+            following = "\n".join(text.splitlines()[example.lineno :][:4])
+            if image := IMAGE.search(following):
+                if OVER_TIME.search(example.source):
+                    names["ax"].set_xlabel("Week of gestation (simulated cohort)")
+                names["ax"].figure.savefig(DOCS / image[1], dpi=120)
+
+
+if __name__ == "__main__":
+    for page in sorted(DOCS.glob("*.rst")):
+        draw(page)
