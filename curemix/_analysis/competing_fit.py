@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._core.paths import EITHER, Path, PathRisk
 from .._risks.causes import Causes
+from .._risks.check_fit import observed_spans
 from .._risks.group_curves import GroupCurve
 from .._risks.grouping import groups_by
 from .._risks.standardize import OUTCOMES
@@ -49,10 +50,8 @@ def _fitted(causes: Causes, members: Ints, cause: int, times: Floats) -> Floats:
     def chance(of: int, start: float, stop: float) -> Floats:
         return PathRisk(models, path, start, stop, of).values()
 
-    entries, exits = np.sort(rows.entry[members]), np.sort(rows.exit[members])
-    before_gap = np.flatnonzero(entries[1:] > exits[:-1])
     risks, event_free = np.zeros(len(times)), 1.0
-    for start, stop in zip(entries[[0, *before_gap + 1]], exits[[*before_gap, -1]], strict=True):
+    for start, stop in observed_spans(rows.take(members)):
         # Each span starts afresh, with those of the source population who are still event-free.
         shares = source * (1 - chance(EITHER, -np.inf, start))
         shares /= shares.sum()

@@ -5,29 +5,22 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import stdtrit
 
-from .._checks.covariates import is_undetermined
-from .._core.likelihood.penalties import column_scales
-from .._core.profile import Profiler
 from .._fitting.fit import Fit
 from .._inference.coefficients import confidence_bounds
 from .._inference.normal import critical_value
+from .._inference.profile import limits_of_combination
 from .._inference.rubin import Pooled
-from .._messages import Finding, warn
 from .._model.results import CurePHResults, fit_of
 from .._report.notes import ERRORS
 from .._study.study import Study
 from .._typing import Floats
-from ..exceptions import ConvergenceWarning
 from .competing import CompetingRisks
 from .pooling import PooledResults
 
 PRIOR_MARK = "*"
 PRIOR_NOTE = "* A group has no events, so this hazard ratio is only the prior."
-# A ratio beyond exp(20) counts as infinite in the search for a profile limit.
-_FARTHEST_LIMIT = 20.0
 
 
 @dataclass(frozen=True)
@@ -121,41 +114,11 @@ def _limits(fit: Fit, contrast: Floats, alpha: float) -> Floats:
     if len(used := np.flatnonzero(contrast)) == 1:
         return np.sort(contrast[used[0]] * confidence_bounds(fit, alpha)[used[0]])
     if fit.profile is not None:
-        return _profile_limits(fit, contrast, alpha)
+        return limits_of_combination(fit, contrast, alpha)
     if fit.replicates is not None:
         return np.quantile(fit.replicates.params @ contrast, [alpha / 2, 1 - alpha / 2])
     half = critical_value(alpha) * np.sqrt(abs(contrast @ fit.cov_params @ contrast))
     return np.asarray(contrast @ fit.params + np.array([-half, half]))
-
-
-def _profile_limits(fit: Fit, contrast: Floats, alpha: float) -> Floats:
-    runaway = np.zeros(len(fit.params), dtype=bool)
-    if not fit.converged:
-        runaway = is_undetermined(fit.study, fit.analytic.information.inverse)
-    profiler = Profiler(fit.analytic, column_scales(fit.study.cohort), runaway)
-    estimate, z = float(contrast @ fit.params), critical_value(alpha)
-    se = min(float(np.sqrt(abs(contrast @ fit.cov_params @ contrast))), 1.0)
-
-    def excess(value: float) -> float:
-        return float(profiler.held_at(contrast[None], np.array([value])).deviance - z**2)
-
-    def limit(side: int) -> float:
-        inside, step = estimate, z * se
-        while side * inside < _FARTHEST_LIMIT:
-            outside = inside + side * step
-            if excess(outside) > 0:
-                return float(brentq(excess, inside, outside, xtol=1e-6))
-            inside, step = outside, min(2 * step, 4.0)
-        return side * np.inf
-
-    limits = np.array([limit(-1), limit(1)])
-    if not profiler.reliable:
-        message = (
-            "A refit with a ratio held fixed did not converge, so its profile limits may be off. "
-            "Pass penalty='logf', or simplify the model."
-        )
-        warn([Finding(ConvergenceWarning, message)])
-    return limits
 
 
 def _is_only_the_prior(fit: Fit, contrast: Floats) -> bool:

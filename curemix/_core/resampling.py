@@ -70,9 +70,6 @@ class Refit:
     def _sorted(self) -> SortedCohort:
         return LIKELIHOODS[self.likelihood].prepare(self.cohort)
 
-    def __call__(self, rng: np.random.Generator) -> tuple[Floats, Floats, float] | str:
-        return self.with_counts(self.units.resample(rng))
-
     def with_counts(self, counts: Floats) -> tuple[Floats, Floats, float] | str:
         """Fit each row ``counts`` times. Return the fields of `Replicates`, or why it failed."""
         cohort, original = self.cohort.resample(counts), self.original

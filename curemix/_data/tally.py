@@ -22,6 +22,7 @@ DROPPED = {
     "dropped_no_follow_up": "leaving at entry",
     "dropped_within_lag": "leaving within the entry lag",
 }
+_BY_USER = [list(DROPPED).index(reason) for reason in ("dropped_subset", "dropped_missing")]
 # Missing values take events out of proportion if they do so by this factor, beyond chance.
 _DISPROPORTION, _BY_CHANCE = 1.5, 0.001
 
@@ -61,7 +62,7 @@ class Tally:
         partly: dict[str, int] = {}
         if self.subjects is not None:
             stays = np.isin(self.subjects[gone], self.subjects[self.reason < 0])
-            by_user = self.reason[gone] <= list(DROPPED).index("dropped_missing")
+            by_user = np.isin(self.reason[gone], _BY_USER)
             partly["rows_left_out"] = int((stays & by_user).sum())
             gone = gone[~stays][np.unique(self.subjects[gone[~stays]], return_index=True)[1]]
         totals = np.bincount(self.reason[gone], self.frequency[gone], len(DROPPED))

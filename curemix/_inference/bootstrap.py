@@ -18,7 +18,7 @@ from .._parallel import repeat
 from .._typing import Floats
 from ..exceptions import BootstrapWarning
 
-_FEW_EVENTS = 5
+_TOO_FEW_TO_RESAMPLE = 5
 
 
 def bootstrap(
@@ -82,7 +82,7 @@ def _resampled(
 
 def _collapsed(fit: Fit, params: Floats) -> list[Finding]:
     """Resampling only repeats the events that were seen, so a few of them vary too little."""
-    thin = rests_on_few_events(fit.study, _FEW_EVENTS)
+    thin = rests_on_few_events(fit.study, _TOO_FEW_TO_RESAMPLE)
     if thin.any():
         thin &= params.var(axis=0, ddof=1) < fit.analytic.model_based_variances() / 2
     if not thin.any():

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
 from scipy.special import chdtrc
 
 from .._checks.covariates import is_undetermined
@@ -23,6 +24,8 @@ _UNRELIABLE = Finding(
     "and tests from the profile likelihood may be off. Pass penalty='logf', or simplify the model.",
 )
 _USUAL_ALPHA = 0.05
+# A ratio beyond exp(20) counts as infinite in the search for a limit.
+_FARTHEST_LIMIT = 20.0
 
 
 def profiled(fit: Fit) -> Fit:
@@ -45,6 +48,29 @@ def profile_limits(fit: Fit, profile: Profile, alpha: float) -> Floats:
         profile.limits[alpha] = _limits(profiler, alpha)
         _warn_if_unreliable(profiler)
     return profile.limits[alpha].copy()
+
+
+def limits_of_combination(fit: Fit, contrast: Floats, alpha: float) -> Floats:
+    """Profile limits for ``contrast @ params``, such as the ratio between two levels."""
+    profiler = _profiler(fit)
+    estimate, z = float(contrast @ fit.params), critical_value(alpha)
+    se = min(float(np.sqrt(abs(contrast @ fit.cov_params @ contrast))), 1.0)
+
+    def excess(value: float) -> float:
+        return float(profiler.held_at(contrast[None], np.array([value])).deviance - z**2)
+
+    def limit(side: int) -> float:
+        inside, step = estimate, z * se
+        while side * inside < _FARTHEST_LIMIT:
+            outside = inside + side * step
+            if excess(outside) > 0:
+                return float(brentq(excess, inside, outside, xtol=1e-6))
+            inside, step = outside, min(2 * step, 4.0)
+        return side * np.inf
+
+    limits = np.array([limit(-1), limit(1)])
+    _warn_if_unreliable(profiler)
+    return limits
 
 
 def lr_term_tests(fit: Fit, part: str) -> pd.DataFrame:

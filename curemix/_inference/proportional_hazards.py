@@ -10,6 +10,7 @@ from .._core.variance.trend_score import trend_score
 from .._fitting.fit import Fit
 from .._messages import check_choice
 from .._report.tables import Report, Reportable
+from .._report.wording import Wording
 from ..exceptions import NotApplicableError
 from .wald import chi_square, chi_square_table, frame_of_tests
 
@@ -32,6 +33,7 @@ class ScoreTests(Reportable):
     table: pd.DataFrame
     transform: str
     _corrected: bool = False
+    _words: dict[str, str] | None = None
 
     def summary(self) -> Report:
         """Tabulate the tests as a statsmodels ``Summary``."""
@@ -47,9 +49,8 @@ class ScoreTests(Reportable):
             )
         if self.table["pvalue"].isna().any():
             notes.append("A term is not tested if one of its levels has no events.")
-        return Report(
-            "Score tests of proportional hazards", [chi_square_table(self.table, "")], notes
-        )
+        table = chi_square_table(self.table.rename(index=self._words or {}), "")
+        return Report("Score tests of proportional hazards", [table], notes)
 
 
 def proportional_hazards(fit: Fit, transform: str) -> ScoreTests:
@@ -95,4 +96,5 @@ def proportional_hazards(fit: Fit, transform: str) -> ScoreTests:
     }
     tests = {name: test(span) for name, span in spans.items()}
     overall = frame_of_tests({"overall": test([j for span in spans.values() for j in span])})
-    return ScoreTests(pd.concat([frame_of_tests(tests), overall]), transform, corrected)
+    words = Wording.of(study).summary_terms(study.terms)
+    return ScoreTests(pd.concat([frame_of_tests(tests), overall]), transform, corrected, words)

@@ -33,7 +33,7 @@ from .._risks.standardized import Standardized, standardized
 from .._saving.files import read_file, write_file
 from .._typing import Floats
 from ..exceptions import NotApplicableError
-from .summary import fit_report, frame_report, with_labels
+from .summary import fit_report, frame_report
 
 if TYPE_CHECKING:
     from .model import CurePH
@@ -328,7 +328,7 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
         -------
         ScoreTests
         """
-        return with_labels(proportional_hazards(self._fit, transform), self._fit.study)
+        return proportional_hazards(self._fit, transform)
 
     def test_entry(self, window: float | None = None) -> EntryTests:
         """Test the assumption that the time of entry says nothing about the outcome.
@@ -459,16 +459,16 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
         question = Question(
             variable,
             which,
-            values,
-            reference,
-            data,
-            population,
-            times,
-            given,
-            by,
-            during,
-            alpha,
-            interval,
+            values=values,
+            reference=reference,
+            data=data,
+            population=population,
+            times=times,
+            given=given,
+            by=by,
+            during=during,
+            alpha=alpha,
+            interval=interval,
         )
         averages = average_risks(Causes([self._fit]), question)
         return standardized(averages, question, Wording.of(self._fit.study))

@@ -1,7 +1,6 @@
 """The coefficient table, as a frame and as a report."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import Any
 
@@ -9,7 +8,6 @@ import pandas as pd
 
 from .._fitting.fit import Fit
 from .._inference.coefficients import coefficient_frame, smallest_bootstrap_p
-from .._inference.proportional_hazards import ScoreTests
 from .._inference.wald import chi_square_table, frame_of_tests, term_tests
 from .._messages import counted
 from .._report.formats import bounds_header, number, p_value
@@ -24,24 +22,6 @@ _BLOCKS = {
     "incidence": ("Incidence: odds of ever having the event", "OR"),
     "latency": ("Latency: hazard of the event among the susceptible", "HR"),
 }
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class LabelledScoreTests(ScoreTests):
-    """Tests whose summary shows the user's words for the terms."""
-
-    words: dict[str, str] = field(default_factory=dict)
-
-    def summary(self) -> Report:
-        report = super().summary()
-        report.tables = [chi_square_table(self.table.rename(index=self.words), "")]
-        return report
-
-
-def with_labels(tests: ScoreTests, study: Study) -> ScoreTests:
-    if not study.labels:
-        return tests
-    return LabelledScoreTests(**vars(tests), words=Wording.of(study).summary_terms(study.terms))
 
 
 def fit_report(

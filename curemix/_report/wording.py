@@ -26,7 +26,7 @@ _TRANSFORMS = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Wording:
     """Readable names, from the user's ``labels``.
 
@@ -195,3 +195,6 @@ def unknown_labels(labels: Mapping[str, str], known: Collection[Hashable]) -> li
         for key in labels
         if not is_known(key)
     ]
+
+
+NO_LABELS = Wording()

@@ -48,12 +48,14 @@ class Causes:
         """
         parts = list(zip(self.fits, self._split(gradients), strict=True))
         if self.is_robust and (own or len(parts) == 2):
+            # A sandwich adds up each unit's influence through both fits, and then squares it.
             influence = np.sum([_influence(fit, *gradient) for fit, gradient in parts], axis=0)
             beyond = np.sum([fit.analytic.beyond_subjects(*g) for fit, g in parts], axis=0)
             if own:
                 return units.sum_of_squares(influence + sampling) + beyond
             of_estimates = self.fits[0].units.sum_of_squares(influence) + beyond
         else:
+            # Here the fits are independent, so this is the delta method with each one's covariance.
             products = [part for fit, gradient in parts for part in fit.covariance.dot(*gradient)]
             of_estimates = gradients @ np.hstack(products).T
         return np.asarray(of_estimates + units.sum_of_squares(sampling))

@@ -48,7 +48,7 @@ def _of_fixed_group(
     u, r = model.predictors(covariates)
     source = rows.weights * model.source_weights(covariates, rows.entry)
     event_free = np.ones(len(times))
-    for start, stop in _observed_spans(rows):
+    for start, stop in observed_spans(rows):
         given = int(model.position(np.array(start)))
         # Each span starts afresh, with those of the source population who are still event-free.
         shares = source * (1 - model.risk(u, r, given).value)
@@ -59,7 +59,8 @@ def _of_fixed_group(
     return 1 - event_free
 
 
-def _observed_spans(rows: Observations) -> list[tuple[float, float]]:
+def observed_spans(rows: Observations) -> list[tuple[float, float]]:
+    """The stretches of time in which somebody is under observation."""
     entries, exits = np.sort(rows.entry), np.sort(rows.exit)
     before_gap = np.flatnonzero(entries[1:] > exits[:-1])
     return list(zip(entries[[0, *before_gap + 1]], exits[[*before_gap, -1]], strict=True))

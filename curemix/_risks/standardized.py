@@ -1,6 +1,6 @@
 """Standardised risks as tables: the risks, their contrasts, and the test of interaction."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from .._inference.wald import chi_square
 from .._messages import listed
 from .._report.formats import number, p_value, time_text
 from .._report.tables import Report, Reportable, TextTable
-from .._report.wording import Wording
+from .._report.wording import NO_LABELS, Wording
 from .contrasts import contrast_frame, find_reference
 from .intervals import RiskEstimates, is_at_boundary
 from .standardize import OUTCOMES, AverageRisks, Question
@@ -82,7 +82,8 @@ class Standardized(Reportable):
     interaction: pd.DataFrame | None = None
     _outcome: str = "risk"
     _by: str = "subgroup"
-    _wording: Wording = field(default_factory=Wording)
+    # Tables pickled by the first release lack this field, and so read the class's default.
+    _wording: Wording = NO_LABELS
 
     def summary(self) -> Report:
         """Tabulate the risks and contrasts as a statsmodels ``Summary``."""

@@ -56,7 +56,7 @@ def _offset(study: Study, argument: str, value: Any, table: Table) -> Floats:
     if value is None and not (value := study.sources[argument]):
         raise ValueError(
             f"The model was fitted with an array as {argument}, so new data need one too. "
-            f"Refit with the name of a column, or for a single fit pass {argument}= to predict."
+            f"Pass {argument}= to a single fit's predict, or refit with the name of a column."
         )
     if not isinstance(value, str) and np.ndim(value) == 0:
         value = np.full(len(table.frame), value)
