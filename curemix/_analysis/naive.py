@@ -41,7 +41,7 @@ class NaiveComparison(Reportable):
 
     table: pd.DataFrame
     _notes: tuple[str, ...]
-    _words: dict[str, str]
+    _words: dict[str, str] | None = None
 
     def summary_frame(self) -> pd.DataFrame:
         """Give a copy of `table`."""
@@ -68,9 +68,9 @@ class NaiveComparison(Reportable):
                 line = cells.setdefault(row["column"], [""] * 4)
                 line[2 * side : 2 * side + 2] = estimate, p_value(row["pvalue"])
         header = ["", *(cell for name in parts.values() for cell in (name, "P>|z|"))]
-        return TextTable(
-            [[self._words[name], *line] for name, line in cells.items()], header, title
-        )
+        words = self._words or {}
+        rows = [[words.get(str(name), str(name)), *line] for name, line in cells.items()]
+        return TextTable(rows, header, title)
 
 
 def compare_naive(results: Any, *, alpha: float = 0.05) -> NaiveComparison:

@@ -54,17 +54,21 @@ class Selection(Reportable):
     path: pd.DataFrame
     _screen: float
     _stay: float
-    _test: str
-    _words: dict[str, str]
+    # Tables pickled by the first release lack these fields, and so read the defaults.
+    _test: str = "wald"
+    _words: dict[str, str] | None = None
+
+    def _named(self, term: object) -> str:
+        return (self._words or {}).get(str(term), str(term))
 
     def summary(self) -> Report:
         """Tabulate the screening and the path as a statsmodels ``Summary``."""
         screened = [
-            [self._words[term], *_test_cells(*test), "yes" if passed else "no"]
+            [self._named(term), *_test_cells(*test), "yes" if passed else "no"]
             for term, *test, passed, _ in self.screening.itertuples()
         ]
         removed = [
-            [f"{step}. {self._words[term]}", *_test_cells(*test)]
+            [f"{step}. {self._named(term)}", *_test_cells(*test)]
             for step, term, *test, _ in self.path.itertuples()
         ]
         header = ["", "chi2", "df", "P>chi2"]
@@ -84,14 +88,14 @@ class Selection(Reportable):
             *self.screening["note"].items(),
             *zip(self.path["term"], self.path["note"], strict=True),
         ]
-        selected = ", ".join(self._words[term] for term in self.selected)
+        selected = ", ".join(self._named(term) for term in self.selected)
         notes = [f"Selected: {selected or 'no terms'}.", SELECTION_NOTE]
         if self._test == "lr":
             notes.append("The tests are likelihood-ratio tests.")
         return Report(
             "Backward selection",
             tables,
-            notes + [f"{self._words[str(term)]}: {note}" for term, note in remarks if note],
+            notes + [f"{self._named(term)}: {note}" for term, note in remarks if note],
         )
 
 
