@@ -17,7 +17,7 @@ from study_tools import RESULTS
 import curemix as cm
 
 FORMULA = "Surv(entry, exit, event) ~ z1 + z2"
-COHORTS = 12
+COHORTS = 4
 OPTIONS = {
     "logf": {"penalty": "logf"},
     "firth": {"penalty": "firth", "prior_df": 1},
