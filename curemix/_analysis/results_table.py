@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from .._data.times import one_time
-from .._messages import check_probability, listed, suggestion
+from .._messages import check_probability, listed
 from .._report.formats import ratio_text, ratio_with_interval
 from .._report.manuscript import ManuscriptTable
 from .._report.tables import Report, TextTable
 from .._report.wording import Wording
 from .._risks.population import everyone_at, values_to_compare
+from .._risks.standardize import require_in_terms
 from .._study.study import Study
 from .._study.terms import PARTS
 from .._typing import Floats
@@ -168,10 +169,7 @@ def _levels(
     analysis: Reported, variable: Hashable, values: Any, reference: Any
 ) -> tuple[list[Any], Any]:
     """The levels with the reference first, and the reference."""
-    columns = [column for study in analysis.studies for column in study.terms.columns]
-    if variable not in columns:
-        hint = suggestion(str(variable), columns)
-        raise ValueError(f"No term of the model uses a column {variable!r}. {hint}")
+    require_in_terms(analysis.studies, variable)
     table = analysis.study.rows.table
     levels, reference = values_to_compare(analysis.studies, variable, values, reference, table)
     reference = levels[0] if reference is None else reference

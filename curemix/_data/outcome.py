@@ -129,3 +129,10 @@ def read_flags(expression: Expression, table: Table, what: str) -> Bools:
         f"The {what} must be 0/1 or True/False, but {expression.code!r} has the values "
         f"{listed(codes)} (see {table.name(~valid)}). {remedy}"
     )
+
+
+def require_exclusive(event: Bools, competing: Bools, condition: str, table: Table) -> None:
+    if (both := event & competing).any():
+        raise ValueError(
+            f"The event and {condition!r} both hold in {table.name(both)}. Make them exclusive."
+        )

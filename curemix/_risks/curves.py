@@ -10,6 +10,7 @@ from .._core.baseline.sums import sum_at_times
 from .._core.variance.units import Units
 from .._data.event_windows import NO_WINDOWS_WITH_COMPETING
 from .._data.observations import Observations
+from .._data.outcome import require_exclusive
 from .._data.row_selection import RowReader
 from .._data.times import Timing, some_times
 from .._formula.expressions import Expression
@@ -256,11 +257,8 @@ def risk_curves(
     per_row |= {"event_after": event_after, "id": id}
     reader = RowReader(frame, outcome, timing, per_row, subset=subset, missing=missing, model=False)
     rows = reader.read(variables)
-    if rows.competing is not None and (both := rows.competing & rows.event).any():
-        raise ValueError(
-            f"The event and {competing!r} both hold in {rows.table.name(both)}. "
-            "Make them exclusive."
-        )
+    if rows.competing is not None:
+        require_exclusive(rows.event, rows.competing, str(competing), rows.table)
 
     cells, code = _groups(rows, reader.factors)
     wording = Wording(checked_labels(labels))

@@ -108,10 +108,8 @@ def average_risks(causes: Causes, question: Question) -> AverageRisks:
         question.variable,
         question.data is None,
     )
-    study, columns = studies[0], [column for each in studies for column in each.terms.columns]
-    if variable not in columns:
-        hint = suggestion(str(variable), columns)
-        raise ValueError(f"No term of the model uses a column {variable!r}. {hint}")
+    require_in_terms(studies, variable)
+    study = studies[0]
     horizon = Horizon.checked(study, question.times, question.given)
     _check_window(study, question)
     table = study.rows.table if own else Table(new_frame(study, question.data))
@@ -153,6 +151,13 @@ def average_risks(causes: Causes, question: Question) -> AverageRisks:
         n_dropped=dropped,
         notes=tuple(_notes(causes, question, levels[reference], dropped)),
     )
+
+
+def require_in_terms(studies: Sequence[Study], variable: Hashable) -> None:
+    columns = [column for study in studies for column in study.terms.columns]
+    if variable not in columns:
+        hint = suggestion(str(variable), columns)
+        raise ValueError(f"No term of the model uses a column {variable!r}. {hint}")
 
 
 def _check_window(study: Study, question: Question) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._data.event_windows import NO_WINDOWS_WITH_COMPETING
 from .._data.observations import Observations
-from .._data.outcome import read_flags
+from .._data.outcome import read_flags, require_exclusive
 from .._data.tally import undated_competing
 from .._formula.design import Design, design_from_terms
 from .._formula.expressions import Expression
@@ -87,10 +87,7 @@ def _read_condition(expression: Expression, rows: Observations) -> Bools:
     table, code = rows.table, expression.code
     _require_complete(expression.missing(table), f"The condition {code!r}", table)
     flags = read_flags(expression, table, "competing event")
-    if (both := flags & rows.event).any():
-        raise ValueError(
-            f"The event and {code!r} both hold in {table.name(both)}. Make them exclusive."
-        )
+    require_exclusive(rows.event, flags, code, table)
     if (continued := flags & ~rows.is_last).any():
         raise ValueError(
             f"{code!r} holds in {table.name(continued)}, although the subject has a later row. "
