@@ -209,7 +209,11 @@ def output_of(section, **options):
         return plain(section(**options))
 
 
-if __name__ == "__main__":
-    with open(sys.argv[1], "w") as file:
-        lines = (f'"{each.__name__}": {json.dumps(output_of(each))}' for each in SECTIONS)
+def record(sections, path):
+    with open(path, "w") as file:
+        lines = (f'"{each.__name__}": {json.dumps(output_of(each))}' for each in sections)
         file.write("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    record(SECTIONS, sys.argv[1])

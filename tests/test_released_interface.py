@@ -1,12 +1,17 @@
-"""A program written against the first release still runs, and gives the same numbers."""
+"""A program written against each release still runs, and gives the same numbers."""
 
 import json
 
 import pytest
+import released_program_2
 from cohorts import DATA
 from released_program import SECTIONS, output_of, the_curves, the_risks
 
-RECORDED = json.loads((DATA / "released_output.json").read_text())
+RECORDED = {
+    name: output
+    for file in ("released_output.json", "released_output_2.json")
+    for name, output in json.loads((DATA / file).read_text()).items()
+}
 
 
 def assert_holds(found, recorded, where, tolerance):
@@ -25,11 +30,12 @@ def assert_holds(found, recorded, where, tolerance):
         assert found == recorded, where
 
 
-@pytest.mark.parametrize("section", SECTIONS)
+@pytest.mark.parametrize("section", [*SECTIONS, *released_program_2.SECTIONS])
 def test_the_released_program_gives_its_recorded_output(section):
     # The first release's symmetric intervals for contrasts are no longer the default.
     options = {"interval": "wald"} if section in (the_risks, the_curves) else {}
     found = output_of(section, **options)
     for name, recorded in RECORDED[section.__name__].items():
-        # A bootstrap refit stops 1e-6 standard errors from its maximum; other fits stop at 1e-8.
-        assert_holds(found[name], recorded, name, 1e-6 if "bootstrap" in name else 1e-7)
+        # Bootstrap refits and profile limits are found to 1e-6 standard errors, and fits to 1e-8.
+        is_rough = "bootstrap" in name or "profile" in name
+        assert_holds(found[name], recorded, name, 1e-6 if is_rough else 1e-7)
