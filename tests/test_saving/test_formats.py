@@ -6,6 +6,7 @@ import pickle
 
 import pytest
 from cohorts import DATA
+from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from saved_fits import answers
 
@@ -13,10 +14,10 @@ import curemix as cm
 from curemix._saving.records import SAVED_TYPES
 from curemix._saving.state import FORMAT
 
+FILES = [p.stem for p in sorted(DATA.glob("format*.pickle")) if p.with_suffix(".json").exists()]
 
-@pytest.mark.parametrize(
-    "name", ["format1_tensor", "format2_tensor", "format2_profile", "format2_competing"]
-)
+
+@pytest.mark.parametrize("name", FILES)
 def test_a_saved_file_gives_what_it_gave(name):
     results = cm.CurePHResults.load(DATA / f"{name}.pickle")
     assert_allclose(answers(results), json.loads((DATA / f"{name}.json").read_text()), rtol=1e-7)
@@ -48,3 +49,15 @@ def test_tables_pickled_by_the_first_release_open(res):
         old = kind.__new__(kind)
         vars(old).update({name: getattr(table, name) for name in fields.split()})
         assert str(old).splitlines()[:6] == str(table).splitlines()[:6]
+
+
+def test_tables_pickled_by_the_second_release_open():
+    """They were written with the oldest supported pandas, whose frames later versions can read."""
+    tables = pickle.loads((DATA / "release2_tables.pickle").read_bytes())
+    printed = json.loads((DATA / "release2_tables.json").read_text())
+    assert tables.pop("prediction").summary_frame().round(6).to_csv() == printed.pop("prediction")
+    assert {name: str(table) for name, table in tables.items()} == printed
+    assert "Drug" in cm.plots.risk(tables["standardized"]).get_legend().get_title().get_text()
+    pyplot.close("all")
+    forwards = tables["standardized"].contrasts(20)["estimate"][0]
+    assert tables["standardized"].contrasts(20, reference=1)["estimate"][0] == -forwards
