@@ -1,5 +1,6 @@
 """Mixture cure models with delayed entry and an observed cure."""
 
+from . import _restore as _restore
 from . import datasets, exceptions, plots, simulation
 from ._analysis.competing import CompetingRisks, competing_risks
 from ._analysis.description import Description, describe

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.levels import find_levels
+from .._data.table import holds_dates
 from .._model.model import CurePH, study_of
 from .._report.formats import number
 from .._report.manuscript import ManuscriptTable
@@ -14,8 +16,6 @@ from .._report.notes import data_notes
 from .._report.wording import Wording
 from .._risks.grouping import MAX_GROUPS, groups_by
 from .._study.study import Study
-from .._table.levels import find_levels
-from .._table.table import holds_dates
 from .._typing import Bools, Floats, Ints
 from .reported import Reported
 

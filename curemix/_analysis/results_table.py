@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.formulas.terms import PARTS
 from .._data.times import one_time
 from .._messages import check_probability, listed
 from .._report.formats import ratio_text, ratio_with_interval
@@ -15,7 +16,6 @@ from .._report.wording import Wording
 from .._risks.population import everyone_at, values_to_compare
 from .._risks.standardize import require_in_terms
 from .._study.study import Study
-from .._study.terms import PARTS
 from .._typing import Floats
 from .reported import PRIOR_MARK, PRIOR_NOTE, Reported
 

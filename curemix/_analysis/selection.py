@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._checks.cohort import check_cohort
-from .._core.coefficients import Layout
 from .._core.em.settings import Settings
+from .._data.formulas.terms import TermKey
+from .._data.rows import Layout
 from .._fitting.fit import Fit
 from .._fitting.run import choose_cov_type, fit_study
 from .._inference.likelihood_ratio import require_independent_subjects
@@ -22,7 +23,6 @@ from .._report.notes import SELECTION_NOTE
 from .._report.tables import Report, Reportable, TextTable
 from .._report.wording import Wording
 from .._study.study import Study
-from .._study.terms import TermKey
 from .._typing import Floats
 from ..exceptions import ConvergenceWarning, LevelWarning, UndeterminedWarning
 

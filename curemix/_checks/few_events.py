@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._formula.design import Term
+from .._data.formulas.design import Term
+from .._data.formulas.terms import PARTS
 from .._messages import Finding, counted, listed, python_value
 from .._study.study import Study
-from .._study.terms import PARTS
 from .._typing import Bools, Floats
 from ..exceptions import FewEventsWarning, LevelWarning
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
+from .._data.rows import Cohort
 from .._typing import Floats
 from .arrays import safe_inverse
 from .baseline.sums import with_leading_zero
-from .cohort import Cohort
 from .em.regressions import EXACT, Cox, Logistic
 from .em.start import naive_data
 from .sorted_cohort import prepare

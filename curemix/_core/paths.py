@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from .._data.rows import Covariates
 from .._typing import Floats, Ints
 from .baseline.sums import tail_sums
-from .cohort import Covariates
 from .risk_model import Risk, RiskModel
 
 EVENT, COMPETING, EITHER = range(3)

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from .._data.rows import Cohort
 from .._typing import Floats, Ints
-from .cohort import Cohort
 from .em.loop import Solution
 from .em.maximise import maximise, maximise_from_near
 from .em.settings import Settings

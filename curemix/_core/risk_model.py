@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
+from .._data.rows import Covariates, Layout
 from .._typing import Floats, Ints
 from .baseline.hazard import Baseline
 from .baseline.sums import sum_at_times
-from .coefficients import Layout
-from .cohort import Covariates
 
 # This is far beyond any effect on survival, and small enough for exp(3 eta) to be finite.
 MAX_ETA = 200.0

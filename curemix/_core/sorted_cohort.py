@@ -6,13 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from .._data.rows import Cohort, Layout
 from .._typing import Floats, Ints
 from .arrays import block_diagonal
 from .baseline.hazard import Baseline, TimeGrid, jump_times
 from .baseline.sums import sum_at_times
 from .baseline.windows import Windows
-from .coefficients import Layout
-from .cohort import Cohort
 from .risk_model import MAX_ETA, RiskModel
 from .whitening import whiten
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._data.rows import Cohort, Covariates
 from .._typing import Floats, Ints
-from .cohort import Cohort, Covariates
 from .em.maximise import maximise
 from .em.settings import Settings
 from .likelihood.kinds import GROUPED

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from .._messages import Finding, counted, listed, warn
-from .._table.table import Table, as_frame
 from .._typing import Floats, Ints
 from ..exceptions import DataWarning
 from .periods import (
@@ -19,8 +18,16 @@ from .periods import (
     require_columns,
     rounding_of,
 )
-from .piece_columns import censored_values, kind_of, with_censored, with_numbers
-from .pieces import Intervals, Pieces, Timeline
+from .pieces import (
+    Intervals,
+    Pieces,
+    Timeline,
+    censored_values,
+    kind_of,
+    with_censored,
+    with_numbers,
+)
+from .table import Table, as_frame
 from .times import one_time
 
 # Fewer periods than this say nothing about the unit of a whole column.

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from .._messages import listed, rows_named
-from .._table.per_row import whole_column
 from .._typing import Floats
 from .dates import as_column, calendar_days, is_date
+from .per_row import whole_column
 
 _DUE_DAY = 280
 _LONGEST_PREGNANCY_WEEKS = 47

@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from .._messages import Finding, counted, listed, suggestion
-from .._table.table import Table, holds_dates
-from .._table.unknown_codes import coded_numbers
 from .._typing import Bools, Floats, Ints
 from ..exceptions import DataWarning
 from .dates import is_date
-from .piece_columns import kind_of
-from .pieces import Intervals
+from .pieces import Intervals, kind_of
+from .table import Table, holds_dates
 from .times import SAME_TIME, SAME_TIME_IN_FLOAT32
+from .unknown_codes import coded_numbers
 
 
 @dataclass(frozen=True)

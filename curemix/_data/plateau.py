@@ -2,7 +2,7 @@
 
 from .._messages import Finding, counted
 from ..exceptions import DataWarning
-from .observations import Observations
+from .rows import Observations
 
 # In simulated cohorts without any cure, follow-up seldom went this far beyond the last event.
 _SHORTEST = 0.15

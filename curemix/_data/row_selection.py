@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._formula.expressions import Expression
-from .._formula.factors import Factor, IncompleteRowsError, learn_factor
 from .._messages import Finding, check_choice, counted, listed
-from .._table.per_row import label_codes, read_numbers, read_subset, title_of, whole_column
-from .._table.table import Table
-from .._table.unknown_codes import doubtful_labels
 from .._typing import Bools, Floats, Ints
 from .follow_up import follow_up
-from .observations import Observations
+from .formulas.expressions import Expression
+from .formulas.factors import Factor, IncompleteRowsError, learn_factor
 from .outcome import read_flags
+from .per_row import label_codes, read_numbers, read_subset, title_of, whole_column
+from .rows import Observations
 from .subjects import require_constant, split_rows_without_id, split_table_without_id
+from .table import Table
 from .tally import DROPPED, Tally, undated_competing
 from .times import Timing
+from .unknown_codes import doubtful_labels
 
 _WEIGHTS = ("freq_weights", "weights")
 

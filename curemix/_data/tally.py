@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtrc
 
-from .._formula.expressions import Expression
 from .._messages import Finding, counted
-from .._table.table import Table
 from .._typing import Bools, Floats, Ints
 from ..exceptions import DataWarning
+from .formulas.expressions import Expression
 from .outcome import read_flags
+from .table import Table
 
 DROPPED = {
     "dropped_subset": "outside the subset",

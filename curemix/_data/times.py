@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._table.storage import as_typed
 from .._typing import Floats
+from .table import as_typed
 
 # Relative gaps that arithmetic, or a spreadsheet's 15 digits, can put between equal times.
 SAME_TIME = 1e-10

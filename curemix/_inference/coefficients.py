@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from .._data.formulas.terms import Terms
 from .._fitting.fit import Fit
-from .._study.terms import Terms
 from .._typing import Floats
 from .normal import critical_value, two_sided
 from .profile import profile_limits

@@ -10,14 +10,14 @@ from .._checks.entry_terms import entry_columns_in_terms
 from .._checks.few_events import empty_levels
 from .._core.em.settings import Settings
 from .._core.likelihood.penalties import Prior
-from .._data.observations import Observations
+from .._data.formulas.design import Design, design_from_columns
+from .._data.formulas.expressions import Expression
+from .._data.formulas.factors import Factor
+from .._data.rows import Observations
 from .._data.subjects import smallest_by_subject
 from .._data.times import one_time, snap
 from .._fitting.fit import Fit
 from .._fitting.run import fit_study
-from .._formula.design import Design, design_from_columns
-from .._formula.expressions import Expression
-from .._formula.factors import Factor
 from .._messages import Finding, listed, warn
 from .._report.formats import number, p_value
 from .._report.tables import Report, Reportable, TextTable

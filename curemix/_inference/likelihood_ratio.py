@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import chdtrc
 
+from .._data.formulas.terms import PARTS
 from .._fitting.fit import Fit
 from .._study.study import Study
-from .._study.terms import PARTS
 from ..exceptions import NotApplicableError
 
 

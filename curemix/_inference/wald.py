@@ -10,12 +10,12 @@ from patsy import DesignInfo, PatsyError
 from scipy.linalg import null_space
 from scipy.special import chdtrc
 
+from .._data.formulas.design import Term
+from .._data.formulas.terms import TermKey, Terms, parts_named
 from .._fitting.fit import Fit
-from .._formula.design import Term
 from .._messages import listed
 from .._report.formats import number, p_value
 from .._report.tables import TextTable
-from .._study.terms import TermKey, Terms, parts_named
 from .._typing import Floats
 
 

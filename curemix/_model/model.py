@@ -14,6 +14,7 @@ from .._core.em.settings import Settings
 from .._core.em.stopping import Iteration
 from .._core.likelihood.evaluation import Evaluation
 from .._core.variance.information import louis_information
+from .._data.formulas.terms import parts_named
 from .._data.times import Timing
 from .._fitting.fit import Fit
 from .._fitting.run import choose_cov_type, fit_study, whitened_params, with_best_baseline
@@ -30,7 +31,6 @@ from .._study.building import (
 from .._study.from_arrays import study_from_arrays
 from .._study.per_row_values import with_cov_kwds
 from .._study.study import Study
-from .._study.terms import parts_named
 from .._typing import Floats
 from ..exceptions import NotApplicableError
 from .results import CurePHResults, wrapped_results

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from .._formula.design import Term
-from .._formula.factors import Factor
-from .._formula.parsing import parse_terms
-from .._formula.source import parse, quoted_name
+from .._data.formulas.design import Term
+from .._data.formulas.factors import Factor
+from .._data.formulas.names import parse, quoted_name
+from .._data.formulas.parsing import parse_terms
+from .._data.formulas.terms import Terms
 from .._messages import Finding, python_value, suggestion, warn
 from .._study.study import Study
-from .._study.terms import Terms
 from ..exceptions import DataWarning
 
 _TRANSFORMS = {

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.cohort import Covariates
 from .._core.risk_model import RiskModel
-from .._data.observations import Observations
+from .._data.rows import Covariates, Observations
 from .._fitting.fit import Fit
 from .._typing import Floats
 from .causes import Causes

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._core.paths import Path, PathRisk
 from .._core.risk_model import RiskModel
+from .._data.table import Table
 from .._study.new_data import new_frame
-from .._table.table import Table
 from .._typing import Floats
 from .causes import Causes
 from .horizon import Horizon

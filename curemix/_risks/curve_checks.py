@@ -8,7 +8,7 @@ import numpy as np
 from .._checks.cohort import few_clusters, mostly_undated
 from .._checks.risk_sets import exhausted_message, gaps
 from .._core.window_curve import WindowCurve
-from .._data.observations import Observations
+from .._data.rows import Observations
 from .._messages import Finding
 from ..exceptions import (
     ConvergenceWarning,

@@ -8,21 +8,21 @@ import pandas as pd
 
 from .._core.baseline.sums import sum_at_times
 from .._core.variance.units import Units
-from .._data.event_windows import NO_WINDOWS_WITH_COMPETING
-from .._data.observations import Observations
+from .._data.follow_up import NO_WINDOWS_WITH_COMPETING
+from .._data.formulas.expressions import Expression
+from .._data.formulas.factors import Factor
+from .._data.formulas.parsing import parse_formula
+from .._data.levels import find_levels
 from .._data.outcome import require_exclusive
 from .._data.row_selection import RowReader
+from .._data.rows import Observations
+from .._data.table import Table, as_frame, snapshot
 from .._data.times import Timing, some_times
-from .._formula.expressions import Expression
-from .._formula.factors import Factor
-from .._formula.parsing import parse_formula
 from .._messages import check_choice, warn
 from .._report.notes import data_notes
 from .._report.tables import Report, Reportable, TextTable
 from .._report.wording import Wording, unknown_labels
 from .._study.building import capture_scope, checked_labels
-from .._table.levels import find_levels
-from .._table.table import Table, as_frame, snapshot
 from .._typing import Floats, Ints
 from .contrasts import contrast_frame, find_reference
 from .curve_checks import check_curves

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._core.aalen_johansen import risk_table
 from .._core.baseline.sums import at_risk_sums, with_leading_zero
-from .._data.observations import Observations
+from .._data.rows import Observations
 from .._typing import Floats, Ints
 
 

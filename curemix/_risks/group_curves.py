@@ -9,7 +9,7 @@ import pandas as pd
 from .._core.aalen_johansen import RiskCurve
 from .._core.variance.units import Units
 from .._core.window_curve import WindowCurve, intercept_only
-from .._data.observations import Observations
+from .._data.rows import Observations
 from .._data.subjects import any_by_subject
 from .._data.times import Timing, snap
 from .._report.wording import Wording

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._core.baseline.sums import with_leading_zero
+from .._data.levels import find_levels
+from .._data.per_row import title_of
+from .._data.table import Table
 from .._study.per_row_values import column_for
-from .._table.levels import find_levels
-from .._table.per_row import title_of
-from .._table.table import Table
 from .._typing import Floats, Ints
 
 MAX_GROUPS = 100

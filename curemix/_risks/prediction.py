@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.cohort import Covariates
 from .._core.risk_model import RiskModel
 from .._core.variance.delta import risk_variances
+from .._data.rows import Covariates
+from .._data.table import Table
 from .._fitting.fit import Fit
 from .._messages import check_choice
 from .._study.new_data import covariates_of, new_frame
 from .._study.study import Study
-from .._table.table import Table
 from .._typing import Bools, Floats
 from .horizon import Horizon
 from .intervals import RiskEstimates

@@ -9,12 +9,12 @@ import numpy as np
 from .._core.paths import COMPETING, EITHER, EVENT, Path, PathRisk
 from .._core.risk_model import RiskModel
 from .._core.variance.units import Units
+from .._data.table import Table
 from .._data.times import one_time
 from .._inference.normal import critical_value
 from .._messages import check_choice, counted, suggestion
 from .._study.new_data import new_frame
 from .._study.study import Study
-from .._table.table import Table
 from .._typing import Floats, Ints
 from .causes import Causes
 from .contrasts import find_reference

@@ -16,17 +16,17 @@ from .._core.likelihood.penalties import Prior
 from .._core.resampling import Replicates
 from .._core.risk_model import RiskModel
 from .._core.variance.tabulated import TabulatedCovariance
-from .._data.observations import Observations
+from .._data.formulas.design import Design, Term
+from .._data.formulas.expressions import Expression
+from .._data.formulas.factors import Factor
+from .._data.formulas.names import Names
+from .._data.formulas.terms import Terms
+from .._data.rows import Observations
+from .._data.table import Table
 from .._data.times import Timing
 from .._fitting.fit import Fit, Profile
-from .._formula.design import Design, Term
-from .._formula.expressions import Expression
-from .._formula.factors import Factor
-from .._formula.names import Names
 from .._messages import Finding
 from .._study.study import Study
-from .._study.terms import Terms
-from .._table.table import Table
 from .encoding import Record
 
 _OF_STUDY = (Study, Timing, Terms, Design, Term, Factor, Names, Observations, Prior)

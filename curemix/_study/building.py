@@ -12,20 +12,20 @@ from patsy import EvalEnvironment
 from .._core.baseline.hazard import jump_times
 from .._core.likelihood.kinds import GHOST, GROUPED, LIKELIHOODS
 from .._core.likelihood.penalties import PENALTIES, Prior
-from .._data.observations import Observations
+from .._data.formulas.design import design_from_terms
+from .._data.formulas.expressions import Expression
+from .._data.formulas.parsing import parse_formula, parse_latency
+from .._data.formulas.terms import Terms
+from .._data.per_row import source_of
 from .._data.plateau import check_plateau
 from .._data.row_selection import RowReader
+from .._data.rows import Observations
+from .._data.table import as_frame, snapshot
 from .._data.times import Timing
-from .._formula.design import design_from_terms
-from .._formula.expressions import Expression
-from .._formula.parsing import parse_formula, parse_latency
 from .._messages import Finding, check_choice
-from .._table.per_row import source_of
-from .._table.table import as_frame, snapshot
 from .._typing import Bools
 from ..exceptions import CoarseTimesWarning
 from .study import Study
-from .terms import Terms
 
 # Events per distinct event time from which times count as coarse.
 COARSE = 1.25

@@ -6,22 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from .._data.event_windows import NO_WINDOWS_WITH_COMPETING
-from .._data.observations import Observations
+from .._data.follow_up import NO_WINDOWS_WITH_COMPETING
+from .._data.formulas.design import Design, design_from_terms
+from .._data.formulas.expressions import Expression
+from .._data.formulas.factors import IncompleteRowsError, learn_factor
+from .._data.formulas.parsing import parse_latency, parse_terms
+from .._data.formulas.terms import Terms
 from .._data.outcome import read_flags, require_exclusive
+from .._data.rows import Observations
+from .._data.table import Table
 from .._data.tally import undated_competing
-from .._formula.design import Design, design_from_terms
-from .._formula.expressions import Expression
-from .._formula.factors import IncompleteRowsError, learn_factor
-from .._formula.parsing import parse_latency, parse_terms
 from .._messages import Finding, counted, listed
-from .._table.table import Table
 from .._typing import Bools
 from ..exceptions import DataWarning
 from .building import COARSE, count_times_and_clusters, events_per_time
 from .new_data import OFFSETS
 from .study import Study
-from .terms import Terms
 
 
 def competing_study(

@@ -5,15 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._formula.design import design_from_columns
-from .._formula.expressions import Expression
-from .._formula.factors import MAX_COLUMNS, too_wide
+from .._data.formulas.design import design_from_columns
+from .._data.formulas.expressions import Expression
+from .._data.formulas.factors import MAX_COLUMNS, too_wide
+from .._data.formulas.terms import Terms
+from .._data.table import Table, as_frame, unmasked
 from .._messages import listed
-from .._table.storage import unmasked
-from .._table.table import Table, as_frame
 from .building import Options, assemble
 from .study import Study
-from .terms import Terms
 
 
 def study_from_arrays(endog: Any, exog: Any, exog_latency: Any, options: Options) -> Study:

@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.cohort import Covariates
-from .._formula.factors import undefined
+from .._data.formulas.factors import undefined
+from .._data.formulas.terms import PARTS
+from .._data.per_row import read_numbers, title_of, whole_column
+from .._data.rows import Covariates
+from .._data.table import Table, as_frame, unmasked
 from .._messages import listed
-from .._table.per_row import read_numbers, title_of, whole_column
-from .._table.storage import unmasked
-from .._table.table import Table, as_frame
 from .._typing import Bools, Floats
 from .study import Study
-from .terms import PARTS
 
 OFFSETS = ("offset", "latency_offset")
 

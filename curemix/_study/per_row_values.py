@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.per_row import label_codes, source_of, title_of, whole_column
 from .._data.subjects import require_constant, split_rows_without_id
+from .._data.table import Table
+from .._data.unknown_codes import doubtful_labels
 from .._messages import listed
-from .._table.per_row import label_codes, source_of, title_of, whole_column
-from .._table.table import Table
-from .._table.unknown_codes import doubtful_labels
 from .._typing import Ints
 from .study import Study
 

@@ -5,19 +5,18 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from .._core.cohort import Cohort, Covariates
 from .._core.likelihood.kinds import LIKELIHOODS
 from .._core.likelihood.objective import Objective
 from .._core.likelihood.penalties import Prior
 from .._core.sorted_cohort import SortedCohort
 from .._core.variance.units import Units
 from .._core.whitening import RankError
-from .._data.observations import Observations
+from .._data.formulas.parsing import parse_formula
+from .._data.formulas.terms import PARTS, TermKey, Terms
+from .._data.rows import Cohort, Covariates, Observations
 from .._data.times import Timing
-from .._formula.parsing import parse_formula
 from .._messages import Finding, listed
 from .._typing import Floats, Ints
-from .terms import PARTS, TermKey, Terms
 
 
 def cohort_of(rows: Observations, covariates: Covariates, tail_start: float | None) -> Cohort:

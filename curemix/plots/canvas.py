@@ -3,7 +3,7 @@
 import textwrap
 from typing import TYPE_CHECKING, Any
 
-from .._data.observations import Observations
+from .._data.rows import Observations
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,12 +8,7 @@ from .._analysis.reported import Reported
 from .._report.wording import Wording
 from .._risks.curves import RiskCurves, curve_set_of
 from .._risks.grouping import groups_by
-from .canvas import (
-    MAX_SHADED,
-    add_legend,
-    line_style,
-    prepared,
-)
+from .canvas import MAX_SHADED, add_legend, line_style, prepared
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,14 +10,7 @@ from .._messages import check_choice
 from .._report.wording import Wording
 from .._risks.causes import Causes
 from .._risks.horizon import in_tail
-from .canvas import (
-    add_legend,
-    add_title,
-    finish_risk_axes,
-    first_time,
-    line_style,
-    prepared,
-)
+from .canvas import add_legend, add_title, finish_risk_axes, first_time, line_style, prepared
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

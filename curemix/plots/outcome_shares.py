@@ -11,12 +11,7 @@ from .._risks.curves import RiskCurves, curve_set_of
 from .._risks.group_curves import GroupCurve
 from .._risks.standardized import captions_of
 from .._typing import Floats
-from .canvas import (
-    COLOURS,
-    font_size,
-    prepared,
-    wrapped,
-)
+from .canvas import COLOURS, font_size, prepared, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,19 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._analysis.reported import PRIOR_MARK, PRIOR_NOTE, Reported
+from .._data.formulas.terms import PARTS, TermKey
 from .._messages import suggestion
 from .._report.formats import ratio_with_interval
 from .._report.wording import Wording
-from .._study.terms import PARTS, TermKey
 from .._typing import Floats
-from .canvas import (
-    COLOURS,
-    add_title,
-    font_size,
-    is_narrow,
-    prepared,
-    wrapped,
-)
+from .canvas import COLOURS, add_title, font_size, is_narrow, prepared, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

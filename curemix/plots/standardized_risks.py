@@ -7,13 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._risks.standardized import Captions, Standardized, captions_of
-from .canvas import (
-    MAX_SHADED,
-    add_legend,
-    finish_risk_axes,
-    line_style,
-    wrapped,
-)
+from .canvas import MAX_SHADED, add_legend, finish_risk_axes, line_style, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

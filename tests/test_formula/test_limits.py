@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import curemix as cm
-from curemix._formula.parsing import parse_terms
+from curemix._data.formulas.parsing import parse_terms
 
 
 def wide(rows, columns):

@@ -9,7 +9,7 @@ from cohorts import SURV, assert_same_fit, fit, recorded
 from numpy.testing import assert_allclose, assert_array_equal
 
 import curemix as cm
-from curemix._table.storage import as_floats
+from curemix._data.table import as_floats
 
 PREGNANCY = cm.datasets.load_pregnancy()
 LONG = 123_456_789_012_345_000

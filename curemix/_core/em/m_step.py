@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..._data.rows import Layout
 from ..._typing import Floats
 from ..baseline.hazard import Baseline
-from ..coefficients import Layout
 from ..likelihood.objective import Objective
 from ..sorted_cohort import Parameters, SortedCohort
 from .complete_data import CompleteData

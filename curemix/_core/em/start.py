@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..._data.rows import Layout
 from ..._typing import Floats, Ints
 from ..baseline.hazard import Baseline
-from ..coefficients import Layout
 from ..likelihood.blockwise import evaluate
 from ..likelihood.evaluation import Evaluation
 from ..likelihood.objective import Objective

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from ..._data.rows import Layout
 from ..._typing import Floats
 from ..arrays import cross_products
 from ..baseline.curvature import BaselineCurvature
-from ..coefficients import Layout
 from ..sorted_cohort import Parameters
 from .events import Event
 from .objective import Objective

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from ..cohort import Cohort
+from ..._data.rows import Cohort
 from ..sorted_cohort import SortedCohort, prepare
 from .events import Event, ExactEvent, IntervalEvent
 from .ghost_entry import ghost_entry

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._data.rows import Cohort
 from ..._typing import Floats
 from ..arrays import logistic
-from ..cohort import Cohort
 from ..sorted_cohort import SortedCohort
 from .objective import Penalty
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..._data.rows import Covariates
 from ..._typing import Floats, Ints
-from ..cohort import Covariates
 from ..risk_model import RiskModel
 from .covariance import Covariance
 from .pointwise import pointwise

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..._data.rows import Layout
 from ..._typing import Floats
 from ..arrays import cross_products
 from ..baseline.sums import gradient_in_cumulative, tail_sums
-from ..coefficients import Layout
 from .covariance import AnalyticCovariance
 from .units import Units
 

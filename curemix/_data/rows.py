@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._table.table import Table
 from .._typing import Bools, Floats, Ints
 from .subjects import any_by_subject, smallest_by_subject
+from .table import Table
 
 
 @dataclass(frozen=True)
@@ -149,3 +149,87 @@ class Observations:
         censored = self.is_last & ~(cured | self.event | kinds.get("competing", False))
         kinds |= {"cured": cured, "censored": censored, "later_events": self.later_event}
         return {kind: self.count_subjects(mask & among) for kind, mask in kinds.items()}
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """Covariates of ``n`` subjects: designs (n, p) and (n, q), and offsets (n,)."""
+
+    incidence: Floats
+    latency: Floats
+    offset: Floats
+    latency_offset: Floats
+
+    def __len__(self) -> int:
+        return len(self.offset)
+
+    def take(self, rows: Ints) -> "Covariates":
+        return Covariates(
+            self.incidence[rows], self.latency[rows], self.offset[rows], self.latency_offset[rows]
+        )
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Rows at risk on ``(entry, exit]``, in the caller's order.
+
+    ``event`` marks events before ``cure_time``. ``weights`` are positive, and are the sampling
+    weights times ``frequency``, the number of subjects that each row stands for.
+
+    An event with a value in ``event_after`` fell between that time and its exit. Where a subject
+    has several rows, ``share`` is each row's part of her follow-up.
+    """
+
+    entry: Floats
+    exit: Floats
+    event: Bools
+    weights: Floats
+    frequency: Floats
+    covariates: Covariates
+    cure_time: float
+    tail_start: float | None = None
+    event_after: Floats | None = None
+    share: Floats | None = None
+
+    @property
+    def subjects(self) -> Floats:
+        """How many subjects each row counts as."""
+        return self.frequency if self.share is None else self.frequency * self.share
+
+    def resample(self, counts: Floats) -> "Cohort":
+        """Repeat each row ``counts`` times, leaving out rows that get none."""
+        rows = np.flatnonzero(counts)
+        per_row = (name for name, value in vars(self).items() if isinstance(value, np.ndarray))
+        taken: dict[str, Any] = {name: getattr(self, name)[rows] for name in per_row}
+        for name in ("weights", "frequency"):
+            taken[name] = taken[name] * counts[rows]
+        return replace(self, **taken, covariates=self.covariates.take(rows))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Says which coefficients belong to which part. No other code splits the vector."""
+
+    n_incidence: int
+    n_latency: int
+
+    @property
+    def size(self) -> int:
+        return self.n_incidence + self.n_latency
+
+    @property
+    def incidence(self) -> slice:
+        return slice(0, self.n_incidence)
+
+    @property
+    def latency(self) -> slice:
+        return slice(self.n_incidence, self.size)
+
+    def split(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Divide the last axis of ``values`` between the two parts."""
+        return values[..., self.incidence], values[..., self.latency]
+
+    @staticmethod
+    def join(incidence: Floats, latency: Floats) -> Floats:
+        """Undo `split`."""
+        return np.concatenate([incidence, latency], axis=-1)

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import Finding, listed, suggestion
-from .._table.levels import plain_text
-from .._table.table import Table
-from ..exceptions import DataWarning
-from .names import Names
-from .source import parse, plain_name
+from ..._messages import Finding, listed, suggestion
+from ...exceptions import DataWarning
+from ..levels import plain_text
+from ..table import Table
+from .names import Names, parse, plain_name
 
 
 def find_comparisons(names: Names) -> dict[str, set[Any]]:

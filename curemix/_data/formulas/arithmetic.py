@@ -10,7 +10,7 @@ import ast
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from .source import children, edited, parse, plain_name
+from .names import children, edited, parse, plain_name
 
 # An exact integer may be multiplied by this much in all, as in year * 100 + month.
 _MAX_MULTIPLIER = 100_000

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core.coefficients import Layout
-from .._formula.design import Design, Term, design_from_terms
-from .._formula.factors import Factor
-from .._formula.parsing import parse_terms
-from .._messages import check_choice, suggestion
-from .._typing import Floats
+from ..._messages import check_choice, suggestion
+from ..._typing import Floats
+from ..rows import Layout
+from .design import Design, Term, design_from_terms
+from .factors import Factor
+from .parsing import parse_terms
 
 PARTS = ("incidence", "latency")
 TermKey = frozenset[str]

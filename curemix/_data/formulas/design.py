@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 import patsy
 
-from .._typing import Floats
+from ..._typing import Floats
 from .factors import Factor
-from .limits import MAX_COLUMNS, check_size, too_wide
-from .parsing import TermCodes
+from .parsing import MAX_COLUMNS, TermCodes, check_size, too_wide
 
 # A product of factors. Each has a flag that says whether its contrasts include the constant.
 Block = tuple[tuple[str, bool], ...]

@@ -8,8 +8,7 @@ import pandas as pd
 from .._messages import Finding, listed, warn
 from .._typing import Bools, Floats
 from ..exceptions import DataWarning
-from .storage import for_pandas
-from .table import Table, is_blank
+from .table import Table, for_pandas, is_blank
 
 
 def source_of(value: Any) -> str:

@@ -14,12 +14,12 @@ from patsy import ContrastMatrix, PatsyError, Sum, Treatment
 from patsy.builtins import C
 from patsy.contrasts import code_contrast_matrix
 
-from .._messages import Finding, listed, warn
-from .._table.levels import check_labels, codes_for, find_levels
-from .._table.table import Table
-from .._typing import Bools, Floats
+from ..._messages import Finding, listed, warn
+from ..._typing import Bools, Floats
+from ..levels import check_labels, codes_for, find_levels
+from ..table import Table
 from .expressions import Expression
-from .limits import MAX_COLUMNS, check_levels, too_wide
+from .parsing import MAX_COLUMNS, check_levels, too_wide
 
 __all__ = ["MAX_COLUMNS", "Factor", "IncompleteRowsError", "learn_factor", "too_wide", "undefined"]
 

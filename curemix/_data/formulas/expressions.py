@@ -5,25 +5,23 @@ a spline or a comparison sees them, which patsy does not do.
 """
 
 import ast
-from collections.abc import Collection, Hashable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from patsy import EvalEnvironment, EvalFactor
+from patsy import EvalEnvironment, EvalFactor, PatsyError
 
-from .._messages import Finding, listed
-from .._table.levels import missing_words
-from .._table.table import Table
-from .._table.unknown_codes import coded_numbers
-from .._typing import Bools, Floats
+from ..._messages import Finding, listed
+from ..._typing import Bools, Floats
+from ..levels import missing_words
+from ..table import Table, not_numeric
+from ..unknown_codes import coded_numbers
 from . import comparisons
 from .arithmetic import HELPERS, typed_program
-from .failures import explain
-from .names import PATSY, Names, find_column, resolve_names
-from .source import parse, plain_name
+from .names import PATSY, Names, find_column, parse, plain_name, resolve_names
 
 # To place knots or find a mean, rows are repeated by their frequency, up to this many in all.
 _MAX_REPEATED_ROWS = 10_000_000
@@ -291,3 +289,24 @@ class Expression:
                     pd.CategoricalDtype(self.orders[name], ordered=True)
                 )
         return data
+
+
+def explain(error: Exception, code: str, columns: Iterable[Hashable], table: Table) -> ValueError:
+    """Make a plain error, because patsy's own cannot be sent back from a worker process."""
+    cause = error.__cause__ if isinstance(error, PatsyError) and error.__cause__ else error
+    message = f"Cannot evaluate {code!r}: {str(cause).rstrip('.')}."
+    if "outermost knots" in message:
+        return ValueError(
+            f"{code!r} is asked for values outside the range it was fitted on. Refit "
+            "with lower_bound= and upper_bound=, or use cr(), which extrapolates."
+        )
+    if "truth value" in message:
+        message += " Write x.isin([1, 3]) for 'in', and (a == 1) | (b == 1) for 'or'."
+    if "|" in code or "&" in code:
+        message += (
+            " '|' and '&' join conditions, as in (a == 1) | (b == 1); latency terms go in latency=."
+        )
+    for label in columns:
+        if label in table.frame.columns and table[label].dtype.kind in "OmM":
+            return ValueError(f"{message} {not_numeric(table[label], f'Column {label!r}', table)}")
+    return ValueError(message)

@@ -1,0 +1,204 @@
+"""Take a formula apart. Patsy parses the terms; it has no notation for ``Surv(...)``."""
+
+import ast
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from patsy import ModelDesc, PatsyError
+from patsy.desc import Evaluator
+from patsy.parse_formula import parse_formula as syntax_tree
+
+TermCodes = tuple[str, ...]
+
+MAX_COLUMNS = 2000
+_QUOTED = re.compile(r"""("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')""")
+_SURV_FORMS = "Surv(entry, exit, event) or Surv(exit, event)"
+QUOTING_HINT = "Write a column name with spaces or punctuation as Q('odd name')."
+# One operator may list more terms than a part can hold, because some are repeats or are removed.
+_MAX_LISTED = 5 * MAX_COLUMNS
+# A part with many columns may hold this many numbers, which take 1.6 GB.
+_MAX_CELLS = 200_000_000
+_MANY = 100
+_FEWEST_PER_LEVEL = 5
+_REMEDY = (
+    "If it is an identifier, pass it as groups= instead; if it is a number held as text, convert "
+    "it with pd.to_numeric."
+)
+
+
+@dataclass(frozen=True)
+class Formula:
+    """``outcome`` has the code of entry (if given), exit and event.
+
+    Each term lists the code of its factors, so the intercept is the empty term.
+    """
+
+    left: str
+    outcome: dict[str, str]
+    terms: list[TermCodes]
+
+
+def parse_formula(formula: Any) -> Formula:
+    if not isinstance(formula, str):
+        raise TypeError(f"formula must be a string, not {type(formula).__name__}.")
+    left, tilde, right = _split(formula)
+    if not tilde:
+        raise ValueError(f"The formula has no '~'. Write {_SURV_FORMS}, then '~' and the terms.")
+    left = " ".join(left.strip().splitlines())
+    return Formula(left, _parse_outcome(left), parse_terms(right))
+
+
+def parse_latency(latency: Any) -> list[TermCodes]:
+    if not isinstance(latency, str):
+        raise TypeError(
+            f"latency must be a string such as 'age + site', not {type(latency).__name__}."
+        )
+    left, tilde, right = _split(latency)
+    if tilde and left.strip():
+        raise ValueError(f"latency takes terms only, as in latency={right.strip()!r}.")
+    return parse_terms(right if tilde else left)
+
+
+def parse_terms(code: str) -> list[TermCodes]:
+    bare = _QUOTED.sub("''", code)
+    if re.search(r"(^|[-+*:(])\s*\.\s*($|[-+*:)^])", bare):
+        raise ValueError("'.' for all other columns is R's notation. Name each term instead.")
+    if "`" in bare:
+        raise ValueError(f"Backticks are R's notation. {QUOTING_HINT}")
+    if not code.strip():
+        raise ValueError("A formula has no terms. Write '1' for a part without covariates.")
+    try:
+        description = expand(" ".join(code.splitlines()))
+    except TooManyTermsError as error:
+        raise ValueError(str(error)) from None
+    except Exception as error:  # The tokeniser raises several types of its own.
+        reason = error.message if isinstance(error, PatsyError) else error
+        raise ValueError(
+            f"Cannot read the terms {code.strip()!r}: {reason}. {QUOTING_HINT}"
+        ) from None
+    return [tuple(factor.code for factor in term.factors) for term in description.rhs_termlist]
+
+
+def _split(formula: str) -> tuple[str, str, str]:
+    """Split at the first '~' outside brackets and quotes. Inside brackets it means "not"."""
+    masked = _QUOTED.sub(lambda match: " " * len(match.group()), formula)
+    depth = 0
+    for position, character in enumerate(masked):
+        depth += (character in "([{") - (character in ")]}")
+        if character == "~" and depth == 0:
+            return formula[:position], "~", formula[position + 1 :]
+    if depth:
+        raise ValueError(f"The brackets in {formula!r} do not match.")
+    return formula, "", ""
+
+
+def _parse_outcome(left: str) -> dict[str, str]:
+    try:
+        call = ast.parse(left, mode="eval").body
+    except SyntaxError:
+        raise ValueError(
+            f"Cannot read {left!r}. The formula starts with {_SURV_FORMS}. {QUOTING_HINT}"
+        ) from None
+    if not (
+        isinstance(call, ast.Call)
+        and isinstance(call.func, ast.Name)
+        and call.func.id == "Surv"
+        and len(call.args) in (2, 3)
+        and not call.keywords
+    ):
+        raise ValueError(
+            f"The formula must start with {_SURV_FORMS}, in that order and without keywords, "
+            f"not {left!r}."
+        )
+    roles = ("entry", "exit", "event")[-len(call.args) :]
+    codes = (str(ast.get_source_segment(left, argument)) for argument in call.args)
+    return dict(zip(roles, codes, strict=True))
+
+
+class TooManyTermsError(ValueError):
+    def __init__(self) -> None:
+        super().__init__(
+            f"The formula expands to more than {MAX_COLUMNS:,} terms, which is the limit for a "
+            "part. Note that a * b * c gives every interaction: write a + b + c for main effects, "
+            "or (a + b + c) ** 2 to add the pairs."
+        )
+
+
+class _StepwiseEvaluator(Evaluator):
+    """Looks up the operands that have been expanded already, instead of recursing into them."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.expanded: dict[int, Any] = {}
+
+    def eval(self, tree: Any, require_evalexpr: bool = True) -> Any:
+        if id(tree) in self.expanded:
+            return self.expanded.pop(id(tree))
+        return super().eval(tree, require_evalexpr)
+
+
+def expand(right_side: str) -> ModelDesc:
+    """Expand ``a * b`` and the like into terms with patsy, one operator at a time.
+
+    Patsy's ``ModelDesc.from_formula`` would recurse once for each term, which fails at about 500,
+    and would write out all the million terms of a product of twenty variables.
+    """
+    root, evaluator = syntax_tree("~" + right_side), _StepwiseEvaluator()
+    nodes, pending = [], list(root.args)
+    while pending:
+        nodes.append(pending.pop())
+        pending += nodes[-1].args
+    for node in reversed(nodes):
+        # Patsy reads a number itself, as an exponent or as the intercept.
+        if node.type in ("ZERO", "ONE", "NUMBER"):
+            continue
+        operands = [evaluator.expanded.get(id(operand)) for operand in node.args]
+        if _most_terms(node, [each.terms if each else () for each in operands]) > _MAX_LISTED:
+            raise TooManyTermsError
+        evaluator.expanded[id(node)] = evaluator.eval(node)
+    description = evaluator.eval(root, require_evalexpr=False)
+    if len(description.rhs_termlist) > MAX_COLUMNS + 1:
+        raise TooManyTermsError
+    return description
+
+
+def _most_terms(node: Any, operands: list[Any]) -> int:
+    """An upper bound on the number of terms that an operator makes of its operands' terms."""
+    if node.type in ("*", ":"):
+        return len(operands[0]) * len(operands[1])
+    if node.type == "**" and node.args[1].type == "NUMBER" and node.args[1].token.extra.isdigit():
+        terms = operands[0]
+        power = min(int(node.args[1].token.extra), len(terms))
+        factors = {factor for term in terms for factor in term.factors}
+        choices = sum(math.comb(len(terms), size) for size in range(1, power + 1))
+        return int(min(choices, 2 ** len(factors)))
+    return sum(map(len, operands))
+
+
+def too_wide(term: str, columns: int) -> ValueError:
+    return ValueError(
+        f"The term {term!r} would make {columns:,} columns, and the limit for a part is "
+        f"{MAX_COLUMNS:,}. {_REMEDY}"
+    )
+
+
+def check_levels(name: str, levels: int, subjects: float) -> None:
+    if levels > MAX_COLUMNS:
+        raise too_wide(name, levels)
+    if levels > _MANY and subjects < _FEWEST_PER_LEVEL * levels:
+        raise ValueError(
+            f"The term {name!r} has {levels:,} levels for {subjects:,.0f} subjects. A factor with "
+            f"over {_MANY} levels needs {_FEWEST_PER_LEVEL} subjects a level on average. {_REMEDY}"
+        )
+
+
+def check_size(term: str, columns: int, rows: int) -> None:
+    """Check a part that has this many ``columns`` once ``term`` is in it."""
+    if columns > _MANY and rows * columns > _MAX_CELLS:
+        raise ValueError(
+            f"With the term {term!r} a part has {columns:,} columns for {rows:,} rows, which would "
+            f"take {8e-9 * rows * columns:.1f} GB. The limit for a part with over {_MANY} columns "
+            f"is {_MAX_CELLS:,} numbers. Merge levels or remove terms. {_REMEDY}"
+        )
