@@ -10,13 +10,13 @@ import pandas as pd
 from scipy.special import expit
 
 from ._checks.cohort import check_cohort
-from ._core.em.settings import Settings
-from ._core.likelihood.kinds import LIKELIHOODS
 from ._data.times import Timing, one_time
 from ._fitting.run import fit_study
 from ._inference.normal import critical_value
+from ._likelihood.objective import LIKELIHOODS
 from ._messages import check_choice, check_count
 from ._parallel import repeat
+from ._solver.stopping import Settings
 from ._study.building import Options, study_from_formula
 from ._typing import Floats
 

@@ -6,7 +6,6 @@ from typing import Any
 import pandas as pd
 
 from .._checks.cohort import check_cohort
-from .._core.em.settings import Settings
 from .._fitting.run import fit_study
 from .._inference.bootstrap import bootstrap
 from .._inference.profile import profiled
@@ -22,6 +21,7 @@ from .._risks.prediction import Prediction
 from .._risks.standardize import Question, average_risks
 from .._risks.standardized import Standardized, standardized
 from .._saving.files import read_file, write_file
+from .._solver.stopping import Settings
 from .._study.building import capture_scope
 from .._study.competing import competing_study
 from ..exceptions import NotApplicableError

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.paths import EITHER, Path, PathRisk
 from .._risks.causes import Causes
 from .._risks.check_fit import observed_spans
 from .._risks.group_curves import GroupCurve
 from .._risks.grouping import groups_by
+from .._risks.paths import EITHER, Path, PathRisk
 from .._risks.standardize import OUTCOMES
 from .._typing import Floats, Ints
 from ..exceptions import NotApplicableError

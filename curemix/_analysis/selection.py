@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from .._checks.cohort import check_cohort
-from .._core.em.settings import Settings
 from .._data.formulas.terms import TermKey
 from .._data.rows import Layout
 from .._fitting.fit import Fit
@@ -22,6 +21,7 @@ from .._report.formats import number, p_value
 from .._report.notes import SELECTION_NOTE
 from .._report.tables import Report, Reportable, TextTable
 from .._report.wording import Wording
+from .._solver.stopping import Settings
 from .._study.study import Study
 from .._typing import Floats
 from ..exceptions import ConvergenceWarning, LevelWarning, UndeterminedWarning

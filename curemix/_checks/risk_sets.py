@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._core.baseline.sums import at_risk_sums, sum_at_times
 from .._data.rows import Observations
+from .._hazards.sums import at_risk_sums, sum_at_times
 from .._messages import Finding, listed
 from .._study.study import Study
 from .._typing import Floats, Ints

@@ -5,16 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.em.stopping import Iteration, Status
-from .._core.likelihood.evaluation import Evaluation
-from .._core.resampling import Replicates
-from .._core.risk_model import RiskModel
-from .._core.sorted_cohort import Parameters
-from .._core.variance.covariance import AnalyticCovariance, Covariance
-from .._core.variance.information import louis_information
-from .._core.variance.tabulated import TabulatedCovariance, tabulate
-from .._core.variance.units import Units
+from .._data.subjects import Units
+from .._hazards.fitted_model import RiskModel
+from .._likelihood.cohort import Parameters
+from .._likelihood.covariance import AnalyticCovariance, Covariance, TabulatedCovariance, tabulate
+from .._likelihood.evaluation import Evaluation
+from .._likelihood.information import louis_information
 from .._messages import Finding
+from .._solver.resampling import Replicates
+from .._solver.stopping import Iteration, Status
 from .._study.study import Study
 from .._typing import Floats
 

@@ -9,14 +9,14 @@ import numpy as np
 from .._checks.cohort import few_clusters
 from .._checks.covariates import undetermined
 from .._checks.few_events import FEW_EVENTS, notes_on_the_prior, rests_on_few_events
-from .._core.baseline.hazard import Baseline
-from .._core.em.loop import Solution
-from .._core.em.maximise import maximise
-from .._core.em.settings import Settings
-from .._core.em.start import StartError
-from .._core.likelihood.evaluation import Evaluation
-from .._core.variance.covariance import AnalyticCovariance
+from .._hazards.step import Baseline
+from .._likelihood.covariance import AnalyticCovariance
+from .._likelihood.evaluation import Evaluation
 from .._messages import Finding, check_choice, listed, warn
+from .._solver.loop import Solution
+from .._solver.maximise import maximise
+from .._solver.start import StartError
+from .._solver.stopping import Settings
 from .._study.study import Study
 from .._typing import Floats
 from ..exceptions import ConvergenceWarning, LevelWarning

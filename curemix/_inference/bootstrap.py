@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from .._checks.few_events import notes_on_the_prior, rests_on_few_events
-from .._core.resampling import Refit, Replicates
-from .._core.variance.tabulated import choose_knots
 from .._fitting.fit import Fit
+from .._likelihood.covariance import choose_knots
 from .._messages import Finding, check_count, listed, warn
 from .._parallel import repeat
+from .._solver.resampling import Refit, Replicates
 from .._typing import Floats
 from ..exceptions import BootstrapWarning
 

@@ -8,10 +8,10 @@ from scipy.optimize import brentq
 from scipy.special import chdtrc
 
 from .._checks.covariates import is_undetermined
-from .._core.likelihood.penalties import column_scales
-from .._core.profile import Profiler
 from .._fitting.fit import Fit, Profile
+from .._likelihood.objective import column_scales
 from .._messages import Finding, warn
+from .._solver.profile import Profiler
 from .._typing import Floats
 from ..exceptions import ConvergenceWarning
 from .likelihood_ratio import require_maximum

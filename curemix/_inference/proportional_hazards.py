@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._checks.few_events import latency_terms_without_events, rests_on_few_events
-from .._core.variance.trend_score import trend_score
 from .._fitting.fit import Fit
+from .._likelihood.trend_score import trend_score
 from .._messages import check_choice
 from .._report.tables import Report, Reportable
 from .._report.wording import Wording

@@ -9,18 +9,17 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
 from .._checks.cohort import check_cohort
-from .._core.baseline.hazard import Baseline
-from .._core.em.settings import Settings
-from .._core.em.stopping import Iteration
-from .._core.likelihood.evaluation import Evaluation
-from .._core.variance.information import louis_information
 from .._data.formulas.terms import parts_named
 from .._data.times import Timing
 from .._fitting.fit import Fit
 from .._fitting.run import choose_cov_type, fit_study, whitened_params, with_best_baseline
+from .._hazards.step import Baseline
+from .._likelihood.evaluation import Evaluation
+from .._likelihood.information import louis_information
 from .._messages import Finding, check_count, check_probability, warn
 from .._risks.prediction import make_request
 from .._saving.state import read_state, write_state
+from .._solver.stopping import Iteration, Settings
 from .._study.building import (
     DEFAULT_PRIOR_DF,
     Options,

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._core.risk_model import RiskModel
-from .._core.variance.covariance import joint_covariance
-from .._core.variance.units import Units
+from .._data.subjects import Units
 from .._data.times import snap
 from .._fitting.fit import Fit
+from .._hazards.fitted_model import RiskModel
+from .._likelihood.covariance import joint_covariance
 from .._typing import Floats, Ints
 
 

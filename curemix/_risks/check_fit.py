@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.risk_model import RiskModel
 from .._data.rows import Covariates, Observations
 from .._fitting.fit import Fit
+from .._hazards.fitted_model import RiskModel
 from .._typing import Floats
 from .causes import Causes
 from .group_curves import GroupCurve

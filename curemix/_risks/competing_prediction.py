@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._core.paths import Path, PathRisk
-from .._core.risk_model import RiskModel
 from .._data.table import Table
+from .._hazards.fitted_model import RiskModel
 from .._study.new_data import new_frame
 from .._typing import Floats
 from .causes import Causes
 from .horizon import Horizon
+from .paths import Path, PathRisk
 from .population import covariates_in
 from .prediction import Prediction, Request, variance_over
 from .standardize import OUTCOMES

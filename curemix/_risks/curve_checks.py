@@ -7,7 +7,6 @@ import numpy as np
 
 from .._checks.cohort import few_clusters, mostly_undated
 from .._checks.risk_sets import exhausted_message, gaps
-from .._core.window_curve import WindowCurve
 from .._data.rows import Observations
 from .._messages import Finding
 from ..exceptions import (
@@ -17,6 +16,7 @@ from ..exceptions import (
     GapWarning,
     InfluenceWarning,
 )
+from .aalen_johansen import WindowCurve
 from .group_curves import GroupCurve
 
 _THIN_RISK_SET = 5

@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.baseline.sums import sum_at_times
-from .._core.variance.units import Units
 from .._data.follow_up import NO_WINDOWS_WITH_COMPETING
 from .._data.formulas.expressions import Expression
 from .._data.formulas.factors import Factor
@@ -16,8 +14,10 @@ from .._data.levels import find_levels
 from .._data.outcome import require_exclusive
 from .._data.row_selection import RowReader
 from .._data.rows import Observations
+from .._data.subjects import Units
 from .._data.table import Table, as_frame, snapshot
 from .._data.times import Timing, some_times
+from .._hazards.sums import sum_at_times
 from .._messages import check_choice, warn
 from .._report.notes import data_notes
 from .._report.tables import Report, Reportable, TextTable

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._core.aalen_johansen import risk_table
-from .._core.baseline.sums import at_risk_sums, with_leading_zero
 from .._data.rows import Observations
+from .._hazards.sums import at_risk_sums, with_leading_zero
 from .._typing import Floats, Ints
+from .aalen_johansen import risk_table
 
 
 def effective_at_risk(rows: Observations, members: Ints, times: Floats, given: float) -> Floats:

@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.aalen_johansen import RiskCurve
-from .._core.variance.units import Units
-from .._core.window_curve import WindowCurve, intercept_only
 from .._data.rows import Observations
-from .._data.subjects import any_by_subject
+from .._data.subjects import Units, any_by_subject
 from .._data.times import Timing, snap
 from .._report.wording import Wording
 from .._study.study import cohort_of
 from .._typing import Floats, Ints
+from .aalen_johansen import RiskCurve, WindowCurve, intercept_only
 from .effective_size import effective_at_risk
 from .grouping import running_count
 from .intervals import RiskEstimates, is_at_boundary

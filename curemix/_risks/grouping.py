@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.baseline.sums import with_leading_zero
 from .._data.levels import find_levels
 from .._data.per_row import title_of
 from .._data.table import Table
+from .._hazards.sums import with_leading_zero
 from .._study.per_row_values import column_for
 from .._typing import Floats, Ints
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._checks.entry_terms import entry_as_covariate
-from .._core.risk_model import RiskModel
 from .._data.times import one_time, snap, some_times
+from .._hazards.fitted_model import RiskModel
 from .._messages import Finding, warn
 from .._study.study import Study
 from .._typing import Bools, Floats, Ints

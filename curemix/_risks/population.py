@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.paths import Path
-from .._core.risk_model import RiskModel
 from .._data.formulas.factors import Factor
 from .._data.levels import find_levels
 from .._data.rows import Covariates
 from .._data.table import Table
+from .._hazards.fitted_model import RiskModel
 from .._messages import counted, python_value
 from .._study.new_data import OFFSETS, covariates_of
 from .._study.study import Study
 from .._typing import Bools, Floats
+from .paths import Path
 
 _MAX_DEFAULT_VALUES = 10
 

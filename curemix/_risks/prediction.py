@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.risk_model import RiskModel
-from .._core.variance.delta import risk_variances
 from .._data.rows import Covariates
 from .._data.table import Table
 from .._fitting.fit import Fit
+from .._hazards.fitted_model import RiskModel
+from .._likelihood.pointwise import risk_variances
 from .._messages import check_choice
 from .._study.new_data import covariates_of, new_frame
 from .._study.study import Study

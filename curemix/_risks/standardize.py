@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.paths import COMPETING, EITHER, EVENT, Path, PathRisk
-from .._core.risk_model import RiskModel
-from .._core.variance.units import Units
+from .._data.subjects import Units
 from .._data.table import Table
 from .._data.times import one_time
+from .._hazards.fitted_model import RiskModel
 from .._inference.normal import critical_value
 from .._messages import check_choice, counted, suggestion
 from .._study.new_data import new_frame
@@ -22,6 +21,7 @@ from .effective_size import effective_at_risk
 from .grouping import groups_by
 from .horizon import Horizon, in_tail
 from .intervals import INTERVALS, is_at_boundary
+from .paths import COMPETING, EITHER, EVENT, Path, PathRisk
 from .population import Population, everyone_at, values_to_compare
 
 # What is asked for: the cause whose risk is computed, and whether the answer is 1 minus that.

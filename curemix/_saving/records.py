@@ -10,12 +10,6 @@ from typing import Any
 from patsy import ContrastMatrix
 
 from .. import exceptions
-from .._core.baseline.hazard import Baseline, TimeGrid
-from .._core.em.stopping import Iteration
-from .._core.likelihood.penalties import Prior
-from .._core.resampling import Replicates
-from .._core.risk_model import RiskModel
-from .._core.variance.tabulated import TabulatedCovariance
 from .._data.formulas.design import Design, Term
 from .._data.formulas.expressions import Expression
 from .._data.formulas.factors import Factor
@@ -25,7 +19,13 @@ from .._data.rows import Observations
 from .._data.table import Table
 from .._data.times import Timing
 from .._fitting.fit import Fit, Profile
+from .._hazards.fitted_model import RiskModel
+from .._hazards.step import Baseline, TimeGrid
+from .._likelihood.covariance import TabulatedCovariance
+from .._likelihood.objective import Prior
 from .._messages import Finding
+from .._solver.resampling import Replicates
+from .._solver.stopping import Iteration
 from .._study.study import Study
 from .encoding import Record
 

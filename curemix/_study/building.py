@@ -9,9 +9,6 @@ import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment
 
-from .._core.baseline.hazard import jump_times
-from .._core.likelihood.kinds import GHOST, GROUPED, LIKELIHOODS
-from .._core.likelihood.penalties import PENALTIES, Prior
 from .._data.formulas.design import design_from_terms
 from .._data.formulas.expressions import Expression
 from .._data.formulas.parsing import parse_formula, parse_latency
@@ -22,6 +19,8 @@ from .._data.row_selection import RowReader
 from .._data.rows import Observations
 from .._data.table import as_frame, snapshot
 from .._data.times import Timing
+from .._hazards.step import jump_times
+from .._likelihood.objective import GHOST, GROUPED, LIKELIHOODS, PENALTIES, Prior
 from .._messages import Finding, check_choice
 from .._typing import Bools
 from ..exceptions import CoarseTimesWarning

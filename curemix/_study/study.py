@@ -5,16 +5,14 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from .._core.likelihood.kinds import LIKELIHOODS
-from .._core.likelihood.objective import Objective
-from .._core.likelihood.penalties import Prior
-from .._core.sorted_cohort import SortedCohort
-from .._core.variance.units import Units
-from .._core.whitening import RankError
 from .._data.formulas.parsing import parse_formula
 from .._data.formulas.terms import PARTS, TermKey, Terms
 from .._data.rows import Cohort, Covariates, Observations
+from .._data.subjects import Units
 from .._data.times import Timing
+from .._likelihood.cohort import SortedCohort
+from .._likelihood.objective import LIKELIHOODS, Objective, Prior
+from .._likelihood.whitening import RankError
 from .._messages import Finding, listed
 from .._typing import Floats, Ints
 

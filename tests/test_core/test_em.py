@@ -9,14 +9,14 @@ from cohorts import FORMULA, LIKELIHOODS, SURV, load, mixed, quietly, recorded, 
 from numpy.testing import assert_allclose
 
 import curemix as cm
-from curemix._core.baseline.hazard import Baseline
-from curemix._core.em.e_step import e_step
-from curemix._core.em.m_step import m_step
-from curemix._core.em.maximise import maximise
-from curemix._core.em.settings import Settings
-from curemix._core.likelihood.evaluation import Evaluation
-from curemix._core.sorted_cohort import Parameters
+from curemix._hazards.step import Baseline
+from curemix._likelihood.cohort import Parameters
+from curemix._likelihood.evaluation import Evaluation
 from curemix._model.model import study_of
+from curemix._solver.e_step import e_step
+from curemix._solver.m_step import m_step
+from curemix._solver.maximise import maximise
+from curemix._solver.stopping import Settings
 
 
 def test_one_step_worked_by_hand():

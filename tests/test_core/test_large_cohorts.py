@@ -6,16 +6,15 @@ from cohorts import fit, mixed, quietly
 from numpy.testing import assert_allclose
 
 import curemix as cm
-from curemix._core import sorted_cohort
-from curemix._core.arrays import cross_products, logistic
-from curemix._core.baseline import curvature
-from curemix._core.baseline.hazard import Baseline, TimeGrid
-from curemix._core.baseline.sums import sum_at_times
-from curemix._core.em import maximise
-from curemix._core.em.acceleration import NewtonStep
-from curemix._core.likelihood.ghost_sums import DenseSums, InterpolatedSums
-from curemix._core.sorted_cohort import Parameters
+from curemix._hazards import curvature
+from curemix._hazards.step import Baseline, TimeGrid
+from curemix._hazards.sums import cross_products, logistic, sum_at_times
+from curemix._likelihood import cohort as sorted_cohort
+from curemix._likelihood.cohort import Parameters
+from curemix._likelihood.ghost_sums import DenseSums, InterpolatedSums
 from curemix._model.model import study_of
+from curemix._solver import maximise
+from curemix._solver.acceleration import NewtonStep
 
 
 def in_days(n):

@@ -5,9 +5,8 @@ import pytest
 from cohorts import fit, mixed, quietly
 from numpy.testing import assert_allclose
 
-from curemix._core.variance import pointwise as module
-from curemix._core.variance.covariance import joint_covariance
-from curemix._core.variance.tabulated import tabulate
+from curemix._likelihood import pointwise as module
+from curemix._likelihood.covariance import joint_covariance, tabulate
 
 
 def undated():

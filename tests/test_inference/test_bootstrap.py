@@ -10,8 +10,8 @@ from cohorts import LIKELIHOODS, fit, load, mixed, quietly, recorded
 from numpy.testing import assert_allclose
 
 import curemix as cm
-from curemix._core.variance.tabulated import choose_knots
 from curemix._inference.bootstrap import refit_of
+from curemix._likelihood.covariance import choose_knots
 from curemix._model.results import fit_of
 
 

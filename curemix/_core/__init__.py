@@ -1,8 +1,0 @@
-"""The numerical core. It takes arrays and knows nothing of tables, formulas or reports.
-
-The notation is that of the manual's method page. A subject is susceptible with probability
-``p = expit(u)``, where ``u`` is her incidence predictor. If she is, her hazard is the baseline's
-times ``r = exp(eta)``, where ``eta`` is her latency predictor. The baseline has ``K`` ``jumps``,
-whose running sums are the ``cumulative`` hazard. Subjects and times lie along the last axis of
-every array, so that a stack of vectors is handled like a single one.
-"""

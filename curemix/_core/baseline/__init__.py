@@ -1,1 +1,0 @@
-"""The baseline hazard: its time grid, its jumps, and the sums and solves that involve them."""

@@ -1,1 +1,0 @@
-"""Each subject's contribution to the likelihood, and its derivatives."""

@@ -1,1 +1,0 @@
-"""Louis' information, the sandwich, and the covariances that come from them."""

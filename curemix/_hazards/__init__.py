@@ -1,0 +1,1 @@
+"""The hazard of the susceptible: what any baseline offers, and the step function."""

@@ -1,0 +1,250 @@
+"""Sort a cohort and find its event times, once per fit."""
+
+from bisect import bisect_left
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._data.rows import Cohort, Layout
+from .._hazards.fitted_model import MAX_ETA, RiskModel
+from .._hazards.step import Baseline, TimeGrid, Windows, jump_times
+from .._hazards.sums import block_diagonal, sum_at_times
+from .._typing import Floats, Ints
+from .whitening import whiten
+
+_EVENT, _LAST_WINDOW, _CENSORED, _CURED, _UNINFORMATIVE = range(5)
+_ROWS_PER_BLOCK = 32_768
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """What the solver moves: the coefficients of the whitened designs, and the baseline."""
+
+    coefficients: Floats
+    baseline: Baseline
+
+    @property
+    def is_usable(self) -> bool:
+        return self.baseline.is_usable and bool(np.isfinite(self.coefficients).all())
+
+
+@dataclass(frozen=True)
+class SortedCohort:
+    """A cohort as the solver sees it: sorted, with whitened designs and times as positions.
+
+    The rows come in five kinds, in this order:
+
+    1. events at a finite jump of the baseline;
+    2. events whose window holds its infinite jump, such as those after ``tail_start``;
+    3. the censored;
+    4. the cured;
+    5. those who enter when no susceptible subject is left, and so carry no information.
+
+    Attributes
+    ----------
+    order : ndarray, (n,)
+        The row of the unsorted `Cohort` behind each row here.
+    incidence, latency : ndarray, (p, n) and (q, n)
+        The whitened designs. The user's coefficients are ``to_user @ coefficients``.
+    weights : ndarray, (n,)
+        The cohort's weights divided by their mean, which is ``weight_unit``.
+    entered, left : ndarray, (n,)
+        The number of finite jumps at or before each entry, and each exit. An undated event of
+        kind 2 leaves at the start of its window.
+    windows : Windows
+        Those of the events of kind 1.
+    events, failed, followed, informative : slice
+        The rows from the first to the last of kind 1, 2, 3 and 4.
+    mean, deviation : ndarray, (p + q,)
+        The mean and standard deviation of the user's columns.
+    centre, offset_centre
+        The latency covariates and offset of a typical case, to whom the baseline belongs.
+    """
+
+    order: Ints
+    incidence: Floats
+    latency: Floats
+    offset: Floats
+    latency_offset: Floats
+    weights: Floats
+    weight_unit: float
+    entered: Ints
+    left: Ints
+    windows: Windows
+    events: slice
+    failed: slice
+    followed: slice
+    informative: slice
+    grid: TimeGrid
+    to_user: Floats
+    mean: Floats
+    deviation: Floats
+    centre: Floats
+    offset_centre: float
+
+    @property
+    def size(self) -> int:
+        return len(self.order)
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(len(self.incidence), len(self.latency))
+
+    @cached_property
+    def survived(self) -> Ints:
+        """The number of finite jumps that each row is known to have passed without the event."""
+        return np.append(self.windows.start, self.left[self.events.stop :])
+
+    @cached_property
+    def deaths(self) -> Floats:
+        """The weight of the events at each finite jump; an undated one is at its window's last."""
+        return sum_at_times(self.windows.stop, self.weights[self.events], len(self.grid))
+
+    @cached_property
+    def largest(self) -> Floats:
+        """The largest absolute value in each whitened column."""
+        designs = self.incidence, self.latency
+        return Layout.join(*(np.maximum(x.max(axis=1), -x.min(axis=1)) for x in designs))
+
+    def part(self, rows: slice) -> "SortedCohort":
+        """Some of the rows, on the same time grid and scale. Nothing is copied."""
+        chosen = range(self.size)[rows]
+
+        def among(kinds: slice) -> slice:
+            return slice(0, bisect_left(chosen, kinds.stop))
+
+        return replace(
+            self,
+            order=self.order[rows],
+            incidence=self.incidence[:, rows],
+            latency=self.latency[:, rows],
+            offset=self.offset[rows],
+            latency_offset=self.latency_offset[rows],
+            weights=self.weights[rows],
+            entered=self.entered[rows],
+            left=self.left[rows],
+            windows=Windows(self.windows.start[rows], self.windows.stop[rows], len(self.grid)),
+            events=among(self.events),
+            failed=among(self.failed),
+            followed=among(self.followed),
+            informative=among(self.informative),
+        )
+
+    @cached_property
+    def blocks(self) -> list["SortedCohort"]:
+        """Parts that fit the cache. Each is summed over the whole grid, so it must be longer."""
+        size = max(_ROWS_PER_BLOCK, 16 * len(self.grid))
+        return [self.part(slice(start, start + size)) for start in range(0, self.size, size)]
+
+    def linear_predictors(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        """Each row's ``u`` and ``eta``."""
+        alpha, beta = self.layout.split(coefficients)
+        eta = np.minimum(beta @ self.latency + self.latency_offset, MAX_ETA)
+        return alpha @ self.incidence + self.offset, eta
+
+    def risk_model(self, parameters: Parameters) -> RiskModel:
+        params = self.to_user @ parameters.coefficients
+        return RiskModel(params, parameters.baseline, self.centre, self.offset_centre)
+
+    def centred_as(self, estimate: RiskModel) -> "SortedCohort":
+        """This cohort about the centre of ``estimate``, so that their baselines are comparable."""
+        centre, offset_centre, beta = estimate.centre, estimate.offset_centre, self.layout.latency
+        return replace(
+            self,
+            latency=self.latency + ((self.centre - centre) @ self.to_user[beta, beta])[:, None],
+            latency_offset=self.latency_offset + (self.offset_centre - offset_centre),
+            centre=centre,
+            offset_centre=offset_centre,
+        )
+
+    def whitened(self, params: Floats) -> Floats:
+        return np.linalg.solve(self.to_user, params)
+
+    def unsorted(self, values: Floats) -> Floats:
+        """Put per-row values back in the cohort's order."""
+        restored = np.empty_like(values)
+        restored[..., self.order] = values
+        return restored
+
+
+def prepare(cohort: Cohort, *, last_jump_infinite: bool) -> SortedCohort:
+    """Sort, whiten and index ``cohort``; raise ``RankError`` for a collinear design."""
+    grid, kind = _classify(cohort, last_jump_infinite)
+    # Sorting by entry makes every pass over the baseline a sweep through memory.
+    order = np.argsort(cohort.entry)
+    order = order[np.argsort(kind[order], kind="stable")]
+    stops = np.bincount(kind, minlength=_UNINFORMATIVE).cumsum()[:_UNINFORMATIVE]
+    events, failed, followed, informative = (slice(0, int(stop)) for stop in stops)
+
+    left = np.full(len(order), len(grid))
+    exits = cohort.exit[order[followed]]
+    by_exit = np.argsort(exits)
+    left[by_exit] = grid.finite_jumps_by(exits[by_exit])
+    start = left[events] - 1
+    if cohort.event_after is not None:
+        after = cohort.event_after[order[failed]]
+        undated, opened = ~np.isnan(after), grid.finite_jumps_by(after)
+        start = np.where(undated[events], opened[events], start)
+        last = slice(events.stop, failed.stop)
+        left[last] = np.where(undated[last], opened[last], left[last])
+    weight_unit = float(cohort.weights.mean())
+    weights = cohort.weights[order] / weight_unit
+
+    covariates = cohort.covariates
+    incidence = whiten(covariates.incidence.T.take(order, axis=1), "incidence", has_baseline=False)
+    columns = covariates.latency.T.take(order, axis=1)
+    latency = whiten(columns, "latency", has_baseline=True)
+    # A typical case keeps the baseline in range even when an outlier drags the mean away.
+    centre = np.sort(columns[:, failed])[:, failed.stop // 4 : failed.stop - failed.stop // 4]
+    centre = centre.mean(axis=1)
+    latency.design[:] += ((latency.mean - centre) @ latency.to_user)[:, None]
+    latency_offset = _in_order(covariates.latency_offset, order)
+    offset_centre = float(latency_offset[failed].mean())
+
+    return SortedCohort(
+        order=order,
+        incidence=incidence.design,
+        latency=latency.design,
+        offset=_in_order(covariates.offset, order),
+        latency_offset=latency_offset - offset_centre if offset_centre else latency_offset,
+        weights=weights,
+        weight_unit=weight_unit,
+        entered=grid.finite_jumps_by(cohort.entry[order]),
+        left=left,
+        windows=Windows(start, left[events], len(grid)),
+        events=events,
+        failed=failed,
+        followed=followed,
+        informative=informative,
+        grid=grid,
+        to_user=block_diagonal(incidence.to_user, latency.to_user),
+        mean=np.concatenate([incidence.mean, latency.mean]),
+        deviation=np.concatenate([incidence.deviation, latency.deviation]),
+        centre=centre,
+        offset_centre=offset_centre,
+    )
+
+
+def _in_order(offset: Floats, order: Ints) -> Floats:
+    """Most models have no offsets, and then the zeros need no memory."""
+    return offset[order] if offset.any() else np.broadcast_to(0.0, len(order))
+
+
+def _classify(cohort: Cohort, last_jump_infinite: bool) -> tuple[TimeGrid, Ints]:
+    """Find the baseline's time grid, and each row's kind."""
+    tail_start = cohort.cure_time if cohort.tail_start is None else cohort.tail_start
+    in_tail = cohort.event & (cohort.exit > tail_start)
+    # Events in the tail use up the infinite jump, so that every dated event has a finite one.
+    last_infinite = last_jump_infinite and not in_tail.any()
+    timed = cohort.event & ~in_tail
+    after = None if cohort.event_after is None else cohort.event_after[timed]
+    grid = TimeGrid.from_jump_times(
+        jump_times(cohort.exit[timed], after), cohort.cure_time, last_infinite
+    )
+    kind = np.full(len(cohort.exit), _CENSORED, dtype=np.int8)
+    kind[cohort.exit >= grid.end] = _CURED
+    kind[cohort.entry >= grid.end] = _UNINFORMATIVE
+    kind[cohort.event] = _EVENT
+    kind[in_tail | (cohort.event & (cohort.exit >= grid.end))] = _LAST_WINDOW
+    return grid, kind

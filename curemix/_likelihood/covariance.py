@@ -1,0 +1,201 @@
+"""The joint covariance of the coefficients and the baseline, as an operator.
+
+Gradients come in pairs: (c, p + q) in the user's coefficients and (c, K) in the cumulative hazard.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from .._data.subjects import Units
+from .._hazards.step import Baseline
+from .._hazards.sums import jumps_of, tail_sums, with_leading_zero
+from .._typing import Bools, Floats, Ints
+from .evaluation import Evaluation
+from .information import Information
+
+_MAX_CELLS = 4_000_000
+_MAX_EXACT_TIMES = 500
+
+
+class Covariance(Protocol):
+    def dot(self, params: Floats, cumulative: Floats) -> tuple[Floats, Floats]:
+        """Multiply gradients by the covariance."""
+
+
+@dataclass(frozen=True)
+class AnalyticCovariance:
+    """The inverse of Louis' information or, with ``units``, the sandwich.
+
+    ``units`` are in the order of the sorted cohort. ``added`` is variance that is added to the
+    sandwich of the user's coefficients; see `shortfall`.
+    """
+
+    evaluation: Evaluation
+    information: Information
+    units: Units | None
+    added: Floats | None = None
+
+    def of_params(self) -> Floats:
+        size = self.evaluation.cohort.layout.size
+        covariance = self.between(np.eye(size), np.zeros((size, len(self.evaluation.cohort.grid))))
+        return (covariance + covariance.T) / 2
+
+    def between(self, params: Floats, cumulative: Floats) -> Floats:
+        """The covariance matrix of the estimates that have these gradients."""
+        if self.units is None:
+            by_params, by_cumulative = self.dot(params, cumulative)
+            return params @ by_params.T + cumulative @ by_cumulative.T
+        from_subjects = self.units.sum_of_squares(self.influence(params, cumulative))
+        return from_subjects + self.beyond_subjects(params, cumulative)
+
+    def influence(self, params: Floats, cumulative: Floats) -> Floats:
+        """Each sorted row's contribution (c, n) to the estimates that have these gradients."""
+        slopes = self.evaluation.slopes_along(*self._solve(params, cumulative))
+        return self.evaluation.cohort.weights * slopes
+
+    def beyond_subjects(self, params: Floats, cumulative: Floats) -> Floats:
+        """The part of the sandwich that does not come from the subjects' scores."""
+        solved = self._solve(params, cumulative)[0]
+        return solved @ self._prior_meat @ solved.T + self._times_added(params) @ params.T
+
+    def dot(self, params: Floats, cumulative: Floats) -> tuple[Floats, Floats]:
+        cohort = self.evaluation.cohort
+        solved, moved = self._solve(params, cumulative)
+        if self.units is None:
+            return solved @ cohort.to_user.T / cohort.weight_unit, moved / cohort.weight_unit
+        scores = []
+        for i in range(len(params)):
+            influence = cohort.weights * self.evaluation.slopes_along(solved[[i]], moved[[i]])
+            scores.append(self.evaluation.score(cohort.weights * self.units.pooled(influence)[0]))
+        by_params, by_cumulative = map(np.array, zip(*scores, strict=True))
+        solved, moved = self.information.solve(by_params + solved @ self._prior_meat, by_cumulative)
+        return solved @ cohort.to_user.T + self._times_added(params), moved
+
+    def model_based_variances(self) -> Floats:
+        """The coefficients' variances if the model is right and the subjects are independent.
+
+        This is the sandwich whose meat is the information, with squared sampling weights.
+        """
+        at, size = self.evaluation, self.evaluation.cohort.layout.size
+        if self.units is None:
+            return np.diag(self.of_params())
+        w = at.cohort.weights**2 / self.units.frequency
+        solved, moved = self._solve(np.eye(size), np.zeros((size, len(at.cohort.grid))))
+        with_params = solved @ (at.coefficient_block(w) + self._prior_meat)
+        with_baseline = 2 * solved @ at.cross_block(w) + at.baseline_block(w).dot(moved)
+        return np.asarray((with_params * solved).sum(axis=1) + (with_baseline * moved).sum(axis=1))
+
+    def shortfall(self, columns: Bools) -> Floats:
+        """The matrix to add so that ``columns`` have at least their model-based variances.
+
+        An incidence slope's extra uncertainty turns the line about the mean of its column. The
+        baseline already belongs to a typical case, so a latency slope's does the same.
+        """
+        cohort = self.evaluation.cohort
+        lacking = np.maximum(self.model_based_variances() - np.diag(self.of_params()), 0)
+        alpha, directions = cohort.layout.incidence, np.eye(cohort.layout.size)
+        for intercept in np.flatnonzero(
+            cohort.deviation[alpha] <= 1e-12 * np.abs(cohort.mean[alpha])
+        ):
+            directions[intercept, alpha] = -cohort.mean[alpha] / cohort.mean[intercept]
+            directions[intercept, intercept] = 1.0
+        return (directions * np.where(columns, lacking, 0.0)) @ directions.T
+
+    def _solve(self, params: Floats, cumulative: Floats) -> tuple[Floats, Floats]:
+        return self.information.solve(params @ self.evaluation.cohort.to_user, cumulative)
+
+    def _times_added(self, params: Floats) -> Floats:
+        return np.zeros_like(params) if self.added is None else params @ self.added
+
+    @cached_property
+    def _prior_meat(self) -> Floats:
+        """A prior acts like extra subjects, whose scores vary as much as they inform."""
+        objective, coefficients = self.evaluation.objective, self.evaluation.parameters.coefficients
+        return objective.penalties[0].weight * objective.penalty_derivatives(coefficients)[1]
+
+
+def joint_covariance(
+    covariance: Covariance, of_params: Floats, n_times: int, positions: Ints
+) -> Floats:
+    """The covariance matrix of the coefficients and the cumulative hazard at ``positions``.
+
+    Positions 0 and ``K + 1``, before the first jump and after the end, have no variance.
+    """
+    size = len(of_params)
+    positions = np.where(positions > n_times, 0, positions)
+    matrix = np.zeros((size + len(positions),) * 2)
+    matrix[:size, :size] = of_params
+    uncertain = np.flatnonzero(positions)
+    at_once = max(1, _MAX_CELLS // (8 * n_times + 1))
+    for start in range(0, len(uncertain), at_once):
+        chosen = uncertain[start : start + at_once]
+        cumulative = np.zeros((len(chosen), n_times))
+        cumulative[np.arange(len(chosen)), positions[chosen] - 1] = 1.0
+        with_params, with_baseline = covariance.dot(np.zeros((len(chosen), size)), cumulative)
+        matrix[size + chosen, :size] = with_params
+        matrix[:size, size + chosen] = with_params.T
+        matrix[size + chosen, size:] = with_leading_zero(with_baseline)[:, positions]
+    return (matrix + matrix.T) / 2
+
+
+@dataclass(frozen=True)
+class TabulatedCovariance:
+    """A covariance that needs no subject's data.
+
+    ``matrix`` is that of the coefficients and the baseline's rises between ``knots`` (positions
+    from 1 to K). Within a rise the baseline is a Brownian bridge on the clock of its own
+    ``jumps``. With a knot at every time this is exact.
+    """
+
+    matrix: Floats
+    knots: Ints
+    jumps: Floats
+
+    def dot(self, params: Floats, cumulative: Floats) -> tuple[Floats, Floats]:
+        size = params.shape[1]
+        if not len(self.knots):
+            return params @ self.matrix, cumulative
+        starts, rise, share = self._rises()
+        by_jump = tail_sums(cumulative)
+        by_rise = np.add.reduceat(by_jump * share, starts, axis=1)
+        product = np.hstack([params, by_rise]) @ self.matrix
+        bridge = np.diag(self.matrix)[size:][rise] * (by_jump - by_rise[:, rise])
+        return product[:, :size], (share * (product[:, size:][:, rise] + bridge)).cumsum(axis=1)
+
+    def baseline_variances(self) -> Floats:
+        """The variance of the cumulative hazard at every time, (K,)."""
+        starts, rise, share = self._rises()
+        of_rises = self.matrix[-len(starts) :, -len(starts) :]
+        own, with_earlier = np.diag(of_rises), np.tril(of_rises, -1).sum(axis=1)
+        at_start = np.append(0.0, (own + 2 * with_earlier).cumsum())
+        # A part f of a rise has f**2 of its variance, and the bridge adds f (1 - f).
+        done = share.cumsum()
+        done -= np.append(0.0, done)[starts][rise]
+        return np.asarray(at_start[rise] + done * (own + 2 * with_earlier)[rise])
+
+    def _rises(self) -> tuple[Ints, Ints, Floats]:
+        """Where each rise starts, and for each jump its rise and its share of that."""
+        starts = np.append(0, self.knots[:-1])
+        rise = np.repeat(np.arange(len(starts)), self.knots - starts)
+        return starts, rise, self.jumps / np.add.reduceat(self.jumps, starts)[rise]
+
+
+def choose_knots(n_times: int) -> Ints:
+    """Every position if they are few; else an even spread, closer at the two thin ends."""
+    if n_times <= _MAX_EXACT_TIMES:
+        return np.arange(1, n_times + 1)
+    near_end = np.geomspace(1, n_times / 8, 50)
+    spread = np.concatenate([near_end, np.linspace(1, n_times, 150), n_times + 1 - near_end])
+    return np.unique(spread.round().astype(np.intp))
+
+
+def tabulate(covariance: Covariance, of_params: Floats, baseline: Baseline) -> TabulatedCovariance:
+    jumps = baseline.jumps
+    size, knots = len(of_params), choose_knots(len(jumps))
+    matrix = joint_covariance(covariance, of_params, len(jumps), knots)
+    matrix[:, size:] = jumps_of(matrix[:, size:])
+    matrix[size:] = jumps_of(matrix[size:].T).T
+    return TabulatedCovariance(matrix, knots, jumps)

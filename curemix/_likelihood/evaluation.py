@@ -1,0 +1,204 @@
+"""The objective at given parameters: its value, its score and the blocks of its information."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .._data.rows import Layout
+from .._hazards.curvature import BaselineCurvature
+from .._hazards.sums import cross_products
+from .._typing import Floats
+from .cohort import Parameters
+from .objective import Objective
+from .terms import Entry, Event, EventFree, Predictors
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """The three blocks of Louis' information; see the methods of `Evaluation` that make them."""
+
+    coefficients: Floats
+    cross: Floats
+    baseline: BaselineCurvature
+
+    def __add__(self, other: "Curvature") -> "Curvature":
+        return Curvature(
+            self.coefficients + other.coefficients,
+            self.cross + other.cross,
+            self.baseline + other.baseline,
+        )
+
+
+class Evaluation:
+    """Adds up the terms of every subject's log-likelihood, and their derivatives.
+
+    ``llf`` is the log-likelihood, and ``value`` adds the penalty to it. The methods leave the
+    penalty out. Their weights ``w`` (n,) may have any values, negative ones too. With
+    ``rough=True``, curvatures come from the entry term's tridiagonal approximation.
+    """
+
+    def __init__(self, objective: Objective, parameters: Parameters) -> None:
+        self.objective, self.parameters, self.cohort = objective, parameters, objective.cohort
+        self._curvatures: dict[Entry, Curvature] = {}
+        self.llf = float(sum((self.cohort.weights[t.rows] * t.value).sum() for t in self._terms()))
+
+    @cached_property
+    def value(self) -> float:
+        return self.llf + self.objective.penalty(self.parameters.coefficients)
+
+    @cached_property
+    def at(self) -> Predictors:
+        u, eta = self.cohort.linear_predictors(self.parameters.coefficients)
+        return Predictors(u, eta, np.exp(eta), self.parameters.baseline)
+
+    @cached_property
+    def event(self) -> Event:
+        return self.objective.likelihood.event(self.cohort, self.at)
+
+    @cached_property
+    def event_free(self) -> EventFree:
+        return EventFree(self.cohort, self.at, self.event.survived)
+
+    @cached_property
+    def entry(self) -> Entry:
+        return self.objective.likelihood.entry(self.cohort, self.at)
+
+    @cached_property
+    def gradient(self) -> tuple[Floats, Floats]:
+        """The `score` with the cohort's own weights."""
+        return self.score(self.cohort.weights)
+
+    def curvature(self, rough: bool = False) -> Curvature:
+        """The information with the cohort's own weights. It is computed only once."""
+        w, entry = self.cohort.weights, self._terms(rough)[2]
+        if entry not in self._curvatures:
+            self._curvatures[entry] = Curvature(
+                self.coefficient_block(w, rough),
+                self.cross_block(w, rough),
+                self.baseline_block(w, rough),
+            )
+        return self._curvatures[entry]
+
+    def guide(self) -> BaselineCurvature:
+        """The rough block of the baseline, which helps to solve with the exact one."""
+        if self.entry.tridiagonal is self.entry:
+            return self.curvature().baseline
+        return self.baseline_block(self.cohort.weights, rough=True)
+
+    def _terms(self, rough: bool = False) -> tuple[Event, EventFree, Entry]:
+        return self.event, self.event_free, self.entry.tridiagonal if rough else self.entry
+
+    def by_subject(self) -> Floats:
+        """Each subject's unweighted log-likelihood."""
+        values = np.zeros(self.cohort.size)
+        for term in self._terms():
+            values[term.rows] += term.value
+        return values
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        slopes = np.zeros((2, self.cohort.size))
+        for term in self._terms():
+            for total, part in zip(slopes, term.slopes(), strict=True):
+                total[term.rows] += part
+        return slopes
+
+    def score(self, w: Floats) -> tuple[Floats, Floats]:
+        """The gradient in the coefficients (p + q,) and in the cumulative hazard (K,)."""
+        by_u, by_eta = w * self._slopes
+        by_coefficient = Layout.join(self.cohort.incidence @ by_u, self.cohort.latency @ by_eta)
+        first, *others = (term.baseline_score(w[term.rows]) for term in self._terms())
+        return by_coefficient, sum(others, first)
+
+    def slopes_along(self, coefficients: Floats, cumulative: Floats) -> Floats:
+        """Each subject's unweighted derivative (c, n) along directions (c, p + q), (c, K)."""
+        alpha, beta = self.cohort.layout.split(coefficients)
+        by_u, by_eta = self._slopes
+        slopes = (alpha @ self.cohort.incidence) * by_u + (beta @ self.cohort.latency) * by_eta
+        for term in self._terms():
+            slopes[..., term.rows] += term.baseline_slopes(cumulative)
+        return slopes
+
+    def curvatures_along(self, change: Floats) -> Floats:
+        """Each subject's curvature (3, n) between a ``change`` (K,) and u, eta and itself."""
+        curvatures = np.zeros((3, self.cohort.size))
+        for term in self._terms():
+            for total, part in zip(curvatures, term.curvatures_along(change), strict=True):
+                total[term.rows] += part
+        return curvatures
+
+    def baseline_scores(self) -> sparse.coo_matrix:
+        """Each subject's weighted gradient in the cumulative hazard, (n, K)."""
+        entries = []
+        for term in self._terms():
+            for position, score in term.baseline_scores():
+                rows = np.flatnonzero(position)
+                entries.append((score[rows] * self.cohort.weights[rows], rows, position[rows] - 1))
+        scores, rows, times = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.coo_matrix((scores, (rows, times)), (self.cohort.size, len(self.cohort.grid)))
+
+    def coefficient_block(self, w: Floats, rough: bool = False) -> Floats:
+        """Louis' information for the coefficients at a fixed baseline, (p + q, p + q)."""
+        curvatures = np.zeros((3, self.cohort.size))
+        for term in self._terms(rough):
+            for total, part in zip(curvatures, term.curvatures(), strict=True):
+                total[term.rows] += part
+        curvatures *= w
+        x, z, layout = self.cohort.incidence, self.cohort.latency, self.cohort.layout
+        alpha, beta = layout.incidence, layout.latency
+        block = np.empty((layout.size, layout.size))
+        block[alpha, alpha] = cross_products(x, curvatures[0], x)
+        block[beta, alpha] = cross_products(z, curvatures[1], x)
+        block[alpha, beta] = block[beta, alpha].T
+        block[beta, beta] = cross_products(z, curvatures[2], z)
+        return block
+
+    def cross_block(self, w: Floats, rough: bool = False) -> Floats:
+        """Louis' information between the coefficients and the cumulative hazard, (p + q, K)."""
+        x, z = self.cohort.incidence, self.cohort.latency
+        first, *others = (
+            t.cross(w[t.rows], x[:, t.rows], z[:, t.rows]) for t in self._terms(rough)
+        )
+        return sum(others, first)
+
+    def baseline_block(self, w: Floats, rough: bool = False) -> BaselineCurvature:
+        """Louis' information for the cumulative hazard."""
+        first, *others = (term.baseline_block(w[term.rows]) for term in self._terms(rough))
+        return sum(others, first)
+
+
+def evaluate(objective: Objective, parameters: Parameters) -> Evaluation:
+    """Work in blocks if there are several. The paper's entry term needs all the rows at once."""
+    if len(objective.cohort.blocks) > 1 and objective.likelihood.pilot is None:
+        return BlockwiseEvaluation(objective, parameters)
+    return Evaluation(objective, parameters)
+
+
+class BlockwiseEvaluation(Evaluation):
+    """Takes the value, gradient and curvature from one block of rows before moving to the next.
+
+    That keeps the work in the processor's cache, and stores nothing for each row.
+    """
+
+    def __init__(self, objective: Objective, parameters: Parameters) -> None:
+        self.objective, self.parameters, self.cohort = objective, parameters, objective.cohort
+        self.llf = 0.0
+        by_coefficient = np.zeros(self.cohort.layout.size)
+        by_cumulative = np.zeros(len(self.cohort.grid))
+        total: Curvature | None = None
+        for block in self.cohort.blocks:
+            part = Evaluation(Objective(block, objective.likelihood), parameters)
+            self.llf += part.llf
+            by_coefficient += part.gradient[0]
+            by_cumulative += part.gradient[1]
+            total = part.curvature() if total is None else total + part.curvature()
+        assert total is not None
+        self.gradient, self._total = (by_coefficient, by_cumulative), total
+
+    def curvature(self, rough: bool = False) -> Curvature:
+        return self._total
+
+    def guide(self) -> BaselineCurvature:
+        return self._total.baseline

@@ -1,0 +1,204 @@
+"""The variance of the cumulative hazard at each of many times, without their covariances.
+
+Multiplying by the covariance once for each time would take the rows times the times.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._data.rows import Covariates
+from .._hazards.curvature import BaselineCurvature, inverse_diagonal, sandwich_diagonal
+from .._hazards.fitted_model import RiskModel
+from .._hazards.sums import in_pieces, with_leading_zero
+from .._typing import Floats, Ints
+from .covariance import AnalyticCovariance, Covariance, TabulatedCovariance, joint_covariance
+from .ghost_entry import GhostEntry
+from .ghost_sums import InterpolatedSums
+
+# Up to this many times, one product for each is about as quick.
+_FEW_TIMES = 32
+_TIMES_AT_ONCE = 64
+_RISKS_AT_ONCE = 30_000
+
+
+class Pointwise(NamedTuple):
+    """What is known of the cumulative hazard at each of T positions.
+
+    That is its ``variance`` (T,), its covariance ``with_params`` (p + q, T), and its covariance
+    ``with_last`` (T,), the hazard at the last of the positions.
+    """
+
+    variance: Floats
+    with_params: Floats
+    with_last: Floats
+
+
+def pointwise(
+    covariance: Covariance, of_params: Floats, n_times: int, positions: Ints
+) -> Pointwise:
+    """Positions 0 and ``K + 1``, before the first jump and after the end, have no variance."""
+    positions = np.where(positions > n_times, 0, positions)
+    distinct, which = np.unique(positions, return_inverse=True)
+    size = len(of_params)
+    if len(distinct) > _FEW_TIMES:
+        by_params, by_cumulative = np.eye(size + 1, size), np.zeros((size + 1, n_times))
+        by_cumulative[size] = np.arange(1, n_times + 1) == positions[-1]
+        linked = with_leading_zero(covariance.dot(by_params, by_cumulative)[1])[:, distinct]
+        variance = _variances(covariance, linked[:size], distinct)
+        if variance is not None:
+            return Pointwise(variance[which], linked[:size, which], linked[size, which])
+    parts = []
+    for start in range(0, len(distinct), _TIMES_AT_ONCE):
+        chosen = np.append(distinct[start : start + _TIMES_AT_ONCE], positions[-1])
+        joint = joint_covariance(covariance, of_params, n_times, chosen)
+        parts.append((np.diag(joint)[size:-1], joint[:size, size:-1], joint[-1, size:-1]))
+    return Pointwise(*(np.hstack(part)[..., which] for part in zip(*parts, strict=True)))
+
+
+def _variances(covariance: Covariance, with_params: Floats, positions: Ints) -> Floats | None:
+    """The variances at ``positions``, or None if there is no quick way to them."""
+    if isinstance(covariance, TabulatedCovariance):
+        return with_leading_zero(covariance.baseline_variances())[positions]
+    if not isinstance(covariance, AnalyticCovariance) or not covariance.information.regular:
+        return None
+    with np.errstate(all="ignore"):
+        own = _at_fixed_coefficients(covariance, positions)
+    if own is None or not np.isfinite(own).all():
+        return None
+    # The hazard's error is its error at the true coefficients, plus its response to theirs.
+    to_user = covariance.evaluation.cohort.to_user
+    response = np.linalg.solve(to_user.T, with_leading_zero(covariance.information.response))
+    response = response[:, positions]
+    of_params = replace(covariance, added=None).of_params()
+    return np.asarray(own + (response * (2 * with_params - of_params @ response)).sum(axis=0))
+
+
+def _at_fixed_coefficients(covariance: AnalyticCovariance, positions: Ints) -> Floats | None:
+    at, cohort = covariance.evaluation, covariance.evaluation.cohort
+    block = at.curvature().baseline
+    if covariance.units is None:
+        if not block.couplings:
+            diagonal = inverse_diagonal(block)
+        elif isinstance(at.entry, GhostEntry):
+            diagonal = ghost_inverse_diagonal(at.entry, cohort.weights[at.entry.rows], block)
+        else:
+            return None
+        return with_leading_zero(diagonal)[positions] / cohort.weight_unit
+    if isinstance(at.entry, GhostEntry):
+        return None
+    scores = covariance.units.totals(at.baseline_scores())
+    if not block.couplings:
+        return with_leading_zero(sandwich_diagonal(block, scores))[positions]
+    return _solving_for_each(covariance, scores, positions)
+
+
+def _solving_for_each(
+    covariance: AnalyticCovariance, scores: sparse.csr_matrix, positions: Ints
+) -> Floats:
+    """Undated events link distant times, so each time needs a solve; the rows' work is shared."""
+    variances = []
+    for chosen in in_pieces(positions[:, None].astype(float), max(scores.shape)):
+        targets = (np.arange(1, scores.shape[1] + 1) == chosen).astype(float)
+        influence = scores @ covariance.information.solve_baseline(targets).T
+        variances.append((influence**2).sum(axis=0))
+    return np.concatenate(variances)
+
+
+def ghost_inverse_diagonal(entry: GhostEntry, w: Floats, block: BaselineCurvature) -> Floats:
+    """The diagonal of the inverse of the ghost likelihood's baseline ``block``, in linear time.
+
+    The block is not tridiagonal, because a subject's F depends on every jump before her entry. But
+    the change in F is a blend of a few running sums, one for each node of `InterpolatedSums`. Those
+    sums and the cumulative hazard form a small *state* that carries all that matters of the past. A
+    Gaussian with this information is then a Markov chain: one pass backwards finds each jump's
+    distribution given the state before it, and one pass forwards finds the state's covariance.
+    """
+    entered = entry.cohort.entered[entry.rows]
+    sums = InterpolatedSums(entry.at.eta[entry.rows], entry.cumulative, entered)
+    n_times, size = len(entry.jumps), 1 + sums.powers.shape[1]
+
+    # At time k the state moves by jump * by_jump[k] + (the hazard before it) * by_level[k].
+    by_jump, by_level = np.zeros((2, n_times, size))
+    reach = slice(0, sums.width)
+    by_level[reach, 1:] = -entry.jumps[reach, None] * sums.powers[1] * sums.survival
+    by_jump[reach, 1:] = sums.powers[0] * sums.survival + by_level[reach, 1:]
+    by_jump[:, 0] = 1.0
+
+    order = np.argsort(entered, kind="stable")
+    bounds = np.searchsorted(entered[order], np.arange(1, n_times + 2)).tolist()
+    scale = np.sqrt(w) * entry.c
+    gains, precisions, future = np.empty((n_times, size)), np.empty(n_times), np.zeros((size, size))
+    for k in reversed(range(n_times)):
+        future[0, 0] += block.by_cumulative[k]
+        if bounds[k] < bounds[k + 1]:
+            entrants = order[bounds[k] : bounds[k + 1]]
+            blends = sums.blends_of(entrants) * scale[entrants, None]
+            future[1:, 1:] -= blends.T @ blends
+        pull = future @ by_jump[k]
+        precisions[k] = block.by_jump[k] + pull @ by_jump[k]
+        gains[k] = pull / precisions[k]
+        future -= np.multiply.outer(pull, gains[k])
+        _shear_backwards(future, by_level[k])
+
+    variances, covariance = np.empty(n_times), np.zeros((size, size))
+    for k in range(n_times):
+        move = np.eye(size)
+        move[:, 0] += by_level[k]
+        move -= np.multiply.outer(by_jump[k], gains[k] @ move)
+        covariance = move @ covariance @ move.T
+        covariance += np.multiply.outer(by_jump[k], by_jump[k] / precisions[k])
+        variances[k] = covariance[0, 0]
+    return variances
+
+
+def _shear_backwards(information: Floats, by_level: Floats) -> None:
+    """Restate ``information`` in terms of the state before ``by_level`` was added to it."""
+    information[:, 0] += information @ by_level
+    information[0] += by_level @ information
+
+
+def risk_variances(
+    model: RiskModel,
+    covariance: Covariance,
+    of_params: Floats,
+    covariates: Covariates,
+    predictors: tuple[Floats, Floats],
+    positions: Ints,
+    given: int,
+) -> Floats:
+    """The variance of each subject's risk at each position, (n, positions).
+
+    A risk depends on four estimates: the subject's two linear predictors, and the cumulative
+    baseline hazard at the position and at ``given``.
+    """
+    x, z = covariates.incidence, covariates.latency - model.centre
+    alpha, beta = model.layout.incidence, model.layout.latency
+    var_u = ((x @ of_params[alpha, alpha]) * x).sum(axis=1)
+    cov_u_eta = ((x @ of_params[alpha, beta]) * z).sum(axis=1)
+    var_eta = ((z @ of_params[beta, beta]) * z).sum(axis=1)
+    n_times = len(model.baseline.grid)
+    hazard = pointwise(covariance, of_params, n_times, np.append(positions, given))
+    given_with_u = x @ hazard.with_params[alpha, -1]
+    given_with_eta = z @ hazard.with_params[beta, -1]
+
+    variance = np.empty((len(x), len(positions)))
+    at_once = max(1, _RISKS_AT_ONCE // max(len(x), 1))
+    for start in range(0, len(positions), at_once):
+        times = slice(start, min(start + at_once, len(positions)))
+        risk = model.risk(*predictors, positions[times, None], given)
+        with_u = hazard.with_params[alpha, times].T @ x.T
+        with_eta = hazard.with_params[beta, times].T @ z.T
+        variance[:, times] = (
+            risk.by_u**2 * var_u
+            + risk.by_eta**2 * var_eta
+            + risk.by_until**2 * hazard.variance[times, None]
+            + risk.by_given**2 * hazard.variance[-1]
+            + 2 * risk.by_u * risk.by_eta * cov_u_eta
+            + 2 * risk.by_until * (risk.by_u * with_u + risk.by_eta * with_eta)
+            + 2 * risk.by_given * (risk.by_u * given_with_u + risk.by_eta * given_with_eta)
+            + 2 * risk.by_until * risk.by_given * hazard.with_last[times, None]
+        ).T
+    return variance

@@ -1,0 +1,178 @@
+"""Model-free risk under delayed entry: Aalen-Johansen, and Kaplan-Meier as its special case."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._data.rows import Cohort, Covariates
+from .._data.subjects import Units
+from .._hazards.sums import at_risk_sums, sum_at_times, with_leading_zero
+from .._likelihood.covariance import AnalyticCovariance
+from .._likelihood.information import louis_information
+from .._likelihood.objective import GROUPED, Objective
+from .._likelihood.pointwise import risk_variances
+from .._solver.maximise import maximise
+from .._solver.stopping import Settings
+from .._typing import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class RiskTable:
+    """Weight at risk on ``(entry, exit]`` and failing at each of K ``times``.
+
+    ``entered`` and ``left`` (n,) count the times at or before each entry and exit.
+    """
+
+    times: Floats
+    at_risk: Floats
+    failing: Floats
+    entered: Ints
+    left: Ints
+
+
+def risk_table(entry: Floats, exit: Floats, failed: Bools, weights: Floats) -> RiskTable:
+    times = np.unique(exit[failed])
+    entered, left = _passed(times, entry), _passed(times, exit)
+    size = len(times)
+    at_risk = at_risk_sums(entered, left, weights, size)
+    return RiskTable(
+        times, at_risk, sum_at_times(left[failed], weights[failed], size), entered, left
+    )
+
+
+def _passed(times: Floats, moments: Floats) -> Ints:
+    # Searching in order is several times faster on large samples, sort included.
+    order = np.argsort(moments)
+    passed = np.empty(len(moments), dtype=np.intp)
+    passed[order] = np.searchsorted(times, moments[order], side="right")
+    return passed
+
+
+class RiskCurve:
+    """The cumulative risk of one kind of event. Arrays of length K + 1 start before any event.
+
+    A row's influence on the risk at a time is ``loadings[:, time] @ state``. Her ``state`` is
+    three numbers that change only at her entry and exit, so the infinitesimal jackknife at all
+    times is a running sum of their outer products.
+    """
+
+    def __init__(
+        self, entry: Floats, exit: Floats, event: Bools, competing: Bools, weights: Floats
+    ) -> None:
+        failed = event | competing
+        self.table = table = risk_table(entry, exit, failed, weights)
+        size, n = len(table.times), table.at_risk
+        # Sums of unequal weights carry rounding error, so heads are counted to see who is left.
+        heads, one_head = table, weights[0]
+        if np.ptp(weights):
+            heads, one_head = risk_table(entry, exit, failed, np.ones(len(exit))), 1.0
+        self.exhausted = heads.at_risk - heads.failing < one_head / 2
+        any_hazard = np.where(self.exhausted, 1.0, table.failing / n)
+        hazard = sum_at_times(table.left[event], weights[event], size) / n
+        before = np.append(1.0, np.cumprod(1 - any_hazard))[:-1]
+        self.risk = with_leading_zero(np.minimum((before * hazard).cumsum(), 1.0))
+
+        self._per_survivor = np.divide(
+            1, n * (1 - any_hazard), out=np.zeros(size), where=~self.exhausted
+        )
+        self._any_hazard = any_hazard
+        own, other = with_leading_zero(before / n), with_leading_zero(self._per_survivor)
+        drift_b = (other * with_leading_zero(any_hazard)).cumsum()
+        drift_a = (
+            own * with_leading_zero(hazard) + self.risk * other * with_leading_zero(any_hazard)
+        ).cumsum()
+        self._loadings = np.array([np.ones(size + 1), -self.risk, self.risk * drift_b - drift_a])
+        first, last, one = table.entered, table.left, np.ones(len(exit))
+        self._at_entry = weights * np.array([drift_a[first], drift_b[first], one])
+        self._at_exit = -weights * np.array([drift_a[last], drift_b[last], one])
+        self._at_exit[0] += weights * (event * own[last] + failed * (self.risk * other)[last])
+        self._at_exit[1] += weights * failed * other[last]
+
+    @property
+    def times(self) -> Floats:
+        return self.table.times
+
+    def position(self, times: Floats) -> Ints:
+        return np.searchsorted(self.table.times, times, side="right")
+
+    def model_based_variance(self) -> Floats:
+        """Greenwood's variance, for counts of subjects with no competing event."""
+        return (1 - self.risk) ** 2 * with_leading_zero(
+            (self._any_hazard * self._per_survivor).cumsum()
+        )
+
+    def influence(self, position: int) -> Floats:
+        """Each row's weight times the derivative of the risk at ``position`` in that weight."""
+        loadings = self._loadings[:, position]
+        entered, left = self.table.entered <= position, self.table.left <= position
+        return entered * (loadings @ self._at_entry) + left * (loadings @ self._at_exit)
+
+    def robust_variance(self, units: Units) -> Floats:
+        """The infinitesimal jackknife variance at every position."""
+        when = np.column_stack([self.table.entered, self.table.left]).ravel()
+        change = np.stack([self._at_entry, self._at_exit], axis=-1)
+        change /= np.sqrt(units.copies)[:, None]
+        if units.codes is None:
+            after, change = change.cumsum(axis=-1).reshape(3, -1), change.reshape(3, -1)
+        else:
+            unit = np.repeat(units.codes, 2)
+            order = np.argsort(unit * len(self.risk) + when)
+            when, unit, change = when[order], unit[order], change.reshape(3, -1)[:, order]
+            running = with_leading_zero(change.cumsum(axis=1))
+            after = running[:, 1:] - running[:, np.searchsorted(unit, unit)]
+        before = after - change
+        variance = np.zeros(len(self.risk))
+        for i, j in zip(*np.triu_indices(3), strict=True):
+            growth = np.bincount(when, after[i] * after[j] - before[i] * before[j], len(variance))
+            variance += (
+                (1 if i == j else 2) * self._loadings[i] * self._loadings[j] * growth.cumsum()
+            )
+        return np.where((self.risk > 0) & (self.risk < 1), np.maximum(variance, 0), 0.0)
+
+
+class WindowCurve:
+    """The grouped fit without covariates, which is Kaplan-Meier's if every event is dated.
+
+    It has the members of `RiskCurve`. The cohort's covariates must be `intercept_only`.
+    """
+
+    def __init__(self, cohort: Cohort) -> None:
+        ordered = GROUPED.prepare(cohort)
+        solution = maximise(Objective(ordered, GROUPED), Settings())
+        with np.errstate(all="ignore"):
+            self._covariance = AnalyticCovariance(
+                solution.last, louis_information(solution.last), None
+            )
+        self._model, self._anyone = ordered.risk_model(solution.last.parameters), intercept_only(1)
+        self._predictors = self._model.predictors(self._anyone)
+        self.times = np.append(ordered.grid.times, ordered.grid.end)
+        self.risk = self._model.risk(*self._predictors, np.arange(len(self.times) + 1)).value
+        self.exhausted = self.risk[1:] > 1 - 1e-8
+        self.converged = solution.status in ("converged", "flat")
+
+    def position(self, times: Floats) -> Ints:
+        return np.searchsorted(self.times, times, side="right")
+
+    def influence(self, position: int) -> Floats:
+        risk = self._model.risk(*self._predictors, position)
+        gradient = self._model.gradient(self._anyone, risk, np.ones(1))[None]
+        influence = self._covariance.influence(gradient[:, :1], gradient[:, 1:])
+        return self._covariance.evaluation.cohort.unsorted(influence[0])
+
+    def model_based_variance(self) -> Floats:
+        return self._variance(self._covariance)
+
+    def robust_variance(self, units: Units) -> Floats:
+        order = self._covariance.evaluation.cohort.order
+        return self._variance(replace(self._covariance, units=units.take(order)))
+
+    def _variance(self, covariance: AnalyticCovariance) -> Floats:
+        positions, subject = np.arange(len(self.risk)), (self._anyone, self._predictors)
+        variance = risk_variances(
+            self._model, covariance, covariance.of_params(), *subject, positions, 0
+        )
+        return np.maximum(variance[0], 0)
+
+
+def intercept_only(n: int) -> Covariates:
+    return Covariates(np.ones((n, 1)), np.ones((n, 0)), np.zeros(n), np.zeros(n))

@@ -1,0 +1,106 @@
+"""Bootstrap refits, on arrays alone so that they travel cheaply to workers."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._data.rows import Cohort
+from .._data.subjects import Units
+from .._hazards.fitted_model import RiskModel
+from .._likelihood.cohort import Parameters, SortedCohort
+from .._likelihood.covariance import choose_knots
+from .._likelihood.objective import LIKELIHOODS, Objective, Prior
+from .._likelihood.whitening import RankError
+from .._typing import Floats, Ints
+from .loop import Solution
+from .maximise import maximise, maximise_from_near
+from .start import StartError, carried_over
+from .stopping import Settings
+
+# With this many events for each coefficient a refit starts near its maximum, where the approximate
+# curvature serves. With fewer the likelihood may have several maxima, and more care is taken.
+_AMPLE_EVENTS = 20
+# The last step is taken unchecked, which leaves an error far below the tolerance.
+_QUICK = Settings(tol=1e-5, pilot_rows=100)
+_CAREFUL = Settings(tol=1e-6)
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """The B refits that succeeded, and the number that failed for each reason.
+
+    Attributes
+    ----------
+    params : ndarray, (B, p + q)
+    rises : ndarray, (B, knots)
+        How much each baseline rises up to each of ``knots``, positions in the original fit's.
+    ends : ndarray, (B,)
+    """
+
+    params: Floats
+    rises: Floats
+    ends: Floats
+    knots: Ints
+    failures: dict[str, int]
+    seed: int | None
+
+    def estimates(self, original: RiskModel) -> Iterator[RiskModel]:
+        """Each refit, with its rises shared out between the knots as the original's are."""
+        for params, rises, end in zip(self.params, self.rises, self.ends, strict=True):
+            baseline = original.baseline.rescaled(self.knots, rises, float(end))
+            yield replace(original, params=params, baseline=baseline)
+
+
+@dataclass(frozen=True)
+class Refit:
+    """One resample and fit. ``open_ended`` means that the cure time follows the last event."""
+
+    cohort: Cohort
+    units: Units
+    likelihood: str
+    prior: Prior | None
+    original: RiskModel
+    open_ended: bool
+
+    @cached_property
+    def _sorted(self) -> SortedCohort:
+        return LIKELIHOODS[self.likelihood].prepare(self.cohort)
+
+    def with_counts(self, counts: Floats) -> tuple[Floats, Floats, float] | str:
+        """Fit each row ``counts`` times. Return the fields of `Replicates`, or why it failed."""
+        cohort, original = self.cohort.resample(counts), self.original
+        if not cohort.event.any():
+            return "no events"
+        times = cohort.exit[cohort.event]
+        if len(original.centre) and times.min() == times.max():
+            return "one event time"
+        if self.open_ended:
+            cohort = replace(cohort, cure_time=float(np.nextafter(times.max(), np.inf)))
+        likelihood = LIKELIHOODS[self.likelihood]
+        try:
+            resampled = likelihood.prepare(cohort).centred_as(original)
+        except RankError:
+            return "a collinear term"
+        objective = Objective(resampled, likelihood)
+        if self.prior is not None:
+            objective = replace(objective, penalties=self.prior.penalties(cohort, resampled))
+        try:
+            solution = self._maximum(objective)
+        except StartError:
+            return "no convergence"
+        if solution.status != "converged":
+            return "an infinite estimate" if solution.status == "flat" else "no convergence"
+        refit, grid = resampled.risk_model(solution.one_step_on), original.baseline.grid
+        knots = replace(grid, times=grid.times[choose_knots(len(grid)) - 1])
+        return refit.params, refit.baseline.on(knots).jumps, resampled.grid.end
+
+    def _maximum(self, objective: Objective) -> Solution:
+        resampled, baseline = objective.cohort, self.original.baseline
+        coefficients = resampled.whitened(self.original.params)
+        if self._sorted.events.stop >= _AMPLE_EVENTS * len(coefficients):
+            near = Parameters(coefficients, carried_over(baseline, self._sorted, resampled))
+            if solution := maximise_from_near(objective, _QUICK, near):
+                return solution
+        return maximise(objective, _CAREFUL, coefficients, baseline.on(resampled.grid))
