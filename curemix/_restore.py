@@ -4,9 +4,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ._analysis.competing import restore_competing
-from ._analysis.pooling import restore_pooled
-from ._model.model import restore
+from ._models.competing import restore_competing
+from ._models.model import restore
+from ._models.pooling import restore_pooled
 
 __all__ = ["restore", "restore_competing", "restore_pooled"]
 

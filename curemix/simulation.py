@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from ._checks.cohort import check_cohort
 from ._data.times import Timing, one_time
-from ._fitting.run import fit_study
+from ._fitting.building import Options, study_from_formula
+from ._fitting.checks import check_cohort
+from ._fitting.fit import fit_study
 from ._inference.normal import critical_value
 from ._likelihood.objective import LIKELIHOODS
 from ._messages import check_choice, check_count
 from ._parallel import repeat
 from ._solver.stopping import Settings
-from ._study.building import Options, study_from_formula
 from ._typing import Floats
 
 __all__ = ["simulate", "study"]

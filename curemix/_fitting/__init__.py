@@ -1,1 +1,1 @@
-"""Fit a study, and hold the outcome."""
+"""A study: how it is built and checked, and its fit."""

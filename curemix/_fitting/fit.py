@@ -1,21 +1,30 @@
-"""A fitted study."""
+"""Run the EM on a study, check what it found, and hold the outcome."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._data.subjects import Units
 from .._hazards.fitted_model import RiskModel
+from .._hazards.step import Baseline
 from .._likelihood.cohort import Parameters
 from .._likelihood.covariance import AnalyticCovariance, Covariance, TabulatedCovariance, tabulate
 from .._likelihood.evaluation import Evaluation
 from .._likelihood.information import louis_information
-from .._messages import Finding
+from .._messages import Finding, check_choice, listed, warn
+from .._solver.loop import Solution
+from .._solver.maximise import maximise
 from .._solver.resampling import Replicates
-from .._solver.stopping import Iteration, Status
-from .._study.study import Study
+from .._solver.start import StartError
+from .._solver.stopping import Iteration, Settings, Status
 from .._typing import Floats
+from ..exceptions import ConvergenceWarning, LevelWarning
+from .checks import few_clusters, undetermined
+from .few_events import FEW_EVENTS, notes_on_the_prior, rests_on_few_events
+from .study import Study
 
 
 @dataclass(frozen=True)
@@ -107,3 +116,124 @@ class Fit:
 def analytic_covariance(study: Study, at_maximum: Evaluation, cov_type: str) -> AnalyticCovariance:
     units = None if cov_type == "louis" else study.units(cov_type).take(at_maximum.cohort.order)
     return AnalyticCovariance(at_maximum, louis_information(at_maximum), units)
+
+
+def choose_cov_type(study: Study, cov_type: str | None) -> str:
+    if cov_type is None:
+        if "groups" in study.sources:
+            cov_type = "cluster"
+        else:
+            cov_type = "robust" if "weights" in study.sources else "louis"
+    if cov_type == "bootstrap":
+        raise ValueError("For bootstrap errors fit first, then call results.bootstrap(nrep).")
+    check_choice("cov_type", cov_type, ("louis", "nonrobust", "robust", "cluster"))
+    if cov_type == "cluster" and "groups" not in study.sources:
+        raise ValueError("cov_type='cluster' needs groups= when the model is made.")
+    if cov_type == "cluster" and study.counts["clusters"] < 2:
+        raise ValueError("groups has one label in the rows used; clustering needs several.")
+    if cov_type in ("louis", "nonrobust") and study.weighted:
+        raise ValueError(
+            f"cov_type={cov_type!r} is wrong with weights=, as it would treat them as counts. Use "
+            "'robust', or pass counts as freq_weights=."
+        )
+    return "louis" if cov_type == "nonrobust" else cov_type
+
+
+def fit_study(
+    study: Study,
+    checks: Sequence[Finding],
+    start: Floats | None,
+    settings: Settings,
+    cov_type: str,
+) -> Fit:
+    """Fit from whitened coefficients ``start``. The findings are recorded; the caller warns."""
+    with np.errstate(all="ignore"):
+        try:
+            solution = maximise(study.objective, settings, start)
+        except StartError:
+            culprit = "start_params" if start is not None else "the offsets and weights"
+            raise ValueError(
+                f"The likelihood underflows at the starting values. Check the scale of {culprit}."
+            ) from None
+        covariance = analytic_covariance(study, solution.last, cov_type)
+        covariance, raised = _with_floor(study, covariance)
+        cov_params = covariance.of_params()
+        loose = undetermined(study, covariance.information.inverse)
+
+    status, findings = solution.status, [*study.findings, *checks, *loose]
+    unbounded = any(finding.category is LevelWarning for finding in checks)
+    if status == "converged" and (unbounded or not covariance.information.regular):
+        status = "flat"
+    if status != "converged" and not (status == "flat" and (loose or unbounded)):
+        findings.append(Finding(ConvergenceWarning, _why_not_converged(solution, settings)))
+    if cov_type == "cluster":
+        findings += few_clusters(study.counts["clusters"], len(cov_params))
+    return Fit(
+        study=study,
+        risk_model=study.sorted_cohort.risk_model(solution.last.parameters),
+        llf=solution.last.llf * study.sorted_cohort.weight_unit,
+        cov_params=cov_params,
+        cov_type=cov_type,
+        status=status,
+        history=solution.history,
+        findings=tuple(findings),
+        notes=(*notes_on_the_prior(study), *raised),
+        added_variance=covariance.added,
+    )
+
+
+def _with_floor(
+    study: Study, covariance: AnalyticCovariance
+) -> tuple[AnalyticCovariance, list[str]]:
+    """A fit passes close to a few events, so their scores are near 0 and the sandwich collapses."""
+    if covariance.units is None or not (thin := rests_on_few_events(study)).any():
+        return covariance, []
+    names = listed([name for name, flag in zip(study.terms.names, thin, strict=True) if flag], 20)
+    note = (
+        f"Fewer than {FEW_EVENTS} events bear on {names}. Robust errors can be far too small then, "
+        "so there the error shown is the larger of the robust and the model-based one."
+    )
+    return replace(covariance, added=covariance.shortfall(thin)), [note]
+
+
+def _why_not_converged(solution: Solution, settings: Settings) -> str:
+    if solution.status == "maxiter":
+        remedy = "Raise maxiter" + ("." if settings.accelerate else ", or pass accelerate=True.")
+        return (
+            f"The fit did not converge in maxiter={settings.maxiter} iterations: it is about "
+            f"{solution.history[-1].distance:.1g} standard errors from a maximum. {remedy}"
+        )
+    return (
+        "The fit did not converge: the likelihood stopped rising at a point that is not a proper "
+        "maximum. Simplify the model, or try start_time or other start_params."
+    )
+
+
+def whitened_params(study: Study, params: Any, argument: str) -> Floats:
+    """Check a user's coefficients, and put them on the solver's scale. A Series goes by name."""
+    names = study.terms.names
+    given = dict(params) if hasattr(params, "keys") else {}
+    if any(isinstance(key, str) for key in given):
+        if absent := [name for name in names if name not in given]:
+            raise ValueError(f"{argument} has no value for {listed(absent)}.")
+        params = [given[name] for name in names]
+    vector = np.asarray(params, dtype=float)
+    if vector.shape != (len(names),) or not np.isfinite(vector).all():
+        raise ValueError(
+            f"{argument} must be {len(names)} finite numbers, for {listed(names, 10)}."
+        )
+    return study.sorted_cohort.whitened(vector)
+
+
+def with_best_baseline(study: Study, params: Any, near: Baseline | None) -> Evaluation:
+    """The likelihood at ``params``, with the baseline maximised out. The search starts ``near``."""
+    coefficients = whitened_params(study, params, "params")
+    objective = replace(study.unpenalised, held=np.eye(len(coefficients)))
+    try:
+        solution = maximise(objective, Settings(maxiter=500), coefficients, near)
+    except StartError:
+        raise ValueError("The likelihood underflows at these params.") from None
+    if solution.status in ("maxiter", "stalled"):
+        warn([Finding(ConvergenceWarning, "The baseline did not converge at these params.")])
+    with np.errstate(all="ignore"):
+        return Evaluation(study.unpenalised, solution.last.parameters)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks.few_events import notes_on_the_prior, rests_on_few_events
+from .._fitting.few_events import notes_on_the_prior, rests_on_few_events
 from .._fitting.fit import Fit
 from .._likelihood.covariance import choose_knots
 from .._messages import Finding, check_count, listed, warn

@@ -6,20 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks.entry_terms import entry_columns_in_terms
-from .._checks.few_events import empty_levels
 from .._data.formulas.design import Design, design_from_columns
 from .._data.formulas.expressions import Expression
 from .._data.formulas.factors import Factor
 from .._data.rows import Observations
 from .._data.subjects import smallest_by_subject
 from .._data.times import one_time, snap
-from .._fitting.fit import Fit
-from .._fitting.run import fit_study
+from .._fitting.checks import entry_columns_in_terms
+from .._fitting.few_events import empty_levels
+from .._fitting.fit import Fit, fit_study
 from .._likelihood.objective import Prior
 from .._messages import Finding, listed, warn
-from .._report.formats import number, p_value
-from .._report.tables import Report, Reportable, TextTable
+from .._report.tables import Report, Reportable, TextTable, number, p_value
 from .._solver.stopping import Settings
 from .._typing import Floats
 from ..exceptions import DataWarning, NotApplicableError

@@ -5,7 +5,7 @@ from scipy.special import chdtrc
 
 from .._data.formulas.terms import PARTS
 from .._fitting.fit import Fit
-from .._study.study import Study
+from .._fitting.study import Study
 from ..exceptions import NotApplicableError
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import chdtrc
 
-from .._checks.covariates import is_undetermined
+from .._fitting.checks import is_undetermined
 from .._fitting.fit import Fit, Profile
 from .._likelihood.objective import column_scales
 from .._messages import Finding, warn

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._checks.few_events import latency_terms_without_events, rests_on_few_events
+from .._fitting.few_events import latency_terms_without_events, rests_on_few_events
 from .._fitting.fit import Fit
 from .._likelihood.trend_score import trend_score
 from .._messages import check_choice

@@ -14,8 +14,7 @@ from .._data.formulas.design import Term
 from .._data.formulas.terms import TermKey, Terms, parts_named
 from .._fitting.fit import Fit
 from .._messages import listed
-from .._report.formats import number, p_value
-from .._report.tables import TextTable
+from .._report.tables import TextTable, number, p_value
 from .._typing import Floats
 
 

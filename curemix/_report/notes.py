@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 from scipy.special import fdtri
 
 from .._data.tally import DROPPED
+from .._fitting.study import Study
 from .._messages import counted
-from .._study.study import Study
 
 SELECTION_NOTE = (
     "The terms were selected on these data. Intervals and p-values ignore the selection, and so "

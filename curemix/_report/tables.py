@@ -3,19 +3,23 @@
 import csv
 import html
 import io
+import math
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from statsmodels.iolib import summary2
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from .formats import for_csv
 from .latex import breakable, tabular
 
 WIDTH = 78
+_NUMBER = re.compile(r"-?(\d+\.?\d*(e[-+]?\d+)?|inf)( \([^()]*\))?")
 
 
 class TextTable(SimpleTable):
@@ -163,3 +167,79 @@ def _csv(lines: Iterable[Sequence[str]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(map(for_csv, line) for line in lines)
     return text.getvalue()
+
+
+def number(value: float, decimals: int = 3) -> str:
+    """Fixed decimals, unless they would hide the value or fill the line."""
+    if math.isnan(value):
+        return ""
+    if value != 0 and not 10.0**-decimals <= abs(value) < 1e5:
+        return f"{value:.1e}"
+    return f"{value:.{decimals}f}"
+
+
+def p_value(value: float) -> str:
+    return "<0.001" if value < 0.001 else number(value)
+
+
+def ratio_text(value: float) -> str:
+    """Two decimals, unless they would hide the ratio or fill the line."""
+    return f"{value:.2f}" if 0.01 <= value < 1000 else f"{value:.1g}"
+
+
+def ratio_with_interval(ratio: float, lower: float, upper: float) -> str:
+    return f"{ratio_text(ratio)} ({ratio_text(lower)} to {ratio_text(upper)})"
+
+
+def for_csv(text: str) -> str:
+    """Put a quote before text that a spreadsheet would run as a formula."""
+    runs = text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text)
+    return "'" + text if runs else text
+
+
+def bounds_header(alpha: float) -> list[str]:
+    return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+
+
+def time_text(time: float) -> str:
+    return "ever" if time == np.inf else f"{time:g}"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ManuscriptTable(Reportable):
+    """Numbers in ``table``, and the same as formatted cells with a ``title`` and ``notes``."""
+
+    table: pd.DataFrame
+    title: str
+    notes: tuple[str, ...]
+    _cells: pd.DataFrame
+
+    def to_frame(self) -> pd.DataFrame:
+        """Give the formatted cells as text, for Word or a spreadsheet. The index means nothing."""
+        return self._cells.copy()
+
+    def _lines(self) -> list[list[str]]:
+        """The header, and then the rows, as they are displayed."""
+        return [list(self._cells.columns), *self._cells.to_numpy().tolist()]
+
+    def summary(self) -> Report:
+        """Give the table and its notes as a statsmodels ``Summary``."""
+        header, *rows = self._lines()
+        return Report(self.title, [TextTable(rows, header)], self.notes)
+
+    def as_text(self) -> str:
+        """Give the table as plain text."""
+        return self.summary().as_text()
+
+    def as_html(self) -> str:
+        """Give the table as HTML."""
+        return self.summary().as_html()
+
+    def as_latex(self) -> str:
+        """Give the table as LaTeX that needs no package."""
+        return self.summary().as_latex()
+
+    def as_csv(self) -> str:
+        """Give the cells of `to_frame` as CSV, with the header first and the notes last."""
+        lines = TextTable(self._cells.to_numpy().tolist(), list(self._cells.columns)).as_csv()
+        return lines + "\n" + TextTable([[note] for note in self.notes]).as_csv()

@@ -14,8 +14,8 @@ from .._data.formulas.factors import Factor
 from .._data.formulas.names import parse, quoted_name
 from .._data.formulas.parsing import parse_terms
 from .._data.formulas.terms import Terms
+from .._fitting.study import Study
 from .._messages import Finding, python_value, suggestion, warn
-from .._study.study import Study
 from ..exceptions import DataWarning
 
 _TRANSFORMS = {

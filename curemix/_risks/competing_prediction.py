@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._data.table import Table
+from .._fitting.new_data import new_frame
 from .._hazards.fitted_model import RiskModel
-from .._study.new_data import new_frame
 from .._typing import Floats
 from .causes import Causes
 from .horizon import Horizon

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks.cohort import few_clusters, mostly_undated
-from .._checks.risk_sets import exhausted_message, gaps
 from .._data.rows import Observations
+from .._fitting.checks import few_clusters, mostly_undated
+from .._fitting.risk_sets import exhausted_message, gaps
 from .._messages import Finding
 from ..exceptions import (
     ConvergenceWarning,

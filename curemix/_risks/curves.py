@@ -17,12 +17,12 @@ from .._data.rows import Observations
 from .._data.subjects import Units
 from .._data.table import Table, as_frame, snapshot
 from .._data.times import Timing, some_times
+from .._fitting.building import capture_scope, checked_labels
 from .._hazards.sums import sum_at_times
 from .._messages import check_choice, warn
 from .._report.notes import data_notes
 from .._report.tables import Report, Reportable, TextTable
 from .._report.wording import Wording, unknown_labels
-from .._study.building import capture_scope, checked_labels
 from .._typing import Floats, Ints
 from .contrasts import contrast_frame, find_reference
 from .curve_checks import check_curves

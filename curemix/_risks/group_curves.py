@@ -9,8 +9,8 @@ import pandas as pd
 from .._data.rows import Observations
 from .._data.subjects import Units, any_by_subject
 from .._data.times import Timing, snap
+from .._fitting.study import cohort_of
 from .._report.wording import Wording
-from .._study.study import cohort_of
 from .._typing import Floats, Ints
 from .aalen_johansen import RiskCurve, WindowCurve, intercept_only
 from .effective_size import effective_at_risk

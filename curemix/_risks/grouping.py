@@ -9,8 +9,8 @@ import pandas as pd
 from .._data.levels import find_levels
 from .._data.per_row import title_of
 from .._data.table import Table
+from .._fitting.study import column_for
 from .._hazards.sums import with_leading_zero
-from .._study.per_row_values import column_for
 from .._typing import Floats, Ints
 
 MAX_GROUPS = 100

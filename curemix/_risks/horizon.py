@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._checks.entry_terms import entry_as_covariate
 from .._data.times import one_time, snap, some_times
+from .._fitting.checks import entry_as_covariate
+from .._fitting.study import Study
 from .._hazards.fitted_model import RiskModel
 from .._messages import Finding, warn
-from .._study.study import Study
 from .._typing import Bools, Floats, Ints
 from ..exceptions import DataWarning
 

@@ -11,10 +11,10 @@ from .._data.formulas.factors import Factor
 from .._data.levels import find_levels
 from .._data.rows import Covariates
 from .._data.table import Table
+from .._fitting.new_data import OFFSETS, covariates_of
+from .._fitting.study import Study
 from .._hazards.fitted_model import RiskModel
 from .._messages import counted, python_value
-from .._study.new_data import OFFSETS, covariates_of
-from .._study.study import Study
 from .._typing import Bools, Floats
 from .paths import Path
 

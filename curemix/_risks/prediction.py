@@ -10,11 +10,11 @@ import pandas as pd
 from .._data.rows import Covariates
 from .._data.table import Table
 from .._fitting.fit import Fit
+from .._fitting.new_data import covariates_of, new_frame
+from .._fitting.study import Study
 from .._hazards.fitted_model import RiskModel
 from .._likelihood.pointwise import risk_variances
 from .._messages import check_choice
-from .._study.new_data import covariates_of, new_frame
-from .._study.study import Study
 from .._typing import Bools, Floats
 from .horizon import Horizon
 from .intervals import RiskEstimates

@@ -9,11 +9,11 @@ import numpy as np
 from .._data.subjects import Units
 from .._data.table import Table
 from .._data.times import one_time
+from .._fitting.new_data import new_frame
+from .._fitting.study import Study
 from .._hazards.fitted_model import RiskModel
 from .._inference.normal import critical_value
 from .._messages import check_choice, counted, suggestion
-from .._study.new_data import new_frame
-from .._study.study import Study
 from .._typing import Floats, Ints
 from .causes import Causes
 from .contrasts import find_reference

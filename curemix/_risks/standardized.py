@@ -9,8 +9,7 @@ import pandas as pd
 from .._data.times import some_times
 from .._inference.wald import chi_square
 from .._messages import listed
-from .._report.formats import number, p_value, time_text
-from .._report.tables import Report, Reportable, TextTable
+from .._report.tables import Report, Reportable, TextTable, number, p_value, time_text
 from .._report.wording import NO_LABELS, Wording
 from .contrasts import contrast_frame, find_reference
 from .intervals import RiskEstimates, is_at_boundary

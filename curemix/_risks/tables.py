@@ -4,8 +4,7 @@ from collections.abc import Hashable
 
 import pandas as pd
 
-from .._report.formats import bounds_header, number, p_value, time_text
-from .._report.tables import TextTable
+from .._report.tables import TextTable, bounds_header, number, p_value, time_text
 from .._report.wording import Wording
 
 

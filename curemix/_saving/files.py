@@ -1,11 +1,28 @@
-"""Write saved results to a file without risking what is there, and read them back."""
+"""A saved file: a format number, and content in Python's own types.
+
+To change the content, raise `FORMAT`, add a migration from the format before, and add a saved file
+to the tests.
+"""
 
 import os
 import pickle
+import pkgutil
 import shutil
 import uuid
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+from .._fitting.fit import Fit
+from .._fitting.study import Study
+from .._messages import Finding, warn
+from ..exceptions import DataWarning
+from .encoding import decode, encode
+from .migrations import MIGRATIONS
+from .records import from_records, to_records
+
+FORMAT = 2
 
 
 def write_file(results: Any, file: Any) -> None:
@@ -57,3 +74,34 @@ def read_file(file: Any) -> Any:
             f"{name} uses a function of yours that cannot be found here: {error}. Make it "
             "importable."
         ) from None
+
+
+def write_state(
+    saved: Study | Fit, subclasses: Sequence[type], attributes: dict[str, Any]
+) -> dict[str, Any]:
+    """``subclasses`` and ``attributes`` are what a user's subclass has added to the model."""
+    names = [f"{kind.__module__}:{kind.__qualname__}" for kind in subclasses]
+    content = {"saved": to_records(saved), "subclasses": names, "attributes": attributes}
+    return {"format": FORMAT, "content": encode(content)}
+
+
+def read_state(state: dict[str, Any]) -> tuple[Study | Fit, Any, dict[str, Any]]:
+    """Return the study or fit, the model's subclass if it had one, and that one's attributes."""
+    if (version := state.get("format")) not in range(1, FORMAT + 1):
+        raise ValueError(
+            f"These results were saved in format version {version!r}, and this curemix reads "
+            f"versions up to {FORMAT}. Upgrade curemix to open them."
+        )
+    content = decode(state["content"])
+    for older in range(state["format"], FORMAT):
+        content = MIGRATIONS[older](content)
+    return from_records(content["saved"]), _subclass(content["subclasses"]), content["attributes"]
+
+
+def _subclass(names: list[str]) -> Any:
+    for name in names:
+        with suppress(ImportError, AttributeError, ValueError):
+            return pkgutil.resolve_name(name)
+        message = f"The model's class {name} cannot be imported, so its base class is used."
+        warn([Finding(DataWarning, message)])
+    return None

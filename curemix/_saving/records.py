@@ -19,6 +19,7 @@ from .._data.rows import Observations
 from .._data.table import Table
 from .._data.times import Timing
 from .._fitting.fit import Fit, Profile
+from .._fitting.study import Study
 from .._hazards.fitted_model import RiskModel
 from .._hazards.step import Baseline, TimeGrid
 from .._likelihood.covariance import TabulatedCovariance
@@ -26,7 +27,6 @@ from .._likelihood.objective import Prior
 from .._messages import Finding
 from .._solver.resampling import Replicates
 from .._solver.stopping import Iteration
-from .._study.study import Study
 from .encoding import Record
 
 _OF_STUDY = (Study, Timing, Terms, Design, Term, Factor, Names, Observations, Prior)

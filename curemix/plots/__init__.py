@@ -6,9 +6,8 @@ and to the colour-blind. For a journal's column, pass an ``ax`` of that size, fr
 """
 
 from .entry_times import entry
-from .fitted_risks import fit
 from .outcome_shares import outcomes
 from .ratios import forest
-from .risks import risk
+from .risks import fit, risk
 
 __all__ = ["entry", "fit", "forest", "outcomes", "risk"]

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._analysis.reported import Reported
+from .._models.reported import Reported
 from .._report.wording import Wording
 from .._risks.curves import RiskCurves, curve_set_of
 from .._risks.grouping import groups_by

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._analysis.competing import CompetingRisks
 from .._data.times import one_time
+from .._models.competing import CompetingRisks
 from .._risks.curves import RiskCurves, curve_set_of
 from .._risks.group_curves import GroupCurve
 from .._risks.standardized import captions_of

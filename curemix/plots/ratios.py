@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._analysis.reported import PRIOR_MARK, PRIOR_NOTE, Reported
 from .._data.formulas.terms import PARTS, TermKey
 from .._messages import suggestion
-from .._report.formats import ratio_with_interval
+from .._models.reported import PRIOR_MARK, PRIOR_NOTE, Reported
+from .._report.tables import ratio_with_interval
 from .._report.wording import Wording
 from .._typing import Floats
 from .canvas import COLOURS, add_title, font_size, is_narrow, prepared, wrapped

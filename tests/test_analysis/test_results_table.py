@@ -3,7 +3,7 @@ from cohorts import fit, mixed, quietly
 from numpy.testing import assert_allclose
 
 import curemix as cm
-from curemix._analysis.results_table import e_values
+from curemix._models.results_table import e_values
 
 NUMBERS = ["estimate", "ci_lower", "ci_upper"]
 RATIOS = ["ratio", "ratio_lower", "ratio_upper"]

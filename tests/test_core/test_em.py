@@ -12,7 +12,7 @@ import curemix as cm
 from curemix._hazards.step import Baseline
 from curemix._likelihood.cohort import Parameters
 from curemix._likelihood.evaluation import Evaluation
-from curemix._model.model import study_of
+from curemix._models.model import study_of
 from curemix._solver.e_step import e_step
 from curemix._solver.m_step import m_step
 from curemix._solver.maximise import maximise

@@ -16,7 +16,7 @@ from curemix._likelihood.ghost_entry import GhostEntry
 from curemix._likelihood.ghost_sums import DenseSums, InterpolatedSums
 from curemix._likelihood.information import louis_information
 from curemix._likelihood.objective import GHOST
-from curemix._model.model import study_of
+from curemix._models.model import study_of
 from curemix._solver.maximise import maximise
 from curemix._solver.stopping import Settings
 

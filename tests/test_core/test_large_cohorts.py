@@ -12,7 +12,7 @@ from curemix._hazards.sums import cross_products, logistic, sum_at_times
 from curemix._likelihood import cohort as sorted_cohort
 from curemix._likelihood.cohort import Parameters
 from curemix._likelihood.ghost_sums import DenseSums, InterpolatedSums
-from curemix._model.model import study_of
+from curemix._models.model import study_of
 from curemix._solver import maximise
 from curemix._solver.acceleration import NewtonStep
 

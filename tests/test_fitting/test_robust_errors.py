@@ -9,7 +9,7 @@ from cohorts import few_events, fit, mixed, quietly
 from numpy.testing import assert_allclose
 
 import curemix as cm
-from curemix._model.results import fit_of
+from curemix._models.results import fit_of
 
 
 def one_exposed_loss():

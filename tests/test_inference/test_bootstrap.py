@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import curemix as cm
 from curemix._inference.bootstrap import refit_of
 from curemix._likelihood.covariance import choose_knots
-from curemix._model.results import fit_of
+from curemix._models.results import fit_of
 
 
 def test_bootstrap_errors_are_close_to_louis():

@@ -8,7 +8,7 @@ from cohorts import SURV, fit, mixed, quietly
 from numpy.testing import assert_allclose
 
 import curemix as cm
-from curemix._model.results import fit_of
+from curemix._models.results import fit_of
 from curemix._report.wording import Wording
 
 LABELS = {"site": "Centre", "z1": "Dose", "site=west": "West End"}

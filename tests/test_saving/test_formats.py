@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from saved_fits import answers
 
 import curemix as cm
+from curemix._saving.files import FORMAT
 from curemix._saving.records import SAVED_TYPES
-from curemix._saving.state import FORMAT
 
 FILES = [p.stem for p in sorted(DATA.glob("format*.pickle")) if p.with_suffix(".json").exists()]
 

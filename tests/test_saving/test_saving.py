@@ -16,9 +16,9 @@ from numpy.testing import assert_allclose
 
 import curemix as cm
 from curemix._data.table import Table
-from curemix._model.model import results_like
-from curemix._model.results import fit_of
-from curemix._saving.state import FORMAT
+from curemix._models.model import results_like
+from curemix._models.results import fit_of
+from curemix._saving.files import FORMAT
 
 TERMS = "bs(z1, df=3, lower_bound=0, upper_bound=9) + center(np.log(w)) + C(site, Sum) + z2"
 LATENCY = "cr(z1, df=2, constraints='center') + standardize(o2) + pd.cut(w, [0, 1, 3])"

@@ -1,17 +1,19 @@
 """Refuse cohorts that cannot be fitted, and gather what makes a fit fragile."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 
 import numpy as np
 
-from .._messages import Finding, counted
-from .._study.study import Study
-from ..exceptions import DataWarning
-from .few_events import empty_levels, too_many_coefficients
-from .outliers import outliers
+from .._messages import Finding, counted, listed
+from .._typing import Bools, Floats
+from ..exceptions import DataWarning, OutlierWarning, UndeterminedWarning
+from .few_events import empty_levels, remedy_for_few_events, too_many_coefficients
 from .risk_sets import gaps, thin_risk_sets
+from .study import Study
 
 _FEW_CLUSTERS = 20
+_OUTLIER_SHARE = 0.5
+_UNDETERMINED = 5.0
 
 
 def check_cohort(study: Study) -> list[Finding]:
@@ -109,5 +111,94 @@ def few_clusters(clusters: int, parameters: int, whose: str = "") -> list[Findin
         f"groups= makes only {counted(clusters, 'cluster')}{whose}, so cluster-robust errors are "
         "likely too small. It is for many small clusters; put a variable with few levels in the "
         "formula."
+    )
+    return [Finding(DataWarning, message)]
+
+
+def column_moments(study: Study) -> tuple[Floats, Floats]:
+    """Each column's mean and standard deviation among the subjects."""
+    frequency = study.rows.freq_weights
+    if frequency is None:
+        return study.sorted_cohort.mean, study.sorted_cohort.deviation
+    share = frequency / frequency.sum()
+    mean = share @ study.matrix
+    return mean, np.sqrt(share @ (study.matrix - mean) ** 2)
+
+
+def outliers(study: Study) -> Iterator[Finding]:
+    """Warn of codes for "unknown", and of a row that dominates a latency column otherwise."""
+    table, factors = study.rows.table, study.terms.factors
+    coded = {
+        label: finding
+        for factor in factors.values()
+        for label in factor.expression.columns
+        for finding in factor.expression.codes_for_unknown(label, table)
+    }
+    # The study has these warnings already, unless they went with a term that has been dropped.
+    known = {finding.message for finding in study.findings}
+    yield from (finding for finding in coded.values() if finding.message not in known)
+
+    mean, deviation = column_moments(study)
+    for _, term, span in study.terms.spans(["latency"]):
+        used = {label for name in term.factors for label in factors[name].expression.columns}
+        if used and used <= coded.keys():
+            continue
+        for name, j in zip(term.columns, span, strict=True):
+            squares = (study.matrix[:, j] - mean[j]) ** 2
+            share = squares.max() / (study.counts["used"] * deviation[j] ** 2)
+            if share > _OUTLIER_SHARE + 1e-9:
+                row = table.name(squares.argmax(keepdims=True))
+                message = (
+                    f"The latency column {name!r} has {share:.0%} of its variation in {row}, which "
+                    "can decide its coefficient alone. Check that value (is it a code for "
+                    "missing?), or transform the variable."
+                )
+                yield Finding(OutlierWarning, message, row)
+                break
+
+
+def is_undetermined(study: Study, inverse_information: Floats) -> Bools:
+    """For each coefficient, whether its standard error is huge for the spread of its column."""
+    cohort, incidence = study.sorted_cohort, study.terms.layout.incidence
+    covariance = inverse_information * cohort.size / study.rows.frequency.sum()
+    mean, deviation = column_moments(study)
+    scaled = deviation[:, None] * cohort.to_user
+    # The intercept is judged at the mean of the covariates.
+    scaled[deviation <= 1e-12 * np.abs(mean)] = mean[incidence] @ cohort.to_user[incidence]
+    return ~(((scaled @ covariance) * scaled).sum(axis=1) <= _UNDETERMINED**2)
+
+
+def undetermined(study: Study, inverse_information: Floats) -> list[Finding]:
+    """The check after a fit, on the inverse of Louis' information."""
+    loose = is_undetermined(study, inverse_information)
+    if not loose.any():
+        return []
+    names = listed([name for name, flag in zip(study.terms.names, loose, strict=True) if flag], 20)
+    if np.linalg.eigvalsh(inverse_information)[-1] < study.rows.frequency.mean():
+        message = (
+            f"The columns of {names} are nearly collinear, so each coefficient alone says little, "
+            "though predictions are sound. If a variable far from zero, such as a year, is in an "
+            "interaction or a power, write center(year)."
+        )
+    else:
+        message = (
+            f"The data do not determine {names}: the estimate may be infinite, and its standard "
+            f"error and test mean nothing. {remedy_for_few_events(study)}"
+        )
+    return [Finding(UndeterminedWarning, message)]
+
+
+def entry_columns_in_terms(study: Study) -> list[Hashable]:
+    names = study.names_in_outcome("entry")
+    return [column for column in study.terms.columns if column in names]
+
+
+def entry_as_covariate(study: Study) -> list[Finding]:
+    if not (columns := entry_columns_in_terms(study)):
+        return []
+    message = (
+        f"The entry time, {listed(columns)}, is a covariate of this model. Its risks then "
+        "extrapolate to the weeks before each subject entered, and can be absurdly high. Fit "
+        "without it, and call test_entry() to check whether entry is related to the outcome."
     )
     return [Finding(DataWarning, message)]

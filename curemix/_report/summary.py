@@ -7,15 +7,14 @@ from typing import Any
 import pandas as pd
 
 from .._fitting.fit import Fit
+from .._fitting.new_data import OFFSETS
+from .._fitting.study import Study
 from .._inference.coefficients import coefficient_frame, smallest_bootstrap_p
 from .._inference.wald import chi_square_table, frame_of_tests, term_tests
 from .._messages import counted
-from .._report.formats import bounds_header, number, p_value
-from .._report.notes import ERRORS, SELECTION_NOTE, data_notes, prior_notes
-from .._report.tables import FrameReport, Report, TextTable, line_up
-from .._report.wording import Wording
-from .._study.new_data import OFFSETS
-from .._study.study import Study
+from .notes import ERRORS, SELECTION_NOTE, data_notes, prior_notes
+from .tables import FrameReport, Report, TextTable, bounds_header, line_up, number, p_value
+from .wording import Wording
 
 _PENALTIES = {"logf": "log-F({0:g}, {0:g})", "firth": "Firth"}
 _BLOCKS = {

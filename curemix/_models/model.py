@@ -8,28 +8,26 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
-from .._checks.cohort import check_cohort
 from .._data.formulas.terms import parts_named
 from .._data.times import Timing
-from .._fitting.fit import Fit
-from .._fitting.run import choose_cov_type, fit_study, whitened_params, with_best_baseline
+from .._fitting.building import (
+    DEFAULT_PRIOR_DF,
+    Options,
+    capture_scope,
+    choose_prior,
+    study_from_arrays,
+    study_from_formula,
+)
+from .._fitting.checks import check_cohort
+from .._fitting.fit import Fit, choose_cov_type, fit_study, whitened_params, with_best_baseline
+from .._fitting.study import Study, with_cov_kwds
 from .._hazards.step import Baseline
 from .._likelihood.evaluation import Evaluation
 from .._likelihood.information import louis_information
 from .._messages import Finding, check_count, check_probability, warn
 from .._risks.prediction import make_request
-from .._saving.state import read_state, write_state
+from .._saving.files import read_state, write_state
 from .._solver.stopping import Iteration, Settings
-from .._study.building import (
-    DEFAULT_PRIOR_DF,
-    Options,
-    capture_scope,
-    choose_prior,
-    study_from_formula,
-)
-from .._study.from_arrays import study_from_arrays
-from .._study.per_row_values import with_cov_kwds
-from .._study.study import Study
 from .._typing import Floats
 from ..exceptions import NotApplicableError
 from .results import CurePHResults, wrapped_results

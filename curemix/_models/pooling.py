@@ -13,12 +13,9 @@ from .._inference.coefficients import estimate_columns, labelled_rows
 from .._inference.rubin import Pooled, joint_test, total_covariance
 from .._inference.wald import term_contrasts
 from .._messages import Finding, check_choice, check_probability, listed, warn
-from .._model.model import results_like
-from .._model.results import CurePHResults, fit_of
-from .._model.summary import coefficient_tables, study_notes
-from .._report.formats import number, p_value
 from .._report.notes import ERRORS
-from .._report.tables import Report, Reportable, TextTable
+from .._report.summary import coefficient_tables, study_notes
+from .._report.tables import Report, Reportable, TextTable, number, p_value
 from .._report.wording import Wording
 from .._risks.causes import Causes
 from .._risks.pooled_risks import pooled_averages, pooled_prediction
@@ -28,6 +25,8 @@ from .._risks.standardized import Standardized, standardized
 from .._saving.encoding import encode
 from .._saving.files import read_file, write_file
 from ..exceptions import DataWarning
+from .model import results_like
+from .results import CurePHResults, fit_of
 
 _NOT_PROFILED = (
     "Rubin's rules use the standard errors, so these intervals are symmetric on the log scale "

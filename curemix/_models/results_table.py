@@ -8,14 +8,12 @@ import pandas as pd
 
 from .._data.formulas.terms import PARTS
 from .._data.times import one_time
+from .._fitting.study import Study
 from .._messages import check_probability, listed
-from .._report.formats import ratio_text, ratio_with_interval
-from .._report.manuscript import ManuscriptTable
-from .._report.tables import Report, TextTable
+from .._report.tables import ManuscriptTable, Report, TextTable, ratio_text, ratio_with_interval
 from .._report.wording import Wording
 from .._risks.population import everyone_at, values_to_compare
 from .._risks.standardize import require_in_terms
-from .._study.study import Study
 from .._typing import Floats
 from .reported import PRIOR_MARK, PRIOR_NOTE, Reported
 

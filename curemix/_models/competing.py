@@ -5,14 +5,14 @@ from typing import Any
 
 import pandas as pd
 
-from .._checks.cohort import check_cohort
-from .._fitting.run import fit_study
+from .._fitting.building import capture_scope
+from .._fitting.checks import check_cohort
+from .._fitting.competing import competing_study
+from .._fitting.fit import fit_study
 from .._inference.bootstrap import bootstrap
 from .._inference.profile import profiled
 from .._messages import Finding, check_choice, warn
-from .._model.model import results_like
-from .._model.results import CurePHResults, fit_of
-from .._model.summary import fit_notes, fit_tables, header_table
+from .._report.summary import fit_notes, fit_tables, header_table
 from .._report.tables import Report, Reportable, line_up
 from .._report.wording import Wording
 from .._risks.causes import Causes
@@ -22,9 +22,9 @@ from .._risks.standardize import Question, average_risks
 from .._risks.standardized import Standardized, standardized
 from .._saving.files import read_file, write_file
 from .._solver.stopping import Settings
-from .._study.building import capture_scope
-from .._study.competing import competing_study
 from ..exceptions import NotApplicableError
+from .model import results_like
+from .results import CurePHResults, fit_of
 
 _CAUSES = ("event", "competing", "neither")
 

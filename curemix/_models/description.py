@@ -9,14 +9,13 @@ import pandas as pd
 
 from .._data.levels import find_levels
 from .._data.table import holds_dates
-from .._model.model import CurePH, study_of
-from .._report.formats import number
-from .._report.manuscript import ManuscriptTable
+from .._fitting.study import Study
 from .._report.notes import data_notes
+from .._report.tables import ManuscriptTable, number
 from .._report.wording import Wording
 from .._risks.grouping import MAX_GROUPS, groups_by
-from .._study.study import Study
 from .._typing import Bools, Floats, Ints
+from .model import CurePH, study_of
 from .reported import Reported
 
 

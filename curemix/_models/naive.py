@@ -10,14 +10,13 @@ from .._fitting.fit import Fit
 from .._inference.coefficients import coefficient_frame, estimate_columns, wald_bounds
 from .._likelihood.whitening import RankError, whiten
 from .._messages import Finding, warn
-from .._model.results import fit_of
-from .._report.formats import number, p_value
 from .._report.notes import ERRORS, SELECTION_NOTE
-from .._report.tables import Report, Reportable, TextTable, line_up
+from .._report.tables import Report, Reportable, TextTable, line_up, number, p_value
 from .._report.wording import Wording
 from .._solver.ordinary_fits import naive_fits
 from .._typing import Floats
 from ..exceptions import ConvergenceWarning, NotApplicableError
+from .results import fit_of
 
 _MEASURES = {
     "incidence": ("cure", "odds ratio"),

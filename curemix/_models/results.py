@@ -23,6 +23,7 @@ from .._inference.profile import lr_term_tests, profiled
 from .._inference.proportional_hazards import ScoreTests, proportional_hazards
 from .._inference.wald import linear_constraint, term_tests
 from .._messages import check_choice
+from .._report.summary import fit_report, frame_report
 from .._report.tables import FrameReport, Report
 from .._report.wording import Wording
 from .._risks.causes import Causes
@@ -33,7 +34,6 @@ from .._risks.standardized import Standardized, standardized
 from .._saving.files import read_file, write_file
 from .._typing import Floats
 from ..exceptions import NotApplicableError
-from .summary import fit_report, frame_report
 
 if TYPE_CHECKING:
     from .model import CurePH

@@ -8,16 +8,16 @@ import numpy as np
 from scipy.special import stdtrit
 
 from .._fitting.fit import Fit
+from .._fitting.study import Study
 from .._inference.coefficients import confidence_bounds
 from .._inference.normal import critical_value
 from .._inference.profile import limits_of_combination
 from .._inference.rubin import Pooled
-from .._model.results import CurePHResults, fit_of
 from .._report.notes import ERRORS
-from .._study.study import Study
 from .._typing import Floats
 from .competing import CompetingRisks
 from .pooling import PooledResults
+from .results import CurePHResults, fit_of
 
 PRIOR_MARK = "*"
 PRIOR_NOTE = "* A group has no events, so this hazard ratio is only the prior."

@@ -9,9 +9,9 @@ import numpy as np
 from .._data.formulas.design import Term
 from .._data.formulas.terms import PARTS
 from .._messages import Finding, counted, listed, python_value
-from .._study.study import Study
 from .._typing import Bools, Floats
 from ..exceptions import FewEventsWarning, LevelWarning
+from .study import Study
 
 # With fewer events than this behind a coefficient, its sandwich error can be far too small.
 FEW_EVENTS = 10

@@ -6,25 +6,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._checks.cohort import check_cohort
 from .._data.formulas.terms import TermKey
 from .._data.rows import Layout
-from .._fitting.fit import Fit
-from .._fitting.run import choose_cov_type, fit_study
+from .._fitting.checks import check_cohort
+from .._fitting.fit import Fit, choose_cov_type, fit_study
+from .._fitting.study import Study
 from .._inference.likelihood_ratio import require_independent_subjects
 from .._inference.profile import lr_term_tests
 from .._inference.wald import term_tests
 from .._messages import check_choice, check_probability, warn
-from .._model.model import CurePH, results_like, study_of
-from .._model.results import CurePHResults
-from .._report.formats import number, p_value
 from .._report.notes import SELECTION_NOTE
-from .._report.tables import Report, Reportable, TextTable
+from .._report.tables import Report, Reportable, TextTable, number, p_value
 from .._report.wording import Wording
 from .._solver.stopping import Settings
-from .._study.study import Study
 from .._typing import Floats
 from ..exceptions import ConvergenceWarning, LevelWarning, UndeterminedWarning
+from .model import CurePH, results_like, study_of
+from .results import CurePHResults
 
 _TESTS = {"wald": term_tests, "lr": lr_term_tests}
 _TEST = ["statistic", "pvalue", "df_constraint"]

@@ -8,9 +8,9 @@ import numpy as np
 from .._data.rows import Observations
 from .._hazards.sums import at_risk_sums, sum_at_times
 from .._messages import Finding, listed
-from .._study.study import Study
 from .._typing import Floats, Ints
 from ..exceptions import ExhaustedWarning, GapWarning, InfluenceWarning
+from .study import Study
 
 _INFLUENCE_SHARE = 0.75
 

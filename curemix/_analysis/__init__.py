@@ -1,1 +1,0 @@
-"""Analyses that are made of one or more fits."""

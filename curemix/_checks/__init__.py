@@ -1,1 +1,0 @@
-"""What is wrong with a sample or a fit, as findings that become warnings."""

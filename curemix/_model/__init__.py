@@ -1,1 +1,0 @@
-"""The statsmodels classes. They check arguments and pass the work on."""

@@ -1,0 +1,1 @@
+"""What users call: the statsmodels classes, and the analyses that are made of several fits."""
