@@ -20,7 +20,7 @@ from .._messages import Finding, warn
 from ..exceptions import DataWarning
 from .encoding import decode, encode
 from .migrations import MIGRATIONS
-from .records import from_records, to_records
+from .schema import from_records, to_records
 
 FORMAT = 2
 

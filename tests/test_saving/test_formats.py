@@ -12,7 +12,7 @@ from saved_fits import answers
 
 import curemix as cm
 from curemix._saving.files import FORMAT
-from curemix._saving.records import SAVED_TYPES
+from curemix._saving.schema import SCHEMA
 
 FILES = [p.stem for p in sorted(DATA.glob("format*.pickle")) if p.with_suffix(".json").exists()]
 
@@ -26,8 +26,15 @@ def test_a_saved_file_gives_what_it_gave(name):
 
 def test_the_saved_fields_are_those_of_the_current_format():
     """A new or renamed field needs a new format, a migration, and new files in tests/data."""
-    found = {name: [f.name for f in dataclasses.fields(kind)] for name, kind in SAVED_TYPES.items()}
-    assert found == json.loads((DATA / f"format{FORMAT}_fields.json").read_text())
+    recorded = json.loads((DATA / f"format{FORMAT}_fields.json").read_text())
+    assert {name: list(SCHEMA[name].attributes) for name in recorded} == recorded
+
+
+def test_the_schema_leaves_out_no_field():
+    for saved in SCHEMA.values():
+        if dataclasses.is_dataclass(saved.type):
+            declared = {field.name for field in dataclasses.fields(saved.type)}
+            assert set(saved.attributes.values()) == declared
 
 
 def test_tables_pickled_by_the_first_release_open(res):

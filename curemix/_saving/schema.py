@@ -1,0 +1,119 @@
+"""What is saved of each of the package's objects, and under which names.
+
+The names in `SCHEMA` are the saved format. They belong to no class or attribute, so renaming one of
+those changes only the way in which it is listed here.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from patsy import ContrastMatrix
+
+from .. import exceptions
+from .._data.formulas.design import Design, Term
+from .._data.formulas.expressions import Expression
+from .._data.formulas.factors import Factor
+from .._data.formulas.names import Names
+from .._data.formulas.terms import Terms
+from .._data.rows import Observations
+from .._data.table import Table
+from .._data.times import Timing
+from .._fitting.fit import Fit, Profile
+from .._fitting.study import Study
+from .._hazards.fitted_model import RiskModel
+from .._hazards.step import Baseline, TimeGrid
+from .._likelihood.covariance import TabulatedCovariance
+from .._likelihood.objective import Prior
+from .._messages import Finding
+from .._solver.resampling import Replicates
+from .._solver.stopping import Iteration
+from .encoding import Record
+
+
+class Saved(NamedTuple):
+    """The ``type`` behind a record, and its ``fields``, separated by spaces.
+
+    A field is written ``name=attribute`` if the attribute has another name than the saved one. For
+    a type that is not simply its attributes, ``read`` gives them and ``build`` takes them.
+    """
+
+    type: type
+    fields: str
+    read: Callable[[Any], dict[str, Any]] | None = None
+    build: Callable[..., Any] | None = None
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        return {field.split("=")[0]: field.split("=")[-1] for field in self.fields.split()}
+
+
+SCHEMA = {
+    "Study": Saved(
+        Study,
+        "outcome timing likelihood terms sources weighted counts findings observations prior "
+        "origin notes formula labels",
+    ),
+    "Timing": Saved(Timing, "cure_time tail_start start_time entry_lag"),
+    "Terms": Saved(Terms, "designs factors from_formula"),
+    "Design": Saved(Design, "terms"),
+    "Term": Saved(Term, "name factors blocks columns"),
+    "Factor": Saved(Factor, "name expression width levels codings by_row fitted_rows"),
+    "ContrastMatrix": Saved(ContrastMatrix, "matrix column_suffixes"),
+    "Expression": Saved(
+        Expression,
+        "code names orders transforms integers known_labels",
+        Expression.saved_fields,
+        Expression.from_saved_fields,
+    ),
+    "Names": Saved(Names, "program columns namespace"),
+    "Observations": Saved(
+        Observations,
+        "table entry exit event later_event cure_time freq_weights sampling_weights clusters offset "
+        "latency_offset competing event_after subjects unraised_entry values",
+    ),
+    "Table": Saved(Table, "frame", lambda table: {"frame": table.to_frame()}),
+    "Prior": Saved(Prior, "penalty df"),
+    "Finding": Saved(
+        Finding,
+        "category message rows factor",
+        lambda finding: finding._asdict() | {"category": finding.category.__name__},
+        lambda category, **fields: Finding(getattr(exceptions, category), **fields),
+    ),
+    "Fit": Saved(
+        Fit,
+        "study risk_model llf cov_params cov_type status history findings notes added_variance "
+        "selected replicates profile tabulated",
+    ),
+    "RiskModel": Saved(RiskModel, "params baseline centre offset_centre"),
+    "Baseline": Saved(Baseline, "grid jumps"),
+    "TimeGrid": Saved(TimeGrid, "times end"),
+    "Iteration": Saved(Iteration, "llf distance step"),
+    "TabulatedCovariance": Saved(TabulatedCovariance, "matrix knots jumps"),
+    "Replicates": Saved(Replicates, "params rises ends knots failures seed"),
+    "Profile": Saved(Profile, "deviances limits term_tests"),
+}
+
+
+def to_records(value: Any) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)(map(to_records, value))
+    if type(value) is dict:
+        return {key: to_records(item) for key, item in value.items()}
+    for kind, saved in SCHEMA.items():
+        if type(value) is saved.type:
+            own = (saved.read or vars)(value)
+            return Record(kind, {name: to_records(own[a]) for name, a in saved.attributes.items()})
+    return value
+
+
+def from_records(value: Any) -> Any:
+    """A field that an older format lacks takes the default of its type."""
+    if type(value) in (list, tuple):
+        return type(value)(map(from_records, value))
+    if type(value) is dict:
+        return {key: from_records(item) for key, item in value.items()}
+    if not isinstance(value, Record):
+        return value
+    saved = SCHEMA[value.kind]
+    fields = {saved.attributes[name]: from_records(item) for name, item in value.fields.items()}
+    return (saved.build or saved.type)(**fields)
