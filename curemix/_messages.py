@@ -15,21 +15,50 @@ from .exceptions import CureWarning
 _SHOWN = 5
 
 
-class Finding(NamedTuple):
-    """Something the user should know: a warning when it is found, and a line in the summary.
+class Remark:
+    """The kind of a finding that is only noted in summaries, and is not a warning."""
 
-    ``rows`` is the part of the message that names rows, which goes when the data are removed.
-    ``factor`` is the variable that it is about, if it should go when that is dropped.
+
+class OnlyThePrior(Remark):
+    """No event bears on these hazard ratios, so a penalised fit returns their prior."""
+
+
+class RaisedErrors(Remark):
+    """These robust errors rest on few events, and were raised to the model-based ones."""
+
+
+class Finding(NamedTuple):
+    """Something the user should know. Code decides by its ``kind`` and ``terms`` alone.
+
+    Attributes
+    ----------
+    kind : type
+        A category of warning, or a kind of `Remark`.
+    words : str
+        What the warning and the summary say.
+    rows : str
+        The part of the words that names rows, which goes when the data are removed.
+    terms : tuple
+        The variables of the formula that it is about, or for a fit, the coefficients.
     """
 
-    category: type[CureWarning]
-    message: str
+    kind: type[CureWarning] | type[Remark]
+    words: str
     rows: str = ""
-    factor: str = ""
+    terms: tuple[str, ...] = ()
+
+    @property
+    def is_warning(self) -> bool:
+        return issubclass(self.kind, CureWarning)
+
+    @property
+    def note(self) -> str:
+        """The line that a summary has for it."""
+        return f"Warning: {self.words}" if self.is_warning else self.words
 
     def anonymous(self) -> "Finding":
-        text = self.message.replace(self.rows, "rows not named here") if self.rows else self.message
-        return Finding(self.category, text)
+        words = self.words.replace(self.rows, "rows not named here") if self.rows else self.words
+        return self._replace(words=words, rows="")
 
 
 def warn(findings: Iterable[Finding]) -> None:
@@ -38,7 +67,8 @@ def warn(findings: Iterable[Finding]) -> None:
     while frame.f_back is not None and _is_ours(frame.f_globals.get("__name__", "")):
         frame, depth = frame.f_back, depth + 1
     for finding in findings:
-        warnings.warn(finding.message, finding.category, stacklevel=depth)
+        if issubclass(finding.kind, CureWarning):
+            warnings.warn(finding.words, finding.kind, stacklevel=depth)
 
 
 def _is_ours(module: str) -> bool:

@@ -198,4 +198,4 @@ def _trial(
     fit = fit_study(trial, checks, None, Settings(), "louis")
     if not fit.converged:
         return None
-    return fit.params, np.sqrt(np.diag(fit.cov_params)), bool(fit.findings)
+    return fit.params, np.sqrt(np.diag(fit.cov_params)), bool(fit.warnings)

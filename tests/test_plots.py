@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from cohorts import SURV, fit, in_pieces, quietly
+from cohorts import DATA, SURV, fit, in_pieces, mixed, quietly
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
@@ -157,3 +157,14 @@ def test_split_rows_draw_as_whole_ones(pregnancies):
 def test_forest_does_not_pass_odds_off_as_ratios(data):
     names = names_in(cm.plots.forest(fit(data, "0 + site")))
     assert ["not a ratio" in name for name in names] == [True] * 3 + [False] * 3
+
+
+def test_only_the_level_without_events_is_marked_once_the_data_are_gone():
+    data = mixed(120, rounding=1)
+    data["site"] = data["site"].mask((data["site"] == "west") & (data["event"] == 1), "south")
+    fresh = fit(data, "z2 + site", penalty="logf")
+    fresh.remove_data()
+    for res in (fresh, cm.CurePHResults.load(DATA / "format2_prior.pickle")):
+        texts = [text.get_text() for text in cm.plots.forest(res).texts]
+        marked = [text.endswith("*") for text in texts if " to " in text]
+        assert marked == [False, False, False, False, True, False]

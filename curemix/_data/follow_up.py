@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._messages import Finding, counted
+from .._messages import Finding, Remark, counted
 from .._typing import Bools, Floats
 from ..exceptions import DataWarning
 from .formulas.expressions import Expression
@@ -192,7 +192,7 @@ def refuse_cut_by_lag(after: Floats, exit: Floats, lagged_entry: Floats, table: 
         )
 
 
-def check_plateau(rows: Observations) -> tuple[str, list[Finding]]:
+def check_plateau(rows: Observations) -> list[Finding]:
     """Describe the flat end of the survival curve, and warn if it cannot carry a cure fraction."""
     last_event, end = rows.exit[rows.event].max(), rows.exit.max()
     on_plateau = rows.count_subjects(rows.exit > last_event)
@@ -206,10 +206,10 @@ def check_plateau(rows: Observations) -> tuple[str, list[Finding]]:
     elif on_plateau < min(_FEWEST, _SMALLEST_SHARE * rows.count_outcomes()["used"]):
         problem = f"Follow-up outlasts the last event for only {counted(on_plateau, 'subject')}"
     else:
-        return note, []
+        return [Finding(Remark, note)]
     message = (
         f"{problem}, so the plateau cannot show that anyone is cured: those who look cured may "
         "just have later events. Do not report a cure fraction. Pass a cure_time if the subject "
         "matter gives one, or report the risk by a fixed time."
     )
-    return note, [Finding(DataWarning, message)]
+    return [Finding(Remark, note), Finding(DataWarning, message)]

@@ -79,7 +79,7 @@ class RowReader:
                         name, expression, rows.table, rows.subjects_per_row, self.model
                     )
                     findings += expression.warnings_about(rows.table)
-                    self.findings.extend(f._replace(factor=name) for f in findings)
+                    self.findings.extend(f._replace(terms=(name,)) for f in findings)
             except IncompleteRowsError as error:
                 # A transform is undefined in some rows, so the choice starts again without them.
                 undefined = np.isin(complete.positions, rows.table.positions[error.rows])

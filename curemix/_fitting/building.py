@@ -138,11 +138,9 @@ def assemble(
             "likelihood='auto' or 'grouped'."
         )
         findings.append(Finding(CoarseTimesWarning, message))
-    notes = []
     if options.timing.cure_time is None:
-        note, warnings = check_plateau(rows)
-        notes.append(note)
-        findings += warnings
+        findings += check_plateau(rows)
+    clock = (role for role in ("entry", "exit") if role in reader.outcome)
     return Study(
         outcome=outcome,
         timing=options.timing,
@@ -154,7 +152,7 @@ def assemble(
         findings=tuple(findings),
         observations=rows,
         prior=options.prior,
-        notes=tuple(notes),
+        time_columns={role: reader.outcome[role].columns for role in clock},
         labels=checked_labels(options.labels),
         origin=(rows.table.positions, size) if len(rows) < size else None,
     )
@@ -230,7 +228,9 @@ def study_from_arrays(endog: Any, exog: Any, exog_latency: Any, options: Options
         "latency": design_from_columns(latency),
     }
     terms = Terms(designs, reader.factors, from_formula=False)
-    return assemble(f"Surv({', '.join(roles)})", terms, rows, reader, options)
+    study = assemble(f"Surv({', '.join(roles)})", terms, rows, reader, options)
+    # A covariate that is named "entry" is taken to be the entry time.
+    return replace(study, time_columns={role: [role] for role in roles[:-1]})
 
 
 def _matrix(argument: str, value: Any) -> pd.DataFrame:

@@ -135,8 +135,8 @@ def outliers(study: Study) -> Iterator[Finding]:
         for finding in factor.expression.codes_for_unknown(label, table)
     }
     # The study has these warnings already, unless they went with a term that has been dropped.
-    known = {finding.message for finding in study.findings}
-    yield from (finding for finding in coded.values() if finding.message not in known)
+    known = [finding._replace(terms=()) for finding in study.findings]
+    yield from (finding for finding in coded.values() if finding not in known)
 
     mean, deviation = column_moments(study)
     for _, term, span in study.terms.spans(["latency"]):
@@ -173,7 +173,8 @@ def undetermined(study: Study, inverse_information: Floats) -> list[Finding]:
     loose = is_undetermined(study, inverse_information)
     if not loose.any():
         return []
-    names = listed([name for name, flag in zip(study.terms.names, loose, strict=True) if flag], 20)
+    terms = study.terms.named(loose)
+    names = listed(terms, 20)
     if np.linalg.eigvalsh(inverse_information)[-1] < study.rows.frequency.mean():
         message = (
             f"The columns of {names} are nearly collinear, so each coefficient alone says little, "
@@ -185,12 +186,13 @@ def undetermined(study: Study, inverse_information: Floats) -> list[Finding]:
             f"The data do not determine {names}: the estimate may be infinite, and its standard "
             f"error and test mean nothing. {remedy_for_few_events(study)}"
         )
-    return [Finding(UndeterminedWarning, message)]
+    return [Finding(UndeterminedWarning, message, terms=terms)]
 
 
 def entry_columns_in_terms(study: Study) -> list[Hashable]:
-    names = study.names_in_outcome("entry")
-    return [column for column in study.terms.columns if column in names]
+    return [
+        column for column in study.time_columns.get("entry", ()) if column in study.terms.columns
+    ]
 
 
 def entry_as_covariate(study: Study) -> list[Finding]:

@@ -48,7 +48,6 @@ def competing_study(
         counts=counts,
         findings=(*expression.warnings_about(rows.table), *findings),
         observations=rows,
-        notes=(),
         formula=None,
     )
 
@@ -56,7 +55,7 @@ def competing_study(
 def _dropped_for_no_exit(first: Study, condition: Expression) -> list[Finding]:
     if not first.counts["dropped_missing"]:
         return []
-    everyone, names = Table(first.rows.table.frame), first.names_in_outcome("exit")
+    everyone, names = Table(first.rows.table.frame), set(first.time_columns["exit"])
     no_exit = np.zeros(len(everyone), dtype=bool)
     for label in names.intersection(everyone.frame.columns):
         no_exit |= everyone[label].isna().to_numpy()

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._data.formulas.design import Term
 from .._data.formulas.terms import PARTS
-from .._messages import Finding, counted, listed, python_value
+from .._messages import Finding, OnlyThePrior, counted, listed, python_value
 from .._typing import Bools, Floats
 from ..exceptions import FewEventsWarning, LevelWarning
 from .study import Study
@@ -59,18 +59,41 @@ def empty_levels(study: Study) -> Iterator[Finding]:
             LevelWarning,
             f"Subjects with {_shown(list(labels))} have {lack}, so the term {name!r} has no finite "
             f"estimate, and its errors and Wald tests mean nothing. {remedy_for_few_events(study)}",
+            terms=(name,),
         )
 
 
-def notes_on_the_prior(study: Study) -> Iterator[str]:
+def ratios_from_the_prior(study: Study) -> Iterator[Finding]:
     """With a penalty, say which hazard ratios have no events behind them."""
-    levels = _levels(study) if study.prior else ()
-    empty = [level.label for part, _, level in levels if part == "latency" and not level.events]
-    if empty:
-        yield (
-            f"Subjects with {_shown(empty)} have no events, so the data say next to nothing about "
-            "their timing: their hazard ratio is only the prior. Do not report it."
-        )
+    if not (terms := study.terms.named(is_only_the_prior(study, np.eye(study.terms.layout.size)))):
+        return
+    empty = [x.label for part, _, x in _levels(study) if part == "latency" and not x.events]
+    cause = f"Subjects with {_shown(empty)} have no events"
+    if not empty:
+        cause = f"The events do not vary enough in {listed(terms)}"
+    message = (
+        f"{cause}, so the data say next to nothing about their timing: their hazard ratio is only "
+        "the prior. Do not report it."
+    )
+    yield Finding(OnlyThePrior, message, terms=terms)
+
+
+def is_only_the_prior(study: Study, contrasts: Floats) -> Bools:
+    """Whether each contrast of a penalised fit compares latency values that no events span."""
+    latency = study.terms.layout.latency
+    if study.prior is None or not contrasts[:, latency].any():
+        return np.zeros(len(contrasts), dtype=bool)
+    columns = study.matrix[:, latency]
+    scale = np.ptp(columns, axis=0)
+    return is_unspanned(columns[study.rows.event] / scale, contrasts[:, latency] / scale)
+
+
+def is_unspanned(points: Floats, directions: Floats) -> Bools:
+    """Whether each of ``directions`` leaves the space in which the ``points`` vary."""
+    centred = points - points.mean(axis=0)
+    variances, axes = np.linalg.eigh(centred.T @ centred / len(points))
+    unseen = np.linalg.norm(directions @ axes[:, variances < 1e-13], axis=1)
+    return np.asarray(unseen > 1e-6 * np.linalg.norm(directions, axis=1))
 
 
 def latency_terms_without_events(study: Study) -> set[str]:

@@ -14,7 +14,7 @@ from .._likelihood.cohort import Parameters
 from .._likelihood.covariance import AnalyticCovariance, Covariance, TabulatedCovariance, tabulate
 from .._likelihood.evaluation import Evaluation
 from .._likelihood.information import louis_information
-from .._messages import Finding, check_choice, listed, warn
+from .._messages import Finding, RaisedErrors, check_choice, listed, warn
 from .._solver.loop import Solution
 from .._solver.maximise import maximise
 from .._solver.resampling import Replicates
@@ -23,7 +23,7 @@ from .._solver.stopping import Iteration, Settings, Status
 from .._typing import Floats
 from ..exceptions import ConvergenceWarning, LevelWarning
 from .checks import few_clusters, undetermined
-from .few_events import FEW_EVENTS, notes_on_the_prior, rests_on_few_events
+from .few_events import FEW_EVENTS, ratios_from_the_prior, rests_on_few_events
 from .study import Study
 
 
@@ -49,8 +49,8 @@ class Fit:
     cov_type : str
         The kind of analytic covariance, even when ``replicates`` have replaced it in
         ``cov_params``.
-    findings, notes : tuple
-        The warnings, and other remarks that the summary makes about this fit.
+    findings : tuple
+        The warnings, and the remarks that the summary makes about this fit.
     added_variance : ndarray or None
         What was added to a sandwich that rests on few events.
     selected : bool
@@ -69,7 +69,6 @@ class Fit:
     status: Status
     history: tuple[Iteration, ...]
     findings: tuple[Finding, ...]
-    notes: tuple[str, ...] = ()
     added_variance: Floats | None = None
     selected: bool = False
     replicates: Replicates | None = None
@@ -83,6 +82,14 @@ class Fit:
     @property
     def converged(self) -> bool:
         return self.status == "converged"
+
+    @property
+    def warnings(self) -> list[Finding]:
+        return [finding for finding in self.findings if finding.is_warning]
+
+    @property
+    def remarks(self) -> list[Finding]:
+        return [finding for finding in self.findings if not finding.is_warning]
 
     @property
     def units(self) -> Units:
@@ -161,7 +168,7 @@ def fit_study(
         loose = undetermined(study, covariance.information.inverse)
 
     status, findings = solution.status, [*study.findings, *checks, *loose]
-    unbounded = any(finding.category is LevelWarning for finding in checks)
+    unbounded = any(finding.kind is LevelWarning for finding in checks)
     if status == "converged" and (unbounded or not covariance.information.regular):
         status = "flat"
     if status != "converged" and not (status == "flat" and (loose or unbounded)):
@@ -176,24 +183,24 @@ def fit_study(
         cov_type=cov_type,
         status=status,
         history=solution.history,
-        findings=tuple(findings),
-        notes=(*notes_on_the_prior(study), *raised),
+        findings=(*ratios_from_the_prior(study), *raised, *findings),
         added_variance=covariance.added,
     )
 
 
 def _with_floor(
     study: Study, covariance: AnalyticCovariance
-) -> tuple[AnalyticCovariance, list[str]]:
+) -> tuple[AnalyticCovariance, list[Finding]]:
     """A fit passes close to a few events, so their scores are near 0 and the sandwich collapses."""
     if covariance.units is None or not (thin := rests_on_few_events(study)).any():
         return covariance, []
-    names = listed([name for name, flag in zip(study.terms.names, thin, strict=True) if flag], 20)
+    terms = study.terms.named(thin)
     note = (
-        f"Fewer than {FEW_EVENTS} events bear on {names}. Robust errors can be far too small then, "
-        "so there the error shown is the larger of the robust and the model-based one."
+        f"Fewer than {FEW_EVENTS} events bear on {listed(terms, 20)}. Robust errors can be far too "
+        "small then, so there the error shown is the larger of the robust and the model-based one."
     )
-    return replace(covariance, added=covariance.shortfall(thin)), [note]
+    raised = replace(covariance, added=covariance.shortfall(thin))
+    return raised, [Finding(RaisedErrors, note, terms=terms)]
 
 
 def _why_not_converged(solution: Solution, settings: Settings) -> str:

@@ -1,7 +1,6 @@
 """Everything that defines a model: its options, its terms and its rows."""
 
-import ast
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -9,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.formulas.parsing import parse_formula
 from .._data.formulas.terms import PARTS, TermKey, Terms
 from .._data.per_row import label_codes, source_of, title_of, whole_column
 from .._data.rows import Cohort, Covariates, Observations
@@ -55,8 +53,8 @@ class Study:
         None once the data have been removed. Use `rows` wherever the data are needed.
     origin : tuple or None
         If rows were dropped, the positions of the others in the user's table, and its length.
-    notes : tuple
-        Remarks on the data for the summary.
+    time_columns : dict
+        The data's columns behind the ``"entry"``, if there is one, and behind the ``"exit"``.
     formula : str or None
         As the user wrote it, unless terms have been dropped since.
     labels : dict
@@ -74,7 +72,7 @@ class Study:
     observations: Observations | None
     prior: Prior | None = None
     origin: tuple[Ints, int] | None = None
-    notes: tuple[str, ...] = ()
+    time_columns: dict[str, list[Hashable]] = field(default_factory=dict)
     formula: str | None = None
     labels: dict[str, str] = field(default_factory=dict)
 
@@ -90,15 +88,6 @@ class Study:
     @property
     def for_tied_times(self) -> bool:
         return LIKELIHOODS[self.likelihood].for_tied_times
-
-    def names_in_outcome(self, role: str) -> set[str]:
-        """The names that the formula uses for the ``"entry"`` or the ``"exit"``."""
-        # The study of a competing cause has a condition where others have Surv(...).
-        is_surv = self.outcome.startswith("Surv")
-        code = parse_formula(f"{self.outcome} ~ 1").outcome.get(role) if is_surv else None
-        nodes = [] if code is None else list(ast.walk(ast.parse(code.strip(), mode="eval")))
-        names = {node.id for node in nodes if isinstance(node, ast.Name)}
-        return names | {str(node.value) for node in nodes if isinstance(node, ast.Constant)}
 
     @cached_property
     def matrix(self) -> Floats:
@@ -137,7 +126,7 @@ class Study:
         """The study without some terms, on the same rows."""
         terms = self.terms.without(keys, parts)
         rows = replace(self.rows, values={name: self.rows.values[name] for name in terms.factors})
-        findings = tuple(f for f in self.findings if not f.factor or f.factor in terms.factors)
+        findings = tuple(f for f in self.findings if set(f.terms) <= terms.factors.keys())
         return replace(self, terms=terms, findings=findings, observations=rows, formula=None)
 
     def _collinear(self, error: RankError) -> str:

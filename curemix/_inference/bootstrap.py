@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._fitting.few_events import notes_on_the_prior, rests_on_few_events
+from .._fitting.few_events import rests_on_few_events
 from .._fitting.fit import Fit
 from .._likelihood.covariance import choose_knots
-from .._messages import Finding, check_count, listed, warn
+from .._messages import Finding, RaisedErrors, check_count, listed, warn
 from .._parallel import repeat
 from .._solver.resampling import Refit, Replicates
 from .._typing import Floats
@@ -69,13 +69,14 @@ def _resampled(
     params, rises, ends = map(np.array, zip(*refits, strict=True))
     knots = choose_knots(len(fit.risk_model.baseline.grid))
     warn(collapsed := _collapsed(fit, params))
-    earlier = (finding for finding in fit.findings if finding.category is not BootstrapWarning)
+    earlier = (
+        finding for finding in fit.findings if finding.kind not in (BootstrapWarning, RaisedErrors)
+    )
     return replace(
         fit,
         cov_params=np.atleast_2d(np.cov(params.T)),
         replicates=Replicates(params, rises, ends, knots, failures, seed),
         findings=(*earlier, *findings, *collapsed),
-        notes=tuple(notes_on_the_prior(fit.study)),
         profile=None,
     )
 
@@ -87,10 +88,10 @@ def _collapsed(fit: Fit, params: Floats) -> list[Finding]:
         thin &= params.var(axis=0, ddof=1) < fit.analytic.model_based_variances() / 2
     if not thin.any():
         return []
-    names = [name for name, flag in zip(fit.study.terms.names, thin, strict=True) if flag]
+    names = fit.study.terms.named(thin)
     message = (
         f"Too few events bear on {listed(names, 20)} for the bootstrap, which cannot make up "
         "events that were not seen, so those intervals are far too narrow. Use the fit's own "
         "errors, or profile()."
     )
-    return [Finding(BootstrapWarning, message)]
+    return [Finding(BootstrapWarning, message, terms=names)]

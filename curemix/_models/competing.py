@@ -55,7 +55,7 @@ class CompetingRisks(Reportable):
             for table in own:
                 table.title = f"{name}. {table.title}"
             tables += own
-            notes += [f"Warning ({name.lower()}): {finding.message}" for finding in fit.findings]
+            notes += [f"Warning ({name.lower()}): {finding.words}" for finding in fit.warnings]
         if len({len(table.widths) for table in tables}) == 1:
             line_up(tables)
         reading = [
@@ -65,7 +65,7 @@ class CompetingRisks(Reportable):
             "censoring. The risks from predict and standardize are the shares that actually "
             "occur.",
             *fit_notes(first),
-            *(f"Competing cause: {note}" for note in second.notes),
+            *(f"Competing cause: {f.note}" for f in second.remarks),
         ]
         title = f"Competing risks: {first.study.outcome}"
         return Report(title, [header_table(first), *tables], reading + notes)
@@ -230,7 +230,7 @@ def competing_risks(
         second = fit_study(study, check_cohort(study), None, Settings(), first.cov_type)
     except ValueError as error:
         raise ValueError(f"For the competing cause: {error}") from None
-    warn(Finding(f.category, f"For the competing cause: {f.message}") for f in second.findings)
+    warn(Finding(f.kind, f"For the competing cause: {f.words}") for f in second.findings)
     if first.profile is not None:
         second = profiled(second)
     # Fresh results, so that removing the data from the caller's own does not reach these.

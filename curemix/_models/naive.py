@@ -136,7 +136,7 @@ def compare_naive(results: Any, *, alpha: float = 0.05) -> NaiveComparison:
         notes.append("The cure model is penalised, and the naive fits are not.")
     if fit.selected:
         notes.append(SELECTION_NOTE)
-    notes += [f"Warning: {finding.message}" for finding in (*fit.findings, *findings)]
+    notes += [finding.note for finding in (*fit.warnings, *findings)]
     words = Wording.of(fit.study).summary_coefficients(fit.study.terms)
     return NaiveComparison(table, tuple(notes), dict(zip(cure["column"], words, strict=True)))
 

@@ -128,13 +128,13 @@ class PooledResults(Reportable):
         if tests:
             title = "Pooled Wald test of each term, over both parts"
             tables.append(TextTable(tests, ["", "F", "df", "df denom", "P>F"], title))
-        messages = dict.fromkeys(f.message for fit in self._fits for f in fit.findings)
+        messages = dict.fromkeys(f.words for fit in self._fits for f in fit.warnings)
         notes = [
             "The fits are pooled by Rubin's rules, and intervals are for the odds ratio (OR) and "
             f"the hazard ratio (HR). Missing values cause up to {self.frac_miss_info.max():.0%} of "
             "a coefficient's variance.",
             *([_NOT_PROFILED] if first.profile else []),
-            *first.notes,
+            *(f.note for f in first.remarks),
             *study_notes(study),
             *(f"Warning: {message}" for message in messages),
         ]

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
+from .._fitting.few_events import is_only_the_prior
 from .._fitting.fit import Fit
 from .._fitting.study import Study
 from .._inference.coefficients import confidence_bounds
 from .._inference.normal import critical_value
 from .._inference.profile import limits_of_combination
 from .._inference.rubin import Pooled
+from .._messages import OnlyThePrior
 from .._report.notes import ERRORS
 from .._typing import Floats
 from .competing import CompetingRisks
@@ -123,23 +125,7 @@ def _limits(fit: Fit, contrast: Floats, alpha: float) -> Floats:
 
 def _is_only_the_prior(fit: Fit, contrast: Floats) -> bool:
     """Whether a hazard ratio compares covariate values that the events do not span."""
-    study, latency = fit.study, fit.study.terms.layout.latency
-    if study.prior is None or not contrast[latency].any():
-        return False
-    if study.observations is None:
-        # Without the rows, the fit's notes still name the terms that have a group without events.
-        notes = " ".join(note for note in fit.notes if "only the prior" in note)
-        return any(
-            f" {name} = " in notes
-            for _, term, span in study.terms.spans(["latency"])
-            for name in (*term.factors, *term.columns)
-            if contrast[span].any()
-        )
-    columns = study.matrix[:, latency]
-    scale = np.ptp(columns, axis=0)
-    cases = columns[study.rows.event] / scale
-    cases -= cases.mean(axis=0)
-    variances, directions = np.linalg.eigh(cases.T @ cases / len(cases))
-    wanted = contrast[latency] / scale
-    unseen = wanted @ directions[:, variances < 1e-13]
-    return bool(np.linalg.norm(unseen) > 1e-6 * np.linalg.norm(wanted))
+    if fit.study.observations is not None:
+        return bool(is_only_the_prior(fit.study, contrast[None])[0])
+    marked = {term for f in fit.findings if f.kind is OnlyThePrior for term in f.terms}
+    return not marked.isdisjoint(fit.study.terms.named(contrast != 0))

@@ -36,7 +36,7 @@ def fit_report(
     if len(tests):
         tests = tests.rename(index=wording.summary_terms(study.terms))
         tables.append(chi_square_table(tests, f"{kind} test of each term, over both parts"))
-    lines = [*fit_notes(fit), *(f"Warning: {finding.message}" for finding in fit.findings)]
+    lines = [*fit_notes(fit), *(finding.note for finding in fit.warnings)]
     return Report(title or f"Mixture cure model: {yname or study.outcome}", tables, lines)
 
 
@@ -87,11 +87,11 @@ def coefficient_tables(
 
 
 def fit_notes(fit: Fit) -> list[str]:
-    return [*_reading_notes(fit), *fit.notes, *study_notes(fit.study)]
+    return [*_reading_notes(fit), *study_notes(fit.study), *(f.note for f in fit.remarks)]
 
 
 def study_notes(study: Study) -> list[str]:
-    return [*prior_notes(study), *data_notes(study.counts), *_option_notes(study), *study.notes]
+    return [*prior_notes(study), *data_notes(study.counts), *_option_notes(study)]
 
 
 def _coefficient_row(row: dict[Any, Any], with_z: bool, is_intercept: bool) -> list[str]:

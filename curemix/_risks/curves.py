@@ -278,7 +278,7 @@ def risk_curves(
         notes.append(
             "A group without events has no interval, and its contrasts ignore its uncertainty."
         )
-    notes += [f"Warning: {finding.message}" for finding in findings]
+    notes += [finding.note for finding in findings]
     warn(findings)
     heading, wording = _heading(reader.factors, cells, wording)
     factors = list(reader.factors.values())

@@ -22,7 +22,7 @@ from .encoding import decode, encode
 from .migrations import MIGRATIONS
 from .schema import from_records, to_records
 
-FORMAT = 2
+FORMAT = 3
 
 
 def write_file(results: Any, file: Any) -> None:

@@ -3,11 +3,21 @@
 A field that a migration leaves out takes its default value.
 """
 
+import ast
+from collections.abc import Iterable
+from itertools import compress
 from typing import Any
 
+import numpy as np
+
+from .._data.formulas.names import parse, plain_name
+from .._data.formulas.parsing import parse_formula
+from .._fitting.few_events import is_unspanned
+from .._messages import listed
 from .encoding import Record
 
 Content = dict[str, Any]
+_OLD_FINDING = ("category", "message", "rows", "factor")
 
 
 def _from_format_1(content: Content) -> Content:
@@ -50,7 +60,7 @@ def _factor(factor: Content) -> Record:
 
 
 def _findings(findings: list[Any]) -> tuple[Record, ...]:
-    return _records("Finding", ("category", "message", "rows", "factor"), findings)
+    return _records("Finding", _OLD_FINDING, findings)
 
 
 def _records(kind: str, names: tuple[str, ...], items: list[Any]) -> tuple[Record, ...]:
@@ -61,4 +71,59 @@ def _take(source: Content, *names: str) -> Content:
     return {name: source.pop(name) for name in names}
 
 
-MIGRATIONS = {1: _from_format_1}
+def _from_format_2(content: Content) -> Content:
+    saved = content["saved"]
+    study = saved.fields.get("study", saved).fields
+    remarks = [_finding("Remark", note) for note in study.pop("notes", ())]
+    study["findings"] = (*map(_with_kind, study["findings"]), *remarks)
+    study["time_columns"] = _time_columns(study["outcome"])
+    if saved.kind == "Fit":
+        fit = saved.fields
+        remarks += [_remark_on_fit(note, study["terms"].fields) for note in fit.pop("notes", ())]
+        fit["findings"] = (*remarks, *map(_with_kind, fit["findings"]))
+    return content
+
+
+def _finding(kind: str, words: str, rows: str = "", terms: Iterable[str] = ()) -> Record:
+    return Record("Finding", {"kind": kind, "words": words, "rows": rows, "terms": tuple(terms)})
+
+
+def _with_kind(finding: Record) -> Record:
+    category, message, rows, factor = _take(finding.fields, *_OLD_FINDING).values()
+    return _finding(category, message, rows, [factor] if factor else [])
+
+
+def _time_columns(outcome: str) -> dict[str, list[str]]:
+    """Every name in the entry and in the exit. The outcome of a competing cause has neither."""
+    try:
+        codes = parse_formula(f"{outcome} ~ 1").outcome
+    except ValueError:
+        codes = {"exit": "0"}
+    names = {
+        role: map(plain_name, ast.walk(parse(codes[role]))) for role in codes.keys() - {"event"}
+    }
+    return {role: list(filter(None, found)) for role, found in names.items()}
+
+
+def _remark_on_fit(note: str, terms: Content) -> Record:
+    """Format 2 kept these two remarks only as English, so their facts are read back from that."""
+    if not note.startswith("Subjects with"):
+        return _finding("RaisedErrors", note)
+    marked = []
+    for term in (term.fields for term in terms["designs"]["latency"].fields["terms"]):
+        first, *others = (terms["factors"][name].fields for name in term["factors"])
+        columns = term["columns"]
+        if first["levels"] is not None and not others:
+            has_events = [
+                not any(f" {first['name']} = {listed([level])}{end}" in note for end in "; ")
+                for level in first["levels"]
+            ]
+            coding = first["codings"][term["blocks"][0][0][1]].fields["matrix"]
+            marked += compress(columns, is_unspanned(coding[has_events], np.eye(len(columns))))
+        else:
+            is_named = all(f" {name} = " in note for name in term["factors"])
+            marked += [column for column in columns if is_named or f" {column} = " in note]
+    return _finding("OnlyThePrior", note, terms=(f"latency.{column}" for column in marked))
+
+
+MIGRATIONS = {1: _from_format_1, 2: _from_format_2}

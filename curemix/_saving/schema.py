@@ -24,7 +24,7 @@ from .._hazards.fitted_model import RiskModel
 from .._hazards.step import Baseline, TimeGrid
 from .._likelihood.covariance import TabulatedCovariance
 from .._likelihood.objective import Prior
-from .._messages import Finding
+from .._messages import Finding, OnlyThePrior, RaisedErrors, Remark
 from .._solver.resampling import Replicates
 from .._solver.stopping import Iteration
 from .encoding import Record
@@ -47,11 +47,15 @@ class Saved(NamedTuple):
         return {field.split("=")[0]: field.split("=")[-1] for field in self.fields.split()}
 
 
+_KINDS = {name: getattr(exceptions, name) for name in exceptions.__all__}
+_KINDS |= {"Remark": Remark, "OnlyThePrior": OnlyThePrior, "RaisedErrors": RaisedErrors}
+_KIND_NAMES = {kind: name for name, kind in _KINDS.items()}
+
 SCHEMA = {
     "Study": Saved(
         Study,
         "outcome timing likelihood terms sources weighted counts findings observations prior "
-        "origin notes formula labels",
+        "origin time_columns formula labels",
     ),
     "Timing": Saved(Timing, "cure_time tail_start start_time entry_lag"),
     "Terms": Saved(Terms, "designs factors from_formula"),
@@ -75,13 +79,13 @@ SCHEMA = {
     "Prior": Saved(Prior, "penalty df"),
     "Finding": Saved(
         Finding,
-        "category message rows factor",
-        lambda finding: finding._asdict() | {"category": finding.category.__name__},
-        lambda category, **fields: Finding(getattr(exceptions, category), **fields),
+        "kind words rows terms",
+        lambda finding: finding._asdict() | {"kind": _KIND_NAMES[finding.kind]},
+        lambda kind, **fields: Finding(_KINDS[kind], **fields),
     ),
     "Fit": Saved(
         Fit,
-        "study risk_model llf cov_params cov_type status history findings notes added_variance "
+        "study risk_model llf cov_params cov_type status history findings added_variance "
         "selected replicates profile tabulated",
     ),
     "RiskModel": Saved(RiskModel, "params baseline centre offset_centre"),

@@ -206,3 +206,9 @@ def test_both_causes_have_the_same_kind_of_interval():
     first = fit(with_competing(), "z2")
     expected = cm.competing_risks(first, OTHER).competing.profile().conf_int()
     assert_allclose(cm.competing_risks(first.profile(), OTHER).competing.conf_int(), expected)
+
+
+def test_the_name_of_the_competing_column_means_nothing():
+    data = with_competing().eval("Survey_term = other")
+    one, other = (cm.competing_risks(fit(data), name) for name in ("Survey_term", "other"))
+    assert_allclose(one.competing.predict(), other.competing.predict())

@@ -51,12 +51,12 @@ def test_codes_among_small_integers(code):
     assert f"'smoking' is {code} in rows 0, 1, 2, 3, 4 and 7 more" in warned["Outlier"]
     for scale in ([0, 1], [1, 2]):
         (finding,) = found_in([code, *np.resize(scale, 300)])
-        assert f"is {code} in row 0" in finding.message
+        assert f"is {code} in row 0" in finding.words
     # Among three values or more, a single 7, 8 or 9 may be a real count.
     for scale in ([0, 1, 2], [1, 2, 3, 4]):
         assert bool(found_in([code, *np.resize(scale, 300)])) == (code not in (7, 8, 9))
         (finding,) = found_in([code, code, *np.resize(scale, 300)])
-        assert f"is {code} in rows 0, 1" in finding.message
+        assert f"is {code} in rows 0, 1" in finding.words
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,7 @@ def test_codes_among_small_integers(code):
     ],
 )
 def test_other_codes(values, codes):
-    assert f"is {codes} in" in found_in(values)[0].message
+    assert f"is {codes} in" in found_in(values)[0].words
 
 
 ORDINARY = {
@@ -139,7 +139,7 @@ def test_an_invisible_cluster_label_is_missing(label, dtype):
 
 def about_labels(labels):
     table = Table(pd.DataFrame({"woman": labels}))
-    return [finding.message for finding in doubtful_labels(table.raw("woman"), "groups", table)]
+    return [finding.words for finding in doubtful_labels(table.raw("woman"), "groups", table)]
 
 
 @pytest.mark.parametrize("dtype", [object, "string", "category", "arrow"])

@@ -1,5 +1,6 @@
 """The terms of the model's two parts, and where their coefficients lie."""
 
+import itertools
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._messages import check_choice, suggestion
-from ..._typing import Floats
+from ..._typing import Bools, Floats
 from ..rows import Layout
 from .design import Design, Term, design_from_terms
 from .factors import Factor
@@ -40,6 +41,10 @@ class Terms:
     @property
     def names(self) -> list[str]:
         return [f"{part}.{column}" for part in PARTS for column in self.designs[part].columns]
+
+    def named(self, chosen: Bools) -> tuple[str, ...]:
+        """The names of some of the coefficients."""
+        return tuple(itertools.compress(self.names, chosen))
 
     @property
     def columns(self) -> list[Hashable]:
