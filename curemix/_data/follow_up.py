@@ -11,7 +11,7 @@ from .._typing import Bools, Floats
 from ..exceptions import DataWarning
 from .formulas.expressions import Expression
 from .outcome import LAG_ADVICE, Outcome, find_cure_time, read_flags, read_outcome, require_events
-from .rows import Observations
+from .rows import COLUMNS, Rows
 from .subjects import any_by_subject, require_successive, smallest_by_subject
 from .table import Table
 from .times import Timing
@@ -32,7 +32,7 @@ class FollowUp(NamedTuple):
     A subject's entry may have been ``raised`` to the start time, or one of her times ``merged``.
     """
 
-    rows: Observations
+    rows: Rows
     dropped: dict[str, Bools]
     raised: Bools
     merged: Bools
@@ -56,10 +56,10 @@ def follow_up(
     ended = event if competing is None else event | competing
 
     # The lag runs from a subject's first entry, whichever of her rows it reaches into.
-    first_entry, lagged, subjects = outcome.entry, outcome.lagged_entry, None
-    if ids is not None:
-        subjects = per_row["id"].astype(np.intp)
-        first_entry, lagged = (smallest_by_subject(subjects, t) for t in (first_entry, lagged))
+    options = {k: v.astype(np.intp) if COLUMNS[k].is_label else v for k, v in per_row.items()}
+    subjects = options.get("id")
+    first_entry = smallest_by_subject(subjects, outcome.entry)
+    lagged = smallest_by_subject(subjects, outcome.lagged_entry)
     if after is not None:
         exit = close_windows(outcome, after, table, timing, outcome.entry > first_entry)
         refuse_cut_by_lag(after, exit, lagged, table)
@@ -89,26 +89,21 @@ def follow_up(
         )
 
     cured = exit >= cure_time
-    later_event = event & cured
+    # Pieces that start after the cure time are dropped, so the cured one stands for them.
+    later_event = any_by_subject(subjects, event & cured) & cured
     if subjects is not None:
-        # Pieces that start after the cure time are dropped, so the cured one stands for them.
-        later_event = any_by_subject(subjects, later_event) & cured
         exit = np.where(cured, -smallest_by_subject(subjects, -exit), exit)
-    rows = Observations(
+    if after is not None:
+        options["event_after"] = np.where(cured, np.nan, after)
+    rows = Rows(
         table,
         np.maximum(entry, start),
         exit,
         event=event & ~cured,
         later_event=later_event,
         cure_time=cure_time,
-        freq_weights=per_row.get("freq_weights"),
-        sampling_weights=per_row.get("weights"),
-        clusters=per_row["groups"].astype(np.intp) if "groups" in per_row else None,
-        offset=per_row.get("offset"),
-        latency_offset=per_row.get("latency_offset"),
+        options=options,
         competing=competing,
-        event_after=None if after is None else np.where(cured, np.nan, after),
-        subjects=subjects,
         unraised_entry=None if timing.start_time is None else lagged,
     )
     dropped = {
@@ -192,7 +187,7 @@ def refuse_cut_by_lag(after: Floats, exit: Floats, lagged_entry: Floats, table: 
         )
 
 
-def check_plateau(rows: Observations) -> list[Finding]:
+def check_plateau(rows: Rows) -> list[Finding]:
     """Describe the flat end of the survival curve, and warn if it cannot carry a cure fraction."""
     last_event, end = rows.exit[rows.event].max(), rows.exit.max()
     on_plateau = rows.count_subjects(rows.exit > last_event)

@@ -13,15 +13,13 @@ from .follow_up import follow_up
 from .formulas.expressions import Expression
 from .formulas.factors import Factor, IncompleteRowsError, learn_factor
 from .outcome import read_flags
-from .per_row import label_codes, read_numbers, read_subset, title_of, whole_column
-from .rows import Observations
+from .per_row import label_codes, read_subset, title_of, whole_column
+from .rows import COLUMNS, Rows
 from .subjects import require_constant, split_rows_without_id, split_table_without_id
 from .table import Table
 from .tally import DROPPED, Tally, undated_competing
 from .times import Timing
 from .unknown_codes import doubtful_labels
-
-_WEIGHTS = ("freq_weights", "weights")
 
 
 class RowReader:
@@ -54,7 +52,7 @@ class RowReader:
         given = {argument: value for argument, value in per_row.items() if value is not None}
         self.titles = {argument: title_of(argument, value) for argument, value in given.items()}
         self.per_row = {name: whole_column(name, value, frame) for name, value in given.items()}
-        self.labels = {name: self.per_row[name] for name in ("groups", "id") if name in given}
+        self.labels = {name: self.per_row[name] for name in given if COLUMNS[name].is_label}
         self.per_row |= {name: label_codes(labels) for name, labels in self.labels.items()}
         self.ids = self.labels.get("id")
         self.tally = Tally(len(frame), self.per_row.get("freq_weights"), self.per_row.get("id"))
@@ -67,7 +65,7 @@ class RowReader:
         if subset is not None:
             self._drop(~read_subset(subset, frame), "dropped_subset")
 
-    def read(self, variables: Mapping[str, Expression]) -> Observations:
+    def read(self, variables: Mapping[str, Expression]) -> Rows:
         """Select the rows that have all of ``variables``, and learn those as factors."""
         self._drop_incomplete(list(variables.values()))
         while True:
@@ -76,7 +74,7 @@ class RowReader:
             try:
                 for name, expression in variables.items():
                     self.factors[name], rows.values[name], findings = learn_factor(
-                        name, expression, rows.table, rows.subjects_per_row, self.model
+                        name, expression, rows.table, rows.uneven_headcount, self.model
                     )
                     findings += expression.warnings_about(rows.table)
                     self.findings.extend(f._replace(terms=(name,)) for f in findings)
@@ -91,7 +89,7 @@ class RowReader:
                 rows.table.forget()
                 return rows
 
-    def _check_outcome(self, rows: Observations) -> None:
+    def _check_outcome(self, rows: Rows) -> None:
         found = (f for part in self.outcome.values() for f in part.warnings_about(rows.table))
         self.findings.extend(dict.fromkeys(found))
         exit_title = f"column {listed(self.outcome['exit'].columns)}"
@@ -145,7 +143,8 @@ class RowReader:
         table, exit = self.table, self.outcome["exit"]
         others = [part for part in (*self.outcome.values(), *variables) if part is not exit]
         needed = {f"Column {label!r}": table[label] for part in others for label in part.columns}
-        needed |= {self.titles[a]: self._column(a) for a in self.per_row if a != "event_after"}
+        required = (name for name in self.per_row if not COLUMNS[name].may_be_missing)
+        needed |= {self.titles[name]: self._column(name) for name in required}
         incomplete, no_exit = np.zeros((2, len(table)), dtype=bool)
         # An event with a window may go without an exit.
         needs_exit: Bools | bool = True
@@ -166,19 +165,20 @@ class RowReader:
     def _read_per_row(self) -> dict[str, Floats]:
         """Check the per-row arguments, and drop the rows of weight 0."""
         values = {
-            argument: read_numbers(argument, title, self._column(argument), self.table)
+            argument: COLUMNS[argument].read(title, self._column(argument), self.table)
             for argument, title in self.titles.items()
         }
         if self.ids is not None:
-            constant = {self.titles[a]: values[a] for a in (*_WEIGHTS, "groups") if a in values}
+            constant = {self.titles[a]: values[a] for a in values if COLUMNS[a].of_subject}
             require_constant(values["id"].astype(np.intp), self.table.align(self.ids), constant)
         weightless = np.zeros(len(self.table), dtype=bool)
-        for argument in values.keys() & _WEIGHTS:
-            weightless |= values[argument] == 0
+        for argument, column in values.items():
+            if COLUMNS[argument].is_weight:
+                weightless |= column == 0
         self._drop(weightless, "dropped_zero_weight")
         return {argument: column[~weightless] for argument, column in values.items()}
 
-    def _select(self) -> Observations:
+    def _select(self) -> Rows:
         per_row = self._read_per_row()
         self._require_rows()
         ids = None if self.ids is None else self.table.align(self.ids)

@@ -1,159 +1,72 @@
-"""The rows that an analysis uses, after every check."""
+"""The rows that an analysis uses, and the options that give a value for each of them."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._typing import Bools, Floats, Ints
-from .subjects import any_by_subject, smallest_by_subject
+from .subjects import Units, any_by_subject, smallest_by_subject
 from .table import Table
 
 
 @dataclass(frozen=True)
-class Observations:
-    """One value for each row used. An optional field is None if its argument was not given.
+class Column:
+    """What the values of a per-row option must be like.
 
     Attributes
     ----------
-    table : Table
-        These rows of the user's table.
-    entry, exit : ndarray
-        A row is at risk on ``(entry, exit]``. Without an entry column, entry is minus infinity.
-    event, later_event : ndarray
-        Events before ``cure_time``, and those from then on, which count as cures.
-    cure_time : float
-        As the user gave it, or else just after the last event.
-    clusters : ndarray
-        The labels of ``groups=``, as codes from 0.
-    competing : ndarray
-        Rows that end in a competing event.
-    event_after : ndarray
-        For an event without a date, the start of its window, which ends at the exit. Otherwise NaN.
-    subjects : ndarray
-        The labels of ``id=``, as codes from 0.
-    unraised_entry : ndarray
-        With ``start_time``, the subject's first entry before it was raised to that time.
-    values : dict
-        The values of each factor of the formula.
+    is_label : bool
+        They name things, and are kept as codes from 0.
+    is_weight, is_count : bool
+        A weight is 0 or more, and a row of weight 0 is dropped. A count is also whole.
+    of_subject : bool
+        All the rows of a subject have the same value.
+    may_be_missing : bool
+        A row without a value is kept.
     """
 
-    table: Table
-    entry: Floats
-    exit: Floats
-    event: Bools
-    later_event: Bools
-    cure_time: float
-    freq_weights: Floats | None = None
-    sampling_weights: Floats | None = None
-    clusters: Ints | None = None
-    offset: Floats | None = None
-    latency_offset: Floats | None = None
-    competing: Bools | None = None
-    event_after: Floats | None = None
-    subjects: Ints | None = None
-    unraised_entry: Floats | None = None
-    values: dict[str, np.ndarray] = field(default_factory=dict)
+    is_label: bool = False
+    is_weight: bool = False
+    is_count: bool = False
+    of_subject: bool = False
+    may_be_missing: bool = False
 
-    def __len__(self) -> int:
-        return len(self.exit)
+    def read(self, title: str, column: pd.Series, table: Table) -> Floats:
+        values = table.numbers(column, title)
+        problems = [(np.isinf(values), "is infinite", "Correct those values.")]
+        if self.is_weight:
+            problems.append((values < 0, "is negative", "Weights must be 0 or more."))
+        if self.is_count:
+            remedy = (
+                "These are counts of subjects; pass sampling or propensity weights as weights=."
+            )
+            problems.append((values != np.round(values), "is not a whole number", remedy))
+        for rows, problem, remedy in problems:
+            if rows.any():
+                raise ValueError(f"{title} {problem} in {table.name(rows)}. {remedy}")
+        return values
 
-    @property
-    def frequency(self) -> Floats:
-        """How many subjects each row stands for."""
-        return self._or(self.freq_weights, 1.0)
 
-    @property
-    def weights(self) -> Floats:
-        """What multiplies each row's log-likelihood."""
-        return self.frequency * self._or(self.sampling_weights, 1.0)
-
-    @property
-    def is_weighted(self) -> bool:
-        return self.sampling_weights is not None and bool((self.sampling_weights != 1).any())
-
-    @property
-    def offsets(self) -> tuple[Floats, Floats]:
-        return self._or(self.offset, 0.0), self._or(self.latency_offset, 0.0)
-
-    def _or(self, values: Floats | None, default: float) -> Floats:
-        return np.broadcast_to(default, len(self)) if values is None else values
-
-    @property
-    def undated(self) -> Bools:
-        return (
-            np.zeros(len(self), dtype=bool)
-            if self.event_after is None
-            else ~np.isnan(self.event_after)
-        )
-
-    @cached_property
-    def share(self) -> Floats | None:
-        """With ``id``, each row's share of its subject's follow-up before the cure time."""
-        if self.subjects is None:
-            return None
-        length = np.maximum(
-            np.minimum(self.exit, self.cure_time) - np.maximum(self.entry, 0), 1e-300
-        )
-        return np.asarray(length / np.bincount(self.subjects, length)[self.subjects])
-
-    @property
-    def subjects_per_row(self) -> Floats | None:
-        """How many subjects each row counts as, or None if that is always 1."""
-        return self.freq_weights if self.share is None else self.frequency * self.share
-
-    @cached_property
-    def is_first(self) -> Bools:
-        """Whether each row is its subject's first."""
-        if self.subjects is None:
-            return np.ones(len(self), dtype=bool)
-        return np.asarray(self.entry == smallest_by_subject(self.subjects, self.entry))
-
-    @cached_property
-    def is_last(self) -> Bools:
-        if self.subjects is None:
-            return np.ones(len(self), dtype=bool)
-        return np.asarray(-self.exit == smallest_by_subject(self.subjects, -self.exit))
-
-    def take(self, rows: Ints) -> "Observations":
-        """Some of the rows. Clusters and subjects are numbered afresh."""
-        names = (each.name for each in fields(self))
-        per_row = (name for name in names if isinstance(getattr(self, name), np.ndarray))
-        taken: dict[str, Any] = {name: getattr(self, name)[rows] for name in per_row}
-        for name in taken.keys() & {"clusters", "subjects"}:
-            taken[name] = (np.bincount(taken[name]) > 0).cumsum()[taken[name]] - 1
-        values = {name: column[rows] for name, column in self.values.items()}
-        return replace(self, table=self.table.take(rows), values=values, **taken)
-
-    def where(self, keep: Bools) -> "Observations":
-        is_whole = keep.all() and self.clusters is None and self.subjects is None
-        return self if is_whole else self.take(np.flatnonzero(keep))
-
-    def count_subjects(self, flagged: Bools) -> int:
-        """Count the subjects who have a flagged row."""
-        if self.subjects is not None:
-            flagged = any_by_subject(self.subjects, flagged) & self.is_first
-        return int(
-            np.count_nonzero(flagged) if self.freq_weights is None else self.freq_weights @ flagged
-        )
-
-    def count_outcomes(self, among: Bools | bool = True) -> dict[str, int]:
-        """Count subjects by how their follow-up ended. ``later_events`` are among the ``cured``."""
-        cured = self.exit >= self.cure_time
-        kinds = {"used": np.ones(len(self), dtype=bool), "events": self.event}
-        if self.event_after is not None:
-            kinds["undated"] = self.undated
-        if self.competing is not None:
-            kinds["competing"] = self.competing & ~cured
-        censored = self.is_last & ~(cured | self.event | kinds.get("competing", False))
-        kinds |= {"cured": cured, "censored": censored, "later_events": self.later_event}
-        return {kind: self.count_subjects(mask & among) for kind, mask in kinds.items()}
+# Each is declared here alone, by its public name. It is then read, checked, kept in step with the
+# rows, named in the summary and saved.
+COLUMNS = {
+    "event_after": Column(may_be_missing=True),
+    "id": Column(is_label=True),
+    "freq_weights": Column(is_weight=True, is_count=True, of_subject=True),
+    "weights": Column(is_weight=True, of_subject=True),
+    "groups": Column(is_label=True, of_subject=True),
+    "offset": Column(),
+    "latency_offset": Column(),
+}
+OFFSETS = ("offset", "latency_offset")
 
 
 @dataclass(frozen=True)
 class Covariates:
-    """Covariates of ``n`` subjects: designs (n, p) and (n, q), and offsets (n,)."""
+    """All that a risk depends on, for ``n`` subjects: designs (n, p) and (n, q), and offsets."""
 
     incidence: Floats
     latency: Floats
@@ -163,47 +76,8 @@ class Covariates:
     def __len__(self) -> int:
         return len(self.offset)
 
-    def take(self, rows: Ints) -> "Covariates":
-        return Covariates(
-            self.incidence[rows], self.latency[rows], self.offset[rows], self.latency_offset[rows]
-        )
-
-
-@dataclass(frozen=True)
-class Cohort:
-    """Rows at risk on ``(entry, exit]``, in the caller's order.
-
-    ``event`` marks events before ``cure_time``. ``weights`` are positive, and are the sampling
-    weights times ``frequency``, the number of subjects that each row stands for.
-
-    An event with a value in ``event_after`` fell between that time and its exit. Where a subject
-    has several rows, ``share`` is each row's part of her follow-up.
-    """
-
-    entry: Floats
-    exit: Floats
-    event: Bools
-    weights: Floats
-    frequency: Floats
-    covariates: Covariates
-    cure_time: float
-    tail_start: float | None = None
-    event_after: Floats | None = None
-    share: Floats | None = None
-
-    @property
-    def subjects(self) -> Floats:
-        """How many subjects each row counts as."""
-        return self.frequency if self.share is None else self.frequency * self.share
-
-    def resample(self, counts: Floats) -> "Cohort":
-        """Repeat each row ``counts`` times, leaving out rows that get none."""
-        rows = np.flatnonzero(counts)
-        per_row = (name for name, value in vars(self).items() if isinstance(value, np.ndarray))
-        taken: dict[str, Any] = {name: getattr(self, name)[rows] for name in per_row}
-        for name in ("weights", "frequency"):
-            taken[name] = taken[name] * counts[rows]
-        return replace(self, **taken, covariates=self.covariates.take(rows))
+    def take(self, rows: Ints | slice) -> "Covariates":
+        return Covariates(*(values[rows] for values in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -233,3 +107,163 @@ class Layout:
     def join(incidence: Floats, latency: Floats) -> Floats:
         """Undo `split`."""
         return np.concatenate([incidence, latency], axis=-1)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """One value for each row used, in the user's order and units.
+
+    Attributes
+    ----------
+    table : Table
+        These rows of the user's table.
+    entry, exit : ndarray
+        A row is at risk on ``(entry, exit]``. Without an entry column, entry is minus infinity.
+    event, later_event : ndarray
+        Events before ``cure_time``, and those from then on, which count as cures.
+    cure_time : float
+        As the user gave it, or else just after the last event.
+    options : dict
+        The values of those of `COLUMNS` that were given.
+    competing : ndarray or None
+        For model-free curves, the rows that end in a competing event.
+    unraised_entry : ndarray or None
+        With ``start_time``, the subject's first entry before it was raised to that time.
+    values : dict
+        The values of each factor of the formula.
+    designs : dict
+        The matrix of each part, once a study has built it from ``values``.
+    """
+
+    table: Table
+    entry: Floats
+    exit: Floats
+    event: Bools
+    later_event: Bools
+    cure_time: float
+    options: dict[str, np.ndarray]
+    competing: Bools | None = None
+    unraised_entry: Floats | None = None
+    values: dict[str, np.ndarray] = field(default_factory=dict)
+    designs: dict[str, Floats] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.exit)
+
+    def option(self, name: str, default: float) -> Floats:
+        return self.options[name] if name in self.options else np.broadcast_to(default, len(self))
+
+    @property
+    def subjects(self) -> Ints | None:
+        return self.options.get("id")
+
+    @property
+    def clusters(self) -> Ints | None:
+        return self.options.get("groups")
+
+    @property
+    def event_after(self) -> Floats | None:
+        """For an event without a date, the start of its window, which ends at the exit."""
+        return self.options.get("event_after")
+
+    @property
+    def undated(self) -> Bools:
+        return ~np.isnan(self.option("event_after", np.nan))
+
+    @property
+    def frequency(self) -> Floats:
+        """How many subjects each row stands for."""
+        return self.option("freq_weights", 1.0)
+
+    @property
+    def weights(self) -> Floats:
+        """What multiplies each row's log-likelihood."""
+        return self.frequency * self.option("weights", 1.0)
+
+    @property
+    def is_weighted(self) -> bool:
+        return bool((self.option("weights", 1.0) != 1).any())
+
+    @property
+    def covariates(self) -> Covariates:
+        """Without designs, the model has an intercept alone."""
+        if not self.designs:
+            return Covariates(
+                np.ones((len(self), 1)), np.ones((len(self), 0)), *np.zeros((2, len(self)))
+            )
+        return Covariates(*self.designs.values(), *(self.option(name, 0.0) for name in OFFSETS))
+
+    def units(self, clustered: bool = True) -> Units:
+        return Units(self.frequency, self.clusters if clustered else None, self.subjects)
+
+    @cached_property
+    def headcount(self) -> Floats:
+        """How many subjects each row counts as. A subject's rows share her by their length."""
+        if self.subjects is None:
+            return self.frequency
+        length = np.minimum(self.exit, self.cure_time) - np.maximum(self.entry, 0)
+        length = np.maximum(length, 1e-300)
+        return self.frequency * (length / np.bincount(self.subjects, length)[self.subjects])
+
+    @property
+    def uneven_headcount(self) -> Floats | None:
+        """The `headcount`, or None if that is always 1."""
+        return self.headcount if self.options.keys() & {"id", "freq_weights"} else None
+
+    @cached_property
+    def is_first(self) -> Bools:
+        """Whether each row is its subject's first."""
+        return np.asarray(self.entry == smallest_by_subject(self.subjects, self.entry))
+
+    @cached_property
+    def is_last(self) -> Bools:
+        return np.asarray(-self.exit == smallest_by_subject(self.subjects, -self.exit))
+
+    def with_options(self, **options: np.ndarray | None) -> "Rows":
+        """Set some per-row options, or with None remove them."""
+        merged = self.options | options
+        return replace(self, options={k: v for k, v in merged.items() if v is not None})
+
+    def take(self, rows: Ints) -> "Rows":
+        """Some of the rows. Labels are numbered afresh."""
+        taken: dict[str, Any] = {"table": self.table.take(rows)}
+        for name in self.__dataclass_fields__:
+            if isinstance(value := getattr(self, name), np.ndarray):
+                taken[name] = value[rows]
+            elif isinstance(value, dict):
+                taken[name] = {key: column[rows] for key, column in value.items()}
+        for name, codes in taken["options"].items():
+            if COLUMNS[name].is_label:
+                taken["options"][name] = (np.bincount(codes) > 0).cumsum()[codes] - 1
+        return replace(self, **taken)
+
+    def where(self, keep: Bools) -> "Rows":
+        is_whole = keep.all() and not any(COLUMNS[name].is_label for name in self.options)
+        return self if is_whole else self.take(np.flatnonzero(keep))
+
+    def resample(self, counts: Floats) -> "Rows":
+        """Repeat each row ``counts`` times, leaving out rows that get none."""
+        return self.with_options(freq_weights=self.frequency * counts).take(np.flatnonzero(counts))
+
+    def bare(self) -> "Rows":
+        """Only the arrays that a fit needs, which travel cheaply to another process."""
+        return replace(self, table=Table(pd.DataFrame()), values={})
+
+    def count_subjects(self, flagged: Bools) -> int:
+        """Count the subjects who have a flagged row."""
+        if self.subjects is not None:
+            flagged = any_by_subject(self.subjects, flagged) & self.is_first
+        counts = self.options.get("freq_weights")
+        return int(np.count_nonzero(flagged) if counts is None else counts @ flagged)
+
+    def count_outcomes(self, among: Bools | bool = True) -> dict[str, int]:
+        """Count subjects by how their follow-up ended. ``later_events`` are among the ``cured``."""
+        cured = self.exit >= self.cure_time
+        kinds = {"used": np.ones(len(self), dtype=bool), "events": self.event}
+        if self.event_after is not None:
+            kinds["undated"] = self.undated
+        if self.competing is not None:
+            kinds["competing"] = self.competing & ~cured
+        censored = self.is_last & ~(cured | self.event | kinds.get("competing", False))
+        kinds |= {"cured": cured, "censored": censored, "later_events": self.later_event}
+        return {kind: self.count_subjects(mask & among) for kind, mask in kinds.items()}

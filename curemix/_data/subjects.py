@@ -1,4 +1,4 @@
-"""Subjects whose follow-up is spread over several rows, which share an ``id``."""
+"""Subjects, whose follow-up may be spread over several rows, and the clusters that they form."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,16 +14,18 @@ from ..exceptions import DataWarning
 _CLUSTERS_EXAMINED = 2000
 
 
-def smallest_by_subject(codes: Ints, values: Floats) -> Floats:
+def smallest_by_subject(codes: Ints | None, values: Floats) -> Floats:
     """For each row, the smallest of ``values`` over its subject's rows."""
+    if codes is None:
+        return values
     smallest = np.full(int(codes.max(initial=0)) + 1, np.inf)
     np.minimum.at(smallest, codes, values)
     return smallest[codes]
 
 
-def any_by_subject(codes: Ints, flags: Bools) -> Bools:
+def any_by_subject(codes: Ints | None, flags: Bools) -> Bools:
     """For each row, whether any of its subject's rows is flagged."""
-    return np.asarray(np.bincount(codes, flags)[codes] > 0)
+    return flags if codes is None else np.asarray(np.bincount(codes, flags)[codes] > 0)
 
 
 def _named(ids: pd.Series, rows: Bools | Ints) -> str:
@@ -139,7 +141,8 @@ class Units:
         """Add up rows (n, K) within units, scaled so that their squares give `sum_of_squares`."""
         units = values.row if self.codes is None else self.codes[values.row]
         scaled = values.data / np.sqrt(self.copies[values.row])
-        return sparse.csr_matrix((scaled, (units, values.col)), values.shape)
+        shape = units.max(initial=0) + 1, values.shape[1]
+        return sparse.csr_matrix((scaled, (units, values.col)), shape)
 
     def resample(self, rng: np.random.Generator) -> Floats:
         """Draw units with replacement. Return the factor by which each row's weight changes."""

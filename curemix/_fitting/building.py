@@ -17,7 +17,7 @@ from .._data.formulas.parsing import parse_formula, parse_latency
 from .._data.formulas.terms import Terms
 from .._data.per_row import source_of
 from .._data.row_selection import RowReader
-from .._data.rows import Observations
+from .._data.rows import COLUMNS, Rows
 from .._data.table import Table, as_frame, snapshot, unmasked
 from .._data.times import Timing
 from .._hazards.step import jump_times
@@ -48,6 +48,21 @@ class Options:
     prior: Prior | None = None
     labels: Any = None
 
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Options":
+        """Check the arguments of a constructor, which are ``given`` by their public names."""
+        return cls(
+            Timing.checked(
+                *(given[n] for n in ("cure_time", "tail_start", "start_time", "entry_lag"))
+            ),
+            given["likelihood"],
+            {name: given[name] for name in COLUMNS},
+            given["missing"],
+            given.get("subset"),
+            _choose_prior(given["penalty"], given["prior_df"]),
+            given["labels"],
+        )
+
     def __post_init__(self) -> None:
         check_choice("likelihood", self.likelihood, ("auto", *LIKELIHOODS))
         for argument, (allowed, reason) in _LIKELIHOODS_FOR.items():
@@ -69,7 +84,7 @@ class Options:
         )
 
 
-def choose_prior(penalty: Any, prior_df: Any) -> Prior | None:
+def _choose_prior(penalty: Any, prior_df: Any) -> Prior | None:
     is_number = isinstance(prior_df, numbers.Real) and not isinstance(prior_df, bool)
     if not (is_number and 0 < prior_df < np.inf):
         raise ValueError(f"prior_df must be a number above 0, such as 2, not {prior_df!r}.")
@@ -122,9 +137,7 @@ def study_from_formula(
     return replace(study, formula=formula)
 
 
-def assemble(
-    outcome: str, terms: Terms, rows: Observations, reader: RowReader, options: Options
-) -> Study:
+def assemble(outcome: str, terms: Terms, rows: Rows, reader: RowReader, options: Options) -> Study:
     """Choose the likelihood, and put the study together."""
     counts = reader.counts | count_times_and_clusters(rows, options.timing.tail_start)
     per_time, name = events_per_time(rows, options.timing.tail_start, counts), options.likelihood
@@ -158,11 +171,11 @@ def assemble(
     )
 
 
-def _timed_events(rows: Observations, tail_start: float | None) -> Bools:
+def _timed_events(rows: Rows, tail_start: float | None) -> Bools:
     return rows.event if tail_start is None else rows.event & (rows.exit <= tail_start)
 
 
-def count_times_and_clusters(rows: Observations, tail_start: float | None) -> dict[str, int]:
+def count_times_and_clusters(rows: Rows, tail_start: float | None) -> dict[str, int]:
     timed = _timed_events(rows, tail_start)
     after = None if rows.event_after is None else rows.event_after[timed]
     counts = {"event_times": len(jump_times(rows.exit[timed], after))}
@@ -171,9 +184,7 @@ def count_times_and_clusters(rows: Observations, tail_start: float | None) -> di
     return counts
 
 
-def events_per_time(
-    rows: Observations, tail_start: float | None, counts: Mapping[str, int]
-) -> float:
+def events_per_time(rows: Rows, tail_start: float | None, counts: Mapping[str, int]) -> float:
     events = rows.frequency[_timed_events(rows, tail_start)].sum()
     return float(events / max(counts["event_times"], 1))
 

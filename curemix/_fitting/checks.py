@@ -66,7 +66,7 @@ def _require_intercept_for_prior(study: Study) -> None:
     if study.prior is None or study.prior.penalty != "logf":
         return
     cohort = study.sorted_cohort
-    has_intercept = (np.ptp(study.cohort.covariates.incidence, axis=0) == 0).any()
+    has_intercept = (np.ptp(study.rows.covariates.incidence, axis=0) == 0).any()
     # The whitened columns are orthonormal, so this is the share of a constant that they explain.
     spans_constant = (cohort.incidence.mean(axis=1) ** 2).sum() > 1 - 1e-9
     if spans_constant and not has_intercept:
@@ -117,7 +117,7 @@ def few_clusters(clusters: int, parameters: int, whose: str = "") -> list[Findin
 
 def column_moments(study: Study) -> tuple[Floats, Floats]:
     """Each column's mean and standard deviation among the subjects."""
-    frequency = study.rows.freq_weights
+    frequency = study.rows.options.get("freq_weights")
     if frequency is None:
         return study.sorted_cohort.mean, study.sorted_cohort.deviation
     share = frequency / frequency.sum()

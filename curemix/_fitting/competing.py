@@ -13,14 +13,13 @@ from .._data.formulas.factors import IncompleteRowsError, learn_factor
 from .._data.formulas.parsing import parse_latency, parse_terms
 from .._data.formulas.terms import Terms
 from .._data.outcome import read_flags, require_exclusive
-from .._data.rows import Observations
+from .._data.rows import OFFSETS, Rows
 from .._data.table import Table
 from .._data.tally import undated_competing
 from .._messages import Finding, counted, listed
 from .._typing import Bools
 from ..exceptions import DataWarning
 from .building import COARSE, count_times_and_clusters, events_per_time
-from .new_data import OFFSETS
 from .study import Study
 
 
@@ -82,7 +81,7 @@ def _require_complete(missing: Bools, what: str, table: Table) -> None:
         )
 
 
-def _read_condition(expression: Expression, rows: Observations) -> Bools:
+def _read_condition(expression: Expression, rows: Rows) -> Bools:
     table, code = rows.table, expression.code
     _require_complete(expression.missing(table), f"The condition {code!r}", table)
     flags = read_flags(expression, table, "competing event")
@@ -101,14 +100,13 @@ def _read_condition(expression: Expression, rows: Observations) -> Bools:
     return flags
 
 
-def _with_event(rows: Observations, flags: Bools) -> Observations:
+def _with_event(rows: Rows, flags: Bools) -> Rows:
     cured = rows.exit >= rows.cure_time
     # At a shared time the event comes first, so its cases leave this risk set just before it.
     exit = np.where(rows.event, np.nextafter(rows.exit, -np.inf), rows.exit)
     event, later = flags & ~cured, flags & cured
-    return replace(
-        rows, exit=exit, event=event, later_event=later, offset=None, latency_offset=None
-    )
+    rows = rows.with_options(**dict.fromkeys(OFFSETS))
+    return replace(rows, exit=exit, event=event, later_event=later)
 
 
 def _terms(
@@ -131,7 +129,7 @@ def _terms(
         _require_complete(expression.missing(rows.table), f"The term {name!r}", rows.table)
         try:
             factors[name], values[name], found = learn_factor(
-                name, expression, rows.table, rows.subjects_per_row, True
+                name, expression, rows.table, rows.uneven_headcount, True
             )
         except IncompleteRowsError as error:
             _require_complete(error.rows, f"The term {name!r}", rows.table)

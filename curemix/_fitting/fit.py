@@ -93,7 +93,7 @@ class Fit:
 
     @property
     def units(self) -> Units:
-        return self.study.units(self.cov_type)
+        return self.study.rows.units(clustered=self.cov_type == "cluster")
 
     @cached_property
     def analytic(self) -> AnalyticCovariance:
@@ -110,7 +110,7 @@ class Fit:
         return self.tabulated or self.analytic
 
     def without_data(self) -> "Fit":
-        if self.study.observations is None:
+        if not self.study.has_data:
             return self
         tabulated = None
         if self.replicates is None:
@@ -121,7 +121,9 @@ class Fit:
 
 
 def analytic_covariance(study: Study, at_maximum: Evaluation, cov_type: str) -> AnalyticCovariance:
-    units = None if cov_type == "louis" else study.units(cov_type).take(at_maximum.cohort.order)
+    units = None
+    if cov_type != "louis":
+        units = study.rows.units(clustered=cov_type == "cluster").take(at_maximum.cohort.order)
     return AnalyticCovariance(at_maximum, louis_information(at_maximum), units)
 
 

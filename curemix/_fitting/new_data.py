@@ -8,14 +8,12 @@ import pandas as pd
 
 from .._data.formulas.factors import undefined
 from .._data.formulas.terms import PARTS
-from .._data.per_row import read_numbers, title_of, whole_column
-from .._data.rows import Covariates
+from .._data.per_row import title_of, whole_column
+from .._data.rows import COLUMNS, OFFSETS, Covariates
 from .._data.table import Table, as_frame, unmasked
 from .._messages import listed
 from .._typing import Bools, Floats
 from .study import Study
-
-OFFSETS = ("offset", "latency_offset")
 
 
 def covariates_of(
@@ -61,7 +59,7 @@ def _offset(study: Study, argument: str, value: Any, table: Table) -> Floats:
         value = np.full(len(table.frame), value)
     title = title_of(argument, value)
     column = table.simplify(table.align(whole_column(argument, value, table.frame)), title)
-    return read_numbers(argument, title, column, table)
+    return COLUMNS[argument].read(title, column, table)
 
 
 def new_frame(study: Study, exog: Any) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._data.rows import Observations
+from .._data.rows import Rows
 from .._hazards.sums import at_risk_sums, sum_at_times
 from .._messages import Finding, listed
 from .._typing import Floats, Ints
@@ -48,9 +48,7 @@ def thin_risk_sets(study: Study) -> Iterator[Finding]:
         )
 
 
-def exhausted_message(
-    times: Floats, at_risk: Floats | Ints, rows: Observations, whose: str = ""
-) -> str:
+def exhausted_message(times: Floats, at_risk: Floats | Ints, rows: Rows, whose: str = "") -> str:
     remedy = "Nobody is seen event-free after it, so nothing shows that anyone is cured."
     if rows.entry.max() >= times[-1]:
         remedy = f"Pass start_time={_rounded_up(times[-1])} or later to begin after it."
@@ -70,9 +68,7 @@ def _rounded_up(time: float) -> str:
     return f"{math.ceil(time / unit) * unit:g}"
 
 
-def gaps(
-    rows: Observations, among: Ints | slice = slice(None), whose: str = ""
-) -> Iterator[Finding]:
+def gaps(rows: Rows, among: Ints | slice = slice(None), whose: str = "") -> Iterator[Finding]:
     entry, exit = rows.entry[among], rows.exit[among]
     # No gap can follow the entry of someone who stays to the cure time.
     early = entry <= entry[exit >= rows.cure_time].min(initial=np.inf)

@@ -10,8 +10,8 @@ import pandas as pd
 
 from .._data.formulas.terms import PARTS, TermKey, Terms
 from .._data.per_row import label_codes, source_of, title_of, whole_column
-from .._data.rows import Cohort, Covariates, Observations
-from .._data.subjects import Units, require_constant, split_rows_without_id
+from .._data.rows import Rows
+from .._data.subjects import require_constant, split_rows_without_id
 from .._data.table import Table
 from .._data.times import Timing
 from .._data.unknown_codes import doubtful_labels
@@ -20,21 +20,6 @@ from .._likelihood.objective import LIKELIHOODS, Objective, Prior
 from .._likelihood.whitening import RankError
 from .._messages import Finding, listed
 from .._typing import Floats, Ints
-
-
-def cohort_of(rows: Observations, covariates: Covariates, tail_start: float | None) -> Cohort:
-    return Cohort(
-        entry=rows.entry,
-        exit=rows.exit,
-        event=rows.event,
-        weights=rows.weights,
-        frequency=rows.frequency,
-        covariates=covariates,
-        cure_time=rows.cure_time,
-        tail_start=tail_start,
-        event_after=rows.event_after,
-        share=rows.share,
-    )
 
 
 @dataclass(frozen=True)
@@ -49,7 +34,7 @@ class Study:
         For each per-row argument that was given, its column, or "" if it was an array.
     weighted : bool
         Whether there are sampling weights other than 1.
-    observations : Observations or None
+    observations : Rows or None
         None once the data have been removed. Use `rows` wherever the data are needed.
     origin : tuple or None
         If rows were dropped, the positions of the others in the user's table, and its length.
@@ -69,7 +54,7 @@ class Study:
     weighted: bool
     counts: dict[str, int]
     findings: tuple[Finding, ...]
-    observations: Observations | None
+    observations: Rows | None
     prior: Prior | None = None
     origin: tuple[Ints, int] | None = None
     time_columns: dict[str, list[Hashable]] = field(default_factory=dict)
@@ -77,7 +62,17 @@ class Study:
     labels: dict[str, str] = field(default_factory=dict)
 
     @property
-    def rows(self) -> Observations:
+    def has_data(self) -> bool:
+        return self.observations is not None
+
+    @cached_property
+    def rows(self) -> Rows:
+        """The observations, with the designs of these terms."""
+        designs = dict(zip(PARTS, self.terms.layout.split(self.matrix), strict=True))
+        return replace(self._observed, designs=designs)
+
+    @property
+    def _observed(self) -> Rows:
         if self.observations is None:
             raise ValueError(
                 "This needs the data, which remove_data() has removed. The summary, Wald tests "
@@ -92,17 +87,12 @@ class Study:
     @cached_property
     def matrix(self) -> Floats:
         """Both designs side by side."""
-        return self.terms.matrix(self.rows.values, len(self.rows))
-
-    @cached_property
-    def cohort(self) -> Cohort:
-        covariates = Covariates(*self.terms.layout.split(self.matrix), *self.rows.offsets)
-        return cohort_of(self.rows, covariates, self.timing.tail_start)
+        return self.terms.matrix(self._observed.values, len(self._observed))
 
     @cached_property
     def sorted_cohort(self) -> SortedCohort:
         try:
-            return LIKELIHOODS[self.likelihood].prepare(self.cohort)
+            return LIKELIHOODS[self.likelihood].prepare(self.rows, self.timing.tail_start)
         except RankError as error:
             raise ValueError(self._collinear(error)) from None
 
@@ -114,18 +104,14 @@ class Study:
     def objective(self) -> Objective:
         if self.prior is None:
             return self.unpenalised
-        penalties = self.prior.penalties(self.cohort, self.sorted_cohort)
+        penalties = self.prior.penalties(self.rows, self.sorted_cohort)
         return replace(self.unpenalised, penalties=penalties)
-
-    def units(self, cov_type: str) -> Units:
-        """The independent units: clusters if the errors are clustered, and otherwise subjects."""
-        clusters = self.rows.clusters if cov_type == "cluster" else None
-        return Units(self.rows.frequency, clusters, self.rows.subjects)
 
     def without(self, keys: Collection[TermKey], parts: Collection[str] = PARTS) -> "Study":
         """The study without some terms, on the same rows."""
         terms = self.terms.without(keys, parts)
-        rows = replace(self.rows, values={name: self.rows.values[name] for name in terms.factors})
+        values = {name: self._observed.values[name] for name in terms.factors}
+        rows = replace(self._observed, values=values)
         findings = tuple(f for f in self.findings if set(f.terms) <= terms.factors.keys())
         return replace(self, terms=terms, findings=findings, observations=rows, formula=None)
 
@@ -200,5 +186,5 @@ def with_cov_kwds(study: Study, cov_type: str | None, cov_kwds: Any) -> Study:
         sources=study.sources | {"groups": source_of(groups)},
         counts=study.counts | {"clusters": int(clusters.max()) + 1},
         findings=(*study.findings, *findings),
-        observations=replace(rows, clusters=clusters),
+        observations=rows.with_options(groups=clusters),
     )

@@ -49,8 +49,10 @@ def bootstrap(
 
 
 def refit_of(fit: Fit) -> Refit:
-    study, open_ended = fit.study, fit.study.timing.cure_time is None
-    return Refit(study.cohort, fit.units, study.likelihood, study.prior, fit.risk_model, open_ended)
+    study = fit.study
+    return Refit(
+        study.rows.bare(), fit.units, study.likelihood, study.prior, fit.risk_model, study.timing
+    )
 
 
 def _refit_all(refits: Sequence[Refit], rng: np.random.Generator) -> list[Any] | str:

@@ -9,7 +9,7 @@ import pandas as pd
 from .._data.formulas.design import Design, design_from_columns
 from .._data.formulas.expressions import Expression
 from .._data.formulas.factors import Factor
-from .._data.rows import Observations
+from .._data.rows import Rows
 from .._data.subjects import smallest_by_subject
 from .._data.times import one_time, snap
 from .._fitting.checks import entry_columns_in_terms
@@ -94,14 +94,12 @@ def entry_tests(fit: Fit, window: Any) -> EntryTests:
         warn([Finding(DataWarning, message)])
         notes.append(f"Warning: {message}")
     else:
-        recent = _test(
-            fit, "recent entry", *_split_at(replace(rows, subjects=subjects), cut), notes
-        )
+        recent = _test(fit, "recent entry", *_split_at(rows.with_options(id=subjects), cut), notes)
     table = pd.DataFrame([trend, recent], ["trend", "recent"], _COLUMNS)
     return EntryTests(table, window, tuple(notes))
 
 
-def _split_at(rows: Observations, cut: Floats) -> tuple[Observations, Floats]:
+def _split_at(rows: Rows, cut: Floats) -> tuple[Rows, Floats]:
     """Split each row at ``cut``. Return the pieces, and 1 for those that come before it."""
     divided = np.flatnonzero((rows.entry < cut) & (cut < rows.exit) & (cut < rows.cure_time))
     pieces = rows.take(np.append(np.arange(len(rows)), divided))
@@ -114,7 +112,7 @@ def _split_at(rows: Observations, cut: Floats) -> tuple[Observations, Floats]:
     return pieces, (pieces.entry < np.append(cut, cut[divided])).astype(float)
 
 
-def _test(fit: Fit, name: str, rows: Observations, column: Floats, notes: list[str]) -> list[float]:
+def _test(fit: Fit, name: str, rows: Rows, column: Floats, notes: list[str]) -> list[float]:
     """Add a column to the incidence part, and test its coefficient."""
     study, terms = fit.study, fit.study.terms
     incidence = Design((*terms.designs["incidence"].terms, *design_from_columns([name]).terms))

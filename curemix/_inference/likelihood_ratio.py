@@ -68,7 +68,7 @@ def likelihood_ratio(full: Fit, restricted: Fit) -> tuple[float, float, int]:
 
 def _require_nested(full: Fit, restricted: Fit) -> None:
     sample = full.study.sorted_cohort
-    big, small = full.study.cohort.covariates, restricted.study.cohort.covariates
+    big, small = full.study.rows.covariates, restricted.study.rows.covariates
     shifts = (small.offset - big.offset, small.latency_offset - big.latency_offset)
     for part, shift in zip(PARTS, shifts, strict=True):
         basis = getattr(sample, part).T

@@ -39,7 +39,7 @@ def profiled(fit: Fit) -> Fit:
 
 def profile_limits(fit: Fit, profile: Profile, alpha: float) -> Floats:
     if alpha not in profile.limits:
-        if fit.study.observations is None:
+        if not fit.study.has_data:
             raise ValueError(
                 f"Profile limits at alpha={alpha:g} need the data, which remove_data() has "
                 "removed. Call conf_int at that alpha first, and the limits are kept."
@@ -86,7 +86,7 @@ def _profiler(fit: Fit) -> Profiler:
     runaway = np.zeros(len(fit.params), dtype=bool)
     if not fit.converged:
         runaway = is_undetermined(fit.study, fit.analytic.information.inverse)
-    return Profiler(fit.analytic, column_scales(fit.study.cohort), runaway)
+    return Profiler(fit.analytic, column_scales(fit.study.rows), runaway)
 
 
 def _limits(profiler: Profiler, alpha: float) -> Floats:

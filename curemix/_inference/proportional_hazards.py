@@ -70,7 +70,7 @@ def proportional_hazards(fit: Fit, transform: str) -> ScoreTests:
         shape = np.log(sample.grid.times) if transform == "log" else sample.grid.times
     shape = (shape - np.average(shape, weights=sample.deaths)) / np.ptp(shape)
 
-    columns = fit.study.cohort.covariates.latency[sample.order] - sample.centre
+    columns = fit.study.rows.covariates.latency[sample.order] - sample.centre
     columns = np.ascontiguousarray((columns / sample.deviation[sample.layout.latency]).T)
     frequency = study.rows.frequency[sample.order]
     score, model_based, empirical = trend_score(fit.analytic, columns, shape, frequency)

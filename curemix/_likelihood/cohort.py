@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._data.rows import Cohort, Layout
+from .._data.rows import Layout, Rows
 from .._hazards.fitted_model import MAX_ETA, RiskModel
 from .._hazards.step import Baseline, TimeGrid, Windows, jump_times
 from .._hazards.sums import block_diagonal, sum_at_times
@@ -44,7 +44,7 @@ class SortedCohort:
     Attributes
     ----------
     order : ndarray, (n,)
-        The row of the unsorted `Cohort` behind each row here.
+        The row of the unsorted `Rows` behind each row here.
     incidence, latency : ndarray, (p, n) and (q, n)
         The whitened designs. The user's coefficients are ``to_user @ coefficients``.
     weights : ndarray, (n,)
@@ -168,30 +168,31 @@ class SortedCohort:
         return restored
 
 
-def prepare(cohort: Cohort, *, last_jump_infinite: bool) -> SortedCohort:
-    """Sort, whiten and index ``cohort``; raise ``RankError`` for a collinear design."""
-    grid, kind = _classify(cohort, last_jump_infinite)
+def prepare(rows: Rows, tail_start: float | None, *, last_jump_infinite: bool) -> SortedCohort:
+    """Sort, whiten and index ``rows``; raise ``RankError`` for a collinear design."""
+    grid, kind = _classify(rows, tail_start, last_jump_infinite)
     # Sorting by entry makes every pass over the baseline a sweep through memory.
-    order = np.argsort(cohort.entry)
+    order = np.argsort(rows.entry)
     order = order[np.argsort(kind[order], kind="stable")]
     stops = np.bincount(kind, minlength=_UNINFORMATIVE).cumsum()[:_UNINFORMATIVE]
     events, failed, followed, informative = (slice(0, int(stop)) for stop in stops)
 
     left = np.full(len(order), len(grid))
-    exits = cohort.exit[order[followed]]
+    exits = rows.exit[order[followed]]
     by_exit = np.argsort(exits)
     left[by_exit] = grid.finite_jumps_by(exits[by_exit])
     start = left[events] - 1
-    if cohort.event_after is not None:
-        after = cohort.event_after[order[failed]]
+    if rows.event_after is not None:
+        after = rows.event_after[order[failed]]
         undated, opened = ~np.isnan(after), grid.finite_jumps_by(after)
         start = np.where(undated[events], opened[events], start)
         last = slice(events.stop, failed.stop)
         left[last] = np.where(undated[last], opened[last], left[last])
-    weight_unit = float(cohort.weights.mean())
-    weights = cohort.weights[order] / weight_unit
+    weights = rows.weights[order]
+    weight_unit = float(weights.mean())
+    weights /= weight_unit
 
-    covariates = cohort.covariates
+    covariates = rows.covariates
     incidence = whiten(covariates.incidence.T.take(order, axis=1), "incidence", has_baseline=False)
     columns = covariates.latency.T.take(order, axis=1)
     latency = whiten(columns, "latency", has_baseline=True)
@@ -210,7 +211,7 @@ def prepare(cohort: Cohort, *, last_jump_infinite: bool) -> SortedCohort:
         latency_offset=latency_offset - offset_centre if offset_centre else latency_offset,
         weights=weights,
         weight_unit=weight_unit,
-        entered=grid.finite_jumps_by(cohort.entry[order]),
+        entered=grid.finite_jumps_by(rows.entry[order]),
         left=left,
         windows=Windows(start, left[events], len(grid)),
         events=events,
@@ -231,20 +232,22 @@ def _in_order(offset: Floats, order: Ints) -> Floats:
     return offset[order] if offset.any() else np.broadcast_to(0.0, len(order))
 
 
-def _classify(cohort: Cohort, last_jump_infinite: bool) -> tuple[TimeGrid, Ints]:
+def _classify(
+    rows: Rows, tail_start: float | None, last_jump_infinite: bool
+) -> tuple[TimeGrid, Ints]:
     """Find the baseline's time grid, and each row's kind."""
-    tail_start = cohort.cure_time if cohort.tail_start is None else cohort.tail_start
-    in_tail = cohort.event & (cohort.exit > tail_start)
+    tail_start = rows.cure_time if tail_start is None else tail_start
+    in_tail = rows.event & (rows.exit > tail_start)
     # Events in the tail use up the infinite jump, so that every dated event has a finite one.
     last_infinite = last_jump_infinite and not in_tail.any()
-    timed = cohort.event & ~in_tail
-    after = None if cohort.event_after is None else cohort.event_after[timed]
+    timed = rows.event & ~in_tail
+    after = None if rows.event_after is None else rows.event_after[timed]
     grid = TimeGrid.from_jump_times(
-        jump_times(cohort.exit[timed], after), cohort.cure_time, last_infinite
+        jump_times(rows.exit[timed], after), rows.cure_time, last_infinite
     )
-    kind = np.full(len(cohort.exit), _CENSORED, dtype=np.int8)
-    kind[cohort.exit >= grid.end] = _CURED
-    kind[cohort.entry >= grid.end] = _UNINFORMATIVE
-    kind[cohort.event] = _EVENT
-    kind[in_tail | (cohort.event & (cohort.exit >= grid.end))] = _LAST_WINDOW
+    kind = np.full(len(rows.exit), _CENSORED, dtype=np.int8)
+    kind[rows.exit >= grid.end] = _CURED
+    kind[rows.entry >= grid.end] = _UNINFORMATIVE
+    kind[rows.event] = _EVENT
+    kind[in_tail | (rows.event & (rows.exit >= grid.end))] = _LAST_WINDOW
     return grid, kind

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import null_space
 
-from .._data.rows import Cohort
+from .._data.rows import Rows
 from .._hazards.sums import block_diagonal, logistic
 from .._typing import Floats
 from .cohort import SortedCohort, prepare
@@ -31,8 +31,8 @@ class Likelihood:
     for_tied_times: bool = False
     pilot: "Likelihood | None" = None
 
-    def prepare(self, cohort: Cohort) -> SortedCohort:
-        return prepare(cohort, last_jump_infinite=self.for_tied_times)
+    def prepare(self, rows: Rows, tail_start: float | None = None) -> SortedCohort:
+        return prepare(rows, tail_start, last_jump_infinite=self.for_tied_times)
 
 
 CONTINUOUS = Likelihood("continuous", ExactEvent, PoissonEntry)
@@ -156,29 +156,27 @@ class Prior:
     penalty: str
     df: float
 
-    def penalties(self, cohort: Cohort, ordered: SortedCohort) -> tuple[Penalty, Penalty]:
+    def penalties(self, rows: Rows, ordered: SortedCohort) -> tuple[Penalty, Penalty]:
         """The penalty of each part. Firth's has no latency version, so that part takes log-F."""
         # With this weight, multiplying all the sampling weights by a constant changes nothing.
-        mean_sampling_weight = np.average(
-            cohort.weights / cohort.frequency, weights=cohort.subjects
-        )
+        mean_sampling_weight = np.average(rows.option("weights", 1.0), weights=rows.headcount)
         weight = float(mean_sampling_weight) / ordered.weight_unit
-        slopes = column_scales(cohort)[:, None] * ordered.to_user
+        slopes = column_scales(rows)[:, None] * ordered.to_user
         alpha, beta = ordered.layout.incidence, ordered.layout.latency
         latency = LogF(weight, self.df, slopes[beta, beta])
         if self.penalty == "logf":
             return LogF(weight, self.df, slopes[alpha, alpha]), latency
-        subjects = cohort.subjects[ordered.order]
+        subjects = rows.headcount[ordered.order]
         return Firth(weight, ordered.incidence, ordered.offset, subjects), latency
 
 
-def column_scales(cohort: Cohort) -> Floats:
+def column_scales(rows: Rows) -> Floats:
     """A typical contrast in each column: its range if it has two values, or else twice its SD.
 
     The intercept's is 0, which leaves it without a penalty.
     """
-    share, scales = cohort.subjects / cohort.subjects.sum(), []
-    for column in (*cohort.covariates.incidence.T, *cohort.covariates.latency.T):
+    share, scales = rows.headcount / rows.headcount.sum(), []
+    for column in (*rows.covariates.incidence.T, *rows.covariates.latency.T):
         low, high = column.min(), column.max()
         if ((column == low) | (column == high)).all():
             scales.append(high - low)

@@ -215,7 +215,7 @@ def competing_risks(
     first, scope = fit_of(results), capture_scope(eval_env)
     if not isinstance(competing, str):
         raise TypeError("competing must be a column or an expression, such as 'cause == 1'.")
-    if first.study.observations is None:
+    if not first.study.has_data:
         raise ValueError(
             "competing_risks needs the data, which remove_data() has removed from these results. "
             "Fit again, or load results that were saved with their data."

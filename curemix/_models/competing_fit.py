@@ -42,7 +42,7 @@ def check_competing_fit(causes: Causes, by: Any, cause: str, times: Floats) -> p
 def _fitted(causes: Causes, members: Ints, cause: int, times: Floats) -> Floats:
     """The mean share in the group's source population, over the spans in which it is observed."""
     rows, models = causes.fits[0].study.rows, causes.models
-    covariates = [fit.study.cohort.covariates.take(members) for fit in causes.fits]
+    covariates = [fit.study.rows.covariates.take(members) for fit in causes.fits]
     path, source = Path([-np.inf], [covariates]), rows.weights[members]
     for model, own in zip(models, covariates, strict=True):
         source = source * model.source_weights(own, rows.entry[members])

@@ -9,12 +9,10 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
 from .._data.formulas.terms import parts_named
-from .._data.times import Timing
 from .._fitting.building import (
     DEFAULT_PRIOR_DF,
     Options,
     capture_scope,
-    choose_prior,
     study_from_arrays,
     study_from_formula,
 )
@@ -85,15 +83,7 @@ class CurePH(GenericLikelihoodModel):
         missing: str = "drop",
         labels: Mapping[Any, str] | None = None,
     ) -> None:
-        per_row = _per_row(event_after, id, freq_weights, weights, groups, offset, latency_offset)
-        options = Options(
-            Timing.checked(cure_time, tail_start, start_time, entry_lag),
-            likelihood,
-            per_row,
-            missing,
-            prior=choose_prior(penalty, prior_df),
-            labels=labels,
-        )
+        options = Options.of(locals())
         self._adopt(study_from_arrays(endog, exog, exog_latency, options))
         self._checks  # noqa: B018  Refuse an impossible cohort now.
 
@@ -202,11 +192,7 @@ class CurePH(GenericLikelihoodModel):
         >>> model.exog_names
         ['incidence.Intercept', 'incidence.bmi', 'incidence.smoking', 'latency.smoking']
         """
-        per_row = _per_row(event_after, id, freq_weights, weights, groups, offset, latency_offset)
-        timing = Timing.checked(cure_time, tail_start, start_time, entry_lag)
-        options = Options(
-            timing, likelihood, per_row, missing, subset, choose_prior(penalty, prior_df), labels
-        )
+        options = Options.of(locals())
         study = study_from_formula(formula, latency, data, capture_scope(eval_env), options)
         model = cls._from_study(study)
         model._checks  # noqa: B018  Refuse an impossible cohort now.
@@ -224,7 +210,7 @@ class CurePH(GenericLikelihoodModel):
         self._baseline: Baseline | None = None
         self.likelihood, self.cure_time = study.likelihood, study.timing.cure_time
         self.nobs = study.counts["used"]
-        if study.observations is None:
+        if not study.has_data:
             endog, exog = (
                 pd.DataFrame(np.zeros((1, 2))),
                 pd.DataFrame([np.zeros(len(study.terms.names))]),
@@ -239,7 +225,7 @@ class CurePH(GenericLikelihoodModel):
         exog.columns = pd.Index(study.terms.names)
         super().__init__(endog, exog, hasconst=False)
         self.data.ynames, self.k_constant = study.outcome, 1
-        if study.observations is None:
+        if not study.has_data:
             self.endog = self.exog = None
         self._rebuilt = vars(self).keys() - attributes_of_subclass | {"_checks", "_rebuilt"}
 
@@ -369,7 +355,7 @@ class CurePH(GenericLikelihoodModel):
     def loglikeobs(self, params: Any) -> Floats:
         """Compute each row's weighted share of `loglike`."""
         state = self._profile(params)
-        return state.cohort.unsorted(state.by_subject()) * self._study.cohort.weights
+        return state.cohort.unsorted(state.by_subject()) * self._study.rows.weights
 
     def nloglikeobs(self, params: Any) -> Floats:
         """Compute minus `loglikeobs`."""
@@ -386,7 +372,7 @@ class CurePH(GenericLikelihoodModel):
         state = self._profile(params)
         back = np.linalg.inv(state.cohort.to_user).T
         slopes = state.slopes_along(back, back @ louis_information(state).response)
-        return (state.cohort.unsorted(slopes) * self._study.cohort.weights).T
+        return (state.cohort.unsorted(slopes) * self._study.rows.weights).T
 
     def information(self, params: Any) -> Floats:
         """Compute Louis' information with the baseline eliminated: minus `hessian`."""
@@ -445,11 +431,6 @@ def restore(state: dict[str, Any]) -> Any:
 
 # Saved files know this function by its permanent address.
 restore.__module__ = "curemix._restore"
-
-
-def _per_row(*arguments: Any) -> dict[str, Any]:
-    names = ("event_after", "id", "freq_weights", "weights", "groups", "offset", "latency_offset")
-    return dict(zip(names, arguments, strict=True))
 
 
 def _print_step(number: int, iteration: Iteration) -> None:

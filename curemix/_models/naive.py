@@ -98,11 +98,11 @@ def compare_naive(results: Any, *, alpha: float = 0.05) -> NaiveComparison:
             "without one. For a comparison with no model, pass event_after= to risk_curves."
         )
     cure = coefficient_frame(fit, alpha)
-    cohort, cox_columns = fit.study.cohort, _cox_columns(fit)
-    subjects = replace(cohort.covariates, latency=fit.study.matrix[:, cox_columns])
+    rows, cox_columns = fit.study.rows, _cox_columns(fit)
+    rows = replace(rows, designs=rows.designs | {"latency": fit.study.matrix[:, cox_columns]})
     units = None if fit.cov_type == "louis" else fit.units
     with np.errstate(all="ignore"):
-        fits = naive_fits(replace(cohort, covariates=subjects, tail_start=None), units)
+        fits = naive_fits(rows, units)
 
     frames, findings = [cure], []
     columns = (fit.study.terms.layout.incidence, cox_columns)

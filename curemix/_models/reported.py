@@ -125,7 +125,7 @@ def _limits(fit: Fit, contrast: Floats, alpha: float) -> Floats:
 
 def _is_only_the_prior(fit: Fit, contrast: Floats) -> bool:
     """Whether a hazard ratio compares covariate values that the events do not span."""
-    if fit.study.observations is not None:
+    if fit.study.has_data:
         return bool(is_only_the_prior(fit.study, contrast[None])[0])
     marked = {term for f in fit.findings if f.kind is OnlyThePrior for term in f.terms}
     return not marked.isdisjoint(fit.study.terms.named(contrast != 0))

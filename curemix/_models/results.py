@@ -161,7 +161,7 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
             require_unpenalised(self._fit.study, what)
 
     def _score_products(self) -> Floats:
-        return self._fit.study.units("robust").sum_of_squares(self.score_obsv.T)
+        return self._fit.study.rows.units(clustered=False).sum_of_squares(self.score_obsv.T)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give Wald intervals for the coefficients, or those of `profile` or `bootstrap`."""

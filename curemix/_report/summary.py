@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from .._data.rows import COLUMNS
 from .._fitting.fit import Fit
-from .._fitting.new_data import OFFSETS
 from .._fitting.study import Study
 from .._inference.coefficients import coefficient_frame, smallest_bootstrap_p
 from .._inference.wald import chi_square_table, frame_of_tests, term_tests
@@ -180,7 +180,7 @@ def _option_notes(study: Study) -> Iterator[str]:
         yield f"The timing of events after time {timing.tail_start:g} is not modelled."
     used = [
         f"{name}={source!r}" if source else name
-        for name in ("event_after", "id", "freq_weights", "weights", "groups", *OFFSETS)
+        for name in COLUMNS
         if (source := study.sources.get(name)) is not None
     ]
     if used:

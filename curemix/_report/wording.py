@@ -38,7 +38,7 @@ class Wording:
     @classmethod
     def of(cls, study: Study) -> "Wording":
         """The study's wording, with a warning about any label that names nothing."""
-        if study.observations is not None:
+        if study.has_data:
             columns = study.rows.table.frame.columns
             known = [*columns, *study.terms.term_names().values()]
             known += [name for design in study.terms.designs.values() for name in design.columns]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._data.rows import Cohort, Covariates
+from .._data.rows import Covariates, Rows
 from .._data.subjects import Units
 from .._hazards.sums import at_risk_sums, sum_at_times, with_leading_zero
 from .._likelihood.covariance import AnalyticCovariance
@@ -136,7 +136,7 @@ class WindowCurve:
     It has the members of `RiskCurve`. The cohort's covariates must be `intercept_only`.
     """
 
-    def __init__(self, cohort: Cohort) -> None:
+    def __init__(self, cohort: Rows) -> None:
         ordered = GROUPED.prepare(cohort)
         solution = maximise(Objective(ordered, GROUPED), Settings())
         with np.errstate(all="ignore"):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.rows import Covariates, Observations
+from .._data.rows import Covariates, Rows
 from .._fitting.fit import Fit
 from .._hazards.fitted_model import RiskModel
 from .._typing import Floats
@@ -32,7 +32,7 @@ def check_fit(fit: Fit, by: Any, times: Any, alpha: float) -> pd.DataFrame:
         *groups_by(rows.table, by, rows.frequency, study.origin), strict=True
     ):
         frame = GroupCurve(rows, members).frame(times, alpha).rename(columns={"risk": "observed"})
-        group = rows.take(members), study.cohort.covariates.take(members)
+        group = rows.take(members), study.rows.covariates.take(members)
         frame["fitted"] = fitted(model, *group, Causes([fit]).snap(times))
         frame["difference"] = frame["observed"] - frame["fitted"]
         frame.insert(0, "group", [level] * len(frame))
@@ -40,9 +40,7 @@ def check_fit(fit: Fit, by: Any, times: Any, alpha: float) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
-def _of_fixed_group(
-    model: RiskModel, rows: Observations, covariates: Covariates, times: Floats
-) -> Floats:
+def _of_fixed_group(model: RiskModel, rows: Rows, covariates: Covariates, times: Floats) -> Floats:
     """The mean risk of the group's source population, over the spans in which it is observed."""
     u, r = model.predictors(covariates)
     source = rows.weights * model.source_weights(covariates, rows.entry)
@@ -58,7 +56,7 @@ def _of_fixed_group(
     return 1 - event_free
 
 
-def observed_spans(rows: Observations) -> list[tuple[float, float]]:
+def observed_spans(rows: Rows) -> list[tuple[float, float]]:
     """The stretches of time in which somebody is under observation."""
     entries, exits = np.sort(rows.entry), np.sort(rows.exit)
     before_gap = np.flatnonzero(entries[1:] > exits[:-1])
@@ -66,7 +64,7 @@ def observed_spans(rows: Observations) -> list[tuple[float, float]]:
 
 
 def _of_changing_group(
-    model: RiskModel, rows: Observations, covariates: Covariates, times: Floats
+    model: RiskModel, rows: Rows, covariates: Covariates, times: Floats
 ) -> Floats:
     """With several rows for a subject, a group has no fixed members to average over.
 

@@ -24,7 +24,7 @@ class CompetingRequest:
         studies = [fit.study for fit in causes.fits]
         horizon = Horizon.checked(studies[0], times, given)
         if exog is None:
-            table, covariates = studies[0].rows.table, [s.cohort.covariates for s in studies]
+            table, covariates = studies[0].rows.table, [s.rows.covariates for s in studies]
             complete = np.ones(len(table), dtype=bool)
         else:
             table = Table(new_frame(studies[0], exog))

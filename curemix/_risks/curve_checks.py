@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.rows import Observations
+from .._data.rows import Rows
 from .._fitting.checks import few_clusters, mostly_undated
 from .._fitting.risk_sets import exhausted_message, gaps
 from .._messages import Finding
@@ -24,7 +24,7 @@ _UNSEEN_SHARE = 0.1
 
 
 def check_curves(
-    rows: Observations, labels: Sequence[Any], curves: Sequence[GroupCurve]
+    rows: Rows, labels: Sequence[Any], curves: Sequence[GroupCurve]
 ) -> Iterator[Finding]:
     if rows.competing is not None and not rows.competing.any():
         yield Finding(
@@ -43,7 +43,7 @@ def check_curves(
         yield from _short_watch(rows, group, where)
 
 
-def _thin_start(rows: Observations, group: GroupCurve, whose: str) -> Iterator[Finding]:
+def _thin_start(rows: Rows, group: GroupCurve, whose: str) -> Iterator[Finding]:
     """Running out of subjects is how a curve normally ends; it misleads only if more come."""
     times = group.curve.times
     exhausted = times[group.curve.exhausted & (times < group.last_seen)]
@@ -61,7 +61,7 @@ def _thin_start(rows: Observations, group: GroupCurve, whose: str) -> Iterator[F
         )
 
 
-def _short_watch(rows: Observations, group: GroupCurve, whose: str) -> Iterator[Finding]:
+def _short_watch(rows: Rows, group: GroupCurve, whose: str) -> Iterator[Finding]:
     """A group that is not under observation when many of the others' events happen."""
     times, first = rows.exit[rows.event], rows.entry[group.members].min()
     unseen = {f"until time {first:g}": times <= first}

@@ -13,7 +13,7 @@ from .._data.formulas.parsing import parse_formula
 from .._data.levels import find_levels
 from .._data.outcome import require_exclusive
 from .._data.row_selection import RowReader
-from .._data.rows import Observations
+from .._data.rows import Rows
 from .._data.subjects import Units
 from .._data.table import Table, as_frame, snapshot
 from .._data.times import Timing, some_times
@@ -308,9 +308,7 @@ def _heading(
     return "group", Wording(words)
 
 
-def _groups(
-    rows: Observations, factors: Mapping[str, Factor]
-) -> tuple[list[tuple[Any, ...]], Ints]:
+def _groups(rows: Rows, factors: Mapping[str, Factor]) -> tuple[list[tuple[Any, ...]], Ints]:
     """The combinations of values that occur, and each row's position among them."""
     cells: list[tuple[Any, ...]] = [()]
     code = np.zeros(len(rows), dtype=np.intp)
@@ -337,7 +335,7 @@ def _label(names: Mapping[str, None], cell: tuple[Any, ...]) -> Any:
 
 def _flow(
     reader: RowReader,
-    rows: Observations,
+    rows: Rows,
     labels: Mapping[tuple[Any, ...], Any],
     code: Ints,
 ) -> pd.DataFrame:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from .._data.rows import Observations
+from .._data.rows import Rows
 from .._hazards.sums import at_risk_sums, with_leading_zero
 from .._typing import Floats, Ints
 from .aalen_johansen import risk_table
 
 
-def effective_at_risk(rows: Observations, members: Ints, times: Floats, given: float) -> Floats:
+def effective_at_risk(rows: Rows, members: Ints, times: Floats, given: float) -> Floats:
     """The members' number at risk, averaged over all event times from ``given`` to each time.
 
     The average is weighted by the pooled hazard. Before any event, it is the number at risk at the
@@ -27,7 +27,7 @@ def effective_at_risk(rows: Observations, members: Ints, times: Floats, given: f
     return np.where(impossible, np.inf, average)
 
 
-def _at_risk(rows: Observations, members: Ints, times: Floats) -> Floats:
+def _at_risk(rows: Rows, members: Ints, times: Floats) -> Floats:
     entered, left = (
         np.searchsorted(times, t[members], side="right") for t in (rows.entry, rows.exit)
     )

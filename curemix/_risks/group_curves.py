@@ -1,18 +1,17 @@
 """Model-free risk in groups of the rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._data.rows import Observations
-from .._data.subjects import Units, any_by_subject
+from .._data.rows import Rows
+from .._data.subjects import any_by_subject
 from .._data.times import Timing, snap
-from .._fitting.study import cohort_of
 from .._report.wording import Wording
 from .._typing import Floats, Ints
-from .aalen_johansen import RiskCurve, WindowCurve, intercept_only
+from .aalen_johansen import RiskCurve, WindowCurve
 from .effective_size import effective_at_risk
 from .grouping import running_count
 from .intervals import RiskEstimates, is_at_boundary
@@ -20,7 +19,7 @@ from .intervals import RiskEstimates, is_at_boundary
 _ENOUGH_AT_RISK = 10
 
 
-def needs_no_sandwich(rows: Observations) -> bool:
+def needs_no_sandwich(rows: Rows) -> bool:
     """Whether Greenwood's variance applies."""
     return rows.competing is None and rows.clusters is None and not rows.is_weighted
 
@@ -28,9 +27,9 @@ def needs_no_sandwich(rows: Observations) -> bool:
 class GroupCurve:
     """The model-free risk of the ``members`` of ``rows``."""
 
-    def __init__(self, rows: Observations, members: Ints) -> None:
+    def __init__(self, rows: Rows, members: Ints) -> None:
         self.rows = rows
-        units = Units(rows.frequency, rows.clusters, rows.subjects)
+        units = rows.units()
         self.members, self.units = members, units.take(members)
         entry, exit, frequency = rows.entry[members], rows.exit[members], self.units.frequency
         self.competing = np.zeros(len(members), dtype=bool)
@@ -38,9 +37,7 @@ class GroupCurve:
             self.competing = rows.competing[members] & (exit < rows.cure_time)
         self.curve: RiskCurve | WindowCurve
         if rows.undated[members].any():
-            self.curve = WindowCurve(
-                cohort_of(rows.take(members), intercept_only(len(members)), None)
-            )
+            self.curve = WindowCurve(replace(rows, designs={}).take(members))
         else:
             weights = rows.weights[members]
             self.curve = RiskCurve(entry, exit, rows.event[members], self.competing, weights)
@@ -82,7 +79,7 @@ class GroupCurve:
 class CurveSet:
     """The curves of the groups named ``labels``, which are the values of ``heading``."""
 
-    rows: Observations
+    rows: Rows
     labels: list[Any]
     curves: list[GroupCurve]
     timing: Timing

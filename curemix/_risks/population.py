@@ -9,9 +9,9 @@ import pandas as pd
 
 from .._data.formulas.factors import Factor
 from .._data.levels import find_levels
-from .._data.rows import Covariates
+from .._data.rows import OFFSETS, Covariates
 from .._data.table import Table
-from .._fitting.new_data import OFFSETS, covariates_of
+from .._fitting.new_data import covariates_of
 from .._fitting.study import Study
 from .._hazards.fitted_model import RiskModel
 from .._messages import counted, python_value
@@ -49,7 +49,7 @@ def values_to_compare(
     factors = (factor for study in studies for factor in study.terms.factors.values())
     factor = next((f for f in factors if f.levels and f.expression.is_labels_of(variable)), None)
     if values is None:
-        own = table if studies[0].observations is None else studies[0].rows.table
+        own = table if not studies[0].has_data else studies[0].rows.table
         levels = _default_values(factor, variable, own)
     else:
         if isinstance(values, dict | set | frozenset):
@@ -99,7 +99,7 @@ def everyone_at(
                 name for name in factors if variable not in factors[name].expression.columns
             )
             known = {name: study.rows.values[name] for name in unchanged}
-            used = zip(OFFSETS, study.rows.offsets, strict=True)
+            used = ((name, study.rows.option(name, 0.0)) for name in OFFSETS)
             offsets = {name: values for name, values in used if study.sources.get(name) != variable}
         found.append(covariates_of(study, Table(frame), offsets, known))
     covariates, complete = _in_common(found)

@@ -80,7 +80,7 @@ def make_request(
     if exog is None:
         if any(value is not None for value in offsets.values()):
             raise ValueError("An offset goes with new data. Pass the data as well.")
-        labels, subjects = study.rows.table.labels, study.cohort.covariates
+        labels, subjects = study.rows.table.labels, study.rows.covariates
         return Request(subjects, np.ones(len(labels), dtype=bool), labels, which, horizon, asked)
     table = Table(new_frame(study, exog))
     return Request(*covariates_of(study, table, offsets), table.labels, which, horizon, asked)

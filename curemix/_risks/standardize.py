@@ -206,7 +206,7 @@ def _population(
         own[rows] = weights[rows]
     people = Population(paths, within)
     if question.data is None and question.population != "sample":
-        people = Population(paths, within, study.rows.entry, [s.cohort.covariates for s in studies])
+        people = Population(paths, within, study.rows.entry, [s.rows.covariates for s in studies])
     return list(groups), list(groups.values()), people
 
 
@@ -259,7 +259,7 @@ def _at_risk(
     study: Study, variable: Hashable, level: Any, subgroup: Ints | None, horizon: Horizon
 ) -> Floats:
     """The effective number of subjects at this level, or of all if none has exactly that value."""
-    if study.observations is None:
+    if not study.has_data:
         return np.where(horizon.times <= horizon.given, np.inf, 0.0)
     members = np.arange(len(study.rows)) if subgroup is None else subgroup
     at_level = study.rows.table[variable].isin([level]).to_numpy()[members]

@@ -17,6 +17,8 @@ from .._messages import listed
 from .encoding import Record
 
 Content = dict[str, Any]
+_OLD_OPTIONS = {"id": "subjects", "weights": "sampling_weights", "groups": "clusters"}
+_OLD_OPTIONS |= {name: name for name in ("event_after", "freq_weights", "offset", "latency_offset")}
 _OLD_FINDING = ("category", "message", "rows", "factor")
 
 
@@ -38,10 +40,8 @@ def _from_format_1(content: Content) -> Content:
 def _study(study: Content) -> Record:
     terms = _take(study, "designs", "factors", "from_formula")
     terms["factors"] = {factor["name"]: _factor(factor) for factor in terms["factors"]}
-    for part, listed in terms["designs"].items():
-        terms["designs"][part] = Record(
-            "Design", {"terms": tuple(Record("Term", t) for t in listed)}
-        )
+    for part, own in terms["designs"].items():
+        terms["designs"][part] = Record("Design", {"terms": tuple(Record("Term", t) for t in own)})
     if (rows := study.pop("records")) is not None:
         renamed = {"weights": "sampling_weights", "groups": "clusters"}
         rows |= {renamed.get(name, name): values for name, values in rows.pop("extras").items()}
@@ -77,6 +77,10 @@ def _from_format_2(content: Content) -> Content:
     remarks = [_finding("Remark", note) for note in study.pop("notes", ())]
     study["findings"] = (*map(_with_kind, study["findings"]), *remarks)
     study["time_columns"] = _time_columns(study["outcome"])
+    if study["observations"] is not None:
+        rows = study["observations"].fields
+        found = {name: rows.pop(old, None) for name, old in _OLD_OPTIONS.items()}
+        rows["options"] = {name: values for name, values in found.items() if values is not None}
     if saved.kind == "Fit":
         fit = saved.fields
         remarks += [_remark_on_fit(note, study["terms"].fields) for note in fit.pop("notes", ())]

@@ -15,7 +15,7 @@ from .._data.formulas.expressions import Expression
 from .._data.formulas.factors import Factor
 from .._data.formulas.names import Names
 from .._data.formulas.terms import Terms
-from .._data.rows import Observations
+from .._data.rows import Rows
 from .._data.table import Table
 from .._data.times import Timing
 from .._fitting.fit import Fit, Profile
@@ -71,9 +71,8 @@ SCHEMA = {
     ),
     "Names": Saved(Names, "program columns namespace"),
     "Observations": Saved(
-        Observations,
-        "table entry exit event later_event cure_time freq_weights sampling_weights clusters offset "
-        "latency_offset competing event_after subjects unraised_entry values",
+        Rows,
+        "table entry exit event later_event cure_time options competing unraised_entry values",
     ),
     "Table": Saved(Table, "frame", lambda table: {"frame": table.to_frame()}),
     "Prior": Saved(Prior, "penalty df"),

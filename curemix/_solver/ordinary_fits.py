@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from .._data.rows import Cohort
+from .._data.rows import Rows
 from .._data.subjects import Units
 from .._hazards.sums import safe_inverse, with_leading_zero
 from .._likelihood.cohort import prepare
@@ -24,12 +24,12 @@ class NaiveFit:
     converged: bool
 
 
-def naive_fits(unsorted: Cohort, units: Units | None) -> tuple[NaiveFit, NaiveFit]:
+def naive_fits(unsorted: Rows, units: Units | None) -> tuple[NaiveFit, NaiveFit]:
     """Fit the logistic and the Cox regression; with ``units`` the errors are sandwiches.
 
     A subject with several rows enters the logistic fit with her last, as the others are censored.
     """
-    cohort = prepare(unsorted, last_jump_infinite=False)
+    cohort = prepare(unsorted, None, last_jump_infinite=False)
     data, x, z = naive_data(cohort), cohort.incidence, cohort.latency
     alpha, beta = cohort.layout.incidence, cohort.layout.latency
 

@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .._data.rows import Cohort
+from .._data.rows import Rows
 from .._data.subjects import Units
+from .._data.times import Timing
 from .._hazards.fitted_model import RiskModel
 from .._likelihood.cohort import Parameters, SortedCohort
 from .._likelihood.covariance import choose_knots
@@ -55,37 +56,37 @@ class Replicates:
 
 @dataclass(frozen=True)
 class Refit:
-    """One resample and fit. ``open_ended`` means that the cure time follows the last event."""
+    """One resample and fit. Without a given cure time, that follows the resample's last event."""
 
-    cohort: Cohort
+    rows: Rows
     units: Units
     likelihood: str
     prior: Prior | None
     original: RiskModel
-    open_ended: bool
+    timing: Timing
 
     @cached_property
     def _sorted(self) -> SortedCohort:
-        return LIKELIHOODS[self.likelihood].prepare(self.cohort)
+        return LIKELIHOODS[self.likelihood].prepare(self.rows, self.timing.tail_start)
 
     def with_counts(self, counts: Floats) -> tuple[Floats, Floats, float] | str:
         """Fit each row ``counts`` times. Return the fields of `Replicates`, or why it failed."""
-        cohort, original = self.cohort.resample(counts), self.original
-        if not cohort.event.any():
+        rows, original = self.rows.resample(counts), self.original
+        if not rows.event.any():
             return "no events"
-        times = cohort.exit[cohort.event]
+        times = rows.exit[rows.event]
         if len(original.centre) and times.min() == times.max():
             return "one event time"
-        if self.open_ended:
-            cohort = replace(cohort, cure_time=float(np.nextafter(times.max(), np.inf)))
+        if self.timing.cure_time is None:
+            rows = replace(rows, cure_time=float(np.nextafter(times.max(), np.inf)))
         likelihood = LIKELIHOODS[self.likelihood]
         try:
-            resampled = likelihood.prepare(cohort).centred_as(original)
+            resampled = likelihood.prepare(rows, self.timing.tail_start).centred_as(original)
         except RankError:
             return "a collinear term"
         objective = Objective(resampled, likelihood)
         if self.prior is not None:
-            objective = replace(objective, penalties=self.prior.penalties(cohort, resampled))
+            objective = replace(objective, penalties=self.prior.penalties(rows, resampled))
         try:
             solution = self._maximum(objective)
         except StartError:

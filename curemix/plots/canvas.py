@@ -3,7 +3,7 @@
 import textwrap
 from typing import TYPE_CHECKING, Any
 
-from .._data.rows import Observations
+from .._data.rows import Rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -81,7 +81,7 @@ def add_legend(ax: "Axes", lines: list[Any], labels: list[str], title: str) -> N
         text.set_text(wrapped(label, ax, 0.35))
 
 
-def first_time(rows: Observations) -> float:
+def first_time(rows: Rows) -> float:
     """Where the curves begin: nothing is known of the time before anyone has entered."""
     first = max(float(rows.entry.min()), 0.0)
     return first if first > 0.05 * rows.exit[rows.event].max() else 0.0

@@ -162,3 +162,14 @@ def test_a_window_across_the_start_of_the_tail_is_refused():
     after = data["entry"].where((data["event"] == 1) & (data.index % 3 == 0))
     with pytest.raises(ValueError, match="tail_start=8 cuts in two"):
         fit(data, event_after=after, tail_start=8)
+
+
+def test_several_curves_with_windows_and_clusters():
+    """Each group holds only some of the clusters, whose numbers then exceed its own size."""
+    data = mixed(600, rounding=1 / 7).assign(family=np.arange(600))
+    undated = (data["event"] == 1) & (data.index % 3 == 0)
+    data["after"] = np.maximum(data["entry"], data["exit"] - 2).where(undated)
+    options = {"cure_time": 20, "event_after": "after", "groups": "family"}
+    together = cm.risk_curves(f"{SURV} ~ z2", data, **options).at(20)
+    alone = cm.risk_curves(f"{SURV} ~ 1", data[data["z2"] == 1], **options).at(20)
+    assert_allclose(together[["risk", "se"]][1:], alone[["risk", "se"]])

@@ -51,7 +51,7 @@ def test_a_refit_is_the_fit_of_the_resampled_table(data, likelihood, cure_time):
     )
     expected = quietly(fit, data.loc[data.index.repeat(counts)], **options)
     assert_allclose(replicate.params, expected.params, atol=1e-5)
-    u, r = replicate.predictors(fitted.study.cohort.covariates)
+    u, r = replicate.predictors(fitted.study.rows.covariates)
     for time in (7, 19.9):
         risk = replicate.risk(u, r, replicate.position(time)).value
         assert_allclose(risk, expected.predict(data, times=time)[time], atol=1e-5)

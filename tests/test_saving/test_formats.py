@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from saved_fits import answers
 
 import curemix as cm
+from curemix._data.rows import Rows
 from curemix._saving.files import FORMAT
 from curemix._saving.schema import SCHEMA
 
@@ -34,6 +35,7 @@ def test_the_schema_leaves_out_no_field():
     for saved in SCHEMA.values():
         if dataclasses.is_dataclass(saved.type):
             declared = {field.name for field in dataclasses.fields(saved.type)}
+            declared.discard("designs" if saved.type is Rows else None)  # A study rebuilds those.
             assert set(saved.attributes.values()) == declared
 
 
