@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._data.subjects import Units
-from .._hazards.fitted_model import RiskModel
-from .._hazards.step import Baseline
+from .._hazards.fitted_model import FittedModel
+from .._hazards.step import StepHazard
 from .._likelihood.cohort import Parameters
 from .._likelihood.covariance import AnalyticCovariance, Covariance, TabulatedCovariance, tabulate
 from .._likelihood.evaluation import Evaluation
@@ -62,7 +62,7 @@ class Fit:
     """
 
     study: Study
-    risk_model: RiskModel
+    model: FittedModel
     llf: float
     cov_params: Floats
     cov_type: str
@@ -77,7 +77,7 @@ class Fit:
 
     @property
     def params(self) -> Floats:
-        return self.risk_model.params
+        return self.model.params
 
     @property
     def converged(self) -> bool:
@@ -98,8 +98,8 @@ class Fit:
     @cached_property
     def analytic(self) -> AnalyticCovariance:
         """This holds arrays as large as the data, so it is rebuilt only when needed."""
-        cohort = self.study.sorted_cohort.centred_as(self.risk_model)
-        parameters = Parameters(cohort.whitened(self.params), self.risk_model.baseline)
+        cohort = self.study.sorted_cohort.centred_as(self.model)
+        parameters = Parameters(cohort.whitened(self.params), self.model.baseline)
         with np.errstate(all="ignore"):
             at_maximum = Evaluation(replace(self.study.objective, cohort=cohort), parameters)
             covariance = analytic_covariance(self.study, at_maximum, self.cov_type)
@@ -114,7 +114,7 @@ class Fit:
             return self
         tabulated = None
         if self.replicates is None:
-            tabulated = tabulate(self.analytic, self.cov_params, self.risk_model.baseline)
+            tabulated = tabulate(self.analytic, self.cov_params, self.model.baseline)
         study = replace(self.study, observations=None, origin=None, findings=())
         findings = tuple(finding.anonymous() for finding in self.findings)
         return replace(self, study=study, findings=findings, tabulated=tabulated)
@@ -179,7 +179,7 @@ def fit_study(
         findings += few_clusters(study.counts["clusters"], len(cov_params))
     return Fit(
         study=study,
-        risk_model=study.sorted_cohort.risk_model(solution.last.parameters),
+        model=study.sorted_cohort.fitted_model(solution.last.parameters),
         llf=solution.last.llf * study.sorted_cohort.weight_unit,
         cov_params=cov_params,
         cov_type=cov_type,
@@ -234,7 +234,7 @@ def whitened_params(study: Study, params: Any, argument: str) -> Floats:
     return study.sorted_cohort.whitened(vector)
 
 
-def with_best_baseline(study: Study, params: Any, near: Baseline | None) -> Evaluation:
+def with_best_baseline(study: Study, params: Any, near: StepHazard | None) -> Evaluation:
     """The likelihood at ``params``, with the baseline maximised out. The search starts ``near``."""
     coefficients = whitened_params(study, params, "params")
     objective = replace(study.unpenalised, held=np.eye(len(coefficients)))

@@ -41,7 +41,7 @@ class BaselineCurvature:
             self.couplings + other.couplings,
         )
 
-    def stiffened(self, by_jump: Floats) -> "BaselineCurvature":
+    def stiffened(self, by_jump: Floats | float) -> "BaselineCurvature":
         return BaselineCurvature(self.by_cumulative, self.by_jump + by_jump, self.couplings)
 
     def dot(self, cumulative: Floats) -> Floats:

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from .._data.rows import Covariates, Layout
 from .._typing import Floats, Ints
-from .step import Baseline
+from .step import StepHazard
 from .sums import sum_at_times
 
 # This is far beyond any effect on survival, and small enough for exp(3 eta) to be finite.
@@ -32,7 +32,7 @@ class Risk:
 
 
 @dataclass(frozen=True)
-class RiskModel:
+class FittedModel:
     """Coefficients and a baseline: all that is needed to compute a risk.
 
     The baseline is that of a subject with latency covariates ``centre`` and latency offset
@@ -40,7 +40,7 @@ class RiskModel:
     """
 
     params: Floats
-    baseline: Baseline
+    baseline: StepHazard
     centre: Floats
     offset_centre: float
 
@@ -66,7 +66,7 @@ class RiskModel:
 
     def risk(self, u: Floats, r: Floats, until: int | Ints, given: int = 0) -> Risk:
         """The chance of the event by position ``until``, for those event-free at ``given``."""
-        start, (stop, ended) = self.baseline.at(given)[0], self.baseline.at(until)
+        start, (stop, ended) = self.baseline.at_position(given)[0], self.baseline.at_position(until)
         follows = np.asarray(until) > given
         before = start * r
         between = np.where(follows & ~ended, stop - start, 0.0) * r

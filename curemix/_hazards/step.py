@@ -5,9 +5,22 @@ from functools import cached_property
 
 import numpy as np
 
+from .._data.times import snap
 from .._typing import Bools, Floats, Ints
 from .curvature import BaselineCurvature
+from .hazard import Cumulative, Derivatives, Hazard, Reading
 from .sums import gradient_in_cumulative, jumps_of, sum_at_times, tail_sums, with_leading_zero
+
+_MAX_KNOTS = 500
+
+
+def choose_knots(n_times: int) -> Ints:
+    """Every position if they are few; else an even spread, closer at the two thin ends."""
+    if n_times <= _MAX_KNOTS:
+        return np.arange(1, n_times + 1)
+    near_end = np.geomspace(1, n_times / 8, 50)
+    spread = np.concatenate([near_end, np.linspace(1, n_times, 150), n_times + 1 - near_end])
+    return np.unique(spread.round().astype(np.intp))
 
 
 def jump_times(exits: Floats, after: Floats | None) -> Floats:
@@ -59,8 +72,13 @@ class TimeGrid:
 
 
 @dataclass(frozen=True)
-class Baseline:
-    """The finite ``jumps`` (K,) of the cumulative hazard, at the times of ``grid``."""
+class StepHazard(Hazard):
+    """The finite ``jumps`` (K,) of the cumulative hazard, at the times of ``grid``.
+
+    Its parameters are the cumulative hazard at each of those times.
+    """
+
+    lateness = 1.0
 
     grid: TimeGrid
     jumps: Floats
@@ -75,24 +93,54 @@ class Baseline:
         """Whether the likelihood's derivatives can be computed without overflow."""
         return bool(((self.jumps > 1e-100) & (self.jumps < 1e50)).all())
 
-    def at(self, position: int | Ints) -> tuple[Floats, Bools]:
-        """The finite part of the cumulative hazard, and whether the infinite jump has passed."""
+    @property
+    def parameters(self) -> Floats:
+        return self.cumulative[1:]
+
+    def at_position(self, position: int | Ints) -> tuple[Floats, Bools]:
         ended = np.asarray(position) > len(self.grid)
         return self.cumulative.take(position, mode="clip"), ended
 
-    def times_exp(self, log_factors: Floats) -> "Baseline":
+    def at(self, times: Floats, r: Floats | float) -> Cumulative:
+        passed = self.grid.finite_jumps_by(times)
+        hazard = self.cumulative.take(passed) * r
+        return Cumulative(hazard, times >= self.grid.end, hazard, [(passed, np.asarray(r))])
+
+    def cuts(self, start: float, stop: float) -> Floats:
+        times = np.append(self.grid.times, self.grid.end)
+        return times[(start < times) & (times <= stop)]
+
+    def snap(self, times: Floats) -> Floats:
+        # The end can lie just after the last event, and then the event is what was meant.
+        return snap(snap(times, np.array([self.grid.end])), self.grid.times)
+
+    def log_survival(self, place: Ints, r: Floats) -> Reading:
+        return _LogSurvival(self, place, r)
+
+    def log_hazard(self, place: "Windows", eta: Floats) -> Reading:
+        return _LogRise(self, place, eta)
+
+    def condensed(self, refit: "StepHazard") -> "StepHazard":
+        return refit.on(TimeGrid(self.grid.times[choose_knots(len(self.grid)) - 1], refit.grid.end))
+
+    def expanded(self, condensed: "StepHazard") -> "StepHazard":
+        """Each of its rises is shared out between the jumps as this hazard's is."""
+        knots = self.grid.finite_jumps_by(condensed.grid.times)
+        return self.rescaled(knots, condensed.jumps, condensed.grid.end)
+
+    def times_exp(self, log_factors: Floats) -> "StepHazard":
         """Multiply each jump by a positive factor, which keeps it positive."""
-        return Baseline(self.grid, self.jumps * np.exp(log_factors))
+        return StepHazard(self.grid, self.jumps * np.exp(log_factors))
 
-    def on(self, grid: TimeGrid) -> "Baseline":
+    def on(self, grid: TimeGrid) -> "StepHazard":
         """The same cumulative hazard, read only at the times of another grid."""
-        return Baseline(grid, jumps_of(self.cumulative[self.grid.finite_jumps_by(grid.times)]))
+        return StepHazard(grid, jumps_of(self.cumulative[self.grid.finite_jumps_by(grid.times)]))
 
-    def rescaled(self, knots: Ints, rises: Floats, end: float) -> "Baseline":
+    def rescaled(self, knots: Ints, rises: Floats, end: float) -> "StepHazard":
         """Stretch the hazard so that it rises by ``rises`` from one knot to the next."""
         factors = rises / jumps_of(self.cumulative[knots])
         jumps = self.jumps * np.repeat(factors, np.diff(knots, prepend=0))
-        return Baseline(TimeGrid(self.grid.times, end), jumps)
+        return StepHazard(TimeGrid(self.grid.times, end), jumps)
 
     def table(self, log_factor: float, with_end: bool) -> tuple[Floats, Floats]:
         """The times, and the cumulative hazard at each multiplied by ``exp(log_factor)``."""
@@ -120,7 +168,7 @@ class Windows:
         """The events whose window holds several jumps."""
         return np.flatnonzero(self.stop - self.start > 1)
 
-    def rise(self, baseline: Baseline) -> Floats:
+    def rise(self, baseline: StepHazard) -> Floats:
         # Reading the last jump itself keeps the precision that a difference would lose.
         rise, wide = baseline.jumps.take(self.stop - 1), self.wide
         rise[wide] += (
@@ -169,3 +217,64 @@ class Windows:
         base = self.n_times + 1
         pairs, which = np.unique((self.start * base + self.stop)[self.wide], return_inverse=True)
         return Windows(pairs // base, pairs % base, self.n_times), which
+
+
+class _LogSurvival(Reading):
+    """Minus r times the cumulative hazard at each row's ``position``."""
+
+    def __init__(self, hazard: StepHazard, position: Ints, r: Floats) -> None:
+        self.position, self.minus_r, self.n_times = position, -r, len(hazard.grid)
+        self.value = hazard.cumulative.take(position) * self.minus_r
+        self.by_eta = self.by_eta_twice = self.value
+
+    def gradient(self, slope: Floats, columns: Floats | None = None) -> Floats:
+        slope = slope * self.minus_r
+        return sum_at_times(
+            self.position, slope if columns is None else columns * slope, self.n_times
+        )
+
+    def gradient_by_eta(self, slope: Floats, second: Floats, columns: Floats) -> Floats:
+        return self.gradient(slope + second * self.value, columns)
+
+    def curvature(self, slope: Floats, second: Floats) -> BaselineCurvature:
+        return BaselineCurvature(-self.gradient(second * self.minus_r), np.zeros(self.n_times))
+
+    def along(self, change: Floats) -> Floats:
+        return self.minus_r * with_leading_zero(change).take(self.position, axis=-1)
+
+    def along_twice(self, moved: Floats) -> tuple[Floats, float]:
+        return moved, 0.0
+
+    def by_baseline(self) -> Derivatives:
+        return [(self.position, self.minus_r)]
+
+
+class _LogRise(Reading):
+    """The log of r times the rise of the cumulative hazard over each event's window."""
+
+    by_eta, by_eta_twice = 1.0, 0.0
+
+    def __init__(self, hazard: StepHazard, windows: Windows, eta: Floats) -> None:
+        self.windows, self.rise = windows, windows.rise(hazard)
+        self.value = np.log(self.rise) + eta
+
+    def gradient(self, slope: Floats, columns: Floats | None = None) -> Floats:
+        slope = slope / self.rise
+        return self.windows.gradient(slope if columns is None else columns * slope)
+
+    def gradient_by_eta(self, slope: Floats, second: Floats, columns: Floats) -> Floats:
+        if not second.any():
+            return np.zeros((len(columns), self.windows.n_times))
+        return self.gradient(second, columns)
+
+    def curvature(self, slope: Floats, second: Floats) -> BaselineCurvature:
+        return self.windows.curvature((slope - second) / self.rise**2)
+
+    def along(self, change: Floats) -> Floats:
+        return self.windows.rise_of(change) / self.rise
+
+    def along_twice(self, moved: Floats) -> tuple[float, Floats]:
+        return 0.0, -(moved**2)
+
+    def by_baseline(self) -> Derivatives:
+        return [(self.windows.stop, 1 / self.rise), (self.windows.start, -1 / self.rise)]

@@ -5,7 +5,8 @@ import numpy as np
 from .._typing import Floats, Ints
 
 _MANY_ROWS = 4096
-_ROWS_AT_ONCE = 8192
+# Work on this many numbers at a time stays in the processor's cache.
+CELLS_AT_ONCE = 32_768
 _FEW_COLUMNS = 4
 
 
@@ -59,18 +60,17 @@ def gradient_in_cumulative(by_jump: Floats) -> Floats:
     return by_level
 
 
-def in_pieces(vectors: Floats, n: int) -> list[Floats]:
-    """Split a stack of vectors, each about to make ``n`` numbers, so that memory stays small."""
-    vectors, size = np.atleast_2d(vectors), max(1, 100_000 // n)
-    return [vectors[start : start + size] for start in range(0, len(vectors), size)]
+def batches(n: int, cells_each: int = 1) -> list[slice]:
+    """Split ``n`` items, each about to make some numbers, into runs that fit the cache."""
+    size = max(CELLS_AT_ONCE // max(cells_each, 1), 1)
+    return [slice(start, min(start + size, n)) for start in range(0, n, size)]
 
 
 def logistic(x: Floats) -> tuple[Floats, Floats, Floats]:
     """Return ``log(1 + exp(x))`` and its first two derivatives, from one exponential."""
-    if len(x) > 4 * _ROWS_AT_ONCE:
+    if len(x) > CELLS_AT_ONCE:
         results = np.empty_like(x), np.empty_like(x), np.empty_like(x)
-        for start in range(0, len(x), _ROWS_AT_ONCE):
-            rows = slice(start, start + _ROWS_AT_ONCE)
+        for rows in batches(len(x), 4):
             results[0][rows], results[1][rows], results[2][rows] = logistic(x[rows])
         return results
     capped = np.minimum(x, 40.0)
@@ -85,11 +85,10 @@ def logistic(x: Floats) -> tuple[Floats, Floats, Floats]:
 
 def cross_products(left: Floats, w: Floats, right: Floats) -> Floats:
     """``(left * w) @ right.T`` for designs (a, n) and (b, n), in pieces that fit the cache."""
-    if len(w) <= _ROWS_AT_ONCE:
+    if len(w) <= CELLS_AT_ONCE // 4:
         return (left * w) @ right.T
     total = np.zeros((len(left), len(right)))
-    for start in range(0, len(w), _ROWS_AT_ONCE):
-        rows = slice(start, start + _ROWS_AT_ONCE)
+    for rows in batches(len(w), 4):
         weighted = left[:, rows] * w[rows]
         if len(left) > _FEW_COLUMNS:
             total += weighted @ right[:, rows].T

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._fitting.few_events import rests_on_few_events
 from .._fitting.fit import Fit
-from .._likelihood.covariance import choose_knots
+from .._hazards.step import choose_knots
 from .._messages import Finding, RaisedErrors, check_count, listed, warn
 from .._parallel import repeat
 from .._solver.resampling import Refit, Replicates
@@ -51,7 +51,7 @@ def bootstrap(
 def refit_of(fit: Fit) -> Refit:
     study = fit.study
     return Refit(
-        study.rows.bare(), fit.units, study.likelihood, study.prior, fit.risk_model, study.timing
+        study.rows.bare(), fit.units, study.likelihood, study.prior, fit.model, study.timing
     )
 
 
@@ -69,7 +69,7 @@ def _resampled(
     findings: list[Finding],
 ) -> Fit:
     params, rises, ends = map(np.array, zip(*refits, strict=True))
-    knots = choose_knots(len(fit.risk_model.baseline.grid))
+    knots = choose_knots(len(fit.model.baseline.grid))
     warn(collapsed := _collapsed(fit, params))
     earlier = (
         finding for finding in fit.findings if finding.kind not in (BootstrapWarning, RaisedErrors)

@@ -7,14 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from .._data.rows import Layout, Rows
-from .._hazards.fitted_model import MAX_ETA, RiskModel
-from .._hazards.step import Baseline, TimeGrid, Windows, jump_times
-from .._hazards.sums import block_diagonal, sum_at_times
+from .._hazards.fitted_model import MAX_ETA, FittedModel
+from .._hazards.step import StepHazard, TimeGrid, Windows, jump_times
+from .._hazards.sums import CELLS_AT_ONCE, block_diagonal, sum_at_times
 from .._typing import Floats, Ints
 from .whitening import whiten
 
 _EVENT, _LAST_WINDOW, _CENSORED, _CURED, _UNINFORMATIVE = range(5)
-_ROWS_PER_BLOCK = 32_768
 
 
 @dataclass(frozen=True)
@@ -22,7 +21,7 @@ class Parameters:
     """What the solver moves: the coefficients of the whitened designs, and the baseline."""
 
     coefficients: Floats
-    baseline: Baseline
+    baseline: StepHazard
 
     @property
     def is_usable(self) -> bool:
@@ -134,7 +133,7 @@ class SortedCohort:
     @cached_property
     def blocks(self) -> list["SortedCohort"]:
         """Parts that fit the cache. Each is summed over the whole grid, so it must be longer."""
-        size = max(_ROWS_PER_BLOCK, 16 * len(self.grid))
+        size = max(CELLS_AT_ONCE, 16 * len(self.grid))
         return [self.part(slice(start, start + size)) for start in range(0, self.size, size)]
 
     def linear_predictors(self, coefficients: Floats) -> tuple[Floats, Floats]:
@@ -143,11 +142,11 @@ class SortedCohort:
         eta = np.minimum(beta @ self.latency + self.latency_offset, MAX_ETA)
         return alpha @ self.incidence + self.offset, eta
 
-    def risk_model(self, parameters: Parameters) -> RiskModel:
+    def fitted_model(self, parameters: Parameters) -> FittedModel:
         params = self.to_user @ parameters.coefficients
-        return RiskModel(params, parameters.baseline, self.centre, self.offset_centre)
+        return FittedModel(params, parameters.baseline, self.centre, self.offset_centre)
 
-    def centred_as(self, estimate: RiskModel) -> "SortedCohort":
+    def centred_as(self, estimate: FittedModel) -> "SortedCohort":
         """This cohort about the centre of ``estimate``, so that their baselines are comparable."""
         centre, offset_centre, beta = estimate.centre, estimate.offset_centre, self.layout.latency
         return replace(

@@ -1,6 +1,6 @@
 """The joint covariance of the coefficients and the baseline, as an operator.
 
-Gradients come in pairs: (c, p + q) in the user's coefficients and (c, K) in the cumulative hazard.
+Gradients come in pairs: (c, p + q) in the user's coefficients and (c, K) in the baseline.
 """
 
 from dataclasses import dataclass
@@ -10,14 +10,12 @@ from typing import Protocol
 import numpy as np
 
 from .._data.subjects import Units
-from .._hazards.step import Baseline
-from .._hazards.sums import jumps_of, tail_sums, with_leading_zero
+from .._hazards.hazard import Hazard
+from .._hazards.step import StepHazard, choose_knots
+from .._hazards.sums import batches, jumps_of, tail_sums, with_leading_zero
 from .._typing import Bools, Floats, Ints
 from .evaluation import Evaluation
 from .information import Information
-
-_MAX_CELLS = 4_000_000
-_MAX_EXACT_TIMES = 500
 
 
 class Covariance(Protocol):
@@ -39,8 +37,7 @@ class AnalyticCovariance:
     added: Floats | None = None
 
     def of_params(self) -> Floats:
-        size = self.evaluation.cohort.layout.size
-        covariance = self.between(np.eye(size), np.zeros((size, len(self.evaluation.cohort.grid))))
+        covariance = self.between(*self._each_coefficient())
         return (covariance + covariance.T) / 2
 
     def between(self, params: Floats, cumulative: Floats) -> Floats:
@@ -79,11 +76,11 @@ class AnalyticCovariance:
 
         This is the sandwich whose meat is the information, with squared sampling weights.
         """
-        at, size = self.evaluation, self.evaluation.cohort.layout.size
+        at = self.evaluation
         if self.units is None:
             return np.diag(self.of_params())
         w = at.cohort.weights**2 / self.units.frequency
-        solved, moved = self._solve(np.eye(size), np.zeros((size, len(at.cohort.grid))))
+        solved, moved = self._solve(*self._each_coefficient())
         with_params = solved @ (at.coefficient_block(w) + self._prior_meat)
         with_baseline = 2 * solved @ at.cross_block(w) + at.baseline_block(w).dot(moved)
         return np.asarray((with_params * solved).sum(axis=1) + (with_baseline * moved).sum(axis=1))
@@ -103,6 +100,9 @@ class AnalyticCovariance:
             directions[intercept, alpha] = -cohort.mean[alpha] / cohort.mean[intercept]
             directions[intercept, intercept] = 1.0
         return (directions * np.where(columns, lacking, 0.0)) @ directions.T
+
+    def _each_coefficient(self) -> tuple[Floats, Floats]:
+        return np.eye(len(self.information.response)), np.zeros_like(self.information.response)
 
     def _solve(self, params: Floats, cumulative: Floats) -> tuple[Floats, Floats]:
         return self.information.solve(params @ self.evaluation.cohort.to_user, cumulative)
@@ -129,9 +129,7 @@ def joint_covariance(
     matrix = np.zeros((size + len(positions),) * 2)
     matrix[:size, :size] = of_params
     uncertain = np.flatnonzero(positions)
-    at_once = max(1, _MAX_CELLS // (8 * n_times + 1))
-    for start in range(0, len(uncertain), at_once):
-        chosen = uncertain[start : start + at_once]
+    for chosen in (uncertain[some] for some in batches(len(uncertain), n_times)):
         cumulative = np.zeros((len(chosen), n_times))
         cumulative[np.arange(len(chosen)), positions[chosen] - 1] = 1.0
         with_params, with_baseline = covariance.dot(np.zeros((len(chosen), size)), cumulative)
@@ -183,17 +181,10 @@ class TabulatedCovariance:
         return starts, rise, self.jumps / np.add.reduceat(self.jumps, starts)[rise]
 
 
-def choose_knots(n_times: int) -> Ints:
-    """Every position if they are few; else an even spread, closer at the two thin ends."""
-    if n_times <= _MAX_EXACT_TIMES:
-        return np.arange(1, n_times + 1)
-    near_end = np.geomspace(1, n_times / 8, 50)
-    spread = np.concatenate([near_end, np.linspace(1, n_times, 150), n_times + 1 - near_end])
-    return np.unique(spread.round().astype(np.intp))
-
-
-def tabulate(covariance: Covariance, of_params: Floats, baseline: Baseline) -> TabulatedCovariance:
-    jumps = baseline.jumps
+def tabulate(covariance: Covariance, of_params: Floats, baseline: Hazard) -> TabulatedCovariance:
+    jumps = (
+        baseline.jumps if isinstance(baseline, StepHazard) else np.ones_like(baseline.parameters)
+    )
     size, knots = len(of_params), choose_knots(len(jumps))
     matrix = joint_covariance(covariance, of_params, len(jumps), knots)
     matrix[:, size:] = jumps_of(matrix[:, size:])

@@ -12,7 +12,7 @@ from .._hazards.sums import cross_products
 from .._typing import Floats
 from .cohort import Parameters
 from .objective import Objective
-from .terms import Entry, Event, EventFree, Predictors
+from .terms import Event, EventFree, Predictors, Term
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Evaluation:
 
     def __init__(self, objective: Objective, parameters: Parameters) -> None:
         self.objective, self.parameters, self.cohort = objective, parameters, objective.cohort
-        self._curvatures: dict[Entry, Curvature] = {}
+        self._curvatures: dict[Term, Curvature] = {}
         self.llf = float(sum((self.cohort.weights[t.rows] * t.value).sum() for t in self._terms()))
 
     @cached_property
@@ -62,7 +62,7 @@ class Evaluation:
         return EventFree(self.cohort, self.at, self.event.survived)
 
     @cached_property
-    def entry(self) -> Entry:
+    def entry(self) -> Term:
         return self.objective.likelihood.entry(self.cohort, self.at)
 
     @cached_property
@@ -87,7 +87,7 @@ class Evaluation:
             return self.curvature().baseline
         return self.baseline_block(self.cohort.weights, rough=True)
 
-    def _terms(self, rough: bool = False) -> tuple[Event, EventFree, Entry]:
+    def _terms(self, rough: bool = False) -> tuple[Event, EventFree, Term]:
         return self.event, self.event_free, self.entry.tridiagonal if rough else self.entry
 
     def by_subject(self) -> Floats:
@@ -186,7 +186,7 @@ class BlockwiseEvaluation(Evaluation):
         self.objective, self.parameters, self.cohort = objective, parameters, objective.cohort
         self.llf = 0.0
         by_coefficient = np.zeros(self.cohort.layout.size)
-        by_cumulative = np.zeros(len(self.cohort.grid))
+        by_cumulative = np.zeros(len(parameters.baseline.parameters))
         total: Curvature | None = None
         for block in self.cohort.blocks:
             part = Evaluation(Objective(block, objective.likelihood), parameters)

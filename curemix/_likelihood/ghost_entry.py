@@ -10,14 +10,14 @@ from functools import cached_property
 import numpy as np
 
 from .._hazards.curvature import BaselineCurvature
-from .._hazards.sums import gradient_in_cumulative, in_pieces, jumps_of, logistic
+from .._hazards.sums import batches, gradient_in_cumulative, jumps_of, logistic
 from .._typing import Floats
 from .cohort import SortedCohort
 from .ghost_sums import GhostSums, ghost_sums
-from .terms import Entry, PoissonEntry, Predictors
+from .terms import PoissonEntry, Predictors, Term
 
 
-def ghost_entry(cohort: SortedCohort, at: Predictors) -> Entry:
+def ghost_entry(cohort: SortedCohort, at: Predictors) -> Term:
     """If everyone enters before the first event, F is 0 and the simpler term will do."""
     return GhostEntry(cohort, at) if cohort.entered.any() else PoissonEntry(cohort, at)
 
@@ -38,7 +38,7 @@ class _TridiagonalApproximation(PoissonEntry):
         return super().baseline_block(w).stiffened(self.squares)
 
 
-class GhostEntry(Entry):
+class GhostEntry(Term):
     """``-log(1 + exp(u) (1 - F))``, with ``F = E_1 @ jumps``.
 
     With ``c = p / (1 - p F)`` its gradient in whatever moves F is ``c F'``, and its curvature
@@ -58,7 +58,7 @@ class GhostEntry(Entry):
         self.c = self.susceptible / surviving
 
     @cached_property
-    def tridiagonal(self) -> Entry:
+    def tridiagonal(self) -> Term:
         return _TridiagonalApproximation(self.cohort, self.at, self._own_sums[1])
 
     @cached_property
@@ -114,10 +114,9 @@ class GhostEntry(Entry):
         _, second, third = self._summed(w, 3)
 
         def coupling(change: Floats) -> Floats:
-            pieces = in_pieces(change, len(w))
-            return -np.vstack(
-                [self.baseline_score(w * self.baseline_slopes(p)) for p in pieces]
-            ).reshape(change.shape)
+            stack = np.atleast_2d(change)
+            slopes = (self.baseline_slopes(stack[some]) for some in batches(len(stack), len(w)))
+            return -np.vstack([self.baseline_score(w * s) for s in slopes]).reshape(change.shape)
 
         return BaselineCurvature(
             gradient_in_cumulative(second) - self.jumps * third, second, (coupling,)

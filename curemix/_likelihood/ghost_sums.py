@@ -12,6 +12,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import sparse
 
+from .._hazards.sums import batches
 from .._typing import Floats, Ints
 
 # On a panel of width 1 in log r, F is analytic and at most 1 / cos(1.45) in the Bernstein
@@ -21,7 +22,6 @@ _LAGRANGE = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
 # One panel in r itself does as well while the cumulative hazard times the range of r is below this.
 # The error in each (Lambda r)**j exp(-Lambda r) is then under 4e-9 too.
 _MAX_HAZARD_RANGE = 2.5
-_ROWS_AT_ONCE = 4096
 
 
 class GhostSums(Protocol):
@@ -149,20 +149,20 @@ class InterpolatedSums:
 def _lagrange_weights(x: Floats) -> Floats:
     """How much of each node's value makes up the interpolant at each ``x`` in [-1, 1]."""
     weights = np.empty((len(x), len(_NODES)))
-    polynomials = np.ones((len(_NODES), min(len(x), _ROWS_AT_ONCE)))
-    for start in range(0, len(x), _ROWS_AT_ONCE):
-        block = x[start : start + _ROWS_AT_ONCE]
-        table, twice = polynomials[:, : len(block)], 2 * block
+    for rows in batches(len(x), 8):
+        block = x[rows]
+        table, twice = np.empty((len(_NODES), len(block))), 2 * block
+        table[0] = 1
         table[1] = block
         for degree in range(2, len(_NODES)):
             np.multiply(twice, table[degree - 1], out=table[degree])
             table[degree] -= table[degree - 2]
-        np.matmul(table.T, _LAGRANGE, out=weights[start : start + _ROWS_AT_ONCE])
+        np.matmul(table.T, _LAGRANGE, out=weights[rows])
     return weights
 
 
 def _accumulate(table: Floats) -> None:
     """Sum down the columns in place, a block at a time so that the work stays in the cache."""
-    for start in range(0, len(table), _ROWS_AT_ONCE):
-        block = table[start : start + _ROWS_AT_ONCE + 1]
+    for rows in batches(len(table), 8):
+        block = table[rows.start : rows.stop + 1]
         block.cumsum(axis=0, out=block)

@@ -56,7 +56,7 @@ class Information:
         return solved, moved
 
 
-def _guide(evaluation: Evaluation, added: Floats) -> BaselineCurvature:
+def _guide(evaluation: Evaluation, added: Floats | float) -> BaselineCurvature:
     """A tridiagonal matrix close to the baseline block, which speeds up conjugate gradients."""
     return evaluation.guide().stiffened(added)
 
@@ -76,9 +76,10 @@ def louis_information(
     )
     block = curvature.baseline
     cross = curvature.cross if free.size else np.zeros_like(curvature.cross)
-    unit = cohort.deaths / evaluation.parameters.baseline.jumps**2
+    added = stiffness
     for damping in _DAMPING:
-        added = stiffness + damping * unit
+        if damping:
+            added = stiffness + damping * cohort.deaths / evaluation.parameters.baseline.jumps**2
         try:
             solver = block.stiffened(added).solver(partial(_guide, evaluation, added))
             response = -solver(cross)

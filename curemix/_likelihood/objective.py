@@ -12,7 +12,7 @@ from .._hazards.sums import block_diagonal, logistic
 from .._typing import Floats
 from .cohort import SortedCohort, prepare
 from .ghost_entry import ghost_entry
-from .terms import Entry, Event, ExactEvent, IntervalEvent, PoissonEntry, Predictors
+from .terms import Event, ExactEvent, IntervalEvent, PoissonEntry, Predictors, Term
 
 PENALTIES = ("logf", "firth")
 
@@ -27,7 +27,7 @@ class Likelihood:
 
     name: str
     event: Callable[[SortedCohort, Predictors], Event]
-    entry: Callable[[SortedCohort, Predictors], Entry]
+    entry: Callable[[SortedCohort, Predictors], Term]
     for_tied_times: bool = False
     pilot: "Likelihood | None" = None
 

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from .._data.rows import Covariates
 from .._hazards.curvature import BaselineCurvature, inverse_diagonal, sandwich_diagonal
-from .._hazards.fitted_model import RiskModel
-from .._hazards.sums import in_pieces, with_leading_zero
+from .._hazards.fitted_model import FittedModel
+from .._hazards.sums import batches, with_leading_zero
 from .._typing import Floats, Ints
 from .covariance import AnalyticCovariance, Covariance, TabulatedCovariance, joint_covariance
 from .ghost_entry import GhostEntry
@@ -100,8 +100,8 @@ def _solving_for_each(
 ) -> Floats:
     """Undated events link distant times, so each time needs a solve; the rows' work is shared."""
     variances = []
-    for chosen in in_pieces(positions[:, None].astype(float), max(scores.shape)):
-        targets = (np.arange(1, scores.shape[1] + 1) == chosen).astype(float)
+    for some in batches(len(positions), max(scores.shape)):
+        targets = (np.arange(1, scores.shape[1] + 1) == positions[some, None]).astype(float)
         influence = scores @ covariance.information.solve_baseline(targets).T
         variances.append((influence**2).sum(axis=0))
     return np.concatenate(variances)
@@ -161,7 +161,7 @@ def _shear_backwards(information: Floats, by_level: Floats) -> None:
 
 
 def risk_variances(
-    model: RiskModel,
+    model: FittedModel,
     covariance: Covariance,
     of_params: Floats,
     covariates: Covariates,

@@ -1,26 +1,25 @@
 """The terms of a subject's log-likelihood, with their first and second derivatives.
 
-Write ``H(t) = Lambda(t) r`` for her cumulative hazard, ``Q`` for her entry and ``X`` for her exit.
-Dividing the numerator and the denominator of her likelihood by ``1 - p`` leaves these terms::
+Write ``H(t)`` for her cumulative hazard if she is susceptible, ``Q`` for her entry and ``X`` for
+her exit. Dividing the numerator and the denominator of her likelihood by ``1 - p`` leaves::
 
-    event      u - H(X) + the log of its jump     EventFree, plus a term from events.py
+    event      u - H(X) + the log of its hazard   EventFree, plus ExactEvent or IntervalEvent
     censored   log(1 + exp(u - H(X)))             EventFree
     cured      0
     everyone   - log(1 + exp(u - H(Q)))           PoissonEntry, or GhostEntry in ghost_entry.py
 
-A term holds unweighted values for a slice of the rows. Derivatives in the baseline are taken in
-the cumulative hazard at each time, and "curvature" means minus the second derivative.
+Only the paper's `GhostEntry` knows that the hazard is a step function. The others ask it for one
+`Reading`, which takes care of the derivatives in the hazard's own parameters.
 """
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from .._hazards.curvature import BaselineCurvature
-from .._hazards.step import Baseline
-from .._hazards.sums import logistic, sum_at_times, with_leading_zero
+from .._hazards.hazard import Derivatives, Reading
+from .._hazards.step import StepHazard
+from .._hazards.sums import logistic
 from .._typing import Floats, Ints
 from .cohort import SortedCohort
 
@@ -32,188 +31,129 @@ class Predictors:
     u: Floats
     eta: Floats
     r: Floats
-    baseline: Baseline
+    baseline: StepHazard
 
 
-class Contribution(ABC):
-    """One term of the log-likelihood of ``rows``. Below, ``w`` is always their weights."""
+class Term:
+    """A function of ``x = u + y`` for each of ``rows``, where ``y`` is a ``reading`` of the hazard.
+
+    A kind of term sets its unweighted ``value``, and its ``slope`` and ``second`` derivative in x.
+    Unless it ``uses_u``, x is y alone. In the methods, ``w`` is the weights of the rows, and
+    "curvature" means minus the second derivative.
+    """
 
     rows: slice
+    reading: Reading
     value: Floats
+    slope: Floats
+    second: Floats
+    uses_u = True
 
-    @abstractmethod
-    def slopes(self) -> tuple[Floats | float, Floats | float]:
+    def slopes(self) -> tuple[Floats | float, Floats]:
         """Each row's derivative in ``u`` and in ``eta``."""
+        return self.slope if self.uses_u else 0.0, self.slope * self.reading.by_eta
 
-    @abstractmethod
-    def curvatures(self) -> tuple[Floats | float, Floats | float, Floats | float]:
+    def curvatures(self) -> tuple[Floats | float, Floats | float, Floats]:
         """Each row's curvature in ``(u, u)``, ``(u, eta)`` and ``(eta, eta)``."""
+        in_u = -self.second
+        mixed = in_u * self.reading.by_eta
+        in_eta = mixed * self.reading.by_eta - self.slope * self.reading.by_eta_twice
+        return (in_u, mixed, in_eta) if self.uses_u else (0.0, 0.0, in_eta)
 
-    @abstractmethod
     def baseline_score(self, w: Floats) -> Floats:
-        """The weighted gradient in the cumulative hazard, (K,)."""
+        """The weighted gradient in the baseline, (K,)."""
+        return self.reading.gradient(w * self.slope)
 
-    @abstractmethod
+    def baseline_scores(self) -> Derivatives:
+        """Each row's own gradient in the baseline."""
+        return [(number, self.slope * by) for number, by in self.reading.by_baseline()]
+
     def baseline_slopes(self, change: Floats) -> Floats:
-        """Each row's derivative along a ``change`` (c, K) of the cumulative hazard."""
+        """Each row's derivative along a ``change`` (c, K) of the baseline."""
+        return self.slope * self.reading.along(change)
 
-    @abstractmethod
     def curvatures_along(self, change: Floats) -> tuple[Floats | float, Floats, Floats]:
         """Each row's curvature between a ``change`` (K,) and ``u``, ``eta`` and itself."""
+        moved = self.reading.along(change)
+        by_eta, again = self.reading.along_twice(moved)
+        with_u = -self.second * moved
+        with_eta = with_u * self.reading.by_eta - self.slope * by_eta
+        return with_u if self.uses_u else 0.0, with_eta, with_u * moved - self.slope * again
 
-    def baseline_scores(self) -> list[tuple[Ints, Floats]]:
-        """Each row's gradient in the cumulative hazard, as a few positions and values."""
-        raise NotImplementedError("This term depends on the hazard at many times.")
-
-    @abstractmethod
     def cross(self, w: Floats, incidence: Floats, latency: Floats) -> Floats:
         """The weighted curvature between the coefficients and the baseline, (p + q, K)."""
-
-    @abstractmethod
-    def baseline_block(self, w: Floats) -> BaselineCurvature:
-        """The weighted curvature in the cumulative hazard."""
-
-
-class _Survival(Contribution):
-    """A term that depends only on ``x = u - H(t)``, for the time at each row's ``position``.
-
-    Its two derivatives in x are the ``mean`` and the ``variance`` of the unseen number of
-    susceptible subjects who survive to that time. Each curvature below is therefore Louis' formula:
-    ``mean`` times the complete-data information, less ``variance`` times the squared score.
-    """
-
-    mean: Floats
-    variance: Floats
-
-    def __init__(self, at: Predictors, rows: slice, position: Ints) -> None:
-        self.rows, self.position, self.n_times = rows, position[rows], len(at.baseline.grid)
-        self.r = at.r[rows]
-        self.hazard = at.baseline.cumulative.take(self.position) * self.r
-
-    @cached_property
-    def _net(self) -> Floats:
-        return self.mean - self.variance * self.hazard
-
-    def slopes(self) -> tuple[Floats, Floats]:
-        return self.mean, -self.mean * self.hazard
-
-    def curvatures(self) -> tuple[Floats, Floats, Floats]:
-        return -self.variance, self.variance * self.hazard, self._net * self.hazard
-
-    def baseline_score(self, w: Floats) -> Floats:
-        return -sum_at_times(self.position, w * self.mean * self.r, self.n_times)
-
-    def baseline_slopes(self, change: Floats) -> Floats:
-        return -self.mean * self.r * with_leading_zero(change).take(self.position, axis=-1)
-
-    def curvatures_along(self, change: Floats) -> tuple[Floats, Floats, Floats]:
-        moved = self.r * with_leading_zero(change).take(self.position)
-        return self.variance * moved, self._net * moved, -self.variance * moved**2
-
-    def baseline_scores(self) -> list[tuple[Ints, Floats]]:
-        return [(self.position, -self.mean * self.r)]
-
-    def cross(self, w: Floats, incidence: Floats, latency: Floats) -> Floats:
-        wr = w * self.r
-        by_alpha = sum_at_times(self.position, incidence * (wr * self.variance), self.n_times)
-        by_beta = sum_at_times(self.position, latency * (wr * self._net), self.n_times)
-        return np.concatenate([by_alpha, by_beta])
-
-    def baseline_block(self, w: Floats) -> BaselineCurvature:
-        by_level = -sum_at_times(self.position, w * self.variance * self.r**2, self.n_times)
-        return BaselineCurvature(by_level, np.zeros(self.n_times))
-
-
-class EventFree(_Survival):
-    """Being event-free up to ``position``. ``mean`` is the chance that she is susceptible."""
-
-    def __init__(self, cohort: SortedCohort, at: Predictors, position: Ints) -> None:
-        super().__init__(at, cohort.followed, position)
-        censored = slice(cohort.failed.stop, None)
-        self.value = x = at.u[self.rows] - self.hazard
-        self.mean, self.variance = np.ones_like(x), np.zeros_like(x)
-        self.value[censored], self.mean[censored], self.variance[censored] = logistic(x[censored])
-
-
-class Entry(Contribution):
-    """Conditioning on entry: the term ``-log(1 - p F)``, which the EM fills in with ghosts."""
-
-    @property
-    def tridiagonal(self) -> "Entry":
-        """A term with nearly the same curvature, which is tridiagonal in the baseline."""
-        return self
-
-
-class PoissonEntry(_Survival, Entry):
-    """``F = 1 - S(Q)``: each ghost is a Poisson process with at least one point by entry."""
-
-    def __init__(self, cohort: SortedCohort, at: Predictors) -> None:
-        super().__init__(at, cohort.informative, cohort.entered)
-        self.value, self.mean, self.variance = logistic(at.u[self.rows] - self.hazard)
-        for part in (self.value, self.mean, self.variance):
-            np.negative(part, out=part)
-
-
-class Event(Contribution):
-    """A term that depends only on ``h = rise * r``, her hazard over the window of her event.
-
-    ``slope`` and ``second_derivative`` are in ``log h``. ``count`` is the number of events that the
-    E-step gives her, and `EventFree` covers her up to the position ``survived``.
-    """
-
-    slope: Floats
-    second_derivative: Floats
-    count: Floats
-    survived: Ints
-
-    def __init__(self, cohort: SortedCohort, at: Predictors) -> None:
-        self.rows, self.windows = cohort.events, cohort.windows
-        self.rise = cohort.windows.rise(at.baseline)
-
-    def slopes(self) -> tuple[float, Floats]:
-        return 0.0, self.slope
-
-    def curvatures(self) -> tuple[float, float, Floats]:
-        return 0.0, 0.0, -self.second_derivative
-
-    def baseline_score(self, w: Floats) -> Floats:
-        return self.windows.gradient(w * self.slope / self.rise)
-
-    def baseline_slopes(self, change: Floats) -> Floats:
-        return self.slope / self.rise * self.windows.rise_of(change)
-
-    def curvatures_along(self, change: Floats) -> tuple[float, Floats, Floats]:
-        moved = self.windows.rise_of(change) / self.rise
-        return (
-            0.0,
-            -self.second_derivative * moved,
-            (self.slope - self.second_derivative) * moved**2,
-        )
-
-    def baseline_scores(self) -> list[tuple[Ints, Floats]]:
-        by_rise = self.slope / self.rise
-        return [(self.windows.stop, by_rise), (self.windows.start, -by_rise)]
-
-    def cross(self, w: Floats, incidence: Floats, latency: Floats) -> Floats:
-        cross = np.zeros((len(incidence) + len(latency), self.windows.n_times))
-        if self.second_derivative.any():
-            by_rise = latency * (w * self.second_derivative / self.rise)
-            cross[len(incidence) :] = -self.windows.gradient(by_rise)
+        second = w * self.second
+        by_beta = self.reading.gradient_by_eta(w * self.slope, second, latency)
+        cross = np.zeros((len(incidence) + len(latency), by_beta.shape[1]))
+        np.negative(by_beta, out=cross[len(incidence) :])
+        if self.uses_u:
+            np.negative(self.reading.gradient(second, incidence), out=cross[: len(incidence)])
         return cross
 
     def baseline_block(self, w: Floats) -> BaselineCurvature:
-        return self.windows.curvature(w * (self.slope - self.second_derivative) / self.rise**2)
+        """The weighted curvature in the baseline."""
+        return self.reading.curvature(w * self.slope, w * self.second)
+
+    @property
+    def tridiagonal(self) -> "Term":
+        """A term with nearly the same curvature, which is quick to solve with."""
+        return self
+
+
+class EventFree(Term):
+    """Being event-free up to ``place``.
+
+    ``slope`` is the chance that she is susceptible, and ``second`` the variance of that unseen
+    fact. So each curvature is Louis' formula: the expected complete-data information, less the
+    variance of the complete-data score.
+    """
+
+    def __init__(self, cohort: SortedCohort, at: Predictors, place: Ints) -> None:
+        self.rows, censored = cohort.followed, slice(cohort.failed.stop, None)
+        self.reading = at.baseline.log_survival(place[self.rows], at.r[self.rows])
+        self.value = x = at.u[self.rows] + self.reading.value
+        self.slope, self.second = np.ones_like(x), np.zeros_like(x)
+        self.value[censored], self.slope[censored], self.second[censored] = logistic(x[censored])
+
+
+class PoissonEntry(Term):
+    """Conditioning on entry: ``-log(1 - p F)`` with ``F = 1 - S(Q)``.
+
+    The EM fills it in with ghosts, each a Poisson process with at least one point by entry.
+    """
+
+    def __init__(self, cohort: SortedCohort, at: Predictors) -> None:
+        self.rows = cohort.informative
+        self.reading = at.baseline.log_survival(cohort.entered[self.rows], at.r[self.rows])
+        self.value, self.slope, self.second = logistic(at.u[self.rows] + self.reading.value)
+        for part in (self.value, self.slope, self.second):
+            np.negative(part, out=part)
+
+
+class Event(Term):
+    """A subject's own event. Its reading is ``log h``, for her hazard h at it or over its window.
+
+    ``count`` is the number of events that the E-step gives her, and `EventFree` covers her up to
+    the place that she ``survived``.
+    """
+
+    count: Floats
+    survived: Ints
+    uses_u = False
+
+    def __init__(self, cohort: SortedCohort, at: Predictors) -> None:
+        self.rows = cohort.events
+        self.reading = at.baseline.log_hazard(cohort.windows, at.eta[self.rows])
 
 
 class ExactEvent(Event):
-    """An event at an exact time ``t_k``, with the likelihood ``h S(t_k)``."""
+    """An event at an exact time ``t``, with the likelihood ``h S(t)``."""
 
     def __init__(self, cohort: SortedCohort, at: Predictors) -> None:
         super().__init__(cohort, at)
-        self.value = np.log(self.rise) + at.eta[self.rows]
+        self.value, self.survived = self.reading.value, cohort.left
         self.slope = self.count = np.ones_like(self.value)
-        self.second_derivative = np.zeros_like(self.value)
-        self.survived = cohort.left
+        self.second = np.zeros_like(self.value)
 
 
 class IntervalEvent(Event):
@@ -225,10 +165,9 @@ class IntervalEvent(Event):
 
     def __init__(self, cohort: SortedCohort, at: Predictors) -> None:
         super().__init__(cohort, at)
-        h = self.rise * at.r[self.rows]
+        h = np.exp(self.reading.value)
         failing = -np.expm1(-h)
-        self.value = np.log(failing)
+        self.value, self.survived = np.log(failing), cohort.survived
         self.count = h / failing
         self.slope = self.count * np.exp(-h)
-        self.second_derivative = self.slope * (1 - self.count)
-        self.survived = cohort.survived[cohort.followed]
+        self.second = self.slope * (1 - self.count)

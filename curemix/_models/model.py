@@ -19,7 +19,7 @@ from .._fitting.building import (
 from .._fitting.checks import check_cohort
 from .._fitting.fit import Fit, choose_cov_type, fit_study, whitened_params, with_best_baseline
 from .._fitting.study import Study, with_cov_kwds
-from .._hazards.step import Baseline
+from .._hazards.step import StepHazard
 from .._likelihood.evaluation import Evaluation
 from .._likelihood.information import louis_information
 from .._messages import Finding, check_count, check_probability, warn
@@ -207,7 +207,7 @@ class CurePH(GenericLikelihoodModel):
     def _adopt(self, study: Study) -> None:
         attributes_of_subclass = set(vars(self))
         self._study = study
-        self._baseline: Baseline | None = None
+        self._baseline: StepHazard | None = None
         self.likelihood, self.cure_time = study.likelihood, study.timing.cure_time
         self.nobs = study.counts["used"]
         if not study.has_data:
@@ -341,7 +341,7 @@ class CurePH(GenericLikelihoodModel):
 
     def _results_of(self, fit: Fit) -> CurePHResults:
         if fit.converged:
-            self._baseline = fit.risk_model.baseline
+            self._baseline = fit.model.baseline
         return wrapped_results(self, fit)
 
     def _profile(self, params: Any) -> Evaluation:
@@ -399,7 +399,7 @@ class CurePH(GenericLikelihoodModel):
         offsets = {"offset": offset, "latency_offset": latency_offset}
         request = make_request(self._study, exog, which, times, given, offsets)
         state = self._profile(params)
-        return request.labelled(request.predicted(state.cohort.risk_model(state.parameters)))
+        return request.labelled(request.predicted(state.cohort.fitted_model(state.parameters)))
 
     def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available for this model."""

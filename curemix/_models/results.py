@@ -381,7 +381,7 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
         """
         offsets = {"offset": offset, "latency_offset": latency_offset}
         request = make_request(self._fit.study, exog, which, times, given, offsets)
-        return request.labelled(request.predicted(self._fit.risk_model))
+        return request.labelled(request.predicted(self._fit.model))
 
     def get_prediction(
         self,

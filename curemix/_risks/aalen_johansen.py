@@ -143,7 +143,10 @@ class WindowCurve:
             self._covariance = AnalyticCovariance(
                 solution.last, louis_information(solution.last), None
             )
-        self._model, self._anyone = ordered.risk_model(solution.last.parameters), intercept_only(1)
+        self._model, self._anyone = (
+            ordered.fitted_model(solution.last.parameters),
+            intercept_only(1),
+        )
         self._predictors = self._model.predictors(self._anyone)
         self.times = np.append(ordered.grid.times, ordered.grid.end)
         self.risk = self._model.risk(*self._predictors, np.arange(len(self.times) + 1)).value

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from .._data.subjects import Units
 from .._data.times import snap
 from .._fitting.fit import Fit
-from .._hazards.fitted_model import RiskModel
+from .._hazards.fitted_model import FittedModel
 from .._likelihood.covariance import joint_covariance
 from .._typing import Floats, Ints
 
@@ -21,16 +21,16 @@ class Causes:
     fits: Sequence[Fit]
 
     @property
-    def models(self) -> list[RiskModel]:
-        return [fit.risk_model for fit in self.fits]
+    def models(self) -> list[FittedModel]:
+        return [fit.model for fit in self.fits]
 
     @property
     def is_robust(self) -> bool:
         return self.fits[0].cov_type != "louis"
 
-    def refits(self) -> Iterator[Sequence[RiskModel]] | None:
+    def refits(self) -> Iterator[Sequence[FittedModel]] | None:
         """The models of each bootstrap resample, if there was a bootstrap."""
-        each = [fit.replicates.estimates(fit.risk_model) for fit in self.fits if fit.replicates]
+        each = [fit.replicates.estimates(fit.model) for fit in self.fits if fit.replicates]
         return zip(*each, strict=True) if each else None
 
     def snap(self, times: Floats) -> Floats:
@@ -63,7 +63,7 @@ class Causes:
     def covariance_at(self, positions: Sequence[Ints]) -> Floats:
         """The covariance of each fit's coefficients and its cumulative hazard at ``positions``."""
         blocks = [
-            joint_covariance(fit.covariance, fit.cov_params, len(fit.risk_model.baseline.grid), at)
+            joint_covariance(fit.covariance, fit.cov_params, len(fit.model.baseline.grid), at)
             for fit, at in zip(self.fits, positions, strict=True)
         ]
         matrix: Floats = block_diag(*blocks)
@@ -89,7 +89,7 @@ def _influence(fit: Fit, by_params: Floats, by_baseline: Floats) -> Floats:
 
 
 def _influences_at(fit: Fit, positions: Ints) -> Iterator[Floats]:
-    size, n_times = len(fit.params), len(fit.risk_model.baseline.grid)
+    size, n_times = len(fit.params), len(fit.model.baseline.grid)
     for j in range(size):
         yield _influence(fit, np.eye(size)[[j]], np.zeros((1, n_times)))[0]
     for position in positions:

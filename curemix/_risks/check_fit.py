@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._data.rows import Covariates, Rows
 from .._fitting.fit import Fit
-from .._hazards.fitted_model import RiskModel
+from .._hazards.fitted_model import FittedModel
 from .._typing import Floats
 from .causes import Causes
 from .group_curves import GroupCurve
@@ -19,7 +19,7 @@ _MAX_STEPS = 300
 
 
 def check_fit(fit: Fit, by: Any, times: Any, alpha: float) -> pd.DataFrame:
-    study, rows, model = fit.study, fit.study.rows, fit.risk_model
+    study, rows, model = fit.study, fit.study.rows, fit.model
     if times is None:
         quartiles = quartiles_of(rows.exit[rows.event], rows.frequency[rows.event])
         times = np.unique([*quartiles[:3], study.timing.cure_time or quartiles[3]])
@@ -40,7 +40,9 @@ def check_fit(fit: Fit, by: Any, times: Any, alpha: float) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
-def _of_fixed_group(model: RiskModel, rows: Rows, covariates: Covariates, times: Floats) -> Floats:
+def _of_fixed_group(
+    model: FittedModel, rows: Rows, covariates: Covariates, times: Floats
+) -> Floats:
     """The mean risk of the group's source population, over the spans in which it is observed."""
     u, r = model.predictors(covariates)
     source = rows.weights * model.source_weights(covariates, rows.entry)
@@ -64,7 +66,7 @@ def observed_spans(rows: Rows) -> list[tuple[float, float]]:
 
 
 def _of_changing_group(
-    model: RiskModel, rows: Rows, covariates: Covariates, times: Floats
+    model: FittedModel, rows: Rows, covariates: Covariates, times: Floats
 ) -> Floats:
     """With several rows for a subject, a group has no fixed members to average over.
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.table import Table
 from .._fitting.new_data import new_frame
-from .._hazards.fitted_model import RiskModel
+from .._hazards.fitted_model import FittedModel
 from .._typing import Floats
 from .causes import Causes
 from .horizon import Horizon
@@ -35,10 +35,10 @@ class CompetingRequest:
         self.cause, self.complement = OUTCOMES[outcome]
         *self.times, self.given = causes.snap(np.append(horizon.times, horizon.given))
 
-    def _at_each_time(self, models: Sequence[RiskModel]) -> list[PathRisk]:
+    def _at_each_time(self, models: Sequence[FittedModel]) -> list[PathRisk]:
         return [PathRisk(models, self.path, self.given, time, self.cause) for time in self.times]
 
-    def _risks(self, models: Sequence[RiskModel]) -> Floats:
+    def _risks(self, models: Sequence[FittedModel]) -> Floats:
         return np.column_stack([risk.values() for risk in self._at_each_time(models)])
 
     def predicted(self) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from .._data.times import one_time, snap, some_times
 from .._fitting.checks import entry_as_covariate
 from .._fitting.study import Study
-from .._hazards.fitted_model import RiskModel
+from .._hazards.fitted_model import FittedModel
 from .._messages import Finding, warn
 from .._typing import Bools, Floats, Ints
 from ..exceptions import DataWarning
@@ -48,7 +48,7 @@ class Horizon:
         warn(entry_as_covariate(study))
         return horizon
 
-    def positions(self, estimate: RiskModel) -> tuple[Ints, int]:
+    def positions(self, estimate: FittedModel) -> tuple[Ints, int]:
         grid, times = estimate.baseline.grid, np.append(self.times, self.given)
         positions = grid.position(snap(snap(times, np.array([grid.end])), grid.times))
         return positions[:-1], int(positions[-1])

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._data.rows import Covariates
-from .._hazards.fitted_model import Risk, RiskModel
+from .._hazards.fitted_model import FittedModel, Risk
 from .._hazards.sums import tail_sums
 from .._typing import Floats, Ints
 
@@ -42,7 +42,7 @@ class PathRisk:
     """
 
     def __init__(
-        self, models: Sequence[RiskModel], path: Path, given: float, until: float, cause: int
+        self, models: Sequence[FittedModel], path: Path, given: float, until: float, cause: int
     ) -> None:
         self.models, self.path, self.cause = models, path, cause
         until = max(given, until)
@@ -133,13 +133,13 @@ class PathRisk:
         return [by_alpha, by_beta, by_knot]
 
 
-def _event_times(models: Sequence[RiskModel], given: float, until: float) -> Floats:
+def _event_times(models: Sequence[FittedModel], given: float, until: float) -> Floats:
     grids = [model.baseline.grid for model in models]
     times = np.unique(np.concatenate([np.append(grid.times, grid.end) for grid in grids]))
     return times[(given < times) & (times <= until)]
 
 
-def _competing_first(models: Sequence[RiskModel], knots: Floats) -> Floats:
+def _competing_first(models: Sequence[FittedModel], knots: Floats) -> Floats:
     """For each step, the chance that the competing cause comes first if both would strike in it.
 
     At a shared time the event comes first, so this is 0 for a step that holds one time. For a
@@ -157,6 +157,6 @@ def _competing_first(models: Sequence[RiskModel], knots: Floats) -> Floats:
     return np.clip(np.divide(first, pairs, out=np.zeros(n_steps), where=pairs > 0), 0, 1)
 
 
-def _survival(model: RiskModel, times: Floats) -> Floats:
-    hazard, ended = model.baseline.at(model.position(times))
+def _survival(model: FittedModel, times: Floats) -> Floats:
+    hazard, ended = model.baseline.at_position(model.position(times))
     return np.where(ended, 0.0, np.exp(-hazard))

@@ -35,7 +35,7 @@ def pooled_prediction(
         r.labels.equals(first.labels) and (r.complete == first.complete).all() for r in requests
     ):
         raise ValueError("The fits use different rows, so theirs cannot be pooled. Pass new data.")
-    risks = np.array([request.predicted(fit.risk_model)[first.complete] for fit, request in pairs])
+    risks = np.array([request.predicted(fit.model)[first.complete] for fit, request in pairs])
     variances = np.array([prediction_variances(fit, request) for fit, request in pairs])
     logits, slopes = _on_logit_scale(risks)
     pooled = Pooled.of(logits, variances * slopes**2, complete_df)

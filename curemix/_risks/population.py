@@ -13,7 +13,7 @@ from .._data.rows import OFFSETS, Covariates
 from .._data.table import Table
 from .._fitting.new_data import covariates_of
 from .._fitting.study import Study
-from .._hazards.fitted_model import RiskModel
+from .._hazards.fitted_model import FittedModel
 from .._messages import counted, python_value
 from .._typing import Bools, Floats
 from .paths import Path
@@ -34,7 +34,7 @@ class Population:
     entry: Floats | None = None
     observed: Sequence[Covariates] = ()
 
-    def shares(self, models: Sequence[RiskModel]) -> Floats:
+    def shares(self, models: Sequence[FittedModel]) -> Floats:
         weights = self.weights
         if self.entry is not None:
             for model, covariates in zip(models, self.observed, strict=True):

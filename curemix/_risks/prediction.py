@@ -12,7 +12,7 @@ from .._data.table import Table
 from .._fitting.fit import Fit
 from .._fitting.new_data import covariates_of, new_frame
 from .._fitting.study import Study
-from .._hazards.fitted_model import RiskModel
+from .._hazards.fitted_model import FittedModel
 from .._likelihood.pointwise import risk_variances
 from .._messages import check_choice
 from .._typing import Bools, Floats
@@ -33,11 +33,11 @@ class Request:
     horizon: Horizon
     times: Floats | None
 
-    def predictors(self, estimate: RiskModel) -> tuple[Floats, Floats]:
+    def predictors(self, estimate: FittedModel) -> tuple[Floats, Floats]:
         u, r = estimate.predictors(self.subjects)
         return (np.full_like(u, np.inf) if self.which == "latency" else u), r
 
-    def risks(self, estimate: RiskModel) -> Floats:
+    def risks(self, estimate: FittedModel) -> Floats:
         """(subjects, times)"""
         u, r = self.predictors(estimate)
         positions, given = self.horizon.positions(estimate)
@@ -52,7 +52,7 @@ class Request:
         filled[self.complete] = values
         return filled
 
-    def predicted(self, estimate: RiskModel) -> Floats:
+    def predicted(self, estimate: FittedModel) -> Floats:
         if self.which == "latency" and self.horizon.given >= estimate.baseline.grid.end:
             raise ValueError(
                 f"No susceptible subject is event-free at given={self.horizon.given:g}, so their "
@@ -136,13 +136,11 @@ class Prediction:
 
 
 def prediction(fit: Fit, request: Request) -> Prediction:
-    return Prediction(
-        request, request.predicted(fit.risk_model), prediction_variances(fit, request)
-    )
+    return Prediction(request, request.predicted(fit.model), prediction_variances(fit, request))
 
 
 def prediction_variances(fit: Fit, request: Request) -> Floats:
-    model = fit.risk_model
+    model = fit.model
     with np.errstate(all="ignore"):
         if fit.replicates is not None:
             refits = (request.risks(refit) for refit in fit.replicates.estimates(model))
@@ -163,5 +161,5 @@ def variance_over(refits: Iterable[Floats], centre: Floats) -> Floats:
 
 
 def baseline_frame(fit: Fit) -> pd.DataFrame:
-    times, hazard = fit.risk_model.baseline_at_zero(fit.study.for_tied_times)
+    times, hazard = fit.model.baseline_at_zero(fit.study.for_tied_times)
     return pd.DataFrame({"time": times, "cumulative_hazard": hazard, "survival": np.exp(-hazard)})

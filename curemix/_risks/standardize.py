@@ -11,7 +11,7 @@ from .._data.table import Table
 from .._data.times import one_time
 from .._fitting.new_data import new_frame
 from .._fitting.study import Study
-from .._hazards.fitted_model import RiskModel
+from .._hazards.fitted_model import FittedModel
 from .._inference.normal import critical_value
 from .._messages import check_choice, counted, suggestion
 from .._typing import Floats, Ints
@@ -237,14 +237,14 @@ def _at_one_time(
 
 
 def _risks_only(
-    models: Sequence[RiskModel], people: Population, given: float, time: float, cause: int
+    models: Sequence[FittedModel], people: Population, given: float, time: float, cause: int
 ) -> Floats:
     values = [PathRisk(models, path, given, time, cause).values() for path in people.paths]
     return np.ravel(people.shares(models) @ np.array(values).T)
 
 
 def _through_source_weights(
-    models: Sequence[RiskModel], people: Population, entry: Floats, sampling: Floats
+    models: Sequence[FittedModel], people: Population, entry: Floats, sampling: Floats
 ) -> Floats:
     """The part of the gradients that arises because the weights depend on the estimates too."""
     parts = []

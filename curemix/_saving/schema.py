@@ -20,8 +20,8 @@ from .._data.table import Table
 from .._data.times import Timing
 from .._fitting.fit import Fit, Profile
 from .._fitting.study import Study
-from .._hazards.fitted_model import RiskModel
-from .._hazards.step import Baseline, TimeGrid
+from .._hazards.fitted_model import FittedModel
+from .._hazards.step import StepHazard, TimeGrid
 from .._likelihood.covariance import TabulatedCovariance
 from .._likelihood.objective import Prior
 from .._messages import Finding, OnlyThePrior, RaisedErrors, Remark
@@ -84,11 +84,11 @@ SCHEMA = {
     ),
     "Fit": Saved(
         Fit,
-        "study risk_model llf cov_params cov_type status history findings added_variance "
+        "study risk_model=model llf cov_params cov_type status history findings added_variance "
         "selected replicates profile tabulated",
     ),
-    "RiskModel": Saved(RiskModel, "params baseline centre offset_centre"),
-    "Baseline": Saved(Baseline, "grid jumps"),
+    "RiskModel": Saved(FittedModel, "params baseline centre offset_centre"),
+    "Baseline": Saved(StepHazard, "grid jumps"),
     "TimeGrid": Saved(TimeGrid, "times end"),
     "Iteration": Saved(Iteration, "llf distance step"),
     "TabulatedCovariance": Saved(TabulatedCovariance, "matrix knots jumps"),

@@ -20,8 +20,6 @@ _REUSE_STEPS = 10
 # After a Newton step of this size, the information has hardly changed.
 _SMALL_MOVE = 1e-3
 _SLOW_STEPS = 4
-# The latency coefficients count as still if no row's predictor can move by this much.
-_STILL = 0.1
 
 
 @dataclass(frozen=True)
@@ -38,21 +36,10 @@ class NewtonStep:
     distance: float
     size_of_move: float
     regular: bool
-    latency_is_still: bool = False
 
     def taken_from(self, start: Parameters, length: float = 1.0) -> Parameters:
-        """Move by ``length`` times this step.
-
-        A change in the latency coefficients calls for the jumps to move on the log scale. With
-        those all but still, the likelihood in one jump is close to ``d log(jump) - a jump``. Its
-        maximum is at the factor ``1 + share`` downwards, and ``1 / (1 - share)`` upwards, which
-        is used for shares of up to one half.
-        """
-        log_factors = length * self.shares
-        if self.latency_is_still:
-            near = np.minimum(np.abs(log_factors), 0.5)
-            log_factors += np.sign(log_factors) * (-np.log1p(-near) - near)
-        baseline = start.baseline.times_exp(log_factors)
+        """Move by ``length`` times this step. The jumps move on the log scale."""
+        baseline = start.baseline.times_exp(length * self.shares)
         return Parameters(start.coefficients + length * self.coefficients, baseline)
 
 
@@ -123,10 +110,7 @@ def _solve(
         coefficients = current.parameters.coefficients
         by_block = (_relative_move(block, coefficients, move) for block in cohort.blocks)
         size_of_move = max(*by_block, size_of_move)
-    is_still = bool(reach[cohort.layout.latency].sum() < _STILL)
-    return NewtonStep(
-        move, shares, float(distance), float(size_of_move), information.regular, is_still
-    )
+    return NewtonStep(move, shares, float(distance), float(size_of_move), information.regular)
 
 
 def _relative_move(rows: SortedCohort, coefficients: Floats, move: Floats) -> float:

@@ -97,11 +97,11 @@ class Ghosts(NamedTuple):
 
 
 def e_step(current: Evaluation) -> CompleteData:
-    cohort, n_times = current.cohort, len(current.cohort.grid)
+    cohort, baseline = current.cohort, current.parameters.baseline
     w, followed, entrants = cohort.weights, cohort.followed, cohort.informative
 
     # y = E[A] is 1 after an event, 0 if cured, and p S(X) / (1 - p + p S(X)) if censored at X.
-    y = w[followed] * current.event_free.mean
+    y = w[followed] * current.event_free.slope
     # m = E[M] is p F / (1 - p F), where F is a susceptible subject's chance of failing by entry.
     # The paper's ghosts go with its likelihood, and Poisson ghosts with the continuous and grouped.
     if isinstance(current.entry, GhostEntry):
@@ -121,9 +121,9 @@ def e_step(current: Evaluation) -> CompleteData:
     events[entrants] = ghosts.events
     events[cohort.events] += own_events
     # An undated event is shared between the times in its window, in proportion to their jumps.
-    per_jump = cohort.windows.sum_over_open(own_events / current.event.rise)
-    deaths = ghosts.deaths + current.parameters.baseline.jumps * per_jump
-    at_risk = AtRiskUntil(followed, y, cohort.left[followed], n_times)
+    per_jump = cohort.windows.sum_over_open(own_events / cohort.windows.rise(baseline))
+    deaths = ghosts.deaths + baseline.jumps * per_jump
+    at_risk = AtRiskUntil(followed, y, cohort.left[followed], len(cohort.grid))
     return CompleteData(susceptible, trials, events, deaths, (at_risk, ghosts.at_risk))
 
 

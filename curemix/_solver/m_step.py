@@ -9,7 +9,7 @@ import numpy as np
 
 from .._data.rows import Layout
 from .._hazards.fitted_model import MAX_ETA
-from .._hazards.step import Baseline
+from .._hazards.step import StepHazard
 from .._hazards.sums import cross_products, logistic, safe_inverse, solve_within
 from .._likelihood.cohort import Parameters, SortedCohort
 from .._likelihood.information import FLOOR
@@ -40,7 +40,7 @@ def with_breslow_baseline(
 ) -> Parameters:
     """Make each jump the expected number of events divided by the sum of r over the risk set."""
     r = np.exp(cohort.linear_predictors(coefficients)[1])
-    return Parameters(coefficients, Baseline(cohort.grid, data.deaths / data.totals(r)))
+    return Parameters(coefficients, StepHazard(cohort.grid, data.deaths / data.totals(r)))
 
 
 class RegressionFit(NamedTuple):

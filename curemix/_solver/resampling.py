@@ -9,9 +9,9 @@ import numpy as np
 from .._data.rows import Rows
 from .._data.subjects import Units
 from .._data.times import Timing
-from .._hazards.fitted_model import RiskModel
+from .._hazards.fitted_model import FittedModel
+from .._hazards.step import choose_knots
 from .._likelihood.cohort import Parameters, SortedCohort
-from .._likelihood.covariance import choose_knots
 from .._likelihood.objective import LIKELIHOODS, Objective, Prior
 from .._likelihood.whitening import RankError
 from .._typing import Floats, Ints
@@ -47,7 +47,7 @@ class Replicates:
     failures: dict[str, int]
     seed: int | None
 
-    def estimates(self, original: RiskModel) -> Iterator[RiskModel]:
+    def estimates(self, original: FittedModel) -> Iterator[FittedModel]:
         """Each refit, with its rises shared out between the knots as the original's are."""
         for params, rises, end in zip(self.params, self.rises, self.ends, strict=True):
             baseline = original.baseline.rescaled(self.knots, rises, float(end))
@@ -62,7 +62,7 @@ class Refit:
     units: Units
     likelihood: str
     prior: Prior | None
-    original: RiskModel
+    original: FittedModel
     timing: Timing
 
     @cached_property
@@ -93,7 +93,7 @@ class Refit:
             return "no convergence"
         if solution.status != "converged":
             return "an infinite estimate" if solution.status == "flat" else "no convergence"
-        refit, grid = resampled.risk_model(solution.one_step_on), original.baseline.grid
+        refit, grid = resampled.fitted_model(solution.one_step_on), original.baseline.grid
         knots = replace(grid, times=grid.times[choose_knots(len(grid)) - 1])
         return refit.params, refit.baseline.on(knots).jumps, resampled.grid.end
 

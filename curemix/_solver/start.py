@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.rows import Layout
-from .._hazards.step import Baseline, TimeGrid, Windows
+from .._hazards.step import StepHazard, TimeGrid, Windows
 from .._hazards.sums import with_leading_zero
 from .._likelihood.cohort import Parameters, SortedCohort
 from .._likelihood.evaluation import Evaluation, evaluate
@@ -62,7 +62,7 @@ def naive_data(cohort: SortedCohort, ignored: Ints | None = None) -> CompleteDat
     return CompleteData(failed, trials, events, cohort.deaths, (until_exit, not_yet_entered))
 
 
-def warm_start(objective: Objective, coefficients: Floats, near: Baseline | None) -> Parameters:
+def warm_start(objective: Objective, coefficients: Floats, near: StepHazard | None) -> Parameters:
     """The given coefficients, with a baseline that one EM step from ``near`` has fitted to them."""
     cohort = objective.cohort
     if near is None:
@@ -76,7 +76,7 @@ def warm_start(objective: Objective, coefficients: Floats, near: Baseline | None
     return better if better.is_usable else start
 
 
-def carried_over(baseline: Baseline, source: SortedCohort, target: SortedCohort) -> Baseline:
+def carried_over(baseline: StepHazard, source: SortedCohort, target: SortedCohort) -> StepHazard:
     """Adapt a ``baseline`` fitted to one sample to the events of another from the same population.
 
     A jump divided by its deaths is one over the size of the risk set, which changes slowly. So that
@@ -86,7 +86,7 @@ def carried_over(baseline: Baseline, source: SortedCohort, target: SortedCohort)
         return baseline.on(target.grid)
     per_death = baseline.jumps / source.deaths * source.weights.sum() / target.weights.sum()
     jumps = target.deaths * np.interp(target.grid.times, source.grid.times, per_death)
-    return Baseline(target.grid, jumps)
+    return StepHazard(target.grid, jumps)
 
 
 def _with_baseline_of_cases(cohort: SortedCohort, coefficients: Floats) -> Parameters:

@@ -9,7 +9,7 @@ from cohorts import FORMULA, LIKELIHOODS, SURV, load, mixed, quietly, recorded, 
 from numpy.testing import assert_allclose
 
 import curemix as cm
-from curemix._hazards.step import Baseline
+from curemix._hazards.step import StepHazard
 from curemix._likelihood.cohort import Parameters
 from curemix._likelihood.evaluation import Evaluation
 from curemix._models.model import study_of
@@ -24,14 +24,14 @@ def test_one_step_worked_by_hand():
     data = table_of([(0, 2), (0, 4), (0, "3"), (3, 20), (0, 20)])
     study = study_of(cm.cureph(f"{SURV} ~ 1", data, cure_time=20, likelihood="ghost"))
     sample, big_l = study.sorted_cohort, np.log(2)
-    start = Parameters(np.zeros(1), Baseline(sample.grid, np.array([big_l, big_l])))
+    start = Parameters(np.zeros(1), StepHazard(sample.grid, np.array([big_l, big_l])))
     complete = e_step(Evaluation(study.objective, start))
     y, m = 1 / 3, big_l / (4 - big_l)
     assert_allclose(sample.unsorted(complete.susceptible), [1, 1, y, m, 0])
     assert_allclose(sample.unsorted(complete.trials), [1, 1, 1, 1 + m, 1])
     assert_allclose(complete.deaths, [1 + m, 1])
 
-    estimate = sample.risk_model(m_step(study.objective, complete, start))
+    estimate = sample.fitted_model(m_step(study.objective, complete, start))
     assert_allclose(1 / (1 + np.exp(-estimate.params)), (2 + y + m) / (5 + m))
     assert_allclose(estimate.baseline.jumps, [(1 + m) / (2 + y + m), 1])
     assert_allclose(
@@ -97,7 +97,7 @@ def test_holding_coefficients_is_fitting_with_offsets(likelihood, accelerate):
     start = objective.cohort.whitened(np.array([0, 0, 0.5, -0.3, 0]))
     settings = Settings(maxiter=5000, accelerate=accelerate)
     last = maximise(replace(objective, held=np.eye(5)[[2, 3]]), settings, start).last
-    found = objective.cohort.risk_model(last.parameters).params
+    found = objective.cohort.fitted_model(last.parameters).params
 
     offsets = {"offset": "a", "latency_offset": "b"}
     expected = quietly(cm.cureph(f"{SURV} ~ z1", data, latency="z2", **options, **offsets).fit)

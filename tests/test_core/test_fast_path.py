@@ -58,7 +58,7 @@ def solved_with(objective, sums, pilot_rows):
     assert solution.status == "converged"
     last = solution.last
     covariance = AnalyticCovariance(last, louis_information(last), None).of_params()
-    return last.cohort.risk_model(last.parameters).params, np.sqrt(np.diag(covariance))
+    return last.cohort.fitted_model(last.parameters).params, np.sqrt(np.diag(covariance))
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -7,14 +7,11 @@ from numpy.testing import assert_allclose
 
 import curemix as cm
 from curemix._hazards import curvature
-from curemix._hazards.step import Baseline, TimeGrid
 from curemix._hazards.sums import cross_products, logistic, sum_at_times
 from curemix._likelihood import cohort as sorted_cohort
-from curemix._likelihood.cohort import Parameters
 from curemix._likelihood.ghost_sums import DenseSums, InterpolatedSums
 from curemix._models.model import study_of
 from curemix._solver import maximise
-from curemix._solver.acceleration import NewtonStep
 
 
 def in_days(n):
@@ -46,7 +43,7 @@ def assert_same_results(found, expected):
 def test_blocks_give_the_fit_of_the_whole(options, monkeypatch):
     data = in_days(20_000)
     whole = quietly(fit, data, **options)
-    monkeypatch.setattr(sorted_cohort, "_ROWS_PER_BLOCK", 1)
+    monkeypatch.setattr(sorted_cohort, "CELLS_AT_ONCE", 1)
     blockwise = quietly(fit, data, **options)
     assert len(study_of(whole.model).sorted_cohort.blocks) == 1
     assert len(study_of(blockwise.model).sorted_cohort.blocks) > 5
@@ -103,9 +100,3 @@ def test_one_panel_is_within_the_bound_at_its_widest(lowest):
     assert fast.powers.shape == (3, 13)
     for vectors in ([jumps], [0 * jumps, jumps], [0 * jumps, 0 * jumps, jumps]):
         assert np.abs(dense.dot(*vectors) - fast.dot(*vectors)).max() < 4e-9
-
-
-def test_a_step_moves_single_jumps_by_their_exact_factors():
-    start = Parameters(np.zeros(1), Baseline(TimeGrid(np.arange(3.0), 20), np.ones(3)))
-    step = NewtonStep(np.zeros(1), np.array([-0.3, 0, 0.3]), 1, 0.1, True, latency_is_still=True)
-    assert_allclose(step.taken_from(start).baseline.jumps, [0.7, 1, 1 / 0.7])

@@ -45,13 +45,13 @@ def fitted(make, options):
 @pytest.mark.parametrize("case", CASES)
 def test_analytic_variances(case, monkeypatch):
     found = fitted(*CASES[case])
-    n_times = len(found.risk_model.baseline.grid)
+    n_times = len(found.model.baseline.grid)
     assert_as_one_by_one(found.analytic, found.cov_params, n_times, monkeypatch)
 
 
 def test_tabulated_variances_between_the_knots(monkeypatch):
     found = fitted(lambda: mixed(3000), {"likelihood": "continuous"})
-    baseline = found.risk_model.baseline
+    baseline = found.model.baseline
     table = tabulate(found.analytic, found.cov_params, baseline)
     assert len(table.knots) < len(baseline.grid)
     assert_as_one_by_one(table, found.cov_params, len(baseline.grid), monkeypatch)

@@ -10,8 +10,8 @@ from cohorts import LIKELIHOODS, fit, load, mixed, quietly, recorded
 from numpy.testing import assert_allclose
 
 import curemix as cm
+from curemix._hazards.step import choose_knots
 from curemix._inference.bootstrap import refit_of
-from curemix._likelihood.covariance import choose_knots
 from curemix._models.results import fit_of
 
 
@@ -44,7 +44,7 @@ def test_a_refit_is_the_fit_of_the_resampled_table(data, likelihood, cure_time):
         "latency_offset": "o2",
     }
     fitted = fit_of(quietly(fit, data, **options))
-    original, knots = fitted.risk_model, choose_knots(len(fitted.risk_model.baseline.grid))
+    original, knots = fitted.model, choose_knots(len(fitted.model.baseline.grid))
     params, rises, end = refit_of(fitted).with_counts(counts * 1.0)
     replicate = replace(
         original, params=params, baseline=original.baseline.rescaled(knots, rises, end)

@@ -1,0 +1,101 @@
+"""What any baseline hazard offers to the likelihood and to the risks.
+
+A hazard has K ``parameters`` of its own, numbered from 1. The number 0 stands for none of them.
+Gradients in those parameters have the shape (..., K), and so do changes of them.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, NamedTuple, Self
+
+from .._typing import Bools, Floats, Ints
+from .curvature import BaselineCurvature
+
+# Each item holds the numbers of some of a hazard's parameters, and the derivatives in them.
+Derivatives = list[tuple[Ints, Floats]]
+
+
+class Cumulative(NamedTuple):
+    """A susceptible subject's cumulative hazard H, with its derivatives in eta and the baseline.
+
+    Where it has ``ended``, H is infinite, and ``value`` is what it had reached before that.
+    """
+
+    value: Floats
+    ended: Bools
+    by_eta: Floats
+    by_baseline: Derivatives
+
+
+class Reading(ABC):
+    """A ``value`` y for each of some rows, through which the hazard enters their likelihood.
+
+    A term of the likelihood is some function f(y). Given its derivatives in y, the ``slope`` and
+    the ``second``, the methods apply the chain rule and add up over the rows.
+    """
+
+    value: Floats
+    by_eta: Floats | float
+    by_eta_twice: Floats | float
+
+    @abstractmethod
+    def gradient(self, slope: Floats, columns: Floats | None = None) -> Floats:
+        """The gradient in the hazard's parameters, once for each of any ``columns`` (c, n)."""
+
+    @abstractmethod
+    def gradient_by_eta(self, slope: Floats, second: Floats, columns: Floats) -> Floats:
+        """The derivative of `gradient` as eta moves by each of ``columns``."""
+
+    @abstractmethod
+    def curvature(self, slope: Floats, second: Floats) -> BaselineCurvature:
+        """Minus the second derivatives in the hazard's parameters."""
+
+    @abstractmethod
+    def along(self, change: Floats) -> Floats:
+        """Each row's derivative of y along a ``change`` of the hazard's parameters."""
+
+    def along_twice(self, moved: Floats) -> tuple[Floats | float, Floats | float]:
+        """The derivatives of what `along` gave: in eta, and along the same change again."""
+        raise NotImplementedError("Only the test of proportional hazards needs this.")
+
+    def by_baseline(self) -> Derivatives:
+        """Each row's own derivatives of y."""
+        raise NotImplementedError("Only a hazard with very many parameters needs this.")
+
+
+class Hazard(ABC):
+    """The hazard of a susceptible subject whose relative hazard is ``r = exp(eta)``."""
+
+    # Where its events fall between one cut and the next: 1 at the later cut, or 0.5 all along.
+    lateness: ClassVar[float]
+
+    @property
+    @abstractmethod
+    def parameters(self) -> Floats: ...
+
+    @abstractmethod
+    def at(self, times: Floats, r: Floats | float) -> Cumulative:
+        """H at ``times``, which may be infinite. The two arguments are broadcast together."""
+
+    @abstractmethod
+    def cuts(self, start: float, stop: float) -> Floats:
+        """The times in ``(start, stop]`` at which a sum over time needs a new step."""
+
+    @abstractmethod
+    def log_survival(self, place: Any, r: Floats) -> Reading:
+        """Minus H at each row's ``place``, which is her time as the solver's cohort keeps it."""
+
+    @abstractmethod
+    def log_hazard(self, place: Any, eta: Floats) -> Reading:
+        """The log of the hazard at each event's ``place``, or over her window."""
+
+    def snap(self, times: Floats) -> Floats:
+        """Move times onto any jump from which only rounding error parts them."""
+        return times
+
+    def condensed(self, refit: Self) -> Self:
+        """As much of a ``refit`` of this hazard as is worth keeping a thousand times over."""
+        return refit
+
+    def expanded(self, condensed: Self) -> Self:
+        """Undo `condensed`."""
+        return condensed
