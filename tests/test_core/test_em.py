@@ -7,11 +7,13 @@ import pytest
 from brute_force import BruteForce, hessian, jacobian
 from cohorts import FORMULA, LIKELIHOODS, SURV, load, mixed, quietly, recorded, table_of
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 
 import curemix as cm
 from curemix._hazards.step import StepHazard
 from curemix._likelihood.cohort import Parameters
 from curemix._likelihood.evaluation import Evaluation
+from curemix._likelihood.information import dense_louis, louis_information
 from curemix._models.model import study_of
 from curemix._solver.e_step import e_step
 from curemix._solver.m_step import m_step
@@ -37,6 +39,19 @@ def test_one_step_worked_by_hand():
     assert_allclose(
         [m, *estimate.params, *estimate.baseline.jumps], [0.2096, -0.0475, 0.4757, 1], atol=5e-5
     )
+
+
+@pytest.mark.parametrize("options", [{}, {"weights": "w", "latency_offset": "o2"}])
+def test_the_fast_information_is_louis_formula_written_out(options):
+    data = mixed(150, entry=12.56, censoring=(5, 30))
+    objective = study_of(cm.cureph(FORMULA, data, cure_time=20, **options)).objective
+    at_maximum = maximise(objective, Settings()).last
+    jumps = at_maximum.parameters.baseline.jumps
+    # The fast way works in the cumulative hazard, and the dense one in the logs of the jumps.
+    change = block_diag(np.eye(5), np.tril(np.ones((len(jumps),) * 2)) * jumps)
+    dense = change @ np.linalg.inv(dense_louis(at_maximum)) @ change.T
+    fast = louis_information(at_maximum).solve(*np.hsplit(np.eye(len(dense)), [5]))
+    assert_allclose(np.hstack(fast), dense, rtol=1e-6, atol=1e-9)
 
 
 @pytest.mark.parametrize("tail_start", [None, 15])
