@@ -4,9 +4,8 @@ from . import _restore as _restore
 from . import datasets, exceptions, plots, simulation
 from ._data.episodes import split_at_exposure
 from ._data.gestation import gestational_weeks
-from ._inference.entry_test import EntryTests
-from ._inference.proportional_hazards import ScoreTests
 from ._models.competing import CompetingRisks, competing_risks
+from ._models.curves import RiskCurves, risk_curves
 from ._models.description import Description, describe
 from ._models.model import CurePH
 from ._models.naive import NaiveComparison, compare_naive
@@ -14,9 +13,9 @@ from ._models.pooling import PooledResults, pool
 from ._models.results import CurePHResults
 from ._models.results_table import ResultsTable, results_table
 from ._models.selection import Selection, backward_select
-from ._risks.curves import RiskCurves, risk_curves
-from ._risks.prediction import Prediction
-from ._risks.standardized import Standardized
+from ._report.assumptions import EntryTests, ScoreTests
+from ._report.risks import Standardized
+from ._risks.predictions import Prediction
 
 __version__ = "0.1.0"
 

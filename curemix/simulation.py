@@ -13,7 +13,7 @@ from ._data.times import Timing, one_time
 from ._fitting.building import Options, study_from_formula
 from ._fitting.checks import check_cohort
 from ._fitting.fit import fit_study
-from ._inference.normal import critical_value
+from ._inference.estimates import critical_value
 from ._likelihood.objective import LIKELIHOODS
 from ._messages import check_choice, check_count
 from ._parallel import repeat

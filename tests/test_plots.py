@@ -150,8 +150,9 @@ def test_split_rows_draw_as_whole_ones(pregnancies):
         assert [t.get_text() for t in draw(split).texts] == [
             t.get_text() for t in draw(whole).texts
         ]
-    with pytest.raises(cm.exceptions.NotApplicableError, match="With id="):
-        cm.plots.fit(cm.competing_risks(fit(pieces, "1", id="id"), "ended"))
+    # Without covariates the fitted shares are Aalen-Johansen's.
+    observed, fitted = cm.plots.fit(cm.competing_risks(fit(pieces, "1", id="id"), "ended")).lines
+    assert_allclose(fitted.get_ydata(), observed.get_ydata(), atol=1e-8)
 
 
 def test_forest_does_not_pass_odds_off_as_ratios(data):

@@ -56,7 +56,9 @@ def follow_up(
     ended = event if competing is None else event | competing
 
     # The lag runs from a subject's first entry, whichever of her rows it reaches into.
-    options = {k: v.astype(np.intp) if COLUMNS[k].is_label else v for k, v in per_row.items()}
+    options: dict[str, np.ndarray] = {
+        k: v.astype(np.intp) if COLUMNS[k].is_label else v for k, v in per_row.items()
+    }
     subjects = options.get("id")
     first_entry = smallest_by_subject(subjects, outcome.entry)
     lagged = smallest_by_subject(subjects, outcome.lagged_entry)

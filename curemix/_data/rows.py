@@ -224,6 +224,17 @@ class Rows:
         merged = self.options | options
         return replace(self, options={k: v for k, v in merged.items() if v is not None})
 
+    def with_causes_swapped(self) -> "Rows":
+        assert self.competing is not None
+        return replace(
+            self, event=self.competing & (self.exit < self.cure_time), competing=self.event
+        )
+
+    def with_causes_joined(self) -> "Rows":
+        if self.competing is None:
+            return self
+        return replace(self, event=self.event | self.with_causes_swapped().event, competing=None)
+
     def take(self, rows: Ints) -> "Rows":
         """Some of the rows. Labels are numbered afresh."""
         taken: dict[str, Any] = {"table": self.table.take(rows)}

@@ -1,6 +1,6 @@
 """Refuse cohorts that cannot be fitted, and gather what makes a fit fragile."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -140,7 +140,7 @@ def outliers(study: Study) -> Iterator[Finding]:
 
     mean, deviation = column_moments(study)
     for _, term, span in study.terms.spans(["latency"]):
-        used = {label for name in term.factors for label in factors[name].expression.columns}
+        used = set(study.terms.columns_of(term))
         if used and used <= coded.keys():
             continue
         for name, j in zip(term.columns, span, strict=True):
@@ -189,14 +189,14 @@ def undetermined(study: Study, inverse_information: Floats) -> list[Finding]:
     return [Finding(UndeterminedWarning, message, terms=terms)]
 
 
-def entry_columns_in_terms(study: Study) -> list[Hashable]:
-    return [
-        column for column in study.time_columns.get("entry", ()) if column in study.terms.columns
-    ]
+def entry_columns_in_terms(studies: Sequence[Study]) -> list[Hashable]:
+    """The columns of the entry time that the terms of any of these causes use."""
+    used = [column for study in studies for column in study.terms.columns]
+    return [column for column in studies[0].time_columns.get("entry", ()) if column in used]
 
 
-def entry_as_covariate(study: Study) -> list[Finding]:
-    if not (columns := entry_columns_in_terms(study)):
+def entry_as_covariate(studies: Sequence[Study]) -> list[Finding]:
+    if not (columns := entry_columns_in_terms(studies)):
         return []
     message = (
         f"The entry time, {listed(columns)}, is a covariate of this model. Its risks then "

@@ -9,15 +9,12 @@ import numpy as np
 
 from .._data.subjects import Units
 from .._hazards.fitted_model import FittedModel
-from .._hazards.step import StepHazard
-from .._likelihood.cohort import Parameters
 from .._likelihood.covariance import AnalyticCovariance, Covariance, TabulatedCovariance, tabulate
 from .._likelihood.evaluation import Evaluation
 from .._likelihood.information import louis_information
 from .._messages import Finding, RaisedErrors, check_choice, listed, warn
 from .._solver.loop import Solution
 from .._solver.maximise import maximise
-from .._solver.resampling import Replicates
 from .._solver.start import StartError
 from .._solver.stopping import Iteration, Settings, Status
 from .._typing import Floats
@@ -28,35 +25,19 @@ from .study import Study
 
 
 @dataclass(frozen=True)
-class Profile:
-    """What the profile likelihood gave for the coefficients and the terms.
-
-    ``deviances`` test each coefficient against 0. ``limits`` (p + q, 2) are kept for each alpha
-    that has been asked for. ``term_tests`` maps a term to its statistic, p-value and df.
-    """
-
-    deviances: Floats
-    limits: dict[float, Floats]
-    term_tests: dict[str, tuple[float, float, int]]
-
-
-@dataclass(frozen=True)
 class Fit:
     """A study and what its fit found. Every field is saved.
 
     Attributes
     ----------
     cov_type : str
-        The kind of analytic covariance, even when ``replicates`` have replaced it in
-        ``cov_params``.
+        The kind of covariance in ``cov_params``: Louis', robust or clustered.
     findings : tuple
         The warnings, and the remarks that the summary makes about this fit.
     added_variance : ndarray or None
         What was added to a sandwich that rests on few events.
     selected : bool
         Whether the terms were chosen on these data.
-    replicates : Replicates or None
-        The refits of a bootstrap.
     tabulated : TabulatedCovariance or None
         This stands in for the analytic covariance once the data are removed.
     """
@@ -71,8 +52,6 @@ class Fit:
     findings: tuple[Finding, ...]
     added_variance: Floats | None = None
     selected: bool = False
-    replicates: Replicates | None = None
-    profile: Profile | None = None
     tabulated: TabulatedCovariance | None = None
 
     @property
@@ -88,8 +67,8 @@ class Fit:
         return [finding for finding in self.findings if finding.is_warning]
 
     @property
-    def remarks(self) -> list[Finding]:
-        return [finding for finding in self.findings if not finding.is_warning]
+    def is_robust(self) -> bool:
+        return self.cov_type != "louis"
 
     @property
     def units(self) -> Units:
@@ -99,7 +78,7 @@ class Fit:
     def analytic(self) -> AnalyticCovariance:
         """This holds arrays as large as the data, so it is rebuilt only when needed."""
         cohort = self.study.sorted_cohort.centred_as(self.model)
-        parameters = Parameters(cohort.whitened(self.params), self.model.baseline)
+        parameters = cohort.parameters_of(self.model)
         with np.errstate(all="ignore"):
             at_maximum = Evaluation(replace(self.study.objective, cohort=cohort), parameters)
             covariance = analytic_covariance(self.study, at_maximum, self.cov_type)
@@ -109,15 +88,17 @@ class Fit:
     def covariance(self) -> Covariance:
         return self.tabulated or self.analytic
 
-    def without_data(self) -> "Fit":
+    def with_covariance_tabulated(self) -> "Fit":
         if not self.study.has_data:
             return self
-        tabulated = None
-        if self.replicates is None:
-            tabulated = tabulate(self.analytic, self.cov_params, self.model.baseline)
+        return replace(
+            self, tabulated=tabulate(self.analytic, self.cov_params, self.model.baseline)
+        )
+
+    def without_data(self) -> "Fit":
         study = replace(self.study, observations=None, origin=None, findings=())
         findings = tuple(finding.anonymous() for finding in self.findings)
-        return replace(self, study=study, findings=findings, tabulated=tabulated)
+        return replace(self, study=study, findings=findings)
 
 
 def analytic_covariance(study: Study, at_maximum: Evaluation, cov_type: str) -> AnalyticCovariance:
@@ -234,12 +215,12 @@ def whitened_params(study: Study, params: Any, argument: str) -> Floats:
     return study.sorted_cohort.whitened(vector)
 
 
-def with_best_baseline(study: Study, params: Any, near: StepHazard | None) -> Evaluation:
+def with_best_baseline(study: Study, params: Any, near: FittedModel | None) -> Evaluation:
     """The likelihood at ``params``, with the baseline maximised out. The search starts ``near``."""
     coefficients = whitened_params(study, params, "params")
     objective = replace(study.unpenalised, held=np.eye(len(coefficients)))
     try:
-        solution = maximise(objective, Settings(maxiter=500), coefficients, near)
+        solution = maximise(objective, Settings(maxiter=500), coefficients, near and near.baseline)
     except StartError:
         raise ValueError("The likelihood underflows at these params.") from None
     if solution.status in ("maxiter", "stalled"):

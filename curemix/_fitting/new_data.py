@@ -1,6 +1,6 @@
 """The covariates of rows that a model was not fitted on."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,49 @@ from .._typing import Bools, Floats
 from .study import Study
 
 
-def covariates_of(
+def covariates_in(
+    studies: Sequence[Study], table: Table, offsets: Mapping[str, Any]
+) -> tuple[list[Covariates], Bools]:
+    """Each cause's covariates for the rows that are complete for all. Offsets are the event's."""
+    return _in_common(
+        [_covariates_of(s, table, {} if i else offsets) for i, s in enumerate(studies)]
+    )
+
+
+def everyone_at(
+    studies: Sequence[Study], table: Table, variable: Hashable, level: Any, own: bool
+) -> tuple[list[Covariates], Bools]:
+    """As `covariates_in`, with ``variable`` set to ``level``. ``own`` rows are those of the fit."""
+    frame = table.to_frame().copy(deep=False)
+    frame[variable] = pd.Series([level]).repeat(len(frame)).array
+    found = []
+    for study in studies:
+        known, offsets = {}, {}
+        if own:
+            factors = study.terms.factors
+            unchanged = (
+                name for name in factors if variable not in factors[name].expression.columns
+            )
+            known = {name: study.rows.values[name] for name in unchanged}
+            used = ((name, study.rows.option(name, 0.0)) for name in OFFSETS)
+            offsets = {name: values for name, values in used if study.sources.get(name) != variable}
+        found.append(_covariates_of(study, Table(frame), offsets, known))
+    covariates, complete = _in_common(found)
+    if not complete.any() or (own and not complete.all()):
+        raise ValueError(
+            f"With {variable} = {level!r} a term has no value in {table.name(~complete)}."
+        )
+    return covariates, complete
+
+
+def _in_common(found: Sequence[tuple[Covariates, Bools]]) -> tuple[list[Covariates], Bools]:
+    complete = np.logical_and.reduce([own for _, own in found])
+    if complete.all():
+        return [covariates for covariates, _ in found], complete
+    return [covariates.take(np.flatnonzero(complete[own])) for covariates, own in found], complete
+
+
+def _covariates_of(
     study: Study,
     table: Table,
     offsets: Mapping[str, Any],
@@ -53,7 +95,7 @@ def _offset(study: Study, argument: str, value: Any, table: Table) -> Floats:
     if value is None and not (value := study.sources[argument]):
         raise ValueError(
             f"The model was fitted with an array as {argument}, so new data need one too. "
-            f"Pass {argument}= to a single fit's predict, or refit with the name of a column."
+            f"Pass {argument}= to predict, or refit with the name of a column."
         )
     if not isinstance(value, str) and np.ndim(value) == 0:
         value = np.full(len(table.frame), value)

@@ -1,6 +1,6 @@
 """Everything that defines a model: its options, its terms and its rows."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.formulas.factors import Factor
 from .._data.formulas.terms import PARTS, TermKey, Terms
 from .._data.per_row import label_codes, source_of, title_of, whole_column
 from .._data.rows import Rows
@@ -131,6 +132,12 @@ class Study:
         return (
             f"The {error.part} column {name!r} is collinear: in the rows used it is {how}. {remedy}"
         )
+
+
+def factor_of(studies: Sequence[Study], column: Hashable) -> Factor | None:
+    """The categorical factor that any of the studies makes of this very column."""
+    factors = (factor for study in studies for factor in study.terms.factors.values())
+    return next((f for f in factors if f.levels and f.expression.is_labels_of(column)), None)
 
 
 def column_for(

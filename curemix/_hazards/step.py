@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._data.times import snap
-from .._typing import Bools, Floats, Ints
+from .._typing import Floats, Ints
 from .curvature import BaselineCurvature
 from .hazard import Cumulative, Derivatives, Hazard, Reading
 from .sums import gradient_in_cumulative, jumps_of, sum_at_times, tail_sums, with_leading_zero
@@ -48,8 +48,7 @@ class TimeGrid:
     """The K ``times`` of the baseline's finite jumps, and the ``end`` at which it is infinite.
 
     No susceptible subject is event-free from ``end`` on. That is the cure time, or under the
-    grouped likelihood the last event time. A *position* counts the jumps at or before a time:
-    0 is before the first jump, and K + 1 is ``end`` or later.
+    grouped likelihood the last event time. A *position* counts the jumps at or before a time.
     """
 
     times: Floats
@@ -66,9 +65,6 @@ class TimeGrid:
 
     def finite_jumps_by(self, times: Floats) -> Ints:
         return np.searchsorted(self.times, times, side="right")
-
-    def position(self, times: Floats) -> Ints:
-        return np.where(times >= self.end, len(self) + 1, self.finite_jumps_by(times))
 
 
 @dataclass(frozen=True)
@@ -97,10 +93,6 @@ class StepHazard(Hazard):
     def parameters(self) -> Floats:
         return self.cumulative[1:]
 
-    def at_position(self, position: int | Ints) -> tuple[Floats, Bools]:
-        ended = np.asarray(position) > len(self.grid)
-        return self.cumulative.take(position, mode="clip"), ended
-
     def at(self, times: Floats, r: Floats | float) -> Cumulative:
         passed = self.grid.finite_jumps_by(times)
         hazard = self.cumulative.take(passed) * r
@@ -126,7 +118,9 @@ class StepHazard(Hazard):
     def expanded(self, condensed: "StepHazard") -> "StepHazard":
         """Each of its rises is shared out between the jumps as this hazard's is."""
         knots = self.grid.finite_jumps_by(condensed.grid.times)
-        return self.rescaled(knots, condensed.jumps, condensed.grid.end)
+        factors = condensed.jumps / jumps_of(self.cumulative[knots])
+        jumps = self.jumps * np.repeat(factors, np.diff(knots, prepend=0))
+        return StepHazard(TimeGrid(self.grid.times, condensed.grid.end), jumps)
 
     def times_exp(self, log_factors: Floats) -> "StepHazard":
         """Multiply each jump by a positive factor, which keeps it positive."""
@@ -135,20 +129,6 @@ class StepHazard(Hazard):
     def on(self, grid: TimeGrid) -> "StepHazard":
         """The same cumulative hazard, read only at the times of another grid."""
         return StepHazard(grid, jumps_of(self.cumulative[self.grid.finite_jumps_by(grid.times)]))
-
-    def rescaled(self, knots: Ints, rises: Floats, end: float) -> "StepHazard":
-        """Stretch the hazard so that it rises by ``rises`` from one knot to the next."""
-        factors = rises / jumps_of(self.cumulative[knots])
-        jumps = self.jumps * np.repeat(factors, np.diff(knots, prepend=0))
-        return StepHazard(TimeGrid(self.grid.times, end), jumps)
-
-    def table(self, log_factor: float, with_end: bool) -> tuple[Floats, Floats]:
-        """The times, and the cumulative hazard at each multiplied by ``exp(log_factor)``."""
-        with np.errstate(over="ignore"):
-            hazard = np.exp(np.log(self.cumulative[1:]) + log_factor)
-        if with_end:
-            return np.append(self.grid.times, self.grid.end), np.append(hazard, np.inf)
-        return self.grid.times, hazard
 
 
 @dataclass(frozen=True)

@@ -1,76 +1,96 @@
 """Limits and tests from the profile likelihood, penalised if the fit is."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
 from scipy.special import chdtrc
 
 from .._fitting.checks import is_undetermined
-from .._fitting.fit import Fit, Profile
+from .._fitting.fit import Fit
 from .._likelihood.objective import column_scales
 from .._messages import Finding, warn
 from .._solver.profile import Profiler
 from .._typing import Floats
 from ..exceptions import ConvergenceWarning
-from .likelihood_ratio import require_maximum
-from .normal import critical_value
-from .wald import frame_of_tests, term_contrasts
+from .estimates import critical_value
+from .hypotheses import frame_of_tests, require_maximum, term_contrasts
+from .uncertainty import Uncertainty
 
-_UNRELIABLE = Finding(
-    ConvergenceWarning,
-    "A refit with a coefficient held fixed did not converge, or found a higher maximum, so limits "
-    "and tests from the profile likelihood may be off. Pass penalty='logf', or simplify the model.",
-)
 _USUAL_ALPHA = 0.05
-# A ratio beyond exp(20) counts as infinite in the search for a limit.
-_FARTHEST_LIMIT = 20.0
 
 
-def profiled(fit: Fit) -> Fit:
+@dataclass(frozen=True, eq=False)
+class Profiled(Uncertainty):
+    """Limits and p-values from the profile. Standard errors and risks stay those of ``errors_of``.
+
+    ``deviances`` test each coefficient against 0. ``known_limits`` (p + q, 2) are kept for each
+    alpha that has been asked for. ``term_tests`` maps a term to its statistic, p-value and df.
+    """
+
+    errors_of: Uncertainty
+    deviances: Floats
+    known_limits: dict[float, Floats]
+    term_tests: dict[str, tuple[float, float, int]]
+    warnings: tuple[Finding, ...] = ()
+    has_z = False
+    method = "profile-likelihood intervals for odds and hazard ratios"
+
+    @property
+    def fit(self) -> Fit:  # type: ignore[override]
+        return self.errors_of.fit
+
+    @property
+    def source(self) -> Uncertainty:
+        return self.errors_of
+
+    def pvalues(self) -> Floats:
+        return np.asarray(chdtrc(1, self.deviances))
+
+    def limits_of(self, contrasts: Floats, alpha: float) -> Floats:
+        profiler = _profiler(self.fit)
+        limits = _limits(profiler, contrasts, alpha)
+        _warn_if_unreliable(profiler)
+        return limits
+
+    def limits(self, alpha: float) -> Floats:
+        critical_value(alpha)
+        if alpha not in self.known_limits:
+            if not self.fit.study.has_data:
+                raise ValueError(
+                    f"Profile limits at alpha={alpha:g} need the data, which remove_data() has "
+                    "removed. Call conf_int at that alpha first, and the limits are kept."
+                )
+            self.known_limits[alpha] = super().limits(alpha)
+        return self.known_limits[alpha].copy()
+
+    def summary_tests(self) -> tuple[str, pd.DataFrame]:
+        return "Likelihood-ratio", frame_of_tests(self.term_tests)
+
+    @property
+    def notes(self) -> list[str]:
+        penalised = "penalised " if self.fit.study.prior else ""
+        return [f"Intervals and p-values come from the {penalised}profile likelihood."]
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        return (*self.fit.findings, *self.warnings)
+
+    def for_other_cause(self, fit: Fit) -> "Profiled":
+        return profiled(self.source.for_other_cause(fit))
+
+    def without_data(self) -> "Profiled":
+        return replace(self, errors_of=self.source.without_data())
+
+
+def profiled(uncertainty: Uncertainty) -> Profiled:
+    fit = uncertainty.fit
     require_maximum(fit, "A profile likelihood")
     profiler, identity = _profiler(fit), np.eye(len(fit.params))
     deviances = np.array([profiler.held_at(row[None], np.zeros(1)).deviance for row in identity])
-    limits = {_USUAL_ALPHA: _limits(profiler, _USUAL_ALPHA)}
-    profile = Profile(deviances, limits, _term_tests(fit, profiler, "both"))
-    return replace(fit, profile=profile, findings=(*fit.findings, *_warn_if_unreliable(profiler)))
-
-
-def profile_limits(fit: Fit, profile: Profile, alpha: float) -> Floats:
-    if alpha not in profile.limits:
-        if not fit.study.has_data:
-            raise ValueError(
-                f"Profile limits at alpha={alpha:g} need the data, which remove_data() has "
-                "removed. Call conf_int at that alpha first, and the limits are kept."
-            )
-        profiler = _profiler(fit)
-        profile.limits[alpha] = _limits(profiler, alpha)
-        _warn_if_unreliable(profiler)
-    return profile.limits[alpha].copy()
-
-
-def limits_of_combination(fit: Fit, contrast: Floats, alpha: float) -> Floats:
-    """Profile limits for ``contrast @ params``, such as the ratio between two levels."""
-    profiler = _profiler(fit)
-    estimate, z = float(contrast @ fit.params), critical_value(alpha)
-    se = min(float(np.sqrt(abs(contrast @ fit.cov_params @ contrast))), 1.0)
-
-    def excess(value: float) -> float:
-        return float(profiler.held_at(contrast[None], np.array([value])).deviance - z**2)
-
-    def limit(side: int) -> float:
-        inside, step = estimate, z * se
-        while side * inside < _FARTHEST_LIMIT:
-            outside = inside + side * step
-            if excess(outside) > 0:
-                return float(brentq(excess, inside, outside, xtol=1e-6))
-            inside, step = outside, min(2 * step, 4.0)
-        return side * np.inf
-
-    limits = np.array([limit(-1), limit(1)])
-    _warn_if_unreliable(profiler)
-    return limits
+    limits = {_USUAL_ALPHA: _limits(profiler, identity, _USUAL_ALPHA)}
+    tests = _term_tests(fit, profiler, "both")
+    return Profiled(uncertainty.source, deviances, limits, tests, _warn_if_unreliable(profiler))
 
 
 def lr_term_tests(fit: Fit, part: str) -> pd.DataFrame:
@@ -89,11 +109,9 @@ def _profiler(fit: Fit) -> Profiler:
     return Profiler(fit.analytic, column_scales(fit.study.rows), runaway)
 
 
-def _limits(profiler: Profiler, alpha: float) -> Floats:
+def _limits(profiler: Profiler, contrasts: Floats, alpha: float) -> Floats:
     z = critical_value(alpha)
-    return np.array(
-        [[profiler.limit(j, -z), profiler.limit(j, z)] for j in range(len(profiler.params))]
-    )
+    return np.array([[profiler.limit(row, -z), profiler.limit(row, z)] for row in contrasts])
 
 
 def _term_tests(fit: Fit, profiler: Profiler, part: str) -> dict[str, tuple[float, float, int]]:
@@ -104,7 +122,11 @@ def _term_tests(fit: Fit, profiler: Profiler, part: str) -> dict[str, tuple[floa
     return tests
 
 
-def _warn_if_unreliable(profiler: Profiler) -> list[Finding]:
-    findings = [] if profiler.reliable else [_UNRELIABLE]
-    warn(findings)
+def _warn_if_unreliable(profiler: Profiler) -> tuple[Finding, ...]:
+    message = (
+        "A refit with a coefficient held fixed did not converge, or found a higher maximum, so "
+        "limits and tests from the profile likelihood may be off. Pass penalty='logf', or simplify "
+        "the model."
+    )
+    warn(findings := () if profiler.reliable else (Finding(ConvergenceWarning, message),))
     return findings

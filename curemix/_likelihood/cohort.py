@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -145,6 +146,10 @@ class SortedCohort:
     def fitted_model(self, parameters: Parameters) -> FittedModel:
         params = self.to_user @ parameters.coefficients
         return FittedModel(params, parameters.baseline, self.centre, self.offset_centre)
+
+    def parameters_of(self, model: FittedModel) -> Parameters:
+        """Undo `fitted_model`."""
+        return Parameters(self.whitened(model.params), cast(StepHazard, model.baseline))
 
     def centred_as(self, estimate: FittedModel) -> "SortedCohort":
         """This cohort about the centre of ``estimate``, so that their baselines are comparable."""

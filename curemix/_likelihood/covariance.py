@@ -120,12 +120,11 @@ class AnalyticCovariance:
 def joint_covariance(
     covariance: Covariance, of_params: Floats, n_times: int, positions: Ints
 ) -> Floats:
-    """The covariance matrix of the coefficients and the cumulative hazard at ``positions``.
+    """The covariance matrix of the coefficients and some of the baseline's parameters.
 
-    Positions 0 and ``K + 1``, before the first jump and after the end, have no variance.
+    Those are numbered by ``positions``, from 1 to ``n_times``. The number 0 has no variance.
     """
     size = len(of_params)
-    positions = np.where(positions > n_times, 0, positions)
     matrix = np.zeros((size + len(positions),) * 2)
     matrix[:size, :size] = of_params
     uncertain = np.flatnonzero(positions)

@@ -9,9 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._data.rows import Covariates
 from .._hazards.curvature import BaselineCurvature, inverse_diagonal, sandwich_diagonal
-from .._hazards.fitted_model import FittedModel
 from .._hazards.sums import batches, with_leading_zero
 from .._typing import Floats, Ints
 from .covariance import AnalyticCovariance, Covariance, TabulatedCovariance, joint_covariance
@@ -20,8 +18,6 @@ from .ghost_sums import InterpolatedSums
 
 # Up to this many times, one product for each is about as quick.
 _FEW_TIMES = 32
-_TIMES_AT_ONCE = 64
-_RISKS_AT_ONCE = 30_000
 
 
 class Pointwise(NamedTuple):
@@ -39,8 +35,7 @@ class Pointwise(NamedTuple):
 def pointwise(
     covariance: Covariance, of_params: Floats, n_times: int, positions: Ints
 ) -> Pointwise:
-    """Positions 0 and ``K + 1``, before the first jump and after the end, have no variance."""
-    positions = np.where(positions > n_times, 0, positions)
+    """Position 0, before the first jump, has no variance."""
     distinct, which = np.unique(positions, return_inverse=True)
     size = len(of_params)
     if len(distinct) > _FEW_TIMES:
@@ -51,8 +46,8 @@ def pointwise(
         if variance is not None:
             return Pointwise(variance[which], linked[:size, which], linked[size, which])
     parts = []
-    for start in range(0, len(distinct), _TIMES_AT_ONCE):
-        chosen = np.append(distinct[start : start + _TIMES_AT_ONCE], positions[-1])
+    for some in batches(len(distinct), 16 * _FEW_TIMES):
+        chosen = np.append(distinct[some], positions[-1])
         joint = joint_covariance(covariance, of_params, n_times, chosen)
         parts.append((np.diag(joint)[size:-1], joint[:size, size:-1], joint[-1, size:-1]))
     return Pointwise(*(np.hstack(part)[..., which] for part in zip(*parts, strict=True)))
@@ -158,47 +153,3 @@ def _shear_backwards(information: Floats, by_level: Floats) -> None:
     """Restate ``information`` in terms of the state before ``by_level`` was added to it."""
     information[:, 0] += information @ by_level
     information[0] += by_level @ information
-
-
-def risk_variances(
-    model: FittedModel,
-    covariance: Covariance,
-    of_params: Floats,
-    covariates: Covariates,
-    predictors: tuple[Floats, Floats],
-    positions: Ints,
-    given: int,
-) -> Floats:
-    """The variance of each subject's risk at each position, (n, positions).
-
-    A risk depends on four estimates: the subject's two linear predictors, and the cumulative
-    baseline hazard at the position and at ``given``.
-    """
-    x, z = covariates.incidence, covariates.latency - model.centre
-    alpha, beta = model.layout.incidence, model.layout.latency
-    var_u = ((x @ of_params[alpha, alpha]) * x).sum(axis=1)
-    cov_u_eta = ((x @ of_params[alpha, beta]) * z).sum(axis=1)
-    var_eta = ((z @ of_params[beta, beta]) * z).sum(axis=1)
-    n_times = len(model.baseline.grid)
-    hazard = pointwise(covariance, of_params, n_times, np.append(positions, given))
-    given_with_u = x @ hazard.with_params[alpha, -1]
-    given_with_eta = z @ hazard.with_params[beta, -1]
-
-    variance = np.empty((len(x), len(positions)))
-    at_once = max(1, _RISKS_AT_ONCE // max(len(x), 1))
-    for start in range(0, len(positions), at_once):
-        times = slice(start, min(start + at_once, len(positions)))
-        risk = model.risk(*predictors, positions[times, None], given)
-        with_u = hazard.with_params[alpha, times].T @ x.T
-        with_eta = hazard.with_params[beta, times].T @ z.T
-        variance[:, times] = (
-            risk.by_u**2 * var_u
-            + risk.by_eta**2 * var_eta
-            + risk.by_until**2 * hazard.variance[times, None]
-            + risk.by_given**2 * hazard.variance[-1]
-            + 2 * risk.by_u * risk.by_eta * cov_u_eta
-            + 2 * risk.by_until * (risk.by_u * with_u + risk.by_eta * with_eta)
-            + 2 * risk.by_given * (risk.by_u * given_with_u + risk.by_eta * given_with_eta)
-            + 2 * risk.by_until * risk.by_given * hazard.with_last[times, None]
-        ).T
-    return variance

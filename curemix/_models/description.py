@@ -1,6 +1,6 @@
 """Table 1: the subjects of a model, by group."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 
 from .._data.levels import find_levels
+from .._data.subjects import any_by_subject
 from .._data.table import holds_dates
-from .._fitting.study import Study
-from .._report.notes import data_notes
+from .._fitting.study import Study, factor_of
+from .._report.summary import data_notes
 from .._report.tables import ManuscriptTable, number
 from .._report.wording import Wording
-from .._risks.grouping import MAX_GROUPS, groups_by
+from .._risks.grouping import MAX_GROUPS, Sample, groups_by
 from .._typing import Bools, Floats, Ints
+from .analyses import analysis_of
 from .model import CurePH, study_of
-from .reported import Reported
 
 
 class Description(ManuscriptTable):
@@ -68,7 +69,9 @@ def describe(model: Any, by: Any, variables: Any = None) -> Description:
 
     Parameters
     ----------
-    model : CurePH, CurePHResults or CompetingRisks
+    model : CurePH, CurePHResults, PooledResults or CompetingRisks
+        For pooled results the table is the mean over the imputed tables. To show observed values
+        alone, describe a model on the table from before imputation.
     by : str or array_like
         The groups, as in `CurePHResults.check_fit`. None describes all the subjects together.
     variables : list of str, optional
@@ -87,26 +90,32 @@ def describe(model: Any, by: Any, variables: Any = None) -> Description:
     >>> int(table.loc[table["variable"] == "subjects", "n"].sum())
     929
     """
-    studies = _studies(model)
-    study, rows, wording = studies[0], studies[0].rows, Wording.of(studies[0])
-    name = by if isinstance(by, str) else None
-    found = zip(
-        *groups_by(rows.table, by, rows.frequency * rows.is_first, study.origin), strict=True
-    )
-    groups = {label: own[rows.is_first[own]] for label, own in found if rows.is_first[own].any()}
+    if isinstance(model, CurePH):
+        tables = [[study_of(model)]]
+    else:
+        tables = [[fit.study for fit in fits] for fits in analysis_of(model).fits]
+    studies, study, subjects = tables[0], tables[0][0], _Subjects(tables)
+    wording, name = Wording.of(study), by if isinstance(by, str) else None
+    groups = subjects.groups(by)
     factors = (f for f in study.terms.factors.values() if f.expression.is_labels_of(name))
     reference = next((f.reference for f in factors if f.reference in groups), next(iter(groups)))
     if variables is None:
         variables = [c for each in studies for c in each.terms.columns if c != name]
 
-    lines = [_Line("subjects", "all", "Subjects", np.ones(len(rows)), is_compared=False)]
+    lines = [
+        _Line("subjects", "all", "Subjects", np.ones(len(subjects.frequency)), is_compared=False)
+    ]
     for variable in dict.fromkeys([variables] if isinstance(variables, str) else variables):
-        lines += _covariate_lines(studies, variable, wording)
-    if rows.entry[0] > -np.inf:
-        lines.append(_Line("entry", None, wording.labels.get("entry", "Time of entry"), rows.entry))
-    lines += _outcome_lines(studies)
+        lines += _covariate_lines(subjects, studies, variable, wording)
+    if study.rows.entry[0] > -np.inf:
+        entry = subjects.stacked(each.entry for each in subjects.rows)
+        lines.append(_Line("entry", None, wording.labels.get("entry", "Time of entry"), entry))
+    outcomes = [_outcomes(each) for each in tables]
+    for level in outcomes[0]:
+        flags = subjects.stacked(each[level] for each in outcomes).astype(float)
+        lines.append(_Line("outcome", level, f"Outcome: {level}", flags, is_compared=False))
 
-    frames = [_statistics(line, study, groups, reference) for line in lines]
+    frames = [_statistics(line, subjects, groups, reference) for line in lines]
     names = {label: wording.level(name, label) for label in groups}
     if name is not None:
         names = {label: wording.variable_at(name, label) for label in groups}
@@ -128,32 +137,47 @@ def describe(model: Any, by: Any, variables: Any = None) -> Description:
     table = pd.concat(frames, ignore_index=True)
     if not study.weighted:
         table = table.drop(columns=["weighted_mean", "weighted_smd"])
-    notes = tuple(_notes(study, names[reference] if compared else None))
+    notes = tuple(_notes(study, names[reference] if compared else None, len(tables)))
     return Description(
         table, "Characteristics of the subjects", notes, pd.DataFrame(cells, None, header)
     )
 
 
-def _studies(model: Any) -> list[Study]:
-    if isinstance(model, CurePH):
-        return [study_of(model)]
-    reported = Reported.of(model)
-    if len(reported.fits) > 1:
-        raise ValueError(
-            "Table 1 should show observed values, not imputed ones. Describe a model made on the "
-            "table from before imputation, with the incomplete columns only in variables=."
-        )
-    return reported.studies
+class _Subjects:
+    """The first row of each subject, in one imputed table after another."""
+
+    def __init__(self, tables: Sequence[Sequence[Study]]) -> None:
+        self.studies = [studies[0] for studies in tables]
+        self.rows = [study.rows for study in self.studies]
+        self.frequency = self.stacked(rows.frequency for rows in self.rows) / len(tables)
+        self.weights = self.stacked(rows.weights for rows in self.rows)
+
+    def stacked(self, values: Iterable[np.ndarray]) -> np.ndarray:
+        return np.concatenate([v[rows.is_first] for v, rows in zip(values, self.rows, strict=True)])
+
+    def column(self, variable: Hashable) -> pd.Series:
+        return pd.concat([rows.table[variable][rows.is_first] for rows in self.rows])
+
+    def groups(self, by: Any) -> dict[Any, Ints]:
+        groups = {}
+        for label, members in groups_by(
+            by, [Sample.of(s, first_rows=True) for s in self.studies]
+        ).items():
+            flags = (
+                np.bincount(m, minlength=len(r)) for m, r in zip(members, self.rows, strict=True)
+            )
+            groups[label] = np.flatnonzero(self.stacked(flags))
+        return groups
 
 
-def _covariate_lines(studies: list[Study], variable: Hashable, wording: Wording) -> Iterator[_Line]:
-    rows = studies[0].rows
-    column = rows.table[variable]
+def _covariate_lines(
+    subjects: _Subjects, studies: list[Study], variable: Hashable, wording: Wording
+) -> Iterator[_Line]:
+    column = subjects.column(variable)
     if holds_dates(column):
         raise ValueError(f"Column {variable!r} holds dates. Describe a number, such as the year.")
     missing = column.isna().to_numpy()
-    factors = (factor for study in studies for factor in study.terms.factors.values())
-    is_factor = any(f.levels and f.expression.is_labels_of(variable) for f in factors)
+    is_factor = factor_of(studies, variable) is not None
     is_binary = column.dropna().isin([0, 1, False, True]).all()
     if column.dtype.kind == "f" and not (is_factor or is_binary):
         yield _Line(variable, None, wording.variable(variable), column.to_numpy())
@@ -169,32 +193,31 @@ def _covariate_lines(studies: list[Study], variable: Hashable, wording: Wording)
             if not (is_binary and len(levels) == 2 and level == 0):
                 values = np.where(missing, np.nan, codes == i)
                 yield _Line(variable, level, wording.variable_at(variable, level), values)
-    if missing[rows.is_first].any():
+    if missing.any():
         words = f"{wording.variable(variable)}: missing"
         yield _Line(variable, "(missing)", words, missing.astype(float))
 
 
-def _outcome_lines(studies: list[Study]) -> Iterator[_Line]:
+def _outcomes(studies: list[Study]) -> dict[str, Bools]:
+    """For each row, how its subject's follow-up ended."""
     rows = studies[0].rows
     outcomes: dict[str, Bools] = {"event": rows.event}
     if len(studies) == 2:
         outcomes["competing cause"] = studies[1].rows.event
     outcomes["cured"] = rows.exit >= rows.cure_time
     outcomes["censored"] = ~np.logical_or.reduce(list(outcomes.values()))
-    for level, flags in outcomes.items():
-        values = flags.astype(float)
-        if rows.subjects is not None:
-            values = np.bincount(rows.subjects, flags & rows.is_last)[rows.subjects].clip(0, 1)
-        yield _Line("outcome", level, f"Outcome: {level}", values, is_compared=False)
+    return {k: any_by_subject(rows.subjects, flags & rows.is_last) for k, flags in outcomes.items()}
 
 
-def _statistics(line: _Line, study: Study, groups: dict[Any, Ints], reference: Any) -> pd.DataFrame:
+def _statistics(
+    line: _Line, subjects: _Subjects, groups: dict[Any, Ints], reference: Any
+) -> pd.DataFrame:
     records = []
     with np.errstate(divide="ignore", invalid="ignore"):
         for members in groups.values():
             known = members[~np.isnan(line.values[members])]
-            values, frequency = line.values[known], study.rows.frequency[known]
-            weights, size = study.rows.weights[known], frequency.sum()
+            values, frequency = line.values[known], subjects.frequency[known]
+            weights, size = subjects.weights[known], frequency.sum()
             mean = frequency @ values / size
             if line.is_number:
                 variance = frequency @ (values - mean) ** 2 / (size - 1) if size > 1 else np.nan
@@ -239,13 +262,15 @@ def _difference_text(value: float) -> str:
     return "" if np.isnan(value) else f"{round(value, 2) + 0.0:.2f}"
 
 
-def _notes(study: Study, reference: str | None) -> Iterator[str]:
+def _notes(study: Study, reference: str | None, n_tables: int) -> Iterator[str]:
     yield "A level shows its number of subjects, and their percentage of those with a known value."
     if reference is not None:
         yield (
             "Std. diff. is the difference in means or proportions from the reference group "
             f"({reference}), over the square root of the two groups' average variance."
         )
+    if n_tables > 1:
+        yield f"With imputed values, each number is the mean over {n_tables} imputed tables."
     if study.weighted:
         yield (
             "Counts and means are unweighted. The weighted standardised difference has weighted "

@@ -17,13 +17,15 @@ from .._fitting.building import (
     study_from_formula,
 )
 from .._fitting.checks import check_cohort
-from .._fitting.fit import Fit, choose_cov_type, fit_study, whitened_params, with_best_baseline
+from .._fitting.fit import choose_cov_type, fit_study, whitened_params, with_best_baseline
 from .._fitting.study import Study, with_cov_kwds
-from .._hazards.step import StepHazard
+from .._hazards.fitted_model import FittedModel
+from .._inference.uncertainty import Uncertainty
 from .._likelihood.evaluation import Evaluation
 from .._likelihood.information import louis_information
 from .._messages import Finding, check_count, check_probability, warn
-from .._risks.prediction import make_request
+from .._risks.measures import choose_measure
+from .._risks.predictions import individuals
 from .._saving.files import read_state, write_state
 from .._solver.stopping import Iteration, Settings
 from .._typing import Floats
@@ -207,7 +209,7 @@ class CurePH(GenericLikelihoodModel):
     def _adopt(self, study: Study) -> None:
         attributes_of_subclass = set(vars(self))
         self._study = study
-        self._baseline: StepHazard | None = None
+        self._last_fitted: FittedModel | None = None
         self.likelihood, self.cure_time = study.likelihood, study.timing.cure_time
         self.nobs = study.counts["used"]
         if not study.has_data:
@@ -241,11 +243,15 @@ class CurePH(GenericLikelihoodModel):
     def __reduce__(self) -> tuple[Any, ...]:
         return self._reduce(self._study)
 
-    def _reduce(self, content: Study | Fit) -> tuple[Any, ...]:
+    def _reduce(self, content: Study | Uncertainty) -> tuple[Any, ...]:
         """Tell pickle how to rebuild this model, or the results of a fit of it."""
         subclasses = type(self).__mro__[: type(self).__mro__.index(CurePH)]
-        own = {k: v for k, v in vars(self).items() if subclasses and k not in self._rebuilt}
-        return restore, (write_state(content, subclasses, own),)
+        return restore, (write_state(content, subclasses, self._additions()),)
+
+    def _additions(self) -> dict[str, Any]:
+        """The attributes that a user's subclass has added."""
+        is_subclass = type(self) is not CurePH
+        return {k: v for k, v in vars(self).items() if is_subclass and k not in self._rebuilt}
 
     @property
     def formula(self) -> str | None:
@@ -337,15 +343,20 @@ class CurePH(GenericLikelihoodModel):
         settings = Settings(maxiter, tol, bool(accelerate), report=_print_step if disp else None)
         fit = fit_study(study, self._checks, start, settings, cov_type)
         warn(fit.findings)
-        return model._results_of(fit)
+        return model._results(Uncertainty(fit))
 
-    def _results_of(self, fit: Fit) -> CurePHResults:
-        if fit.converged:
-            self._baseline = fit.model.baseline
-        return wrapped_results(self, fit)
+    def _results(self, uncertainty: Uncertainty) -> CurePHResults:
+        if uncertainty.fit.converged:
+            self._last_fitted = uncertainty.fit.model
+        return wrapped_results(self, uncertainty)
+
+    def _results_with_new_model(self, uncertainty: Uncertainty) -> CurePHResults:
+        model = self._from_study(uncertainty.fit.study)
+        model.__dict__.update(self._additions())
+        return model._results(uncertainty)
 
     def _profile(self, params: Any) -> Evaluation:
-        return with_best_baseline(self._study, params, self._baseline)
+        return with_best_baseline(self._study, params, self._last_fitted)
 
     def loglike(self, params: Any) -> float:
         """Compute the profile log-likelihood at ``params``."""
@@ -390,16 +401,18 @@ class CurePH(GenericLikelihoodModel):
         exog: Any = None,
         which: str = "risk",
         times: Any = None,
-        given: float | None = None,
+        given: Any = None,
         *,
+        discount: float = 0,
         offset: Any = None,
         latency_offset: Any = None,
     ) -> pd.Series | pd.DataFrame:
         """Predict at ``params`` and their best baseline. See `CurePHResults.predict`."""
         offsets = {"offset": offset, "latency_offset": latency_offset}
-        request = make_request(self._study, exog, which, times, given, offsets)
-        state = self._profile(params)
-        return request.labelled(request.predicted(state.cohort.fitted_model(state.parameters)))
+        state, measure = self._profile(params), choose_measure(1, which, "event", discount)
+        table = [self._study], [state.cohort.fitted_model(state.parameters)]
+        shape, (quantity,) = individuals([table], measure, exog, times, given, offsets)
+        return shape.labelled(quantity.without_errors().value)
 
     def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available for this model."""
@@ -415,18 +428,19 @@ def study_of(model: CurePH) -> Study:
     return model._study
 
 
-def results_like(model: CurePH, fit: Fit) -> CurePHResults:
-    """The results of a fit of another study, whose model is of the same class as ``model``."""
-    return model._from_study(fit.study)._results_of(fit)
+def results_for(model: CurePH, uncertainty: Uncertainty) -> CurePHResults:
+    return model._results_with_new_model(uncertainty)
 
 
 def restore(state: dict[str, Any]) -> Any:
     """Rebuild a model, or its results, from a saved state."""
     content, subclass, attributes = read_state(state)
-    model = (subclass or CurePH)._from_study(content.study if isinstance(content, Fit) else content)
+    model = (subclass or CurePH)._from_study(
+        content if isinstance(content, Study) else content.fit.study
+    )
     for name, value in attributes.items():
         setattr(model, name, value)
-    return model._results_of(content) if isinstance(content, Fit) else model
+    return model if isinstance(content, Study) else model._results(content)
 
 
 # Saved files know this function by its permanent address.

@@ -7,15 +7,17 @@ import numpy as np
 import pandas as pd
 
 from .._fitting.fit import Fit
-from .._inference.coefficients import coefficient_frame, estimate_columns, wald_bounds
+from .._inference.estimates import critical_value, errors_from, two_sided
+from .._inference.uncertainty import ERRORS, coefficient_columns
 from .._likelihood.whitening import RankError, whiten
 from .._messages import Finding, warn
-from .._report.notes import ERRORS, SELECTION_NOTE
+from .._report.summary import SELECTION_NOTE
 from .._report.tables import Report, Reportable, TextTable, line_up, number, p_value
 from .._report.wording import Wording
 from .._solver.ordinary_fits import naive_fits
 from .._typing import Floats
 from ..exceptions import ConvergenceWarning, NotApplicableError
+from .analyses import analysis_of
 from .results import fit_of
 
 _MEASURES = {
@@ -97,18 +99,19 @@ def compare_naive(results: Any, *, alpha: float = 0.05) -> NaiveComparison:
             "The naive Cox fit needs a date for every event, and event_after= has left some "
             "without one. For a comparison with no model, pass event_after= to risk_curves."
         )
-    cure = coefficient_frame(fit, alpha)
+    cure = results.summary_frame(alpha)
     rows, cox_columns = fit.study.rows, _cox_columns(fit)
     rows = replace(rows, designs=rows.designs | {"latency": fit.study.matrix[:, cox_columns]})
-    units = None if fit.cov_type == "louis" else fit.units
+    units = fit.units if fit.is_robust else None
     with np.errstate(all="ignore"):
         fits = naive_fits(rows, units)
 
     frames, findings = [cure], []
     columns = (fit.study.terms.layout.incidence, cox_columns)
     for part, naive, chosen in zip(("logistic", "cox"), fits, columns, strict=True):
-        bounds = wald_bounds(naive.params, naive.covariance, alpha)
-        numbers = estimate_columns(naive.params, naive.covariance, bounds)
+        se = errors_from(naive.covariance)
+        limits = naive.params[:, None] + critical_value(alpha) * np.outer(se, [-1, 1])
+        numbers = coefficient_columns(naive.params, se, limits, two_sided(naive.params / se))
         frames.append(cure.iloc[chosen].assign(part=part, **numbers))
         if not naive.converged:
             message = (
@@ -136,7 +139,11 @@ def compare_naive(results: Any, *, alpha: float = 0.05) -> NaiveComparison:
         notes.append("The cure model is penalised, and the naive fits are not.")
     if fit.selected:
         notes.append(SELECTION_NOTE)
-    notes += [finding.note for finding in (*fit.warnings, *findings)]
+    notes += [
+        finding.note
+        for finding in (*analysis_of(results).event.findings, *findings)
+        if finding.is_warning
+    ]
     words = Wording.of(fit.study).summary_coefficients(fit.study.terms)
     return NaiveComparison(table, tuple(notes), dict(zip(cure["column"], words, strict=True)))
 

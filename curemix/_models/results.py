@@ -1,7 +1,6 @@
 """The results class. The work behind each method is in a module of its own."""
 
-from abc import ABC
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, cast
 
@@ -16,24 +15,22 @@ from statsmodels.stats.contrast import WaldTestResults
 
 from .._fitting.fit import Fit
 from .._inference.bootstrap import bootstrap
-from .._inference.coefficients import coefficient_frame, confidence_bounds, p_values
-from .._inference.entry_test import EntryTests, entry_tests
-from .._inference.likelihood_ratio import likelihood_ratio, require_likelihood, require_unpenalised
+from .._inference.hypotheses import (
+    likelihood_ratio,
+    linear_constraint,
+    require_likelihood,
+    require_unpenalised,
+)
 from .._inference.profile import lr_term_tests, profiled
-from .._inference.proportional_hazards import ScoreTests, proportional_hazards
-from .._inference.wald import linear_constraint, term_tests
-from .._messages import check_choice
-from .._report.summary import fit_report, frame_report
+from .._inference.proportionality import proportional_hazards
+from .._inference.uncertainty import Analysis, Uncertainty
+from .._report.assumptions import ScoreTests
+from .._report.summary import summary_of, with_frames
 from .._report.tables import FrameReport, Report
 from .._report.wording import Wording
-from .._risks.causes import Causes
-from .._risks.check_fit import check_fit
-from .._risks.prediction import Prediction, baseline_frame, make_request, prediction
-from .._risks.standardize import Question, average_risks
-from .._risks.standardized import Standardized, standardized
-from .._saving.files import read_file, write_file
 from .._typing import Floats
 from ..exceptions import NotApplicableError
+from .analyses import Analyses
 
 if TYPE_CHECKING:
     from .model import CurePH
@@ -51,7 +48,7 @@ def _as_absent_attribute() -> Iterator[None]:
         raise _AbsentAttributeError(*error.args) from None
 
 
-class CurePHResults(GenericLikelihoodModelResults, ABC):
+class CurePHResults(Analyses, GenericLikelihoodModelResults):
     """A fitted cure model, from `CurePH.fit`.
 
     Attributes
@@ -91,25 +88,35 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
         "Events": lambda results: str(results.counts["events"]),
     }
 
-    def __init__(self, model: Any, fit: Fit) -> None:
-        LikelihoodModelResults.__init__(self, model, fit.params.copy(), fit.cov_params.copy())
-        self._fit, self.endog, self.exog = fit, model.endog, model.exog
+    def __init__(self, model: Any, uncertainty: Uncertainty) -> None:
+        fit = uncertainty.fit
+        LikelihoodModelResults.__init__(
+            self, model, fit.params.copy(), uncertainty.covariance.copy()
+        )
+        self._uncertainty, self._fit, self.endog, self.exog = (
+            uncertainty,
+            fit,
+            model.endog,
+            model.exog,
+        )
         self.nobs, self.df_model, self.df_resid = model.nobs, model.df_model, model.df_resid
         self.likelihood, self.counts = model.likelihood, dict(fit.study.counts)
-        self.cov_type, self.converged, self.method = fit.cov_type, fit.converged, "EM"
-        steps = len(fit.history) - 1
+        self.converged, self.method, steps = fit.converged, "EM", len(fit.history) - 1
         self.mle_retvals = {"converged": fit.converged, "iterations": steps, "status": fit.status}
         self.mle_settings = {"optimizer": "em"}
-        if fit.replicates is not None:
-            self.cov_type, self.bootstrap_failures = "bootstrap", dict(fit.replicates.failures)
-            self.bootstrap_params = pd.DataFrame(
-                fit.replicates.params.copy(), columns=model.exog_names
-            )
+        self.__dict__.update(uncertainty.source.attributes)
+
+    @property
+    def _analysis(self) -> Analysis:
+        return Analysis([self._uncertainty])
+
+    def _like(self, analysis: Analysis) -> "CurePHResults":
+        return self.model._results_with_new_model(analysis.event)
 
     @property
     def pvalues(self) -> pd.Series:
         """The p-values that go with `conf_int`."""
-        return pd.Series(p_values(self._fit), self.model.exog_names)
+        return pd.Series(self._uncertainty.pvalues(), self.model.exog_names)
 
     @property
     def llf(self) -> float:
@@ -165,7 +172,7 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give Wald intervals for the coefficients, or those of `profile` or `bootstrap`."""
-        return confidence_bounds(self._fit, alpha)
+        return self._uncertainty.limits(alpha)
 
     def summary(
         self,
@@ -192,7 +199,7 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
         statsmodels.iolib.summary.Summary
             With ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        return fit_report(self._fit, alpha, title, yname, xname)
+        return summary_of(self._analysis, alpha, title, xname, yname)
 
     def summary2(
         self,
@@ -210,19 +217,11 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
             Its ``tables`` are DataFrames. ``tables[1]`` holds the coefficients, under
             statsmodels' usual column names.
         """
-        return frame_report(self._fit, alpha, title, yname, xname)
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Give the numbers behind `summary`.
-
-        Returns
-        -------
-        DataFrame
-            A row for each parameter: ``part``, ``term``, ``column``, ``coef``, ``se``, ``z``,
-            ``pvalue``, ``ci_lower`` and ``ci_upper``; then the odds or hazard ratio as ``ratio``,
-            ``ratio_lower`` and ``ratio_upper``.
-        """
-        return coefficient_frame(self._fit, alpha)
+        report, frame = (
+            summary_of(self._analysis, alpha, title, xname, yname),
+            self.summary_frame(alpha),
+        )
+        return with_frames(report, frame if xname is None else frame.set_axis(list(xname)), alpha)
 
     def baseline(self) -> pd.DataFrame:
         """Give the baseline of the susceptible, at latency covariates and offset zero.
@@ -234,7 +233,12 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
             grouped likelihood the last hazard is infinite. If zero is far from the data, as for a
             calendar year, centre the covariate or use ``predict(which="latency")``.
         """
-        return baseline_frame(self._fit)
+        times, hazard = self._fit.model.baseline_at_zero()
+        frame = pd.DataFrame(
+            {"time": times, "cumulative_hazard": hazard, "survival": np.exp(-hazard)}
+        )
+        # On exact times the last row would be the cure time, which is not an event's.
+        return frame if self._fit.study.for_tied_times else frame.iloc[:-1]
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test linear hypotheses one by one, such as ``"incidence.bmi = latency.bmi"``."""
@@ -271,7 +275,7 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
         statsmodels.stats.contrast.WaldTestResults
             Its ``table`` is indexed by term, with ``statistic``, ``pvalue`` and ``df_constraint``.
         """
-        return WaldTestResults(None, "chi2", None, table=term_tests(self._fit, part))
+        return WaldTestResults(None, "chi2", None, table=self._uncertainty.wald_tests(part))
 
     def lr_test_terms(self, part: str = "both") -> WaldTestResults:
         """Test each term as `wald_test_terms` does, but by the likelihood ratio.
@@ -304,7 +308,7 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
             New results, whose ``conf_int``, ``pvalues``, summary and forest plot use the profile.
             Their standard errors, Wald tests and risks are unchanged.
         """
-        return wrapped_results(self.model, profiled(self._fit))
+        return wrapped_results(self.model, profiled(self._uncertainty))
 
     def compare_lr_test(self, restricted: Any) -> tuple[float, float, int]:
         """Test against a nested fit on the same rows, such as one from `CurePH.drop`.
@@ -328,173 +332,9 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
         -------
         ScoreTests
         """
-        return proportional_hazards(self._fit, transform)
-
-    def test_entry(self, window: float | None = None) -> EntryTests:
-        """Test the assumption that the time of entry says nothing about the outcome.
-
-        ``trend`` adds the entry time to the incidence part. ``recent`` asks whether the event is
-        likelier just after entry, as it is if women enrol because a loss has begun.
-
-        Parameters
-        ----------
-        window : float, optional
-            How long after entry counts as recent. The default is a twentieth of the cure time, or
-            without one, of the last event time.
-
-        Returns
-        -------
-        EntryTests
-        """
-        return entry_tests(self._fit, window)
-
-    def predict(
-        self,
-        exog: Any = None,
-        which: str = "risk",
-        times: Any = None,
-        given: float | None = None,
-        *,
-        offset: Any = None,
-        latency_offset: Any = None,
-    ) -> pd.Series | pd.DataFrame:
-        """Predict risk or survival.
-
-        Parameters
-        ----------
-        exog : DataFrame or dict, optional
-            New data; by default the rows of the fit. A row with missing values gives NaN. A model
-            made from arrays also takes ``(exog, exog_latency)``.
-        which : {"risk", "cure", "survival", "latency"}
-            The chance of the event, ever or by ``times``; of never having it; of being event-free
-            at ``times``; or of that among the susceptible.
-        times : float or array_like, optional
-        given : float, optional
-            Predict for someone who is event-free at this time.
-        offset, latency_offset : str or array_like, optional
-            For the new data; by default the columns that the fit used.
-
-        Returns
-        -------
-        Series or DataFrame
-            With ``times``, subjects are rows and times are columns.
-        """
-        offsets = {"offset": offset, "latency_offset": latency_offset}
-        request = make_request(self._fit.study, exog, which, times, given, offsets)
-        return request.labelled(request.predicted(self._fit.model))
-
-    def get_prediction(
-        self,
-        exog: Any = None,
-        which: str = "risk",
-        times: Any = None,
-        given: float | None = None,
-        *,
-        offset: Any = None,
-        latency_offset: Any = None,
-    ) -> Prediction:
-        """Predict as `predict` does, with errors that include the baseline's uncertainty.
-
-        Returns
-        -------
-        Prediction
-        """
-        offsets = {"offset": offset, "latency_offset": latency_offset}
-        request = make_request(self._fit.study, exog, which, times, given, offsets)
-        return prediction(self._fit, request)
-
-    def standardize(
-        self,
-        variable: Hashable,
-        *,
-        values: Any = None,
-        reference: Any = None,
-        data: Any = None,
-        population: str | None = None,
-        times: Any = None,
-        given: float | None = None,
-        which: str = "risk",
-        by: Any = None,
-        during: Any = None,
-        alpha: float = 0.05,
-        interval: str = "mover",
-    ) -> Standardized:
-        """Average the risk over a population, with everyone set to each value of a variable.
-
-        Parameters
-        ----------
-        variable : str
-            A column that the model uses.
-        values : list, optional
-            By default its levels. A numeric column with more than ten values needs them.
-        reference : optional
-            The value that the others are compared with; by default the model's reference level.
-        data : DataFrame, optional
-            A population of your own, taken as an independent random sample.
-        population : {"source", "sample"}, optional
-            The default, ``"source"``, weights each subject by 1 / P(event-free at entry), which
-            restores those whom delayed entry hid. ``"sample"`` takes the subjects as they are.
-        times : float or array_like, optional
-            By default the risk is of ever having the event.
-        given : float, optional
-            Average each subject's risk were she event-free at this time.
-        which : {"risk", "cure"}
-            The chance of the event, or of never having it.
-        by : str or array_like, optional
-            Standardise within each subgroup, and test whether the contrasts are equal. Numbers
-            with more than ten values go by quartile.
-        during : (float, float), optional
-            The variable has each value only in this window of time, and the reference value
-            outside it. A stop of None means for good. This is for models fitted with ``id``.
-        alpha : float
-            One minus the confidence level.
-        interval : {"mover", "wald"}
-            As in `curemix.risk_curves`.
-
-        Returns
-        -------
-        Standardized
-        """
-        check_choice("which", which, ("risk", "cure"))
-        question = Question(
-            variable,
-            which,
-            values=values,
-            reference=reference,
-            data=data,
-            population=population,
-            times=times,
-            given=given,
-            by=by,
-            during=during,
-            alpha=alpha,
-            interval=interval,
-        )
-        averages = average_risks(Causes([self._fit]), question)
-        return standardized(averages, question, Wording.of(self._fit.study))
-
-    def check_fit(self, by: Any = None, *, times: Any = None, alpha: float = 0.05) -> pd.DataFrame:
-        """Set the Kaplan-Meier risk in each group beside the risk that the model gives it.
-
-        Both cover only the time in which somebody in the group is under observation.
-
-        Parameters
-        ----------
-        by : str or array_like, optional
-            Any column, in the model or not, or a value for each row used. Numbers with more than
-            ten values go by quartile.
-        times : float or array_like, optional
-            By default the quartiles of the event times, and the cure time.
-        alpha : float
-            One minus the confidence level.
-
-        Returns
-        -------
-        DataFrame
-            ``group``, ``time``, ``at_risk``; ``observed`` with its ``se``, ``ci_lower`` and
-            ``ci_upper``; ``fitted``; and their ``difference``.
-        """
-        return check_fit(self._fit, by, times, alpha)
+        table, corrected = proportional_hazards(self._fit, transform)
+        study = self._fit.study
+        return ScoreTests(table, transform, corrected, Wording.of(study).summary_terms(study.terms))
 
     def bootstrap(
         self, nrep: int = 1000, *, rng: Any = None, n_jobs: int | None = None, progress: bool = True
@@ -526,33 +366,11 @@ class CurePHResults(GenericLikelihoodModelResults, ABC):
 
     def remove_data(self) -> None:
         """Drop every subject's row. The summary, Wald tests and new predictions still work."""
-        fit = self._fit.without_data()
-        stripped = CurePHResults(self.model._from_study(fit.study), fit)
-        self.__dict__ = stripped.__dict__
+        stripped = self._like(Analysis([self._uncertainty.without_data()]))
+        self.__dict__ = stripped._results.__dict__
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return tuple(self.model._reduce(self._fit))
-
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Save the results in a form that later releases can open.
-
-        Parameters
-        ----------
-        fname : str, Path or binary file
-        remove_data : bool
-            Leave the subjects' rows out of the file; these results keep them. Otherwise the file
-            holds every column of the rows used, whether the model needs it or not.
-        """
-        fit = self._fit.without_data() if remove_data else self._fit
-        write_file(CurePHResults(self.model, fit), fname)
-
-    @classmethod
-    def load(cls, fname: Any) -> "CurePHResults":
-        """Open saved results. The file is a pickle, so open only files that you trust."""
-        results = read_file(fname)
-        if not hasattr(results, "standardize"):
-            raise ValueError(f"The file holds a {type(results).__name__}, not curemix results.")
-        return cast(CurePHResults, results)
+        return self.model._reduce(self._uncertainty)
 
     def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available for this model."""
@@ -603,8 +421,8 @@ class CurePHResultsWrapper(LikelihoodResultsWrapper):
 CurePHResults.register(CurePHResultsWrapper)
 
 
-def wrapped_results(model: Any, fit: Fit) -> CurePHResults:
-    return cast(CurePHResults, CurePHResultsWrapper(CurePHResults(model, fit)))
+def wrapped_results(model: Any, uncertainty: Uncertainty) -> CurePHResults:
+    return cast(CurePHResults, CurePHResultsWrapper(CurePHResults(model, uncertainty)))
 
 
 def fit_of(results: Any) -> Fit:

@@ -7,20 +7,22 @@ import numpy as np
 import pandas as pd
 
 from .._data.formulas.terms import PARTS
+from .._data.rows import OFFSETS
 from .._data.times import one_time
-from .._fitting.study import Study
+from .._fitting.few_events import is_only_the_prior
+from .._fitting.new_data import everyone_at
+from .._fitting.study import Study, factor_of
+from .._inference.uncertainty import Analysis
 from .._messages import check_probability, listed
 from .._report.tables import ManuscriptTable, Report, TextTable, ratio_text, ratio_with_interval
-from .._report.wording import Wording
-from .._risks.population import everyone_at, values_to_compare
-from .._risks.standardize import require_in_terms
+from .._report.wording import PART_WORDS, PRIOR_MARK, PRIOR_NOTE, Wording
+from .._risks.averages import require_in_terms, values_to_compare
+from .._risks.grouping import MAX_NUMERIC_GROUPS
 from .._typing import Floats
-from .reported import PRIOR_MARK, PRIOR_NOTE, Reported
+from .analyses import analysis_of
 
-_RATIOS = {"incidence": "odds ratio", "latency": "hazard ratio"}
 _HEADINGS = {
-    "odds ratio": "Odds ratio",
-    "hazard ratio": "Hazard ratio",
+    **{words.ratio: words.ratio.capitalize() for words in PART_WORDS.values()},
     "risk": "Risk, %",
     "risk difference": "Risk difference, % points",
     "risk ratio": "Risk ratio",
@@ -28,8 +30,7 @@ _HEADINGS = {
 }
 _VARIES = "varies†"
 _VARIES_NOTE = "† The ratio depends on another variable, so there is no single one to show."
-_MAX_COUNTED_VALUES = 10
-_FIRST_RISK_COLUMN = 4
+_FIRST_RISK_COLUMN = 2 + len(PART_WORDS)
 
 
 class ResultsTable(ManuscriptTable):
@@ -123,8 +124,8 @@ def results_table(
         )
     check_probability("alpha", alpha)
     time = None if time is None else one_time("time", time)
-    analyses = {title: Reported.of(results) for title, results in fits.items()}
-    labels = (Wording.of(each.study).labels for each in reversed(analyses.values()))
+    analyses = {title: analysis_of(results) for title, results in fits.items()}
+    labels = (Wording.of(each.studies[0]).labels for each in reversed(analyses.values()))
     wording = Wording({key: words for each in labels for key, words in each.items()})
 
     records: list[tuple[Any, ...]] = []
@@ -135,7 +136,7 @@ def results_table(
             levels, reference = _levels(analysis, variable, values, reference)
             order += [level for level in levels if level not in order]
             levels.sort(key=order.index)
-            found = list(_estimates(analysis, variable, levels, time, alpha))
+            found = list(_estimates(fits[title], variable, levels, time, alpha))
         except ValueError as error:
             raise ValueError(f"For the analysis {title!r}: {error}") from error
         heading = str(title) if analysis.converged else f"{title} (did not converge)"
@@ -164,11 +165,11 @@ def e_values(ratio: float, lower: float, upper: float) -> tuple[float, float]:
 
 
 def _levels(
-    analysis: Reported, variable: Hashable, values: Any, reference: Any
+    analysis: Analysis, variable: Hashable, values: Any, reference: Any
 ) -> tuple[list[Any], Any]:
     """The levels with the reference first, and the reference."""
     require_in_terms(analysis.studies, variable)
-    table = analysis.study.rows.table
+    table = analysis.studies[0].rows.table
     levels, reference = values_to_compare(analysis.studies, variable, values, reference, table)
     reference = levels[0] if reference is None else reference
     if reference not in levels:
@@ -180,33 +181,34 @@ def _levels(
 
 
 def _estimates(
-    analysis: Reported, variable: Hashable, levels: list[Any], time: float | None, alpha: float
+    results: Any, variable: Hashable, levels: list[Any], time: float | None, alpha: float
 ) -> Iterator[tuple[dict[str, Any], dict[str, str]]]:
     """Each level's numbers and cells, by measure. The first level is the reference."""
-    adjusted = analysis.results.standardize(
+    analysis = analysis_of(results)
+    studies = [fits[0].study for fits in analysis.fits]
+    adjusted = results.standardize(
         variable, values=levels, reference=levels[0], times=time, alpha=alpha
     )
     risks = adjusted.risks[["risk", "ci_lower", "ci_upper"]].to_numpy()
-    designs = [[_design_row(fit.study, variable, v) for fit in analysis.fits] for v in levels]
+    designs = np.array([[_design_row(study, variable, v) for study in studies] for v in levels])
     for i, level in enumerate(levels):
         numbers: dict[str, Any] = {}
         texts = {}
-        if (counts := _counts(analysis, variable, level)) is not None:
+        if (counts := _counts(studies, variable, level)) is not None:
             numbers["events"], numbers["subjects"] = ((n, np.nan, np.nan) for n in counts)
             texts["counts"] = f"{counts[0]:,.0f} / {counts[1]:,.0f}"
-        for part, measure in _RATIOS.items():
-            span, interacts = _columns_of(analysis.study, part, variable)
-            contrasts = [
-                (own - base) * span for own, base in zip(designs[i], designs[0], strict=True)
-            ]
+        for part, words in PART_WORDS.items():
+            span, interacts = _columns_of(studies[0], part, variable)
+            measure, contrasts = words.ratio, (designs[i] - designs[0]) * span
             if interacts:
                 texts[measure] = _VARIES if i else ""
             elif i == 0 and span.any():
                 texts[measure] = "reference"
             elif contrasts[0].any():
                 with np.errstate(over="ignore"):
-                    numbers[measure] = np.exp(analysis.log_ratio(contrasts, alpha))
-                mark = PRIOR_MARK if analysis.is_only_the_prior(contrasts[0]) else ""
+                    numbers[measure] = np.exp(analysis.event.combination(contrasts, alpha))
+                unseen = any(map(is_only_the_prior, studies, contrasts[:, None]))
+                mark = PRIOR_MARK if unseen else ""
                 texts[measure] = ratio_with_interval(*numbers[measure]) + mark
         numbers["risk"], texts["risk"] = risks[i], _percentages(risks[i])
         if i == 0:
@@ -234,24 +236,23 @@ def _columns_of(study: Study, part: str, variable: Hashable) -> tuple[Floats, bo
     """1 for each coefficient of a part that uses the variable, and whether any uses another too."""
     span, interacts = np.zeros(study.terms.layout.size), False
     for _, term, positions in study.terms.spans([part]):
-        used = {c for name in term.factors for c in study.terms.factors[name].expression.columns}
+        used = set(study.terms.columns_of(term))
         if variable in used:
             span[positions] = 1
             interacts = interacts or len(used) > 1
-    offset = "offset" if part == PARTS[0] else "latency_offset"
+    offset = OFFSETS[PARTS.index(part)]
     if study.sources.get(offset) == variable:
         raise ValueError(f"{variable!r} is also the {offset}, so its ratio is partly assumed.")
     return span, interacts
 
 
-def _counts(analysis: Reported, variable: Hashable, level: Any) -> Floats | None:
+def _counts(studies: list[Study], variable: Hashable, level: Any) -> Floats | None:
     """Events and subjects, averaged over any imputed tables. A continuous variable has none."""
     counts = []
-    for rows in (fit.study.rows for fit in analysis.fits):
+    for rows in (study.rows for study in studies):
         column = rows.table[variable]
-        factors = analysis.study.terms.factors.values()
-        is_factor = any(f.levels and f.expression.is_labels_of(variable) for f in factors)
-        if column.dtype.kind == "f" and not is_factor and column.nunique() > _MAX_COUNTED_VALUES:
+        is_factor = factor_of(studies, variable) is not None
+        if column.dtype.kind == "f" and not is_factor and column.nunique() > MAX_NUMERIC_GROUPS:
             return None
         found = rows.count_outcomes((column == level).to_numpy())
         counts.append([found["events"], found["used"]])
@@ -266,8 +267,9 @@ def _adjustments(study: Study, variable: Hashable, wording: Wording) -> Iterator
     """Say which other covariates each part has."""
     others = {}
     for part in PARTS:
-        factors = (name for _, term, _ in study.terms.spans([part]) for name in term.factors)
-        columns = (c for name in factors for c in study.terms.factors[name].expression.columns)
+        columns = (
+            c for _, term, _ in study.terms.spans([part]) for c in study.terms.columns_of(term)
+        )
         others[part] = ", ".join(
             wording.variable(c) for c in dict.fromkeys(columns) if c != variable
         )
@@ -279,8 +281,37 @@ def _adjustments(study: Study, variable: Hashable, wording: Wording) -> Iterator
         yield from (f"{part} adjusted for {names}" for part, names in others.items() if names)
 
 
+def _methods(analysis: Analysis) -> Iterator[str]:
+    """Phrases that say how the estimates were made."""
+    study, *others = analysis.studies
+    if study.prior is None:
+        yield "maximum likelihood"
+    elif study.prior.penalty == "firth":
+        yield "Firth's penalty"
+    else:
+        yield f"log-F({study.prior.df:g}, {study.prior.df:g}) prior"
+    if study.weighted:
+        yield "weighted, with unweighted counts"
+    yield analysis.event.method
+    for other in others:
+        yield (
+            f"risks allow for the competing cause {other.outcome}, and odds "
+            "and hazard ratios are cause-specific"
+        )
+    if "id" in study.sources:
+        yield "values are held throughout follow-up, and a subject counts at each value she had"
+    if study.counts.get("undated"):
+        yield f"events known only to lie in a window: {study.counts['undated']:,}"
+    if study.timing.entry_lag:
+        yield f"follow-up starts {study.timing.entry_lag:g} after entry"
+    if study.timing.start_time is not None:
+        yield f"among those event-free at time {study.timing.start_time:g}"
+    if analysis.event.fit.selected:
+        yield "terms selected on these data, which the intervals ignore"
+
+
 def _notes(
-    analyses: Mapping[str, Reported],
+    analyses: Mapping[str, Analysis],
     variable: Hashable,
     wording: Wording,
     cells: pd.DataFrame,
@@ -295,7 +326,7 @@ def _notes(
         "risk ratio and of its limit nearer to 1."
     )
     for title, analysis in analyses.items():
-        phrases = [*_adjustments(analysis.study, variable, wording), *analysis.methods()]
+        phrases = [*_adjustments(analysis.studies[0], variable, wording), *_methods(analysis)]
         yield f"{title}: {'; '.join(phrases)}."
         if not analysis.converged:
             yield f"{title}: the fit did not converge, so its numbers are not to be relied on."

@@ -11,20 +11,20 @@ from .._data.rows import Layout
 from .._fitting.checks import check_cohort
 from .._fitting.fit import Fit, choose_cov_type, fit_study
 from .._fitting.study import Study
-from .._inference.likelihood_ratio import require_independent_subjects
+from .._inference.hypotheses import require_independent_subjects
 from .._inference.profile import lr_term_tests
-from .._inference.wald import term_tests
+from .._inference.uncertainty import Uncertainty
 from .._messages import check_choice, check_probability, warn
-from .._report.notes import SELECTION_NOTE
+from .._report.summary import SELECTION_NOTE
 from .._report.tables import Report, Reportable, TextTable, number, p_value
 from .._report.wording import Wording
 from .._solver.stopping import Settings
 from .._typing import Floats
 from ..exceptions import ConvergenceWarning, LevelWarning, UndeterminedWarning
-from .model import CurePH, results_like, study_of
+from .model import CurePH, results_for, study_of
 from .results import CurePHResults
 
-_TESTS = {"wald": term_tests, "lr": lr_term_tests}
+_TESTS = {"wald": lambda fit, part: Uncertainty(fit).wald_tests(part), "lr": lr_term_tests}
 _TEST = ["statistic", "pvalue", "df_constraint"]
 _UNTESTED = (np.nan, np.nan, np.nan)
 
@@ -195,7 +195,7 @@ def backward_select(
 
     final = replace(fitted, selected=True)
     warn(final.findings)
-    results = results_like(model, final)
+    results = results_for(model, Uncertainty(final))
     screened = pd.Index([names[key] for key in screening], name="term")
     return Selection(
         results,

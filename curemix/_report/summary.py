@@ -1,97 +1,100 @@
-"""The coefficient table, as a frame and as a report."""
+"""The summary of any kind of results, and the sentences that several reports share."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import zip_longest
 from typing import Any
 
 import pandas as pd
+from scipy.special import fdtri
 
 from .._data.rows import COLUMNS
-from .._fitting.fit import Fit
+from .._data.tally import DROPPED
 from .._fitting.study import Study
-from .._inference.coefficients import coefficient_frame, smallest_bootstrap_p
-from .._inference.wald import chi_square_table, frame_of_tests, term_tests
+from .._inference.uncertainty import Analysis, Uncertainty
 from .._messages import counted
-from .notes import ERRORS, SELECTION_NOTE, data_notes, prior_notes
 from .tables import FrameReport, Report, TextTable, bounds_header, line_up, number, p_value
-from .wording import Wording
+from .wording import PART_WORDS, Wording
 
+SELECTION_NOTE = (
+    "The terms were selected on these data. Intervals and p-values ignore the selection, and so "
+    "overstate the evidence."
+)
 _PENALTIES = {"logf": "log-F({0:g}, {0:g})", "firth": "Firth"}
-_BLOCKS = {
-    "incidence": ("Incidence: odds of ever having the event", "OR"),
-    "latency": ("Latency: hazard of the event among the susceptible", "HR"),
-}
 
 
-def fit_report(
-    fit: Fit, alpha: float, title: str | None, yname: str | None, xname: Sequence[str] | None
+def summary_of(
+    analysis: Analysis,
+    alpha: float,
+    title: str | None = None,
+    xname: Sequence[str] | None = None,
+    yname: str | None = None,
 ) -> Report:
-    study, wording = fit.study, Wording.of(fit.study)
-    names = _coefficient_names(study, wording, xname)
-    tables = [header_table(fit), *fit_tables(fit, alpha, names)]
-    if fit.profile is None:
-        kind, tests = "Wald", term_tests(fit, "both")
+    (event, *others), study = analysis.causes, analysis.studies[0]
+    wording = Wording.of(study)
+    tables = _coefficient_tables(event, alpha, wording, xname, "Event. " if others else "")
+    notes = [*_reading_notes(event), *_prior_notes(study), *data_notes(study.counts)]
+    notes += [*_option_notes(study), *(f.note for f in event.findings if not f.is_warning)]
+    warnings = [finding for finding in event.findings if finding.is_warning]
+    if others:
+        (other,), kind = others, "competing risks"
+        tables += _coefficient_tables(other, alpha, wording, None, "Competing cause. ")
+        line_up(tables)
+        notes[:0] = [
+            f"The competing cause is {other.fit.study.outcome}, with "
+            f"{other.fit.study.counts['events']:,} events. They are among the censored above.",
+            "Odds ratios and hazard ratios are cause-specific: each treats the other cause as "
+            "censoring. The risks from predict and standardize are the shares that actually occur.",
+        ]
+        notes += [f"Competing cause: {f.note}" for f in other.findings if not f.is_warning]
+        notes += [f"Warning (event): {finding.words}" for finding in warnings]
+        notes += [f"Warning (competing cause): {f.words}" for f in other.findings if f.is_warning]
     else:
-        kind, tests = "Likelihood-ratio", frame_of_tests(fit.profile.term_tests)
-    if len(tests):
-        tests = tests.rename(index=wording.summary_terms(study.terms))
-        tables.append(chi_square_table(tests, f"{kind} test of each term, over both parts"))
-    lines = [*fit_notes(fit), *(finding.note for finding in fit.warnings)]
-    return Report(title or f"Mixture cure model: {yname or study.outcome}", tables, lines)
+        line_up(tables)
+        kind, (test, tests) = "mixture cure model", event.summary_tests()
+        if len(tests):
+            tests = tests.rename(index=wording.summary_terms(study.terms))
+            tables.append(table_of_tests(tests, f"{test} test of each term, over both parts"))
+        notes += [finding.note for finding in warnings]
+    kind = f"Pooled {kind}" if len(analysis.tables) > 1 else kind.capitalize()
+    return Report(title or f"{kind}: {yname or study.outcome}", [_header(event), *tables], notes)
 
 
-def frame_report(
-    fit: Fit, alpha: float, title: str | None, yname: str | None, xname: Sequence[str] | None
-) -> FrameReport:
-    report = fit_report(fit, alpha, title, yname, xname)
-    frame = coefficient_frame(fit, alpha)[["coef", "se", "z", "pvalue", "ci_lower", "ci_upper"]]
+def with_frames(report: Report, frame: pd.DataFrame, alpha: float) -> FrameReport:
+    """The same summary in statsmodels' second form, from the ``frame`` of its coefficients."""
+    frame = frame[["coef", "se", "z", "pvalue", "ci_lower", "ci_upper"]]
     frame = frame.set_axis(["Coef.", "Std.Err.", "z", "P>|z|", *bounds_header(alpha)], axis=1)
-    if xname is not None:
-        frame = frame.set_axis(list(xname))
     return FrameReport(report, [pd.DataFrame(report.tables[0].lines), frame])
 
 
-def _coefficient_names(study: Study, wording: Wording, xname: Sequence[str] | None) -> list[str]:
-    if xname is None:
-        return wording.summary_coefficients(study.terms)
-    if isinstance(xname, str) or len(xname) != study.terms.layout.size:
-        raise ValueError(
-            f"xname needs a name for each of the {study.terms.layout.size} parameters, in the "
-            "order of params. To rename only some, pass labels= to the model."
-        )
-    return [str(name) for name in xname]
+def table_of_tests(frame: pd.DataFrame, title: str) -> TextTable:
+    """Chi-square tests, or F tests if they have a second number of degrees of freedom."""
+    rows = [
+        [str(term), number(statistic), *(number(df, 0) for df in dfs), p_value(pvalue)]
+        for term, statistic, pvalue, *dfs in frame.itertuples()
+    ]
+    header = ["F", "df", "df denom", "P>F"] if "df_denom" in frame else ["chi2", "df", "P>chi2"]
+    return TextTable(rows, ["", *header], title)
 
 
-def fit_tables(fit: Fit, alpha: float, names: list[str]) -> list[TextTable]:
-    with_z = fit.profile is None and fit.replicates is None
-    return coefficient_tables(
-        fit.study, coefficient_frame(fit, alpha).assign(column=names), alpha, with_z
-    )
-
-
-def coefficient_tables(
-    study: Study, frame: pd.DataFrame, alpha: float, with_z: bool
+def _coefficient_tables(
+    cause: Uncertainty, alpha: float, wording: Wording, xname: Sequence[str] | None, prefix: str
 ) -> list[TextTable]:
     """A table for each part of the model that has coefficients."""
-    intercepts = {term.name for _, term, _ in study.terms.spans() if not term.factors}
-    tables, test = [], ["z", "P>|z|"] if with_z else ["P"]
-    for part, block in frame.groupby("part", sort=False):
-        heading, ratio = _BLOCKS[str(part)]
-        records = block.to_dict("records")
-        rows = [_coefficient_row(row, with_z, row["term"] in intercepts) for row in records]
-        tables.append(
-            TextTable(rows, ["", "coef", "std err", *test, ratio, *bounds_header(alpha)], heading)
+    terms = cause.fit.study.terms
+    if xname is not None and (isinstance(xname, str) or len(xname) != terms.layout.size):
+        raise ValueError(
+            f"xname needs a name for each of the {terms.layout.size} parameters, in the order of "
+            "params. To rename only some, pass labels= to the model."
         )
-    line_up(tables)
+    names = wording.summary_coefficients(terms) if xname is None else list(map(str, xname))
+    intercepts = {term.name for _, term, _ in terms.spans() if not term.factors}
+    tables, test = [], ["z", "P>|z|"] if cause.has_z else ["P"]
+    for part, block in cause.frame(alpha).assign(column=names).groupby("part", sort=False):
+        words, records = PART_WORDS[part], block.to_dict("records")
+        rows = [_coefficient_row(row, cause.has_z, row["term"] in intercepts) for row in records]
+        header = ["", "coef", "std err", *test, words.short, *bounds_header(alpha)]
+        tables.append(TextTable(rows, header, prefix + words.heading))
     return tables
-
-
-def fit_notes(fit: Fit) -> list[str]:
-    return [*_reading_notes(fit), *study_notes(fit.study), *(f.note for f in fit.remarks)]
-
-
-def study_notes(study: Study) -> list[str]:
-    return [*prior_notes(study), *data_notes(study.counts), *_option_notes(study)]
 
 
 def _coefficient_row(row: dict[Any, Any], with_z: bool, is_intercept: bool) -> list[str]:
@@ -102,8 +105,8 @@ def _coefficient_row(row: dict[Any, Any], with_z: bool, is_intercept: bool) -> l
     return [*cells, p_value(row["pvalue"]), *(["", "", ""] if is_intercept else ratios)]
 
 
-def header_table(fit: Fit) -> TextTable:
-    study, counts = fit.study, fit.study.counts
+def _header(event: Uncertainty) -> TextTable:
+    fit, study, counts = event.fit, event.fit.study, event.fit.study.counts
     left = [
         ("Subjects used:", "used"),
         ("Rows:", "rows"),
@@ -123,8 +126,13 @@ def header_table(fit: Fit) -> TextTable:
             f"{fit.llf:.3f}",
         ),
         ("Converged:", f"{'yes' if fit.converged else 'NO'} ({steps})"),
-        ("Standard errors:", ERRORS[fit.cov_type] if fit.replicates is None else "bootstrap"),
+        ("Standard errors:", event.errors),
     ]
+    if len(event.imputations) > 1:
+        right[2:] = (
+            ("Imputed tables:", str(len(event.imputations))),
+            ("Errors in each:", event.errors),
+        )
     if study.prior is not None:
         right.append(("Penalty:", _PENALTIES[study.prior.penalty].format(study.prior.df)))
     pairs = zip_longest(
@@ -135,25 +143,13 @@ def header_table(fit: Fit) -> TextTable:
     return TextTable([[*first, *second] for first, second in pairs], left=(0, 2))
 
 
-def _reading_notes(fit: Fit) -> Iterator[str]:
-    if fit.selected:
+def _reading_notes(event: Uncertainty) -> Iterator[str]:
+    if event.fit.selected:
         yield SELECTION_NOTE
-    yield "Incidence is about the event, not the cure: OR > 1 means a higher risk."
-    if fit.study.terms.designs["latency"].terms:
-        yield "Latency is about timing: HR > 1 means earlier events, not likelier ones."
+    designs = event.fit.study.terms.designs
+    yield from (PART_WORDS[part].reading for part, design in designs.items() if design.terms)
     yield "Intervals are for the odds ratio (OR) and the hazard ratio (HR)."
-    if fit.profile is not None:
-        penalised = "penalised " if fit.study.prior else ""
-        yield f"Intervals and p-values come from the {penalised}profile likelihood."
-    elif (replicates := fit.replicates) is not None:
-        done, seed = len(replicates.params), replicates.seed
-        yield (
-            f"Intervals and their p-values come from the percentiles of {done} of "
-            f"{done + sum(replicates.failures.values())} bootstrap refits, resampling "
-            f"{'clusters' if fit.cov_type == 'cluster' else 'subjects'}"
-            f"{'' if seed is None else f' (rng={seed})'}, so no p-value can be below "
-            f"{smallest_bootstrap_p(done):.2g}. Wald tests use the refits' covariance."
-        )
+    yield from event.notes
 
 
 def _option_notes(study: Study) -> Iterator[str]:
@@ -185,3 +181,51 @@ def _option_notes(study: Study) -> Iterator[str]:
     ]
     if used:
         yield f"Fitted with {', '.join(used)}."
+
+
+def data_notes(counts: Mapping[str, int]) -> Iterator[str]:
+    """What was left out or recoded."""
+    if dropped := [
+        f"{counts[key]:,} {reason}" for key, reason in DROPPED.items() if counts.get(key)
+    ]:
+        yield f"Dropped: {'; '.join(dropped)}."
+    if counts.get("rows_left_out"):
+        rows = counted(counts["rows_left_out"], "row")
+        yield f"Left out of subjects who stay: {rows} with missing values or outside the subset."
+    if counts.get("events_left_out"):
+        yield f"What was left out holds {counted(counts['events_left_out'], 'event')}."
+    if counts.get("undated"):
+        yield (
+            f"Of the events, {counts['undated']:,} have no date and are known only to lie in a "
+            "window. This assumes that lacking a date says nothing more about when they fell."
+        )
+    if counts["later_events"]:
+        events = counted(counts["later_events"], "event")
+        yield f"Counted as cured: {events} at or after the cure time."
+    if counts["times_merged"]:
+        yield (
+            f"For {counted(counts['times_merged'], 'subject')} a time was merged with one that "
+            "differed only by rounding error."
+        )
+
+
+def _prior_notes(study: Study) -> Iterator[str]:
+    """What a penalty assumes, in plain words."""
+    if study.prior is None:
+        return
+    limit = fdtri(study.prior.df, study.prior.df, 0.975)
+    shown = f"{limit:,.0f}" if limit >= 10 else f"{limit:.2g}"
+    assumption = (
+        f"is 95% likely to lie between 1/{shown} and {shown}. That is the ratio between a "
+        "column's two values, or across two standard deviations of it. Estimates are drawn "
+        "towards 1, the more so the fewer the events."
+    )
+    if study.prior.penalty == "logf":
+        yield f"The log-F prior assumes, before seeing the data, that each ratio {assumption}"
+        return
+    yield (
+        "Firth's penalty is Jeffreys' prior for the incidence part. It keeps odds ratios finite, "
+        "much as adding half an event to each group would, and so raises small risks a little."
+    )
+    if study.terms.layout.n_latency:
+        yield f"A log-F prior assumes that each hazard ratio {assumption}"

@@ -5,7 +5,7 @@ import itertools
 import re
 from collections.abc import Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,36 @@ _TRANSFORMS = {
     **dict.fromkeys(("C", "I"), "{}"),
     "center": "{} (centred)",
 }
+
+
+class Part(NamedTuple):
+    """The words for one part of the model: its ``ratio``, and what a ratio above 1 means."""
+
+    heading: str
+    ratio: str
+    short: str
+    above_one: str
+    reading: str
+
+
+PART_WORDS = {
+    "incidence": Part(
+        "Incidence: odds of ever having the event",
+        "odds ratio",
+        "OR",
+        "likelier",
+        "Incidence is about the event, not the cure: OR > 1 means a higher risk.",
+    ),
+    "latency": Part(
+        "Latency: hazard of the event among the susceptible",
+        "hazard ratio",
+        "HR",
+        "earlier",
+        "Latency is about timing: HR > 1 means earlier events, not likelier ones.",
+    ),
+}
+PRIOR_MARK = "*"
+PRIOR_NOTE = "* A group has no events, so this hazard ratio is only the prior."
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,16 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._data.rows import Covariates, Rows
+from .._data.rows import Rows
 from .._data.subjects import Units
 from .._hazards.sums import at_risk_sums, sum_at_times, with_leading_zero
 from .._likelihood.covariance import AnalyticCovariance
 from .._likelihood.information import louis_information
 from .._likelihood.objective import GROUPED, Objective
-from .._likelihood.pointwise import risk_variances
 from .._solver.maximise import maximise
 from .._solver.stopping import Settings
 from .._typing import Bools, Floats, Ints
+from .course import Course, Path
+from .measures import MEASURES
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ def _passed(times: Floats, moments: Floats) -> Ints:
     return passed
 
 
-class RiskCurve:
+class AalenJohansen:
     """The cumulative risk of one kind of event. Arrays of length K + 1 start before any event.
 
     A row's influence on the risk at a time is ``loadings[:, time] @ state``. Her ``state`` is
@@ -59,7 +60,7 @@ class RiskCurve:
     def __init__(
         self, entry: Floats, exit: Floats, event: Bools, competing: Bools, weights: Floats
     ) -> None:
-        failed = event | competing
+        failed, self.converged = event | competing, True
         self.table = table = risk_table(entry, exit, failed, weights)
         size, n = len(table.times), table.at_risk
         # Sums of unequal weights carry rounding error, so heads are counted to see who is left.
@@ -91,9 +92,6 @@ class RiskCurve:
     @property
     def times(self) -> Floats:
         return self.table.times
-
-    def position(self, times: Floats) -> Ints:
-        return np.searchsorted(self.table.times, times, side="right")
 
     def model_based_variance(self) -> Floats:
         """Greenwood's variance, for counts of subjects with no competing event."""
@@ -130,37 +128,33 @@ class RiskCurve:
         return np.where((self.risk > 0) & (self.risk < 1), np.maximum(variance, 0), 0.0)
 
 
-class WindowCurve:
+class WithWindows:
     """The grouped fit without covariates, which is Kaplan-Meier's if every event is dated.
 
-    It has the members of `RiskCurve`. The cohort's covariates must be `intercept_only`.
+    It has the members of `AalenJohansen`.
     """
 
-    def __init__(self, cohort: Rows) -> None:
-        ordered = GROUPED.prepare(cohort)
+    def __init__(self, rows: Rows) -> None:
+        rows = replace(rows, designs={})
+        ordered = GROUPED.prepare(rows)
         solution = maximise(Objective(ordered, GROUPED), Settings())
         with np.errstate(all="ignore"):
-            self._covariance = AnalyticCovariance(
-                solution.last, louis_information(solution.last), None
-            )
-        self._model, self._anyone = (
-            ordered.fitted_model(solution.last.parameters),
-            intercept_only(1),
-        )
-        self._predictors = self._model.predictors(self._anyone)
-        self.times = np.append(ordered.grid.times, ordered.grid.end)
-        self.risk = self._model.risk(*self._predictors, np.arange(len(self.times) + 1)).value
+            information = louis_information(solution.last)
+        self._covariance = AnalyticCovariance(solution.last, information, None)
+        self._model = ordered.fitted_model(solution.last.parameters)
+        self._anyone = Path([[rows.covariates.take(slice(1))]])
+        self.times = self._model.baseline.cuts(-np.inf, np.inf)
+        self.risk = self._course(slice(None)).values()[:, 0]
         self.exhausted = self.risk[1:] > 1 - 1e-8
         self.converged = solution.status in ("converged", "flat")
 
-    def position(self, times: Floats) -> Ints:
-        return np.searchsorted(self.times, times, side="right")
+    def _course(self, positions: slice) -> Course:
+        times = np.append(-np.inf, self.times)[:, None]
+        return Course([self._model], self._anyone, MEASURES["risk"], times[:1], times[positions])
 
     def influence(self, position: int) -> Floats:
-        risk = self._model.risk(*self._predictors, position)
-        gradient = self._model.gradient(self._anyone, risk, np.ones(1))[None]
-        influence = self._covariance.influence(gradient[:, :1], gradient[:, 1:])
-        return self._covariance.evaluation.cohort.unsorted(influence[0])
+        (gradient,) = self._course(slice(position, position + 1)).with_gradients(np.ones((1, 1)))[1]
+        return self._covariance.evaluation.cohort.unsorted(self._covariance.influence(*gradient)[0])
 
     def model_based_variance(self) -> Floats:
         return self._variance(self._covariance)
@@ -170,12 +164,7 @@ class WindowCurve:
         return self._variance(replace(self._covariance, units=units.take(order)))
 
     def _variance(self, covariance: AnalyticCovariance) -> Floats:
-        positions, subject = np.arange(len(self.risk)), (self._anyone, self._predictors)
-        variance = risk_variances(
-            self._model, covariance, covariance.of_params(), *subject, positions, 0
+        variance = self._course(slice(None)).variances_of_one_step(
+            covariance, covariance.of_params()
         )
-        return np.maximum(variance[0], 0)
-
-
-def intercept_only(n: int) -> Covariates:
-    return Covariates(np.ones((n, 1)), np.ones((n, 0)), np.zeros(n), np.zeros(n))
+        return np.maximum(variance[:, 0], 0)

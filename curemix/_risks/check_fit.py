@@ -1,84 +1,116 @@
 """The fitted risk of each group beside its model-free risk."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._data.rows import Covariates, Rows
+from .._data.rows import Rows
 from .._fitting.fit import Fit
 from .._hazards.fitted_model import FittedModel
-from .._typing import Floats
-from .causes import Causes
-from .group_curves import GroupCurve
-from .grouping import groups_by, quartiles_of
-from .horizon import Horizon, in_tail
+from .._inference.estimates import Estimates
+from .._inference.uncertainty import Analysis
+from .._messages import check_choice
+from .._typing import Floats, Ints
+from .course import Path, courses, source_weights
+from .grouping import Sample, groups_by, quartiles_of
+from .measures import SHARES, Measure, checked_times, in_tail, read_given, snapped
+from .observed import GroupInTable, ObservedRisk
 
 _MAX_STEPS = 300
+_EITHER = SHARES["neither"]
 
 
-def check_fit(fit: Fit, by: Any, times: Any, alpha: float) -> pd.DataFrame:
-    study, rows, model = fit.study, fit.study.rows, fit.model
+def rows_of_cause(fits: Sequence[Fit], cause: str) -> Rows:
+    """The rows with ``cause`` as their event, and any other as the competing one."""
+    check_choice("cause", cause, ("event", "competing")[: len(fits)])
+    if len(fits) == 1:
+        return fits[0].study.rows
+    rows = replace(fits[0].study.rows, competing=fits[1].study.rows.event)
+    return rows if cause == "event" else rows.with_causes_swapped()
+
+
+def check_fit(analysis: Analysis, by: Any, cause: str, times: Any, alpha: float) -> pd.DataFrame:
+    study, tables = analysis.studies[0], [rows_of_cause(fits, cause) for fits in analysis.fits]
     if times is None:
+        rows = tables[0]
         quartiles = quartiles_of(rows.exit[rows.event], rows.frequency[rows.event])
         times = np.unique([*quartiles[:3], study.timing.cure_time or quartiles[3]])
         times = times[~in_tail(study, times)]
-    times = Horizon.checked(study, times, None).times
-    fitted = _of_fixed_group if rows.subjects is None else _of_changing_group
+    times = checked_times(analysis.studies, SHARES[cause], times, read_given(None))
 
-    frames = []
-    for level, members in zip(
-        *groups_by(rows.table, by, rows.frequency, study.origin), strict=True
-    ):
-        frame = GroupCurve(rows, members).frame(times, alpha).rename(columns={"risk": "observed"})
-        group = rows.take(members), study.rows.covariates.take(members)
-        frame["fitted"] = fitted(model, *group, Causes([fit]).snap(times))
+    frames, samples = [], [Sample.of(fits[0].study, first_rows=False) for fits in analysis.fits]
+    for level, members in groups_by(by, samples).items():
+        observed = ObservedRisk(list(map(GroupInTable, tables, members)))
+        frame = observed.frame(times, alpha).rename(columns={"risk": "observed"})
+        pairs = zip(analysis.fits, members, strict=True)
+        frame["fitted"] = analysis.pooled(_fitted(*p, SHARES[cause], times) for p in pairs).value
         frame["difference"] = frame["observed"] - frame["fitted"]
         frame.insert(0, "group", [level] * len(frame))
         frames.append(frame)
     return pd.concat(frames, ignore_index=True)
 
 
+def _fitted(fits: Sequence[Fit], members: Ints, share: Measure, times: Floats) -> Estimates:
+    models, rows = [fit.model for fit in fits], fits[0].study.rows.take(members)
+    path = Path([[fit.study.rows.covariates.take(members) for fit in fits]])
+    of_group = _of_fixed_group if rows.subjects is None else _of_changing_group
+    risks = np.clip(of_group(models, path, rows, share, snapped(models, times)), 0, 1)
+    return Estimates(risks, np.zeros_like(risks))
+
+
+def _mean(
+    models: Sequence[FittedModel],
+    path: Path,
+    weights: Floats,
+    measure: Measure,
+    start: float,
+    stops: Any,
+) -> Floats:
+    """The mean chance by each of ``stops``, for those who are event-free at ``start``."""
+    each = courses(models, path, measure, np.array([start]), np.atleast_1d(stops))
+    return np.concatenate([course.totals(weights) for course in each]) / weights.sum()
+
+
 def _of_fixed_group(
-    model: FittedModel, rows: Rows, covariates: Covariates, times: Floats
+    models: Sequence[FittedModel], path: Path, rows: Rows, share: Measure, times: Floats
 ) -> Floats:
     """The mean risk of the group's source population, over the spans in which it is observed."""
-    u, r = model.predictors(covariates)
-    source = rows.weights * model.source_weights(covariates, rows.entry)
-    event_free = np.ones(len(times))
-    for start, stop in observed_spans(rows):
-        given = int(model.position(np.array(start)))
-        # Each span starts afresh, with those of the source population who are still event-free.
-        shares = source * (1 - model.risk(u, r, given).value)
-        untils = model.position(np.minimum(times, stop))
-        event_free *= [
-            1 - shares @ model.risk(u, r, at, given).value / shares.sum() for at in untils
-        ]
-    return 1 - event_free
-
-
-def observed_spans(rows: Rows) -> list[tuple[float, float]]:
-    """The stretches of time in which somebody is under observation."""
+    source = rows.weights * source_weights(models, path, rows.entry)
     entries, exits = np.sort(rows.entry), np.sort(rows.exit)
     before_gap = np.flatnonzero(entries[1:] > exits[:-1])
-    return list(zip(entries[[0, *before_gap + 1]], exits[[*before_gap, -1]], strict=True))
+    risks, event_free = np.zeros(len(times)), 1.0
+    for start, stop in zip(entries[[0, *before_gap + 1]], exits[[*before_gap, -1]], strict=True):
+        # Each span starts afresh, with those of the source population who are still event-free.
+        (earlier,) = courses(models, path, _EITHER, read_given(None), np.array([start]))
+        people = models, path, source * (1 - earlier.values()[0])
+        ends, position = np.unique(np.clip(times, start, stop), return_inverse=True)
+        risks += event_free * _mean(*people, share, start, ends)[position]
+        event_free *= 1 - _mean(*people, _EITHER, start, stop)[0]
+    return risks
 
 
 def _of_changing_group(
-    model: FittedModel, rows: Rows, covariates: Covariates, times: Floats
+    models: Sequence[FittedModel], path: Path, rows: Rows, share: Measure, times: Floats
 ) -> Floats:
     """With several rows for a subject, a group has no fixed members to average over.
 
-    So the fitted curve is built as Kaplan-Meier's is, from the fitted hazard of those at risk.
+    So the fitted curve is built as Aalen-Johansen's is, from the fitted hazards of those at risk.
     """
-    grid, (u, r) = model.baseline.grid, model.predictors(covariates)
-    jump_times = np.append(grid.times, grid.end)
-    knots = np.union1d(jump_times[:: -(-len(jump_times) // _MAX_STEPS)], [grid.end, *times])
-    positions, hazards = np.append(0, model.position(knots)), []
-    for before, after in pairwise(positions):
-        middle = jump_times[min((before + after) // 2, len(grid))]
+    cuts = np.unique(np.concatenate([model.baseline.cuts(-np.inf, np.inf) for model in models]))
+    knots = np.union1d(cuts[:: -(-len(cuts) // _MAX_STEPS)], [cuts[-1], *times])
+    gains, event_free = np.zeros(len(knots)), 1.0
+    for k, (start, stop) in enumerate(pairwise([-np.inf, *knots])):
+        before, after = np.searchsorted(cuts, [start, stop], side="right")
+        middle = cuts[min((before + after) // 2, len(cuts) - 1)]
         at_risk = np.flatnonzero((rows.entry < middle) & (middle <= rows.exit))
-        chances = model.risk(u[at_risk], r[at_risk], after, int(before)).value
-        hazards.append(np.average(chances, weights=rows.weights[at_risk]) if at_risk.size else 0.0)
-    return np.asarray(1 - np.cumprod(1 - np.array(hazards))[np.searchsorted(knots, times)])
+        if at_risk.size and before < after:
+            present = Path([[each.take(at_risk) for each in path.pieces[0]]])
+            people = models, present, rows.weights[at_risk]
+            (chance,) = _mean(*people, share, start, stop)
+            gains[k] = event_free * chance
+            event_free *= 1 - (_mean(*people, _EITHER, start, stop)[0] if models[1:] else chance)
+    return gains.cumsum()[np.searchsorted(knots, times)]

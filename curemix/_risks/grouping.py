@@ -1,7 +1,8 @@
 """Split rows into groups by a column or an array."""
 
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,26 @@ import pandas as pd
 from .._data.levels import find_levels
 from .._data.per_row import title_of
 from .._data.table import Table
-from .._fitting.study import column_for
+from .._fitting.study import Study, column_for
 from .._hazards.sums import with_leading_zero
 from .._typing import Floats, Ints
 
 MAX_GROUPS = 100
-_MAX_NUMERIC_GROUPS = 10
+MAX_NUMERIC_GROUPS = 10
+
+
+class Sample(NamedTuple):
+    """Rows to be grouped, with the number of subjects in each. ``origin`` is as in `Study`."""
+
+    table: Table
+    frequency: Floats
+    origin: tuple[Ints, int] | None = None
+
+    @classmethod
+    def of(cls, study: Study, *, first_rows: bool) -> "Sample":
+        """With ``first_rows``, a subject counts only in the group of her first row."""
+        rows = study.rows
+        return cls(rows.table, rows.frequency * (rows.is_first if first_rows else 1), study.origin)
 
 
 def running_count(times: Floats, frequency: Floats) -> tuple[Floats, Floats]:
@@ -33,26 +48,43 @@ def members_of(codes: Ints, size: int) -> list[Ints]:
     return np.split(order, np.bincount(codes, minlength=size).cumsum()[:-1])
 
 
-def groups_by(
-    table: Table, by: Any, frequency: Floats, origin: tuple[Ints, int] | None = None
-) -> tuple[list[Any], list[Ints]]:
-    """Split the rows by a column or array. Numbers with many values go by quartile."""
+def groups_by(by: Any, samples: Sequence[Sample]) -> dict[Any, list[Ints]]:
+    """Each group's rows in each of the imputed tables. A group that counts nobody is left out."""
     if by is None:
-        return ["all"], [np.arange(len(table))]
-    column = table.simplify(column_for("by", by, table, origin), title_of("by", by))
-    if column.dtype.kind == "f" and column.nunique() > _MAX_NUMERIC_GROUPS:
-        known = column.notna().to_numpy()
-        cuts = np.unique([-np.inf, *quartiles_of(column.to_numpy()[known], frequency[known])])
-        texts = ([f"{cut:.{digits}g}" for cut in cuts[1:]] for digits in range(4, 18))
-        ends = next(text for text in texts if len(set(text)) == len(text))
-        names = [f"up to {ends[0]}", *(f"over {low}, to {high}" for low, high in pairwise(ends))]
-        column = pd.cut(column, cuts, labels=names)
+        return {"all": [np.arange(len(sample.table)) for sample in samples]}
+    title = title_of("by", by)
+    columns = [s.table.simplify(column_for("by", by, s.table, s.origin), title) for s in samples]
+    column = pd.concat(columns, ignore_index=True)
+    if column.dtype.kind == "f" and column.nunique() > MAX_NUMERIC_GROUPS:
+        column = _by_quartile(column, np.concatenate([sample.frequency for sample in samples]))
     levels, codes = find_levels(column)
     if len(levels) > MAX_GROUPS:
         raise ValueError(
-            f"{title_of('by', by)} would make {len(levels):,} groups, and the limit is "
-            f"{MAX_GROUPS}. Use a variable with a few levels, not an identifier."
+            f"{title} would make {len(levels):,} groups, and the limit is {MAX_GROUPS}. Use a "
+            "variable with a few levels, not an identifier."
         )
-    if (codes < 0).any():
-        levels, codes = [*levels, "missing"], np.where(codes < 0, len(levels), codes)
-    return levels, members_of(codes, len(levels))
+    codes = np.where(codes < 0, len(levels), codes)
+    levels.append("(missing)" if "missing" in levels else "missing")
+    by_table = np.split(codes, np.cumsum([len(each) for each in columns])[:-1])
+    groups = {}
+    for level, *members in zip(
+        levels, *(members_of(c, len(levels)) for c in by_table), strict=True
+    ):
+        present = [s.frequency[own].any() for s, own in zip(samples, members, strict=True)]
+        if all(present):
+            groups[level] = members
+        elif any(present):
+            raise ValueError(
+                f"{title} has the group {level!r} in only some of the imputed tables, so its "
+                "results cannot be pooled. Merge it with another."
+            )
+    return groups
+
+
+def _by_quartile(column: pd.Series, frequency: Floats) -> pd.Series:
+    known = column.notna().to_numpy()
+    cuts = np.unique([-np.inf, *quartiles_of(column.to_numpy()[known], frequency[known])])
+    texts = ([f"{cut:.{digits}g}" for cut in cuts[1:]] for digits in range(4, 18))
+    ends = next(text for text in texts if len(set(text)) == len(text))
+    names = [f"up to {ends[0]}", *(f"over {low}, to {high}" for low, high in pairwise(ends))]
+    return pd.cut(column, cuts, labels=names)

@@ -14,8 +14,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from .._fitting.fit import Fit
 from .._fitting.study import Study
+from .._inference.uncertainty import Uncertainty
 from .._messages import Finding, warn
 from ..exceptions import DataWarning
 from .encoding import decode, encode
@@ -77,7 +77,7 @@ def read_file(file: Any) -> Any:
 
 
 def write_state(
-    saved: Study | Fit, subclasses: Sequence[type], attributes: dict[str, Any]
+    saved: Study | Uncertainty, subclasses: Sequence[type], attributes: dict[str, Any]
 ) -> dict[str, Any]:
     """``subclasses`` and ``attributes`` are what a user's subclass has added to the model."""
     names = [f"{kind.__module__}:{kind.__qualname__}" for kind in subclasses]
@@ -85,8 +85,8 @@ def write_state(
     return {"format": FORMAT, "content": encode(content)}
 
 
-def read_state(state: dict[str, Any]) -> tuple[Study | Fit, Any, dict[str, Any]]:
-    """Return the study or fit, the model's subclass if it had one, and that one's attributes."""
+def read_state(state: dict[str, Any]) -> tuple[Study | Uncertainty, Any, dict[str, Any]]:
+    """Return what was saved, the model's subclass if it had one, and that one's attributes."""
     if (version := state.get("format")) not in range(1, FORMAT + 1):
         raise ValueError(
             f"These results were saved in format version {version!r}, and this curemix reads "

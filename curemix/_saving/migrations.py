@@ -78,14 +78,39 @@ def _from_format_2(content: Content) -> Content:
     study["findings"] = (*map(_with_kind, study["findings"]), *remarks)
     study["time_columns"] = _time_columns(study["outcome"])
     if study["observations"] is not None:
-        rows = study["observations"].fields
-        found = {name: rows.pop(old, None) for name, old in _OLD_OPTIONS.items()}
-        rows["options"] = {name: values for name, values in found.items() if values is not None}
+        with_options(study["observations"].fields)
     if saved.kind == "Fit":
         fit = saved.fields
         remarks += [_remark_on_fit(note, study["terms"].fields) for note in fit.pop("notes", ())]
         fit["findings"] = (*remarks, *map(_with_kind, fit["findings"]))
+        content["saved"] = _with_uncertainty(saved)
     return content
+
+
+def with_options(rows: Content) -> Content:
+    """The per-row options used to be fields of their own, under other names."""
+    found = {name: rows.pop(old, None) for name, old in _OLD_OPTIONS.items()}
+    rows["options"] = {name: values for name, values in found.items() if values is not None}
+    return rows
+
+
+def _with_uncertainty(fit: Record) -> Record:
+    """A fit used to hold its bootstrap and its profile, and now they hold it."""
+    replicates, profile = (fit.fields.pop(name, None) for name in ("replicates", "profile"))
+    uncertainty = Record("Analytic", {"fit": fit})
+    if replicates:
+        old, model, refits = replicates.fields, fit.fields["risk_model"].fields, []
+        times = model["baseline"].fields["grid"].fields["times"][old["knots"] - 1]
+        for params, rises, end in zip(old["params"], old["rises"], old["ends"], strict=True):
+            grid = Record("TimeGrid", {"times": times, "end": float(end)})
+            baseline = Record("Baseline", {"grid": grid, "jumps": rises})
+            refits.append(Record("RiskModel", model | {"params": params, "baseline": baseline}))
+        fields = {"fit": fit, "refits": refits, **_take(old, "failures", "seed")}
+        uncertainty = Record("Bootstrapped", fields)
+    if profile:
+        fields = {"errors_of": uncertainty, "known_limits": profile.fields.pop("limits")}
+        uncertainty = Record("Profiled", fields | profile.fields)
+    return uncertainty
 
 
 def _finding(kind: str, words: str, rows: str = "", terms: Iterable[str] = ()) -> Record:
@@ -113,7 +138,7 @@ def _remark_on_fit(note: str, terms: Content) -> Record:
     """Format 2 kept these two remarks only as English, so their facts are read back from that."""
     if not note.startswith("Subjects with"):
         return _finding("RaisedErrors", note)
-    marked = []
+    marked: list[str] = []
     for term in (term.fields for term in terms["designs"]["latency"].fields["terms"]):
         first, *others = (terms["factors"][name].fields for name in term["factors"])
         columns = term["columns"]

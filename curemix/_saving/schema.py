@@ -18,14 +18,16 @@ from .._data.formulas.terms import Terms
 from .._data.rows import Rows
 from .._data.table import Table
 from .._data.times import Timing
-from .._fitting.fit import Fit, Profile
+from .._fitting.fit import Fit
 from .._fitting.study import Study
 from .._hazards.fitted_model import FittedModel
 from .._hazards.step import StepHazard, TimeGrid
+from .._inference.bootstrap import Bootstrapped
+from .._inference.profile import Profiled
+from .._inference.uncertainty import Uncertainty
 from .._likelihood.covariance import TabulatedCovariance
 from .._likelihood.objective import Prior
 from .._messages import Finding, OnlyThePrior, RaisedErrors, Remark
-from .._solver.resampling import Replicates
 from .._solver.stopping import Iteration
 from .encoding import Record
 
@@ -85,15 +87,16 @@ SCHEMA = {
     "Fit": Saved(
         Fit,
         "study risk_model=model llf cov_params cov_type status history findings added_variance "
-        "selected replicates profile tabulated",
+        "selected tabulated",
     ),
     "RiskModel": Saved(FittedModel, "params baseline centre offset_centre"),
     "Baseline": Saved(StepHazard, "grid jumps"),
     "TimeGrid": Saved(TimeGrid, "times end"),
     "Iteration": Saved(Iteration, "llf distance step"),
     "TabulatedCovariance": Saved(TabulatedCovariance, "matrix knots jumps"),
-    "Replicates": Saved(Replicates, "params rises ends knots failures seed"),
-    "Profile": Saved(Profile, "deviances limits term_tests"),
+    "Analytic": Saved(Uncertainty, "fit"),
+    "Bootstrapped": Saved(Bootstrapped, "fit refits failures seed"),
+    "Profiled": Saved(Profiled, "errors_of deviances known_limits term_tests warnings"),
 }
 
 

@@ -7,10 +7,10 @@ almost the same maximum. The ghost likelihood has the continuous one as its pilo
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from .._hazards.step import StepHazard
 from .._likelihood.cohort import Parameters, SortedCohort
 from .._likelihood.objective import Objective
 from .._typing import Floats, Ints
@@ -23,7 +23,7 @@ def maximise(
     objective: Objective,
     settings: Settings,
     coefficients: Floats | None = None,
-    baseline: StepHazard | None = None,
+    baseline: Any = None,
 ) -> Solution:
     """Maximise from the whitened ``coefficients``, or else from the paper's starting values."""
     with np.errstate(all="ignore"):

@@ -90,31 +90,34 @@ class Profiler:
         lacking = np.linalg.solve(held @ spread @ held.T, values - held @ coefficients)
         return coefficients + spread @ held.T @ lacking
 
-    def limit(self, j: int, z: float) -> float:
-        """The value of coefficient ``j`` at which the signed root of the deviance equals ``z``.
+    def limit(self, contrast: Floats, z: float) -> float:
+        """The value of ``contrast @ params`` at which the signed root of the deviance is ``z``.
 
         Newton's method is applied to that root, which is nearly linear in the distance from the
         estimate. Doubling and halving take over whenever it leaves the bracket.
         """
-        direction, target, row = np.sign(z), abs(z), self.cohort.to_user[j]
-        se = 1 / self.scales[j] if self.runaway[j] else float(np.sqrt(row @ self.inverse @ row))
-        farthest = abs(self.params[j]) + _LARGEST_LOG_RATIO / self.scales[j] + 10 * target * se
-        held, near = np.eye(len(row))[[j]], None
-        inside, outside, distance = 0.0, np.inf, farthest if self.runaway[j] else target * se
+        direction, target, row = np.sign(z), abs(z), contrast @ self.cohort.to_user
+        estimate, unit = float(contrast @ self.params), float(np.abs(contrast) @ (1 / self.scales))
+        runs_away = self.runaway[contrast != 0].any()
+        se = unit if runs_away else float(np.sqrt(row @ self.inverse @ row))
+        farthest = abs(estimate) + _LARGEST_LOG_RATIO * unit + 10 * target * se
+        held, near = contrast[None], None
+        inside, outside, distance = 0.0, np.inf, farthest if runs_away else target * se
         for _ in range(_MAX_TRIALS):
-            found = self.held_at(held, self.params[[j]] + direction * distance, near)
+            found = self.held_at(held, np.array([estimate + direction * distance]), near)
             root, near = np.sqrt(found.deviance), found.parameters
             if root < target and distance >= farthest:
                 return float(direction * np.inf)
             inside, outside = (distance, outside) if root < target else (inside, distance)
+            fall = -direction * float(found.gradient @ contrast / (contrast @ contrast))
             with np.errstate(all="ignore"):
-                proposal = distance + (target - root) * root / (-direction * found.gradient[j])
+                proposal = distance + np.divide((target - root) * root, fall)
             # Newton's error is about the square of the miss before it.
             if (target - root) ** 2 < _ROOT_TOLERANCE and inside <= proposal <= outside:
-                return float(self.params[j] + direction * proposal)
+                return float(estimate + direction * proposal)
             if outside - inside < _ROOT_TOLERANCE * se:
                 break
             if not inside < proposal < min(outside, 2 * distance):
                 proposal = min(2 * distance, (inside + outside) / 2)
             distance = min(proposal, farthest)
-        return float(self.params[j] + direction * distance)
+        return float(estimate + direction * distance)

@@ -3,6 +3,8 @@
 import textwrap
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from .._data.rows import Rows
 
 if TYPE_CHECKING:
@@ -87,13 +89,16 @@ def first_time(rows: Rows) -> float:
     return first if first > 0.05 * rows.exit[rows.event].max() else 0.0
 
 
-def finish_risk_axes(ax: "Axes", start: float, end: float, label: str) -> None:
+def finish_risk_axes(
+    ax: "Axes", start: float, end: float, label: str, is_chance: bool = True
+) -> None:
     from matplotlib import ticker
 
     ax.set(xlabel="Time", ylabel=wrapped(label, ax, 0.55), xlim=(start, end))
-    ax.set_ylim(0, min(ax.get_ylim()[1], 1.02))
     ax.xaxis.set_major_locator(
         ticker.MaxNLocator(5 if is_narrow(ax) else 7, steps=[1, 2, 4, 5, 10])
     )
     ax.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
-    ax.yaxis.set_major_formatter(lambda risk, _: f"{100 * risk:g}%")
+    ax.set_ylim(0, min(ax.get_ylim()[1], 1.02 if is_chance else np.inf))
+    if is_chance:
+        ax.yaxis.set_major_formatter(lambda risk, _: f"{100 * risk:g}%")

@@ -1,15 +1,13 @@
 """The shares of the three outcomes under competing risks, stacked by group."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._data.times import one_time
 from .._models.competing import CompetingRisks
-from .._risks.curves import RiskCurves, curve_set_of
-from .._risks.group_curves import GroupCurve
-from .._risks.standardized import captions_of
+from .._models.curves import RiskCurves, observed_of
+from .._report.risks import captions_of
 from .._typing import Floats
 from .canvas import COLOURS, font_size, prepared, wrapped
 
@@ -94,19 +92,13 @@ def _standardised_shares(
 def _model_free_shares(
     curves: RiskCurves, by: str | None, time: float | None
 ) -> tuple[list[str], Floats]:
-    drawn = curve_set_of(curves)
-    rows = drawn.rows
-    if rows.competing is None:
+    drawn = observed_of(curves)
+    if drawn.rows.competing is None:
         raise ValueError("plots.outcomes needs curves that were made with competing=.")
     if by is not None:
         raise ValueError("Curves have their own groups. For others, call risk_curves again.")
-    swapped = replace(
-        rows, event=rows.competing & (rows.exit < rows.cure_time), competing=rows.event
-    )
-    of_competing = [GroupCurve(swapped, group.members) for group in drawn.curves]
-    shares = [
-        [g.curve.risk[-1 if time is None else g.positions(np.array([time]))[0]] for g in groups]
-        for groups in (drawn.curves, of_competing)
-    ]
+    until = np.array([np.inf if time is None else time])
+    causes = [(risk, risk.of_competing_cause()) for risk in drawn.risks.values()]
+    shares = [[cause.frame(until, drawn.alpha)["risk"][0] for cause in pair] for pair in causes]
     name = drawn.wording.level if drawn.heading == "group" else drawn.wording.variable_at
-    return [name(drawn.heading, label) for label in drawn.labels], np.array(shares)
+    return [name(drawn.heading, label) for label in drawn.risks], np.array(shares).T

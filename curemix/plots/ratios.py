@@ -7,21 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._data.formulas.terms import PARTS, TermKey
-from .._messages import suggestion
-from .._models.reported import PRIOR_MARK, PRIOR_NOTE, Reported
+from .._data.formulas.terms import TermKey
+from .._inference.uncertainty import Analysis, Uncertainty
+from .._messages import OnlyThePrior, suggestion
+from .._models.analyses import analysis_of
 from .._report.tables import ratio_with_interval
-from .._report.wording import Wording
+from .._report.wording import PART_WORDS, PRIOR_MARK, PRIOR_NOTE, Wording
 from .._typing import Floats
 from .canvas import COLOURS, add_title, font_size, is_narrow, prepared, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_HEADINGS = {
-    "incidence": "Incidence: odds ratio (above 1, likelier)",
-    "latency": "Latency: hazard ratio (above 1, earlier)",
-}
+_RATIO = ["ratio", "ratio_lower", "ratio_upper"]
 _MARKS = {"incidence": ("o", COLOURS[0]), "latency": ("s", COLOURS[2])}
 # A ratio beyond these would squeeze all the others into a point, so it ends in an arrow.
 _SMALLEST, _LARGEST = 1e-3, 1e3
@@ -67,16 +65,15 @@ def forest(
     -------
     matplotlib.axes.Axes
     """
-    reported = Reported.of(results)
-    keys, wording = _chosen_terms(reported, terms), Wording.of(reported.study)
-    causes = {"": reported}
-    if reported.competing is not None:
-        causes = {"Event. ": Reported.of(results.event)}
-        causes["Competing cause. "] = Reported.of(results.competing)
+    analysis = analysis_of(results)
+    keys, wording = _chosen_terms(analysis, terms), Wording.of(analysis.studies[0])
+    prefixes = ["Event. ", "Competing cause. "] if analysis.causes[1:] else [""]
     blocks = [
-        _Block(prefix + _HEADINGS[part], part, rows)
-        for prefix, cause in causes.items()
-        for part in PARTS
+        _Block(
+            f"{prefix}{part.capitalize()}: {words.ratio} (above 1, {words.above_one})", part, rows
+        )
+        for prefix, cause in zip(prefixes, analysis.causes, strict=True)
+        for part, words in PART_WORDS.items()
         if (rows := list(_rows(cause, part, keys, wording, alpha)))
     ]
     if not blocks:
@@ -91,13 +88,13 @@ def forest(
     if any(row.only_the_prior for row in rows):
         caption.append(wrapped(PRIOR_NOTE, ax, 0.7))
     ax.set_xlabel("\n".join(caption))
-    if not reported.converged:
+    if not analysis.converged:
         add_title(ax, "The fit did not converge")
     return ax
 
 
-def _chosen_terms(reported: Reported, terms: Any) -> set[TermKey]:
-    models = [study.terms for study in reported.studies]
+def _chosen_terms(analysis: Analysis, terms: Any) -> set[TermKey]:
+    models = [study.terms for study in analysis.studies]
     if terms is None:
         return {key for model in models for key in model.term_names()}
     chosen = set()
@@ -117,12 +114,12 @@ def _chosen_terms(reported: Reported, terms: Any) -> set[TermKey]:
 
 
 def _rows(
-    reported: Reported, part: str, keys: Collection[TermKey], wording: Wording, alpha: float
+    cause: Uncertainty, part: str, keys: Collection[TermKey], wording: Wording, alpha: float
 ) -> Iterator[_Row]:
-    terms = reported.study.terms
-    names, identity = wording.coefficients(terms), np.eye(terms.layout.size)
-    frame = reported.results.summary_frame(alpha)
-    values = frame[["ratio", "ratio_lower", "ratio_upper"]].to_numpy()
+    terms = cause.fit.study.terms
+    names, values = wording.coefficients(terms), cause.frame(alpha)[_RATIO].to_numpy()
+    marked = [name for f in cause.findings if f.kind is OnlyThePrior for name in f.terms]
+    only_the_prior = np.isin(terms.names, marked)
     for _, term, span in terms.spans([part]):
         if term.key not in keys:
             continue
@@ -132,9 +129,7 @@ def _rows(
             # Without an intercept, as in "0 + g", a level is compared with nothing.
             yield from (_Row(f"{names[j]} (odds, not a ratio)", values[j]) for j in span)
             continue
-        yield from (
-            _Row(names[j], values[j], reported.is_only_the_prior(identity[j])) for j in span
-        )
+        yield from (_Row(names[j], values[j], only_the_prior[j]) for j in span)
 
 
 def _label(row: _Row, ax: "Axes | None") -> str:

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from .._messages import check_choice
-from .._models.competing_fit import check_competing_fit
-from .._models.reported import Reported
+from .._models.analyses import analysis_of
+from .._models.curves import RiskCurves, observed_of
+from .._report.risks import Captions, Standardized, captions_of
 from .._report.wording import Wording
-from .._risks.causes import Causes
-from .._risks.curves import RiskCurves, curve_set_of
-from .._risks.group_curves import GroupCurve
-from .._risks.horizon import in_tail
-from .._risks.standardized import Captions, Standardized, captions_of
+from .._risks.check_fit import rows_of_cause
+from .._risks.grouping import Sample, groups_by
+from .._risks.measures import in_tail
+from .._risks.observed import ObservedRisk
 from .._typing import Floats
 from .canvas import (
     MAX_SHADED,
@@ -35,6 +35,7 @@ _POINTS_FOR_A_CURVE = 3
 # With fewer points than this a line is rough, so the points themselves are marked.
 _POINTS_FOR_NO_MARKS = 8
 _MARKERS = "os^Dv"
+_DIRECTIONS = {"risk": "Cumulative risk", "survival": "Event-free"}
 _MAX_TIMES = 200
 # With a competing cause each time costs a pass over the rows, so fewer are drawn.
 _MAX_COMPETING_TIMES = 40
@@ -43,6 +44,7 @@ _MAX_COMPETING_TIMES = 40
 def risk(
     curves: RiskCurves | Standardized,
     *,
+    which: str = "risk",
     ci: bool | None = None,
     at_risk: bool = True,
     not_cured: bool = False,
@@ -56,6 +58,9 @@ def risk(
         Risks that were standardised at several ``times`` are drawn over time, joined by straight
         lines. At one time they are drawn against the variable: as a curve for three or more
         numeric values, and otherwise as points. Subgroups get a curve each.
+    which : {"risk", "survival"}
+        Draw model-free curves rising or falling. A standardised result is drawn as whichever
+        measure it holds.
     ci : bool, optional
         Shade the pointwise intervals; by default, for one or two curves.
     at_risk : bool
@@ -74,28 +79,36 @@ def risk(
     if isinstance(curves, Standardized):
         if not_cured:
             raise ValueError("not_cured is for the result of risk_curves, not standardised risks.")
+        if which not in ("risk", captions_of(curves).measure.name):
+            raise ValueError(f"To draw which={which!r}, pass that to standardize too.")
         return draw_standardized(curves, ci, prepared(ax))
     if not isinstance(curves, RiskCurves):
         raise TypeError(
             "plots.risk draws the result of risk_curves or standardize. For a fit use plots.fit."
         )
-    drawn = curve_set_of(curves)
+    check_choice("which", which, list(_DIRECTIONS))
+    drawn = observed_of(curves)
     if not_cured and drawn.timing.cure_time is None:
         raise ValueError("not_cured needs curves that were made with a cure_time.")
-    chosen = drawn.among_not_cured() if not_cured else drawn.curves
+    chosen = [group.among_not_cured() if not_cured else group for group in drawn.risks.values()]
     shown = [(i, group) for i, group in enumerate(chosen) if group is not None]
-    ax, start = prepared(ax), first_time(drawn.rows)
+    ax, start, method = prepared(ax), first_time(drawn.rows), curves.method
+    if which == "survival":
+        shown, method = [(i, group.of_either_cause()) for i, group in shown], "Kaplan-Meier"
     end = drawn.timing.cure_time or max(group.last_seen for _, group in shown)
     lines = []
     for i, group in shown:
-        steps = group.frame(_corners(group, start, end), drawn.alpha, drawn.interval)
+        corners = np.concatenate([[start], group.times, [min(end, group.last_seen)]])
+        steps = group.frame(corners, drawn.alpha, drawn.interval)
+        if which == "survival":
+            steps[["risk", "ci_upper", "ci_lower"]] = 1 - steps[["risk", "ci_lower", "ci_upper"]]
         lines += ax.step(steps["time"], steps["risk"], where="post", linewidth=1.8, **line_style(i))
         if len(shown) <= MAX_SHADED if ci is None else ci:
             bounds = steps["time"], steps["ci_lower"], steps["ci_upper"]
             ax.fill_between(
                 *bounds, step="post", color=line_style(i)["color"], alpha=0.12, linewidth=0
             )
-    finish_risk_axes(ax, start, end, f"Cumulative risk ({curves.method})")
+    finish_risk_axes(ax, start, end, f"{_DIRECTIONS[which]} ({method})")
     if not_cured:
         add_title(ax, "Among those not seen cured (descriptive only)")
     wording, heading = drawn.wording, drawn.heading
@@ -112,12 +125,8 @@ def risk(
     return ax
 
 
-def _corners(group: GroupCurve, start: float, end: float) -> Floats:
-    return np.concatenate([[start], group.curve.times, [min(end, group.last_seen)]])
-
-
-def _numbers_at_risk(group: GroupCurve, ticks: Floats) -> list[str]:
-    first = group.rows.entry[group.members].min()
+def _numbers_at_risk(group: ObservedRisk, ticks: Floats) -> list[str]:
+    first = min(each.first_seen for each in group.tables)
     numbers = np.where(
         np.isclose(ticks, first), group.at_risk(ticks, just_after=True), group.at_risk(ticks)
     )
@@ -127,7 +136,7 @@ def _numbers_at_risk(group: GroupCurve, ticks: Floats) -> list[str]:
     ]
 
 
-def _at_risk_strip(ax: "Axes", groups: list[GroupCurve], labels: list[str]) -> None:
+def _at_risk_strip(ax: "Axes", groups: list[ObservedRisk], labels: list[str]) -> None:
     low, high = ax.get_xlim()
     ticks = np.array([tick for tick in ax.get_xticks() if low <= tick <= high])
     size = min(font_size(ax), 8.5)
@@ -163,13 +172,13 @@ def draw_standardized(result: Standardized, ci: bool | None, ax: "Axes") -> "Axe
         x = "time" if over_time else "level"
         shade = len(series) <= MAX_SHADED if ci is None else ci
         lines = [_curve(ax, frame.sort_values(x), x, i, shade) for i, frame in enumerate(series)]
-        finish_risk_axes(ax, risks[x].min(), risks[x].max(), _y_label(captions, risks))
+        finish_risk_axes(ax, risks[x].min(), risks[x].max(), *_y_axis(captions, risks))
     else:
         lines = [_points(ax, frame, i, len(series), ci) for i, frame in enumerate(series)]
         if len(series) > 1:
             # The legend needs room above the intervals.
             ax.set_ylim(top=1.3 * ax.get_ylim()[1])
-        finish_risk_axes(ax, -0.5, len(levels) - 0.5, _y_label(captions, risks))
+        finish_risk_axes(ax, -0.5, len(levels) - 0.5, *_y_axis(captions, risks))
         names = (wording.level(captions.variable, level) for level in levels)
         ax.set_xticks(range(len(levels)), [wrapped(name, ax, 0.75 / len(levels)) for name in names])
     if not over_time:
@@ -182,11 +191,12 @@ def draw_standardized(result: Standardized, ci: bool | None, ax: "Axes") -> "Axe
     return ax
 
 
-def _y_label(captions: Captions, risks: pd.DataFrame) -> str:
-    time, *others = risks["time"].unique()
-    if others or time == np.inf or "never" in captions.title:
-        return captions.title
-    return f"{captions.title} by time {time:g}"
+def _y_axis(captions: Captions, risks: pd.DataFrame) -> tuple[str, bool]:
+    """Its label, and whether it shows a chance."""
+    (time, *others), measure, label = risks["time"].unique(), captions.measure, captions.title
+    if not (others or time == np.inf or measure.times == "none"):
+        label += f" {measure.preposition} time {time:g}"
+    return label, not measure.is_timed
 
 
 def _curve(ax: "Axes", frame: pd.DataFrame, x: str, i: int, shade: bool) -> Any:
@@ -215,17 +225,26 @@ def _points(ax: "Axes", frame: pd.DataFrame, i: int, n_series: int, ci: bool | N
     return ax.plot(places, frame["risk"], _MARKERS[i % len(_MARKERS)], color=colour)[0]
 
 
-def fit(results: Any, by: Any = None, *, cause: str = "event", ax: "Axes | None" = None) -> "Axes":
+def fit(
+    results: Any,
+    by: Any = None,
+    *,
+    which: str = "risk",
+    cause: str = "event",
+    ax: "Axes | None" = None,
+) -> "Axes":
     """Draw the fitted risk of each group over its Kaplan-Meier or Aalen-Johansen risk.
 
     Both cover only the time in which somebody in the group is under observation.
 
     Parameters
     ----------
-    results : CurePHResults or CompetingRisks
-        For competing risks both curves are read at about 40 times, and ``id`` is not supported.
+    results : CurePHResults, PooledResults or CompetingRisks
+        For competing risks both curves are read at about 40 times.
     by : str or array_like, optional
         As in `CurePHResults.check_fit`.
+    which : {"risk", "survival"}
+        Draw the curves rising or falling. With a competing cause, survival is being free of both.
     cause : {"event", "competing"}
         For competing risks, the cause to draw.
     ax : matplotlib.axes.Axes, optional
@@ -234,22 +253,27 @@ def fit(results: Any, by: Any = None, *, cause: str = "event", ax: "Axes | None"
     -------
     matplotlib.axes.Axes
     """
-    reported = Reported.of(results)
-    if len(reported.fits) > 1:
-        raise TypeError("Each imputed table has its own fit. Draw one, as in pooled.results[0].")
-    check_choice("cause", cause, ("event", "competing") if reported.competing else ("event",))
-    study = reported.study
+    analysis = analysis_of(results)
+    check_choice("which", which, list(_DIRECTIONS))
+    study, rows, competes = (
+        analysis.studies[0],
+        rows_of_cause(analysis.fits[0], cause),
+        analysis.causes[1:],
+    )
     start, end = first_time(study.rows), study.timing.cure_time or study.rows.exit.max()
-    rows = reported.studies[0 if cause == "event" else 1].rows
     times = np.unique(rows.exit[rows.event])
-    step = int(np.ceil(len(times) / (_MAX_COMPETING_TIMES if reported.competing else _MAX_TIMES)))
+    step = int(np.ceil(len(times) / (_MAX_COMPETING_TIMES if competes else _MAX_TIMES)))
     times = np.unique([start, *times[::step], times[-1], end])
     times = times[~in_tail(study, times)]
-    if reported.competing is None:
-        method, table = "Kaplan-Meier", results.check_fit(by, times=times)
-    else:
-        causes = Causes([*reported.fits, reported.competing])
-        method, table = "Aalen-Johansen", check_competing_fit(causes, by, cause, times)
+    table, what = results.check_fit(by, times=times, cause=cause), _DIRECTIONS[which]
+    method, curves = "Aalen-Johansen" if competes else "Kaplan-Meier", ["observed", "fitted"]
+    if which == "survival":
+        table[curves] = 1 - table[curves]
+        if competes:
+            other = "competing" if cause == "event" else "event"
+            table[curves] -= results.check_fit(by, times=times, cause=other)[curves]
+    elif cause == "competing":
+        what += " of the competing cause"
 
     ax, lines, labels = prepared(ax), [], []
     wording, name = Wording.of(study), by if isinstance(by, str) else ""
@@ -258,8 +282,61 @@ def fit(results: Any, by: Any = None, *, cause: str = "event", ax: "Axes | None"
         ax.step(times, group["observed"], where="post", linewidth=0.8, **style)
         lines += ax.step(times, group["fitted"], where="post", linewidth=2.2, **style)
         labels.append(wording.level(name, group["group"].iloc[0]))
-    what = "Cumulative risk" if cause == "event" else "Cumulative risk of the competing cause"
     finish_risk_axes(ax, start, end, what)
     add_title(ax, f"Fitted (thick) and {method} (thin)")
     add_legend(ax, lines, labels, wording.variable(name))
+    return ax
+
+
+def entry(source: Any, *, by: Any = None, bins: Any = None, ax: "Axes | None" = None) -> "Axes":
+    """Draw a histogram of the entry times, as in the paper's figure 1.
+
+    Parameters
+    ----------
+    source : RiskCurves, or any kind of results
+        Curves give an outline for each of their groups. With ``id``, only each subject's first row
+        counts.
+    by : str or array_like, optional
+        Other groups, as in `CurePHResults.check_fit`.
+    bins : int or array_like, optional
+        By default whole units of time, if that makes 5 to 50 bins.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if isinstance(source, RiskCurves):
+        observed = observed_of(source)
+        groups = {k: [t.members for t in risk.tables] for k, risk in observed.risks.items()}
+        tables, wording = (
+            [t.rows for t in observed.risks[source.groups[0]].tables],
+            observed.wording,
+        )
+        samples = [Sample(rows.table, rows.frequency * rows.is_first) for rows in tables]
+        by, groups = (observed.heading, groups) if by is None else (by, groups_by(by, samples))
+    else:
+        studies = [fits[0].study for fits in analysis_of(source).fits]
+        tables, wording = [study.rows for study in studies], Wording.of(studies[0])
+        samples = [Sample.of(study, first_rows=True) for study in studies]
+        groups = groups_by(by, samples)
+    if (rows := tables[0]).entry[0] == -np.inf:
+        raise ValueError("There are no entry times to draw: the outcome is Surv(exit, event).")
+    if bins is None:
+        whole = np.arange(np.floor(rows.entry.min()), np.floor(rows.entry.max()) + 2)
+        bins = whole if 5 < len(whole) <= 51 else 20
+    ax, edges, lines = prepared(ax), np.histogram_bin_edges(rows.entry, bins), []
+    for i, members in enumerate(groups.values()):
+        each = zip(tables, samples, members, strict=True)
+        counts = [
+            np.histogram(t.entry[own], edges, weights=s.frequency[own])[0] for t, s, own in each
+        ]
+        heights = np.mean(counts, axis=0)
+        if len(groups) <= MAX_SHADED:
+            ax.stairs(heights, edges, fill=True, color=line_style(i)["color"], alpha=0.12)
+        lines.append(ax.stairs(heights, edges, linewidth=1.8, **line_style(i)))
+    ax.set(xlabel="Time of entry", ylabel="Subjects")
+    ax.locator_params(steps=[1, 2, 5, 10])
+    name = by if isinstance(by, str) else ""
+    add_legend(ax, lines, [wording.level(name, label) for label in groups], wording.variable(name))
     return ax

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from curemix._likelihood import pointwise as module
 from curemix._likelihood.covariance import joint_covariance, tabulate
+from curemix._models.results import fit_of
 
 
 def undated():
@@ -28,7 +29,7 @@ CASES = {
 
 
 def assert_as_one_by_one(covariance, of_params, n_times, monkeypatch):
-    positions = np.append(np.arange(n_times + 2), 7)
+    positions = np.append(np.arange(n_times + 1), 7)
     joint, size = joint_covariance(covariance, of_params, n_times, positions), len(of_params)
     monkeypatch.delattr(module, "joint_covariance")
     found = module.pointwise(covariance, of_params, n_times, positions)
@@ -39,7 +40,7 @@ def assert_as_one_by_one(covariance, of_params, n_times, monkeypatch):
 
 def fitted(make, options):
     res = quietly(fit, make(), **options)
-    return res._results._fit
+    return fit_of(res)
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -10,8 +10,9 @@ from cohorts import LIKELIHOODS, fit, load, mixed, quietly, recorded
 from numpy.testing import assert_allclose
 
 import curemix as cm
-from curemix._hazards.step import choose_knots
-from curemix._inference.bootstrap import refit_of
+from curemix._inference.bootstrap import Bootstrapped, refit_of
+from curemix._inference.uncertainty import Uncertainty
+from curemix._models.model import results_for
 from curemix._models.results import fit_of
 
 
@@ -44,17 +45,14 @@ def test_a_refit_is_the_fit_of_the_resampled_table(data, likelihood, cure_time):
         "latency_offset": "o2",
     }
     fitted = fit_of(quietly(fit, data, **options))
-    original, knots = fitted.model, choose_knots(len(fitted.model.baseline.grid))
-    params, rises, end = refit_of(fitted).with_counts(counts * 1.0)
-    replicate = replace(
-        original, params=params, baseline=original.baseline.rescaled(knots, rises, end)
-    )
+    refit = refit_of(fitted).with_counts(counts * 1.0)
+    (replicate,) = Bootstrapped(fitted, [refit], {}, None).models()
     expected = quietly(fit, data.loc[data.index.repeat(counts)], **options)
     assert_allclose(replicate.params, expected.params, atol=1e-5)
-    u, r = replicate.predictors(fitted.study.rows.covariates)
-    for time in (7, 19.9):
-        risk = replicate.risk(u, r, replicate.position(time)).value
-        assert_allclose(risk, expected.predict(data, times=time)[time], atol=1e-5)
+    res = results_for(expected.model, Uncertainty(replace(fitted, model=replicate)))
+    assert_allclose(
+        res.predict(data, times=[7, 19.9]), expected.predict(data, times=[7, 19.9]), atol=1e-5
+    )
 
 
 def test_clusters_go_whole_and_frequencies_one_by_one(data):

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from statsmodels.stats.proportion import proportion_confint
 
 import curemix as cm
+from curemix._inference.estimates import Estimates
 from curemix._risks.contrasts import Pair
-from curemix._risks.intervals import RiskEstimates
 
 LIMITS = ["ci_lower", "ci_upper"]
 Z = 1.959963984540054
@@ -57,7 +57,7 @@ risks, errors = st.floats(0.01, 0.99), st.floats(0.001, 0.3)
 
 @given(risks, risks, errors, errors, st.floats(-0.5, 0.8))
 def test_mover_limits_solve_their_equations(r1, r0, se1, se0, rho):
-    first, second = (RiskEstimates(np.float64(r), np.float64(s)) for r, s in ((r1, se1), (r0, se0)))
+    first, second = (Estimates(np.float64(r), np.float64(s)) for r, s in ((r1, se1), (r0, se0)))
     pair = Pair(first, second, rho * se1 * se0)
     (l1, u1), (l0, u0) = first.limits(Z), second.limits(Z)
 

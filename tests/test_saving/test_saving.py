@@ -16,7 +16,9 @@ from numpy.testing import assert_allclose
 
 import curemix as cm
 from curemix._data.table import Table
-from curemix._models.model import results_like
+from curemix._inference.uncertainty import Uncertainty
+from curemix._models.analyses import analysis_of
+from curemix._models.model import results_for
 from curemix._models.results import fit_of
 from curemix._saving.files import FORMAT
 
@@ -174,7 +176,7 @@ def test_a_baseline_saved_about_another_centre_gives_the_same_errors(res):
     moved = replace(
         old, centre=old.centre + 1, offset_centre=old.offset_centre + 0.5, baseline=baseline
     )
-    other = results_like(res.model, replace(fitted, model=moved))
+    other = results_for(res.model, Uncertainty(replace(fitted, model=moved)))
     assert_allclose(on_new_data(saved_and_loaded(other)), on_new_data(res), rtol=1e-6)
 
 
@@ -211,7 +213,7 @@ def test_no_attribute_is_lost_in_saving():
     res = rich_fit(weights="w", groups="family", freq_weights="f", latency_offset="o2")[0]
     bare = saved_and_loaded(res, remove_data=True)
     for each in (bare, quietly(res.bootstrap, 3, rng=0, progress=False)):
-        assert_identical(fit_of(each), fit_of(saved_and_loaded(each)))
+        assert_identical(analysis_of(each), analysis_of(saved_and_loaded(each)))
 
 
 class Annotated(cm.CurePH):

@@ -52,6 +52,10 @@ class Terms:
         factors = self.factors.values()
         return list(dict.fromkeys(c for factor in factors for c in factor.expression.columns))
 
+    def columns_of(self, term: Term) -> list[Hashable]:
+        """The data's columns that one term uses."""
+        return [column for name in term.factors for column in self.factors[name].expression.columns]
+
     def spans(self, parts: Collection[str] = PARTS) -> Iterator[tuple[str, Term, range]]:
         """Each part's terms, with their positions in the parameters."""
         for part, start in zip(PARTS, (0, self.layout.latency.start), strict=True):

@@ -1,7 +1,5 @@
 """The score test of proportional hazards."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
@@ -9,51 +7,15 @@ from .._fitting.few_events import latency_terms_without_events, rests_on_few_eve
 from .._fitting.fit import Fit
 from .._likelihood.trend_score import trend_score
 from .._messages import check_choice
-from .._report.tables import Report, Reportable
-from .._report.wording import Wording
 from ..exceptions import NotApplicableError
-from .wald import chi_square, chi_square_table, frame_of_tests
+from .hypotheses import chi_square, frame_of_tests
 
 # With fewer events than this for each latency column, the plain score test rejects too often.
 _EVENTS_PER_COLUMN = 50
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class ScoreTests(Reportable):
-    """Tests of proportional hazards, from `CurePHResults.test_proportional_hazards`.
-
-    Attributes
-    ----------
-    table : DataFrame
-        ``statistic``, ``pvalue`` and ``df_constraint`` for each latency term, then ``"overall"``.
-    transform : str
-        The function of time with which the effects were allowed to change.
-    """
-
-    table: pd.DataFrame
-    transform: str
-    _corrected: bool = False
-    _words: dict[str, str] | None = None
-
-    def summary(self) -> Report:
-        """Tabulate the tests as a statsmodels ``Summary``."""
-        note = (
-            "Null hypothesis: the hazard ratio among the susceptible is constant, against a "
-            f"trend in time (transform={self.transform!r}). A small p-value says that it changes."
-        )
-        notes = [note]
-        if self._corrected:
-            notes.append(
-                "The events are few, so the statistics have a small-sample correction. The test "
-                "then has little power, and a large p-value is weak evidence of a constant ratio."
-            )
-        if self.table["pvalue"].isna().any():
-            notes.append("A term is not tested if one of its levels has no events.")
-        table = chi_square_table(self.table.rename(index=self._words or {}), "")
-        return Report("Score tests of proportional hazards", [table], notes)
-
-
-def proportional_hazards(fit: Fit, transform: str) -> ScoreTests:
+def proportional_hazards(fit: Fit, transform: str) -> tuple[pd.DataFrame, bool]:
+    """The test of each term and of all, and whether they are corrected for few events."""
     check_choice("transform", transform, ("rank", "identity", "log"))
     study, sample = fit.study, fit.study.sorted_cohort
     if not study.terms.designs["latency"].terms:
@@ -81,7 +43,7 @@ def proportional_hazards(fit: Fit, transform: str) -> ScoreTests:
         # The factor allows for fitting a level and a trend to each column. Simulations support it.
         variances = [v * (1 + 2 * layout.n_latency / events) for v in (model_based, empirical)]
     else:
-        variances = [model_based if fit.cov_type == "louis" else empirical]
+        variances = [empirical if fit.is_robust else model_based]
 
     def test(span: list[int]) -> tuple[float, float, int]:
         """Of two variances, the one that gives the smaller statistic is used."""
@@ -96,5 +58,4 @@ def proportional_hazards(fit: Fit, transform: str) -> ScoreTests:
     }
     tests = {name: test(span) for name, span in spans.items()}
     overall = frame_of_tests({"overall": test([j for span in spans.values() for j in span])})
-    words = Wording.of(study).summary_terms(study.terms)
-    return ScoreTests(pd.concat([frame_of_tests(tests), overall]), transform, corrected, words)
+    return pd.concat([frame_of_tests(tests), overall]), corrected

@@ -1,6 +1,7 @@
 """Model-free risk curves by group."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,27 +14,58 @@ from .._data.formulas.parsing import parse_formula
 from .._data.levels import find_levels
 from .._data.outcome import require_exclusive
 from .._data.row_selection import RowReader
-from .._data.rows import Rows
-from .._data.subjects import Units
+from .._data.rows import COLUMNS, Rows
 from .._data.table import Table, as_frame, snapshot
 from .._data.times import Timing, some_times
 from .._fitting.building import capture_scope, checked_labels
-from .._hazards.sums import sum_at_times
-from .._messages import check_choice, warn
-from .._report.notes import data_notes
+from .._inference.imputation import differing_subjects
+from .._messages import Finding, Remark, check_choice, warn
+from .._report.risks import contrast_table, risk_table
+from .._report.summary import data_notes
 from .._report.tables import Report, Reportable, TextTable
 from .._report.wording import Wording, unknown_labels
+from .._risks.contrasts import INTERVALS, Comparison, find_reference
+from .._risks.grouping import MAX_GROUPS, members_of
+from .._risks.observed import GroupInTable, ObservedRisk, check_curves, jointly
 from .._typing import Floats, Ints
-from .contrasts import contrast_frame, find_reference
-from .curve_checks import check_curves
-from .group_curves import CurveSet, GroupCurve, needs_no_sandwich
-from .grouping import MAX_GROUPS, members_of
-from .intervals import INTERVALS, RiskEstimates
-from .tables import contrast_table, risk_table
+
+_ENOUGH_AT_RISK = 10
+
+
+@dataclass(frozen=True)
+class ObservedGroups:
+    """The model-free ``risks`` by the values of ``heading``, with all that a plot needs too."""
+
+    risks: dict[Any, ObservedRisk]
+    timing: Timing
+    alpha: float
+    interval: str
+    heading: str
+    reference: Any
+    wording: Wording
+
+    @property
+    def rows(self) -> Rows:
+        """With imputation, these are the first table's."""
+        return next(iter(self.risks.values())).tables[0].rows
+
+    def well_observed_time(self) -> float:
+        """The last event time at which every group still has a fair number at risk.
+
+        That is 10 subjects, or for a small group half the most that it ever has. If there is no
+        such time, it is the last of those that come closest.
+        """
+        times = np.unique(self.rows.exit[self.rows.event])
+        at_risk = np.array([group.at_risk(times) for group in self.risks.values()])
+        enough = np.clip(at_risk.max(axis=1, keepdims=True) / 2, 1, _ENOUGH_AT_RISK)
+        coverage = np.minimum(at_risk / enough, 1).min(axis=0)
+        return float(times[coverage == coverage.max()][-1])
 
 
 class RiskCurves(Reportable):
-    """Cumulative risk of the event by group, from `risk_curves`.
+    """Cumulative risk of the event by group, from `risk_curves` or `pool`.
+
+    Pooled curves have Rubin's errors, and their counts are means over the imputed tables.
 
     Attributes
     ----------
@@ -52,20 +84,14 @@ class RiskCurves(Reportable):
         ``"Kaplan-Meier"`` or ``"Aalen-Johansen"``.
     """
 
-    def __init__(self, curves: CurveSet, counts: pd.DataFrame, notes: list[str]) -> None:
-        self._set, self._notes = curves, notes
-        self.groups, self.counts = curves.labels, counts
-        self.method = "Kaplan-Meier" if curves.rows.competing is None else "Aalen-Johansen"
-        self.table = self._stacked([self._steps(curve) for curve in curves.curves])
-
-    def _steps(self, group: GroupCurve) -> pd.DataFrame:
-        times, left = group.curve.times, group.curve.position(self._set.rows.exit[group.members])
-        frame = group.frame(times, self._set.alpha, self._set.interval)
-        kinds = {"competing": group.competing} if self._set.rows.competing is not None else {}
-        for name, flags in (kinds | {"events": self._set.rows.event[group.members]}).items():
-            number = sum_at_times(left[flags], group.units.frequency[flags], len(times))
-            frame.insert(2, name, number.astype(int))
-        return frame
+    def __init__(
+        self, observed: ObservedGroups, counts: pd.DataFrame, findings: Sequence[Finding]
+    ) -> None:
+        self._observed, self._findings = observed, findings
+        self.groups, self.counts = list(observed.risks), counts
+        self.method = "Kaplan-Meier" if observed.rows.competing is None else "Aalen-Johansen"
+        options = observed.alpha, observed.interval
+        self.table = self._stacked([risk.steps(*options) for risk in observed.risks.values()])
 
     def _stacked(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
         stacked = pd.concat(frames, ignore_index=True)
@@ -73,11 +99,8 @@ class RiskCurves(Reportable):
         return stacked
 
     def _times(self, times: Any) -> Floats:
-        if times is not None:
-            return some_times(times)
-        return np.array(
-            [self._set.timing.cure_time or self._set.rows.exit[self._set.rows.event].max()]
-        )
+        rows, cure_time = self._observed.rows, self._observed.timing.cure_time
+        return some_times((cure_time or rows.exit[rows.event].max()) if times is None else times)
 
     def at(self, times: Any = None) -> pd.DataFrame:
         """Read the curves at some times.
@@ -93,12 +116,8 @@ class RiskCurves(Reportable):
         DataFrame
             ``group``, ``time``, ``at_risk``, ``risk``, ``se``, ``ci_lower`` and ``ci_upper``.
         """
-        return self._stacked(
-            [
-                curve.frame(self._times(times), self._set.alpha, self._set.interval)
-                for curve in self._set.curves
-            ]
-        )
+        options = self._times(times), self._observed.alpha, self._observed.interval
+        return self._stacked([risk.frame(*options) for risk in self._observed.risks.values()])
 
     def contrasts(self, times: Any = None, *, reference: Any = None) -> pd.DataFrame:
         """Give risk differences and ratios between the groups.
@@ -116,29 +135,12 @@ class RiskCurves(Reportable):
         DataFrame
             Like `Standardized.contrasts`.
         """
-        times = self._times(times)
-        position = find_reference(
-            self.groups, self._set.reference if reference is None else reference
-        )
-        steps = np.array([curve.positions(times) for curve in self._set.curves]).T
-        covariances = np.array([self._covariance(at) for at in steps])
-        by_group = [curve.estimates(times, self._set.interval) for curve in self._set.curves]
-        estimates = [
-            RiskEstimates.of([each.take(i) for each in by_group]) for i in range(len(times))
-        ]
-        options = self._set.alpha, self._set.interval
-        return contrast_frame(self.groups, position, times, estimates, covariances, *options)
-
-    def _covariance(self, steps: Ints) -> Floats:
-        pairs = list(zip(self._set.curves, steps, strict=True))
-        rows = self._set.rows
-        if needs_no_sandwich(rows) or (rows.clusters is None and rows.subjects is None):
-            return np.diag([group.se[step] ** 2 for group, step in pairs])
-        # A cluster, or a subject with several rows, can be in several groups.
-        influence = np.zeros((len(pairs), len(rows)))
-        for own, (group, step) in zip(influence, pairs, strict=True):
-            own[group.members] = group.curve.influence(step)
-        return Units(rows.frequency, rows.clusters, rows.subjects).sum_of_squares(influence)
+        times, observed = self._times(times), self._observed
+        base = find_reference(self.groups, observed.reference if reference is None else reference)
+        risks = jointly(list(observed.risks.values()), times, observed.interval)
+        return Comparison(
+            self.groups, base, times, risks, observed.alpha, observed.interval
+        ).contrasts()
 
     def summary(self, times: Any = None, *, reference: Any = None) -> Report:
         """Tabulate the cohort's flow, risks and contrasts as a statsmodels ``Summary``.
@@ -151,10 +153,14 @@ class RiskCurves(Reportable):
         reference : optional
             As in `contrasts`.
         """
-        heading, wording, alpha = self._set.heading, self._set.wording, self._set.alpha
-        notes = list(self._notes)
-        if times is None and self._set.timing.cure_time is None:
-            times = self._set.well_observed_time()
+        heading, wording, alpha = (
+            self._observed.heading,
+            self._observed.wording,
+            self._observed.alpha,
+        )
+        notes = [finding.note for finding in self._findings]
+        if times is None and self._observed.timing.cure_time is None:
+            times = self._observed.well_observed_time()
             if times < self._times(None)[0]:
                 notes.append(
                     f"Risks are at time {times:g}, because after it a group has few subjects at "
@@ -179,8 +185,42 @@ class RiskCurves(Reportable):
         return Report(f"{self.method} risk of the event", tables, notes)
 
 
-def curve_set_of(curves: RiskCurves) -> CurveSet:
-    return curves._set
+def observed_of(curves: RiskCurves) -> ObservedGroups:
+    return curves._observed
+
+
+def pooled_curves(each: Sequence[RiskCurves]) -> RiskCurves:
+    def options_of(curves: RiskCurves) -> dict[str, Any]:
+        observed = curves._observed
+        return {
+            "groups": curves.groups,
+            "times": observed.timing,
+            "competing cause": curves.method,
+            "weights, clusters or id": set(observed.rows.options) - {"event_after"},
+            "alpha or interval": (observed.alpha, observed.interval),
+        }
+
+    first = each[0]._observed
+    for position, curves in enumerate(each):
+        if any(risk.tables[1:] for risk in curves._observed.risks.values()):
+            raise TypeError(f"Curves {position} are pooled already. Pool all the tables at once.")
+        for words, value in options_of(curves).items():
+            if value != options_of(each[0])[words]:
+                raise ValueError(
+                    f"Curves 0 and {position} differ in their {words}. Make all alike."
+                )
+    warn(differing_subjects([curves._observed.rows.count_outcomes() for curves in each]))
+    risks = {
+        label: ObservedRisk([curves._observed.risks[label].tables[0] for curves in each])
+        for label in first.risks
+    }
+    totals = pd.concat([curves.counts for curves in each]).groupby(level=0, sort=False).sum()
+    note = Finding(Remark, f"Pooled over {len(each)} imputed tables by Rubin's rules.")
+    warnings = (f for curves in each for f in curves._findings if f.is_warning)
+    findings = list(dict.fromkeys([note, *each[0]._findings, *warnings]))
+    return RiskCurves(
+        replace(first, risks=risks), (totals / len(each)).round().astype(int), findings
+    )
 
 
 def risk_curves(
@@ -240,6 +280,7 @@ def risk_curves(
     -------
     RiskCurves
     """
+    per_row = {name: value for name, value in locals().items() if name in COLUMNS}
     check_choice("interval", interval, INTERVALS)
     parsed, frame, scope = parse_formula(formula), snapshot(as_frame(data)), capture_scope(eval_env)
     codes = dict(parsed.outcome)
@@ -253,8 +294,6 @@ def risk_curves(
     names = dict.fromkeys(code for term in parsed.terms for code in term)
     variables = {code: Expression.resolve(code, frame, scope) for code in names}
     timing = Timing.checked(cure_time, None, start_time, entry_lag)
-    per_row = {"freq_weights": freq_weights, "weights": weights, "groups": groups}
-    per_row |= {"event_after": event_after, "id": id}
     reader = RowReader(frame, outcome, timing, per_row, subset=subset, missing=missing, model=False)
     rows = reader.read(variables)
     if rows.competing is not None:
@@ -271,22 +310,20 @@ def risk_curves(
         notes.append(f"Follow-up starts {entry_lag:g} after each subject's entry.")
     if start_time is not None:
         notes.append(f"Risks are for subjects who are event-free at time {start_time:g}.")
-    curves = [GroupCurve(rows, members) for members in members_of(code, len(cells))]
+    curves = [GroupInTable(rows, members) for members in members_of(code, len(cells))]
     findings = [*reader.findings, *check_curves(rows, group_names, curves)]
     findings += unknown_labels(wording.labels, [*frame.columns, *names])
     if interval == "wald" and not counts["events"].iloc[: len(cells)].all():
         notes.append(
             "A group without events has no interval, and its contrasts ignore its uncertainty."
         )
-    notes += [finding.note for finding in findings]
     warn(findings)
     heading, wording = _heading(reader.factors, cells, wording)
     factors = list(reader.factors.values())
     reference = factors[0].reference if len(factors) == 1 else None
-    curve_set = CurveSet(
-        rows, group_names, curves, timing, alpha, interval, heading, reference, wording
-    )
-    return RiskCurves(curve_set, counts, notes)
+    risks = {name: ObservedRisk([curve]) for name, curve in zip(group_names, curves, strict=True)}
+    observed = ObservedGroups(risks, timing, alpha, interval, heading, reference, wording)
+    return RiskCurves(observed, counts, [*(Finding(Remark, note) for note in notes), *findings])
 
 
 def _heading(

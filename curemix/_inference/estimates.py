@@ -1,0 +1,163 @@
+"""Estimates with their errors and limits, and Rubin's rules for pooling them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from .._messages import check_probability
+from .._typing import Bools, Floats
+
+# A fit whose coefficient ran away stops about here, short of a risk of exactly 0 or 1.
+_NEARLY_CERTAIN = 1e-8
+
+
+def critical_value(alpha: float) -> float:
+    check_probability("alpha", alpha)
+    return float(-ndtri(alpha / 2))
+
+
+def t_quantile(z: float, df: Any) -> Any:
+    """The t quantile that leaves as much in its tail as the normal quantile ``z``."""
+    finite = np.isfinite(df)
+    return np.where(finite, -stdtrit(df, ndtr(-z)), z) if finite.any() else z
+
+
+def two_sided(z: Any, df: Any = np.inf) -> Any:
+    return 2 * (stdtr(df, -np.abs(z)) if np.isfinite(df).all() else ndtr(-np.abs(z)))
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Values of a measure and their standard errors, with what else their intervals need.
+
+    Attributes
+    ----------
+    at_risk : ndarray or float
+        The effective number of subjects behind each value, which gives the interval of a risk of 0
+        or 1. Where it is infinite, such a risk is taken as certain.
+    df : ndarray or float
+        Degrees of freedom, which are finite only for pooled imputations.
+    ceiling : ndarray or float
+        The most that the measure can be. Intervals are formed on the logit of the share of that.
+    covariance : ndarray or None
+        Between the values along the last axis, if those are to be compared.
+    """
+
+    value: Floats
+    se: Floats
+    at_risk: Floats | float = np.inf
+    df: Floats | float = np.inf
+    ceiling: Floats | float = 1.0
+    covariance: Floats | None = None
+
+    def take(self, index: Any) -> "Estimates":
+        fields = np.broadcast_arrays(self.value, self.se, self.at_risk, self.df, self.ceiling)
+        return Estimates(*(field[index] for field in fields))
+
+    @property
+    def _share(self) -> Floats:
+        return self.value / np.maximum(self.ceiling, 1e-300)
+
+    @property
+    def at_boundary(self) -> Bools:
+        return np.asarray(np.minimum(self._share, 1 - self._share) < _NEARLY_CERTAIN)
+
+    def on_scale(self) -> tuple[Floats, Floats]:
+        """The values on the scale of their intervals, and the slope of that transformation."""
+        return np.log(self.value) - np.log1p(-self._share), 1 / (self.value * (1 - self._share))
+
+    def from_scale(self, scaled: Floats) -> Floats:
+        return np.asarray(1 / (np.exp(-scaled) + np.divide(1, self.ceiling)))
+
+    def limits(self, z: float) -> tuple[Floats, Floats]:
+        """Limits formed on the logit scale, or Wilson's where a risk is 0 or 1."""
+        value, share, ceiling = self.value, self._share, self.ceiling
+        with np.errstate(all="ignore"):
+            centre, slope = self.on_scale()
+            half = np.where((share > 0) & (share < 1), t_quantile(z, self.df) * self.se * slope, 0)
+            lower, upper = self.from_scale(centre - half), self.from_scale(centre + half)
+            wilson = ceiling * np.nan_to_num(z**2 / (self.at_risk + z**2))
+        counted = np.isfinite(self.at_risk) & self.at_boundary
+        none, every = counted & (share < 0.5), counted & (share > 0.5)
+        lower = np.where(none, 0.0, np.where(every, np.minimum(ceiling - wilson, value), lower))
+        upper = np.where(every, ceiling, np.where(none, np.maximum(wilson, value), upper))
+        return lower, upper
+
+    def columns(self, name: str, alpha: float) -> dict[str, Floats]:
+        """The values under ``name``, their errors and their limits, each as one column."""
+        columns = self.value, self.se, *self.limits(critical_value(alpha))
+        return dict(zip((name, "se", "ci_lower", "ci_upper"), map(np.ravel, columns), strict=True))
+
+
+def errors_from(covariance: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.abs(np.diagonal(covariance, axis1=-2, axis2=-1))))
+
+
+@dataclass(frozen=True)
+class Rubin:
+    """Rubin's rules for ``estimates`` from imputed tables, which lie along the first axis.
+
+    ``complete_df`` is the degrees of freedom that a table without missing values would have.
+    """
+
+    estimates: Floats
+    variances: Floats
+    complete_df: Floats | float
+
+    @property
+    def mean(self) -> Floats:
+        return np.asarray(self.estimates.mean(axis=0))
+
+    @property
+    def _added(self) -> Floats:
+        return np.asarray((1 + 1 / len(self.estimates)) * self.estimates.var(axis=0, ddof=1))
+
+    @property
+    def variance(self) -> Floats:
+        return np.asarray(self.variances.mean(axis=0) + self._added)
+
+    @property
+    def share_from_imputation(self) -> Floats:
+        with np.errstate(invalid="ignore"):
+            return np.nan_to_num(self._added / self.variance)
+
+    @property
+    def df(self) -> Floats:
+        """The degrees of freedom of Barnard and Rubin (1999)."""
+        share, complete = self.share_from_imputation, self.complete_df
+        observed = np.maximum((complete + 1) / (complete + 3) * complete * (1 - share), 1e-3)
+        return np.asarray(1 / (share**2 / (len(self.estimates) - 1) + 1 / observed))
+
+    def covariance(self, covariances: Floats) -> Floats:
+        """The pooled covariance between the estimates along the last axis."""
+        m, between = len(self.estimates), _outer(self.estimates - self.mean).sum(axis=0)
+        return np.asarray(covariances.mean(axis=0) + (1 + 1 / m) * between / (m - 1))
+
+
+def pool_estimates(each: Sequence[Estimates], complete_df: Floats | float) -> Estimates:
+    """Apply Rubin's rules on the scale of the intervals. A single table's estimates stay so."""
+    if len(each) == 1:
+        return each[0]
+    first, values = each[0], np.array([one.value for one in each])
+    # A risk of 0 or 1 has no logit, so where any table gives one, the risks themselves are pooled.
+    plain = np.any([one.at_boundary for one in each], axis=0)
+    with np.errstate(all="ignore"):
+        scaled, slopes = np.array([one.on_scale() for one in each]).swapaxes(0, 1)
+        scaled, slopes = np.where(plain, values, scaled), np.where(plain, 1.0, slopes)
+        rubin = Rubin(scaled, (np.array([one.se for one in each]) * slopes) ** 2, complete_df)
+        value = np.where(plain, rubin.mean, first.from_scale(rubin.mean))
+        back = np.where(plain, 1.0, value * (1 - value / first.ceiling))
+        covariance = None
+        if first.covariance is not None:
+            covariances = np.array([one.covariance for one in each]) * _outer(slopes)
+            covariance = rubin.covariance(covariances) * _outer(back)
+        at_risk = np.min([np.broadcast_to(one.at_risk, value.shape) for one in each], axis=0)
+        se = np.sqrt(rubin.variance) * back
+        return Estimates(value, se, at_risk, rubin.df, first.ceiling, covariance)
+
+
+def _outer(values: Floats) -> Floats:
+    return values[..., :, None] * values[..., None, :]

@@ -1,0 +1,175 @@
+"""Wald and likelihood-ratio tests, and when a likelihood may be used at all."""
+
+from collections import defaultdict
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from patsy import DesignInfo, PatsyError
+from scipy.linalg import null_space
+from scipy.special import chdtrc, fdtrc
+
+from .._data.formulas.design import Term
+from .._data.formulas.terms import PARTS, TermKey, Terms, parts_named
+from .._fitting.fit import Fit
+from .._fitting.study import Study
+from .._messages import listed
+from .._typing import Floats
+from ..exceptions import NotApplicableError
+
+
+def linear_constraint(names: list[str], hypothesis: Any) -> tuple[Floats, Floats]:
+    """Parse with patsy, whichever formula engine statsmodels has been told to use."""
+    try:
+        constraint = DesignInfo(names).linear_constraint(hypothesis)
+    except (PatsyError, ValueError) as error:
+        raise ValueError(
+            f"Cannot read the hypothesis: {getattr(error, 'message', error)}. The parameters are "
+            f"{listed(names, 50)}."
+        ) from None
+    return constraint.coefs, constraint.constants
+
+
+def chi_square(estimate: Floats, covariance: Floats) -> tuple[float, float, int]:
+    """The statistic, p-value and degrees of freedom for ``estimate`` having mean zero."""
+    scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    z, correlation = estimate / scale, covariance / np.outer(scale, scale)
+    statistic = max(float(z @ np.linalg.pinv(correlation, hermitian=True) @ z), 0.0)
+    return statistic, float(chdtrc(len(z), statistic)), len(z)
+
+
+def frame_of_tests(tests: dict[str, tuple[float, float, int]]) -> pd.DataFrame:
+    types = {"statistic": float, "pvalue": float, "df_constraint": int}
+    return pd.DataFrame(list(tests.values()), list(tests), list(types)).astype(types)
+
+
+def f_test(
+    estimates: Floats, covariances: Floats, complete_df: float
+) -> tuple[float, float, int, float]:
+    """The test of Li, Raghunathan and Rubin (1991) that k estimates from m tables are all 0.
+
+    Returns the statistic, the p-value and both degrees of freedom. The second of those has the
+    small-sample limit of Barnard and Rubin, so that a test of one estimate is its own t test.
+    """
+    (m, k), within = estimates.shape, covariances.mean(axis=0)
+    scale = np.outer(*[np.sqrt(np.diag(within))] * 2)
+    added = (1 + 1 / m) * np.cov(estimates.T)
+    increase = max(float(np.trace(np.linalg.pinv(within / scale) @ (added / scale))) / k, 1e-12)
+    statistic = chi_square(estimates.mean(axis=0), within * (1 + increase))[0] / k
+    t = k * (m - 1)
+    if k > 1 and t > 4:
+        large_sample = 4 + (t - 4) * (1 + (1 - 2 / t) / increase) ** 2
+    else:
+        large_sample = t * (1 + 1 / k) * (1 + 1 / increase) ** 2 / 2
+    observed = (complete_df + 1) / (complete_df + 3) * complete_df / (1 + increase)
+    df = 1 / (1 / large_sample + 1 / observed)
+    return statistic, float(fdtrc(k, df, statistic)), k, df
+
+
+def term_contrasts(terms: Terms, part: str) -> dict[str, Floats]:
+    """For each term, the combinations of coefficients that are 0 if it has no effect."""
+    parts, identity = parts_named(part), np.eye(terms.layout.size)
+    contrasts: dict[TermKey, list[Floats]] = defaultdict(list)
+    for _, term, span in terms.spans(parts):
+        if term.factors:
+            contrasts[term.key].append(_without_constant(terms, term) @ identity[span])
+    return {name: np.vstack(contrasts[key]) for key, name in terms.term_names(parts).items()}
+
+
+def wald_tests(terms: Terms, params: Floats, covariance: Floats, part: str) -> pd.DataFrame:
+    """One Wald test for each term, over the parts named."""
+    return frame_of_tests(
+        {
+            name: chi_square(matrix @ params, matrix @ covariance @ matrix.T)
+            for name, matrix in term_contrasts(terms, part).items()
+        }
+    )
+
+
+def _without_constant(terms: Terms, term: Term) -> Floats:
+    """The contrasts to test. In ``0 + g`` no effect of g means equal coefficients, not zeros."""
+    width, (block, *_) = len(term.columns), term.blocks
+    if not (terms.is_categorical(term) and all(full for _, full in block)):
+        return np.eye(width)
+    cells = reduce(np.kron, [terms.factors[name].codings[True].matrix for name, _ in block[::-1]])
+    constant = np.linalg.lstsq(cells, np.ones(len(cells)), rcond=None)[0]
+    if len(constant) != width or width == 1 or not np.allclose(cells @ constant, 1):
+        return np.eye(width)
+    return np.asarray(null_space(constant[None]).T)
+
+
+def require_likelihood(study: Study, what: str) -> None:
+    if study.weighted:
+        raise NotApplicableError(
+            f"{what} is not valid with weights=: the weighted sum is not a likelihood. Use "
+            "wald_test or wald_test_terms, or pass counts as freq_weights=."
+        )
+
+
+def require_unpenalised(study: Study, what: str) -> None:
+    if study.prior is not None:
+        raise NotApplicableError(
+            f"{what} is not valid with a penalty, since the estimates do not maximise the "
+            "likelihood. To test a term, use lr_test_terms or wald_test_terms."
+        )
+
+
+def require_independent_subjects(study: Study, cov_type: str, what: str) -> None:
+    require_likelihood(study, what)
+    if cov_type == "cluster":
+        raise NotApplicableError(
+            f"{what} assumes independent subjects, and is not valid with groups=. Use wald_test "
+            "or wald_test_terms."
+        )
+
+
+def require_maximum(fit: Fit, what: str) -> None:
+    """An estimate may be infinite, as long as the likelihood has stopped rising."""
+    require_independent_subjects(fit.study, fit.cov_type, what)
+    if fit.status in ("maxiter", "stalled"):
+        raise ValueError("A fit did not converge, so its likelihood is not the maximum.")
+
+
+def likelihood_ratio(full: Fit, restricted: Fit) -> tuple[float, float, int]:
+    for fit in (full, restricted):
+        require_maximum(fit, "A likelihood-ratio test")
+        require_unpenalised(fit.study, "Comparing two fits")
+    big, small = full.study, restricted.study
+    if (big.likelihood, big.timing) != (small.likelihood, small.timing):
+        raise ValueError(
+            "The fits must have the same likelihood, cure_time, start_time, tail_start and "
+            "entry_lag."
+        )
+    rows, others = big.rows, small.rows
+    fields = ("entry", "exit", "event", "weights", "undated")
+    if not all(np.array_equal(getattr(rows, f), getattr(others, f)) for f in fields):
+        raise ValueError(
+            f"The fits use different rows ({len(rows):,} and {len(others):,}), or another order of "
+            "them. Make the smaller model with model.drop, which keeps them."
+        )
+    df = len(big.terms.names) - len(small.terms.names)
+    if df < 1:
+        raise ValueError("restricted must have fewer parameters. Call this on the larger fit.")
+    _require_nested(full, restricted)
+    statistic = max(2 * (full.llf - restricted.llf), 0.0)
+    return statistic, float(chdtrc(df, statistic)), df
+
+
+def _require_nested(full: Fit, restricted: Fit) -> None:
+    sample = full.study.sorted_cohort
+    big, small = full.study.rows.covariates, restricted.study.rows.covariates
+    shifts = (small.offset - big.offset, small.latency_offset - big.latency_offset)
+    for part, shift in zip(PARTS, shifts, strict=True):
+        basis = getattr(sample, part).T
+        columns = np.column_stack([getattr(small, part), shift])[sample.order]
+        if part == "latency":
+            basis, columns = basis - basis.mean(axis=0), columns - columns.mean(axis=0)
+        residual = columns - basis @ (basis.T @ columns) / len(basis)
+        if (
+            np.linalg.norm(residual, axis=0) > 1e-6 * np.linalg.norm(columns, axis=0) + 1e-12
+        ).any():
+            raise ValueError(
+                f"The models are not nested: the restricted {part} part has a term or offset that "
+                "the larger one lacks. Compare them by aic."
+            )

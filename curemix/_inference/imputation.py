@@ -1,0 +1,175 @@
+"""Uncertainty that is pooled over the fits to several imputed tables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from .._fitting.fit import Fit
+from .._messages import Finding, listed, warn
+from .._typing import Floats
+from ..exceptions import DataWarning
+from .estimates import Rubin, critical_value, errors_from, t_quantile, two_sided
+from .hypotheses import f_test, term_contrasts
+from .uncertainty import Uncertainty, complete_df
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled(Uncertainty):
+    """Rubin's rules over the ``tables``, each with any other kind. ``fit`` is the first one's."""
+
+    tables: Sequence[Uncertainty]
+    has_z = False
+
+    @property
+    def fit(self) -> Fit:  # type: ignore[override]
+        return self.tables[0].fit
+
+    @property
+    def imputations(self) -> Sequence[Uncertainty]:
+        return self.tables
+
+    @cached_property
+    def _covariances(self) -> Floats:
+        return np.array([each.covariance for each in self.tables])
+
+    @cached_property
+    def rubin(self) -> Rubin:
+        estimates = np.array([each.params for each in self.tables])
+        return Rubin(estimates, errors_from(self._covariances) ** 2, complete_df(self))
+
+    @property
+    def params(self) -> Floats:
+        return self.rubin.mean
+
+    @property
+    def covariance(self) -> Floats:
+        return self.rubin.covariance(self._covariances)
+
+    def pvalues(self) -> Floats:
+        return np.asarray(two_sided(self.params / np.sqrt(self.rubin.variance), self.rubin.df))
+
+    def limits(self, alpha: float) -> Floats:
+        return _with_t_limits(self.rubin, alpha)[1:].T
+
+    def combination(self, contrasts: Floats, alpha: float) -> Floats:
+        estimates = (contrasts * self.rubin.estimates).sum(axis=1)
+        variances = np.einsum("ma,mab,mb->m", contrasts, self._covariances, contrasts)
+        return _with_t_limits(Rubin(estimates, variances, complete_df(self)), alpha)
+
+    def frame(self, alpha: float) -> pd.DataFrame:
+        frame = super().frame(alpha)
+        return frame.assign(df=self.rubin.df, frac_miss_info=self.rubin.share_from_imputation)
+
+    def wald_tests(self, part: str) -> pd.DataFrame:
+        tests = {
+            name: f_test(self.rubin.estimates @ c.T, c @ self._covariances @ c.T, complete_df(self))
+            for name, c in term_contrasts(self.fit.study.terms, part).items()
+        }
+        columns = ["statistic", "pvalue", "df_constraint", "df_denom"]
+        return pd.DataFrame(tests.values(), list(tests), columns)
+
+    def summary_tests(self) -> tuple[str, pd.DataFrame]:
+        return "Pooled Wald", self.wald_tests("both")
+
+    @property
+    def errors(self) -> str:
+        return " and ".join(dict.fromkeys(each.errors for each in self.tables))
+
+    @property
+    def method(self) -> str:
+        return (
+            f"{len(self.tables)} imputed tables pooled by Rubin's rules, with {self.errors} errors"
+        )
+
+    @property
+    def notes(self) -> list[str]:
+        notes = [
+            "The fits are pooled by Rubin's rules. Missing values cause up to "
+            f"{self.rubin.share_from_imputation.max():.0%} of a coefficient's variance."
+        ]
+        if any(each.source is not each for each in self.tables):
+            notes.append(
+                "Rubin's rules use the standard errors, so these intervals are symmetric on the "
+                "log scale although the fits were profiled. With very few events they can be too "
+                "narrow."
+            )
+        return notes
+
+    @property
+    def findings(self) -> Sequence[Finding]:
+        return list(dict.fromkeys(finding for each in self.tables for finding in each.findings))
+
+    def without_data(self) -> "Pooled":
+        return Pooled([each.without_data() for each in self.tables])
+
+
+def _with_t_limits(rubin: Rubin, alpha: float) -> Floats:
+    half = t_quantile(critical_value(alpha), rubin.df) * np.sqrt(rubin.variance)
+    return np.asarray(rubin.mean + np.multiply.outer([0, -1, 1], half))
+
+
+def pooled_fits(tables: Sequence[Uncertainty], whose: str = "") -> Pooled:
+    """Check that these are fits of one model to imputed copies of one table."""
+    fits = [each.fit for each in tables]
+    for position, fit in enumerate(fits):
+        _require_same_model(fits[0], fit, f"Fits 0 and {position}{whose}")
+        if not fit.converged:
+            raise ValueError(
+                f"Fit {position}{whose} did not converge, so it cannot be pooled. Simplify the "
+                "model, or pass penalty='logf' to every fit."
+            )
+    warn([*differing_subjects([fit.study.counts for fit in fits]), *_differing_transforms(fits)])
+    return Pooled(tables)
+
+
+def _require_same_model(first: Fit, other: Fit, which: str) -> None:
+    ours, theirs = first.study, other.study
+    if ours.terms.names != theirs.terms.names:
+        unshared = sorted(set(ours.terms.names) ^ set(theirs.terms.names))
+        what = f"only one of them has {listed(unshared)}" if unshared else "their order differs"
+        raise ValueError(
+            f"{which} have different columns: {what}. Use one formula, and make sure "
+            "that every level occurs in every table."
+        )
+    options = {
+        "outcome": (ours.outcome, theirs.outcome),
+        "likelihood": (ours.likelihood, theirs.likelihood),
+        "times": (ours.timing, theirs.timing),
+        "penalty": (ours.prior, theirs.prior),
+        "weights, offsets, clusters or id": (set(ours.sources), set(theirs.sources)),
+        "kind of standard error": (first.cov_type, other.cov_type),
+    }
+    for words, (one, another) in options.items():
+        if one != another:
+            raise ValueError(f"{which} differ in their {words}. Fit one model to all.")
+
+
+def differing_subjects(counts: Sequence[Mapping[str, int]]) -> list[Finding]:
+    sizes = sorted({(each["used"], each["events"]) for each in counts})
+    if len(sizes) == 1:
+        return []
+    message = (
+        f"The fits use different subjects: from {sizes[0][0]:,} with {sizes[0][1]:,} events to "
+        f"{sizes[-1][0]:,} with {sizes[-1][1]:,}. A fit's summary shows the first counts. pool "
+        "is for imputed copies of one table, and cannot combine separate studies."
+    )
+    return [Finding(DataWarning, message)]
+
+
+def _differing_transforms(fits: Sequence[Fit]) -> list[Finding]:
+    """A centre or a knot that is learnt from imputed values gives each fit its own coefficients."""
+
+    def learnt(fit: Fit, name: str) -> str:
+        with np.printoptions(floatmode="unique", threshold=10**6):
+            return repr([vars(t) for t in fit.study.terms.factors[name].expression.transforms])
+
+    names = [n for n in fits[0].study.terms.factors if len({learnt(fit, n) for fit in fits}) > 1]
+    message = (
+        f"The centre, scale or knots of {listed(names)} differ between the tables, so the pooled "
+        "coefficients mix slightly different things. Pooled risks are not affected. Give fixed "
+        "values, as in I(bmi - 25) or cr(bmi, knots=..., lower_bound=..., upper_bound=...)."
+    )
+    return [Finding(DataWarning, message)] if names else []

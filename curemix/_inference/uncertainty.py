@@ -1,0 +1,201 @@
+"""Where errors, limits and tests come from, for coefficients and for any other quantity.
+
+`Uncertainty` is the ordinary kind: Louis' errors or the sandwich. Every other kind is a subclass
+that overrides what it does differently. Reports and risks ask it, and never ask which kind it is.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from .._fitting.fit import Fit
+from .._fitting.study import Study
+from .._hazards.fitted_model import FittedModel
+from .._messages import Finding
+from .._typing import Floats
+from .estimates import (
+    Estimates,
+    critical_value,
+    errors_from,
+    pool_estimates,
+    two_sided,
+)
+from .hypotheses import wald_tests
+from .joint import JointCovariance
+
+ERRORS = {"louis": "Louis", "robust": "robust", "cluster": "cluster-robust"}
+
+
+class Quantity(Protocol):
+    """Numbers that are computed from the fitted model of each cause."""
+
+    def by_delta_method(self, covariance: JointCovariance) -> Estimates: ...
+
+    def over_refits(self, refits: Iterator[Sequence[FittedModel]]) -> Estimates:
+        """The errors are the spread of the numbers that other models would give."""
+
+
+class Uncertainty:
+    """The ``fit`` of one cause, with Wald limits from Louis' errors or the sandwich."""
+
+    fit: Fit
+    # Whether a p-value is that of the estimate divided by its standard error.
+    has_z = True
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit = fit
+
+    @property
+    def imputations(self) -> Sequence["Uncertainty"]:
+        """The uncertainty within each imputed table. Without imputation there is one table."""
+        return [self]
+
+    @property
+    def source(self) -> "Uncertainty":
+        """The kind that supplies the standard errors."""
+        return self
+
+    @property
+    def params(self) -> Floats:
+        return self.fit.params
+
+    @property
+    def covariance(self) -> Floats:
+        return self.fit.cov_params if self.source is self else self.source.covariance
+
+    def pvalues(self) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.asarray(two_sided(self.params / errors_from(self.covariance)))
+
+    def limits_of(self, contrasts: Floats, alpha: float) -> Floats:
+        """The limits (c, 2) of ``contrasts @ params``."""
+        half = critical_value(alpha) * errors_from(contrasts @ self.covariance @ contrasts.T)
+        return (contrasts @ self.params)[:, None] + np.outer(half, [-1, 1])
+
+    def limits(self, alpha: float) -> Floats:
+        """Each interval excludes 0 exactly when its p-value is below alpha."""
+        return self.limits_of(np.eye(len(self.params)), alpha)
+
+    def combination(self, contrasts: Floats, alpha: float) -> Floats:
+        """A combination of the coefficients and its two limits. Each table has its own contrast."""
+        return np.append(contrasts @ self.params, self.limits_of(contrasts, alpha))
+
+    def frame(self, alpha: float) -> pd.DataFrame:
+        terms, params, limits = self.fit.study.terms, self.params, self.limits(alpha)
+        labels = [(part, t.name, column) for part, t, _ in terms.spans() for column in t.columns]
+        columns = coefficient_columns(params, errors_from(self.covariance), limits, self.pvalues())
+        return pd.DataFrame(labels, terms.names, ["part", "term", "column"]).assign(**columns)
+
+    def wald_tests(self, part: str) -> pd.DataFrame:
+        return wald_tests(self.fit.study.terms, self.params, self.covariance, part)
+
+    def summary_tests(self) -> tuple[str, pd.DataFrame]:
+        """The name of the test of each term that goes with these limits, and its results."""
+        return "Wald", self.wald_tests("both")
+
+    def estimate(self, quantity: Quantity, others: Sequence[Any]) -> Estimates:
+        """``others`` are of this kind too, and belong to any further causes."""
+        return quantity.by_delta_method(JointCovariance([each.fit for each in (self, *others)]))
+
+    @property
+    def errors(self) -> str:
+        """The name of the standard errors."""
+        return ERRORS[self.fit.cov_type] if self.source is self else self.source.errors
+
+    @property
+    def method(self) -> str:
+        """A phrase for a footnote."""
+        return f"Wald intervals for odds and hazard ratios, with {self.errors} errors"
+
+    @property
+    def notes(self) -> list[str]:
+        """Sentences for a summary."""
+        return []
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """What the user's results show of it."""
+        return {"cov_type": self.fit.cov_type}
+
+    @property
+    def findings(self) -> Sequence[Finding]:
+        return self.fit.findings
+
+    @property
+    def links_causes(self) -> bool:
+        """Whether the errors of two causes together need each subject's data."""
+        return self.fit.is_robust
+
+    def for_other_cause(self, fit: Fit) -> "Uncertainty":
+        """The same kind of uncertainty for another fit to the same rows."""
+        return Uncertainty(fit)
+
+    def without_data(self) -> "Uncertainty":
+        return Uncertainty(self.fit.with_covariance_tabulated().without_data())
+
+
+def coefficient_columns(
+    params: Floats, se: Floats, limits: Floats, pvalues: Floats
+) -> dict[str, Floats]:
+    with np.errstate(all="ignore"):
+        return {
+            "coef": params,
+            "se": se,
+            "z": params / se,
+            "pvalue": pvalues,
+            "ci_lower": limits[:, 0],
+            "ci_upper": limits[:, 1],
+            "ratio": np.exp(params),
+            "ratio_lower": np.exp(limits[:, 0]),
+            "ratio_upper": np.exp(limits[:, 1]),
+        }
+
+
+def complete_df(uncertainty: Uncertainty) -> float:
+    """The degrees of freedom that a table without missing values would have."""
+    fits = (each.fit for each in uncertainty.imputations)
+    return float(max(min(fit.study.counts["used"] - len(fit.params) for fit in fits), 1))
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """Any kind of results: the uncertainty of the event, and that of a competing cause if any."""
+
+    causes: Sequence[Uncertainty]
+
+    @property
+    def event(self) -> Uncertainty:
+        return self.causes[0]
+
+    @property
+    def studies(self) -> list[Study]:
+        """Each cause's study. With imputation, these are the first table's."""
+        return [cause.fit.study for cause in self.causes]
+
+    @property
+    def tables(self) -> list[tuple[Uncertainty, ...]]:
+        """For each imputed table, the uncertainty of each cause."""
+        return list(zip(*(cause.imputations for cause in self.causes), strict=True))
+
+    @property
+    def fits(self) -> list[list[Fit]]:
+        """For each imputed table, the fit of each cause."""
+        return [[cause.fit for cause in table] for table in self.tables]
+
+    @property
+    def converged(self) -> bool:
+        return all(fit.converged for fits in self.fits for fit in fits)
+
+    def pooled(self, each: Iterable[Estimates]) -> Estimates:
+        """Combine estimates that come one from each table."""
+        return pool_estimates(list(each), complete_df(self.event))
+
+    def estimate(self, quantities: Iterable[Quantity]) -> Estimates:
+        """Estimate a quantity, which is given once for each table."""
+        return self.pooled(
+            event.source.estimate(quantity, [other.source for other in others])
+            for (event, *others), quantity in zip(self.tables, quantities, strict=True)
+        )

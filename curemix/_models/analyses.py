@@ -1,0 +1,283 @@
+"""What every kind of results offers: ordinary, profiled, bootstrapped, competing or pooled."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping
+from typing import Any, Self, cast
+
+import pandas as pd
+
+from .._data.rows import OFFSETS
+from .._inference.entry import entry_tests
+from .._inference.uncertainty import Analysis, Uncertainty
+from .._messages import check_choice
+from .._report.assumptions import EntryTests
+from .._report.risks import Standardized, standardized
+from .._risks.averages import Standardization
+from .._risks.check_fit import check_fit
+from .._risks.measures import choose_measure
+from .._risks.predictions import Individuals, Prediction, Shape, individuals
+from .._saving.files import read_file, write_file
+from ..exceptions import NotApplicableError
+
+CAUSES = ("event", "competing")
+
+
+class Analyses(ABC):
+    """The methods that need only an `Analysis`, and so work alike for every kind of results."""
+
+    @property
+    @abstractmethod
+    def _analysis(self) -> Analysis: ...
+
+    @abstractmethod
+    def _like(self, analysis: Analysis) -> Any:
+        """New results of this kind, which share nothing that can change with these."""
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give the numbers behind ``summary``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter: ``part``, ``term``, ``column``, ``coef``, ``se``, ``z``,
+            ``pvalue``, ``ci_lower`` and ``ci_upper``; then the odds or hazard ratio as ``ratio``,
+            ``ratio_lower`` and ``ratio_upper``. Pooled results add ``df`` and ``frac_miss_info``.
+            For competing risks the index starts with the ``cause``.
+        """
+        frames = [cause.frame(alpha) for cause in self._analysis.causes]
+        return pd.concat(frames, keys=CAUSES, names=["cause", None]) if frames[1:] else frames[0]
+
+    def predict(
+        self,
+        exog: Any = None,
+        which: str = "risk",
+        times: Any = None,
+        given: Any = None,
+        *,
+        cause: str = "event",
+        discount: float = 0,
+        offset: Any = None,
+        latency_offset: Any = None,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict risk, survival or mean time.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+            New data; by default the rows of the fit. A row with missing values gives NaN. A model
+            made from arrays also takes ``(exog, exog_latency)``.
+        which : {"risk", "cure", "survival", "latency", "mean"}
+            The chance of the event, ever or by ``times``; of never having it; of being event-free
+            at ``times``; or of that among the susceptible. ``"mean"`` is the mean event-free time
+            from 0 up to ``times``. With a competing cause, event-free means free of both.
+        times : float or array_like, optional
+        given : float, str or array_like, optional
+            Predict for someone who is event-free at this time. It may be a column's name, or have
+            a time for each row.
+        cause : {"event", "competing", "neither"}
+            For competing risks, the way of ending whose chance is wanted. The three add up to 1.
+        discount : float
+            In a mean, the moment t has the weight ``(1 + discount) ** -t``.
+        offset, latency_offset : str or array_like, optional
+            For the new data; by default the columns that the fit used.
+
+        Returns
+        -------
+        Series or DataFrame
+            With ``times``, subjects are rows and times are columns.
+        """
+        shape, quantities = _requested(self._analysis, locals())
+        return shape.labelled(self._analysis.pooled(q.without_errors() for q in quantities).value)
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        which: str = "risk",
+        times: Any = None,
+        given: Any = None,
+        *,
+        cause: str = "event",
+        discount: float = 0,
+        offset: Any = None,
+        latency_offset: Any = None,
+    ) -> Prediction:
+        """Predict as `predict` does, with errors that include the baseline's uncertainty.
+
+        Returns
+        -------
+        Prediction
+        """
+        shape, quantities = _requested(self._analysis, locals())
+        return Prediction(shape, self._analysis.estimate(quantities))
+
+    def standardize(
+        self,
+        variable: Hashable,
+        *,
+        values: Any = None,
+        reference: Any = None,
+        data: Any = None,
+        population: str | None = None,
+        times: Any = None,
+        given: float | None = None,
+        which: str = "risk",
+        cause: str = "event",
+        discount: float = 0,
+        by: Any = None,
+        during: Any = None,
+        alpha: float = 0.05,
+        interval: str = "mover",
+    ) -> Standardized:
+        """Average the risk over a population, with everyone set to each value of a variable.
+
+        Parameters
+        ----------
+        variable : str
+            A column that the model uses.
+        values : list, optional
+            By default its levels. A numeric column with more than ten values needs them.
+        reference : optional
+            The value that the others are compared with; by default the model's reference level.
+        data : DataFrame, optional
+            A population of your own, taken as an independent random sample.
+        population : {"source", "sample"}, optional
+            The default, ``"source"``, weights each subject by 1 / P(event-free at entry), which
+            restores those whom any cause hid. ``"sample"`` takes the subjects as they are.
+        times : float or array_like, optional
+            By default the risk is of ever having the event.
+        given : float, optional
+            Average each subject's risk were she event-free at this time.
+        which : {"risk", "cure", "survival", "mean"}
+            As in `predict`, like ``cause`` and ``discount``.
+        by : str or array_like, optional
+            Standardise within each subgroup, and test whether the contrasts are equal. Numbers
+            with more than ten values go by quartile.
+        during : (float, float), optional
+            The variable has each value only in this window of time, and the reference value
+            outside it. A stop of None means for good. This is for models fitted with ``id``.
+        alpha : float
+            One minus the confidence level.
+        interval : {"mover", "wald"}
+            As in `curemix.risk_curves`.
+
+        Returns
+        -------
+        Standardized
+        """
+        measure = choose_measure(len(self._analysis.causes), which, cause, discount)
+        compared, shown = (variable, measure, values, reference), (alpha, interval)
+        asked = Standardization(*compared, data, population, times, given, by, during, *shown)
+        return standardized(self._analysis, asked)
+
+    def check_fit(
+        self, by: Any = None, *, times: Any = None, cause: str = "event", alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Set the model-free risk in each group beside the risk that the model gives it.
+
+        The first is Kaplan-Meier's, or with a competing cause Aalen-Johansen's. Both cover only
+        the time in which somebody in the group is under observation.
+
+        Parameters
+        ----------
+        by : str or array_like, optional
+            Any column, in the model or not, or a value for each row used. Numbers with more than
+            ten values go by quartile.
+        times : float or array_like, optional
+            By default the quartiles of the event times, and the cure time.
+        cause : {"event", "competing"}
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            ``group``, ``time``, ``at_risk``; ``observed`` with its ``se``, ``ci_lower`` and
+            ``ci_upper``; ``fitted``; and their ``difference``.
+        """
+        return check_fit(self._analysis, by, cause, times, alpha)
+
+    def test_entry(self, window: float | None = None, *, cause: str = "event") -> EntryTests:
+        """Test the assumption that the time of entry says nothing about the outcome.
+
+        ``trend`` adds the entry time to the incidence part. ``recent`` asks whether the event is
+        likelier just after entry, as it is if women enrol because a loss has begun.
+
+        Parameters
+        ----------
+        window : float, optional
+            How long after entry counts as recent. The default is a twentieth of the cure time, or
+            without one, of the last event time.
+        cause : {"event", "competing"}
+            For competing risks, the cause whose model is tested.
+
+        Returns
+        -------
+        EntryTests
+        """
+        causes = dict(zip(CAUSES, self._analysis.causes, strict=False))
+        check_choice("cause", cause, list(causes))
+        return EntryTests(*entry_tests(causes[cause], window))
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Save the results in a form that later releases can open.
+
+        Parameters
+        ----------
+        fname : str, Path or binary file
+        remove_data : bool
+            Leave the subjects' rows out of the file; these results keep them. Otherwise the file
+            holds every column of the rows used, whether the model needs it or not.
+        """
+        causes = self._analysis.causes
+        if remove_data:
+            if causes[1:] and any(each.source.links_causes for each in causes[0].imputations):
+                raise NotApplicableError(
+                    "Robust errors link the two fits through each subject's data, so those cannot "
+                    "be removed. Call bootstrap() first, or save with the data."
+                )
+            causes = [cause.without_data() for cause in causes]
+        write_file(self._like(Analysis(causes)), fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> Self:
+        """Open what `save` wrote. The file is a pickle, so open only files that you trust."""
+        loaded = read_file(fname)
+        if not isinstance(loaded, Analyses):
+            raise ValueError(f"The file holds a {type(loaded).__name__}, not curemix results.")
+        if not cls._opens(loaded._analysis):
+            held, opener = "a single fit", "CurePHResults"
+            if len(loaded._analysis.causes) > 1:
+                held, opener = "competing risks", "CompetingRisks"
+            elif len(loaded._analysis.tables) > 1:
+                held, opener = "pooled fits", "PooledResults"
+            raise ValueError(f"The file holds {held}. Open it with {opener}.load.")
+        return cast(Self, loaded)
+
+    @staticmethod
+    def _opens(analysis: Analysis) -> bool:
+        return True
+
+
+def _requested(analysis: Analysis, arguments: Mapping[str, Any]) -> tuple[Shape, list[Individuals]]:
+    """Read the arguments of `Analyses.predict`, which come by name."""
+    tables = [([f.study for f in fits], [f.model for f in fits]) for fits in analysis.fits]
+    measure = choose_measure(
+        len(analysis.causes), arguments["which"], arguments["cause"], arguments["discount"]
+    )
+    offsets = {name: arguments[name] for name in OFFSETS}
+    return individuals(
+        tables, measure, arguments["exog"], arguments["times"], arguments["given"], offsets
+    )
+
+
+def analysis_of(results: Any) -> Analysis:
+    if not isinstance(results, Analyses):
+        raise TypeError(
+            "Expected the result of CurePH.fit(), pool or competing_risks, not "
+            f"{type(results).__name__}."
+        )
+    return results._analysis
+
+
+def results_like(results: Analyses, *causes: Uncertainty) -> Any:
+    return results._like(Analysis(causes))

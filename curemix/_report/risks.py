@@ -1,0 +1,191 @@
+"""Standardised risks and their contrasts, as frames and as tables of text."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._data.times import some_times
+from .._inference.uncertainty import Analysis
+from .._messages import listed
+from .._risks.averages import Standardization, standardize
+from .._risks.contrasts import Comparison, find_reference
+from .._risks.measures import MEASURES, SHARES, Measure
+from .tables import Report, Reportable, TextTable, bounds_header, number, p_value, time_text
+from .wording import NO_LABELS, Wording
+
+
+class Contrasts(pd.DataFrame):
+    """A table of contrasts that can also be called, as `RiskCurves.contrasts` is."""
+
+    _metadata: ClassVar[list[str]] = ["_comparison", "_has_window"]
+    _comparison: Comparison
+    _has_window: bool
+
+    def __call__(self, times: Any = None, *, reference: Any = None) -> pd.DataFrame:
+        comparison = self._comparison
+        if reference is not None:
+            if self._has_window and reference != comparison.levels[comparison.reference]:
+                raise ValueError("With during=, pass reference= to standardize itself.")
+            comparison = replace(comparison, reference=find_reference(comparison.levels, reference))
+        frame = comparison.contrasts()
+        if times is None:
+            return frame
+        if not np.isin(some_times(times), comparison.times).all():
+            raise ValueError(
+                f"These risks are at the times {listed(comparison.times)}. For others, pass times= "
+                "to standardize."
+            )
+        return frame[frame["time"].isin(some_times(times))].reset_index(drop=True)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Standardized(Reportable):
+    """Covariate-adjusted risks, or another measure, from `CurePHResults.standardize`.
+
+    With ``by``, the first column of ``risks`` and of ``contrasts`` is the ``subgroup``.
+
+    Attributes
+    ----------
+    risks : DataFrame
+        ``level``, ``time``, ``risk``, ``se``, ``ci_lower`` and ``ci_upper``. The column
+        ``risk`` holds whichever measure was asked for.
+    contrasts : DataFrame
+        ``level``, ``reference``, ``time``, ``measure`` (``"difference"`` or ``"ratio"``),
+        ``estimate``, ``se``, ``ci_lower``, ``ci_upper`` and ``pvalue``. It can also be called as
+        ``contrasts(times, reference=...)``, like `RiskCurves.contrasts`.
+    n_dropped : int
+        Rows of ``data`` left out for missing values.
+    interaction : DataFrame or None
+        With ``by``, Wald tests that the contrasts are the same in every subgroup: ``time``,
+        ``measure``, ``statistic``, ``pvalue`` and ``df_constraint``. They are a test of effect
+        modification only if the model has the interaction; the summary says if it has not.
+    """
+
+    risks: pd.DataFrame
+    contrasts: Contrasts
+    n_dropped: int
+    _variable: str
+    _alpha: float
+    _notes: tuple[str, ...]
+    interaction: pd.DataFrame | None = None
+    _outcome: str = "risk"
+    _by: str = "subgroup"
+    # Tables pickled by the first release lack this field, and so read the class's default.
+    _wording: Wording = NO_LABELS
+
+    def summary(self) -> Report:
+        """Tabulate the risks and contrasts as a statsmodels ``Summary``."""
+        tables, captions = [], captions_of(self)
+        for title, risks, contrasts in self._by_subgroup():
+            tables.append(
+                risk_table(
+                    risks,
+                    "level",
+                    self._variable,
+                    self._wording,
+                    self._alpha,
+                    captions.measure.heading,
+                )
+            )
+            tables[-1].title = title
+            if len(contrasts):
+                tables.append(contrast_table(contrasts, self._variable, self._wording, self._alpha))
+        if self.interaction is not None and len(self.interaction):
+            rows = [
+                [measure, time_text(time), number(statistic), str(df), p_value(pvalue)]
+                for time, measure, statistic, pvalue, df in self.interaction.itertuples(index=False)
+            ]
+            by = self._wording.variable(self._by)
+            title = f"Test of interaction: are the contrasts the same at every {by}?"
+            tables.append(TextTable(rows, ["measure", "time", "chi2", "df", "P>chi2"], title))
+        return Report(captions.title, tables, self._notes)
+
+    def _by_subgroup(self) -> list[tuple[str, pd.DataFrame, pd.DataFrame]]:
+        if "subgroup" not in self.risks:
+            return [("", self.risks, self.contrasts)]
+        return [
+            (
+                self._wording.variable_at(self._by, label),
+                risks,
+                self.contrasts[self.contrasts["subgroup"] == label],
+            )
+            for label, risks in self.risks.groupby("subgroup", sort=False)
+        ]
+
+
+class Captions(NamedTuple):
+    """What a plot needs to say what the risks are."""
+
+    measure: Measure
+    variable: str
+    by: str
+    wording: Wording
+
+    @property
+    def title(self) -> str:
+        return f"Standardised {self.measure.title}"
+
+
+def captions_of(risks: Standardized) -> Captions:
+    return Captions((MEASURES | SHARES)[risks._outcome], risks._variable, risks._by, risks._wording)
+
+
+def standardized(analysis: Analysis, asked: Standardization) -> Standardized:
+    comparison, n_dropped, notes = standardize(analysis, asked)
+    contrasts = Contrasts(comparison.contrasts())
+    contrasts._comparison, contrasts._has_window = comparison, asked.during is not None
+    return Standardized(
+        comparison.risks(),
+        contrasts,
+        n_dropped,
+        str(asked.variable),
+        asked.alpha,
+        tuple(notes),
+        comparison.interaction(),
+        asked.measure.name,
+        asked.by if isinstance(asked.by, str) else "subgroup",
+        Wording.of(analysis.studies[0]),
+    )
+
+
+def risk_table(
+    frame: pd.DataFrame,
+    column: str,
+    variable: Hashable,
+    wording: Wording,
+    alpha: float,
+    heading: str = "risk",
+) -> TextTable:
+    shown = frame[[column, "time", "risk", "se", "ci_lower", "ci_upper"]]
+    rows = [
+        [wording.level(variable, label), time_text(time), *(number(value, 4) for value in values)]
+        for label, time, *values in shown.itertuples(index=False)
+    ]
+    return TextTable(
+        rows, [wording.variable(variable), "time", heading, "std err", *bounds_header(alpha)]
+    )
+
+
+def contrast_table(
+    frame: pd.DataFrame, variable: Hashable, wording: Wording, alpha: float
+) -> TextTable:
+    heading, reference = (
+        wording.variable(variable),
+        wording.level(variable, frame["reference"].iloc[0]),
+    )
+    shown = frame[["level", "time", "measure", "estimate", "ci_lower", "ci_upper", "pvalue"]]
+    rows = [
+        [
+            wording.level(variable, level),
+            time_text(time),
+            measure,
+            *(number(v, 4) for v in values),
+            p_value(pvalue),
+        ]
+        for level, time, measure, *values, pvalue in shown.itertuples(index=False)
+    ]
+    header = [heading, "time", "measure", "estimate", *bounds_header(alpha), "P"]
+    return TextTable(rows, header, f"Compared with {heading} {reference}")

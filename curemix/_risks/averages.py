@@ -1,0 +1,340 @@
+"""A measure averaged over a population in which everyone is given the same value of a variable."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.formulas.factors import Factor
+from .._data.levels import find_levels
+from .._data.subjects import Units
+from .._data.table import Table
+from .._data.times import one_time
+from .._fitting.fit import Fit
+from .._fitting.new_data import everyone_at, new_frame
+from .._fitting.study import Study, factor_of
+from .._hazards.fitted_model import FittedModel
+from .._inference.estimates import Estimates, errors_from
+from .._inference.joint import JointCovariance
+from .._inference.uncertainty import Analysis
+from .._messages import check_choice, check_probability, counted, python_value, suggestion
+from .._typing import Floats, Ints
+from .contrasts import INTERVALS, Comparison, find_reference
+from .course import Course, Path, before_entry, courses, source_weights
+from .grouping import MAX_NUMERIC_GROUPS, Sample, groups_by
+from .measures import COMPETING, Measure, checked_times, in_tail, read_given, snapped
+from .observed import effective_at_risk
+
+_POPULATIONS = {
+    "source": "the source population: each subject is weighted by 1 / P(event-free at entry)",
+    "sample": "the subjects in the fit, as they were enrolled",
+    "data": "the rows of the data given",
+}
+_MAX_RISKS, _MAX_CELLS = 1000, 500_000_000
+
+
+@dataclass(frozen=True)
+class Standardization:
+    """The arguments of `CurePHResults.standardize`."""
+
+    variable: Hashable
+    measure: Measure
+    values: Any
+    reference: Any
+    data: Any
+    population: str | None
+    times: Any
+    given: float | None
+    by: Any
+    during: Any
+    alpha: float
+    interval: str
+
+    def __post_init__(self) -> None:
+        check_probability("alpha", self.alpha)
+        check_choice("interval", self.interval, INTERVALS)
+        check_choice("population", self.population or "source", ("source", "sample"))
+        if self.data is not None and self.population is not None:
+            raise ValueError("Pass population= or data=, not both.")
+        if self.measure.times == "none" and self.times is not None:
+            raise ValueError("which='cure' is the chance of never having the event: omit times=.")
+        if self.measure.susceptible:
+            raise ValueError("Who is susceptible depends on the variable. Use which='survival'.")
+        if isinstance(self.by, str) and self.by == self.variable:
+            raise ValueError("by must be another variable than the one that is standardised.")
+
+    def window(self) -> tuple[float, float] | None:
+        if self.during is None:
+            return None
+        if isinstance(self.during, str) or np.shape(self.during) != (2,):
+            raise ValueError(f"during must be a pair of times (start, stop), not {self.during!r}.")
+        start, stop = self.during
+        start = one_time("The start of during", start)
+        stop = np.inf if stop is None or stop == np.inf else one_time("The stop of during", stop)
+        if stop <= start:
+            raise ValueError(f"during={self.during!r} must stop after it starts.")
+        # Exposure on (start, stop] from time 0 is meant to cover an event at 0 too.
+        return start or -np.inf, stop
+
+
+def standardize(analysis: Analysis, asked: Standardization) -> tuple[Comparison, int, list[str]]:
+    """The averages, the number of rows of new data that were left out, and notes."""
+    studies, study, variable = analysis.studies, analysis.studies[0], asked.variable
+    require_in_terms(studies, variable)
+    times = checked_times(studies, asked.measure, asked.times, read_given(asked.given))
+    _check_window(study, asked)
+    table = study.rows.table if asked.data is None else Table(new_frame(study, asked.data))
+    levels, reference = values_to_compare(studies, variable, asked.values, asked.reference, table)
+    reference = find_reference(levels, reference)
+    _refuse_too_many(len(levels), len(table), study.terms.layout.size)
+
+    if asked.data is None:
+        dropped, samples = 0, [Sample.of(fits[0].study, first_rows=True) for fits in analysis.fits]
+    else:
+        complete = everyone_at(studies, table, variable, levels[reference], own=False)[1]
+        dropped, table = int((~complete).sum()), table.where(complete)
+        samples = [Sample(table, np.ones(len(table)))] * len(analysis.fits)
+    subgroups = groups_by(asked.by, samples)
+    _refuse_too_many(len(levels) * len(subgroups), len(table), 1)
+    estimates = analysis.estimate(
+        Averages(fits, asked, sample.table, members, levels, reference, times)
+        for fits, sample, *members in zip(analysis.fits, samples, *subgroups.values(), strict=True)
+    )
+    shown = np.array([study.timing.cure_time or np.inf]) if asked.times is None else times
+    labels = None if asked.by is None else list(subgroups)
+    found = Comparison(levels, reference, shown, estimates, asked.alpha, asked.interval, labels)
+    return found, dropped, list(_notes(analysis, asked, levels[reference], dropped))
+
+
+class Averages:
+    """The quantity behind a standardisation: for each time, the levels within each subgroup.
+
+    A subject of the fit is represented by her first row. Its variance is that of the estimates plus
+    that of the mix of covariates.
+    """
+
+    def __init__(
+        self,
+        fits: Sequence[Fit],
+        asked: Standardization,
+        table: Table,
+        subgroups: Sequence[Ints],
+        levels: Sequence[Any],
+        reference: int,
+        times: Floats,
+    ) -> None:
+        self.asked, self.subgroups, self.levels, self.own = (
+            asked,
+            subgroups,
+            levels,
+            asked.data is None,
+        )
+        self.studies, self.models = [fit.study for fit in fits], [fit.model for fit in fits]
+        self.times, self.given = (snapped(self.models, t) for t in (times, read_given(asked.given)))
+        under = [everyone_at(self.studies, table, asked.variable, v, self.own) for v in levels]
+        if not all(complete.all() for _, complete in under):
+            raise ValueError(
+                f"Some values of {asked.variable!r} leave a term undefined in some rows."
+            )
+        self.paths = [Path([covariates]) for covariates, _ in under]
+        if (window := asked.window()) is not None:
+            starts, base = [-np.inf, *snapped(self.models, np.array(window))], under[reference][0]
+            self.paths = [Path([base, covariates, base], starts) for covariates, _ in under]
+
+        rows = self.studies[0].rows if self.own else None
+        weights = np.ones(len(table)) if rows is None else rows.weights * rows.is_first
+        self.units = fits[0].units if self.own else Units(weights)
+        self.weights = np.zeros((len(subgroups), len(table)))
+        for within, members in zip(self.weights, subgroups, strict=True):
+            within[members] = weights[members]
+        # For the source population, the people's own covariates say how many each stands for.
+        self.observed = None
+        if self.own and asked.population != "sample":
+            self.observed = Path([[study.rows.covariates for study in self.studies]])
+
+    def _shares(self, models: Sequence[FittedModel]) -> Floats:
+        weights = self.weights
+        if self.observed is not None:
+            weights = weights * source_weights(models, self.observed, self.studies[0].rows.entry)
+        return weights / weights.sum(axis=1, keepdims=True)
+
+    def _courses(self, time: float) -> list[Course]:
+        ends = self.given[None], np.array([[time]])
+        return [Course(self.models, path, self.asked.measure, *ends) for path in self.paths]
+
+    def _expected(self, models: Sequence[FittedModel]) -> Floats:
+        shares, by_level = self._shares(models), []
+        for path in self.paths:
+            each = courses(models, path, self.asked.measure, self.given, self.times)
+            by_level.append(np.vstack([course.totals(shares) for course in each]))
+        return np.stack(by_level, axis=-1).reshape(len(self.times), -1)
+
+    def by_delta_method(self, covariance: JointCovariance) -> Estimates:
+        shares, found = self._shares(self.models), []
+        for time in self.times:
+            values, by_level = zip(
+                *(c.with_gradients(shares) for c in self._courses(time)), strict=True
+            )
+            expected, sampling = _deviations(shares, values)
+            gradients = []
+            for m, own in enumerate(zip(*by_level, strict=True)):
+                parts = zip(zip(*own, strict=True), self._through_shares(m, sampling), strict=True)
+                a, b = (np.stack(p, axis=1).reshape(len(expected), -1) + more for p, more in parts)
+                gradients.append((a, b))
+            found.append(
+                (expected, covariance.of_averages(gradients, sampling, self.units, self.own))
+            )
+        return self._estimates(*map(np.array, zip(*found, strict=True)))
+
+    def _through_shares(self, m: int, sampling: Floats) -> tuple[Any, Any]:
+        """The part of a cause's gradients that arises because the weights are estimated too."""
+        if self.observed is None:
+            return 0.0, 0.0
+        hidden = before_entry(
+            self.models[m], self.observed.pieces[0][m], self.studies[0].rows.entry
+        )
+        return hidden.with_gradients(sampling / np.maximum(1 - hidden.values(), 1e-16))[1][0]
+
+    def over_refits(self, refits: Iterator[Sequence[FittedModel]]) -> Estimates:
+        shares, found = self._shares(self.models), []
+        repeated = np.array([self._expected(models) for models in refits])
+        for t, time in enumerate(self.times):
+            expected, sampling = _deviations(shares, [c.values()[0] for c in self._courses(time)])
+            found.append((expected, np.cov(repeated[:, t].T) + self.units.sum_of_squares(sampling)))
+        return self._estimates(*map(np.array, zip(*found, strict=True)))
+
+    def _estimates(self, expected: Floats, covariance: Floats) -> Estimates:
+        measure, until = self.asked.measure, self.times[:, None]
+        value, ceiling = measure.answer(expected, until), measure.ceiling(until)
+        found = Estimates(value, errors_from(covariance), ceiling=ceiling, covariance=covariance)
+        if self.asked.interval == "wald" or not found.at_boundary.any():
+            return found
+        counts = [
+            self._at_risk(level, members) for members in self.subgroups for level in self.levels
+        ]
+        return replace(found, at_risk=np.column_stack(counts))
+
+    def _at_risk(self, level: Any, members: Ints) -> Floats:
+        """The effective number of subjects at this level, or of all if none has that very value."""
+        study = self.studies[self.asked.measure.counts == COMPETING]
+        if not study.has_data:
+            return np.where(self.times <= self.given, np.inf, 0.0)
+        members = members if self.own else np.arange(len(study.rows))
+        at_level = study.rows.table[self.asked.variable].isin([level]).to_numpy()[members]
+        members = members[at_level] if at_level.any() else members
+        return effective_at_risk(study.rows, members, self.times, self.given[0])
+
+
+def _deviations(shares: Floats, values: Sequence[Floats]) -> tuple[Floats, Floats]:
+    """Each subgroup's mean at each level, and each person's part in the error of that mean."""
+    means = np.array([share @ value for share in shares for value in values])
+    pairs = zip(product(shares, values), means, strict=True)
+    return means, np.array([share * (value - mean) for (share, value), mean in pairs])
+
+
+def require_in_terms(studies: Sequence[Study], variable: Hashable) -> None:
+    columns = [column for study in studies for column in study.terms.columns]
+    if variable not in columns:
+        hint = suggestion(str(variable), columns)
+        raise ValueError(f"No term of the model uses a column {variable!r}. {hint}")
+
+
+def values_to_compare(
+    studies: Sequence[Study], variable: Hashable, values: Any, reference: Any, table: Table
+) -> tuple[list[Any], Any]:
+    """The values of the variable, and the one that the others are compared with."""
+    factor = factor_of(studies, variable)
+    if values is None:
+        own = table if not studies[0].has_data else studies[0].rows.table
+        levels = _default_values(factor, variable, own)
+    else:
+        if isinstance(values, dict | set | frozenset):
+            raise ValueError("values must be a list, such as [20, 30], since their order matters.")
+        levels = [python_value(value) for value in (values if np.ndim(values) else [values])]
+        if not levels or pd.isna(levels).any() or len(set(levels)) < len(levels):
+            raise ValueError("values must be one or more distinct values, none of them missing.")
+        if reference is not None and reference not in levels:
+            levels.insert(0, reference)
+    if reference is None and factor is not None and factor.reference in levels:
+        reference = factor.reference
+    return levels, reference
+
+
+def _default_values(factor: Factor | None, variable: Hashable, table: Table) -> list[Any]:
+    if factor is not None:
+        return list(factor.levels or ())
+    column = table[variable]
+    levels = find_levels(column)[0]
+    if column.dtype.kind == "f" and set(levels) <= {0, 1}:
+        return [0, 1]
+    if column.dtype.kind == "f" and not 1 < len(levels) <= MAX_NUMERIC_GROUPS:
+        raise ValueError(
+            f"{variable!r} has {counted(len(levels), 'distinct value')}. Say which to compare, "
+            f"as in values=[{column.quantile(0.25):.3g}, {column.quantile(0.75):.3g}]."
+        )
+    return levels
+
+
+def _check_window(study: Study, asked: Standardization) -> None:
+    if (window := asked.window()) is None:
+        return
+    if window[0] >= (study.timing.cure_time or np.inf):
+        raise ValueError(
+            f"during={asked.during!r} starts at or after the cure time, "
+            f"{study.timing.cure_time:g}, when no event can happen any more. Check its unit."
+        )
+    if in_tail(study, np.array(window)).any():
+        raise ValueError(
+            f"during={asked.during!r} starts or stops after tail_start="
+            f"{study.timing.tail_start:g}, where timing is not modelled. Fit without tail_start."
+        )
+
+
+def _refuse_too_many(n_risks: int, n_rows: int, n_columns: int) -> None:
+    limit = min(_MAX_RISKS, max(_MAX_CELLS // (n_rows * n_columns + 1), _MAX_RISKS // 100))
+    if n_risks > limit:
+        raise ValueError(
+            f"This asks for {n_risks:,} risks at each time, and with {n_rows:,} rows the limit is "
+            f"{limit:,}. Use fewer values or subgroups; 30 values draw a smooth curve."
+        )
+
+
+def _notes(
+    analysis: Analysis, asked: Standardization, reference: Any, dropped: int
+) -> Iterator[str]:
+    study, variable = analysis.studies[0], asked.variable
+    population = "data" if asked.data is not None else asked.population or "source"
+    yield f"Averaged over {_POPULATIONS[population]}."
+    if dropped:
+        yield f"Left out: {counted(dropped, 'row')} with missing values."
+    if (since := study.timing.start_time if asked.given is None else asked.given) is not None:
+        yield f"Risks are for subjects who are event-free at time {since:g}."
+    elif lag := study.timing.entry_lag:
+        yield (
+            f"With entry_lag={lag:g}, risks count from a later time than without it. To compare "
+            "fits with different lags, give them all the same given=."
+        )
+    if (window := asked.window()) is not None:
+        until = "on" if window[1] == np.inf else f"to {window[1]:g}"
+        yield (
+            f"{variable} has each value from time {max(window[0], 0):g} {until}, and is "
+            f"{reference} at other times."
+        )
+        if "id" not in study.sources:
+            yield "The model was fitted without id=, so no such change was seen in its data."
+    if asked.measure.is_timed:
+        rate = f", discounted by {100 * asked.measure.discount:g}% for each unit of time"
+        yield f"The mean counts from time 0{rate if asked.measure.discount else ''}."
+    terms = (s.terms.columns_of(term) for s in analysis.studies for _, term, _ in s.terms.spans())
+    if isinstance(asked.by, str) and not any({variable, asked.by} <= set(used) for used in terms):
+        yield (
+            f"The model has no interaction of {variable} and {asked.by}, so it assumes the same "
+            "odds ratio in every subgroup. To test whether the effect differs, add one."
+        )
+    if not analysis.converged:
+        yield "Warning: the fit did not converge."
+    if len(analysis.tables) > 1:
+        yield f"Pooled over {len(analysis.tables)} imputed tables by Rubin's rules."

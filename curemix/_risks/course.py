@@ -1,0 +1,306 @@
+"""The one engine of risks: a measure along a path of covariates, over one or two causes.
+
+Time is cut into steps. In a step, each cause's model gives the chance ``q`` of that cause for a
+subject who is event-free at the step's start. A measure is the sum over the steps of the chance of
+being event-free so far, times the chance of a cause that counts, times the worth of that.
+
+Arrays run over the steps, the times asked for and the subjects, in that order. An axis on which
+they do not depend has the length 1.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from .._data.rows import Covariates
+from .._hazards.fitted_model import FittedModel
+from .._hazards.hazard import Derivatives, Hazard
+from .._hazards.sums import batches
+from .._inference.joint import Gradients, JointCovariance
+from .._likelihood.covariance import Covariance
+from .._likelihood.pointwise import pointwise
+from .._typing import Floats, Ints
+from .measures import MEASURES, Measure
+
+# Up to the first number of event times each has a step of its own. Beyond it there are the second
+# number of steps. A mean gets more, because it depends on when in a step the events fall.
+_STEPS_FOR_SHARES, _STEPS_FOR_MEANS = (250, 100), (2000, 200)
+# The covariance of more of a baseline's parameters than this is not held as one matrix.
+_LARGEST_MATRIX = 2500
+
+
+@dataclass(frozen=True)
+class Path:
+    """The covariates of n subjects: from ``starts[j]`` on, they are ``pieces[j][cause]``."""
+
+    pieces: Sequence[Sequence[Covariates]]
+    starts: Sequence[float] = (-np.inf,)
+
+    def __len__(self) -> int:
+        return len(self.pieces[0][0])
+
+
+class Slopes(NamedTuple):
+    """Each subject's derivatives in one model's coefficients (p + q, T, n) and in its baseline."""
+
+    by_params: Floats
+    by_baseline: Derivatives
+
+    def stacked(self, numbers: Ints) -> Floats:
+        """One matrix: a row for each coefficient, and then for each of the sorted ``numbers``."""
+        size, shape = self.by_params[0].size, self.by_params.shape[1:]
+        case, total = np.arange(size).reshape(shape), np.zeros(len(numbers) * size)
+        for number, slope in self.by_baseline:
+            cell, slope = np.broadcast_arrays(np.searchsorted(numbers, number) * size + case, slope)
+            total += np.bincount(cell.ravel(), slope.ravel(), len(total))
+        return np.vstack([self.by_params.reshape(-1, size), total.reshape(-1, size)])
+
+
+class _Cause:
+    """One cause's chance ``q`` in each step."""
+
+    def __init__(self, hazard: Hazard, u: Floats, r: Floats, starts: Floats, stops: Floats) -> None:
+        self.start, self.stop = hazard.at(starts, r), hazard.at(stops, r)
+        self.log_odds, self.between = u - self.start.value, self.stop.value - self.start.value
+        self.susceptible = expit(self.log_odds)
+        failing = np.where(self.stop.ended, ~self.start.ended, -np.expm1(-self.between))
+        self.q = self.susceptible * failing
+
+    def derivatives(self, by_q: Floats) -> tuple[Floats, Floats, Derivatives]:
+        """Turn derivatives in ``q`` into those in u, in eta and in the baseline."""
+        by_u = by_q * self.q * expit(-self.log_odds)
+        moves = (self.between > 0) & ~self.stop.ended
+        by_stop = np.where(moves, by_q * self.susceptible * np.exp(-self.between), 0.0)
+        ends = (self.start, -(by_u + by_stop)), (self.stop, by_stop)
+        by_eta = ends[0][1] * self.start.by_eta + by_stop * self.stop.by_eta
+        return by_u, by_eta, [(k, by * slope) for end, by in ends for k, slope in end.by_baseline]
+
+
+class Course:
+    """The expected worth of each subject's events after ``given`` (1, n) and by ``until`` (T, n).
+
+    ``models`` are that of the event, and that of any competing cause. `courses` makes these.
+    """
+
+    def __init__(
+        self,
+        models: Sequence[FittedModel],
+        path: Path,
+        measure: Measure,
+        given: Floats,
+        until: Floats,
+    ) -> None:
+        self.models, self.path, self.measure = models, path, measure
+        self.given, self.until = given, np.maximum(given, until)
+        first, last = float(given.min(initial=np.inf)), float(until.max(initial=-np.inf))
+        self.inner = np.array([start for start in path.starts if first < start < last])
+        self.worth: Floats | float = 1.0
+        self.competing_first: Floats | float = 0.0
+        if len(models) > 1 or measure.is_timed:
+            self._cut_at_event_times(first, last)
+        self.piece = np.searchsorted(path.starts, np.append(first, self.inner), side="right") - 1
+
+    def _cut_at_event_times(self, first: float, last: float) -> None:
+        """A step that holds several times takes their order from each baseline's own subject."""
+        hazards = [model.baseline for model in self.models]
+        times = np.unique(np.concatenate([hazard.cuts(first, last) for hazard in hazards]))
+        most, fewer = _STEPS_FOR_MEANS if self.measure.is_timed else _STEPS_FOR_SHARES
+        stride = -(-len(times) // fewer) if len(times) > most else 1
+        self.inner = np.union1d(self.inner, times[times < last][::stride])
+        step, n_steps = np.searchsorted(self.inner, times), len(self.inner) + 1
+        edges, lateness = np.append(first, times), hazards[0].lateness
+        survival = np.array([_survival(hazard, edges) for hazard in hazards])
+
+        def by_step(values: Floats) -> Floats:
+            return np.bincount(step, values, n_steps).astype(float)[:, None, None]
+
+        if self.measure.is_timed:
+            moments = times - (1 - lateness) * np.diff(np.maximum(edges, 0))
+            failing = np.maximum(-np.diff(survival.prod(axis=0)), 1e-300)
+            worth = by_step(failing * self.measure.worth(moments, last))
+            self.worth = worth / np.maximum(by_step(failing), 1e-300)
+        if len(hazards) > 1:
+            # At a shared time the event comes first, so a step with one time gets 0.
+            event, competing = -np.diff(survival)
+            earlier = competing.cumsum() - competing
+            earlier += (1 - lateness) * competing - earlier[np.searchsorted(step, step)]
+            pairs = np.maximum(by_step(event) * by_step(competing), 1e-300)
+            self.competing_first = np.clip(by_step(event * earlier) / pairs, 0, 1)
+
+    def _batches(self, cells: int = 1) -> list[slice]:
+        return batches(len(self.path), max(len(self.piece), cells) * len(self.until))
+
+    def _ends(self, rows: slice) -> tuple[Floats, Floats]:
+        given, until = _of_rows(self.given, rows), _of_rows(self.until, rows)
+        if not self.inner.size:
+            return given[None], until[None]
+        edges = np.clip(np.r_[-np.inf, self.inner, np.inf][:, None, None], given, until)
+        return edges[:-1], edges[1:]
+
+    def _cause(self, m: int, rows: slice) -> _Cause:
+        by_piece = [self.models[m].predictors(piece[m].take(rows)) for piece in self.path.pieces]
+        u, r = by_piece[0]
+        if len(by_piece) > 1:
+            u, r = np.array(by_piece)[self.piece, :, None].swapaxes(0, 1)
+        u = np.full_like(u, np.inf) if self.measure.susceptible else u
+        return _Cause(self.models[m].baseline, u, r, *self._ends(rows))
+
+    @property
+    def _if_both(self) -> Floats | float:
+        """What to take off if both causes would strike in one step, as only the first counts."""
+        event, competing = self.measure.counts
+        return event * self.competing_first + competing * (1 - self.competing_first)
+
+    def _gains(self, rows: slice) -> tuple[list[_Cause], Floats | float, Floats]:
+        """The causes, the worth of an event in each step for all who start, and the step's gain."""
+        causes = [self._cause(m, rows) for m in range(len(self.models))]
+        q, counted, passing = causes[0].q, self.measure.counts[0] * causes[0].q, 1 - causes[0].q
+        for other in causes[1:]:
+            counted = counted + other.q * (self.measure.counts[1] - self._if_both * q)
+            passing *= 1 - other.q
+        at_stake = self.worth
+        if len(passing) > 1:
+            at_stake = at_stake * np.concatenate(
+                [np.ones_like(q[:1]), passing[:-1].cumprod(axis=0)]
+            )
+        return causes, at_stake, at_stake * counted
+
+    def values(self) -> Floats:
+        """Each subject's own, (T, n)."""
+        found = [self._gains(rows)[2].sum(axis=0) for rows in self._batches()]
+        return np.hstack(found or [np.zeros((len(self.until), 0))])
+
+    def totals(self, weights: Floats) -> Floats:
+        """``values() @ weights.T``, without holding every value at once."""
+        parts = (
+            self._gains(rows)[2].sum(axis=0) @ weights[..., rows].T for rows in self._batches()
+        )
+        return np.asarray(sum(parts))
+
+    def _slopes(self, rows: slice) -> tuple[Floats, list[Slopes]]:
+        causes, at_stake, gains = self._gains(rows)
+        slopes = []
+        for m, (cause, model) in enumerate(zip(causes, self.models, strict=True)):
+            other = causes[1 - m].q if len(causes) > 1 else 0.0
+            by_q = at_stake * (self.measure.counts[m] - self._if_both * other)
+            if len(gains) > 1:
+                # A higher chance in one step adds to its gain, and takes from all the later ones.
+                later = gains[::-1].cumsum(axis=0)[::-1] - gains
+                by_q = by_q - later / np.maximum(1 - cause.q, 1e-16)
+            by_u, by_eta, by_baseline = cause.derivatives(np.asarray(by_q))
+            by_params = np.zeros((model.layout.size, *gains.shape[1:]))
+            for j, piece in enumerate(self.path.pieces):
+                own, steps = piece[m].take(rows), slice(*np.searchsorted(self.piece, [j, j + 1]))
+                latency = own.latency - model.centre
+                by_params[model.layout.incidence] += own.incidence.T[:, None] * by_u[steps].sum(0)
+                by_params[model.layout.latency] += latency.T[:, None] * by_eta[steps].sum(0)
+            slopes.append(Slopes(by_params, by_baseline))
+        return gains.sum(axis=0), slopes
+
+    def with_gradients(self, weights: Floats) -> tuple[Floats, Gradients]:
+        """At a single time, each subject's value and the gradients of ``weights @ values``."""
+        values = np.empty(len(self.path))
+        by_params = [np.zeros((len(weights), model.layout.size)) for model in self.models]
+        by_number = [np.zeros((len(weights), model.n_baseline + 1)) for model in self.models]
+        for rows in self._batches():
+            (values[rows],), slopes = self._slopes(rows)
+            for m, own in enumerate(slopes):
+                by_params[m] += weights[:, rows] @ own.by_params[:, 0].T
+                for number, slope in own.by_baseline:
+                    for total, w in zip(by_number[m], weights[:, rows], strict=True):
+                        summed = slope @ w[:, None] if number.shape[-1] == 1 else slope * w
+                        np.add.at(
+                            total, np.broadcast_to(number, summed.shape).ravel(), summed.ravel()
+                        )
+        return values, [(a, b[:, 1:]) for a, b in zip(by_params, by_number, strict=True)]
+
+    def variances(self, joint: JointCovariance) -> Floats:
+        """The delta method for each subject's own value, (T, n)."""
+        if not len(self.path):
+            return self.values()
+        times = np.concatenate([self.given.ravel(), self.inner, self.until.ravel()])
+        depends_on = [model.baseline.at(times, 1.0).by_baseline for model in self.models]
+        if len(self.models) == len(self.piece) == len(depends_on[0]) == 1:
+            return self.variances_of_one_step(joint.fits[0].covariance, joint.fits[0].cov_params)
+        numbers = [np.unique([number for number, _ in each]) for each in depends_on]
+        size, matrix = sum(map(len, numbers)), None
+        # Each parameter takes one solve with the information. Or else each subject does.
+        if size <= min(len(self.path) * len(self.until), _LARGEST_MATRIX):
+            matrix = joint.matrix(numbers)
+        else:
+            numbers = [np.arange(model.n_baseline + 1) for model in self.models]
+        variances = np.empty((len(self.until), len(self.path)))
+        for rows in self._batches(sum(map(len, numbers))):
+            slopes = self._slopes(rows)[1]
+            stacks = [own.stacked(k) for own, k in zip(slopes, numbers, strict=True)]
+            if matrix is None:
+                sizes = (model.layout.size for model in self.models)
+                gradients = [(s[:p].T, s[p + 1 :].T) for s, p in zip(stacks, sizes, strict=True)]
+                found = np.diag(joint.of_estimates(gradients))
+            else:
+                found = ((matrix @ np.vstack(stacks)) * np.vstack(stacks)).sum(axis=0)
+            variances[:, rows] = found.reshape(len(self.until), -1)
+        return variances
+
+    def variances_of_one_step(self, covariance: Covariance, of_params: Floats) -> Floats:
+        """The same, in linear time for any number of times.
+
+        A value then depends on the baseline at two times only, and one of those is shared.
+        """
+        (model,), shared = self.models, 0 if self.given.size == 1 else 1
+        numbers = [model.baseline.at(t, 1.0).by_baseline[0][0] for t in (self.given, self.until)]
+        if shared == 1:
+            # Whoever is given a later time than the one asked for has no variance anyway.
+            numbers[1] = model.baseline.at(self.until.min(keepdims=True), 1.0).by_baseline[0][0]
+        varying = numbers[1 - shared]
+        known = pointwise(
+            covariance, of_params, model.n_baseline, np.append(varying, numbers[shared])
+        )
+        index = np.arange(varying.size).reshape(varying.shape)
+        variances = np.empty((len(self.until), len(self.path)))
+        for rows in self._batches():
+            ((by_params, by_baseline),), at = self._slopes(rows)[1], _of_rows(index, rows)
+            by_shared, by_own = by_baseline[shared][1][0], by_baseline[1 - shared][1][0]
+            linked = np.tensordot(of_params, by_params, 1) + 2 * known.with_params[:, at] * by_own
+            linked += 2 * known.with_params[:, -1, None, None] * by_shared
+            variances[:, rows] = (
+                (linked * by_params).sum(axis=0)
+                + by_own * (by_own * known.variance[at] + 2 * by_shared * known.with_last[at])
+                + by_shared**2 * known.variance[-1]
+            )
+        return variances
+
+
+def courses(
+    models: Sequence[FittedModel], path: Path, measure: Measure, given: Floats, times: Floats
+) -> Iterator[Course]:
+    """One course for all the times if a single step reaches each, and otherwise one for each."""
+    together = len(models) == len(path.starts) == len(given) == 1 and not measure.is_timed
+    for some in [times] if together else times[:, None]:
+        yield Course(models, path, measure, given[None], some[:, None])
+
+
+def before_entry(model: FittedModel, covariates: Covariates, entry: Floats) -> Course:
+    """The chance that a subject like each of these has the event before she can enter."""
+    return Course(
+        [model], Path([[covariates]]), MEASURES["risk"], np.array([[-np.inf]]), entry[None]
+    )
+
+
+def source_weights(models: Sequence[FittedModel], path: Path, entry: Floats) -> Floats:
+    """How many subjects each stands for, her ghosts included: 1 / P(event-free at entry)."""
+    pairs = zip(models, path.pieces[0], strict=True)
+    entering = [np.maximum(1 - before_entry(*pair, entry).values()[0], 1e-16) for pair in pairs]
+    return np.asarray(1 / np.prod(entering, axis=0))
+
+
+def _of_rows(values: np.ndarray, rows: slice) -> np.ndarray:
+    return values if values.shape[-1] == 1 else values[..., rows]
+
+
+def _survival(hazard: Hazard, times: Floats) -> Floats:
+    cumulative = hazard.at(times, 1.0)
+    return np.where(cumulative.ended, 0.0, np.exp(-cumulative.value))

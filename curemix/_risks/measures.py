@@ -1,0 +1,174 @@
+"""What can be asked of the fitted curves, and the times at which it is asked.
+
+Every measure is an expectation: each event that counts has a worth, which may depend on when it
+comes. A risk gives every event the worth 1. So a new measure needs only an entry in `MEASURES`; its
+gradient, its averages, its errors and its pooling follow from that.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import exprel
+
+from .._data.times import one_time, snap, some_times
+from .._fitting.checks import entry_as_covariate
+from .._fitting.study import Study
+from .._hazards.fitted_model import FittedModel
+from .._messages import Finding, check_choice, warn
+from .._typing import Bools, Floats
+from ..exceptions import DataWarning, NotApplicableError
+
+EVENT, COMPETING, EITHER = (1, 0), (0, 1), (1, 1)
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A chance of the event, or of being spared it.
+
+    Attributes
+    ----------
+    title, heading, preposition : str
+        Its words for a title, for a column, and for the link with a time.
+    counts : tuple
+        Whether the event counts, and whether a competing cause does.
+    complement : bool
+        The answer is the `ceiling` less the expected worth.
+    times : {"optional", "needed", "none"}
+        Without times, the answer is for "ever".
+    susceptible : bool
+        It is about a subject who is known not to be cured.
+    """
+
+    name: str
+    title: str
+    counts: tuple[int, int] = EVENT
+    complement: bool = False
+    times: str = "optional"
+    heading: str = "risk"
+    preposition: str = "by"
+    susceptible: bool = False
+    discount: float = 0.0
+    # Whether the worth of an event depends on when it comes.
+    is_timed: ClassVar[bool] = False
+
+    def worth(self, moments: Floats, until: float) -> Floats:
+        return np.ones_like(moments)
+
+    def ceiling(self, until: Floats) -> Floats:
+        """The most that the measure can be."""
+        return np.ones_like(until)
+
+    def answer(self, expected: Floats, until: Floats) -> Floats:
+        expected = np.clip(expected, 0, ceiling := self.ceiling(until))
+        return ceiling - expected if self.complement else expected
+
+
+class MeanTime(Measure):
+    """The mean event-free time from 0. An event costs all the time from then on."""
+
+    is_timed = True
+
+    def worth(self, moments: Floats, until: float) -> Floats:
+        return self.ceiling(np.array(until)) - self.ceiling(moments)
+
+    def ceiling(self, until: Floats) -> Floats:
+        """The integral of ``(1 + discount) ** -t`` from 0."""
+        return until * exprel(-np.log1p(self.discount) * until)
+
+
+MEASURES = {
+    measure.name: measure
+    for measure in (
+        Measure("risk", "risk of the event"),
+        Measure("cure", "chance of never having the event", EITHER, True, "none", "chance"),
+        Measure("survival", "chance of being event-free", EITHER, True, "needed", "chance", "at"),
+        Measure(
+            "latency", "survival of the susceptible", EVENT, True, "needed", "chance", "at", True
+        ),
+        MeanTime("mean", "mean event-free time", EITHER, True, "needed", "mean", "up to"),
+    )
+}
+# With a competing cause, these stand in for the risk.
+SHARES = {
+    "event": Measure("event", "share with the event"),
+    "competing": Measure("competing", "share with the competing cause", COMPETING),
+    "neither": Measure("neither", "share with neither cause", EITHER, True, heading="chance"),
+}
+
+
+def choose_measure(n_causes: int, which: str, cause: str, discount: Any = 0) -> Measure:
+    check_choice("which", which, list(MEASURES))
+    check_choice("cause", cause, list(SHARES) if n_causes > 1 else ["event"])
+    measure = MEASURES[which]
+    if discount != 0:
+        if not measure.is_timed:
+            raise ValueError(f"discount= goes with which='mean', not with which={which!r}.")
+        if not isinstance(discount, int | float | np.floating) or not 0 < discount < 1:
+            raise ValueError(
+                f"discount is a rate for each unit of time, such as 0.035, not {discount!r}."
+            )
+        measure = replace(measure, discount=float(discount))
+    if n_causes == 1:
+        return measure
+    if which == "risk":
+        return SHARES[cause]
+    if measure.susceptible:
+        raise NotApplicableError(
+            "Each cause has its own susceptible subjects. Ask results.event or results.competing "
+            f"for which={which!r}."
+        )
+    if cause == "competing":
+        raise ValueError(f"which={which!r} is about being free of both causes, so omit cause=.")
+    return measure if measure.is_timed else replace(SHARES["neither"], times=measure.times)
+
+
+def in_tail(study: Study, times: Floats) -> Bools:
+    start, end = study.timing.tail_start, study.timing.cure_time
+    if start is None or end is None:
+        return np.zeros(len(times), dtype=bool)
+    times = snap(times, np.array([start, end]))
+    return (start < times) & (times < end)
+
+
+def snapped(models: Sequence[FittedModel], times: Floats) -> Floats:
+    """Move times onto the event times from which only rounding error parts them."""
+    for model in reversed(models):
+        times = model.baseline.snap(times)
+    return times
+
+
+def read_given(given: Any) -> Floats:
+    """One time that is conditioned on, which is minus infinity if there is none."""
+    return np.array([-np.inf if given is None else one_time("given", given)])
+
+
+def checked_times(studies: Sequence[Study], measure: Measure, times: Any, given: Floats) -> Floats:
+    """The times asked for, with infinity for "ever". Warn of what makes the question misleading."""
+    study, timing = studies[0], studies[0].timing
+    if times is None and measure.times == "needed":
+        raise ValueError(
+            f"The {measure.title} needs times=. For never having the event use which='cure'."
+        )
+    until = np.array([np.inf]) if times is None else some_times(times)
+    if measure.is_timed and np.isinf(until).any():
+        raise ValueError(f"The {measure.title} needs finite times, since the cured never fail.")
+    early = given[(-np.inf < given) & (given < (timing.start_time or 0))]
+    if early.size:
+        raise ValueError(
+            f"given={early[0]:g} is before start_time={timing.start_time:g}, and the fit says "
+            "nothing about that period."
+        )
+    start = f"Timing after tail_start={timing.tail_start or 0:g} is not modelled"
+    if measure.is_timed and timing.tail_start is not None and until.max() > timing.tail_start:
+        message = f"{start}: those events are placed at the cure time, so the mean is too high."
+        warn([Finding(DataWarning, message)])
+    elif in_tail(study, np.append(until, given)).any():
+        message = (
+            f"{start}: until the cure time you get the values at tail_start, not estimates for "
+            "later times."
+        )
+        warn([Finding(DataWarning, message)])
+    warn(entry_as_covariate(studies))
+    return np.full_like(until, np.inf) if measure.times == "none" else until

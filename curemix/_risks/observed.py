@@ -1,0 +1,258 @@
+"""Model-free risk in groups of the rows, and what makes it misleading."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.rows import Rows
+from .._data.subjects import any_by_subject
+from .._data.times import snap
+from .._fitting.checks import few_clusters, mostly_undated
+from .._fitting.risk_sets import exhausted_message, gaps
+from .._hazards.sums import at_risk_sums, sum_at_times, with_leading_zero
+from .._inference.estimates import Estimates, pool_estimates
+from .._messages import Finding
+from .._typing import Floats, Ints
+from ..exceptions import (
+    ConvergenceWarning,
+    DataWarning,
+    ExhaustedWarning,
+    GapWarning,
+    InfluenceWarning,
+)
+from .aalen_johansen import AalenJohansen, WithWindows, risk_table
+from .grouping import running_count
+
+_THIN_RISK_SET = 5
+_UNSEEN_SHARE = 0.1
+
+
+def _needs_sandwich(rows: Rows) -> bool:
+    """Whether Greenwood's variance does not apply."""
+    return rows.competing is not None or rows.clusters is not None or rows.is_weighted
+
+
+class GroupInTable:
+    """The model-free risk of the ``members`` of one table's ``rows``."""
+
+    def __init__(self, rows: Rows, members: Ints) -> None:
+        self.rows, self.members, self.units = rows, members, rows.units().take(members)
+        entry, exit = rows.entry[members], rows.exit[members]
+        self.endings = {"events": rows.event[members]}
+        if rows.competing is not None:
+            self.endings["competing"] = rows.competing[members] & (exit < rows.cure_time)
+        self.curve: AalenJohansen | WithWindows
+        if rows.undated[members].any():
+            self.curve = WithWindows(rows.take(members))
+        else:
+            event = self.endings["events"]
+            competing = self.endings.get("competing", np.zeros_like(event))
+            self.curve = AalenJohansen(entry, exit, event, competing, rows.weights[members])
+        if _needs_sandwich(rows):
+            self.se = np.sqrt(self.curve.robust_variance(self.units))
+        else:
+            self.se = np.sqrt(self.curve.model_based_variance())
+        self.first_seen, self.last_seen = float(entry.min()), float(exit.max())
+        self._flows = [running_count(times, self.units.frequency) for times in (entry, exit)]
+
+    def at_risk(self, times: Floats, *, just_after: bool = False) -> Ints:
+        """The number with ``entry < time <= exit``, or ``just_after``, ``entry <= time < exit``."""
+        side: Any = "right" if just_after else "left"
+        entered, left = (
+            count[np.searchsorted(moments, snap(times, moments), side)]
+            for moments, count in self._flows
+        )
+        return np.rint(entered - left).astype(int)
+
+    def positions(self, times: Floats) -> Ints:
+        return np.searchsorted(self.curve.times, snap(times, self.curve.times), side="right")
+
+    def estimates(self, times: Floats, interval: str) -> Estimates:
+        position = self.positions(times)
+        found = Estimates(self.curve.risk[position], self.se[position])
+        if interval == "wald" or not found.at_boundary.any():
+            return found
+        times = snap(times, np.unique(self.rows.exit[self.rows.event]))
+        return replace(found, at_risk=effective_at_risk(self.rows, self.members, times, -np.inf))
+
+    def ending_at(self, times: Floats, kind: str) -> Floats:
+        """How many end in this way at each of ``times``, which include all the curve's own."""
+        flags, own = self.endings[kind], self.curve.times
+        passed = np.searchsorted(own, self.rows.exit[self.members][flags], side="right")
+        numbers = np.zeros(len(times))
+        numbers[np.searchsorted(times, own)] = sum_at_times(
+            passed, self.units.frequency[flags], len(own)
+        )
+        return numbers
+
+
+@dataclass(frozen=True)
+class ObservedRisk:
+    """A group's model-free risk, pooled over the ``tables`` if there are several."""
+
+    tables: Sequence[GroupInTable]
+
+    @property
+    def times(self) -> Floats:
+        """The times at which something happens to the curve."""
+        return np.unique(np.concatenate([each.curve.times for each in self.tables]))
+
+    @property
+    def last_seen(self) -> float:
+        return max(each.last_seen for each in self.tables)
+
+    @property
+    def complete_df(self) -> float:
+        return max(min(each.rows.headcount[each.members].sum() for each in self.tables) - 1, 1)
+
+    def at_risk(self, times: Floats, *, just_after: bool = False) -> Ints:
+        numbers = [each.at_risk(times, just_after=just_after) for each in self.tables]
+        return np.rint(np.mean(numbers, axis=0)).astype(int)
+
+    def frame(self, times: Floats, alpha: float, interval: str = "mover") -> pd.DataFrame:
+        risks = pool_estimates(
+            [t.estimates(times, interval) for t in self.tables], self.complete_df
+        )
+        columns = {"time": times, "at_risk": self.at_risk(times)}
+        return pd.DataFrame(columns | risks.columns("risk", alpha))
+
+    def steps(self, alpha: float, interval: str) -> pd.DataFrame:
+        """The `frame` at the curve's own times, with the numbers who end at each."""
+        times = self.times
+        frame = self.frame(times, alpha, interval)
+        for kind in reversed(self.tables[0].endings):
+            mean = np.mean([each.ending_at(times, kind) for each in self.tables], axis=0)
+            frame.insert(2, kind, mean if self.tables[1:] else mean.astype(int))
+        return frame
+
+    def of_competing_cause(self) -> "ObservedRisk":
+        return ObservedRisk(
+            [GroupInTable(t.rows.with_causes_swapped(), t.members) for t in self.tables]
+        )
+
+    def of_either_cause(self) -> "ObservedRisk":
+        return ObservedRisk(
+            [GroupInTable(t.rows.with_causes_joined(), t.members) for t in self.tables]
+        )
+
+    def among_not_cured(self) -> "ObservedRisk | None":
+        tables = []
+        for each in self.tables:
+            cured = any_by_subject(each.rows.subjects, each.rows.exit >= each.rows.cure_time)
+            if cured[each.members].all():
+                return None
+            tables.append(GroupInTable(each.rows, each.members[~cured[each.members]]))
+        return ObservedRisk(tables)
+
+
+def jointly(groups: Sequence[ObservedRisk], times: Floats, interval: str) -> Estimates:
+    """The risks (T, groups), with their covariance at each time."""
+    each = []
+    for table in zip(*(group.tables for group in groups), strict=True):
+        found = [group.estimates(times, interval) for group in table]
+        fields = np.array([np.broadcast_arrays(one.value, one.se, one.at_risk) for one in found])
+        value, se, at_risk = fields.transpose(1, 2, 0)
+        steps = np.array([group.positions(times) for group in table]).T
+        covariance = np.array([_covariance(table, at) for at in steps])
+        each.append(Estimates(value, se, at_risk, covariance=covariance))
+    return pool_estimates(each, np.array([group.complete_df for group in groups]))
+
+
+def _covariance(groups: Sequence[GroupInTable], steps: Ints) -> Floats:
+    rows, pairs = groups[0].rows, list(zip(groups, steps, strict=True))
+    if not _needs_sandwich(rows) or rows.units().codes is None:
+        return np.diag([group.se[step] ** 2 for group, step in pairs])
+    # A cluster, or a subject with several rows, can be in several groups.
+    influence = np.zeros((len(pairs), len(rows)))
+    for own, (group, step) in zip(influence, pairs, strict=True):
+        own[group.members] = group.curve.influence(step)
+    return rows.units().sum_of_squares(influence)
+
+
+def effective_at_risk(rows: Rows, members: Ints, times: Floats, given: float) -> Floats:
+    """How many subjects stand behind a risk of 0 or 1, whose standard error says nothing.
+
+    That is the members' number at risk, averaged over all event times from ``given`` to each time
+    with the pooled hazard as weights. Before any event, it is the number at risk at the time
+    itself. With sampling weights, it is Kish's effective number. Where no event is possible, it is
+    infinite.
+    """
+    pooled = risk_table(rows.entry, rows.exit, rows.event, rows.weights)
+    hazard = np.where(pooled.times > given, pooled.failing / pooled.at_risk, 0.0)
+    passed = np.searchsorted(pooled.times, times, side="right")
+    total = with_leading_zero(hazard.cumsum())[passed]
+    weighted = with_leading_zero((hazard * _at_risk(rows, members, pooled.times)).cumsum())[passed]
+    distinct, position = np.unique(np.minimum(times, rows.cure_time), return_inverse=True)
+    average = _at_risk(rows, members, distinct)[position]
+    np.divide(weighted, total, out=average, where=total > 0)
+    impossible = (times <= max(given, rows.entry.min())) | (given >= rows.cure_time)
+    return np.where(impossible, np.inf, average)
+
+
+def _at_risk(rows: Rows, members: Ints, times: Floats) -> Floats:
+    entered, left = (
+        np.searchsorted(times, t[members], side="right") for t in (rows.entry, rows.exit)
+    )
+    weights, frequency = rows.weights[members], rows.frequency[members]
+    sums = at_risk_sums(
+        entered, left, np.array([frequency, weights, weights**2 / frequency]), len(times)
+    )
+    heads, total, squares = sums
+    return np.divide(total**2, squares, out=np.zeros(len(times)), where=heads > 0.5)
+
+
+def check_curves(
+    rows: Rows, labels: Sequence[Any], curves: Sequence[GroupInTable]
+) -> Iterator[Finding]:
+    if rows.competing is not None and not rows.competing.any():
+        yield Finding(
+            DataWarning, "competing= is never true, so these are Kaplan-Meier curves. Check it."
+        )
+    yield from mostly_undated(rows.count_outcomes())
+    whose = [f" in group {label!r}" if len(labels) > 1 else "" for label in labels]
+    if (clusters := rows.clusters) is not None:
+        sizes = [len(np.unique(clusters[group.members])) for group in curves]
+        yield from few_clusters(min(sizes), 1, whose[int(np.argmin(sizes))])
+    for group, where in zip(curves, whose, strict=True):
+        if not group.curve.converged:
+            yield Finding(ConvergenceWarning, f"The curve{where} did not converge.")
+        yield from _thin_start(rows, group, where)
+        yield from gaps(rows, group.members, where)
+        yield from _short_watch(rows, group, where)
+
+
+def _thin_start(rows: Rows, group: GroupInTable, whose: str) -> Iterator[Finding]:
+    """Running out of subjects is how a curve normally ends; it misleads only if more come."""
+    times = group.curve.times
+    exhausted = times[group.curve.exhausted & (times < group.last_seen)]
+    if len(exhausted):
+        message = exhausted_message(exhausted, group.at_risk(exhausted), rows, whose)
+        yield Finding(ExhaustedWarning, message)
+        return
+    at_risk = group.at_risk(times)
+    most_later = np.maximum.accumulate(at_risk[::-1])[::-1]
+    if (thin := np.flatnonzero((at_risk <= _THIN_RISK_SET) & (most_later >= 10 * at_risk))).size:
+        yield Finding(
+            InfluenceWarning,
+            f"An event{whose} at time {times[thin[-1]]:g}, with only {at_risk[thin[-1]]} at risk, "
+            "moves the whole curve. Compare with a later start_time.",
+        )
+
+
+def _short_watch(rows: Rows, group: GroupInTable, whose: str) -> Iterator[Finding]:
+    """A group that is not under observation when many of the others' events happen."""
+    times, first = rows.exit[rows.event], group.first_seen
+    unseen = {f"until time {first:g}": times <= first}
+    if not group.curve.exhausted.any():
+        unseen[f"after time {group.last_seen:g}"] = times > group.last_seen
+    for when, events in unseen.items():
+        if (share := np.average(events, weights=rows.frequency[rows.event])) > _UNSEEN_SHARE:
+            yield Finding(
+                GapWarning,
+                f"Nobody{whose} is under observation {when}, a period with {share:.0%} of all "
+                "events, so its risk is too low to compare. Set start_time or cure_time to a "
+                "period that every group covers.",
+            )

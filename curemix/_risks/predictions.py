@@ -1,0 +1,178 @@
+"""A measure for individual subjects, with its standard errors."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.per_row import title_of
+from .._data.table import Table
+from .._data.times import some_times
+from .._fitting.new_data import covariates_in, new_frame
+from .._fitting.study import Study, column_for
+from .._hazards.fitted_model import FittedModel
+from .._inference.estimates import Estimates
+from .._inference.joint import JointCovariance
+from .._typing import Bools, Floats
+from .course import Course, Path, courses
+from .measures import Measure, checked_times, read_given, snapped
+
+
+@dataclass(frozen=True)
+class Shape:
+    """How predictions are laid out: the ``complete`` rows among ``labels``, by any ``times``."""
+
+    name: str
+    labels: pd.Index
+    complete: Bools
+    times: Floats | None
+
+    def in_place(self, values: Floats) -> Floats:
+        filled = np.full((len(self.labels), 1 if self.times is None else len(self.times)), np.nan)
+        filled[self.complete] = values.reshape(-1, filled.shape[1])
+        return filled
+
+    def labelled(self, values: Floats) -> pd.Series | pd.DataFrame:
+        if self.times is None:
+            return pd.Series(self.in_place(values)[:, 0], self.labels, name=self.name)
+        return pd.DataFrame(self.in_place(values), self.labels, pd.Index(self.times, name="time"))
+
+
+class Prediction:
+    """Predictions with standard errors, from `CurePHResults.get_prediction`.
+
+    Attributes
+    ----------
+    predicted, se : Series or DataFrame
+        Shaped like the result of `CurePHResults.predict`.
+    """
+
+    def __init__(self, shape: Shape, estimates: Estimates) -> None:
+        self._shape, self._estimates = shape, estimates
+        self.predicted, self.se = shape.labelled(estimates.value), shape.labelled(estimates.se)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate the predictions with intervals, formed on the logit scale.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each subject and time, under the subject's label, with ``time`` (if times
+            were given), ``predicted``, ``se``, ``ci_lower`` and ``ci_upper``.
+        """
+        labels, times = self._shape.labels, self._shape.times
+        columns = {} if times is None else {"time": np.tile(times, len(labels))}
+        for name, values in self._estimates.columns("predicted", alpha).items():
+            columns[name] = self._shape.in_place(values).ravel()
+        return pd.DataFrame(columns, index=labels.repeat(1 if times is None else len(times)))
+
+    def conf_int(self, alpha: float = 0.05) -> Floats:
+        """Give the intervals of `summary_frame` as an array with two columns."""
+        return self.summary_frame(alpha)[["ci_lower", "ci_upper"]].to_numpy()
+
+
+@dataclass(frozen=True)
+class Individuals:
+    """The quantity behind a prediction: a measure for each subject and time, (n, T)."""
+
+    models: Sequence[FittedModel]
+    path: Path
+    measure: Measure
+    given: Floats
+    times: Floats
+
+    def _courses(self, models: Sequence[FittedModel]) -> Iterator[Course]:
+        return courses(models, self.path, self.measure, self.given, self.times)
+
+    def _values(self, models: Sequence[FittedModel]) -> Floats:
+        expected = np.vstack([course.values() for course in self._courses(models)]).T
+        return self.measure.answer(expected, self.times)
+
+    def _with(self, variance: Floats | float) -> Estimates:
+        values = self._values(self.models)
+        # A coefficient that ran away can overflow the variance.
+        se = np.sqrt(np.abs(np.nan_to_num(variance, nan=np.inf, posinf=np.inf)))
+        se = np.broadcast_to(se, values.shape)
+        return Estimates(values, se, ceiling=self.measure.ceiling(self.times))
+
+    def without_errors(self) -> Estimates:
+        return self._with(0.0)
+
+    def by_delta_method(self, covariance: JointCovariance) -> Estimates:
+        with np.errstate(all="ignore"):
+            found = [course.variances(covariance) for course in self._courses(self.models)]
+        return self._with(np.vstack(found).T)
+
+    def over_refits(self, refits: Iterator[Sequence[FittedModel]]) -> Estimates:
+        """Running sums about the estimates spare holding every refit's values at once."""
+        centre = self._values(self.models)
+        count, (total, squares) = 0, np.zeros((2, *centre.shape))
+        for models in refits:
+            change = self._values(models) - centre
+            count, total, squares = count + 1, total + change, squares + change**2
+        return self._with((squares - total**2 / count) / (count - 1))
+
+
+def individuals(
+    tables: Sequence[tuple[Sequence[Study], Sequence[FittedModel]]],
+    measure: Measure,
+    exog: Any,
+    times: Any,
+    given: Any,
+    offsets: Mapping[str, Any],
+) -> tuple[Shape, list[Individuals]]:
+    """Check a request. ``tables`` has the study and the model of each cause, for each table."""
+    if exog is None and any(value is not None for value in offsets.values()):
+        raise ValueError("An offset goes with new data. Pass the data as well.")
+    new = None if exog is None else Table(new_frame(tables[0][0][0], exog))
+    quantities: list[Individuals] = []
+    for studies, models in tables:
+        table, origin = (studies[0].rows.table, studies[0].origin) if new is None else (new, None)
+        if new is None:
+            covariates, complete = [s.rows.covariates for s in studies], np.ones(len(table), bool)
+        else:
+            covariates, complete = covariates_in(studies, new, offsets)
+        since = read_given(given) if _is_one_time(given) else _given_by_row(given, table, origin)
+        if not _is_one_time(given):
+            known = np.flatnonzero(~np.isnan(since[complete]))
+            complete = complete & ~np.isnan(since)
+            covariates, since = [each.take(known) for each in covariates], since[complete]
+        if not quantities:
+            until = checked_times(studies, measure, times, since)
+            asked = None if times is None else some_times(times)
+            shape = Shape(measure.name, table.labels, complete, asked)
+        elif not (table.labels.equals(shape.labels) and (complete == shape.complete).all()):
+            raise ValueError(
+                "The fits use different rows, so theirs cannot be pooled. Pass new data."
+            )
+        since = snapped(models, since)
+        if measure.susceptible and (ended := models[0].baseline.at(since, 1.0).ended).any():
+            raise ValueError(
+                f"No susceptible subject is event-free at given={since[ended][0]:g}, so their "
+                "survival from then on is undefined."
+            )
+        path = Path([covariates])
+        quantities.append(Individuals(models, path, measure, since, snapped(models, until)))
+    return shape, quantities
+
+
+def _is_one_time(given: Any) -> bool:
+    return not isinstance(given, str) and np.ndim(given) == 0
+
+
+def _given_by_row(given: Any, table: Table, origin: Any) -> Floats:
+    title = title_of("given", given)
+    times = table.numbers(table.simplify(column_for("given", given, table, origin), title), title)
+    if (wrong := (times < 0) | np.isinf(times)).any():
+        raise ValueError(
+            f"{title} is negative or infinite in {table.name(wrong)}. Give the time at which each "
+            "subject is known to be event-free."
+        )
+    return times
