@@ -10,13 +10,11 @@ from .._messages import Finding, counted, listed, warn
 from .._typing import Floats, Ints
 from ..exceptions import DataWarning
 from .periods import (
-    is_before,
     number_subjects,
     periods_in_table,
     periods_on_rows,
     read_times,
     require_columns,
-    rounding_of,
 )
 from .pieces import (
     Intervals,
@@ -28,7 +26,7 @@ from .pieces import (
     with_numbers,
 )
 from .table import Table, as_frame
-from .times import one_time
+from .times import is_before, one_time, rounding_of
 
 # Fewer periods than this say nothing about the unit of a whole column.
 _SEVERAL = 5
@@ -144,7 +142,7 @@ def split_at_exposure(
     _check_names(cohort, name, [id or "id", entry, exit, *blanks])
 
     clocks = [cohort.raw(entry), cohort.raw(exit), source.raw(start), source.raw(stop or start)]
-    tolerance = rounding_of(clocks)
+    tolerance = rounding_of(clock.dtype for clock in clocks)
     subject, ids = number_subjects(cohort, id)
     entries, exits = _follow_up(cohort, entry, exit, tolerance)
     if periods is None:

@@ -11,7 +11,7 @@ from .._typing import Bools, Floats
 from .formulas.expressions import Expression
 from .levels import find_levels
 from .table import Table
-from .times import SAME_TIME, SAME_TIME_IN_FLOAT32, Timing, merge_close
+from .times import Timing, merge_close, rounding_of
 
 LAG_ADVICE = "If you added a lag to the entry times, pass it as entry_lag= instead."
 
@@ -56,8 +56,7 @@ def read_outcome(
     clock = {role: parts[role] for role in ("entry", "exit") if role in parts}
     types = [table.frame[label].dtype for part in clock.values() for label in part.columns]
     types += [] if event_after is None else [event_after.dtype]
-    single = any(dtype.kind == "f" and getattr(dtype, "itemsize", 8) < 8 for dtype in types)
-    times, merged = _merged(stated, timing, SAME_TIME_IN_FLOAT32 if single else SAME_TIME)
+    times, merged = _merged(stated, timing, rounding_of(types))
     for role, expression in clock.items():
         if (negative := times[role] < 0).any():
             example = listed(times[role][negative], 1)
@@ -84,7 +83,9 @@ def _merged(
     """Give times that differ only by rounding error one value, and say which rows changed."""
     before = np.array(list(stated.values()))
     known, after = ~np.isnan(before), before.copy()
-    after[known] = merge_close(before[known], timing.anchors, tolerance)
+    # Subtracting two ordinary times can leave this much where there should be 0.
+    near_zero = 1e-15 * float(np.median(np.append(before[known], timing.anchors)))
+    after[known] = merge_close(before[known], timing.anchors, tolerance, near_zero)
     changed = ((after != before) & known)[[role != "lagged" for role in stated]]
     return dict(zip(stated, after, strict=True)), changed.any(axis=0)
 

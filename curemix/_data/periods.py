@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from .._messages import Finding, counted, listed, suggestion
-from .._typing import Bools, Floats, Ints
+from .._typing import Floats, Ints
 from ..exceptions import DataWarning
 from .dates import is_date
 from .pieces import Intervals, kind_of
 from .table import Table, holds_dates
-from .times import SAME_TIME, SAME_TIME_IN_FLOAT32
+from .times import is_before
 from .unknown_codes import coded_numbers
 
 
@@ -39,12 +39,6 @@ def require_columns(table: Table, title: str, columns: dict[str, object]) -> Non
             raise ValueError(f"{argument}={name!r} is not a column of {title}. {hint}")
 
 
-def rounding_of(columns: list[pd.Series]) -> float:
-    """The relative gap that rounding can put between equal times in these columns."""
-    single = any(c.dtype.kind == "f" and getattr(c.dtype, "itemsize", 8) < 8 for c in columns)
-    return SAME_TIME_IN_FLOAT32 if single else SAME_TIME
-
-
 def read_times(table: Table, name: Hashable) -> Floats:
     column, title = table[name], f"Column {name!r}"
     present = column.dropna()
@@ -57,11 +51,6 @@ def read_times(table: Table, name: Hashable) -> Floats:
     if kind_of(present) == "true or false":
         raise ValueError(f"{title} is true or false, not a time.")
     return table.numbers(column, title)
-
-
-def is_before(first: Floats, second: Floats, tolerance: float) -> Bools:
-    """Whether ``first`` is earlier by more than rounding. It is not where either is missing."""
-    return (first < second) & ~np.isclose(first, second, rtol=tolerance, atol=0)
 
 
 def number_subjects(cohort: Table, id: Hashable | None) -> tuple[Ints, pd.Index]:

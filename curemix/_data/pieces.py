@@ -12,6 +12,7 @@ from pandas.api import types
 from .._messages import listed, python_value
 from .._typing import Bools, Floats, Ints
 from .table import Table
+from .times import merge_close
 
 _KINDS = {
     "string": "text",
@@ -47,15 +48,18 @@ class Timeline:
     """All subjects' rows and periods on one axis of whole numbers, one subject after another.
 
     Times that differ only by rounding share a position, so every comparison is exact, and one
-    sort or search serves all subjects. Rounding is a gap of at most ``tolerance`` times the
-    larger of the time itself and ``shift``, the most that was added to any time.
+    sort or search serves all subjects. ``tolerance`` is as in `same_time`, and ``shift`` is the
+    most that was added to any time, which leaves rounding of its own.
     """
 
     def __init__(
         self, rows: Intervals, periods: Intervals, tolerance: float, shift: float = 0.0
     ) -> None:
         columns = [rows.start, rows.stop, periods.start, periods.stop]
-        ranks, self._times = _rank(np.concatenate(columns), tolerance, shift)
+        times = np.concatenate(columns)
+        # The rows' own times take precedence, so that a cut gets the very value that they have.
+        times = merge_close(times, times[::-1], tolerance, near_zero=tolerance * shift)
+        ranks, self._times = pd.factorize(times, sort=True)
         subjects = np.concatenate([rows.subject, rows.subject, periods.subject, periods.subject])
         positions = subjects.astype(np.int64) * len(self._times) + ranks
         ends = np.cumsum([len(column) for column in columns])
@@ -102,22 +106,6 @@ class Timeline:
         on = self._start[np.append(True, gap_follows)]
         off = latest_stop[np.append(gap_follows, True)]
         return np.column_stack([on, off]).ravel()
-
-
-def _rank(times: Floats, tolerance: float, shift: float) -> tuple[Ints, Floats]:
-    """Number the times in order, and give the time for each number.
-
-    Of times that differ only by rounding, the one that comes first in ``times`` stands for all,
-    so that a cut takes the very value that the cohort has for that day.
-    """
-    codes, distinct = pd.factorize(times)
-    order = np.argsort(distinct)
-    ordered = distinct[order]
-    gaps = np.diff(ordered, prepend=np.nan)
-    same = np.isfinite(gaps) & (gaps <= tolerance * np.maximum(np.abs(ordered), shift))
-    ranks = np.empty(len(distinct), dtype=np.int64)
-    ranks[order] = np.cumsum(~same) - 1
-    return ranks[codes], distinct[np.minimum.reduceat(order, np.flatnonzero(~same))]
 
 
 def kind_of(values: pd.Series | pd.Index) -> str | None:

@@ -93,9 +93,14 @@ def frame_from_arrow(table: Any) -> pd.DataFrame:
     return frame
 
 
+def is_short_float(dtype: Any) -> bool:
+    """Whether a type holds floats with less than double precision."""
+    return dtype.kind == "f" and getattr(dtype, "itemsize", 8) < 8
+
+
 def as_floats(column: pd.Series) -> Floats:
     """A numeric column in double precision, with NaN where a value is missing."""
-    if column.dtype.kind == "f" and getattr(column.dtype, "itemsize", 8) == 4:
+    if is_short_float(column.dtype) and column.dtype != np.float16:
         return as_typed(column.to_numpy(dtype=np.float32, na_value=np.nan))
     return column.to_numpy(dtype=float, na_value=np.nan)
 

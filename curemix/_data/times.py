@@ -1,13 +1,14 @@
 """Times: the options that set the clock, and when two times are the same."""
 
 import numbers
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._typing import Floats
-from .table import as_typed
+from .._typing import Bools, Floats, Ints
+from .table import as_typed, is_short_float
 
 # Relative gaps that arithmetic, or a spreadsheet's 15 digits, can put between equal times.
 SAME_TIME = 1e-10
@@ -36,7 +37,8 @@ class Timing:
 
     @property
     def anchors(self) -> Floats:
-        given = (self.start_time, self.tail_start, self.cure_time)
+        """The times that the user fixed, with 0. Rounding must not move them."""
+        given = (0.0, self.start_time, self.tail_start, self.cure_time)
         return np.array([time for time in given if time is not None])
 
 
@@ -62,22 +64,46 @@ def some_times(times: Any) -> Floats:
     return array.astype(float)
 
 
-def merge_close(times: Floats, anchors: Floats, tolerance: float) -> Floats:
-    """Give times that differ only by rounding one value: an anchor's, or else the earliest."""
-    ordered = np.sort(np.concatenate([times, anchors, [0.0]]))
-    gaps = np.diff(ordered)
-    near_zero = 1e-15 * ordered[len(ordered) // 2]
-    close = np.flatnonzero((gaps > 0) & (gaps <= tolerance * ordered[1:] + near_zero))
-    if not close.size:
+def rounding_of(dtypes: Iterable[Any]) -> float:
+    """The tolerance for times that come from columns of these types."""
+    return SAME_TIME_IN_FLOAT32 if any(map(is_short_float, dtypes)) else SAME_TIME
+
+
+def same_time(
+    first: Floats, second: Floats, tolerance: float | Floats, near_zero: float = 0.0
+) -> Bools:
+    """Whether only rounding parts two finite times.
+
+    The ``tolerance`` is relative, and so allows nothing at time 0. A gap of ``near_zero`` is
+    allowed on top of it.
+    """
+    with np.errstate(invalid="ignore"):
+        gap = np.abs(first - second)
+    return np.isfinite(gap) & (gap <= tolerance * np.abs(second) + near_zero)
+
+
+def is_before(first: Floats, second: Floats, tolerance: float) -> Bools:
+    """Whether ``first`` is earlier by more than rounding. It is not where either is missing."""
+    return (first < second) & ~same_time(first, second, tolerance)
+
+
+def merge_close(times: Floats, anchors: Floats, tolerance: float, near_zero: float) -> Floats:
+    """Give each run of same times one value: that of its last anchor, or else the earliest."""
+    ordered = np.unique(np.append(times, anchors))
+    close = same_time(ordered[:-1], ordered[1:], tolerance, near_zero)
+    if not close.any():
         return times
-    lower, upper = ordered[close], ordered[close + 1]
-    starts_run = np.append(True, lower[1:] != upper[:-1])
-    first, last = lower[starts_run], upper[np.append(starts_run[1:], True)]
-    merged = first.copy()
-    for anchor in (0.0, *anchors):
-        merged[(first <= anchor) & (anchor <= last)] = anchor
-    run = np.searchsorted(first, times, side="right") - 1
-    return np.where((run >= 0) & (times <= last[run]), merged[run], times)
+    lower, upper = ordered[:-1][close], ordered[1:][close]
+    first, last = np.setdiff1d(lower, upper), np.setdiff1d(upper, lower)
+
+    def run_of(values: Floats) -> Ints:
+        """The run in which each value lies, or -1."""
+        run = np.searchsorted(first, values, side="right") - 1
+        return np.where(values <= last[run], run, -1)
+
+    merged, anchored, run = first.copy(), run_of(anchors), run_of(times)
+    merged[anchored[anchored >= 0]] = anchors[anchored >= 0]
+    return np.where(run >= 0, merged[run], times)
 
 
 def snap(times: Floats, known: Floats) -> Floats:
@@ -87,7 +113,8 @@ def snap(times: Floats, known: Floats) -> Floats:
     after = np.searchsorted(known, times).clip(max=len(known) - 1)
     before = (after - 1).clip(min=0)
     nearest = known[np.where(times - known[before] < known[after] - times, before, after)]
+    # The column's type is no longer known, so the value must show whether it was single precision.
     single = nearest.astype(np.float32)
     may_be_single = (nearest == single) | (nearest == as_typed(single))
     tolerance = np.where(may_be_single, SAME_TIME_IN_FLOAT32, SAME_TIME)
-    return np.where(np.abs(times - nearest) <= tolerance * nearest, nearest, times)
+    return np.where(same_time(times, nearest, tolerance), nearest, times)

@@ -10,7 +10,7 @@ from .._messages import Finding, listed
 from .._typing import Floats, Ints
 from ..exceptions import DataWarning, OutlierWarning
 from .levels import MISSING_WORDS
-from .table import SPACES, Table
+from .table import SPACES, Table, is_short_float
 
 _SHORT_CODES = {7.0, 8.0, 9.0}
 _LONG_CODES = {
@@ -116,14 +116,13 @@ def _count_low_codes(distinct: Floats, counts: Ints) -> int:
 
 def doubtful_labels(labels: pd.Series, title: str, table: Table) -> list[Finding]:
     """Warn of cluster or subject labels that may join unrelated rows, one label for each row."""
-    if labels.dtype.kind == "f":
-        single = getattr(labels.dtype, "itemsize", 8) == 4
-        if labels.abs().max() > (2**24 if single else 2**53):
-            message = (
-                f"{title} holds identifiers that are too long for floating point, so different "
-                "ones may have been rounded to one. Read the column as text or as 'Int64'."
-            )
-            return [Finding(DataWarning, message)]
+    largest_exact = 2**24 if is_short_float(labels.dtype) else 2**53
+    if labels.dtype.kind == "f" and labels.abs().max() > largest_exact:
+        message = (
+            f"{title} holds identifiers that are too long for floating point, so different "
+            "ones may have been rounded to one. Read the column as text or as 'Int64'."
+        )
+        return [Finding(DataWarning, message)]
     positions, distinct = pd.factorize(labels)
     sizes, distinct = np.bincount(positions[positions >= 0]), np.asarray(distinct)
     shared = np.flatnonzero(sizes > 1)
