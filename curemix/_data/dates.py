@@ -54,27 +54,6 @@ class _Readings(NamedTuple):
     month_first: float
 
 
-def as_column(values: Any) -> pd.Series:
-    """One value, or a column from any library, as a Series in which dates stay local."""
-    if isinstance(values, pd.Series):
-        return values
-    if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
-        return pd.Series(values)
-    if isinstance(values, np.ndarray):
-        return pd.Series(np.atleast_1d(values))
-    if np.ndim(values) == 0:
-        return pd.Series([values.as_py() if hasattr(values, "as_py") else values], dtype=object)
-    library = type(values).__module__.partition(".")[0]
-    if library == "pyarrow":
-        return pd.Series(values.to_pandas())
-    if library == "polars":
-        # Polars would hand NumPy the time in UTC, which may fall on another date.
-        if getattr(values.dtype, "time_zone", None):
-            values = values.dt.replace_time_zone(None)
-        return pd.Series(values.to_numpy(), name=values.name or None)
-    return pd.Series(list(values), dtype=object)
-
-
 def is_date(value: Any) -> bool:
     """Whether ``value`` is a date under either order of day and month."""
     return not np.isnan(_read(_date_text(value))).all()

@@ -10,8 +10,9 @@ import pandas as pd
 
 from .._messages import listed, rows_named
 from .._typing import Floats
-from .dates import as_column, calendar_days, is_date
+from .dates import calendar_days, is_date
 from .per_row import whole_column
+from .table import as_series
 
 _DUE_DAY = 280
 _LONGEST_PREGNANCY_WEEKS = 47
@@ -126,7 +127,7 @@ def _weeks_from_dates(
         raise ValueError(
             f"{argument}={origin!r} is not a date. For a column, pass {argument}=data[{origin!r}]."
         )
-    dates, origins = as_column(values), as_column(origin)
+    dates, origins = as_series(values), as_series(origin)
     if np.ndim(values) == 0:
         dates = dates.repeat(len(origins)).set_axis(origins.index)
     elif isinstance(values, pd.Series) and isinstance(origin, pd.Series):
@@ -173,7 +174,7 @@ def _check_ages(days: Floats, dates: pd.Series, title: str, allow_outside: bool)
 
 def _weeks_from_ages(values: Any) -> pd.Series:
     single = np.ndim(values) == 0
-    column = as_column(values)
+    column = as_series(values)
     codes, distinct = pd.factorize(column)
     parsed = [_weeks(value) for value in distinct]
     # A date written as 20210304 would otherwise pass for a number of weeks.

@@ -27,20 +27,33 @@ _MAX_MACHINE_INTEGER = 2**43
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 
 
+def as_series(values: Any) -> pd.Series:
+    """One value, or a column from any library, as a Series. Dates keep their time zone."""
+    if isinstance(values, pd.Series):
+        return values
+    if _is_polars(values):
+        return pd.Series(_from_polars(values), name=values.name or None)
+    if _is_arrow(values):
+        return _from_arrow(values)
+    if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
+        return pd.Series(values)
+    if isinstance(values, np.ndarray):
+        return pd.Series(np.atleast_1d(values))
+    if np.ndim(values) == 0:
+        values = [values.as_py() if hasattr(values, "as_py") else values]
+    return pd.Series(list(values), dtype=object)
+
+
 def for_pandas(values: Any) -> Any:
     """Convert a polars, Arrow or masked column. Anything else is returned as it is.
 
     NumPy's own conversion would ignore a mask, forget the order of categories, and turn integers
     with gaps into floats, which cannot tell long identifiers apart.
     """
-    library = type(values).__module__.partition(".")[0]
-    if library == "polars" and hasattr(values, "dtype"):
-        return _from_polars(values)
-    if library == "pyarrow" and hasattr(values, "null_count"):
-        return _from_arrow(values)
-    if isinstance(values, pd.Series) and is_ordered_arrow(values.dtype):
-        categories = _from_arrow(values.array.__arrow_array__())
-        return pd.Series(categories, values.index, name=values.name)
+    if _is_polars(values) or _is_arrow(values):
+        return as_series(values).array
+    if isinstance(values, pd.Series) and _is_ordered_arrow(values.dtype):
+        return pd.Series(for_pandas(values.array.__arrow_array__()), values.index, name=values.name)
     if np.ma.isMaskedArray(values) and values.ndim == 1 and values.dtype.kind in "iu":
         return pd.arrays.IntegerArray(values.data, np.ma.getmaskarray(values), copy=True)
     return unmasked(values)
@@ -56,7 +69,15 @@ def unmasked(values: Any) -> Any:
     return np.where(values.mask, np.nan, kept).astype(kept.dtype)
 
 
-def is_ordered_arrow(dtype: Any) -> bool:
+def _is_polars(values: Any) -> bool:
+    return type(values).__module__.startswith("polars.") and hasattr(values, "dtype")
+
+
+def _is_arrow(values: Any) -> bool:
+    return type(values).__module__.startswith("pyarrow.") and hasattr(values, "null_count")
+
+
+def _is_ordered_arrow(dtype: Any) -> bool:
     return isinstance(dtype, pd.ArrowDtype) and getattr(dtype.pyarrow_dtype, "ordered", False)
 
 
@@ -66,22 +87,27 @@ def _from_polars(column: Any) -> Any:
         return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
     if column.dtype.is_integer() and column.null_count():
         return pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
+    if zone := getattr(column.dtype, "time_zone", None):
+        # Polars hands NumPy the time in UTC, which may fall on another date.
+        return pd.DatetimeIndex(column.to_numpy(), tz="UTC").tz_convert(zone)
     if column.dtype.is_numeric() or column.dtype.is_temporal():
         return column.to_numpy()
     return np.fromiter(column.to_list(), dtype=object, count=len(column))
 
 
-def _from_arrow(column: Any) -> Any:
+def _from_arrow(column: Any) -> pd.Series:
+    series = column.to_pandas()
     if _has_integers_with_gaps(column):
-        return pd.arrays.IntegerArray(np.array(column.fill_null(0)), np.array(column.is_null()))
-    return column.to_pandas().array
+        exact = pd.arrays.IntegerArray(np.array(column.fill_null(0)), np.array(column.is_null()))
+        return pd.Series(exact, name=series.name)
+    return series
 
 
 def _has_integers_with_gaps(arrow_column: Any) -> bool:
     return arrow_column.null_count > 0 and str(arrow_column.type).startswith(("int", "uint"))
 
 
-def frame_from_arrow(table: Any) -> pd.DataFrame:
+def _frame_from_arrow(table: Any) -> pd.DataFrame:
     try:
         frame = table.to_pandas()
     except (TypeError, ValueError, NotImplementedError):
@@ -89,7 +115,7 @@ def frame_from_arrow(table: Any) -> pd.DataFrame:
         frame = table.replace_schema_metadata().to_pandas()
     for name, column in zip(table.schema.names, table.columns, strict=True):
         if _has_integers_with_gaps(column) and table.schema.names.count(name) == 1:
-            frame[name] = _from_arrow(column)
+            frame[name] = for_pandas(column)
     return frame
 
 
@@ -132,7 +158,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     if hasattr(data, "get_columns"):
         return pd.DataFrame({column.name: for_pandas(column) for column in data.get_columns()})
     if hasattr(data, "replace_schema_metadata"):
-        return _with_ordered_categories(frame_from_arrow(data))
+        return _with_ordered_categories(_frame_from_arrow(data))
     if hasattr(data, "to_pandas"):
         return pd.DataFrame(data.to_pandas())
     raise TypeError(
@@ -142,7 +168,7 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 
 def _with_ordered_categories(frame: pd.DataFrame) -> pd.DataFrame:
-    positions = [j for j, dtype in enumerate(frame.dtypes) if is_ordered_arrow(dtype)]
+    positions = [j for j, dtype in enumerate(frame.dtypes) if _is_ordered_arrow(dtype)]
     if positions:
         frame = frame.copy(deep=False)
         for j in positions:

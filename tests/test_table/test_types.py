@@ -203,3 +203,14 @@ def test_a_series_under_a_repeated_index(data):
     swapped = data.iloc[np.arange(len(data)) ^ 1]
     with pytest.raises(ValueError, match="same values in another order"):
         fit(swapped, weights=data["w"])
+
+
+def test_a_polars_column_keeps_its_time_zone_in_a_formula():
+    polars = pytest.importorskip("polars")
+    # Late in the evening in California it is already the next day in UTC.
+    evenings = pd.date_range("2021-03-01 23:30", periods=len(PREGNANCY), tz="America/Los_Angeles")
+    data = PREGNANCY[["entry", "exit", "event"]].assign(day=evenings)
+    theirs = polars.DataFrame(data.to_dict("list"))
+    assert theirs["day"].dtype.time_zone == "America/Los_Angeles"
+    term = "I(day.dt.day_of_week)"
+    assert_same_fit(fit(theirs, term, latency="1"), fit(data, term, latency="1"))
