@@ -4,7 +4,9 @@ import datetime
 import numbers
 import re
 import unicodedata
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,49 +16,36 @@ from .._typing import Bools, Floats
 
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
-# These are written out because the names in the calendar module follow the machine's locale.
+# These are written out because %b in a format would follow the machine's locale.
 _MONTH_NAMES = (
     *("january", "february", "march", "april", "may", "june"),
     *("july", "august", "september", "october", "november", "december"),
 )
 _MONTHS = {
-    spelling: number
+    spelling: f"month{number}"
     for number, name in enumerate(_MONTH_NAMES, start=1)
-    for spelling in (name, name[:3], name[:4])
+    for spelling in (name, name[:4], name[:3])
 }
+# The formats are for dates as `_with_hyphens` writes them.
+_DAY_FIRST, _MONTH_FIRST = ["%d-%m-%Y", "%d-%m-%y"], ["%m-%d-%Y", "%m-%d-%y"]
+_YEAR_FIRST = ["%Y-%m-%d", "%Y-%m-%dth"]
+_NAMED_MONTH = [
+    *("%d-month%m-%Y", "%d-month%m-%y", "%dth-month%m-%Y", "%dth-month%m-%y"),
+    *("month%m-%d-%Y", "month%m-%d-%y", "month%m-%dth-%Y", "month%m-%dth-%y"),
+    *("%Y-month%m-%d", "%Y-month%m-%dth"),
+]
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]*\s+")
 _TIME_OF_DAY = re.compile(
     r"(?:(?:t|:|,?\s+)\d\d?:\d\d(?::\d\d)?|(?<=\d)t\d{4}(?:\d\d)?)(?:[.,]\d+)?"
     r"\s*(?:[ap]\.?m\.?)?\s*[a-z]{0,5}\s*(?:[+-]\d\d?(?::?\d\d)?)?$"
 )
-_YEAR, _DAY = r"(?P<year>\d{4}|\d\d)", r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
-_MONTH_NAME = rf"(?P<month>{'|'.join(_MONTHS)})"
-_MARK, _GAP = r"\s*[-/. ]\s*", r"[-/.,\s]"
-_FIXED_ORDERS = [
-    re.compile(form)
-    for form in (
-        rf"(?P<year>\d{{4}}){_MARK}(?P<month>\d\d?){_MARK}{_DAY}(?:z|[+-]\d\d:\d\d)?",
-        r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?P<day>\d\d)(?:\.0)?",
-        rf"{_DAY}{_GAP}*{_MONTH_NAME}{_GAP}*{_YEAR}",
-        rf"{_MONTH_NAME}{_GAP}*{_DAY}{_GAP}+{_YEAR}",
-        rf"(?P<year>\d{{4}}){_GAP}*{_MONTH_NAME}{_GAP}*{_DAY}",
-    )
-]
-_EITHER_ORDER = re.compile(rf"(\d\d?){_MARK}(\d\d?){_MARK}{_YEAR}")
 _YEAR_MAY_LEAD = re.compile(r"\d\d-(?:0[1-9]|1[0-2])-(?:0[1-9]|[12]\d|3[01])")
 _SERIAL_NUMBER = re.compile(r"\d{5}(?:\.\d+)?")
 
 
-class _Readings(NamedTuple):
-    """A value as days since 1970 under each order of day and month, or NaN if it is no date."""
-
-    day_first: float
-    month_first: float
-
-
-def is_date(value: Any) -> bool:
-    """Whether ``value`` is a date under either order of day and month."""
-    return not np.isnan(_read(_date_text(value))).all()
+def are_dates(values: Iterable[Any]) -> Bools:
+    """Which values are dates under either order of day and month."""
+    return ~np.isnan(_read(map(_date_text, values))).all(axis=0)
 
 
 def calendar_days(column: pd.Series, title: str, dayfirst: bool | None) -> Floats:
@@ -67,7 +56,7 @@ def calendar_days(column: pd.Series, title: str, dayfirst: bool | None) -> Float
         days = column.to_numpy().astype("datetime64[D]").astype(float)
         return np.where(column.isna(), np.nan, days)
     cells = _Cells(column, title)
-    day_first, month_first = np.array([_read(text) for text in cells.texts]).T
+    day_first, month_first = _read(cells.texts)
     unreadable = np.isnan(day_first) & np.isnan(month_first) & (cells.texts != "")
     if unreadable.any():
         raise _unreadable(cells, unreadable)
@@ -105,26 +94,38 @@ def _date_text(value: Any) -> str:
     return _TIME_OF_DAY.sub("", _WEEKDAY.sub("", text)) or text
 
 
-def _read(text: str) -> _Readings:
-    for form in _FIXED_ORDERS:
-        if match := form.fullmatch(text):
-            day = _day_number(match["year"], match["month"], match["day"])
-            return _Readings(day, day)
-    if match := _EITHER_ORDER.fullmatch(text):
-        first, second, year = match.groups()
-        return _Readings(_day_number(year, second, first), _day_number(year, first, second))
-    return _Readings(np.nan, np.nan)
+def _read(texts: Iterable[str]) -> Floats:
+    """Days since 1970 if the day comes first, and if the month does. NaN marks what is no date."""
+    readings = []
+    for date in map(_with_hyphens, texts):
+        if "month" in date:
+            readings.append([_day_number(date, _NAMED_MONTH)] * 2)
+        elif date[:4].isdigit():
+            readings.append([_day_number(date, _YEAR_FIRST)] * 2)
+        else:
+            readings.append([_day_number(date, _DAY_FIRST), _day_number(date, _MONTH_FIRST)])
+    return np.array(readings).T
 
 
-def _day_number(year: str, month: str, day: str) -> float:
-    full_year = int(year)
-    if len(year) == 2:
-        full_year += 1900 if full_year >= 69 else 2000
-    try:
-        date = datetime.date(full_year, _MONTHS.get(month) or int(month), int(day))
-    except ValueError:
-        return np.nan
-    return date.toordinal() - _EPOCH
+def _with_hyphens(text: str) -> str:
+    """Write "4th march, 2021" as "4th-month3-2021", and "20210304" as "2021-03-04"."""
+    text = re.sub(r"[^\D0-9]", lambda digit: str(int(digit[0])), text)  # Digits of other scripts.
+    text = re.sub(r"^((?:19|20)\d\d)(\d\d)(\d\d)(?:\.0)?$", r"\1-\2-\3", text)
+    text = re.sub(r"(?<=\d)(?:st|nd|rd)", "th", text)
+    if name := re.search("|".join(_MONTHS), text):
+        before, month, after = text.partition(name[0])
+        return re.sub(r"[-/.,\s]+", "-", "-".join(filter(None, [before, _MONTHS[month], after])))
+    # Between bare numbers, a comma or a second mark suggests something other than a date.
+    text = re.sub(r"\s*[-/. ]\s*", "-", text)
+    return re.sub(r"^(\d{4}-\d+-\w+)(?:z|[+-]\d\d:\d\d)$", r"\1", text)  # A zone without a time.
+
+
+def _day_number(date: str, formats: list[str]) -> float:
+    # pandas 2 cannot parse a year such as 9999, which must be reported as a likely code.
+    for form in formats:
+        with suppress(ValueError):
+            return datetime.datetime.strptime(date, form).toordinal() - _EPOCH
+    return np.nan
 
 
 def _unreadable(cells: _Cells, unreadable: Bools) -> ValueError:

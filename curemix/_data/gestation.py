@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._messages import listed, rows_named
 from .._typing import Floats
-from .dates import calendar_days, is_date
+from .dates import are_dates, calendar_days
 from .per_row import whole_column
 from .table import as_series
 
@@ -111,9 +111,7 @@ def gestational_weeks(
         weeks = _weeks_from_ages(values)
     else:
         weeks = _weeks_from_dates(values, argument, origin, dayfirst, allow_outside)
-    if isinstance(values, pd.Series):
-        return weeks
-    if np.ndim(values) == 0 and isinstance(origin, pd.Series):
+    if isinstance(values, pd.Series) or (np.ndim(values) == 0 and isinstance(origin, pd.Series)):
         return weeks
     if np.ndim(values) == 0 and np.ndim(origin) == 0:
         return float(weeks.iloc[0])
@@ -123,7 +121,7 @@ def gestational_weeks(
 def _weeks_from_dates(
     values: Any, argument: str, origin: Any, dayfirst: bool | None, allow_outside: bool
 ) -> pd.Series:
-    if isinstance(origin, str) and origin.isidentifier() and not is_date(origin):
+    if isinstance(origin, str) and origin.isidentifier() and not are_dates([origin])[0]:
         raise ValueError(
             f"{argument}={origin!r} is not a date. For a column, pass {argument}=data[{origin!r}]."
         )
@@ -178,11 +176,11 @@ def _weeks_from_ages(values: Any) -> pd.Series:
     codes, distinct = pd.factorize(column)
     parsed = [_weeks(value) for value in distinct]
     # A date written as 20210304 would otherwise pass for a number of weeks.
-    parsed = [None if weeks and weeks > 1e7 and is_date(weeks) else weeks for weeks in parsed]
+    parsed = [None if w and w > 1e7 and are_dates([w])[0] else w for w in parsed]
     if bad := [i for i, weeks in enumerate(parsed) if weeks is None]:
         where = "" if single else f" ({rows_named(column.index[np.isin(codes, bad)])})"
         of = "" if column.name is None else f" in column {column.name!r}"
-        if any(is_date(distinct[i]) for i in bad):
+        if are_dates(distinct[bad]).any():
             remedy = (
                 "To convert dates, pass the last menstrual period as lmp=, or the due date as due=."
             )

@@ -9,7 +9,7 @@ import pandas as pd
 from .._messages import Finding, counted, listed, suggestion
 from .._typing import Floats, Ints
 from ..exceptions import DataWarning
-from .dates import is_date
+from .dates import are_dates
 from .pieces import Intervals, kind_of
 from .table import Table, holds_dates
 from .times import is_before
@@ -42,7 +42,7 @@ def require_columns(table: Table, title: str, columns: dict[str, object]) -> Non
 def read_times(table: Table, name: Hashable) -> Floats:
     column, title = table[name], f"Column {name!r}"
     present = column.dropna()
-    if holds_dates(column) or (len(present) and all(map(is_date, present.head(100)))):
+    if holds_dates(column) or (len(present) and are_dates(present.head(100)).all()):
         raise ValueError(
             f"{title} holds dates or durations, not numbers. Convert dates with "
             "curemix.gestational_weeks(column, lmp=...), adding allow_outside=True for a drug's "

@@ -24,6 +24,7 @@ MARCH_4 = 62 / 7  # January has 31 days and February 28, and 3 more reach the fo
         *("04MAR2021", "04mar21", "04MAR2021:23:10:00", "4-Mar-21", "2021-Mar-04"),
         *("4 March 2021", "4th  March, 2021", "Thursday, 4 March 2021", "Mar 4, 2021"),
         *("Mar. 4 2021", "March 4th, 2021, 11:30 PM", "20210304", 20210304, 20210304.0),
+        "\u0662\u0660\u0662\u0661/\u0663/\u0664",
         dt.date(2021, 3, 4),
         dt.datetime(2021, 3, 4, 23, 59),
         np.datetime64("2021-03-04"),
@@ -129,6 +130,7 @@ def test_one_value_proves_the_order_for_its_whole_column():
             for cell in (
                 *("2021-02-29", "13/13/2021", "March 2021", "2021-03", "04032021", "4 Mars 2021"),
                 *("unknown", "10:30", "12+3", 12.5, True, dt.timedelta(70)),
+                *("211214", "2021034", "1,2,21", "-1/2/21", "3rd/4/2021", "21 March 14th"),
             )
         ),
     ],
