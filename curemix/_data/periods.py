@@ -9,7 +9,7 @@ import pandas as pd
 from .._messages import Finding, counted, listed, suggestion
 from .._typing import Floats, Ints
 from ..exceptions import DataWarning
-from .dates import are_dates
+from .gestation import are_dates
 from .pieces import Intervals, kind_of
 from .table import Table, holds_dates
 from .times import is_before
