@@ -1,35 +1,28 @@
 """Split a cohort's rows where an exposure starts or stops."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._messages import Finding, counted, listed, warn
+from .._messages import Finding, counted, listed, suggestion, warn
 from .._typing import Floats, Ints
 from ..exceptions import DataWarning
-from .periods import (
-    number_subjects,
-    periods_in_table,
-    periods_on_rows,
-    read_times,
-    require_columns,
-)
-from .pieces import (
-    Intervals,
-    Pieces,
-    Timeline,
-    censored_values,
-    kind_of,
-    with_censored,
-    with_numbers,
-)
-from .table import Table, as_frame
+from .gestation import are_dates
+from .pieces import Intervals, Pieces, Timeline, censored_values, kind_of, table_of_pieces
+from .table import Table, as_frame, blanks_among, holds_dates
 from .times import is_before, one_time, rounding_of
+from .unknown_codes import coded_numbers
 
 # Fewer periods than this say nothing about the unit of a whole column.
 _SEVERAL = 5
+_IGNORED = {
+    "unknown_id": "Ignored {} whose id is missing or not in data ({}). Check how the ids are "
+    "written. If those subjects were left out on purpose, leave out their periods too.",
+    "no_start": "Ignored {} without a start ({}). For an exposure that began before entry, give "
+    "any start early enough.",
+}
 
 
 def split_at_exposure(
@@ -135,49 +128,47 @@ def split_at_exposure(
     cohort = Table(as_frame(data))
     source = cohort if periods is None else Table(as_frame(periods))
     id = _id_column(cohort.frame, id, needed=periods is not None)
-    require_columns(cohort, "data", {"id": id, "entry": entry, "exit": exit})
-    title = "data" if periods is None else "periods"
-    require_columns(source, title, {"id": id, "start": start, "stop": stop})
+    _require_columns(cohort, "data", id=id, entry=entry, exit=exit)
+    _require_columns(
+        source, "data" if periods is None else "periods", id=id, start=start, stop=stop
+    )
     blanks = censored_values(cohort, outcome, censored)
     _check_names(cohort, name, [id or "id", entry, exit, *blanks])
 
     clocks = [cohort.raw(entry), cohort.raw(exit), source.raw(start), source.raw(stop or start)]
     tolerance = rounding_of(clock.dtype for clock in clocks)
-    subject, ids = number_subjects(cohort, id)
+    subject, ids = _number_subjects(cohort, id)
     entries, exits = _follow_up(cohort, entry, exit, tolerance)
-    if periods is None:
-        found = periods_on_rows(cohort, subject, start, stop, tolerance)
-    else:
-        found = periods_in_table(source, id, ids, start, stop, tolerance)
+    owner = subject if periods is None else _find_subjects(source, id, ids)
+    stated, ignored, findings = _read_periods(
+        source, owner, start, stop, tolerance, periods is None
+    )
 
     has_entry = ~np.isnan(entries)
     rows = Intervals(
         subject, np.where(has_entry, entries, 0), np.where(np.isnan(exits), np.inf, exits)
     )
-    in_effect = found.usable._replace(
-        start=found.usable.start + lag, stop=found.usable.stop + carryover
-    )
+    in_effect = Intervals(stated.subject, stated.start + lag, stated.stop + carryover)
     timeline = Timeline(rows, in_effect, tolerance, shift=max(lag, carryover))
     _refuse_overlaps(cohort, timeline.overlapping_rows(has_entry), ids, subject)
     # Later pieces of a row without an entry would look complete, and the model would use them.
     pieces, changes = timeline.cut(splittable=has_entry)
 
-    result = _table_of_pieces(cohort, pieces, entry, exit, blanks)
+    result = table_of_pieces(cohort, pieces, entry, exit, blanks)
     if id is None:
         result["id"] = pieces.row
     undecided = (changes & ~has_entry)[pieces.row]
     exposed = pieces.exposed.astype(np.int64)
     result[name] = np.where(undecided, np.nan, exposed) if undecided.any() else exposed
-    ignored = found.ignored | {
+    ignored |= {
         "no_length": timeline.empty_periods,
         "outside_follow_up": timeline.periods_outside(),
     }
     earlier = cohort.frame.attrs.get("ignored")
     reports = {**earlier, name: ignored} if isinstance(earlier, dict) else {name: ignored}
     result.attrs = {**cohort.frame.attrs, "ignored": reports, "subject_id": id or "id"}
-    warn(found.findings)
-    warn(_if_no_period_lasts(timeline, in_effect))
-    warn(_if_most_start_too_late(found.usable, exits, start))
+    warn(findings)
+    warn(_if_periods_are_idle(stated, timeline.empty_periods, exits, start))
     warn(_if_cut_after_last_contact(cohort, pieces, exits, blanks, tolerance))
     return result
 
@@ -196,6 +187,20 @@ def _id_column(frame: pd.DataFrame, id: str | None, needed: bool) -> str | None:
     return None
 
 
+def _require_columns(table: Table, title: str, **columns: object) -> None:
+    """Check that each argument in ``columns`` names a column, unless it is an optional None."""
+    for argument, name in columns.items():
+        if name is None and argument in ("id", "stop"):
+            continue
+        if not isinstance(name, Hashable):
+            raise ValueError(f"{argument} must be the name of a column of {title}.")
+        if name not in table.frame.columns:
+            hint = suggestion(str(name), table.frame.columns)
+            if argument == "entry":
+                hint += " If everyone is followed from time 0, pass data.assign(entry=0)."
+            raise ValueError(f"{argument}={name!r} is not a column of {title}. {hint}")
+
+
 def _check_names(cohort: Table, name: str, roles: list[Hashable]) -> None:
     if not isinstance(name, str) or not name:
         raise ValueError(f"name must be text, such as 'exposed', not {name!r}.")
@@ -209,14 +214,88 @@ def _check_names(cohort: Table, name: str, roles: list[Hashable]) -> None:
         )
 
 
+def _number_subjects(cohort: Table, id: Hashable | None) -> tuple[Ints, pd.Index]:
+    """Each row's subject, numbered from 0, and the ids in the order of those numbers."""
+    if id is None:
+        return np.arange(len(cohort)), pd.RangeIndex(len(cohort))
+    subject, ids = pd.factorize(cohort.raw(id))
+    if (missing := (subject < 0) | np.isin(subject, blanks_among(ids))).any():
+        raise ValueError(
+            f"The id column {id!r} is missing in {cohort.name(missing)}. Give every subject an id."
+        )
+    return subject, pd.Index(ids.to_numpy())
+
+
+def _find_subjects(periods: Table, id: Hashable, ids: pd.Index) -> Ints:
+    """Each period's position among the cohort's ``ids``, or -1."""
+    codes, distinct = pd.factorize(periods.raw(id))
+    distinct = pd.Index(distinct.to_numpy())
+    in_cohort, in_periods = kind_of(ids), kind_of(distinct)
+    if in_cohort and in_periods and in_cohort != in_periods:
+        raise ValueError(
+            f"The id column {id!r} holds {in_cohort} in data ({listed(ids[:3])}) but {in_periods} "
+            f"in periods ({listed(distinct[:3])}), so none can match. Give both one type, for "
+            f"example by reading both files with dtype={{{id!r}: str}}."
+        )
+    return np.append(ids.get_indexer(distinct), -1)[codes]
+
+
+def _read_times(table: Table, name: Hashable) -> Floats:
+    column, title = table[name], f"Column {name!r}"
+    present = column.dropna()
+    if holds_dates(column) or (len(present) and are_dates(present.head(100)).all()):
+        raise ValueError(
+            f"{title} holds dates or durations, not numbers. Convert dates with "
+            "curemix.gestational_weeks(column, lmp=...), adding allow_outside=True for a drug's "
+            "start and stop, or count from each subject's own time origin."
+        )
+    if kind_of(present) == "true or false":
+        raise ValueError(f"{title} is true or false, not a time.")
+    return table.numbers(column, title)
+
+
 def _follow_up(cohort: Table, entry: str, exit: str, tolerance: float) -> tuple[Floats, Floats]:
-    entries, exits = read_times(cohort, entry), read_times(cohort, exit)
+    entries, exits = _read_times(cohort, entry), _read_times(cohort, exit)
     if (backwards := is_before(exits, entries, tolerance)).any():
         raise ValueError(
             f"Exit ({exit!r}) is before entry ({entry!r}) in {cohort.name(backwards)}. Both times "
             "are on one clock: exit is not a duration since entry."
         )
     return entries, exits
+
+
+def _read_periods(
+    table: Table, subject: Ints, start: str, stop: str | None, tolerance: float, is_cohort: bool
+) -> tuple[Intervals, dict[str, int], list[Finding]]:
+    """The periods that can be used, a count of the others by reason, and warnings about them."""
+    title = "data" if is_cohort else "periods"
+    starts = _read_times(table, start)
+    stops = np.full(len(table), np.nan) if stop is None else _read_times(table, stop)
+    if (backwards := is_before(stops, starts, tolerance)).any():
+        raise ValueError(
+            f"The stop ({stop!r}) is before the start ({start!r}) in {table.name(backwards)} of "
+            f"{title}. Both are times on the clock of entry and exit: the stop is not a duration. "
+            "Leave it missing for an exposure that never stops."
+        )
+    is_period = np.ones(len(table), dtype=bool)
+    if is_cohort:
+        # After an earlier split, every piece of a row carries a copy of its period.
+        copies = pd.DataFrame({"subject": subject, "start": starts, "stop": stops}).duplicated()
+        is_period = ~(np.isnan(starts) & np.isnan(stops)) & ~copies.to_numpy()
+    known = is_period & (subject >= 0)
+    faults = {"unknown_id": subject < 0, "no_start": known & np.isnan(starts)}
+    ignored, findings = {reason: int(rows.sum()) for reason, rows in faults.items()}, []
+    for reason, rows in faults.items():
+        if rows.any():
+            count, where = counted(ignored[reason], "period"), f"{table.name(rows)} of {title}"
+            findings.append(Finding(DataWarning, _IGNORED[reason].format(count, where)))
+    for column, times in {start: starts, stop: stops}.items():
+        if column is not None:
+            # Users write -1 on purpose for an exposure that began before the pregnancy.
+            findings += coded_numbers(table.where(is_period & ~np.isnan(times)), column, [-1])
+    usable = known & ~np.isnan(starts)
+    stops = np.where(np.isnan(stops), np.inf, stops)
+    return Intervals(subject[usable], starts[usable], stops[usable]), ignored, findings
 
 
 def _refuse_overlaps(cohort: Table, overlapping: Ints, ids: pd.Index, subject: Ints) -> None:
@@ -230,45 +309,30 @@ def _refuse_overlaps(cohort: Table, overlapping: Ints, ids: pd.Index, subject: I
         )
 
 
-def _table_of_pieces(
-    cohort: Table, pieces: Pieces, entry: str, exit: str, blanks: Mapping[Hashable, Any]
-) -> pd.DataFrame:
-    result = cohort.frame.take(pieces.row).reset_index(drop=True)
-    follows_a_cut = np.roll(~pieces.last, 1)
-    result[entry] = with_numbers(result[entry], follows_a_cut, pieces.cuts)
-    result[exit] = with_numbers(result[exit], ~pieces.last, pieces.cuts)
-    for column, value in blanks.items():
-        result[column] = with_censored(result[column], ~pieces.last, value)
-    result.index = cohort.labels.take(pieces.row)
-    return result
-
-
-def _if_no_period_lasts(timeline: Timeline, periods: Intervals) -> list[Finding]:
-    if not 0 < timeline.empty_periods == len(periods.subject):
-        return []
-    message = (
-        "Nobody is exposed, because in every period stop + carryover is not after start + lag. "
-        "For single doses, say with carryover= how long the effect lasts."
-    )
-    return [Finding(DataWarning, message)]
-
-
-def _if_most_start_too_late(periods: Intervals, exits: Floats, start: str) -> list[Finding]:
-    latest_exit = np.fmax.reduce(exits, initial=-np.inf)
+def _if_periods_are_idle(
+    periods: Intervals, empty: int, exits: Floats, start: str
+) -> Iterator[Finding]:
+    """Warn if all periods are ``empty``, or if most come after everyone has left."""
+    total, latest_exit = len(periods.start), np.fmax.reduce(exits, initial=-np.inf)
+    if 0 < empty == total:
+        yield Finding(
+            DataWarning,
+            "Nobody is exposed, because in every period stop + carryover is not after start + lag. "
+            "For single doses, say with carryover= how long the effect lasts.",
+        )
     too_late = np.count_nonzero(periods.start > latest_exit)
-    if too_late < _SEVERAL or 2 * too_late <= len(periods.start):
-        return []
-    message = (
-        f"Of {counted(len(periods.start), 'period')}, {too_late:,} start after the last exit of "
-        f"anyone ({latest_exit:g}), and so expose nobody. Check that {start!r} is in the same unit "
-        "as entry and exit, and counts from the same origin."
-    )
-    return [Finding(DataWarning, message)]
+    if too_late >= _SEVERAL and 2 * too_late > total:
+        yield Finding(
+            DataWarning,
+            f"Of {counted(total, 'period')}, {too_late:,} start after the last exit of anyone "
+            f"({latest_exit:g}), and so expose nobody. Check that {start!r} is in the same unit "
+            "as entry and exit, and counts from the same origin.",
+        )
 
 
 def _if_cut_after_last_contact(
     cohort: Table, pieces: Pieces, exits: Floats, blanks: Mapping[Hashable, Any], tolerance: float
-) -> list[Finding]:
+) -> Iterator[Finding]:
     """Without an exit, only a last contact among the outcomes shows that follow-up went on."""
     cut_rows = pieces.row[~pieces.last]
     open_ended = np.isnan(exits[cut_rows])
@@ -278,12 +342,12 @@ def _if_cut_after_last_contact(
         if value is None and kind_of(cohort.raw(column)) == "numbers":
             last_contact = np.fmax(last_contact, cohort[column].to_numpy(dtype=float)[rows])
     doubtful = np.unique(rows[is_before(last_contact, cuts, tolerance)])
-    if not doubtful.size:
-        return []
-    message = (
-        f"The exit is missing in {cohort.name(doubtful)}, and nothing shows that follow-up lasted "
-        "until the exposure changed, yet the earlier pieces say so. If a column holds the last "
-        "contact before an undated event, list it in outcome=, with None in censored=. Otherwise "
-        "give those rows an exit, or remove the starts and stops that follow the last contact."
-    )
-    return [Finding(DataWarning, message)]
+    if doubtful.size:
+        yield Finding(
+            DataWarning,
+            f"The exit is missing in {cohort.name(doubtful)}, and nothing shows that follow-up "
+            "lasted until the exposure changed, yet the earlier pieces say so. If a column holds "
+            "the last contact before an undated event, list it in outcome=, with None in "
+            "censored=. Otherwise give those rows an exit, or remove the starts and stops that "
+            "follow the last contact.",
+        )

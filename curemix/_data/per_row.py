@@ -8,7 +8,7 @@ import pandas as pd
 from .._messages import Finding, listed, warn
 from .._typing import Bools, Floats
 from ..exceptions import DataWarning
-from .table import Table, for_pandas, is_blank
+from .table import Table, blanks_among, for_pandas
 
 
 def source_of(value: Any) -> str:
@@ -143,7 +143,4 @@ def read_numbers(argument: str, title: str, column: pd.Series, table: Table) -> 
 def label_codes(labels: pd.Series) -> pd.Series:
     """Number the distinct labels. A missing or blank label gives NaN."""
     codes, distinct = pd.factorize(labels)
-    if labels.dtype.kind not in "fiub":
-        blank = [i for i, label in enumerate(distinct.tolist()) if is_blank(label)]
-        codes[np.isin(codes, blank)] = -1
-    return pd.Series(np.where(codes < 0, np.nan, codes))
+    return pd.Series(np.where((codes < 0) | np.isin(codes, blanks_among(distinct)), np.nan, codes))

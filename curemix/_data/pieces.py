@@ -161,7 +161,21 @@ def _suited(value: Any, column: pd.Series) -> Any:
     )
 
 
-def with_censored(column: pd.Series, rows: Bools, value: Any) -> pd.Series:
+def table_of_pieces(
+    cohort: Table, pieces: Pieces, entry: str, exit: str, blanks: Mapping[Hashable, Any]
+) -> pd.DataFrame:
+    """A row for each piece. All but a row's last piece get ``blanks`` as their outcome."""
+    result = cohort.frame.take(pieces.row).reset_index(drop=True)
+    follows_a_cut = np.roll(~pieces.last, 1)
+    result[entry] = _with_numbers(result[entry], follows_a_cut, pieces.cuts)
+    result[exit] = _with_numbers(result[exit], ~pieces.last, pieces.cuts)
+    for column, value in blanks.items():
+        result[column] = _with_censored(result[column], ~pieces.last, value)
+    result.index = cohort.labels.take(pieces.row)
+    return result
+
+
+def _with_censored(column: pd.Series, rows: Bools, value: Any) -> pd.Series:
     """Put ``value`` in some rows. The type widens only if it cannot hold the value."""
     if not rows.any():
         return column
@@ -171,7 +185,7 @@ def with_censored(column: pd.Series, rows: Bools, value: Any) -> pd.Series:
         if value not in column.cat.categories:
             column = column.cat.add_categories([value])
     elif column.dtype.kind in "iuf" and isinstance(value, numbers.Real):
-        return with_numbers(column, rows, np.array([value], dtype=float))
+        return _with_numbers(column, rows, np.array([value], dtype=float))
     elif column.isna().all():
         column = column.astype(object)
     column = column.copy()
@@ -179,7 +193,7 @@ def with_censored(column: pd.Series, rows: Bools, value: Any) -> pd.Series:
     return column
 
 
-def with_numbers(column: pd.Series, rows: Bools, values: Floats) -> pd.Series:
+def _with_numbers(column: pd.Series, rows: Bools, values: Floats) -> pd.Series:
     """Put ``values`` in some rows. Whole numbers become floats only if they must."""
     table = Table(column.to_frame(name="values"))
     floats = table.numbers(table["values"], f"Column {column.name!r}").copy()

@@ -176,8 +176,12 @@ def _with_ordered_categories(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def is_blank(value: Any) -> bool:
-    return isinstance(value, str) and not value.strip(SPACES)
+def blanks_among(distinct: pd.Index | np.ndarray) -> list[int]:
+    """The positions of the values that are text with nothing but spaces."""
+    values = [] if distinct.dtype.kind in "fiubmM" else distinct.tolist()
+    return [
+        i for i, value in enumerate(values) if isinstance(value, str) and not value.strip(SPACES)
+    ]
 
 
 def snapshot(frame: pd.DataFrame) -> pd.DataFrame:
@@ -273,8 +277,8 @@ class Table:
         """Convert to a type that NumPy and patsy understand; blank text counts as missing."""
         dtype = column.dtype
         if isinstance(dtype, pd.CategoricalDtype):
-            blank = list(filter(is_blank, dtype.categories))
-            return column.cat.remove_categories(blank) if blank else column
+            blank = blanks_among(dtype.categories)
+            return column.cat.remove_categories(dtype.categories[blank]) if blank else column
         if types.is_complex_dtype(dtype):
             raise ValueError(f"{title} holds complex numbers. Pass real ones.")
         if dtype.kind in "fiu":
@@ -291,9 +295,13 @@ class Table:
         values[missing] = None
         kind = types.infer_dtype(values, skipna=True)
         if kind in ("string", "mixed", "mixed-integer"):
-            blank = list(filter(is_blank, _distinct(values, title)))
-            if blank:
-                values[pd.Series(values, dtype=object).isin(blank).to_numpy()] = None
+            try:
+                distinct = pd.unique(values)
+            except TypeError:
+                message = f"{title} holds lists or the like. Give one value per cell."
+                raise ValueError(message) from None
+            if blank := blanks_among(distinct):
+                values[pd.Series(values, dtype=object).isin(distinct[blank]).to_numpy()] = None
                 return self._simplify_objects(values, title)
         if kind in ("mixed", "mixed-integer"):
             is_number = np.array([isinstance(v, numbers.Number | np.bool_) for v in values])
@@ -320,13 +328,6 @@ class Table:
         if column.dtype.kind in "fb" or types.infer_dtype(column, skipna=True) == "boolean":
             return column.to_numpy(dtype=float, na_value=np.nan)
         raise not_numeric(column, title, self)
-
-
-def _distinct(values: np.ndarray, title: str) -> np.ndarray:
-    try:
-        return pd.unique(values)
-    except TypeError:
-        raise ValueError(f"{title} holds lists or the like. Give one value per cell.") from None
 
 
 def holds_dates(column: pd.Series) -> bool:
