@@ -10,10 +10,10 @@ from .._messages import Finding, counted, listed, suggestion, warn
 from .._typing import Floats, Ints
 from ..exceptions import DataWarning
 from .gestation import are_dates
+from .levels import coded_numbers
 from .pieces import Intervals, Pieces, Timeline, censored_values, kind_of, table_of_pieces
 from .table import Table, as_frame, blanks_among, holds_dates
 from .times import is_before, one_time, rounding_of
-from .unknown_codes import coded_numbers
 
 # Fewer periods than this say nothing about the unit of a whole column.
 _SEVERAL = 5

@@ -12,6 +12,7 @@ from .._typing import Bools, Floats, Ints
 from .follow_up import follow_up
 from .formulas.expressions import Expression
 from .formulas.factors import Factor, IncompleteRowsError, learn_factor
+from .levels import doubtful_labels
 from .outcome import read_flags
 from .per_row import label_codes, read_subset, title_of, whole_column
 from .rows import COLUMNS, Rows
@@ -19,7 +20,6 @@ from .subjects import require_constant, split_rows_without_id, split_table_witho
 from .table import Table
 from .tally import DROPPED, Tally, undated_competing
 from .times import Timing
-from .unknown_codes import doubtful_labels
 
 
 class RowReader:

@@ -209,9 +209,9 @@ class Table:
         index = self.frame.index
         return index if self._positions is None else index.take(self._positions)
 
-    def name(self, rows: Bools | Ints) -> str:
+    def name(self, rows: Bools | Ints | pd.Series) -> str:
         """Name some of these rows by their labels."""
-        return rows_named(self.labels[rows])
+        return rows_named(self.labels[np.asarray(rows)])
 
     def take(self, rows: Ints) -> "Table":
         return Table(self.frame, rows if self._positions is None else self._positions[rows])

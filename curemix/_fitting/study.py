@@ -10,12 +10,12 @@ import pandas as pd
 
 from .._data.formulas.factors import Factor
 from .._data.formulas.terms import PARTS, TermKey, Terms
+from .._data.levels import doubtful_labels
 from .._data.per_row import label_codes, source_of, title_of, whole_column
 from .._data.rows import Rows
 from .._data.subjects import require_constant, split_rows_without_id
 from .._data.table import Table
 from .._data.times import Timing
-from .._data.unknown_codes import doubtful_labels
 from .._likelihood.cohort import SortedCohort
 from .._likelihood.objective import LIKELIHOODS, Objective, Prior
 from .._likelihood.whitening import RankError

@@ -6,8 +6,8 @@ import pytest
 from cohorts import SURV, assert_same_fit, fit, recorded
 
 import curemix as cm
+from curemix._data.levels import coded_numbers, doubtful_labels
 from curemix._data.table import Table
-from curemix._data.unknown_codes import coded_numbers, doubtful_labels
 
 PREGNANCY = cm.datasets.load_pregnancy()
 RNG = np.random.default_rng(0)

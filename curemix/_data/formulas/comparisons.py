@@ -122,7 +122,7 @@ def refuse_mismatch(column: pd.Series, constants: set[Any], title: str, table: T
         if value not in constants and (label := meant.get(plain_text(value).casefold())):
             raise ValueError(
                 f"{title} is compared with {label!r}, but has {value!r} in "
-                f"{table.name(column.isin([value]).to_numpy())}. Make the spellings agree, or "
+                f"{table.name(column.isin([value]))}. Make the spellings agree, or "
                 "compare column.str.strip().str.lower()."
             )
 
@@ -144,7 +144,7 @@ def unseen_labels(
 ) -> Iterator[Finding]:
     """Warn of text in new data that the fit did not see, and that a comparison would just miss."""
     if unseen := texts_among(set(column.unique()) - set(known)):
-        rows = table.name(column.isin(unseen).to_numpy())
+        rows = table.name(column.isin(unseen))
         message = (
             f"{title} has the label {listed(unseen)} ({rows}), which the fit has not seen, so it "
             f"counts as unequal to every label in the formula. {suggestion(unseen[0], known)}"

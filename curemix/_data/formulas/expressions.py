@@ -16,9 +16,8 @@ from patsy import EvalEnvironment, EvalFactor, PatsyError
 
 from ..._messages import Finding, listed
 from ..._typing import Bools, Floats
-from ..levels import missing_words
+from ..levels import coded_numbers, missing_words
 from ..table import Table, not_numeric
-from ..unknown_codes import coded_numbers
 from . import comparisons
 from .arithmetic import HELPERS, typed_program
 from .names import PATSY, Names, find_column, parse, plain_name, resolve_names
