@@ -19,8 +19,16 @@ from ..._typing import Bools, Floats
 from ..levels import coded_numbers, missing_words
 from ..table import Table, not_numeric
 from . import comparisons
-from .arithmetic import HELPERS, typed_program
-from .names import PATSY, Names, find_column, parse, plain_name, resolve_names
+from .names import (
+    HELPERS,
+    PATSY,
+    Names,
+    find_column,
+    parse,
+    plain_name,
+    resolve_names,
+    typed_program,
+)
 
 # To place knots or find a mean, rows are repeated by their frequency, up to this many in all.
 _MAX_REPEATED_ROWS = 10_000_000

@@ -1,4 +1,4 @@
-"""Decide what each name in a formula's expression means: a column, or something of the user's.
+"""Turn a formula's expression into the program to run: what each name means, and in which type.
 
 Left to itself, patsy would take a missing column from any variable of the same name, and would
 keep reading the user's variables after the fit.
@@ -9,8 +9,9 @@ import builtins
 import copy
 import itertools
 import unicodedata
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from types import ModuleType
 from typing import Any
 
@@ -22,6 +23,8 @@ from ..._messages import suggestion
 from .parsing import QUOTING_HINT
 
 PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
+# An exact integer may be multiplied by this much in all, as in year * 100 + month.
+_MAX_MULTIPLIER = 100_000
 
 _R_HABITS = {
     "offset": "Pass offset= or latency_offset= instead.",
@@ -72,7 +75,6 @@ def resolve_names(code: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> N
 
     columns: dict[str, Hashable] = {}
     namespace: dict[str, Any] = {}
-    constants = []
     for node in nodes:
         if (quoted := quoted_name(node)) is not None:
             if (label := find_column(quoted, frame)) is None:
@@ -86,19 +88,17 @@ def resolve_names(code: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> N
         elif (label := find_column(name, frame)) is not None:
             columns[name] = label
         elif name in scope and not (name in PATSY and scope[name] is PATSY[name]):
-            value = namespace[name] = scope[name]
-            if _is_data(value):
-                constants.append(name)
+            namespace[name] = scope[name]
         elif name == "np":
             namespace[name] = np
         elif node is tree or not (name in PATSY or isinstance(getattr(builtins, name, 0), type)):
             raise _no_column(name, code, frame)
+    constants = [name for name, value in namespace.items() if _is_data(value)]
     if not columns and (constants or isinstance(tree, ast.Name)):
         raise _no_column(constants[-1] if constants else code, code, frame, shadowed=True)
-    if not constants:
-        return Names(code, columns, namespace)
-    program, kept = _copy_constants(code, frame, columns.keys() | local, namespace)
-    return Names(program, columns, kept)
+    if constants:
+        code, namespace = _copy_constants(code, frame, columns.keys() | local, namespace)
+    return Names(code, columns, namespace)
 
 
 def _is_data(value: Any) -> bool:
@@ -129,8 +129,8 @@ def _copy_constants(
         elif isinstance(node, ast.JoinedStr):
             kept |= {name: _constant(name, code, frame, scope, False) for name in used & own_data}
         else:
-            pending += [(part, node) for part in children(node)]
-    return edited(code, replaced, {}), kept
+            pending += [(part, node) for part in _children(node)]
+    return _edited(code, replaced, {}), kept
 
 
 def _takes_options(node: ast.AST | None) -> bool:
@@ -199,6 +199,86 @@ def _no_column(name: str, code: str, frame: pd.DataFrame, shadowed: bool = False
     return ValueError(f"The data have no column {name!r}{where}.{outside} {hint}")
 
 
+def _to_float(kinds: tuple[str, ...], value: Any) -> Any:
+    kind = getattr(getattr(value, "dtype", None), "kind", None)
+    return value.astype(float) if kind in kinds else value
+
+
+HELPERS = {
+    "_as_count": partial(_to_float, ("b",)),
+    "_as_float": partial(_to_float, ("b", "i", "u")),
+}
+
+
+def typed_program(program: str, integers: Collection[str]) -> tuple[str, dict[str, str]]:
+    """The code to run, and the column behind each new name that it has for exact integers.
+
+    Numeric columns reach an expression as floats, because a power or a product of integers can
+    overflow without notice. There are two exceptions. An integer column stays exact where it serves
+    as a label, as in ``code.astype(str)`` or ``C(id)``. True and false count as 1 and 0 in a sum,
+    where NumPy would take ``+`` to mean "or". For this the code calls functions from `HELPERS`.
+    """
+    tree = parse(program)
+    exact = {node: name for node in _label_uses(tree) if (name := plain_name(node)) in integers}
+    aliases = {node: f"_integers{number}" for number, node in enumerate(exact)}
+    wrapped = dict(_operands_to_convert(tree))
+    return _edited(program, aliases, wrapped), {aliases[node]: str(exact[node]) for node in exact}
+
+
+def _operands_to_convert(tree: ast.AST) -> Iterator[tuple[ast.expr, str]]:
+    """One operand of each operation, with its helper. Once it is a float, the result is too."""
+    pending = [tree]
+    while pending:
+        node = pending.pop()
+        match node:
+            case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Div()) if not _is_sum(node.left):
+                yield node.left, "_as_count"
+            case ast.BinOp(op=ast.Pow()):
+                yield node.left, "_as_float"
+            case ast.UnaryOp(op=ast.USub()):
+                yield node.operand, "_as_count"
+            case ast.Call(func=ast.Attribute(attr="add" | "sub" | "subtract"), args=[first, *_]):
+                yield first, "_as_count"
+        pending += _children(node)
+
+
+def _is_sum(node: ast.AST) -> bool:
+    return isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub)
+
+
+def _label_uses(tree: ast.AST) -> Iterator[ast.expr]:
+    """The names that reach the result, a comparison or text by steps that cannot overflow."""
+    # Each part comes with how much it may still be multiplied by, which is 0 if it must be a float.
+    pending: list[tuple[ast.AST, int]] = [(tree, _MAX_MULTIPLIER)]
+    while pending:
+        node, room = pending.pop()
+        if isinstance(node, ast.expr) and plain_name(node) is not None:
+            if room:
+                yield node
+            continue
+        match node:
+            case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mod() | ast.FloorDiv()):
+                pending += [(node.left, room), (node.right, room)]
+            case ast.BinOp(part, ast.Mult(), ast.Constant(int(size))) | ast.BinOp(
+                ast.Constant(int(size)), ast.Mult(), part
+            ):
+                pending.append((part, room // max(size, 1)))
+            case ast.Call(func=ast.Name(id="I" | "C"), args=[part, *_]):
+                pending.append((part, room))
+            case ast.Compare():
+                pending += [(side, _MAX_MULTIPLIER) for side in (node.left, *node.comparators)]
+            case (
+                ast.Attribute(value=part, attr="astype" | "isin" | "eq" | "ne")
+                | ast.Call(
+                    func=ast.Attribute(value=part, attr="map" | "apply"),
+                    args=[ast.Name(id="str") | ast.Attribute(attr="format") | ast.Dict()],
+                )
+            ):
+                pending.append((part, _MAX_MULTIPLIER))
+            case _:
+                pending += [(child, 0) for child in _children(node)]
+
+
 def parse(code: str) -> ast.expr:
     try:
         return ast.parse(code.strip(), mode="eval").body
@@ -220,12 +300,12 @@ def plain_name(node: ast.AST) -> str | None:
     return node.id if isinstance(node, ast.Name) else quoted_name(node)
 
 
-def children(node: ast.AST) -> list[ast.AST]:
+def _children(node: ast.AST) -> list[ast.AST]:
     """The parts of ``node`` that can be edited. Python cannot locate those of an f-string."""
     return [] if isinstance(node, ast.JoinedStr) else list(ast.iter_child_nodes(node))
 
 
-def edited(code: str, replaced: Mapping[ast.expr, str], wrapped: Mapping[ast.expr, str]) -> str:
+def _edited(code: str, replaced: Mapping[ast.expr, str], wrapped: Mapping[ast.expr, str]) -> str:
     """Replace some parts of ``code`` by names, and wrap others in a call of the named function."""
     # Python locates a part by its line, and by its position there in bytes.
     source = code.strip().encode()
