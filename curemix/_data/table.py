@@ -1,7 +1,7 @@
 """Read the columns of any kind of data frame by position, in a few plain types."""
 
 import numbers
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -195,7 +195,8 @@ class Table:
     def __init__(self, frame: pd.DataFrame, positions: Ints | None = None) -> None:
         self.frame, self._positions = frame, positions
         self._columns: dict[Hashable, pd.Series] = {}
-        self._checks: dict[Hashable, list[Finding]] = {}
+        # What was found in each column that has been checked, since several terms may use it.
+        self.checked: dict[Hashable, list[Finding]] = {}
 
     def __len__(self) -> int:
         return len(self.frame) if self._positions is None else len(self._positions)
@@ -244,9 +245,6 @@ class Table:
             self._columns[name] = self.simplify(self.raw(name), f"Column {name!r}")
         return self._columns[name]
 
-    def holds_integers(self, name: Hashable) -> bool:
-        return bool(types.infer_dtype(self.raw(name), skipna=True) == "integer")
-
     def integers(self, name: Hashable) -> pd.Series:
         """A column of whole numbers as exact integers. Any other column is simplified as usual."""
         column = self[name]
@@ -259,15 +257,6 @@ class Table:
             return column.astype(np.int64)
         # Python's own integers are slower, but they hold any value and cannot overflow.
         return pd.Series([int(value) for value in self.raw(name)], dtype=object)
-
-    def is_checked(self, name: Hashable) -> bool:
-        return name in self._checks
-
-    def check_once(self, name: Hashable, check: Callable[[], list[Finding]]) -> list[Finding]:
-        """Remember what ``check`` finds in a column, which several terms may use."""
-        if name not in self._checks:
-            self._checks[name] = check()
-        return self._checks[name]
 
     def forget(self) -> None:
         """Free the converted columns."""

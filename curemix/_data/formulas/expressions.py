@@ -6,12 +6,12 @@ a spline or a comparison sees them, which patsy does not do.
 
 import ast
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
-from contextlib import suppress
-from functools import partial
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 from patsy import EvalEnvironment, EvalFactor, PatsyError
 
 from ..._messages import Finding, listed
@@ -72,8 +72,8 @@ class Expression:
         names, table = resolve_names(code, frame, scope), Table(frame)
         if _is_column(parse(code)):
             return cls(code, names)
-        integers = [name for name, label in names.columns.items() if table.holds_integers(label)]
-        return cls(code, names, integers)
+        kinds = {name: infer_dtype(table.raw(label)) for name, label in names.columns.items()}
+        return cls(code, names, [name for name in kinds if kinds[name] == "integer"])
 
     @classmethod
     def of_column(cls, label: Hashable) -> "Expression":
@@ -152,12 +152,11 @@ class Expression:
         """Fix labels, centres and knots on these rows, each repeated ``frequency`` times."""
         if self._factor is None:
             return
-        self.orders = {}
+        self.orders, self.known_labels = {}, {}
         for name, column in self._data(table).items():
             categorical = isinstance(column.dtype, pd.CategoricalDtype)
             if categorical and (column.cat.ordered or ".cat." in self.code):
                 self.orders[name] = column.cat.categories.tolist()
-        self.known_labels = {}
         for part, constants in self._compared:
             if wanted := comparisons.texts_among(constants):
                 labels = part._all_labels(table)
@@ -171,13 +170,10 @@ class Expression:
             repeats = np.ceil(frequency * min(1.0, _MAX_REPEATED_ROWS / frequency.sum()))
             table = table.take(np.repeat(np.arange(len(table)), repeats.astype(np.intp)))
         data = self._arguments(table)
-        try:
-            with np.errstate(all="ignore"):
-                for which in range(self._passes):
-                    self._factor.memorize_chunk(self._state, which, data)
-                    self._factor.memorize_finish(self._state, which)
-        except Exception as error:
-            raise explain(error, self.code, self.columns, table) from None
+        with self._plain_errors(table):
+            for which in range(self._passes):
+                self._factor.memorize_chunk(self._state, which, data)
+                self._factor.memorize_finish(self._state, which)
 
     def _whole_subjects(self, table: Table, frequency: Floats) -> Floats:
         """Add up the shares of rows with the same values, so that splitting them moves no knot."""
@@ -205,11 +201,8 @@ class Expression:
         for part, constants in self._compared:
             part.orders = self.orders
             comparisons.refuse_mismatch(part.series(table), constants, part.title, table)
-        try:
-            with np.errstate(all="ignore"):
-                return self._factor.eval(self._state, data)
-        except Exception as error:
-            raise explain(error, self.code, self.columns, table) from None
+        with self._plain_errors(table):
+            return self._factor.eval(self._state, data)
 
     def series(self, table: Table) -> pd.Series:
         """The value as one simplified column; a constant is repeated."""
@@ -233,7 +226,7 @@ class Expression:
     def warnings_about(self, table: Table) -> Iterator[Finding]:
         """Warn of codes for "unknown" in the columns, and of compared text that never occurs."""
         for label in self.columns:
-            if not table.is_checked(label):
+            if label not in table.checked:
                 yield from self.codes_for_unknown(label, table)
         for part, constants in self._compared:
             if wanted := comparisons.texts_among(constants):
@@ -252,8 +245,10 @@ class Expression:
             return []
         if self.is_column and isinstance(table.frame[label].dtype, pd.CategoricalDtype):
             return []
-        intended = () if self.is_column else comparisons.numbers_singled_out(self.names)
-        return table.check_once(label, partial(coded_numbers, table, label, intended))
+        if label not in table.checked:
+            intended = comparisons.numbers_singled_out(self.names)
+            table.checked[label] = coded_numbers(table, label, intended)
+        return table.checked[label]
 
     def warnings_about_new(self, table: Table) -> Iterator[Finding]:
         """Warn of compared text in new data that the fit did not see."""
@@ -297,13 +292,21 @@ class Expression:
                 )
         return data
 
+    @contextmanager
+    def _plain_errors(self, table: Table) -> Iterator[None]:
+        """Reword any error, also because patsy's own cannot be sent back from a worker process."""
+        try:
+            with np.errstate(all="ignore"):
+                yield
+        except Exception as error:
+            raise ValueError(_explain(error, self.code, self.columns, table)) from None
 
-def explain(error: Exception, code: str, columns: Iterable[Hashable], table: Table) -> ValueError:
-    """Make a plain error, because patsy's own cannot be sent back from a worker process."""
+
+def _explain(error: Exception, code: str, columns: Iterable[Hashable], table: Table) -> str:
     cause = error.__cause__ if isinstance(error, PatsyError) and error.__cause__ else error
     message = f"Cannot evaluate {code!r}: {str(cause).rstrip('.')}."
     if "outermost knots" in message:
-        return ValueError(
+        return (
             f"{code!r} is asked for values outside the range it was fitted on. Refit "
             "with lower_bound= and upper_bound=, or use cr(), which extrapolates."
         )
@@ -315,5 +318,5 @@ def explain(error: Exception, code: str, columns: Iterable[Hashable], table: Tab
         )
     for label in columns:
         if label in table.frame.columns and table[label].dtype.kind in "OmM":
-            return ValueError(f"{message} {not_numeric(table[label], f'Column {label!r}', table)}")
-    return ValueError(message)
+            return f"{message} {not_numeric(table[label], f'Column {label!r}', table)}"
+    return message

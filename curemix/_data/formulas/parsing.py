@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from patsy import ModelDesc, PatsyError
+from patsy import PatsyError, Term
 from patsy.desc import Evaluator
 from patsy.parse_formula import parse_formula as syntax_tree
 
@@ -70,15 +70,19 @@ def parse_terms(code: str) -> list[TermCodes]:
     if not code.strip():
         raise ValueError("A formula has no terms. Write '1' for a part without covariates.")
     try:
-        description = expand(" ".join(code.splitlines()))
-    except TooManyTermsError as error:
-        raise ValueError(str(error)) from None
+        terms = _expand(" ".join(code.splitlines()))
     except Exception as error:  # The tokeniser raises several types of its own.
         reason = error.message if isinstance(error, PatsyError) else error
         raise ValueError(
             f"Cannot read the terms {code.strip()!r}: {reason}. {QUOTING_HINT}"
         ) from None
-    return [tuple(factor.code for factor in term.factors) for term in description.rhs_termlist]
+    if terms is None or len(terms) > MAX_COLUMNS + 1:
+        raise ValueError(
+            f"The formula expands to more than {MAX_COLUMNS:,} terms, which is the limit for a "
+            "part. Note that a * b * c gives every interaction: write a + b + c for main effects, "
+            "or (a + b + c) ** 2 to add the pairs."
+        )
+    return [tuple(factor.code for factor in term.factors) for term in terms]
 
 
 def _split(formula: str) -> tuple[str, str, str]:
@@ -117,15 +121,6 @@ def _parse_outcome(left: str) -> dict[str, str]:
     return dict(zip(roles, codes, strict=True))
 
 
-class TooManyTermsError(ValueError):
-    def __init__(self) -> None:
-        super().__init__(
-            f"The formula expands to more than {MAX_COLUMNS:,} terms, which is the limit for a "
-            "part. Note that a * b * c gives every interaction: write a + b + c for main effects, "
-            "or (a + b + c) ** 2 to add the pairs."
-        )
-
-
 class _StepwiseEvaluator(Evaluator):
     """Looks up the operands that have been expanded already, instead of recursing into them."""
 
@@ -139,8 +134,8 @@ class _StepwiseEvaluator(Evaluator):
         return super().eval(tree, require_evalexpr)
 
 
-def expand(right_side: str) -> ModelDesc:
-    """Expand ``a * b`` and the like into terms with patsy, one operator at a time.
+def _expand(right_side: str) -> list[Term] | None:
+    """Expand ``a * b`` and the like into terms one operator at a time. None means too many.
 
     Patsy's ``ModelDesc.from_formula`` would recurse once for each term, which fails at about 500,
     and would write out all the million terms of a product of twenty variables.
@@ -156,12 +151,9 @@ def expand(right_side: str) -> ModelDesc:
             continue
         operands = [evaluator.expanded.get(id(operand)) for operand in node.args]
         if _most_terms(node, [each.terms if each else () for each in operands]) > _MAX_LISTED:
-            raise TooManyTermsError
+            return None
         evaluator.expanded[id(node)] = evaluator.eval(node)
-    description = evaluator.eval(root, require_evalexpr=False)
-    if len(description.rhs_termlist) > MAX_COLUMNS + 1:
-        raise TooManyTermsError
-    return description
+    return list(evaluator.eval(root, require_evalexpr=False).rhs_termlist)
 
 
 def _most_terms(node: Any, operands: list[Any]) -> int:
