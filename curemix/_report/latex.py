@@ -54,13 +54,11 @@ _ACCENTS = dict(
     )
 )
 
-# Widths are in points, for the 10-point article class, which has the narrowest text of the three.
-_LINE = 345.0
-_POINTS_PER_EM = {r"\normalsize": 10.0, r"\small": 9.25, r"\footnotesize": 8.5, r"\scriptsize": 8.0}
-_LABEL_EMS = 9.5
-_ESTIMATE = re.compile(r"(-?[\d.,]+) (\(.*)")
-_PADDING, _NARROW_PADDING = 12.0, 5.0
-_LONGEST_WHOLE_WORD, _LONGEST_WORD_IN_PROSE = 7.0, 20.0
+# About how many characters fit on a line of the 10-point article class, which is the narrowest.
+_LINE = {r"\normalsize": 63, r"\small": 68, r"\footnotesize": 75, r"\scriptsize": 79}
+# A column is not narrowed below its longest word, or the labels below a few words, up to this.
+_NARROWEST = 17
+_BEFORE_INTERVAL = re.compile(r"(?<=\d) (?=\(\S+ to \S+\))")
 
 
 def for_latex(text: str) -> str:
@@ -83,108 +81,96 @@ def _character(character: str) -> str:
         return text
     if (plain := unicodedata.normalize("NFKC", character)) != character:
         kind = unicodedata.decomposition(character).split()[0]
+        if kind == "<fraction>":
+            # With a slash, one and a half would read as 11/2.
+            return r"$\frac{" + plain.replace("\N{FRACTION SLASH}", "}{") + "}$"
         forms = {"<super>": r"$^{\mbox{\tiny @}}$", "<sub>": r"$_{\mbox{\tiny @}}$"}
         return forms.get(kind, "@").replace("@", for_latex(plain))
     return f"{{[}}U+{ord(character):04X}{{]}}"
 
 
-def _ems(text: str) -> float:
-    """A slight overestimate of the width of text in Computer Modern."""
-    return sum(map(_ems_of_character, text))
+def _length(text: str) -> int:
+    """Count the characters. Wide ones count twice, and a code such as [U+4E2D] counts in full."""
+    wide = len(re.findall(r"[A-Zmw%&@#<=>+]|[^ -~]", text))
+    return len(text) + wide + 8 * for_latex(text).count("{[}U+")
 
 
-def _ems_of_character(character: str) -> float:
-    if not character.isascii():
-        return 4.8 if "U+" in _character(character) else 1.03
-    widths = {" .,:;'![]ijlf|": 0.34, "()rst-": 0.4, "0123456789/acegoz*": 0.5, "MW": 1.03}
-    known = (width for characters, width in widths.items() if character in characters)
-    return next(known, 0.56 if character.islower() and character not in "mw" else 0.84)
-
-
-def breakable(text: str, ems: float = _LONGEST_WORD_IN_PROSE) -> str:
-    """Escape text, and let any word that is wider than ``ems`` break."""
+def breakable(text: str, width: float = 40) -> str:
+    """Escape text, and let any word that is longer than ``width`` break."""
     words = []
     for word in unicodedata.normalize("NFC", text).split(" "):
         pieces = [word]
-        if _ems(word) > ems:
+        if _length(word) > width:
+            # A break after punctuation reads better than one between any two letters.
             pieces = []
             for piece in filter(None, re.split(r"(?<=[_:(\[,/=])", word)):
-                pieces += list(piece) if _ems(piece) > ems else [piece]
+                pieces += list(piece) if _length(piece) > width else [piece]
         words.append(r"\allowbreak{}".join(map(for_latex, pieces)))
     return " ".join(words)
 
 
 def tabular(lines: Sequence[Sequence[str]], left: Collection[int], has_header: bool) -> list[str]:
     """A table at its natural width if that fits, and otherwise in smaller type that wraps."""
-    n_columns = len(lines[0])
-    columns = list(zip(*([line for line in lines if any(line[1:])] or lines), strict=True))
-    natural = np.array([max(map(_ems, column)) for column in columns])
-    whole = sum(max(map(_ems, column)) for column in zip(*lines, strict=True))
-    if whole * _POINTS_PER_EM[r"\normalsize"] + _PADDING * n_columns <= _LINE:
-        setup, rows = "", [" & ".join(map(_cell, line)) for line in lines]
+    # LaTeX's usual gap between columns is a little over two characters.
+    natural = (_longest(lines) + 2.3).sum()
+    if natural <= _LINE[r"\small"]:
+        setup = "" if natural <= _LINE[r"\normalsize"] else r"\small"
+        columns = ["l" if i in left else "r" for i in range(len(lines[0]))]
+        rows = [" & ".join(_cell(text, np.inf) for text in line) + r" \\" for line in lines]
     else:
-        size, widths = _fitted(columns, natural)
-        setup = rf"{size}\setlength{{\tabcolsep}}{{{_NARROW_PADDING / 2}pt}}"
-        # If one interval in a column has to go under its estimate, they all do.
-        stacked = [
-            i
-            for i, column in enumerate(columns)
-            if i not in left and any(_ems(c) > widths[i] for c in column if _ESTIMATE.fullmatch(c))
-        ]
-        rows = [_wrapped_row(line, widths, left, stacked, _POINTS_PER_EM[size]) for line in lines]
-    rows = [row + r" \\" for row in rows]
+        if (_longest(_without_headings(lines)) + 1).sum() > _LINE[r"\footnotesize"]:
+            # Every interval goes under its estimate, since a mixture would be hard to read.
+            lines = [[_BEFORE_INTERVAL.sub("\n", text) for text in line] for line in lines]
+        size, widths = _size_and_widths(_without_headings(lines))
+        setup = size + r"\setlength{\tabcolsep}{2pt}"
+        columns = [_paragraph(share) for share in widths / widths.sum()]
+        rows = [_wrapped_row(line, widths, left) + r" \tabularnewline" for line in lines]
     if has_header:
         rows.insert(1, r"\hline")
-    sides = "".join("l" if i in left else "r" for i in range(n_columns))
-    return [
-        rf"{{{setup}\begin{{tabular}}{{{sides}}}",
-        r"\hline",
-        *rows,
-        r"\hline",
-        r"\end{tabular}}",
-    ]
+    start = rf"{{{setup}\begin{{tabular}}{{{''.join(columns)}}}"
+    return [start, r"\hline", *rows, r"\hline", r"\end{tabular}}"]
 
 
-def _cell(text: str) -> str:
+def _cell(text: str, width: float) -> str:
     """LaTeX ignores leading spaces, so an indent needs a command."""
-    return r"\enspace{}" + for_latex(text.lstrip()) if text.startswith(" ") else for_latex(text)
+    if text.startswith(" "):
+        return r"\enspace{}" + _cell(text.lstrip(" "), width - 1)
+    return r"\par ".join(breakable(part, width) for part in text.split("\n"))
 
 
-def _fitted(columns: Sequence[Sequence[str]], natural: np.ndarray) -> tuple[str, np.ndarray]:
-    """Choose a type size, and the columns' widths in ems."""
-    words = [max(map(_ems, " ".join(column).split() or [""])) for column in columns]
-    least = np.minimum(words, _LONGEST_WHOLE_WORD)
-    # The first column holds the labels, which are hard to read at one word to a line.
-    least[0] = min(natural[0], _LABEL_EMS)
-    points = _LINE - _NARROW_PADDING * len(columns) - 1
-    sizes = [r"\small", r"\footnotesize"]
-    size = next((s for s in sizes if natural.sum() * _POINTS_PER_EM[s] <= points), sizes[-1])
-    if least.sum() * _POINTS_PER_EM[size] > points:
-        size = r"\scriptsize"
-    room = points / _POINTS_PER_EM[size]
-    if least.sum() >= room:
-        return size, least * room / least.sum()
-    # The widest columns are narrowed first, so that short cells stay on one line.
-    candidates = (np.clip(cap, least, natural) for cap in np.linspace(natural.max(), 0, 2000))
-    return size, next(widths for widths in candidates if widths.sum() <= room)
+def _without_headings(lines: Sequence[Sequence[str]]) -> Sequence[Sequence[str]]:
+    """A row with only a label is a heading, which runs across the table."""
+    return [line for line in lines if any(line[1:])] or lines
 
 
-def _wrapped_row(
-    line: Sequence[str],
-    widths: np.ndarray,
-    left: Collection[int],
-    stacked: Collection[int],
-    em: float,
-) -> str:
-    def box(text: str, ems: float, column: int) -> str:
-        side = r"\raggedright" if column in left else r"\raggedleft"
-        body = breakable(text, ems - 0.5 if text.startswith(" ") else ems + 1e-6)
-        if column in stacked and (parts := _ESTIMATE.fullmatch(text)):
-            body = r"\\ ".join(breakable(part, ems + 1e-6) for part in parts.groups())
-        if text.startswith(" "):
-            body = r"\leftskip=0.5em " + body.lstrip()
-        return rf"\parbox[t]{{{ems * em / _LINE:.4f}\linewidth}}{{{side}\strut {body}\strut}}"
+def _longest(lines: Sequence[Sequence[str]], separators: str = r"\n") -> np.ndarray:
+    """For each column, the length of the longest stretch of text between ``separators``."""
+    columns = ("\n".join(column) for column in zip(*lines, strict=True))
+    return np.array([max(map(_length, re.split(separators, column))) for column in columns])
 
+
+def _size_and_widths(lines: Sequence[Sequence[str]]) -> tuple[str, np.ndarray]:
+    """Choose a type size, and each column's width in characters, with one for its padding."""
+    widths, words = _longest(lines) + 1, _longest(lines, r"\s") + 1
+    least = np.minimum([widths[0], *words[1:]], _NARROWEST)
+    size = r"\footnotesize" if least.sum() <= _LINE[r"\footnotesize"] else r"\scriptsize"
+    # The widest column is narrowed first, so that short cells stay on one line.
+    while widths.sum() > _LINE[size] and (widths > least).any():
+        widths[np.where(widths > least, widths, 0).argmax()] -= 1
+    return size, widths * _LINE[size] / widths.sum()
+
+
+def _paragraph(share: float) -> str:
+    """A column in which LaTeX wraps the text. With its padding it takes this share of the line."""
+    rounded_down = np.floor(1000 * share) / 1000
+    return rf"p{{\dimexpr{rounded_down}\linewidth-2\tabcolsep\relax}}"
+
+
+def _wrapped_row(line: Sequence[str], widths: np.ndarray, left: Collection[int]) -> str:
     if not any(line[1:]):
-        return rf"\multicolumn{{{len(line)}}}{{l}}{{{box(line[0], widths.sum(), 0)}}}"
-    return " & ".join(box(cell, widths[i], i) for i, cell in enumerate(line))
+        heading = r"\raggedright " + _cell(line[0], widths.sum() - 1)
+        return rf"\multicolumn{{{len(line)}}}{{{_paragraph(1)}}}{{{heading}}}"
+    return " & ".join(
+        (r"\raggedright " if i in left else r"\raggedleft ") + _cell(text, width - 1)
+        for i, (text, width) in enumerate(zip(line, widths, strict=True))
+    )

@@ -15,7 +15,7 @@ LABELS = {"site": "Centre", "z1": "Dose", "site=west": "West End"}
 GREEK = "".join(chr(code) for code in range(0x391, 0x3CA) if code != 0x3A2)
 AWKWARD = {
     "site": "=<b> & 5%_β",
-    "z1": f"{GREEK} \u2212\u00d7 éñçőłą µg/m² ≥ 中 {'long_name' * 12}",
+    "z1": f"{GREEK} \u2212\u00d7 éñçőłą µg/m² ≥ 中 1½ {'long_name' * 12}",
 }
 
 
@@ -110,3 +110,8 @@ def test_awkward_latex_compiles_within_the_margins(awkward, tmp_path):
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout
     assert r"Overfull \hbox" not in run.stdout, run.stdout
+
+
+def test_a_fraction_is_not_run_into_the_number_before_it(data):
+    latex = fit(data, "z1", labels={"z1": "1½ packs"}).summary().as_latex()
+    assert r"1$\frac{1}{2}$ packs" in latex
