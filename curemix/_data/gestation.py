@@ -245,7 +245,8 @@ def _weeks(value: Any) -> float | None:
 
 def are_dates(values: Iterable[Any]) -> Bools:
     """Which values are dates under either order of day and month."""
-    return ~np.isnan(_read_dates(map(_date_text, values))).all(axis=0)
+    day_first, month_first = _read_dates(map(_date_text, values))
+    return ~np.isnan(day_first) | ~np.isnan(month_first)
 
 
 def _calendar_days(column: pd.Series, title: str, dayfirst: bool | None) -> Floats:
