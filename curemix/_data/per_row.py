@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._messages import Finding, listed, warn
-from .._typing import Bools, Floats
+from .._typing import Bools
 from ..exceptions import DataWarning
 from .table import Table, blanks_among, for_pandas
 
@@ -123,21 +123,6 @@ def _looks_like_a_mask(labels: pd.Index, frame: pd.DataFrame) -> bool:
     if len(labels) != len(frame) or labels.nlevels > 1 or not labels.has_duplicates:
         return False
     return bool(labels.isin([0, 1]).all()) and not labels.equals(frame.index)
-
-
-def read_numbers(argument: str, title: str, column: pd.Series, table: Table) -> Floats:
-    """Check the weights or offsets of rows that have them."""
-    values = table.numbers(column, title)
-    problems = [(np.isinf(values), "is infinite", "Correct those values.")]
-    if argument.endswith("weights"):
-        problems.append((values < 0, "is negative", "Weights must be 0 or more."))
-    if argument == "freq_weights":
-        remedy = "These are counts of subjects; pass sampling or propensity weights as weights=."
-        problems.append((values != np.round(values), "is not a whole number", remedy))
-    for rows, problem, remedy in problems:
-        if rows.any():
-            raise ValueError(f"{title} {problem} in {table.name(rows)}. {remedy}")
-    return values
 
 
 def label_codes(labels: pd.Series) -> pd.Series:
