@@ -1,0 +1,326 @@
+"""Every kind of results, with every analysis, table and plot, under many options at once.
+
+The numbers are checked against curves that are built here from ``params`` and ``baseline()`` alone.
+To try more sets of options, put their number in the environment variable ``CUREMIX_CROSSINGS``.
+"""
+
+import io
+import os
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pytest
+from cohorts import SURV, mixed
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+from scipy.special import expit, logit
+
+import curemix as cm
+
+pytestmark = pytest.mark.filterwarnings("ignore::curemix.exceptions.CureWarning")
+
+KINDS = ["ordinary", "penalised", "profiled", "bootstrapped", "competing", "pooled"]
+KINDS.append("pooled competing")
+OPTIONS = {
+    "event_after": {"event_after": "after"},
+    "id": {"id": "id"},
+    "groups": {"groups": "family"},
+    "weights": {"weights": "w"},
+    "freq_weights": {"freq_weights": "f"},
+    "entry_lag": {"entry_lag": 1},
+    "start_time": {"start_time": 3},
+    "tail_start": {"tail_start": 17},
+    "no cure time": {"cure_time": None},
+    "offsets": {"offset": "o1", "latency_offset": "o2"},
+    "continuous": {"likelihood": "continuous"},
+    "penalty": {"penalty": "firth"},
+    "labels": {"labels": {"z2": "=<b> & β_1%"}},
+}
+# These cannot go together for a statistical reason, which the refusal gives.
+REFUSED = {
+    ("event_after", "continuous"): "needs an exact time for every event",
+    ("tail_start", "no cure time"): "tail_start needs a cure_time",
+    ("event_after", "competing"): "cannot go with a competing cause",
+    ("event_after", "pooled competing"): "cannot go with a competing cause",
+    ("weights", "profiled"): "the weighted sum is not a likelihood",
+    ("groups", "profiled"): "assumes independent subjects",
+}
+FOR_CURVES = ["cure_time", "start_time", "entry_lag", "event_after", "id", "groups", "weights"]
+FOR_CURVES.append("freq_weights")
+TIMES, GIVEN = np.array([8.5, 13.0, 25.0]), 5.0
+
+
+def cohort(names, seed):
+    rng = np.random.default_rng(seed)
+    data = mixed(260, seed, rounding=rng.choice([None, 0.5]), censoring=(5, 45))
+    # The tail is one step, in which nobody may be censored and nothing may change.
+    data.loc[(data["event"] == 0) & (data["exit"] > 17), "exit"] = 20
+    data["other"] = (data["event"] == 0) & (data["exit"] < 20) & (rng.random(260) < 0.7)
+    after = np.maximum(data["exit"] - 2, np.maximum(data["entry"] + 1, 3))
+    undated = (data["event"] == 1) & (after < data["exit"]) & (data["exit"] < 17)
+    data = data.assign(id=range(260), after=after.where(undated & (rng.random(260) < 0.3)))
+    if "id" not in names:
+        return data
+    start = pd.Series(rng.integers(-4, 9, 260) + 0.0).where(data["z2"] == 1)
+    data = data.drop(columns="z2").assign(start=start.mask(start > data["after"]))
+    blanks = {"event": 0, "other": False, "after": None}
+    pieces = cm.split_at_exposure(
+        data, start="start", name="z2", outcome=list(blanks), censored=blanks
+    )
+    return pieces.reset_index(drop=True)
+
+
+@dataclass
+class Case:
+    """``results`` of one kind, and for each of its ``tables`` the fit of each cause."""
+
+    kind: str
+    options: dict
+    tables: list
+    fits: list
+    results: object
+
+    @property
+    def competes(self):
+        return "competing" in self.kind
+
+    def curves(self):
+        shared = {name: value for name, value in self.options.items() if name in FOR_CURVES}
+        shared["competing"] = "other" if self.competes else None
+        if self.competes and shared["cure_time"] is None:
+            # Both causes are then followed to the last event.
+            data = self.tables[0]
+            shared["cure_time"] = data["exit"][data["event"] == 1].max() + 1e-6
+        each = [cm.risk_curves(f"{SURV} ~ z2", table, **shared) for table in self.tables]
+        return cm.pool(each) if each[1:] else each[0]
+
+
+def build(kind, names, seed):
+    options = {"cure_time": 20} | {k: v for name in names for k, v in OPTIONS[name].items()}
+    options |= {"penalty": "logf"} if kind == "penalised" else {}
+    tables = [cohort(names, seed)]
+    if "pooled" in kind:
+        tables.append(tables[0].eval("z1 = z1 + 0.5 * sin(id)"))
+    fits = [cm.cureph(f"{SURV} ~ z1 + z2", t, latency="z2", **options).fit() for t in tables]
+    results, by_cause = cm.pool(fits) if fits[1:] else fits[0], [[each] for each in fits]
+    if kind == "profiled":
+        results = results.profile()
+    if kind == "bootstrapped":
+        results = results.bootstrap(6, rng=seed, progress=False)
+    if "competing" in kind:
+        results = cm.competing_risks(results, "other", incidence="z1")
+        each = [cm.competing_risks(first, "other", incidence="z1") for first in fits]
+        by_cause = [[both.event, both.competing] for both in each]
+    return Case(kind, options, tables, by_cause, results)
+
+
+def draw_options(kind, seed):
+    """Between three and six options that go together, and with this kind of results."""
+    rng = np.random.default_rng([seed, KINDS.index(kind)])
+    while True:
+        names = set(rng.choice(list(OPTIONS), rng.integers(3, 7), replace=False).tolist())
+        if not any(set(pair) <= names | {kind} for pair in REFUSED):
+            return sorted(names)
+
+
+CROSSINGS = [
+    (kind, draw_options(kind, seed), seed)
+    for kind in KINDS
+    for seed in range(int(os.environ.get("CUREMIX_CROSSINGS", 2)))
+]
+CROSSINGS.append(("ordinary", ["event_after", "id", "groups", "labels"], 0))
+CROSSINGS.append(("pooled competing", ["id", "groups", "weights", "entry_lag", "penalty"], 0))
+
+
+@pytest.fixture(scope="module", params=CROSSINGS, ids=lambda c: f"{c[0]}-{'-'.join(c[1])}-{c[2]}")
+def case(request):
+    yield build(*request.param)
+    pyplot.close("all")
+
+
+def event_free(case, fit, rows, times):
+    """1 - p + p S(t) for each row, at times that are the same for all rows or a column of them."""
+    params, baseline = fit.params, fit.baseline()
+    u = params["incidence.Intercept"] + params["incidence.z1"] * rows["z1"]
+    u, eta = (
+        u + params.get("incidence.z2", 0) * rows["z2"],
+        params.get("latency.z2", 0) * rows["z2"],
+    )
+    if "offset" in case.options and "latency.z2" in params:
+        u, eta = u + rows["o1"], eta + rows["o2"]
+    data = case.tables[0]
+    end = case.options["cure_time"] or np.nextafter(data["exit"][data["event"] == 1].max(), 99)
+    passed = np.searchsorted(baseline["time"], times, side="right")
+    hazard = np.where(times >= end, np.inf, np.append(0, baseline["cumulative_hazard"])[passed])
+    p = expit(u.to_numpy())[:, None]
+    return 1 - p + p * np.exp(-hazard * np.exp(eta.to_numpy())[:, None])
+
+
+def by_hand(case, fits, rows, until, given, discount=0.0):
+    """Each row's chance of each cause, and her mean event-free time, by a sum over every time."""
+    known = np.concatenate([[0, 20, until], *(fit.baseline()["time"] for fit in fits)])
+    times = np.unique([*known, *np.nextafter(known, 99), *np.atleast_1d(given)]).clip(max=until)
+    since = np.maximum(times, np.reshape(given, (-1, 1)))
+    first, *second = (event_free(case, fit, rows, since) for fit in fits)
+    first, other = first / first[:, :1], second[0] / second[0][:, :1] if second else 0 * first + 1
+    worth = (1 + discount) ** -times / -np.log1p(discount) if discount else times
+    return {
+        "event": -(other[:, :-1] * np.diff(first)).sum(axis=1),
+        "competing": -(first[:, 1:] * np.diff(other)).sum(axis=1),
+        "survival": (first * other)[:, -1],
+        "mean": (first * other)[:, :-1] @ np.diff(worth),
+        "most": worth[-1] - worth[0],
+    }
+
+
+def pooled(values, most=1.0):
+    shares = np.clip(np.array(values) / most, 0, 1)
+    is_plain = (np.minimum(shares, 1 - shares) < 1e-8).any(axis=0)
+    return most * np.where(is_plain, shares.mean(axis=0), expit(logit(shares).mean(axis=0)))
+
+
+def questions(case):
+    """The key in `by_hand` of each measure, and the arguments that ask for it."""
+    asked = {"event": {}, "survival": {"which": "survival"}}
+    asked["mean"] = {"which": "mean", "discount": 0.03}
+    return asked | ({"competing": {"cause": "competing"}} if case.competes else {})
+
+
+def expected(case, key, until, given, rows_of, weights_of=None):
+    each = []
+    for table, fits in zip(case.tables, case.fits, strict=True):
+        found = by_hand(case, fits, rows_of(table, fits), until, given, 0.03)
+        weights = None if weights_of is None else weights_of(table, fits)
+        each.append(found[key] if weights is None else np.average(found[key], weights=weights))
+    return pooled(each, found["most"] if key == "mean" else 1.0)
+
+
+def assert_inside(frame, estimate):
+    assert np.isfinite(frame[[estimate, "se", "ci_lower", "ci_upper"]]).all(axis=None)
+    assert (frame["ci_lower"] <= frame[estimate] + 1e-12).all()
+    assert (frame[estimate] <= frame["ci_upper"] + 1e-12).all()
+
+
+def test_predictions(case):
+    new = case.tables[0].iloc[[0, 7, 99]]
+    for key, arguments in questions(case).items():
+        for given in (GIVEN, np.array([3.0, 9.25, 6.0])):
+            found = case.results.get_prediction(new, times=TIMES, given=given, **arguments)
+            wanted = [expected(case, key, t, given, lambda *_: new) for t in TIMES]
+            assert_allclose(found.predicted.T, wanted, atol=1e-9)
+            assert_inside(found.summary_frame(), "predicted")
+        assert case.results.predict(new, times=TIMES, given=given, **arguments).equals(
+            found.predicted
+        )
+        alone = case.results.get_prediction(new[1:2], times=TIMES, given=9.25, **arguments)
+        assert_allclose(found.se[1:2], alone.se, rtol=1e-6, atol=1e-10)
+
+
+def first_rows(table, fits):
+    """Each subject's first row among those used, with the entry time that the fit has for it."""
+    rows = table.loc[fits[0].predict().index].assign(entry=fits[0].model.endog[:, 0])
+    return rows.drop_duplicates("id")
+
+
+def test_standardisation(case):
+    def source_weights(table, fits):
+        rows = first_rows(table, fits)
+        stated = [rows[case.options[k]] for k in ("weights", "freq_weights") if k in case.options]
+        entering = [event_free(case, fit, rows, rows[["entry"]].to_numpy())[:, 0] for fit in fits]
+        return np.prod(stated, axis=0) / np.prod(entering, axis=0)
+
+    for key, arguments in questions(case).items():
+        found = case.results.standardize("z2", times=13, given=GIVEN, **arguments)
+        wanted = [
+            expected(
+                case, key, 13, GIVEN, lambda *t, v=v: first_rows(*t).assign(z2=v), source_weights
+            )
+            for v in (0, 1)
+        ]
+        assert_allclose(found.risks["risk"], wanted, atol=1e-9)
+        assert_allclose(found.contrasts["estimate"], [wanted[1] - wanted[0], wanted[1] / wanted[0]])
+        assert_inside(found.risks, "risk")
+        assert_inside(found.contrasts, "estimate")
+        assert_allclose(cm.plots.risk(found).lines[0].get_ydata(), wanted, atol=1e-9)
+    windows = case.results.standardize("z2", by="z1", during=(6, 12), times=[5.5, 13])
+    assert len(windows.interaction) == 4
+    assert_allclose(windows.contrasts.query("time < 6 and measure == 'difference'")["estimate"], 0)
+
+
+def test_the_check_of_fit_and_its_plot(case):
+    curves, table = case.curves(), case.results.check_fit("z2", times=TIMES[:2])
+    columns = ["at_risk", "se", "ci_lower", "ci_upper"]
+    assert_allclose(
+        table[["observed", *columns]], curves.at(TIMES[:2])[["risk", *columns]], rtol=1e-4
+    )
+    assert (table["difference"].abs() < 3 * table["se"] + 0.02).all()
+    lines = cm.plots.fit(case.results, "z2", which="survival").lines
+    drawn = cm.plots.risk(curves, which="survival").lines
+    assert_allclose(
+        [x.get_ydata()[-1] for x in lines[::2]], [x.get_ydata()[-1] for x in drawn], atol=1e-3
+    )
+    assert_inside(curves.contrasts(13), "estimate")
+    assert curves.method in str(curves)
+
+
+def test_the_test_of_entry(case):
+    found = case.results.test_entry(window=1).table.loc["trend"]
+    options = case.options | {"latency": "z2", "tail_start": None}
+    if case.fits[0][0].likelihood != "continuous":
+        options["likelihood"] = "grouped"
+    tables = (t.assign(joined=t.groupby("id")["entry"].transform("min")) for t in case.tables)
+    refits = [cm.cureph(f"{SURV} ~ z1 + z2 + joined", table, **options).fit() for table in tables]
+    wanted = (cm.pool(refits) if refits[1:] else refits[0]).summary_frame().loc["incidence.joined"]
+    assert_allclose(found[["odds_ratio", "pvalue"]], list(wanted[["ratio", "pvalue"]]), rtol=1e-5)
+
+
+def test_the_tables_and_their_plots(case):
+    results, counts, frame = case.results, case.fits[0][0].counts, case.results.summary_frame()
+    frame = frame.loc["event"] if case.competes else frame
+    assert_allclose(frame["coef"], np.mean([fits[0].params for fits in case.fits], axis=0))
+    assert f"{frame['coef'].iloc[1]:.4f}" in str(results.summary())
+    ratio = frame.loc["incidence.z2", ["ratio", "ratio_lower", "ratio_upper"]].to_numpy(dtype=float)
+    assert any(np.allclose(x.get_xdata(), ratio[1:]) for x in cm.plots.forest(results).lines)
+
+    table = cm.results_table({"One": results}, "z2").table.query("level == 1").set_index("measure")
+    assert_allclose(table.loc["odds ratio"].iloc[2:].astype(float), ratio, rtol=1e-6)
+    assert table["estimate"]["risk"] == results.standardize("z2").risks["risk"][1]
+    totals = cm.describe(results, "z1").table.groupby(["variable", "level"])["n"].sum()
+    assert totals["subjects", "all"] == pytest.approx(counts["used"], abs=2 * len(case.tables[1:]))
+    assert totals["outcome", "event"] == pytest.approx(
+        counts["events"], abs=2 * len(case.tables[1:])
+    )
+    heights = [patch.get_data().values.sum() for patch in cm.plots.entry(results, by="f").patches]
+    assert sum(heights) == pytest.approx(counts["used"])
+    if case.competes:
+        shares = results.standardize("z2", cause="neither").risks["risk"]
+        widths = [bar.get_width() for bar in cm.plots.outcomes(results, "z2").patches]
+        # Each share is pooled on its own logit scale, so three pooled ones add up only nearly.
+        assert_allclose(widths[-2:], shares, atol=1e-3 if case.tables[1:] else 1e-12)
+
+
+@pytest.mark.parametrize("remove_data", [False, True])
+def test_saving(case, remove_data):
+    file, results = io.BytesIO(), case.results
+    if remove_data and case.competes and case.options.keys() & {"weights", "groups"}:
+        with pytest.raises(cm.exceptions.NotApplicableError, match="link the two fits"):
+            results.save(file, remove_data)
+        return
+    results.save(file, remove_data)
+    loaded = type(results).load(io.BytesIO(file.getvalue()))
+    assert loaded.summary_frame().equals(results.summary_frame())
+    new = case.tables[0][:2]
+    errors = (each.get_prediction(new, "mean", 13, [4, 6]).se for each in (loaded, results))
+    assert_allclose(*errors, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("pair", "reason"), REFUSED.items())
+def test_what_is_refused_says_why(pair, reason):
+    kind = pair[1] if pair[1] in KINDS else "ordinary"
+    with pytest.raises(ValueError, match=reason):
+        build(kind, [name for name in pair if name in OPTIONS], 0)
+
+
+def test_every_option_is_crossed():
+    assert {name for _, names, _ in CROSSINGS for name in names} == set(OPTIONS)
