@@ -39,3 +39,51 @@ def test_imports_keep_to_the_order():
         or (len(target) > 1 and target[-1].startswith("_"))
     ]
     assert not faults
+
+
+def private_members(tree):
+    """The private names that a module gives to objects, and those that it uses on others'."""
+    defined, used = set(), set()
+    for node in ast.walk(tree):
+        match node:
+            case ast.FunctionDef(name=name) | ast.AnnAssign(target=ast.Name(id=name)):
+                defined.add(name)
+            case ast.Attribute(value=ast.Name(id="self" | "cls"), attr=name):
+                defined.add(name)
+            case ast.Attribute(attr=name) if name[0] == "_" and name[1] != "_":
+                used.add(name)
+    return defined, used - {"_replace", "_asdict", "_getframe"}
+
+
+def trespasses(trees):
+    # The model and its results are two halves of one thing, as they are in statsmodels.
+    of_the_model = private_members(trees[Path("_models/model.py")])[0]
+    for module, tree in trees.items():
+        defined, used = private_members(tree)
+        defined |= of_the_model if module == Path("_models/results.py") else set()
+        yield from (f"{module} uses {name}" for name in used - defined)
+
+
+def test_private_members_stay_in_their_file():
+    assert not list(trespasses(TREES))
+    module = Path("_models/selection.py")
+    with_trespass = ast.parse((ROOT / module).read_text() + "\nfitted = results._fit")
+    assert list(trespasses(TREES | {module: with_trespass})) == [f"{module} uses _fit"]
+
+
+def test_the_numerical_folders_see_arrays_only():
+    allowed = {"_typing", "_data.rows", "_data.subjects", "_data.times"}
+    for module in (module for module in TREES if place_of(module) in NUMERICAL):
+        outside = {".".join(t[:-1]) for t in imports_of(module) if t[0] not in NUMERICAL}
+        assert outside <= allowed, module
+        assert "pandas" not in ast.dump(TREES[module]), module
+
+
+def test_risks_reports_and_inference_know_nothing_of_jumps():
+    # The test of proportional hazards is one of the step function's jumps.
+    exempt = Path("_inference/proportionality.py")
+    for module, tree in TREES.items():
+        if place_of(module) in ("_inference", "_risks", "_report", "plots") and module != exempt:
+            used = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
+            assert not used & {"jumps", "cumulative", "grid"}, module
+            assert "StepHazard" not in ast.dump(tree), module

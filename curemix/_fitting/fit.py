@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._data.subjects import Units
-from .._hazards.fitted_model import FittedModel
+from .._hazards.hazard import FittedModel
 from .._likelihood.covariance import AnalyticCovariance, Covariance, TabulatedCovariance, tabulate
 from .._likelihood.evaluation import Evaluation
 from .._likelihood.information import louis_information

@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._fitting.few_events import rests_on_few_events
 from .._fitting.fit import Fit
-from .._hazards.fitted_model import FittedModel
+from .._hazards.hazard import FittedModel
 from .._messages import Finding, RaisedErrors, check_count, check_probability, listed, warn
 from .._parallel import repeat
 from .._solver.resampling import Refit

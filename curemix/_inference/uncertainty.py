@@ -13,16 +13,10 @@ import pandas as pd
 
 from .._fitting.fit import Fit
 from .._fitting.study import Study
-from .._hazards.fitted_model import FittedModel
+from .._hazards.hazard import FittedModel
 from .._messages import Finding
 from .._typing import Floats
-from .estimates import (
-    Estimates,
-    critical_value,
-    errors_from,
-    pool_estimates,
-    two_sided,
-)
+from .estimates import Estimates, critical_value, errors_from, pool_estimates, two_sided
 from .hypotheses import wald_tests
 from .joint import JointCovariance
 

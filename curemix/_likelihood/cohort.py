@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 
 from .._data.rows import Layout, Rows
-from .._hazards.fitted_model import MAX_ETA, FittedModel
+from .._hazards.hazard import MAX_ETA, FittedModel
 from .._hazards.step import StepHazard, TimeGrid, Windows, jump_times
 from .._hazards.sums import CELLS_AT_ONCE, block_diagonal, sum_at_times
 from .._typing import Floats, Ints

@@ -19,7 +19,7 @@ from .._fitting.building import (
 from .._fitting.checks import check_cohort
 from .._fitting.fit import choose_cov_type, fit_study, whitened_params, with_best_baseline
 from .._fitting.study import Study, with_cov_kwds
-from .._hazards.fitted_model import FittedModel
+from .._hazards.hazard import FittedModel
 from .._inference.uncertainty import Uncertainty
 from .._likelihood.evaluation import Evaluation
 from .._likelihood.information import louis_information

@@ -16,7 +16,7 @@ from .._data.times import one_time
 from .._fitting.fit import Fit
 from .._fitting.new_data import everyone_at, new_frame
 from .._fitting.study import Study, factor_of
-from .._hazards.fitted_model import FittedModel
+from .._hazards.hazard import FittedModel
 from .._inference.estimates import Estimates, errors_from
 from .._inference.joint import JointCovariance
 from .._inference.uncertainty import Analysis

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._data.rows import Rows
 from .._fitting.fit import Fit
-from .._hazards.fitted_model import FittedModel
+from .._hazards.hazard import FittedModel
 from .._inference.estimates import Estimates
 from .._inference.uncertainty import Analysis
 from .._messages import check_choice

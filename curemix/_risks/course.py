@@ -16,8 +16,7 @@ import numpy as np
 from scipy.special import expit
 
 from .._data.rows import Covariates
-from .._hazards.fitted_model import FittedModel
-from .._hazards.hazard import Derivatives, Hazard
+from .._hazards.hazard import Derivatives, FittedModel, Hazard
 from .._hazards.sums import batches
 from .._inference.joint import Gradients, JointCovariance
 from .._likelihood.covariance import Covariance

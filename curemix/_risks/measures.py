@@ -15,7 +15,7 @@ from scipy.special import exprel
 from .._data.times import one_time, snap, some_times
 from .._fitting.checks import entry_as_covariate
 from .._fitting.study import Study
-from .._hazards.fitted_model import FittedModel
+from .._hazards.hazard import FittedModel
 from .._messages import Finding, check_choice, warn
 from .._typing import Bools, Floats
 from ..exceptions import DataWarning, NotApplicableError

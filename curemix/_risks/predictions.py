@@ -12,7 +12,7 @@ from .._data.table import Table
 from .._data.times import some_times
 from .._fitting.new_data import covariates_in, new_frame
 from .._fitting.study import Study, column_for
-from .._hazards.fitted_model import FittedModel
+from .._hazards.hazard import FittedModel
 from .._inference.estimates import Estimates
 from .._inference.joint import JointCovariance
 from .._typing import Bools, Floats

@@ -20,7 +20,7 @@ from .._data.table import Table
 from .._data.times import Timing
 from .._fitting.fit import Fit
 from .._fitting.study import Study
-from .._hazards.fitted_model import FittedModel
+from .._hazards.hazard import FittedModel
 from .._hazards.step import StepHazard, TimeGrid
 from .._inference.bootstrap import Bootstrapped
 from .._inference.profile import Profiled

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.rows import Layout
-from .._hazards.fitted_model import MAX_ETA
+from .._hazards.hazard import MAX_ETA
 from .._hazards.step import StepHazard
 from .._hazards.sums import cross_products, logistic, safe_inverse, solve_within
 from .._likelihood.cohort import Parameters, SortedCohort

@@ -8,7 +8,7 @@ import numpy as np
 from .._data.rows import Rows
 from .._data.subjects import Units
 from .._data.times import Timing
-from .._hazards.fitted_model import FittedModel
+from .._hazards.hazard import FittedModel
 from .._likelihood.cohort import Parameters, SortedCohort
 from .._likelihood.objective import LIKELIHOODS, Objective, Prior
 from .._likelihood.whitening import RankError

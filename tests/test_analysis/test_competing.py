@@ -11,6 +11,7 @@ from brute_force import BruteForce, hessian, jacobian
 from cohorts import DATA, SURV, fit, in_pieces, load, mixed, quietly, recorded
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
+from scipy.special import expit, logit
 
 import curemix as cm
 
@@ -212,3 +213,40 @@ def test_the_name_of_the_competing_column_means_nothing():
     data = with_competing().eval("Survey_term = other")
     one, other = (cm.competing_risks(fit(data), name) for name in ("Survey_term", "other"))
     assert_allclose(one.competing.predict(), other.competing.predict())
+
+
+def test_entry_in_the_competing_model_is_warned_of():
+    both = cm.competing_risks(fit(with_competing()), OTHER, incidence="z2 + entry")
+    for ask in (lambda: both.standardize("z2"), both.predict, both.competing.predict):
+        assert "'entry', is a covariate" in recorded(ask)[1]["Data"]
+
+
+@pytest.mark.parametrize("options", [{}, {"groups": "family", "penalty": "logf"}])
+def test_pooling_and_competing_go_in_either_order(options):
+    data = with_competing()
+    fits = [fit(data.eval(f"z1 = z1 + {shift} * o1"), **options) for shift in (0, 1, -1)]
+    each = [cm.competing_risks(first, OTHER) for first in fits]
+    one, other = cm.pool(each), cm.competing_risks(cm.pool(fits), OTHER)
+    assert str(one) == str(other) == str(saved_and_loaded(one))
+    assert one.summary_frame().loc["competing"].equals(one.competing.summary_frame())
+    found = one.standardize("z2", cause="competing").risks
+    assert found.equals(other.standardize("z2", cause="competing").risks)
+
+    risks, errors = np.array(
+        [b.standardize("z2", cause="competing").risks[["risk", "se"]].T for b in each]
+    ).swapaxes(0, 1)
+    variance = ((errors / risks / (1 - risks)) ** 2).mean(axis=0) + 4 / 3 * logit(risks).var(
+        0, ddof=1
+    )
+    risk = expit(logit(risks).mean(axis=0))
+    assert_allclose(found[["risk", "se"]].T, [risk, variance**0.5 * risk * (1 - risk)])
+    with pytest.raises(cm.exceptions.NotApplicableError, match="and then pool those"):
+        one.bootstrap()
+
+
+def test_a_file_of_another_kind_is_named_truly(res, tmp_path):
+    kinds = {"a single fit": res, "pooled fits": cm.pool([res, res])}
+    for words, results in kinds.items():
+        results.save(tmp_path / "saved")
+        with pytest.raises(ValueError, match=f"holds {words}"):
+            cm.CompetingRisks.load(tmp_path / "saved")

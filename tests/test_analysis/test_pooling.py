@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from cohorts import FORMULA, fit, mixed, quietly, recorded
+from cohorts import FORMULA, SURV, fit, mixed, quietly, recorded
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import expit, logit
@@ -123,3 +123,56 @@ def test_the_summary_says_that_profile_intervals_are_not_pooled():
     assert "were profiled" in " ".join(
         str(cm.pool([fit(table, "z1").profile() for table in imputed_tables(2)])).split()
     )
+
+
+def test_a_mix_of_kinds_of_error_is_called_that(fits):
+    mix = cm.pool([fits[0], fits[1].bootstrap(5, rng=0, progress=False)])
+    assert "Louis and bootstrap" in str(mix)
+    assert "Louis and bootstrap errors" in cm.results_table({"Mix": mix}, "z2").notes[1]
+
+
+def test_pooled_results_share_nothing_with_the_callers():
+    fits = [fit(table) for table in imputed_tables(2)]
+    pooled = cm.pool(fits)
+    expected = pooled.standardize("z2").risks
+    fits[0].remove_data()
+    assert pickle.loads(pickle.dumps(pooled)).standardize("z2").risks.equals(expected)
+
+
+def test_a_risk_of_zero_in_one_table_does_not_drag_the_others_down():
+    data = mixed(rounding=1)
+    first = data["exit"][data["event"] == 1].min()
+    later = data.assign(exit=data["exit"].mask(data["exit"] == first, first + 1))
+    fits = [quietly(fit, table) for table in (data, data, later)]
+    risks = [each.standardize("z2", times=first).risks["risk"] for each in fits]
+    assert (risks[2] == 0).all()
+    found = cm.pool(fits).standardize("z2", times=first).risks
+    assert_allclose(found["risk"], np.mean(risks, axis=0))
+    assert (found["ci_upper"] < 0.5).all()
+
+
+@pytest.mark.parametrize("options", [{}, {"groups": "family"}])
+def test_curves_are_pooled_on_the_logit_scale(options):
+    formula, tables = f"{SURV} ~ I(z1 > 4)", imputed_tables(3)
+    each = [quietly(cm.risk_curves, formula, t, cure_time=20, **options) for t in tables]
+    pooled, frames = cm.pool(each), [curves.at(12) for curves in each]
+    risks, errors = (np.array([frame[name] for frame in frames]) for name in ("risk", "se"))
+    complete_df = np.min([curves.counts["used"] for curves in each], axis=0) - 1
+    expected = expit(by_hand(logit(risks), errors / (risks * (1 - risks)), complete_df))
+    assert_allclose(pooled.at(12)[["risk", "ci_lower", "ci_upper"]].T, expected)
+    assert pooled.table["events"].sum() == pytest.approx(each[0].counts["events"].sum())
+    assert "Pooled over 3" in str(pooled)
+    columns = ["estimate", "se"]
+    assert_allclose(cm.pool(each[:1] * 2).contrasts()[columns], each[0].contrasts()[columns])
+    with pytest.raises(ValueError, match="differ in their groups"):
+        cm.pool([each[0], cm.risk_curves(f"{SURV} ~ site", tables[0], cure_time=20)])
+    with pytest.raises(TypeError, match="all of one kind"):
+        cm.pool([each[0], fit(tables[0])])
+
+
+def test_table_1_is_the_mean_over_the_tables(fits):
+    found = cm.describe(cm.pool(fits), "site").table
+    assert_allclose(found["mean"], np.mean([cm.describe(f, "site").table["mean"] for f in fits], 0))
+    same = cm.describe(cm.pool(fits[:1] * 2), "site")
+    assert same.to_frame().equals(cm.describe(fits[0], "site").to_frame())
+    assert "mean over 2 imputed tables" in " ".join(same.notes)

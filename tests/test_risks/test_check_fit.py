@@ -63,3 +63,15 @@ def test_an_array_for_the_whole_table_works_on_loaded_results(data):
 def test_an_identifier_is_refused_as_a_grouping(data):
     with pytest.raises(ValueError, match="400 groups, and the limit is 100"):
         fit(data).check_fit(data.index.map(str).to_numpy())
+
+
+def test_a_level_that_is_called_missing_keeps_its_subjects(data):
+    data["site"] = data["site"].replace("west", "missing").mask(data.index < 40)
+    res = fit(data)
+    assert list(res.check_fit("site", times=20)["group"]) == [
+        "missing",
+        "north",
+        "south",
+        "(missing)",
+    ]
+    assert cm.describe(res, "site").table.query("variable == 'subjects'")["n"].sum() == 400

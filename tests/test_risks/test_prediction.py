@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from brute_force import BruteForce, hessian, jacobian
-from cohorts import FORMULA, LIKELIHOODS, fit, mixed, quietly
+from cohorts import FORMULA, LIKELIHOODS, fit, mixed, quietly, recorded
 from numpy.testing import assert_allclose
 from scipy.special import logit
 
@@ -44,6 +44,86 @@ def test_predictions_against_brute_force(pair, which, given):
         found["se"] ** 2, ((gradient @ covariance) * gradient).sum(1), rtol=1e-5, atol=1e-12
     )
     assert_allclose(res.predict(new, which, times, given).to_numpy().ravel(), found["predicted"])
+
+
+@pytest.mark.parametrize("n", [3, 60], ids=["by subject", "by parameter"])
+@pytest.mark.parametrize("which", ["survival", "mean"])
+def test_a_given_time_for_each_row_against_brute_force(pair, which, n):
+    res, brute, theta, covariance = pair
+    z, given = brute.z[:n], brute.entry[:n]
+
+    def predict(theta):
+        def survival(time):
+            return brute.survival(theta, z, np.maximum(time, given)) / brute.survival(
+                theta, z, given
+            )
+
+        # The times are whole weeks, or 19.5.
+        halves = np.arange(0, 22, 0.5)
+        discounted = -np.diff(1.05 ** -np.append(halves, 22)) / np.log(1.05)
+        return discounted @ [survival(t) for t in halves] if which == "mean" else survival(9)
+
+    new = pd.DataFrame(z, columns=["z1", "z2"]).assign(seen=given)
+    options = {"times": 22, "discount": 0.05} if which == "mean" else {"times": 9}
+    found = res.get_prediction(new, which, given="seen", **options).summary_frame()
+    gradient = jacobian(predict, theta)
+    assert_allclose(found["predicted"], predict(theta), atol=1e-10)
+    assert_allclose(
+        found["se"] ** 2, ((gradient @ covariance) * gradient).sum(1), rtol=1e-5, atol=1e-12
+    )
+
+
+def test_a_standardised_mean_against_brute_force(pair):
+    res, brute, theta, covariance = pair
+
+    def means(theta, counts):
+        weights = counts / brute.survival(theta, brute.z, brute.entry)
+        exposed = (np.column_stack([brute.z[:, 0], np.full(300, value)]) for value in (0, 1))
+        each = [sum(brute.survival(theta, z, week) for week in range(15)) for z in exposed]
+        return np.array(each) @ weights / weights.sum()
+
+    gradient = jacobian(lambda theta: means(theta, np.ones(300)), theta)
+    sampling = jacobian(lambda counts: means(theta, counts), np.ones(300))
+    expected = gradient @ covariance @ gradient.T + sampling @ sampling.T
+    found = res.standardize("z2", which="mean", times=15)
+    assert_allclose(found.risks["risk"], means(theta, np.ones(300)))
+    assert found.contrasts["se"][0] ** 2 == pytest.approx([-1, 1] @ expected @ [-1, 1], rel=1e-5)
+    assert "mean event-free time" in str(found)
+
+
+def test_with_very_many_event_times_a_mean_is_all_but_exact():
+    data = mixed(13_000)
+    res, times = fit(data), np.unique([0, *data["exit"]])
+    assert res.counts["event_times"] > 2000
+    exact = res.predict(data[:5], "survival", times[:-1]) @ np.diff(times)
+    assert_allclose(res.predict(data[:5], "mean", 20)[20], exact, rtol=1e-5)
+
+
+def test_given_times_are_matched_to_rows_and_checked(data):
+    data.loc[0, "z1"] = np.nan
+    res = fit(data)
+    assert res.predict(given=data["entry"].to_numpy()).equals(res.predict(given="entry"))
+    found = res.predict(data[:3], given=[2, np.nan, 4])
+    assert found.isna().tolist() == [True, True, False]
+    assert found[2] == res.predict(data[2:3], given=4)[2]
+    assert res.get_prediction(data[:1], "mean", 9, given=[1]).se.isna().all(axis=None)
+    for arguments, message in [
+        ({"given": [1, -2, 3]}, "negative or infinite in row 1"),
+        ({"given": [1, 2]}, "each of the 3 rows"),
+        ({"which": "mean"}, "needs times="),
+        ({"which": "mean", "times": np.inf}, "finite times"),
+        ({"which": "mean", "times": 5, "discount": 3.5}, "such as 0.035"),
+        ({"discount": 0.03}, "goes with which='mean'"),
+        ({"cause": "competing"}, "cause must be one of 'event'"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            res.predict(data[:3], **arguments)
+
+
+def test_a_mean_that_reaches_into_the_tail_warns(data):
+    res = quietly(fit, data, tail_start=15)
+    assert "the mean is too high" in recorded(res.predict, data[:1], "mean", 20)[1]["Data"]
+    assert not recorded(res.predict, data[:1], "mean", 15)[1]
 
 
 @pytest.mark.parametrize("cov_type", ["louis", "robust"])
