@@ -4,17 +4,16 @@ from . import _restore as _restore
 from . import datasets, exceptions, plots, simulation
 from ._data.episodes import split_at_exposure
 from ._data.gestation import gestational_weeks
-from ._models.competing import CompetingRisks, competing_risks
+from ._models.combined import CompetingRisks, PooledResults, competing_risks, pool
 from ._models.curves import RiskCurves, risk_curves
 from ._models.description import Description, describe
 from ._models.model import CurePH
 from ._models.naive import NaiveComparison, compare_naive
-from ._models.pooling import PooledResults, pool
 from ._models.results import CurePHResults
 from ._models.results_table import ResultsTable, results_table
 from ._models.selection import Selection, backward_select
-from ._report.assumptions import EntryTests, ScoreTests
 from ._report.risks import Standardized
+from ._report.summary import EntryTests, ScoreTests
 from ._risks.predictions import Prediction
 
 __version__ = "0.1.0"

@@ -15,10 +15,9 @@ from ._data.rows import Rows
 from ._data.table import Table
 from ._inference.estimates import Estimates, errors_from
 from ._messages import Finding, Remark
-from ._models.competing import restore_competing
+from ._models.combined import restore_competing, restore_pooled
 from ._models.curves import ObservedGroups, RiskCurves
 from ._models.model import restore
-from ._models.pooling import restore_pooled
 from ._report.risks import Contrasts
 from ._risks.contrasts import Comparison
 from ._risks.observed import GroupInTable, ObservedRisk

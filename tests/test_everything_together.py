@@ -48,7 +48,7 @@ REFUSED = {
 }
 FOR_CURVES = ["cure_time", "start_time", "entry_lag", "event_after", "id", "groups", "weights"]
 FOR_CURVES.append("freq_weights")
-TIMES, GIVEN = np.array([8.5, 13.0, 25.0]), 5.0
+TIMES, GIVEN, DISCOUNT = np.array([8.5, 13.0, 25.0]), 5.0, 0.03
 
 
 def cohort(names, seed):
@@ -157,14 +157,14 @@ def event_free(case, fit, rows, times):
     return 1 - p + p * np.exp(-hazard * np.exp(eta.to_numpy())[:, None])
 
 
-def by_hand(case, fits, rows, until, given, discount=0.0):
+def by_hand(case, fits, rows, until, given):
     """Each row's chance of each cause, and her mean event-free time, by a sum over every time."""
     known = np.concatenate([[0, 20, until], *(fit.baseline()["time"] for fit in fits)])
     times = np.unique([*known, *np.nextafter(known, 99), *np.atleast_1d(given)]).clip(max=until)
     since = np.maximum(times, np.reshape(given, (-1, 1)))
     first, *second = (event_free(case, fit, rows, since) for fit in fits)
     first, other = first / first[:, :1], second[0] / second[0][:, :1] if second else 0 * first + 1
-    worth = (1 + discount) ** -times / -np.log1p(discount) if discount else times
+    worth = (1 + DISCOUNT) ** -times / -np.log1p(DISCOUNT)
     return {
         "event": -(other[:, :-1] * np.diff(first)).sum(axis=1),
         "competing": -(first[:, 1:] * np.diff(other)).sum(axis=1),
@@ -183,17 +183,13 @@ def pooled(values, most=1.0):
 def questions(case):
     """The key in `by_hand` of each measure, and the arguments that ask for it."""
     asked = {"event": {}, "survival": {"which": "survival"}}
-    asked["mean"] = {"which": "mean", "discount": 0.03}
+    asked["mean"] = {"which": "mean", "discount": DISCOUNT}
     return asked | ({"competing": {"cause": "competing"}} if case.competes else {})
 
 
-def expected(case, key, until, given, rows_of, weights_of=None):
-    each = []
-    for table, fits in zip(case.tables, case.fits, strict=True):
-        found = by_hand(case, fits, rows_of(table, fits), until, given, 0.03)
-        weights = None if weights_of is None else weights_of(table, fits)
-        each.append(found[key] if weights is None else np.average(found[key], weights=weights))
-    return pooled(each, found["most"] if key == "mean" else 1.0)
+def predicted_by_hand(case, key, rows, until, given):
+    each = [by_hand(case, fits, rows, until, given) for fits in case.fits]
+    return pooled([found[key] for found in each], each[0]["most"] if key == "mean" else 1.0)
 
 
 def assert_inside(frame, estimate):
@@ -207,7 +203,7 @@ def test_predictions(case):
     for key, arguments in questions(case).items():
         for given in (GIVEN, np.array([3.0, 9.25, 6.0])):
             found = case.results.get_prediction(new, times=TIMES, given=given, **arguments)
-            wanted = [expected(case, key, t, given, lambda *_: new) for t in TIMES]
+            wanted = [predicted_by_hand(case, key, new, t, given) for t in TIMES]
             assert_allclose(found.predicted.T, wanted, atol=1e-9)
             assert_inside(found.summary_frame(), "predicted")
         assert case.results.predict(new, times=TIMES, given=given, **arguments).equals(
@@ -217,27 +213,35 @@ def test_predictions(case):
         assert_allclose(found.se[1:2], alone.se, rtol=1e-6, atol=1e-10)
 
 
-def first_rows(table, fits):
-    """Each subject's first row among those used, with the entry time that the fit has for it."""
-    rows = table.loc[fits[0].predict().index].assign(entry=fits[0].model.endog[:, 0])
-    return rows.drop_duplicates("id")
+def used_rows(table, fits):
+    """The rows that are used, with the entry times that the fit has for them."""
+    return table.loc[fits[0].predict().index].assign(entry=fits[0].model.endog[:, 0])
+
+
+def stated_weights(case, rows):
+    return rows[[case.options[k] for k in ("weights", "freq_weights") if k in case.options]].prod(
+        axis=1
+    )
+
+
+def source_weights(case, rows, fits):
+    entering = [event_free(case, fit, rows, rows[["entry"]].to_numpy())[:, 0] for fit in fits]
+    return stated_weights(case, rows) / np.prod(entering, axis=0)
+
+
+def standardised_by_hand(case, key, level):
+    each = []
+    for table, fits in zip(case.tables, case.fits, strict=True):
+        rows = used_rows(table, fits).drop_duplicates("id")
+        found = by_hand(case, fits, rows.assign(z2=level), 13, GIVEN)
+        each.append(np.average(found[key], weights=source_weights(case, rows, fits)))
+    return pooled(each, found["most"] if key == "mean" else 1.0)
 
 
 def test_standardisation(case):
-    def source_weights(table, fits):
-        rows = first_rows(table, fits)
-        stated = [rows[case.options[k]] for k in ("weights", "freq_weights") if k in case.options]
-        entering = [event_free(case, fit, rows, rows[["entry"]].to_numpy())[:, 0] for fit in fits]
-        return np.prod(stated, axis=0) / np.prod(entering, axis=0)
-
     for key, arguments in questions(case).items():
         found = case.results.standardize("z2", times=13, given=GIVEN, **arguments)
-        wanted = [
-            expected(
-                case, key, 13, GIVEN, lambda *t, v=v: first_rows(*t).assign(z2=v), source_weights
-            )
-            for v in (0, 1)
-        ]
+        wanted = [standardised_by_hand(case, key, level) for level in (0, 1)]
         assert_allclose(found.risks["risk"], wanted, atol=1e-9)
         assert_allclose(found.contrasts["estimate"], [wanted[1] - wanted[0], wanted[1] / wanted[0]])
         assert_inside(found.risks, "risk")
@@ -248,13 +252,34 @@ def test_standardisation(case):
     assert_allclose(windows.contrasts.query("time < 6 and measure == 'difference'")["estimate"], 0)
 
 
+def fitted_by_hand(case, table, fits, until):
+    """The risk of those with z2 = 0, from when the first of them is seen."""
+    rows = used_rows(table, fits).query("z2 == 0")
+    if "id" not in case.options:
+        weights, start = source_weights(case, rows, fits), rows["entry"].min()
+        weights = weights * by_hand(case, fits, rows, start, 0)["survival"]
+        return np.average(by_hand(case, fits, rows, until, start)["event"], weights=weights)
+    risk, left = 0, 1
+    for time in np.unique([t for fit in fits for t in fit.baseline()["time"] if t <= until]):
+        present = rows[(rows["entry"] < time) & (time <= rows["exit"])]
+        step, weights = (
+            by_hand(case, fits, present, time, time - 1e-9),
+            stated_weights(case, present),
+        )
+        risk += left * np.average(step["event"], weights=weights)
+        left *= np.average(step["survival"], weights=weights)
+    return risk
+
+
 def test_the_check_of_fit_and_its_plot(case):
     curves, table = case.curves(), case.results.check_fit("z2", times=TIMES[:2])
     columns = ["at_risk", "se", "ci_lower", "ci_upper"]
     assert_allclose(
         table[["observed", *columns]], curves.at(TIMES[:2])[["risk", *columns]], rtol=1e-4
     )
-    assert (table["difference"].abs() < 3 * table["se"] + 0.02).all()
+    pairs = list(zip(case.tables, case.fits, strict=True))
+    wanted = pooled([fitted_by_hand(case, *pair, TIMES[0]) for pair in pairs])
+    assert table["fitted"][0] == pytest.approx(wanted, abs=1e-9)
     lines = cm.plots.fit(case.results, "z2", which="survival").lines
     drawn = cm.plots.risk(curves, which="survival").lines
     assert_allclose(

@@ -10,11 +10,10 @@ import pandas as pd
 from patsy import EvalEnvironment
 
 from .._data.follow_up import check_plateau
-from .._data.formulas.design import design_from_columns, design_from_terms
+from .._data.formulas.design import Terms, design_from_columns, design_from_terms
 from .._data.formulas.expressions import Expression
 from .._data.formulas.factors import MAX_COLUMNS, too_wide
 from .._data.formulas.parsing import parse_formula, parse_latency
-from .._data.formulas.terms import Terms
 from .._data.per_row import source_of
 from .._data.row_selection import RowReader
 from .._data.rows import COLUMNS, Rows

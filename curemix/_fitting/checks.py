@@ -1,19 +1,29 @@
 """Refuse cohorts that cannot be fitted, and gather what makes a fit fragile."""
 
+import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from .._data.rows import Rows
+from .._hazards.sums import at_risk_sums, sum_at_times
 from .._messages import Finding, counted, listed
-from .._typing import Bools, Floats
-from ..exceptions import DataWarning, OutlierWarning, UndeterminedWarning
+from .._typing import Bools, Floats, Ints
+from ..exceptions import (
+    DataWarning,
+    ExhaustedWarning,
+    GapWarning,
+    InfluenceWarning,
+    OutlierWarning,
+    UndeterminedWarning,
+)
 from .few_events import empty_levels, remedy_for_few_events, too_many_coefficients
-from .risk_sets import gaps, thin_risk_sets
 from .study import Study
 
 _FEW_CLUSTERS = 20
 _OUTLIER_SHARE = 0.5
 _UNDETERMINED = 5.0
+_INFLUENCE_SHARE = 0.75
 
 
 def check_cohort(study: Study) -> list[Finding]:
@@ -204,3 +214,71 @@ def entry_as_covariate(studies: Sequence[Study]) -> list[Finding]:
         "without it, and call test_entry() to check whether entry is related to the outcome."
     )
     return [Finding(DataWarning, message)]
+
+
+def thin_risk_sets(study: Study) -> Iterator[Finding]:
+    """The exhausted and the influential event times."""
+    sample, rows = study.sorted_cohort, study.rows
+    frequency, times = rows.frequency[sample.order], sample.grid.times
+    size = len(times)
+    failing = sum_at_times(sample.left[sample.events], frequency[sample.events], size)
+    # A subject whose event has no date counts as at risk only while she is known to be.
+    at_risk = failing + at_risk_sums(sample.entered, sample.survived, frequency, size)
+    if sample.grid.end < rows.cure_time:
+        times = np.append(times, sample.grid.end)
+        present = (rows.entry < sample.grid.end) & (rows.exit >= sample.grid.end)
+        at_risk = np.append(at_risk, rows.frequency[present].sum())
+        failing = np.append(failing, frequency[sample.events.stop : sample.failed.stop].sum())
+
+    if (exhausted := at_risk == failing).any():
+        message = exhausted_message(times[exhausted], at_risk[exhausted], rows)
+        if study.for_tied_times:
+            raise ValueError(f"{message} The grouped likelihood has no finite maximum here.")
+        yield Finding(ExhaustedWarning, message)
+    times, at_risk, failing = times[~exhausted], at_risk[~exhausted], failing[~exhausted]
+    variance = 1 / (at_risk * (at_risk - failing))
+    if len(times) and variance.max() > _INFLUENCE_SHARE * (failing @ variance):
+        k = variance.argmax()
+        remedy = "Read the estimates with caution: start_time cannot help, as no event follows."
+        if (rows.exit[rows.event] > times[k]).any():
+            remedy = f"Compare with a fit that has start_time={_rounded_up(times[k])} or later."
+        yield Finding(
+            InfluenceWarning,
+            f"One event at time {times[k]:g}, with only {at_risk[k]:.0f} at risk, carries most of "
+            f"the uncertainty and can move the risk a long way. {remedy}",
+        )
+
+
+def exhausted_message(times: Floats, at_risk: Floats | Ints, rows: Rows, whose: str = "") -> str:
+    remedy = "Nobody is seen event-free after it, so nothing shows that anyone is cured."
+    if rows.entry.max() >= times[-1]:
+        remedy = f"Pass start_time={_rounded_up(times[-1])} or later to begin after it."
+    others = listed([float(f"{time:g}") for time in times[:-1]])
+    earlier = f" (and at {others})" if others else ""
+    return (
+        f"Everyone{whose} at risk at time {times[-1]:g}{earlier} had an event then "
+        f"({at_risk[-1]:.0f} of {at_risk[-1]:.0f}), which leaves nobody event-free. {remedy}"
+    )
+
+
+def _rounded_up(time: float) -> str:
+    """Six digits that are not below ``time``, so that the advice works when it is typed in."""
+    if float(f"{time:g}") >= time:
+        return f"{time:g}"
+    unit = 10.0 ** (math.floor(math.log10(time)) - 5)
+    return f"{math.ceil(time / unit) * unit:g}"
+
+
+def gaps(rows: Rows, among: Ints | slice = slice(None), whose: str = "") -> Iterator[Finding]:
+    entry, exit = rows.entry[among], rows.exit[among]
+    # No gap can follow the entry of someone who stays to the cure time.
+    early = entry <= entry[exit >= rows.cure_time].min(initial=np.inf)
+    entries, exits = np.sort(entry[early])[1:], np.sort(exit[early])[:-1]
+    if (empty := entries > exits).any():
+        spans = [f"{a:g} to {b:g}" for a, b in zip(exits[empty], entries[empty], strict=True)]
+        yield Finding(
+            GapWarning,
+            f"Nobody{whose} is under observation from time {' or '.join(spans[:5])}, and the "
+            "estimates assume that no events happen then. Pass "
+            f"start_time={_rounded_up(entries[empty][-1])} to begin after that.",
+        )

@@ -6,16 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._data.follow_up import NO_WINDOWS_WITH_COMPETING
-from .._data.formulas.design import Design, design_from_terms
+from .._data.follow_up import NO_WINDOWS_WITH_COMPETING, read_flags, require_exclusive
+from .._data.formulas.design import Design, Terms, design_from_terms
 from .._data.formulas.expressions import Expression
 from .._data.formulas.factors import IncompleteRowsError, learn_factor
 from .._data.formulas.parsing import parse_latency, parse_terms
-from .._data.formulas.terms import Terms
-from .._data.outcome import read_flags, require_exclusive
+from .._data.row_selection import undated_competing
 from .._data.rows import OFFSETS, Rows
 from .._data.table import Table
-from .._data.tally import undated_competing
 from .._messages import Finding, counted, listed
 from .._typing import Bools
 from ..exceptions import DataWarning

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._data.formulas.design import Term
-from .._data.formulas.terms import PARTS
+from .._data.formulas.design import PARTS, Term
 from .._messages import Finding, OnlyThePrior, counted, listed, python_value
 from .._typing import Bools, Floats
 from ..exceptions import FewEventsWarning, LevelWarning

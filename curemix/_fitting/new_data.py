@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.formulas.design import PARTS
 from .._data.formulas.factors import undefined
-from .._data.formulas.terms import PARTS
 from .._data.per_row import title_of, whole_column
 from .._data.rows import COLUMNS, OFFSETS, Covariates
 from .._data.table import Table, as_frame, unmasked

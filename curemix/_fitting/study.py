@@ -8,17 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.formulas.design import PARTS, TermKey, Terms
 from .._data.formulas.factors import Factor
-from .._data.formulas.terms import PARTS, TermKey, Terms
 from .._data.levels import doubtful_labels
 from .._data.per_row import label_codes, source_of, title_of, whole_column
 from .._data.rows import Rows
 from .._data.subjects import require_constant, split_rows_without_id
 from .._data.table import Table
 from .._data.times import Timing
-from .._likelihood.cohort import SortedCohort
+from .._likelihood.cohort import RankError, SortedCohort
 from .._likelihood.objective import LIKELIHOODS, Objective, Prior
-from .._likelihood.whitening import RankError
 from .._messages import Finding, listed
 from .._typing import Floats, Ints
 

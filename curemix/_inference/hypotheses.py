@@ -10,8 +10,7 @@ from patsy import DesignInfo, PatsyError
 from scipy.linalg import null_space
 from scipy.special import chdtrc, fdtrc
 
-from .._data.formulas.design import Term
-from .._data.formulas.terms import PARTS, TermKey, Terms, parts_named
+from .._data.formulas.design import PARTS, Term, TermKey, Terms, parts_named
 from .._fitting.fit import Fit
 from .._fitting.study import Study
 from .._messages import listed

@@ -8,16 +8,130 @@ from scipy.special import chdtrc
 
 from .._fitting.checks import is_undetermined
 from .._fitting.fit import Fit
+from .._likelihood.cohort import Parameters
+from .._likelihood.covariance import AnalyticCovariance
+from .._likelihood.evaluation import Evaluation
 from .._likelihood.objective import column_scales
 from .._messages import Finding, warn
-from .._solver.profile import Profiler
-from .._typing import Floats
+from .._solver.maximise import maximise
+from .._solver.start import StartError
+from .._solver.stopping import Settings
+from .._typing import Bools, Floats
 from ..exceptions import ConvergenceWarning
 from .estimates import critical_value
 from .hypotheses import frame_of_tests, require_maximum, term_contrasts
 from .uncertainty import Uncertainty
 
+# This tolerance leaves the objective within 1e-10 of its maximum. Each search starts near it.
+_SETTINGS = Settings(tol=1e-5, max_em_steps=1)
+_ROOT_TOLERANCE = 1e-6
+_MAX_TRIALS = 60
+# A limit is infinite if a log ratio this large, across a typical contrast, is not excluded.
+_LARGEST_LOG_RATIO = 30.0
+# A log-odds with a standard error below this has not run away.
+_WELL_KNOWN = 2.0
 _USUAL_ALPHA = 0.05
+
+
+@dataclass(frozen=True)
+class HeldMaximum:
+    """The best ``parameters`` found, the objective's gradient there, and the ``deviance``.
+
+    The deviance is twice the fall of the objective from its overall maximum.
+    """
+
+    parameters: Parameters
+    gradient: Floats
+    deviance: float
+
+
+class Profiler:
+    """Profiles the objective about a fit.
+
+    ``scales`` is a typical contrast in each column. ``runaway`` marks the coefficients that have
+    no finite estimate. ``reliable`` turns false if a search fails, or finds a higher maximum.
+    """
+
+    def __init__(self, covariance: AnalyticCovariance, scales: Floats, runaway: Bools) -> None:
+        self.top, self.cohort = covariance.evaluation, covariance.evaluation.cohort
+        self.scales, self.reliable = np.where(scales > 0, scales, 1.0), True
+        self.params = self.cohort.to_user @ self.top.parameters.coefficients
+        self.inverse = covariance.information.inverse / self.cohort.weight_unit
+        # An intercept is marked along with any slope that runs away, yet may itself be well known.
+        variances = np.diag(self.cohort.to_user @ self.inverse @ self.cohort.to_user.T)
+        self.runaway = runaway & ~((scales == 0) & (variances < _WELL_KNOWN**2))
+
+    def held_at(self, held: Floats, values: Floats, near: Parameters | None = None) -> HeldMaximum:
+        """Maximise subject to ``held @ params == values``."""
+        objective, near = replace(self.top.objective, held=held), near or self.top.parameters
+        best: Evaluation | None = None
+        settled = False
+        for start in self._starts(near.coefficients, held):
+            start = self._moved_to(start, held @ self.cohort.to_user, values)
+            try:
+                solution = maximise(objective, _SETTINGS, start, near.baseline)
+            except StartError:
+                continue
+            if best is None or solution.last.value > best.value + 1e-9:
+                best, settled = solution.last, solution.status in ("converged", "flat")
+            # No other start can do better than the overall maximum.
+            if settled and best.value > self.top.value - 1e-9:
+                break
+        if best is None:
+            return HeldMaximum(near, np.zeros(len(self.params)), np.inf)
+        unit, coefficients = self.cohort.weight_unit, best.parameters.coefficients
+        deviance = 2 * unit * (self.top.value - best.value)
+        self.reliable = self.reliable and settled and deviance > -1e-4
+        gradient = best.gradient[0] + objective.penalty_derivatives(coefficients)[0]
+        by_params = unit * np.linalg.solve(self.cohort.to_user.T, gradient)
+        return HeldMaximum(best.parameters, by_params, max(deviance, 0.0))
+
+    def _starts(self, coefficients: Floats, held: Floats) -> list[Floats]:
+        """Holding a runaway coefficient can give the others a finite maximum, or several."""
+        if not held[:, self.runaway].any():
+            return [coefficients]
+        moderate = np.where(self.runaway, 0.0, self.params)
+        shifts = np.diag(4 / self.scales)[self.runaway & ~held.any(axis=0)]
+        others = [moderate, *(moderate + shifts), *(moderate - shifts)]
+        return [coefficients, *map(self.cohort.whitened, others)]
+
+    def _moved_to(self, coefficients: Floats, held: Floats, values: Floats) -> Floats:
+        """Meet the constraint, moving the other coefficients as their correlations suggest."""
+        spread = np.eye(len(coefficients)) if self.runaway.any() else self.inverse
+        lacking = np.linalg.solve(held @ spread @ held.T, values - held @ coefficients)
+        return coefficients + spread @ held.T @ lacking
+
+    def limit(self, contrast: Floats, z: float) -> float:
+        """The value of ``contrast @ params`` at which the signed root of the deviance is ``z``.
+
+        Newton's method is applied to that root, which is nearly linear in the distance from the
+        estimate. Doubling and halving take over whenever it leaves the bracket.
+        """
+        direction, target, row = np.sign(z), abs(z), contrast @ self.cohort.to_user
+        estimate, unit = float(contrast @ self.params), float(np.abs(contrast) @ (1 / self.scales))
+        runs_away = self.runaway[contrast != 0].any()
+        se = unit if runs_away else float(np.sqrt(row @ self.inverse @ row))
+        farthest = abs(estimate) + _LARGEST_LOG_RATIO * unit + 10 * target * se
+        held, near = contrast[None], None
+        inside, outside, distance = 0.0, np.inf, farthest if runs_away else target * se
+        for _ in range(_MAX_TRIALS):
+            found = self.held_at(held, np.array([estimate + direction * distance]), near)
+            root, near = np.sqrt(found.deviance), found.parameters
+            if root < target and distance >= farthest:
+                return float(direction * np.inf)
+            inside, outside = (distance, outside) if root < target else (inside, distance)
+            fall = -direction * float(found.gradient @ contrast / (contrast @ contrast))
+            with np.errstate(all="ignore"):
+                proposal = distance + np.divide((target - root) * root, fall)
+            # Newton's error is about the square of the miss before it.
+            if (target - root) ** 2 < _ROOT_TOLERANCE and inside <= proposal <= outside:
+                return float(estimate + direction * proposal)
+            if outside - inside < _ROOT_TOLERANCE * se:
+                break
+            if not inside < proposal < min(outside, 2 * distance):
+                proposal = min(2 * distance, (inside + outside) / 2)
+            distance = min(proposal, farthest)
+        return float(estimate + direction * distance)
 
 
 @dataclass(frozen=True, eq=False)

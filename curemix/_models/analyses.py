@@ -10,8 +10,8 @@ from .._data.rows import OFFSETS
 from .._inference.entry import entry_tests
 from .._inference.uncertainty import Analysis, Uncertainty
 from .._messages import check_choice
-from .._report.assumptions import EntryTests
 from .._report.risks import Standardized, standardized
+from .._report.summary import EntryTests
 from .._risks.averages import Standardization
 from .._risks.check_fit import check_fit
 from .._risks.measures import choose_measure

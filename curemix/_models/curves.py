@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.follow_up import NO_WINDOWS_WITH_COMPETING
+from .._data.follow_up import NO_WINDOWS_WITH_COMPETING, require_exclusive
 from .._data.formulas.expressions import Expression
 from .._data.formulas.factors import Factor
 from .._data.formulas.parsing import parse_formula
 from .._data.levels import find_levels
-from .._data.outcome import require_exclusive
 from .._data.row_selection import RowReader
 from .._data.rows import COLUMNS, Rows
 from .._data.table import Table, as_frame, snapshot

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
-from .._data.formulas.terms import parts_named
+from .._data.formulas.design import parts_named
 from .._fitting.building import (
     DEFAULT_PRIOR_DF,
     Options,

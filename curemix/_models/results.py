@@ -24,8 +24,7 @@ from .._inference.hypotheses import (
 from .._inference.profile import lr_term_tests, profiled
 from .._inference.proportionality import proportional_hazards
 from .._inference.uncertainty import Analysis, Uncertainty
-from .._report.assumptions import ScoreTests
-from .._report.summary import summary_of, with_frames
+from .._report.summary import ScoreTests, summary_of, with_frames
 from .._report.tables import FrameReport, Report
 from .._report.wording import Wording
 from .._typing import Floats

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.formulas.terms import PARTS
+from .._data.formulas.design import PARTS
 from .._data.rows import OFFSETS
 from .._data.times import one_time
 from .._fitting.few_events import is_only_the_prior

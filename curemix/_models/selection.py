@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._data.formulas.terms import TermKey
+from .._data.formulas.design import TermKey
 from .._data.rows import Layout
 from .._fitting.checks import check_cohort
 from .._fitting.fit import Fit, choose_cov_type, fit_study

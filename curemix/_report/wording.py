@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.formulas.design import Term
+from .._data.formulas.design import Term, Terms
 from .._data.formulas.factors import Factor
 from .._data.formulas.names import parse, quoted_name
 from .._data.formulas.parsing import parse_terms
-from .._data.formulas.terms import Terms
 from .._fitting.study import Study
 from .._messages import Finding, python_value, suggestion, warn
 from ..exceptions import DataWarning

@@ -18,8 +18,7 @@ from .._fitting.new_data import everyone_at, new_frame
 from .._fitting.study import Study, factor_of
 from .._hazards.hazard import FittedModel
 from .._inference.estimates import Estimates, errors_from
-from .._inference.joint import JointCovariance
-from .._inference.uncertainty import Analysis
+from .._inference.uncertainty import Analysis, JointCovariance
 from .._messages import check_choice, check_probability, counted, python_value, suggestion
 from .._typing import Floats, Ints
 from .contrasts import INTERVALS, Comparison, find_reference

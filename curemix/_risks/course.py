@@ -18,7 +18,7 @@ from scipy.special import expit
 from .._data.rows import Covariates
 from .._hazards.hazard import Derivatives, FittedModel, Hazard
 from .._hazards.sums import batches
-from .._inference.joint import Gradients, JointCovariance
+from .._inference.uncertainty import Gradients, JointCovariance
 from .._likelihood.covariance import Covariance
 from .._likelihood.pointwise import pointwise
 from .._typing import Floats, Ints

@@ -10,8 +10,7 @@ import pandas as pd
 from .._data.rows import Rows
 from .._data.subjects import any_by_subject
 from .._data.times import snap
-from .._fitting.checks import few_clusters, mostly_undated
-from .._fitting.risk_sets import exhausted_message, gaps
+from .._fitting.checks import exhausted_message, few_clusters, gaps, mostly_undated
 from .._hazards.sums import at_risk_sums, sum_at_times, with_leading_zero
 from .._inference.estimates import Estimates, pool_estimates
 from .._messages import Finding

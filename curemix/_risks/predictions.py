@@ -14,7 +14,7 @@ from .._fitting.new_data import covariates_in, new_frame
 from .._fitting.study import Study, column_for
 from .._hazards.hazard import FittedModel
 from .._inference.estimates import Estimates
-from .._inference.joint import JointCovariance
+from .._inference.uncertainty import JointCovariance
 from .._typing import Bools, Floats
 from .course import Course, Path, courses
 from .measures import Measure, checked_times, read_given, snapped

@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 from patsy import ContrastMatrix
 
 from .. import exceptions
-from .._data.formulas.design import Design, Term
+from .._data.formulas.design import Design, Term, Terms
 from .._data.formulas.expressions import Expression
 from .._data.formulas.factors import Factor
 from .._data.formulas.names import Names
-from .._data.formulas.terms import Terms
 from .._data.rows import Rows
 from .._data.table import Table
 from .._data.times import Timing

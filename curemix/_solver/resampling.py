@@ -9,9 +9,8 @@ from .._data.rows import Rows
 from .._data.subjects import Units
 from .._data.times import Timing
 from .._hazards.hazard import FittedModel
-from .._likelihood.cohort import Parameters, SortedCohort
+from .._likelihood.cohort import Parameters, RankError, SortedCohort
 from .._likelihood.objective import LIKELIHOODS, Objective, Prior
-from .._likelihood.whitening import RankError
 from .._typing import Floats
 from .loop import Solution
 from .maximise import maximise, maximise_from_near

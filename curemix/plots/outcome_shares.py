@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._data.times import one_time
-from .._models.competing import CompetingRisks
+from .._models.combined import CompetingRisks
 from .._models.curves import RiskCurves, observed_of
 from .._report.risks import captions_of
 from .._typing import Floats

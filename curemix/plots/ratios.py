@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._data.formulas.terms import TermKey
+from .._data.formulas.design import TermKey
 from .._inference.uncertainty import Analysis, Uncertainty
 from .._messages import OnlyThePrior, suggestion
 from .._models.analyses import analysis_of
