@@ -169,10 +169,8 @@ def with_cov_kwds(study: Study, cov_type: str | None, cov_kwds: Any) -> Study:
         return study
     if cov_type not in (None, "cluster"):
         raise ValueError("cov_kwds={'groups': ...} goes with cov_type='cluster'.")
-    labels, title = (
-        column_for("groups", groups, rows.table, study.origin),
-        title_of("groups", groups),
-    )
+    labels = column_for("groups", groups, rows.table, study.origin)
+    title = title_of("groups", groups)
     codes = label_codes(labels).to_numpy()
     if (missing := np.isnan(codes)).any():
         raise ValueError(

@@ -22,14 +22,16 @@ from .._typing import Floats, Ints
 from .estimates import Estimates, critical_value, errors_from, pool_estimates, two_sided
 from .hypotheses import wald_tests
 
-# For each cause, gradients (c, p + q) in its coefficients and (c, K) in its baseline.
-Gradients = Sequence[tuple[Floats, Floats]]
 ERRORS = {"louis": "Louis", "robust": "robust", "cluster": "cluster-robust"}
 
 
 @dataclass(frozen=True)
 class JointCovariance:
-    """The likelihood factorises by cause, so only a sandwich links one fit with another."""
+    """The covariance of the fits of one or more causes, which share their rows.
+
+    A gradient holds each fit's coefficients and then its baseline's parameters, one fit after the
+    other. The likelihood factorises by cause, so only a sandwich links one fit with another.
+    """
 
     fits: Sequence[Fit]
 
@@ -37,17 +39,21 @@ class JointCovariance:
     def _is_linked(self) -> bool:
         return self.fits[0].is_robust and len(self.fits) > 1
 
-    def of_estimates(self, gradients: Gradients) -> Floats:
+    def of_estimates(self, gradients: Floats) -> Floats:
         """The covariance matrix of the estimates that have these gradients."""
         if self._is_linked:
             return self._sandwich(gradients, 0.0)
-        pairs = zip(self.fits, gradients, strict=True)
-        parts = [np.hstack(own) @ np.hstack(fit.covariance.dot(*own)).T for fit, own in pairs]
-        return np.asarray(np.sum(parts, axis=0))
+        products = [
+            part for fit, own in self._split(gradients) for part in fit.covariance.dot(*own)
+        ]
+        return gradients @ np.hstack(products).T
 
-    def of_averages(
-        self, gradients: Gradients, sampling: Floats, units: Units, own: bool
-    ) -> Floats:
+    def _split(self, gradients: Floats) -> list[tuple[Fit, tuple[Floats, Floats]]]:
+        sizes = [size for fit in self.fits for size in (len(fit.params), fit.model.n_baseline)]
+        parts = np.hsplit(gradients, np.cumsum(sizes)[:-1])
+        return [(fit, (parts[2 * m], parts[2 * m + 1])) for m, fit in enumerate(self.fits)]
+
+    def of_averages(self, gradients: Floats, sampling: Floats, units: Units, own: bool) -> Floats:
         """The covariance of averages over rows, whose own deviations are ``sampling``.
 
         ``own`` says that those are the rows of the fit. If the model may be wrong, their deviations
@@ -57,9 +63,9 @@ class JointCovariance:
             return self._sandwich(gradients, sampling)
         return self.of_estimates(gradients) + units.sum_of_squares(sampling)
 
-    def _sandwich(self, gradients: Gradients, sampling: Floats | float) -> Floats:
+    def _sandwich(self, gradients: Floats, sampling: Floats | float) -> Floats:
         """Add up each unit's influence through all the fits, and then square it."""
-        pairs = list(zip(self.fits, gradients, strict=True))
+        pairs = self._split(gradients)
         influence = np.sum([_influence(fit, *own) for fit, own in pairs], axis=0) + sampling
         beyond = np.sum([fit.analytic.beyond_subjects(*own) for fit, own in pairs], axis=0)
         return np.asarray(self.fits[0].units.sum_of_squares(influence) + beyond)

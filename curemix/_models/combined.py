@@ -165,10 +165,8 @@ class PooledResults(Analyses, Reportable):
         frame = self.summary_frame()
         columns = (frame[name].rename(None) for name in ("coef", "se", "z", "pvalue"))
         self.params, self.bse, self.tvalues, self.pvalues = columns
-        self.df, self.frac_miss_info = (
-            frame["df"].rename(None),
-            frame["frac_miss_info"].rename(None),
-        )
+        self.df = frame["df"].rename(None)
+        self.frac_miss_info = frame["frac_miss_info"].rename(None)
 
     @property
     def _analysis(self) -> Analysis:

@@ -152,11 +152,9 @@ class RiskCurves(Reportable):
         reference : optional
             As in `contrasts`.
         """
-        heading, wording, alpha = (
-            self._observed.heading,
-            self._observed.wording,
-            self._observed.alpha,
-        )
+        heading = self._observed.heading
+        wording = self._observed.wording
+        alpha = self._observed.alpha
         notes = [finding.note for finding in self._findings]
         if times is None and self._observed.timing.cure_time is None:
             times = self._observed.well_observed_time()

@@ -213,10 +213,8 @@ class CurePH(GenericLikelihoodModel):
         self.likelihood, self.cure_time = study.likelihood, study.timing.cure_time
         self.nobs = study.counts["used"]
         if not study.has_data:
-            endog, exog = (
-                pd.DataFrame(np.zeros((1, 2))),
-                pd.DataFrame([np.zeros(len(study.terms.names))]),
-            )
+            endog = pd.DataFrame(np.zeros((1, 2)))
+            exog = pd.DataFrame([np.zeros(len(study.terms.names))])
         else:
             rows = study.rows
             outcome = [rows.entry, rows.exit, rows.event]

@@ -92,12 +92,10 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
         LikelihoodModelResults.__init__(
             self, model, fit.params.copy(), uncertainty.covariance.copy()
         )
-        self._uncertainty, self._fit, self.endog, self.exog = (
-            uncertainty,
-            fit,
-            model.endog,
-            model.exog,
-        )
+        self._uncertainty = uncertainty
+        self._fit = fit
+        self.endog = model.endog
+        self.exog = model.exog
         self.nobs, self.df_model, self.df_resid = model.nobs, model.df_model, model.df_resid
         self.likelihood, self.counts = model.likelihood, dict(fit.study.counts)
         self.converged, self.method, steps = fit.converged, "EM", len(fit.history) - 1
@@ -216,10 +214,8 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
             Its ``tables`` are DataFrames. ``tables[1]`` holds the coefficients, under
             statsmodels' usual column names.
         """
-        report, frame = (
-            summary_of(self._analysis, alpha, title, xname, yname),
-            self.summary_frame(alpha),
-        )
+        report = summary_of(self._analysis, alpha, title, xname, yname)
+        frame = self.summary_frame(alpha)
         return with_frames(report, frame if xname is None else frame.set_axis(list(xname)), alpha)
 
     def baseline(self) -> pd.DataFrame:

@@ -172,10 +172,8 @@ def risk_table(
 def contrast_table(
     frame: pd.DataFrame, variable: Hashable, wording: Wording, alpha: float
 ) -> TextTable:
-    heading, reference = (
-        wording.variable(variable),
-        wording.level(variable, frame["reference"].iloc[0]),
-    )
+    heading = wording.variable(variable)
+    reference = wording.level(variable, frame["reference"].iloc[0])
     shown = frame[["level", "time", "measure", "estimate", "ci_lower", "ci_upper", "pvalue"]]
     rows = [
         [

@@ -15,6 +15,7 @@ from .._solver.stopping import Settings
 from .._typing import Bools, Floats, Ints
 from .course import Course, Path
 from .measures import MEASURES
+from .predictions import variances_of_one_step
 
 
 @dataclass(frozen=True)
@@ -153,8 +154,9 @@ class WithWindows:
         return Course([self._model], self._anyone, MEASURES["risk"], times[:1], times[positions])
 
     def influence(self, position: int) -> Floats:
-        (gradient,) = self._course(slice(position, position + 1)).with_gradients(np.ones((1, 1)))[1]
-        return self._covariance.evaluation.cohort.unsorted(self._covariance.influence(*gradient)[0])
+        gradient = self._course(slice(position, position + 1)).with_gradients(np.ones((1, 1)))[1]
+        influence = self._covariance.influence(gradient[:, :1], gradient[:, 1:])
+        return self._covariance.evaluation.cohort.unsorted(influence[0])
 
     def model_based_variance(self) -> Floats:
         return self._variance(self._covariance)
@@ -164,7 +166,7 @@ class WithWindows:
         return self._variance(replace(self._covariance, units=units.take(order)))
 
     def _variance(self, covariance: AnalyticCovariance) -> Floats:
-        variance = self._course(slice(None)).variances_of_one_step(
-            covariance, covariance.of_params()
+        variance = variances_of_one_step(
+            self._course(slice(None)), covariance, covariance.of_params()
         )
         return np.maximum(variance[:, 0], 0)

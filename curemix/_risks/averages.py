@@ -125,12 +125,10 @@ class Averages:
         reference: int,
         times: Floats,
     ) -> None:
-        self.asked, self.subgroups, self.levels, self.own = (
-            asked,
-            subgroups,
-            levels,
-            asked.data is None,
-        )
+        self.asked = asked
+        self.subgroups = subgroups
+        self.levels = levels
+        self.own = asked.data is None
         self.studies, self.models = [fit.study for fit in fits], [fit.model for fit in fits]
         self.times, self.given = (snapped(self.models, t) for t in (times, read_given(asked.given)))
         under = [everyone_at(self.studies, table, asked.variable, v, self.own) for v in levels]
@@ -174,28 +172,25 @@ class Averages:
     def by_delta_method(self, covariance: JointCovariance) -> Estimates:
         shares, found = self._shares(self.models), []
         for time in self.times:
-            values, by_level = zip(
-                *(c.with_gradients(shares) for c in self._courses(time)), strict=True
-            )
-            expected, sampling = _deviations(shares, values)
-            gradients = []
-            for m, own in enumerate(zip(*by_level, strict=True)):
-                parts = zip(zip(*own, strict=True), self._through_shares(m, sampling), strict=True)
-                a, b = (np.stack(p, axis=1).reshape(len(expected), -1) + more for p, more in parts)
-                gradients.append((a, b))
-            found.append(
-                (expected, covariance.of_averages(gradients, sampling, self.units, self.own))
-            )
+            by_level = [course.with_gradients(shares) for course in self._courses(time)]
+            expected, sampling = _deviations(shares, [values for values, _ in by_level])
+            gradients = np.stack([each for _, each in by_level], axis=1).reshape(len(expected), -1)
+            gradients += self._through_shares(sampling)
+            matrix = covariance.of_averages(gradients, sampling, self.units, self.own)
+            found.append((expected, matrix))
         return self._estimates(*map(np.array, zip(*found, strict=True)))
 
-    def _through_shares(self, m: int, sampling: Floats) -> tuple[Any, Any]:
-        """The part of a cause's gradients that arises because the weights are estimated too."""
+    def _through_shares(self, sampling: Floats) -> Floats | float:
+        """The part of the gradients that arises because the weights are estimated too."""
         if self.observed is None:
-            return 0.0, 0.0
-        hidden = before_entry(
-            self.models[m], self.observed.pieces[0][m], self.studies[0].rows.entry
-        )
-        return hidden.with_gradients(sampling / np.maximum(1 - hidden.values(), 1e-16))[1][0]
+            return 0.0
+        parts = []
+        for model, covariates in zip(self.models, self.observed.pieces[0], strict=True):
+            hidden = before_entry(model, covariates, self.studies[0].rows.entry)
+            parts.append(
+                hidden.with_gradients(sampling / np.maximum(1 - hidden.values(), 1e-16))[1]
+            )
+        return np.hstack(parts)
 
     def over_refits(self, refits: Iterator[Sequence[FittedModel]]) -> Estimates:
         shares, found = self._shares(self.models), []
@@ -218,7 +213,7 @@ class Averages:
 
     def _at_risk(self, level: Any, members: Ints) -> Floats:
         """The effective number of subjects at this level, or of all if none has that very value."""
-        study = self.studies[self.asked.measure.counts == COMPETING]
+        study = self.studies[1 if self.asked.measure.counts == COMPETING else 0]
         if not study.has_data:
             return np.where(self.times <= self.given, np.inf, 0.0)
         members = members if self.own else np.arange(len(study.rows))

@@ -18,17 +18,12 @@ from scipy.special import expit
 from .._data.rows import Covariates
 from .._hazards.hazard import Derivatives, FittedModel, Hazard
 from .._hazards.sums import batches
-from .._inference.uncertainty import Gradients, JointCovariance
-from .._likelihood.covariance import Covariance
-from .._likelihood.pointwise import pointwise
 from .._typing import Floats, Ints
 from .measures import MEASURES, Measure
 
 # Up to the first number of event times each has a step of its own. Beyond it there are the second
 # number of steps. A mean gets more, because it depends on when in a step the events fall.
 _STEPS_FOR_SHARES, _STEPS_FOR_MEANS = (250, 100), (2000, 200)
-# The covariance of more of a baseline's parameters than this is not held as one matrix.
-_LARGEST_MATRIX = 2500
 
 
 @dataclass(frozen=True)
@@ -51,11 +46,13 @@ class Slopes(NamedTuple):
     def stacked(self, numbers: Ints) -> Floats:
         """One matrix: a row for each coefficient, and then for each of the sorted ``numbers``."""
         size, shape = self.by_params[0].size, self.by_params.shape[1:]
-        case, total = np.arange(size).reshape(shape), np.zeros(len(numbers) * size)
+        case, total = np.arange(size).reshape(shape), np.zeros((len(numbers) + 1) * size)
         for number, slope in self.by_baseline:
-            cell, slope = np.broadcast_arrays(np.searchsorted(numbers, number) * size + case, slope)
+            # The number 0 stands for no parameter. It lands in a first row, which is left out.
+            row = np.searchsorted(numbers, number, side="right")
+            cell, slope = np.broadcast_arrays(row * size + case, slope)
             total += np.bincount(cell.ravel(), slope.ravel(), len(total))
-        return np.vstack([self.by_params.reshape(-1, size), total.reshape(-1, size)])
+        return np.vstack([self.by_params.reshape(-1, size), total.reshape(-1, size)[1:]])
 
 
 class _Cause:
@@ -129,11 +126,11 @@ class Course:
             pairs = np.maximum(by_step(event) * by_step(competing), 1e-300)
             self.competing_first = np.clip(by_step(event * earlier) / pairs, 0, 1)
 
-    def _batches(self, cells: int = 1) -> list[slice]:
+    def batches(self, cells: int = 1) -> list[slice]:
         return batches(len(self.path), max(len(self.piece), cells) * len(self.until))
 
     def _ends(self, rows: slice) -> tuple[Floats, Floats]:
-        given, until = _of_rows(self.given, rows), _of_rows(self.until, rows)
+        given, until = of_rows(self.given, rows), of_rows(self.until, rows)
         if not self.inner.size:
             return given[None], until[None]
         edges = np.clip(np.r_[-np.inf, self.inner, np.inf][:, None, None], given, until)
@@ -162,24 +159,22 @@ class Course:
             passing *= 1 - other.q
         at_stake = self.worth
         if len(passing) > 1:
-            at_stake = at_stake * np.concatenate(
-                [np.ones_like(q[:1]), passing[:-1].cumprod(axis=0)]
-            )
+            event_free = np.concatenate([np.ones_like(q[:1]), passing[:-1].cumprod(axis=0)])
+            at_stake = at_stake * event_free
         return causes, at_stake, at_stake * counted
 
     def values(self) -> Floats:
         """Each subject's own, (T, n)."""
-        found = [self._gains(rows)[2].sum(axis=0) for rows in self._batches()]
+        found = [self._gains(rows)[2].sum(axis=0) for rows in self.batches()]
         return np.hstack(found or [np.zeros((len(self.until), 0))])
 
     def totals(self, weights: Floats) -> Floats:
         """``values() @ weights.T``, without holding every value at once."""
-        parts = (
-            self._gains(rows)[2].sum(axis=0) @ weights[..., rows].T for rows in self._batches()
-        )
-        return np.asarray(sum(parts))
+        each = (self._gains(rows)[2] @ weights[..., rows].T for rows in self.batches())
+        return np.asarray(sum(each)).sum(axis=0)
 
-    def _slopes(self, rows: slice) -> tuple[Floats, list[Slopes]]:
+    def slopes(self, rows: slice) -> tuple[Floats, list[Slopes]]:
+        """The values of some subjects, and their derivatives in each model."""
         causes, at_stake, gains = self._gains(rows)
         slopes = []
         for m, (cause, model) in enumerate(zip(causes, self.models, strict=True)):
@@ -199,78 +194,22 @@ class Course:
             slopes.append(Slopes(by_params, by_baseline))
         return gains.sum(axis=0), slopes
 
-    def with_gradients(self, weights: Floats) -> tuple[Floats, Gradients]:
+    def with_gradients(self, weights: Floats) -> tuple[Floats, Floats]:
         """At a single time, each subject's value and the gradients of ``weights @ values``."""
         values = np.empty(len(self.path))
         by_params = [np.zeros((len(weights), model.layout.size)) for model in self.models]
         by_number = [np.zeros((len(weights), model.n_baseline + 1)) for model in self.models]
-        for rows in self._batches():
-            (values[rows],), slopes = self._slopes(rows)
+        for rows in self.batches():
+            (values[rows],), slopes = self.slopes(rows)
             for m, own in enumerate(slopes):
                 by_params[m] += weights[:, rows] @ own.by_params[:, 0].T
                 for number, slope in own.by_baseline:
                     for total, w in zip(by_number[m], weights[:, rows], strict=True):
                         summed = slope @ w[:, None] if number.shape[-1] == 1 else slope * w
-                        np.add.at(
-                            total, np.broadcast_to(number, summed.shape).ravel(), summed.ravel()
-                        )
-        return values, [(a, b[:, 1:]) for a, b in zip(by_params, by_number, strict=True)]
-
-    def variances(self, joint: JointCovariance) -> Floats:
-        """The delta method for each subject's own value, (T, n)."""
-        if not len(self.path):
-            return self.values()
-        times = np.concatenate([self.given.ravel(), self.inner, self.until.ravel()])
-        depends_on = [model.baseline.at(times, 1.0).by_baseline for model in self.models]
-        if len(self.models) == len(self.piece) == len(depends_on[0]) == 1:
-            return self.variances_of_one_step(joint.fits[0].covariance, joint.fits[0].cov_params)
-        numbers = [np.unique([number for number, _ in each]) for each in depends_on]
-        size, matrix = sum(map(len, numbers)), None
-        # Each parameter takes one solve with the information. Or else each subject does.
-        if size <= min(len(self.path) * len(self.until), _LARGEST_MATRIX):
-            matrix = joint.matrix(numbers)
-        else:
-            numbers = [np.arange(model.n_baseline + 1) for model in self.models]
-        variances = np.empty((len(self.until), len(self.path)))
-        for rows in self._batches(sum(map(len, numbers))):
-            slopes = self._slopes(rows)[1]
-            stacks = [own.stacked(k) for own, k in zip(slopes, numbers, strict=True)]
-            if matrix is None:
-                sizes = (model.layout.size for model in self.models)
-                gradients = [(s[:p].T, s[p + 1 :].T) for s, p in zip(stacks, sizes, strict=True)]
-                found = np.diag(joint.of_estimates(gradients))
-            else:
-                found = ((matrix @ np.vstack(stacks)) * np.vstack(stacks)).sum(axis=0)
-            variances[:, rows] = found.reshape(len(self.until), -1)
-        return variances
-
-    def variances_of_one_step(self, covariance: Covariance, of_params: Floats) -> Floats:
-        """The same, in linear time for any number of times.
-
-        A value then depends on the baseline at two times only, and one of those is shared.
-        """
-        (model,), shared = self.models, 0 if self.given.size == 1 else 1
-        numbers = [model.baseline.at(t, 1.0).by_baseline[0][0] for t in (self.given, self.until)]
-        if shared == 1:
-            # Whoever is given a later time than the one asked for has no variance anyway.
-            numbers[1] = model.baseline.at(self.until.min(keepdims=True), 1.0).by_baseline[0][0]
-        varying = numbers[1 - shared]
-        known = pointwise(
-            covariance, of_params, model.n_baseline, np.append(varying, numbers[shared])
-        )
-        index = np.arange(varying.size).reshape(varying.shape)
-        variances = np.empty((len(self.until), len(self.path)))
-        for rows in self._batches():
-            ((by_params, by_baseline),), at = self._slopes(rows)[1], _of_rows(index, rows)
-            by_shared, by_own = by_baseline[shared][1][0], by_baseline[1 - shared][1][0]
-            linked = np.tensordot(of_params, by_params, 1) + 2 * known.with_params[:, at] * by_own
-            linked += 2 * known.with_params[:, -1, None, None] * by_shared
-            variances[:, rows] = (
-                (linked * by_params).sum(axis=0)
-                + by_own * (by_own * known.variance[at] + 2 * by_shared * known.with_last[at])
-                + by_shared**2 * known.variance[-1]
-            )
-        return variances
+                        where = np.broadcast_to(number, summed.shape)
+                        np.add.at(total, where.ravel(), summed.ravel())
+        parts = zip(by_params, by_number, strict=True)
+        return values, np.hstack([np.hstack([first, second[:, 1:]]) for first, second in parts])
 
 
 def courses(
@@ -284,9 +223,8 @@ def courses(
 
 def before_entry(model: FittedModel, covariates: Covariates, entry: Floats) -> Course:
     """The chance that a subject like each of these has the event before she can enter."""
-    return Course(
-        [model], Path([[covariates]]), MEASURES["risk"], np.array([[-np.inf]]), entry[None]
-    )
+    path, always = Path([[covariates]]), np.array([[-np.inf]])
+    return Course([model], path, MEASURES["risk"], always, entry[None])
 
 
 def source_weights(models: Sequence[FittedModel], path: Path, entry: Floats) -> Floats:
@@ -296,7 +234,8 @@ def source_weights(models: Sequence[FittedModel], path: Path, entry: Floats) -> 
     return np.asarray(1 / np.prod(entering, axis=0))
 
 
-def _of_rows(values: np.ndarray, rows: slice) -> np.ndarray:
+def of_rows(values: np.ndarray, rows: slice) -> np.ndarray:
+    """The values of some subjects, unless all of them share one."""
     return values if values.shape[-1] == 1 else values[..., rows]
 
 

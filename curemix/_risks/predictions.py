@@ -15,9 +15,14 @@ from .._fitting.study import Study, column_for
 from .._hazards.hazard import FittedModel
 from .._inference.estimates import Estimates
 from .._inference.uncertainty import JointCovariance
+from .._likelihood.covariance import Covariance
+from .._likelihood.pointwise import pointwise
 from .._typing import Bools, Floats
-from .course import Course, Path, courses
+from .course import Course, Path, Slopes, courses, of_rows
 from .measures import Measure, checked_times, read_given, snapped
+
+# The covariance of more of a baseline's parameters than this is not held as one matrix.
+_LARGEST_MATRIX = 2500
 
 
 @dataclass(frozen=True)
@@ -107,7 +112,7 @@ class Individuals:
 
     def by_delta_method(self, covariance: JointCovariance) -> Estimates:
         with np.errstate(all="ignore"):
-            found = [course.variances(covariance) for course in self._courses(self.models)]
+            found = [_variances(course, covariance) for course in self._courses(self.models)]
         return self._with(np.vstack(found).T)
 
     def over_refits(self, refits: Iterator[Sequence[FittedModel]]) -> Estimates:
@@ -118,6 +123,60 @@ class Individuals:
             change = self._values(models) - centre
             count, total, squares = count + 1, total + change, squares + change**2
         return self._with((squares - total**2 / count) / (count - 1))
+
+
+def _variances(course: Course, joint: JointCovariance) -> Floats:
+    """The delta method for each subject's own value, (T, n)."""
+    if not len(course.path):
+        return course.values()
+    times = np.concatenate([course.given.ravel(), course.inner, course.until.ravel()])
+    depends_on = [model.baseline.at(times, 1.0).by_baseline for model in course.models]
+    if len(course.models) == len(course.piece) == len(depends_on[0]) == 1:
+        return variances_of_one_step(course, joint.fits[0].covariance, joint.fits[0].cov_params)
+    numbers = [np.setdiff1d([number for number, _ in each], 0) for each in depends_on]
+    variances, matrix = np.empty((len(course.until), len(course.path))), None
+    # Either each parameter takes one solve with the information, or each value does.
+    if sum(map(len, numbers)) <= min(variances.size, _LARGEST_MATRIX):
+        matrix = joint.matrix(numbers)
+    else:
+        numbers = [np.arange(1, model.n_baseline + 1) for model in course.models]
+    for rows in course.batches(sum(map(len, numbers))):
+        slopes = np.vstack(list(map(Slopes.stacked, course.slopes(rows)[1], numbers)))
+        if matrix is None:
+            found = np.diag(joint.of_estimates(slopes.T))
+        else:
+            found = (matrix @ slopes * slopes).sum(axis=0)
+        variances[:, rows] = found.reshape(len(course.until), -1)
+    return variances
+
+
+def variances_of_one_step(course: Course, covariance: Covariance, of_params: Floats) -> Floats:
+    """The same, in linear time for any number of times.
+
+    A value then depends on the baseline at two times only, and all the values share one of those.
+    """
+    (model,), shares_given = course.models, course.given.size == 1
+    # Whoever is given a later time than the one asked for has no variance, so the earliest serves.
+    own, shared = (
+        (course.until, course.given) if shares_given else (course.given, course.until.min())
+    )
+    ((numbers, _),) = model.baseline.at(np.append(own, shared), 1.0).by_baseline
+    known = pointwise(covariance, of_params, model.n_baseline, numbers)
+    index = np.arange(own.size).reshape(own.shape)
+    variances = np.empty((len(course.until), len(course.path)))
+    for rows in course.batches():
+        (slopes,), at = course.slopes(rows)[1], of_rows(index, rows)
+        by_given, by_until = (slope[0] for _, slope in slopes.by_baseline)
+        by_own, by_shared = (by_until, by_given) if shares_given else (by_given, by_until)
+        linked = np.tensordot(of_params, slopes.by_params, 1)
+        linked += 2 * known.with_params[:, at] * by_own
+        linked += 2 * known.with_params[:, -1, None, None] * by_shared
+        variances[:, rows] = (
+            (linked * slopes.by_params).sum(axis=0)
+            + by_own * (by_own * known.variance[at] + 2 * by_shared * known.with_last[at])
+            + by_shared**2 * known.variance[-1]
+        )
+    return variances
 
 
 def individuals(

@@ -255,11 +255,9 @@ def fit(
     """
     analysis = analysis_of(results)
     check_choice("which", which, list(_DIRECTIONS))
-    study, rows, competes = (
-        analysis.studies[0],
-        rows_of_cause(analysis.fits[0], cause),
-        analysis.causes[1:],
-    )
+    study = analysis.studies[0]
+    rows = rows_of_cause(analysis.fits[0], cause)
+    competes = analysis.causes[1:]
     start, end = first_time(study.rows), study.timing.cure_time or study.rows.exit.max()
     times = np.unique(rows.exit[rows.event])
     step = int(np.ceil(len(times) / (_MAX_COMPETING_TIMES if competes else _MAX_TIMES)))
@@ -309,10 +307,8 @@ def entry(source: Any, *, by: Any = None, bins: Any = None, ax: "Axes | None" = 
     if isinstance(source, RiskCurves):
         observed = observed_of(source)
         groups = {k: [t.members for t in risk.tables] for k, risk in observed.risks.items()}
-        tables, wording = (
-            [t.rows for t in observed.risks[source.groups[0]].tables],
-            observed.wording,
-        )
+        tables = [t.rows for t in observed.risks[source.groups[0]].tables]
+        wording = observed.wording
         samples = [Sample(rows.table, rows.frequency * rows.is_first) for rows in tables]
         by, groups = (observed.heading, groups) if by is None else (by, groups_by(by, samples))
     else:
