@@ -38,8 +38,15 @@ class NewtonStep:
     regular: bool
 
     def taken_from(self, start: Parameters, length: float = 1.0) -> Parameters:
-        """Move by ``length`` times this step. The jumps move on the log scale."""
-        baseline = start.baseline.times_exp(length * self.shares)
+        """Move by ``length`` times this step.
+
+        The likelihood in one jump is close to ``d log(jump) - a jump``. Its maximum is at the
+        factor ``1 + share`` downwards, and ``1 / (1 - share)`` upwards. Those factors are used for
+        shares of up to one half, and beyond that the jumps move on the log scale.
+        """
+        shares = length * self.shares
+        near = np.minimum(np.abs(shares), 0.5)
+        baseline = start.baseline.times_exp(shares + np.sign(shares) * (-np.log1p(-near) - near))
         return Parameters(start.coefficients + length * self.coefficients, baseline)
 
 

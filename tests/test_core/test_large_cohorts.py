@@ -7,11 +7,14 @@ from numpy.testing import assert_allclose
 
 import curemix as cm
 from curemix._hazards import curvature
+from curemix._hazards.step import StepHazard, TimeGrid
 from curemix._hazards.sums import cross_products, logistic, sum_at_times
 from curemix._likelihood import cohort as sorted_cohort
+from curemix._likelihood.cohort import Parameters
 from curemix._likelihood.ghost_sums import DenseSums, InterpolatedSums
 from curemix._models.model import study_of
 from curemix._solver import maximise
+from curemix._solver.acceleration import NewtonStep
 
 
 def in_days(n):
@@ -100,3 +103,9 @@ def test_one_panel_is_within_the_bound_at_its_widest(lowest):
     assert fast.powers.shape == (3, 13)
     for vectors in ([jumps], [0 * jumps, jumps], [0 * jumps, 0 * jumps, jumps]):
         assert np.abs(dense.dot(*vectors) - fast.dot(*vectors)).max() < 4e-9
+
+
+def test_a_step_moves_single_jumps_by_their_exact_factors():
+    start = Parameters(np.zeros(1), StepHazard(TimeGrid(np.arange(3.0), 20), np.ones(3)))
+    step = NewtonStep(np.zeros(1), np.array([-0.3, 0, 0.3]), 1, 0.1, True)
+    assert_allclose(step.taken_from(start).baseline.jumps, [0.7, 1, 1 / 0.7])
