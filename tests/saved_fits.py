@@ -30,6 +30,14 @@ def fits(version):
         options = {"id": "id", "entry_lag": 1, "groups": "family", "weights": "w"}
         first = fit(pieces, "z1 + z2 + site", latency="site", **options)
         found["competing"] = cm.competing_risks(first, "other", incidence="z2")
+    if version >= 3:
+        data["other"] = (data["exit"] < 20) & (data["event"] == 0)
+        tables = [data.eval(f"z1 = z1 + {shift} * o2") for shift in (0, 1)]
+        each = [
+            cm.competing_risks(fit(t, latency="z2", offset="o1"), "other", incidence="1")
+            for t in tables
+        ]
+        found["pooled"] = cm.pool([both.bootstrap(4, rng=0, progress=False) for both in each])
     return found
 
 

@@ -28,7 +28,7 @@ def test_a_saved_file_gives_what_it_gave(name):
 def test_the_saved_fields_are_those_of_the_current_format():
     """A new or renamed field needs a new format, a migration, and new files in tests/data."""
     recorded = json.loads((DATA / f"format{FORMAT}_fields.json").read_text())
-    assert {name: list(SCHEMA[name].attributes) for name in recorded} == recorded
+    assert {name: list(saved.attributes) for name, saved in SCHEMA.items()} == recorded
 
 
 def test_the_schema_leaves_out_no_field():
