@@ -5,7 +5,6 @@ Gradients come in pairs: (c, p + q) in the user's coefficients and (c, K) in the
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
@@ -16,11 +15,6 @@ from .._hazards.sums import batches, jumps_of, tail_sums, with_leading_zero
 from .._typing import Bools, Floats, Ints
 from .evaluation import Evaluation
 from .information import Information
-
-
-class Covariance(Protocol):
-    def dot(self, params: Floats, cumulative: Floats) -> tuple[Floats, Floats]:
-        """Multiply gradients by the covariance."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +53,7 @@ class AnalyticCovariance:
         return solved @ self._prior_meat @ solved.T + self._times_added(params) @ params.T
 
     def dot(self, params: Floats, cumulative: Floats) -> tuple[Floats, Floats]:
+        """Multiply gradients by the covariance."""
         cohort = self.evaluation.cohort
         solved, moved = self._solve(params, cumulative)
         if self.units is None:
@@ -118,7 +113,7 @@ class AnalyticCovariance:
 
 
 def joint_covariance(
-    covariance: Covariance, of_params: Floats, n_times: int, positions: Ints
+    covariance: "Covariance", of_params: Floats, n_times: int, positions: Ints
 ) -> Floats:
     """The covariance matrix of the coefficients and some of the baseline's parameters.
 
@@ -178,6 +173,9 @@ class TabulatedCovariance:
         starts = np.append(0, self.knots[:-1])
         rise = np.repeat(np.arange(len(starts)), self.knots - starts)
         return starts, rise, self.jumps / np.add.reduceat(self.jumps, starts)[rise]
+
+
+Covariance = AnalyticCovariance | TabulatedCovariance
 
 
 def tabulate(covariance: Covariance, of_params: Floats, baseline: Hazard) -> TabulatedCovariance:

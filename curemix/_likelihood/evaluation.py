@@ -1,7 +1,10 @@
 """The objective at given parameters: its value, its score and the blocks of its information."""
 
+from collections.abc import Callable, Iterable
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -35,13 +38,11 @@ class Evaluation:
     """Adds up the terms of every subject's log-likelihood, and their derivatives.
 
     ``llf`` is the log-likelihood, and ``value`` adds the penalty to it. The methods leave the
-    penalty out. Their weights ``w`` (n,) may have any values, negative ones too. With
-    ``rough=True``, curvatures come from the entry term's tridiagonal approximation.
+    penalty out. Their weights ``w`` (n,) may have any values, negative ones too.
     """
 
     def __init__(self, objective: Objective, parameters: Parameters) -> None:
         self.objective, self.parameters, self.cohort = objective, parameters, objective.cohort
-        self._curvatures: dict[Term, Curvature] = {}
         self.llf = float(sum((self.cohort.weights[t.rows] * t.value).sum() for t in self._terms()))
 
     @cached_property
@@ -70,43 +71,49 @@ class Evaluation:
         """The `score` with the cohort's own weights."""
         return self.score(self.cohort.weights)
 
-    def curvature(self, rough: bool = False) -> Curvature:
-        """The information with the cohort's own weights. It is computed only once."""
-        w, entry = self.cohort.weights, self._terms(rough)[2]
-        if entry not in self._curvatures:
-            self._curvatures[entry] = Curvature(
-                self.coefficient_block(w, rough),
-                self.cross_block(w, rough),
-                self.baseline_block(w, rough),
-            )
-        return self._curvatures[entry]
+    @cached_property
+    def curvature(self) -> Curvature:
+        """The information with the cohort's own weights."""
+        w = self.cohort.weights
+        return Curvature(self.coefficient_block(w), self.cross_block(w), self.baseline_block(w))
+
+    def rough(self) -> "Evaluation":
+        """The same with the entry term's tridiagonal approximation, for its cheaper curvature."""
+        if self.objective.likelihood.pilot is None:
+            return self
+        twin = copy(self)
+        twin.entry = self.entry.tridiagonal
+        vars(twin).pop("curvature", None)
+        return twin
 
     def guide(self) -> BaselineCurvature:
         """The rough block of the baseline, which helps to solve with the exact one."""
-        if self.entry.tridiagonal is self.entry:
-            return self.curvature().baseline
-        return self.baseline_block(self.cohort.weights, rough=True)
+        rough = self.rough()
+        return (
+            self.curvature.baseline if rough is self else rough.baseline_block(self.cohort.weights)
+        )
 
-    def _terms(self, rough: bool = False) -> tuple[Event, EventFree, Term]:
-        return self.event, self.event_free, self.entry.tridiagonal if rough else self.entry
+    def _terms(self) -> tuple[Term, ...]:
+        return self.event, self.event_free, self.entry
+
+    def _by_row(self, n_parts: int, parts_of: Callable[[Term], Iterable[Any]]) -> Floats:
+        """Add up, for each row, the parts that each of her terms gives."""
+        totals = np.zeros((n_parts, self.cohort.size))
+        for term in self._terms():
+            for total, part in zip(totals, parts_of(term), strict=True):
+                total[term.rows] += part
+        return totals
 
     def by_subject(self) -> Floats:
         """Each subject's unweighted log-likelihood."""
-        values = np.zeros(self.cohort.size)
-        for term in self._terms():
-            values[term.rows] += term.value
-        return values
+        return self._by_row(1, lambda term: [term.value])[0]
 
     @cached_property
     def _slopes(self) -> Floats:
-        slopes = np.zeros((2, self.cohort.size))
-        for term in self._terms():
-            for total, part in zip(slopes, term.slopes(), strict=True):
-                total[term.rows] += part
-        return slopes
+        return self._by_row(2, lambda term: term.slopes())
 
     def score(self, w: Floats) -> tuple[Floats, Floats]:
-        """The gradient in the coefficients (p + q,) and in the cumulative hazard (K,)."""
+        """The gradient in the coefficients (p + q,) and in the baseline (K,)."""
         by_u, by_eta = w * self._slopes
         by_coefficient = Layout.join(self.cohort.incidence @ by_u, self.cohort.latency @ by_eta)
         first, *others = (term.baseline_score(w[term.rows]) for term in self._terms())
@@ -123,14 +130,10 @@ class Evaluation:
 
     def curvatures_along(self, change: Floats) -> Floats:
         """Each subject's curvature (3, n) between a ``change`` (K,) and u, eta and itself."""
-        curvatures = np.zeros((3, self.cohort.size))
-        for term in self._terms():
-            for total, part in zip(curvatures, term.curvatures_along(change), strict=True):
-                total[term.rows] += part
-        return curvatures
+        return self._by_row(3, lambda term: term.curvatures_along(change))
 
     def baseline_scores(self) -> sparse.coo_matrix:
-        """Each subject's weighted gradient in the cumulative hazard, (n, K)."""
+        """Each subject's weighted gradient in the baseline, (n, K)."""
         entries = []
         for term in self._terms():
             for position, score in term.baseline_scores():
@@ -139,12 +142,9 @@ class Evaluation:
         scores, rows, times = map(np.concatenate, zip(*entries, strict=True))
         return sparse.coo_matrix((scores, (rows, times)), (self.cohort.size, len(self.cohort.grid)))
 
-    def coefficient_block(self, w: Floats, rough: bool = False) -> Floats:
+    def coefficient_block(self, w: Floats) -> Floats:
         """Louis' information for the coefficients at a fixed baseline, (p + q, p + q)."""
-        curvatures = np.zeros((3, self.cohort.size))
-        for term in self._terms(rough):
-            for total, part in zip(curvatures, term.curvatures(), strict=True):
-                total[term.rows] += part
+        curvatures = self._by_row(3, lambda term: term.curvatures())
         curvatures *= w
         x, z, layout = self.cohort.incidence, self.cohort.latency, self.cohort.layout
         alpha, beta = layout.incidence, layout.latency
@@ -155,17 +155,15 @@ class Evaluation:
         block[beta, beta] = cross_products(z, curvatures[2], z)
         return block
 
-    def cross_block(self, w: Floats, rough: bool = False) -> Floats:
-        """Louis' information between the coefficients and the cumulative hazard, (p + q, K)."""
+    def cross_block(self, w: Floats) -> Floats:
+        """Louis' information between the coefficients and the baseline, (p + q, K)."""
         x, z = self.cohort.incidence, self.cohort.latency
-        first, *others = (
-            t.cross(w[t.rows], x[:, t.rows], z[:, t.rows]) for t in self._terms(rough)
-        )
+        first, *others = (t.cross(w[t.rows], x[:, t.rows], z[:, t.rows]) for t in self._terms())
         return sum(others, first)
 
-    def baseline_block(self, w: Floats, rough: bool = False) -> BaselineCurvature:
-        """Louis' information for the cumulative hazard."""
-        first, *others = (term.baseline_block(w[term.rows]) for term in self._terms(rough))
+    def baseline_block(self, w: Floats) -> BaselineCurvature:
+        """Louis' information for the baseline."""
+        first, *others = (term.baseline_block(w[term.rows]) for term in self._terms())
         return sum(others, first)
 
 
@@ -193,12 +191,6 @@ class BlockwiseEvaluation(Evaluation):
             self.llf += part.llf
             by_coefficient += part.gradient[0]
             by_cumulative += part.gradient[1]
-            total = part.curvature() if total is None else total + part.curvature()
+            total = part.curvature if total is None else total + part.curvature
         assert total is not None
-        self.gradient, self._total = (by_coefficient, by_cumulative), total
-
-    def curvature(self, rough: bool = False) -> Curvature:
-        return self._total
-
-    def guide(self) -> BaselineCurvature:
-        return self._total.baseline
+        self.gradient, self.curvature = (by_coefficient, by_cumulative), total

@@ -104,9 +104,8 @@ def louis_information(
     ``rough`` uses the pilot likelihood's cheaper curvature, which is good enough for a step but
     not for standard errors. ``stiffness`` is added to the curvature in the jumps.
     """
-    cohort = evaluation.cohort
-    free = evaluation.objective.free
-    curvature = evaluation.curvature(rough)
+    cohort, free = evaluation.cohort, evaluation.objective.free
+    curvature = (evaluation.rough() if rough else evaluation).curvature
     block = curvature.baseline
     cross = curvature.cross if free.size else np.zeros_like(curvature.cross)
     added = stiffness

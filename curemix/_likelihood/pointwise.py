@@ -57,7 +57,7 @@ def _variances(covariance: Covariance, with_params: Floats, positions: Ints) -> 
     """The variances at ``positions``, or None if there is no quick way to them."""
     if isinstance(covariance, TabulatedCovariance):
         return with_leading_zero(covariance.baseline_variances())[positions]
-    if not isinstance(covariance, AnalyticCovariance) or not covariance.information.regular:
+    if not covariance.information.regular:
         return None
     with np.errstate(all="ignore"):
         own = _at_fixed_coefficients(covariance, positions)
@@ -73,7 +73,7 @@ def _variances(covariance: Covariance, with_params: Floats, positions: Ints) -> 
 
 def _at_fixed_coefficients(covariance: AnalyticCovariance, positions: Ints) -> Floats | None:
     at, cohort = covariance.evaluation, covariance.evaluation.cohort
-    block = at.curvature().baseline
+    block = at.curvature.baseline
     if covariance.units is None:
         if not block.couplings:
             diagonal = inverse_diagonal(block)

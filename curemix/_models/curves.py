@@ -137,9 +137,8 @@ class RiskCurves(Reportable):
         times, observed = self._times(times), self._observed
         base = find_reference(self.groups, observed.reference if reference is None else reference)
         risks = jointly(list(observed.risks.values()), times, observed.interval)
-        return Comparison(
-            self.groups, base, times, risks, observed.alpha, observed.interval
-        ).contrasts()
+        found = Comparison(self.groups, base, times, risks, observed.alpha, observed.interval)
+        return found.contrasts()
 
     def summary(self, times: Any = None, *, reference: Any = None) -> Report:
         """Tabulate the cohort's flow, risks and contrasts as a statsmodels ``Summary``.
@@ -152,22 +151,17 @@ class RiskCurves(Reportable):
         reference : optional
             As in `contrasts`.
         """
-        heading = self._observed.heading
-        wording = self._observed.wording
-        alpha = self._observed.alpha
-        notes = [finding.note for finding in self._findings]
-        if times is None and self._observed.timing.cure_time is None:
-            times = self._observed.well_observed_time()
+        observed, notes = self._observed, [finding.note for finding in self._findings]
+        heading, wording, alpha = observed.heading, observed.wording, observed.alpha
+        if times is None and observed.timing.cure_time is None:
+            times = observed.well_observed_time()
             if times < self._times(None)[0]:
                 notes.append(
                     f"Risks are at time {times:g}, because after it a group has few subjects at "
                     "risk. For other times, use summary(times=...)."
                 )
-        shown = [
-            c
-            for c in ("used", "events", "undated", "competing", "cured", "censored")
-            if c in self.counts
-        ]
+        outcomes = ("used", "events", "undated", "competing", "cured", "censored")
+        shown = [outcome for outcome in outcomes if outcome in self.counts]
         flow = [
             [wording.level(heading, group), *(f"{n:,}" for n in row)]
             for group, *row in self.counts[shown].itertuples()

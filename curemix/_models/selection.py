@@ -15,8 +15,8 @@ from .._inference.hypotheses import require_independent_subjects
 from .._inference.profile import lr_term_tests
 from .._inference.uncertainty import Uncertainty
 from .._messages import check_choice, check_probability, warn
-from .._report.summary import SELECTION_NOTE
-from .._report.tables import Report, Reportable, TextTable, number, p_value
+from .._report.summary import SELECTION_NOTE, table_of_tests
+from .._report.tables import Report, Reportable
 from .._report.wording import Wording
 from .._solver.stopping import Settings
 from .._typing import Floats
@@ -61,26 +61,17 @@ class Selection(Reportable):
 
     def summary(self) -> Report:
         """Tabulate the screening and the path as a statsmodels ``Summary``."""
-        screened = [
-            [self._named(term), *_test_cells(*test), "yes" if passed else "no"]
-            for term, *test, passed, _ in self.screening.itertuples()
-        ]
-        removed = [
-            [f"{step}. {self._named(term)}", *_test_cells(*test)]
-            for step, term, *test, _ in self.path.itertuples()
-        ]
-        header = ["", "chi2", "df", "P>chi2"]
+        screening = self.screening[_TEST].rename(index=self._named)
+        removed = self.path[_TEST].rename(
+            index=lambda i: f"{i}. {self._named(self.path['term'][i])}"
+        )
+        removed = removed if len(removed) else pd.DataFrame([_UNTESTED], ["none"])
+        passed = ["yes" if flag else "no" for flag in self.screening["passed"]]
         tables = [
-            TextTable(
-                screened,
-                [*header, "passed"],
-                f"Screening, one term at a time, at p < {self._screen:g}",
+            table_of_tests(
+                screening, f"Screening, one term at a time, at p < {self._screen:g}", passed=passed
             ),
-            TextTable(
-                removed or [["none", "", "", ""]],
-                header,
-                f"Removed, weakest first, while p > {self._stay:g}",
-            ),
+            table_of_tests(removed, f"Removed, weakest first, while p > {self._stay:g}"),
         ]
         remarks = [
             *self.screening["note"].items(),
@@ -90,15 +81,8 @@ class Selection(Reportable):
         notes = [f"Selected: {selected or 'no terms'}.", SELECTION_NOTE]
         if self._test == "lr":
             notes.append("The tests are likelihood-ratio tests.")
-        return Report(
-            "Backward selection",
-            tables,
-            notes + [f"{self._named(term)}: {note}" for term, note in remarks if note],
-        )
-
-
-def _test_cells(statistic: float, pvalue: float, df: float) -> list[str]:
-    return [number(statistic), number(df, 0), p_value(pvalue)]
+        notes += [f"{self._named(term)}: {note}" for term, note in remarks if note]
+        return Report("Backward selection", tables, notes)
 
 
 def backward_select(

@@ -76,14 +76,16 @@ def with_frames(report: Report, frame: pd.DataFrame, alpha: float) -> FrameRepor
     return FrameReport(report, [pd.DataFrame(report.tables[0].lines), frame])
 
 
-def table_of_tests(frame: pd.DataFrame, title: str) -> TextTable:
-    """Chi-square tests, or F tests if they have a second number of degrees of freedom."""
+def table_of_tests(frame: pd.DataFrame, title: str, **more: Sequence[str]) -> TextTable:
+    """Chi-square tests, or F tests if they have a ``df_denom``, and any ``more`` columns."""
     rows = [
-        [str(term), number(statistic), *(number(df, 0) for df in dfs), p_value(pvalue)]
-        for term, statistic, pvalue, *dfs in frame.itertuples()
+        [str(term), number(statistic), *(number(df, 0) for df in dfs), p_value(pvalue), *cells]
+        for (term, statistic, pvalue, *dfs), *cells in zip(
+            frame.itertuples(), *more.values(), strict=True
+        )
     ]
     header = ["F", "df", "df denom", "P>F"] if "df_denom" in frame else ["chi2", "df", "P>chi2"]
-    return TextTable(rows, ["", *header], title)
+    return TextTable(rows, ["", *header, *more], title)
 
 
 def _coefficient_tables(

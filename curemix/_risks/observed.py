@@ -1,6 +1,6 @@
 """Model-free risk in groups of the rows, and what makes it misleading."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -127,15 +127,9 @@ class ObservedRisk:
             frame.insert(2, kind, mean if self.tables[1:] else mean.astype(int))
         return frame
 
-    def of_competing_cause(self) -> "ObservedRisk":
-        return ObservedRisk(
-            [GroupInTable(t.rows.with_causes_swapped(), t.members) for t in self.tables]
-        )
-
-    def of_either_cause(self) -> "ObservedRisk":
-        return ObservedRisk(
-            [GroupInTable(t.rows.with_causes_joined(), t.members) for t in self.tables]
-        )
+    def with_rows(self, change: Callable[[Rows], Rows]) -> "ObservedRisk":
+        """The same group's risk of another event, which ``change`` marks in the rows."""
+        return ObservedRisk([GroupInTable(change(t.rows), t.members) for t in self.tables])
 
     def among_not_cured(self) -> "ObservedRisk | None":
         tables = []

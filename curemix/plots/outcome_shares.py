@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._data.rows import Rows
 from .._data.times import one_time
 from .._models.combined import CompetingRisks
 from .._models.curves import RiskCurves, observed_of
@@ -98,7 +99,7 @@ def _model_free_shares(
     if by is not None:
         raise ValueError("Curves have their own groups. For others, call risk_curves again.")
     until = np.array([np.inf if time is None else time])
-    causes = [(risk, risk.of_competing_cause()) for risk in drawn.risks.values()]
+    causes = [(risk, risk.with_rows(Rows.with_causes_swapped)) for risk in drawn.risks.values()]
     shares = [[cause.frame(until, drawn.alpha)["risk"][0] for cause in pair] for pair in causes]
     name = drawn.wording.level if drawn.heading == "group" else drawn.wording.variable_at
     return [name(drawn.heading, label) for label in drawn.risks], np.array(shares).T

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._data.rows import Rows
 from .._messages import check_choice
 from .._models.analyses import analysis_of
 from .._models.curves import RiskCurves, observed_of
@@ -94,7 +95,10 @@ def risk(
     shown = [(i, group) for i, group in enumerate(chosen) if group is not None]
     ax, start, method = prepared(ax), first_time(drawn.rows), curves.method
     if which == "survival":
-        shown, method = [(i, group.of_either_cause()) for i, group in shown], "Kaplan-Meier"
+        shown, method = (
+            [(i, group.with_rows(Rows.with_causes_joined)) for i, group in shown],
+            "Kaplan-Meier",
+        )
     end = drawn.timing.cure_time or max(group.last_seen for _, group in shown)
     lines = []
     for i, group in shown:
