@@ -20,6 +20,8 @@ _REUSE_STEPS = 10
 # After a Newton step of this size, the information has hardly changed.
 _SMALL_MOVE = 1e-3
 _SLOW_STEPS = 4
+# The latency coefficients count as still if no row's predictor can move by this much.
+_STILL = 0.1
 
 
 @dataclass(frozen=True)
@@ -36,17 +38,21 @@ class NewtonStep:
     distance: float
     size_of_move: float
     regular: bool
+    latency_is_still: bool = False
 
     def taken_from(self, start: Parameters, length: float = 1.0) -> Parameters:
         """Move by ``length`` times this step.
 
-        The likelihood in one jump is close to ``d log(jump) - a jump``. Its maximum is at the
-        factor ``1 + share`` downwards, and ``1 / (1 - share)`` upwards. Those factors are used for
-        shares of up to one half, and beyond that the jumps move on the log scale.
+        While the latency coefficients move, the jumps must follow on the log scale, or an infinite
+        estimate is not recognised. Once they are still, the likelihood in one jump is close to
+        ``d log(jump) - a jump``. Its maximum is at the factor ``1 + share`` downwards, and
+        ``1 / (1 - share)`` upwards. Using those for shares of up to one half often saves a step.
         """
-        shares = length * self.shares
-        near = np.minimum(np.abs(shares), 0.5)
-        baseline = start.baseline.times_exp(shares + np.sign(shares) * (-np.log1p(-near) - near))
+        log_factors = length * self.shares
+        if self.latency_is_still:
+            near = np.minimum(np.abs(log_factors), 0.5)
+            log_factors += np.sign(log_factors) * (-np.log1p(-near) - near)
+        baseline = start.baseline.times_exp(log_factors)
         return Parameters(start.coefficients + length * self.coefficients, baseline)
 
 
@@ -117,7 +123,10 @@ def _solve(
         coefficients = current.parameters.coefficients
         by_block = (_relative_move(block, coefficients, move) for block in cohort.blocks)
         size_of_move = max(*by_block, size_of_move)
-    return NewtonStep(move, shares, float(distance), float(size_of_move), information.regular)
+    is_still = bool(reach[cohort.layout.latency].sum() < _STILL)
+    return NewtonStep(
+        move, shares, float(distance), float(size_of_move), information.regular, is_still
+    )
 
 
 def _relative_move(rows: SortedCohort, coefficients: Floats, move: Floats) -> float:

@@ -159,3 +159,11 @@ def test_auto_counts_frequencies_but_not_weights():
         for options in ({}, {"weights": "f"}, {"freq_weights": "f"})
     ]
     assert chosen == ["ghost", "ghost", "grouped"]
+
+
+def test_an_infinite_hazard_ratio_is_recognised_in_few_steps():
+    data = cm.simulation.simulate(60, rng=0)
+    data["first"] = data.index.isin(data["exit"][data["event"] == 1].nsmallest(3).index) * 1
+    res = quietly(cm.cureph(f"{SURV} ~ z1", data, latency="first", cure_time=20).fit)
+    assert res.mle_retvals["status"] == "flat"
+    assert res.mle_retvals["iterations"] < 50
