@@ -1,11 +1,11 @@
 """Estimates with their errors and limits, and Rubin's rules for pooling them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.special import expit, logit, ndtr, ndtri, stdtr, stdtrit
 
 from .._messages import check_probability
 from .._typing import Bools, Floats
@@ -40,8 +40,9 @@ class Estimates:
         or 1. Where it is infinite, such a risk is taken as certain.
     df : ndarray or float
         Degrees of freedom, which are finite only for pooled imputations.
-    ceiling : ndarray or float
-        The most that the measure can be. Intervals are formed on the logit of the share of that.
+    floor, ceiling : ndarray or float
+        The least and the most that the measure can be. Intervals are formed on the logit of the
+        share of the way from one to the other.
     covariance : ndarray or None
         Between the values along the last axis, if those are to be compared.
     """
@@ -50,16 +51,21 @@ class Estimates:
     se: Floats
     at_risk: Floats | float = np.inf
     df: Floats | float = np.inf
+    floor: Floats | float = 0.0
     ceiling: Floats | float = 1.0
     covariance: Floats | None = None
 
     def take(self, index: Any) -> "Estimates":
-        fields = np.broadcast_arrays(self.value, self.se, self.at_risk, self.df, self.ceiling)
-        return Estimates(*(field[index] for field in fields))
+        fields = self.value, self.se, self.at_risk, self.df, self.floor, self.ceiling
+        return Estimates(*(field[index] for field in np.broadcast_arrays(*fields)))
+
+    @property
+    def _span(self) -> Floats:
+        return np.asarray(np.maximum(self.ceiling - self.floor, 1e-300))
 
     @property
     def _share(self) -> Floats:
-        return self.value / np.maximum(self.ceiling, 1e-300)
+        return np.clip((self.value - self.floor) / self._span, 0, 1)
 
     @property
     def at_boundary(self) -> Bools:
@@ -67,23 +73,23 @@ class Estimates:
 
     def on_scale(self) -> tuple[Floats, Floats]:
         """The values on the scale of their intervals, and the slope of that transformation."""
-        return np.log(self.value) - np.log1p(-self._share), 1 / (self.value * (1 - self._share))
+        return logit(self._share), 1 / (self._span * self._share * (1 - self._share))
 
     def from_scale(self, scaled: Floats) -> Floats:
-        return np.asarray(1 / (np.exp(-scaled) + np.divide(1, self.ceiling)))
+        return np.asarray(self.floor + (self.ceiling - self.floor) * expit(scaled))
 
     def limits(self, z: float) -> tuple[Floats, Floats]:
         """Limits formed on the logit scale, or Wilson's where a risk is 0 or 1."""
-        value, share, ceiling = self.value, self._share, self.ceiling
+        value, share, floor, ceiling = self.value, self._share, self.floor, self.ceiling
         with np.errstate(all="ignore"):
             centre, slope = self.on_scale()
             half = np.where((share > 0) & (share < 1), t_quantile(z, self.df) * self.se * slope, 0)
             lower, upper = self.from_scale(centre - half), self.from_scale(centre + half)
-            wilson = ceiling * np.nan_to_num(z**2 / (self.at_risk + z**2))
+            wilson = (ceiling - floor) * np.nan_to_num(z**2 / (self.at_risk + z**2))
         counted = np.isfinite(self.at_risk) & self.at_boundary
         none, every = counted & (share < 0.5), counted & (share > 0.5)
-        lower = np.where(none, 0.0, np.where(every, np.minimum(ceiling - wilson, value), lower))
-        upper = np.where(every, ceiling, np.where(none, np.maximum(wilson, value), upper))
+        lower = np.where(none, floor, np.where(every, np.minimum(ceiling - wilson, value), lower))
+        upper = np.where(every, ceiling, np.where(none, np.maximum(floor + wilson, value), upper))
         return lower, upper
 
     def columns(self, name: str, alpha: float) -> dict[str, Floats]:
@@ -141,6 +147,8 @@ def pool_estimates(each: Sequence[Estimates], complete_df: Floats | float) -> Es
     """Apply Rubin's rules on the scale of the intervals. A single table's estimates stay so."""
     if len(each) == 1:
         return each[0]
+    floor = np.min([one.floor for one in each], axis=0)
+    each = [replace(one, floor=floor) for one in each]
     first, values = each[0], np.array([one.value for one in each])
     # A risk of 0 or 1 has no logit, so where any table gives one, the risks themselves are pooled.
     plain = np.any([one.at_boundary for one in each], axis=0)
@@ -149,14 +157,14 @@ def pool_estimates(each: Sequence[Estimates], complete_df: Floats | float) -> Es
         scaled, slopes = np.where(plain, values, scaled), np.where(plain, 1.0, slopes)
         rubin = Rubin(scaled, (np.array([one.se for one in each]) * slopes) ** 2, complete_df)
         value = np.where(plain, rubin.mean, first.from_scale(rubin.mean))
-        back = np.where(plain, 1.0, value * (1 - value / first.ceiling))
+        back = np.where(plain, 1.0, 1 / replace(first, value=value).on_scale()[1])
         covariance = None
         if first.covariance is not None:
             covariances = np.array([one.covariance for one in each]) * _outer(slopes)
             covariance = rubin.covariance(covariances) * _outer(back)
         at_risk = np.min([np.broadcast_to(one.at_risk, value.shape) for one in each], axis=0)
         se = np.sqrt(rubin.variance) * back
-        return Estimates(value, se, at_risk, rubin.df, first.ceiling, covariance)
+        return Estimates(value, se, at_risk, rubin.df, floor, first.ceiling, covariance)
 
 
 def _outer(values: Floats) -> Floats:

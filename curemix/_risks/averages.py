@@ -24,7 +24,15 @@ from .._typing import Floats, Ints
 from .contrasts import INTERVALS, Comparison, find_reference
 from .course import Course, Path, before_entry, courses, source_weights
 from .grouping import MAX_NUMERIC_GROUPS, Sample, groups_by
-from .measures import COMPETING, Measure, checked_times, in_tail, read_given, snapped
+from .measures import (
+    COMPETING,
+    Measure,
+    checked_times,
+    in_tail,
+    known_event_free,
+    read_given,
+    snapped,
+)
 from .observed import effective_at_risk
 
 _POPULATIONS = {
@@ -203,7 +211,11 @@ class Averages:
     def _estimates(self, expected: Floats, covariance: Floats) -> Estimates:
         measure, until = self.asked.measure, self.times[:, None]
         value, ceiling = measure.answer(expected, until), measure.ceiling(until)
-        found = Estimates(value, errors_from(covariance), ceiling=ceiling, covariance=covariance)
+        floor, se = (
+            measure.floor(known_event_free(self.studies[0], self.given), until),
+            errors_from(covariance),
+        )
+        found = Estimates(value, se, floor=floor, ceiling=ceiling, covariance=covariance)
         if self.asked.interval == "wald" or not found.at_boundary.any():
             return found
         counts = [

@@ -56,6 +56,10 @@ class Measure:
     def worth(self, moments: Floats, until: float) -> Floats:
         return np.ones_like(moments)
 
+    def floor(self, given: Floats, until: Floats) -> Floats:
+        """The least that the measure can be for someone who is event-free at ``given``."""
+        return np.zeros_like(until)
+
     def ceiling(self, until: Floats) -> Floats:
         """The most that the measure can be."""
         return np.ones_like(until)
@@ -72,6 +76,9 @@ class MeanTime(Measure):
 
     def worth(self, moments: Floats, until: float) -> Floats:
         return self.ceiling(np.array(until)) - self.ceiling(moments)
+
+    def floor(self, given: Floats, until: Floats) -> Floats:
+        return self.ceiling(np.minimum(np.maximum(given, 0), until))
 
     def ceiling(self, until: Floats) -> Floats:
         """The integral of ``(1 + discount) ** -t`` from 0."""
@@ -142,6 +149,11 @@ def snapped(models: Sequence[FittedModel], times: Floats) -> Floats:
 def read_given(given: Any) -> Floats:
     """One time that is conditioned on, which is minus infinity if there is none."""
     return np.array([-np.inf if given is None else one_time("given", given)])
+
+
+def known_event_free(study: Study, given: Floats) -> Floats:
+    """The time up to which no event is counted."""
+    return np.maximum(given, study.timing.start_time or 0)
 
 
 def checked_times(studies: Sequence[Study], measure: Measure, times: Any, given: Floats) -> Floats:

@@ -19,7 +19,7 @@ from .._likelihood.covariance import Covariance
 from .._likelihood.pointwise import pointwise
 from .._typing import Bools, Floats
 from .course import Course, Path, Slopes, courses, of_rows
-from .measures import Measure, checked_times, read_given, snapped
+from .measures import Measure, checked_times, known_event_free, read_given, snapped
 
 # The covariance of more of a baseline's parameters than this is not held as one matrix.
 _LARGEST_MATRIX = 2500
@@ -92,6 +92,7 @@ class Individuals:
     measure: Measure
     given: Floats
     times: Floats
+    floor: Floats
 
     def _courses(self, models: Sequence[FittedModel]) -> Iterator[Course]:
         return courses(models, self.path, self.measure, self.given, self.times)
@@ -105,7 +106,7 @@ class Individuals:
         # A coefficient that ran away can overflow the variance.
         se = np.sqrt(np.abs(np.nan_to_num(variance, nan=np.inf, posinf=np.inf)))
         se = np.broadcast_to(se, values.shape)
-        return Estimates(values, se, ceiling=self.measure.ceiling(self.times))
+        return Estimates(values, se, floor=self.floor, ceiling=self.measure.ceiling(self.times))
 
     def without_errors(self) -> Estimates:
         return self._with(0.0)
@@ -217,8 +218,9 @@ def individuals(
                 f"No susceptible subject is event-free at given={since[ended][0]:g}, so their "
                 "survival from then on is undefined."
             )
-        path = Path([covariates])
-        quantities.append(Individuals(models, path, measure, since, snapped(models, until)))
+        path, stops = Path([covariates]), snapped(models, until)
+        floor = measure.floor(known_event_free(studies[0], since)[:, None], stops)
+        quantities.append(Individuals(models, path, measure, since, stops, floor))
     return shape, quantities
 
 

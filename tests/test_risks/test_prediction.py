@@ -257,3 +257,15 @@ def test_category_codes_and_capped_counts_are_not_silently_recomputed(data):
     data.loc[399, "f"] = 9
     with pytest.raises(ValueError, match="depends on the other rows"):
         fit(data, "np.minimum(f, f.quantile(0.9))").predict(data)
+
+
+@pytest.mark.parametrize("pooled", [False, True])
+def test_the_limits_of_a_mean_lie_between_the_given_time_and_the_horizon(data, pooled):
+    res = fit(data[:80])
+    res = cm.pool([res, fit(data[:80].eval("z1 = z1 + o1"))]) if pooled else res
+    for given in (12, 19.9, 20):
+        own = res.get_prediction(data[:50], "mean", 20, given=given).summary_frame()
+        averaged = res.standardize("z2", which="mean", times=20, given=given)
+        for limits in (own, averaged.risks):
+            assert limits[["ci_lower", "ci_upper"]].stack().between(given, 20).all()
+        assert averaged.contrasts.loc[0, ["ci_lower", "ci_upper"]].abs().max() <= 20 - given
