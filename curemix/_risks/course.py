@@ -100,12 +100,21 @@ class Course:
         self.piece = np.searchsorted(path.starts, np.append(first, self.inner), side="right") - 1
 
     def _cut_at_event_times(self, first: float, last: float) -> None:
-        """A step that holds several times takes their order from each baseline's own subject."""
+        """Make the steps, and find two things in each from the baselines' own subject.
+
+        ``worth`` is the mean worth of the step's events, weighted by their chances.
+        ``competing_first`` is P(the competing cause comes first | both would strike in the step).
+        A hazard's ``lateness`` is where events fall between its cuts: 1 at the end, 0.5 evenly.
+        """
         hazards = [model.baseline for model in self.models]
         times = np.unique(np.concatenate([hazard.cuts(first, last) for hazard in hazards]))
         most, fewer = _STEPS_FOR_MEANS if self.measure.is_timed else _STEPS_FOR_SHARES
         stride = -(-len(times) // fewer) if len(times) > most else 1
         self.inner = np.union1d(self.inner, times[times < last][::stride])
+        if stride > 1 and self.measure.is_timed:
+            # Where events are sparse, steps with equally many of them would be too long.
+            evenly = np.searchsorted(times, np.linspace(times[0], times[-1], fewer))
+            self.inner = np.union1d(self.inner, times[evenly][times[evenly] < last])
         step, n_steps = np.searchsorted(self.inner, times), len(self.inner) + 1
         edges, lateness = np.append(first, times), hazards[0].lateness
         survival = np.array([_survival(hazard, edges) for hazard in hazards])

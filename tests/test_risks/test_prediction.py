@@ -269,3 +269,15 @@ def test_the_limits_of_a_mean_lie_between_the_given_time_and_the_horizon(data, p
         for limits in (own, averaged.risks):
             assert limits[["ci_lower", "ci_upper"]].stack().between(given, 20).all()
         assert averaged.contrasts.loc[0, ["ci_lower", "ci_upper"]].abs().max() <= 20 - given
+
+
+def test_a_mean_stays_close_where_events_are_sparse():
+    rng = np.random.default_rng(2)
+    x = rng.integers(0, 2, 8000)
+    time = np.where(rng.random(8000) < 0.5, rng.weibull(0.7, 8000) * np.exp(-1.5 * x), np.inf)
+    table = {"x": x, "exit": np.minimum(time, 30), "event": time < 30}
+    res = cm.cureph("Surv(exit, event) ~ x", table, cure_time=30).fit()
+    times, new = np.unique([0, *table["exit"]]), {"x": [0, 1, 0, 0]}
+    given = [0, 0, 3, 7]
+    exact = res.predict(new, "survival", times[:-1], given=given) @ np.diff(times)
+    assert_allclose(res.predict(new, "mean", 30, given=given)[30], exact, rtol=1e-4)
