@@ -143,15 +143,17 @@ class Rubin:
         return np.asarray(covariances.mean(axis=0) + (1 + 1 / m) * between / (m - 1))
 
 
-def pool_estimates(each: Sequence[Estimates], complete_df: Floats | float) -> Estimates:
-    """Apply Rubin's rules on the scale of the intervals. A single table's estimates stay so."""
+def pool_estimates(
+    each: Sequence[Estimates], complete_df: Floats | float, *, as_logits: bool = True
+) -> Estimates:
+    """Apply Rubin's rules to the logits or to the values. A single table's estimates stay so."""
     if len(each) == 1:
         return each[0]
     floor = np.min([one.floor for one in each], axis=0)
     each = [replace(one, floor=floor) for one in each]
     first, values = each[0], np.array([one.value for one in each])
     # A risk of 0 or 1 has no logit, so where any table gives one, the risks themselves are pooled.
-    plain = np.any([one.at_boundary for one in each], axis=0)
+    plain = np.any([one.at_boundary for one in each], axis=0) | (not as_logits)
     with np.errstate(all="ignore"):
         scaled, slopes = np.array([one.on_scale() for one in each]).swapaxes(0, 1)
         scaled, slopes = np.where(plain, values, scaled), np.where(plain, 1.0, slopes)

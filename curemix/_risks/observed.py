@@ -90,7 +90,10 @@ class GroupInTable:
 
 @dataclass(frozen=True)
 class ObservedRisk:
-    """A group's model-free risk, pooled over the ``tables`` if there are several."""
+    """A group's model-free risk, pooled over the ``tables`` if there are several.
+
+    Curves start at 0, which has no logit. They are averaged as they are, so the mean never falls.
+    """
 
     tables: Sequence[GroupInTable]
 
@@ -112,9 +115,8 @@ class ObservedRisk:
         return np.rint(np.mean(numbers, axis=0)).astype(int)
 
     def frame(self, times: Floats, alpha: float, interval: str = "mover") -> pd.DataFrame:
-        risks = pool_estimates(
-            [t.estimates(times, interval) for t in self.tables], self.complete_df
-        )
+        each = [table.estimates(times, interval) for table in self.tables]
+        risks = pool_estimates(each, self.complete_df, as_logits=False)
         columns = {"time": times, "at_risk": self.at_risk(times)}
         return pd.DataFrame(columns | risks.columns("risk", alpha))
 
@@ -151,7 +153,7 @@ def jointly(groups: Sequence[ObservedRisk], times: Floats, interval: str) -> Est
         steps = np.array([group.positions(times) for group in table]).T
         covariance = np.array([_covariance(table, at) for at in steps])
         each.append(Estimates(value, se, at_risk, covariance=covariance))
-    return pool_estimates(each, np.array([group.complete_df for group in groups]))
+    return pool_estimates(each, np.array([group.complete_df for group in groups]), as_logits=False)
 
 
 def _covariance(groups: Sequence[GroupInTable], steps: Ints) -> Floats:

@@ -152,13 +152,14 @@ def test_a_risk_of_zero_in_one_table_does_not_drag_the_others_down():
 
 
 @pytest.mark.parametrize("options", [{}, {"groups": "family"}])
-def test_curves_are_pooled_on_the_logit_scale(options):
+def test_curves_are_averaged_and_get_limits_on_the_logit_scale(options):
     formula, tables = f"{SURV} ~ I(z1 > 4)", imputed_tables(3)
     each = [quietly(cm.risk_curves, formula, t, cure_time=20, **options) for t in tables]
     pooled, frames = cm.pool(each), [curves.at(12) for curves in each]
     risks, errors = (np.array([frame[name] for frame in frames]) for name in ("risk", "se"))
     complete_df = np.min([curves.counts["used"] for curves in each], axis=0) - 1
-    expected = expit(by_hand(logit(risks), errors / (risks * (1 - risks)), complete_df))
+    mean, *limits = by_hand(risks, errors, complete_df)
+    expected = [mean, *expit(logit(mean) + (limits - mean) / (mean * (1 - mean)))]
     assert_allclose(pooled.at(12)[["risk", "ci_lower", "ci_upper"]].T, expected)
     assert pooled.table["events"].sum() == pytest.approx(each[0].counts["events"].sum())
     assert "Pooled over 3" in str(pooled)
@@ -176,3 +177,12 @@ def test_table_1_is_the_mean_over_the_tables(fits):
     same = cm.describe(cm.pool(fits[:1] * 2), "site")
     assert same.to_frame().equals(cm.describe(fits[0], "site").to_frame())
     assert "mean over 2 imputed tables" in " ".join(same.notes)
+
+
+def test_a_pooled_curve_never_falls():
+    def curve(*events):
+        exit = np.append(events, [9] * (50 - len(events)))
+        return quietly(cm.risk_curves, "Surv(exit, exit < 9) ~ 1", {"exit": exit}, cure_time=9)
+
+    pooled = cm.pool([curve(1, 1, 1, 1, 1, 1), curve(1), curve(2)])
+    assert_allclose(pooled.at([1, 2])["risk"], [7 / 150, 8 / 150])
