@@ -42,6 +42,7 @@ class ObservedGroups:
     heading: str
     reference: Any
     wording: Wording
+    expressions: tuple[str, ...] = ()
 
     @property
     def rows(self) -> Rows:
@@ -186,7 +187,7 @@ def pooled_curves(each: Sequence[RiskCurves]) -> RiskCurves:
         return {
             "groups": curves.groups,
             "times": observed.timing,
-            "competing cause": curves.method,
+            "formula or competing cause": (observed.expressions, curves.method),
             "weights, clusters or id": set(observed.rows.options) - {"event_after"},
             "alpha or interval": (observed.alpha, observed.interval),
         }
@@ -313,7 +314,10 @@ def risk_curves(
     factors = list(reader.factors.values())
     reference = factors[0].reference if len(factors) == 1 else None
     risks = {name: ObservedRisk([curve]) for name, curve in zip(group_names, curves, strict=True)}
-    observed = ObservedGroups(risks, timing, alpha, interval, heading, reference, wording)
+    expressions = (*codes.values(), *names)
+    observed = ObservedGroups(
+        risks, timing, alpha, interval, heading, reference, wording, expressions
+    )
     return RiskCurves(observed, counts, [*(Finding(Remark, note) for note in notes), *findings])
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.per_row import title_of
+from .._data.rows import Rows
 from .._data.table import Table
 from .._data.times import some_times
 from .._fitting.new_data import covariates_in, new_frame
@@ -208,9 +209,12 @@ def individuals(
             until = checked_times(studies, measure, times, since)
             asked = None if times is None else some_times(times)
             shape = Shape(measure.name, table.labels, complete, asked)
-        elif not (table.labels.equals(shape.labels) and (complete == shape.complete).all()):
+        elif not (table.labels.equals(shape.labels) and (complete == shape.complete).all()) or (
+            new is None and _is_reordered(tables[0][0][0].rows, studies[0].rows)
+        ):
             raise ValueError(
-                "The fits use different rows, so theirs cannot be pooled. Pass new data."
+                "The fits use different rows, or have them in different orders, so their own "
+                "predictions cannot be pooled. Pass new data."
             )
         since = snapped(models, since)
         if measure.susceptible and (ended := models[0].baseline.at(since, 1.0).ended).any():
@@ -222,6 +226,14 @@ def individuals(
         floor = measure.floor(known_event_free(studies[0], since)[:, None], stops)
         quantities.append(Individuals(models, path, measure, since, stops, floor))
     return shape, quantities
+
+
+def _is_reordered(first: Rows, other: Rows) -> bool:
+    """Whether two tables have the same follow-up times, but in different rows."""
+    ours, theirs = (np.array([rows.entry, rows.exit]) for rows in (first, other))
+    if np.array_equal(ours, theirs):
+        return False
+    return np.array_equal(ours[:, np.lexsort(ours)], theirs[:, np.lexsort(theirs)])
 
 
 def _is_one_time(given: Any) -> bool:

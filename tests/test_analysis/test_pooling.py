@@ -186,3 +186,28 @@ def test_a_pooled_curve_never_falls():
 
     pooled = cm.pool([curve(1, 1, 1, 1, 1, 1), curve(1), curve(2)])
     assert_allclose(pooled.at([1, 2])["risk"], [7 / 150, 8 / 150])
+
+
+@pytest.mark.parametrize(
+    ("formula", "competing"),
+    [
+        (f"{SURV} ~ I(z1 > 3)", "(event == 0) & (exit < 9)"),
+        ("Surv(exit, event) ~ I(z1 > 4)", "(event == 0) & (exit < 9)"),
+        (f"{SURV} ~ I(z1 > 4)", "(event == 0) & (exit < 12)"),
+    ],
+)
+def test_curves_of_different_things_are_not_pooled(data, formula, competing):
+    def curves(formula, competing):
+        return quietly(cm.risk_curves, formula, data, cure_time=20, competing=competing)
+
+    first = curves(f"{SURV} ~ I(z1 > 4)", "(event == 0) & (exit < 9)")
+    with pytest.raises(ValueError, match="differ in their formula or competing cause"):
+        cm.pool([first, curves(formula, competing)])
+
+
+def test_the_predictions_of_different_subjects_are_not_averaged(data):
+    res = fit(data)
+    pooled = cm.pool([res, fit(data[::-1].reset_index(drop=True))])
+    with pytest.raises(ValueError, match="in different orders"):
+        pooled.predict()
+    assert_allclose(pooled.predict(data), res.predict(), rtol=1e-5)
