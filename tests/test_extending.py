@@ -78,6 +78,8 @@ def test_a_new_kind_of_uncertainty(res):
         )
         assert "doubled" in str(each.summary())
         assert "doubled errors" in cm.results_table({"Doubled": each}, "z2").notes[1]
+    doubled.remove_data()
+    assert_allclose(doubled.bse, 2 * res.bse)
 
 
 @dataclass(frozen=True)
@@ -189,3 +191,9 @@ def test_a_smooth_hazard_needs_no_change_to_risks_reports_or_inference(monkeypat
     assert (table["difference"].abs() < 3 * table["se"]).all()
     assert "Latency" in str(res.summary())
     assert cm.results_table({"Smooth": res}, "z2", time=12).table["estimate"].notna().all()
+
+
+def test_a_new_measure_keeps_its_meaning_beside_a_competing_cause(data, monkeypatch):
+    monkeypatch.setitem(MEASURES, "new", Measure("new", "the risk again"))
+    both = quietly(cm.competing_risks, fit(data), "(event == 0) & (exit < 20)")
+    assert_allclose(both.predict(which="new"), both.predict())

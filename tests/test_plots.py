@@ -169,3 +169,10 @@ def test_only_the_level_without_events_is_marked_once_the_data_are_gone():
         texts = [text.get_text() for text in cm.plots.forest(res).texts]
         marked = [text.endswith("*") for text in texts if " to " in text]
         assert marked == [False, False, False, False, True, False]
+
+
+def test_the_survival_of_competing_risks_is_drawn(res):
+    both = quietly(cm.competing_risks, res, "(event == 0) & (exit < 20)")
+    found = both.standardize("z2", which="survival", times=[8, 12, 20])
+    line = cm.plots.risk(found, which="survival").lines[0]
+    assert_allclose(line.get_ydata(), found.risks["risk"][:3])

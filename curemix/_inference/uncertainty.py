@@ -199,10 +199,10 @@ class Uncertainty:
 
     def for_other_cause(self, fit: Fit) -> "Uncertainty":
         """The same kind of uncertainty for another fit to the same rows."""
-        return Uncertainty(fit)
+        return type(self)(fit)
 
     def without_data(self) -> "Uncertainty":
-        return Uncertainty(self.fit.with_covariance_tabulated().without_data())
+        return type(self)(self.fit.with_covariance_tabulated().without_data())
 
 
 def coefficient_columns(

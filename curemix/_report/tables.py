@@ -175,7 +175,7 @@ def number(value: float, decimals: int = 3) -> str:
         return ""
     if value != 0 and not 10.0**-decimals <= abs(value) < 1e5:
         return f"{value:.1e}"
-    return f"{value:.{decimals}f}"
+    return f"{value if value else 0.0:.{decimals}f}"
 
 
 def p_value(value: float) -> str:

@@ -68,6 +68,8 @@ class Standardization:
             raise ValueError("Pass population= or data=, not both.")
         if self.measure.times == "none" and self.times is not None:
             raise ValueError("which='cure' is the chance of never having the event: omit times=.")
+        if isinstance(self.given, str) or np.ndim(self.given):
+            raise ValueError("given must be one time. A time for each row goes with predict.")
         if self.measure.susceptible:
             raise ValueError("Who is susceptible depends on the variable. Use which='survival'.")
         if isinstance(self.by, str) and self.by == self.variable:
@@ -334,6 +336,8 @@ def _notes(
     if asked.measure.is_timed:
         rate = f", discounted by {100 * asked.measure.discount:g}% for each unit of time"
         yield f"The mean counts from time 0{rate if asked.measure.discount else ''}."
+        if len(analysis.studies) > 1:
+            yield "It is the time free of both the event and the competing cause."
     terms = (s.terms.columns_of(term) for s in analysis.studies for _, term, _ in s.terms.spans())
     if isinstance(asked.by, str) and not any({variable, asked.by} <= set(used) for used in terms):
         yield (

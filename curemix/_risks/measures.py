@@ -104,12 +104,15 @@ SHARES = {
     "neither": Measure("neither", "share with neither cause", EITHER, True, heading="chance"),
 }
 
+# With a competing cause, these measures are the share with neither cause.
+NEITHER = ("cure", "survival")
+
 
 def choose_measure(n_causes: int, which: str, cause: str, discount: Any = 0) -> Measure:
     check_choice("which", which, list(MEASURES))
     check_choice("cause", cause, list(SHARES) if n_causes > 1 else ["event"])
     measure = MEASURES[which]
-    if discount != 0:
+    if np.ndim(discount) or discount != 0:
         if not measure.is_timed:
             raise ValueError(f"discount= goes with which='mean', not with which={which!r}.")
         if not isinstance(discount, int | float | np.floating) or not 0 < discount < 1:
@@ -128,7 +131,7 @@ def choose_measure(n_causes: int, which: str, cause: str, discount: Any = 0) -> 
         )
     if cause == "competing":
         raise ValueError(f"which={which!r} is about being free of both causes, so omit cause=.")
-    return measure if measure.is_timed else replace(SHARES["neither"], times=measure.times)
+    return replace(SHARES["neither"], times=measure.times) if which in NEITHER else measure
 
 
 def in_tail(study: Study, times: Floats) -> Bools:

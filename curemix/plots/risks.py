@@ -14,7 +14,7 @@ from .._report.risks import Captions, Standardized, captions_of
 from .._report.wording import Wording
 from .._risks.check_fit import rows_of_cause
 from .._risks.grouping import Sample, groups_by
-from .._risks.measures import in_tail
+from .._risks.measures import NEITHER, in_tail
 from .._risks.observed import ObservedRisk
 from .._typing import Floats
 from .canvas import (
@@ -80,7 +80,8 @@ def risk(
     if isinstance(curves, Standardized):
         if not_cured:
             raise ValueError("not_cured is for the result of risk_curves, not standardised risks.")
-        if which not in ("risk", captions_of(curves).measure.name):
+        held = captions_of(curves).measure.name
+        if which not in ("risk", held, *(NEITHER if held == "neither" else ())):
             raise ValueError(f"To draw which={which!r}, pass that to standardize too.")
         return draw_standardized(curves, ci, prepared(ax))
     if not isinstance(curves, RiskCurves):
