@@ -149,7 +149,7 @@ def pool_estimates(
     """Apply Rubin's rules to the logits or to the values. A single table's estimates stay so."""
     if len(each) == 1:
         return each[0]
-    floor = np.min([one.floor for one in each], axis=0)
+    floor = np.array([one.floor for one in each]).min(axis=0)
     each = [replace(one, floor=floor) for one in each]
     first, values = each[0], np.array([one.value for one in each])
     # A risk of 0 or 1 has no logit, so where any table gives one, the risks themselves are pooled.

@@ -54,7 +54,7 @@ class Standardization:
     data: Any
     population: str | None
     times: Any
-    given: float | None
+    given: Any
     by: Any
     during: Any
     alpha: float
@@ -213,10 +213,8 @@ class Averages:
     def _estimates(self, expected: Floats, covariance: Floats) -> Estimates:
         measure, until = self.asked.measure, self.times[:, None]
         value, ceiling = measure.answer(expected, until), measure.ceiling(until)
-        floor, se = (
-            measure.floor(known_event_free(self.studies[0], self.given), until),
-            errors_from(covariance),
-        )
+        floor = measure.floor(known_event_free(self.studies[0], self.given), until)
+        se = errors_from(covariance)
         found = Estimates(value, se, floor=floor, ceiling=ceiling, covariance=covariance)
         if self.asked.interval == "wald" or not found.at_boundary.any():
             return found

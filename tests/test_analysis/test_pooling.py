@@ -184,7 +184,7 @@ def test_a_pooled_curve_never_falls():
         exit = np.append(events, [9] * (50 - len(events)))
         return quietly(cm.risk_curves, "Surv(exit, exit < 9) ~ 1", {"exit": exit}, cure_time=9)
 
-    pooled = cm.pool([curve(1, 1, 1, 1, 1, 1), curve(1), curve(2)])
+    pooled = quietly(cm.pool, [curve(1, 1, 1, 1, 1, 1), curve(1), curve(2)])
     assert_allclose(pooled.at([1, 2])["risk"], [7 / 150, 8 / 150])
 
 
