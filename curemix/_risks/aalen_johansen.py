@@ -136,7 +136,7 @@ class WithWindows:
     """
 
     def __init__(self, rows: Rows) -> None:
-        rows = replace(rows, designs={})
+        self._rows = rows = replace(rows, designs={})
         ordered = GROUPED.prepare(rows)
         solution = maximise(Objective(ordered, GROUPED), Settings())
         with np.errstate(all="ignore"):
@@ -148,6 +148,10 @@ class WithWindows:
         self.risk = self._course(slice(None)).values()[:, 0]
         self.exhausted = self.risk[1:] > 1 - 1e-8
         self.converged = solution.status in ("converged", "flat")
+
+    def __reduce__(self) -> tuple[type, tuple[Rows]]:
+        """The information holds functions that cannot be pickled, so a copy is fitted again."""
+        return WithWindows, (self._rows,)
 
     def _course(self, positions: slice) -> Course:
         times = np.append(-np.inf, self.times)[:, None]

@@ -1,5 +1,7 @@
 """Model-free curves."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -112,3 +114,11 @@ def test_curves_that_cannot_be_compared_warn(data):
     assert "group 1 is under observation until time 7" in warned(late)["Gap"]
     data.loc[:1, ["entry", "exit", "event", "z2"]] = [[0, 0.001, 1, 1], [0, 20, 0, 1]]
     assert "only 2 at risk" in warned(data)["Influence"]
+
+
+def test_curves_with_undated_events_can_be_pickled():
+    data = mixed(rounding=1)
+    data["after"] = data["entry"].where((data["event"] == 1) & (data.index % 5 == 0))
+    curves = cm.risk_curves(f"{SURV} ~ z2", data, cure_time=20, event_after="after")
+    assert curves.counts["undated"].sum() > 0
+    assert pickle.loads(pickle.dumps(curves)).contrasts().equals(curves.contrasts())
