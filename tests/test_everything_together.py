@@ -170,14 +170,15 @@ def by_hand(case, fits, rows, until, given):
         "competing": -(first[:, 1:] * np.diff(other)).sum(axis=1),
         "survival": (first * other)[:, -1],
         "mean": (first * other)[:, :-1] @ np.diff(worth),
-        "most": worth[-1] - worth[0],
+        "range": (np.interp(given, times, worth) - worth[0], worth[-1] - worth[0]),
     }
 
 
-def pooled(values, most=1.0):
-    shares = np.clip(np.array(values) / most, 0, 1)
+def pooled(values, least=0.0, most=1.0):
+    span = np.maximum(most - least, 1e-300)
+    shares = np.clip((np.array(values) - least) / span, 0, 1)
     is_plain = (np.minimum(shares, 1 - shares) < 1e-8).any(axis=0)
-    return most * np.where(is_plain, shares.mean(axis=0), expit(logit(shares).mean(axis=0)))
+    return least + span * np.where(is_plain, shares.mean(axis=0), expit(logit(shares).mean(axis=0)))
 
 
 def questions(case):
@@ -189,7 +190,7 @@ def questions(case):
 
 def predicted_by_hand(case, key, rows, until, given):
     each = [by_hand(case, fits, rows, until, given) for fits in case.fits]
-    return pooled([found[key] for found in each], each[0]["most"] if key == "mean" else 1.0)
+    return pooled([found[key] for found in each], *(each[0]["range"] if key == "mean" else ()))
 
 
 def assert_inside(frame, estimate):
@@ -235,7 +236,7 @@ def standardised_by_hand(case, key, level):
         rows = used_rows(table, fits).drop_duplicates("id")
         found = by_hand(case, fits, rows.assign(z2=level), 13, GIVEN)
         each.append(np.average(found[key], weights=source_weights(case, rows, fits)))
-    return pooled(each, found["most"] if key == "mean" else 1.0)
+    return pooled(each, *(found["range"] if key == "mean" else ()))
 
 
 def test_standardisation(case):
