@@ -83,7 +83,7 @@ class Estimates:
         value, share, floor, ceiling = self.value, self._share, self.floor, self.ceiling
         with np.errstate(all="ignore"):
             centre, slope = self.on_scale()
-            half = np.where((share > 0) & (share < 1), t_quantile(z, self.df) * self.se * slope, 0)
+            half = np.where(np.isfinite(slope), t_quantile(z, self.df) * self.se * slope, 0)
             lower, upper = self.from_scale(centre - half), self.from_scale(centre + half)
             wilson = (ceiling - floor) * np.nan_to_num(z**2 / (self.at_risk + z**2))
         counted = np.isfinite(self.at_risk) & self.at_boundary

@@ -85,3 +85,7 @@ def test_at_its_p_value_an_interval_touches_the_null(res):
     touching = res.standardize("site", alpha=pvalue).contrasts[:2]
     distance = (touching[LIMITS].sub(pd.Series([0, 1]), axis=0)).abs().min(axis=1)
     assert_allclose(distance, 0, atol=1e-8)
+
+
+def test_a_risk_that_all_but_underflows_has_finite_limits():
+    assert_allclose(Estimates(np.array([5e-310]), np.zeros(1)).limits(1.96), 0, atol=1e-300)
