@@ -1,14 +1,12 @@
 """The axes, line styles, labels and legends that all the figures share."""
 
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._data.rows import Rows
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .._typing import Axes
 
 # The colours come from the palette of Okabe and Ito.
 COLOURS = ("#0072B2", "#E69F00", "#000000", "#56B4E9", "#D55E00", "#009E73", "#CC79A7")
@@ -19,7 +17,7 @@ _DEFAULT_INCHES, _NARROW_INCHES = 6.4, 4.5
 _EMS_PER_CHARACTER = 0.56
 
 
-def prepared(ax: "Axes | None", height: float = 4.4) -> "Axes":
+def prepared(ax: Axes | None, height: float = 4.4) -> Axes:
     """The user's axes or new ones, with type that suits their width."""
     if ax is None:
         try:
@@ -37,7 +35,7 @@ def prepared(ax: "Axes | None", height: float = 4.4) -> "Axes":
     return ax
 
 
-def _inches(ax: "Axes | None") -> float:
+def _inches(ax: Axes | None) -> float:
     """The width of the axes together with their labels."""
     if ax is None:
         return _DEFAULT_INCHES
@@ -47,15 +45,15 @@ def _inches(ax: "Axes | None") -> float:
     return float(share * ax.figure.bbox.width / ax.figure.dpi)
 
 
-def is_narrow(ax: "Axes | None") -> bool:
+def is_narrow(ax: Axes | None) -> bool:
     return _inches(ax) < _NARROW_INCHES
 
 
-def font_size(ax: "Axes | None") -> float:
+def font_size(ax: Axes | None) -> float:
     return 7.0 if is_narrow(ax) else 10.0
 
 
-def wrapped(text: Any, ax: "Axes | None", share: float) -> str:
+def wrapped(text: Any, ax: Axes | None, share: float) -> str:
     """Break a label into lines that take at most a ``share`` of the figure's width."""
     characters = int(72 * share * _inches(ax) / (_EMS_PER_CHARACTER * font_size(ax)))
     # Matplotlib would read text between dollar signs as mathematics.
@@ -66,11 +64,11 @@ def line_style(i: int) -> dict[str, Any]:
     return {"color": COLOURS[i % len(COLOURS)], "linestyle": _DASHES[i % len(_DASHES)]}
 
 
-def add_title(ax: "Axes", title: str) -> None:
+def add_title(ax: Axes, title: str) -> None:
     ax.set_title(wrapped(title, ax, 0.75), loc="left", fontsize=font_size(ax))
 
 
-def add_legend(ax: "Axes", lines: list[Any], labels: list[str], title: str) -> None:
+def add_legend(ax: Axes, lines: list[Any], labels: list[str], title: str) -> None:
     if len(labels) < 2:
         return
     size = font_size(ax)
@@ -90,7 +88,7 @@ def first_time(rows: Rows) -> float:
 
 
 def finish_risk_axes(
-    ax: "Axes", start: float, end: float, label: str, is_chance: bool = True
+    ax: Axes, start: float, end: float, label: str, is_chance: bool = True
 ) -> None:
     from matplotlib import ticker
 

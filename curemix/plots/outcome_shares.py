@@ -1,7 +1,5 @@
 """The shares of the three outcomes under competing risks, stacked by group."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from .._data.rows import Rows
@@ -9,11 +7,8 @@ from .._data.times import one_time
 from .._models.combined import CompetingRisks
 from .._models.curves import RiskCurves, observed_of
 from .._report.risks import captions_of
-from .._typing import Floats
+from .._typing import Axes, Floats
 from .canvas import COLOURS, font_size, prepared, wrapped
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # The fills go from dark to light, so that they read in grey.
 _FILLS = {"Event": COLOURS[0], "Competing cause": COLOURS[1], "Neither": "0.92"}
@@ -24,8 +19,8 @@ def outcomes(
     by: str | None = None,
     *,
     time: float | None = None,
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """Draw a bar for each group, split into the event, the competing cause and neither.
 
     Parameters

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +13,8 @@ from .._messages import OnlyThePrior, suggestion
 from .._models.analyses import analysis_of
 from .._report.tables import ratio_with_interval
 from .._report.wording import PART_WORDS, PRIOR_MARK, PRIOR_NOTE, Wording
-from .._typing import Floats
+from .._typing import Axes, Floats
 from .canvas import COLOURS, add_title, font_size, is_narrow, prepared, wrapped
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _RATIO = ["ratio", "ratio_lower", "ratio_upper"]
 _MARKS = {"incidence": ("o", COLOURS[0]), "latency": ("s", COLOURS[2])}
@@ -41,9 +38,7 @@ class _Block:
     rows: list[_Row]
 
 
-def forest(
-    results: Any, *, terms: Any = None, alpha: float = 0.05, ax: "Axes | None" = None
-) -> "Axes":
+def forest(results: Any, *, terms: Any = None, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
     """Draw the odds ratios and hazard ratios of a fit with their intervals.
 
     Rows are named in words, with the model's ``labels``, and a factor has a row for its reference
@@ -132,7 +127,7 @@ def _rows(
         yield from (_Row(names[j], values[j], only_the_prior[j]) for j in span)
 
 
-def _label(row: _Row, ax: "Axes | None") -> str:
+def _label(row: _Row, ax: Axes | None) -> str:
     return wrapped(row.label, ax, 0.35)
 
 
@@ -141,7 +136,7 @@ def _height(text: str) -> float:
     return 1 + 0.65 * text.count("\n")
 
 
-def _scale_axis(ax: "Axes", rows: list[_Row]) -> None:
+def _scale_axis(ax: Axes, rows: list[_Row]) -> None:
     from matplotlib import ticker
 
     values = np.concatenate([[1.0], *(row.values for row in rows if row.values is not None)])
@@ -160,7 +155,7 @@ def _scale_axis(ax: "Axes", rows: list[_Row]) -> None:
     ax.xaxis.set_minor_locator(ticker.NullLocator())
 
 
-def _draw_blocks(ax: "Axes", blocks: list[_Block]) -> None:
+def _draw_blocks(ax: Axes, blocks: list[_Block]) -> None:
     text_style: Any = {"transform": ax.get_yaxis_transform(), "va": "center"}
     text_style["fontsize"] = min(font_size(ax), 9)
     ticks, labels, top = [], [], 0.0
@@ -182,7 +177,7 @@ def _draw_blocks(ax: "Axes", blocks: list[_Block]) -> None:
     ax.spines["left"].set_visible(False)
 
 
-def _draw_row(ax: "Axes", row: _Row, part: str, y: float) -> str:
+def _draw_row(ax: Axes, row: _Row, part: str, y: float) -> str:
     """Draw a ratio, and return it as text."""
     marker, colour = _MARKS[part]
     size = 0.6 * font_size(ax)

@@ -1,7 +1,7 @@
 """Risks over time: model-free, standardised and fitted."""
 
 import numbers
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from .._risks.check_fit import rows_of_cause
 from .._risks.grouping import Sample, groups_by
 from .._risks.measures import NEITHER, in_tail
 from .._risks.observed import ObservedRisk
-from .._typing import Floats
+from .._typing import Axes, Floats
 from .canvas import (
     MAX_SHADED,
     add_legend,
@@ -28,9 +28,6 @@ from .canvas import (
     prepared,
     wrapped,
 )
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _POINTS_FOR_A_CURVE = 3
 # With fewer points than this a line is rough, so the points themselves are marked.
@@ -49,8 +46,8 @@ def risk(
     ci: bool | None = None,
     at_risk: bool = True,
     not_cured: bool = False,
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """Draw risk curves, as in the paper's figure 2, or standardised risks.
 
     Parameters
@@ -141,7 +138,7 @@ def _numbers_at_risk(group: ObservedRisk, ticks: Floats) -> list[str]:
     ]
 
 
-def _at_risk_strip(ax: "Axes", groups: list[ObservedRisk], labels: list[str]) -> None:
+def _at_risk_strip(ax: Axes, groups: list[ObservedRisk], labels: list[str]) -> None:
     low, high = ax.get_xlim()
     ticks = np.array([tick for tick in ax.get_xticks() if low <= tick <= high])
     size = min(font_size(ax), 8.5)
@@ -161,7 +158,7 @@ def _at_risk_strip(ax: "Axes", groups: list[ObservedRisk], labels: list[str]) ->
         line += len(text.splitlines())
 
 
-def draw_standardized(result: Standardized, ci: bool | None, ax: "Axes") -> "Axes":
+def draw_standardized(result: Standardized, ci: bool | None, ax: Axes) -> Axes:
     risks, captions = result.risks, captions_of(result)
     wording, levels = captions.wording, list(dict.fromkeys(risks["level"]))
     subgroups = ["subgroup"] if "subgroup" in risks else []
@@ -204,7 +201,7 @@ def _y_axis(captions: Captions, risks: pd.DataFrame) -> tuple[str, bool]:
     return label, not measure.is_timed
 
 
-def _curve(ax: "Axes", frame: pd.DataFrame, x: str, i: int, shade: bool) -> Any:
+def _curve(ax: Axes, frame: pd.DataFrame, x: str, i: int, shade: bool) -> Any:
     places, style = frame[x].to_numpy(dtype=float), line_style(i)
     marker = _MARKERS[i % len(_MARKERS)] if len(frame) < _POINTS_FOR_NO_MARKS else ""
     if shade:
@@ -222,7 +219,7 @@ def _curve(ax: "Axes", frame: pd.DataFrame, x: str, i: int, shade: bool) -> Any:
     return ax.plot(places, frame["risk"], linewidth=1.8, marker=marker, markersize=4, **style)[0]
 
 
-def _points(ax: "Axes", frame: pd.DataFrame, i: int, n_series: int, ci: bool | None) -> Any:
+def _points(ax: Axes, frame: pd.DataFrame, i: int, n_series: int, ci: bool | None) -> Any:
     places = np.arange(len(frame)) + 0.6 * (i - (n_series - 1) / 2) / n_series
     colour = line_style(i)["color"]
     if ci is None or ci:
@@ -236,8 +233,8 @@ def fit(
     *,
     which: str = "risk",
     cause: str = "event",
-    ax: "Axes | None" = None,
-) -> "Axes":
+    ax: Axes | None = None,
+) -> Axes:
     """Draw the fitted risk of each group over its Kaplan-Meier or Aalen-Johansen risk.
 
     Both cover only the time in which somebody in the group is under observation.
@@ -291,7 +288,7 @@ def fit(
     return ax
 
 
-def entry(source: Any, *, by: Any = None, bins: Any = None, ax: "Axes | None" = None) -> "Axes":
+def entry(source: Any, *, by: Any = None, bins: Any = None, ax: Axes | None = None) -> Axes:
     """Draw a histogram of the entry times, as in the paper's figure 1.
 
     Parameters
