@@ -32,9 +32,9 @@ class RiskTable:
     left: Ints
 
 
-def risk_table(entry: Floats, exit: Floats, failed: Bools, weights: Floats) -> RiskTable:
+def risk_sets(entry: Floats, exit: Floats, failed: Bools, weights: Floats) -> RiskTable:
     times = np.unique(exit[failed])
-    entered, left = _passed(times, entry), _passed(times, exit)
+    entered, left = times_passed(times, entry), times_passed(times, exit)
     size = len(times)
     at_risk = at_risk_sums(entered, left, weights, size)
     return RiskTable(
@@ -42,7 +42,7 @@ def risk_table(entry: Floats, exit: Floats, failed: Bools, weights: Floats) -> R
     )
 
 
-def _passed(times: Floats, moments: Floats) -> Ints:
+def times_passed(times: Floats, moments: Floats) -> Ints:
     # Searching in order is several times faster on large samples, sort included.
     order = np.argsort(moments)
     passed = np.empty(len(moments), dtype=np.intp)
@@ -62,12 +62,12 @@ class AalenJohansen:
         self, entry: Floats, exit: Floats, event: Bools, competing: Bools, weights: Floats
     ) -> None:
         failed, self.converged = event | competing, True
-        self.table = table = risk_table(entry, exit, failed, weights)
+        self.table = table = risk_sets(entry, exit, failed, weights)
         size, n = len(table.times), table.at_risk
         # Sums of unequal weights carry rounding error, so heads are counted to see who is left.
         heads, one_head = table, weights[0]
         if np.ptp(weights):
-            heads, one_head = risk_table(entry, exit, failed, np.ones(len(exit))), 1.0
+            heads, one_head = risk_sets(entry, exit, failed, np.ones(len(exit))), 1.0
         self.exhausted = heads.at_risk - heads.failing < one_head / 2
         any_hazard = np.where(self.exhausted, 1.0, table.failing / n)
         hazard = sum_at_times(table.left[event], weights[event], size) / n

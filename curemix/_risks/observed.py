@@ -22,7 +22,7 @@ from ..exceptions import (
     GapWarning,
     InfluenceWarning,
 )
-from .aalen_johansen import AalenJohansen, WithWindows, risk_table
+from .aalen_johansen import AalenJohansen, WithWindows, risk_sets, times_passed
 from .grouping import running_count
 
 _THIN_RISK_SET = 5
@@ -175,7 +175,7 @@ def effective_at_risk(rows: Rows, members: Ints, times: Floats, given: float) ->
     itself. With sampling weights, it is Kish's effective number. Where no event is possible, it is
     infinite.
     """
-    pooled = risk_table(rows.entry, rows.exit, rows.event, rows.weights)
+    pooled = risk_sets(rows.entry, rows.exit, rows.event, rows.weights)
     hazard = np.where(pooled.times > given, pooled.failing / pooled.at_risk, 0.0)
     passed = np.searchsorted(pooled.times, times, side="right")
     total = with_leading_zero(hazard.cumsum())[passed]
@@ -188,9 +188,7 @@ def effective_at_risk(rows: Rows, members: Ints, times: Floats, given: float) ->
 
 
 def _at_risk(rows: Rows, members: Ints, times: Floats) -> Floats:
-    entered, left = (
-        np.searchsorted(times, t[members], side="right") for t in (rows.entry, rows.exit)
-    )
+    entered, left = (times_passed(times, t[members]) for t in (rows.entry, rows.exit))
     weights, frequency = rows.weights[members], rows.frequency[members]
     sums = at_risk_sums(
         entered, left, np.array([frequency, weights, weights**2 / frequency]), len(times)

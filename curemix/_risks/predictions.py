@@ -231,9 +231,8 @@ def individuals(
 def _is_reordered(first: Rows, other: Rows) -> bool:
     """Whether two tables have the same follow-up times, but in different rows."""
     ours, theirs = (np.array([rows.entry, rows.exit]) for rows in (first, other))
-    if np.array_equal(ours, theirs):
-        return False
-    return np.array_equal(ours[:, np.lexsort(ours)], theirs[:, np.lexsort(theirs)])
+    same_times = np.array_equal(ours[:, np.lexsort(ours)], theirs[:, np.lexsort(theirs)])
+    return same_times and not np.array_equal(ours, theirs)
 
 
 def _is_one_time(given: Any) -> bool:
