@@ -107,5 +107,5 @@ def test_one_panel_is_within_the_bound_at_its_widest(lowest):
 
 def test_a_step_moves_single_jumps_by_their_exact_factors():
     start = Parameters(np.zeros(1), StepHazard(TimeGrid(np.arange(3.0), 20), np.ones(3)))
-    step = NewtonStep(np.zeros(1), np.array([-0.3, 0, 0.3]), 1, 0.1, True)
+    step = NewtonStep(np.zeros(1), np.array([-0.3, 0, 0.3]), 1, 0.1, True, latency_is_still=True)
     assert_allclose(step.taken_from(start).baseline.jumps, [0.7, 1, 1 / 0.7])
