@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri, stdtr, stdtrit
@@ -45,6 +45,8 @@ class Estimates:
         share of the way from one to the other.
     covariance : ndarray or None
         Between the values along the last axis, if those are to be compared.
+    imputed : Imputed or None
+        With pooled imputations, what gives a comparison its own degrees of freedom.
     """
 
     value: Floats
@@ -54,6 +56,7 @@ class Estimates:
     floor: Floats | float = 0.0
     ceiling: Floats | float = 1.0
     covariance: Floats | None = None
+    imputed: "Imputed | None" = None
 
     def take(self, index: Any) -> "Estimates":
         fields = self.value, self.se, self.at_risk, self.df, self.floor, self.ceiling
@@ -78,7 +81,7 @@ class Estimates:
     def from_scale(self, scaled: Floats) -> Floats:
         return np.asarray(self.floor + (self.ceiling - self.floor) * expit(scaled))
 
-    def limits(self, z: float) -> tuple[Floats, Floats]:
+    def limits(self, z: Any) -> tuple[Floats, Floats]:
         """Limits formed on the logit scale, or Wilson's where a risk is 0 or 1."""
         value, share, floor, ceiling = self.value, self._share, self.floor, self.ceiling
         with np.errstate(all="ignore"):
@@ -132,15 +135,31 @@ class Rubin:
 
     @property
     def df(self) -> Floats:
-        """The degrees of freedom of Barnard and Rubin (1999)."""
-        share, complete = self.share_from_imputation, self.complete_df
-        observed = np.maximum((complete + 1) / (complete + 3) * complete * (1 - share), 1e-3)
-        return np.asarray(1 / (share**2 / (len(self.estimates) - 1) + 1 / observed))
+        return barnard_rubin(self.share_from_imputation, len(self.estimates), self.complete_df)
 
-    def covariance(self, covariances: Floats) -> Floats:
-        """The pooled covariance between the estimates along the last axis."""
+    @property
+    def added_covariance(self) -> Floats:
+        """What the imputation adds to the covariance between the estimates along the last axis."""
         m, between = len(self.estimates), _outer(self.estimates - self.mean).sum(axis=0)
-        return np.asarray(covariances.mean(axis=0) + (1 + 1 / m) * between / (m - 1))
+        return np.asarray((1 + 1 / m) * between / (m - 1))
+
+
+def observed_df(share: Any, complete_df: Any) -> Any:
+    """The degrees of freedom that are left when imputation causes a ``share`` of the variance."""
+    return np.maximum((complete_df + 1) / (complete_df + 3) * complete_df * (1 - share), 1e-3)
+
+
+def barnard_rubin(share: Any, n_tables: int, complete_df: Any) -> Floats:
+    """The degrees of freedom of Barnard and Rubin (1999)."""
+    return np.asarray(1 / (share**2 / (n_tables - 1) + 1 / observed_df(share, complete_df)))
+
+
+class Imputed(NamedTuple):
+    """The part of a pooled covariance that the imputation ``added``, and the tables behind it."""
+
+    added: Floats
+    n_tables: int
+    complete_df: Floats
 
 
 def pool_estimates(
@@ -160,13 +179,15 @@ def pool_estimates(
         rubin = Rubin(scaled, (np.array([one.se for one in each]) * slopes) ** 2, complete_df)
         value = np.where(plain, rubin.mean, first.from_scale(rubin.mean))
         back = np.where(plain, 1.0, 1 / replace(first, value=value).on_scale()[1])
-        covariance = None
+        covariance = imputed = None
         if first.covariance is not None:
-            covariances = np.array([one.covariance for one in each]) * _outer(slopes)
-            covariance = rubin.covariance(covariances) * _outer(back)
+            within = np.mean(np.array([one.covariance for one in each]) * _outer(slopes), axis=0)
+            added = rubin.added_covariance * _outer(back)
+            covariance = within * _outer(back) + added
+            imputed = Imputed(added, len(each), np.broadcast_to(complete_df, value.shape[-1]))
         at_risk = np.min([np.broadcast_to(one.at_risk, value.shape) for one in each], axis=0)
         se = np.sqrt(rubin.variance) * back
-        return Estimates(value, se, at_risk, rubin.df, floor, first.ceiling, covariance)
+        return Estimates(value, se, at_risk, rubin.df, floor, first.ceiling, covariance, imputed)
 
 
 def _outer(values: Floats) -> Floats:

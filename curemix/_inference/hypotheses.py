@@ -16,6 +16,7 @@ from .._fitting.study import Study
 from .._messages import listed
 from .._typing import Floats
 from ..exceptions import NotApplicableError
+from .estimates import observed_df
 
 
 def linear_constraint(names: list[str], hypothesis: Any) -> tuple[Floats, Floats]:
@@ -61,8 +62,7 @@ def f_test(
         large_sample = 4 + (t - 4) * (1 + (1 - 2 / t) / increase) ** 2
     else:
         large_sample = t * (1 + 1 / k) * (1 + 1 / increase) ** 2 / 2
-    observed = (complete_df + 1) / (complete_df + 3) * complete_df / (1 + increase)
-    df = 1 / (1 / large_sample + 1 / observed)
+    df = 1 / (1 / large_sample + 1 / observed_df(increase / (1 + increase), complete_df))
     return statistic, float(fdtrc(k, df, statistic)), k, df
 
 

@@ -46,7 +46,7 @@ class Pooled(Uncertainty):
 
     @property
     def covariance(self) -> Floats:
-        return self.rubin.covariance(self._covariances)
+        return np.asarray(self._covariances.mean(axis=0) + self.rubin.added_covariance)
 
     def pvalues(self) -> Floats:
         return np.asarray(two_sided(self.params / np.sqrt(self.rubin.variance), self.rubin.df))

@@ -126,7 +126,7 @@ class Analyses(ABC):
         by: Any = None,
         during: Any = None,
         alpha: float = 0.05,
-        interval: str = "mover",
+        interval: str = "joint",
     ) -> Standardized:
         """Average the risk over a population, with everyone set to each value of a variable.
 
@@ -157,7 +157,7 @@ class Analyses(ABC):
             outside it. A stop of None means for good. This is for models fitted with ``id``.
         alpha : float
             One minus the confidence level.
-        interval : {"mover", "wald"}
+        interval : {"joint", "mover", "wald"}
             As in `curemix.risk_curves`.
 
         Returns

@@ -231,7 +231,7 @@ def risk_curves(
     subset: Any = None,
     missing: str = "drop",
     alpha: float = 0.05,
-    interval: str = "mover",
+    interval: str = "joint",
     labels: Mapping[Any, str] | None = None,
     eval_env: Any = 0,
 ) -> RiskCurves:
@@ -260,10 +260,10 @@ def risk_curves(
         One minus the confidence level. Intervals are formed on the logit scale, from
         Greenwood's errors, or with competing events, weights or clusters from the
         infinitesimal jackknife.
-    interval : {"mover", "wald"}
-        By default a risk of 0 or 1 gets Wilson's interval, and the interval of a difference or
-        ratio is built from those of its two risks. ``"wald"`` gives symmetric intervals, which
-        cover too seldom with few events, and none at a risk of 0 or 1.
+    interval : {"joint", "mover", "wald"}
+        By default a risk of 0 or 1 gets Wilson's interval, and a difference or ratio gets its
+        extremes over the joint region of its two risks. ``"mover"`` is similar, but unsound for
+        correlated risks. ``"wald"`` is symmetric, and covers too seldom with few events.
     labels : dict, optional
         The words to show in the summary and in plots, for a column or for one of its levels, as
         in ``{"smoking": "Smoking", "smoking=1": "yes"}``. Data frames keep the data's values.

@@ -114,7 +114,7 @@ class ObservedRisk:
         numbers = [each.at_risk(times, just_after=just_after) for each in self.tables]
         return np.rint(np.mean(numbers, axis=0)).astype(int)
 
-    def frame(self, times: Floats, alpha: float, interval: str = "mover") -> pd.DataFrame:
+    def frame(self, times: Floats, alpha: float, interval: str = "joint") -> pd.DataFrame:
         each = [table.estimates(times, interval) for table in self.tables]
         risks = pool_estimates(each, self.complete_df, as_logits=False)
         columns = {"time": times, "at_risk": self.at_risk(times)}

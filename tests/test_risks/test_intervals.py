@@ -1,4 +1,4 @@
-"""Intervals at a risk of 0 or 1, and MOVER intervals for differences and ratios."""
+"""Intervals at a risk of 0 or 1, and for differences and ratios."""
 
 import numpy as np
 import pandas as pd
@@ -7,6 +7,8 @@ from cohorts import SURV, few_events, fit, quietly, table_of
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.special import expit, logit
 from statsmodels.stats.proportion import proportion_confint
 
 import curemix as cm
@@ -89,3 +91,36 @@ def test_at_its_p_value_an_interval_touches_the_null(res):
 
 def test_a_risk_that_all_but_underflows_has_finite_limits():
     assert_allclose(Estimates(np.array([5e-310]), np.zeros(1)).limits(1.96), 0, atol=1e-300)
+
+
+@given(risks, risks, errors, errors, st.floats(-0.9, 0.999))
+def test_joint_limits_are_the_extremes_over_the_region(r1, r0, se1, se0, rho):
+    first, second = (Estimates(np.float64(r), np.float64(s)) for r, s in ((r1, se1), (r0, se0)))
+    s1, s0 = se1 / (r1 * (1 - r1)), se0 / (r0 * (1 - r0))
+    covariance = np.array([[s1**2, rho * s1 * s0], [rho * s1 * s0, s0**2]])
+    circle = np.linspace(0, 2 * np.pi, 200_000)
+    edge = Z * np.linalg.cholesky(covariance) @ [np.cos(circle), np.sin(circle)]
+    a, b = expit(logit([[r1], [r0]]) + edge)
+    with np.errstate(all="ignore"):
+        difference, ratio = Pair(first, second, rho * se1 * se0).rows(0.05, "joint")
+    assert_allclose(difference[3:5], [(a - b).min(), (a - b).max()], atol=1e-6)
+    assert_allclose(ratio[3:5], [(a / b).min(), (a / b).max()], rtol=1e-5)
+    z = (logit(r1) - logit(r0)) / np.sqrt(s1**2 + s0**2 - 2 * rho * s1 * s0)
+    assert difference[5] == ratio[5] == pytest.approx(2 * stats.norm.sf(abs(z)))
+
+
+def test_close_values_of_a_number_agree_with_its_odds_ratio():
+    res = fit(cm.datasets.load_pregnancy(), "bmi + smoking", latency="1")
+    ratio = res.standardize("bmi", values=[30, 31]).contrasts.iloc[1]
+    odds = res.summary_frame().loc["incidence.bmi"]
+    assert_allclose(ratio[LIMITS].astype(float), [odds.ratio_lower, odds.ratio_upper], atol=0.015)
+    assert ratio["pvalue"] == pytest.approx(odds["pvalue"], rel=0.1)
+
+
+def test_a_pooled_contrast_has_its_own_degrees_of_freedom(data):
+    """Each table shifts both risks alike, which leaves their comparison almost untouched."""
+    fits = [fit(data.assign(o=shift), "z2", latency="1", offset="o") for shift in (-1, 0, 1)]
+    pooled = cm.pool(fits)
+    found = pooled.standardize("z2", data=pd.DataFrame({"z2": [0], "o": [0.0]}))
+    assert pooled.df.iloc[0] < 3 < 300 < pooled.df.iloc[1]
+    assert_allclose(found.contrasts["pvalue"], pooled.pvalues["incidence.z2"], rtol=1e-6)
