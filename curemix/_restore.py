@@ -50,6 +50,8 @@ def _curves(state: dict[str, Any]) -> RiskCurves:
     old = state["_set"]
     fields = with_options(vars(old.rows))
     fields["table"] = Table(old.rows.table.frame, vars(old.rows.table)["_positions"])
+    if old.rows.competing is not None:
+        fields["competing"] = old.rows.competing & (old.rows.exit < old.rows.cure_time)
     rows = Rows(**{name: fields[name] for name in fields.keys() & Rows.__dataclass_fields__})
     risks = [ObservedRisk([GroupInTable(rows, group.members)]) for group in old.curves]
     options = old.timing, old.alpha, old.interval, old.heading, old.reference, old.wording

@@ -38,6 +38,12 @@ def fits(version):
             for t in tables
         ]
         found["pooled"] = cm.pool([both.bootstrap(4, rng=0, progress=False) for both in each])
+    if version >= 4:
+        found["inclusive"] = fit(data.eval("exit = ceil(exit)"), include_cure_time=True)
+        found["no_cure_time"] = fit(data, cure_time=None)
+        found["no_cure_time"].remove_data()
+        for name in ("tensor", "profile", "competing", "pooled"):
+            del found[name]  # The files of format 3 hold these in the same form.
     return found
 
 

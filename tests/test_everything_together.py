@@ -32,6 +32,7 @@ OPTIONS = {
     "start_time": {"start_time": 3},
     "tail_start": {"tail_start": 17},
     "no cure time": {"cure_time": None},
+    "include_cure_time": {"include_cure_time": True},
     "offsets": {"offset": "o1", "latency_offset": "o2"},
     "continuous": {"likelihood": "continuous"},
     "penalty": {"penalty": "firth"},
@@ -41,13 +42,14 @@ OPTIONS = {
 REFUSED = {
     ("event_after", "continuous"): "needs an exact time for every event",
     ("tail_start", "no cure time"): "tail_start needs a cure_time",
+    ("include_cure_time", "no cure time"): "include_cure_time needs a cure_time",
     ("event_after", "competing"): "cannot go with a competing cause",
     ("event_after", "pooled competing"): "cannot go with a competing cause",
     ("weights", "profiled"): "the weighted sum is not a likelihood",
     ("groups", "profiled"): "assumes independent subjects",
 }
 FOR_CURVES = ["cure_time", "start_time", "entry_lag", "event_after", "id", "groups", "weights"]
-FOR_CURVES.append("freq_weights")
+FOR_CURVES += ["freq_weights", "include_cure_time"]
 TIMES, GIVEN, DISCOUNT = np.array([8.5, 13.0, 25.0]), 5.0, 0.03
 
 
@@ -56,6 +58,8 @@ def cohort(names, seed):
     data = mixed(260, seed, rounding=rng.choice([None, 0.5]), censoring=(5, 45))
     # The tail is one step, in which nobody may be censored and nothing may change.
     data.loc[(data["event"] == 0) & (data["exit"] > 17), "exit"] = 20
+    if "include_cure_time" in names:
+        data.loc[data.index[data["exit"] == 20][:4], "event"] = 1
     data["other"] = (data["event"] == 0) & (data["exit"] < 20) & (rng.random(260) < 0.7)
     after = np.maximum(data["exit"] - 2, np.maximum(data["entry"] + 1, 3))
     undated = (data["event"] == 1) & (after < data["exit"]) & (data["exit"] < 17)
@@ -130,6 +134,8 @@ CROSSINGS = [
     for seed in range(int(os.environ.get("CUREMIX_CROSSINGS", 2)))
 ]
 CROSSINGS.append(("ordinary", ["event_after", "id", "groups", "labels"], 0))
+CROSSINGS.append(("bootstrapped", ["tail_start", "offsets", "start_time"], 0))
+CROSSINGS.append(("pooled", ["event_after", "id", "groups", "include_cure_time"], 0))
 CROSSINGS.append(("pooled competing", ["id", "groups", "weights", "entry_lag", "penalty"], 0))
 
 

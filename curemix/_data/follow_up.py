@@ -177,9 +177,11 @@ def find_cure_time(
     if exit.max() < cure_time:
         raise ValueError(
             f"Nobody reaches cure_time={cure_time:g}: follow-up ends at {exit.max():g}. Are "
-            "both in one unit, days or weeks? If cure is never observed, pass cure_time=None."
+            "both in one unit, days or weeks? If cure is never observed, pass cure_time=None. To "
+            f"count the events at {exit.max():g} too, make that the cure_time and pass "
+            "include_cure_time=True."
         )
-    if times.min() >= cure_time:
+    if times.min() > timing.last_counted:
         raise ValueError(
             f"There are no events before cure_time={cure_time:g}: they run from "
             f"{times.min():g} to {times.max():g}. Are both in one unit, days or weeks?"
@@ -251,7 +253,10 @@ def follow_up(
             f"move entry back by half a unit. {LAG_ADVICE}"
         )
 
-    cured = exit >= cure_time
+    counts = exit <= timing.last_counted
+    if competing is not None:
+        require_exclusive(event & counts, competing, parts["competing"].code, table)
+    cured = (exit >= cure_time) & ~(ended & counts)
     # Pieces that start after the cure time are dropped, so the cured one stands for them.
     later_event = any_by_subject(subjects, event & cured) & cured
     if subjects is not None:
@@ -266,7 +271,7 @@ def follow_up(
         later_event=later_event,
         cure_time=cure_time,
         options=options,
-        competing=competing,
+        competing=None if competing is None else competing & ~cured,
         unraised_entry=None if timing.start_time is None else lagged,
     )
     dropped = {
@@ -330,8 +335,7 @@ def close_windows(
                 f"starts a window that tail_start={tail:g} cuts in two",
                 "Nobody knows whether the event fell in the tail. Fit without tail_start.",
             )
-        is_open = (after < cure_time) & ~(exit < cure_time)
-        exit = np.where(is_open, np.nextafter(cure_time, 0), exit)
+        exit = np.where((after < cure_time) & ~(exit < cure_time), timing.last_counted, exit)
     if start is not None:
         refuse(
             (after < start) & (start < exit),
@@ -348,6 +352,18 @@ def refuse_cut_by_lag(after: Floats, exit: Floats, lagged_entry: Floats, table: 
             "knows whether those events fell within the lag. Give them a date for this analysis, "
             "such as the middle of the window, or use a lag that ends before the windows start."
         )
+
+
+def check_last_period(rows: Rows) -> list[Finding]:
+    """Follow-up that ends with events at the cure time suggests that those were meant to count."""
+    if not rows.later_event.any() or rows.exit.max() > rows.cure_time:
+        return []
+    message = (
+        f"Follow-up ends at cure_time={rows.cure_time:g}, and what happened at exactly that time "
+        f"counts as a cure: {counted(rows.count_subjects(rows.later_event), 'event')}. For an "
+        f"event within {rows.cure_time:g} days or cycles, pass include_cure_time=True."
+    )
+    return [Finding(DataWarning, message)]
 
 
 def check_plateau(rows: Rows) -> list[Finding]:

@@ -11,7 +11,7 @@ from scipy.special import bdtrc
 from .._messages import Finding, check_choice, counted, listed
 from .._typing import Bools, Floats, Ints
 from ..exceptions import DataWarning
-from .follow_up import follow_up, read_flags
+from .follow_up import check_last_period, follow_up, read_flags
 from .formulas.expressions import Expression
 from .formulas.factors import Factor, IncompleteRowsError, learn_factor
 from .levels import doubtful_labels
@@ -104,7 +104,7 @@ class RowReader:
 
     def _check_outcome(self, rows: Rows) -> None:
         found = (f for part in self.outcome.values() for f in part.warnings_about(rows.table))
-        self.findings.extend(dict.fromkeys(found))
+        self.findings += [*dict.fromkeys(found), *check_last_period(rows)]
         exit_title = f"column {listed(self.outcome['exit'].columns)}"
         lacking = self.lacking, self.lacking_only_exit, exit_title
         self.findings += self.tally.lost_events(Table(self.frame), *lacking, self.counts)
@@ -138,7 +138,7 @@ class RowReader:
         with suppress(ValueError):
             events = known.where(read_flags(event, known, "event"))
             times = events.numbers(exit.series(events), exit.title)
-            self.tally.was_event[events.positions] = ~(times >= (self.timing.cure_time or np.inf))
+            self.tally.was_event[events.positions] = ~(times > self.timing.last_counted)
 
     def _note_missing(self, title: str, rows: Bools) -> None:
         if rows.any():

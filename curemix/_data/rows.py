@@ -120,13 +120,13 @@ class Rows:
     entry, exit : ndarray
         A row is at risk on ``(entry, exit]``. Without an entry column, entry is minus infinity.
     event, later_event : ndarray
-        Events before ``cure_time``, and those from then on, which count as cures.
+        The events that count, and the later ones, whose subjects count as cured.
     cure_time : float
         As the user gave it, or else just after the last event.
     options : dict
         The values of those of `COLUMNS` that were given.
     competing : ndarray or None
-        For model-free curves, the rows that end in a competing event.
+        For model-free curves, the rows that end in a competing event that counts.
     unraised_entry : ndarray or None
         With ``start_time``, the subject's first entry before it was raised to that time.
     values : dict
@@ -169,6 +169,15 @@ class Rows:
     @property
     def undated(self) -> Bools:
         return ~np.isnan(self.option("event_after", np.nan))
+
+    @property
+    def ended(self) -> Bools:
+        """Whether each row ends in the event, or in a competing one."""
+        return self.event if self.competing is None else self.event | self.competing
+
+    @property
+    def cured(self) -> Bools:
+        return (self.exit >= self.cure_time) & ~self.ended
 
     @property
     def frequency(self) -> Floats:
@@ -226,14 +235,10 @@ class Rows:
 
     def with_causes_swapped(self) -> "Rows":
         assert self.competing is not None
-        return replace(
-            self, event=self.competing & (self.exit < self.cure_time), competing=self.event
-        )
+        return replace(self, event=self.competing, competing=self.event)
 
     def with_causes_joined(self) -> "Rows":
-        if self.competing is None:
-            return self
-        return replace(self, event=self.event | self.with_causes_swapped().event, competing=None)
+        return replace(self, event=self.ended, competing=None)
 
     def take(self, rows: Ints) -> "Rows":
         """Some of the rows. Labels are numbered afresh."""
@@ -269,12 +274,11 @@ class Rows:
 
     def count_outcomes(self, among: Bools | bool = True) -> dict[str, int]:
         """Count subjects by how their follow-up ended. ``later_events`` are among the ``cured``."""
-        cured = self.exit >= self.cure_time
         kinds = {"used": np.ones(len(self), dtype=bool), "events": self.event}
         if self.event_after is not None:
             kinds["undated"] = self.undated
         if self.competing is not None:
-            kinds["competing"] = self.competing & ~cured
-        censored = self.is_last & ~(cured | self.event | kinds.get("competing", False))
-        kinds |= {"cured": cured, "censored": censored, "later_events": self.later_event}
+            kinds["competing"] = self.competing
+        censored = self.is_last & ~(self.cured | self.ended)
+        kinds |= {"cured": self.cured, "censored": censored, "later_events": self.later_event}
         return {kind: self.count_subjects(mask & among) for kind, mask in kinds.items()}

@@ -1,12 +1,13 @@
 """Times: the options that set the clock, and when two times are the same."""
 
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .._messages import checked_flag
 from .._typing import Bools, Floats, Ints
 from .table import as_typed, is_short_float
 
@@ -21,19 +22,31 @@ class Timing:
     tail_start: float | None = None
     start_time: float | None = None
     entry_lag: float = 0.0
+    include_cure_time: bool = False
 
     @classmethod
-    def checked(cls, cure_time: Any, tail_start: Any, start_time: Any, entry_lag: Any) -> "Timing":
-        given = {"cure_time": cure_time, "tail_start": tail_start, "start_time": start_time}
+    def checked(cls, options: Mapping[str, Any]) -> "Timing":
+        """Read those of a function's ``options`` that set the clock."""
+        given = {name: options.get(name) for name in ("cure_time", "tail_start", "start_time")}
         cure, tail, start = (None if v is None else one_time(name, v) for name, v in given.items())
-        timing = cls(cure, tail, start, one_time("entry_lag", entry_lag))
-        if timing.tail_start is not None and timing.cure_time is None:
-            raise ValueError("tail_start needs a cure_time, at which the tail ends.")
+        include = checked_flag("include_cure_time", options.get("include_cure_time", False))
+        timing = cls(cure, tail, start, one_time("entry_lag", options.get("entry_lag", 0)), include)
+        if cure is None and (tail is not None or include):
+            raise ValueError(
+                f"{'include_cure_time' if include else 'tail_start'} needs a cure_time."
+            )
         for name in ("tail_start", "start_time"):
             value = getattr(timing, name)
-            if value is not None and timing.cure_time is not None and value >= timing.cure_time:
-                raise ValueError(f"{name}={value:g} must be before cure_time={cure_time:g}.")
+            if value is not None and cure is not None and value >= cure:
+                raise ValueError(f"{name}={value:g} must be before cure_time={cure:g}.")
         return timing
+
+    @property
+    def last_counted(self) -> float:
+        """The latest time at which an event is still an event, and not a cure."""
+        if self.cure_time is None:
+            return np.inf
+        return self.cure_time if self.include_cure_time else float(np.nextafter(self.cure_time, 0))
 
     @property
     def anchors(self) -> Floats:

@@ -51,9 +51,7 @@ class Options:
     def of(cls, given: Mapping[str, Any]) -> "Options":
         """Check the arguments of a constructor, which are ``given`` by their public names."""
         return cls(
-            Timing.checked(
-                *(given[n] for n in ("cure_time", "tail_start", "start_time", "entry_lag"))
-            ),
+            Timing.checked(given),
             given["likelihood"],
             {name: given[name] for name in COLUMNS},
             given["missing"],
@@ -157,6 +155,7 @@ def assemble(outcome: str, terms: Terms, rows: Rows, reader: RowReader, options:
         outcome=outcome,
         timing=options.timing,
         likelihood=name,
+        likelihood_is_auto=options.likelihood == "auto",
         terms=terms,
         sources={key: source_of(v) for key, v in options.per_row.items() if v is not None},
         weighted=rows.is_weighted,

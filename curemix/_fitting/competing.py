@@ -28,7 +28,7 @@ def competing_study(
     if first.rows.event_after is not None:
         raise ValueError(NO_WINDOWS_WITH_COMPETING)
     expression = Expression.resolve(condition, first.rows.table.frame, scope)
-    rows = _with_event(first.rows, _read_condition(expression, first.rows))
+    rows = _with_event(first, _read_condition(expression, first))
     terms, values, findings = _terms(first, incidence, latency, scope)
     rows, timing = replace(rows, values=values), replace(first.timing, tail_start=None)
     counts = first.counts | rows.count_outcomes() | count_times_and_clusters(rows, None)
@@ -79,8 +79,8 @@ def _require_complete(missing: Bools, what: str, table: Table) -> None:
         )
 
 
-def _read_condition(expression: Expression, rows: Rows) -> Bools:
-    table, code = rows.table, expression.code
+def _read_condition(expression: Expression, first: Study) -> Bools:
+    rows, table, code = first.rows, first.rows.table, expression.code
     _require_complete(expression.missing(table), f"The condition {code!r}", table)
     flags = read_flags(expression, table, "competing event")
     require_exclusive(rows.event, flags, code, table)
@@ -89,7 +89,7 @@ def _read_condition(expression: Expression, rows: Rows) -> Bools:
             f"{code!r} holds in {table.name(continued)}, although the subject has a later row. "
             "Mark the cause only on her last row: list its column in split_at_exposure's outcome=."
         )
-    if not (flags & (rows.exit < rows.cure_time)).any():
+    if not (flags & _is_in_time(first)).any():
         seen = (
             f"Column {c!r} has the values {listed(table[c].unique())}." for c in expression.columns
         )
@@ -98,8 +98,13 @@ def _read_condition(expression: Expression, rows: Rows) -> Bools:
     return flags
 
 
-def _with_event(rows: Rows, flags: Bools) -> Rows:
-    cured = rows.exit >= rows.cure_time
+def _is_in_time(study: Study) -> Bools:
+    """Whether an event at each row's exit would count."""
+    return study.rows.exit <= min(study.timing.last_counted, study.rows.cure_time)
+
+
+def _with_event(first: Study, flags: Bools) -> Rows:
+    rows, cured = first.rows, ~_is_in_time(first)
     # At a shared time the event comes first, so its cases leave this risk set just before it.
     exit = np.where(rows.event, np.nextafter(rows.exit, -np.inf), rows.exit)
     event, later = flags & ~cured, flags & cured

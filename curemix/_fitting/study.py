@@ -44,6 +44,8 @@ class Study:
         As the user wrote it, unless terms have been dropped since.
     labels : dict
         The user's words for columns and terms.
+    last_times_removed : tuple
+        The `last_times` of data that have been removed.
     """
 
     outcome: str
@@ -60,6 +62,8 @@ class Study:
     time_columns: dict[str, list[Hashable]] = field(default_factory=dict)
     formula: str | None = None
     labels: dict[str, str] = field(default_factory=dict)
+    likelihood_is_auto: bool = False
+    last_times_removed: tuple[float, float] = (np.inf, np.inf)
 
     @property
     def has_data(self) -> bool:
@@ -79,6 +83,13 @@ class Study:
                 "and predictions for new data still work."
             )
         return self.observations
+
+    @cached_property
+    def last_times(self) -> tuple[float, float]:
+        """The time of the last event, and the end of follow-up."""
+        if (rows := self.observations) is None:
+            return self.last_times_removed
+        return float(rows.exit[rows.event].max()), float(rows.exit.max())
 
     @property
     def for_tied_times(self) -> bool:

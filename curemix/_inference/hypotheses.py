@@ -137,8 +137,8 @@ def likelihood_ratio(full: Fit, restricted: Fit) -> tuple[float, float, int]:
     big, small = full.study, restricted.study
     if (big.likelihood, big.timing) != (small.likelihood, small.timing):
         raise ValueError(
-            "The fits must have the same likelihood, cure_time, start_time, tail_start and "
-            "entry_lag."
+            "The fits must have the same likelihood, cure_time, include_cure_time, start_time, "
+            "tail_start and entry_lag."
         )
     rows, others = big.rows, small.rows
     fields = ("entry", "exit", "event", "weights", "undated")

@@ -240,8 +240,9 @@ def _classify(
     rows: Rows, tail_start: float | None, last_jump_infinite: bool
 ) -> tuple[TimeGrid, Ints]:
     """Find the baseline's time grid, and each row's kind."""
-    tail_start = rows.cure_time if tail_start is None else tail_start
-    in_tail = rows.event & (rows.exit > tail_start)
+    tail_start = np.inf if tail_start is None else tail_start
+    # An event at the cure time itself belongs to the infinite jump there, as one in the tail does.
+    in_tail = rows.event & ((rows.exit > tail_start) | (rows.exit == rows.cure_time))
     # Events in the tail use up the infinite jump, so that every dated event has a finite one.
     last_infinite = last_jump_infinite and not in_tail.any()
     timed = rows.event & ~in_tail

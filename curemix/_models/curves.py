@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.follow_up import NO_WINDOWS_WITH_COMPETING, require_exclusive
+from .._data.follow_up import NO_WINDOWS_WITH_COMPETING
 from .._data.formulas.expressions import Expression
 from .._data.formulas.factors import Factor
 from .._data.formulas.parsing import parse_formula
@@ -220,6 +220,7 @@ def risk_curves(
     data: Any,
     *,
     cure_time: float | None = None,
+    include_cure_time: bool = False,
     competing: str | None = None,
     start_time: float | None = None,
     entry_lag: float = 0,
@@ -254,6 +255,8 @@ def risk_curves(
     id : str or array_like, optional
         As in `curemix.cureph`. A subject counts in the group of each of her rows while that row
         lasts, so a curve is the risk of someone who stays in its group throughout.
+    include_cure_time : bool
+        Count those at exactly the cure time too.
     start_time, entry_lag, freq_weights, weights, groups, subset, missing, eval_env
         As in `curemix.cureph`. ``groups`` are clusters, not the curves' groups.
     alpha : float
@@ -273,6 +276,7 @@ def risk_curves(
     RiskCurves
     """
     per_row = {name: value for name, value in locals().items() if name in COLUMNS}
+    timing = Timing.checked(locals())
     check_choice("interval", interval, INTERVALS)
     parsed, frame, scope = parse_formula(formula), snapshot(as_frame(data)), capture_scope(eval_env)
     codes = dict(parsed.outcome)
@@ -285,11 +289,8 @@ def risk_curves(
     outcome = {role: Expression.resolve(code, frame, scope) for role, code in codes.items()}
     names = dict.fromkeys(code for term in parsed.terms for code in term)
     variables = {code: Expression.resolve(code, frame, scope) for code in names}
-    timing = Timing.checked(cure_time, None, start_time, entry_lag)
     reader = RowReader(frame, outcome, timing, per_row, subset=subset, missing=missing, model=False)
     rows = reader.read(variables)
-    if rows.competing is not None:
-        require_exclusive(rows.event, rows.competing, str(competing), rows.table)
 
     cells, code = _groups(rows, reader.factors)
     wording = Wording(checked_labels(labels))

@@ -1,7 +1,7 @@
 """Table 1: the subjects of a model, by group."""
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -200,11 +200,11 @@ def _covariate_lines(
 
 def _outcomes(studies: list[Study]) -> dict[str, Bools]:
     """For each row, how its subject's follow-up ended."""
-    rows = studies[0].rows
+    rows = replace(studies[0].rows, competing=studies[1].rows.event if studies[1:] else None)
     outcomes: dict[str, Bools] = {"event": rows.event}
     if len(studies) == 2:
         outcomes["competing cause"] = studies[1].rows.event
-    outcomes["cured"] = rows.exit >= rows.cure_time
+    outcomes["cured"] = rows.cured
     outcomes["censored"] = ~np.logical_or.reduce(list(outcomes.values()))
     return {k: any_by_subject(rows.subjects, flags & rows.is_last) for k, flags in outcomes.items()}
 

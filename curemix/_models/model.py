@@ -69,6 +69,7 @@ class CurePH(GenericLikelihoodModel):
         exog_latency: Any,
         *,
         cure_time: float | None,
+        include_cure_time: bool = False,
         likelihood: str = "auto",
         penalty: str | None = None,
         prior_df: float = DEFAULT_PRIOR_DF,
@@ -96,6 +97,7 @@ class CurePH(GenericLikelihoodModel):
         data: Any,
         *,
         cure_time: float | None,
+        include_cure_time: bool = False,
         latency: str | None = None,
         likelihood: str = "auto",
         penalty: str | None = None,
@@ -128,6 +130,8 @@ class CurePH(GenericLikelihoodModel):
         cure_time : float or None
             Whoever is followed to this time is cured, even if an event comes later. None if cure
             is never observed: then those followed beyond the last event count as cured.
+        include_cure_time : bool
+            Count an event at exactly the cure time as an event, as for death within 30 days.
         latency : str, optional
             The latency terms: by default the incidence terms, and ``"1"`` for none.
         likelihood : {"auto", "ghost", "continuous", "grouped"}

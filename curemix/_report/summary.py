@@ -130,8 +130,9 @@ def _header(event: Uncertainty) -> TextTable:
         ("Clusters:", "clusters"),
     ]
     cure_time, steps = study.timing.cure_time, counted(len(fit.history) - 1, "iteration")
+    inclusive = ", inclusive" if study.timing.include_cure_time else ""
     right = [
-        ("Cure time:", "not observed" if cure_time is None else f"{cure_time:g}"),
+        ("Cure time:", "not observed" if cure_time is None else f"{cure_time:g}{inclusive}"),
         ("Likelihood:", study.likelihood),
         (
             "Weighted log-lik.:" if study.weighted else "Log-likelihood:",

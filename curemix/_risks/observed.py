@@ -42,7 +42,7 @@ class GroupInTable:
         entry, exit = rows.entry[members], rows.exit[members]
         self.endings = {"events": rows.event[members]}
         if rows.competing is not None:
-            self.endings["competing"] = rows.competing[members] & (exit < rows.cure_time)
+            self.endings["competing"] = rows.competing[members]
         self.curve: AalenJohansen | WithWindows
         if rows.undated[members].any():
             self.curve = WithWindows(rows.take(members))
@@ -136,7 +136,7 @@ class ObservedRisk:
     def among_not_cured(self) -> "ObservedRisk | None":
         tables = []
         for each in self.tables:
-            cured = any_by_subject(each.rows.subjects, each.rows.exit >= each.rows.cure_time)
+            cured = any_by_subject(each.rows.subjects, each.rows.cured)
             if cured[each.members].all():
                 return None
             tables.append(GroupInTable(each.rows, each.members[~cured[each.members]]))

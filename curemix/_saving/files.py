@@ -22,7 +22,7 @@ from .encoding import decode, encode
 from .migrations import MIGRATIONS
 from .schema import from_records, to_records
 
-FORMAT = 3
+FORMAT = 4
 
 
 def write_file(results: Any, file: Any) -> None:

@@ -4,7 +4,7 @@ A field that a migration leaves out takes its default value.
 """
 
 import ast
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import compress
 from typing import Any
 
@@ -155,4 +155,9 @@ def _remark_on_fit(note: str, terms: Content) -> Record:
     return _finding("OnlyThePrior", note, terms=(f"latency.{column}" for column in marked))
 
 
-MIGRATIONS = {1: _from_format_1, 2: _from_format_2}
+# Format 4 only added fields, whose defaults suit the older files.
+MIGRATIONS: dict[int, Callable[[Content], Content]] = {
+    1: _from_format_1,
+    2: _from_format_2,
+    3: dict,
+}

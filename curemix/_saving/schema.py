@@ -56,9 +56,9 @@ SCHEMA = {
     "Study": Saved(
         Study,
         "outcome timing likelihood terms sources weighted counts findings observations prior "
-        "origin time_columns formula labels",
+        "origin time_columns formula labels likelihood_is_auto last_times_removed",
     ),
-    "Timing": Saved(Timing, "cure_time tail_start start_time entry_lag"),
+    "Timing": Saved(Timing, "cure_time tail_start start_time entry_lag include_cure_time"),
     "Terms": Saved(Terms, "designs factors from_formula"),
     "Design": Saved(Design, "terms"),
     "Term": Saved(Term, "name factors blocks columns"),

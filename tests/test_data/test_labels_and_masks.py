@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cohorts import SURV, assert_same_fit, fit, recorded
+from cohorts import SURV, assert_same_fit, fit, quietly, recorded
 from numpy.testing import assert_allclose
 
 import curemix as cm
@@ -31,5 +31,5 @@ def test_masked_cells_of_a_matrix_are_missing(data):
 def test_a_time_held_in_single_precision_is_found_again(data):
     times = np.sort(data["exit"][(data["event"] == 1) & (data["exit"] < 19.9)])
     single = data.astype({"entry": "float32", "exit": "float32"})
-    ours, theirs = (cm.risk_curves(f"{SURV} ~ 1", d, cure_time=20) for d in (single, data))
+    ours, theirs = (quietly(cm.risk_curves, f"{SURV} ~ 1", d, cure_time=20) for d in (single, data))
     assert_allclose(ours.at(times)["risk"], theirs.at(times)["risk"])
