@@ -1,6 +1,7 @@
 """Limits and tests from the profile likelihood, penalised if the fit is."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from .._fitting.fit import Fit
 from .._likelihood.cohort import Parameters
 from .._likelihood.covariance import AnalyticCovariance
 from .._likelihood.evaluation import Evaluation
-from .._likelihood.objective import column_scales
+from .._likelihood.objective import Firth, column_scales
 from .._messages import Finding, warn
 from .._solver.maximise import maximise
 from .._solver.start import StartError
@@ -31,6 +32,8 @@ _LARGEST_LOG_RATIO = 30.0
 # A log-odds with a standard error below this has not run away.
 _WELL_KNOWN = 2.0
 _USUAL_ALPHA = 0.05
+# Under separation, further searches start from the log odds ratios stretched by these factors.
+_STRETCHES = np.geomspace(0.7, 3.5, 8)
 
 
 @dataclass(frozen=True)
@@ -55,23 +58,44 @@ class Profiler:
     def __init__(self, covariance: AnalyticCovariance, scales: Floats, runaway: Bools) -> None:
         self.top, self.cohort = covariance.evaluation, covariance.evaluation.cohort
         self.scales, self.reliable = np.where(scales > 0, scales, 1.0), True
+        self.has_several_maxima = False
         self.params = self.cohort.to_user @ self.top.parameters.coefficients
         self.inverse = covariance.information.inverse / self.cohort.weight_unit
         # An intercept is marked along with any slope that runs away, yet may itself be well known.
         variances = np.diag(self.cohort.to_user @ self.inverse @ self.cohort.to_user.T)
         self.runaway = runaway & ~((scales == 0) & (variances < _WELL_KNOWN**2))
 
-    def held_at(self, held: Floats, values: Floats, near: Parameters | None = None) -> HeldMaximum:
-        """Maximise subject to ``held @ params == values``."""
+    @cached_property
+    def is_separated(self) -> bool:
+        """Whether only Firth's penalty holds back odds ratios that tell events from the rest.
+
+        That penalty is not concave, so the objective then has many maxima.
+        """
+        objective, at_top = self.top.objective, self.top.parameters
+        if not isinstance(objective.penalties[0], Firth) or np.abs(self.top.at.u).max() < 3:
+            return False
+        alpha, beta = self.cohort.layout.split(at_top.coefficients)
+        doubled = Evaluation(objective, replace(at_top, coefficients=np.append(2 * alpha, beta)))
+        return (self.top.llf - doubled.llf) * self.cohort.weight_unit < len(alpha)
+
+    def held_at(
+        self, held: Floats, values: Floats, near: Parameters | None = None, widely: bool = True
+    ) -> HeldMaximum:
+        """Maximise subject to ``held @ params == values``, from many starts if ``widely``."""
         objective, near = replace(self.top.objective, held=held), near or self.top.parameters
         best: Evaluation | None = None
         settled = False
-        for start in self._starts(near.coefficients, held):
+        starts = self._starts(near.coefficients, held)
+        if widely and self.is_separated:
+            starts += self._stretched(near.coefficients)
+        for start in starts:
             start = self._moved_to(start, held @ self.cohort.to_user, values)
             try:
                 solution = maximise(objective, _SETTINGS, start, near.baseline)
             except StartError:
                 continue
+            if best is not None and self.is_separated and solution.last.value > best.value + 1e-3:
+                self.has_several_maxima = True
             if best is None or solution.last.value > best.value + 1e-9:
                 best, settled = solution.last, solution.status in ("converged", "flat")
             # No other start can do better than the overall maximum.
@@ -95,6 +119,13 @@ class Profiler:
         others = [moderate, *(moderate + shifts), *(moderate - shifts)]
         return [coefficients, *map(self.cohort.whitened, others)]
 
+    def _stretched(self, coefficients: Floats) -> list[Floats]:
+        """Steeper and shallower versions of the incidence part, each turned a little."""
+        alpha, beta = self.cohort.layout.split(coefficients)
+        turns = np.random.default_rng(0).normal(size=(len(_STRETCHES), len(alpha)))
+        turned = alpha + 0.15 * np.linalg.norm(alpha) / np.sqrt(len(alpha)) * turns
+        return [np.append(row, beta) for row in _STRETCHES[:, None] * turned]
+
     def _moved_to(self, coefficients: Floats, held: Floats, values: Floats) -> Floats:
         """Meet the constraint, moving the other coefficients as their correlations suggest."""
         spread = np.eye(len(coefficients)) if self.runaway.any() else self.inverse
@@ -115,7 +146,10 @@ class Profiler:
         held, near = contrast[None], None
         inside, outside, distance = 0.0, np.inf, farthest if runs_away else target * se
         for _ in range(_MAX_TRIALS):
-            found = self.held_at(held, np.array([estimate + direction * distance]), near)
+            values = np.array([estimate + direction * distance])
+            found = self.held_at(held, values, near, widely=False)
+            if self.is_separated and np.sqrt(found.deviance) > target - 0.01:
+                found = self.held_at(held, values, found.parameters)
             root, near = np.sqrt(found.deviance), found.parameters
             if root < target and distance >= farthest:
                 return float(direction * np.inf)
@@ -242,5 +276,12 @@ def _warn_if_unreliable(profiler: Profiler) -> tuple[Finding, ...]:
         "limits and tests from the profile likelihood may be off. Pass penalty='logf', or simplify "
         "the model."
     )
-    warn(findings := () if profiler.reliable else (Finding(ConvergenceWarning, message),))
+    if profiler.reliable and profiler.has_several_maxima:
+        message = (
+            "The covariates separate the events from the rest, and Firth's objective then has "
+            "several maxima. The profile uses the highest that was found, so a limit may still be "
+            "too narrow. Compare with penalty='logf'."
+        )
+    is_sound = profiler.reliable and not profiler.has_several_maxima
+    warn(findings := () if is_sound else (Finding(ConvergenceWarning, message),))
     return findings

@@ -4,12 +4,15 @@ import io
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from cohorts import DATA, SURV, few_events, fit, load, mixed, quietly, recorded
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import curemix as cm
+from curemix._inference.profile import Profiled
+from curemix._models.analyses import analysis_of
 from curemix.exceptions import NotApplicableError
 
 CASES = json.loads((DATA / "penalised.json").read_text())
@@ -114,3 +117,16 @@ def test_selection_by_likelihood_ratio():
     assert found.selected == ["z1"]
     expected = model.fit().lr_test_terms().table["statistic"]["o1"]
     assert found.path["statistic"][1] == pytest.approx(expected, abs=1e-6)
+
+
+def test_under_separation_firths_profile_finds_the_higher_maximum():
+    """With one event time this is Firth's logistic regression. R's logistf gives 6.51 here."""
+    frame = pd.DataFrame(np.random.default_rng(5).normal(size=(76, 22))).add_prefix("x")
+    terms, event = " + ".join(frame), 1 * (frame.iloc[:, :6].sum(axis=1) > 0)
+    options = {"latency": "1", "cure_time": 2, "penalty": "firth"}
+    res = cm.cureph(f"Surv(t, y) ~ {terms}", frame.assign(y=event, t=2 - event), **options).fit()
+    with pytest.warns(cm.exceptions.ConvergenceWarning, match="several maxima"):
+        limits = Profiled(analysis_of(res).event, np.zeros(23), {}, {}).limits_of(
+            np.eye(23)[[6]], 0.05
+        )
+    assert limits[0, 1] == pytest.approx(6.51, abs=0.005)
