@@ -17,19 +17,29 @@ from ..exceptions import (
     OutlierWarning,
     UndeterminedWarning,
 )
-from .few_events import empty_levels, remedy_for_few_events, too_many_coefficients
+from .few_events import (
+    FEW_EVENTS,
+    empty_levels,
+    latency_groups,
+    remedy_for_few_events,
+    too_many_coefficients,
+)
 from .study import Study
 
 _FEW_CLUSTERS = 20
 _OUTLIER_SHARE = 0.5
 _UNDETERMINED = 5.0
 _INFLUENCE_SHARE = 0.75
+_UNSEEN_SHARE = 0.1
+_LARGE_GROUP = 30
+_SEVERAL_UNDATED = 5
 
 
 def check_cohort(study: Study) -> list[Finding]:
     """The checks before a fit. A cohort with no meaningful estimate raises `ValueError`."""
     _refuse_unidentified(study)
     _require_intercept_for_prior(study)
+    groups = latency_groups(study)
     return [
         *empty_levels(study),
         *too_many_coefficients(study),
@@ -37,8 +47,48 @@ def check_cohort(study: Study) -> list[Finding]:
         *gaps(study.rows),
         *outliers(study),
         *_censored_in_tail(study),
-        *mostly_undated(study.counts),
+        *(mostly_undated(study.rows) or _undated_groups(study.rows, groups)),
+        *_unwatched_groups(study.rows, groups),
     ]
+
+
+def _undated_groups(rows: Rows, groups: Mapping[str, Ints]) -> Iterator[Finding]:
+    """The groups share the baseline's times, so a group needs only a few dates of its own."""
+    for label, members in groups.items():
+        if rows.frequency[members] @ (rows.event & ~rows.undated)[members] < FEW_EVENTS:
+            yield from mostly_undated(rows, members, f" with {label}")
+
+
+def _unwatched_groups(rows: Rows, groups: Mapping[str, Ints]) -> Iterator[Finding]:
+    # A small group misses the first or last events by chance, and its errors allow for that.
+    large = {label: own for label, own in groups.items() if len(own) >= _LARGE_GROUP}
+    for label, members in large.items():
+        for words, remedy in unwatched_periods(rows, members, f" with {label}"):
+            yield Finding(
+                GapWarning,
+                f"{words}, so the fit extrapolates that group's timing, and its risk and odds "
+                f"ratio can be far off. {remedy}, or leave the term out of latency=.",
+            )
+
+
+def unwatched_periods(rows: Rows, members: Ints, whose: str) -> Iterator[tuple[str, str]]:
+    """Describe any time before or after a group is seen that has many events, with a remedy."""
+    times, frequency = rows.exit[rows.event], rows.frequency[rows.event]
+    entry, exit = rows.entry[members], rows.exit[members]
+    # A stray subject or two does not make a period observed.
+    strays = len(members) // 100
+    first, last = np.partition(entry, strays)[strays], -np.partition(-exit, strays)[strays]
+    periods = [(f"until time {first:g}", times <= first, entry < first, "start_time")]
+    # A group may also end because everyone in it has had the event.
+    if not rows.ended[members[exit >= last]].all():
+        periods.append((f"after time {last:g}", times > last, exit > last, "cure_time"))
+    for when, is_unseen, is_stray, option in periods:
+        if (share := np.average(is_unseen, weights=frequency)) > _UNSEEN_SHARE:
+            yield (
+                f"{'Hardly anyone' if is_stray.any() else 'Nobody'}{whose} is under observation "
+                f"{when}, a period with {share:.0%} of all events",
+                f"Set {option} to a time that every group covers",
+            )
 
 
 def _refuse_unidentified(study: Study) -> None:
@@ -103,15 +153,18 @@ def _censored_in_tail(study: Study) -> Iterator[Finding]:
             )
 
 
-def mostly_undated(counts: Mapping[str, int]) -> Iterator[Finding]:
-    if 3 * counts.get("undated", 0) > 2 * counts["events"]:
-        dated = counts["events"] - counts["undated"]
-        yield Finding(
-            DataWarning,
-            f"Only {dated:,} of the {counts['events']:,} events have a date. The baseline "
-            "hazard can jump at few other times, so its shape is coarse, and under delayed entry "
-            "that can bias the risk. Try to recover more dates, or narrower windows.",
-        )
+def mostly_undated(rows: Rows, among: Ints | slice = slice(None), whose: str = "") -> list[Finding]:
+    if rows.event_after is None:
+        return []
+    events, undated = (rows.frequency[among] @ flags[among] for flags in (rows.event, rows.undated))
+    if 3 * undated <= 2 * events or (whose and undated < _SEVERAL_UNDATED):
+        return []
+    message = (
+        f"Only {events - undated:,.0f} of the {events:,.0f} events{whose} have a date. Their "
+        "timing is then poorly known, and under delayed entry that can bias the risk. Try to "
+        "recover more dates, or narrower windows."
+    )
+    return [Finding(DataWarning, message)]
 
 
 def few_clusters(clusters: int, parameters: int, whose: str = "") -> list[Finding]:

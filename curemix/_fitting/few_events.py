@@ -1,14 +1,15 @@
 """Coefficients that rest on few events, or on none."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .._data.formulas.design import PARTS, Term
 from .._messages import Finding, OnlyThePrior, counted, listed, python_value
-from .._typing import Bools, Floats
+from .._typing import Bools, Floats, Ints
 from ..exceptions import FewEventsWarning, LevelWarning
 from .study import Study
 
@@ -24,6 +25,7 @@ class Level:
     label: str
     events: float
     subjects: float
+    is_member: Callable[[], Bools]
 
 
 def remedy_for_few_events(study: Study) -> str:
@@ -66,7 +68,7 @@ def ratios_from_the_prior(study: Study) -> Iterator[Finding]:
     """With a penalty, say which hazard ratios have no events behind them."""
     if not (terms := study.terms.named(is_only_the_prior(study, np.eye(study.terms.layout.size)))):
         return
-    empty = [x.label for part, _, x in _levels(study) if part == "latency" and not x.events]
+    empty = [level.label for _, _, level in _levels(study, ["latency"]) if not level.events]
     cause = f"Subjects with {_shown(empty)} have no events"
     if not empty:
         cause = f"The events do not vary enough in {listed(terms)}"
@@ -97,8 +99,13 @@ def is_unspanned(points: Floats, directions: Floats) -> Bools:
 
 def latency_terms_without_events(study: Study) -> set[str]:
     """The latency terms that have a level with no events, and so no timing to estimate."""
-    found = _levels(study)
-    return {term.name for part, term, level in found if part == "latency" and not level.events}
+    return {term.name for _, term, level in _levels(study, ["latency"]) if not level.events}
+
+
+def latency_groups(study: Study) -> dict[str, Ints]:
+    """The rows of each group that has events, and a timing of its own."""
+    found = (level for _, _, level in _levels(study, ["latency"]) if level.events)
+    return {level.label: np.flatnonzero(level.is_member()) for level in found}
 
 
 def _shown(labels: list[str]) -> str:
@@ -106,10 +113,10 @@ def _shown(labels: list[str]) -> str:
     return "; ".join(labels[:5]) + more
 
 
-def _levels(study: Study) -> Iterator[tuple[str, Term, Level]]:
+def _levels(study: Study, parts: Collection[str] = PARTS) -> Iterator[tuple[str, Term, Level]]:
     terms = study.terms
     has_constant = any(map(terms.is_categorical, terms.designs["incidence"].terms))
-    for part, term, span in terms.spans():
+    for part, term, span in terms.spans(parts):
         if term.factors and terms.is_categorical(term):
             yield from ((part, term, level) for level in _factor_levels(study, term))
         elif term.factors:
@@ -131,7 +138,7 @@ def _factor_levels(study: Study, term: Term) -> Iterator[Level]:
     for number in np.flatnonzero(sizes):
         where = zip(term.factors, levels, np.unravel_index(number, shape), strict=True)
         label = ", ".join(f"{name} = {listed([known[i]])}" for name, known, i in where)
-        yield Level(label, events[number], sizes[number])
+        yield Level(label, events[number], sizes[number], partial(np.equal, cell, number))
 
 
 def _two_values(study: Study, name: str, j: int, has_constant: bool) -> Iterator[Level]:
@@ -144,7 +151,7 @@ def _two_values(study: Study, name: str, j: int, has_constant: bool) -> Iterator
             if has_constant or other == 0:
                 among = column == value
                 events, size = rows.frequency[among & rows.event].sum(), rows.frequency[among].sum()
-                yield Level(f"{name} = {python_value(value)}", events, size)
+                yield Level(f"{name} = {python_value(value)}", events, size, among.copy)
 
 
 def rests_on_few_events(study: Study, few: int = FEW_EVENTS) -> Bools:

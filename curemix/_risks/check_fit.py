@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from .._data.rows import Rows
+from .._fitting.checks import mostly_undated
 from .._fitting.fit import Fit
 from .._hazards.hazard import FittedModel
 from .._inference.estimates import Estimates
 from .._inference.uncertainty import Analysis
-from .._messages import check_choice
+from .._messages import check_choice, warn
 from .._typing import Floats, Ints
 from .course import Path, courses, source_weights
 from .grouping import Sample, groups_by, quartiles_of
@@ -45,6 +46,7 @@ def check_fit(analysis: Analysis, by: Any, cause: str, times: Any, alpha: float)
     frames, samples = [], [Sample.of(fits[0].study, first_rows=False) for fits in analysis.fits]
     for level, members in groups_by(by, samples).items():
         observed = ObservedRisk(list(map(GroupInTable, tables, members)))
+        warn(mostly_undated(tables[0], members[0], "" if by is None else f" in group {level!r}"))
         frame = observed.frame(times, alpha).rename(columns={"risk": "observed"})
         pairs = zip(analysis.fits, members, strict=True)
         frame["fitted"] = analysis.pooled(_fitted(*p, SHARES[cause], times) for p in pairs).value

@@ -10,7 +10,13 @@ import pandas as pd
 from .._data.rows import Rows
 from .._data.subjects import any_by_subject
 from .._data.times import snap
-from .._fitting.checks import exhausted_message, few_clusters, gaps, mostly_undated
+from .._fitting.checks import (
+    exhausted_message,
+    few_clusters,
+    gaps,
+    mostly_undated,
+    unwatched_periods,
+)
 from .._hazards.sums import at_risk_sums, sum_at_times, with_leading_zero
 from .._inference.estimates import Estimates, pool_estimates
 from .._messages import Finding
@@ -26,7 +32,6 @@ from .aalen_johansen import AalenJohansen, WithWindows, risk_sets, times_passed
 from .grouping import running_count
 
 _THIN_RISK_SET = 5
-_UNSEEN_SHARE = 0.1
 
 
 def _needs_sandwich(rows: Rows) -> bool:
@@ -204,7 +209,6 @@ def check_curves(
         yield Finding(
             DataWarning, "competing= is never true, so these are Kaplan-Meier curves. Check it."
         )
-    yield from mostly_undated(rows.count_outcomes())
     whose = [f" in group {label!r}" if len(labels) > 1 else "" for label in labels]
     if (clusters := rows.clusters) is not None:
         sizes = [len(np.unique(clusters[group.members])) for group in curves]
@@ -212,9 +216,11 @@ def check_curves(
     for group, where in zip(curves, whose, strict=True):
         if not group.curve.converged:
             yield Finding(ConvergenceWarning, f"The curve{where} did not converge.")
+        yield from mostly_undated(rows, group.members, where)
         yield from _thin_start(rows, group, where)
         yield from gaps(rows, group.members, where)
-        yield from _short_watch(rows, group, where)
+        for words, remedy in unwatched_periods(rows, group.members, where):
+            yield Finding(GapWarning, f"{words}, so its risk is too low to compare. {remedy}.")
 
 
 def _thin_start(rows: Rows, group: GroupInTable, whose: str) -> Iterator[Finding]:
@@ -233,19 +239,3 @@ def _thin_start(rows: Rows, group: GroupInTable, whose: str) -> Iterator[Finding
             f"An event{whose} at time {times[thin[-1]]:g}, with only {at_risk[thin[-1]]} at risk, "
             "moves the whole curve. Compare with a later start_time.",
         )
-
-
-def _short_watch(rows: Rows, group: GroupInTable, whose: str) -> Iterator[Finding]:
-    """A group that is not under observation when many of the others' events happen."""
-    times, first = rows.exit[rows.event], group.first_seen
-    unseen = {f"until time {first:g}": times <= first}
-    if not group.curve.exhausted.any():
-        unseen[f"after time {group.last_seen:g}"] = times > group.last_seen
-    for when, events in unseen.items():
-        if (share := np.average(events, weights=rows.frequency[rows.event])) > _UNSEEN_SHARE:
-            yield Finding(
-                GapWarning,
-                f"Nobody{whose} is under observation {when}, a period with {share:.0%} of all "
-                "events, so its risk is too low to compare. Set start_time or cure_time to a "
-                "period that every group covers.",
-            )
