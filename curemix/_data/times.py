@@ -95,7 +95,7 @@ def same_time(
     return np.isfinite(gap) & (gap <= tolerance * np.abs(second) + near_zero)
 
 
-def is_before(first: Floats, second: Floats, tolerance: float) -> Bools:
+def is_before(first: Any, second: Floats, tolerance: float) -> Bools:
     """Whether ``first`` is earlier by more than rounding. It is not where either is missing."""
     return (first < second) & ~same_time(first, second, tolerance)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.rows import Covariates
 from .._data.subjects import Units
 from .._hazards.hazard import FittedModel
 from .._likelihood.covariance import AnalyticCovariance, Covariance, TabulatedCovariance, tabulate
@@ -17,11 +18,14 @@ from .._solver.loop import Solution
 from .._solver.maximise import maximise
 from .._solver.start import StartError
 from .._solver.stopping import Iteration, Settings, Status
-from .._typing import Floats
+from .._typing import Bools, Floats
 from ..exceptions import ConvergenceWarning, LevelWarning
 from .checks import few_clusters, undetermined
 from .few_events import FEW_EVENTS, ratios_from_the_prior, rests_on_few_events
 from .study import Study
+
+# In a fit that has not converged, a log odds or log hazard ratio beyond this has run away.
+_RUN_AWAY = 10.0
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,18 @@ class Fit:
     @property
     def units(self) -> Units:
         return self.study.rows.units(clustered=self.cov_type == "cluster")
+
+    def is_undetermined_at(self, covariates: Covariates, with_timing: Bools | bool) -> Bools:
+        """Whether a subject's risk rests on a coefficient that has run away.
+
+        The delta method then sees no uncertainty where there is most. Odds that run to 0 are left
+        aside, as they only say that no such subject had the event.
+        """
+        if self.converged:
+            return np.zeros(len(covariates), dtype=bool)
+        u, r = self.model.predictors(covariates)
+        has_wild_timing = ~((np.exp(-_RUN_AWAY) < r) & (r < np.exp(_RUN_AWAY))) & (u > -_RUN_AWAY)
+        return np.asarray((np.isfinite(u) & (u > _RUN_AWAY)) | (has_wild_timing & with_timing))
 
     @cached_property
     def analytic(self) -> AnalyticCovariance:

@@ -88,6 +88,9 @@ class Estimates:
             centre, slope = self.on_scale()
             half = np.where(np.isfinite(slope), t_quantile(z, self.df) * self.se * slope, 0)
             lower, upper = self.from_scale(centre - half), self.from_scale(centre + half)
+            # Where the error is infinite, every value is possible.
+            lower = np.where(np.isinf(self.se), floor, lower)
+            upper = np.where(np.isinf(self.se), ceiling, upper)
             wilson = (ceiling - floor) * np.nan_to_num(z**2 / (self.at_risk + z**2))
         counted = np.isfinite(self.at_risk) & self.at_boundary
         none, every = counted & (share < 0.5), counted & (share > 0.5)

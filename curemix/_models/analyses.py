@@ -175,7 +175,8 @@ class Analyses(ABC):
         """Set the model-free risk in each group beside the risk that the model gives it.
 
         The first is Kaplan-Meier's, or with a competing cause Aalen-Johansen's. Both cover only
-        the time in which somebody in the group is under observation.
+        the time in which somebody in the group is under observation. After the cure time the
+        model-free risk counts the later events too, so a gap there shows how many the cure hides.
 
         Parameters
         ----------
@@ -260,13 +261,12 @@ class Analyses(ABC):
 
 def _requested(analysis: Analysis, arguments: Mapping[str, Any]) -> tuple[Shape, list[Individuals]]:
     """Read the arguments of `Analyses.predict`, which come by name."""
-    tables = [([f.study for f in fits], [f.model for f in fits]) for fits in analysis.fits]
     measure = choose_measure(
         len(analysis.causes), arguments["which"], arguments["cause"], arguments["discount"]
     )
     offsets = {name: arguments[name] for name in OFFSETS}
     return individuals(
-        tables, measure, arguments["exog"], arguments["times"], arguments["given"], offsets
+        analysis.fits, measure, arguments["exog"], arguments["times"], arguments["given"], offsets
     )
 
 

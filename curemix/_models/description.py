@@ -204,7 +204,9 @@ def _outcomes(studies: list[Study]) -> dict[str, Bools]:
     outcomes: dict[str, Bools] = {"event": rows.event}
     if len(studies) == 2:
         outcomes["competing cause"] = studies[1].rows.event
-    outcomes["cured"] = rows.cured
+    # Without a cure time nobody is seen to be cured, however long she is followed.
+    if studies[0].timing.cure_time is not None:
+        outcomes["cured"] = rows.cured
     outcomes["censored"] = ~np.logical_or.reduce(list(outcomes.values()))
     return {k: any_by_subject(rows.subjects, flags & rows.is_last) for k, flags in outcomes.items()}
 
@@ -281,5 +283,5 @@ def _notes(study: Study, reference: str | None, n_tables: int) -> Iterator[str]:
     if study.timing.entry_lag or study.timing.start_time is not None:
         yield "The time of entry is when follow-up starts, after any lag or start time."
     if study.timing.cure_time is None:
-        yield "Those followed beyond the last event count as cured."
+        yield "Cure is not observed, so those who are cured are among the censored."
     yield from data_notes(study.counts)

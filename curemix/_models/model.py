@@ -17,7 +17,7 @@ from .._fitting.building import (
     study_from_formula,
 )
 from .._fitting.checks import check_cohort
-from .._fitting.fit import choose_cov_type, fit_study, whitened_params, with_best_baseline
+from .._fitting.fit import Fit, choose_cov_type, fit_study, whitened_params, with_best_baseline
 from .._fitting.study import Study, with_cov_kwds
 from .._hazards.hazard import FittedModel
 from .._inference.uncertainty import Uncertainty
@@ -412,8 +412,9 @@ class CurePH(GenericLikelihoodModel):
         """Predict at ``params`` and their best baseline. See `CurePHResults.predict`."""
         offsets = {"offset": offset, "latency_offset": latency_offset}
         state, measure = self._profile(params), choose_measure(1, which, "event", discount)
-        table = [self._study], [state.cohort.fitted_model(state.parameters)]
-        shape, (quantity,) = individuals([table], measure, exog, times, given, offsets)
+        model = state.cohort.fitted_model(state.parameters)
+        held = Fit(self._study, model, np.nan, np.empty(0), "louis", "converged", (), ())
+        shape, (quantity,) = individuals([[held]], measure, exog, times, given, offsets)
         return shape.labelled(quantity.without_errors().value)
 
     def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:

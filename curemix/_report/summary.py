@@ -124,7 +124,7 @@ def _header(event: Uncertainty) -> TextTable:
         ("Rows:", "rows"),
         ("Events:", "events"),
         ("Without a date:", "undated"),
-        ("Cured:", "cured"),
+        ("Cured:" if study.timing.cure_time else "On the plateau:", "cured"),
         ("Censored:", "censored"),
         ("Event times:", "event_times"),
         ("Clusters:", "clusters"),
@@ -169,8 +169,8 @@ def _option_notes(study: Study) -> Iterator[str]:
     timing, counts = study.timing, study.counts
     if timing.cure_time is None:
         yield (
-            "Cure is not observed: those followed beyond the last event count as cured, which is "
-            "sound only if follow-up outlasts the events."
+            "Cure is not observed. The model takes those on the plateau as cured, and a share of "
+            "the censored too. That is sound only if follow-up outlasts the events."
         )
     if timing.start_time is not None:
         yield (

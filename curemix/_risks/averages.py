@@ -20,15 +20,17 @@ from .._hazards.hazard import FittedModel
 from .._inference.estimates import Estimates, errors_from
 from .._inference.uncertainty import Analysis, JointCovariance
 from .._messages import check_choice, check_probability, counted, python_value, suggestion
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 from .contrasts import INTERVALS, Comparison, find_reference
 from .course import Course, Path, before_entry, courses, source_weights
 from .grouping import MAX_NUMERIC_GROUPS, Sample, groups_by
 from .measures import (
     COMPETING,
     Measure,
+    beyond_the_data,
     checked_times,
     in_tail,
+    is_undetermined,
     known_event_free,
     read_given,
     snapped,
@@ -115,7 +117,9 @@ def standardize(analysis: Analysis, asked: Standardization) -> tuple[Comparison,
     shown = np.array([study.timing.cure_time or np.inf]) if asked.times is None else times
     labels = None if asked.by is None else list(subgroups)
     found = Comparison(levels, reference, shown, estimates, asked.alpha, asked.interval, labels)
-    return found, dropped, list(_notes(analysis, asked, levels[reference], dropped))
+    doubts = beyond_the_data(study, asked.measure, times, read_given(asked.given))
+    notes = [*_notes(analysis, asked, levels[reference], dropped), *(f.note for f in doubts)]
+    return found, dropped, notes
 
 
 class Averages:
@@ -135,7 +139,7 @@ class Averages:
         reference: int,
         times: Floats,
     ) -> None:
-        self.asked = asked
+        self.asked, self.fits = asked, fits
         self.subgroups = subgroups
         self.levels = levels
         self.own = asked.data is None
@@ -214,14 +218,32 @@ class Averages:
         measure, until = self.asked.measure, self.times[:, None]
         value, ceiling = measure.answer(expected, until), measure.ceiling(until)
         floor = measure.floor(known_event_free(self.studies[0], self.given), until)
-        se = errors_from(covariance)
+        is_open = self._is_undetermined()
+        se = np.where(is_open, np.inf, errors_from(covariance))
         found = Estimates(value, se, floor=floor, ceiling=ceiling, covariance=covariance)
         if self.asked.interval == "wald" or not found.at_boundary.any():
             return found
         counts = [
             self._at_risk(level, members) for members in self.subgroups for level in self.levels
         ]
-        return replace(found, at_risk=np.column_stack(counts))
+        # Wilson's interval at a risk of 1 needs a group in which everyone had the event.
+        is_open &= [not self._all_fail(level) for _ in self.subgroups for level in self.levels]
+        return replace(found, at_risk=np.where(is_open, 0, np.column_stack(counts)))
+
+    def _is_undetermined(self) -> Bools:
+        """Whether the data leave most of the values in each average open."""
+        shares, by_level = self.weights / self.weights.sum(axis=1, keepdims=True), []
+        for path in self.paths:
+            each = (is_undetermined(self.fits, p, self.given, self.times) for p in path.pieces)
+            by_level.append(np.logical_or.reduce(list(each)) @ shares.T > 0.5)
+        return np.stack(by_level, axis=-1).reshape(len(self.times), -1)
+
+    def _all_fail(self, level: Any) -> bool:
+        if self.fits[0].converged or not self.studies[0].has_data:
+            return False
+        rows = self.studies[0].rows
+        at_level = rows.table[self.asked.variable].isin([level]).to_numpy() & rows.is_last
+        return bool(at_level.any() and rows.event[at_level].all())
 
     def _at_risk(self, level: Any, members: Ints) -> Floats:
         """The effective number of subjects at this level, or of all if none has that very value."""

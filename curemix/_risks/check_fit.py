@@ -25,12 +25,16 @@ _MAX_STEPS = 300
 _EITHER = SHARES["neither"]
 
 
-def rows_of_cause(fits: Sequence[Fit], cause: str) -> Rows:
-    """The rows with ``cause`` as their event, and any other as the competing one."""
+def rows_of_cause(fits: Sequence[Fit], cause: str, *, later: bool = False) -> Rows:
+    """The rows with ``cause`` as their event, and any other as the competing one.
+
+    With ``later``, events after the cure time count too.
+    """
     check_choice("cause", cause, ("event", "competing")[: len(fits)])
-    if len(fits) == 1:
-        return fits[0].study.rows
-    rows = replace(fits[0].study.rows, competing=fits[1].study.rows.event)
+    event, *other = (f.study.rows.event | (later & f.study.rows.later_event) for f in fits)
+    rows = replace(fits[0].study.rows, event=event, competing=other[0] if other else None)
+    if later:
+        rows = replace(rows, cure_time=np.inf)
     return rows if cause == "event" else rows.with_causes_swapped()
 
 
@@ -47,7 +51,12 @@ def check_fit(analysis: Analysis, by: Any, cause: str, times: Any, alpha: float)
     for level, members in groups_by(by, samples).items():
         observed = ObservedRisk(list(map(GroupInTable, tables, members)))
         warn(mostly_undated(tables[0], members[0], "" if by is None else f" in group {level!r}"))
-        frame = observed.frame(times, alpha).rename(columns={"risk": "observed"})
+        frame = observed.frame(times, alpha)
+        if (is_later := times > (study.timing.cure_time or np.inf)).any():
+            pairs = zip(analysis.fits, members, strict=True)
+            every = [GroupInTable(rows_of_cause(f, cause, later=True), own) for f, own in pairs]
+            frame.loc[is_later] = ObservedRisk(every).frame(times, alpha)[is_later]
+        frame = frame.rename(columns={"risk": "observed"})
         pairs = zip(analysis.fits, members, strict=True)
         frame["fitted"] = analysis.pooled(_fitted(*p, SHARES[cause], times) for p in pairs).value
         frame["difference"] = frame["observed"] - frame["fitted"]

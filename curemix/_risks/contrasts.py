@@ -222,8 +222,8 @@ class Comparison:
                 scales = {"difference": (risks, equal), "ratio": (np.log(risks), equal / risks)}
             for measure, (values, slopes) in scales.items() if len(equal) else ():
                 test = (np.nan, np.nan, len(equal))
-                # A risk of 0 or 1 has no standard error to test with.
-                if not self.estimates.at_boundary[t].any():
+                # A risk of 0 or 1 has no standard error to test with, nor has an undetermined one.
+                if not (self.estimates.at_boundary | np.isinf(self.estimates.se))[t].any():
                     test = chi_square(equal @ values, slopes @ covariances[t] @ slopes.T)
                 rows.append((self.times[t], measure, *test))
         return pd.DataFrame(

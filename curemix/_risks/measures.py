@@ -12,8 +12,10 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import exprel
 
-from .._data.times import one_time, snap, some_times
+from .._data.rows import Covariates
+from .._data.times import SAME_TIME, is_before, one_time, snap, some_times
 from .._fitting.checks import entry_as_covariate
+from .._fitting.fit import Fit
 from .._fitting.study import Study
 from .._hazards.hazard import FittedModel
 from .._messages import Finding, check_choice, warn
@@ -175,15 +177,49 @@ def checked_times(studies: Sequence[Study], measure: Measure, times: Any, given:
             f"given={early[0]:g} is before start_time={timing.start_time:g}, and the fit says "
             "nothing about that period."
         )
+    warn([*beyond_the_data(study, measure, until, given), *entry_as_covariate(studies)])
+    return np.full_like(until, np.inf) if measure.times == "none" else until
+
+
+def is_undetermined(
+    fits: Sequence[Fit], covariates: Sequence[Covariates], given: Floats, times: Floats
+) -> Bools:
+    """For each time and subject, (T, n), whether the data leave her value open."""
+    study, until = fits[0].study, times[:, None]
+    with_timing = (until < (study.timing.cure_time or study.last_times[0])) | (given > -np.inf)
+    # That nobody fails after the last event is assumed, not seen, unless there is a cure time.
+    is_open = (study.timing.cure_time is None) & _is_past_last_event(study, given)
+    for fit, own in zip(fits, covariates, strict=True):
+        is_open = is_open | fit.is_undetermined_at(own, with_timing)
+    return np.asarray(is_open & (until > given))
+
+
+def _is_past_last_event(study: Study, given: Floats) -> Bools:
+    last_event = study.last_times[0]
+    return np.asarray(snap(given, np.array([last_event])) >= last_event)
+
+
+def beyond_the_data(study: Study, measure: Measure, until: Floats, given: Floats) -> list[Finding]:
+    """What a question asks for that the fit can only assume."""
+    timing, (last_event, last_exit), messages = study.timing, study.last_times, []
     start = f"Timing after tail_start={timing.tail_start or 0:g} is not modelled"
     if measure.is_timed and timing.tail_start is not None and until.max() > timing.tail_start:
-        message = f"{start}: those events are placed at the cure time, so the mean is too high."
-        warn([Finding(DataWarning, message)])
+        messages.append(
+            f"{start}: those events are placed at the cure time, so the mean is too high."
+        )
     elif in_tail(study, np.append(until, given)).any():
-        message = (
+        messages.append(
             f"{start}: until the cure time you get the values at tail_start, not estimates for "
             "later times."
         )
-        warn([Finding(DataWarning, message)])
-    warn(entry_as_covariate(studies))
-    return np.full_like(until, np.inf) if measure.times == "none" else until
+    if timing.cure_time is None and is_before(last_exit, until[until < np.inf], SAME_TIME).any():
+        messages.append(
+            f"Follow-up ends at time {last_exit:g}. Values for later times only assume that no "
+            "event of any kind happens after that, and their intervals do not allow for it."
+        )
+    if timing.cure_time is None and _is_past_last_event(study, given).any():
+        messages.append(
+            f"The last event is at time {last_event:g}. The model assumes that nobody has a later "
+            "one, so what it gives for those who are event-free by then is not an estimate."
+        )
+    return [Finding(DataWarning, message) for message in messages]

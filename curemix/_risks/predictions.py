@@ -1,7 +1,7 @@
 """A measure for individual subjects, with its standard errors."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,9 @@ from .._data.per_row import title_of
 from .._data.rows import Rows
 from .._data.table import Table
 from .._data.times import some_times
+from .._fitting.fit import Fit
 from .._fitting.new_data import covariates_in, new_frame
-from .._fitting.study import Study, column_for
+from .._fitting.study import column_for
 from .._hazards.hazard import FittedModel
 from .._inference.estimates import Estimates
 from .._inference.uncertainty import JointCovariance
@@ -20,7 +21,7 @@ from .._likelihood.covariance import Covariance
 from .._likelihood.pointwise import pointwise
 from .._typing import Bools, Floats
 from .course import Course, Path, Slopes, courses, of_rows
-from .measures import Measure, checked_times, known_event_free, read_given, snapped
+from .measures import Measure, checked_times, is_undetermined, known_event_free, read_given, snapped
 
 # The covariance of more of a baseline's parameters than this is not held as one matrix.
 _LARGEST_MATRIX = 2500
@@ -94,6 +95,7 @@ class Individuals:
     given: Floats
     times: Floats
     floor: Floats
+    undetermined: Bools | bool
 
     def _courses(self, models: Sequence[FittedModel]) -> Iterator[Course]:
         return courses(models, self.path, self.measure, self.given, self.times)
@@ -106,11 +108,11 @@ class Individuals:
         values = self._values(self.models)
         # A coefficient that ran away can overflow the variance.
         se = np.sqrt(np.abs(np.nan_to_num(variance, nan=np.inf, posinf=np.inf)))
-        se = np.broadcast_to(se, values.shape)
+        se = np.broadcast_to(np.where(self.undetermined, np.inf, se), values.shape)
         return Estimates(values, se, floor=self.floor, ceiling=self.measure.ceiling(self.times))
 
     def without_errors(self) -> Estimates:
-        return self._with(0.0)
+        return replace(self, undetermined=False)._with(0.0)
 
     def by_delta_method(self, covariance: JointCovariance) -> Estimates:
         with np.errstate(all="ignore"):
@@ -182,19 +184,20 @@ def variances_of_one_step(course: Course, covariance: Covariance, of_params: Flo
 
 
 def individuals(
-    tables: Sequence[tuple[Sequence[Study], Sequence[FittedModel]]],
+    tables: Sequence[Sequence[Fit]],
     measure: Measure,
     exog: Any,
     times: Any,
     given: Any,
     offsets: Mapping[str, Any],
 ) -> tuple[Shape, list[Individuals]]:
-    """Check a request. ``tables`` has the study and the model of each cause, for each table."""
+    """Check a request. ``tables`` has the fit of each cause, for each table."""
     if exog is None and any(value is not None for value in offsets.values()):
         raise ValueError("An offset goes with new data. Pass the data as well.")
-    new = None if exog is None else Table(new_frame(tables[0][0][0], exog))
+    new = None if exog is None else Table(new_frame(tables[0][0].study, exog))
     quantities: list[Individuals] = []
-    for studies, models in tables:
+    for fits in tables:
+        studies, models = [fit.study for fit in fits], [fit.model for fit in fits]
         table, origin = (studies[0].rows.table, studies[0].origin) if new is None else (new, None)
         if new is None:
             covariates, complete = [s.rows.covariates for s in studies], np.ones(len(table), bool)
@@ -210,7 +213,7 @@ def individuals(
             asked = None if times is None else some_times(times)
             shape = Shape(measure.name, table.labels, complete, asked)
         elif not (table.labels.equals(shape.labels) and (complete == shape.complete).all()) or (
-            new is None and _is_reordered(tables[0][0][0].rows, studies[0].rows)
+            new is None and _is_reordered(tables[0][0].study.rows, studies[0].rows)
         ):
             raise ValueError(
                 "The fits use different rows, or have them in different orders, so their own "
@@ -224,7 +227,8 @@ def individuals(
             )
         path, stops = Path([covariates]), snapped(models, until)
         floor = measure.floor(known_event_free(studies[0], since)[:, None], stops)
-        quantities.append(Individuals(models, path, measure, since, stops, floor))
+        is_open = is_undetermined(fits, covariates, since, stops).T
+        quantities.append(Individuals(models, path, measure, since, stops, floor, is_open))
     return shape, quantities
 
 

@@ -263,7 +263,9 @@ def fit(
     start, end = first_time(study.rows), study.timing.cure_time or study.rows.exit.max()
     times = np.unique(rows.exit[rows.event])
     step = int(np.ceil(len(times) / (_MAX_COMPETING_TIMES if competes else _MAX_TIMES)))
-    times = np.unique([start, *times[::step], times[-1], end])
+    # Without a cure time, the fitted curve takes its last step just after the last event.
+    just_after = [] if study.timing.cure_time else [min(times[-1] * (1 + 1e-6), end)]
+    times = np.unique([start, *times[::step], times[-1], *just_after, end])
     times = times[~in_tail(study, times)]
     table, what = results.check_fit(by, times=times, cause=cause), _DIRECTIONS[which]
     method, curves = "Aalen-Johansen" if competes else "Kaplan-Meier", ["observed", "fitted"]

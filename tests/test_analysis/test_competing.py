@@ -73,7 +73,9 @@ def test_the_three_shares_add_up_to_one(options, rounding):
     both = quietly(cm.competing_risks, quietly(fit, data, **options), OTHER, latency="z1")
     new, times = {"z1": [-9, 4, 15], "z2": [1, 0, 1]}, [0, 3.3, 12, 19.9, 20, 50]
     for given in (None, 6):
-        shares = [both.predict(new, cause=cause, times=times, given=given) for cause in CAUSES]
+        shares = [
+            quietly(both.predict, new, cause=cause, times=times, given=given) for cause in CAUSES
+        ]
         assert_allclose(sum(shares), 1, atol=1e-12)
         assert min(share.min(axis=None) for share in shares) > -1e-12
 
