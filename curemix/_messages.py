@@ -136,3 +136,10 @@ def checked_flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
+
+
+def with_warnings(table: Any, findings: Iterable[Finding]) -> Any:
+    """Put any warnings in the ``attrs`` of a frame or a series, to go with its numbers."""
+    if words := [finding.words for finding in findings if finding.is_warning]:
+        table.attrs["warnings"] = words
+    return table

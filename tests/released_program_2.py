@@ -16,6 +16,7 @@ import curemix as cm
 LOSS, TERMINATION = "Surv(enrolled, outcome_date, outcome == 'loss')", "outcome == 'termination'"
 LABELS = {"drug": "Drug", "drug=0": "no", "drug=1": "yes", "age": "Age, years"}
 WOMEN = {"drug": [0, 1], "severe": [1, 0], "age": [25, 38]}
+TIMING = "Timing ratio among cases"
 MOVER = {"interval": "mover"}
 
 
@@ -215,7 +216,11 @@ def the_manuscript_tables():
         "of competing": cm.describe(both, None).table,
         "formats": [
             [type(getattr(table, f"as_{form}")()).__name__ for form in ("text", "html", "latex")]
-            + [table.as_csv().splitlines()[0], type(table.notes).__name__]
+            # The heading of the latency ratio was corrected in all that is printed.
+            + [
+                table.as_csv().splitlines()[0].replace(TIMING, "Hazard ratio"),
+                type(table.notes).__name__,
+            ]
             for table in (results, described)
         ],
         "types": [isinstance(results, cm.ResultsTable), isinstance(described, cm.Description)],

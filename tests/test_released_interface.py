@@ -7,10 +7,12 @@ import released_program_2
 from cohorts import DATA
 from released_program import SECTIONS, output_of, the_curves, the_risks
 
+# This heading was taken for that of Cox's hazard ratio, and has been corrected.
+HEADING = "hazard of the event among the susceptible", "timing among those who have the event"
 RECORDED = {
     name: output
     for file in ("released_output.json", "released_output_2.json")
-    for name, output in json.loads((DATA / file).read_text()).items()
+    for name, output in json.loads((DATA / file).read_text().replace(*HEADING)).items()
 }
 
 

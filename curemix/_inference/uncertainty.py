@@ -23,6 +23,7 @@ from .estimates import Estimates, critical_value, errors_from, pool_estimates, t
 from .hypotheses import wald_tests
 
 ERRORS = {"louis": "Louis", "robust": "robust", "cluster": "cluster-robust"}
+FOR_COMPETING = "For the competing cause: "
 
 
 @dataclass(frozen=True)
@@ -256,6 +257,16 @@ class Analysis:
     @property
     def converged(self) -> bool:
         return all(fit.converged for fits in self.fits for fit in fits)
+
+    @property
+    def warnings(self) -> list[Finding]:
+        """The warnings about every fit, which go with all that is made from it."""
+        return [
+            finding._replace(words=prefix + finding.words)
+            for prefix, cause in zip(("", FOR_COMPETING), self.causes, strict=False)
+            for finding in cause.findings
+            if finding.is_warning
+        ]
 
     def pooled(self, each: Iterable[Estimates]) -> Estimates:
         """Combine estimates that come one from each table."""

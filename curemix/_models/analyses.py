@@ -9,7 +9,7 @@ import pandas as pd
 from .._data.rows import OFFSETS
 from .._inference.entry import entry_tests
 from .._inference.uncertainty import Analysis, Uncertainty
-from .._messages import check_choice
+from .._messages import check_choice, with_warnings
 from .._report.risks import Standardized, standardized
 from .._report.summary import EntryTests
 from .._risks.averages import Standardization
@@ -45,7 +45,8 @@ class Analyses(ABC):
             For competing risks the index starts with the ``cause``.
         """
         frames = [cause.frame(alpha) for cause in self._analysis.causes]
-        return pd.concat(frames, keys=CAUSES, names=["cause", None]) if frames[1:] else frames[0]
+        frame = pd.concat(frames, keys=CAUSES, names=["cause", None]) if frames[1:] else frames[0]
+        return with_warnings(frame, self._analysis.warnings)
 
     def predict(
         self,
@@ -217,7 +218,8 @@ class Analyses(ABC):
         """
         causes = dict(zip(CAUSES, self._analysis.causes, strict=False))
         check_choice("cause", cause, list(causes))
-        return EntryTests(*entry_tests(causes[cause], window))
+        table, window, notes = entry_tests(causes[cause], window)
+        return EntryTests(table, window, (*notes, *(f.note for f in self._analysis.warnings)))
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Save the results in a form that later releases can open.
@@ -266,7 +268,7 @@ def _requested(analysis: Analysis, arguments: Mapping[str, Any]) -> tuple[Shape,
     )
     offsets = {name: arguments[name] for name in OFFSETS}
     return individuals(
-        analysis.fits, measure, arguments["exog"], arguments["times"], arguments["given"], offsets
+        analysis, measure, arguments["exog"], arguments["times"], arguments["given"], offsets
     )
 
 

@@ -12,7 +12,7 @@ from .._fitting.competing import competing_study
 from .._fitting.fit import fit_study
 from .._inference.bootstrap import bootstrap
 from .._inference.imputation import Pooled, pooled_fits
-from .._inference.uncertainty import Analysis
+from .._inference.uncertainty import FOR_COMPETING, Analysis
 from .._messages import warn
 from .._report.summary import summary_of
 from .._report.tables import Report, Reportable
@@ -135,10 +135,10 @@ def competing_risks(
         try:
             second = fit_study(study, check_cohort(study), None, Settings(), first.fit.cov_type)
         except ValueError as error:
-            raise ValueError(f"For the competing cause: {error}") from None
+            raise ValueError(f"{FOR_COMPETING}{error}") from None
         tables.append(first.for_other_cause(second))
     findings = dict.fromkeys(finding for each in tables for finding in each.fit.findings)
-    warn(f._replace(words=f"For the competing cause: {f.words}") for f in findings)
+    warn(f._replace(words=FOR_COMPETING + f.words) for f in findings)
     other = pooled_fits(tables, " of the competing cause") if tables[1:] else tables[0]
     return CompetingRisks(results_like(results, event), results_like(results, other))
 

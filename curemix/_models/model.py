@@ -20,7 +20,7 @@ from .._fitting.checks import check_cohort
 from .._fitting.fit import Fit, choose_cov_type, fit_study, whitened_params, with_best_baseline
 from .._fitting.study import Study, with_cov_kwds
 from .._hazards.hazard import FittedModel
-from .._inference.uncertainty import Uncertainty
+from .._inference.uncertainty import Analysis, Uncertainty
 from .._likelihood.evaluation import Evaluation
 from .._likelihood.information import louis_information
 from .._messages import Finding, check_count, check_probability, warn
@@ -414,7 +414,9 @@ class CurePH(GenericLikelihoodModel):
         state, measure = self._profile(params), choose_measure(1, which, "event", discount)
         model = state.cohort.fitted_model(state.parameters)
         held = Fit(self._study, model, np.nan, np.empty(0), "louis", "converged", (), ())
-        shape, (quantity,) = individuals([[held]], measure, exog, times, given, offsets)
+        shape, (quantity,) = individuals(
+            Analysis([Uncertainty(held)]), measure, exog, times, given, offsets
+        )
         return shape.labelled(quantity.without_errors().value)
 
     def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:

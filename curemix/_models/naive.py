@@ -61,7 +61,7 @@ class NaiveComparison(Reportable):
                 "Whether: log odds ratio", {"incidence": "cure model", "logistic": "naive logistic"}
             ),
             self._side_by_side(
-                "When: log hazard ratio", {"latency": "cure model latency", "cox": "Cox, overall"}
+                "When: log hazard ratio", {"latency": "timing among cases", "cox": "Cox, overall"}
             ),
         ]
         line_up(tables)
@@ -145,11 +145,7 @@ def compare_naive(results: Any, *, alpha: float = 0.05) -> NaiveComparison:
         notes.append("The cure model is penalised, and the naive fits are not.")
     if fit.selected:
         notes.append(SELECTION_NOTE)
-    notes += [
-        finding.note
-        for finding in (*analysis_of(results).event.findings, *findings)
-        if finding.is_warning
-    ]
+    notes += [finding.note for finding in (*analysis_of(results).warnings, *findings)]
     words = Wording.of(fit.study).summary_coefficients(fit.study.terms)
     return NaiveComparison(table, tuple(notes), dict(zip(cure["column"], words, strict=True)))
 

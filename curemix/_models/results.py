@@ -328,8 +328,9 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
         ScoreTests
         """
         table, corrected = proportional_hazards(self._fit, transform)
-        study = self._fit.study
-        return ScoreTests(table, transform, corrected, Wording.of(study).summary_terms(study.terms))
+        study, warnings = self._fit.study, tuple(f.note for f in self._analysis.warnings)
+        words = Wording.of(study).summary_terms(study.terms)
+        return ScoreTests(table, transform, corrected, words, warnings)
 
     def bootstrap(
         self, nrep: int = 1000, *, rng: Any = None, n_jobs: int | None = None, progress: bool = True

@@ -14,6 +14,7 @@ from .._fitting.new_data import everyone_at
 from .._fitting.study import Study, factor_of
 from .._inference.uncertainty import Analysis
 from .._messages import check_probability, listed
+from .._report.risks import Standardized, captions_of
 from .._report.tables import ManuscriptTable, Report, TextTable, ratio_text, ratio_with_interval
 from .._report.wording import PART_WORDS, PRIOR_MARK, PRIOR_NOTE, Wording
 from .._risks.averages import require_in_terms, values_to_compare
@@ -44,10 +45,16 @@ class ResultsTable(ManuscriptTable):
         ``"risk difference"``, ``"risk ratio"`` and ``"E-value"``. Risks are proportions. For an
         E-value, ``ci_lower`` is the E-value of the confidence limit nearer to 1. The reference
         level has only counts and a risk, and a ratio that is not shown has no row.
+        ``"hazard ratio"`` is the latency ratio, which is printed as a ratio of timing among cases.
     title : str
     notes : tuple of str
         The footnotes.
     """
+
+    def _header(self) -> list[str]:
+        """A reader would take "Hazard ratio" for Cox's, so only `to_frame` keeps that key."""
+        titles = {words.ratio.capitalize(): words.title for words in PART_WORDS.values()}
+        return [titles.get(key, key) for key in super()._header()]
 
     def _lines(self) -> list[list[str]]:
         """Each analysis gets a heading in place of a column, which keeps the table narrow."""
@@ -131,12 +138,16 @@ def results_table(
     records: list[tuple[Any, ...]] = []
     cells: list[list[str]] = []
     order: list[Any] = []
+    adjusted: dict[str, Standardized] = {}
     for title, analysis in analyses.items():
         try:
             levels, reference = _levels(analysis, variable, values, reference)
             order += [level for level in levels if level not in order]
             levels.sort(key=order.index)
-            found = list(_estimates(fits[title], variable, levels, time, alpha))
+            adjusted[title] = fits[title].standardize(
+                variable, values=levels, reference=levels[0], times=time, alpha=alpha
+            )
+            found = list(_estimates(analysis, adjusted[title], variable, levels, alpha))
         except ValueError as error:
             raise ValueError(f"For the analysis {title!r}: {error}") from error
         heading = str(title) if analysis.converged else f"{title} (did not converge)"
@@ -149,7 +160,7 @@ def results_table(
     frame = pd.DataFrame(
         cells, None, ["Analysis", "Level", "Events / subjects", *_HEADINGS.values()]
     )
-    notes = tuple(_notes(analyses, variable, wording, frame, time, alpha))
+    notes = tuple(_notes(analyses, adjusted, variable, wording, frame, time, alpha))
     title = f"{wording.variable(variable)} and the risk of the event"
     return ResultsTable(pd.DataFrame(records, columns=columns), title, notes, frame)
 
@@ -181,14 +192,10 @@ def _levels(
 
 
 def _estimates(
-    results: Any, variable: Hashable, levels: list[Any], time: float | None, alpha: float
+    analysis: Analysis, adjusted: Standardized, variable: Hashable, levels: list[Any], alpha: float
 ) -> Iterator[tuple[dict[str, Any], dict[str, str]]]:
     """Each level's numbers and cells, by measure. The first level is the reference."""
-    analysis = analysis_of(results)
     studies = [fits[0].study for fits in analysis.fits]
-    adjusted = results.standardize(
-        variable, values=levels, reference=levels[0], times=time, alpha=alpha
-    )
     risks = adjusted.risks[["risk", "ci_lower", "ci_upper"]].to_numpy()
     designs = np.array([[_design_row(study, variable, v) for study in studies] for v in levels])
     for i, level in enumerate(levels):
@@ -222,7 +229,9 @@ def _estimates(
             numbers["E-value"] = e_value, of_limit, np.nan
             texts["risk difference"] = _percentages(difference)
             texts["risk ratio"] = ratio_with_interval(*ratio)
-            texts["E-value"] = f"{ratio_text(e_value)} ({ratio_text(of_limit)})"
+            texts["E-value"] = (
+                "" if np.isnan(e_value) else f"{ratio_text(e_value)} ({ratio_text(of_limit)})"
+            )
         yield numbers, texts
 
 
@@ -260,7 +269,7 @@ def _counts(studies: list[Study], variable: Hashable, level: Any) -> Floats | No
 
 
 def _percentages(values: Floats) -> str:
-    return "{:.1f} ({:.1f} to {:.1f})".format(*(100 * values))
+    return "{:.1f} ({:.1f} to {:.1f})".format(*(np.round(100 * values, 1) + 0.0))
 
 
 def _adjustments(study: Study, variable: Hashable, wording: Wording) -> Iterator[str]:
@@ -281,9 +290,10 @@ def _adjustments(study: Study, variable: Hashable, wording: Wording) -> Iterator
         yield from (f"{part} adjusted for {names}" for part, names in others.items() if names)
 
 
-def _methods(analysis: Analysis) -> Iterator[str]:
+def _methods(analysis: Analysis, variable: Hashable, wording: Wording) -> Iterator[str]:
     """Phrases that say how the estimates were made."""
     study, *others = analysis.studies
+    yield from _adjustments(study, variable, wording)
     if study.prior is None:
         yield "maximum likelihood"
     elif study.prior.penalty == "firth":
@@ -294,9 +304,12 @@ def _methods(analysis: Analysis) -> Iterator[str]:
         yield "weighted, with unweighted counts"
     yield analysis.event.method
     for other in others:
+        model = " and ".join(_adjustments(other, variable, wording))
+        if variable not in other.terms.columns:
+            model += f"; assumed not to depend on {wording.variable(variable)}"
         yield (
-            f"risks allow for the competing cause {other.outcome}, and odds "
-            "and hazard ratios are cause-specific"
+            f"risks allow for the competing cause {other.outcome} ({model}), and odds and hazard "
+            "ratios are cause-specific"
         )
     if "id" in study.sources:
         yield "values are held throughout follow-up, and a subject counts at each value she had"
@@ -312,6 +325,7 @@ def _methods(analysis: Analysis) -> Iterator[str]:
 
 def _notes(
     analyses: Mapping[str, Analysis],
+    adjusted: Mapping[str, Standardized],
     variable: Hashable,
     wording: Wording,
     cells: pd.DataFrame,
@@ -321,13 +335,14 @@ def _notes(
     when = "ever having the event" if time is None else f"the event by time {time:g}"
     yield (
         f"Estimates have {100 * (1 - alpha):g}% confidence intervals. The odds ratio is for ever "
-        "having the event, and the hazard ratio for its timing among the susceptible. Risks are of "
+        "having the event. The timing ratio is a hazard ratio among those who have the event: "
+        "above 1 means earlier, not likelier. It is not Cox's hazard ratio. Risks are of "
         f"{when}, standardised to each analysis's source population. The E-values are those of the "
         "risk ratio and of its limit nearer to 1."
     )
     for title, analysis in analyses.items():
-        phrases = [*_adjustments(analysis.studies[0], variable, wording), *_methods(analysis)]
-        yield f"{title}: {'; '.join(phrases)}."
+        yield f"{title}: {'; '.join(_methods(analysis, variable, wording))}."
+        yield from (f"{title}. {f.note}" for f in captions_of(adjusted[title]).warnings)
         if not analysis.converged:
             yield f"{title}: the fit did not converge, so its numbers are not to be relied on."
     if cells["Hazard ratio"].str.endswith(PRIOR_MARK).any():

@@ -21,6 +21,7 @@ from .._report.wording import Wording
 from .._solver.stopping import Settings
 from .._typing import Floats
 from ..exceptions import ConvergenceWarning, LevelWarning, UndeterminedWarning
+from .analyses import analysis_of
 from .model import CurePH, results_for, study_of
 from .results import CurePHResults
 
@@ -82,6 +83,7 @@ class Selection(Reportable):
         if self._test == "lr":
             notes.append("The tests are likelihood-ratio tests.")
         notes += [f"{self._named(term)}: {note}" for term, note in remarks if note]
+        notes += [finding.note for finding in analysis_of(self.results).warnings]
         return Report("Backward selection", tables, notes)
 
 

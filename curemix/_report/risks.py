@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._data.times import some_times
 from .._inference.uncertainty import Analysis
-from .._messages import listed
+from .._messages import Finding, listed, with_warnings
 from .._risks.averages import Standardization, standardize
 from .._risks.contrasts import Comparison, find_reference
 from .._risks.measures import MEASURES, SHARES, Measure
@@ -75,6 +75,7 @@ class Standardized(Reportable):
     _by: str = "subgroup"
     # Tables pickled by the first release lack this field, and so read the class's default.
     _wording: Wording = NO_LABELS
+    _warnings: tuple[Finding, ...] = ()
 
     def summary(self) -> Report:
         """Tabulate the risks and contrasts as a statsmodels ``Summary``."""
@@ -117,12 +118,13 @@ class Standardized(Reportable):
 
 
 class Captions(NamedTuple):
-    """What a plot needs to say what the risks are."""
+    """What a plot or a table needs to say what the risks are."""
 
     measure: Measure
     variable: str
     by: str
     wording: Wording
+    warnings: tuple[Finding, ...]
 
     @property
     def title(self) -> str:
@@ -130,24 +132,26 @@ class Captions(NamedTuple):
 
 
 def captions_of(risks: Standardized) -> Captions:
-    return Captions((MEASURES | SHARES)[risks._outcome], risks._variable, risks._by, risks._wording)
+    measure = (MEASURES | SHARES)[risks._outcome]
+    return Captions(measure, risks._variable, risks._by, risks._wording, risks._warnings)
 
 
 def standardized(analysis: Analysis, asked: Standardization) -> Standardized:
-    comparison, n_dropped, notes = standardize(analysis, asked)
+    comparison, n_dropped, findings = standardize(analysis, asked)
     contrasts = Contrasts(comparison.contrasts())
     contrasts._comparison, contrasts._has_window = comparison, asked.during is not None
     return Standardized(
-        comparison.risks(),
-        contrasts,
+        with_warnings(comparison.risks(), findings),
+        with_warnings(contrasts, findings),
         n_dropped,
         str(asked.variable),
         asked.alpha,
-        tuple(notes),
+        tuple(finding.note for finding in findings),
         comparison.interaction(),
         asked.measure.name,
         asked.by if isinstance(asked.by, str) else "subgroup",
         Wording.of(analysis.studies[0]),
+        tuple(finding for finding in findings if finding.is_warning),
     )
 
 

@@ -294,6 +294,7 @@ class ScoreTests(Reportable):
     transform: str
     _corrected: bool = False
     _words: dict[str, str] | None = None
+    _warnings: tuple[str, ...] = ()
 
     def summary(self) -> Report:
         """Tabulate the tests as a statsmodels ``Summary``."""
@@ -310,4 +311,4 @@ class ScoreTests(Reportable):
         if self.table["pvalue"].isna().any():
             notes.append("A term is not tested if one of its levels has no events.")
         table = table_of_tests(self.table.rename(index=self._words or {}), "")
-        return Report("Score tests of proportional hazards", [table], notes)
+        return Report("Score tests of proportional hazards", [table], [*notes, *self._warnings])

@@ -26,10 +26,14 @@ _TRANSFORMS = {
 
 
 class Part(NamedTuple):
-    """The words for one part of the model: its ``ratio``, and what a ratio above 1 means."""
+    """The words for one part of the model: what its ratio is, and what one above 1 means.
+
+    ``ratio`` is a key in users' programs, and ``title`` is what readers see.
+    """
 
     heading: str
     ratio: str
+    title: str
     short: str
     above_one: str
     reading: str
@@ -39,20 +43,22 @@ PART_WORDS = {
     "incidence": Part(
         "Incidence: odds of ever having the event",
         "odds ratio",
+        "Odds ratio",
         "OR",
         "likelier",
         "Incidence is about the event, not the cure: OR > 1 means a higher risk.",
     ),
     "latency": Part(
-        "Latency: hazard of the event among the susceptible",
+        "Latency: timing among those who have the event",
         "hazard ratio",
+        "Timing ratio among cases",
         "HR",
         "earlier",
         "Latency is about timing: HR > 1 means earlier events, not likelier ones.",
     ),
 }
 PRIOR_MARK = "*"
-PRIOR_NOTE = "* A group has no events, so this hazard ratio is only the prior."
+PRIOR_NOTE = "* A group has no events, so this ratio is only the prior."
 
 
 @dataclass(frozen=True, eq=False)

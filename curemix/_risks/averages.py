@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._data.formulas.factors import Factor
 from .._data.levels import find_levels
-from .._data.subjects import Units
+from .._data.subjects import Units, any_by_subject
 from .._data.table import Table
 from .._data.times import one_time
 from .._fitting.fit import Fit
@@ -19,21 +19,31 @@ from .._fitting.study import Study, factor_of
 from .._hazards.hazard import FittedModel
 from .._inference.estimates import Estimates, errors_from
 from .._inference.uncertainty import Analysis, JointCovariance
-from .._messages import check_choice, check_probability, counted, python_value, suggestion
+from .._messages import (
+    Finding,
+    Remark,
+    check_choice,
+    check_probability,
+    counted,
+    python_value,
+    suggestion,
+    warn,
+)
 from .._typing import Bools, Floats, Ints
+from ..exceptions import DataWarning
 from .contrasts import INTERVALS, Comparison, find_reference
 from .course import Course, Path, before_entry, courses, source_weights
 from .grouping import MAX_NUMERIC_GROUPS, Sample, groups_by
 from .measures import (
     COMPETING,
     Measure,
-    beyond_the_data,
     checked_times,
     in_tail,
     is_undetermined,
     known_event_free,
     read_given,
     snapped,
+    warn_of_assumptions,
 )
 from .observed import effective_at_risk
 
@@ -91,11 +101,13 @@ class Standardization:
         return start or -np.inf, stop
 
 
-def standardize(analysis: Analysis, asked: Standardization) -> tuple[Comparison, int, list[str]]:
-    """The averages, the number of rows of new data that were left out, and notes."""
+def standardize(
+    analysis: Analysis, asked: Standardization
+) -> tuple[Comparison, int, list[Finding]]:
+    """The averages, the number of rows of new data that were left out, and what to say of them."""
     studies, study, variable = analysis.studies, analysis.studies[0], asked.variable
     require_in_terms(studies, variable)
-    times = checked_times(studies, asked.measure, asked.times, read_given(asked.given))
+    times = checked_times(study, asked.measure, asked.times, read_given(asked.given))
     _check_window(study, asked)
     table = study.rows.table if asked.data is None else Table(new_frame(study, asked.data))
     levels, reference = values_to_compare(studies, variable, asked.values, asked.reference, table)
@@ -117,9 +129,10 @@ def standardize(analysis: Analysis, asked: Standardization) -> tuple[Comparison,
     shown = np.array([study.timing.cure_time or np.inf]) if asked.times is None else times
     labels = None if asked.by is None else list(subgroups)
     found = Comparison(levels, reference, shown, estimates, asked.alpha, asked.interval, labels)
-    doubts = beyond_the_data(study, asked.measure, times, read_given(asked.given))
-    notes = [*_notes(analysis, asked, levels[reference], dropped), *(f.note for f in doubts)]
-    return found, dropped, notes
+    findings = [Finding(Remark, n) for n in _notes(analysis, asked, levels[reference], dropped)]
+    findings += warn_of_assumptions(analysis, asked.measure, times, read_given(asked.given))
+    warn(too_long := list(_held_for_too_long(study, asked, levels, levels[reference], times.max())))
+    return found, dropped, [*findings, *too_long]
 
 
 class Averages:
@@ -321,6 +334,32 @@ def _check_window(study: Study, asked: Standardization) -> None:
         )
 
 
+def _held_for_too_long(
+    study: Study, asked: Standardization, levels: Sequence[Any], reference: Any, until: float
+) -> Iterator[Finding]:
+    """Warn of a value that hardly anyone kept for as long as the contrast assumes."""
+    if not study.has_data or (subjects := (rows := study.rows).subjects) is None:
+        return
+    start, stop = asked.window() or (-np.inf, np.inf)
+    start, stop = max(start, read_given(asked.given)[0]), min(stop, until)
+    events = rows.exit[rows.event & (start < rows.exit) & (rows.exit <= stop)]
+    # Only the time in which events are common matters to the risk.
+    needed = np.ptp(np.quantile(events, [0.05, 0.95])) if events.size else 0.0
+    length = np.minimum(rows.exit, rows.cure_time) - np.maximum(rows.entry, 0)
+    for level in levels if asked.during is None else (v for v in levels if v != reference):
+        at_level = rows.table[asked.variable].isin([level]).to_numpy()
+        if not (at_level & any_by_subject(subjects, ~at_level)).any():
+            continue
+        spells = np.bincount(subjects, length * at_level)[np.unique(subjects[at_level])]
+        if (longest := np.quantile(spells, 0.98)) < 0.75 * needed:
+            yield Finding(
+                DataWarning,
+                f"These risks hold {asked.variable} = {level!r} over a time of {needed:.3g} or "
+                f"more, but hardly anyone had that value for longer than {longest:.3g}. For the "
+                "effect of a real period of exposure, pass during=(start, stop).",
+            )
+
+
 def _refuse_too_many(n_risks: int, n_rows: int, n_columns: int) -> None:
     limit = min(_MAX_RISKS, max(_MAX_CELLS // (n_rows * n_columns + 1), _MAX_RISKS // 100))
     if n_risks > limit:
@@ -365,6 +404,6 @@ def _notes(
             "odds ratio in every subgroup. To test whether the effect differs, add one."
         )
     if not analysis.converged:
-        yield "Warning: the fit did not converge."
+        yield "The fit did not converge."
     if len(analysis.tables) > 1:
         yield f"Pooled over {len(analysis.tables)} imputed tables by Rubin's rules."

@@ -14,11 +14,19 @@ from .._fitting.fit import Fit
 from .._hazards.hazard import FittedModel
 from .._inference.estimates import Estimates
 from .._inference.uncertainty import Analysis
-from .._messages import check_choice, warn
+from .._messages import check_choice, warn, with_warnings
 from .._typing import Floats, Ints
 from .course import Path, courses, source_weights
 from .grouping import Sample, groups_by, quartiles_of
-from .measures import SHARES, Measure, checked_times, in_tail, read_given, snapped
+from .measures import (
+    SHARES,
+    Measure,
+    checked_times,
+    in_tail,
+    read_given,
+    snapped,
+    warn_of_assumptions,
+)
 from .observed import GroupInTable, ObservedRisk
 
 _MAX_STEPS = 300
@@ -45,7 +53,8 @@ def check_fit(analysis: Analysis, by: Any, cause: str, times: Any, alpha: float)
         quartiles = quartiles_of(rows.exit[rows.event], rows.frequency[rows.event])
         times = np.unique([*quartiles[:3], study.timing.cure_time or quartiles[3]])
         times = times[~in_tail(study, times)]
-    times = checked_times(analysis.studies, SHARES[cause], times, read_given(None))
+    times = checked_times(study, SHARES[cause], times, read_given(None))
+    warnings = warn_of_assumptions(analysis, SHARES[cause], times, read_given(None))
 
     frames, samples = [], [Sample.of(fits[0].study, first_rows=False) for fits in analysis.fits]
     for level, members in groups_by(by, samples).items():
@@ -62,7 +71,7 @@ def check_fit(analysis: Analysis, by: Any, cause: str, times: Any, alpha: float)
         frame["difference"] = frame["observed"] - frame["fitted"]
         frame.insert(0, "group", [level] * len(frame))
         frames.append(frame)
-    return pd.concat(frames, ignore_index=True)
+    return with_warnings(pd.concat(frames, ignore_index=True), warnings)
 
 
 def _fitted(fits: Sequence[Fit], members: Ints, share: Measure, times: Floats) -> Estimates:

@@ -18,6 +18,7 @@ from .._fitting.checks import entry_as_covariate
 from .._fitting.fit import Fit
 from .._fitting.study import Study
 from .._hazards.hazard import FittedModel
+from .._inference.uncertainty import Analysis
 from .._messages import Finding, check_choice, warn
 from .._typing import Bools, Floats
 from ..exceptions import DataWarning, NotApplicableError
@@ -161,9 +162,9 @@ def known_event_free(study: Study, given: Floats) -> Floats:
     return np.maximum(given, study.timing.start_time or 0)
 
 
-def checked_times(studies: Sequence[Study], measure: Measure, times: Any, given: Floats) -> Floats:
-    """The times asked for, with infinity for "ever". Warn of what makes the question misleading."""
-    study, timing = studies[0], studies[0].timing
+def checked_times(study: Study, measure: Measure, times: Any, given: Floats) -> Floats:
+    """The times asked for, with infinity for "ever"."""
+    timing = study.timing
     if times is None and measure.times == "needed":
         raise ValueError(
             f"The {measure.title} needs times=. For never having the event use which='cure'."
@@ -177,7 +178,6 @@ def checked_times(studies: Sequence[Study], measure: Measure, times: Any, given:
             f"given={early[0]:g} is before start_time={timing.start_time:g}, and the fit says "
             "nothing about that period."
         )
-    warn([*beyond_the_data(study, measure, until, given), *entry_as_covariate(studies)])
     return np.full_like(until, np.inf) if measure.times == "none" else until
 
 
@@ -199,8 +199,11 @@ def _is_past_last_event(study: Study, given: Floats) -> Bools:
     return np.asarray(snap(given, np.array([last_event])) >= last_event)
 
 
-def beyond_the_data(study: Study, measure: Measure, until: Floats, given: Floats) -> list[Finding]:
-    """What a question asks for that the fit can only assume."""
+def warn_of_assumptions(
+    analysis: Analysis, measure: Measure, until: Floats, given: Floats
+) -> list[Finding]:
+    """Warn of what a question asks the fit to assume. Return that, and the fit's own warnings."""
+    study = analysis.studies[0]
     timing, (last_event, last_exit), messages = study.timing, study.last_times, []
     start = f"Timing after tail_start={timing.tail_start or 0:g} is not modelled"
     if measure.is_timed and timing.tail_start is not None and until.max() > timing.tail_start:
@@ -222,4 +225,9 @@ def beyond_the_data(study: Study, measure: Measure, until: Floats, given: Floats
             f"The last event is at time {last_event:g}. The model assumes that nobody has a later "
             "one, so what it gives for those who are event-free by then is not an estimate."
         )
-    return [Finding(DataWarning, message) for message in messages]
+    assumed = [Finding(DataWarning, message) for message in messages]
+    assumed += entry_as_covariate(analysis.studies)
+    # The fit has warned already, but an unobserved cure is too fragile to be given without that.
+    is_fragile = timing.cure_time is None and measure.times == "none"
+    warn([*analysis.warnings, *assumed] if is_fragile else assumed)
+    return [*analysis.warnings, *assumed]

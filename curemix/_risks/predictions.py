@@ -11,17 +11,25 @@ from .._data.per_row import title_of
 from .._data.rows import Rows
 from .._data.table import Table
 from .._data.times import some_times
-from .._fitting.fit import Fit
 from .._fitting.new_data import covariates_in, new_frame
 from .._fitting.study import column_for
 from .._hazards.hazard import FittedModel
 from .._inference.estimates import Estimates
-from .._inference.uncertainty import JointCovariance
+from .._inference.uncertainty import Analysis, JointCovariance
 from .._likelihood.covariance import Covariance
 from .._likelihood.pointwise import pointwise
+from .._messages import Finding, with_warnings
 from .._typing import Bools, Floats
 from .course import Course, Path, Slopes, courses, of_rows
-from .measures import Measure, checked_times, is_undetermined, known_event_free, read_given, snapped
+from .measures import (
+    Measure,
+    checked_times,
+    is_undetermined,
+    known_event_free,
+    read_given,
+    snapped,
+    warn_of_assumptions,
+)
 
 # The covariance of more of a baseline's parameters than this is not held as one matrix.
 _LARGEST_MATRIX = 2500
@@ -35,6 +43,7 @@ class Shape:
     labels: pd.Index
     complete: Bools
     times: Floats | None
+    warnings: Sequence[Finding] = ()
 
     def in_place(self, values: Floats) -> Floats:
         filled = np.full((len(self.labels), 1 if self.times is None else len(self.times)), np.nan)
@@ -42,13 +51,17 @@ class Shape:
         return filled
 
     def labelled(self, values: Floats) -> pd.Series | pd.DataFrame:
+        filled = self.in_place(values)
         if self.times is None:
-            return pd.Series(self.in_place(values)[:, 0], self.labels, name=self.name)
-        return pd.DataFrame(self.in_place(values), self.labels, pd.Index(self.times, name="time"))
+            return with_warnings(
+                pd.Series(filled[:, 0], self.labels, name=self.name), self.warnings
+            )
+        frame = pd.DataFrame(filled, self.labels, pd.Index(self.times, name="time"))
+        return with_warnings(frame, self.warnings)
 
 
 class Prediction:
-    """Predictions with standard errors, from `CurePHResults.get_prediction`.
+    """Predictions with standard errors, from `CurePHResults.get_prediction`. It prints.
 
     Attributes
     ----------
@@ -78,7 +91,11 @@ class Prediction:
         columns = {} if times is None else {"time": np.tile(times, len(labels))}
         for name, values in self._estimates.columns("predicted", alpha).items():
             columns[name] = self._shape.in_place(values).ravel()
-        return pd.DataFrame(columns, index=labels.repeat(1 if times is None else len(times)))
+        frame = pd.DataFrame(columns, index=labels.repeat(1 if times is None else len(times)))
+        return with_warnings(frame, self._shape.warnings)
+
+    def __repr__(self) -> str:
+        return "\n".join([repr(self.summary_frame()), *(f.note for f in self._shape.warnings)])
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
         """Give the intervals of `summary_frame` as an array with two columns."""
@@ -184,19 +201,19 @@ def variances_of_one_step(course: Course, covariance: Covariance, of_params: Flo
 
 
 def individuals(
-    tables: Sequence[Sequence[Fit]],
+    analysis: Analysis,
     measure: Measure,
     exog: Any,
     times: Any,
     given: Any,
     offsets: Mapping[str, Any],
 ) -> tuple[Shape, list[Individuals]]:
-    """Check a request. ``tables`` has the fit of each cause, for each table."""
+    """Check a request, and make its quantity for each imputed table."""
     if exog is None and any(value is not None for value in offsets.values()):
         raise ValueError("An offset goes with new data. Pass the data as well.")
-    new = None if exog is None else Table(new_frame(tables[0][0].study, exog))
+    new = None if exog is None else Table(new_frame(analysis.studies[0], exog))
     quantities: list[Individuals] = []
-    for fits in tables:
+    for fits in analysis.fits:
         studies, models = [fit.study for fit in fits], [fit.model for fit in fits]
         table, origin = (studies[0].rows.table, studies[0].origin) if new is None else (new, None)
         if new is None:
@@ -209,11 +226,12 @@ def individuals(
             complete = complete & ~np.isnan(since)
             covariates, since = [each.take(known) for each in covariates], since[complete]
         if not quantities:
-            until = checked_times(studies, measure, times, since)
+            until = checked_times(studies[0], measure, times, since)
+            warnings = warn_of_assumptions(analysis, measure, until, since)
             asked = None if times is None else some_times(times)
-            shape = Shape(measure.name, table.labels, complete, asked)
+            shape = Shape(measure.name, table.labels, complete, asked, warnings)
         elif not (table.labels.equals(shape.labels) and (complete == shape.complete).all()) or (
-            new is None and _is_reordered(tables[0][0].study.rows, studies[0].rows)
+            new is None and _is_reordered(analysis.studies[0].rows, studies[0].rows)
         ):
             raise ValueError(
                 "The fits use different rows, or have them in different orders, so their own "

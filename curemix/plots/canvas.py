@@ -1,11 +1,13 @@
 """The axes, line styles, labels and legends that all the figures share."""
 
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._data.rows import Rows
+from .._messages import Finding
 from .._typing import Axes
 
 # The colours come from the palette of Okabe and Ito.
@@ -66,6 +68,12 @@ def line_style(i: int) -> dict[str, Any]:
 
 def add_title(ax: Axes, title: str) -> None:
     ax.set_title(wrapped(title, ax, 0.75), loc="left", fontsize=font_size(ax))
+
+
+def mark_warnings(ax: Axes, warnings: Sequence[Finding]) -> None:
+    """A figure travels without its summary, so it says that there is something to read."""
+    if warnings:
+        ax.set_title("See the warnings", loc="right", fontsize=7, color="0.4")
 
 
 def add_legend(ax: Axes, lines: list[Any], labels: list[str], title: str) -> None:

@@ -14,7 +14,7 @@ from .._models.analyses import analysis_of
 from .._report.tables import ratio_with_interval
 from .._report.wording import PART_WORDS, PRIOR_MARK, PRIOR_NOTE, Wording
 from .._typing import Axes, Floats
-from .canvas import COLOURS, add_title, font_size, is_narrow, prepared, wrapped
+from .canvas import COLOURS, add_title, font_size, is_narrow, mark_warnings, prepared, wrapped
 
 _RATIO = ["ratio", "ratio_lower", "ratio_upper"]
 _MARKS = {"incidence": ("o", COLOURS[0]), "latency": ("s", COLOURS[2])}
@@ -65,7 +65,9 @@ def forest(results: Any, *, terms: Any = None, alpha: float = 0.05, ax: Axes | N
     prefixes = ["Event. ", "Competing cause. "] if analysis.causes[1:] else [""]
     blocks = [
         _Block(
-            f"{prefix}{part.capitalize()}: {words.ratio} (above 1, {words.above_one})", part, rows
+            f"{prefix}{part.capitalize()}: {words.title.lower()} (above 1, {words.above_one})",
+            part,
+            rows,
         )
         for prefix, cause in zip(prefixes, analysis.causes, strict=True)
         for part, words in PART_WORDS.items()
@@ -83,6 +85,7 @@ def forest(results: Any, *, terms: Any = None, alpha: float = 0.05, ax: Axes | N
     if any(row.only_the_prior for row in rows):
         caption.append(wrapped(PRIOR_NOTE, ax, 0.7))
     ax.set_xlabel("\n".join(caption))
+    mark_warnings(ax, analysis.warnings)
     if not analysis.converged:
         add_title(ax, "The fit did not converge")
     return ax

@@ -25,6 +25,7 @@ from .canvas import (
     first_time,
     font_size,
     line_style,
+    mark_warnings,
     prepared,
     wrapped,
 )
@@ -190,6 +191,7 @@ def draw_standardized(result: Standardized, ci: bool | None, ax: Axes) -> Axes:
         for frame in series
     ]
     add_legend(ax, lines, labels, ", ".join(wording.variable(variables[key]) for key in keys))
+    mark_warnings(ax, captions.warnings)
     return ax
 
 
@@ -286,6 +288,7 @@ def fit(
         labels.append(wording.level(name, group["group"].iloc[0]))
     finish_risk_axes(ax, start, end, what)
     add_title(ax, f"Fitted (thick) and {method} (thin)")
+    mark_warnings(ax, analysis.warnings)
     add_legend(ax, lines, labels, wording.variable(name))
     return ax
 

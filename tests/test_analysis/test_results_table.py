@@ -103,3 +103,25 @@ def test_a_fit_without_the_reference_is_named(data):
     fits = {"All": fit(data, "site"), "Some": fit(data[data["site"] != "north"], "site")}
     with pytest.raises(ValueError, match=r"'Some'.*reference 'north'"):
         cm.results_table(fits, "site")
+
+
+def test_the_latency_ratio_is_printed_as_one_of_timing(res):
+    table = cm.results_table({"One": res}, "z2")
+    for form in (table.as_text, table.as_html, table.as_latex, table.as_csv):
+        assert "Timing ratio among cases" in form()
+        assert "Hazard ratio" not in form()
+    assert "Hazard ratio" in table.to_frame()
+    assert "hazard ratio" in table.table["measure"].tolist()
+
+
+def test_no_cell_reads_nan_or_minus_zero(data):
+    cells = cm.results_table({"Late": fit(data, start_time=10)}, "z2", time=8).to_frame()
+    assert cells.iloc[1, 5:].tolist() == [*["0.0 (0.0 to 0.0)"] * 2, "undefined", ""]
+
+
+def test_the_notes_describe_the_model_of_each_cause(data):
+    data["other"] = (data["event"] == 0) & (data["exit"] < 20)
+    both = cm.competing_risks(fit(data, "z2"), "other", incidence="z1")
+    note = cm.results_table({"Both": both}, "z2").notes[1]
+    assert note.startswith("Both: no other covariates")
+    assert "other (incidence adjusted for z1; assumed not to depend on z2)" in note

@@ -75,7 +75,7 @@ def test_unobserved_cure_is_a_cure_time_just_after_the_last_event(likelihood):
     assert_allclose(
         classical.params, fit(data, cure_time=last + 1e-7, likelihood=likelihood).params
     )
-    latency = classical.predict(data[:1], "latency", [last, last + 1e-6]).iloc[0]
+    latency = quietly(classical.predict, data[:1], "latency", [last, last + 1e-6]).iloc[0]
     assert (latency.iloc[0] > 0) == (likelihood != "grouped")
     assert latency.iloc[1] == 0
 

@@ -1,9 +1,11 @@
 """What the data cannot support gets a warning, or no interval."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import quietly, recorded
+from cohorts import fit, quietly, recorded
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from statsmodels.duration.survfunc import SurvfuncRight
@@ -74,3 +76,39 @@ def test_after_the_cure_time_the_observed_risk_counts_the_later_events(trial):
     wanted = 1 - curve.surv_prob[np.searchsorted(curve.surv_times, [1, 4]) - 1]
     assert_allclose(found["observed"], wanted)
     assert found["fitted"][0] == found["fitted"][1]
+
+
+def test_a_warning_about_the_fit_goes_with_all_that_is_made_from_it(trial):
+    cut = trial["years"] > 3
+    brief = trial.assign(years=trial["years"].clip(upper=3), relapsed=trial["relapsed"] & ~cut)
+    model, words = cm.cureph(FORMULA, brief, cure_time=None), "Do not report a cure fraction"
+    res = quietly(model.fit)
+    assert words in recorded(res.predict, which="cure")[1]["Data"]
+    adjusted = res.standardize("treated", times=2)
+    frames = [res.predict(), res.get_prediction().summary_frame(), res.check_fit()]
+    for frame in (*frames, res.summary_frame(), adjusted.risks, adjusted.contrasts):
+        assert words in frame.attrs["warnings"][0]
+    for ax in (cm.plots.forest(res), cm.plots.fit(res), cm.plots.risk(adjusted)):
+        assert ax.get_title("right") == "See the warnings"
+    pyplot.close("all")
+    printed = [
+        partial(res.standardize, "treated", which="cure"),
+        partial(cm.pool([res, res]).standardize, "treated"),
+        partial(cm.results_table, {"Trial": res}, "treated"),
+        partial(cm.backward_select, model),
+        res.test_proportional_hazards,
+        res.get_prediction,
+    ]
+    for call in printed:
+        assert words in " ".join(str(quietly(call)).split())
+
+
+def test_an_exposure_that_nobody_keeps_for_long_points_to_during():
+    data = cm.simulation.simulate(1500, rounding=1 / 7, rng=0)
+    data["dose"] = np.random.default_rng(0).integers(0, 40, 1500)
+    pieces = cm.split_at_exposure(data, start="dose", stop="dose", carryover=4)
+    res = fit(pieces, "exposed", latency="1", id="id")
+    table, messages = recorded(cm.results_table, {"Vaccine": res}, "exposed")
+    assert "for longer than 4. " in messages["Data"]
+    assert "pass during=" in table.notes[-1]
+    assert "Warning" not in str(res.standardize("exposed", during=(8, 12)))

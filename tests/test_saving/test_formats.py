@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import pickle
+import re
 
 import pytest
 from cohorts import DATA
@@ -65,7 +66,14 @@ def test_tables_pickled_by_the_second_release_open():
     tables = pickle.loads((DATA / "release2_tables.pickle").read_bytes())
     printed = json.loads((DATA / "release2_tables.json").read_text())
     assert tables.pop("prediction").summary_frame().round(6).to_csv() == printed.pop("prediction")
-    assert {name: str(table) for name, table in tables.items()} == printed
+    headings = {
+        "Hazard ratio": "Timing ratio among cases",
+        "cure model latency": "timing among cases",
+    }
+    for name, text in printed.items():
+        for old, corrected in headings.items():
+            text = text.replace(old, corrected)
+        assert re.findall(r"-?[^\s=-]+", str(tables[name])) == re.findall(r"-?[^\s=-]+", text)
     assert "Drug" in cm.plots.risk(tables["standardized"]).get_legend().get_title().get_text()
     pyplot.close("all")
     forwards = tables["standardized"].contrasts(20)["estimate"][0]
