@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._data.formulas.factors import Factor
 from .._data.levels import find_levels
+from .._data.rows import OFFSETS
 from .._data.subjects import Units, any_by_subject
 from .._data.table import Table
 from .._data.times import one_time
@@ -87,6 +88,11 @@ class Standardization:
         if isinstance(self.by, str) and self.by == self.variable:
             raise ValueError("by must be another variable than the one that is standardised.")
 
+    @property
+    def splits_window(self) -> bool:
+        """Whether the contrasts also need the value with no events in the window."""
+        return self.during is not None and self.interval == "joint"
+
     def window(self) -> tuple[float, float] | None:
         if self.during is None:
             return None
@@ -128,11 +134,12 @@ def standardize(
     )
     shown = np.array([study.timing.cure_time or np.inf]) if asked.times is None else times
     labels = None if asked.by is None else list(subgroups)
-    found = Comparison(levels, reference, shown, estimates, asked.alpha, asked.interval, labels)
+    options = asked.alpha, asked.interval, labels, asked.splits_window
+    found = Comparison(levels, reference, shown, estimates, *options)
     findings = [Finding(Remark, n) for n in _notes(analysis, asked, levels[reference], dropped)]
     findings += warn_of_assumptions(analysis, asked.measure, times, read_given(asked.given))
-    warn(too_long := list(_held_for_too_long(study, asked, levels, levels[reference], times.max())))
-    return found, dropped, [*findings, *too_long]
+    warn(doubts := list(_check_exposure(study, asked, levels, levels[reference], times.max())))
+    return found, dropped, [*findings, *doubts]
 
 
 class Averages:
@@ -167,6 +174,12 @@ class Averages:
         if (window := asked.window()) is not None:
             starts, base = [-np.inf, *snapped(self.models, np.array(window))], under[reference][0]
             self.paths = [Path([base, covariates, base], starts) for covariates, _ in under]
+            if asked.splits_window:
+                never = dict.fromkeys(OFFSETS, np.full(len(table), -np.inf))
+                pairs = zip(base, asked.measure.counts, strict=False)
+                spared = [replace(own, **never) if counts else own for own, counts in pairs]
+                self.paths.append(Path([base, spared, base], starts))
+                self.levels = [*levels, levels[reference]]
 
         rows = self.studies[0].rows if self.own else None
         weights = np.ones(len(table)) if rows is None else rows.weights * rows.is_first
@@ -334,15 +347,18 @@ def _check_window(study: Study, asked: Standardization) -> None:
         )
 
 
-def _held_for_too_long(
+def _check_exposure(
     study: Study, asked: Standardization, levels: Sequence[Any], reference: Any, until: float
 ) -> Iterator[Finding]:
-    """Warn of a value that hardly anyone kept for as long as the contrast assumes."""
+    """Warn of a window without events, or a value that hardly anyone kept for so long."""
     if not study.has_data or (subjects := (rows := study.rows).subjects) is None:
         return
     start, stop = asked.window() or (-np.inf, np.inf)
     start, stop = max(start, read_given(asked.given)[0]), min(stop, until)
     events = rows.exit[rows.event & (start < rows.exit) & (rows.exit <= stop)]
+    if asked.during is not None and start < stop and not events.size:
+        message = "No event fell in the window of during=, so its effect cannot be estimated."
+        yield Finding(DataWarning, f"{message} The intervals of the contrasts mean nothing.")
     # Only the time in which events are common matters to the risk.
     needed = np.ptp(np.quantile(events, [0.05, 0.95])) if events.size else 0.0
     length = np.minimum(rows.exit, rows.cure_time) - np.maximum(rows.entry, 0)

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise, product
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
+from scipy.special import expit, logit
 
 from .._inference.estimates import Estimates, barnard_rubin, critical_value, t_quantile, two_sided
 from .._inference.hypotheses import chi_square
@@ -18,7 +19,7 @@ INTERVALS = ("joint", "mover", "wald")
 _COLUMNS = ("level", "reference", "time", "measure", "estimate", "se", "ci_lower", "ci_upper")
 # The search for a p-value goes through these normal quantiles. Beyond the last, it is 0.
 _Z_GRID = (1e-9, 1.0, 2.0, 3.0, 5.0, 10.0, 37.0)
-_ANGLES = 181
+_STEPS = np.linspace(-1, 1, 41)
 
 
 @dataclass(frozen=True)
@@ -32,18 +33,7 @@ class Pair:
     second: Estimates
     covariance: float
     df: float = np.inf
-
-    @classmethod
-    def of(cls, risks: Estimates, t: int, i: int, j: int) -> "Pair":
-        """The risks in the columns ``i`` and ``j``, at the time in the row ``t``."""
-        assert risks.covariance is not None
-        pair = cls(risks.take((t, i)), risks.take((t, j)), risks.covariance[t, i, j])
-        if (imputed := risks.imputed) is None:
-            return pair
-        slopes, both = pair._on_one_scale()[1], [i, j]
-        share = slopes @ imputed.added[t][np.ix_(both, both)] @ slopes / pair.se(*slopes) ** 2
-        share, complete_df = np.clip(np.nan_to_num(share), 0, 1), imputed.complete_df[both].min()
-        return replace(pair, df=float(barnard_rubin(share, imputed.n_tables, complete_df)))
+    is_in_window: ClassVar[bool] = False
 
     def swapped(self) -> "Pair":
         return replace(self, first=self.second, second=self.first)
@@ -62,29 +52,32 @@ class Pair:
     def _has_logits(self) -> bool:
         return not (self.first.at_boundary or self.second.at_boundary)
 
-    def _on_one_scale(self) -> tuple[float, Floats]:
-        """The difference of the logits, or else of the risks, and its slopes in the two risks."""
+    def on_one_scale(self) -> tuple[float, Floats, float]:
+        """The difference of the logits, or else of the risks, with its slopes and its error."""
         if not self._has_logits:
-            return float(self.first.value - self.second.value), np.array([1.0, -1.0])
-        (logit, slope), (other, other_slope) = self.first.on_scale(), self.second.on_scale()
-        return float(logit - other), np.array([slope, -other_slope])
+            return float(self.first.value - self.second.value), np.array([1, -1]), self.se(1, -1)
+        (one, slope), (other, other_slope) = self.first.on_scale(), self.second.on_scale()
+        return float(one - other), np.array([slope, -other_slope]), self.se(slope, -other_slope)
+
+    def _risks_at(self, points: Floats) -> tuple[Floats, Floats]:
+        """The two risks at ``points`` whose coordinates are independent standard errors."""
+        rho = self._correlation
+        quantiles = rho * points[0] + np.sqrt(1 - rho**2) * points[1]
+        return _moved(self.first, quantiles), _moved(self.second, points[0])
 
     def joint_lower_limits(self, z: float) -> tuple[float, float]:
-        """The least difference and the least ratio in the joint region of the two risks.
-
-        The region's edge is an ellipse, in which each risk is moved along its own interval.
-        """
-        rho, radius = self._correlation, t_quantile(z, self.df)
-        angles = np.tile(np.linspace(0, 2 * np.pi, _ANGLES), (2, 1))
-        # The second round looks between the neighbours of the best angle of the first.
-        for _ in range(2):
-            q0 = radius * np.cos(angles)
-            q1 = rho * q0 + radius * np.sqrt(1 - rho**2) * np.sin(angles)
-            r1, r0 = _moved(self.first, q1), _moved(self.second, q0)
-            contrasts = np.array([r1[0] - r0[0], np.where(r1[1] > 0, r1[1] / r0[1], 0)])
-            best = angles[[0, 1], np.nan_to_num(contrasts, nan=np.inf).argmin(axis=1)]
-            angles = best[:, None] + np.linspace(-2, 2, _ANGLES) * np.pi / (_ANGLES - 1)
-        difference, ratio = np.fmin.reduce(contrasts, axis=1)
+        """The least difference and the least ratio on the edge of the joint region."""
+        steps = np.array(np.meshgrid(_STEPS, _STEPS if self.is_in_window else 0)).reshape(2, -1, 1)
+        best, reach = np.zeros((2, 1, 2)), np.pi
+        # Each round looks between the neighbours of the best direction of the round before.
+        for _ in range(3):
+            a, b = angles = best + reach * steps
+            directions = np.array([np.cos(a) * np.cos(b), np.sin(a) * np.cos(b), np.sin(b)])
+            r1, r0 = self._risks_at(t_quantile(z, self.df) * directions)
+            contrasts = np.where([True, False], r1 - r0, np.where(r1 > 0, r1 / r0, 0))
+            least = np.nan_to_num(contrasts, nan=np.inf).argmin(axis=0)
+            best, reach = angles[:, least, [0, 1]][:, None], reach * (_STEPS[1] - _STEPS[0])
+        difference, ratio = contrasts[least, [0, 1]]
         return float(difference), float(ratio)
 
     def mover_lower_limits(self, z: float) -> tuple[float, float]:
@@ -107,10 +100,9 @@ class Pair:
     def _p_value(self, interval: str) -> float:
         """The alpha at which the interval just reaches "no difference"."""
         if interval == "joint" and self._has_logits:
-            difference, slopes = self._on_one_scale()
+            difference, _, se = self.on_one_scale()
             is_rounding = abs(difference) < 1e-12
-            z = 0.0 if is_rounding else np.divide(difference, self.se(*slopes))
-            return float(two_sided(z, self.df))
+            return float(two_sided(0.0 if is_rounding else np.divide(difference, se), self.df))
         higher = self if self.first.value >= self.second.value else self.swapped()
 
         def lower_limit(z: float) -> float:
@@ -149,6 +141,61 @@ class Pair:
         return estimate - half, estimate + half, two_sided(np.divide(estimate, se), df)
 
 
+@dataclass(frozen=True, kw_only=True)
+class PairInWindow(Pair):
+    """Two risks that differ only by what happens in a window of time.
+
+    A short window holds few events, so the difference between the risks is skewed. The region is
+    therefore formed from three ``logits``, with the covariance ``root @ root.T``. They are those of
+    the risk in the window at each level, and of the risk with no events in the window, measured
+    from the ``start`` of the measure's range to its ``end``. ``slopes`` are their derivatives.
+    """
+
+    logits: Floats
+    slopes: Floats
+    root: Floats
+    start: float
+    end: float
+    is_in_window = True
+
+    @classmethod
+    def of(cls, pair: Pair, three: Estimates, covariance: Floats) -> Pair:
+        """The last of the ``three`` values has no events in the window."""
+        start, end = float(pair.first.floor), float(pair.first.ceiling)
+        if three.value[0] < three.value[2]:
+            start, end = end, start
+        *both, outside = (three.value - start) / (end - start)
+        shares = np.append((np.array(both) - outside) / (1 - outside), outside)
+        if not ((shares > 1e-8) & (shares < 1 - 1e-8) & np.isfinite(three.se)).all():
+            return pair
+        slopes = np.diag([1, 1, 1 - outside]) - np.outer(np.append(1 - shares[:2], 0), [0, 0, 1])
+        slopes /= ((1 - outside) * (end - start) * shares * (1 - shares))[:, None]
+        variances, axes = np.linalg.eigh(slopes @ covariance @ slopes.T)
+        root = axes * np.sqrt(np.maximum(variances, 0))
+        return cls(
+            **vars(pair), logits=logit(shares), slopes=slopes, root=root, start=start, end=end
+        )
+
+    def swapped(self) -> Pair:
+        order = [1, 0, 2]
+        return replace(
+            self,
+            first=self.second,
+            second=self.first,
+            logits=self.logits[order],
+            root=self.root[order],
+        )
+
+    def on_one_scale(self) -> tuple[float, Floats, float]:
+        se = float(np.linalg.norm(self.root[0] - self.root[1]))
+        return self.logits[0] - self.logits[1], self.slopes[0] - self.slopes[1], se
+
+    def _risks_at(self, points: Floats) -> tuple[Floats, Floats]:
+        shares = expit(self.logits[:, None, None] + np.tensordot(self.root, points, 1))
+        r1, r0 = self.start + (self.end - self.start) * (shares[2] + (1 - shares[2]) * shares[:2])
+        return r1, r0
+
+
 def _moved(risk: Estimates, quantiles: Floats) -> Floats:
     """The risk, moved by some normal quantiles along its own interval."""
     return np.where(quantiles < 0, *replace(risk, df=np.inf).limits(np.abs(quantiles)))
@@ -167,7 +214,8 @@ class Comparison:
     """The risks of some ``levels``, of which the one at the position ``reference`` is the base.
 
     ``estimates`` has a row for each of ``times``, which runs over the levels within each of any
-    ``subgroups`` in turn.
+    ``subgroups`` in turn. If it ``has_window``, each subgroup's levels are followed by the value
+    with no events in the window.
     """
 
     levels: Sequence[Any]
@@ -177,12 +225,35 @@ class Comparison:
     alpha: float
     interval: str
     subgroups: Sequence[Any] | None = None
+    has_window: bool = False
+
+    @property
+    def _firsts(self) -> range:
+        """The first column of each subgroup."""
+        return range(0, self.estimates.value.shape[1], len(self.levels) + self.has_window)
+
+    def _pair(self, t: int, first: int, level: int) -> Pair:
+        risks, columns = self.estimates, [first + level, first + self.reference]
+        assert risks.covariance is not None
+        one, other = (risks.take((t, j)) for j in columns)
+        pair = Pair(one, other, risks.covariance[t, *columns])
+        if self.has_window:
+            columns.append(first + len(self.levels))
+            covariance = risks.covariance[t][np.ix_(columns, columns)]
+            pair = PairInWindow.of(pair, risks.take((t, columns)), covariance)
+        if (imputed := risks.imputed) is None:
+            return pair
+        _, slopes, se = pair.on_one_scale()
+        used = columns[: len(slopes)]
+        share = np.nan_to_num(slopes @ imputed.added[t][np.ix_(used, used)] @ slopes / se**2)
+        df = barnard_rubin(np.clip(share, 0, 1), imputed.n_tables, imputed.complete_df[used].min())
+        return replace(pair, df=float(df))
 
     def _by_subgroup(self, frame_of: Callable[[int], pd.DataFrame]) -> pd.DataFrame:
         """Stack the frames that are made from the first column of each subgroup."""
         if self.subgroups is None:
             return frame_of(0)
-        frames = [frame_of(i * len(self.levels)) for i in range(len(self.subgroups))]
+        frames = [frame_of(first) for first in self._firsts]
         stacked = pd.concat(frames, ignore_index=True)
         stacked.insert(0, "subgroup", [label for label in self.subgroups for _ in frames[0].index])
         return stacked
@@ -202,11 +273,10 @@ class Comparison:
         )
 
     def _rows(self, first: int) -> Iterator[tuple[Any, ...]]:
-        base = first + self.reference
-        for (i, level), (t, time) in product(enumerate(self.levels, first), enumerate(self.times)):
-            if i != base:
+        for (i, level), (t, time) in product(enumerate(self.levels), enumerate(self.times)):
+            if i != self.reference:
                 with np.errstate(all="ignore"):
-                    rows = Pair.of(self.estimates, t, i, base).rows(self.alpha, self.interval)
+                    rows = self._pair(t, first, i).rows(self.alpha, self.interval)
                 yield from ((level, self.levels[self.reference], time, *row) for row in rows)
 
     def interaction(self) -> pd.DataFrame | None:
@@ -216,15 +286,17 @@ class Comparison:
         identity = np.eye(len(self.levels))
         within = np.delete(identity - identity[self.reference], self.reference, 0)
         equal = np.kron(np.diff(np.eye(len(self.subgroups)), axis=0), within)
-        rows = []
-        for t, risks in enumerate(self.estimates.value):
+        rows, used = [], np.add.outer(self._firsts, np.arange(len(self.levels))).ravel()
+        is_untestable = (self.estimates.at_boundary | np.isinf(self.estimates.se))[:, used]
+        for t, risks in enumerate(self.estimates.value[:, used]):
             with np.errstate(divide="ignore", invalid="ignore"):
                 scales = {"difference": (risks, equal), "ratio": (np.log(risks), equal / risks)}
             for measure, (values, slopes) in scales.items() if len(equal) else ():
                 test = (np.nan, np.nan, len(equal))
                 # A risk of 0 or 1 has no standard error to test with, nor has an undetermined one.
-                if not (self.estimates.at_boundary | np.isinf(self.estimates.se))[t].any():
-                    test = chi_square(equal @ values, slopes @ covariances[t] @ slopes.T)
+                if not is_untestable[t].any():
+                    covariance = covariances[t][np.ix_(used, used)]
+                    test = chi_square(equal @ values, slopes @ covariance @ slopes.T)
                 rows.append((self.times[t], measure, *test))
         return pd.DataFrame(
             rows, columns=["time", "measure", "statistic", "pvalue", "df_constraint"]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 from simulated_pregnancies import CURE_DAY, SURV, loss_days, observe
-from study_tools import covers, run_trials, write_table
+from study_tools import covers, run_trials, with_tails, write_table
 
 import curemix as cm
 
@@ -37,8 +37,8 @@ def risk_coverage(name, risks, contrasts, effect):
     control, exposed = true_risk(0), true_risk(effect)
     return {
         f"Covers: {name}, exposed risk": covers(risks.iloc[1], exposed),
-        f"Covers: {name}, difference": covers(contrasts.iloc[0], exposed - control),
-        f"Covers: {name}, ratio": covers(contrasts.iloc[1], exposed / control),
+        **with_tails(f"{name}, difference", contrasts.iloc[0], exposed - control),
+        **with_tails(f"{name}, ratio", contrasts.iloc[1], exposed / control),
     }
 
 

@@ -17,6 +17,15 @@ def covers(row, truth):
     return bool(row["ci_lower"] <= truth <= row["ci_upper"])
 
 
+def with_tails(name, row, truth):
+    """Whether an interval covers the truth, and whether it lies wholly above or below it."""
+    return {
+        f"Covers: {name}": covers(row, truth),
+        f"Too high: {name}": bool(row["ci_lower"] > truth),
+        f"Too low: {name}": bool(row["ci_upper"] < truth),
+    }
+
+
 def _attempt(trial, seed, arguments):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cm.exceptions.CureWarning)

@@ -124,3 +124,14 @@ def test_a_pooled_contrast_has_its_own_degrees_of_freedom(data):
     found = pooled.standardize("z2", data=pd.DataFrame({"z2": [0], "o": [0.0]}))
     assert pooled.df.iloc[0] < 3 < 300 < pooled.df.iloc[1]
     assert_allclose(found.contrasts["pvalue"], pooled.pvalues["incidence.z2"], rtol=1e-6)
+
+
+@pytest.mark.parametrize("which", ["risk", "cure"])
+def test_a_short_window_keeps_the_evidence_of_the_odds_ratio(data, which):
+    """In the window, the two levels' odds of the event differ by the odds ratio, or nearly."""
+    res = fit(data.assign(id=data.index), "z2", latency="1", id="id")
+    found = res.standardize("z2", during=(17, 18), which=which).contrasts
+    assert_allclose(stats.norm.isf(found["pvalue"] / 2), res.tvalues["incidence.z2"], rtol=0.25)
+    assert found.loc[0, LIMITS].prod() > 0
+    throughout = res.standardize("z2", during=(0, None), which=which).contrasts[LIMITS]
+    assert_allclose(throughout, res.standardize("z2", which=which).contrasts[LIMITS])
