@@ -76,6 +76,15 @@ class Covariates:
     def __len__(self) -> int:
         return len(self.offset)
 
+    @property
+    def has_cure(self) -> bool:
+        return bool(self.incidence.shape[1])
+
+    @property
+    def hazard_offset(self) -> Floats:
+        """Without cure there is one predictor, to which both offsets are added."""
+        return self.latency_offset if self.has_cure else self.latency_offset + self.offset
+
     def take(self, rows: Ints | slice) -> "Covariates":
         return Covariates(*(values[rows] for values in vars(self).values()))
 

@@ -21,7 +21,7 @@ from .._data.table import Table, as_frame, snapshot, unmasked
 from .._data.times import Timing
 from .._hazards.step import jump_times
 from .._likelihood.objective import GHOST, GROUPED, LIKELIHOODS, PENALTIES, Prior
-from .._messages import Finding, check_choice, listed
+from .._messages import Finding, check_choice, checked_flag, listed
 from .._typing import Bools
 from ..exceptions import CoarseTimesWarning
 from .study import Study
@@ -46,10 +46,17 @@ class Options:
     subset: Any = None
     prior: Prior | None = None
     labels: Any = None
+    cure: bool = True
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Options":
         """Check the arguments of a constructor, which are ``given`` by their public names."""
+        has_latency = any(given.get(name) is not None for name in ("latency", "exog_latency"))
+        if has_latency and not given["cure"]:
+            raise ValueError(
+                "With cure=False there is no latency part: the other terms act on everyone's "
+                "hazard. Leave out latency=, or pass None as exog_latency."
+            )
         return cls(
             Timing.checked(given),
             given["likelihood"],
@@ -58,6 +65,7 @@ class Options:
             given.get("subset"),
             _choose_prior(given["penalty"], given["prior_df"]),
             given["labels"],
+            checked_flag("cure", given["cure"]),
         )
 
     def __post_init__(self) -> None:
@@ -151,7 +159,7 @@ def assemble(outcome: str, terms: Terms, rows: Rows, reader: RowReader, options:
     if options.timing.cure_time is None:
         findings += check_plateau(rows)
     clock = (role for role in ("entry", "exit") if role in reader.outcome)
-    return Study(
+    study = Study(
         outcome=outcome,
         timing=options.timing,
         likelihood=name,
@@ -167,6 +175,7 @@ def assemble(outcome: str, terms: Terms, rows: Rows, reader: RowReader, options:
         labels=checked_labels(options.labels),
         origin=(rows.table.positions, size) if len(rows) < size else None,
     )
+    return study if options.cure else study.without_cure()
 
 
 def _timed_events(rows: Rows, tail_start: float | None) -> Bools:

@@ -39,7 +39,7 @@ def check_cohort(study: Study) -> list[Finding]:
     """The checks before a fit. A cohort with no meaningful estimate raises `ValueError`."""
     _refuse_unidentified(study)
     _require_intercept_for_prior(study)
-    groups = latency_groups(study)
+    groups = latency_groups(study) if study.terms.has_cure else {}
     return [
         *empty_levels(study),
         *too_many_coefficients(study),
@@ -113,7 +113,8 @@ def _refuse_unidentified(study: Study) -> None:
                 "later tail_start, or leave those rows out with subset=."
             )
         in_tail = bool((rows.event & (rows.exit > tail_start)).any())
-    if study.terms.designs["latency"].terms and study.counts["event_times"] + in_tail < 2:
+    has_timing = study.terms.has_cure and study.terms.designs["latency"].terms
+    if has_timing and study.counts["event_times"] + in_tail < 2:
         when = "after tail_start" if in_tail else f"at one time, {rows.exit[rows.event][0]:g}"
         raise ValueError(
             f"All events are {when}, so the data say nothing about latency effects on their "
@@ -202,7 +203,7 @@ def outliers(study: Study) -> Iterator[Finding]:
     yield from (finding for finding in coded.values() if finding not in known)
 
     mean, deviation = column_moments(study)
-    for _, term, span in study.terms.spans(["latency"]):
+    for part, term, span in study.terms.spans(["latency"]):
         used = set(study.terms.columns_of(term))
         if used and used <= coded.keys():
             continue
@@ -212,9 +213,9 @@ def outliers(study: Study) -> Iterator[Finding]:
             if share > _OUTLIER_SHARE + 1e-9:
                 row = table.name(squares.argmax(keepdims=True))
                 message = (
-                    f"The latency column {name!r} has {share:.0%} of its variation in {row}, which "
-                    "can decide its coefficient alone. Check that value (is it a code for "
-                    "missing?), or transform the variable."
+                    f"The {study.terms.public_name(part)} column {name!r} has {share:.0%} of its "
+                    f"variation in {row}, which can decide its coefficient alone. Check that value "
+                    "(is it a code for missing?), or transform the variable."
                 )
                 yield Finding(OutlierWarning, message, row)
                 break
@@ -283,6 +284,9 @@ def thin_risk_sets(study: Study) -> Iterator[Finding]:
         at_risk = np.append(at_risk, rows.frequency[present].sum())
         failing = np.append(failing, frequency[sample.events.stop : sample.failed.stop].sum())
 
+    if not study.terms.has_cure:
+        # Risk sets that thin out at the end of follow-up do Cox's model no harm.
+        times, at_risk, failing = (v[times <= rows.entry.max()] for v in (times, at_risk, failing))
     if (exhausted := at_risk == failing).any():
         message = exhausted_message(times[exhausted], at_risk[exhausted], rows)
         if study.for_tied_times:
@@ -290,7 +294,11 @@ def thin_risk_sets(study: Study) -> Iterator[Finding]:
         yield Finding(ExhaustedWarning, message)
     times, at_risk, failing = times[~exhausted], at_risk[~exhausted], failing[~exhausted]
     variance = 1 / (at_risk * (at_risk - failing))
-    if len(times) and variance.max() > _INFLUENCE_SHARE * (failing @ variance):
+    if (
+        study.terms.has_cure
+        and len(times)
+        and variance.max() > _INFLUENCE_SHARE * (failing @ variance)
+    ):
         k = variance.argmax()
         remedy = "Read the estimates with caution: start_time cannot help, as no event follows."
         if (rows.exit[rows.event] > times[k]).any():

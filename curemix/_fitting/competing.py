@@ -35,7 +35,7 @@ def competing_study(
     counts.pop("events_left_out", None)
     findings += [*_dropped_for_no_exit(first, expression), *_after_last_event(first, counts)]
     is_coarse = events_per_time(rows, None, counts) >= COARSE
-    return replace(
+    study = replace(
         first,
         outcome=condition,
         timing=timing,
@@ -47,6 +47,7 @@ def competing_study(
         observations=rows,
         formula=None,
     )
+    return study if first.terms.has_cure else study.without_cure()
 
 
 def _dropped_for_no_exit(first: Study, condition: Expression) -> list[Finding]:
@@ -116,12 +117,14 @@ def _terms(
     first: Study, incidence: str | None, latency: str, scope: Mapping[str, Any]
 ) -> tuple[Terms, dict[str, np.ndarray], list[Finding]]:
     """Code the terms on the first study's rows. A factor that it has already is shared."""
-    rows, own = first.rows, first.terms.designs["incidence"]
+    rows, own = first.rows, first.terms.designs[first.terms.main_part]
     wanted = {"latency": parse_latency(latency)}
     wanted["incidence"] = (
         [term.factors for term in own.terms] if incidence is None else parse_terms(incidence)
     )
-    if not wanted["incidence"]:
+    if not first.terms.has_cure and any(wanted["latency"]):
+        raise ValueError("With cure=False there is no latency part. Give the terms as incidence=.")
+    if first.terms.has_cure and not wanted["incidence"]:
         raise ValueError("The incidence part has no terms. Write '1' for an intercept alone.")
     factors, values, findings = {}, {}, []
     for name in dict.fromkeys(code for part in wanted.values() for term in part for code in term):

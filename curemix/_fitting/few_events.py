@@ -30,7 +30,7 @@ class Level:
 
 def remedy_for_few_events(study: Study) -> str:
     options = [] if study.prior else ["pass penalty='logf'"]
-    if study.terms.layout.n_latency:
+    if study.terms.has_cure and study.terms.layout.n_latency:
         options.append("use a simpler latency= such as '1'")
     return f"To mend this, {', '.join(options) or 'remove a term'}, or merge rare levels."
 
@@ -82,7 +82,8 @@ def ratios_from_the_prior(study: Study) -> Iterator[Finding]:
 def is_only_the_prior(study: Study, contrasts: Floats) -> Bools:
     """Whether each contrast of a penalised fit compares latency values that no events span."""
     latency = study.terms.layout.latency
-    if study.prior is None or not contrasts[:, latency].any():
+    # Without cure, having no events does say something about a group's hazard.
+    if study.prior is None or not study.terms.has_cure or not contrasts[:, latency].any():
         return np.zeros(len(contrasts), dtype=bool)
     columns = study.matrix[:, latency]
     scale = np.ptp(columns, axis=0)

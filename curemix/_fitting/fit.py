@@ -20,7 +20,7 @@ from .._solver.start import StartError
 from .._solver.stopping import Iteration, Settings, Status
 from .._typing import Bools, Floats
 from ..exceptions import ConvergenceWarning, LevelWarning
-from .checks import few_clusters, undetermined
+from .checks import check_cohort, few_clusters, undetermined
 from .few_events import FEW_EVENTS, ratios_from_the_prior, rests_on_few_events
 from .study import Study
 
@@ -87,8 +87,10 @@ class Fit:
         if self.converged:
             return np.zeros(len(covariates), dtype=bool)
         u, r = self.model.predictors(covariates)
+        if not covariates.has_cure:
+            return r > np.exp(_RUN_AWAY)
         has_wild_timing = ~((np.exp(-_RUN_AWAY) < r) & (r < np.exp(_RUN_AWAY))) & (u > -_RUN_AWAY)
-        return np.asarray((np.isfinite(u) & (u > _RUN_AWAY)) | (has_wild_timing & with_timing))
+        return np.asarray((u > _RUN_AWAY) | (has_wild_timing & with_timing))
 
     @cached_property
     def analytic(self) -> AnalyticCovariance:
@@ -185,6 +187,13 @@ def fit_study(
         history=solution.history,
         findings=(*ratios_from_the_prior(study), *raised, *findings),
         added_variance=covariance.added,
+    )
+
+
+def refitted(fit: Fit, study: Study) -> Fit:
+    """Check and fit another study of the same rows, with the same kind of errors."""
+    return replace(
+        fit_study(study, check_cohort(study), None, Settings(), fit.cov_type), selected=fit.selected
     )
 
 

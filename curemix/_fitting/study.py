@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.follow_up import check_plateau
 from .._data.formulas.design import PARTS, TermKey, Terms
 from .._data.formulas.factors import Factor
 from .._data.levels import doubtful_labels
@@ -120,11 +121,29 @@ class Study:
 
     def without(self, keys: Collection[TermKey], parts: Collection[str] = PARTS) -> "Study":
         """The study without some terms, on the same rows."""
-        terms = self.terms.without(keys, parts)
+        return replace(self._with_terms(self.terms.without(keys, parts)), formula=None)
+
+    def without_cure(self) -> "Study":
+        """The ordinary model on the same rows, with the incidence terms."""
+        if not self.terms.has_cure:
+            return self
+        if self.timing.tail_start is not None:
+            raise ValueError("tail_start needs a cure, with which the tail ends. Fit without it.")
+        if self.prior is not None and self.prior.penalty == "firth":
+            raise ValueError("Firth's penalty is for the odds of a cure model. Use penalty='logf'.")
+        study, of_plateau = self._with_terms(self.terms.without_cure()), check_plateau(self.rows)
+        return replace(
+            study,
+            # Without cure there are no ghosts, and the two likelihoods for exact times are one.
+            likelihood="continuous" if self.likelihood == "ghost" else self.likelihood,
+            findings=tuple(finding for finding in study.findings if finding not in of_plateau),
+        )
+
+    def _with_terms(self, terms: Terms) -> "Study":
         values = {name: self._observed.values[name] for name in terms.factors}
         rows = replace(self._observed, values=values)
         findings = tuple(f for f in self.findings if set(f.terms) <= terms.factors.keys())
-        return replace(self, terms=terms, findings=findings, observations=rows, formula=None)
+        return replace(self, terms=terms, findings=findings, observations=rows)
 
     def _collinear(self, error: RankError) -> str:
         columns = self.terms.designs[error.part].columns
@@ -140,7 +159,8 @@ class Study:
             remedy += f" Note that {missing:,} with missing values were dropped first."
         how = f"a combination of {listed(partners)}" if partners else "constant"
         return (
-            f"The {error.part} column {name!r} is collinear: in the rows used it is {how}. {remedy}"
+            f"The {self.terms.public_name(error.part)} column {name!r} is collinear: in the rows "
+            f"used it is {how}. {remedy}"
         )
 
 

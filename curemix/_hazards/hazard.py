@@ -142,5 +142,5 @@ class FittedModel:
         # Without an incidence part nobody is cured.
         u = covariates.incidence @ alpha + (covariates.offset if alpha.size else np.inf)
         eta = (covariates.latency - self.centre) @ beta
-        eta += covariates.latency_offset - self.offset_centre
+        eta += covariates.hazard_offset - self.offset_centre
         return u, np.exp(np.minimum(eta, MAX_ETA))

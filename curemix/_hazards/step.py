@@ -48,17 +48,12 @@ class TimeGrid:
     """The K ``times`` of the baseline's finite jumps, and the ``end`` at which it is infinite.
 
     No susceptible subject is event-free from ``end`` on. That is the cure time, or under the
-    grouped likelihood the last event time. A *position* counts the jumps at or before a time.
+    grouped likelihood the last event time. Without cure it may never come, and is then infinite.
+    A *position* counts the jumps at or before a time.
     """
 
     times: Floats
     end: float
-
-    @classmethod
-    def from_jump_times(cls, times: Floats, cure_time: float, last_infinite: bool) -> "TimeGrid":
-        if last_infinite:
-            return cls(times[:-1], float(times[-1]))
-        return cls(times, cure_time)
 
     def __len__(self) -> int:
         return len(self.times)
@@ -96,11 +91,12 @@ class StepHazard(Hazard):
     def at(self, times: Floats, r: Floats | float) -> Cumulative:
         passed = self.grid.finite_jumps_by(times)
         hazard = self.cumulative.take(passed) * r
-        return Cumulative(hazard, times >= self.grid.end, hazard, [(passed, np.asarray(r))])
+        ended = (times >= self.grid.end) & (self.grid.end < np.inf)
+        return Cumulative(hazard, ended, hazard, [(passed, np.asarray(r))])
 
     def cuts(self, start: float, stop: float) -> Floats:
         times = np.append(self.grid.times, self.grid.end)
-        return times[(start < times) & (times <= stop)]
+        return times[(start < times) & (times <= stop) & (times < np.inf)]
 
     def snap(self, times: Floats) -> Floats:
         # The end can lie just after the last event, and then the event is what was meant.

@@ -86,6 +86,10 @@ class Bootstrapped(Uncertainty):
             "bootstrap_params": pd.DataFrame(self.draws.copy(), columns=self.fit.study.terms.names),
         }
 
+    def for_fits(self, fits: Sequence[Fit]) -> list["Bootstrapped"]:
+        nrep = len(self.refits) + sum(self.failures.values())
+        return bootstrap(fits, nrep, self.seed, None, progress=True)
+
     def for_other_cause(self, fit: Fit) -> NoReturn:
         raise ValueError(
             "Both causes must be refitted to the same resamples. Pass the fit from before the "

@@ -92,19 +92,23 @@ def _split_after_entry(rows: Rows, entry: Floats, window: float) -> tuple[Rows, 
 
 
 def _test(fits: Sequence[Fit], name: str, tables: Sequence[Any], notes: list[str]) -> list[float]:
-    """Add a column to the incidence part of each fit, and test its coefficient."""
+    """Add a column to the formula's own terms in each fit, and test its coefficient."""
     refits = [_with_column(fit, name, *table) for fit, table in zip(fits, tables, strict=True)]
     if any(refit.study.prior != fits[0].study.prior for refit in refits):
-        notes.append(f"The odds ratio for {name} was unstable, so it has the log-F penalty.")
+        notes.append(f"The ratio for {name} was unstable, so it has the log-F penalty.")
     each = [Uncertainty(refit) for refit in refits]
     frame = (each[0] if len(each) == 1 else Pooled(each)).frame(0.05)
-    added = frame.iloc[fits[0].model.layout.n_incidence]
+    added = frame.iloc[_added_at(fits[0])]
     return [*added[["ratio", "ratio_lower", "ratio_upper"]], added["z"] ** 2, added["pvalue"]]
+
+
+def _added_at(fit: Fit) -> int:
+    return len(fit.study.terms.designs[fit.study.terms.main_part].columns)
 
 
 def _with_column(fit: Fit, name: str, rows: Rows, column: Floats) -> Fit:
     study, terms = fit.study, fit.study.terms
-    incidence = Design((*terms.designs["incidence"].terms, *design_from_columns([name]).terms))
+    design = Design((*terms.designs[terms.main_part].terms, *design_from_columns([name]).terms))
     factors = terms.factors | {name: Factor(name, Expression.of_column(name))}
     extended = replace(
         study,
@@ -112,10 +116,10 @@ def _with_column(fit: Fit, name: str, rows: Rows, column: Floats) -> Fit:
         likelihood="grouped" if study.likelihood == "ghost" else study.likelihood,
         # Rows cannot be split inside a pooled tail.
         timing=replace(study.timing, tail_start=None),
-        terms=replace(terms, designs=terms.designs | {"incidence": incidence}, factors=factors),
+        terms=replace(terms, designs=terms.designs | {terms.main_part: design}, factors=factors),
         observations=replace(rows, values=rows.values | {name: column[:, None]}),
     )
-    j = terms.layout.n_incidence
+    j = _added_at(fit)
     refit = fit_study(extended, list(empty_levels(extended)), None, Settings(), fit.cov_type)
     # A huge odds ratio has an even larger error, so its Wald test would miss the strongest signs.
     is_unstable = not refit.converged or (abs(refit.params[j]) > 2 and refit.cov_params[j, j] > 1)

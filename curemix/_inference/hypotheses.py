@@ -135,6 +135,10 @@ def likelihood_ratio(full: Fit, restricted: Fit) -> tuple[float, float, int]:
         require_maximum(fit, "A likelihood-ratio test")
         require_unpenalised(fit.study, "Comparing two fits")
     big, small = full.study, restricted.study
+    if big.terms.has_cure != small.terms.has_cure:
+        raise ValueError(
+            "Models with and without cure are not nested in a way that this test allows."
+        )
     if (big.likelihood, big.timing) != (small.likelihood, small.timing):
         raise ValueError(
             "The fits must have the same likelihood, cure_time, include_cure_time, start_time, "
@@ -158,7 +162,7 @@ def likelihood_ratio(full: Fit, restricted: Fit) -> tuple[float, float, int]:
 def _require_nested(full: Fit, restricted: Fit) -> None:
     sample = full.study.sorted_cohort
     big, small = full.study.rows.covariates, restricted.study.rows.covariates
-    shifts = (small.offset - big.offset, small.latency_offset - big.latency_offset)
+    shifts = ((small.offset - big.offset) * big.has_cure, small.hazard_offset - big.hazard_offset)
     for part, shift in zip(PARTS, shifts, strict=True):
         basis = getattr(sample, part).T
         columns = np.column_stack([getattr(small, part), shift])[sample.order]

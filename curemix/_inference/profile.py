@@ -1,5 +1,6 @@
 """Limits and tests from the profile likelihood, penalised if the fit is."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -223,6 +224,9 @@ class Profiled(Uncertainty):
     @property
     def findings(self) -> tuple[Finding, ...]:
         return (*self.fit.findings, *self.warnings)
+
+    def for_fits(self, fits: Sequence[Fit]) -> list["Profiled"]:
+        return [profiled(each) for each in self.source.for_fits(fits)]
 
     def for_other_cause(self, fit: Fit) -> "Profiled":
         return profiled(self.source.for_other_cause(fit))

@@ -154,7 +154,7 @@ class Uncertainty:
 
     def frame(self, alpha: float) -> pd.DataFrame:
         terms, params, limits = self.fit.study.terms, self.params, self.limits(alpha)
-        labels = [(part, t.name, column) for part, t, _ in terms.spans() for column in t.columns]
+        labels = [(terms.public_name(p), t.name, c) for p, t, _ in terms.spans() for c in t.columns]
         columns = coefficient_columns(params, errors_from(self.covariance), limits, self.pvalues())
         return pd.DataFrame(labels, terms.names, ["part", "term", "column"]).assign(**columns)
 
@@ -198,9 +198,12 @@ class Uncertainty:
         """Whether the errors of two causes together need each subject's data."""
         return self.fit.is_robust
 
+    def for_fits(self, fits: Sequence[Fit]) -> Sequence["Uncertainty"]:
+        """The same kind of uncertainty for other fits to the same rows, one for each cause."""
+        return [type(self)(fit) for fit in fits]
+
     def for_other_cause(self, fit: Fit) -> "Uncertainty":
-        """The same kind of uncertainty for another fit to the same rows."""
-        return type(self)(fit)
+        return self.for_fits([fit])[0]
 
     def without_data(self) -> "Uncertainty":
         return type(self)(self.fit.with_covariance_tabulated().without_data())

@@ -91,6 +91,10 @@ class SortedCohort:
     def layout(self) -> Layout:
         return Layout(len(self.incidence), len(self.latency))
 
+    @property
+    def has_cure(self) -> bool:
+        return bool(len(self.incidence))
+
     @cached_property
     def survived(self) -> Ints:
         """The number of finite jumps that each row is known to have passed without the event."""
@@ -204,14 +208,14 @@ def prepare(rows: Rows, tail_start: float | None, *, last_jump_infinite: bool) -
     centre = np.sort(columns[:, failed])[:, failed.stop // 4 : failed.stop - failed.stop // 4]
     centre = centre.mean(axis=1)
     latency.design[:] += ((latency.mean - centre) @ latency.to_user)[:, None]
-    latency_offset = _in_order(covariates.latency_offset, order)
+    latency_offset = _in_order(covariates.hazard_offset, order)
     offset_centre = float(latency_offset[failed].mean())
 
     return SortedCohort(
         order=order,
         incidence=incidence.design,
         latency=latency.design,
-        offset=_in_order(covariates.offset, order),
+        offset=_in_order(covariates.offset * covariates.has_cure, order),
         latency_offset=latency_offset - offset_centre if offset_centre else latency_offset,
         weights=weights,
         weight_unit=weight_unit,
@@ -241,15 +245,20 @@ def _classify(
 ) -> tuple[TimeGrid, Ints]:
     """Find the baseline's time grid, and each row's kind."""
     tail_start = np.inf if tail_start is None else tail_start
+    end = rows.cure_time if rows.covariates.has_cure else np.inf
     # An event at the cure time itself belongs to the infinite jump there, as one in the tail does.
-    in_tail = rows.event & ((rows.exit > tail_start) | (rows.exit == rows.cure_time))
-    # Events in the tail use up the infinite jump, so that every dated event has a finite one.
-    last_infinite = last_jump_infinite and not in_tail.any()
+    in_tail = rows.event & ((rows.exit > tail_start) | (rows.exit == end))
     timed = rows.event & ~in_tail
     after = None if rows.event_after is None else rows.event_after[timed]
-    grid = TimeGrid.from_jump_times(
-        jump_times(rows.exit[timed], after), rows.cure_time, last_infinite
-    )
+    times = jump_times(rows.exit[timed], after)
+    # Events in the tail use up the infinite jump, so that every dated event has a finite one.
+    last_infinite = last_jump_infinite and not in_tail.any()
+    if last_infinite and not rows.covariates.has_cure:
+        # Without cure, the last jump is infinite only if nobody is known to outlast it.
+        last_infinite = not (
+            ~rows.event & (rows.entry < times[-1]) & (times[-1] <= rows.exit)
+        ).any()
+    grid = TimeGrid(times[:-1], float(times[-1])) if last_infinite else TimeGrid(times, end)
     kind = np.full(len(rows.exit), _CENSORED, dtype=np.int8)
     kind[rows.exit >= grid.end] = _CURED
     kind[rows.entry >= grid.end] = _UNINFORMATIVE

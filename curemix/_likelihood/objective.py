@@ -82,7 +82,8 @@ class Objective:
             return np.eye(layout.n_incidence), np.eye(layout.n_latency)
         held = self.held @ self.cohort.to_user
         alpha, beta = layout.split(held / np.linalg.norm(held, axis=1, keepdims=True))
-        return null_space(alpha), null_space(beta) if beta.size else np.eye(0)
+        first, second = (null_space(part) if part.size else np.eye(0) for part in (alpha, beta))
+        return first, second
 
     @cached_property
     def free(self) -> Floats:

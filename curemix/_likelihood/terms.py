@@ -8,6 +8,8 @@ her exit. Dividing the numerator and the denominator of her likelihood by ``1 - 
     cured      0
     everyone   - log(1 + exp(u - H(Q)))           PoissonEntry, or GhostEntry in ghost_entry.py
 
+Without cure, u is 0 and ``log(1 + exp(x))`` becomes x, which leaves Cox's model.
+
 Only the paper's `GhostEntry` knows that the hazard is a step function. The others ask it for one
 `Reading`, which takes care of the derivatives in the hazard's own parameters.
 """
@@ -100,6 +102,11 @@ class Term:
         return self
 
 
+def _log_event_free(cohort: SortedCohort, x: Floats) -> tuple[Floats, Floats, Floats]:
+    """The log of the chance of being event-free, but for a constant, with its two derivatives."""
+    return logistic(x) if cohort.has_cure else (x, np.ones_like(x), np.zeros_like(x))
+
+
 class EventFree(Term):
     """Being event-free up to ``place``.
 
@@ -113,7 +120,8 @@ class EventFree(Term):
         self.reading = at.baseline.log_survival(place[self.rows], at.r[self.rows])
         self.value = x = at.u[self.rows] + self.reading.value
         self.slope, self.second = np.ones_like(x), np.zeros_like(x)
-        self.value[censored], self.slope[censored], self.second[censored] = logistic(x[censored])
+        of_censored = _log_event_free(cohort, x[censored])
+        self.value[censored], self.slope[censored], self.second[censored] = of_censored
 
 
 class PoissonEntry(Term):
@@ -125,7 +133,8 @@ class PoissonEntry(Term):
     def __init__(self, cohort: SortedCohort, at: Predictors) -> None:
         self.rows = cohort.informative
         self.reading = at.baseline.log_survival(cohort.entered[self.rows], at.r[self.rows])
-        self.value, self.slope, self.second = logistic(at.u[self.rows] + self.reading.value)
+        x = at.u[self.rows] + self.reading.value
+        self.value, self.slope, self.second = _log_event_free(cohort, x)
         for part in (self.value, self.slope, self.second):
             np.negative(part, out=part)
 

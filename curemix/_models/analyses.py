@@ -7,9 +7,11 @@ from typing import Any, Self, cast
 import pandas as pd
 
 from .._data.rows import OFFSETS
+from .._fitting.fit import refitted
 from .._inference.entry import entry_tests
+from .._inference.imputation import pooled_fits
 from .._inference.uncertainty import Analysis, Uncertainty
-from .._messages import check_choice, with_warnings
+from .._messages import check_choice, warn, with_warnings
 from .._report.risks import Standardized, standardized
 from .._report.summary import EntryTests
 from .._risks.averages import Standardization
@@ -219,7 +221,31 @@ class Analyses(ABC):
         causes = dict(zip(CAUSES, self._analysis.causes, strict=False))
         check_choice("cause", cause, list(causes))
         table, window, notes = entry_tests(causes[cause], window)
-        return EntryTests(table, window, (*notes, *(f.note for f in self._analysis.warnings)))
+        notes, terms = (
+            (*notes, *(f.note for f in self._analysis.warnings)),
+            causes[cause].fit.study.terms,
+        )
+        return EntryTests(table, window, notes, terms.public_name(terms.main_part))
+
+    def without_cure(self) -> Self:
+        """Fit the ordinary model, ``cure=False``, to the same rows with the incidence terms.
+
+        This gives Cox's hazard ratio, which is cause-specific if there is a competing cause. All
+        other options are kept, and any profile, bootstrap or pooling is done again.
+
+        Returns
+        -------
+        results
+            Of the same kind as these.
+        """
+        tables = []
+        for causes in self._analysis.tables:
+            fits = [refitted(each.fit, each.fit.study.without_cure()) for each in causes]
+            tables.append(causes[0].for_fits(fits))
+        by_cause = zip(*tables, strict=True)
+        analysis = Analysis([pooled_fits(each) if each[1:] else each[0] for each in by_cause])
+        warn(analysis.warnings)
+        return cast(Self, self._like(analysis))
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Save the results in a form that later releases can open.

@@ -7,16 +7,14 @@ import pandas as pd
 from statsmodels.stats.contrast import WaldTestResults
 
 from .._fitting.building import capture_scope
-from .._fitting.checks import check_cohort
 from .._fitting.competing import competing_study
-from .._fitting.fit import fit_study
+from .._fitting.fit import refitted
 from .._inference.bootstrap import bootstrap
 from .._inference.imputation import Pooled, pooled_fits
 from .._inference.uncertainty import FOR_COMPETING, Analysis
 from .._messages import warn
 from .._report.summary import summary_of
 from .._report.tables import Report, Reportable
-from .._solver.stopping import Settings
 from ..exceptions import NotApplicableError
 from .analyses import Analyses, analysis_of, results_like
 from .curves import RiskCurves, pooled_curves
@@ -133,7 +131,7 @@ def competing_risks(
     for first in event.imputations:
         study = competing_study(first.fit.study, competing, incidence, latency, scope)
         try:
-            second = fit_study(study, check_cohort(study), None, Settings(), first.fit.cov_type)
+            second = refitted(first.fit, study)
         except ValueError as error:
             raise ValueError(f"{FOR_COMPETING}{error}") from None
         tables.append(first.for_other_cause(second))

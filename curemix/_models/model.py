@@ -70,6 +70,7 @@ class CurePH(GenericLikelihoodModel):
         *,
         cure_time: float | None,
         include_cure_time: bool = False,
+        cure: bool = True,
         likelihood: str = "auto",
         penalty: str | None = None,
         prior_df: float = DEFAULT_PRIOR_DF,
@@ -98,6 +99,7 @@ class CurePH(GenericLikelihoodModel):
         *,
         cure_time: float | None,
         include_cure_time: bool = False,
+        cure: bool = True,
         latency: str | None = None,
         likelihood: str = "auto",
         penalty: str | None = None,
@@ -132,6 +134,9 @@ class CurePH(GenericLikelihoodModel):
             is never observed: then those followed beyond the last event count as cured.
         include_cure_time : bool
             Count an event at exactly the cure time as an event, as for death within 30 days.
+        cure : bool
+            False fits the ordinary, Cox model. The formula's terms and both offsets then act on
+            everyone's hazard, as ``hazard.<column>``, and ``cure_time`` only ends follow-up.
         latency : str, optional
             The latency terms: by default the incidence terms, and ``"1"`` for none.
         likelihood : {"auto", "ghost", "continuous", "grouped"}
@@ -228,15 +233,15 @@ class CurePH(GenericLikelihoodModel):
             exog = pd.DataFrame(study.matrix, endog.index, copy=False)
         exog.columns = pd.Index(study.terms.names)
         super().__init__(endog, exog, hasconst=False)
-        self.data.ynames, self.k_constant = study.outcome, 1
+        self.data.ynames, self.k_constant = study.outcome, int(study.terms.has_cure)
         if not study.has_data:
             self.endog = self.exog = None
         self._rebuilt = vars(self).keys() - attributes_of_subclass | {"_checks", "_rebuilt"}
 
     def initialize(self) -> None:
         """Set the degrees of freedom. The baseline's jumps are not counted."""
-        self.df_model = len(self._study.terms.names) - 1
-        self.df_resid = self.nobs - self.df_model - 1
+        self.df_model = len(self._study.terms.names) - self._study.terms.has_cure
+        self.df_resid = self.nobs - len(self._study.terms.names)
 
     @cached_property
     def _checks(self) -> list[Finding]:
@@ -261,8 +266,9 @@ class CurePH(GenericLikelihoodModel):
         study = self._study
         if study.formula is not None or not study.terms.from_formula:
             return study.formula
-        names = [term.name for term in study.terms.designs["incidence"].terms if term.factors]
-        if len(names) == len(study.terms.designs["incidence"].terms):
+        own = study.terms.designs[study.terms.main_part].terms
+        names = [term.name for term in own if term.factors]
+        if len(names) == len(own) and study.terms.has_cure:
             names.insert(0, "0")
         return f"{study.outcome} ~ {' + '.join(names) or 1}"
 

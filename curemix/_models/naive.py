@@ -10,17 +10,21 @@ from scipy.special import expit
 from .._data.rows import Rows
 from .._data.subjects import Units
 from .._fitting.fit import Fit
-from .._hazards.sums import safe_inverse, with_leading_zero
+from .._hazards.sums import safe_inverse
 from .._inference.estimates import critical_value, errors_from, two_sided
 from .._inference.uncertainty import ERRORS, coefficient_columns
-from .._likelihood.cohort import RankError, prepare, whiten
-from .._likelihood.information import FLOOR
+from .._likelihood.cohort import RankError, whiten
+from .._likelihood.covariance import AnalyticCovariance
+from .._likelihood.information import FLOOR, louis_information
+from .._likelihood.objective import CONTINUOUS, GROUPED, Objective
 from .._messages import Finding, warn
 from .._report.summary import SELECTION_NOTE
 from .._report.tables import Report, Reportable, TextTable, line_up, number, p_value
 from .._report.wording import Wording
-from .._solver.m_step import EXACT, Cox, Logistic
+from .._solver.m_step import EXACT, Logistic
+from .._solver.maximise import maximise
 from .._solver.start import naive_data
+from .._solver.stopping import Settings
 from .._typing import Floats
 from ..exceptions import ConvergenceWarning, NotApplicableError
 from .analyses import analysis_of
@@ -84,10 +88,11 @@ def compare_naive(results: Any, *, alpha: float = 0.05) -> NaiveComparison:
     """Set a cure model beside a naive logistic fit and a plain Cox fit.
 
     The logistic fit has the incidence terms; it ignores delayed entry and leaves out the
-    censored. The Cox fit has the terms of both parts, delayed entry and Breslow ties, and
-    censors the cured at the cure time. Its overall hazard ratio mixes whether and when, so it
-    does not estimate what latency does. Both use the cure model's rows, weights and clusters;
-    ``offset`` goes to the first and ``latency_offset`` to the second.
+    censored. The Cox fit has the terms of both parts, delayed entry and Breslow ties (or with
+    undated events the grouped likelihood), and censors the cured at the cure time. Its overall
+    hazard ratio mixes whether and when, so it does not estimate what latency does. Both use the
+    cure model's rows, weights and clusters; ``offset`` goes to the first and ``latency_offset`` to
+    the second. For a Cox fit with all the analyses, see `CurePHResults.without_cure`.
 
     Parameters
     ----------
@@ -100,17 +105,13 @@ def compare_naive(results: Any, *, alpha: float = 0.05) -> NaiveComparison:
     NaiveComparison
     """
     fit = fit_of(results)
-    if fit.study.counts.get("undated"):
-        raise NotApplicableError(
-            "The naive Cox fit needs a date for every event, and event_after= has left some "
-            "without one. For a comparison with no model, pass event_after= to risk_curves."
-        )
+    if not fit.study.terms.has_cure:
+        raise NotApplicableError("compare_naive needs a cure model, and this has cure=False.")
     cure = results.summary_frame(alpha)
     rows, cox_columns = fit.study.rows, _cox_columns(fit)
-    rows = replace(rows, designs=rows.designs | {"latency": fit.study.matrix[:, cox_columns]})
     units = fit.units if fit.is_robust else None
     with np.errstate(all="ignore"):
-        fits = naive_fits(rows, units)
+        fits = _logistic(rows, units), _cox(rows, fit.study.matrix[:, cox_columns], units)
 
     frames, findings = [cure], []
     columns = (fit.study.terms.layout.incidence, cox_columns)
@@ -175,38 +176,27 @@ class NaiveFit:
     converged: bool
 
 
-def naive_fits(unsorted: Rows, units: Units | None) -> tuple[NaiveFit, NaiveFit]:
-    """Fit the logistic and the Cox regression; with ``units`` the errors are sandwiches.
+def _logistic(rows: Rows, units: Units | None) -> NaiveFit:
+    """A subject with several rows enters with her last, as the others are censored."""
+    cohort = CONTINUOUS.prepare(rows)
+    data, x, alpha = naive_data(cohort), cohort.incidence, cohort.layout.incidence
+    regression, to_user = Logistic(cohort, data), cohort.to_user[alpha, alpha]
+    coefficients, converged = regression.fit(np.zeros(len(x)), EXACT)
+    information = regression.log_likelihood(coefficients)[1]()[1]
+    bread = to_user @ safe_inverse(information, FLOOR * cohort.size)[0]
+    covariance = bread @ to_user.T / cohort.weight_unit
+    if units is not None:
+        scores = x * (data.susceptible - data.trials * expit(coefficients @ x + cohort.offset))
+        covariance = units.take(cohort.order).sum_of_squares(bread @ scores)
+    return NaiveFit(to_user @ coefficients, covariance, converged)
 
-    A subject with several rows enters the logistic fit with her last, as the others are censored.
-    """
-    cohort = prepare(unsorted, None, last_jump_infinite=False)
-    data, x, z = naive_data(cohort), cohort.incidence, cohort.latency
-    alpha, beta = cohort.layout.incidence, cohort.layout.latency
 
-    logit = Logistic(cohort, data).fit(np.zeros(len(x)), EXACT)
-    _, logit_information = Logistic(cohort, data).log_likelihood(logit.coefficients)[1]()
-    chance = expit(logit.coefficients @ x + cohort.offset)
-    logit_scores = x * (data.susceptible - data.trials * chance)
-
-    cox = Cox(cohort, data).fit(np.zeros(len(z)), EXACT)
-    _, cox_information = Cox(cohort, data).log_likelihood(cox.coefficients)[1]()
-    r = np.exp(cox.coefficients @ z + cohort.latency_offset)
-    risk_sums = data.totals(r)
-    means, jumps = data.totals(z * r) / risk_sums, data.deaths / risk_sums
-    cox_scores = data.events * (z - with_leading_zero(means)[:, cohort.left])
-    cox_scores -= r * (z * data.exposure(jumps) - data.exposure(means * jumps))
-
-    fits = []
-    for fit, information, scores, to_user in (
-        (logit, logit_information, logit_scores, cohort.to_user[alpha, alpha]),
-        (cox, cox_information, cox_scores, cohort.to_user[beta, beta]),
-    ):
-        bread = to_user @ safe_inverse(information, FLOOR * cohort.size)[0]
-        covariance: Floats
-        if units is None:
-            covariance = bread @ to_user.T / cohort.weight_unit
-        else:
-            covariance = units.take(cohort.order).sum_of_squares(bread @ scores)
-        fits.append(NaiveFit(to_user @ fit.coefficients, covariance, fit.converged))
-    return fits[0], fits[1]
+def _cox(rows: Rows, design: Floats, units: Units | None) -> NaiveFit:
+    rows = replace(rows, designs={"incidence": design[:, :0], "latency": design})
+    likelihood = GROUPED if rows.undated.any() else CONTINUOUS
+    cohort = likelihood.prepare(rows.with_options(offset=None))
+    found = maximise(Objective(cohort, likelihood), Settings())
+    information = louis_information(found.last)
+    covariance = AnalyticCovariance(found.last, information, units and units.take(cohort.order))
+    params = cohort.fitted_model(found.last.parameters).params
+    return NaiveFit(params, covariance.of_params(), found.status == "converged")

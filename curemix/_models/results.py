@@ -55,6 +55,7 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
     params, bse, tvalues : Series
         Named ``incidence.<column>``, then ``latency.<column>``. A positive incidence
         coefficient raises the risk of the event; a positive latency one brings it earlier.
+        With ``cure=False`` the names are ``hazard.<column>``.
     llf : float
     nobs : int
         The subjects used, counting ``freq_weights``.
@@ -233,7 +234,8 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
             {"time": times, "cumulative_hazard": hazard, "survival": np.exp(-hazard)}
         )
         # On exact times the last row would be the cure time, which is not an event's.
-        return frame if self._fit.study.for_tied_times else frame.iloc[:-1]
+        study = self._fit.study
+        return frame if study.for_tied_times or not study.terms.has_cure else frame.iloc[:-1]
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test linear hypotheses one by one, such as ``"incidence.bmi = latency.bmi"``."""

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 from scipy.special import fdtri
 
+from .._data.formulas.design import PARTS
 from .._data.row_selection import DROPPED
 from .._data.rows import COLUMNS
 from .._fitting.study import Study
@@ -61,9 +62,12 @@ def summary_of(
     else:
         line_up(tables)
         kind, (test, tests) = "mixture cure model", event.summary_tests()
+        scope = ", over both parts"
+        if not study.terms.has_cure:
+            kind, scope = "proportional hazards model", ""
         if len(tests):
             tests = tests.rename(index=wording.summary_terms(study.terms))
-            tables.append(table_of_tests(tests, f"{test} test of each term, over both parts"))
+            tables.append(table_of_tests(tests, f"{test} test of each term{scope}"))
         notes += [finding.note for finding in warnings]
     kind = f"Pooled {kind}" if len(analysis.tables) > 1 else kind.capitalize()
     return Report(title or f"{kind}: {yname or study.outcome}", [_header(event), *tables], notes)
@@ -119,12 +123,15 @@ def _coefficient_row(row: dict[Any, Any], with_z: bool, is_intercept: bool) -> l
 
 def _header(event: Uncertainty) -> TextTable:
     fit, study, counts = event.fit, event.fit.study, event.fit.study.counts
+    event_free = "Cured:" if study.timing.cure_time else "On the plateau:"
+    if not study.terms.has_cure:
+        event_free = "Event-free at end:"
     left = [
         ("Subjects used:", "used"),
         ("Rows:", "rows"),
         ("Events:", "events"),
         ("Without a date:", "undated"),
-        ("Cured:" if study.timing.cure_time else "On the plateau:", "cured"),
+        (event_free, "cured"),
         ("Censored:", "censored"),
         ("Event times:", "event_times"),
         ("Clusters:", "clusters"),
@@ -159,15 +166,16 @@ def _header(event: Uncertainty) -> TextTable:
 def _reading_notes(event: Uncertainty) -> Iterator[str]:
     if event.fit.selected:
         yield SELECTION_NOTE
-    designs = event.fit.study.terms.designs
-    yield from (PART_WORDS[part].reading for part, design in designs.items() if design.terms)
-    yield "Intervals are for the odds ratio (OR) and the hazard ratio (HR)."
+    terms = event.fit.study.terms
+    yield from (PART_WORDS[terms.public_name(p)].reading for p in PARTS if terms.designs[p].terms)
+    if terms.has_cure:
+        yield "Intervals are for the odds ratio (OR) and the hazard ratio (HR)."
     yield from event.notes
 
 
 def _option_notes(study: Study) -> Iterator[str]:
     timing, counts = study.timing, study.counts
-    if timing.cure_time is None:
+    if timing.cure_time is None and study.terms.has_cure:
         yield (
             "Cure is not observed. The model takes those on the plateau as cured, and a share of "
             "the censored too. That is sound only if follow-up outlasts the events."
@@ -179,7 +187,7 @@ def _option_notes(study: Study) -> Iterator[str]:
         )
     if timing.entry_lag:
         yield f"Follow-up starts {timing.entry_lag:g} after each subject's entry."
-    if "id" in study.sources:
+    if "id" in study.sources and study.terms.has_cure:
         yield (
             "Covariates may change during follow-up. An OR compares being exposed throughout with "
             "never being exposed; starting later multiplies the odds of a later event from then "
@@ -252,7 +260,8 @@ class EntryTests(Reportable):
     ----------
     table : DataFrame
         The rows ``trend`` and ``recent``, with the ``odds_ratio``, its 95% limits ``ci_lower`` and
-        ``ci_upper``, the Wald chi-square ``statistic`` and its ``pvalue``.
+        ``ci_upper``, the Wald chi-square ``statistic`` and its ``pvalue``. With ``cure=False``
+        the ratio is a hazard ratio.
     window : float
         How long after entry counts as recent.
     """
@@ -260,6 +269,7 @@ class EntryTests(Reportable):
     table: pd.DataFrame
     window: float
     _notes: tuple[str, ...]
+    _part: str = "incidence"
 
     def summary(self) -> Report:
         """Tabulate the tests as a statsmodels ``Summary``."""
@@ -267,14 +277,16 @@ class EntryTests(Reportable):
             [str(name), *map(number, values), p_value(pvalue)]
             for name, *values, pvalue in self.table.itertuples()
         ]
+        words = PART_WORDS[self._part]
+        ratio = words.ratio.removeprefix("cox ")
         notes = [
-            "trend: the odds ratio for entering one unit of time later.",
-            f"recent: the odds ratio for a time of {self.window:g} after entry. It is above 1 if "
+            f"trend: the {ratio} for entering one unit of time later.",
+            f"recent: the {ratio} for a time of {self.window:g} after entry. It is above 1 if "
             "subjects enrol because the event has begun; then compare fits with entry_lag=.",
             "If entry is independent of the outcome, both are 1. They are tests, not effects.",
             *self._notes,
         ]
-        header = ["", "OR", "[0.025", "0.975]", "chi2", "P>chi2"]
+        header = ["", words.short, "[0.025", "0.975]", "chi2", "P>chi2"]
         return Report("Tests of independent entry", [TextTable(rows, header)], notes)
 
 

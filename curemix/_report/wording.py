@@ -56,6 +56,14 @@ PART_WORDS = {
         "earlier",
         "Latency is about timing: HR > 1 means earlier events, not likelier ones.",
     ),
+    "hazard": Part(
+        "Hazard of the event among all who are event-free",
+        "cox hazard ratio",
+        "Cox hazard ratio",
+        "HR",
+        "likelier",
+        "The model has no cure, so this is Cox's hazard ratio: HR > 1 means a higher risk.",
+    ),
 }
 PRIOR_MARK = "*"
 PRIOR_NOTE = "* A group has no events, so this ratio is only the prior."

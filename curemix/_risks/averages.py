@@ -132,7 +132,9 @@ def standardize(
         Averages(fits, asked, sample.table, members, levels, reference, times)
         for fits, sample, *members in zip(analysis.fits, samples, *subgroups.values(), strict=True)
     )
-    shown = np.array([study.timing.cure_time or np.inf]) if asked.times is None else times
+    # Cox's model knows the risk only up to the last event.
+    end = study.timing.cure_time or (np.inf if study.terms.has_cure else study.last_times[0])
+    shown = np.array([end]) if asked.times is None else times
     labels = None if asked.by is None else list(subgroups)
     options = asked.alpha, asked.interval, labels, asked.splits_window
     found = Comparison(levels, reference, shown, estimates, *options)
@@ -417,7 +419,8 @@ def _notes(
     if isinstance(asked.by, str) and not any({variable, asked.by} <= set(used) for used in terms):
         yield (
             f"The model has no interaction of {variable} and {asked.by}, so it assumes the same "
-            "odds ratio in every subgroup. To test whether the effect differs, add one."
+            f"{'odds' if study.terms.has_cure else 'hazard'} ratio in every subgroup. To test "
+            "whether the effect differs, add one."
         )
     if not analysis.converged:
         yield "The fit did not converge."

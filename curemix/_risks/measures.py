@@ -169,6 +169,8 @@ def checked_times(study: Study, measure: Measure, times: Any, given: Floats) -> 
         raise ValueError(
             f"The {measure.title} needs times=. For never having the event use which='cure'."
         )
+    if measure.times == "none" and not study.terms.has_cure and timing.cure_time is None:
+        raise NotApplicableError("With cure=False nobody is cured. Ask for which='survival'.")
     until = np.array([np.inf]) if times is None else some_times(times)
     if measure.is_timed and np.isinf(until).any():
         raise ValueError(f"The {measure.title} needs finite times, since the cured never fail.")

@@ -106,8 +106,12 @@ def e_step(current: Evaluation) -> CompleteData:
     # The paper's ghosts go with its likelihood, and Poisson ghosts with the continuous and grouped.
     if isinstance(current.entry, GhostEntry):
         ghosts = _papers_ghosts(current.entry, w[entrants])
-    else:
+    elif cohort.has_cure:
         ghosts = _poisson_ghosts(current, w[entrants])
+    else:
+        # Cox's model needs no ghosts. A subject is simply out of the risk sets until she enters.
+        absent = AtRiskUntil(entrants, -w[entrants], cohort.entered[entrants], len(cohort.grid))
+        ghosts = Ghosts(0 * w[entrants], 0 * w[entrants], 0 * baseline.jumps, absent)
 
     # The logistic fit sees her and her ghosts, who are all susceptible: y + m out of 1 + m.
     susceptible, trials, events = np.zeros((3, cohort.size))

@@ -46,7 +46,7 @@ class Refit:
         if not rows.event.any():
             return "no events"
         times = rows.exit[rows.event]
-        if len(original.centre) and times.min() == times.max():
+        if len(original.centre) and rows.covariates.has_cure and times.min() == times.max():
             return "one event time"
         if self.timing.cure_time is None:
             rows = replace(rows, cure_time=float(np.nextafter(times.max(), np.inf)))

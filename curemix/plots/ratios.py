@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.formulas.design import TermKey
+from .._data.formulas.design import PARTS, TermKey
 from .._inference.uncertainty import Analysis, Uncertainty
 from .._messages import OnlyThePrior, suggestion
 from .._models.analyses import analysis_of
@@ -64,13 +64,9 @@ def forest(results: Any, *, terms: Any = None, alpha: float = 0.05, ax: Axes | N
     keys, wording = _chosen_terms(analysis, terms), Wording.of(analysis.studies[0])
     prefixes = ["Event. ", "Competing cause. "] if analysis.causes[1:] else [""]
     blocks = [
-        _Block(
-            f"{prefix}{part.capitalize()}: {words.title.lower()} (above 1, {words.above_one})",
-            part,
-            rows,
-        )
+        _Block(prefix + _heading(cause.fit.study.terms.public_name(part)), part, rows)
         for prefix, cause in zip(prefixes, analysis.causes, strict=True)
-        for part, words in PART_WORDS.items()
+        for part in PARTS
         if (rows := list(_rows(cause, part, keys, wording, alpha)))
     ]
     if not blocks:
@@ -89,6 +85,12 @@ def forest(results: Any, *, terms: Any = None, alpha: float = 0.05, ax: Axes | N
     if not analysis.converged:
         add_title(ax, "The fit did not converge")
     return ax
+
+
+def _heading(part: str) -> str:
+    words = PART_WORDS[part]
+    title = words.title if part == "hazard" else f"{part.capitalize()}: {words.title.lower()}"
+    return f"{title} (above 1, {words.above_one})"
 
 
 def _chosen_terms(analysis: Analysis, terms: Any) -> set[TermKey]:

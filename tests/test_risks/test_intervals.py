@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import SURV, few_events, fit, quietly, table_of
+from cohorts import SURV, few_events, fit, mixed, quietly, table_of
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -127,9 +127,9 @@ def test_a_pooled_contrast_has_its_own_degrees_of_freedom(data):
 
 
 @pytest.mark.parametrize("which", ["risk", "cure"])
-def test_a_short_window_keeps_the_evidence_of_the_odds_ratio(data, which):
+def test_a_short_window_keeps_the_evidence_of_the_odds_ratio(which):
     """In the window, the two levels' odds of the event differ by the odds ratio, or nearly."""
-    res = fit(data.assign(id=data.index), "z2", latency="1", id="id")
+    res = fit(mixed(800), "z2", latency="1", id=np.arange(800))
     found = res.standardize("z2", during=(17, 18), which=which).contrasts
     assert_allclose(stats.norm.isf(found["pvalue"] / 2), res.tvalues["incidence.z2"], rtol=0.25)
     assert found.loc[0, LIMITS].prod() > 0

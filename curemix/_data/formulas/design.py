@@ -136,8 +136,8 @@ def design_from_columns(columns: Sequence[str], intercept: str | None = None) ->
 
 
 def parts_named(part: str) -> tuple[str, ...]:
-    check_choice("part", part, ("both", *PARTS))
-    return PARTS if part == "both" else (part,)
+    check_choice("part", part, ("both", *PARTS, "hazard"))
+    return {"both": PARTS, "hazard": ("latency",)}.get(part, (part,))
 
 
 @dataclass(frozen=True)
@@ -145,6 +145,7 @@ class Terms:
     """The design of each part, and the factors that the two share.
 
     Terms ``from_formula`` are coded afresh when one is dropped. Others are ready-made columns.
+    Without cure the incidence part is empty, and users know the latency part as ``hazard``.
     """
 
     designs: dict[str, Design]
@@ -156,8 +157,22 @@ class Terms:
         return Layout(*(len(self.designs[part].columns) for part in PARTS))
 
     @property
+    def has_cure(self) -> bool:
+        return bool(self.designs["incidence"].terms)
+
+    @property
+    def main_part(self) -> str:
+        """The part that has the formula's own terms."""
+        return "incidence" if self.has_cure else "latency"
+
+    def public_name(self, part: str) -> str:
+        return "hazard" if part == "latency" and not self.has_cure else part
+
+    @property
     def names(self) -> list[str]:
-        return [f"{part}.{column}" for part in PARTS for column in self.designs[part].columns]
+        return [
+            f"{self.public_name(p)}.{column}" for p in PARTS for column in self.designs[p].columns
+        ]
 
     def named(self, chosen: Bools) -> tuple[str, ...]:
         """The names of some of the coefficients."""
@@ -210,7 +225,17 @@ class Terms:
         return keys
 
     def without(self, keys: Collection[TermKey], parts: Collection[str] = PARTS) -> "Terms":
-        designs = self.designs | {part: self._reduced(part, keys) for part in parts}
+        return self._with(self.designs | {part: self._reduced(part, keys) for part in parts})
+
+    def without_cure(self) -> "Terms":
+        """The incidence terms alone, acting on everyone's hazard."""
+        hazard = Design(tuple(term for term in self.designs["incidence"].terms if term.factors))
+        if self.from_formula:
+            codes = [term.factors for term in hazard.terms]
+            hazard = design_from_terms(codes, self.factors, has_baseline=True)
+        return self._with({"incidence": Design(()), "latency": hazard})
+
+    def _with(self, designs: dict[str, Design]) -> "Terms":
         used = {
             name for design in designs.values() for term in design.terms for name in term.factors
         }
