@@ -30,7 +30,8 @@ DROPPED = {
     "dropped_no_follow_up": "leaving at entry",
     "dropped_within_lag": "leaving within the entry lag",
 }
-_BY_USER = [list(DROPPED).index(reason) for reason in ("dropped_subset", "dropped_missing")]
+# The first three reasons follow from the user's data. The others follow from the clock.
+_BY_USER = [0, 1, 2]
 # Missing values take events out of proportion if they do so by this factor, beyond chance.
 _DISPROPORTION, _BY_CHANCE = 1.5, 0.001
 

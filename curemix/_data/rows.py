@@ -56,7 +56,7 @@ COLUMNS = {
     "event_after": Column(may_be_missing=True),
     "id": Column(is_label=True),
     "freq_weights": Column(is_weight=True, is_count=True, of_subject=True),
-    "weights": Column(is_weight=True, of_subject=True),
+    "weights": Column(is_weight=True),
     "groups": Column(is_label=True, of_subject=True),
     "offset": Column(),
     "latency_offset": Column(),

@@ -168,7 +168,8 @@ class CurePH(GenericLikelihoodModel):
         freq_weights : str or array_like, optional
             Counts: the same as repeating rows.
         weights : str or array_like, optional
-            Sampling or propensity weights. Errors become robust.
+            Sampling, propensity or censoring weights. Errors become robust. With ``id`` they may
+            change between a subject's rows, and standardisation uses her first.
         groups : str or array_like, optional
             Cluster labels, which may each hold several ids. Errors become cluster-robust.
         offset, latency_offset : str or array_like, optional

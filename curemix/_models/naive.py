@@ -184,7 +184,7 @@ def _logistic(rows: Rows, units: Units | None) -> NaiveFit:
     coefficients, converged = regression.fit(np.zeros(len(x)), EXACT)
     information = regression.log_likelihood(coefficients)[1]()[1]
     bread = to_user @ safe_inverse(information, FLOOR * cohort.size)[0]
-    covariance = bread @ to_user.T / cohort.weight_unit
+    covariance: Floats = bread @ to_user.T / cohort.weight_unit
     if units is not None:
         scores = x * (data.susceptible - data.trials * expit(coefficients @ x + cohort.offset))
         covariance = units.take(cohort.order).sum_of_squares(bread @ scores)

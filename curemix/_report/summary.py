@@ -212,7 +212,8 @@ def data_notes(counts: Mapping[str, int]) -> Iterator[str]:
         yield f"Dropped: {'; '.join(dropped)}."
     if counts.get("rows_left_out"):
         rows = counted(counts["rows_left_out"], "row")
-        yield f"Left out of subjects who stay: {rows} with missing values or outside the subset."
+        why = "with missing values or weight zero, or outside the subset"
+        yield f"Left out of subjects who stay: {rows} {why}."
     if counts.get("events_left_out"):
         yield f"What was left out holds {counted(counts['events_left_out'], 'event')}."
     if counts.get("undated"):

@@ -2,7 +2,17 @@
 
 import numpy as np
 import pytest
-from cohorts import FORMULA, LIKELIHOODS, SURV, assert_same_fit, fit, mixed, quietly, recorded
+from cohorts import (
+    FORMULA,
+    LIKELIHOODS,
+    SURV,
+    assert_same_fit,
+    fit,
+    in_pieces,
+    mixed,
+    quietly,
+    recorded,
+)
 from numpy.testing import assert_allclose
 
 import curemix as cm
@@ -102,3 +112,20 @@ def test_few_clusters_warn(data):
 def test_dropped_rows_count_their_frequencies(data):
     counts = fit(data, freq_weights="f", subset=data["z1"] > 3).counts
     assert counts["used"] + counts["dropped_subset"] == data["f"].sum()
+
+
+def test_weights_may_change_between_a_subjects_rows():
+    rng = np.random.default_rng(0)
+    pieces = in_pieces(mixed(rounding=1), rng).query("entry < 20")
+    pieces["w"] = rng.uniform(0.5, 3, len(pieces))
+    res = fit(pieces, weights="w", id="id")
+    by_row = quietly(fit, pieces, weights="w", groups="id", likelihood="grouped")
+    assert_allclose([res.params, res.bse], [by_row.params, by_row.bse], rtol=1e-6)
+    first = pieces.drop_duplicates("id")
+    wanted = [np.average(res.predict(first.assign(z2=v)), weights=first["w"]) for v in (0, 1)]
+    assert_allclose(res.standardize("z2", population="sample").risks["risk"], wanted)
+
+    stopped = pieces["id"].duplicated() & (pieces["id"] % 5 == 0)
+    per_protocol = fit(pieces.assign(w=pieces["w"] * ~stopped), weights="w", id="id")
+    assert per_protocol.counts["rows_left_out"] == stopped.sum()
+    assert_same_fit(per_protocol, fit(pieces[~stopped], weights="w", id="id"))
