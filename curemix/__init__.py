@@ -7,6 +7,7 @@ from ._data.gestation import gestational_weeks
 from ._models.combined import CompetingRisks, PooledResults, competing_risks, pool
 from ._models.curves import RiskCurves, risk_curves
 from ._models.description import Description, describe
+from ._models.drawn_dates import impute_dates
 from ._models.model import CurePH
 from ._models.naive import NaiveComparison, compare_naive
 from ._models.results import CurePHResults
@@ -42,6 +43,7 @@ __all__ = [
     "describe",
     "exceptions",
     "gestational_weeks",
+    "impute_dates",
     "plots",
     "pool",
     "results_table",

@@ -93,8 +93,8 @@ def split_at_exposure(
     -----
     DataWarning
         If a period has an unknown id or no start, if no period has any length, if most periods
-        start after everyone has left, as they do in another unit of time, or if a row without
-        an exit is split later than the subject is known to have been followed.
+        start after everyone has left, as they do in another unit of time, or if a row is
+        split although it has neither an exit nor a last contact.
     OutlierWarning
         If a start or a stop looks like a code for unknown, such as -99.
 
@@ -105,8 +105,8 @@ def split_at_exposure(
     as open-ended, and its last piece keeps the missing exit.
 
     For events without a date, list the column that the model gets as ``event_after`` in
-    ``outcome``, with None in ``censored``. If the exposure changes after that time, nobody knows
-    in which piece the event fell, and the model refuses the row.
+    ``outcome``, with None in ``censored``. If the exposure changes within the window, nobody knows
+    in which piece the event fell: the model refuses the row, and `impute_dates` is needed.
 
     Examples
     --------
@@ -169,7 +169,7 @@ def split_at_exposure(
     result.attrs = {**cohort.frame.attrs, "ignored": reports, "subject_id": id or "id"}
     warn(findings)
     warn(_if_periods_are_idle(stated, timeline.empty_periods, exits, start))
-    warn(_if_cut_after_last_contact(cohort, pieces, exits, blanks, tolerance))
+    warn(_if_cut_without_last_contact(cohort, pieces, exits, blanks))
     return result
 
 
@@ -330,19 +330,15 @@ def _if_periods_are_idle(
         )
 
 
-def _if_cut_after_last_contact(
-    cohort: Table, pieces: Pieces, exits: Floats, blanks: Mapping[Hashable, Any], tolerance: float
+def _if_cut_without_last_contact(
+    cohort: Table, pieces: Pieces, exits: Floats, blanks: Mapping[Hashable, Any]
 ) -> Iterator[Finding]:
-    """Without an exit, only a last contact among the outcomes shows that follow-up went on."""
-    cut_rows = pieces.row[~pieces.last]
-    open_ended = np.isnan(exits[cut_rows])
-    rows, cuts = cut_rows[open_ended], pieces.cuts[open_ended]
-    last_contact = np.full(len(rows), -np.inf)
+    """The model checks a cut against a last contact. Without one, nothing would."""
+    doubtful = np.isnan(exits) & (np.bincount(pieces.row, minlength=len(exits)) > 1)
     for column, value in blanks.items():
         if value is None and kind_of(cohort.raw(column)) == "numbers":
-            last_contact = np.fmax(last_contact, cohort[column].to_numpy(dtype=float)[rows])
-    doubtful = np.unique(rows[is_before(last_contact, cuts, tolerance)])
-    if doubtful.size:
+            doubtful &= cohort[column].isna().to_numpy()
+    if doubtful.any():
         yield Finding(
             DataWarning,
             f"The exit is missing in {cohort.name(doubtful)}, and nothing shows that follow-up "

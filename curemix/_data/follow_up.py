@@ -1,14 +1,14 @@
 """Read and check entry, exit and event, and work out when each row is at risk."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._messages import Finding, Remark, counted, listed
-from .._typing import Bools, Floats
+from .._typing import Bools, Floats, Ints
 from ..exceptions import DataWarning
 from .formulas.expressions import Expression
 from .levels import find_levels
@@ -18,10 +18,10 @@ from .table import Table
 from .times import Timing, merge_close, rounding_of
 
 LAG_ADVICE = "If you added a lag to the entry times, pass it as entry_lag= instead."
+DRAW_DATES = "Draw their dates with impute_dates, and pool the analyses of its tables."
 NO_WINDOWS_WITH_COMPETING = (
-    "event_after= cannot go with a competing cause, since an undated event could have come at any "
-    "point relative to the competing ones. Give those events a date, and try other dates to see "
-    "how much it matters."
+    "event_after= cannot go with a competing cause, since undated events could have come at any "
+    f"point relative to the competing ones. {DRAW_DATES}"
 )
 # In simulated cohorts without any cure, follow-up seldom went this far beyond the last event.
 _SHORTEST = 0.15
@@ -144,6 +144,13 @@ def read_flags(expression: Expression, table: Table, what: str) -> Bools:
     )
 
 
+def flags_where_known(expression: Expression, table: Table, what: str) -> Bools:
+    """As `read_flags`, with a missing value taken as false."""
+    flags = ~expression.missing(table)
+    flags[flags] = read_flags(expression, table.where(flags.copy()), what)
+    return flags
+
+
 def require_exclusive(event: Bools, competing: Bools, condition: str, table: Table) -> None:
     if (both := event & competing).any():
         raise ValueError(
@@ -212,6 +219,12 @@ def follow_up(
 ) -> FollowUp:
     """``missing_values`` says which rows were dropped before, in case that left no events."""
     outcome = read_outcome(parts, table, timing, per_row.get("event_after"))
+    # Labels are kept as whole numbers.
+    options: dict[str, np.ndarray] = {
+        k: v.astype(np.intp) if COLUMNS[k].is_label else v for k, v in per_row.items()
+    }
+    if (subjects := options.get("id")) is not None and timing.cure_time is not None:
+        outcome = _ended_by_the_cure_time(outcome, subjects, timing.cure_time)
     exit, event, after = outcome.exit, outcome.event, outcome.after
     competing = None
     if "competing" in parts:
@@ -219,10 +232,6 @@ def follow_up(
     ended = event if competing is None else event | competing
 
     # The lag runs from a subject's first entry, whichever of her rows it reaches into.
-    options: dict[str, np.ndarray] = {
-        k: v.astype(np.intp) if COLUMNS[k].is_label else v for k, v in per_row.items()
-    }
-    subjects = options.get("id")
     first_entry = smallest_by_subject(subjects, outcome.entry)
     lagged = smallest_by_subject(subjects, outcome.lagged_entry)
     if after is not None:
@@ -283,6 +292,27 @@ def follow_up(
     return FollowUp(rows, dropped, lagged < start, outcome.merged)
 
 
+def _ended_by_the_cure_time(outcome: Outcome, subjects: Ints, cure_time: float) -> Outcome:
+    """Move an event with an open window back to the piece that reaches the cure time.
+
+    The window ends there, so a later change of exposure does not cut it. The later pieces are
+    given no length.
+    """
+    if (after := outcome.after) is None:
+        return outcome
+    is_later = outcome.entry >= cure_time
+    overshoots = is_later & outcome.event & np.isnan(outcome.exit) & (after < cure_time)
+    reaches = any_by_subject(subjects, overshoots) & ~is_later & (outcome.exit >= cure_time)
+    emptied = is_later & any_by_subject(subjects, reaches)
+    opens = smallest_by_subject(subjects, np.where(overshoots, after, np.inf))
+    return replace(
+        outcome,
+        exit=np.select([reaches, emptied], [np.nan, outcome.entry], outcome.exit),
+        after=np.select([reaches, emptied], [opens, np.nan], after),
+        event=reaches | (outcome.event & ~emptied),
+    )
+
+
 def close_windows(
     outcome: Outcome, after: Floats, table: Table, timing: Timing, is_later_piece: Bools | bool
 ) -> Floats:
@@ -307,7 +337,8 @@ def close_windows(
     refuse(
         (after < outcome.entry) & is_later_piece,
         "is before the start of the subject's last row, so a row boundary cuts the window in two,",
-        "Nobody knows in which row the event fell. Do not split her follow-up after event_after.",
+        f"Nobody knows in which row such events fell. {DRAW_DATES} Give it the rows from before "
+        "the split, and the splitting as prepare=.",
     )
     refuse(
         after < np.maximum(outcome.entry, 0),
@@ -333,14 +364,15 @@ def close_windows(
             refuse(
                 (after < tail) & (tail < exit) & (exit < cure_time),
                 f"starts a window that tail_start={tail:g} cuts in two",
-                "Nobody knows whether the event fell in the tail. Fit without tail_start.",
+                f"Nobody knows whether such events fell in the tail. {DRAW_DATES}",
             )
         exit = np.where((after < cure_time) & ~(exit < cure_time), timing.last_counted, exit)
     if start is not None:
         refuse(
             (after < start) & (start < exit),
             f"starts a window that start_time={start:g} cuts in two",
-            "Fit without start_time, and ask predict or standardize for risks given= that time.",
+            f"Nobody knows whether such events fell after it. {DRAW_DATES} Or fit without "
+            "start_time, and ask for risks given= that time.",
         )
     return exit
 
@@ -349,8 +381,7 @@ def refuse_cut_by_lag(after: Floats, exit: Floats, lagged_entry: Floats, table: 
     if (cut := (after < lagged_entry) & (lagged_entry < exit)).any():
         raise ValueError(
             f"event_after starts a window that entry_lag cuts in two in {table.name(cut)}. Nobody "
-            "knows whether those events fell within the lag. Give them a date for this analysis, "
-            "such as the middle of the window, or use a lag that ends before the windows start."
+            f"knows whether those events fell within the lag. {DRAW_DATES}"
         )
 
 

@@ -11,7 +11,7 @@ from scipy.special import bdtrc
 from .._messages import Finding, check_choice, counted, listed
 from .._typing import Bools, Floats, Ints
 from ..exceptions import DataWarning
-from .follow_up import check_last_period, follow_up, read_flags
+from .follow_up import check_last_period, flags_where_known, follow_up
 from .formulas.expressions import Expression
 from .formulas.factors import Factor, IncompleteRowsError, learn_factor
 from .levels import doubtful_labels
@@ -135,9 +135,8 @@ class RowReader:
     def _note_events(self, dropped: Table) -> None:
         """Dropped rows go unchecked, so an outcome that cannot be read counts as no event."""
         event, exit = self.outcome["event"], self.outcome["exit"]
-        known = dropped.where(~event.missing(dropped))
         with suppress(ValueError):
-            events = known.where(read_flags(event, known, "event"))
+            events = dropped.where(flags_where_known(event, dropped, "event"))
             times = events.numbers(exit.series(events), exit.title)
             self.tally.was_event[events.positions] = ~(times > self.timing.last_counted)
 
@@ -331,18 +330,17 @@ class Tally:
 
 def undated_competing(condition: Expression, no_exit: Table) -> list[Finding]:
     """Warn of competing events among the rows that were dropped for having no exit."""
-    known = no_exit.where(~condition.missing(no_exit))
     try:
-        flags = read_flags(condition, known, "competing event")
+        flags = flags_where_known(condition, no_exit, "competing event")
     except ValueError:
         # Dropped rows go unchecked, so an outcome that cannot be read counts as no event.
         return []
     if not flags.any():
         return []
-    rows = known.name(flags)
+    rows = no_exit.name(flags)
     message = (
         f"{condition.code!r} holds in {counted(flags.sum(), 'row')} without an exit time ({rows}), "
-        "which had to be dropped. That makes the share of the competing cause too low. Give them "
-        "a date, and try other dates to see how much it matters."
+        "which had to be dropped. That makes the share of the competing cause too low. Draw "
+        "their dates with impute_dates."
     )
     return [Finding(DataWarning, message, rows)]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.follow_up import DRAW_DATES
 from .._data.formulas.design import Design, design_from_columns
 from .._data.formulas.expressions import Expression
 from .._data.formulas.factors import Factor
@@ -49,8 +50,7 @@ def entry_tests(
     if None in split:
         message = (
             "The test of recent entry cannot be made, since some undated events may have fallen "
-            f"inside or outside window={window:g}. Give them a date for "
-            "this test, such as the middle of their windows."
+            f"inside or outside window={window:g}. {DRAW_DATES}"
         )
         warn([finding := Finding(DataWarning, message)])
         notes.append(finding.note)

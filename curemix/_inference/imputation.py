@@ -3,10 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._data.row_selection import DROPPED
 from .._fitting.fit import Fit
 from .._messages import Finding, listed, warn
 from .._typing import Floats
@@ -90,6 +92,8 @@ class Pooled(Uncertainty):
             "The fits are pooled by Rubin's rules. Missing values cause up to "
             f"{self.rubin.share_from_imputation.max():.0%} of a coefficient's variance."
         ]
+        if any(each.fit.study.counts != self.fit.study.counts for each in self.tables):
+            notes.append("The counts and the likelihood are those of the first imputed table.")
         if any(each.source is not each for each in self.tables):
             notes.append(
                 "Rubin's rules use the standard errors, so these intervals are symmetric on the "
@@ -126,35 +130,48 @@ def pooled_fits(tables: Sequence[Uncertainty], whose: str = "") -> Pooled:
 
 
 def _require_same_model(first: Fit, other: Fit, which: str) -> None:
-    ours, theirs = first.study, other.study
-    if ours.terms.names != theirs.terms.names:
-        unshared = sorted(set(ours.terms.names) ^ set(theirs.terms.names))
+    ours, theirs = first.study.terms.names, other.study.terms.names
+    if ours != theirs:
+        unshared = sorted(set(ours) ^ set(theirs))
         what = f"only one of them has {listed(unshared)}" if unshared else "their order differs"
         raise ValueError(
             f"{which} have different columns: {what}. Use one formula, and make sure "
             "that every level occurs in every table."
         )
-    options = {
-        "outcome": (ours.outcome, theirs.outcome),
-        "likelihood": (ours.likelihood, theirs.likelihood),
-        "times": (ours.timing, theirs.timing),
-        "penalty": (ours.prior, theirs.prior),
-        "weights, offsets, clusters or id": (set(ours.sources), set(theirs.sources)),
-        "kind of standard error": (first.cov_type, other.cov_type),
-    }
-    for words, (one, another) in options.items():
-        if one != another:
-            raise ValueError(f"{which} differ in their {words}. Fit one model to all.")
+    # Drawn dates change the number of ties, and with it what "auto" chooses.
+    both_are_auto = first.study.likelihood_is_auto and other.study.likelihood_is_auto
+
+    def options_of(fit: Fit) -> dict[str, Any]:
+        return {
+            "outcome": fit.study.outcome,
+            "penalty": fit.study.prior,
+            "likelihood": both_are_auto or fit.study.likelihood,
+            "times": fit.study.timing,
+            "weights, offsets, clusters or id": set(fit.study.sources),
+            "kind of standard error": fit.cov_type,
+        }
+
+    require_same_options(options_of(first), options_of(other), which)
+
+
+def require_same_options(first: Mapping[str, Any], other: Mapping[str, Any], which: str) -> None:
+    for words, value in first.items():
+        if other[words] != value:
+            raise ValueError(f"{which} differ in their {words}. Give all the same options.")
 
 
 def differing_subjects(counts: Sequence[Mapping[str, int]]) -> list[Finding]:
-    sizes = sorted({(each["used"], each["events"]) for each in counts})
-    if len(sizes) == 1:
+    """Those left out count too, since a lag leaves out different subjects for different dates."""
+    subjects = [each["used"] + sum(each[reason] for reason in DROPPED) for each in counts]
+    events = [
+        each["events"] + each["events_left_out"] for each in counts if "events_left_out" in each
+    ]
+    if len(set(subjects)) <= 1 and len(set(events)) <= 1:
         return []
+    in_events = f", with {min(events):,} to {max(events):,} events" if events else ""
     message = (
-        f"The fits use different subjects: from {sizes[0][0]:,} with {sizes[0][1]:,} events to "
-        f"{sizes[-1][0]:,} with {sizes[-1][1]:,}. A fit's summary shows the first counts. pool "
-        "is for imputed copies of one table, and cannot combine separate studies."
+        f"The fits use different subjects: from {min(subjects):,} to {max(subjects):,}{in_events}. "
+        "pool is for imputed copies of one table, and cannot combine separate studies."
     )
     return [Finding(DataWarning, message)]
 

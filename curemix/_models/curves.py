@@ -17,7 +17,7 @@ from .._data.rows import COLUMNS, Rows
 from .._data.table import Table, as_frame, snapshot
 from .._data.times import Timing, some_times
 from .._fitting.building import capture_scope, checked_labels
-from .._inference.imputation import differing_subjects
+from .._inference.imputation import differing_subjects, require_same_options
 from .._messages import Finding, Remark, check_choice, warn
 from .._report.risks import contrast_table, risk_table
 from .._report.summary import data_notes
@@ -43,6 +43,7 @@ class ObservedGroups:
     reference: Any
     wording: Wording
     expressions: tuple[str, ...] = ()
+    counts: Mapping[str, int] | None = None
 
     @property
     def rows(self) -> Rows:
@@ -196,12 +197,10 @@ def pooled_curves(each: Sequence[RiskCurves]) -> RiskCurves:
     for position, curves in enumerate(each):
         if any(risk.tables[1:] for risk in curves._observed.risks.values()):
             raise TypeError(f"Curves {position} are pooled already. Pool all the tables at once.")
-        for words, value in options_of(curves).items():
-            if value != options_of(each[0])[words]:
-                raise ValueError(
-                    f"Curves 0 and {position} differ in their {words}. Make all alike."
-                )
-    warn(differing_subjects([curves._observed.rows.count_outcomes() for curves in each]))
+        require_same_options(options_of(each[0]), options_of(curves), f"Curves 0 and {position}")
+    warn(
+        differing_subjects([curves._observed.counts for curves in each if curves._observed.counts])
+    )
     risks = {
         label: ObservedRisk([curves._observed.risks[label].tables[0] for curves in each])
         for label in first.risks
@@ -317,7 +316,7 @@ def risk_curves(
     risks = {name: ObservedRisk([curve]) for name, curve in zip(group_names, curves, strict=True)}
     expressions = (*codes.values(), *names)
     observed = ObservedGroups(
-        risks, timing, alpha, interval, heading, reference, wording, expressions
+        risks, timing, alpha, interval, heading, reference, wording, expressions, reader.counts
     )
     return RiskCurves(observed, counts, [*(Finding(Remark, note) for note in notes), *findings])
 

@@ -236,6 +236,12 @@ def before_entry(model: FittedModel, covariates: Covariates, entry: Floats) -> C
     return Course([model], path, MEASURES["risk"], always, entry[None])
 
 
+def step_chances(model: FittedModel, covariates: Covariates, times: Floats) -> Floats:
+    """The chance (K, n) of the event by each time, for those event-free at the time before."""
+    starts, stops = np.append(-np.inf, times[:-1])[:, None], times[:, None]
+    return np.asarray(_Cause(model.baseline, *model.predictors(covariates), starts, stops).q)
+
+
 def source_weights(models: Sequence[FittedModel], path: Path, entry: Floats) -> Floats:
     """How many subjects each stands for, her ghosts included: 1 / P(event-free at entry)."""
     pairs = zip(models, path.pieces[0], strict=True)

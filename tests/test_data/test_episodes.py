@@ -145,19 +145,18 @@ def test_any_outcome_can_be_blanked(values):
     assert pieces["last_seen"].dropna().tolist() == list(values)
 
 
-@pytest.mark.parametrize("last_seen", [8, 9])
+@pytest.mark.parametrize("last_seen", [7, 8, 9])
 def test_an_undated_event_stays_on_an_open_last_piece(last_seen):
     data = cohort(exit=[NAN, 40, 15], last_seen=[last_seen, NAN, NAN])
     pieces = split_at_exposure(data, **OWN_ROWS, **WINDOW).loc["a"]
     assert_array_equal(rows(pieces, "last_seen"), [[5, 8, 0, 0, NAN], [8, NAN, 1, 1, last_seen]])
 
 
-@pytest.mark.parametrize("last_seen", [7, NAN])
-def test_a_cut_after_the_last_contact_warns_and_stays_visible(last_seen):
-    data = cohort(exit=[NAN, 40, 15], last_seen=[last_seen, NAN, NAN])
+def test_a_cut_without_a_last_contact_warns_and_stays_visible():
+    data = cohort(exit=[NAN, 40, 15], last_seen=[NAN, 9, NAN])
     with pytest.warns(DataWarning, match="exit is missing in row 'a'"):
         pieces = split_at_exposure(data, **OWN_ROWS, **WINDOW).loc["a"]
-    assert_array_equal(rows(pieces, "last_seen")[-1], [8, NAN, 1, 1, last_seen])
+    assert_array_equal(rows(pieces, "last_seen")[-1], [8, NAN, 1, 1, NAN])
 
 
 def test_rows_without_an_entry_or_a_length_stay_whole():

@@ -4,6 +4,7 @@ import json
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from brute_force import ProductOverTime, hessian, jacobian
 from cohorts import DATA, FORMULA, SURV, assert_same_fit, fit, load, mixed, quietly, recorded
@@ -173,3 +174,18 @@ def test_several_curves_with_windows_and_clusters():
     together = cm.risk_curves(f"{SURV} ~ z2", data, **options).at(20)
     alone = cm.risk_curves(f"{SURV} ~ 1", data[data["z2"] == 1], **options).at(20)
     assert_allclose(together[["risk", "se"]][1:], alone[["risk", "se"]])
+
+
+def test_a_change_of_exposure_after_the_cure_time_cuts_no_window(data):
+    undated = (data["event"] == 1) & (data.index % 3 == 0)
+    data = data.assign(after=data["entry"].where(undated), exit=data["exit"].mask(undated))
+    blanks, fits = {"event": 0, "after": None}, []
+    for starts, stops in (([0], [np.nan]), ([0], [20]), ([0, 32], [30, 35])):
+        users = pd.DataFrame({"id": data.index[data["z2"] == 1]})
+        periods = users.merge(pd.DataFrame({"start": starts, "stop": stops}), how="cross")
+        options = {"start": "start", "stop": "stop", "outcome": list(blanks), "censored": blanks}
+        pieces = cm.split_at_exposure(data.assign(id=data.index), periods, **options)
+        fits.append(fit(pieces, "exposed", id="id", event_after="after"))
+    for other in fits[1:]:
+        assert_same_fit(fits[0], other)
+        assert other.counts == fits[0].counts

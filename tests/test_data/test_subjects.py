@@ -105,7 +105,7 @@ def test_the_summary_counts_subjects_and_rows(changing):
         ),
         ({"after": [None, 5]}, {"event_after": "after"}, "row boundary cuts the window"),
         (
-            {"entry": [2, 25], "exit": [25, None], "after": [None, 5]},
+            {"entry": [2, 25], "exit": [15, None], "after": [None, 5]},
             {"event_after": "after"},
             "row boundary cuts the window",
         ),

@@ -1,0 +1,295 @@
+"""Multiple imputation of the dates of events that are known only to lie in a window."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from tqdm import trange
+
+from .._data.follow_up import Outcome, close_windows, flags_where_known, require_exclusive
+from .._data.formulas.expressions import Expression
+from .._data.formulas.parsing import parse_formula
+from .._data.rows import Covariates
+from .._data.table import Table, as_frame
+from .._data.times import Timing, snap
+from .._fitting.building import Options, capture_scope, study_from_formula
+from .._fitting.competing import competing_study
+from .._fitting.new_data import covariates_in
+from .._fitting.study import Study
+from .._hazards.hazard import FittedModel
+from .._hazards.sums import batches
+from .._messages import Finding, check_count, warn
+from .._risks.course import step_chances
+from .._solver.maximise import maximise
+from .._solver.stopping import Settings
+from .._typing import Bools, Floats, Ints
+from ..exceptions import DataWarning
+from .model import CurePH
+
+_DRAWS_PER_TABLE = 2
+# The model must cover the whole of every window, and drawn dates are tied with others.
+_FOR_DRAWING = {"start_time": None, "tail_start": None, "entry_lag": 0, "likelihood": "grouped"}
+
+
+def impute_dates(
+    formula: str,
+    data: Any,
+    *,
+    event_after: str,
+    cure_time: float | None,
+    latency: str | None = None,
+    competing: str | None = None,
+    prepare: Callable[[pd.DataFrame], Any] | None = None,
+    m: int = 20,
+    rng: Any = None,
+    progress: bool = True,
+    **options: Any,
+) -> list[pd.DataFrame]:
+    """Draw dates for undated events from the fitted model, several times over.
+
+    Analyse each table as if it were complete, and combine the results with `pool`. That allows a
+    competing cause, a lag, a start time or a change of exposure within a window.
+
+    Parameters
+    ----------
+    formula, cure_time, latency
+        As in `cureph`, with every term that the analyses will use. The exit must be a column.
+    data : DataFrame
+        It is never changed. A row with a missing covariate is dated as an average subject's.
+    event_after : str
+        The column with the start of each window, as in `cureph`, for events of either cause.
+    competing : str, optional
+        As in `competing_risks`. Its model has the same incidence terms, and none for latency.
+    prepare : callable, optional
+        Your function from ``data`` to the model's rows, such as a call of `split_at_exposure`. It
+        needs ``id=``, the column that names each row of ``data`` and each of its pieces.
+    m : int
+        The number of tables.
+    rng : int or numpy.random.Generator, optional
+    progress : bool
+        Show a progress bar.
+    **options
+        Other options of `cureph`. ``start_time``, ``tail_start``, ``entry_lag`` and ``likelihood``
+        are not used, since a date may fall anywhere in its window.
+
+    Returns
+    -------
+    list of DataFrame
+        Copies of ``data`` in which every window has given way to a drawn exit.
+    """
+    check_count("m", m, 1)
+    scope, rng = capture_scope(options.pop("eval_env", 0)), np.random.default_rng(rng)
+    arguments = inspect.signature(CurePH.from_formula).bind(
+        formula, data, cure_time=cure_time, latency=latency, **options | _FOR_DRAWING
+    )
+    arguments.apply_defaults()
+    chosen, frame, id = Options.of(arguments.arguments), as_frame(data), options.get("id")
+    if prepare is not None and not (isinstance(id, str) and id in frame.columns):
+        raise ValueError("prepare= needs id=, a column of data that tells its rows apart.")
+    codes = parse_formula(formula).outcome | ({"competing": competing} if competing else {})
+    undated = Undated.of(frame, codes, scope, event_after, chosen.timing, id)
+
+    def studies_with(dates: Floats) -> list[Study]:
+        table = undated.with_dates(dates)
+        rows = table if prepare is None else prepare(table)
+        first = study_from_formula(formula, latency, rows, scope, chosen)
+        return [
+            first,
+            *([competing_study(first, competing, None, "1", scope)] if competing else []),
+        ]
+
+    # A subject's path is what becomes of her row when she stays to the end of her window.
+    longest = Table(undated.with_dates(undated.stop))
+    pieces, owner = longest.take(undated.rows), np.arange(len(undated.rows))
+    if prepare is not None:
+        pieces = Table(as_frame(prepare(longest.frame)))
+        owner = pd.Index(longest.raw(id)[undated.rows]).get_indexer(pieces.raw(id))
+        pieces, owner = pieces.where(owner >= 0), owner[owner >= 0]
+    paths = Paths(pieces, owner, *(_times(pieces, codes.get(r), scope) for r in ("entry", "exit")))
+
+    dates, tables = undated.first_dates(rng), []
+    for _ in trange(m, desc="Drawing dates", disable=not progress):
+        for _ in range(_DRAWS_PER_TABLE if len(dates) else 0):
+            studies = studies_with(dates)
+            dates = undated.redrawn(studies, _perturbed_fits(studies, rng), paths, rng)
+        tables.append(undated.with_dates(dates))
+    return tables
+
+
+def _times(table: Table, code: str | None, scope: Mapping[str, Any]) -> Floats:
+    if code is None:
+        return np.full(len(table), -np.inf)
+    expression = Expression.resolve(code, table.frame, scope)
+    return table.numbers(expression.series(table), expression.title)
+
+
+def _perturbed_fits(studies: Sequence[Study], rng: np.random.Generator) -> list[FittedModel]:
+    """Random weights make each fit a draw from what the data leave uncertain."""
+    rows, units = studies[0].rows, studies[0].rows.units()
+    codes = np.arange(len(rows)) if units.codes is None else units.codes
+    copies = np.ones(codes.max() + 1)
+    copies[codes] = units.copies
+    weights, models = rows.option("weights", 1.0) * rng.gamma(copies, 1 / copies)[codes], []
+    for study in studies:
+        study = replace(study, observations=study.rows.with_options(weights=weights))
+        found = maximise(study.objective, Settings(tol=1e-3))
+        models.append(study.sorted_cohort.fitted_model(found.last.parameters))
+    return models
+
+
+@dataclass(frozen=True)
+class Paths:
+    """The ``pieces`` of follow-up of the undated subjects, each with the number of its ``owner``."""
+
+    pieces: Table
+    owner: Ints
+    entry: Floats
+    exit: Floats
+
+
+@dataclass(frozen=True)
+class Undated:
+    """The ``rows`` of a ``frame`` with an event of some ``cause`` in (``start``, ``stop``].
+
+    ``dated`` has the sorted times of each cause's dated events. ``unit`` is the commonest gap
+    between recorded times. ``open_stop`` is the last moment before the cure time.
+    """
+
+    frame: pd.DataFrame
+    exit_column: Any
+    rows: Ints
+    cause: Ints
+    start: Floats
+    stop: Floats
+    dated: Sequence[Floats]
+    unit: float
+    open_stop: float
+
+    @classmethod
+    def of(
+        cls,
+        frame: pd.DataFrame,
+        codes: Mapping[str, str],
+        scope: Mapping[str, Any],
+        event_after: str,
+        timing: Timing,
+        id: Any,
+    ) -> "Undated":
+        table, of_exit = Table(frame), Expression.resolve(codes["exit"], frame, scope)
+        if not (of_exit.is_column and isinstance(event_after, str)):
+            raise ValueError("The exit and event_after must be columns, so that they can be set.")
+        entry, exit = (_times(table, codes.get(role), scope) for role in ("entry", "exit"))
+        after = table.numbers(table[event_after], f"Column {event_after!r}")
+        causes = [
+            flags_where_known(Expression.resolve(codes[role], frame, scope), table, role)
+            for role in ("event", "competing")
+            if role in codes
+        ]
+        if causes[1:]:
+            require_exclusive(causes[0], causes[1], codes["competing"], table)
+        ended = np.logical_or.reduce(causes)
+        is_piece = isinstance(id, str) and table.raw(id).duplicated(keep=False).to_numpy()
+        stop = close_windows(
+            Outcome(entry, entry, exit, after, ended, ended), after, table, timing, is_piece
+        )
+        # A window after the cure time needs no draw, since its subject is cured at any date.
+        rows = np.flatnonzero(~np.isnan(after) & (stop <= timing.last_counted))
+        dated = [np.sort(exit[c & np.isnan(after) & (exit <= timing.last_counted)]) for c in causes]
+        cause = 1 * ~causes[0][rows]
+        for number, name in enumerate(("events", "competing events")[: len(causes)]):
+            if (lacking := (cause == number).sum()) > 2 * len(dated[number]):
+                message = (
+                    f"Only {len(dated[number]):,} {name} have a date, and {lacking:,} have none. "
+                    "The drawn dates then rest on little, and can bias the risk."
+                )
+                warn([Finding(DataWarning, message)])
+
+        recorded = np.concatenate([entry, exit, after])
+        gaps = np.diff(np.unique(recorded[np.isfinite(recorded)]))
+        is_real = gaps > 1e-9 * gaps.sum()
+        unit = np.median(gaps[is_real][_is_commonest(np.round(np.log(gaps[is_real]), 4))])
+        cleared = frame.copy()
+        cleared[of_exit.columns[0]], cleared[event_after] = exit, np.nan
+        return cls(
+            cleared,
+            of_exit.columns[0],
+            rows,
+            cause,
+            after[rows],
+            stop[rows],
+            dated,
+            float(unit),
+            np.nextafter(timing.cure_time or np.inf, 0),
+        )
+
+    def with_dates(self, dates: Floats) -> pd.DataFrame:
+        table = self.frame.copy()
+        table.iloc[self.rows, table.columns.get_loc(self.exit_column)] = dates
+        return table
+
+    def _dated_within(self) -> tuple[Ints, Ints]:
+        """For each window, where its cause's dated events begin in all of them, and their number."""
+        first, stop = (
+            np.choose(self.cause, [np.searchsorted(t, ends, "right") for t in self.dated])
+            for ends in (self.start, self.stop)
+        )
+        return first + self.cause * len(self.dated[0]), stop - first
+
+    def first_dates(self, rng: np.random.Generator) -> Floats:
+        """One of the dated events in each window, or failing that, any time on the data's grid."""
+        (first, number), chance = self._dated_within(), rng.random(len(self.rows))
+        # An open window stops just short of the cure time, which must not be drawn.
+        rounding = np.where(self.stop == self.open_stop, -1e-6, 1e-6)
+        steps = np.floor((self.stop - self.start) / self.unit + rounding)
+        uniform = self.start + self.unit * np.floor(1 + chance * steps)
+        dates = np.where(steps > 0, np.minimum(uniform, self.stop), (self.start + self.stop) / 2)
+        picked = (first + chance * number).astype(int)[number > 0]
+        dates[number > 0] = np.concatenate(self.dated)[picked]
+        return dates
+
+    def redrawn(
+        self,
+        studies: Sequence[Study],
+        models: Sequence[FittedModel],
+        paths: Paths,
+        rng: np.random.Generator,
+    ) -> Floats:
+        """Draw each date by her chance of her cause at each time, having had neither before."""
+        times = np.unique(np.concatenate([m.baseline.cuts(-np.inf, np.inf) for m in models]))
+        covariates, is_complete = covariates_in(studies, paths.pieces, {})
+        owner, at = paths.owner[is_complete], times[:, None]
+        entry, exit = (snap(ends[is_complete], times) for ends in (paths.entry, paths.exit))
+        typical = [
+            step_chances(m, _average(s), times) for s, m in zip(studies, models, strict=True)
+        ]
+        dates, has_dated = self.first_dates(rng), self._dated_within()[1] > 0
+        for some in batches(len(dates), len(times) // 8):
+            own = np.flatnonzero((some.start <= owner) & (owner < some.stop))
+            k, j = np.nonzero((entry[own] < at) & (at <= exit[own]))
+            q = np.repeat(typical, some.stop - some.start, axis=-1)
+            for chances, model, each in zip(q, models, covariates, strict=True):
+                chances[k, owner[own][j] - some.start] = step_chances(model, each.take(own), times)[
+                    k, j
+                ]
+            q *= (snap(self.start[some], times) < at) & (at <= self.stop[some])
+            event_free = np.insert((1 - q).prod(axis=0).cumprod(axis=0)[:-1], 0, 1, axis=0)
+            # At a shared time the event comes first.
+            weights = event_free * np.where(self.cause[some] == 0, q[0], (1 - q[0]) * q[-1])
+            running = weights.cumsum(axis=0)
+            drawn = times[(running > rng.random(running.shape[1]) * running[-1]).argmax(axis=0)]
+            dates[some] = np.where(has_dated[some] & (running[-1] > 0), drawn, dates[some])
+        return dates
+
+
+def _is_commonest(values: Floats) -> Bools:
+    distinct, counts = np.unique(values, return_counts=True)
+    return np.asarray(values == distinct[counts.argmax()])
+
+
+def _average(study: Study) -> Covariates:
+    return Covariates(
+        *(v.mean(axis=0, keepdims=True) for v in vars(study.rows.covariates).values())
+    )
