@@ -8,6 +8,7 @@ from ._models.combined import CompetingRisks, PooledResults, competing_risks, po
 from ._models.curves import RiskCurves, risk_curves
 from ._models.description import Description, describe
 from ._models.drawn_dates import impute_dates
+from ._models.flow import flow
 from ._models.model import CurePH
 from ._models.naive import NaiveComparison, compare_naive
 from ._models.results import CurePHResults
@@ -42,6 +43,7 @@ __all__ = [
     "datasets",
     "describe",
     "exceptions",
+    "flow",
     "gestational_weeks",
     "impute_dates",
     "plots",

@@ -116,7 +116,7 @@ def suggestion(name: str, known: Iterable[Any]) -> str:
 
 def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {listed(choices, 9)}, not {value!r}.")
+        raise ValueError(f"{name} must be one of {listed(choices, 20)}, not {value!r}.")
 
 
 def check_probability(name: str, value: Any, *, closed: bool = False) -> None:

@@ -176,3 +176,58 @@ def test_the_survival_of_competing_risks_is_drawn(res):
     found = both.standardize("z2", which="survival", times=[8, 12, 20])
     line = cm.plots.risk(found, which="survival").lines[0]
     assert_allclose(line.get_ydata(), found.risks["risk"][:3])
+
+
+def test_forest_of_a_results_table_has_a_line_for_each_analysis(data):
+    fits = {"Crude": fit(data, "z2"), "Adjusted": fit(data)}
+    table = cm.results_table(fits, "z2", measures=["risk", "cox hazard ratio", "hazard ratio"])
+    ax = cm.plots.forest(table)
+    assert [label.get_text() for label in ax.get_yticklabels()] == [*fits, *fits]
+    drawn = [line.get_xdata() for line in ax.lines[:-1] if len(line.get_xdata()) == 2]
+    wanted = table.table.query("measure != 'risk'").sort_values("measure", kind="stable")
+    assert_allclose(drawn, wanted[["ci_lower", "ci_upper"]])
+    assert any("Timing ratio among cases" in text.get_text() for text in ax.texts)
+
+
+def test_forest_leaves_out_the_basis_of_a_spline(data):
+    ax = cm.plots.forest(fit(data, "bs(z1, df=3) + z2", latency="1"))
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["z1 (spline)", "z2"]
+    assert "not drawn" in [text.get_text() for text in ax.texts]
+
+
+def test_outcomes_over_time_in_the_users_words():
+    data, other = cm.datasets.load_pregnancy(), "outcome == 'termination'"
+    labels = {
+        "exit": "Week",
+        "entry": "Week of entry",
+        "outcome=loss": "Loss",
+        "outcome=termination": "$End$",
+    }
+    formula, times = "Surv(entry, exit, outcome == 'loss') ~ smoking", [6, 12, 20]
+    both = cm.competing_risks(cm.cureph(formula, data, cure_time=20, labels=labels).fit(), other)
+    curves = cm.risk_curves(formula, data, cure_time=20, competing=other, labels=labels)
+    drawn = [
+        (
+            cm.plots.outcomes(both, "smoking", times=times, neither="Ongoing"),
+            both.standardize("smoking", times=times).risks,
+        ),
+        (cm.plots.outcomes(curves, times=times, neither="Ongoing"), curves.at(times)),
+    ]
+    for ax, wanted in drawn:
+        first, second = ax.figure.axes
+        heights = second.collections[0].get_paths()[0].vertices[:, 1]
+        assert_allclose(np.unique(heights[heights > 0]), wanted["risk"][3:][wanted["risk"][3:] > 0])
+        assert [t.get_text() for t in second.get_legend().get_texts()] == [
+            "Loss",
+            r"\$End\$",
+            "Ongoing",
+        ]
+        assert first.get_xlabel() == "Week"
+    for ax in (
+        cm.plots.risk(curves),
+        cm.plots.fit(both),
+        cm.plots.risk(both.standardize("smoking", times=times)),
+    ):
+        assert ax.get_xlabel() == "Week"
+        assert "Loss" in ax.get_ylabel()
+    assert cm.plots.entry(both).get_xlabel() == "Week of entry"

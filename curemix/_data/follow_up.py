@@ -281,7 +281,7 @@ def follow_up(
         cure_time=cure_time,
         options=options,
         competing=None if competing is None else competing & ~cured,
-        unraised_entry=None if timing.start_time is None else lagged,
+        unraised_entry=lagged if timing.start_time is not None or timing.entry_lag else None,
     )
     dropped = {
         "dropped_within_lag": within_lag,

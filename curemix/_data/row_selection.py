@@ -255,16 +255,24 @@ class Tally:
     def drop(self, positions: Ints, reason: str) -> None:
         self.reason[positions] = list(DROPPED).index(reason)
 
-    def counts(self, among: Bools | bool = True) -> dict[str, int]:
-        """A subject is dropped only if all her rows are. Her first row gives the reason."""
+    def subjects_left_out(self, among: Bools | bool = True) -> Ints:
+        """The first row of each subject who was dropped, which takes the loss of all her rows."""
         gone = np.flatnonzero((self.reason >= 0) & among)
-        events = gone[self.was_event[gone]]
-        partly: dict[str, int] = {}
+        if self.subjects is None:
+            return gone
+        gone = gone[~np.isin(self.subjects[gone], self.subjects[self.reason < 0])]
+        return gone[np.unique(self.subjects[gone], return_index=True)[1]]
+
+    def counts(self, among: Bools | bool = True) -> dict[str, int]:
+        """A subject who was dropped counts under the reason of her first row."""
+        gone, events, partly = (
+            self.subjects_left_out(among),
+            self.was_event & (self.reason >= 0) & among,
+            {},
+        )
         if self.subjects is not None:
-            stays = np.isin(self.subjects[gone], self.subjects[self.reason < 0])
-            by_user = np.isin(self.reason[gone], _BY_USER)
-            partly["rows_left_out"] = int((stays & by_user).sum())
-            gone = gone[~stays][np.unique(self.subjects[gone[~stays]], return_index=True)[1]]
+            by_user = self.subjects[np.isin(self.reason, _BY_USER) & among]
+            partly["rows_left_out"] = int(np.isin(by_user, self.subjects[self.reason < 0]).sum())
         totals = np.bincount(self.reason[gone], self.frequency[gone], len(DROPPED))
         by_reason = {reason: int(total) for reason, total in zip(DROPPED, totals, strict=True)}
         return by_reason | {"events_left_out": int(self.frequency[events].sum())} | partly

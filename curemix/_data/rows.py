@@ -137,7 +137,7 @@ class Rows:
     competing : ndarray or None
         For model-free curves, the rows that end in a competing event that counts.
     unraised_entry : ndarray or None
-        With ``start_time``, the subject's first entry before it was raised to that time.
+        With ``start_time`` or a lag, the subject's first entry plus the lag, as it was before.
     values : dict
         The values of each factor of the formula.
     designs : dict
@@ -232,6 +232,13 @@ class Rows:
     def is_first(self) -> Bools:
         """Whether each row is its subject's first."""
         return np.asarray(self.entry == smallest_by_subject(self.subjects, self.entry))
+
+    @property
+    def first_entry(self) -> Floats:
+        """Each subject's entry plus any lag, whatever the start time."""
+        if self.unraised_entry is None:
+            return smallest_by_subject(self.subjects, self.entry)
+        return self.unraised_entry
 
     @cached_property
     def is_last(self) -> Bools:

@@ -121,7 +121,7 @@ def merge_close(times: Floats, anchors: Floats, tolerance: float, near_zero: flo
 
 def snap(times: Floats, known: Floats) -> Floats:
     """Move each time onto the nearest of the sorted ``known`` if only rounding parts them."""
-    if not known.size:
+    if not known.size or known[0] == np.inf:
         return times
     after = np.searchsorted(known, times).clip(max=len(known) - 1)
     before = (after - 1).clip(min=0)

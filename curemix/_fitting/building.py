@@ -171,6 +171,7 @@ def assemble(outcome: str, terms: Terms, rows: Rows, reader: RowReader, options:
         findings=tuple(findings),
         observations=rows,
         prior=options.prior,
+        tally=reader.tally,
         time_columns={role: reader.outcome[role].columns for role in clock},
         labels=checked_labels(options.labels),
         origin=(rows.table.positions, size) if len(rows) < size else None,

@@ -114,7 +114,7 @@ class Fit:
         )
 
     def without_data(self) -> "Fit":
-        study = replace(self.study, observations=None, origin=None, findings=())
+        study = replace(self.study, observations=None, origin=None, tally=None, findings=())
         study = replace(study, last_times_removed=self.study.last_times)
         findings = tuple(finding.anonymous() for finding in self.findings)
         return replace(self, study=study, findings=findings)

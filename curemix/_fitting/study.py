@@ -13,6 +13,7 @@ from .._data.formulas.design import PARTS, TermKey, Terms
 from .._data.formulas.factors import Factor
 from .._data.levels import doubtful_labels
 from .._data.per_row import label_codes, source_of, title_of, whole_column
+from .._data.row_selection import Tally
 from .._data.rows import Rows
 from .._data.subjects import require_constant, split_rows_without_id
 from .._data.table import Table
@@ -47,6 +48,8 @@ class Study:
         The user's words for columns and terms.
     last_times_removed : tuple
         The `last_times` of data that have been removed.
+    tally : Tally or None
+        Why each row of the user's table was dropped. Like those rows, it is not saved.
     """
 
     outcome: str
@@ -65,6 +68,7 @@ class Study:
     labels: dict[str, str] = field(default_factory=dict)
     likelihood_is_auto: bool = False
     last_times_removed: tuple[float, float] = (np.inf, np.inf)
+    tally: Tally | None = None
 
     @property
     def has_data(self) -> bool:

@@ -13,7 +13,6 @@ from .._data.formulas.expressions import Expression
 from .._data.formulas.factors import Factor
 from .._data.pieces import Intervals, Timeline
 from .._data.rows import Rows
-from .._data.subjects import smallest_by_subject
 from .._data.times import one_time, snap
 from .._fitting.checks import entry_columns_in_terms
 from .._fitting.few_events import empty_levels
@@ -60,9 +59,7 @@ def entry_tests(
 
 
 def _first_entry(rows: Rows) -> Floats:
-    entry = rows.unraised_entry
-    if entry is None:
-        entry = smallest_by_subject(rows.subjects, rows.entry)
+    entry = rows.first_entry
     if entry[0] == -np.inf or np.ptp(entry) == 0:
         raise NotApplicableError("Everyone enters at the same time, so there is nothing to test.")
     return entry

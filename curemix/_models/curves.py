@@ -182,6 +182,10 @@ def observed_of(curves: RiskCurves) -> ObservedGroups:
     return curves._observed
 
 
+def warnings_of(curves: RiskCurves) -> list[Finding]:
+    return [finding for finding in curves._findings if finding.is_warning]
+
+
 def pooled_curves(each: Sequence[RiskCurves]) -> RiskCurves:
     def options_of(curves: RiskCurves) -> dict[str, Any]:
         observed = curves._observed
@@ -207,7 +211,7 @@ def pooled_curves(each: Sequence[RiskCurves]) -> RiskCurves:
     }
     totals = pd.concat([curves.counts for curves in each]).groupby(level=0, sort=False).sum()
     note = Finding(Remark, f"Pooled over {len(each)} imputed tables by Rubin's rules.")
-    warnings = (f for curves in each for f in curves._findings if f.is_warning)
+    warnings = (finding for curves in each for finding in warnings_of(curves))
     findings = list(dict.fromkeys([note, *each[0]._findings, *warnings]))
     return RiskCurves(
         replace(first, risks=risks), (totals / len(each)).round().astype(int), findings
@@ -311,6 +315,8 @@ def risk_curves(
         )
     warn(findings)
     heading, wording = _heading(reader.factors, cells, wording)
+    columns = {role: part.columns for role, part in outcome.items()}
+    wording = wording.with_outcome(columns, codes["event"], competing)
     factors = list(reader.factors.values())
     reference = factors[0].reference if len(factors) == 1 else None
     risks = {name: ObservedRisk([curve]) for name, curve in zip(group_names, curves, strict=True)}
@@ -337,7 +343,7 @@ def _heading(
         )
         for cell in cells
     }
-    return "group", Wording(words)
+    return "group", Wording({**wording.labels, "group": "group", **words})
 
 
 def _groups(rows: Rows, factors: Mapping[str, Factor]) -> tuple[list[tuple[Any, ...]], Ints]:

@@ -11,17 +11,20 @@ from .._data.levels import find_levels
 from .._data.subjects import any_by_subject
 from .._data.table import holds_dates
 from .._fitting.study import Study, factor_of
+from .._messages import listed
 from .._report.summary import data_notes
 from .._report.tables import ManuscriptTable, number
 from .._report.wording import Wording
-from .._risks.grouping import MAX_GROUPS, Sample, groups_by
+from .._risks.grouping import MAX_GROUPS, MAX_NUMERIC_GROUPS, Sample, groups_by, running_count
 from .._typing import Bools, Floats, Ints
 from .analyses import analysis_of
 from .model import CurePH, study_of
 
+_QUARTILES = ["q1", "median", "q3"]
+
 
 class Description(ManuscriptTable):
-    """Table 1, from `describe`. It prints, and shows in a notebook.
+    """Table 1 from `describe`, or the table of `flow`. It prints, and shows in a notebook.
 
     Attributes
     ----------
@@ -31,7 +34,8 @@ class Description(ManuscriptTable):
         the number's mean, which goes with its ``sd``. ``smd`` is the standardised difference from
         the reference group. With ``weights`` there are also ``weighted_mean`` and ``weighted_smd``.
         Beside the covariates are the variables ``"subjects"``, ``"entry"`` and ``"outcome"``.
-        Missing values have the level ``"(missing)"``.
+        Missing values have the level ``"(missing)"``, and one that may change has the level
+        ``"ever <level>"``. With ``median`` there are also ``q1``, ``median`` and ``q3``.
     title : str
     notes : tuple of str
         The footnotes.
@@ -47,19 +51,21 @@ class _Line:
     words: str
     values: Floats
     is_compared: bool = True
+    has_quartiles: bool = False
 
     @property
     def is_number(self) -> bool:
         return self.level is None
 
 
-def describe(model: Any, by: Any, variables: Any = None) -> Description:
+def describe(model: Any, by: Any, variables: Any = None, *, median: Any = ()) -> Description:
     """Make Table 1 on the rows that a model uses: covariates, entry time and outcomes by group.
 
     A number gets its mean and standard deviation, and a level its count and percentage. Missing
     values are counted on a line of their own, and left out of the other lines. Frequency weights
     count as repeated rows. With ``id`` a subject counts once: her group and covariates are those
-    of her first row, and her outcome is that of her last.
+    of her first row, and her outcome is that of her last. Where a level changes, a further line
+    counts those who ever had it. Entry times are the real ones, before any lag or start time.
 
     Each group is compared with the reference group, which is the model's reference level of ``by``
     or else the first. The standardised difference is the difference in means over the square root
@@ -76,6 +82,9 @@ def describe(model: Any, by: Any, variables: Any = None) -> Description:
         The groups, as in `CurePHResults.check_fit`. None describes all the subjects together.
     variables : list of str, optional
         Any columns of the data. By default, those that the model's terms use.
+    median : list of str or bool
+        The numbers to show as median and quartiles, with ``"entry"`` for the entry time; or True
+        for all of them.
 
     Returns
     -------
@@ -90,12 +99,9 @@ def describe(model: Any, by: Any, variables: Any = None) -> Description:
     >>> int(table.loc[table["variable"] == "subjects", "n"].sum())
     929
     """
-    if isinstance(model, CurePH):
-        tables = [[study_of(model)]]
-    else:
-        tables = [[fit.study for fit in fits] for fits in analysis_of(model).fits]
+    tables = studies_of(model)
     studies, study, subjects = tables[0], tables[0][0], _Subjects(tables)
-    wording, name = Wording.of(study), by if isinstance(by, str) else None
+    wording, name = Wording.of(*studies), by if isinstance(by, str) else None
     groups = subjects.groups(by)
     factors = (f for f in study.terms.factors.values() if f.expression.is_labels_of(name))
     reference = next((f.reference for f in factors if f.reference in groups), next(iter(groups)))
@@ -105,15 +111,23 @@ def describe(model: Any, by: Any, variables: Any = None) -> Description:
     lines = [
         _Line("subjects", "all", "Subjects", np.ones(len(subjects.frequency)), is_compared=False)
     ]
+    lines += _ever_lines(subjects, name, wording) if name is not None else []
     for variable in dict.fromkeys([variables] if isinstance(variables, str) else variables):
         lines += _covariate_lines(subjects, studies, variable, wording)
-    if study.rows.entry[0] > -np.inf:
-        entry = subjects.stacked(each.entry for each in subjects.rows)
-        lines.append(_Line("entry", None, wording.labels.get("entry", "Time of entry"), entry))
-    outcomes = [_outcomes(each) for each in tables]
+        lines += _ever_lines(subjects, variable, wording)
+    if study.rows.first_entry[0] > -np.inf:
+        entry = (
+            subjects.stacked(each.first_entry for each in subjects.rows) - study.timing.entry_lag
+        )
+        words = wording.labels.get("entry", wording.entry or "Time of entry")
+        lines.append(_Line("entry", None, words, entry))
+    lines = _with_medians(lines, median, study)
+    outcomes = [outcomes_of(each) for each in tables]
     for level in outcomes[0]:
         flags = subjects.stacked(each[level] for each in outcomes).astype(float)
-        lines.append(_Line("outcome", level, f"Outcome: {level}", flags, is_compared=False))
+        lines.append(
+            _Line("outcome", level, outcome_words(level, wording), flags, is_compared=False)
+        )
 
     frames = [_statistics(line, subjects, groups, reference) for line in lines]
     names = {label: wording.level(name, label) for label in groups}
@@ -141,6 +155,13 @@ def describe(model: Any, by: Any, variables: Any = None) -> Description:
     return Description(
         table, "Characteristics of the subjects", notes, pd.DataFrame(cells, None, header)
     )
+
+
+def studies_of(model: Any) -> list[list[Study]]:
+    """For each imputed table, the study of each cause."""
+    if isinstance(model, CurePH):
+        return [[study_of(model)]]
+    return [[fit.study for fit in fits] for fits in analysis_of(model).fits]
 
 
 class _Subjects:
@@ -198,7 +219,42 @@ def _covariate_lines(
         yield _Line(variable, "(missing)", words, missing.astype(float))
 
 
-def _outcomes(studies: list[Study]) -> dict[str, Bools]:
+def _ever_lines(subjects: _Subjects, variable: Hashable, wording: Wording) -> Iterator[_Line]:
+    """Those who had each level at some time, as `results_table` counts them, if it changes."""
+    if subjects.rows[0].subjects is None:
+        return
+    levels = find_levels(subjects.rows[0].table[variable])[0]
+    for level in levels if len(levels) <= MAX_NUMERIC_GROUPS else ():
+        pairs = [(r, r.table[variable].isin([level]).to_numpy()) for r in subjects.rows]
+        ever = subjects.stacked(any_by_subject(r.subjects, flags) for r, flags in pairs)
+        if (ever != subjects.stacked(flags for _, flags in pairs)).any():
+            words = f"{wording.variable_at(variable, level)}, at any time"
+            yield _Line(variable, f"ever {level}", words, ever.astype(float), is_compared=False)
+
+
+def _with_medians(lines: list[_Line], median: Any, study: Study) -> list[_Line]:
+    numbers = [line.variable for line in lines if line.is_number]
+    if isinstance(median, bool):
+        median = numbers if median else []
+    of_entry = study.time_columns.get("entry", ())
+    names = [
+        "entry" if n in of_entry and n not in numbers else n for n in np.atleast_1d(median).tolist()
+    ]
+    if unknown := [name for name in names if name not in numbers]:
+        raise ValueError(
+            f"median has {listed(unknown)}, but the table's numbers are {listed(numbers, 20)}."
+        )
+    return [
+        replace(line, has_quartiles=line.is_number and line.variable in names) for line in lines
+    ]
+
+
+def outcome_words(outcome: str, wording: Wording) -> str:
+    own = {"event": wording.event, "competing cause": wording.competing}
+    return f"Outcome: {own.get(outcome) or outcome}"
+
+
+def outcomes_of(studies: list[Study]) -> dict[str, Bools]:
     """For each row, how its subject's follow-up ended."""
     rows = replace(studies[0].rows, competing=studies[1].rows.event if studies[1:] else None)
     outcomes: dict[str, Bools] = {"event": rows.event}
@@ -214,7 +270,7 @@ def _outcomes(studies: list[Study]) -> dict[str, Bools]:
 def _statistics(
     line: _Line, subjects: _Subjects, groups: dict[Any, Ints], reference: Any
 ) -> pd.DataFrame:
-    records = []
+    records, quartiles = [], []
     with np.errstate(divide="ignore", invalid="ignore"):
         for members in groups.values():
             known = members[~np.isnan(line.values[members])]
@@ -226,6 +282,8 @@ def _statistics(
                 n = size
             else:
                 n, variance = frequency @ values, mean * (1 - mean)
+            if line.has_quartiles:
+                quartiles.append(_quartiles(values, frequency * len(subjects.rows)))
             records.append((n, mean, variance, weights @ values / weights.sum()))
         counts, means, variances, weighted = np.array(records).T
         base = list(groups).index(reference)
@@ -242,18 +300,36 @@ def _statistics(
                 "smd": (means - means[base]) / spread,
                 "weighted_mean": weighted,
                 "weighted_smd": (weighted - weighted[base]) / spread,
+                **dict(zip(_QUARTILES, np.transpose(quartiles), strict=False)),
             }
         )
 
 
+def _quartiles(values: Floats, counts: Floats) -> Floats:
+    """What NumPy and R would give if each value were repeated ``counts`` times."""
+    if not len(values):
+        return np.full(3, np.nan)
+    ordered, running = running_count(values, np.rint(counts))
+    places = (running[-1] - 1) * np.array([0.25, 0.5, 0.75])
+    below, above = (
+        ordered[np.searchsorted(running[1:], f(places), "right")] for f in (np.floor, np.ceil)
+    )
+    return np.asarray(below + (above - below) * (places % 1))
+
+
 def _cells(line: _Line, frame: pd.DataFrame, is_total: bool) -> Iterator[str]:
-    yield f"{line.words}, mean (SD)" if line.is_number else line.words
+    kind = "median (quartiles)" if line.has_quartiles else "mean (SD)"
+    yield f"{line.words}, {kind}" if line.is_number else line.words
     # Decimals are chosen to show at least two digits of the standard deviation.
     spread = frame["sd"].max()
     decimals = max(1, 1 - int(np.floor(np.log10(spread)))) if 0 < spread < np.inf else 1
-    for n, mean, sd in frame[["n", "mean", "sd"]].itertuples(index=False):
+    for n, mean, sd, q1, median, q3 in frame.reindex(
+        columns=["n", "mean", "sd", *_QUARTILES]
+    ).itertuples(False):
         if np.isnan(mean):
             yield ""
+        elif line.has_quartiles:
+            yield f"{median:.{decimals}f} ({q1:.{decimals}f} to {q3:.{decimals}f})"
         elif line.is_number:
             yield f"{mean:.{decimals}f} ({number(sd, decimals) or 'none'})"
         else:
@@ -279,9 +355,10 @@ def _notes(study: Study, reference: str | None, n_tables: int) -> Iterator[str]:
             "means, and the same denominator."
         )
     if "id" in study.sources:
-        yield "Each subject is described as she was at entry, whatever changed later."
-    if study.timing.entry_lag or study.timing.start_time is not None:
-        yield "The time of entry is when follow-up starts, after any lag or start time."
+        yield (
+            "Each subject is described as she was at entry. A results table counts her at each "
+            "level that she had at any time."
+        )
     if study.timing.cure_time is None:
         yield "Cure is not observed, so those who are cured are among the censored."
     yield from data_notes(study.counts)

@@ -87,8 +87,11 @@ def impute_dates(
     )
     arguments.apply_defaults()
     chosen, frame, id = Options.of(arguments.arguments), as_frame(data), options.get("id")
-    if prepare is not None and not (isinstance(id, str) and id in frame.columns):
-        raise ValueError("prepare= needs id=, a column of data that tells its rows apart.")
+    if prepare is not None and not isinstance(id, str):
+        raise ValueError("prepare= needs id=, the column that tells the subjects apart.")
+    columns = frame.columns
+    if prepare is not None and id not in columns:
+        frame = frame.assign(**{str(id): np.arange(len(frame))})
     codes = parse_formula(formula).outcome | ({"competing": competing} if competing else {})
     undated = Undated.of(frame, codes, scope, event_after, chosen.timing, id)
 
@@ -115,7 +118,7 @@ def impute_dates(
         for _ in range(_DRAWS_PER_TABLE if len(dates) else 0):
             studies = studies_with(dates)
             dates = undated.redrawn(studies, _perturbed_fits(studies, rng), paths, rng)
-        tables.append(undated.with_dates(dates))
+        tables.append(undated.with_dates(dates).iloc[:, : len(columns)])
     return tables
 
 
@@ -142,7 +145,7 @@ def _perturbed_fits(studies: Sequence[Study], rng: np.random.Generator) -> list[
 
 @dataclass(frozen=True)
 class Paths:
-    """The ``pieces`` of follow-up of the undated subjects, each with the number of its ``owner``."""
+    """The ``pieces`` of the undated subjects' follow-up, each with the number of its ``owner``."""
 
     pieces: Table
     owner: Ints
@@ -231,7 +234,7 @@ class Undated:
         return table
 
     def _dated_within(self) -> tuple[Ints, Ints]:
-        """For each window, where its cause's dated events begin in all of them, and their number."""
+        """For each window, the first of its dated events among all of them, and their number."""
         first, stop = (
             np.choose(self.cause, [np.searchsorted(t, ends, "right") for t in self.dated])
             for ends in (self.start, self.stop)

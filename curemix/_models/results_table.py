@@ -1,60 +1,93 @@
 """Several analyses of one variable in one table."""
 
-from collections.abc import Hashable, Iterator, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._data.formulas.design import PARTS
 from .._data.rows import OFFSETS
-from .._data.times import one_time
+from .._data.times import Timing, one_time
 from .._fitting.few_events import is_only_the_prior
 from .._fitting.new_data import everyone_at
 from .._fitting.study import Study, factor_of
 from .._inference.uncertainty import Analysis
-from .._messages import check_probability, listed
-from .._report.risks import Standardized, captions_of
+from .._messages import Finding, check_choice, check_probability, listed
+from .._report.risks import captions_of
 from .._report.tables import ManuscriptTable, Report, TextTable, ratio_text, ratio_with_interval
 from .._report.wording import PART_WORDS, PRIOR_MARK, PRIOR_NOTE, Wording
 from .._risks.averages import require_in_terms, values_to_compare
+from .._risks.contrasts import INTERVALS, Comparison
 from .._risks.grouping import MAX_NUMERIC_GROUPS
+from .._risks.observed import jointly
 from .._typing import Floats
 from .analyses import analysis_of
+from .curves import RiskCurves, observed_of, warnings_of
 
-_HEADINGS = {
-    **{words.ratio: words.ratio.capitalize() for words in PART_WORDS.values()},
-    "risk": "Risk, %",
-    "risk difference": "Risk difference, % points",
-    "risk ratio": "Risk ratio",
-    "E-value": "E-value (limit)",
+_COX = PART_WORDS["hazard"].ratio
+# Each measure's column in `to_frame`, and what a footnote says of it.
+_MEASURES = {
+    "events": ("Events / subjects", ""),
+    "subjects": ("Events / subjects", ""),
+    "odds ratio": ("Odds ratio", "The odds ratio is for ever having the event."),
+    "hazard ratio": (
+        "Hazard ratio",
+        "The timing ratio is a hazard ratio among those who have the event: above 1 means earlier, "
+        "not likelier. It is not Cox's hazard ratio.",
+    ),
+    _COX: ("Cox hazard ratio", "Cox's hazard ratio is from the model without cure."),
+    "risk": ("Risk, %", ""),
+    "risk difference": ("Risk difference, % points", ""),
+    "risk ratio": ("Risk ratio", ""),
+    "E-value": ("E-value (limit)", "E-values are for the risk ratio and its limit nearer to 1."),
+    "cure": ("Cured, %", ""),
+    "mean": ("Mean event-free time", ""),
 }
+_LIMITS = ["ci_lower", "ci_upper"]
 _VARIES = "varies†"
 _VARIES_NOTE = "† The ratio depends on another variable, so there is no single one to show."
-_FIRST_RISK_COLUMN = 2 + len(PART_WORDS)
+_COLUMNS_PER_PANEL = 4
 
 
+class Cell(NamedTuple):
+    """The ``text`` of a measure, and its estimate and two limits if it has ``numbers``."""
+
+    text: str
+    numbers: Any = None
+    only_the_prior: bool = False
+
+
+class Line(NamedTuple):
+    """The ``cells`` of one level of one analysis, by measure, with the words for both."""
+
+    analysis: str
+    level: str
+    cells: dict[str, Cell]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
 class ResultsTable(ManuscriptTable):
-    """Analyses side by side, from `results_table`. It prints, and shows in a notebook.
+    """Analyses side by side, from `results_table`. It prints, and `plots.forest` draws it.
 
     Attributes
     ----------
     table : DataFrame
-        ``analysis``, ``level``, ``measure``, ``estimate``, ``ci_lower`` and ``ci_upper``. The
-        measures are ``"events"``, ``"subjects"``, ``"odds ratio"``, ``"hazard ratio"``, ``"risk"``,
-        ``"risk difference"``, ``"risk ratio"`` and ``"E-value"``. Risks are proportions. For an
-        E-value, ``ci_lower`` is the E-value of the confidence limit nearer to 1. The reference
-        level has only counts and a risk, and a ratio that is not shown has no row.
-        ``"hazard ratio"`` is the latency ratio, which is printed as a ratio of timing among cases.
+        ``analysis``, ``level``, ``measure``, ``estimate``, ``ci_lower`` and ``ci_upper``. Risks are
+        proportions. For an E-value, ``ci_lower`` is the E-value of the confidence limit nearer to
+        1. The reference level has no ratios, and a ratio that is not shown has no row.
     title : str
     notes : tuple of str
         The footnotes.
     """
 
+    _drawn: tuple[Sequence[Line], float, Sequence[Finding]] = ((), 0.05, ())
+
     def _header(self) -> list[str]:
         """A reader would take "Hazard ratio" for Cox's, so only `to_frame` keeps that key."""
-        titles = {words.ratio.capitalize(): words.title for words in PART_WORDS.values()}
-        return [titles.get(key, key) for key in super()._header()]
+        timing = {_MEASURES["hazard ratio"][0]: PART_WORDS["latency"].title}
+        return [timing.get(key, key) for key in super()._header()]
 
     def _lines(self) -> list[list[str]]:
         """Each analysis gets a heading in place of a column, which keeps the table narrow."""
@@ -68,42 +101,79 @@ class ResultsTable(ManuscriptTable):
         return lines
 
     def as_latex(self) -> str:
-        """Give LaTeX that needs no package. To fit the page, ratios and risks are two panels."""
-        lines, tables = self._lines(), []
-        for panel in (slice(1, _FIRST_RISK_COLUMN), slice(_FIRST_RISK_COLUMN, None)):
-            header, *rows = ([line[0], *line[panel]] for line in lines)
+        """Give LaTeX that needs no package. To fit the page, a wide table is cut into panels."""
+        lines, tables = np.array(self._lines(), dtype=object), []
+        columns = np.arange(lines.shape[1] - 1, 0, -1)
+        for panel in np.array_split(columns, -(-len(columns) // _COLUMNS_PER_PANEL))[::-1]:
+            header, *rows = lines[:, [0, *panel[::-1]]].tolist()
             tables.append(TextTable(rows, header))
         return Report(self.title, tables, self.notes).as_latex()
+
+
+def lines_of(table: ResultsTable) -> tuple[Sequence[Line], float, Sequence[Finding]]:
+    """What a plot needs: the lines, alpha and the warnings."""
+    return table._drawn
+
+
+@dataclass(frozen=True)
+class _Asked:
+    variable: Hashable
+    measures: list[str]
+    time: float | None
+    given: float | None
+    during: Any
+    alpha: float
+    interval: str
+    wording: Wording
+
+
+class _Found(NamedTuple):
+    """The ``cells`` of each level of one analysis, phrases about its ``methods``, and warnings."""
+
+    cells: list[dict[str, Cell]]
+    methods: list[str]
+    warnings: list[Finding]
+    converged: bool = True
 
 
 def results_table(
     fits: Mapping[str, Any],
     variable: Hashable,
     *,
+    measures: Sequence[str] | None = None,
     time: float | None = None,
+    given: float | None = None,
+    during: Any = None,
     values: Any = None,
     reference: Any = None,
     alpha: float = 0.05,
+    interval: str = "joint",
 ) -> ResultsTable:
     """Set crude, adjusted and sensitivity analyses of one variable in one table.
 
-    Each level of each fit gets its events and subjects, odds ratio, hazard ratio, standardised
-    risk, risk difference, risk ratio and E-value. Every ratio compares a level with one common
-    reference, however the fits coded the variable. Where the variable interacts with another,
-    there is no single odds or hazard ratio and none is shown, but the risks still are.
-
-    The E-value (VanderWeele and Ding, 2017) is the smallest risk ratio that an unmeasured
-    confounder would need, with both the variable and the event, to explain the risk ratio away.
+    Every ratio compares a level with one common reference, however the fits coded the variable.
+    Where the variable interacts with another, there is no single odds or hazard ratio and none is
+    shown, but the standardised risks still are.
 
     Parameters
     ----------
     fits : dict
-        Maps a title to results that still have their data: ordinary, penalised, profiled,
-        bootstrapped, from `pool` or from `competing_risks`.
+        Maps a title to any kind of results that still have their data, or to `risk_curves` of the
+        variable, which give counts and risks alone.
     variable : str
         A column that every fit uses.
+    measures : list of str, optional
+        The columns, in order. The default is ``"events"``, ``"subjects"``, ``"odds ratio"``,
+        ``"hazard ratio"``, ``"risk"``, ``"risk difference"``, ``"risk ratio"`` and ``"E-value"``.
+        The others are ``"cox hazard ratio"``, from `CurePHResults.without_cure`, ``"cure"``, and
+        the ``"mean"`` event-free time up to ``time``. ``"hazard ratio"`` is the latency ratio, and
+        is printed as one of timing. The E-value (VanderWeele and Ding, 2017) is the smallest risk
+        ratio that an unmeasured confounder would need, with both the variable and the event, to
+        explain the risk ratio away.
     time : float, optional
         Give the risks by this time. By default they are of ever having the event.
+    given, during, interval
+        As in `CurePHResults.standardize`. They do not change the odds and hazard ratios.
     values : list, optional
         The values to compare, as in `CurePHResults.standardize`. A continuous variable needs them.
         Its ratios then compare these very values, also under a spline, and are not per unit.
@@ -130,39 +200,171 @@ def results_table(
             "fits must map titles to results, as in {'Crude': crude, 'Adjusted': res}."
         )
     check_probability("alpha", alpha)
+    check_choice("interval", interval, INTERVALS)
     time = None if time is None else one_time("time", time)
-    analyses = {title: analysis_of(results) for title, results in fits.items()}
-    labels = (Wording.of(each.studies[0]).labels for each in reversed(analyses.values()))
-    wording = Wording({key: words for each in labels for key, words in each.items()})
+    wordings = (
+        observed_of(each).wording
+        if isinstance(each, RiskCurves)
+        else Wording.of(*analysis_of(each).studies)
+        for each in reversed(list(fits.values()))
+    )
+    wording = Wording({key: words for each in wordings for key, words in each.labels.items()})
+    measures = _checked_measures(measures, fits, time)
+    asked = _Asked(variable, measures, time, given, during, alpha, interval, wording)
 
-    records: list[tuple[Any, ...]] = []
-    cells: list[list[str]] = []
     order: list[Any] = []
-    adjusted: dict[str, Standardized] = {}
-    for title, analysis in analyses.items():
+    records, lines, warnings, notes = [], [], [], []
+    for title, source in fits.items():
         try:
-            levels, reference = _levels(analysis, variable, values, reference)
+            levels = _levels(source, variable, values, reference)
+            reference = levels[0]
             order += [level for level in levels if level not in order]
             levels.sort(key=order.index)
-            adjusted[title] = fits[title].standardize(
-                variable, values=levels, reference=levels[0], times=time, alpha=alpha
+            found = (_of_curves if isinstance(source, RiskCurves) else _of_fit)(
+                source, levels, asked
             )
-            found = list(_estimates(analysis, adjusted[title], variable, levels, alpha))
         except ValueError as error:
             raise ValueError(f"For the analysis {title!r}: {error}") from error
-        heading = str(title) if analysis.converged else f"{title} (did not converge)"
-        for level, (numbers, texts) in zip(levels, found, strict=True):
-            records += [(title, level, measure, *row) for measure, row in numbers.items()]
-            shown = (texts.get(measure, "") for measure in ("counts", *_HEADINGS))
-            cells.append([heading, wording.variable_at(variable, level), *shown])
+        heading = str(title) if found.converged else f"{title} (did not converge)"
+        for level, every in zip(levels, found.cells, strict=True):
+            cells = {measure: every.get(measure, Cell("")) for measure in measures}
+            lines.append(Line(heading, wording.variable_at(variable, level), cells))
+            records += [
+                (title, level, m, *c.numbers) for m, c in cells.items() if c.numbers is not None
+            ]
+        notes += [f"{title}: {'; '.join(found.methods)}."]
+        notes += [f"{title}. {finding.note}" for finding in dict.fromkeys(found.warnings)]
+        if not found.converged:
+            notes.append(
+                f"{title}: the fit did not converge, so its numbers are not to be relied on."
+            )
+        warnings += found.warnings
 
-    columns = ["analysis", "level", "measure", "estimate", "ci_lower", "ci_upper"]
-    frame = pd.DataFrame(
-        cells, None, ["Analysis", "Level", "Events / subjects", *_HEADINGS.values()]
-    )
-    notes = tuple(_notes(analyses, adjusted, variable, wording, frame, time, alpha))
+    every_cell = [cell for line in lines for cell in line.cells.values()]
+    notes += [PRIOR_NOTE] * any(cell.only_the_prior for cell in every_cell)
+    notes += [_VARIES_NOTE] * any(cell.text == _VARIES for cell in every_cell)
+    texts = [
+        {"Analysis": line.analysis, "Level": line.level}
+        | {_MEASURES[measure][0]: cell.text for measure, cell in line.cells.items()}
+        for line in lines
+    ]
+    table = pd.DataFrame(records, columns=["analysis", "level", "measure", "estimate", *_LIMITS])
     title = f"{wording.variable(variable)} and the risk of the event"
-    return ResultsTable(pd.DataFrame(records, columns=columns), title, notes, frame)
+    return ResultsTable(
+        table, title, (_first_note(asked), *notes), pd.DataFrame(texts), (lines, alpha, warnings)
+    )
+
+
+def _checked_measures(measures: Any, fits: Mapping[str, Any], time: float | None) -> list[str]:
+    if measures is None:
+        models = (analysis_of(each) for each in fits.values() if not isinstance(each, RiskCurves))
+        needs_cox = not all(model.studies[0].terms.has_cure for model in models)
+        return [m for m in _MEASURES if m not in ("cure", "mean") and (m != _COX or needs_cox)]
+    measures = list(dict.fromkeys([measures] if isinstance(measures, str) else measures))
+    for measure in measures or [None]:
+        check_choice("Each of measures", measure, list(_MEASURES))
+    if "mean" in measures and time is None:
+        raise ValueError("The mean event-free time needs time=, up to which it is counted.")
+    return measures
+
+
+def _levels(source: Any, variable: Hashable, values: Any, reference: Any) -> list[Any]:
+    """The levels, with the reference first."""
+    if isinstance(source, RiskCurves):
+        if (observed := observed_of(source)).heading != str(variable):
+            raise ValueError(f"The curves must be those of the column {variable!r} alone.")
+        levels = [
+            g
+            for g in source.groups
+            if values is None or g == reference or g in np.atleast_1d(values)
+        ]
+        reference = observed.reference if reference is None and values is None else reference
+    else:
+        studies = analysis_of(source).studies
+        require_in_terms(studies, variable)
+        levels, reference = values_to_compare(
+            studies, variable, values, reference, studies[0].rows.table
+        )
+    reference = levels[0] if reference is None and levels else reference
+    if reference not in levels:
+        raise ValueError(
+            f"The reference {reference!r} is not among its levels, {listed(levels, 20)}. Pass a "
+            "reference= that every fit has."
+        )
+    return sorted(levels, key=lambda level: level != reference)
+
+
+def _of_curves(curves: RiskCurves, levels: list[Any], asked: _Asked) -> _Found:
+    observed = observed_of(curves)
+    if asked.during is not None or asked.given not in (None, observed.timing.start_time):
+        raise ValueError("Curves have no during=. For given=, make them with that start_time.")
+    times = np.array([np.inf if asked.time is None else asked.time])
+    risks = jointly([observed.risks[level] for level in levels], times, asked.interval)
+    compared = Comparison(levels, 0, times, risks, asked.alpha, asked.interval)
+    cells = _risk_cells(compared.risks(), compared.contrasts())
+    for own, level in zip(cells, levels, strict=True):
+        own |= _count_cells(curves.counts[["events", "used"]].iloc[curves.groups.index(level)])
+    methods = [f"{curves.method} risks, with no model and no adjustment"]
+    if (tables := len(observed.risks[levels[0]].tables)) > 1:
+        methods.append(f"{tables} imputed tables pooled by Rubin's rules")
+    return _Found(cells, [*methods, *_timing_phrases(observed.timing)], warnings_of(curves))
+
+
+def _of_fit(results: Any, levels: list[Any], asked: _Asked) -> _Found:
+    analysis, variable = analysis_of(results), asked.variable
+    studies, has_cure = [f[0].study for f in analysis.fits], analysis.studies[0].terms.has_cure
+    options = {name: getattr(asked, name) for name in ("given", "during", "alpha", "interval")}
+    options |= {"values": levels, "reference": levels[0]}
+    cells: list[dict[str, Cell]] = [_count_cells(_counts(studies, variable, v)) for v in levels]
+    models, warnings = [analysis], analysis.warnings
+
+    def add(found: Sequence[dict[str, Cell]]) -> None:
+        for own, more in zip(cells, found, strict=True):
+            own |= more
+
+    def standardized(which: str, times: float | None) -> Any:
+        found = results.standardize(variable, which=which, times=times, **options)
+        warnings.extend(captions_of(found).warnings)
+        return found
+
+    if {"risk", "risk difference", "risk ratio", "E-value"} & set(asked.measures):
+        found = standardized("risk", asked.time)
+        add(_risk_cells(found.risks, found.contrasts))
+    if "cure" in asked.measures and has_cure:
+        add([{"cure": _percentages(row)} for row in _numbers(standardized("cure", None).risks)])
+    if "mean" in asked.measures:
+        means = _numbers(standardized("mean", asked.time).risks)
+        add([{"mean": Cell("{:.2f} ({:.2f} to {:.2f})".format(*row), row)} for row in means])
+    if _COX in asked.measures and has_cure:
+        models.append(analysis_of(results.without_cure()))
+        own = (finding for finding in models[1].warnings if finding not in warnings)
+        warnings += [f._replace(words=f"For Cox's model: {f.words}") for f in own]
+    for model in models:
+        add(_ratio_cells(model, levels, asked))
+    methods = list(_methods(analysis, asked))
+    return _Found(cells, methods, warnings, all(model.converged for model in models))
+
+
+def _numbers(frame: pd.DataFrame, estimate: str = "risk") -> Floats:
+    return frame[[estimate, *_LIMITS]].to_numpy()
+
+
+def _risk_cells(risks: pd.DataFrame, contrasts: pd.DataFrame) -> list[dict[str, Cell]]:
+    """The first level is the reference. Each other has a difference, and then a ratio."""
+    cells = [dict.fromkeys(("risk difference", "risk ratio"), Cell("reference"))]
+    for difference, ratio in _numbers(contrasts, "estimate").reshape(-1, 2, 3):
+        e_value, of_limit = e_values(*ratio)
+        text = "" if np.isnan(e_value) else f"{ratio_text(e_value)} ({ratio_text(of_limit)})"
+        cells.append(
+            {
+                "risk difference": _percentages(difference),
+                "risk ratio": Cell(ratio_with_interval(*ratio), ratio),
+                "E-value": Cell(text, (e_value, of_limit, np.nan)),
+            }
+        )
+    return [
+        own | {"risk": _percentages(row)} for own, row in zip(cells, _numbers(risks), strict=True)
+    ]
 
 
 def e_values(ratio: float, lower: float, upper: float) -> tuple[float, float]:
@@ -175,64 +377,30 @@ def e_values(ratio: float, lower: float, upper: float) -> tuple[float, float]:
     return float(estimate), float(limit)
 
 
-def _levels(
-    analysis: Analysis, variable: Hashable, values: Any, reference: Any
-) -> tuple[list[Any], Any]:
-    """The levels with the reference first, and the reference."""
-    require_in_terms(analysis.studies, variable)
-    table = analysis.studies[0].rows.table
-    levels, reference = values_to_compare(analysis.studies, variable, values, reference, table)
-    reference = levels[0] if reference is None else reference
-    if reference not in levels:
-        raise ValueError(
-            f"The reference {reference!r} is not among its levels, {listed(levels, 20)}. Pass a "
-            "reference= that every fit has."
-        )
-    return sorted(levels, key=lambda level: level != reference), reference
-
-
-def _estimates(
-    analysis: Analysis, adjusted: Standardized, variable: Hashable, levels: list[Any], alpha: float
-) -> Iterator[tuple[dict[str, Any], dict[str, str]]]:
-    """Each level's numbers and cells, by measure. The first level is the reference."""
+def _ratio_cells(analysis: Analysis, levels: list[Any], asked: _Asked) -> list[dict[str, Cell]]:
+    """The ratio of each part of the event's model, at each level."""
     studies = [fits[0].study for fits in analysis.fits]
-    risks = adjusted.risks[["risk", "ci_lower", "ci_upper"]].to_numpy()
-    designs = np.array([[_design_row(study, variable, v) for study in studies] for v in levels])
-    for i, level in enumerate(levels):
-        numbers: dict[str, Any] = {}
-        texts = {}
-        if (counts := _counts(studies, variable, level)) is not None:
-            numbers["events"], numbers["subjects"] = ((n, np.nan, np.nan) for n in counts)
-            texts["counts"] = f"{counts[0]:,.0f} / {counts[1]:,.0f}"
-        for part, words in PART_WORDS.items():
-            span, interacts = _columns_of(studies[0], part, variable)
-            measure, contrasts = words.ratio, (designs[i] - designs[0]) * span
+    cells: list[dict[str, Cell]] = [{} for _ in levels]
+    designs = np.array(
+        [[_design_row(study, asked.variable, v) for study in studies] for v in levels]
+    )
+    for part in PARTS:
+        measure = PART_WORDS[studies[0].terms.public_name(part)].ratio
+        span, interacts = _columns_of(studies[0], part, asked.variable)
+        if measure not in asked.measures or not span.any():
+            continue
+        cells[0][measure] = Cell("" if interacts else "reference")
+        for own, contrasts in zip(cells[1:], (designs[1:] - designs[0]) * span, strict=True):
             if interacts:
-                texts[measure] = _VARIES if i else ""
-            elif i == 0 and span.any():
-                texts[measure] = "reference"
+                own[measure] = Cell(_VARIES)
             elif contrasts[0].any():
                 with np.errstate(over="ignore"):
-                    numbers[measure] = np.exp(analysis.event.combination(contrasts, alpha))
+                    ratio = np.exp(analysis.event.combination(contrasts, asked.alpha))
                 unseen = any(map(is_only_the_prior, studies, contrasts[:, None]))
-                mark = PRIOR_MARK if unseen else ""
-                texts[measure] = ratio_with_interval(*numbers[measure]) + mark
-        numbers["risk"], texts["risk"] = risks[i], _percentages(risks[i])
-        if i == 0:
-            texts |= dict.fromkeys(("risk difference", "risk ratio"), "reference")
-        else:
-            own = adjusted.contrasts[adjusted.contrasts["level"] == level].set_index("measure")
-            limits = own[["estimate", "ci_lower", "ci_upper"]]
-            difference, ratio = limits.loc[["difference", "ratio"]].to_numpy()
-            e_value, of_limit = e_values(*ratio)
-            numbers |= {"risk difference": difference, "risk ratio": ratio}
-            numbers["E-value"] = e_value, of_limit, np.nan
-            texts["risk difference"] = _percentages(difference)
-            texts["risk ratio"] = ratio_with_interval(*ratio)
-            texts["E-value"] = (
-                "" if np.isnan(e_value) else f"{ratio_text(e_value)} ({ratio_text(of_limit)})"
-            )
-        yield numbers, texts
+                own[measure] = Cell(
+                    ratio_with_interval(*ratio) + PRIOR_MARK * unseen, ratio, unseen
+                )
+    return cells
 
 
 def _design_row(study: Study, variable: Hashable, level: Any) -> Floats:
@@ -249,9 +417,8 @@ def _columns_of(study: Study, part: str, variable: Hashable) -> tuple[Floats, bo
         if variable in used:
             span[positions] = 1
             interacts = interacts or len(used) > 1
-    offset = OFFSETS[PARTS.index(part)]
-    if study.sources.get(offset) == variable:
-        raise ValueError(f"{variable!r} is also the {offset}, so its ratio is partly assumed.")
+    if variable in [study.sources.get(offset) for offset in OFFSETS]:
+        raise ValueError(f"{variable!r} is also an offset, so its ratio is partly assumed.")
     return span, interacts
 
 
@@ -268,8 +435,17 @@ def _counts(studies: list[Study], variable: Hashable, level: Any) -> Floats | No
     return np.asarray(np.mean(counts, axis=0))
 
 
-def _percentages(values: Floats) -> str:
-    return "{:.1f} ({:.1f} to {:.1f})".format(*(np.round(100 * values, 1) + 0.0))
+def _count_cells(counts: Any) -> dict[str, Cell]:
+    if counts is None:
+        return {}
+    text = "{:,.0f} / {:,.0f}".format(*counts)
+    pairs = zip(("events", "subjects"), counts, strict=True)
+    return {measure: Cell(text, (count, np.nan, np.nan)) for measure, count in pairs}
+
+
+def _percentages(values: Floats) -> Cell:
+    # Adding 0 turns a rounded -0.0 into 0.0.
+    return Cell("{:.1f} ({:.1f} to {:.1f})".format(*(np.round(100 * values, 1) + 0.0)), values)
 
 
 def _adjustments(study: Study, variable: Hashable, wording: Wording) -> Iterator[str]:
@@ -282,17 +458,15 @@ def _adjustments(study: Study, variable: Hashable, wording: Wording) -> Iterator
         others[part] = ", ".join(
             wording.variable(c) for c in dict.fromkeys(columns) if c != variable
         )
-    if others["incidence"] == others["latency"]:
-        yield (
-            f"adjusted for {others['incidence']}" if others["incidence"] else "no other covariates"
-        )
+    if others["incidence"] == others["latency"] or not study.terms.has_cure:
+        yield f"adjusted for {others['latency']}" if others["latency"] else "no other covariates"
     else:
         yield from (f"{part} adjusted for {names}" for part, names in others.items() if names)
 
 
-def _methods(analysis: Analysis, variable: Hashable, wording: Wording) -> Iterator[str]:
+def _methods(analysis: Analysis, asked: _Asked) -> Iterator[str]:
     """Phrases that say how the estimates were made."""
-    study, *others = analysis.studies
+    (study, *others), variable, wording = analysis.studies, asked.variable, asked.wording
     yield from _adjustments(study, variable, wording)
     if study.prior is None:
         yield "maximum likelihood"
@@ -312,40 +486,34 @@ def _methods(analysis: Analysis, variable: Hashable, wording: Wording) -> Iterat
             "ratios are cause-specific"
         )
     if "id" in study.sources:
-        yield "values are held throughout follow-up, and a subject counts at each value she had"
+        held = "values are held throughout follow-up, and " if asked.during is None else ""
+        yield f"{held}a subject counts at each value she had"
     if study.counts.get("undated"):
         yield f"events known only to lie in a window: {study.counts['undated']:,}"
-    if study.timing.entry_lag:
-        yield f"follow-up starts {study.timing.entry_lag:g} after entry"
-    if study.timing.start_time is not None:
-        yield f"among those event-free at time {study.timing.start_time:g}"
+    yield from _timing_phrases(study.timing)
     if analysis.event.fit.selected:
         yield "terms selected on these data, which the intervals ignore"
 
 
-def _notes(
-    analyses: Mapping[str, Analysis],
-    adjusted: Mapping[str, Standardized],
-    variable: Hashable,
-    wording: Wording,
-    cells: pd.DataFrame,
-    time: float | None,
-    alpha: float,
-) -> Iterator[str]:
-    when = "ever having the event" if time is None else f"the event by time {time:g}"
-    yield (
-        f"Estimates have {100 * (1 - alpha):g}% confidence intervals. The odds ratio is for ever "
-        "having the event. The timing ratio is a hazard ratio among those who have the event: "
-        "above 1 means earlier, not likelier. It is not Cox's hazard ratio. Risks are of "
-        f"{when}, standardised to each analysis's source population. The E-values are those of the "
-        "risk ratio and of its limit nearer to 1."
-    )
-    for title, analysis in analyses.items():
-        yield f"{title}: {'; '.join(_methods(analysis, variable, wording))}."
-        yield from (f"{title}. {f.note}" for f in captions_of(adjusted[title]).warnings)
-        if not analysis.converged:
-            yield f"{title}: the fit did not converge, so its numbers are not to be relied on."
-    if cells["Hazard ratio"].str.endswith(PRIOR_MARK).any():
-        yield PRIOR_NOTE
-    if (cells[["Odds ratio", "Hazard ratio"]] == _VARIES).to_numpy().any():
-        yield _VARIES_NOTE
+def _timing_phrases(timing: Timing) -> Iterator[str]:
+    if timing.entry_lag:
+        yield f"follow-up starts {timing.entry_lag:g} after entry"
+    if timing.start_time is not None:
+        yield f"among those event-free at time {timing.start_time:g}"
+
+
+def _first_note(asked: _Asked) -> str:
+    when = "ever having the event" if asked.time is None else f"the event by time {asked.time:g}"
+    if asked.given is not None:
+        when += f", for those event-free at time {asked.given:g}"
+    if asked.during is not None:
+        start, stop = asked.during
+        when += f", with each level held only from time {start:g}" + (
+            f" to {stop:g}" if stop else ""
+        )
+    sentences = [
+        f"Estimates have {100 * (1 - asked.alpha):g}% confidence intervals.",
+        f"Risks are of {when}. A model's are standardised to its source population.",
+        *filter(None, (_MEASURES[measure][1] for measure in asked.measures)),
+    ]
+    return " ".join(sentences)

@@ -128,7 +128,7 @@ class Captions(NamedTuple):
 
     @property
     def title(self) -> str:
-        return f"Standardised {self.measure.title}"
+        return f"Standardised {self.wording.in_own_words(self.measure.title)}"
 
 
 def captions_of(risks: Standardized) -> Captions:
@@ -150,7 +150,7 @@ def standardized(analysis: Analysis, asked: Standardization) -> Standardized:
         comparison.interaction(),
         asked.measure.name,
         asked.by if isinstance(asked.by, str) else "subgroup",
-        Wording.of(analysis.studies[0]),
+        Wording.of(*analysis.studies),
         tuple(finding for finding in findings if finding.is_warning),
     )
 

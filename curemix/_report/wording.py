@@ -3,7 +3,7 @@
 import ast
 import itertools
 import re
-from collections.abc import Collection, Hashable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,8 +11,8 @@ import numpy as np
 
 from .._data.formulas.design import Term, Terms
 from .._data.formulas.factors import Factor
-from .._data.formulas.names import parse, quoted_name
-from .._data.formulas.parsing import parse_terms
+from .._data.formulas.names import parse, plain_name, quoted_name
+from .._data.formulas.parsing import parse_formula, parse_terms
 from .._fitting.study import Study
 from .._messages import Finding, python_value, suggestion, warn
 from ..exceptions import DataWarning
@@ -74,19 +74,52 @@ class Wording:
     """Readable names, from the user's ``labels``.
 
     A key is a column, a term, the name of a coefficient without its part, or ``"column=level"``.
+    The other fields are the user's words for the outcome, or are empty if there are none.
     """
 
     labels: Mapping[str, str] = field(default_factory=dict)
+    time: str = ""
+    entry: str = ""
+    event: str = ""
+    competing: str = ""
 
     @classmethod
-    def of(cls, study: Study) -> "Wording":
+    def of(cls, study: Study, competing: Study | None = None) -> "Wording":
         """The study's wording, with a warning about any label that names nothing."""
         if study.has_data:
             columns = study.rows.table.frame.columns
             known = [*columns, *study.terms.term_names().values()]
             known += [name for design in study.terms.designs.values() for name in design.columns]
             warn(unknown_labels(study.labels, known))
-        return cls(study.labels)
+        # The study of a competing cause has its condition in place of Surv(...).
+        is_surv = study.outcome.replace(" ", "").startswith("Surv(")
+        event = parse_formula(f"{study.outcome} ~ 1").outcome["event"] if is_surv else study.outcome
+        return cls(study.labels).with_outcome(
+            study.time_columns, event, competing.outcome if competing else None
+        )
+
+    def with_outcome(
+        self, time_columns: Mapping[str, Sequence[Hashable]], event: str, competing: str | None
+    ) -> "Wording":
+        def of_time(role: str) -> str:
+            columns = time_columns.get(role, ())
+            return self.labels.get(str(columns[0]), "") if len(columns) == 1 else ""
+
+        causes = self._cause(event), self._cause(competing) if competing else ""
+        return Wording(self.labels, of_time("exit"), of_time("entry"), *causes)
+
+    def _cause(self, code: str) -> str:
+        """The label of a 0/1 column, or of the level in ``column == level``."""
+        match tree := parse(code):
+            case ast.Compare(left=column, ops=[ast.Eq()], comparators=[ast.Constant(value=level)]):
+                name = plain_name(column) or quoted_name(column)
+                return self.labels.get(f"{name}={python_value(level)}", "")
+        return self.labels.get(plain_name(tree) or quoted_name(tree) or code, "")
+
+    def in_own_words(self, text: str) -> str:
+        """Put the user's names of the causes into one of our phrases."""
+        own = {"the event": self.event, "the competing cause": self.competing}
+        return re.sub("|".join(own), lambda found: own[found[0]] or found[0], text)
 
     def variable(self, column: Hashable) -> str:
         return self.labels.get(str(column), str(column))

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._data.rows import Rows
 from .._messages import Finding
+from .._report.wording import Wording
 from .._typing import Axes
 
 # The colours come from the palette of Okabe and Ito.
@@ -70,10 +71,10 @@ def add_title(ax: Axes, title: str) -> None:
     ax.set_title(wrapped(title, ax, 0.75), loc="left", fontsize=font_size(ax))
 
 
-def mark_warnings(ax: Axes, warnings: Sequence[Finding]) -> None:
+def mark_warnings(ax: Axes, warnings: Sequence[Finding], side: Any = "right") -> None:
     """A figure travels without its summary, so it says that there is something to read."""
     if warnings:
-        ax.set_title("See the warnings", loc="right", fontsize=7, color="0.4")
+        ax.set_title("See the warnings", loc=side, fontsize=7, color="0.4")
 
 
 def add_legend(ax: Axes, lines: list[Any], labels: list[str], title: str) -> None:
@@ -96,11 +97,15 @@ def first_time(rows: Rows) -> float:
 
 
 def finish_risk_axes(
-    ax: Axes, start: float, end: float, label: str, is_chance: bool = True
+    ax: Axes, wording: Wording, start: float, end: float, label: str, is_chance: bool = True
 ) -> None:
     from matplotlib import ticker
 
-    ax.set(xlabel="Time", ylabel=wrapped(label, ax, 0.55), xlim=(start, end))
+    ax.set(
+        xlabel=wrapped(wording.time or "Time", ax, 0.75),
+        ylabel=wrapped(label, ax, 0.55),
+        xlim=(start, end),
+    )
     ax.xaxis.set_major_locator(
         ticker.MaxNLocator(5 if is_narrow(ax) else 7, steps=[1, 2, 4, 5, 10])
     )

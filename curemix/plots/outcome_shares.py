@@ -1,17 +1,21 @@
 """The shares of the three outcomes under competing risks, stacked by group."""
 
+from typing import Any
+
 import numpy as np
 
 from .._data.rows import Rows
-from .._data.times import one_time
+from .._data.times import one_time, some_times
+from .._models.analyses import analysis_of
 from .._models.combined import CompetingRisks
-from .._models.curves import RiskCurves, observed_of
+from .._models.curves import RiskCurves, observed_of, warnings_of
 from .._report.risks import captions_of
+from .._report.wording import Wording
 from .._typing import Axes, Floats
-from .canvas import COLOURS, font_size, prepared, wrapped
+from .canvas import COLOURS, finish_risk_axes, font_size, mark_warnings, prepared, wrapped
 
 # The fills go from dark to light, so that they read in grey.
-_FILLS = {"Event": COLOURS[0], "Competing cause": COLOURS[1], "Neither": "0.92"}
+_FILLS = (COLOURS[0], COLOURS[1], "0.92")
 
 
 def outcomes(
@@ -19,9 +23,11 @@ def outcomes(
     by: str | None = None,
     *,
     time: float | None = None,
+    times: Any = None,
+    neither: str = "Neither",
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw a bar for each group, split into the event, the competing cause and neither.
+    """Draw each group's shares of the event, the competing cause and neither.
 
     Parameters
     ----------
@@ -31,70 +37,110 @@ def outcomes(
     by : str
         For a fit, the variable to standardise, as in `CompetingRisks.standardize`.
     time : float, optional
-        Draw the shares by this time. By default they are the final shares.
+        Draw a bar of the shares by this time. By default they are the final shares.
+    times : array_like, optional
+        Stack the shares over these times instead, in a panel for each group.
+    neither : str
+        The words for the third share, such as "Ongoing". ``labels`` name the other two.
     ax : matplotlib.axes.Axes, optional
 
     Returns
     -------
     matplotlib.axes.Axes
+        With ``times``, the first panel.
     """
-    time = None if time is None else one_time("time", time)
+    until = np.array([np.inf if time is None else one_time("time", time)])
+    if times is not None:
+        until = np.unique(some_times(times))
+        if time is not None or len(until) < 2 or np.isinf(until[-1]):
+            raise ValueError("Pass several finite times=, or one time=, but not both.")
     if isinstance(source, CompetingRisks):
-        kind, (labels, shares) = "Standardised", _standardised_shares(source, by, time)
+        kind, wording = "Standardised", Wording.of(*analysis_of(source).studies)
+        (labels, shares), warnings = _standardised(source, by, until), analysis_of(source).warnings
     elif isinstance(source, RiskCurves):
-        kind, (labels, shares) = "Aalen-Johansen", _model_free_shares(source, by, time)
+        kind, wording = "Aalen-Johansen", observed_of(source).wording
+        (labels, shares), warnings = _model_free(source, by, until), warnings_of(source)
     else:
         raise TypeError("plots.outcomes draws the result of competing_risks or of risk_curves.")
-    shares = np.vstack([shares, 1 - shares.sum(axis=0)])
-    ax, places = prepared(ax, height=1.3 + 0.6 * len(labels)), np.arange(len(labels))
-    size, starts = font_size(ax), shares.cumsum(axis=0) - shares
-    for (name, fill), widths, lefts in zip(_FILLS.items(), shares, starts, strict=True):
-        ax.barh(
-            places, widths, 0.5, lefts, color=fill, edgecolor="black", linewidth=0.5, label=name
-        )
-    # The numbers go above the bar, because a small share has no room for its own.
-    for place, own in zip(places, shares.T, strict=True):
-        text = " / ".join(f"{abs(share):.1%}" for share in own)
-        ax.text(0.02, place - 0.27, text, va="bottom", fontsize=size - 1)
-    ax.set_yticks(places, [wrapped(label, ax, 0.3) for label in labels])
-    when = "" if time is None else f" by time {time:g}"
-    ax.set(xlim=(0, 1), ylim=(len(labels) - 0.6, -0.65), xlabel=f"{kind} share{when}")
-    ax.xaxis.set_major_formatter(lambda share, _: f"{share:.0%}")
-    ax.tick_params(axis="y", length=0)
-    ax.legend(
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        ncols=3,
-        frameon=False,
-        fontsize=size,
-        handlelength=1,
-        columnspacing=1,
-        borderaxespad=0,
+    # The axes of the shares are the three outcomes, the groups and the times.
+    shares = np.concatenate([shares, 1 - shares.sum(axis=0, keepdims=True)])
+    if times is None:
+        ax = last = _bars(prepared(ax, height=1.3 + 0.6 * len(labels)), labels, shares[..., 0])
+        ax.set_xlabel(f"{kind} share" + ("" if time is None else f" by time {time:g}"))
+    else:
+        ax, *others = _panels(prepared(ax), len(labels))
+        for last, label, own in zip([ax, *others], labels, shares.swapaxes(0, 1), strict=True):
+            last.stackplot(until, own, colors=_FILLS, edgecolor="black", linewidth=0.5)
+            finish_risk_axes(last, wording, until[0], until[-1], f"{kind} share" * (last is ax))
+            last.text(
+                0.04,
+                0.94,
+                wrapped(label, last, 0.6),
+                va="top",
+                size=font_size(last),
+                transform=last.transAxes,
+            )
+    names = wording.event or "Event", wording.competing or "Competing cause", neither
+    fills: Any = last.collections if times is not None else last.containers
+    for fill, name in zip(fills, names, strict=True):
+        fill.set_label(wrapped(name, ax, 1))
+    style = {"frameon": False, "handlelength": 1, "columnspacing": 1, "borderaxespad": 0}
+    legend = last.legend(
+        loc="lower right", bbox_to_anchor=(1, 1), ncols=3, fontsize=font_size(ax), **style
     )
+    # A legend that is wider than one panel would make the panels shrink.
+    legend.set_in_layout(times is None)
+    if times is not None:
+        ax.set_title(" ")
+    mark_warnings(ax, warnings, "left")
     return ax
 
 
-def _standardised_shares(
-    results: CompetingRisks, by: str | None, time: float | None
+def _bars(ax: Axes, labels: list[str], shares: Floats) -> Axes:
+    places, starts = np.arange(len(labels)), shares.cumsum(axis=0) - shares
+    for fill, widths, lefts in zip(_FILLS, shares, starts, strict=True):
+        ax.barh(places, widths, 0.5, lefts, color=fill, edgecolor="black", linewidth=0.5)
+    # The numbers go above the bar, because a small share has no room for its own.
+    for place, own in zip(places, shares.T, strict=True):
+        text = " / ".join(f"{abs(share):.1%}" for share in own)
+        ax.text(0.02, place - 0.27, text, va="bottom", fontsize=font_size(ax) - 1)
+    ax.set_yticks(places, [wrapped(label, ax, 0.3) for label in labels])
+    ax.set(xlim=(0, 1), ylim=(len(labels) - 0.6, -0.65))
+    ax.xaxis.set_major_formatter(lambda share, _: f"{share:.0%}")
+    ax.tick_params(axis="y", length=0)
+    return ax
+
+
+def _panels(ax: Axes, number: int) -> list[Axes]:
+    """Divide the place of ``ax`` into panels, of which it becomes the first."""
+    if (place := ax.get_subplotspec()) is None:
+        raise ValueError("To be divided into panels, ax must come from plt.subplots.")
+    cells = place.subgridspec(1, number)
+    ax.set_subplotspec(cells[0])
+    others = [ax.figure.add_subplot(cells[i], sharey=ax) for i in range(1, number)]
+    for other in others:
+        other.tick_params(labelleft=False)
+    return [prepared(panel) for panel in (ax, *others)]
+
+
+def _standardised(
+    results: CompetingRisks, by: str | None, until: Floats
 ) -> tuple[list[str], Floats]:
     if by is None:
         raise ValueError("Name the variable whose levels to draw, as in by='exposure'.")
-    each = [results.standardize(by, cause=cause, times=time) for cause in ("event", "competing")]
-    wording = captions_of(each[0]).wording
-    labels = [wording.variable_at(by, level) for level in each[0].risks["level"]]
-    return labels, np.array([found.risks["risk"] for found in each])
+    each = [results.standardize(by, cause=cause, times=until) for cause in ("event", "competing")]
+    wording, levels = captions_of(each[0]).wording, each[0].risks["level"][:: len(until)]
+    shares = np.reshape([found.risks["risk"] for found in each], (2, len(levels), -1))
+    return [wording.variable_at(by, level) for level in levels], shares
 
 
-def _model_free_shares(
-    curves: RiskCurves, by: str | None, time: float | None
-) -> tuple[list[str], Floats]:
+def _model_free(curves: RiskCurves, by: str | None, until: Floats) -> tuple[list[str], Floats]:
     drawn = observed_of(curves)
     if drawn.rows.competing is None:
         raise ValueError("plots.outcomes needs curves that were made with competing=.")
     if by is not None:
         raise ValueError("Curves have their own groups. For others, call risk_curves again.")
-    until = np.array([np.inf if time is None else time])
     causes = [(risk, risk.with_rows(Rows.with_causes_swapped)) for risk in drawn.risks.values()]
-    shares = [[cause.frame(until, drawn.alpha)["risk"][0] for cause in pair] for pair in causes]
+    shares = [[cause.frame(until, drawn.alpha)["risk"] for cause in pair] for pair in causes]
     name = drawn.wording.level if drawn.heading == "group" else drawn.wording.variable_at
-    return [name(drawn.heading, label) for label in drawn.risks], np.array(shares).T
+    return [name(drawn.heading, label) for label in drawn.risks], np.swapaxes(shares, 0, 1)

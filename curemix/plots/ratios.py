@@ -1,6 +1,7 @@
 """The forest plot of odds ratios and hazard ratios."""
 
-from collections.abc import Collection, Iterator
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -8,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from .._data.formulas.design import PARTS, TermKey
+from .._data.formulas.factors import Factor
 from .._inference.uncertainty import Analysis, Uncertainty
 from .._messages import OnlyThePrior, suggestion
 from .._models.analyses import analysis_of
+from .._models.results_table import Line, ResultsTable, lines_of
 from .._report.tables import ratio_with_interval
 from .._report.wording import PART_WORDS, PRIOR_MARK, PRIOR_NOTE, Wording
 from .._typing import Axes, Floats
@@ -24,11 +27,12 @@ _SMALLEST, _LARGEST = 1e-3, 1e3
 
 @dataclass(frozen=True)
 class _Row:
-    """A ratio and its two limits, or without ``values`` a reference level."""
+    """A ratio and its two limits, or without ``values`` a reference level or a spline."""
 
     label: str
     values: Floats | None = None
     only_the_prior: bool = False
+    is_drawn: bool = True
 
 
 @dataclass(frozen=True)
@@ -39,16 +43,18 @@ class _Block:
 
 
 def forest(results: Any, *, terms: Any = None, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
-    """Draw the odds ratios and hazard ratios of a fit with their intervals.
+    """Draw the odds ratios and hazard ratios of a fit, or the ratios of a results table.
 
     Rows are named in words, with the model's ``labels``, and a factor has a row for its reference
     level. An interval that is infinite, or goes beyond 1/1000 or 1000, ends in an arrow. A hazard
-    ratio that is only the prior, because a group has no events, is grey and has an asterisk.
+    ratio that is only the prior, because a group has no events, is grey and has an asterisk. A
+    spline's coefficients are not ratios, so they are not drawn: `risk` can show its shape.
 
     Parameters
     ----------
-    results : CurePHResults, PooledResults or CompetingRisks
-        The intervals are the results' own, so they may come from a profile or a bootstrap.
+    results : CurePHResults, PooledResults, CompetingRisks or ResultsTable
+        The intervals are the results' own, so they may come from a profile or a bootstrap. A table
+        gets a line for each analysis, under each of its ratios. Choose those, and alpha, there.
     terms : str or list of str, optional
         The terms to draw; by default all. A column stands for every term that uses it alone.
     alpha : float
@@ -60,17 +66,18 @@ def forest(results: Any, *, terms: Any = None, alpha: float = 0.05, ax: Axes | N
     -------
     matplotlib.axes.Axes
     """
-    analysis = analysis_of(results)
-    keys, wording = _chosen_terms(analysis, terms), Wording.of(analysis.studies[0])
-    prefixes = ["Event. ", "Competing cause. "] if analysis.causes[1:] else [""]
-    blocks = [
-        _Block(prefix + _heading(cause.fit.study.terms.public_name(part)), part, rows)
-        for prefix, cause in zip(prefixes, analysis.causes, strict=True)
-        for part in PARTS
-        if (rows := list(_rows(cause, part, keys, wording, alpha)))
-    ]
+    if isinstance(results, ResultsTable):
+        if terms is not None:
+            raise ValueError("For a table, choose what to draw with results_table(measures=).")
+        lines, alpha, warnings = lines_of(results)
+        blocks, converged = _blocks_of_table(lines), True
+    else:
+        analysis = analysis_of(results)
+        blocks = _blocks_of_fit(analysis, terms, alpha)
+        warnings, converged = analysis.warnings, analysis.converged
     if not blocks:
-        raise ValueError("The model has no terms to draw.")
+        raise ValueError("There are no terms to draw, or none with a ratio.")
+
     rows = [row for block in blocks for row in block.rows]
     height = sum(_height(_label(row, ax)) for row in rows) + 1.5 * len(blocks)
     ax = prepared(ax, height=1.1 + 0.27 * height)
@@ -81,10 +88,40 @@ def forest(results: Any, *, terms: Any = None, alpha: float = 0.05, ax: Axes | N
     if any(row.only_the_prior for row in rows):
         caption.append(wrapped(PRIOR_NOTE, ax, 0.7))
     ax.set_xlabel("\n".join(caption))
-    mark_warnings(ax, analysis.warnings)
-    if not analysis.converged:
+    mark_warnings(ax, warnings)
+    if not converged:
         add_title(ax, "The fit did not converge")
     return ax
+
+
+def _blocks_of_fit(analysis: Analysis, terms: Any, alpha: float) -> list[_Block]:
+    keys, wording = _chosen_terms(analysis, terms), Wording.of(*analysis.studies)
+    prefixes = [f"{wording.event or 'Event'}. ", f"{wording.competing or 'Competing cause'}. "]
+    return [
+        _Block(prefix + _heading(cause.fit.study.terms.public_name(part)), part, rows)
+        for prefix, cause in zip(
+            prefixes if analysis.causes[1:] else [""], analysis.causes, strict=True
+        )
+        for part in PARTS
+        if (rows := list(_rows(cause, part, keys, wording, alpha)))
+    ]
+
+
+def _blocks_of_table(lines: Sequence[Line]) -> list[_Block]:
+    headings = {words.ratio: words.title for words in PART_WORDS.values()} | {
+        "risk ratio": "Risk ratio"
+    }
+    blocks: dict[tuple[str, str], list[_Row]] = defaultdict(list)
+    for measure in (m for m in (lines[0].cells if lines else ()) if m in headings):
+        for line in lines:
+            if (cell := line.cells[measure]).numbers is not None and not np.isnan(cell.numbers[0]):
+                blocks[measure, line.level].append(
+                    _Row(line.analysis, cell.numbers, cell.only_the_prior)
+                )
+    return [
+        _Block(f"{headings[m]}. {level}", "latency" if m == "hazard ratio" else "incidence", rows)
+        for (m, level), rows in blocks.items()
+    ]
 
 
 def _heading(part: str) -> str:
@@ -123,6 +160,9 @@ def _rows(
     for _, term, span in terms.spans([part]):
         if term.key not in keys:
             continue
+        if any(_is_basis(terms.factors[name]) for name in term.factors):
+            yield _Row(wording.term(terms, term), is_drawn=False)
+            continue
         if (reference := wording.reference_row(terms, term)) is not None:
             yield _Row(reference)
         if terms.is_categorical(term) and all(full for _, full in term.blocks[0]):
@@ -130,6 +170,10 @@ def _rows(
             yield from (_Row(f"{names[j]} (odds, not a ratio)", values[j]) for j in span)
             continue
         yield from (_Row(names[j], values[j], only_the_prior[j]) for j in span)
+
+
+def _is_basis(factor: Factor) -> bool:
+    return factor.levels is None and factor.width > 1
 
 
 def _label(row: _Row, ax: Axes | None) -> str:
@@ -186,6 +230,8 @@ def _draw_row(ax: Axes, row: _Row, part: str, y: float) -> str:
     """Draw a ratio, and return it as text."""
     marker, colour = _MARKS[part]
     size = 0.6 * font_size(ax)
+    if not row.is_drawn:
+        return "not drawn"
     if row.values is None:
         ax.scatter(1, y, s=size**2, c="white", marker=marker, edgecolors=colour, zorder=3)
         return "reference"

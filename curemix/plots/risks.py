@@ -111,7 +111,9 @@ def risk(
             ax.fill_between(
                 *bounds, step="post", color=line_style(i)["color"], alpha=0.12, linewidth=0
             )
-    finish_risk_axes(ax, start, end, f"{_DIRECTIONS[which]} ({method})")
+    finish_risk_axes(
+        ax, drawn.wording, start, end, f"{_y_label(which, drawn.wording.event)} ({method})"
+    )
     if not_cured:
         add_title(ax, "Among those not seen cured (descriptive only)")
     wording, heading = drawn.wording, drawn.heading
@@ -126,6 +128,10 @@ def risk(
         ]
         _at_risk_strip(ax, [group for _, group in shown], named)
     return ax
+
+
+def _y_label(which: str, cause: str) -> str:
+    return f"{_DIRECTIONS[which]} of {cause}" if which == "risk" and cause else _DIRECTIONS[which]
 
 
 def _numbers_at_risk(group: ObservedRisk, ticks: Floats) -> list[str]:
@@ -175,13 +181,13 @@ def draw_standardized(result: Standardized, ci: bool | None, ax: Axes) -> Axes:
         x = "time" if over_time else "level"
         shade = len(series) <= MAX_SHADED if ci is None else ci
         lines = [_curve(ax, frame.sort_values(x), x, i, shade) for i, frame in enumerate(series)]
-        finish_risk_axes(ax, risks[x].min(), risks[x].max(), *_y_axis(captions, risks))
+        finish_risk_axes(ax, wording, risks[x].min(), risks[x].max(), *_y_axis(captions, risks))
     else:
         lines = [_points(ax, frame, i, len(series), ci) for i, frame in enumerate(series)]
         if len(series) > 1:
             # The legend needs room above the intervals.
             ax.set_ylim(top=1.3 * ax.get_ylim()[1])
-        finish_risk_axes(ax, -0.5, len(levels) - 0.5, *_y_axis(captions, risks))
+        finish_risk_axes(ax, wording, -0.5, len(levels) - 0.5, *_y_axis(captions, risks))
         names = (wording.level(captions.variable, level) for level in levels)
         ax.set_xticks(range(len(levels)), [wrapped(name, ax, 0.75 / len(levels)) for name in names])
     if not over_time:
@@ -269,24 +275,23 @@ def fit(
     just_after = [] if study.timing.cure_time else [min(times[-1] * (1 + 1e-6), end)]
     times = np.unique([start, *times[::step], times[-1], *just_after, end])
     times = times[~in_tail(study, times)]
-    table, what = results.check_fit(by, times=times, cause=cause), _DIRECTIONS[which]
+    table = results.check_fit(by, times=times, cause=cause)
     method, curves = "Aalen-Johansen" if competes else "Kaplan-Meier", ["observed", "fitted"]
     if which == "survival":
         table[curves] = 1 - table[curves]
         if competes:
             other = "competing" if cause == "event" else "event"
             table[curves] -= results.check_fit(by, times=times, cause=other)[curves]
-    elif cause == "competing":
-        what += " of the competing cause"
 
     ax, lines, labels = prepared(ax), [], []
-    wording, name = Wording.of(study), by if isinstance(by, str) else ""
+    wording, name = Wording.of(*analysis.studies), by if isinstance(by, str) else ""
     for i, first in enumerate(range(0, len(table), len(times))):
         group, style = table.iloc[first : first + len(times)], line_style(i)
         ax.step(times, group["observed"], where="post", linewidth=0.8, **style)
         lines += ax.step(times, group["fitted"], where="post", linewidth=2.2, **style)
         labels.append(wording.level(name, group["group"].iloc[0]))
-    finish_risk_axes(ax, start, end, what)
+    of_cause = wording.event if cause == "event" else wording.competing or "the competing cause"
+    finish_risk_axes(ax, wording, start, end, _y_label(which, of_cause))
     add_title(ax, f"Fitted (thick) and {method} (thin)")
     mark_warnings(ax, analysis.warnings)
     add_legend(ax, lines, labels, wording.variable(name))
@@ -300,7 +305,7 @@ def entry(source: Any, *, by: Any = None, bins: Any = None, ax: Axes | None = No
     ----------
     source : RiskCurves, or any kind of results
         Curves give an outline for each of their groups. With ``id``, only each subject's first row
-        counts.
+        counts. The times are the real ones, before any ``entry_lag`` or ``start_time``.
     by : str or array_like, optional
         Other groups, as in `CurePHResults.check_fit`.
     bins : int or array_like, optional
@@ -315,30 +320,30 @@ def entry(source: Any, *, by: Any = None, bins: Any = None, ax: Axes | None = No
         observed = observed_of(source)
         groups = {k: [t.members for t in risk.tables] for k, risk in observed.risks.items()}
         tables = [t.rows for t in observed.risks[source.groups[0]].tables]
-        wording = observed.wording
+        wording, lag = observed.wording, observed.timing.entry_lag
         samples = [Sample(rows.table, rows.frequency * rows.is_first) for rows in tables]
         by, groups = (observed.heading, groups) if by is None else (by, groups_by(by, samples))
     else:
         studies = [fits[0].study for fits in analysis_of(source).fits]
         tables, wording = [study.rows for study in studies], Wording.of(studies[0])
         samples = [Sample.of(study, first_rows=True) for study in studies]
+        lag = studies[0].timing.entry_lag
         groups = groups_by(by, samples)
-    if (rows := tables[0]).entry[0] == -np.inf:
+    entries = [rows.first_entry - lag for rows in tables]
+    if entries[0][0] == -np.inf:
         raise ValueError("There are no entry times to draw: the outcome is Surv(exit, event).")
     if bins is None:
-        whole = np.arange(np.floor(rows.entry.min()), np.floor(rows.entry.max()) + 2)
+        whole = np.arange(np.floor(entries[0].min()), np.floor(entries[0].max()) + 2)
         bins = whole if 5 < len(whole) <= 51 else 20
-    ax, edges, lines = prepared(ax), np.histogram_bin_edges(rows.entry, bins), []
+    ax, edges, lines = prepared(ax), np.histogram_bin_edges(entries[0], bins), []
     for i, members in enumerate(groups.values()):
-        each = zip(tables, samples, members, strict=True)
-        counts = [
-            np.histogram(t.entry[own], edges, weights=s.frequency[own])[0] for t, s, own in each
-        ]
+        each = zip(entries, samples, members, strict=True)
+        counts = [np.histogram(t[own], edges, weights=s.frequency[own])[0] for t, s, own in each]
         heights = np.mean(counts, axis=0)
         if len(groups) <= MAX_SHADED:
             ax.stairs(heights, edges, fill=True, color=line_style(i)["color"], alpha=0.12)
         lines.append(ax.stairs(heights, edges, linewidth=1.8, **line_style(i)))
-    ax.set(xlabel="Time of entry", ylabel="Subjects")
+    ax.set(xlabel=wrapped(wording.entry or "Time of entry", ax, 0.75), ylabel="Subjects")
     ax.locator_params(steps=[1, 2, 5, 10])
     name = by if isinstance(by, str) else ""
     add_legend(ax, lines, [wording.level(name, label) for label in groups], wording.variable(name))

@@ -11,8 +11,6 @@ from pathlib import Path
 
 DOCS = Path(__file__).parents[1]
 IMAGE = re.compile(r"^\.\. image:: (figures/\S+)", re.MULTILINE)
-# These plots have time on their horizontal axis.
-OVER_TIME = re.compile(r"cm\.plots\.(entry|risk|fit)\(")
 
 
 def draw(page):
@@ -25,7 +23,7 @@ def draw(page):
         if example.source.startswith("ax = cm.plots."):
             following = "\n".join(text.splitlines()[example.lineno :][:4])
             if image := IMAGE.search(following):
-                if OVER_TIME.search(example.source):
+                if names["ax"].get_xlabel() in ("Time", "Time of entry"):
                     names["ax"].set_xlabel("Week of gestation (simulated cohort)")
                 names["ax"].figure.savefig(DOCS / image[1], dpi=120)
 

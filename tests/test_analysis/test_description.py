@@ -1,7 +1,9 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import SURV, in_pieces
+from cohorts import SURV, fit, in_pieces
 from numpy.testing import assert_allclose
 
 import curemix as cm
@@ -33,14 +35,16 @@ def test_frequency_weights_are_repeated_rows(data):
     ours, theirs = (
         cm.describe(m, "site") for m in (model(data, freq_weights="f"), model(repeated))
     )
-    pd.testing.assert_frame_equal(ours.table, theirs.table)
+    is_ever = ours.table["level"].astype(str).str.startswith("ever")
+    pd.testing.assert_frame_equal(ours.table[~is_ever].reset_index(drop=True), theirs.table)
 
 
 def test_a_subject_counts_once_by_her_first_row(data):
     pieces = in_pieces(data, np.random.default_rng(0))
     pieces.loc[pieces["id"].duplicated(), ["z1", "site"]] = [2.5, "west"]
     ours, theirs = (cm.describe(m, "site") for m in (model(pieces, id="id"), model(data)))
-    pd.testing.assert_frame_equal(ours.table, theirs.table)
+    is_ever = ours.table["level"].astype(str).str.startswith("ever")
+    pd.testing.assert_frame_equal(ours.table[~is_ever].reset_index(drop=True), theirs.table)
 
 
 def test_missing_values_are_counted_and_the_models_reference_is_used(data):
@@ -65,3 +69,51 @@ def test_competing_events_are_not_called_censored():
     assert counts["competing cause"] == early["termination"]
     assert counts["censored"] == early["lost"]
     assert counts.sum() == len(data)
+
+
+def test_medians_are_those_of_the_repeated_rows_and_entry_is_the_real_one(data):
+    res = fit(data, freq_weights="f", entry_lag=1, start_time=3)
+    rows = data.loc[res.predict().index]
+    repeated = rows.loc[rows.index.repeat(rows["f"])].groupby("z2")
+    found = cm.describe(res, "z2", ["z1", "w"], median=["z1", "entry"])
+    for name in ("z1", "entry"):
+        wanted = repeated[name].quantile([0.25, 0.5, 0.75]).unstack()
+        own = found.table[found.table["variable"] == name]
+        assert_allclose(own[["q1", "median", "q3"]], wanted)
+    assert found.to_frame().iloc[1:3, 0].tolist() == ["z1, median (quartiles)", "w, mean (SD)"]
+    assert "mean (SD)" not in str(cm.describe(cm.pool([res, res]), "z2", median=True))
+    with pytest.raises(ValueError, match="median has 'site'"):
+        cm.describe(res, "z2", median="site")
+
+
+def test_the_ever_exposed_are_those_of_the_results_table(data):
+    pieces = cm.split_at_exposure(data.assign(start=data["z2"].map({1: 5})), start="start")
+    res = fit(pieces, "exposed", id="id")
+    ever = cm.describe(res, "exposed").table.query("level == 'ever 1'")["n"]
+    counted = cm.results_table({"One": res}, "exposed").table.query("measure == 'subjects'")
+    assert 0 < ever.iloc[0] < ever.sum() == counted["estimate"].iloc[1]
+
+
+@pytest.mark.parametrize("split", [False, True])
+def test_the_flow_accounts_for_every_subject_of_every_group(data, split):
+    data.loc[:19, "z1"], data.loc[10:29, "site"] = np.nan, None
+    data["other"] = (data["event"] == 0) & (data["exit"] < 20)
+    rows = data.assign(id=data.index)
+    if split:
+        rows = cm.split_at_exposure(rows.assign(start=9), start="start", outcome=["event", "other"])
+    res = fit(rows, id="id", freq_weights="f", entry_lag=2, subset=rows["o1"] < 0.5)
+    both = cm.competing_risks(res, "other")
+    reasons = {"subset": data["o1"] >= 0.5, "missing": data["z1"].isna()}
+    reasons |= {"within_lag": data["exit"] <= data["entry"] + 2, "event": data["event"] == 1}
+    reasons |= {"competing cause": data["other"]}
+    step = np.select(list(reasons.values()), list(reasons), "cured")
+    wanted = data.groupby([step, data["site"].fillna("missing")])["f"].sum().unstack(fill_value=0)
+    found = cm.flow(both, "site").table.pivot(index="level", columns="group", values="n")
+    assert_allclose(found.loc[wanted.index, wanted.columns], wanted)
+    assert_allclose(found.loc["in the data"], wanted.sum())
+    assert found.loc["analysed"].sum() == res.nobs
+
+    loaded = pickle.loads(pickle.dumps(both))
+    assert_allclose(cm.flow(loaded).table.set_index("level")["n"][found.index], found.sum(axis=1))
+    with pytest.raises(ValueError, match="not saved"):
+        cm.flow(loaded, "site")

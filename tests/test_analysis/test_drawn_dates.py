@@ -49,7 +49,7 @@ def test_dates_follow_her_own_path_and_both_causes():
     ended = lost | (rng.random((n, 9)) < 0.06)
     day, rows = ended.argmax(axis=1), np.arange(n)
     columns = {"entry": 0, "exit": np.where(ended.any(axis=1), day + 1, 20), "start": start}
-    data = with_windows(pd.DataFrame(columns).assign(event=1 * lost[rows, day], id=rows), 0.5)
+    data = with_windows(pd.DataFrame(columns).assign(event=1 * lost[rows, day]), 0.5)
 
     def prepare(table):
         return cm.split_at_exposure(table, start="start", outcome=["event", "other"])
@@ -82,15 +82,7 @@ def test_the_tables_pool_whatever_a_lag_leaves_out_and_auto_chooses():
         [cm.risk_curves(f"{SURV} ~ z2", t, cure_time=20, entry_lag=2) for t in tables]
     ).groups
 
-    exact, tied = (
-        fit(mixed()),
-        fit(
-            mixed()
-            .eval("exit = exit - 0.001 * (exit < 20)")
-            .round({"exit": 1})
-            .eval("entry = entry * 0.5")
-        ),
-    )
+    exact, tied = fit(mixed()), fit(mixed(rounding=1))
     assert (exact.likelihood, tied.likelihood) == ("ghost", "grouped")
     assert_allclose(quietly(cm.pool, [exact, tied]).params, (exact.params + tied.params) / 2)
     with pytest.raises(ValueError, match="differ in their likelihood"):
@@ -103,7 +95,7 @@ def test_refusals_name_it(option):
     with pytest.raises(ValueError, match="impute_dates"):
         fit(data, event_after="after", **option)
     with pytest.raises(ValueError, match="impute_dates"):
-        cm.competing_risks(fit(data, event_after="after"), "z2 == 3")
+        cm.competing_risks(quietly(fit, data, event_after="after"), "z2 == 3")
 
 
 def test_bad_input():

@@ -1,5 +1,6 @@
+import numpy as np
 import pytest
-from cohorts import fit, mixed, quietly
+from cohorts import SURV, fit, mixed, quietly
 from numpy.testing import assert_allclose
 
 import curemix as cm
@@ -125,3 +126,46 @@ def test_the_notes_describe_the_model_of_each_cause(data):
     note = cm.results_table({"Both": both}, "z2").notes[1]
     assert note.startswith("Both: no other covariates")
     assert "other (incidence adjusted for z1; assumed not to depend on z2)" in note
+
+
+def test_chosen_measures_are_those_of_the_analyses(data):
+    res = fit(data.assign(id=data.index), id="id")
+    asked = {"given": 3, "during": (5, 12), "interval": "wald", "alpha": 0.1}
+    measures = ["mean", "cox hazard ratio", "cure", "risk ratio"]
+    table = cm.results_table({"One": res}, "z2", measures=measures, time=15, **asked)
+    assert list(table.to_frame())[2:] == [
+        "Mean event-free time",
+        "Cox hazard ratio",
+        "Cured, %",
+        "Risk ratio",
+    ]
+    wanted = [
+        res.standardize("z2", which="mean", times=15, **asked).risks.iloc[1, [2, 4, 5]],
+        res.without_cure().summary_frame(0.1).iloc[1, -3:],
+        res.standardize("z2", which="cure", **asked).risks.iloc[1, [2, 4, 5]],
+        res.standardize("z2", times=15, **asked).contrasts.iloc[1, [4, 6, 7]],
+    ]
+    assert_allclose(table.table.query("level == 1").iloc[:, 3:], np.array(wanted, dtype=float))
+    assert "event-free at time 3, with each level held only from time 5 to 12" in table.notes[0]
+    with pytest.raises(ValueError, match="needs time="):
+        cm.results_table({"One": res}, "z2", measures=["mean"])
+    with pytest.raises(ValueError, match="'cox hazard ratio'"):
+        cm.results_table({"One": res}, "z2", measures=["cox"])
+
+
+def test_curves_and_fits_without_cure_are_rows_too(data):
+    curves = cm.risk_curves(f"{SURV} ~ site", data, cure_time=20)
+    rows = {"Model": fit(data, "site"), "None": curves, "Cox": fit(data, "site", cure=False)}
+    table = (
+        cm.results_table(rows, "site", reference="west")
+        .table.set_index(["analysis", "measure"])
+        .sort_index()
+    )
+    limits = ["estimate", "ci_lower", "ci_upper"]
+    wanted = curves.contrasts(reference="west").query("measure == 'ratio'")[limits]
+    assert_allclose(table.loc[("None", "risk ratio"), limits], wanted)
+    assert_allclose(*(table.loc[(name, "events"), "estimate"] for name in ("None", "Model")))
+    assert_allclose(*(table.loc[(name, "cox hazard ratio"), limits] for name in ("Cox", "Model")))
+    assert ("Cox", "hazard ratio") not in table.index
+    with pytest.raises(ValueError, match="make them with that start_time"):
+        cm.results_table({"None": curves}, "site", given=5)

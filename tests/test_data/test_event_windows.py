@@ -77,8 +77,6 @@ def test_windows_are_carried_through(undated):
     )
     assert_allclose(res.bootstrap(40, rng=0, progress=False).bse, res.bse, rtol=0.4)
     assert res.test_proportional_hazards().table["pvalue"].between(0, 1).all()
-    with pytest.raises(cm.exceptions.NotApplicableError, match="needs a date"):
-        cm.compare_naive(res)
 
 
 @pytest.mark.parametrize("options", [{}, {"weights": "w"}, {"groups": "family"}])

@@ -97,7 +97,7 @@ def test_the_summary_counts_subjects_and_rows(changing):
         ({"exit": [9, 15]}, {}, "overlap in time for the subject with id 'ann'"),
         ({"event": [1, 0]}, {}, "follows the event for the subject with id 'ann'"),
         ({"event": [1, 1]}, {}, "several rows of the subject with id 'ann'.*copied"),
-        ({"w": [1, 2]}, {"freq_weights": "w"}, "'w'.* changes between the rows of .*'ann'"),
+        ({"f": [1, 2]}, {"freq_weights": "f"}, "'f'.* changes between the rows of .*'ann'"),
         (
             {"family": [1, 2]},
             {"groups": "family"},

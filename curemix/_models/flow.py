@@ -1,0 +1,93 @@
+"""The flow of subjects from the user's table to the analysis."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.row_selection import DROPPED
+from .._data.table import Table
+from .._fitting.study import Study
+from .._report.wording import Wording
+from .._risks.grouping import Sample, groups_by
+from .description import Description, outcome_words, outcomes_of, studies_of
+
+
+def flow(model: Any, by: Any = None) -> Description:
+    """Count the subjects in the data, those left out for each reason, and how the others ended.
+
+    Parameters
+    ----------
+    model : CurePH, CurePHResults, PooledResults or CompetingRisks
+        For pooled results the counts are means over the imputed tables. The rows that were left
+        out are not saved, so results that were saved or copied cannot be split ``by`` anything.
+    by : str or array_like, optional
+        The groups, as in `describe`. With ``id``, a subject is in the group of her first row.
+
+    Returns
+    -------
+    Description
+        Its ``table`` has ``variable``, ``level``, ``group`` and the count ``n``. The variables are
+        ``"subjects"``, ``"left out"`` and ``"outcome"``.
+    """
+    tables = studies_of(model)
+    wording, name = Wording.of(*tables[0]), by if isinstance(by, str) else None
+    counts = pd.concat([_flow_counts(studies, by) for studies in tables]).fillna(0)
+    counts = counts.groupby(level=0, sort=False).sum().div(len(tables)).round().astype(int)
+    keys = [("subjects", "in the data", "Subjects in the data")]
+    keys += [
+        ("left out", key.removeprefix("dropped_"), f"Left out, {why}")
+        for key, why in DROPPED.items()
+    ]
+    keys += [("subjects", "analysed", "Analysed")]
+    keys += [
+        ("outcome", outcome, outcome_words(outcome, wording)) for outcome in outcomes_of(tables[0])
+    ]
+    lines = zip(keys, counts.to_numpy(), strict=True)
+    shown = [(key, row) for key, row in lines if row.any() or key[0] != "left out"]
+    records = [
+        (*key[:2], *pair) for key, row in shown for pair in zip(counts.columns, row, strict=True)
+    ]
+    header = [wording.variable_at(name, group) if name else str(group) for group in counts.columns]
+    cells = [[key[2], *(f"{n:,}" for n in row)] for key, row in shown]
+    notes = ["A subject who is left out counts under the first reason that applies."]
+    if tables[1:]:
+        notes.append(f"Each number is the mean over {len(tables)} imputed tables.")
+    table = pd.DataFrame(records, columns=["variable", "level", "group", "n"])
+    return Description(
+        table, "Flow of the subjects", tuple(notes), pd.DataFrame(cells, None, ["Step", *header])
+    )
+
+
+def _flow_counts(studies: list[Study], by: Any) -> pd.DataFrame:
+    """A column for each group, and a row for each step of `flow`."""
+    study, rows = studies[0], studies[0].rows
+    used, outcomes = rows.frequency * rows.is_first, outcomes_of(studies).values()
+    if by is None:
+        groups = {
+            "all": (np.ones(len(rows), dtype=bool), [study.counts[reason] for reason in DROPPED])
+        }
+    elif (tally := study.tally) is None:
+        raise ValueError(
+            "by= needs the rows that were left out, which are not saved. Make the model again."
+        )
+    else:
+        whole, gone, groups = Table(rows.table.frame), tally.subjects_left_out(), {}
+        standing_for = np.zeros(len(whole))
+        standing_for[gone], standing_for[rows.table.positions] = tally.frequency[gone], used
+        for label, (members,) in groups_by(by, [Sample(whole, standing_for)]).items():
+            own = np.intersect1d(gone, members)
+            left_out = np.bincount(tally.reason[own], tally.frequency[own], len(DROPPED))
+            groups[label] = np.isin(rows.table.positions, members), left_out.tolist()
+    columns = [
+        [
+            sum(left_out) + used @ among,
+            *left_out,
+            used @ among,
+            *(used @ (among & o) for o in outcomes),
+        ]
+        for among, left_out in groups.values()
+    ]
+    return pd.DataFrame(
+        np.array(columns, dtype=float).T, columns=pd.Index(list(groups), dtype=object)
+    )
