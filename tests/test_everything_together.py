@@ -21,7 +21,7 @@ import curemix as cm
 pytestmark = pytest.mark.filterwarnings("ignore::curemix.exceptions.CureWarning")
 
 KINDS = ["ordinary", "penalised", "profiled", "bootstrapped", "competing", "pooled"]
-KINDS.append("pooled competing")
+KINDS += ["pooled competing", "drawn dates"]
 OPTIONS = {
     "event_after": {"event_after": "after"},
     "id": {"id": "id"},
@@ -33,6 +33,7 @@ OPTIONS = {
     "tail_start": {"tail_start": 17},
     "no cure time": {"cure_time": None},
     "include_cure_time": {"include_cure_time": True},
+    "no cure": {"cure": False, "latency": None},
     "offsets": {"offset": "o1", "latency_offset": "o2"},
     "continuous": {"likelihood": "continuous"},
     "penalty": {"penalty": "firth"},
@@ -43,6 +44,8 @@ REFUSED = {
     ("event_after", "continuous"): "needs an exact time for every event",
     ("tail_start", "no cure time"): "tail_start needs a cure_time",
     ("include_cure_time", "no cure time"): "include_cure_time needs a cure_time",
+    ("no cure", "tail_start"): "tail_start needs a cure",
+    ("no cure", "penalty"): "Firth's penalty is for",
     ("event_after", "competing"): "cannot go with a competing cause",
     ("event_after", "pooled competing"): "cannot go with a competing cause",
     ("weights", "profiled"): "the weighted sum is not a likelihood",
@@ -72,7 +75,7 @@ def cohort(names, seed):
     pieces = cm.split_at_exposure(
         data, start="start", name="z2", outcome=list(blanks), censored=blanks
     )
-    return pieces.reset_index(drop=True)
+    return pieces.reset_index(drop=True).eval("w = w * (1 + z2 / 2)")
 
 
 @dataclass
@@ -89,6 +92,10 @@ class Case:
     def competes(self):
         return "competing" in self.kind
 
+    @property
+    def part(self):
+        return "incidence" if self.options.get("cure", True) else "hazard"
+
     def curves(self):
         shared = {name: value for name, value in self.options.items() if name in FOR_CURVES}
         shared["competing"] = "other" if self.competes else None
@@ -101,12 +108,16 @@ class Case:
 
 
 def build(kind, names, seed):
-    options = {"cure_time": 20} | {k: v for name in names for k, v in OPTIONS[name].items()}
+    options = {"cure_time": 20, "latency": "z2"}
+    options |= {k: v for name in names for k, v in OPTIONS[name].items()}
     options |= {"penalty": "logf"} if kind == "penalised" else {}
     tables = [cohort(names, seed)]
+    if kind == "drawn dates":
+        arguments = options | {"event_after": "after", "m": 2, "rng": seed, "progress": False}
+        tables = cm.impute_dates(f"{SURV} ~ z1 + z2", tables[0], **arguments)
     if "pooled" in kind:
         tables.append(tables[0].eval("z1 = z1 + 0.5 * sin(id)"))
-    fits = [cm.cureph(f"{SURV} ~ z1 + z2", t, latency="z2", **options).fit() for t in tables]
+    fits = [cm.cureph(f"{SURV} ~ z1 + z2", t, **options).fit() for t in tables]
     results, by_cause = cm.pool(fits) if fits[1:] else fits[0], [[each] for each in fits]
     if kind == "profiled":
         results = results.profile()
@@ -135,6 +146,7 @@ CROSSINGS = [
 ]
 CROSSINGS.append(("ordinary", ["event_after", "id", "groups", "labels"], 0))
 CROSSINGS.append(("bootstrapped", ["tail_start", "offsets", "start_time"], 0))
+CROSSINGS.append(("pooled competing", ["no cure", "id", "groups", "offsets"], 0))
 CROSSINGS.append(("pooled", ["event_after", "id", "groups", "include_cure_time"], 0))
 CROSSINGS.append(("pooled competing", ["id", "groups", "weights", "entry_lag", "penalty"], 0))
 
@@ -148,15 +160,15 @@ def case(request):
 def event_free(case, fit, rows, times):
     """1 - p + p S(t) for each row, at times that are the same for all rows or a column of them."""
     params, baseline = fit.params, fit.baseline()
-    u = params["incidence.Intercept"] + params["incidence.z1"] * rows["z1"]
     u, eta = (
-        u + params.get("incidence.z2", 0) * rows["z2"],
-        params.get("latency.z2", 0) * rows["z2"],
+        sum(params.get(f"{part}.{name}", 0) * rows[name] for part in parts for name in ("z1", "z2"))
+        for parts in (["incidence"], ["latency", "hazard"])
     )
-    if "offset" in case.options and "latency.z2" in params:
-        u, eta = u + rows["o1"], eta + rows["o2"]
-    data = case.tables[0]
+    u, data = u + params.get("incidence.Intercept", np.inf), case.tables[0]
+    if "offset" in case.options and f"{case.part}.z2" in params:
+        u, eta = u + rows["o1"], eta + rows["o2"] + rows["o1"] * (case.part == "hazard")
     end = case.options["cure_time"] or np.nextafter(data["exit"][data["event"] == 1].max(), 99)
+    end = end if case.part == "incidence" else np.inf
     passed = np.searchsorted(baseline["time"], times, side="right")
     hazard = np.where(times >= end, np.inf, np.append(0, baseline["cumulative_hazard"])[passed])
     p = expit(u.to_numpy())[:, None]
@@ -298,12 +310,14 @@ def test_the_check_of_fit_and_its_plot(case):
 
 def test_the_test_of_entry(case):
     found = case.results.test_entry(window=1).table.loc["trend"]
-    options = case.options | {"latency": "z2", "tail_start": None}
+    options = case.options | {"tail_start": None}
     if case.fits[0][0].likelihood != "continuous":
         options["likelihood"] = "grouped"
     tables = (t.assign(joined=t.groupby("id")["entry"].transform("min")) for t in case.tables)
     refits = [cm.cureph(f"{SURV} ~ z1 + z2 + joined", table, **options).fit() for table in tables]
-    wanted = (cm.pool(refits) if refits[1:] else refits[0]).summary_frame().loc["incidence.joined"]
+    wanted = (
+        (cm.pool(refits) if refits[1:] else refits[0]).summary_frame().loc[f"{case.part}.joined"]
+    )
     assert_allclose(found[["odds_ratio", "pvalue"]], list(wanted[["ratio", "pvalue"]]), rtol=1e-5)
 
 
@@ -312,17 +326,22 @@ def test_the_tables_and_their_plots(case):
     frame = frame.loc["event"] if case.competes else frame
     assert_allclose(frame["coef"], np.mean([fits[0].params for fits in case.fits], axis=0))
     assert f"{frame['coef'].iloc[1]:.4f}" in str(results.summary())
-    ratio = frame.loc["incidence.z2", ["ratio", "ratio_lower", "ratio_upper"]].to_numpy(dtype=float)
+    ratio = frame.loc[f"{case.part}.z2", ["ratio", "ratio_lower", "ratio_upper"]].to_numpy(
+        dtype=float
+    )
     assert any(np.allclose(x.get_xdata(), ratio[1:]) for x in cm.plots.forest(results).lines)
 
     table = cm.results_table({"One": results}, "z2").table.query("level == 1").set_index("measure")
-    assert_allclose(table.loc["odds ratio"].iloc[2:].astype(float), ratio, rtol=1e-6)
+    measure = "odds ratio" if case.part == "incidence" else "cox hazard ratio"
+    assert_allclose(table.loc[measure].iloc[2:].astype(float), ratio, rtol=1e-6)
     assert table["estimate"]["risk"] == results.standardize("z2").risks["risk"][1]
     totals = cm.describe(results, "z1").table.groupby(["variable", "level"])["n"].sum()
     assert totals["subjects", "all"] == pytest.approx(counts["used"], abs=2 * len(case.tables[1:]))
     assert totals["outcome", "event"] == pytest.approx(
         counts["events"], abs=2 * len(case.tables[1:])
     )
+    steps = cm.flow(results, "site").table.groupby("level")["n"].sum()
+    assert steps["analysed"] == pytest.approx(counts["used"], abs=2 * len(case.tables[1:]))
     heights = [patch.get_data().values.sum() for patch in cm.plots.entry(results, by="f").patches]
     assert sum(heights) == pytest.approx(counts["used"])
     if case.competes:
@@ -330,6 +349,17 @@ def test_the_tables_and_their_plots(case):
         widths = [bar.get_width() for bar in cm.plots.outcomes(results, "z2").patches]
         # Each share is pooled on its own logit scale, so three pooled ones add up only nearly.
         assert_allclose(widths[-2:], shares, atol=1e-3 if case.tables[1:] else 1e-12)
+
+
+def test_the_same_without_cure(case):
+    if case.options.get("penalty") == "firth" or "tail_start" in case.options:
+        with pytest.raises(ValueError, match=r"Firth's penalty is for|needs a cure"):
+            case.results.without_cure()
+        return
+    options = case.options | OPTIONS["no cure"]
+    each = [cm.cureph(f"{SURV} ~ z1 + z2", table, **options).fit().params for table in case.tables]
+    found = case.results.without_cure()
+    assert_allclose(getattr(found, "event", found).params, np.mean(each, axis=0), rtol=1e-6)
 
 
 @pytest.mark.parametrize("remove_data", [False, True])

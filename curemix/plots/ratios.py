@@ -195,7 +195,9 @@ def _scale_axis(ax: Axes, rows: list[_Row]) -> None:
     high = inside.max() * (2 * margin if (values > _LARGEST).any() else margin)
     ax.set(xscale="log", xlim=(low, high))
     if high / low < 5:
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(3 if is_narrow(ax) else 5))
+        ax.xaxis.set_major_locator(
+            ticker.MaxNLocator(4 if is_narrow(ax) else 6, steps=[1, 2, 5, 10])
+        )
     else:
         steps = (1, 2, 5) if high / low < (40 if is_narrow(ax) else 500) else (1,)
         base = 100 if is_narrow(ax) and high / low > 1e5 else 10

@@ -66,6 +66,7 @@ def plan():
         yield design, 10**7, [0], (task,)
 
     yield "daily, a third undated", 10**6, range(3), ("undated",)
+    yield "daily, a third undated", 2500, range(3), ("impute",)
     yield "daily", 10**6, [0], ("split", "id")
     for n in (10**5, 10**6):
         yield "untied", n, [0], ("standardize", "every time")

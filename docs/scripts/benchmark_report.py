@@ -11,6 +11,7 @@ NAMES = {
     **{name: f"fit, {name}" for name in FITS},
     "undated": "fit with event_after",
     "id": "fit with id, on the split rows",
+    "impute": "impute_dates, 20 tables, with a competing cause and a split",
     "robust": "fit with robust errors",
     "profile": "fit with a penalty, and profile",
     "split": "split_at_exposure, 3 prescriptions a subject",

@@ -73,6 +73,18 @@ def curemix_call(task, data):
             return split
         pieces = split()
         return lambda: fit(f"{formula} + exposed", pieces, id="id")
+    if task == "impute":
+        periods = prescriptions(len(data), 1)
+        women = data.assign(id=data.index, other=(data["event"] == 0) & (data["exit"] < 19))
+
+        def prepare(table):
+            options = {"start": "start", "stop": "stop", "outcome": ["event", "other"]}
+            return cm.split_at_exposure(table, periods, **options)
+
+        options = {"event_after": "after", "competing": "other", "prepare": prepare, "id": "id"}
+        return lambda: cm.impute_dates(
+            f"{formula} + exposed", women, cure_time=20, progress=False, **options
+        )
     if task == "competing":
         results = fit()
         return lambda: cm.competing_risks(results, "cause == 1").standardize("z2")
