@@ -5,7 +5,8 @@ Gradients in those parameters have the shape (..., K), and so do changes of them
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -71,28 +72,29 @@ class Reading(ABC):
 class Hazard(ABC):
     """The hazard of a susceptible subject whose relative hazard is ``r = exp(eta)``."""
 
-    # Where its events fall between one cut and the next: 1 at the later cut, or 0.5 all along.
-    lateness: ClassVar[float]
+    is_smooth: ClassVar[bool] = False
 
     @property
     @abstractmethod
     def parameters(self) -> Floats: ...
 
     @abstractmethod
-    def at(self, times: Floats, r: Floats | float) -> Cumulative:
-        """H at ``times``, which may be infinite. The two arguments are broadcast together."""
+    def at(self, times: Floats, r: Floats | float) -> Any:
+        """The `Cumulative` at ``times``, which may be infinite. The arguments are broadcast."""
 
     @abstractmethod
     def cuts(self, start: float, stop: float) -> Floats:
-        """The times in ``(start, stop]`` at which a sum over time needs a new step."""
+        """The times in ``(start, stop]`` at which it changes, or for a smooth one, a fine grid."""
 
     @abstractmethod
-    def log_survival(self, place: Any, r: Floats) -> Reading:
-        """Minus H at each row's ``place``, which is her time as the solver's cohort keeps it."""
+    def moved(self, steps: Floats) -> Self:
+        """The hazard after a Newton step."""
 
-    @abstractmethod
-    def log_hazard(self, place: Any, eta: Floats) -> Reading:
-        """The log of the hazard at each event's ``place``, or over her window."""
+    def quadrature(
+        self, start: float, stop: float, breaks: Sequence[float]
+    ) -> tuple[Floats, Floats]:
+        """Nodes and weights for an integral over time, of a curve with corners at ``breaks``."""
+        raise NotImplementedError("Only a smooth hazard needs this.")
 
     def snap(self, times: Floats) -> Floats:
         """Move times onto any jump from which only rounding error parts them."""
@@ -128,13 +130,24 @@ class FittedModel:
     def n_baseline(self) -> int:
         return len(self.baseline.parameters)
 
+    @property
+    def eta_at_zero(self) -> float:
+        """The predictor of a subject whose latency covariates and offset are 0."""
+        return float(-self.centre @ self.params[self.layout.latency] - self.offset_centre)
+
     def baseline_at_zero(self) -> tuple[Floats, Floats]:
-        """The times and the cumulative hazard of a subject whose latency covariates are 0."""
+        """The times and the cumulative hazard of that subject."""
         times = self.baseline.cuts(-np.inf, np.inf)
-        hazard, beta = self.baseline.at(times, 1.0), self.params[self.layout.latency]
-        with np.errstate(over="ignore", divide="ignore"):
-            at_zero = np.exp(np.log(hazard.value) - self.centre @ beta - self.offset_centre)
-        return times, np.where(hazard.ended, np.inf, at_zero)
+        with np.errstate(over="ignore"):
+            hazard = self.baseline.at(times, np.exp(self.eta_at_zero))
+        return times, np.where(hazard.ended, np.inf, hazard.value)
+
+    def moved(self, steps: Floats) -> "FittedModel":
+        """The model after a change in its coefficients, followed by one in its baseline."""
+        of_params, of_baseline = np.split(steps, [len(self.params)])
+        return replace(
+            self, params=self.params + of_params, baseline=self.baseline.moved(of_baseline)
+        )
 
     def predictors(self, covariates: Covariates) -> tuple[Floats, Floats]:
         """Return the log-odds ``u`` of being susceptible, and the relative hazard ``r``."""

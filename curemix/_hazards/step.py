@@ -69,8 +69,6 @@ class StepHazard(Hazard):
     Its parameters are the cumulative hazard at each of those times.
     """
 
-    lateness = 1.0
-
     grid: TimeGrid
     jumps: Floats
 
@@ -103,9 +101,11 @@ class StepHazard(Hazard):
         return snap(snap(times, np.array([self.grid.end])), self.grid.times)
 
     def log_survival(self, place: Ints, r: Floats) -> Reading:
+        """Minus H at each row's position."""
         return _LogSurvival(self, place, r)
 
     def log_hazard(self, place: "Windows", eta: Floats) -> Reading:
+        """The log of the hazard over each event's window."""
         return _LogRise(self, place, eta)
 
     def condensed(self, refit: "StepHazard") -> "StepHazard":
@@ -118,9 +118,9 @@ class StepHazard(Hazard):
         jumps = self.jumps * np.repeat(factors, np.diff(knots, prepend=0))
         return StepHazard(TimeGrid(self.grid.times, condensed.grid.end), jumps)
 
-    def times_exp(self, log_factors: Floats) -> "StepHazard":
-        """Multiply each jump by a positive factor, which keeps it positive."""
-        return StepHazard(self.grid, self.jumps * np.exp(log_factors))
+    def moved(self, steps: Floats) -> "StepHazard":
+        """The steps are in the logs of the jumps, which keeps those positive."""
+        return StepHazard(self.grid, self.jumps * np.exp(steps))
 
     def on(self, grid: TimeGrid) -> "StepHazard":
         """The same cumulative hazard, read only at the times of another grid."""

@@ -3,14 +3,14 @@
 from bisect import bisect_left
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import cast
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
 from .._data.rows import Layout, Rows
 from .._hazards.hazard import MAX_ETA, FittedModel
-from .._hazards.step import StepHazard, TimeGrid, Windows, jump_times
+from .._hazards.step import TimeGrid, Windows, jump_times
 from .._hazards.sums import CELLS_AT_ONCE, block_diagonal, sum_at_times
 from .._typing import Floats, Ints
 
@@ -22,7 +22,7 @@ class Parameters:
     """What the solver moves: the coefficients of the whitened designs, and the baseline."""
 
     coefficients: Floats
-    baseline: StepHazard
+    baseline: Any
 
     @property
     def is_usable(self) -> bool:
@@ -153,7 +153,7 @@ class SortedCohort:
 
     def parameters_of(self, model: FittedModel) -> Parameters:
         """Undo `fitted_model`."""
-        return Parameters(self.whitened(model.params), cast(StepHazard, model.baseline))
+        return Parameters(self.whitened(model.params), model.baseline)
 
     def centred_as(self, estimate: FittedModel) -> "SortedCohort":
         """This cohort about the centre of ``estimate``, so that their baselines are comparable."""
@@ -196,6 +196,20 @@ def prepare(rows: Rows, tail_start: float | None, *, last_jump_infinite: bool) -
         start = np.where(undated[events], opened[events], start)
         last = slice(events.stop, failed.stop)
         left[last] = np.where(undated[last], opened[last], left[last])
+    return SortedCohort(
+        entered=grid.finite_jumps_by(rows.entry[order]),
+        left=left,
+        windows=Windows(start, left[events], len(grid)),
+        events=events,
+        followed=followed,
+        informative=informative,
+        grid=grid,
+        **whitened_in_order(rows, order, failed),
+    )
+
+
+def whitened_in_order(rows: Rows, order: Ints, failed: slice) -> dict[str, Any]:
+    """The fields of a `SortedCohort` that do not depend on the kind of baseline."""
     weights = rows.weights[order]
     weight_unit = float(weights.mean())
     weights /= weight_unit
@@ -211,28 +225,21 @@ def prepare(rows: Rows, tail_start: float | None, *, last_jump_infinite: bool) -
     latency_offset = _in_order(covariates.hazard_offset, order)
     offset_centre = float(latency_offset[failed].mean())
 
-    return SortedCohort(
-        order=order,
-        incidence=incidence.design,
-        latency=latency.design,
-        offset=_in_order(covariates.offset * covariates.has_cure, order),
-        latency_offset=latency_offset - offset_centre if offset_centre else latency_offset,
-        weights=weights,
-        weight_unit=weight_unit,
-        entered=grid.finite_jumps_by(rows.entry[order]),
-        left=left,
-        windows=Windows(start, left[events], len(grid)),
-        events=events,
-        failed=failed,
-        followed=followed,
-        informative=informative,
-        grid=grid,
-        to_user=block_diagonal(incidence.to_user, latency.to_user),
-        mean=np.concatenate([incidence.mean, latency.mean]),
-        deviation=np.concatenate([incidence.deviation, latency.deviation]),
-        centre=centre,
-        offset_centre=offset_centre,
-    )
+    return {
+        "order": order,
+        "incidence": incidence.design,
+        "latency": latency.design,
+        "offset": _in_order(covariates.offset * covariates.has_cure, order),
+        "latency_offset": latency_offset - offset_centre if offset_centre else latency_offset,
+        "weights": weights,
+        "weight_unit": weight_unit,
+        "failed": failed,
+        "to_user": block_diagonal(incidence.to_user, latency.to_user),
+        "mean": np.concatenate([incidence.mean, latency.mean]),
+        "deviation": np.concatenate([incidence.deviation, latency.deviation]),
+        "centre": centre,
+        "offset_centre": offset_centre,
+    }
 
 
 def _in_order(offset: Floats, order: Ints) -> Floats:

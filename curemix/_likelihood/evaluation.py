@@ -94,6 +94,8 @@ class Evaluation:
         )
 
     def _terms(self) -> tuple[Term, ...]:
+        if self.parameters.baseline.is_smooth:
+            return self.event, self.entry
         return self.event, self.event_free, self.entry
 
     def _by_row(self, n_parts: int, parts_of: Callable[[Term], Iterable[Any]]) -> Floats:

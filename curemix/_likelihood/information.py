@@ -111,7 +111,10 @@ def louis_information(
     added = stiffness
     for damping in _DAMPING:
         if damping:
-            added = stiffness + damping * cohort.deaths / evaluation.parameters.baseline.jumps**2
+            baseline = evaluation.parameters.baseline
+            added = stiffness + damping * (
+                1 if baseline.is_smooth else cohort.deaths / baseline.jumps**2
+            )
         try:
             solver = block.stiffened(added).solver(partial(_guide, evaluation, added))
             response = -solver(cross)

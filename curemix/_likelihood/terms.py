@@ -10,17 +10,17 @@ her exit. Dividing the numerator and the denominator of her likelihood by ``1 - 
 
 Without cure, u is 0 and ``log(1 + exp(x))`` becomes x, which leaves Cox's model.
 
-Only the paper's `GhostEntry` knows that the hazard is a step function. The others ask it for one
-`Reading`, which takes care of the derivatives in the hazard's own parameters.
+Each term but the paper's `GhostEntry` asks the hazard for one `Reading`, which takes care of the
+derivatives in the hazard's own parameters. The terms of a smooth hazard are in ``smooth.py``.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._hazards.curvature import BaselineCurvature
 from .._hazards.hazard import Derivatives, Reading
-from .._hazards.step import StepHazard
 from .._hazards.sums import logistic
 from .._typing import Floats, Ints
 from .cohort import SortedCohort
@@ -33,7 +33,7 @@ class Predictors:
     u: Floats
     eta: Floats
     r: Floats
-    baseline: StepHazard
+    baseline: Any
 
 
 class Term:
@@ -102,7 +102,7 @@ class Term:
         return self
 
 
-def _log_event_free(cohort: SortedCohort, x: Floats) -> tuple[Floats, Floats, Floats]:
+def log_event_free(cohort: SortedCohort, x: Floats) -> tuple[Floats, Floats, Floats]:
     """The log of the chance of being event-free, but for a constant, with its two derivatives."""
     return logistic(x) if cohort.has_cure else (x, np.ones_like(x), np.zeros_like(x))
 
@@ -120,7 +120,7 @@ class EventFree(Term):
         self.reading = at.baseline.log_survival(place[self.rows], at.r[self.rows])
         self.value = x = at.u[self.rows] + self.reading.value
         self.slope, self.second = np.ones_like(x), np.zeros_like(x)
-        of_censored = _log_event_free(cohort, x[censored])
+        of_censored = log_event_free(cohort, x[censored])
         self.value[censored], self.slope[censored], self.second[censored] = of_censored
 
 
@@ -134,7 +134,7 @@ class PoissonEntry(Term):
         self.rows = cohort.informative
         self.reading = at.baseline.log_survival(cohort.entered[self.rows], at.r[self.rows])
         x = at.u[self.rows] + self.reading.value
-        self.value, self.slope, self.second = _log_event_free(cohort, x)
+        self.value, self.slope, self.second = log_event_free(cohort, x)
         for part in (self.value, self.slope, self.second):
             np.negative(part, out=part)
 

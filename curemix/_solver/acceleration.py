@@ -28,7 +28,8 @@ _STILL = 0.1
 class NewtonStep:
     """A proposed change of the coefficients, and of the jumps as shares of their size.
 
-    ``distance`` is its length in standard errors. ``size_of_move`` is the largest change in a
+    For a smooth baseline, ``shares`` are the changes in its parameters. ``distance`` is the step's
+    length in standard errors. ``size_of_move`` is the largest change in a
     linear predictor or a log jump, as a share of what one step may change it by. ``regular`` says
     that the information is positive definite, as it is near a proper maximum.
     """
@@ -52,7 +53,7 @@ class NewtonStep:
         if self.latency_is_still:
             near = np.minimum(np.abs(log_factors), 0.5)
             log_factors += np.sign(log_factors) * (-np.log1p(-near) - near)
-        baseline = start.baseline.times_exp(log_factors)
+        baseline = start.baseline.moved(log_factors)
         return Parameters(start.coefficients + length * self.coefficients, baseline)
 
 
@@ -103,7 +104,7 @@ class Accelerator:
         # Where the objective is not concave, a Newton step could land near another maximum.
         if not step.regular and self.iteration < self.settings.max_em_steps:
             return None
-        return first_no_worse(current, _halvings(current.parameters, step))
+        return first_no_worse(current, halvings(current.parameters, step))
 
 
 def _solve(
@@ -121,7 +122,7 @@ def _solve(
     reach = np.abs(move) * cohort.largest
     if not reach.sum() / 5 <= size_of_move:
         coefficients = current.parameters.coefficients
-        by_block = (_relative_move(block, coefficients, move) for block in cohort.blocks)
+        by_block = (relative_move(block, coefficients, move) for block in cohort.blocks)
         size_of_move = max(*by_block, size_of_move)
     is_still = bool(reach[cohort.layout.latency].sum() < _STILL)
     return NewtonStep(
@@ -129,7 +130,7 @@ def _solve(
     )
 
 
-def _relative_move(rows: SortedCohort, coefficients: Floats, move: Floats) -> float:
+def relative_move(rows: SortedCohort, coefficients: Floats, move: Floats) -> float:
     """A predictor may move by 5 plus its own size, so an outlier does not hold back the rest."""
     (u, eta), (alpha, beta) = rows.linear_predictors(coefficients), rows.layout.split(move)
     return float(
@@ -140,7 +141,7 @@ def _relative_move(rows: SortedCohort, coefficients: Floats, move: Floats) -> fl
     )
 
 
-def _halvings(start: Parameters, step: NewtonStep) -> Iterator[Parameters]:
+def halvings(start: Parameters, step: NewtonStep) -> Iterator[Parameters]:
     """The Newton step, cut to the size that is allowed, and then halved again and again."""
     if np.isfinite(step.distance) and np.isfinite(step.size_of_move):
         for length in 0.5 ** np.arange(_MAX_HALVINGS) / max(step.size_of_move, 1.0):

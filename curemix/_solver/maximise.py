@@ -2,7 +2,8 @@
 
 The paper starts from naive logistic and Cox fits. A large cohort has two shortcuts to a nearer
 start: the fit to a subsample, and the maximum of a *pilot*, which is a cheaper likelihood with
-almost the same maximum. The ghost likelihood has the continuous one as its pilot.
+almost the same maximum. The ghost likelihood has the continuous one as its pilot. A smooth
+baseline goes to ``newton.py`` instead.
 """
 
 from contextlib import suppress
@@ -13,8 +14,10 @@ import numpy as np
 
 from .._likelihood.cohort import Parameters, SortedCohort
 from .._likelihood.objective import Objective
+from .._likelihood.smooth import SmoothCohort
 from .._typing import Floats, Ints
 from .loop import Solution, run_em
+from .newton import maximise_smooth
 from .start import StartError, carried_over, is_informative, papers_start, subsample, warm_start
 from .stopping import Settings
 
@@ -27,6 +30,8 @@ def maximise(
 ) -> Solution:
     """Maximise from the whitened ``coefficients``, or else from the paper's starting values."""
     with np.errstate(all="ignore"):
+        if isinstance(objective.cohort, SmoothCohort):
+            return maximise_smooth(objective, settings, coefficients, baseline)
         if coefficients is not None:
             return run_em(objective, warm_start(objective, coefficients, baseline), settings)
         cohort, tol = objective.cohort, settings.m_step_tol

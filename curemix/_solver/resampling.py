@@ -10,7 +10,7 @@ from .._data.subjects import Units
 from .._data.times import Timing
 from .._hazards.hazard import FittedModel
 from .._likelihood.cohort import Parameters, RankError, SortedCohort
-from .._likelihood.objective import LIKELIHOODS, Objective, Prior
+from .._likelihood.objective import Likelihood, Objective, Prior
 from .._typing import Floats
 from .loop import Solution
 from .maximise import maximise, maximise_from_near
@@ -31,14 +31,14 @@ class Refit:
 
     rows: Rows
     units: Units
-    likelihood: str
+    likelihood: Likelihood
     prior: Prior | None
     original: FittedModel
     timing: Timing
 
     @cached_property
     def _sorted(self) -> SortedCohort:
-        return LIKELIHOODS[self.likelihood].prepare(self.rows, self.timing.tail_start)
+        return self.likelihood.prepare(self.rows, self.timing.tail_start)
 
     def with_counts(self, counts: Floats) -> FittedModel | str:
         """Fit each row ``counts`` times. Return the refit, or why it failed."""
@@ -48,14 +48,13 @@ class Refit:
         times = rows.exit[rows.event]
         if len(original.centre) and rows.covariates.has_cure and times.min() == times.max():
             return "one event time"
-        if self.timing.cure_time is None:
+        if self.timing.cure_time is None and rows.cure_time < np.inf:
             rows = replace(rows, cure_time=float(np.nextafter(times.max(), np.inf)))
-        likelihood = LIKELIHOODS[self.likelihood]
         try:
-            resampled = likelihood.prepare(rows, self.timing.tail_start).centred_as(original)
+            resampled = self.likelihood.prepare(rows, self.timing.tail_start).centred_as(original)
         except RankError:
             return "a collinear term"
-        objective = Objective(resampled, likelihood)
+        objective = Objective(resampled, self.likelihood)
         if self.prior is not None:
             objective = replace(objective, penalties=self.prior.penalties(rows, resampled))
         try:
@@ -70,6 +69,8 @@ class Refit:
     def _maximum(self, objective: Objective) -> Solution:
         resampled, start = objective.cohort, objective.cohort.parameters_of(self.original)
         coefficients, baseline = start.coefficients, start.baseline
+        if baseline.is_smooth:
+            return maximise(objective, _CAREFUL, coefficients, baseline)
         if self._sorted.events.stop >= _AMPLE_EVENTS * len(coefficients):
             near = Parameters(coefficients, carried_over(baseline, self._sorted, resampled))
             if solution := maximise_from_near(objective, _QUICK, near):

@@ -1,0 +1,177 @@
+"""The likelihood with a smooth baseline, in the notation of ``terms.py``.
+
+With f the density and b the background hazard, a row's two terms are::
+
+    event          u + log f(X)
+    window         u + log(S(L) - S(X))
+    background     log b + log(1 + exp(u) (f(X) / b + S(X)))
+    event-free     log(1 + exp(u) S(X))
+    everyone       - log(1 + exp(u) S(Q))
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._data.rows import Rows
+from .._data.times import commonest_gap, quantiles
+from .._hazards.families import Shapes
+from .._hazards.smooth import RowFunction, SmoothHazard, SmoothReading
+from .._hazards.step import TimeGrid, Windows
+from .._typing import Floats
+from .cohort import SortedCohort, whitened_in_order
+from .objective import Likelihood
+from .terms import Predictors, Term, log_event_free
+
+_EXACT, _WINDOW, _WITH_BACKGROUND, _EVENT_FREE = range(4)
+# Across a window narrower than this share of its distance from either end, the density is flat.
+_NARROW = 1e-3
+
+
+@dataclass(frozen=True)
+class SmoothCohort(SortedCohort):
+    """A cohort that keeps its times, sorted by the ``kind`` of each row's first term.
+
+    ``times`` has the entry, the start of any window, the exit and the background hazard. A row's
+    log-likelihood also has the ``constant``. The ``hazard`` is where a fit starts.
+    """
+
+    kind: np.ndarray
+    times: Floats
+    constant: Floats
+    hazard: SmoothHazard
+
+    def part(self, rows: slice) -> "SmoothCohort":
+        part = super().part(rows)
+        return replace(
+            part, kind=self.kind[rows], times=self.times[:, rows], constant=self.constant[rows]
+        )  # type: ignore[return-value, call-arg]
+
+
+class ExitTerm(Term):
+    def __init__(self, cohort: SmoothCohort, at: Predictors) -> None:
+        self.rows, bounds = slice(None), np.searchsorted(cohort.kind, range(_EVENT_FREE + 2))
+        runs = [slice(*bounds[kind : kind + 2]) for kind in range(_EVENT_FREE + 1)]
+        functions = [
+            (rows, _exit_function(kind, at.baseline, *cohort.times[1:, rows]))
+            for kind, rows in enumerate(runs)
+            if rows.start < rows.stop
+        ]
+        self.reading, uncertain = (
+            SmoothReading(at.baseline, functions, at.eta),
+            slice(bounds[_WITH_BACKGROUND], None),
+        )
+        self.value = x = at.u + self.reading.value
+        self.slope, self.second = np.ones_like(x), np.zeros_like(x)
+        x[uncertain], self.slope[uncertain], self.second[uncertain] = log_event_free(
+            cohort, x[uncertain]
+        )
+        x += cohort.constant
+
+
+def _exit_function(
+    kind: int, hazard: SmoothHazard, start: Floats, exit: Floats, b: Floats
+) -> RowFunction:
+    if kind == _EVENT_FREE:
+        return hazard.log_survival_at(exit)
+    if kind == _EXACT:
+        return hazard.log_density_at(exit)
+    first = hazard.log_survival_at(start) if kind == _WINDOW else hazard.log_density_at(exit)
+    log_survival = hazard.log_survival_at(exit)
+
+    def function(eta: Floats, shapes: Shapes) -> Floats:
+        one, other = first(eta, shapes), log_survival(eta, shapes)
+        if kind == _WINDOW:
+            return one + np.log(-np.expm1(other - one))
+        return np.logaddexp(np.maximum(one, -1e100) - np.log(b), other)
+
+    return function
+
+
+class EntryTerm(Term):
+    def __init__(self, cohort: SmoothCohort, at: Predictors) -> None:
+        self.rows = slice(None)
+        function = at.baseline.log_survival_at(cohort.times[0])
+        self.reading = SmoothReading(at.baseline, [(self.rows, function)], at.eta)
+        parts = log_event_free(cohort, at.u + self.reading.value)
+        self.value, self.slope, self.second = (-part for part in parts)
+
+
+@dataclass(frozen=True)
+class SmoothLikelihood(Likelihood):
+    """A dated event lies in the ``recorded_unit`` before its exit, which is 0 for exact times."""
+
+    event: Callable[..., Term] = ExitTerm  # type: ignore[assignment]
+    entry: Callable[..., Term] = EntryTerm
+    hazard: SmoothHazard = None  # type: ignore[assignment]
+    recorded_unit: float = 0.0
+
+    def prepare(self, rows: Rows, tail_start: float | None = None) -> SmoothCohort:
+        hazard, background = self.hazard, rows.option("background", 0.0)
+        start, exit = event_windows(rows, self.recorded_unit)
+        width, middle = exit - start, (start + exit) / 2
+        is_narrow = width <= _NARROW * np.minimum(middle - hazard.origin, hazard.end - middle)
+        kind = np.select(
+            [~rows.event, background > 0, is_narrow],
+            [_EVENT_FREE, _WITH_BACKGROUND, _EXACT],
+            _WINDOW,
+        ).astype(np.int8)
+        factor = np.select(
+            [kind == _WITH_BACKGROUND, (kind == _EXACT) & (width > 0)], [background, width], 1.0
+        )
+        times = np.array([rows.entry, start, np.where(kind == _EXACT, middle, exit), background])
+        order, failed = np.argsort(kind, kind="stable"), slice(0, np.count_nonzero(rows.event))
+        everyone, no_jumps = slice(0, len(rows)), np.zeros(len(rows), dtype=np.intp)
+        return SmoothCohort(
+            entered=no_jumps,
+            left=no_jumps,
+            windows=Windows(no_jumps[:0], no_jumps[:0], 0),
+            events=failed,
+            followed=everyone,
+            informative=everyone,
+            grid=TimeGrid(np.zeros(0), hazard.end),
+            kind=kind[order],
+            times=times[:, order],
+            constant=np.log(factor[order]),
+            hazard=hazard,
+            **whitened_in_order(rows, order, failed),
+        )
+
+
+def event_windows(rows: Rows, unit: float) -> tuple[Floats, Floats]:
+    """When each row's event could have begun, and when its follow-up ends."""
+    exit = np.where(rows.exit >= np.nextafter(rows.cure_time, 0), rows.cure_time, rows.exit)
+    dated = np.maximum(exit - unit * rows.event, np.maximum(rows.entry, 0))
+    return np.where(rows.undated, rows.option("event_after", 0.0), dated), exit
+
+
+def smooth_likelihood(
+    name: str, family: str, spline_df: int, rows: Rows, start_time: float | None
+) -> SmoothLikelihood:
+    """Set the family's clock and knots from the rows. Raise `ValueError` if that cannot be done."""
+    end = rows.cure_time if rows.covariates.has_cure else np.inf
+    # Nothing is seen before the first entry, so with an observed cure nothing is assumed there.
+    origin = start_time or (max(float(rows.entry.min()), 0.0) if end < np.inf else 0.0)
+    unit = commonest_gap(np.append(rows.entry, rows.exit)) if name == "grouped" else 0.0
+    start, exit = (times[rows.event] for times in event_windows(rows, unit))
+    if (is_at_end := (exit <= origin) | (start >= end)).any():
+        raise ValueError(
+            f"A smooth baseline gives no chance to an event at exactly time {exit[is_at_end][0]:g} "
+            f"({rows.table.name(np.flatnonzero(rows.event)[is_at_end])}). Move those events by "
+            "half a unit of time, or at the cure time pass likelihood='grouped'."
+        )
+    hazard = SmoothHazard(
+        family, np.zeros(0), origin, end, 1.0, float(rows.exit.max()), np.zeros(0)
+    )
+    log_x, frequency = np.log(hazard.own_time((start + exit) / 2)), rows.frequency[rows.event]
+    typical = np.average(log_x, weights=frequency)
+    if family == "spline":
+        knots = quantiles(log_x, frequency, np.linspace(0, 1, spline_df + 1)) - typical
+        if np.diff(knots).min() < 1e-8:
+            raise ValueError(
+                f"The events have too few distinct times for spline_df={spline_df}. Lower it."
+            )
+        hazard = replace(hazard, knots=knots)
+    hazard = replace(hazard, unit=float(np.exp(typical))).as_family(family)
+    return SmoothLikelihood(name, hazard=hazard, recorded_unit=unit)
