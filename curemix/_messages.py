@@ -40,12 +40,15 @@ class Finding(NamedTuple):
         The part of the words that names rows, which goes when the data are removed.
     terms : tuple
         The variables of the formula that it is about, or for a fit, the coefficients.
+    is_about_cure : bool
+        It does not apply to the model without cure.
     """
 
     kind: type[CureWarning] | type[Remark]
     words: str
     rows: str = ""
     terms: tuple[str, ...] = ()
+    is_about_cure: bool = False
 
     @property
     def is_warning(self) -> bool:

@@ -13,6 +13,7 @@ __all__ = [
     "GapWarning",
     "InfluenceWarning",
     "LevelWarning",
+    "NoCureWarning",
     "NotApplicableError",
     "OutlierWarning",
     "UndeterminedWarning",
@@ -53,6 +54,10 @@ class OutlierWarning(CureWarning):
 
 class UndeterminedWarning(CureWarning):
     """The data do not pin down a coefficient."""
+
+
+class NoCureWarning(UndeterminedWarning):
+    """With a smooth baseline, the likelihood is highest when nobody is cured."""
 
 
 class CoarseTimesWarning(CureWarning):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._messages import Finding, Remark, counted, listed
+from .._messages import Finding, counted, listed
 from .._typing import Bools, Floats, Ints
 from ..exceptions import DataWarning
 from .formulas.expressions import Expression
@@ -23,9 +23,6 @@ NO_WINDOWS_WITH_COMPETING = (
     "event_after= cannot go with a competing cause, since undated events could have come at any "
     f"point relative to the competing ones. {DRAW_DATES}"
 )
-# In simulated cohorts without any cure, follow-up seldom went this far beyond the last event.
-_SHORTEST = 0.15
-_FEWEST, _SMALLEST_SHARE = 10, 0.02
 
 
 @dataclass(frozen=True)
@@ -168,9 +165,9 @@ def require_events(event: Bools, expression: Expression, table: Table) -> None:
 
 
 def find_cure_time(
-    timing: Timing, exit: Floats, event: Bools, too_early: Bools, model: bool
+    timing: Timing, exit: Floats, event: Bools, too_early: Bools, is_step: bool
 ) -> float:
-    """Without a given cure time, a ``model`` puts it just after the last event."""
+    """Without a given cure time, a step baseline puts it just after the last event."""
     times, cure_time = exit[event & ~too_early], timing.cure_time
     if not times.size and timing.start_time is None:
         raise ValueError(f"There are no events after entry_lag={timing.entry_lag:g}. Shorten it.")
@@ -180,7 +177,7 @@ def find_cure_time(
             f"{exit[event].max():g}. Choose an earlier start, in the unit of the exit times."
         )
     if cure_time is None:
-        return float(np.nextafter(times.max(), np.inf)) if model else np.inf
+        return float(np.nextafter(times.max(), np.inf)) if is_step else np.inf
     if exit.max() < cure_time:
         raise ValueError(
             f"Nobody reaches cure_time={cure_time:g}: follow-up ends at {exit.max():g}. Are "
@@ -214,7 +211,7 @@ def follow_up(
     timing: Timing,
     per_row: Mapping[str, Floats],
     ids: pd.Series | None,
-    model: bool,
+    is_step: bool,
     missing_values: str,
 ) -> FollowUp:
     """``missing_values`` says which rows were dropped before, in case that left no events."""
@@ -245,7 +242,7 @@ def follow_up(
     within_lag = (exit <= lagged) & ~early if timing.entry_lag else np.zeros(len(exit), dtype=bool)
     try:
         require_events(event, parts["event"], table)
-        cure_time = find_cure_time(timing, exit, event, early | within_lag, model)
+        cure_time = find_cure_time(timing, exit, event, early | within_lag, is_step)
     except ValueError as error:
         if missing_values:
             hint = f"Rows were dropped first, which may be the cause. {missing_values}"
@@ -395,26 +392,3 @@ def check_last_period(rows: Rows) -> list[Finding]:
         f"event within {rows.cure_time:g} days or cycles, pass include_cure_time=True."
     )
     return [Finding(DataWarning, message)]
-
-
-def check_plateau(rows: Rows) -> list[Finding]:
-    """Describe the flat end of the survival curve, and warn if it cannot carry a cure fraction."""
-    last_event, end = rows.exit[rows.event].max(), rows.exit.max()
-    on_plateau = rows.count_subjects(rows.exit > last_event)
-    share = (end - last_event) / last_event if last_event > 0 else float("inf")
-    note = (
-        f"The plateau runs from the last event, at {last_event:g}, to the end of follow-up at "
-        f"{end:g}, and holds {counted(on_plateau, 'subject')}."
-    )
-    if share < _SHORTEST:
-        problem = f"Follow-up ends only {share:.0%} beyond the last event"
-    elif on_plateau < min(_FEWEST, _SMALLEST_SHARE * rows.count_outcomes()["used"]):
-        problem = f"Follow-up outlasts the last event for only {counted(on_plateau, 'subject')}"
-    else:
-        return [Finding(Remark, note)]
-    message = (
-        f"{problem}, so the plateau cannot show that anyone is cured: those who look cured may "
-        "just have later events. Do not report a cure fraction. Pass a cure_time if the subject "
-        "matter gives one, or report the risk by a fixed time."
-    )
-    return [Finding(Remark, note), Finding(DataWarning, message)]

@@ -31,7 +31,7 @@ DROPPED = {
     "dropped_within_lag": "leaving within the entry lag",
 }
 # The first three reasons follow from the user's data. The others follow from the clock.
-_BY_USER = [0, 1, 2]
+_BY_USER, BY_THE_CLOCK = [0, 1, 2], list(DROPPED)[3:]
 # Missing values take events out of proportion if they do so by this factor, beyond chance.
 _DISPROPORTION, _BY_CHANCE = 1.5, 0.001
 
@@ -39,7 +39,8 @@ _DISPROPORTION, _BY_CHANCE = 1.5, 0.001
 class RowReader:
     """Chooses the rows to use, and learns the formula's factors on them.
 
-    Rows that are not for a ``model`` need no contrasts, and get no cure time unless one is given.
+    Rows that are not for a ``model`` need no contrasts. Only a model whose baseline ``is_step`` has
+    a cure time if none is given.
 
     Attributes
     ----------
@@ -59,10 +60,11 @@ class RowReader:
         subset: Any = None,
         missing: str = "drop",
         model: bool = True,
+        is_step: bool = False,
     ) -> None:
         check_choice("missing", missing, ("drop", "raise", "none"))
         self.frame, self.outcome, self.timing, self.missing = frame, outcome, timing, missing
-        self.model = model
+        self.model, self.is_step = model, is_step
         given = {argument: value for argument, value in per_row.items() if value is not None}
         self.titles = {argument: title_of(argument, value) for argument, value in given.items()}
         self.per_row = {name: whole_column(name, value, frame) for name, value in given.items()}
@@ -70,6 +72,10 @@ class RowReader:
         self.per_row |= {name: label_codes(labels) for name, labels in self.labels.items()}
         self.ids = self.labels.get("id")
         self.tally = Tally(len(frame), self.per_row.get("freq_weights"), self.per_row.get("id"))
+        if self.ids is not None and "entry" in outcome:
+            # Dropped rows go unchecked, so if their entries cannot be read they keep their order.
+            with suppress(ValueError):
+                self.tally.entry = Table(frame).numbers(outcome["entry"].series(Table(frame)), "")
         self.lacking: dict[str, Ints] = {}
         self.lacking_only_exit: Ints = np.zeros(0, dtype=np.intp)
         self.factors: dict[str, Factor] = {}
@@ -199,7 +205,7 @@ class RowReader:
             per_row["event_after"] = per_row["event_after"].astype(np.float32)
         causes = " ".join(self._causes())
         followed = follow_up(
-            self.outcome, self.table, self.timing, per_row, ids, self.model, causes
+            self.outcome, self.table, self.timing, per_row, ids, self.is_step, causes
         )
         for reason, rows in followed.dropped.items():
             self.tally.drop(self.table.positions[rows], reason)
@@ -248,6 +254,7 @@ class Tally:
             stated = freq_weights.to_numpy(dtype=float, na_value=np.nan)
             self.frequency = np.where((stated > 0) & (stated < np.inf), stated, 1)
         self.subjects: Ints | None = None
+        self.entry: Floats = np.broadcast_to(0.0, size)
         if ids is not None:
             # A row without an id counts as a subject of its own.
             self.subjects = np.where(ids.isna(), size + np.arange(size), ids).astype(np.intp)
@@ -260,8 +267,14 @@ class Tally:
         gone = np.flatnonzero((self.reason >= 0) & among)
         if self.subjects is None:
             return gone
-        gone = gone[~np.isin(self.subjects[gone], self.subjects[self.reason < 0])]
-        return gone[np.unique(self.subjects[gone], return_index=True)[1]]
+        return self.first_rows(gone[~np.isin(self.subjects[gone], self.subjects[self.reason < 0])])
+
+    def first_rows(self, positions: Ints) -> Ints:
+        """The earliest of each subject's rows among some ``positions``."""
+        if self.subjects is None:
+            return positions
+        positions = positions[np.argsort(self.entry[positions], kind="stable")]
+        return positions[np.unique(self.subjects[positions], return_index=True)[1]]
 
     def counts(self, among: Bools | bool = True) -> dict[str, int]:
         """A subject who was dropped counts under the reason of her first row."""
@@ -348,7 +361,7 @@ def undated_competing(condition: Expression, no_exit: Table) -> list[Finding]:
     rows = no_exit.name(flags)
     message = (
         f"{condition.code!r} holds in {counted(flags.sum(), 'row')} without an exit time ({rows}), "
-        "which had to be dropped. That makes the share of the competing cause too low. Draw "
-        "their dates with impute_dates."
+        "which had to be dropped. That makes the share of the competing cause too low. Give each a "
+        "last contact, or else her entry time, as event_after, and draw dates with impute_dates."
     )
     return [Finding(DataWarning, message, rows)]

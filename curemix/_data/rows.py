@@ -22,6 +22,8 @@ class Column:
         They name things, and are kept as codes from 0.
     is_weight, is_count : bool
         A weight is 0 or more, and a row of weight 0 is dropped. A count is also whole.
+    is_rate : bool
+        A rate is 0 or more.
     of_subject : bool
         All the rows of a subject have the same value.
     may_be_missing : bool
@@ -31,14 +33,16 @@ class Column:
     is_label: bool = False
     is_weight: bool = False
     is_count: bool = False
+    is_rate: bool = False
     of_subject: bool = False
     may_be_missing: bool = False
 
     def read(self, title: str, column: pd.Series, table: Table) -> Floats:
         values = table.numbers(column, title)
         problems = [(np.isinf(values), "is infinite", "Correct those values.")]
-        if self.is_weight:
-            problems.append((values < 0, "is negative", "Weights must be 0 or more."))
+        if self.is_weight or self.is_rate:
+            remedy = f"{'Weights' if self.is_weight else 'Rates'} must be 0 or more."
+            problems.append((values < 0, "is negative", remedy))
         if self.is_count:
             remedy = (
                 "These are counts of subjects; pass sampling or propensity weights as weights=."
@@ -60,18 +64,23 @@ COLUMNS = {
     "groups": Column(is_label=True, of_subject=True),
     "offset": Column(),
     "latency_offset": Column(),
+    "background": Column(is_rate=True),
 }
 OFFSETS = ("offset", "latency_offset")
 
 
 @dataclass(frozen=True)
 class Covariates:
-    """All that a risk depends on, for ``n`` subjects: designs (n, p) and (n, q), and offsets."""
+    """All that a risk depends on, for ``n`` subjects: designs (n, p) and (n, q), and offsets.
+
+    An all-cause risk also depends on their ``lives`` in a life table.
+    """
 
     incidence: Floats
     latency: Floats
     offset: Floats
     latency_offset: Floats
+    lives: Any = None
 
     def __len__(self) -> int:
         return len(self.offset)
@@ -86,7 +95,7 @@ class Covariates:
         return self.latency_offset if self.has_cure else self.latency_offset + self.offset
 
     def take(self, rows: Ints | slice) -> "Covariates":
-        return Covariates(*(values[rows] for values in vars(self).values()))
+        return Covariates(*(each[rows] for each in vars(self).values() if each is not None))
 
 
 @dataclass(frozen=True)

@@ -131,3 +131,22 @@ def snap(times: Floats, known: Floats) -> Floats:
     may_be_single = (nearest == single) | (nearest == as_typed(single))
     tolerance = np.where(may_be_single, SAME_TIME_IN_FLOAT32, SAME_TIME)
     return np.where(same_time(times, nearest, tolerance), nearest, times)
+
+
+def commonest_gap(times: Floats) -> float:
+    """The unit in which some times were recorded: the commonest gap between distinct ones."""
+    gaps = np.diff(np.unique(times[np.isfinite(times)]))
+    gaps = gaps[gaps > 1e-9 * gaps.sum()]
+    sizes, counts = np.unique(rounded := np.round(np.log(gaps), 4), return_counts=True)
+    return float(np.median(gaps[rounded == sizes[counts.argmax()]])) if gaps.size else 0.0
+
+
+def quantiles(values: Floats, counts: Floats, shares: Floats) -> Floats:
+    """What NumPy and R would give if each value were repeated ``counts`` times."""
+    order = np.argsort(values)
+    running = np.rint(counts[order]).cumsum()
+    places = (running[-1] - 1) * shares
+    below, above = (
+        values[order[np.searchsorted(running, f(places), "right")]] for f in (np.floor, np.ceil)
+    )
+    return np.asarray(below + (above - below) * (places % 1))

@@ -9,22 +9,24 @@ import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment
 
-from .._data.follow_up import check_plateau
 from .._data.formulas.design import Terms, design_from_columns, design_from_terms
 from .._data.formulas.expressions import Expression
 from .._data.formulas.factors import MAX_COLUMNS, too_wide
 from .._data.formulas.parsing import parse_formula, parse_latency
-from .._data.per_row import source_of
+from .._data.life_table import LifeTable
+from .._data.per_row import read_subset, source_of
 from .._data.row_selection import RowReader
 from .._data.rows import COLUMNS, Rows
 from .._data.table import Table, as_frame, snapshot, unmasked
 from .._data.times import Timing
+from .._hazards.families import FAMILIES
 from .._hazards.step import jump_times
 from .._likelihood.objective import GHOST, GROUPED, LIKELIHOODS, PENALTIES, Prior
-from .._messages import Finding, check_choice, checked_flag, listed
+from .._messages import Finding, check_choice, check_count, checked_flag, listed
 from .._typing import Bools
 from ..exceptions import CoarseTimesWarning
-from .study import Study
+from .plateau import follow_up_findings
+from .study import DEFAULT_SPLINE_DF, Study
 
 # Events per distinct event time from which times count as coarse.
 COARSE = 1.25
@@ -47,6 +49,8 @@ class Options:
     prior: Prior | None = None
     labels: Any = None
     cure: bool = True
+    baseline: str = "step"
+    spline_df: int = DEFAULT_SPLINE_DF
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Options":
@@ -66,10 +70,18 @@ class Options:
             _choose_prior(given["penalty"], given["prior_df"]),
             given["labels"],
             checked_flag("cure", given["cure"]),
+            given["baseline"],
+            given["spline_df"],
         )
 
     def __post_init__(self) -> None:
         check_choice("likelihood", self.likelihood, ("auto", *LIKELIHOODS))
+        check_choice("baseline", self.baseline, ("step", *FAMILIES))
+        check_count("spline_df", self.spline_df, 1)
+        if self.spline_df != DEFAULT_SPLINE_DF and self.baseline != "spline":
+            raise ValueError("spline_df has no effect without baseline='spline'.")
+        if self.likelihood == "ghost" and self.baseline != "step":
+            raise ValueError("likelihood='ghost' is for the step baseline. Use likelihood='auto'.")
         for argument, (allowed, reason) in _LIKELIHOODS_FOR.items():
             if self.per_row.get(argument) is not None and self.likelihood not in ("auto", *allowed):
                 raise ValueError(
@@ -83,9 +95,22 @@ class Options:
             self.per_row.get(a) is not None for a in _LIKELIHOODS_FOR
         )
 
+    @property
+    def life_table(self) -> LifeTable | None:
+        background = self.per_row.get("background")
+        return background if isinstance(background, LifeTable) else None
+
     def reader(self, frame: pd.DataFrame, outcome: Mapping[str, Expression]) -> RowReader:
+        per_row = dict(self.per_row)
+        if self.life_table is not None:
+            table, exit = Table(frame), outcome["exit"]
+            times = table.numbers(exit.series(table), exit.title)
+            if self.subset is not None:
+                times = np.where(read_subset(self.subset, frame), times, np.nan)
+            per_row["background"] = self.life_table.hazard_at_exit(table, times)
+        options = {"subset": self.subset, "missing": self.missing}
         return RowReader(
-            frame, outcome, self.timing, self.per_row, subset=self.subset, missing=self.missing
+            frame, outcome, self.timing, per_row, is_step=self.baseline == "step", **options
         )
 
 
@@ -149,15 +174,13 @@ def assemble(outcome: str, terms: Terms, rows: Rows, reader: RowReader, options:
     findings, size = list(reader.findings), len(rows.table.frame)
     if name == "auto":
         name = (GROUPED if per_time >= COARSE or options.prefers_grouped else GHOST).name
-    elif per_time >= COARSE and not LIKELIHOODS[name].for_tied_times:
+    elif per_time >= COARSE and options.baseline == "step" and not LIKELIHOODS[name].for_tied_times:
         message = (
             f"likelihood={name!r} assumes exact times, but there are {per_time:.2f} events per "
             "distinct event time. On coarse times it is biased however large the sample. Use "
             "likelihood='auto' or 'grouped'."
         )
         findings.append(Finding(CoarseTimesWarning, message))
-    if options.timing.cure_time is None:
-        findings += check_plateau(rows)
     clock = (role for role in ("entry", "exit") if role in reader.outcome)
     study = Study(
         outcome=outcome,
@@ -172,11 +195,44 @@ def assemble(outcome: str, terms: Terms, rows: Rows, reader: RowReader, options:
         observations=rows,
         prior=options.prior,
         tally=reader.tally,
+        spline_df=options.spline_df,
+        life_table=options.life_table,
         time_columns={role: reader.outcome[role].columns for role in clock},
         labels=checked_labels(options.labels),
         origin=(rows.table.positions, size) if len(rows) < size else None,
     )
-    return study if options.cure else study.without_cure()
+    study = (study if options.cure else study.without_cure()).with_baseline(options.baseline)
+    is_exact = study.is_smooth and study.likelihood == "continuous"
+    if is_exact and per_time >= COARSE and study.has_late_entry:
+        message = (
+            f"There are {per_time:.2f} events per distinct event time, and entry is delayed. "
+            "Taking such times as exact biases a smooth baseline. If they are rounded, pass "
+            "likelihood='grouped'."
+        )
+        findings = [Finding(CoarseTimesWarning, message)]
+    else:
+        findings = []
+    _refuse_excessive_background(study.rows)
+    # This is checked here, and not with the cohort, so that refits do not repeat it.
+    if study.timing.cure_time is None and options.cure:
+        findings += follow_up_findings(study)
+    return replace(study, findings=(*study.findings, *findings)) if findings else study
+
+
+def _refuse_excessive_background(rows: Rows) -> None:
+    if "background" not in rows.options:
+        return
+    followed = np.minimum(rows.exit, rows.cure_time) - np.maximum(rows.entry, 0)
+    expected, events = (
+        rows.frequency @ (rows.options["background"] * followed),
+        rows.frequency @ rows.event,
+    )
+    if expected > 10 * events:
+        raise ValueError(
+            f"At these background hazards about {expected:,.0f} events would be expected, but "
+            f"there are {events:,.0f}. Give the hazard of one person for one unit of the exit "
+            "times: not per thousand, and not per year if the times are in days."
+        )
 
 
 def _timed_events(rows: Rows, tail_start: float | None) -> Bools:

@@ -1,26 +1,32 @@
 """Refuse cohorts that cannot be fitted, and gather what makes a fit fragile."""
 
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from typing import cast
 
 import numpy as np
 
 from .._data.rows import Rows
+from .._hazards.hazard import FittedModel
+from .._hazards.smooth import SmoothHazard
 from .._hazards.sums import at_risk_sums, sum_at_times
+from .._likelihood.smooth import SmoothCohort
 from .._messages import Finding, counted, listed
 from .._typing import Bools, Floats, Ints
 from ..exceptions import (
+    ConvergenceWarning,
     DataWarning,
     ExhaustedWarning,
     GapWarning,
     InfluenceWarning,
+    NoCureWarning,
     OutlierWarning,
     UndeterminedWarning,
 )
 from .few_events import (
     FEW_EVENTS,
     empty_levels,
-    latency_groups,
+    groups_in,
     remedy_for_few_events,
     too_many_coefficients,
 )
@@ -33,36 +39,60 @@ _INFLUENCE_SHARE = 0.75
 _UNSEEN_SHARE = 0.1
 _LARGE_GROUP = 30
 _SEVERAL_UNDATED = 5
+# In a fit that has not converged, a log odds or log hazard ratio beyond this has run away.
+RUN_AWAY = 10.0
 
 
 def check_cohort(study: Study) -> list[Finding]:
     """The checks before a fit. A cohort with no meaningful estimate raises `ValueError`."""
     _refuse_unidentified(study)
     _require_intercept_for_prior(study)
-    groups = latency_groups(study) if study.terms.has_cure else {}
     return [
         *empty_levels(study),
         *too_many_coefficients(study),
-        *thin_risk_sets(study),
-        *gaps(study.rows),
+        *(
+            _before_anyone_is_seen(study)
+            if study.is_smooth
+            else [*thin_risk_sets(study), *gaps(study.rows)]
+        ),
         *outliers(study),
         *_censored_in_tail(study),
-        *(mostly_undated(study.rows) or _undated_groups(study.rows, groups)),
-        *_unwatched_groups(study.rows, groups),
+        *undated_in_groups(study),
+        *_unwatched_groups(study),
     ]
 
 
-def _undated_groups(rows: Rows, groups: Mapping[str, Ints]) -> Iterator[Finding]:
+def _before_anyone_is_seen(study: Study) -> Iterator[Finding]:
+    first, cohort = float(study.rows.entry.min()), cast(SmoothCohort, study.sorted_cohort)
+    if first - cohort.hazard.origin > _UNSEEN_SHARE * cohort.hazard.unit:
+        yield Finding(
+            GapWarning,
+            f"Nobody is under observation until time {first:g}, so risks and the cure fraction "
+            f"from time 0 are extrapolated backwards. Pass start_time={first:g}, or ask for them "
+            "given= that time.",
+        )
+
+
+def _with_own_timing(study: Study) -> dict[str, Ints]:
+    levels = groups_in(study, "latency") if study.terms.has_cure else []
+    return {level.label: np.flatnonzero(level.is_member()) for level, _ in levels}
+
+
+def undated_in_groups(study: Study) -> list[Finding]:
     """The groups share the baseline's times, so a group needs only a few dates of its own."""
-    for label, members in groups.items():
+    rows = study.rows
+    if (found := mostly_undated(rows)) or rows.event_after is None:
+        return found
+    for label, members in _with_own_timing(study).items():
         if rows.frequency[members] @ (rows.event & ~rows.undated)[members] < FEW_EVENTS:
-            yield from mostly_undated(rows, members, f" with {label}")
+            found += mostly_undated(rows, members, f" with {label}")
+    return found
 
 
-def _unwatched_groups(rows: Rows, groups: Mapping[str, Ints]) -> Iterator[Finding]:
+def _unwatched_groups(study: Study) -> Iterator[Finding]:
     # A small group misses the first or last events by chance, and its errors allow for that.
-    large = {label: own for label, own in groups.items() if len(own) >= _LARGE_GROUP}
-    for label, members in large.items():
+    rows, groups = study.rows, _with_own_timing(study).items()
+    for label, members in ((label, own) for label, own in groups if len(own) >= _LARGE_GROUP):
         for words, remedy in unwatched_periods(rows, members, f" with {label}"):
             yield Finding(
                 GapWarning,
@@ -251,6 +281,47 @@ def undetermined(study: Study, inverse_information: Floats) -> list[Finding]:
             f"error and test mean nothing. {remedy_for_few_events(study)}"
         )
     return [Finding(UndeterminedWarning, message, terms=terms)]
+
+
+def smooth_findings(study: Study, model: FittedModel, converged: bool) -> Iterator[Finding]:
+    """What can be wrong with a smooth baseline's maximum."""
+    hazard, rows = cast(SmoothHazard, model.baseline), study.rows
+    never_cured = model.predictors(rows.covariates)[0] > RUN_AWAY
+    if never_cured.any() and study.terms.has_cure and not (converged or study.timing.cure_time):
+        is_loose = ~(np.abs(model.params) * study.sorted_cohort.deviation < 1) | never_cured.all()
+        is_loose[study.terms.layout.latency] = False
+        among = f" among {counted(rows.count_subjects(never_cured), 'subject')}"
+        yield Finding(
+            NoCureWarning,
+            f"The likelihood is highest when nobody is cured{'' if never_cured.all() else among}, "
+            "so there is no odds ratio or cure fraction to report. Pass cure=False, or try "
+            "another baseline.",
+            terms=study.terms.named(is_loose),
+        )
+    if hazard.name == "gompertz" and hazard.values[1] < 0 and hazard.end == np.inf:
+        yield Finding(
+            DataWarning,
+            "The Gompertz shape is below 0, so the hazard dies away and some never have the event. "
+            "That is itself a cure, which no coefficient shows. Use another baseline to estimate "
+            "one.",
+        )
+    if hazard.name == "spline":
+        times = np.append(hazard.cuts(-np.inf, np.inf)[:-1], hazard.horizon * 0.999999)
+        # The log of the hazard is needed at each event, so the fit cannot pass where that is 0.
+        events = rows.exit[rows.event & (rows.exit < hazard.end)]
+        before, after = (hazard.at(events * side, 1.0).value for side in (1 - 1e-5, 1))
+        if not converged and (is_flat := after - before < 1e-8 * after).any():
+            yield Finding(
+                ConvergenceWarning,
+                "The fit did not converge: the spline's hazard falls to 0 near time "
+                f"{events[is_flat].min():g}. Lower spline_df, or use another baseline.",
+            )
+        elif (falls := np.diff(hazard.at(times[times < hazard.end], 1.0).value) < -1e-9).any():
+            yield Finding(
+                DataWarning,
+                f"The spline's hazard is negative near time {times[falls.argmax()]:g}, so survival "
+                "rises there. Lower spline_df, or use another baseline.",
+            )
 
 
 def entry_columns_in_terms(studies: Sequence[Study]) -> list[Hashable]:

@@ -27,6 +27,8 @@ def competing_study(
     """Make the event censoring, and ``condition`` the event."""
     if first.rows.event_after is not None:
         raise ValueError(NO_WINDOWS_WITH_COMPETING)
+    if "background" in first.sources:
+        raise ValueError("background= cannot go with a competing cause: it is one already.")
     expression = Expression.resolve(condition, first.rows.table.frame, scope)
     rows = _with_event(first, _read_condition(expression, first))
     terms, values, findings = _terms(first, incidence, latency, scope)
@@ -47,7 +49,7 @@ def competing_study(
         observations=rows,
         formula=None,
     )
-    return study if first.terms.has_cure else study.without_cure()
+    return (study if first.terms.has_cure else study.without_cure()).with_baseline(first.baseline)
 
 
 def _dropped_for_no_exit(first: Study, condition: Expression) -> list[Finding]:

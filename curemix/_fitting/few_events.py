@@ -9,7 +9,7 @@ import numpy as np
 
 from .._data.formulas.design import PARTS, Term
 from .._messages import Finding, OnlyThePrior, counted, listed, python_value
-from .._typing import Bools, Floats, Ints
+from .._typing import Bools, Floats
 from ..exceptions import FewEventsWarning, LevelWarning
 from .study import Study
 
@@ -103,10 +103,9 @@ def latency_terms_without_events(study: Study) -> set[str]:
     return {term.name for _, term, level in _levels(study, ["latency"]) if not level.events}
 
 
-def latency_groups(study: Study) -> dict[str, Ints]:
-    """The rows of each group that has events, and a timing of its own."""
-    found = (level for _, _, level in _levels(study, ["latency"]) if level.events)
-    return {level.label: np.flatnonzero(level.is_member()) for level in found}
+def groups_in(study: Study, part: str) -> list[tuple[Level, Term]]:
+    """The groups with events that have a coefficient in a part, or are its references."""
+    return [(level, term) for _, term, level in _levels(study, [part]) if level.events]
 
 
 def _shown(labels: list[str]) -> str:

@@ -19,13 +19,10 @@ from .._solver.maximise import maximise
 from .._solver.start import StartError
 from .._solver.stopping import Iteration, Settings, Status
 from .._typing import Bools, Floats
-from ..exceptions import ConvergenceWarning, LevelWarning
-from .checks import check_cohort, few_clusters, undetermined
+from ..exceptions import ConvergenceWarning, DataWarning, LevelWarning, NoCureWarning
+from .checks import RUN_AWAY, check_cohort, few_clusters, smooth_findings, undetermined
 from .few_events import FEW_EVENTS, ratios_from_the_prior, rests_on_few_events
 from .study import Study
-
-# In a fit that has not converged, a log odds or log hazard ratio beyond this has run away.
-_RUN_AWAY = 10.0
 
 
 @dataclass(frozen=True)
@@ -67,6 +64,11 @@ class Fit:
         return self.status == "converged"
 
     @property
+    def n_parameters(self) -> int:
+        """The coefficients, and the parameters of a smooth baseline. Jumps are not counted."""
+        return len(self.params) + self.study.is_smooth * self.model.n_baseline
+
+    @property
     def warnings(self) -> list[Finding]:
         return [finding for finding in self.findings if finding.is_warning]
 
@@ -88,9 +90,9 @@ class Fit:
             return np.zeros(len(covariates), dtype=bool)
         u, r = self.model.predictors(covariates)
         if not covariates.has_cure:
-            return r > np.exp(_RUN_AWAY)
-        has_wild_timing = ~((np.exp(-_RUN_AWAY) < r) & (r < np.exp(_RUN_AWAY))) & (u > -_RUN_AWAY)
-        return np.asarray((u > _RUN_AWAY) | (has_wild_timing & with_timing))
+            return r > np.exp(RUN_AWAY)
+        has_wild_timing = ~((np.exp(-RUN_AWAY) < r) & (r < np.exp(RUN_AWAY))) & (u > -RUN_AWAY)
+        return np.asarray((u > RUN_AWAY) | (has_wild_timing & with_timing))
 
     @cached_property
     def analytic(self) -> AnalyticCovariance:
@@ -169,7 +171,13 @@ def fit_study(
         cov_params = covariance.of_params()
         loose = undetermined(study, covariance.information.inverse)
 
-    status, findings = solution.status, [*study.findings, *checks, *loose]
+        status, model = solution.status, study.sorted_cohort.fitted_model(solution.last.parameters)
+        is_proper = status == "converged" and covariance.information.regular
+        of_family = list(smooth_findings(study, model, is_proper)) if study.is_smooth else []
+    # A maximum at the edge of a family explains whatever else looks undetermined.
+    if at_edge := [f for f in of_family if f.kind in (NoCureWarning, ConvergenceWarning)][:1]:
+        status, loose, of_family = "flat", at_edge, [f for f in of_family if f.kind is DataWarning]
+    findings = [*study.findings, *checks, *loose, *of_family]
     unbounded = any(finding.kind is LevelWarning for finding in checks)
     if status == "converged" and (unbounded or not covariance.information.regular):
         status = "flat"
@@ -179,7 +187,7 @@ def fit_study(
         findings += few_clusters(study.counts["clusters"], len(cov_params))
     return Fit(
         study=study,
-        model=study.sorted_cohort.fitted_model(solution.last.parameters),
+        model=model,
         llf=solution.last.llf * study.sorted_cohort.weight_unit,
         cov_params=cov_params,
         cov_type=cov_type,
@@ -213,6 +221,12 @@ def _with_floor(
 
 
 def _why_not_converged(solution: Solution, settings: Settings) -> str:
+    is_cut_short = solution.status == "maxiter" and settings.maxiter < Settings.maxiter
+    if solution.last.parameters.baseline.is_smooth and not is_cut_short:
+        return (
+            "The fit did not converge: the data do not determine all the parameters of this "
+            "baseline, which drift towards a limit. Use a simpler baseline, or fewer terms."
+        )
     if solution.status == "maxiter":
         remedy = "Raise maxiter" + ("." if settings.accelerate else ", or pass accelerate=True.")
         return (

@@ -1,6 +1,7 @@
 """The covariates of rows that a model was not fitted on."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,16 +18,21 @@ from .study import Study
 
 
 def covariates_in(
-    studies: Sequence[Study], table: Table, offsets: Mapping[str, Any]
+    studies: Sequence[Study], table: Table, offsets: Mapping[str, Any], all_cause: bool = False
 ) -> tuple[list[Covariates], Bools]:
     """Each cause's covariates for the rows that are complete for all. Offsets are the event's."""
     return _in_common(
-        [_covariates_of(s, table, {} if i else offsets) for i, s in enumerate(studies)]
+        [_covariates_of(s, table, {} if i else offsets, all_cause) for i, s in enumerate(studies)]
     )
 
 
 def everyone_at(
-    studies: Sequence[Study], table: Table, variable: Hashable, level: Any, own: bool
+    studies: Sequence[Study],
+    table: Table,
+    variable: Hashable,
+    level: Any,
+    own: bool,
+    all_cause: bool = False,
 ) -> tuple[list[Covariates], Bools]:
     """As `covariates_in`, with ``variable`` set to ``level``. ``own`` rows are those of the fit."""
     frame = table.to_frame().copy(deep=False)
@@ -42,7 +48,7 @@ def everyone_at(
             known = {name: study.rows.values[name] for name in unchanged}
             used = ((name, study.rows.option(name, 0.0)) for name in OFFSETS)
             offsets = {name: values for name, values in used if study.sources.get(name) != variable}
-        found.append(_covariates_of(study, Table(frame), offsets, known))
+        found.append(_covariates_of(study, Table(frame), offsets, all_cause, known))
     covariates, complete = _in_common(found)
     if not complete.any() or (own and not complete.all()):
         raise ValueError(
@@ -62,6 +68,7 @@ def _covariates_of(
     study: Study,
     table: Table,
     offsets: Mapping[str, Any],
+    all_cause: bool,
     known: Mapping[str, np.ndarray] | None = None,
 ) -> tuple[Covariates, Bools]:
     """The covariates of the complete rows of ``table``, and which rows those are.
@@ -72,6 +79,8 @@ def _covariates_of(
     wanted = {name: factor for name, factor in terms.factors.items() if name not in values}
     shifts = np.array([_offset(study, name, offsets.get(name), table) for name in OFFSETS])
     complete = ~np.isnan(shifts.sum(axis=0))
+    if life_table := all_cause and study.life_table:
+        complete &= life_table.is_known(table)
     for factor in wanted.values():
         complete &= ~factor.expression.missing(table)
     matrix: Floats = np.zeros((0, terms.layout.size))
@@ -86,7 +95,16 @@ def _covariates_of(
             values = {name: value[defined] for name, value in values.items()}
             complete[complete] = defined
         matrix = terms.matrix(values, complete.sum())
-    return Covariates(*terms.layout.split(matrix), *shifts[:, complete]), complete
+    covariates = Covariates(*terms.layout.split(matrix), *shifts[:, complete])
+    if life_table:
+        covariates = replace(covariates, lives=life_table.lives(table.where(complete)))
+    return covariates, complete
+
+
+def own_covariates(study: Study, all_cause: bool) -> Covariates:
+    if all_cause and study.life_table is not None:
+        return replace(study.rows.covariates, lives=study.life_table.lives(study.rows.table))
+    return study.rows.covariates
 
 
 def _offset(study: Study, argument: str, value: Any, table: Table) -> Floats:

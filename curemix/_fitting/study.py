@@ -8,20 +8,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.follow_up import check_plateau
 from .._data.formulas.design import PARTS, TermKey, Terms
 from .._data.formulas.factors import Factor
 from .._data.levels import doubtful_labels
+from .._data.life_table import LifeTable
 from .._data.per_row import label_codes, source_of, title_of, whole_column
 from .._data.row_selection import Tally
 from .._data.rows import Rows
 from .._data.subjects import require_constant, split_rows_without_id
 from .._data.table import Table
 from .._data.times import Timing
+from .._hazards.families import FAMILIES
 from .._likelihood.cohort import RankError, SortedCohort
-from .._likelihood.objective import LIKELIHOODS, Objective, Prior
+from .._likelihood.objective import LIKELIHOODS, Likelihood, Objective, Prior
+from .._likelihood.smooth import smooth_likelihood
 from .._messages import Finding, listed
 from .._typing import Floats, Ints
+
+DEFAULT_SPLINE_DF = 3
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,9 @@ class Study:
     likelihood_is_auto: bool = False
     last_times_removed: tuple[float, float] = (np.inf, np.inf)
     tally: Tally | None = None
+    baseline: str = "step"
+    spline_df: int = DEFAULT_SPLINE_DF
+    life_table: LifeTable | None = None
 
     @property
     def has_data(self) -> bool:
@@ -100,6 +107,27 @@ class Study:
     def for_tied_times(self) -> bool:
         return LIKELIHOODS[self.likelihood].for_tied_times
 
+    @property
+    def is_smooth(self) -> bool:
+        return self.baseline != "step"
+
+    @property
+    def has_time_ratios(self) -> bool:
+        return self.is_smooth and FAMILIES[self.baseline].has_time_ratios
+
+    @property
+    def has_late_entry(self) -> bool:
+        if self.observations is None:
+            return "entry" in self.time_columns
+        return bool(self.observations.first_entry.max() > 0)
+
+    @cached_property
+    def _likelihood(self) -> Likelihood:
+        if not self.is_smooth:
+            return LIKELIHOODS[self.likelihood]
+        options = self.baseline, self.spline_df, self.rows, self.timing.start_time
+        return smooth_likelihood(self.likelihood, *options)
+
     @cached_property
     def matrix(self) -> Floats:
         """Both designs side by side."""
@@ -108,13 +136,13 @@ class Study:
     @cached_property
     def sorted_cohort(self) -> SortedCohort:
         try:
-            return LIKELIHOODS[self.likelihood].prepare(self.rows, self.timing.tail_start)
+            return self._likelihood.prepare(self.rows, self.timing.tail_start)
         except RankError as error:
             raise ValueError(self._collinear(error)) from None
 
     @property
     def unpenalised(self) -> Objective:
-        return Objective(self.sorted_cohort, LIKELIHOODS[self.likelihood])
+        return Objective(self.sorted_cohort, self._likelihood)
 
     @cached_property
     def objective(self) -> Objective:
@@ -135,12 +163,42 @@ class Study:
             raise ValueError("tail_start needs a cure, with which the tail ends. Fit without it.")
         if self.prior is not None and self.prior.penalty == "firth":
             raise ValueError("Firth's penalty is for the odds of a cure model. Use penalty='logf'.")
-        study, of_plateau = self._with_terms(self.terms.without_cure()), check_plateau(self.rows)
+        study = self._with_terms(self.terms.without_cure())
         return replace(
             study,
             # Without cure there are no ghosts, and the two likelihoods for exact times are one.
             likelihood="continuous" if self.likelihood == "ghost" else self.likelihood,
-            findings=tuple(finding for finding in study.findings if finding not in of_plateau),
+            findings=tuple(finding for finding in study.findings if not finding.is_about_cure),
+        )
+
+    def with_baseline(self, baseline: str) -> "Study":
+        """The same rows and terms with another baseline, and a likelihood that suits it."""
+        rows, timing, likelihood = self._observed, self.timing, self.likelihood
+        has_background, has_windows = "background" in self.sources, rows.undated.any()
+        if baseline == "step":
+            if has_background:
+                raise ValueError("background= needs a smooth baseline, such as baseline='weibull'.")
+            return replace(self, baseline=baseline)
+        if timing.tail_start is not None:
+            raise ValueError("tail_start is for the step baseline: a smooth one has its own tail.")
+        if FAMILIES[baseline].has_time_ratios and timing.cure_time and self.terms.has_cure:
+            raise ValueError(
+                f"baseline={baseline!r} stretches time, which a fixed cure_time does not allow. "
+                "Use baseline='spline'."
+            )
+        if self.likelihood_is_auto and (timing.cure_time is None or has_background):
+            likelihood = "grouped" if has_windows else "continuous"
+        if has_background and likelihood == "grouped":
+            raise ValueError("background= needs exact times, so no event_after= or 'grouped'.")
+        if timing.cure_time is None:
+            # A smooth baseline goes on after the last event, so nobody counts as cured.
+            rows = replace(rows, cure_time=np.inf)
+        return replace(
+            self,
+            baseline=baseline,
+            likelihood="continuous" if likelihood == "ghost" else likelihood,
+            observations=rows,
+            counts=self.counts | rows.count_outcomes(),
         )
 
     def _with_terms(self, terms: Terms) -> "Study":
