@@ -64,6 +64,13 @@ class Bootstrapped(Uncertainty):
     def estimate(self, quantity: Quantity, others: Sequence["Bootstrapped"]) -> Estimates:
         return quantity.over_refits(zip(*(each.models() for each in (self, *others)), strict=True))
 
+    def draw_models(
+        self, others: Sequence["Bootstrapped"], n: int, rng: np.random.Generator
+    ) -> list[Sequence[FittedModel]]:
+        """No refit is used again until all have been used."""
+        refits = list(zip(*(each.models() for each in (self, *others)), strict=True))
+        return [refits[i] for i in np.resize(rng.permutation(len(refits)), n)]
+
     @property
     def method(self) -> str:
         return f"intervals from {len(self.refits):,} bootstrap refits"
@@ -135,7 +142,12 @@ def bootstrap(
 def refit_of(fit: Fit) -> Refit:
     study = fit.study
     return Refit(
-        study.rows.bare(), fit.units, study.likelihood, study.prior, fit.model, study.timing
+        study.rows.bare(),
+        fit.units,
+        study.unpenalised.likelihood,
+        study.prior,
+        fit.model,
+        study.timing,
     )
 
 

@@ -135,9 +135,17 @@ def likelihood_ratio(full: Fit, restricted: Fit) -> tuple[float, float, int]:
         require_maximum(fit, "A likelihood-ratio test")
         require_unpenalised(fit.study, "Comparing two fits")
     big, small = full.study, restricted.study
-    if big.terms.has_cure != small.terms.has_cure:
+    if (
+        len(
+            {
+                (s.terms.has_cure, s.baseline, s.spline_df, "background" in s.sources)
+                for s in (big, small)
+            }
+        )
+        > 1
+    ):
         raise ValueError(
-            "Models with and without cure are not nested in a way that this test allows."
+            "The fits must have the same cure=, baseline and background. See compare_baselines."
         )
     if (big.likelihood, big.timing) != (small.likelihood, small.timing):
         raise ValueError(

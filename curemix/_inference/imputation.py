@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.row_selection import DROPPED
+from .._data.row_selection import BY_THE_CLOCK
 from .._fitting.fit import Fit
 from .._messages import Finding, listed, warn
 from .._typing import Floats
@@ -145,6 +145,7 @@ def _require_same_model(first: Fit, other: Fit, which: str) -> None:
         return {
             "outcome": fit.study.outcome,
             "penalty": fit.study.prior,
+            "baseline": (fit.study.baseline, fit.study.spline_df),
             "likelihood": both_are_auto or fit.study.likelihood,
             "times": fit.study.timing,
             "weights, offsets, clusters or id": set(fit.study.sources),
@@ -161,17 +162,16 @@ def require_same_options(first: Mapping[str, Any], other: Mapping[str, Any], whi
 
 
 def differing_subjects(counts: Sequence[Mapping[str, int]]) -> list[Finding]:
-    """Those left out count too, since a lag leaves out different subjects for different dates."""
-    subjects = [each["used"] + sum(each[reason] for reason in DROPPED) for each in counts]
-    events = [
-        each["events"] + each["events_left_out"] for each in counts if "events_left_out" in each
-    ]
-    if len(set(subjects)) <= 1 and len(set(events)) <= 1:
+    """Those whom the clock left out count too, since that depends on the dates that were drawn."""
+    subjects = [each["used"] + sum(each[reason] for reason in BY_THE_CLOCK) for each in counts]
+    events = [each["events"] + each.get("events_left_out", 0) for each in counts]
+    # A competing cause has no count of the events left out. The event's own fit is checked.
+    if len(set(subjects)) <= 1 and (len(set(events)) <= 1 or "events_left_out" not in counts[0]):
         return []
-    in_events = f", with {min(events):,} to {max(events):,} events" if events else ""
     message = (
-        f"The fits use different subjects: from {min(subjects):,} to {max(subjects):,}{in_events}. "
-        "pool is for imputed copies of one table, and cannot combine separate studies."
+        f"The fits use different subjects: from {min(subjects):,} to {max(subjects):,}, with "
+        f"{min(events):,} to {max(events):,} events. pool is for imputed copies of one table, and "
+        "cannot combine separate studies."
     )
     return [Finding(DataWarning, message)]
 

@@ -22,6 +22,10 @@ def proportional_hazards(fit: Fit, transform: str) -> tuple[pd.DataFrame, bool]:
     """The test of each term and of all, and whether they are corrected for few events."""
     check_choice("transform", transform, ("rank", "identity", "log"))
     study, sample = fit.study, fit.study.sorted_cohort
+    if study.is_smooth:
+        raise NotApplicableError(
+            "The test needs the step baseline. Fit with baseline='step' for it."
+        )
     if not study.terms.designs["latency"].terms:
         raise NotApplicableError("The model has no latency terms, so there is nothing to test.")
     if len(sample.grid) < 2:

@@ -4,7 +4,7 @@
 that overrides what it does differently. Reports and risks ask it, and never ask which kind it is.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -17,8 +17,9 @@ from .._fitting.fit import Fit
 from .._fitting.study import Study
 from .._hazards.hazard import FittedModel
 from .._likelihood.covariance import joint_covariance
-from .._messages import Finding
-from .._typing import Floats, Ints
+from .._messages import Finding, check_count
+from .._typing import Bools, Floats, Ints
+from ..exceptions import NoCureWarning, NotApplicableError
 from .estimates import Estimates, critical_value, errors_from, pool_estimates, two_sided
 from .hypotheses import wald_tests
 
@@ -156,7 +157,15 @@ class Uncertainty:
         terms, params, limits = self.fit.study.terms, self.params, self.limits(alpha)
         labels = [(terms.public_name(p), t.name, c) for p, t, _ in terms.spans() for c in t.columns]
         columns = coefficient_columns(params, errors_from(self.covariance), limits, self.pvalues())
-        return pd.DataFrame(labels, terms.names, ["part", "term", "column"]).assign(**columns)
+        frame = pd.DataFrame(labels, terms.names, ["part", "term", "column"]).assign(**columns)
+        frame.loc[self.has_no_ratio, ["ratio", "ratio_lower", "ratio_upper"]] = np.nan
+        return frame
+
+    @property
+    def has_no_ratio(self) -> Bools:
+        """The coefficients that only say that nobody is cured."""
+        names = [name for f in self.findings if f.kind is NoCureWarning for name in f.terms]
+        return np.isin(self.fit.study.terms.names, names)
 
     def wald_tests(self, part: str) -> pd.DataFrame:
         return wald_tests(self.fit.study.terms, self.params, self.covariance, part)
@@ -168,6 +177,25 @@ class Uncertainty:
     def estimate(self, quantity: Quantity, others: Sequence[Any]) -> Estimates:
         """``others`` are of this kind too, and belong to any further causes."""
         return quantity.by_delta_method(JointCovariance([each.fit for each in (self, *others)]))
+
+    def draw_models(
+        self, others: Sequence[Any], n: int, rng: np.random.Generator
+    ) -> list[Sequence[FittedModel]]:
+        """Draw the model of each cause n times, from the normal distribution of its parameters."""
+        fits = [each.fit for each in (self, *others)]
+        if not all(fit.study.is_smooth and fit.converged for fit in fits):
+            raise NotApplicableError(
+                "Draws need a smooth baseline that converged, or a bootstrap()."
+            )
+        matrix = JointCovariance(fits).matrix([np.arange(1, f.model.n_baseline + 1) for f in fits])
+        scale = np.sqrt(np.diag(matrix))
+        steps = scale * rng.multivariate_normal(
+            0 * scale, matrix / np.outer(scale, scale), n, method="eigh"
+        )
+        by_fit = np.hsplit(steps, [fits[0].n_parameters])
+        return [
+            [f.model.moved(own[i]) for f, own in zip(fits, by_fit, strict=False)] for i in range(n)
+        ]
 
     @property
     def errors(self) -> str:
@@ -275,9 +303,39 @@ class Analysis:
         """Combine estimates that come one from each table."""
         return pool_estimates(list(each), complete_df(self.event))
 
+    def draws(self, functions: Sequence[Callable[..., Floats]], n: int, rng: Any) -> Floats:
+        """Apply a function of the models, one for each table, to n draws. Tables take turns."""
+        check_count("n", n, 1)
+        rng, m = np.random.default_rng(rng), len(functions)
+        found: dict[int, Floats] = {}
+        for i, ((event, *others), function) in enumerate(zip(self.tables, functions, strict=True)):
+            turns = range(i, n, m)
+            models = event.source.draw_models([other.source for other in others], len(turns), rng)
+            found |= dict(zip(turns, map(function, models), strict=True))
+        return np.array([found[turn] for turn in range(n)])
+
     def estimate(self, quantities: Iterable[Quantity]) -> Estimates:
         """Estimate a quantity, which is given once for each table."""
         return self.pooled(
             event.source.estimate(quantity, [other.source for other in others])
             for (event, *others), quantity in zip(self.tables, quantities, strict=True)
         )
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """What a table keeps in order to give draws. It holds the fits, so it is not pickled."""
+
+    analysis: Analysis | None = None
+    functions: Sequence[Callable[..., Floats]] = ()
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Sampler, ()
+
+    def __deepcopy__(self, memo: Any) -> "Sampler":
+        return self
+
+    def draws(self, n: int, rng: Any) -> Floats:
+        if self.analysis is None:
+            raise NotApplicableError("A pickled table has no fit to draw from. Make it again.")
+        return self.analysis.draws(self.functions, n, rng)

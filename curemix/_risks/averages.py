@@ -10,7 +10,6 @@ import pandas as pd
 
 from .._data.formulas.factors import Factor
 from .._data.levels import find_levels
-from .._data.rows import OFFSETS
 from .._data.subjects import Units, any_by_subject
 from .._data.table import Table
 from .._data.times import one_time
@@ -19,7 +18,7 @@ from .._fitting.new_data import everyone_at, new_frame
 from .._fitting.study import Study, factor_of
 from .._hazards.hazard import FittedModel
 from .._inference.estimates import Estimates, errors_from
-from .._inference.uncertainty import Analysis, JointCovariance
+from .._inference.uncertainty import Analysis, JointCovariance, Sampler
 from .._messages import (
     Finding,
     Remark,
@@ -38,6 +37,7 @@ from .grouping import MAX_NUMERIC_GROUPS, Sample, groups_by
 from .measures import (
     COMPETING,
     Measure,
+    Rate,
     checked_times,
     in_tail,
     is_undetermined,
@@ -51,6 +51,7 @@ from .observed import effective_at_risk
 _POPULATIONS = {
     "source": "the source population: each subject is weighted by 1 / P(event-free at entry)",
     "sample": "the subjects in the fit, as they were enrolled",
+    "nobody late": "the subjects in the fit",
     "data": "the rows of the data given",
 }
 _MAX_RISKS, _MAX_CELLS = 1000, 500_000_000
@@ -94,23 +95,25 @@ class Standardization:
         return self.during is not None and self.interval == "joint"
 
     def window(self) -> tuple[float, float] | None:
-        if self.during is None:
-            return None
-        if isinstance(self.during, str) or np.shape(self.during) != (2,):
-            raise ValueError(f"during must be a pair of times (start, stop), not {self.during!r}.")
-        start, stop = self.during
-        start = one_time("The start of during", start)
-        stop = np.inf if stop is None or stop == np.inf else one_time("The stop of during", stop)
-        if stop <= start:
-            raise ValueError(f"during={self.during!r} must stop after it starts.")
-        # Exposure on (start, stop] from time 0 is meant to cover an event at 0 too.
-        return start or -np.inf, stop
+        return None if self.during is None else read_window(self.during)
+
+
+def read_window(during: Any) -> tuple[float, float]:
+    if isinstance(during, str) or np.shape(during) != (2,):
+        raise ValueError(f"during must be a pair of times (start, stop), not {during!r}.")
+    start, stop = during
+    start = one_time("The start of during", start)
+    stop = np.inf if stop is None or stop == np.inf else one_time("The stop of during", stop)
+    if stop <= start:
+        raise ValueError(f"during={during!r} must stop after it starts.")
+    # Exposure on (start, stop] from time 0 is meant to cover an event at 0 too.
+    return start or -np.inf, stop
 
 
 def standardize(
     analysis: Analysis, asked: Standardization
-) -> tuple[Comparison, int, list[Finding]]:
-    """The averages, the number of rows of new data that were left out, and what to say of them."""
+) -> tuple[Comparison, int, list[Finding], Sampler]:
+    """The averages, how many rows of new data were left out, what to say, and a way to draw."""
     studies, study, variable = analysis.studies, analysis.studies[0], asked.variable
     require_in_terms(studies, variable)
     times = checked_times(study, asked.measure, asked.times, read_given(asked.given))
@@ -123,25 +126,31 @@ def standardize(
     if asked.data is None:
         dropped, samples = 0, [Sample.of(fits[0].study, first_rows=True) for fits in analysis.fits]
     else:
-        complete = everyone_at(studies, table, variable, levels[reference], own=False)[1]
+        complete = everyone_at(
+            studies, table, variable, levels[reference], False, asked.measure.all_cause
+        )[1]
         dropped, table = int((~complete).sum()), table.where(complete)
         samples = [Sample(table, np.ones(len(table)))] * len(analysis.fits)
     subgroups = groups_by(asked.by, samples)
     _refuse_too_many(len(levels) * len(subgroups), len(table), 1)
-    estimates = analysis.estimate(
+    quantities = [
         Averages(fits, asked, sample.table, members, levels, reference, times)
         for fits, sample, *members in zip(analysis.fits, samples, *subgroups.values(), strict=True)
-    )
-    # Cox's model knows the risk only up to the last event.
-    end = study.timing.cure_time or (np.inf if study.terms.has_cure else study.last_times[0])
-    shown = np.array([end]) if asked.times is None else times
+    ]
+    estimates = analysis.estimate(quantities)
+    shown = np.minimum(times, study.timing.cure_time or np.inf) if asked.times is None else times
     labels = None if asked.by is None else list(subgroups)
     options = asked.alpha, asked.interval, labels, asked.splits_window
     found = Comparison(levels, reference, shown, estimates, *options)
     findings = [Finding(Remark, n) for n in _notes(analysis, asked, levels[reference], dropped)]
     findings += warn_of_assumptions(analysis, asked.measure, times, read_given(asked.given))
     warn(doubts := list(_check_exposure(study, asked, levels, levels[reference], times.max())))
-    return found, dropped, [*findings, *doubts]
+    return (
+        found,
+        dropped,
+        [*findings, *doubts],
+        Sampler(analysis, [q.values_under for q in quantities]),
+    )
 
 
 class Averages:
@@ -167,7 +176,10 @@ class Averages:
         self.own = asked.data is None
         self.studies, self.models = [fit.study for fit in fits], [fit.model for fit in fits]
         self.times, self.given = (snapped(self.models, t) for t in (times, read_given(asked.given)))
-        under = [everyone_at(self.studies, table, asked.variable, v, self.own) for v in levels]
+        under = [
+            everyone_at(self.studies, table, asked.variable, v, self.own, asked.measure.all_cause)
+            for v in levels
+        ]
         if not all(complete.all() for _, complete in under):
             raise ValueError(
                 f"Some values of {asked.variable!r} leave a term undefined in some rows."
@@ -177,11 +189,13 @@ class Averages:
             starts, base = [-np.inf, *snapped(self.models, np.array(window))], under[reference][0]
             self.paths = [Path([base, covariates, base], starts) for covariates, _ in under]
             if asked.splits_window:
-                never = dict.fromkeys(OFFSETS, np.full(len(table), -np.inf))
-                pairs = zip(base, asked.measure.counts, strict=False)
-                spared = [replace(own, **never) if counts else own for own, counts in pairs]
-                self.paths.append(Path([base, spared, base], starts))
+                self.paths.append(Path([base] * 3, starts, asked.measure.counts))
                 self.levels = [*levels, levels[reference]]
+
+        # The hazard of a population comes from its risks just before and just after each time.
+        self._measure, self._moments = asked.measure, self.times[None]
+        if isinstance(rate := asked.measure, Rate):
+            self._measure, self._moments = Measure(**vars(rate)), rate.instant(self.times)
 
         rows = self.studies[0].rows if self.own else None
         weights = np.ones(len(table)) if rows is None else rows.weights * rows.is_first
@@ -191,7 +205,7 @@ class Averages:
             within[members] = weights[members]
         # For the source population, the people's own covariates say how many each stands for.
         self.observed = None
-        if self.own and asked.population != "sample":
+        if self.own and asked.population != "sample" and self.studies[0].has_late_entry:
             self.observed = Path([[study.rows.covariates for study in self.studies]])
 
     def _shares(self, models: Sequence[FittedModel]) -> Floats:
@@ -200,24 +214,45 @@ class Averages:
             weights = weights * source_weights(models, self.observed, self.studies[0].rows.entry)
         return weights / weights.sum(axis=1, keepdims=True)
 
-    def _courses(self, time: float) -> list[Course]:
-        ends = self.given[None], np.array([[time]])
-        return [Course(self.models, path, self.asked.measure, *ends) for path in self.paths]
-
     def _expected(self, models: Sequence[FittedModel]) -> Floats:
         shares, by_level = self._shares(models), []
         for path in self.paths:
-            each = courses(models, path, self.asked.measure, self.given, self.times)
+            each = courses(models, path, self._measure, self.given, self._moments.ravel())
             by_level.append(np.vstack([course.totals(shares) for course in each]))
-        return np.stack(by_level, axis=-1).reshape(len(self.times), -1)
+        totals = np.stack(by_level, axis=-1).reshape(*self._moments.shape, -1)
+        return (
+            totals[0] if len(totals) == 1 else np.asarray((totals[1] - totals[0]) / (1 - totals[0]))
+        )
+
+    def values_under(self, models: Sequence[FittedModel]) -> Floats:
+        """The averages under other models, in the order of `Comparison.risks`."""
+        values = self.asked.measure.answer(self._expected(models), self.times[:, None])
+        values = values.T.reshape(len(self.subgroups), -1, len(self.times))
+        return values[:, : len(self.levels) - self.asked.splits_window].ravel()
+
+    def _linearised(self, shares: Floats, t: int) -> tuple[Floats, Floats, Floats]:
+        """At one of the times: the averages, each person's part in their error, and gradients."""
+        found = []
+        for moment in self._moments[:, t, None, None]:
+            each = (
+                Course(self.models, p, self._measure, self.given[None], moment) for p in self.paths
+            )
+            by_level = [course.with_gradients(shares) for course in each]
+            expected, sampling = _deviations(shares, [values for values, _ in by_level])
+            gradients = np.stack([own for _, own in by_level], axis=1).reshape(len(expected), -1)
+            found.append((expected, sampling, gradients))
+        if len(found) == 1:
+            return found[0]
+        (before, *early), (after, *late) = found
+        left, passing = (1 - before)[:, None], ((1 - after) / (1 - before))[:, None]
+        sampling, gradients = ((b - passing * a) / left for a, b in zip(early, late, strict=True))
+        return (after - before) / (1 - before), sampling, gradients
 
     def by_delta_method(self, covariance: JointCovariance) -> Estimates:
         shares, found = self._shares(self.models), []
-        for time in self.times:
-            by_level = [course.with_gradients(shares) for course in self._courses(time)]
-            expected, sampling = _deviations(shares, [values for values, _ in by_level])
-            gradients = np.stack([each for _, each in by_level], axis=1).reshape(len(expected), -1)
-            gradients += self._through_shares(sampling)
+        for t in range(len(self.times)):
+            expected, sampling, gradients = self._linearised(shares, t)
+            gradients = gradients + self._through_shares(sampling)
             matrix = covariance.of_averages(gradients, sampling, self.units, self.own)
             found.append((expected, matrix))
         return self._estimates(*map(np.array, zip(*found, strict=True)))
@@ -237,8 +272,8 @@ class Averages:
     def over_refits(self, refits: Iterator[Sequence[FittedModel]]) -> Estimates:
         shares, found = self._shares(self.models), []
         repeated = np.array([self._expected(models) for models in refits])
-        for t, time in enumerate(self.times):
-            expected, sampling = _deviations(shares, [c.values()[0] for c in self._courses(time)])
+        for t in range(len(self.times)):
+            expected, sampling, _ = self._linearised(shares, t)
             found.append((expected, np.cov(repeated[:, t].T) + self.units.sum_of_squares(sampling)))
         return self._estimates(*map(np.array, zip(*found, strict=True)))
 
@@ -247,9 +282,11 @@ class Averages:
         value, ceiling = measure.answer(expected, until), measure.ceiling(until)
         floor = measure.floor(known_event_free(self.studies[0], self.given), until)
         is_open = self._is_undetermined()
+        slope = measure.slope(value, until)
+        covariance = covariance * slope[:, :, None] * slope[:, None, :]
         se = np.where(is_open, np.inf, errors_from(covariance))
         found = Estimates(value, se, floor=floor, ceiling=ceiling, covariance=covariance)
-        if self.asked.interval == "wald" or not found.at_boundary.any():
+        if self.asked.interval == "wald" or measure.is_rate or not found.at_boundary.any():
             return found
         counts = [
             self._at_risk(level, members) for members in self.subgroups for level in self.levels
@@ -392,6 +429,8 @@ def _notes(
 ) -> Iterator[str]:
     study, variable = analysis.studies[0], asked.variable
     population = "data" if asked.data is not None else asked.population or "source"
+    if asked.data is None and not study.has_late_entry:
+        population = "nobody late"
     yield f"Averaged over {_POPULATIONS[population]}."
     if dropped:
         yield f"Left out: {counted(dropped, 'row')} with missing values."

@@ -11,14 +11,17 @@ import pandas as pd
 from .._data.rows import Rows
 from .._fitting.checks import mostly_undated
 from .._fitting.fit import Fit
+from .._fitting.new_data import own_covariates
 from .._hazards.hazard import FittedModel
 from .._inference.estimates import Estimates
 from .._inference.uncertainty import Analysis
 from .._messages import check_choice, warn, with_warnings
 from .._typing import Floats, Ints
+from ..exceptions import NotApplicableError
 from .course import Path, courses, source_weights
 from .grouping import Sample, groups_by, quartiles_of
 from .measures import (
+    EITHER,
     SHARES,
     Measure,
     checked_times,
@@ -30,7 +33,6 @@ from .measures import (
 from .observed import GroupInTable, ObservedRisk
 
 _MAX_STEPS = 300
-_EITHER = SHARES["neither"]
 
 
 def rows_of_cause(fits: Sequence[Fit], cause: str, *, later: bool = False) -> Rows:
@@ -46,15 +48,26 @@ def rows_of_cause(fits: Sequence[Fit], cause: str, *, later: bool = False) -> Ro
     return rows if cause == "event" else rows.with_causes_swapped()
 
 
-def check_fit(analysis: Analysis, by: Any, cause: str, times: Any, alpha: float) -> pd.DataFrame:
+def check_fit(
+    analysis: Analysis, by: Any, cause: str, times: Any, alpha: float, extrapolate: bool = False
+) -> pd.DataFrame:
+    """With ``extrapolate`` the fitted risk alone goes on after a group's follow-up."""
     study, tables = analysis.studies[0], [rows_of_cause(fits, cause) for fits in analysis.fits]
+    share = SHARES[cause]
+    if "background" in study.sources:
+        if study.life_table is None:
+            raise NotApplicableError(
+                "The observed risk is all-cause, and the fitted one is so only if background= is a "
+                "LifeTable."
+            )
+        share = replace(share, counts=EITHER, all_cause=True)
     if times is None:
         rows = tables[0]
         quartiles = quartiles_of(rows.exit[rows.event], rows.frequency[rows.event])
         times = np.unique([*quartiles[:3], study.timing.cure_time or quartiles[3]])
         times = times[~in_tail(study, times)]
-    times = checked_times(study, SHARES[cause], times, read_given(None))
-    warnings = warn_of_assumptions(analysis, SHARES[cause], times, read_given(None))
+    times = checked_times(study, share, times, read_given(None))
+    warnings = warn_of_assumptions(analysis, share, times, read_given(None))
 
     frames, samples = [], [Sample.of(fits[0].study, first_rows=False) for fits in analysis.fits]
     for level, members in groups_by(by, samples).items():
@@ -66,17 +79,25 @@ def check_fit(analysis: Analysis, by: Any, cause: str, times: Any, alpha: float)
             every = [GroupInTable(rows_of_cause(f, cause, later=True), own) for f, own in pairs]
             frame.loc[is_later] = ObservedRisk(every).frame(times, alpha)[is_later]
         frame = frame.rename(columns={"risk": "observed"})
+        if extrapolate:
+            frame.loc[times > observed.last_seen, "observed"] = np.nan
         pairs = zip(analysis.fits, members, strict=True)
-        frame["fitted"] = analysis.pooled(_fitted(*p, SHARES[cause], times) for p in pairs).value
+        frame["fitted"] = analysis.pooled(
+            _fitted(*p, share, times, extrapolate) for p in pairs
+        ).value
         frame["difference"] = frame["observed"] - frame["fitted"]
         frame.insert(0, "group", [level] * len(frame))
         frames.append(frame)
     return with_warnings(pd.concat(frames, ignore_index=True), warnings)
 
 
-def _fitted(fits: Sequence[Fit], members: Ints, share: Measure, times: Floats) -> Estimates:
+def _fitted(
+    fits: Sequence[Fit], members: Ints, share: Measure, times: Floats, extrapolate: bool
+) -> Estimates:
     models, rows = [fit.model for fit in fits], fits[0].study.rows.take(members)
-    path = Path([[fit.study.rows.covariates.take(members) for fit in fits]])
+    path = Path([[own_covariates(fit.study, share.all_cause).take(members) for fit in fits]])
+    if extrapolate:
+        rows = replace(rows, exit=np.where(rows.exit == rows.exit.max(), np.inf, rows.exit))
     of_group = _of_fixed_group if rows.subjects is None else _of_changing_group
     risks = np.clip(of_group(models, path, rows, share, snapped(models, times)), 0, 1)
     return Estimates(risks, np.zeros_like(risks))
@@ -102,14 +123,14 @@ def _of_fixed_group(
     source = rows.weights * source_weights(models, path, rows.entry)
     entries, exits = np.sort(rows.entry), np.sort(rows.exit)
     before_gap = np.flatnonzero(entries[1:] > exits[:-1])
-    risks, event_free = np.zeros(len(times)), 1.0
+    risks, event_free, either = np.zeros(len(times)), 1.0, replace(share, counts=EITHER)
     for start, stop in zip(entries[[0, *before_gap + 1]], exits[[*before_gap, -1]], strict=True):
         # Each span starts afresh, with those of the source population who are still event-free.
-        (earlier,) = courses(models, path, _EITHER, read_given(None), np.array([start]))
+        (earlier,) = courses(models, path, either, read_given(None), np.array([start]))
         people = models, path, source * (1 - earlier.values()[0])
         ends, position = np.unique(np.clip(times, start, stop), return_inverse=True)
         risks += event_free * _mean(*people, share, start, ends)[position]
-        event_free *= 1 - _mean(*people, _EITHER, start, stop)[0]
+        event_free *= 1 - _mean(*people, either, start, min(stop, times.max()))[0]
     return risks
 
 
@@ -126,11 +147,17 @@ def _of_changing_group(
     for k, (start, stop) in enumerate(pairwise([-np.inf, *knots])):
         before, after = np.searchsorted(cuts, [start, stop], side="right")
         middle = cuts[min((before + after) // 2, len(cuts) - 1)]
+        if models[0].baseline.is_smooth:
+            before, after, middle = 0, 1, (max(start, 0) + stop) / 2
         at_risk = np.flatnonzero((rows.entry < middle) & (middle <= rows.exit))
         if at_risk.size and before < after:
             present = Path([[each.take(at_risk) for each in path.pieces[0]]])
             people = models, present, rows.weights[at_risk]
             (chance,) = _mean(*people, share, start, stop)
             gains[k] = event_free * chance
-            event_free *= 1 - (_mean(*people, _EITHER, start, stop)[0] if models[1:] else chance)
+            event_free *= 1 - (
+                _mean(*people, replace(share, counts=EITHER), start, stop)[0]
+                if models[1:]
+                else chance
+            )
     return gains.cumsum()[np.searchsorted(knots, times)]

@@ -10,16 +10,17 @@ they do not depend has the length 1.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy.special import expit
 
 from .._data.rows import Covariates
 from .._hazards.hazard import Derivatives, FittedModel, Hazard
-from .._hazards.sums import batches
+from .._hazards.smooth import SmoothHazard
+from .._hazards.sums import batches, tail_sums
 from .._typing import Floats, Ints
-from .measures import MEASURES, Measure
+from .measures import MEASURES, Measure, Rate
 
 # Up to the first number of event times each has a step of its own. Beyond it there are the second
 # number of steps. A mean gets more, because it depends on when in a step the events fall.
@@ -28,10 +29,14 @@ _STEPS_FOR_SHARES, _STEPS_FOR_MEANS = (250, 100), (2000, 200)
 
 @dataclass(frozen=True)
 class Path:
-    """The covariates of n subjects: from ``starts[j]`` on, they are ``pieces[j][cause]``."""
+    """The covariates of n subjects: from ``starts[j]`` on, they are ``pieces[j][cause]``.
+
+    In the second piece, they are ``spared`` the causes that are marked there.
+    """
 
     pieces: Sequence[Sequence[Covariates]]
     starts: Sequence[float] = (-np.inf,)
+    spared: Sequence[int] = (0, 0)
 
     def __len__(self) -> int:
         return len(self.pieces[0][0])
@@ -60,7 +65,8 @@ class _Cause:
 
     def __init__(self, hazard: Hazard, u: Floats, r: Floats, starts: Floats, stops: Floats) -> None:
         self.start, self.stop = hazard.at(starts, r), hazard.at(stops, r)
-        self.log_odds, self.between = u - self.start.value, self.stop.value - self.start.value
+        self.log_odds = u - self.start.value
+        self.between = np.maximum(self.stop.value - self.start.value, 0)
         self.susceptible = expit(self.log_odds)
         failing = np.where(self.stop.ended, ~self.start.ended, -np.expm1(-self.between))
         self.q = self.susceptible * failing
@@ -73,6 +79,12 @@ class _Cause:
         ends = (self.start, -(by_u + by_stop)), (self.stop, by_stop)
         by_eta = ends[0][1] * self.start.by_eta + by_stop * self.stop.by_eta
         return by_u, by_eta, [(k, by * slope) for end, by in ends for k, slope in end.by_baseline]
+
+
+class _Background(NamedTuple):
+    """The chance ``q`` of dying of other causes in each step. It has no parameters."""
+
+    q: Floats
 
 
 class Course:
@@ -96,15 +108,32 @@ class Course:
         self.worth: Floats | float = 1.0
         self.competing_first: Floats | float = 0.0
         if len(models) > 1 or measure.is_timed:
-            self._cut_at_event_times(first, last)
+            is_smooth = models[0].baseline.is_smooth
+            (self._cut_at_nodes if is_smooth else self._cut_at_event_times)(first, last)
         self.piece = np.searchsorted(path.starts, np.append(first, self.inner), side="right") - 1
+
+    def _cut_at_nodes(self, first: float, last: float) -> None:
+        """Make the steps those of a quadrature, in which an event costs all the later nodes."""
+        # A subject's curve has a corner at her given time. Many such times make the nodes dense.
+        corners = np.unique(self.given)
+        corners = np.append(self.inner, corners[:: -(-len(corners) // 8) or 1])
+        times, weights = self.models[0].baseline.quadrature(first, last, corners.tolist())
+        self.inner, self.competing_first = np.union1d(self.inner, times[times < last]), 0.5
+        if self.measure.is_timed:
+            early, late = (
+                self.measure.worth(times + shift * last, last) for shift in (-1e-6, 1e-6)
+            )
+            costs = weights * (early - late) / max(2e-6 * last, 1e-300)
+            by_step = np.bincount(np.searchsorted(self.inner, times), costs, len(self.inner) + 1)
+            self.worth = tail_sums(by_step.astype(float))[:, None, None] + self.measure.worth(
+                np.array(last), last
+            )
 
     def _cut_at_event_times(self, first: float, last: float) -> None:
         """Make the steps, and find two things in each from the baselines' own subject.
 
         ``worth`` is the mean worth of the step's events, weighted by their chances.
         ``competing_first`` is P(the competing cause comes first | both would strike in the step).
-        A hazard's ``lateness`` is where events fall between its cuts: 1 at the end, 0.5 evenly.
         """
         hazards = [model.baseline for model in self.models]
         times = np.unique(np.concatenate([hazard.cuts(first, last) for hazard in hazards]))
@@ -116,22 +145,20 @@ class Course:
             evenly = np.searchsorted(times, np.linspace(times[0], times[-1], fewer))
             self.inner = np.union1d(self.inner, times[evenly][times[evenly] < last])
         step, n_steps = np.searchsorted(self.inner, times), len(self.inner) + 1
-        edges, lateness = np.append(first, times), hazards[0].lateness
-        survival = np.array([_survival(hazard, edges) for hazard in hazards])
+        survival = np.array([_survival(hazard, np.append(first, times)) for hazard in hazards])
 
         def by_step(values: Floats) -> Floats:
             return np.bincount(step, values, n_steps).astype(float)[:, None, None]
 
         if self.measure.is_timed:
-            moments = times - (1 - lateness) * np.diff(np.maximum(edges, 0))
             failing = np.maximum(-np.diff(survival.prod(axis=0)), 1e-300)
-            worth = by_step(failing * self.measure.worth(moments, last))
+            worth = by_step(failing * self.measure.worth(times, last))
             self.worth = worth / np.maximum(by_step(failing), 1e-300)
         if len(hazards) > 1:
             # At a shared time the event comes first, so a step with one time gets 0.
             event, competing = -np.diff(survival)
             earlier = competing.cumsum() - competing
-            earlier += (1 - lateness) * competing - earlier[np.searchsorted(step, step)]
+            earlier -= earlier[np.searchsorted(step, step)]
             pairs = np.maximum(by_step(event) * by_step(competing), 1e-300)
             self.competing_first = np.clip(by_step(event * earlier) / pairs, 0, 1)
 
@@ -151,6 +178,8 @@ class Course:
         if len(by_piece) > 1:
             u, r = np.array(by_piece)[self.piece, :, None].swapaxes(0, 1)
         u = np.full_like(u, np.inf) if self.measure.susceptible else u
+        if self.path.spared[m]:
+            u = np.where((self.piece == 1)[:, None, None], -np.inf, u)
         return _Cause(self.models[m].baseline, u, r, *self._ends(rows))
 
     @property
@@ -159,9 +188,14 @@ class Course:
         event, competing = self.measure.counts
         return event * self.competing_first + competing * (1 - self.competing_first)
 
-    def _gains(self, rows: slice) -> tuple[list[_Cause], Floats | float, Floats]:
+    def _gains(self, rows: slice) -> tuple[list[Any], Floats | float, Floats]:
         """The causes, the worth of an event in each step for all who start, and the step's gain."""
-        causes = [self._cause(m, rows) for m in range(len(self.models))]
+        causes: list[Any] = [self._cause(m, rows) for m in range(len(self.models))]
+        if self.measure.all_cause:
+            lives = self.path.pieces[0][0].lives[rows]
+            origin = cast(SmoothHazard, self.models[0].baseline).origin
+            before, after = (lives.hazard_until(np.maximum(t, origin)) for t in self._ends(rows))
+            causes.append(_Background(-np.expm1(before - after)))
         q, counted, passing = causes[0].q, self.measure.counts[0] * causes[0].q, 1 - causes[0].q
         for other in causes[1:]:
             counted = counted + other.q * (self.measure.counts[1] - self._if_both * q)
@@ -186,7 +220,7 @@ class Course:
         """The values of some subjects, and their derivatives in each model."""
         causes, at_stake, gains = self._gains(rows)
         slopes = []
-        for m, (cause, model) in enumerate(zip(causes, self.models, strict=True)):
+        for m, (cause, model) in enumerate(zip(causes, self.models, strict=False)):
             other = causes[1 - m].q if len(causes) > 1 else 0.0
             by_q = at_stake * (self.measure.counts[m] - self._if_both * other)
             if len(gains) > 1:
@@ -225,6 +259,10 @@ def courses(
     models: Sequence[FittedModel], path: Path, measure: Measure, given: Floats, times: Floats
 ) -> Iterator[Course]:
     """One course for all the times if a single step reaches each, and otherwise one for each."""
+    if isinstance(measure, Rate):
+        instants = measure.instant(times).T[:, :, None, None]
+        yield from (Course(models, path, measure, *instant) for instant in instants)
+        return
     together = len(models) == len(path.starts) == len(given) == 1 and not measure.is_timed
     for some in [times] if together else times[:, None]:
         yield Course(models, path, measure, given[None], some[:, None])

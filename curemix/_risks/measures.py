@@ -19,11 +19,12 @@ from .._fitting.fit import Fit
 from .._fitting.study import Study
 from .._hazards.hazard import FittedModel
 from .._inference.uncertainty import Analysis
-from .._messages import Finding, check_choice, warn
+from .._messages import Finding, Remark, check_choice, checked_flag, warn
 from .._typing import Bools, Floats
 from ..exceptions import DataWarning, NotApplicableError
 
 EVENT, COMPETING, EITHER = (1, 0), (0, 1), (1, 1)
+_BRIEF = 1e-4
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ class Measure:
         Without times, the answer is for "ever".
     susceptible : bool
         It is about a subject who is known not to be cured.
+    all_cause : bool
+        Background mortality counts too.
     """
 
     name: str
@@ -53,8 +56,10 @@ class Measure:
     preposition: str = "by"
     susceptible: bool = False
     discount: float = 0.0
+    all_cause: bool = False
     # Whether the worth of an event depends on when it comes.
     is_timed: ClassVar[bool] = False
+    is_rate: ClassVar[bool] = False
 
     def worth(self, moments: Floats, until: float) -> Floats:
         return np.ones_like(moments)
@@ -66,6 +71,10 @@ class Measure:
     def ceiling(self, until: Floats) -> Floats:
         """The most that the measure can be."""
         return np.ones_like(until)
+
+    def slope(self, answer: Floats, until: Floats) -> Floats:
+        """How fast the `answer` changes with the expected worth, but for its sign."""
+        return np.ones_like(answer)
 
     def answer(self, expected: Floats, until: Floats) -> Floats:
         expected = np.clip(expected, 0, ceiling := self.ceiling(until))
@@ -88,6 +97,24 @@ class MeanTime(Measure):
         return until * exprel(-np.log1p(self.discount) * until)
 
 
+class Rate(Measure):
+    """A hazard: the chance of the event in a brief `instant`, divided by the length of that."""
+
+    is_rate = True
+
+    def instant(self, time: Floats) -> Floats:
+        return np.multiply.outer([1 - _BRIEF, 1 + _BRIEF], time)
+
+    def ceiling(self, until: Floats) -> Floats:
+        return 1 / (2 * _BRIEF * until)
+
+    def slope(self, answer: Floats, until: Floats) -> Floats:
+        return self.ceiling(until) * np.exp(answer / self.ceiling(until))
+
+    def answer(self, expected: Floats, until: Floats) -> Floats:
+        return -np.log1p(-np.clip(expected, 0, 1 - 1e-16)) * self.ceiling(until)
+
+
 MEASURES = {
     measure.name: measure
     for measure in (
@@ -98,6 +125,7 @@ MEASURES = {
             "latency", "survival of the susceptible", EVENT, True, "needed", "chance", "at", True
         ),
         MeanTime("mean", "mean event-free time", EITHER, True, "needed", "mean", "up to"),
+        Rate("hazard", "hazard of the event", EVENT, False, "needed", "hazard", "at"),
     )
 }
 # With a competing cause, these stand in for the risk.
@@ -109,9 +137,20 @@ SHARES = {
 
 # With a competing cause, these measures are the share with neither cause.
 NEITHER = ("cure", "survival")
+# With background mortality, a short name and a note for whether it is counted.
+MORTALITY = {
+    False: (
+        "relative survival",
+        "This is relative survival, in which nobody dies of other causes.",
+    ),
+    True: ("all-cause survival", "This is all-cause survival, with the background mortality."),
+}
 
 
-def choose_measure(n_causes: int, which: str, cause: str, discount: Any = 0) -> Measure:
+def choose_measure(
+    studies: Sequence[Study], which: str, cause: str, discount: Any, all_cause: Any
+) -> Measure:
+    study, n_causes = studies[0], len(studies)
     check_choice("which", which, list(MEASURES))
     check_choice("cause", cause, list(SHARES) if n_causes > 1 else ["event"])
     measure = MEASURES[which]
@@ -123,14 +162,22 @@ def choose_measure(n_causes: int, which: str, cause: str, discount: Any = 0) -> 
                 f"discount is a rate for each unit of time, such as 0.035, not {discount!r}."
             )
         measure = replace(measure, discount=float(discount))
+    if measure.is_rate and not study.is_smooth:
+        raise NotApplicableError("A hazard needs a smooth baseline, such as baseline='spline'.")
+    if checked_flag("all_cause", all_cause):
+        if study.life_table is None:
+            raise ValueError("all_cause=True needs a model whose background= is a LifeTable.")
+        if measure.susceptible or measure.times == "none":
+            raise ValueError(f"which={which!r} is about the disease alone. Use which='survival'.")
+        return replace(measure, counts=EITHER, times="needed", all_cause=True)
     if n_causes == 1:
         return measure
     if which == "risk":
         return SHARES[cause]
-    if measure.susceptible:
+    if measure.susceptible or measure.is_rate:
         raise NotApplicableError(
-            "Each cause has its own susceptible subjects. Ask results.event or results.competing "
-            f"for which={which!r}."
+            "Each cause has its own hazard and its own susceptible subjects. Ask results.event or "
+            f"results.competing for which={which!r}."
         )
     if cause == "competing":
         raise ValueError(f"which={which!r} is about being free of both causes, so omit cause=.")
@@ -169,9 +216,13 @@ def checked_times(study: Study, measure: Measure, times: Any, given: Floats) -> 
         raise ValueError(
             f"The {measure.title} needs times=. For never having the event use which='cure'."
         )
-    if measure.times == "none" and not study.terms.has_cure and timing.cure_time is None:
+    if measure.times == "none" and not study.terms.has_cure:
         raise NotApplicableError("With cure=False nobody is cured. Ask for which='survival'.")
-    until = np.array([np.inf]) if times is None else some_times(times)
+    # Without cure everyone fails in the end, so "ever" means by the end of what was studied.
+    ever = np.inf if study.terms.has_cure else timing.cure_time or study.last_times[0]
+    until = np.array([ever]) if times is None else some_times(times)
+    if measure.is_rate and not ((until > 0) & (until < np.inf)).all():
+        raise ValueError("A hazard needs finite times above 0.")
     if measure.is_timed and np.isinf(until).any():
         raise ValueError(f"The {measure.title} needs finite times, since the cured never fail.")
     early = given[(-np.inf < given) & (given < (timing.start_time or 0))]
@@ -180,7 +231,7 @@ def checked_times(study: Study, measure: Measure, times: Any, given: Floats) -> 
             f"given={early[0]:g} is before start_time={timing.start_time:g}, and the fit says "
             "nothing about that period."
         )
-    return np.full_like(until, np.inf) if measure.times == "none" else until
+    return np.full_like(until, ever) if measure.times == "none" else until
 
 
 def is_undetermined(
@@ -190,15 +241,16 @@ def is_undetermined(
     study, until = fits[0].study, times[:, None]
     with_timing = (until < (study.timing.cure_time or study.last_times[0])) | (given > -np.inf)
     # That nobody fails after the last event is assumed, not seen, unless there is a cure time.
-    is_open = (study.timing.cure_time is None) & _is_past_last_event(study, given)
+    is_open = _is_past_last_event(study, given)
     for fit, own in zip(fits, covariates, strict=True):
         is_open = is_open | fit.is_undetermined_at(own, with_timing)
     return np.asarray(is_open & (until > given))
 
 
 def _is_past_last_event(study: Study, given: Floats) -> Bools:
-    last_event = study.last_times[0]
-    return np.asarray(snap(given, np.array([last_event])) >= last_event)
+    last_event = study.timing.cure_time or study.last_times[0]
+    is_assumed = not (study.is_smooth or (study.timing.cure_time and study.terms.has_cure))
+    return np.asarray(is_assumed & (snap(given, np.array([last_event])) >= last_event))
 
 
 def warn_of_assumptions(
@@ -217,17 +269,25 @@ def warn_of_assumptions(
             f"{start}: until the cure time you get the values at tail_start, not estimates for "
             "later times."
         )
-    if timing.cure_time is None and is_before(last_exit, until[until < np.inf], SAME_TIME).any():
+    has_observed_cure = timing.cure_time is not None and study.terms.has_cure
+    last_exit = min(last_exit, timing.cure_time or np.inf)
+    is_beyond = is_before(last_exit, until[until < np.inf], SAME_TIME).any()
+    if not (study.is_smooth or has_observed_cure) and is_beyond:
         messages.append(
             f"Follow-up ends at time {last_exit:g}. Values for later times only assume that no "
             "event of any kind happens after that, and their intervals do not allow for it."
         )
-    if timing.cure_time is None and _is_past_last_event(study, given).any():
+    if _is_past_last_event(study, given).any():
         messages.append(
-            f"The last event is at time {last_event:g}. The model assumes that nobody has a later "
-            "one, so what it gives for those who are event-free by then is not an estimate."
+            f"No event is counted after time {timing.cure_time or last_event:g}. The model assumes "
+            "that there is none, so what it gives for those event-free by then is not an estimate."
         )
     assumed = [Finding(DataWarning, message) for message in messages]
+    if study.is_smooth and is_beyond and not has_observed_cure:
+        words = f"Follow-up ends at time {last_exit:g}. Later values are extrapolated: they assume"
+        assumed.append(Finding(Remark, f"{words} that the {study.baseline} baseline still holds."))
+    if "background" in study.sources:
+        assumed.append(Finding(Remark, MORTALITY[measure.all_cause][1]))
     assumed += entry_as_covariate(analysis.studies)
     # The fit has warned already, but an unobserved cure is too fragile to be given without that.
     is_fragile = timing.cure_time is None and measure.times == "none"

@@ -11,11 +11,11 @@ from .._data.per_row import title_of
 from .._data.rows import Rows
 from .._data.table import Table
 from .._data.times import some_times
-from .._fitting.new_data import covariates_in, new_frame
+from .._fitting.new_data import covariates_in, new_frame, own_covariates
 from .._fitting.study import column_for
 from .._hazards.hazard import FittedModel
 from .._inference.estimates import Estimates
-from .._inference.uncertainty import Analysis, JointCovariance
+from .._inference.uncertainty import Analysis, JointCovariance, Sampler
 from .._likelihood.covariance import Covariance
 from .._likelihood.pointwise import pointwise
 from .._messages import Finding, with_warnings
@@ -69,8 +69,10 @@ class Prediction:
         Shaped like the result of `CurePHResults.predict`.
     """
 
-    def __init__(self, shape: Shape, estimates: Estimates) -> None:
-        self._shape, self._estimates = shape, estimates
+    _sampler = Sampler()
+
+    def __init__(self, shape: Shape, estimates: Estimates, sampler: Sampler = _sampler) -> None:
+        self._shape, self._estimates, self._sampler = shape, estimates, sampler
         self.predicted, self.se = shape.labelled(estimates.value), shape.labelled(estimates.se)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -93,6 +95,21 @@ class Prediction:
             columns[name] = self._shape.in_place(values).ravel()
         frame = pd.DataFrame(columns, index=labels.repeat(1 if times is None else len(times)))
         return with_warnings(frame, self._shape.warnings)
+
+    def draws(self, n: int, rng: Any = None) -> Floats:
+        """Draw the predictions from their uncertainty, as for a probabilistic sensitivity analysis.
+
+        Each draw is one set of parameters, so it is coherent across subjects and times, and across
+        calls with one seed. This needs a smooth baseline or a bootstrap.
+
+        Returns
+        -------
+        ndarray
+            It has ``n`` rows, and a column for each row of `summary_frame`.
+        """
+        return np.array(
+            [self._shape.in_place(each).ravel() for each in self._sampler.draws(n, rng)]
+        )
 
     def __repr__(self) -> str:
         return "\n".join([repr(self.summary_frame()), *(f.note for f in self._shape.warnings)])
@@ -117,14 +134,15 @@ class Individuals:
     def _courses(self, models: Sequence[FittedModel]) -> Iterator[Course]:
         return courses(models, self.path, self.measure, self.given, self.times)
 
-    def _values(self, models: Sequence[FittedModel]) -> Floats:
+    def values_under(self, models: Sequence[FittedModel]) -> Floats:
         expected = np.vstack([course.values() for course in self._courses(models)]).T
         return self.measure.answer(expected, self.times)
 
-    def _with(self, variance: Floats | float) -> Estimates:
-        values = self._values(self.models)
+    def _with(self, variance: Floats | float, is_of_worth: bool = False) -> Estimates:
+        values = self.values_under(self.models)
         # A coefficient that ran away can overflow the variance.
         se = np.sqrt(np.abs(np.nan_to_num(variance, nan=np.inf, posinf=np.inf)))
+        se = se * self.measure.slope(values, self.times) if is_of_worth else se
         se = np.broadcast_to(np.where(self.undetermined, np.inf, se), values.shape)
         return Estimates(values, se, floor=self.floor, ceiling=self.measure.ceiling(self.times))
 
@@ -134,14 +152,14 @@ class Individuals:
     def by_delta_method(self, covariance: JointCovariance) -> Estimates:
         with np.errstate(all="ignore"):
             found = [_variances(course, covariance) for course in self._courses(self.models)]
-        return self._with(np.vstack(found).T)
+        return self._with(np.vstack(found).T, is_of_worth=True)
 
     def over_refits(self, refits: Iterator[Sequence[FittedModel]]) -> Estimates:
         """Running sums about the estimates spare holding every refit's values at once."""
-        centre = self._values(self.models)
+        centre = self.values_under(self.models)
         count, (total, squares) = 0, np.zeros((2, *centre.shape))
         for models in refits:
-            change = self._values(models) - centre
+            change = self.values_under(models) - centre
             count, total, squares = count + 1, total + change, squares + change**2
         return self._with((squares - total**2 / count) / (count - 1))
 
@@ -217,9 +235,12 @@ def individuals(
         studies, models = [fit.study for fit in fits], [fit.model for fit in fits]
         table, origin = (studies[0].rows.table, studies[0].origin) if new is None else (new, None)
         if new is None:
-            covariates, complete = [s.rows.covariates for s in studies], np.ones(len(table), bool)
+            covariates, complete = (
+                [own_covariates(s, measure.all_cause) for s in studies],
+                np.ones(len(table), bool),
+            )
         else:
-            covariates, complete = covariates_in(studies, new, offsets)
+            covariates, complete = covariates_in(studies, new, offsets, measure.all_cause)
         since = read_given(given) if _is_one_time(given) else _given_by_row(given, table, origin)
         if not _is_one_time(given):
             known = np.flatnonzero(~np.isnan(since[complete]))
@@ -229,7 +250,10 @@ def individuals(
             until = checked_times(studies[0], measure, times, since)
             warnings = warn_of_assumptions(analysis, measure, until, since)
             asked = None if times is None else some_times(times)
-            shape = Shape(measure.name, table.labels, complete, asked, warnings)
+            name = measure.name
+            if "background" in studies[0].sources:
+                name = f"{'all-cause' if measure.all_cause else 'relative'} {name}"
+            shape = Shape(name, table.labels, complete, asked, warnings)
         elif not (table.labels.equals(shape.labels) and (complete == shape.complete).all()) or (
             new is None and _is_reordered(analysis.studies[0].rows, studies[0].rows)
         ):
