@@ -4,6 +4,8 @@ from . import _restore as _restore
 from . import datasets, exceptions, plots, simulation
 from ._data.episodes import split_at_exposure
 from ._data.gestation import gestational_weeks
+from ._data.life_table import LifeTable
+from ._models.baselines import BaselineComparison, compare_baselines
 from ._models.combined import CompetingRisks, PooledResults, competing_risks, pool
 from ._models.curves import RiskCurves, risk_curves
 from ._models.description import Description, describe
@@ -15,7 +17,7 @@ from ._models.results import CurePHResults
 from ._models.results_table import ResultsTable, results_table
 from ._models.selection import Selection, backward_select
 from ._report.risks import Standardized
-from ._report.summary import EntryTests, ScoreTests
+from ._report.summary import EntryTests, FollowUpCheck, ScoreTests
 from ._risks.predictions import Prediction
 
 __version__ = "0.1.0"
@@ -23,11 +25,14 @@ __version__ = "0.1.0"
 cureph = CurePH.from_formula
 
 __all__ = [
+    "BaselineComparison",
     "CompetingRisks",
     "CurePH",
     "CurePHResults",
     "Description",
     "EntryTests",
+    "FollowUpCheck",
+    "LifeTable",
     "NaiveComparison",
     "PooledResults",
     "Prediction",
@@ -37,6 +42,7 @@ __all__ = [
     "Selection",
     "Standardized",
     "backward_select",
+    "compare_baselines",
     "compare_naive",
     "competing_risks",
     "cureph",

@@ -8,6 +8,7 @@ import sys
 import warnings
 
 import numpy as np
+import pandas as pd
 from cohorts import DATA, fit, in_pieces, mixed
 
 import curemix as cm
@@ -42,6 +43,9 @@ def fits(version):
         found["inclusive"] = fit(data.eval("exit = ceil(exit)"), include_cure_time=True)
         found["no_cure_time"] = fit(data, cure_time=None)
         found["no_cure_time"].remove_data()
+        rates = pd.DataFrame({"age": [0, 6], "hazard": [0.001, 0.002]})
+        options = {"cure_time": None, "background": cm.LifeTable(rates, age="z1")}
+        found["spline"] = fit(data, baseline="spline", **options)
         for name in ("tensor", "profile", "competing", "pooled"):
             del found[name]  # The files of format 3 hold these in the same form.
     return found

@@ -34,6 +34,7 @@ OPTIONS = {
     "no cure time": {"cure_time": None},
     "include_cure_time": {"include_cure_time": True},
     "no cure": {"cure": False, "latency": None},
+    "weibull": {"baseline": "weibull"},
     "offsets": {"offset": "o1", "latency_offset": "o2"},
     "continuous": {"likelihood": "continuous"},
     "penalty": {"penalty": "firth"},
@@ -46,6 +47,8 @@ REFUSED = {
     ("include_cure_time", "no cure time"): "include_cure_time needs a cure_time",
     ("no cure", "tail_start"): "tail_start needs a cure",
     ("no cure", "penalty"): "Firth's penalty is for",
+    ("weibull", "tail_start"): "tail_start is for the step baseline",
+    ("weibull", "include_cure_time", "continuous"): "no chance to an event at exactly time 20",
     ("event_after", "competing"): "cannot go with a competing cause",
     ("event_after", "pooled competing"): "cannot go with a competing cause",
     ("weights", "profiled"): "the weighted sum is not a likelihood",
@@ -61,6 +64,9 @@ def cohort(names, seed):
     data = mixed(260, seed, rounding=rng.choice([None, 0.5]), censoring=(5, 45))
     # The tail is one step, in which nobody may be censored and nothing may change.
     data.loc[(data["event"] == 0) & (data["exit"] > 17), "exit"] = 20
+    if {"weibull", "no cure time"} <= set(names):
+        # A smooth curve needs a plateau to show a cure.
+        data.loc[data["exit"] == 20, "exit"] = 60
     if "include_cure_time" in names:
         data.loc[data.index[data["exit"] == 20][:4], "event"] = 1
     data["other"] = (data["event"] == 0) & (data["exit"] < 20) & (rng.random(260) < 0.7)
@@ -93,6 +99,15 @@ class Case:
         return "competing" in self.kind
 
     @property
+    def is_smooth(self):
+        return "baseline" in self.options
+
+    @property
+    def atol(self):
+        """The sums by hand are exact for steps, and use a grid for a smooth baseline."""
+        return 3e-5 if self.is_smooth else 1e-9
+
+    @property
     def part(self):
         return "incidence" if self.options.get("cure", True) else "hazard"
 
@@ -100,9 +115,9 @@ class Case:
         shared = {name: value for name, value in self.options.items() if name in FOR_CURVES}
         shared["competing"] = "other" if self.competes else None
         if self.competes and shared["cure_time"] is None:
-            # Both causes are then followed to the last event.
-            data = self.tables[0]
-            shared["cure_time"] = data["exit"][data["event"] == 1].max() + 1e-6
+            # With a step baseline, both causes are then followed to the last event.
+            last_event = self.tables[0].query("event == 1")["exit"].max()
+            shared["cure_time"] = 60 if self.is_smooth else last_event + 1e-6
         each = [cm.risk_curves(f"{SURV} ~ z2", table, **shared) for table in self.tables]
         return cm.pool(each) if each[1:] else each[0]
 
@@ -147,6 +162,9 @@ CROSSINGS = [
 CROSSINGS.append(("ordinary", ["event_after", "id", "groups", "labels"], 0))
 CROSSINGS.append(("bootstrapped", ["tail_start", "offsets", "start_time"], 0))
 CROSSINGS.append(("pooled competing", ["no cure", "id", "groups", "offsets"], 0))
+CROSSINGS.append(("pooled competing", ["weibull", "id", "groups", "labels"], 0))
+CROSSINGS.append(("profiled", ["weibull", "event_after", "no cure time", "penalty"], 0))
+CROSSINGS.append(("bootstrapped", ["weibull", "weights", "start_time", "offsets"], 0))
 CROSSINGS.append(("pooled", ["event_after", "id", "groups", "include_cure_time"], 0))
 CROSSINGS.append(("pooled competing", ["id", "groups", "weights", "entry_lag", "penalty"], 0))
 
@@ -169,6 +187,14 @@ def event_free(case, fit, rows, times):
         u, eta = u + rows["o1"], eta + rows["o2"] + rows["o1"] * (case.part == "hazard")
     end = case.options["cure_time"] or np.nextafter(data["exit"][data["event"] == 1].max(), 99)
     end = end if case.part == "incidence" else np.inf
+    if case.is_smooth:
+        end = case.options["cure_time"] if case.part == "incidence" else None
+        origin = case.options.get("start_time", fit.model.endog[:, 0].min() if end else 0)
+        x, (shape, scale) = np.maximum(times - origin, 0), fit.baseline_params["estimate"]
+        with np.errstate(divide="ignore"):
+            x = -(end - origin) * np.log1p(-np.minimum(x / (end - origin), 1)) if end else x
+        p = expit(u.to_numpy())[:, None]
+        return 1 - p + p * np.exp(-((x / scale) ** shape) * np.exp(eta.to_numpy())[:, None])
     passed = np.searchsorted(baseline["time"], times, side="right")
     hazard = np.where(times >= end, np.inf, np.append(0, baseline["cumulative_hazard"])[passed])
     p = expit(u.to_numpy())[:, None]
@@ -178,16 +204,21 @@ def event_free(case, fit, rows, times):
 def by_hand(case, fits, rows, until, given):
     """Each row's chance of each cause, and her mean event-free time, by a sum over every time."""
     known = np.concatenate([[0, 20, until], *(fit.baseline()["time"] for fit in fits)])
+    if case.is_smooth:
+        known = np.linspace(np.min(given), until, 2 + int(200 * max(until - np.min(given), 0)))
+        known = np.append(known, [0, 20])
     times = np.unique([*known, *np.nextafter(known, 99), *np.atleast_1d(given)]).clip(max=until)
     since = np.maximum(times, np.reshape(given, (-1, 1)))
     first, *second = (event_free(case, fit, rows, since) for fit in fits)
     first, other = first / first[:, :1], second[0] / second[0][:, :1] if second else 0 * first + 1
     worth = (1 + DISCOUNT) ** -times / -np.log1p(DISCOUNT)
+    # A step falls at the end of its interval, and a smooth curve all along it.
+    late, both = 0.5 if case.is_smooth else 1, first * other
     return {
-        "event": -(other[:, :-1] * np.diff(first)).sum(axis=1),
-        "competing": -(first[:, 1:] * np.diff(other)).sum(axis=1),
-        "survival": (first * other)[:, -1],
-        "mean": (first * other)[:, :-1] @ np.diff(worth),
+        "event": -((other[:, :-1] + (1 - late) * np.diff(other)) * np.diff(first)).sum(axis=1),
+        "competing": -((first[:, :-1] + late * np.diff(first)) * np.diff(other)).sum(axis=1),
+        "survival": both[:, -1],
+        "mean": (both[:, :-1] + (1 - late) * np.diff(both)) @ np.diff(worth),
         "range": (np.interp(given, times, worth) - worth[0], worth[-1] - worth[0]),
     }
 
@@ -223,13 +254,13 @@ def test_predictions(case):
         for given in (GIVEN, np.array([3.0, 9.25, 6.0])):
             found = case.results.get_prediction(new, times=TIMES, given=given, **arguments)
             wanted = [predicted_by_hand(case, key, new, t, given) for t in TIMES]
-            assert_allclose(found.predicted.T, wanted, atol=1e-9)
+            assert_allclose(found.predicted.T, wanted, atol=case.atol)
             assert_inside(found.summary_frame(), "predicted")
         assert case.results.predict(new, times=TIMES, given=given, **arguments).equals(
             found.predicted
         )
         alone = case.results.get_prediction(new[1:2], times=TIMES, given=9.25, **arguments)
-        assert_allclose(found.se[1:2], alone.se, rtol=1e-6, atol=1e-10)
+        assert_allclose(found.se[1:2], alone.se, rtol=1e-6, atol=case.atol / 10)
 
 
 def used_rows(table, fits):
@@ -261,11 +292,12 @@ def test_standardisation(case):
     for key, arguments in questions(case).items():
         found = case.results.standardize("z2", times=13, given=GIVEN, **arguments)
         wanted = [standardised_by_hand(case, key, level) for level in (0, 1)]
-        assert_allclose(found.risks["risk"], wanted, atol=1e-9)
-        assert_allclose(found.contrasts["estimate"], [wanted[1] - wanted[0], wanted[1] / wanted[0]])
+        assert_allclose(found.risks["risk"], wanted, atol=case.atol)
+        first, second = found.risks["risk"]
+        assert_allclose(found.contrasts["estimate"], [second - first, second / first])
         assert_inside(found.risks, "risk")
         assert_inside(found.contrasts, "estimate")
-        assert_allclose(cm.plots.risk(found).lines[0].get_ydata(), wanted, atol=1e-9)
+        assert_allclose(cm.plots.risk(found).lines[0].get_ydata(), wanted, atol=case.atol)
     windows = case.results.standardize("z2", by="z1", during=(6, 12), times=[5.5, 13])
     assert len(windows.interaction) == 4
     assert_allclose(windows.contrasts.query("time < 6 and measure == 'difference'")["estimate"], 0)
@@ -279,10 +311,17 @@ def fitted_by_hand(case, table, fits, until):
         weights = weights * by_hand(case, fits, rows, start, 0)["survival"]
         return np.average(by_hand(case, fits, rows, until, start)["event"], weights=weights)
     risk, left = 0, 1
-    for time in np.unique([t for fit in fits for t in fit.baseline()["time"] if t <= until]):
-        present = rows[(rows["entry"] < time) & (time <= rows["exit"])]
+    times = np.unique([t for fit in fits for t in fit.baseline()["time"] if t <= until])
+    starts = middles = times - 1e-9
+    if case.is_smooth:
+        starts, times = np.append(0, times), np.append(times, until)
+        middles = (starts + times) / 2
+    for start, middle, time in zip(starts, middles, times, strict=True):
+        present = rows[(rows["entry"] < middle) & (middle <= rows["exit"])]
+        if present.empty:
+            continue
         step, weights = (
-            by_hand(case, fits, present, time, time - 1e-9),
+            by_hand(case, fits, present, time, start),
             stated_weights(case, present),
         )
         risk += left * np.average(step["event"], weights=weights)
@@ -298,7 +337,7 @@ def test_the_check_of_fit_and_its_plot(case):
     )
     pairs = list(zip(case.tables, case.fits, strict=True))
     wanted = pooled([fitted_by_hand(case, *pair, TIMES[0]) for pair in pairs])
-    assert table["fitted"][0] == pytest.approx(wanted, abs=1e-9)
+    assert table["fitted"][0] == pytest.approx(wanted, abs=case.atol)
     lines = cm.plots.fit(case.results, "z2", which="survival").lines
     drawn = cm.plots.risk(curves, which="survival").lines
     assert_allclose(

@@ -1,21 +1,25 @@
 """What every kind of results offers: ordinary, profiled, bootstrapped, competing or pooled."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, Self, cast
 
 import pandas as pd
 
 from .._data.rows import OFFSETS
 from .._fitting.fit import refitted
+from .._fitting.plateau import judge_follow_up
+from .._fitting.study import Study
 from .._inference.entry import entry_tests
 from .._inference.imputation import pooled_fits
-from .._inference.uncertainty import Analysis, Uncertainty
+from .._inference.uncertainty import Analysis, Sampler, Uncertainty
 from .._messages import check_choice, warn, with_warnings
 from .._report.risks import Standardized, standardized
-from .._report.summary import EntryTests
+from .._report.summary import EntryTests, FollowUpCheck
+from .._report.wording import Wording, kind_of_ratio
 from .._risks.averages import Standardization
 from .._risks.check_fit import check_fit
+from .._risks.grouping import Sample, groups_by
 from .._risks.measures import choose_measure
 from .._risks.predictions import Individuals, Prediction, Shape, individuals
 from .._saving.files import read_file, write_file
@@ -59,6 +63,7 @@ class Analyses(ABC):
         *,
         cause: str = "event",
         discount: float = 0,
+        all_cause: bool = False,
         offset: Any = None,
         latency_offset: Any = None,
     ) -> pd.Series | pd.DataFrame:
@@ -69,10 +74,11 @@ class Analyses(ABC):
         exog : DataFrame or dict, optional
             New data; by default the rows of the fit. A row with missing values gives NaN. A model
             made from arrays also takes ``(exog, exog_latency)``.
-        which : {"risk", "cure", "survival", "latency", "mean"}
+        which : {"risk", "cure", "survival", "latency", "mean", "hazard"}
             The chance of the event, ever or by ``times``; of never having it; of being event-free
             at ``times``; or of that among the susceptible. ``"mean"`` is the mean event-free time
             from 0 up to ``times``. With a competing cause, event-free means free of both.
+            ``"hazard"``, with a smooth baseline, is the hazard among all who are event-free.
         times : float or array_like, optional
         given : float, str or array_like, optional
             Predict for someone who is event-free at this time. It may be a column's name, or have
@@ -81,6 +87,8 @@ class Analyses(ABC):
             For competing risks, the way of ending whose chance is wanted. The three add up to 1.
         discount : float
             In a mean, the moment t has the weight ``(1 + discount) ** -t``.
+        all_cause : bool
+            With a `LifeTable`, include the background mortality. Otherwise survival is relative.
         offset, latency_offset : str or array_like, optional
             For the new data; by default the columns that the fit used.
 
@@ -101,6 +109,7 @@ class Analyses(ABC):
         *,
         cause: str = "event",
         discount: float = 0,
+        all_cause: bool = False,
         offset: Any = None,
         latency_offset: Any = None,
     ) -> Prediction:
@@ -111,7 +120,8 @@ class Analyses(ABC):
         Prediction
         """
         shape, quantities = _requested(self._analysis, locals())
-        return Prediction(shape, self._analysis.estimate(quantities))
+        sampler = Sampler(self._analysis, [each.values_under for each in quantities])
+        return Prediction(shape, self._analysis.estimate(quantities), sampler)
 
     def standardize(
         self,
@@ -126,6 +136,7 @@ class Analyses(ABC):
         which: str = "risk",
         cause: str = "event",
         discount: float = 0,
+        all_cause: bool = False,
         by: Any = None,
         during: Any = None,
         alpha: float = 0.05,
@@ -150,8 +161,8 @@ class Analyses(ABC):
             By default the risk is of ever having the event.
         given : float, optional
             Average each subject's risk were she event-free at this time.
-        which : {"risk", "cure", "survival", "mean"}
-            As in `predict`, like ``cause`` and ``discount``.
+        which : {"risk", "cure", "survival", "mean", "hazard"}
+            As in `predict`, like ``cause``, ``discount`` and ``all_cause``.
         by : str or array_like, optional
             Standardise within each subgroup, and test whether the contrasts are equal. Numbers
             with more than ten values go by quartile.
@@ -167,7 +178,7 @@ class Analyses(ABC):
         -------
         Standardized
         """
-        measure = choose_measure(len(self._analysis.causes), which, cause, discount)
+        measure = choose_measure(self._analysis.studies, which, cause, discount, all_cause)
         compared, shown = (variable, measure, values, reference), (alpha, interval)
         asked = Standardization(*compared, data, population, times, given, by, during, *shown)
         return standardized(self._analysis, asked)
@@ -180,6 +191,7 @@ class Analyses(ABC):
         The first is Kaplan-Meier's, or with a competing cause Aalen-Johansen's. Both cover only
         the time in which somebody in the group is under observation. After the cure time the
         model-free risk counts the later events too, so a gap there shows how many the cure hides.
+        With a `LifeTable`, both risks are all-cause.
 
         Parameters
         ----------
@@ -221,29 +233,50 @@ class Analyses(ABC):
         causes = dict(zip(CAUSES, self._analysis.causes, strict=False))
         check_choice("cause", cause, list(causes))
         table, window, notes = entry_tests(causes[cause], window)
-        notes, terms = (
-            (*notes, *(f.note for f in self._analysis.warnings)),
-            causes[cause].fit.study.terms,
+        notes, study = (*notes, *(f.note for f in self._analysis.warnings)), causes[cause].fit.study
+        return EntryTests(table, window, notes, kind_of_ratio(study, study.terms.main_part))
+
+    def check_follow_up(self, by: Any = None) -> FollowUpCheck:
+        """Judge whether follow-up is long enough to show a cure that is not observed.
+
+        Weibull, log-normal and log-logistic models are fitted to each group, with and without cure
+        and with no covariates. Follow-up suffices if the best by AIC cures over 2.5%, and leaves
+        under 5% of those who are event-free at the end uncured (Selukar and Othus, 2023).
+
+        Parameters
+        ----------
+        by : str or array_like, optional
+            The groups, as in `check_fit`. With imputation, the first table is used.
+
+        Returns
+        -------
+        FollowUpCheck
+        """
+        study = self._analysis.studies[0]
+        if study.timing.cure_time is not None:
+            raise NotApplicableError(
+                "With a cure_time the cure is observed, and needs no such check."
+            )
+        groups = groups_by(by, [Sample.of(study, first_rows=False)])
+        table = pd.DataFrame(
+            [judge_follow_up(study.rows, members) for (members,) in groups.values()]
         )
-        return EntryTests(table, window, notes, terms.public_name(terms.main_part))
+        table.insert(0, "group", list(groups))
+        return FollowUpCheck(table, by if isinstance(by, str) else "group", Wording.of(study))
 
     def without_cure(self) -> Self:
         """Fit the ordinary model, ``cure=False``, to the same rows with the incidence terms.
 
         This gives Cox's hazard ratio, which is cause-specific if there is a competing cause. All
-        other options are kept, and any profile, bootstrap or pooling is done again.
+        other options are kept, the baseline too, and any profile, bootstrap or pooling is redone.
+        Both offsets, if there are two, are added to the log hazard.
 
         Returns
         -------
         results
             Of the same kind as these.
         """
-        tables = []
-        for causes in self._analysis.tables:
-            fits = [refitted(each.fit, each.fit.study.without_cure()) for each in causes]
-            tables.append(causes[0].for_fits(fits))
-        by_cause = zip(*tables, strict=True)
-        analysis = Analysis([pooled_fits(each) if each[1:] else each[0] for each in by_cause])
+        analysis = refitted_as(self._analysis, Study.without_cure)
         warn(analysis.warnings)
         return cast(Self, self._like(analysis))
 
@@ -287,11 +320,21 @@ class Analyses(ABC):
         return True
 
 
+def refitted_as(analysis: Analysis, change: Callable[[Study], Study]) -> Analysis:
+    """The same kind of results, for a changed study of the same rows."""
+    tables = [
+        causes[0].for_fits([refitted(each.fit, change(each.fit.study)) for each in causes])
+        for causes in analysis.tables
+    ]
+    return Analysis(
+        [pooled_fits(each) if each[1:] else each[0] for each in zip(*tables, strict=True)]
+    )
+
+
 def _requested(analysis: Analysis, arguments: Mapping[str, Any]) -> tuple[Shape, list[Individuals]]:
     """Read the arguments of `Analyses.predict`, which come by name."""
-    measure = choose_measure(
-        len(analysis.causes), arguments["which"], arguments["cause"], arguments["discount"]
-    )
+    asked = (arguments[name] for name in ("which", "cause", "discount", "all_cause"))
+    measure = choose_measure(analysis.studies, *asked)
     offsets = {name: arguments[name] for name in OFFSETS}
     return individuals(
         analysis, measure, arguments["exog"], arguments["times"], arguments["given"], offsets

@@ -10,12 +10,13 @@ import pandas as pd
 from .._data.levels import find_levels
 from .._data.subjects import any_by_subject
 from .._data.table import holds_dates
+from .._data.times import quantiles
 from .._fitting.study import Study, factor_of
 from .._messages import listed
 from .._report.summary import data_notes
 from .._report.tables import ManuscriptTable, number
 from .._report.wording import Wording
-from .._risks.grouping import MAX_GROUPS, MAX_NUMERIC_GROUPS, Sample, groups_by, running_count
+from .._risks.grouping import MAX_GROUPS, MAX_NUMERIC_GROUPS, Sample, groups_by
 from .._typing import Bools, Floats, Ints
 from .analyses import analysis_of
 from .model import CurePH, study_of
@@ -261,7 +262,7 @@ def outcomes_of(studies: list[Study]) -> dict[str, Bools]:
     if len(studies) == 2:
         outcomes["competing cause"] = studies[1].rows.event
     # Without a cure time nobody is seen to be cured, however long she is followed.
-    if studies[0].timing.cure_time is not None:
+    if studies[0].timing.cure_time is not None and studies[0].terms.has_cure:
         outcomes["cured"] = rows.cured
     outcomes["censored"] = ~np.logical_or.reduce(list(outcomes.values()))
     return {k: any_by_subject(rows.subjects, flags & rows.is_last) for k, flags in outcomes.items()}
@@ -283,7 +284,8 @@ def _statistics(
             else:
                 n, variance = frequency @ values, mean * (1 - mean)
             if line.has_quartiles:
-                quartiles.append(_quartiles(values, frequency * len(subjects.rows)))
+                repeats, shares = frequency * len(subjects.rows), np.array([0.25, 0.5, 0.75])
+                quartiles.append(quantiles(values, repeats, shares) if size else np.nan * shares)
             records.append((n, mean, variance, weights @ values / weights.sum()))
         counts, means, variances, weighted = np.array(records).T
         base = list(groups).index(reference)
@@ -303,18 +305,6 @@ def _statistics(
                 **dict(zip(_QUARTILES, np.transpose(quartiles), strict=False)),
             }
         )
-
-
-def _quartiles(values: Floats, counts: Floats) -> Floats:
-    """What NumPy and R would give if each value were repeated ``counts`` times."""
-    if not len(values):
-        return np.full(3, np.nan)
-    ordered, running = running_count(values, np.rint(counts))
-    places = (running[-1] - 1) * np.array([0.25, 0.5, 0.75])
-    below, above = (
-        ordered[np.searchsorted(running[1:], f(places), "right")] for f in (np.floor, np.ceil)
-    )
-    return np.asarray(below + (above - below) * (places % 1))
 
 
 def _cells(line: _Line, frame: pd.DataFrame, is_total: bool) -> Iterator[str]:
@@ -359,6 +349,6 @@ def _notes(study: Study, reference: str | None, n_tables: int) -> Iterator[str]:
             "Each subject is described as she was at entry. A results table counts her at each "
             "level that she had at any time."
         )
-    if study.timing.cure_time is None:
+    if study.timing.cure_time is None and study.terms.has_cure:
         yield "Cure is not observed, so those who are cured are among the censored."
-    yield from data_notes(study.counts)
+    yield from data_notes(study.counts, study.terms.has_cure)

@@ -1,7 +1,7 @@
 """Multiple imputation of the dates of events that are known only to lie in a window."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,26 +12,35 @@ from tqdm import trange
 from .._data.follow_up import Outcome, close_windows, flags_where_known, require_exclusive
 from .._data.formulas.expressions import Expression
 from .._data.formulas.parsing import parse_formula
+from .._data.per_row import read_subset
 from .._data.rows import Covariates
 from .._data.table import Table, as_frame
-from .._data.times import Timing, snap
-from .._fitting.building import Options, capture_scope, study_from_formula
+from .._data.times import Timing, commonest_gap, snap
+from .._fitting.building import DEFAULT_SPLINE_DF, Options, capture_scope, study_from_formula
+from .._fitting.checks import undated_in_groups
 from .._fitting.competing import competing_study
 from .._fitting.new_data import covariates_in
 from .._fitting.study import Study
 from .._hazards.hazard import FittedModel
 from .._hazards.sums import batches
+from .._inference.uncertainty import FOR_COMPETING
 from .._messages import Finding, check_count, warn
 from .._risks.course import step_chances
 from .._solver.maximise import maximise
 from .._solver.stopping import Settings
-from .._typing import Bools, Floats, Ints
+from .._typing import Floats, Ints
 from ..exceptions import DataWarning
 from .model import CurePH
 
 _DRAWS_PER_TABLE = 2
 # The model must cover the whole of every window, and drawn dates are tied with others.
-_FOR_DRAWING = {"start_time": None, "tail_start": None, "entry_lag": 0, "likelihood": "grouped"}
+_FOR_DRAWING: dict[str, Any] = {
+    "start_time": None,
+    "tail_start": None,
+    "entry_lag": 0,
+    "likelihood": "grouped",
+}
+_FOR_DRAWING |= {"baseline": "step", "spline_df": DEFAULT_SPLINE_DF, "background": None}
 
 
 def impute_dates(
@@ -58,7 +67,8 @@ def impute_dates(
     formula, cure_time, latency
         As in `cureph`, with every term that the analyses will use. The exit must be a column.
     data : DataFrame
-        It is never changed. A row with a missing covariate is dated as an average subject's.
+        It is never changed. A row with a missing covariate, or outside ``subset``, is dated
+        as an average subject's.
     event_after : str
         The column with the start of each window, as in `cureph`, for events of either cause.
     competing : str, optional
@@ -72,8 +82,9 @@ def impute_dates(
     progress : bool
         Show a progress bar.
     **options
-        Other options of `cureph`. ``start_time``, ``tail_start``, ``entry_lag`` and ``likelihood``
-        are not used, since a date may fall anywhere in its window.
+        Other options of `cureph`, with columns given by name.
+        ``start_time``, ``tail_start``, ``entry_lag``, ``likelihood`` and
+        ``baseline`` are not used, since a date may fall anywhere in its window.
 
     Returns
     -------
@@ -89,14 +100,22 @@ def impute_dates(
     chosen, frame, id = Options.of(arguments.arguments), as_frame(data), options.get("id")
     if prepare is not None and not isinstance(id, str):
         raise ValueError("prepare= needs id=, the column that tells the subjects apart.")
-    columns = frame.columns
+    columns, per_row = frame.columns, [v for v in chosen.per_row.values() if v is not None]
+    if not all(isinstance(value, str) for value in per_row):
+        raise ValueError("Here weights, offsets, groups and id must be the names of columns.")
+    is_used = (
+        np.ones(len(frame), dtype=bool)
+        if chosen.subset is None
+        else read_subset(chosen.subset, frame)
+    )
+    chosen = replace(chosen, subset=None)
     if prepare is not None and id not in columns:
         frame = frame.assign(**{str(id): np.arange(len(frame))})
     codes = parse_formula(formula).outcome | ({"competing": competing} if competing else {})
     undated = Undated.of(frame, codes, scope, event_after, chosen.timing, id)
 
     def studies_with(dates: Floats) -> list[Study]:
-        table = undated.with_dates(dates)
+        table = undated.with_dates(dates)[is_used]
         rows = table if prepare is None else prepare(table)
         first = study_from_formula(formula, latency, rows, scope, chosen)
         return [
@@ -106,20 +125,41 @@ def impute_dates(
 
     # A subject's path is what becomes of her row when she stays to the end of her window.
     longest = Table(undated.with_dates(undated.stop))
-    pieces, owner = longest.take(undated.rows), np.arange(len(undated.rows))
+    owner = np.flatnonzero(is_used[undated.rows])
+    pieces = longest.take(undated.rows[owner])
     if prepare is not None:
-        pieces = Table(as_frame(prepare(longest.frame)))
+        pieces = Table(as_frame(prepare(longest.frame[is_used])))
         owner = pd.Index(longest.raw(id)[undated.rows]).get_indexer(pieces.raw(id))
         pieces, owner = pieces.where(owner >= 0), owner[owner >= 0]
     paths = Paths(pieces, owner, *(_times(pieces, codes.get(r), scope) for r in ("entry", "exit")))
 
     dates, tables = undated.first_dates(rng), []
+    warn(
+        _if_few_are_dated(studies_with(dates), undated, np.flatnonzero(is_used))
+        if len(dates)
+        else []
+    )
     for _ in trange(m, desc="Drawing dates", disable=not progress):
         for _ in range(_DRAWS_PER_TABLE if len(dates) else 0):
             studies = studies_with(dates)
             dates = undated.redrawn(studies, _perturbed_fits(studies, rng), paths, rng)
         tables.append(undated.with_dates(dates).iloc[:, : len(columns)])
     return tables
+
+
+def _if_few_are_dated(
+    studies: Sequence[Study], undated: "Undated", used: Ints
+) -> Iterator[Finding]:
+    """Later fits see a date for every event, so this is the last chance to check."""
+    for cause, study in enumerate(studies):
+        rows, source = study.rows, study.sources.get("id")
+        if source:
+            is_drawn = rows.table.raw(source).isin(undated.frame[source].iloc[undated.rows])
+        else:
+            is_drawn = np.isin(used[rows.table.positions], undated.rows)
+        marked = rows.with_options(event_after=np.where(is_drawn & rows.event, 0.0, np.nan))
+        for finding in undated_in_groups(replace(study, observations=marked)):
+            yield finding._replace(words=FOR_COMPETING * cause + finding.words)
 
 
 def _times(table: Table, code: str | None, scope: Mapping[str, Any]) -> Floats:
@@ -186,6 +226,10 @@ class Undated:
             raise ValueError("The exit and event_after must be columns, so that they can be set.")
         entry, exit = (_times(table, codes.get(role), scope) for role in ("entry", "exit"))
         after = table.numbers(table[event_after], f"Column {event_after!r}")
+        # A row whose outcome is missing stays as it is, for the model to drop and count.
+        after = np.where(
+            Expression.resolve(codes["event"], frame, scope).missing(table), np.nan, after
+        )
         causes = [
             flags_where_known(Expression.resolve(codes[role], frame, scope), table, role)
             for role in ("event", "competing")
@@ -202,18 +246,14 @@ class Undated:
         rows = np.flatnonzero(~np.isnan(after) & (stop <= timing.last_counted))
         dated = [np.sort(exit[c & np.isnan(after) & (exit <= timing.last_counted)]) for c in causes]
         cause = 1 * ~causes[0][rows]
-        for number, name in enumerate(("events", "competing events")[: len(causes)]):
-            if (lacking := (cause == number).sum()) > 2 * len(dated[number]):
-                message = (
-                    f"Only {len(dated[number]):,} {name} have a date, and {lacking:,} have none. "
-                    "The drawn dates then rest on little, and can bias the risk."
-                )
-                warn([Finding(DataWarning, message)])
-
-        recorded = np.concatenate([entry, exit, after])
-        gaps = np.diff(np.unique(recorded[np.isfinite(recorded)]))
-        is_real = gaps > 1e-9 * gaps.sum()
-        unit = np.median(gaps[is_real][_is_commonest(np.round(np.log(gaps[is_real]), 4))])
+        if (lacking := ended & np.isnan(exit) & np.isnan(after)).any():
+            message = (
+                f"The events in {table.name(lacking)} have neither an exit nor {event_after!r}, "
+                "so they stay undated. If nothing is known after entry, set that column to the "
+                "entry time."
+            )
+            warn([Finding(DataWarning, message)])
+        unit = commonest_gap(np.concatenate([entry, exit, after]))
         cleared = frame.copy()
         cleared[of_exit.columns[0]], cleared[event_after] = exit, np.nan
         return cls(
@@ -224,7 +264,7 @@ class Undated:
             after[rows],
             stop[rows],
             dated,
-            float(unit),
+            unit,
             np.nextafter(timing.cure_time or np.inf, 0),
         )
 
@@ -287,12 +327,6 @@ class Undated:
         return dates
 
 
-def _is_commonest(values: Floats) -> Bools:
-    distinct, counts = np.unique(values, return_counts=True)
-    return np.asarray(values == distinct[counts.argmax()])
-
-
 def _average(study: Study) -> Covariates:
-    return Covariates(
-        *(v.mean(axis=0, keepdims=True) for v in vars(study.rows.covariates).values())
-    )
+    arrays = (each for each in vars(study.rows.covariates).values() if each is not None)
+    return Covariates(*(each.mean(axis=0, keepdims=True) for each in arrays))

@@ -8,6 +8,7 @@ import pandas as pd
 from .._data.row_selection import DROPPED
 from .._data.table import Table
 from .._fitting.study import Study
+from .._report.summary import rows_left_out
 from .._report.wording import Wording
 from .._risks.grouping import Sample, groups_by
 from .description import Description, outcome_words, outcomes_of, studies_of
@@ -51,8 +52,9 @@ def flow(model: Any, by: Any = None) -> Description:
     header = [wording.variable_at(name, group) if name else str(group) for group in counts.columns]
     cells = [[key[2], *(f"{n:,}" for n in row)] for key, row in shown]
     notes = ["A subject who is left out counts under the first reason that applies."]
+    notes += rows_left_out(tables[0][0].counts)
     if tables[1:]:
-        notes.append(f"Each number is the mean over {len(tables)} imputed tables.")
+        notes.append(f"Each number is a rounded mean over {len(tables)} imputed tables.")
     table = pd.DataFrame(records, columns=["variable", "level", "group", "n"])
     return Description(
         table, "Flow of the subjects", tuple(notes), pd.DataFrame(cells, None, ["Step", *header])
@@ -73,12 +75,15 @@ def _flow_counts(studies: list[Study], by: Any) -> pd.DataFrame:
         )
     else:
         whole, gone, groups = Table(rows.table.frame), tally.subjects_left_out(), {}
-        standing_for = np.zeros(len(whole))
-        standing_for[gone], standing_for[rows.table.positions] = tally.frequency[gone], used
+        # A subject is in the group of her first row in the data, even if that row was dropped.
+        first = tally.first_rows(np.arange(len(whole)))
+        subjects = np.arange(len(whole)) if tally.subjects is None else tally.subjects
+        standing_for = np.bincount(first, tally.frequency[first], len(whole)).astype(float)
         for label, (members,) in groups_by(by, [Sample(whole, standing_for)]).items():
-            own = np.intersect1d(gone, members)
+            is_member = np.isin(subjects, subjects[np.intersect1d(first, members)])
+            own = gone[is_member[gone]]
             left_out = np.bincount(tally.reason[own], tally.frequency[own], len(DROPPED))
-            groups[label] = np.isin(rows.table.positions, members), left_out.tolist()
+            groups[label] = is_member[rows.table.positions], left_out.tolist()
     columns = [
         [
             sum(left_out) + used @ among,

@@ -18,7 +18,7 @@ from .._fitting.building import (
 )
 from .._fitting.checks import check_cohort
 from .._fitting.fit import Fit, choose_cov_type, fit_study, whitened_params, with_best_baseline
-from .._fitting.study import Study, with_cov_kwds
+from .._fitting.study import DEFAULT_SPLINE_DF, Study, with_cov_kwds
 from .._hazards.hazard import FittedModel
 from .._inference.uncertainty import Analysis, Uncertainty
 from .._likelihood.evaluation import Evaluation
@@ -71,6 +71,9 @@ class CurePH(GenericLikelihoodModel):
         cure_time: float | None,
         include_cure_time: bool = False,
         cure: bool = True,
+        baseline: str = "step",
+        spline_df: int = DEFAULT_SPLINE_DF,
+        background: Any = None,
         likelihood: str = "auto",
         penalty: str | None = None,
         prior_df: float = DEFAULT_PRIOR_DF,
@@ -101,6 +104,9 @@ class CurePH(GenericLikelihoodModel):
         include_cure_time: bool = False,
         cure: bool = True,
         latency: str | None = None,
+        baseline: str = "step",
+        spline_df: int = DEFAULT_SPLINE_DF,
+        background: Any = None,
         likelihood: str = "auto",
         penalty: str | None = None,
         prior_df: float = DEFAULT_PRIOR_DF,
@@ -139,10 +145,20 @@ class CurePH(GenericLikelihoodModel):
             everyone's hazard, as ``hazard.<column>``, and ``cure_time`` only ends follow-up.
         latency : str, optional
             The latency terms: by default the incidence terms, and ``"1"`` for none.
+        baseline : str
+            The default, ``"step"``, assumes no shape. The smooth ones can extrapolate:
+            ``"exponential"``, ``"weibull"``, ``"gompertz"`` and ``"spline"`` give hazard ratios,
+            and ``"lognormal"``, ``"loglogistic"``, ``"gamma"`` and ``"gengamma"`` give time ratios.
+        spline_df : int
+            The spline's degrees of freedom. With 1 it is the Weibull.
+        background : str, array_like or LifeTable, optional
+            Each row's expected hazard at her exit, or the table that gives it. The model is then
+            one of relative survival. It needs a smooth baseline and exact times.
         likelihood : {"auto", "ghost", "continuous", "grouped"}
             ``"auto"`` is ``"grouped"`` when there are 1.25 or more events per distinct event
             time, or with ``penalty``, ``event_after`` or ``id``. Otherwise it is the paper's
-            ``"ghost"``.
+            ``"ghost"``, or with a smooth baseline ``"continuous"``. A smooth baseline without a
+            cure time is ``"grouped"`` only if there are windows.
         penalty : {None, "logf", "firth"}
             For a study with few events. ``"logf"`` puts a weak prior on every odds ratio and
             hazard ratio, which keeps them finite. ``"firth"`` uses Firth's penalty for the
@@ -307,7 +323,7 @@ class CurePH(GenericLikelihoodModel):
         cov_kwds: Mapping[str, Any] | None = None,
         disp: bool = False,
     ) -> CurePHResults:
-        """Fit the model by the ghost-copy EM.
+        """Fit the model by the ghost-copy EM, or with a smooth baseline by Newton's method.
 
         Parameters
         ----------
@@ -339,6 +355,8 @@ class CurePH(GenericLikelihoodModel):
         """
         if maxiter is None:
             maxiter = Settings.maxiter if accelerate else 20_000
+        if self._study.is_smooth and not accelerate:
+            raise ValueError("accelerate=False is the plain EM, which is for the step baseline.")
         check_count("maxiter", maxiter, 0)
         check_probability("tol", tol)
         model = (
@@ -418,7 +436,10 @@ class CurePH(GenericLikelihoodModel):
     ) -> pd.Series | pd.DataFrame:
         """Predict at ``params`` and their best baseline. See `CurePHResults.predict`."""
         offsets = {"offset": offset, "latency_offset": latency_offset}
-        state, measure = self._profile(params), choose_measure(1, which, "event", discount)
+        state, measure = (
+            self._profile(params),
+            choose_measure([self._study], which, "event", discount, False),
+        )
         model = state.cohort.fitted_model(state.parameters)
         held = Fit(self._study, model, np.nan, np.empty(0), "louis", "converged", (), ())
         shape, (quantity,) = individuals(

@@ -105,8 +105,12 @@ def compare_naive(results: Any, *, alpha: float = 0.05) -> NaiveComparison:
     NaiveComparison
     """
     fit = fit_of(results)
-    if not fit.study.terms.has_cure:
-        raise NotApplicableError("compare_naive needs a cure model, and this has cure=False.")
+    if not fit.study.terms.has_cure or "background" in fit.study.sources:
+        raise NotApplicableError("compare_naive needs a cure model, without background=.")
+    if fit.study.is_smooth and fit.study.timing.cure_time is None:
+        raise NotApplicableError(
+            "The naive logistic fit needs cured subjects. Use baseline='step'."
+        )
     cure = results.summary_frame(alpha)
     rows, cox_columns = fit.study.rows, _cox_columns(fit)
     units = fit.units if fit.is_robust else None

@@ -14,6 +14,7 @@ from statsmodels.base.model import (
 from statsmodels.stats.contrast import WaldTestResults
 
 from .._fitting.fit import Fit
+from .._inference.baseline import baseline_parameters
 from .._inference.bootstrap import bootstrap
 from .._inference.hypotheses import (
     likelihood_ratio,
@@ -123,15 +124,25 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion. The baseline's jumps are not counted as parameters."""
+        """Akaike's criterion. It counts a smooth baseline's parameters, but not jumps."""
         self._require_maximum_likelihood("AIC")
-        return 2 * len(self.params) - 2 * self.llf
+        return 2 * self._fit.n_parameters - 2 * self.llf
 
     @property
     def bic(self) -> float:
         """The Bayesian criterion, with the log of ``nobs`` rather than of the events."""
         self._require_maximum_likelihood("BIC")
-        return float(np.log(self.nobs) * len(self.params) - 2 * self.llf)
+        return float(np.log(self.nobs) * self._fit.n_parameters - 2 * self.llf)
+
+    @property
+    def baseline_params(self) -> pd.DataFrame:
+        """A smooth baseline's parameters at covariates zero, as ``estimate`` and ``se``.
+
+        They are named as in R's flexsurv; :doc:`/method` has the forms.
+        """
+        if not self._fit.study.is_smooth:
+            raise _AbsentAttributeError("The step baseline has no parameters. See baseline().")
+        return baseline_parameters(self._uncertainty)
 
     @property
     def history(self) -> pd.DataFrame:
@@ -225,9 +236,9 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
         Returns
         -------
         DataFrame
-            ``time``, ``cumulative_hazard`` and ``survival`` at each event time. Under the
-            grouped likelihood the last hazard is infinite. If zero is far from the data, as for a
-            calendar year, centre the covariate or use ``predict(which="latency")``.
+            ``time``, ``cumulative_hazard`` and ``survival`` at each event time, or on a grid. Under
+            the grouped likelihood the last hazard is infinite. If zero is far from the data, as for
+            a calendar year, centre the covariate or use ``predict(which="latency")``.
         """
         times, hazard = self._fit.model.baseline_at_zero()
         frame = pd.DataFrame(
@@ -235,7 +246,11 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
         )
         # On exact times the last row would be the cure time, which is not an event's.
         study = self._fit.study
-        return frame if study.for_tied_times or not study.terms.has_cure else frame.iloc[:-1]
+        return (
+            frame
+            if study.for_tied_times or study.is_smooth or not study.terms.has_cure
+            else frame.iloc[:-1]
+        )
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test linear hypotheses one by one, such as ``"incidence.bmi = latency.bmi"``."""
@@ -332,7 +347,7 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
         table, corrected = proportional_hazards(self._fit, transform)
         study, warnings = self._fit.study, tuple(f.note for f in self._analysis.warnings)
         words = Wording.of(study).summary_terms(study.terms)
-        return ScoreTests(table, transform, corrected, words, warnings)
+        return ScoreTests(table, transform, corrected, words, warnings, study.terms.has_cure)
 
     def bootstrap(
         self, nrep: int = 1000, *, rng: Any = None, n_jobs: int | None = None, progress: bool = True

@@ -17,13 +17,13 @@ from .._inference.uncertainty import Analysis
 from .._messages import Finding, check_choice, check_probability, listed
 from .._report.risks import captions_of
 from .._report.tables import ManuscriptTable, Report, TextTable, ratio_text, ratio_with_interval
-from .._report.wording import PART_WORDS, PRIOR_MARK, PRIOR_NOTE, Wording
-from .._risks.averages import require_in_terms, values_to_compare
+from .._report.wording import PART_WORDS, PRIOR_MARK, PRIOR_NOTE, Wording, kind_of_ratio
+from .._risks.averages import read_window, require_in_terms, values_to_compare
 from .._risks.contrasts import INTERVALS, Comparison
 from .._risks.grouping import MAX_NUMERIC_GROUPS
 from .._risks.observed import jointly
 from .._typing import Floats
-from .analyses import analysis_of
+from .analyses import analysis_of, refitted_as
 from .curves import RiskCurves, observed_of, warnings_of
 
 _COX = PART_WORDS["hazard"].ratio
@@ -37,7 +37,11 @@ _MEASURES = {
         "The timing ratio is a hazard ratio among those who have the event: above 1 means earlier, "
         "not likelier. It is not Cox's hazard ratio.",
     ),
-    _COX: ("Cox hazard ratio", "Cox's hazard ratio is from the model without cure."),
+    _COX: (
+        "Cox hazard ratio",
+        "Cox's hazard ratio is from the model without cure, on the incidence terms alone.",
+    ),
+    "time ratio": ("Time ratio", "A time ratio above 1 means later events."),
     "risk": ("Risk, %", ""),
     "risk difference": ("Risk difference, % points", ""),
     "risk ratio": ("Risk ratio", ""),
@@ -165,8 +169,9 @@ def results_table(
     measures : list of str, optional
         The columns, in order. The default is ``"events"``, ``"subjects"``, ``"odds ratio"``,
         ``"hazard ratio"``, ``"risk"``, ``"risk difference"``, ``"risk ratio"`` and ``"E-value"``.
-        The others are ``"cox hazard ratio"``, from `CurePHResults.without_cure`, ``"cure"``, and
-        the ``"mean"`` event-free time up to ``time``. ``"hazard ratio"`` is the latency ratio, and
+        The others are ``"cox hazard ratio"``, from the fit without cure; the ``"time ratio"`` of
+        some baselines; ``"cure"``; and the ``"mean"`` event-free time up to ``time``.
+        ``"hazard ratio"`` is the latency ratio, and
         is printed as one of timing. The E-value (VanderWeele and Ding, 2017) is the smallest risk
         ratio that an unmeasured confounder would need, with both the variable and the event, to
         explain the risk ratio away.
@@ -249,17 +254,25 @@ def results_table(
         for line in lines
     ]
     table = pd.DataFrame(records, columns=["analysis", "level", "measure", "estimate", *_LIMITS])
+    has_late_entry = any(study.has_late_entry for study in _studies(fits))
     title = f"{wording.variable(variable)} and the risk of the event"
     return ResultsTable(
-        table, title, (_first_note(asked), *notes), pd.DataFrame(texts), (lines, alpha, warnings)
+        table,
+        title,
+        (_first_note(asked, has_late_entry), *notes),
+        pd.DataFrame(texts),
+        (lines, alpha, warnings),
     )
+
+
+def _studies(fits: Mapping[str, Any]) -> list[Study]:
+    return [analysis_of(f).studies[0] for f in fits.values() if not isinstance(f, RiskCurves)]
 
 
 def _checked_measures(measures: Any, fits: Mapping[str, Any], time: float | None) -> list[str]:
     if measures is None:
-        models = (analysis_of(each) for each in fits.values() if not isinstance(each, RiskCurves))
-        needs_cox = not all(model.studies[0].terms.has_cure for model in models)
-        return [m for m in _MEASURES if m not in ("cure", "mean") and (m != _COX or needs_cox)]
+        own = {PART_WORDS[kind_of_ratio(study, "latency")].ratio for study in _studies(fits)}
+        return [m for m in _MEASURES if m in own or m not in (_COX, "time ratio", "cure", "mean")]
     measures = list(dict.fromkeys([measures] if isinstance(measures, str) else measures))
     for measure in measures or [None]:
         check_choice("Each of measures", measure, list(_MEASURES))
@@ -304,7 +317,14 @@ def _of_curves(curves: RiskCurves, levels: list[Any], asked: _Asked) -> _Found:
     cells = _risk_cells(compared.risks(), compared.contrasts())
     for own, level in zip(cells, levels, strict=True):
         own |= _count_cells(curves.counts[["events", "used"]].iloc[curves.groups.index(level)])
-    methods = [f"{curves.method} risks, with no model and no adjustment"]
+    methods = [f"{curves.method} risks, with no model"]
+    if observed.rows.is_weighted:
+        methods.append("weighted, with unweighted counts")
+    last_seen = min(
+        observed.timing.cure_time or np.inf, *(observed.risks[v].last_seen for v in levels)
+    )
+    if times[0] > last_seen:
+        methods.append(f"every level is followed only to time {last_seen:g}")
     if (tables := len(observed.risks[levels[0]].tables)) > 1:
         methods.append(f"{tables} imputed tables pooled by Rubin's rules")
     return _Found(cells, [*methods, *_timing_phrases(observed.timing)], warnings_of(curves))
@@ -335,13 +355,18 @@ def _of_fit(results: Any, levels: list[Any], asked: _Asked) -> _Found:
     if "mean" in asked.measures:
         means = _numbers(standardized("mean", asked.time).risks)
         add([{"mean": Cell("{:.2f} ({:.2f} to {:.2f})".format(*row), row)} for row in means])
+    methods = list(_methods(analysis, asked))
     if _COX in asked.measures and has_cure:
-        models.append(analysis_of(results.without_cure()))
-        own = (finding for finding in models[1].warnings if finding not in warnings)
-        warnings += [f._replace(words=f"For Cox's model: {f.words}") for f in own]
+        try:
+            cox = refitted_as(analysis, lambda study: study.without_cure().with_baseline("step"))
+        except ValueError as error:
+            methods.append(f"no Cox ratio ({str(error).rstrip('.')})")
+        else:
+            models.append(cox)
+            own = (finding for finding in cox.warnings if finding not in warnings)
+            warnings += [f._replace(words=f"For Cox's model: {f.words}") for f in own]
     for model in models:
         add(_ratio_cells(model, levels, asked))
-    methods = list(_methods(analysis, asked))
     return _Found(cells, methods, warnings, all(model.converged for model in models))
 
 
@@ -385,7 +410,7 @@ def _ratio_cells(analysis: Analysis, levels: list[Any], asked: _Asked) -> list[d
         [[_design_row(study, asked.variable, v) for study in studies] for v in levels]
     )
     for part in PARTS:
-        measure = PART_WORDS[studies[0].terms.public_name(part)].ratio
+        measure = PART_WORDS[kind_of_ratio(studies[0], part)].ratio
         span, interacts = _columns_of(studies[0], part, asked.variable)
         if measure not in asked.measures or not span.any():
             continue
@@ -396,6 +421,7 @@ def _ratio_cells(analysis: Analysis, levels: list[Any], asked: _Asked) -> list[d
             elif contrasts[0].any():
                 with np.errstate(over="ignore"):
                     ratio = np.exp(analysis.event.combination(contrasts, asked.alpha))
+                ratio[:] = np.nan if contrasts[0][analysis.event.has_no_ratio].any() else ratio
                 unseen = any(map(is_only_the_prior, studies, contrasts[:, None]))
                 own[measure] = Cell(
                     ratio_with_interval(*ratio) + PRIOR_MARK * unseen, ratio, unseen
@@ -474,6 +500,12 @@ def _methods(analysis: Analysis, asked: _Asked) -> Iterator[str]:
         yield "Firth's penalty"
     else:
         yield f"log-F({study.prior.df:g}, {study.prior.df:g}) prior"
+    if not study.terms.has_cure and asked.time is None:
+        yield f"risks are by time {study.timing.cure_time or study.last_times[0]:g}"
+    if study.is_smooth:
+        yield f"{study.baseline} baseline" + " without cure" * (not study.terms.has_cure)
+    if "background" in study.sources:
+        yield "relative survival, in which nobody dies of other causes"
     if study.weighted:
         yield "weighted, with unweighted counts"
     yield analysis.event.method
@@ -502,18 +534,19 @@ def _timing_phrases(timing: Timing) -> Iterator[str]:
         yield f"among those event-free at time {timing.start_time:g}"
 
 
-def _first_note(asked: _Asked) -> str:
+def _first_note(asked: _Asked, has_late_entry: bool) -> str:
+    whom = " to its source population" if has_late_entry else ""
     when = "ever having the event" if asked.time is None else f"the event by time {asked.time:g}"
     if asked.given is not None:
         when += f", for those event-free at time {asked.given:g}"
     if asked.during is not None:
-        start, stop = asked.during
-        when += f", with each level held only from time {start:g}" + (
-            f" to {stop:g}" if stop else ""
+        start, stop = read_window(asked.during)
+        when += f", with each level held only from time {max(start, 0):g}" + (
+            f" to {stop:g}" if stop < np.inf else ""
         )
     sentences = [
         f"Estimates have {100 * (1 - asked.alpha):g}% confidence intervals.",
-        f"Risks are of {when}. A model's are standardised to its source population.",
+        f"Risks are of {when}. A model's are standardised{whom}.",
         *filter(None, (_MEASURES[measure][1] for measure in asked.measures)),
     ]
     return " ".join(sentences)

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from .._data.times import some_times
-from .._inference.uncertainty import Analysis
+from .._inference.uncertainty import Analysis, Sampler
 from .._messages import Finding, listed, with_warnings
 from .._risks.averages import Standardization, standardize
 from .._risks.contrasts import Comparison, find_reference
-from .._risks.measures import MEASURES, SHARES, Measure
+from .._risks.measures import MEASURES, MORTALITY, SHARES, Measure
+from .._typing import Floats
 from .tables import Report, Reportable, TextTable, bounds_header, number, p_value, time_text
 from .wording import NO_LABELS, Wording
 
@@ -76,6 +77,15 @@ class Standardized(Reportable):
     # Tables pickled by the first release lack this field, and so read the class's default.
     _wording: Wording = NO_LABELS
     _warnings: tuple[Finding, ...] = ()
+    _mortality: str = ""
+    _sampler: Sampler = Sampler()  # noqa: RUF009  It is frozen.
+
+    def draws(self, n: int, rng: Any = None) -> Floats:
+        """Draw the ``risks`` as `Prediction.draws` does, with a column for each of their rows.
+
+        The population is held fixed, so only the uncertainty of the parameters is drawn.
+        """
+        return self._sampler.draws(n, rng)
 
     def summary(self) -> Report:
         """Tabulate the risks and contrasts as a statsmodels ``Summary``."""
@@ -125,19 +135,23 @@ class Captions(NamedTuple):
     by: str
     wording: Wording
     warnings: tuple[Finding, ...]
+    mortality: str
 
     @property
     def title(self) -> str:
-        return f"Standardised {self.wording.in_own_words(self.measure.title)}"
+        title = f"Standardised {self.wording.in_own_words(self.measure.title)}"
+        return f"{title} ({self.mortality})" if self.mortality else title
 
 
 def captions_of(risks: Standardized) -> Captions:
     measure = (MEASURES | SHARES)[risks._outcome]
-    return Captions(measure, risks._variable, risks._by, risks._wording, risks._warnings)
+    return Captions(
+        measure, risks._variable, risks._by, risks._wording, risks._warnings, risks._mortality
+    )
 
 
 def standardized(analysis: Analysis, asked: Standardization) -> Standardized:
-    comparison, n_dropped, findings = standardize(analysis, asked)
+    comparison, n_dropped, findings, sampler = standardize(analysis, asked)
     contrasts = Contrasts(comparison.contrasts())
     contrasts._comparison, contrasts._has_window = comparison, asked.during is not None
     return Standardized(
@@ -152,6 +166,10 @@ def standardized(analysis: Analysis, asked: Standardization) -> Standardized:
         asked.by if isinstance(asked.by, str) else "subgroup",
         Wording.of(*analysis.studies),
         tuple(finding for finding in findings if finding.is_warning),
+        MORTALITY[asked.measure.all_cause][0]
+        if "background" in analysis.studies[0].sources
+        else "",
+        sampler,
     )
 
 

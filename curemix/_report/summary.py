@@ -1,5 +1,6 @@
 """The summaries of any kind of results, and of the tests of a model's assumptions."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -12,6 +13,7 @@ from .._data.formulas.design import PARTS
 from .._data.row_selection import DROPPED
 from .._data.rows import COLUMNS
 from .._fitting.study import Study
+from .._inference.baseline import baseline_parameters
 from .._inference.uncertainty import Analysis, Uncertainty
 from .._messages import counted
 from .tables import (
@@ -24,7 +26,7 @@ from .tables import (
     number,
     p_value,
 )
-from .wording import PART_WORDS, Wording
+from .wording import PART_WORDS, Wording, kind_of_ratio
 
 SELECTION_NOTE = (
     "The terms were selected on these data. Intervals and p-values ignore the selection, and so "
@@ -43,7 +45,11 @@ def summary_of(
     (event, *others), study = analysis.causes, analysis.studies[0]
     wording = Wording.of(study)
     tables = _coefficient_tables(event, alpha, wording, xname, "Event. " if others else "")
-    notes = [*_reading_notes(event), *_prior_notes(study), *data_notes(study.counts)]
+    notes = [
+        *_reading_notes(event),
+        *_prior_notes(study),
+        *data_notes(study.counts, study.terms.has_cure),
+    ]
     notes += [*_option_notes(study), *(f.note for f in event.findings if not f.is_warning)]
     warnings = [finding for finding in event.findings if finding.is_warning]
     if others:
@@ -64,7 +70,18 @@ def summary_of(
         kind, (test, tests) = "mixture cure model", event.summary_tests()
         scope = ", over both parts"
         if not study.terms.has_cure:
-            kind, scope = "proportional hazards model", ""
+            kind, scope = (
+                "accelerated failure time model"
+                if study.has_time_ratios
+                else "proportional hazards model",
+                "",
+            )
+        if study.is_smooth and len(analysis.tables) == 1:
+            rows = [
+                [str(name), *(number(v, 4) for v in row)]
+                for name, *row in baseline_parameters(event).itertuples()
+            ]
+            tables.append(TextTable(rows, ["", "estimate", "std err"], "Baseline, at covariates 0"))
         if len(tests):
             tests = tests.rename(index=wording.summary_terms(study.terms))
             tables.append(table_of_tests(tests, f"{test} test of each term{scope}"))
@@ -106,7 +123,7 @@ def _coefficient_tables(
     intercepts = {term.name for _, term, _ in terms.spans() if not term.factors}
     tables, test = [], ["z", "P>|z|"] if cause.has_z else ["P"]
     for part, block in cause.frame(alpha).assign(column=names).groupby("part", sort=False):
-        words, records = PART_WORDS[part], block.to_dict("records")
+        words, records = PART_WORDS[kind_of_ratio(cause.fit.study, part)], block.to_dict("records")
         rows = [_coefficient_row(row, cause.has_z, row["term"] in intercepts) for row in records]
         header = ["", "coef", "std err", *test, words.short, *bounds_header(alpha)]
         tables.append(TextTable(rows, header, prefix + words.heading))
@@ -114,6 +131,8 @@ def _coefficient_tables(
 
 
 def _coefficient_row(row: dict[Any, Any], with_z: bool, is_intercept: bool) -> list[str]:
+    if math.isnan(row["ratio"]):
+        return [row["column"], "no estimate", *[""] * (5 + with_z)]
     cells = [row["column"], number(row["coef"], 4), number(row["se"], 4)]
     if with_z:
         cells.append(f"{row['z']:.2f}")
@@ -140,7 +159,11 @@ def _header(event: Uncertainty) -> TextTable:
     inclusive = ", inclusive" if study.timing.include_cure_time else ""
     right = [
         ("Cure time:", "not observed" if cure_time is None else f"{cure_time:g}{inclusive}"),
-        ("Likelihood:", study.likelihood),
+        # Without late entry there are no ghosts, and the two likelihoods for exact times are one.
+        (
+            "Likelihood:",
+            study.likelihood if study.has_late_entry or study.for_tied_times else "continuous",
+        ),
         (
             "Weighted log-lik.:" if study.weighted else "Log-likelihood:",
             f"{fit.llf:.3f}",
@@ -153,6 +176,11 @@ def _header(event: Uncertainty) -> TextTable:
             ("Imputed tables:", str(len(event.imputations))),
             ("Errors in each:", event.errors),
         )
+    if study.is_smooth:
+        right.append(
+            ("Baseline:", study.baseline + f", {study.spline_df} df" * (study.baseline == "spline"))
+        )
+        counts = {key: n for key, n in counts.items() if key != "cured" or cure_time}
     if study.prior is not None:
         right.append(("Penalty:", _PENALTIES[study.prior.penalty].format(study.prior.df)))
     pairs = zip_longest(
@@ -166,16 +194,21 @@ def _header(event: Uncertainty) -> TextTable:
 def _reading_notes(event: Uncertainty) -> Iterator[str]:
     if event.fit.selected:
         yield SELECTION_NOTE
-    terms = event.fit.study.terms
-    yield from (PART_WORDS[terms.public_name(p)].reading for p in PARTS if terms.designs[p].terms)
+    study, terms = event.fit.study, event.fit.study.terms
+    yield from (
+        PART_WORDS[kind_of_ratio(study, p)].reading for p in PARTS if terms.designs[p].terms
+    )
     if terms.has_cure:
-        yield "Intervals are for the odds ratio (OR) and the hazard ratio (HR)."
+        second = "time ratio (TR)" if study.has_time_ratios else "hazard ratio (HR)"
+        yield f"Intervals are for the odds ratio (OR) and the {second}."
+    if "background" in study.sources:
+        yield "The model is one of relative survival: its event is death beyond the background."
     yield from event.notes
 
 
 def _option_notes(study: Study) -> Iterator[str]:
     timing, counts = study.timing, study.counts
-    if timing.cure_time is None and study.terms.has_cure:
+    if timing.cure_time is None and study.terms.has_cure and not study.is_smooth:
         yield (
             "Cure is not observed. The model takes those on the plateau as cured, and a share of "
             "the censored too. That is sound only if follow-up outlasts the events."
@@ -198,24 +231,19 @@ def _option_notes(study: Study) -> Iterator[str]:
     used = [
         f"{name}={source!r}" if source else name
         for name in COLUMNS
-        if (source := study.sources.get(name)) is not None
+        if (source := study.sources.get(name)) is not None and (source or name != "background")
     ]
     if used:
         yield f"Fitted with {', '.join(used)}."
 
 
-def data_notes(counts: Mapping[str, int]) -> Iterator[str]:
+def data_notes(counts: Mapping[str, int], has_cure: bool = True) -> Iterator[str]:
     """What was left out or recoded."""
     if dropped := [
         f"{counts[key]:,} {reason}" for key, reason in DROPPED.items() if counts.get(key)
     ]:
         yield f"Dropped: {'; '.join(dropped)}."
-    if counts.get("rows_left_out"):
-        rows = counted(counts["rows_left_out"], "row")
-        why = "with missing values or weight zero, or outside the subset"
-        yield f"Left out of subjects who stay: {rows} {why}."
-    if counts.get("events_left_out"):
-        yield f"What was left out holds {counted(counts['events_left_out'], 'event')}."
+    yield from rows_left_out(counts)
     if counts.get("undated"):
         yield (
             f"Of the events, {counts['undated']:,} have no date and are known only to lie in a "
@@ -223,12 +251,22 @@ def data_notes(counts: Mapping[str, int]) -> Iterator[str]:
         )
     if counts["later_events"]:
         events = counted(counts["later_events"], "event")
-        yield f"Counted as cured: {events} at or after the cure time."
+        outcome = "cured" if has_cure else "censored"
+        yield f"Counted as {outcome}: {events} at or after the cure time."
     if counts["times_merged"]:
         yield (
             f"For {counted(counts['times_merged'], 'subject')} a time was merged with one that "
             "differed only by rounding error."
         )
+
+
+def rows_left_out(counts: Mapping[str, int]) -> Iterator[str]:
+    if counts.get("rows_left_out"):
+        rows = counted(counts["rows_left_out"], "row")
+        why = "with missing values or weight zero, or outside the subset"
+        yield f"Left out of subjects who stay: {rows} {why}."
+    if counts.get("events_left_out"):
+        yield f"What was left out holds {counted(counts['events_left_out'], 'event')}."
 
 
 def _prior_notes(study: Study) -> Iterator[str]:
@@ -292,6 +330,51 @@ class EntryTests(Reportable):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
+class FollowUpCheck(Reportable):
+    """Whether follow-up shows a cure, from `CurePHResults.check_follow_up`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        For each ``group``: the length of the ``plateau`` after its last event, and the subjects
+        ``on_plateau``; the ``best_model``, with its ``cure_fraction`` and the share of the
+        event-free who are ``uncured_at_end``; and whether follow-up is ``sufficient``.
+    """
+
+    table: pd.DataFrame
+    _by: str
+    _wording: Wording
+
+    def summary(self) -> Report:
+        """Tabulate the check as a statsmodels ``Summary``."""
+        rows = [
+            [
+                self._wording.level(self._by, group),
+                number(plateau, 2),
+                f"{n:,}",
+                model,
+                *map(number, shares),
+                "yes" if is_enough else "NO",
+            ]
+            for group, plateau, n, model, *shares, is_enough in self.table.itertuples(index=False)
+        ]
+        header = [
+            self._wording.variable(self._by),
+            "plateau",
+            "on it",
+            "best model",
+            "cured",
+            "uncured at end",
+            "enough",
+        ]
+        note = (
+            "Follow-up is enough if the best model by AIC cures over 0.025, and under 0.05 of "
+            "those event-free at the end are uncured."
+        )
+        return Report("Is follow-up long enough to show a cure?", [TextTable(rows, header)], [note])
+
+
+@dataclass(frozen=True, repr=False, eq=False)
 class ScoreTests(Reportable):
     """Tests of proportional hazards, from `CurePHResults.test_proportional_hazards`.
 
@@ -308,6 +391,7 @@ class ScoreTests(Reportable):
     _corrected: bool = False
     _words: dict[str, str] | None = None
     _warnings: tuple[str, ...] = ()
+    _has_cure: bool = True
 
     def summary(self) -> Report:
         """Tabulate the tests as a statsmodels ``Summary``."""
@@ -315,7 +399,7 @@ class ScoreTests(Reportable):
             "Null hypothesis: the hazard ratio among the susceptible is constant, against a "
             f"trend in time (transform={self.transform!r}). A small p-value says that it changes."
         )
-        notes = [note]
+        notes = [note if self._has_cure else note.replace(" among the susceptible", "")]
         if self._corrected:
             notes.append(
                 "The events are few, so the statistics have a small-sample correction. The test "

@@ -62,9 +62,25 @@ PART_WORDS = {
         "Cox hazard ratio",
         "HR",
         "likelier",
-        "The model has no cure, so this is Cox's hazard ratio: HR > 1 means a higher risk.",
+        "The model has no cure, so this is an ordinary hazard ratio: HR > 1 means a higher risk.",
+    ),
+    "time": Part(
+        "Time to the event among those who have it",
+        "time ratio",
+        "Time ratio",
+        "TR",
+        "later",
+        "This baseline gives time ratios (TR): TR > 1 means later events.",
     ),
 }
+
+
+def kind_of_ratio(study: Study, part: str) -> str:
+    """The key in `PART_WORDS` of one part of a study."""
+    is_time = study.has_time_ratios and part != "incidence"
+    return "time" if is_time else study.terms.public_name(part)
+
+
 PRIOR_MARK = "*"
 PRIOR_NOTE = "* A group has no events, so this ratio is only the prior."
 

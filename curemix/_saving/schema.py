@@ -14,12 +14,14 @@ from .._data.formulas.design import Design, Term, Terms
 from .._data.formulas.expressions import Expression
 from .._data.formulas.factors import Factor
 from .._data.formulas.names import Names
+from .._data.life_table import LifeTable
 from .._data.rows import Rows
 from .._data.table import Table
 from .._data.times import Timing
 from .._fitting.fit import Fit
 from .._fitting.study import Study
 from .._hazards.hazard import FittedModel
+from .._hazards.smooth import SmoothHazard
 from .._hazards.step import StepHazard, TimeGrid
 from .._inference.bootstrap import Bootstrapped
 from .._inference.profile import Profiled
@@ -56,7 +58,8 @@ SCHEMA = {
     "Study": Saved(
         Study,
         "outcome timing likelihood terms sources weighted counts findings observations prior "
-        "origin time_columns formula labels likelihood_is_auto last_times_removed",
+        "origin time_columns formula labels likelihood_is_auto last_times_removed baseline "
+        "spline_df life_table",
     ),
     "Timing": Saved(Timing, "cure_time tail_start start_time entry_lag include_cure_time"),
     "Terms": Saved(Terms, "designs factors from_formula"),
@@ -79,7 +82,7 @@ SCHEMA = {
     "Prior": Saved(Prior, "penalty df"),
     "Finding": Saved(
         Finding,
-        "kind words rows terms",
+        "kind words rows terms is_about_cure",
         lambda finding: finding._asdict() | {"kind": _KIND_NAMES[finding.kind]},
         lambda kind, **fields: Finding(_KINDS[kind], **fields),
     ),
@@ -90,6 +93,8 @@ SCHEMA = {
     ),
     "RiskModel": Saved(FittedModel, "params baseline centre offset_centre"),
     "Baseline": Saved(StepHazard, "grid jumps"),
+    "SmoothBaseline": Saved(SmoothHazard, "name values origin end unit horizon knots"),
+    "LifeTable": Saved(LifeTable, "rates age year units_per_year smr"),
     "TimeGrid": Saved(TimeGrid, "times end"),
     "Iteration": Saved(Iteration, "llf distance step"),
     "TabulatedCovariance": Saved(TabulatedCovariance, "matrix knots jumps"),

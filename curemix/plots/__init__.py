@@ -5,8 +5,9 @@ and to the colour-blind. For a journal's column, pass an ``ax`` of that size, fr
 ``plt.subplots(figsize=(3.4, 3), layout="constrained")``: labels wrap and shrink to suit it.
 """
 
+from .fits import fit
 from .outcome_shares import outcomes
 from .ratios import forest
-from .risks import entry, fit, risk
+from .risks import entry, risk
 
 __all__ = ["entry", "fit", "forest", "outcomes", "risk"]

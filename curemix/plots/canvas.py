@@ -113,3 +113,15 @@ def finish_risk_axes(
     ax.set_ylim(0, min(ax.get_ylim()[1], 1.02 if is_chance else np.inf))
     if is_chance:
         ax.yaxis.set_major_formatter(lambda risk, _: f"{100 * risk:g}%")
+
+
+def panels(ax: Axes, number: int) -> list[Axes]:
+    """Divide the place of ``ax`` into panels, of which it becomes the first."""
+    if (place := ax.get_subplotspec()) is None:
+        raise ValueError("To be divided into panels, ax must come from plt.subplots.")
+    cells = place.subgridspec(1, number)
+    ax.set_subplotspec(cells[0])
+    others = [ax.figure.add_subplot(cells[i], sharey=ax) for i in range(1, number)]
+    for other in others:
+        other.tick_params(labelleft=False)
+    return [prepared(panel) for panel in (ax, *others)]

@@ -12,7 +12,7 @@ from .._models.curves import RiskCurves, observed_of, warnings_of
 from .._report.risks import captions_of
 from .._report.wording import Wording
 from .._typing import Axes, Floats
-from .canvas import COLOURS, finish_risk_axes, font_size, mark_warnings, prepared, wrapped
+from .canvas import COLOURS, finish_risk_axes, font_size, mark_warnings, panels, prepared, wrapped
 
 # The fills go from dark to light, so that they read in grey.
 _FILLS = (COLOURS[0], COLOURS[1], "0.92")
@@ -68,7 +68,7 @@ def outcomes(
         ax = last = _bars(prepared(ax, height=1.3 + 0.6 * len(labels)), labels, shares[..., 0])
         ax.set_xlabel(f"{kind} share" + ("" if time is None else f" by time {time:g}"))
     else:
-        ax, *others = _panels(prepared(ax), len(labels))
+        ax, *others = panels(prepared(ax), len(labels))
         for last, label, own in zip([ax, *others], labels, shares.swapaxes(0, 1), strict=True):
             last.stackplot(until, own, colors=_FILLS, edgecolor="black", linewidth=0.5)
             finish_risk_axes(last, wording, until[0], until[-1], f"{kind} share" * (last is ax))
@@ -109,18 +109,6 @@ def _bars(ax: Axes, labels: list[str], shares: Floats) -> Axes:
     ax.xaxis.set_major_formatter(lambda share, _: f"{share:.0%}")
     ax.tick_params(axis="y", length=0)
     return ax
-
-
-def _panels(ax: Axes, number: int) -> list[Axes]:
-    """Divide the place of ``ax`` into panels, of which it becomes the first."""
-    if (place := ax.get_subplotspec()) is None:
-        raise ValueError("To be divided into panels, ax must come from plt.subplots.")
-    cells = place.subgridspec(1, number)
-    ax.set_subplotspec(cells[0])
-    others = [ax.figure.add_subplot(cells[i], sharey=ax) for i in range(1, number)]
-    for other in others:
-        other.tick_params(labelleft=False)
-    return [prepared(panel) for panel in (ax, *others)]
 
 
 def _standardised(

@@ -15,7 +15,7 @@ from .._messages import OnlyThePrior, suggestion
 from .._models.analyses import analysis_of
 from .._models.results_table import Line, ResultsTable, lines_of
 from .._report.tables import ratio_with_interval
-from .._report.wording import PART_WORDS, PRIOR_MARK, PRIOR_NOTE, Wording
+from .._report.wording import PART_WORDS, PRIOR_MARK, PRIOR_NOTE, Wording, kind_of_ratio
 from .._typing import Axes, Floats
 from .canvas import COLOURS, add_title, font_size, is_narrow, mark_warnings, prepared, wrapped
 
@@ -67,9 +67,10 @@ def forest(results: Any, *, terms: Any = None, alpha: float = 0.05, ax: Axes | N
     matplotlib.axes.Axes
     """
     if isinstance(results, ResultsTable):
-        if terms is not None:
-            raise ValueError("For a table, choose what to draw with results_table(measures=).")
-        lines, alpha, warnings = lines_of(results)
+        lines, own_alpha, warnings = lines_of(results)
+        if terms is not None or alpha not in (0.05, own_alpha):
+            raise ValueError("For a table, pass measures= and alpha= to results_table itself.")
+        alpha = own_alpha
         blocks, converged = _blocks_of_table(lines), True
     else:
         analysis = analysis_of(results)
@@ -98,7 +99,7 @@ def _blocks_of_fit(analysis: Analysis, terms: Any, alpha: float) -> list[_Block]
     keys, wording = _chosen_terms(analysis, terms), Wording.of(*analysis.studies)
     prefixes = [f"{wording.event or 'Event'}. ", f"{wording.competing or 'Competing cause'}. "]
     return [
-        _Block(prefix + _heading(cause.fit.study.terms.public_name(part)), part, rows)
+        _Block(prefix + _heading(kind_of_ratio(cause.fit.study, part)), part, rows)
         for prefix, cause in zip(
             prefixes if analysis.causes[1:] else [""], analysis.causes, strict=True
         )
@@ -126,7 +127,7 @@ def _blocks_of_table(lines: Sequence[Line]) -> list[_Block]:
 
 def _heading(part: str) -> str:
     words = PART_WORDS[part]
-    title = words.title if part == "hazard" else f"{part.capitalize()}: {words.title.lower()}"
+    title = words.title if part not in PARTS else f"{part.capitalize()}: {words.title.lower()}"
     return f"{title} (above 1, {words.above_one})"
 
 
@@ -160,7 +161,10 @@ def _rows(
     for _, term, span in terms.spans([part]):
         if term.key not in keys:
             continue
-        if any(_is_basis(terms.factors[name]) for name in term.factors):
+        if (
+            any(_is_basis(terms.factors[name]) for name in term.factors)
+            or cause.has_no_ratio[span].any()
+        ):
             yield _Row(wording.term(terms, term), is_drawn=False)
             continue
         if (reference := wording.reference_row(terms, term)) is not None:

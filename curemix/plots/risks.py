@@ -1,4 +1,4 @@
-"""Risks over time: model-free, standardised and fitted."""
+"""Risks over time: model-free and standardised."""
 
 import numbers
 from typing import Any
@@ -12,9 +12,8 @@ from .._models.analyses import analysis_of
 from .._models.curves import RiskCurves, observed_of
 from .._report.risks import Captions, Standardized, captions_of
 from .._report.wording import Wording
-from .._risks.check_fit import rows_of_cause
 from .._risks.grouping import Sample, groups_by
-from .._risks.measures import NEITHER, in_tail
+from .._risks.measures import NEITHER
 from .._risks.observed import ObservedRisk
 from .._typing import Axes, Floats
 from .canvas import (
@@ -34,10 +33,7 @@ _POINTS_FOR_A_CURVE = 3
 # With fewer points than this a line is rough, so the points themselves are marked.
 _POINTS_FOR_NO_MARKS = 8
 _MARKERS = "os^Dv"
-_DIRECTIONS = {"risk": "Cumulative risk", "survival": "Event-free"}
-_MAX_TIMES = 200
-# With a competing cause each time costs a pass over the rows, so fewer are drawn.
-_MAX_COMPETING_TIMES = 40
+_DIRECTIONS = {"risk": "Cumulative risk", "survival": "Event-free", "hazard": "Hazard"}
 
 
 def risk(
@@ -86,7 +82,7 @@ def risk(
         raise TypeError(
             "plots.risk draws the result of risk_curves or standardize. For a fit use plots.fit."
         )
-    check_choice("which", which, list(_DIRECTIONS))
+    check_choice("which", which, ("risk", "survival"))
     drawn = observed_of(curves)
     if not_cured and drawn.timing.cure_time is None:
         raise ValueError("not_cured needs curves that were made with a cure_time.")
@@ -112,7 +108,7 @@ def risk(
                 *bounds, step="post", color=line_style(i)["color"], alpha=0.12, linewidth=0
             )
     finish_risk_axes(
-        ax, drawn.wording, start, end, f"{_y_label(which, drawn.wording.event)} ({method})"
+        ax, drawn.wording, start, end, f"{y_label(which, drawn.wording.event)} ({method})"
     )
     if not_cured:
         add_title(ax, "Among those not seen cured (descriptive only)")
@@ -130,8 +126,10 @@ def risk(
     return ax
 
 
-def _y_label(which: str, cause: str) -> str:
-    return f"{_DIRECTIONS[which]} of {cause}" if which == "risk" and cause else _DIRECTIONS[which]
+def y_label(which: str, cause: str) -> str:
+    return (
+        f"{_DIRECTIONS[which]} of {cause}" if which != "survival" and cause else _DIRECTIONS[which]
+    )
 
 
 def _numbers_at_risk(group: ObservedRisk, ticks: Floats) -> list[str]:
@@ -206,7 +204,7 @@ def _y_axis(captions: Captions, risks: pd.DataFrame) -> tuple[str, bool]:
     (time, *others), measure, label = risks["time"].unique(), captions.measure, captions.title
     if not (others or time == np.inf or measure.times == "none"):
         label += f" {measure.preposition} time {time:g}"
-    return label, not measure.is_timed
+    return label, not (measure.is_timed or measure.is_rate)
 
 
 def _curve(ax: Axes, frame: pd.DataFrame, x: str, i: int, shade: bool) -> Any:
@@ -233,69 +231,6 @@ def _points(ax: Axes, frame: pd.DataFrame, i: int, n_series: int, ci: bool | Non
     if ci is None or ci:
         ax.vlines(places, frame["ci_lower"], frame["ci_upper"], color=colour, linewidth=1.6)
     return ax.plot(places, frame["risk"], _MARKERS[i % len(_MARKERS)], color=colour)[0]
-
-
-def fit(
-    results: Any,
-    by: Any = None,
-    *,
-    which: str = "risk",
-    cause: str = "event",
-    ax: Axes | None = None,
-) -> Axes:
-    """Draw the fitted risk of each group over its Kaplan-Meier or Aalen-Johansen risk.
-
-    Both cover only the time in which somebody in the group is under observation.
-
-    Parameters
-    ----------
-    results : CurePHResults, PooledResults or CompetingRisks
-        For competing risks both curves are read at about 40 times.
-    by : str or array_like, optional
-        As in `CurePHResults.check_fit`.
-    which : {"risk", "survival"}
-        Draw the curves rising or falling. With a competing cause, survival is being free of both.
-    cause : {"event", "competing"}
-        For competing risks, the cause to draw.
-    ax : matplotlib.axes.Axes, optional
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-    """
-    analysis = analysis_of(results)
-    check_choice("which", which, list(_DIRECTIONS))
-    study = analysis.studies[0]
-    rows = rows_of_cause(analysis.fits[0], cause)
-    competes = analysis.causes[1:]
-    start, end = first_time(study.rows), study.timing.cure_time or study.rows.exit.max()
-    times = np.unique(rows.exit[rows.event])
-    step = int(np.ceil(len(times) / (_MAX_COMPETING_TIMES if competes else _MAX_TIMES)))
-    # Without a cure time, the fitted curve takes its last step just after the last event.
-    just_after = [] if study.timing.cure_time else [min(times[-1] * (1 + 1e-6), end)]
-    times = np.unique([start, *times[::step], times[-1], *just_after, end])
-    times = times[~in_tail(study, times)]
-    table = results.check_fit(by, times=times, cause=cause)
-    method, curves = "Aalen-Johansen" if competes else "Kaplan-Meier", ["observed", "fitted"]
-    if which == "survival":
-        table[curves] = 1 - table[curves]
-        if competes:
-            other = "competing" if cause == "event" else "event"
-            table[curves] -= results.check_fit(by, times=times, cause=other)[curves]
-
-    ax, lines, labels = prepared(ax), [], []
-    wording, name = Wording.of(*analysis.studies), by if isinstance(by, str) else ""
-    for i, first in enumerate(range(0, len(table), len(times))):
-        group, style = table.iloc[first : first + len(times)], line_style(i)
-        ax.step(times, group["observed"], where="post", linewidth=0.8, **style)
-        lines += ax.step(times, group["fitted"], where="post", linewidth=2.2, **style)
-        labels.append(wording.level(name, group["group"].iloc[0]))
-    of_cause = wording.event if cause == "event" else wording.competing or "the competing cause"
-    finish_risk_axes(ax, wording, start, end, _y_label(which, of_cause))
-    add_title(ax, f"Fitted (thick) and {method} (thin)")
-    mark_warnings(ax, analysis.warnings)
-    add_legend(ax, lines, labels, wording.variable(name))
-    return ax
 
 
 def entry(source: Any, *, by: Any = None, bins: Any = None, ax: Axes | None = None) -> Axes:

@@ -117,3 +117,11 @@ def test_the_flow_accounts_for_every_subject_of_every_group(data, split):
     assert_allclose(cm.flow(loaded).table.set_index("level")["n"][found.index], found.sum(axis=1))
     with pytest.raises(ValueError, match="not saved"):
         cm.flow(loaded, "site")
+
+
+def test_the_flow_groups_subjects_by_their_earliest_row_whatever_is_dropped(data):
+    pieces = cm.split_at_exposure(data.assign(start=data["z2"].map({1: 5})), start="start")
+    wanted = pieces.drop_duplicates("id")["exposed"].value_counts().sort_index().tolist()
+    shuffled = pieces.sample(frac=1, random_state=0).reset_index(drop=True)
+    res = fit(shuffled, "exposed", id="id", start_time=7, subset=shuffled["z1"] > 3)
+    assert cm.flow(res, "exposed").table.query("level == 'in the data'")["n"].tolist() == wanted

@@ -67,7 +67,7 @@ def test_a_window_without_a_dated_event_gets_any_day_of_the_grid():
         data["exit"].mask(data["other"]),
     )
     tables, messages = recorded(cm.impute_dates, FORMULA, data, competing="other", m=1, **OPTIONS)
-    assert "Only 0 competing events have a date" in messages["Data"]
+    assert "For the competing cause: Only 0 of the" in messages["Data"]
     drawn = tables[0].query("other")
     assert set(drawn["exit"]) <= set(range(1, 20))
     assert drawn["exit"].mean() == pytest.approx((drawn["entry"].mean() + 20) / 2, abs=0.7)
@@ -106,3 +106,18 @@ def test_bad_input():
         cm.impute_dates(FORMULA, data, prepare=lambda table: table, **OPTIONS)
     with pytest.raises(TypeError, match="wieghts"):
         cm.impute_dates(FORMULA, data, wieghts="w", **OPTIONS)
+
+
+def test_a_group_without_dates_and_an_event_without_a_window_are_named():
+    data = with_windows(mixed(800, rounding=1, censoring=None), 1)
+    data.loc[data["z2"] == 0, "exit"], data.loc[data["z2"] == 0, "after"] = data["truth"], np.nan
+    data.loc[data["after"].first_valid_index(), "after"] = np.nan
+    message = recorded(cm.impute_dates, FORMULA, data, m=1, **OPTIONS)[1]["Data"]
+    assert "events with z2 = 1 have a date" in message
+    assert "set that column to the entry time" in message
+
+
+def test_rows_outside_the_subset_get_dates_too():
+    data = with_windows(mixed(rounding=1, censoring=None))
+    options = OPTIONS | {"subset": data["site"] != "west", "latency": "1"}
+    assert cm.impute_dates(f"{SURV} ~ site", data, m=1, **options)[0]["exit"].notna().all()

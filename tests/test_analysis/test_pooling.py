@@ -108,6 +108,8 @@ def test_knots_learnt_from_imputed_values_warn():
 def test_fits_to_other_subjects_or_with_other_weights_are_not_imputations():
     data = mixed()
     assert "different subjects" in recorded(cm.pool, [fit(data), fit(data[:300])])[1]["Data"]
+    unimputed = fit(data.assign(z1=data["z1"].mask(data.index % 3 == 0)))
+    assert "from 266 to 400" in recorded(cm.pool, [fit(data), unimputed])[1]["Data"]
     with pytest.raises(ValueError, match="differ in their weights"):
         cm.pool([fit(data), fit(data, weights="w")])
 

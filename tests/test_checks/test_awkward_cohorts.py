@@ -110,7 +110,7 @@ def test_nobody_cured(likelihood):
     data = table_of([(0, exit) for exit in (3, 5, 8, 12, "15", "16", "17")])
     with pytest.raises(ValueError, match="cure_time=None"):
         fit(data, "1", likelihood=likelihood)
-    res = fit(data, "1", cure_time=None, likelihood=likelihood)
+    res = quietly(fit, data, "1", cure_time=None, likelihood=likelihood)
     assert res.params.iloc[0] == pytest.approx(0.2877, abs=6e-5)
 
 

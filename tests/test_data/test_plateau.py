@@ -2,7 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from cohorts import load, recorded
+import pytest
+from cohorts import load, quietly, recorded
 
 import curemix as cm
 
@@ -39,6 +40,30 @@ def test_a_long_plateau_is_reported_without_a_warning():
     assert f"holds {(data['time'] > last).sum()} subjects" in text
 
 
-def test_the_melanoma_trial_is_followed_long_enough():
+def test_the_melanoma_trials_controls_fail_narrowly():
     model = cm.cureph("Surv(FAILTIME, FAILCENS) ~ TRT", load("e1684.csv"), cure_time=None)
-    assert "Data" not in recorded(model.fit)[1]
+    res, warned = recorded(model.fit)
+    assert warned["Data"].count("too short") == 1
+    assert "of those with TRT = 0 is too short" in warned["Data"]
+    assert res.check_follow_up("TRT").table["sufficient"].tolist() == [False, True]
+    assert not recorded(model.drop("TRT").fit)[1]
+
+
+def test_no_cure_is_noticed_although_there_is_a_plateau():
+    time = np.random.default_rng(3).lognormal(0, 1.5, 400)
+    data = pd.DataFrame({"time": time.clip(max=5), "event": time < 5}).replace({"time": {5: 6}})
+    assert "too short to show a cure" in fitted(data)[1]["Data"]
+
+
+@pytest.mark.parametrize("n", [400, 20_000])
+def test_the_check_reports_the_best_smooth_fit(n):
+    data = trial(0.3, (10, 25), n)
+    model = cm.cureph("Surv(time, event) ~ 1", data, cure_time=None, baseline="weibull")
+    found = quietly(model.fit).check_follow_up().table.iloc[0]
+    fits = cm.compare_baselines(model, ["weibull", "lognormal", "loglogistic"])
+    best, end = fits.table.iloc[0], data["time"].max()
+    assert found["best_model"] == f"{best['baseline']}, with cure"
+    assert found["cure_fraction"] == pytest.approx(best["cure_fraction"], abs=1e-3)
+    uncured = 1 - fits.results[best["baseline"], True].predict(data[:1], "cure", given=end).item()
+    assert found["uncured_at_end"] == pytest.approx(uncured, rel=0.1)
+    assert found["plateau"] == end - data["time"][data["event"]].max()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from cohorts import DATA, FORMULA, SURV, assert_same_fit, fit, load, mixed, quietly
+from cohorts import DATA, FORMULA, SURV, assert_same_fit, fit, load, mixed, quietly, recorded
 from numpy.testing import assert_allclose
 
 import curemix as cm
@@ -32,7 +32,7 @@ def test_on_exact_times_it_is_phreg(data, cure_time, accelerate):
     ).fit()
     assert_allclose([res.params, res.bse], [peer.params, peer.bse], rtol=1e-6)
     assert list(res.params.index) == ["hazard.z1", "hazard.z2"]
-    assert "Cox's hazard ratio" in str(res.summary())
+    assert "an ordinary hazard ratio" in str(res.summary())
 
 
 @pytest.mark.parametrize("last_is_outlasted", [True, False])
@@ -57,8 +57,8 @@ def test_on_grouped_times_it_is_the_complementary_log_log_glm(last_is_outlasted)
 def test_without_covariates_it_is_kaplan_meier():
     data = mixed(rounding=1)
     res, curve = fit(data, "1", cure=False), cm.risk_curves(f"{SURV} ~ 1", data, cure_time=20)
-    found = res.get_prediction(data[:1], times=[8, 25]).summary_frame()
-    assert_allclose(found[["predicted", "se"]], curve.at([8, 25])[["risk", "se"]], rtol=1e-6)
+    found = res.get_prediction(data[:1], times=[8, 20]).summary_frame()
+    assert_allclose(found[["predicted", "se"]], curve.at([8, 20])[["risk", "se"]], rtol=1e-6)
     assert "Proportional hazards model" in str(res.summary())
 
 
@@ -121,3 +121,13 @@ def test_it_gives_no_cure_fraction_and_no_word_of_a_plateau(data):
     assert "plateau" not in str(res.summary())
     with pytest.raises(cm.exceptions.NotApplicableError, match="nobody is cured"):
         res.predict(which="cure")
+
+
+def test_the_cure_time_only_ends_follow_up(data):
+    res = fit(data, cure=False, cure_time=12)
+    assert "Follow-up ends at time 12" in recorded(res.predict, times=15)[1]["Data"]
+    assert quietly(res.get_prediction, data[:1], times=15, given=13).conf_int().tolist() == [[0, 1]]
+    assert "cured" not in str(res.summary()) + str(cm.flow(res)) + str(cm.describe(res, None))
+    notes = cm.results_table({"Cox": res, "Firth": fit(data, penalty="firth")}, "z2").notes
+    assert "risks are by time 12" in notes[1]
+    assert "no Cox ratio (Firth's penalty" in notes[2]

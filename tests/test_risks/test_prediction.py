@@ -187,7 +187,7 @@ def test_missing_values_come_back_in_place(data, res):
         ({"z1": "4,5"}, {}, "'z1' holds text"),
         ({"z1": np.inf}, {}, "'z1' is infinite"),
         ({}, {"which": "survival"}, "needs times="),
-        ({}, {"which": "hazard"}, "which must be"),
+        ({}, {"which": "density"}, "which must be"),
         ({}, {"times": [-1]}, "times must be"),
         ({}, {"times": ["12+3"]}, "times must be"),
         ({}, {"which": "latency", "times": 30, "given": 20}, "undefined"),

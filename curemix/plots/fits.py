@@ -1,0 +1,200 @@
+"""Fitted curves over model-free ones."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.times import one_time
+from .._inference.uncertainty import Analysis
+from .._messages import check_choice
+from .._models.analyses import analysis_of
+from .._models.baselines import BaselineComparison
+from .._report.wording import Wording
+from .._risks.check_fit import check_fit, rows_of_cause
+from .._risks.measures import MORTALITY, in_tail
+from .._typing import Axes, Floats
+from ..exceptions import NotApplicableError
+from .canvas import (
+    COLOURS,
+    add_legend,
+    add_title,
+    finish_risk_axes,
+    first_time,
+    font_size,
+    line_style,
+    mark_warnings,
+    panels,
+    prepared,
+)
+from .risks import y_label
+
+_MAX_TIMES = 200
+# With a competing cause each time costs a pass over the rows, so fewer are drawn.
+_MAX_COMPETING_TIMES = 40
+_HAZARD_BINS = 8
+
+
+def fit(
+    results: Any,
+    by: Any = None,
+    *,
+    which: str = "risk",
+    cause: str = "event",
+    until: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the fitted risk of each group over its Kaplan-Meier or Aalen-Johansen risk.
+
+    Both cover only the time in which somebody in the group is under observation, unless the fit is
+    extrapolated. With a `LifeTable`, both are all-cause.
+
+    Parameters
+    ----------
+    results : CurePHResults, PooledResults, CompetingRisks or BaselineComparison
+        For competing risks both curves are read at about 40 times. A comparison gets a panel for
+        each group, with a line for each of its fits that converged.
+    by : str or array_like, optional
+        As in `CurePHResults.check_fit`.
+    which : {"risk", "survival", "hazard"}
+        With a competing cause, survival is being free of both. A hazard needs a smooth baseline,
+        and is drawn over the model-free hazard in eight periods.
+    cause : {"event", "competing"}
+        For competing risks, the cause to draw.
+    until : float, optional
+        Extrapolate a smooth baseline to this time. A dotted line marks the end of follow-up.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        For a comparison, the first panel.
+    """
+    check_choice("which", which, ("risk", "survival", "hazard"))
+    analyses: dict[Any, Analysis]
+    if is_comparison := isinstance(results, BaselineComparison):
+        analyses = {
+            key: analysis_of(each) for key, each in results.results.items() if each.converged
+        }
+    else:
+        analyses = {None: analysis_of(results)}
+    analysis = next(iter(analyses.values()))
+    study, wording, name = (
+        analysis.studies[0],
+        Wording.of(*analysis.studies),
+        by if isinstance(by, str) else "",
+    )
+    if (until is not None or which == "hazard") and not study.is_smooth:
+        raise NotApplicableError(
+            "until= and which='hazard' need a smooth baseline, such as 'spline'."
+        )
+    if which == "hazard" and analysis.causes[1:]:
+        raise NotApplicableError("Each cause has its own hazard. Draw results.event or .competing.")
+    followed = study.timing.cure_time or study.last_times[1]
+    start, end = first_time(study.rows), followed if until is None else one_time("until", until)
+    times, edges = _times(analysis, cause, start, end)
+    tables = {
+        key: _curves(each, by, which, cause, times, until is not None)
+        for key, each in analyses.items()
+    }
+    groups = next(iter(tables.values()))
+    labels, ax = [wording.level(name, group["group"].iloc[0]) for group in groups], prepared(ax)
+    axes = panels(ax, len(groups)) if is_comparison else [ax] * len(groups)
+
+    lines, method = [], "Aalen-Johansen" if analysis.causes[1:] else "Kaplan-Meier"
+    for i, (panel, group) in enumerate(zip(axes, groups, strict=True)):
+        thin = (
+            {"color": "0.6", "linewidth": 3}
+            if is_comparison
+            else {"linewidth": 0.8, **line_style(i)}
+        )
+        if which == "hazard":
+            rates = _hazard(group["observed"][np.isin(times, edges)], edges)
+            observed = panel.stairs(rates, edges, baseline=None, **thin)
+        else:
+            (observed,) = panel.step(times, group["observed"], where="post", **thin)
+        for key, table in tables.items():
+            style = _family_style(results, *key) if key else {"linewidth": 2.2, **line_style(i)}
+            x, y = times, table[i]["fitted"]
+            if which == "hazard":
+                x, y = (times[1:] + times[:-1]) / 2, _hazard(y, times)
+            lines += panel.plot(
+                x, y, drawstyle="default" if study.is_smooth else "steps-post", **style
+            )
+
+    label = y_label(
+        which, wording.event if cause == "event" else wording.competing or "the competing cause"
+    )
+    label += f" ({MORTALITY[True][0]})" * ("background" in study.sources)
+    for panel, title in dict(zip(axes, labels, strict=True)).items():
+        if end > followed:
+            panel.axvline(followed, color="0.4", linestyle=":", linewidth=1)
+            panel.annotate(
+                "End of follow-up",
+                (followed, 1),
+                (2, -2),
+                ("data", "axes fraction"),
+                "offset points",
+                va="top",
+                size=font_size(panel),
+            )
+        finish_risk_axes(panel, wording, start, end, label * (panel is ax), which != "hazard")
+        if is_comparison:
+            add_title(panel, f"{wording.variable(name)}: {title}" if name else "")
+    if is_comparison:
+        names = [
+            f"{family}, {'cure' if cure else 'no cure'}" for family, cure in filter(None, tables)
+        ]
+        ax.figure.legend(
+            [*lines[: len(names)], observed],
+            [*names, method],
+            loc="outside lower center",
+            ncols=4,
+            frameon=False,
+            fontsize=7,
+        )
+    else:
+        add_title(ax, f"Fitted (thick) and {method} (thin)")
+        add_legend(ax, lines, labels, wording.variable(name))
+        mark_warnings(ax, analysis.warnings)
+    return ax
+
+
+def _times(analysis: Analysis, cause: str, start: float, end: float) -> tuple[Floats, Floats]:
+    """The times to draw, and those among them that part the periods of a model-free hazard."""
+    study, rows = analysis.studies[0], rows_of_cause(analysis.fits[0], cause)
+    events = np.unique(rows.exit[rows.event])
+    most = _MAX_COMPETING_TIMES if analysis.causes[1:] else _MAX_TIMES
+    edges = np.append(
+        start, np.quantile(events, np.linspace(0, 1, _HAZARD_BINS + 1)[1:], method="lower")
+    )
+    if study.is_smooth:
+        more = [*edges, *np.linspace(start, end, most // 2)]
+    else:
+        # Without a cure time, the fitted curve takes its last step just after the last event.
+        more = [] if study.timing.cure_time else [events[-1] * (1 + 1e-6)]
+    times = np.unique([start, *events[:: -(-len(events) // most)], events[-1], *more, end])
+    return times[(times <= end) & ~in_tail(study, times)], np.unique(edges[edges <= end])
+
+
+def _curves(
+    analysis: Analysis, by: Any, which: str, cause: str, times: Floats, extrapolate: bool
+) -> list[pd.DataFrame]:
+    table, curves = check_fit(analysis, by, cause, times, 0.05, extrapolate), ["observed", "fitted"]
+    if which == "survival":
+        table[curves] = 1 - table[curves]
+        if analysis.causes[1:]:
+            other = "competing" if cause == "event" else "event"
+            table[curves] -= check_fit(analysis, by, other, times, 0.05, extrapolate)[curves]
+    return [table.iloc[first : first + len(times)] for first in range(0, len(table), len(times))]
+
+
+def _hazard(risks: pd.Series, times: Floats) -> Floats:
+    """The mean hazard from each time to the next. It is missing once nobody is left."""
+    return np.asarray(-np.diff(np.log1p(-risks.where(risks < 1).to_numpy())) / np.diff(times))
+
+
+def _family_style(comparison: BaselineComparison, family: str, cure: bool) -> dict[str, Any]:
+    i = list(dict.fromkeys(name for name, _ in comparison.results)).index(family)
+    colour = (*COLOURS, "#882255")[i]
+    return {"color": colour, "linestyle": "-" if cure else "--", "linewidth": 1}

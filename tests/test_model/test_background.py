@@ -1,0 +1,151 @@
+"""Background mortality and life tables."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import curemix as cm
+
+pytestmark = pytest.mark.filterwarnings("ignore:The follow-up")
+FORMULA = "Surv(months, died) ~ treated"
+CELLS = pd.MultiIndex.from_product(
+    [range(40, 100), range(2000, 2011), ["F", "M"]], names=["age", "year", "sex"]
+)
+
+
+def yearly_hazard(age, year, sex):
+    return np.exp(
+        0.09 * np.minimum(age // 1, 99) - 10 - 0.02 * (np.minimum(year // 1, 2010) - 2000)
+    ) * (1 + (sex == "M"))
+
+
+RATES = CELLS.to_frame(index=False).assign(hazard=lambda t: yearly_hazard(t.age, t.year, t.sex))
+OPTIONS = {"age": "age", "year": "year", "units_per_year": 12}
+
+
+@pytest.fixture(scope="module")
+def patients():
+    rng, n = np.random.default_rng(0), 1500
+    data = pd.DataFrame({"age": rng.uniform(50, 80, n), "year": rng.uniform(2000, 2005, n)})
+    data = data.assign(sex=rng.choice(["F", "M"], n), treated=rng.integers(0, 2, n))
+    years = np.arange(0.5, 180)[:, None] / 12
+    other = yearly_hazard(
+        *(data[c].to_numpy() + years for c in ("age", "year")), data["sex"].to_numpy()
+    )
+    death = ((other / 12).cumsum(axis=0) < rng.exponential(size=n)).sum(axis=0) + rng.random(n)
+    of_disease = np.where(
+        rng.random(n) < 0.6 - 0.2 * data["treated"], 20 * rng.weibull(1.4, n), np.inf
+    )
+    return data.assign(months=np.minimum(death, of_disease).clip(max=180)).eval(
+        "died = months < 180"
+    )
+
+
+def fit(data, background, **options):
+    options = {"cure_time": None, "baseline": "weibull"} | options
+    return cm.cureph(FORMULA, data, background=background, **options).fit()
+
+
+def test_a_life_table_is_the_column_of_hazards_at_exit(patients):
+    at_exit = patients[["age", "year"]].add(patients["months"] / 12, axis=0)
+    column = 1.5 * yearly_hazard(at_exit["age"], at_exit["year"], patients["sex"]) / 12
+    with_qx = (
+        RATES.assign(qx=-np.expm1(-RATES["hazard"]))
+        .drop(columns="hazard")
+        .sample(frac=1, random_state=0)
+    )
+    for rates in (RATES, with_qx):
+        res = fit(patients, cm.LifeTable(rates, smr=1.5, **OPTIONS))
+        assert_allclose(res.params, fit(patients, column).params, rtol=1e-6)
+
+
+def test_all_cause_measures_against_a_sum_over_time(patients):
+    res = pickle.loads(pickle.dumps(fit(patients, cm.LifeTable(RATES, **OPTIONS))))
+    assert_allclose(res.standardize("treated", which="cure").risks["risk"], [0.4, 0.6], atol=0.05)
+    new, grid = patients[:3], np.arange(0.01, 480, 0.02)
+    ages, years = (new[[c]].to_numpy() + grid / 12 for c in ("age", "year"))
+    other = yearly_hazard(ages, years, new[["sex"]].to_numpy()) / 12
+    alive = res.predict(new, "survival", grid).to_numpy() * np.exp(
+        -0.02 * (other.cumsum(axis=1) - other / 2)
+    )
+    asked = {"all_cause": True}
+    assert_allclose(
+        res.predict(new, "survival", grid[5000], **asked).squeeze(), alive[:, 5000], rtol=1e-4
+    )
+    mean = res.get_prediction(new, "mean", 480, discount=0.003, **asked)
+    assert_allclose(mean.predicted[480], 0.02 * alive @ 1.003**-grid, rtol=1e-4)
+    assert_allclose(mean.draws(800, rng=0).std(axis=0), mean.se[480], rtol=0.1)
+    excess = res.predict(new, "hazard", grid[900]).squeeze()
+    assert_allclose(
+        res.predict(new, "hazard", grid[900], **asked).squeeze(), excess + other[:, 900], rtol=1e-6
+    )
+
+    adjusted = res.standardize("treated", which="mean", times=480, **asked)
+    wanted = res.predict(patients.assign(treated=1), "mean", 480, **asked).mean()
+    assert_allclose(adjusted.risks["risk"][1], wanted)
+    assert "(all-cause survival)" in str(adjusted)
+    assert "(relative survival)" in str(res.standardize("treated"))
+    assert "relative survival" in str(res.summary())
+    assert "relative survival" in cm.results_table({"One": res}, "treated").notes[1]
+    checked = res.check_fit("treated", times=[24, 170])
+    assert (checked["difference"].abs() < 2 * checked["se"]).all()
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        ({"sex": "f"}, "no rate for rows 0, 1.*'sex': 'f'"),
+        ({"age": 30}, "ages start at 40"),
+        ({"year": 1999}, "years at 2000"),
+        ({"months": lambda d: d["months"] * 30}, "beyond 125.*units_per_year=12"),
+    ],
+)
+def test_subjects_who_do_not_suit_the_table(patients, change, reason):
+    with pytest.raises(ValueError, match=reason):
+        fit(patients.assign(**change), cm.LifeTable(RATES, **OPTIONS))
+
+
+def test_wrong_rates_and_options(patients):
+    for rates, reason in {
+        0: (RATES.eval("hazard = 1000 * hazard"), "not for a hundred or a thousand"),
+        1: (RATES[1:], "one row for each combination"),
+        2: (RATES.drop(columns="year"), "year= is given"),
+    }.values():
+        with pytest.raises(ValueError, match=reason):
+            cm.LifeTable(rates, **OPTIONS)
+    column = np.full(len(patients), 0.001)
+    with pytest.raises(ValueError, match="not per thousand"):
+        fit(patients, 1000 * column)
+    with pytest.raises(ValueError, match="smooth baseline"):
+        fit(patients, column, baseline="step")
+    with pytest.raises(ValueError, match="exact times"):
+        fit(patients, column, likelihood="grouped")
+    res = fit(patients, column)
+    for call in (res.check_fit, lambda: res.predict(times=5, all_cause=True)):
+        with pytest.raises(ValueError, match="LifeTable"):
+            call()
+    with pytest.raises(ValueError, match="competing cause"):
+        cm.competing_risks(res, "months == 180")
+
+
+def test_a_missing_age_is_counted(patients):
+    res = fit(
+        patients.assign(age=patients["age"].mask(patients.index < 7)),
+        cm.LifeTable(RATES, **OPTIONS),
+    )
+    assert res.counts["dropped_missing"] == 7
+
+
+def test_a_spline_that_falls_to_the_background_says_so():
+    rng = np.random.default_rng(1)
+    relapse = np.where(rng.random(500) < 0.4, np.inf, 1.5 * rng.weibull(1.5, 500))
+    time = np.minimum(relapse, rng.exponential(50, 500))
+    data = pd.DataFrame({"time": time.clip(max=10), "dead": time < 10, "rate": 0.025})
+    options = {"cure_time": None, "cure": False, "baseline": "spline", "background": "rate"}
+    with pytest.warns(cm.exceptions.ConvergenceWarning, match="hazard falls to 0") as caught:
+        results = cm.cureph("Surv(time, dead) ~ z", data.assign(z=rng.random(500)), **options).fit()
+    assert len(caught) == 1
+    assert not results.converged

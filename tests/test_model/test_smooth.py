@@ -1,0 +1,231 @@
+"""Smooth baselines, against reference fits and against SciPy's distributions."""
+
+import copy
+import json
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from cohorts import DATA, SURV, fit, load, mixed, quietly, recorded
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+from scipy import stats
+from statsmodels.tools.numdiff import approx_fprime, approx_hess
+
+import curemix as cm
+
+CASES = json.loads((DATA / "smooth.json").read_text())
+TRIAL = "Surv(years, relapsed) ~ treated"
+
+
+@pytest.mark.parametrize(
+    "case", CASES, ids=lambda case: f"{case['data']}-{case['model']['baseline']}"
+)
+@pytest.mark.filterwarnings("ignore::curemix.exceptions.DataWarning")
+def test_reference_fit(case):
+    data = eval("data." + case.get("prepare", "copy()"), {"data": load(case["data"])})
+    res = cm.cureph(data=data, **case["model"]).fit()
+    assert_allclose(res.params, case["params"], atol=1e-6)
+    assert_allclose(res.bse, case["bse"], rtol=1e-4)
+    assert res.aic == pytest.approx(2 * case["n_parameters"] - 2 * case["llf"], abs=1e-6)
+    for which, time in (("survival", "time"), ("hazard", "time"), ("mean", "horizon")):
+        found, (values, errors) = (
+            res.get_prediction(case["rows"], which, case[time]),
+            case[f"{which}_and_se"],
+        )
+        assert_allclose(found.predicted.squeeze(), values, atol=1e-5)
+        # This one reference error is itself off by 1.5e-4. Ours stays put as our differences
+        # shrink, and agrees with it to 1e-5 if they are made as coarse as 1e-3.
+        is_coarse = (which, case["data"], case["model"]["baseline"]) == (
+            "hazard",
+            "e1684.csv",
+            "spline",
+        )
+        assert_allclose(found.se.squeeze(), errors, rtol=2e-4 if is_coarse else 1e-4)
+
+
+def trial(n=600, seed=1, cured=(0.3, 0.45), end=(6, 12)):
+    rng = np.random.default_rng(seed)
+    treated, last_seen = rng.integers(0, 2, n), rng.uniform(*end, n)
+    relapse = np.where(rng.random(n) < np.take(cured, treated), np.inf, 1.5 * rng.weibull(1.5, n))
+    columns = {"years": np.minimum(relapse, last_seen), "relapsed": relapse <= last_seen}
+    return pd.DataFrame(columns).assign(treated=treated, age=rng.uniform(50, 70, n))
+
+
+def gengamma(mu, sigma, q):
+    return stats.gengamma(q**-2, q / sigma, scale=np.exp(mu) * (q**2) ** (sigma / q))
+
+
+DISTRIBUTIONS = {
+    "exponential": lambda rate: stats.expon(scale=1 / rate),
+    "weibull": lambda shape, scale: stats.weibull_min(shape, scale=scale),
+    "gompertz": lambda shape, rate: stats.gompertz(rate / shape, scale=1 / shape),
+    "lognormal": lambda meanlog, sdlog: stats.lognorm(sdlog, scale=np.exp(meanlog)),
+    "loglogistic": lambda shape, scale: stats.fisk(shape, scale=scale),
+    "gamma": lambda shape, rate: stats.gamma(shape, scale=1 / rate),
+    "gengamma": gengamma,
+}
+
+
+@pytest.mark.parametrize("baseline", DISTRIBUTIONS)
+def test_each_family_without_cure_maximises_scipys_likelihood(baseline):
+    data = trial(cured=(0, 0), end=(1, 4)).eval("entry = (age > 60) * 0.3").query("entry < years")
+    data["years"] *= 1 + 0.3 * data["treated"]
+    formula, options = "Surv(entry, years, relapsed) ~ treated", {"cure": False, "cure_time": None}
+    res = cm.cureph(formula, data, baseline=baseline, **options).fit()
+
+    def loglike(theta):
+        family, r = (
+            DISTRIBUTIONS[baseline](*theta[1:]),
+            np.exp(theta[0] * data["treated"].to_numpy()),
+        )
+        stretch, power = (1, r) if baseline in ("exponential", "weibull", "gompertz") else (r, 1)
+        exit, entry = data["years"].to_numpy() / stretch, data["entry"].to_numpy() / stretch
+        log_hazard = family.logpdf(exit) - family.logsf(exit) + np.log(power / stretch)
+        return (
+            data["relapsed"] * log_hazard + power * (family.logsf(exit) - family.logsf(entry))
+        ).sum()
+
+    theta = np.append(res.params, res.baseline_params["estimate"])
+    errors = np.sqrt(np.diag(np.linalg.inv(-approx_hess(theta, loglike))))
+    assert res.llf == pytest.approx(loglike(theta))
+    assert_allclose(approx_fprime(theta, loglike, centered=True) * errors, 0, atol=1e-4)
+    assert_allclose(np.append(res.bse, res.baseline_params["se"]), errors, rtol=1e-3)
+
+
+def test_the_spline_with_one_degree_of_freedom_is_the_weibull(data):
+    spline, weibull = fit(data, baseline="spline", spline_df=1), fit(data, baseline="weibull")
+    assert_allclose([spline.params, spline.bse], [weibull.params, weibull.bse], rtol=1e-5)
+    assert_allclose(
+        spline.baseline_params.loc["gamma1"], weibull.baseline_params.loc["shape"], rtol=1e-5
+    )
+
+
+@pytest.mark.parametrize("unit", [1e-3, 3e7])
+def test_the_unit_of_time_does_not_matter(unit):
+    fits = [
+        cm.cureph(
+            TRIAL, trial().eval(f"years = years * {each}"), cure_time=None, baseline="gengamma"
+        ).fit()
+        for each in (1, unit)
+    ]
+    assert_allclose(fits[0].params, fits[1].params, atol=1e-5)
+
+
+def test_a_maximum_without_cure_is_reported_as_that():
+    model = quietly(
+        cm.cureph,
+        "Surv(FAILTIME, FAILCENS) ~ TRT",
+        load("e1684.csv").dropna(),
+        cure_time=None,
+        baseline="spline",
+        spline_df=2,
+    )
+    res, messages = recorded(model.fit)
+    assert "highest when nobody is cured" in messages["NoCure"]
+    assert not res.converged
+    assert np.isnan(res.summary_frame()["ratio"]["incidence.TRT"])
+    assert "no estimate" in str(res.summary())
+    assert cm.results_table({"One": res}, "TRT").to_frame()["Odds ratio"][1] == "undefined"
+
+
+def test_a_falling_gompertz_is_itself_a_cure():
+    options = {"cure_time": None, "baseline": "gompertz"}
+    res, messages = recorded(cm.cureph(TRIAL, trial(), cure=False, **options).fit)
+    assert "itself a cure" in messages["Data"]
+    shape, rate = res.baseline_params["estimate"]
+    assert_allclose(res.predict({"treated": 0}, "survival", np.inf), np.exp(rate / shape))
+
+
+def test_the_standardised_hazard_is_that_of_the_standardised_curve():
+    res = cm.cureph(f"{TRIAL} + age", trial(), cure_time=None, baseline="lognormal").fit()
+    survival = res.standardize("treated", which="survival", times=[1.99, 2.01]).risks["risk"]
+    found = res.standardize("treated", which="hazard", times=2)
+    assert_allclose(found.risks["risk"], -np.diff(np.log(survival))[::2] / 0.02, rtol=1e-4)
+    assert_allclose(found.draws(1500, rng=0).std(axis=0), found.risks["se"], rtol=0.1)
+
+
+def test_draws_are_coherent(data):
+    res, new = (
+        cm.cureph(TRIAL, trial(), cure_time=None, baseline="weibull").fit(),
+        {"treated": [0, np.nan, 1]},
+    )
+    survival = res.get_prediction(new, "survival", [2, 500])
+    drawn = survival.draws(1000, rng=1)
+    assert_allclose(drawn.std(axis=0), survival.summary_frame()["se"], rtol=0.1)
+    cured = res.standardize("treated", which="cure")
+    assert_allclose(drawn[:, [1, 5]], copy.deepcopy(cured).draws(1000, rng=1))
+    with pytest.raises(ValueError, match="pickled"):
+        pickle.loads(pickle.dumps(cured)).draws(5)
+    with pytest.raises(ValueError, match="smooth baseline"):
+        fit(data).standardize("z2").draws(5)
+    resampled = fit(data).bootstrap(20, rng=0, progress=False).get_prediction(data[:2], times=9)
+    assert_allclose(resampled.draws(20).std(axis=0, ddof=1), resampled.se[9])
+
+
+def test_the_comparison_and_its_plot():
+    data = trial()
+    found = cm.compare_baselines(cm.cureph(TRIAL, data, cure_time=None))
+    direct = cm.cureph(TRIAL, data, cure_time=None, baseline="weibull").fit()
+    assert len(found.table) == 16
+    best = found.table.iloc[0]
+    assert (best["baseline"], best["cure"]) == ("weibull", True)
+    assert_allclose(
+        best[2:6].astype(float),
+        [direct.llf, direct.aic, direct.bic, direct.predict(which="cure").mean()],
+    )
+    assert found.results["gamma", False].params.index.tolist() == ["hazard.treated"]
+    assert "gompertz without cure. Warning" in str(found)
+
+    first, second = cm.plots.fit(found, "treated", which="survival", until=30).figure.axes
+    ends = [line.get_ydata()[-1] for line in second.lines[1:-1]]
+    wanted = [
+        each.predict({"treated": 1}, "survival", 30).squeeze()
+        for each in found.results.values()
+        if each.converged
+    ]
+    assert_allclose(ends, wanted, atol=1e-9)
+    assert first.lines[-1].get_xdata()[0] == data["years"].max()
+    times, hazards = cm.plots.fit(direct, "treated", which="hazard").lines[0].get_data()
+    assert_allclose(
+        hazards[20:100],
+        direct.predict({"treated": 0}, "hazard", times[20:100]).squeeze(),
+        rtol=2e-3,
+    )
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    ("options", "reason"),
+    [
+        ({"likelihood": "ghost"}, "for the step baseline"),
+        ({"tail_start": 15}, "for the step baseline"),
+        ({"baseline": "lognormal"}, "baseline='spline'"),
+        ({"spline_df": 2}, "no effect"),
+        ({"baseline": "wiebull"}, "'weibull'"),
+        ({"baseline": "spline", "spline_df": 30}, "too few distinct times"),
+    ],
+)
+def test_refusals(options, reason):
+    with pytest.raises(ValueError, match=reason):
+        fit(mixed(rounding=1), **{"baseline": "weibull"} | options)
+
+
+def test_what_needs_the_other_kind_of_baseline_is_refused(data):
+    res = fit(data, baseline="weibull")
+    for call in (res.test_proportional_hazards, lambda: res.model.fit(accelerate=False)):
+        with pytest.raises(ValueError, match="step baseline"):
+            call()
+    with pytest.raises(ValueError, match="smooth baseline"):
+        fit(data).predict(which="hazard", times=5)
+    with pytest.raises(ValueError, match="exactly time 0"):
+        cm.cureph("Surv(exit * (z1 < 5), event) ~ 1", data, cure_time=20, baseline="weibull")
+    assert not hasattr(fit(data), "baseline_params")
+
+
+def test_coarse_times_with_late_entry_warn():
+    model = cm.cureph(
+        f"{SURV} ~ 1", mixed(rounding=1), cure_time=None, baseline="weibull", cure=False
+    )
+    assert "likelihood='grouped'" in recorded(model.fit)[1]["CoarseTimes"]
