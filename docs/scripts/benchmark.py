@@ -82,6 +82,8 @@ def plan():
 def plan_for_python_peers():
     for n in (10**3, 10**4, 10**5):
         yield "untied", n, [0], ("ghost", "PHReg", "lifelines")
+    yield "cancer trial", 10**5, [0], ("weibull", "lifelines Weibull")
+    yield "cancer trial", 10**6, [0], ("weibull",)
     yield "no entry", 10**3, [0], ("classical", "greenwood bootstrap")
     yield "no entry", 10**4, [0], ("classical", "greenwood")
 
@@ -89,6 +91,10 @@ def plan_for_python_peers():
 def cohort(design, n, seed):
     data = cm.simulation.simulate(n, rng=seed, **DESIGNS.get(design, {}))
     rng = np.random.default_rng(1)
+    if design == "cancer trial":
+        cured, end = rng.random(n) < 0.4 + 0.15 * data["z2"], rng.uniform(2, 12, n)
+        relapse = np.where(cured, np.inf, 1.5 * rng.weibull(1.5, n))
+        data = data.assign(entry=0, exit=np.minimum(relapse, end), event=1 * (relapse <= end))
     if design.endswith("terms"):
         for j in range(int(design.split()[1]) - 2):
             data[f"x{j}"] = rng.normal(size=n)

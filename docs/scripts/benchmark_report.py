@@ -29,6 +29,8 @@ PYTHON_PEERS = {
     "PHReg": "statsmodels PHReg",
     "lifelines": "lifelines CoxPHFitter",
     "classical": "curemix, cure not observed",
+    "weibull": "curemix, Weibull cure model",
+    "lifelines Weibull": "lifelines, the same by ParametricRegressionFitter",
     "greenwood": "greenwood MixtureCure, no errors",
     "greenwood bootstrap": "greenwood MixtureCure, 100 refits",
 }

@@ -20,12 +20,32 @@ REPEAT_SECONDS = 0.7
 REFITS = 200
 
 
+def weibull_cure_in_lifelines(data):
+    from autograd import numpy as anp
+    from lifelines.fitters import ParametricRegressionFitter
+
+    class WeibullCure(ParametricRegressionFitter):
+        _fitted_parameter_names = ("incidence", "latency", "shape")
+
+        def _cumulative_hazard(self, params, times, designs):
+            u, eta, shape = (
+                anp.dot(designs[name], params[name]) for name in self._fitted_parameter_names
+            )
+            susceptible = 1 / (1 + anp.exp(-u))
+            return -anp.log1p(susceptible * anp.expm1(-anp.exp(eta) * times ** anp.exp(shape)))
+
+    regressors = {"incidence": "z1 + z2", "latency": "z1 + z2", "shape": "1"}
+    return WeibullCure().fit(data, "exit", "event", regressors=regressors).standard_errors_
+
+
 def peer_call(task, data):
     """Return the package that a Python peer's task measures, and the call to time."""
     if task == "lifelines":
         from lifelines import CoxPHFitter
 
         return task, lambda: CoxPHFitter().fit(data, "exit", "event", entry_col="entry")
+    if task == "lifelines Weibull":
+        return "lifelines", lambda: weibull_cure_in_lifelines(data)
     if task == "PHReg":
         from statsmodels.duration.hazard_regression import PHReg
 
@@ -93,6 +113,7 @@ def curemix_call(task, data):
         event_times = np.unique(data["exit"][data["event"] == 1])
     return {
         "classical": lambda: fit("Surv(exit, event) ~ z1 + z2", cure_time=None),
+        "weibull": lambda: fit("Surv(exit, event) ~ z1 + z2", cure_time=None, baseline="weibull"),
         "robust": lambda: fit(cov_type="robust"),
         "undated": lambda: fit(event_after="after"),
         "profile": lambda: fit(penalty="logf").profile(),
