@@ -13,6 +13,7 @@ from ._models.drawn_dates import impute_dates
 from ._models.flow import flow
 from ._models.model import CurePH
 from ._models.naive import NaiveComparison, compare_naive
+from ._models.planning import StudyDesign
 from ._models.results import CurePHResults
 from ._models.results_table import ResultsTable, results_table
 from ._models.selection import Selection, backward_select
@@ -41,6 +42,7 @@ __all__ = [
     "ScoreTests",
     "Selection",
     "Standardized",
+    "StudyDesign",
     "backward_select",
     "compare_baselines",
     "compare_naive",

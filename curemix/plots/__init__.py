@@ -7,7 +7,8 @@ and to the colour-blind. For a journal's column, pass an ``ax`` of that size, fr
 
 from .fits import fit
 from .outcome_shares import outcomes
+from .planning import power
 from .ratios import forest
 from .risks import entry, risk
 
-__all__ = ["entry", "fit", "forest", "outcomes", "risk"]
+__all__ = ["entry", "fit", "forest", "outcomes", "power", "risk"]

@@ -110,7 +110,7 @@ def fit(
         )
         if which == "hazard":
             rates = _hazard(group["observed"][np.isin(times, edges)], edges)
-            observed = panel.stairs(rates, edges, baseline=None, **thin)
+            observed: Any = panel.stairs(rates, edges, baseline=None, **thin)
         else:
             (observed,) = panel.step(times, group["observed"], where="post", **thin)
         for key, table in tables.items():

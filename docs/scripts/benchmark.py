@@ -77,6 +77,7 @@ def plan():
     yield "untied, 5 terms", 10**3, range(3), ("profile",)
     for design in ("untied", "daily"):
         yield design, 10**3, range(3), ("bootstrap",)
+    yield "daily", 10**3, range(3), ("power", "detectable")
 
 
 def plan_for_python_peers():

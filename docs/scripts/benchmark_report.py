@@ -21,6 +21,8 @@ NAMES = {
     "competing": "competing_risks, then standardize",
     "curves": "risk_curves, weighted",
     "trend": "test_proportional_hazards",
+    "power": "power or sample_size, from a pilot",
+    "detectable": "detectable_ratio, from a pilot",
     "selection": "backward_select",
     "bootstrap": f"bootstrap, {REFITS} refits",
 }

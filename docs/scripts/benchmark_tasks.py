@@ -105,6 +105,9 @@ def curemix_call(task, data):
         return lambda: cm.impute_dates(
             f"{formula} + exposed", women, cure_time=20, progress=False, **options
         )
+    if task in ("power", "detectable"):
+        design = cm.StudyDesign.from_results(fit(), own_timing=True)
+        return lambda: design.power(500, 1.5) if task == "power" else design.detectable_ratio(500)
     if task == "competing":
         results = fit()
         return lambda: cm.competing_risks(results, "cause == 1").standardize("z2")

@@ -43,7 +43,7 @@ def convergence_trial(rng):
     data[["entry", "exit"]] *= rng.choice([1, 12, 365.25, 3.2e7])
     options = {"cure_time": None, "baseline": rng.choice(FAMILIES), "latency": "treated"}
     fit = fit_of(cm.cureph(f"{SURV} ~ treated + x", data, **options).fit())
-    objective, best = fit.study.objective, fit.llf
+    objective, higher = fit.study.objective, set()
     top = objective.cohort.parameters_of(fit.model)
     for _ in range(10 * fit.converged):
         coefficients = top.coefficients + rng.normal(0, 0.7, len(top.coefficients))
@@ -52,33 +52,24 @@ def convergence_trial(rng):
         )
         try:
             with np.errstate(all="ignore"):
-                best = max(best, climb(objective, start, Settings(maxiter=40)).last.llf)
+                other = climb(objective, start, Settings(maxiter=40))
         except StartError:
             continue
-    kinds = {finding.kind for finding in fit.findings}
-    explained = (
-        cm.exceptions.UndeterminedWarning,
-        cm.exceptions.ConvergenceWarning,
-        cm.exceptions.LevelWarning,
-    )
-    is_named = any(issubclass(kind, explained) for kind in kinds)
-    if fit.converged and best > fit.llf + 1e-3 and not is_named:
-        print("A lesser maximum:", options, len(data), fit.llf, best)
-    return {
-        "Converged, at the best of ten perturbed starts": bool(
-            fit.converged and best <= fit.llf + 1e-3
-        ),
-        "Said that nobody is cured": cm.exceptions.NoCureWarning in kinds,
-        "Named another cause": bool(
-            is_named and not fit.converged and cm.exceptions.NoCureWarning not in kinds
-        ),
-        "A lesser maximum, with a warning": bool(
-            fit.converged and best > fit.llf + 1e-3 and is_named
-        ),
-        "A lesser maximum, in silence": bool(
-            fit.converged and best > fit.llf + 1e-3 and not is_named
-        ),
+        if other.last.llf > fit.llf + 1e-3:
+            higher.add(other.status)
+    no_cure = any(finding.kind is cm.exceptions.NoCureWarning for finding in fit.warnings)
+    too_short = any(finding.is_about_cure for finding in fit.warnings)
+    outcomes = {
+        "Said that nobody is cured": no_cure,
+        "Did not converge, and said why": not fit.converged and fit.warnings,
+        "Did not converge, in silence": not fit.converged,
+        "Converged, at the best of ten perturbed starts": not higher,
+        "Not the best, and said that follow-up is too short": too_short,
+        "Below another finite maximum": "converged" in higher,
+        "Below a limit at infinite parameters": True,
     }
+    outcome = next(name for name, holds in outcomes.items() if holds)
+    return {name: name == outcome for name in outcomes}
 
 
 def coverage_trial(rng, baseline, with_background):
