@@ -20,15 +20,20 @@ _DUE_DAY = 280
 _LONGEST_PREGNANCY_WEEKS = 47
 # A date further than this from a pregnancy is a code for "unknown", such as 1900-01-01.
 _FURTHEST_YEARS = 60
+# SAS and Stata write an empty date as 1960-01-01, and Unix and R as 1970-01-01. A time zone can
+# turn either into the day before. These are their days from 1970.
+_ZERO_DATES = (-3654, -3653, -1, 0)
+# A pattern in this many distinct dates is unlikely to be chance.
+_SEVERAL = 6
 
 _WEEKS, _DAYS = r"(?:weeks?|wks?|w)", r"(?:days?|d)"
 _AGE_FORMS = [
     re.compile(form)
     for form in (
-        rf"([0-9]+)\s*{_WEEKS}?\s*\+\s*([0-9]+)\s*{_DAYS}?",
-        rf"([0-9]+)\s*{_WEEKS}\s*,?\s*([0-9]+)\s*{_DAYS}?",
+        rf"([0-9]+)\s*{_WEEKS}?\s*\+\s*([0-9]+)\s*(?:{_DAYS}|{_WEEKS}|/\s*40)?",
+        rf"([0-9]+)\s*{_WEEKS}\s*(?:,|and|&)?\s*([0-9]+)\s*{_DAYS}?",
         rf"([0-9]+)(?:\s+|\s*\+\s*)([0-9]+)\s*/\s*7\s*{_WEEKS}?",
-        rf"([0-9]+)(?:\.0+)?\s*{_WEEKS}?()",
+        rf"([0-9]+)(?:\.0+)?\s*(?:{_WEEKS}|/\s*40)?()",
     )
 ]
 
@@ -78,9 +83,9 @@ def gestational_weeks(
         or text such as ``"2021-03-04"``, ``"2021-03-04T10:30+01:00"``, ``"04/03/2021"``,
         ``"4.3.21"``, ``"04MAR2021"``, ``"4 March 2021"``, ``"Mar 4, 2021"`` or ``20210304``.
 
-        Otherwise they are ages: ``"12+3"``, ``"12 + 3"``, ``"12w3d"``, ``"12 3/7"``, ``"12w"``
-        or ``"12"``, in any letter case. Numbers are weeks already and pass through, so 12.3
-        stays 12.3.
+        Otherwise they are ages: ``"12+3"``, ``"12 + 3"``, ``"12w3d"``, ``"12 3/7"``, ``"12+3/40"``,
+        ``"12 weeks and 3 days"``, ``"12w"`` or ``"12"``, in any letter case. Numbers are weeks
+        already and pass through, so 12.3 stays 12.3.
     lmp : date or array_like, optional
         The first day of the last menstrual period, which is day 0. Give one date, or one for
         each row. Two Series are matched by their index, and anything else by position.
@@ -91,8 +96,8 @@ def gestational_weeks(
         column in which no value, such as ``"25/04/2021"``, proves the order. Dates that start
         with a four-digit year are always read as year, month, day.
     allow_outside : bool, default False
-        Accept dates before the last menstrual period or more than 47 weeks after it, as the
-        dates on which a drug was started and stopped may be. Earlier dates give negative weeks.
+        Accept dates before the last menstrual period, and dates or ages beyond 47 weeks, as a
+        drug's start and stop may be. Earlier dates give negative weeks.
 
     Returns
     -------
@@ -139,6 +144,8 @@ def gestational_weeks(
         raise ValueError("gestational_weeks takes one column at a time.")
     if origin is None:
         weeks = _weeks_from_ages(values)
+        title = "The first argument" if weeks.name is None else f"Column {weeks.name!r}"
+        _check_ages(7 * weeks.to_numpy(), weeks, title, allow_outside)
     else:
         weeks = _weeks_from_dates(values, argument, origin, dayfirst, allow_outside)
     if isinstance(values, pd.Series) or (np.ndim(values) == 0 and isinstance(origin, pd.Series)):
@@ -169,11 +176,18 @@ def _weeks_from_dates(
         origins = origins.set_axis(dates.index)
     title = "The first argument" if dates.name is None else f"Column {dates.name!r}"
     origin_title = argument if origins.name is None else f"{argument} (column {origins.name!r})"
-    days = _calendar_days(dates, title, dayfirst)
-    days = days - _calendar_days(origins, origin_title, dayfirst)
+    calendar = _calendar_days(dates, title, dayfirst)
+    days = calendar - _calendar_days(origins, origin_title, dayfirst)
     if argument == "due":
         days += _DUE_DAY
     _check_ages(days, dates, f"{title}, counted from {origin_title},", allow_outside)
+    is_zero = np.isin(calendar, _ZERO_DATES) & (np.abs(days) > 365)
+    if is_zero.any():
+        raise ValueError(
+            f"{title} holds {listed(dates[is_zero].unique(), 2)} in "
+            f"{rows_named(dates.index[is_zero])}, which is how SAS, Stata or R write day 0. If it "
+            "means 'unknown' or 'never', blank it."
+        )
     return pd.Series(days / 7, index=dates.index, name=dates.name)
 
 
@@ -189,8 +203,9 @@ def _check_ages(days: Floats, dates: pd.Series, title: str, allow_outside: bool)
             f"beyond any pregnancy (over {_LONGEST_PREGNANCY_WEEKS} weeks)": too_late,
         }
         remedy = (
-            "Check both dates, and the order of day and month. For dates that may fall outside "
-            "the pregnancy, such as a drug's start and stop, pass allow_outside=True."
+            "Check the order of day and month in dates, and that ages are in weeks. Blank any code "
+            "for 'unknown'. For times that may fall outside the pregnancy, such as a drug's start "
+            "and stop, pass allow_outside=True."
         )
     found = [
         f"{fault} in {rows_named(dates.index[rows])}, such as {days[rows][0] / 7:.1f} weeks"
@@ -233,7 +248,9 @@ def _weeks(value: Any) -> float | None:
         return float(value) if 0 <= float(value) < np.inf else None
     if not isinstance(value, str):
         return None
-    text = unicodedata.normalize("NFKC", value).strip().casefold()
+    # Some clinics write the days as a superscript, which normalising would join to the weeks.
+    text = re.sub(r"(?<=[0-9])(?=[⁰¹²³⁴-⁹])", "+", value)
+    text = unicodedata.normalize("NFKC", text).strip().casefold()
     if not text:
         return np.nan
     for form in _AGE_FORMS:
@@ -261,6 +278,7 @@ def _calendar_days(column: pd.Series, title: str, dayfirst: bool | None) -> Floa
     unreadable = np.isnan(day_first) & np.isnan(month_first) & (cells.texts != "")
     if unreadable.any():
         raise _unreadable(cells, unreadable)
+    _refuse_half_converted(cells, day_first, month_first)
     chosen = day_first if _day_comes_first(cells, day_first, month_first, dayfirst) else month_first
     return chosen[cells.codes]
 
@@ -345,6 +363,33 @@ def _unreadable(cells: _Cells, unreadable: Bools) -> ValueError:
     )
 
 
+def _refuse_half_converted(cells: _Cells, day_first: Floats, month_first: Floats) -> None:
+    """A spreadsheet that expects the other order swaps what it can, and leaves the rest as text."""
+    proves_order = np.isnan(day_first) != np.isnan(month_first)
+    is_converted = np.array([text[:4].isdigit() for text in cells.texts])
+    days = day_first[is_converted].astype("datetime64[D]")
+    could_be_swapped = (days - days.astype("datetime64[M]")).astype(int) < 12
+    if proves_order.any() and len(days) >= _SEVERAL and could_be_swapped.all():
+        raise ValueError(
+            f"{cells.title} mixes text, such as {cells.show(proves_order)}, with dates whose day "
+            f"is never above 12, such as {cells.show(is_converted)}. A spreadsheet has probably "
+            "swapped the day and the month in those. Export the column again, as text."
+        )
+
+
+def _year_may_lead(texts: np.ndarray, read: Floats) -> bool:
+    """Whether a column could be yy-mm-dd. With other marks than hyphens, it must also look so.
+
+    If the day is taken for the year, the dates spread over decades.
+    """
+    dates = [text for text in texts if text]
+    if not (dates and all(_YEAR_MAY_LEAD.fullmatch(_with_hyphens(text)) for text in dates)):
+        return False
+    spread = np.ptp([_day_number(_with_hyphens(text), ["%y-%m-%d"]) for text in dates])
+    is_too_wide = np.nanmax(read) - np.nanmin(read) > 2 * spread + 1000
+    return bool(is_too_wide or all(map(_YEAR_MAY_LEAD.fullmatch, dates)))
+
+
 def _day_comes_first(
     cells: _Cells, day_first: Floats, month_first: Floats, stated: bool | None
 ) -> bool:
@@ -365,12 +410,11 @@ def _day_comes_first(
                 f"dayfirst={stated}. Correct those cells, or pass dayfirst={not stated}."
             )
         return stated
-    year_may_lead = np.array([_YEAR_MAY_LEAD.fullmatch(text) is not None for text in cells.texts])
-    if year_may_lead.any() and (year_may_lead | (cells.texts == "")).all():
+    if _year_may_lead(cells.texts, np.fmin(day_first, month_first)):
         raise ValueError(
-            f"{cells.title} holds {cells.show(year_may_lead)}, in which the year may come first or "
-            "last. If it is last, pass dayfirst=True or False. If it is first, convert the column "
-            "with pd.to_datetime(column, format='%y-%m-%d')."
+            f"{cells.title} holds {cells.show(cells.texts != '')}, in which the year may come "
+            "first or last. If it is last, pass dayfirst=True or False. If it is first, convert "
+            "the column with pd.to_datetime and a format such as '%y-%m-%d'."
         )
     ambiguous = np.abs(day_first - month_first) > 0
     if ambiguous.any() and not (only_day_first | only_month_first).any():

@@ -197,3 +197,35 @@ def test_contradictory_options_are_refused():
 def test_a_column_name_in_place_of_the_column_is_explained():
     with pytest.raises(ValueError, match=r"pass due=data\['edd'\]"):
         gestational_weeks(TEXT, due="edd")
+
+
+@pytest.mark.parametrize("zero", ["1960-01-01", "01JAN1960", "1970-01-01", "1969-12-31"])
+def test_a_programs_day_zero_is_refused(zero):
+    with pytest.raises(ValueError, match="row 1, which is how SAS"):
+        gestational_weeks(["2019-03-04", zero], lmp="2019-01-01", allow_outside=True)
+    assert gestational_weeks("1970-01-01", lmp="1969-12-25") == 1
+
+
+def test_a_column_that_a_spreadsheet_half_converted_is_refused():
+    days = pd.date_range("2021-02-01", periods=40)
+    text = list(days.strftime("%d/%m/%Y"))
+    half = [
+        f"2021-{t.day:02}-{t.month:02}" if t.day <= 12 else s
+        for t, s in zip(days, text, strict=True)
+    ]
+    with pytest.raises(ValueError, match="swapped the day and the month"):
+        gestational_weeks(half, lmp="2021-01-01", allow_outside=True)
+    two_sources = gestational_weeks([*days[:20], *text[20:]], lmp="2021-01-01")
+    assert (7 * two_sources).round().tolist() == list(range(31, 71))
+
+
+@pytest.mark.parametrize("mark", "/.")
+def test_a_short_year_that_comes_first_is_refused(mark):
+    days, options = (
+        pd.date_range("2020-06-01", periods=400),
+        {"lmp": "2020-06-01", "allow_outside": True},
+    )
+    with pytest.raises(ValueError, match="year may come first"):
+        gestational_weeks(days.strftime(f"%y{mark}%m{mark}%d"), **options)
+    weeks = gestational_weeks(days.strftime(f"%d{mark}%m{mark}%y"), **options)
+    assert (7 * weeks).round().tolist() == list(range(400))

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import curemix as cm
+from curemix import gestational_weeks
 
 FORMS = ["{}+{}", "{} + {}", "{}w{}d", "{} {}/7", " {}w {}d ", "{} weeks {} days", "{}w+{}"]
 written = st.sampled_from(FORMS), st.sampled_from([str.lower, str.upper, str.title])
@@ -38,3 +39,15 @@ def test_a_series_keeps_its_labels_and_gaps():
     values = pd.Series(["12+3", None, " ", 12.3, "20"], index=list("abcde"), name="ga")
     expected = pd.Series([12 + 3 / 7, np.nan, np.nan, 12.3, 20], index=values.index, name="ga")
     pd.testing.assert_series_equal(cm.gestational_weeks(values), expected)
+
+
+@pytest.mark.parametrize("text", ["8+4 weeks", "8+4w", "8 weeks and 4 days", "8+4/40", "8⁴", "8⁺⁴"])
+def test_clinical_spellings(text):
+    assert gestational_weeks([text, "8/40"]).tolist() == [8 + 4 / 7, 8]
+
+
+@pytest.mark.parametrize("age", ["118+3", "999", 44259, 140])
+def test_an_age_beyond_any_pregnancy_is_refused(age):
+    with pytest.raises(ValueError, match=r"Column 'exit' .* beyond any pregnancy .* in row 'b'"):
+        gestational_weeks(pd.Series(["9+1", age], ["a", "b"], name="exit"))
+    assert gestational_weeks("60+0", allow_outside=True) == 60
