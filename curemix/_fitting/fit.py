@@ -104,15 +104,24 @@ class Fit:
             covariance = analytic_covariance(self.study, at_maximum, self.cov_type)
         return replace(covariance, added=self.added_variance)
 
+    @cached_property
+    def centred(self) -> AnalyticCovariance:
+        return self.analytic.centred(self.model.centring)
+
     @property
     def covariance(self) -> Covariance:
-        return self.tabulated or self.analytic
+        """That of the centred coefficients and the baseline, from which risks get their errors."""
+        return self.tabulated or self.centred
+
+    @cached_property
+    def cov_centred(self) -> Floats:
+        return self.covariance.of_params()
 
     def with_covariance_tabulated(self) -> "Fit":
         if not self.study.has_data:
             return self
         return replace(
-            self, tabulated=tabulate(self.analytic, self.cov_params, self.model.baseline)
+            self, tabulated=tabulate(self.centred, self.cov_centred, self.model.baseline)
         )
 
     def without_data(self) -> "Fit":

@@ -115,12 +115,23 @@ class FittedModel:
 
     The baseline is that of a subject with latency covariates ``centre`` and latency offset
     ``offset_centre``. At covariates zero, such as the year 0, it could overflow.
+
+    Gradients and steps are in centred coordinates, in which the intercept is the log-odds at the
+    ``incidence_centre``. A covariate that lies far from zero would otherwise lose all precision.
     """
 
     params: Floats
     baseline: Hazard
     centre: Floats
     offset_centre: float
+    incidence_centre: Floats | float = 0.0
+
+    @property
+    def centring(self) -> Floats:
+        """The matrix that turns the coefficients into centred ones."""
+        matrix = np.eye(len(self.params))
+        matrix[:1, self.layout.incidence] += self.incidence_centre
+        return matrix
 
     @property
     def layout(self) -> Layout:
@@ -145,9 +156,8 @@ class FittedModel:
     def moved(self, steps: Floats) -> "FittedModel":
         """The model after a change in its coefficients, followed by one in its baseline."""
         of_params, of_baseline = np.split(steps, [len(self.params)])
-        return replace(
-            self, params=self.params + of_params, baseline=self.baseline.moved(of_baseline)
-        )
+        params = self.params + np.linalg.solve(self.centring, of_params)
+        return replace(self, params=params, baseline=self.baseline.moved(of_baseline))
 
     def predictors(self, covariates: Covariates) -> tuple[Floats, Floats]:
         """Return the log-odds ``u`` of being susceptible, and the relative hazard ``r``."""

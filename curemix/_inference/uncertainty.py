@@ -69,14 +69,14 @@ class JointCovariance:
         """Add up each unit's influence through all the fits, and then square it."""
         pairs = self._split(gradients)
         influence = np.sum([_influence(fit, *own) for fit, own in pairs], axis=0) + sampling
-        beyond = np.sum([fit.analytic.beyond_subjects(*own) for fit, own in pairs], axis=0)
+        beyond = np.sum([fit.centred.beyond_subjects(*own) for fit, own in pairs], axis=0)
         return np.asarray(self.fits[0].units.sum_of_squares(influence) + beyond)
 
     def matrix(self, numbers: Sequence[Ints]) -> Floats:
         """That of each fit's coefficients and of the baseline's parameters with these numbers."""
         pairs = list(zip(self.fits, numbers, strict=True))
         blocks = [
-            joint_covariance(f.covariance, f.cov_params, f.model.n_baseline, n) for f, n in pairs
+            joint_covariance(f.covariance, f.cov_centred, f.model.n_baseline, n) for f, n in pairs
         ]
         matrix: Floats = block_diag(*blocks)
         if self._is_linked:
@@ -88,7 +88,7 @@ class JointCovariance:
 
 
 def _influence(fit: Fit, by_params: Floats, by_baseline: Floats) -> Floats:
-    return fit.study.sorted_cohort.unsorted(fit.analytic.influence(by_params, by_baseline))
+    return fit.study.sorted_cohort.unsorted(fit.centred.influence(by_params, by_baseline))
 
 
 def _each_influence(fit: Fit, numbers: Ints) -> Iterator[Floats]:

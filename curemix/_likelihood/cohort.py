@@ -149,7 +149,10 @@ class SortedCohort:
 
     def fitted_model(self, parameters: Parameters) -> FittedModel:
         params = self.to_user @ parameters.coefficients
-        return FittedModel(params, parameters.baseline, self.centre, self.offset_centre)
+        mean = self.mean[self.layout.incidence]
+        has_intercept = self.has_cure and (mean[0], self.deviation[0]) == (1, 0)
+        centres = self.centre, self.offset_centre, np.append(0, mean[1:]) if has_intercept else 0.0
+        return FittedModel(params, parameters.baseline, *centres)
 
     def parameters_of(self, model: FittedModel) -> Parameters:
         """Undo `fitted_model`."""

@@ -3,7 +3,7 @@
 Gradients come in pairs: (c, p + q) in the user's coefficients and (c, K) in the baseline.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,13 +22,24 @@ class AnalyticCovariance:
     """The inverse of Louis' information or, with ``units``, the sandwich.
 
     ``units`` are in the order of the sorted cohort. ``added`` is variance that is added to the
-    sandwich of the user's coefficients; see `shortfall`.
+    sandwich of the user's coefficients; see `shortfall`. With a ``centring``, it is about those
+    centred coefficients instead of the user's.
     """
 
     evaluation: Evaluation
     information: Information
     units: Units | None
     added: Floats | None = None
+    centring: Floats | None = None
+
+    @cached_property
+    def to_user(self) -> Floats:
+        to_user = self.evaluation.cohort.to_user
+        return to_user if self.centring is None else self.centring @ to_user
+
+    def centred(self, centring: Floats) -> "AnalyticCovariance":
+        added = None if self.added is None else centring @ self.added @ centring.T
+        return replace(self, added=added, centring=centring)
 
     def of_params(self) -> Floats:
         covariance = self.between(*self._each_coefficient())
@@ -57,14 +68,14 @@ class AnalyticCovariance:
         cohort = self.evaluation.cohort
         solved, moved = self._solve(params, cumulative)
         if self.units is None:
-            return solved @ cohort.to_user.T / cohort.weight_unit, moved / cohort.weight_unit
+            return solved @ self.to_user.T / cohort.weight_unit, moved / cohort.weight_unit
         scores = []
         for i in range(len(params)):
             influence = cohort.weights * self.evaluation.slopes_along(solved[[i]], moved[[i]])
             scores.append(self.evaluation.score(cohort.weights * self.units.pooled(influence)[0]))
         by_params, by_cumulative = map(np.array, zip(*scores, strict=True))
         solved, moved = self.information.solve(by_params + solved @ self._prior_meat, by_cumulative)
-        return solved @ cohort.to_user.T + self._times_added(params), moved
+        return solved @ self.to_user.T + self._times_added(params), moved
 
     def model_based_variances(self) -> Floats:
         """The coefficients' variances if the model is right and the subjects are independent.
@@ -100,7 +111,7 @@ class AnalyticCovariance:
         return np.eye(len(self.information.response)), np.zeros_like(self.information.response)
 
     def _solve(self, params: Floats, cumulative: Floats) -> tuple[Floats, Floats]:
-        return self.information.solve(params @ self.evaluation.cohort.to_user, cumulative)
+        return self.information.solve(params @ self.to_user, cumulative)
 
     def _times_added(self, params: Floats) -> Floats:
         return np.zeros_like(params) if self.added is None else params @ self.added
@@ -145,6 +156,10 @@ class TabulatedCovariance:
     matrix: Floats
     knots: Ints
     jumps: Floats
+
+    def of_params(self) -> Floats:
+        size = len(self.matrix) - len(self.knots)
+        return self.matrix[:size, :size]
 
     def dot(self, params: Floats, cumulative: Floats) -> tuple[Floats, Floats]:
         size = params.shape[1]

@@ -64,7 +64,7 @@ def _variances(covariance: Covariance, with_params: Floats, positions: Ints) -> 
     if own is None or not np.isfinite(own).all():
         return None
     # The hazard's error is its error at the true coefficients, plus its response to theirs.
-    to_user = covariance.evaluation.cohort.to_user
+    to_user = covariance.to_user
     response = np.linalg.solve(to_user.T, with_leading_zero(covariance.information.response))
     response = response[:, positions]
     of_params = replace(covariance, added=None).of_params()

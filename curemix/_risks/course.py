@@ -231,8 +231,9 @@ class Course:
             by_params = np.zeros((model.layout.size, *gains.shape[1:]))
             for j, piece in enumerate(self.path.pieces):
                 own, steps = piece[m].take(rows), slice(*np.searchsorted(self.piece, [j, j + 1]))
+                incidence = own.incidence - model.incidence_centre
                 latency = own.latency - model.centre
-                by_params[model.layout.incidence] += own.incidence.T[:, None] * by_u[steps].sum(0)
+                by_params[model.layout.incidence] += incidence.T[:, None] * by_u[steps].sum(0)
                 by_params[model.layout.latency] += latency.T[:, None] * by_eta[steps].sum(0)
             slopes.append(Slopes(by_params, by_baseline))
         return gains.sum(axis=0), slopes

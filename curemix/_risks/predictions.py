@@ -171,7 +171,7 @@ def _variances(course: Course, joint: JointCovariance) -> Floats:
     times = np.concatenate([course.given.ravel(), course.inner, course.until.ravel()])
     depends_on = [model.baseline.at(times, 1.0).by_baseline for model in course.models]
     if len(course.models) == len(course.piece) == len(depends_on[0]) == 1:
-        return variances_of_one_step(course, joint.fits[0].covariance, joint.fits[0].cov_params)
+        return variances_of_one_step(course, joint.fits[0].covariance, joint.fits[0].cov_centred)
     numbers = [np.setdiff1d([number for number, _ in each], 0) for each in depends_on]
     variances, matrix = np.empty((len(course.until), len(course.path))), None
     # Either each parameter takes one solve with the information, or each value does.

@@ -91,7 +91,7 @@ SCHEMA = {
         "study risk_model=model llf cov_params cov_type status history findings added_variance "
         "selected tabulated",
     ),
-    "RiskModel": Saved(FittedModel, "params baseline centre offset_centre"),
+    "RiskModel": Saved(FittedModel, "params baseline centre offset_centre incidence_centre"),
     "Baseline": Saved(StepHazard, "grid jumps"),
     "SmoothBaseline": Saved(SmoothHazard, "name values origin end unit horizon knots"),
     "LifeTable": Saved(LifeTable, "rates age year units_per_year smr"),

@@ -1,5 +1,7 @@
 """Individual and standardised risks."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -281,3 +283,30 @@ def test_a_mean_stays_close_where_events_are_sparse():
     given = [0, 0, 3, 7]
     exact = res.predict(new, "survival", times[:-1], given=given) @ np.diff(times)
     assert_allclose(res.predict(new, "mean", 30, given=given)[30], exact, rtol=1e-4)
+
+
+@pytest.mark.parametrize("options", [{}, {"groups": "family"}, {"baseline": "weibull"}])
+def test_a_covariate_far_from_zero_changes_no_error(options):
+    found = []
+    for data in (mixed(), mixed().eval("z1 = z1 + 3e8")):
+        results, file = fit(data, **options), io.BytesIO()
+        results.save(file, remove_data=True)
+        bare = cm.CurePHResults.load(io.BytesIO(file.getvalue()))
+        asked = [{"times": 9}, {"times": np.linspace(5, 19, 60)}, {"which": "mean", "times": 9}]
+        errors = [r.get_prediction(data[:2], **a).se for r in (results, bare) for a in asked]
+        found.append(np.append(np.hstack(errors), results.standardize("z2").risks["se"]))
+    assert_allclose(*found, rtol=1e-4)
+
+
+def test_curves_at_the_origin_count_those_who_enter_then():
+    data = mixed().assign(entry=lambda d: d["entry"].where(d["z2"] == 0, 0))
+    for start in (0, 5):
+        options = {"cure_time": 20, "start_time": start or None}
+        row = (
+            quietly(cm.risk_curves, "Surv(entry, exit, event) ~ 1", data, **options)
+            .at(start)
+            .iloc[0]
+        )
+        at_risk = ((data["entry"] <= start) & (data["exit"] > start)).sum()
+        assert row[["time", "at_risk", "risk"]].tolist() == [start, at_risk, 0]
+        assert row["ci_upper"] == pytest.approx(3.8415 / (at_risk + 3.8415), rel=1e-4)
