@@ -4,13 +4,20 @@ Pickles of NumPy and pandas objects are tied to those libraries' versions; these
 encoded value is a scalar, a list, or a tuple whose first item says what it stands for.
 """
 
+import datetime
 import importlib
+import re
 from contextlib import suppress
 from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+
+# pandas 3 no longer reads the names that pandas 2.0 gave to some frequencies.
+_NEW_UNITS = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
+_OLD_UNIT = re.compile(r"(?<![A-Z-])[AHTSLUN](?![A-Z])")
+_DATEUTIL_ZONE = re.compile(r"tzfile\('(?:.*zoneinfo/)?(.+)'\)")
 
 
 class Record(NamedTuple):
@@ -32,6 +39,8 @@ def encode(value: Any) -> Any:
         return ("array", array.shape, array.dtype.str, array.tobytes())
     if value is pd.NA or value is pd.NaT:
         return None
+    if isinstance(value, np.datetime64 | np.timedelta64):
+        return ("scalar", encode(np.array(value)))
     if isinstance(value, np.generic):
         return float(value) if isinstance(value, np.floating) else value.item()
     if isinstance(value, list):
@@ -67,7 +76,9 @@ def _encode_column(column: pd.Series | pd.Index) -> Any:
         return ("categorical", encode(labels.codes), encode(labels.categories), labels.ordered)
     if isinstance(column.dtype, pd.DatetimeTZDtype):
         times = pd.DatetimeIndex(column)
-        return ("zoned", encode(times.tz_convert(None).to_numpy()), str(times.tz))
+        offset = times.tz.utcoffset(None)
+        zone = times.tz if offset is None else datetime.timezone(offset)
+        return ("zoned", encode(times.tz_convert(None).to_numpy()), str(zone))
     return encode(column.to_numpy(dtype=None if isinstance(column.dtype, np.dtype) else object))
 
 
@@ -81,6 +92,8 @@ def decode(value: Any) -> Any:
             return Record(kind, decode(fields))
         case ("array", shape, dtype, raw):
             return np.frombuffer(raw, dtype=dtype).reshape(shape).copy()
+        case ("scalar", array):
+            return decode(array)[()]
         case ("objects", shape, items):
             return np.fromiter(decode(items), dtype=object, count=len(items)).reshape(shape)
         case ("tuple", items):
@@ -98,12 +111,12 @@ def decode(value: Any) -> Any:
         case ("zoned", utc, zone):
             times = pd.DatetimeIndex(decode(utc), tz="UTC")
             with suppress(KeyError, ValueError):  # A zone unknown here leaves the same instants.
-                times = times.tz_convert(zone)
+                times = times.tz_convert(_DATEUTIL_ZONE.sub(r"\1", zone))
             return times.array
         case ("series", index, values):
             return pd.Series(decode(values), decode(index))
         case ("period", text, frequency):
-            return pd.Period(text, frequency)
+            return pd.Period(text, _OLD_UNIT.sub(lambda unit: _NEW_UNITS[unit[0]], frequency))
         case ("categorical", codes, categories, ordered):
             return pd.Categorical.from_codes(decode(codes), decode(categories), ordered)
         case ("index", names, [level]):

@@ -4,6 +4,7 @@ To change the content, raise `FORMAT`, add a migration from the format before, a
 to the tests.
 """
 
+import errno
 import os
 import pickle
 import pkgutil
@@ -41,18 +42,25 @@ def write_file(results: Any, file: Any) -> None:
     if target.exists() and not target.is_file():
         target.write_bytes(saved)  # A pipe or a device cannot be replaced.
         return
+    mode = target.stat().st_mode if target.exists() else 0o666
+    if target.exists() and not (mode & 0o222 and os.access(target, os.W_OK)):
+        raise PermissionError(errno.EACCES, "The file is read-only", str(file))
     # The old file is replaced only once the new one is whole, so a full disk loses nothing.
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
-        with partial.open("xb") as stream:
+        partial.touch(mode & 0o666, exist_ok=False)
+        with partial.open("wb") as stream:
             stream.write(saved)
             stream.flush()
             os.fsync(stream.fileno())
         if target.exists():
             shutil.copymode(target, partial)
         partial.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(file)) from None
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
 
 
 def read_file(file: Any) -> Any:

@@ -37,7 +37,10 @@ def test_the_schema_leaves_out_no_field():
         if dataclasses.is_dataclass(saved.type):
             declared = {field.name for field in dataclasses.fields(saved.type)}
             declared.discard("designs" if saved.type is Rows else None)  # A study rebuilds those.
-            declared.discard("tally")  # It is about rows that were left out, which are not saved.
+            declared -= {
+                "tally",
+                "final",
+            }  # They are about rows that were left out, which are not saved.
             assert set(saved.attributes.values()) == declared
 
 

@@ -12,14 +12,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from cohorts import DATA, SURV, fit, mixed, quietly, recorded
+from dateutil import tz
 from numpy.testing import assert_allclose
 
 import curemix as cm
 from curemix._data.table import Table
 from curemix._inference.uncertainty import Uncertainty
 from curemix._models.analyses import analysis_of
-from curemix._models.model import results_for
+from curemix._models.model import results_for, study_of
 from curemix._models.results import fit_of
+from curemix._saving.encoding import decode
 from curemix._saving.files import FORMAT
 
 TERMS = "bs(z1, df=3, lower_bound=0, upper_bound=9) + center(np.log(w)) + C(site, Sum) + z2"
@@ -188,9 +190,9 @@ def test_times_of_day_and_durations_are_stored_plainly(data):
 
 
 def assert_identical(ours, theirs, where="fit"):
-    if where.endswith(".tally"):
-        return  # It is about rows that were left out, which are not saved.
     """Compare two objects attribute by attribute, however deep, apart from their caches."""
+    if where.endswith((".tally", ".final")):
+        return  # They are about rows that were left out, which are not saved.
     assert type(ours) is type(theirs) or np.isscalar(ours), where
     if isinstance(ours, Table):
         pd.testing.assert_frame_equal(ours.to_frame(), theirs.to_frame(), check_dtype=False)
@@ -267,3 +269,44 @@ def test_a_cut_off_or_foreign_file_is_named_as_such(res):
     ]:
         with pytest.raises(ValueError, match=message):
             cm.CurePHResults.load(io.BytesIO(content))
+
+
+@pytest.mark.parametrize(
+    ("text", "old", "new"),
+    [
+        ("2020", "A-DEC", "Y"),
+        ("2020", "2A-JUN", "2Y-JUN"),
+        ("2020-01-01 05:00", "H", "h"),
+        ("2020-01-04", "W-SAT", "W-SAT"),
+    ],
+)
+def test_periods_saved_under_an_older_pandas_open(text, old, new):
+    assert decode(("period", text, old)) == pd.Period(text, new)
+
+
+@pytest.mark.parametrize("zone", [tz.gettz("Asia/Tokyo"), tz.tzoffset(None, 9 * 3600)])
+def test_dates_in_a_formula_keep_their_meaning(data, zone):
+    days = pd.date_range("2020", periods=len(data), freq="7h")
+    data = data.assign(day=days, local=days.tz_localize(zone))
+    formula = "Surv(entry, exit, event) ~ I(day > cut) + I(local.dt.hour < 8)"
+    scope = {"cut": np.datetime64("2020-02-01")}
+    results = cm.cureph(formula, data, cure_time=20, eval_env=scope).fit()
+    for twin in (saved_and_loaded(results), copy.deepcopy(results)):
+        assert_allclose(twin.predict(data), results.predict())
+        hours = study_of(twin.model).rows.table["local"].dt.hour
+        assert hours.tolist() == data["local"].dt.hour.tolist()
+
+
+def test_saving_respects_the_file_system(data, tmp_path, monkeypatch):
+    results, path, modes = fit(data), tmp_path / "private.pickle", []
+    path.touch(0o600)
+    monkeypatch.setattr(os, "fsync", lambda descriptor: modes.append(os.fstat(descriptor).st_mode))
+    results.save(path)
+    assert [mode & 0o777 for mode in modes] == [0o600]
+    path.write_text("kept")
+    path.chmod(0o400)
+    with pytest.raises(PermissionError, match="read-only"):
+        results.save(path)
+    assert path.read_text() == "kept"
+    with pytest.raises(FileNotFoundError, match=r"absent/fit\.pickle"):
+        results.save(tmp_path / "absent/fit.pickle")
