@@ -93,8 +93,9 @@ def split_at_exposure(
     -----
     DataWarning
         If a period has an unknown id or no start, if no period has any length, if most periods
-        start after everyone has left, as they do in another unit of time, or if a row is
-        split although it has neither an exit nor a last contact.
+        start after everyone has left, as they do in another unit of time, if many refills leave
+        the same brief gap, or if a row is split although it has neither an exit nor a last
+        contact.
     OutlierWarning
         If a start or a stop looks like a code for unknown, such as -99.
 
@@ -167,8 +168,10 @@ def split_at_exposure(
     earlier = cohort.frame.attrs.get("ignored")
     reports = {**earlier, name: ignored} if isinstance(earlier, dict) else {name: ignored}
     result.attrs = {**cohort.frame.attrs, "ignored": reports, "subject_id": id or "id"}
+    result.attrs["outcome_columns"] = list(blanks)
     warn(findings)
     warn(_if_periods_are_idle(stated, timeline.empty_periods, exits, start))
+    warn(_if_refills_leave_gaps(*timeline.lengths()))
     warn(_if_cut_without_last_contact(cohort, pieces, exits, blanks))
     return result
 
@@ -327,6 +330,20 @@ def _if_periods_are_idle(
             f"Of {counted(total, 'period')}, {too_late:,} start after the last exit of anyone "
             f"({latest_exit:g}), and so expose nobody. Check that {start!r} is in the same unit "
             "as entry and exit, and counts from the same origin.",
+        )
+
+
+def _if_refills_leave_gaps(periods: Floats, gaps: Floats) -> Iterator[Finding]:
+    """From a first to a last day, a prescription ends one day before its refill begins."""
+    shortest = gaps.min(initial=np.inf)
+    count = int(np.count_nonzero(gaps < 1.001 * shortest))
+    # A day is at most 1, in any unit that is used for prescriptions.
+    if count >= max(_SEVERAL, len(gaps) / 4) and shortest <= min(1.001, np.median(periods) / 4):
+        yield Finding(
+            DataWarning,
+            f"{counted(count, 'period')} start exactly {shortest:.4g} after the one before has "
+            "stopped, and that time counts as unexposed. If stop is the last day of a "
+            "prescription, add one day to carryover=.",
         )
 
 

@@ -32,7 +32,8 @@ class Outcome:
     Attributes
     ----------
     entry, lagged_entry : ndarray
-        Minus infinity without an entry column. The second has ``entry_lag`` added.
+        Minus infinity without an entry column. The second is the subject's own entry, plus any
+        ``entry_lag``.
     exit, after : ndarray
         ``after`` is NaN unless the row has ``event_after``. Only then may ``exit`` be NaN.
     merged : ndarray
@@ -48,7 +49,11 @@ class Outcome:
 
 
 def read_outcome(
-    parts: Mapping[str, Expression], table: Table, timing: Timing, event_after: Floats | None
+    parts: Mapping[str, Expression],
+    table: Table,
+    timing: Timing,
+    event_after: Floats | None,
+    enrolled: Floats | None,
 ) -> Outcome:
     stated: dict[str, Floats] = {}
     if event_after is not None:
@@ -57,10 +62,11 @@ def read_outcome(
     if "entry" in parts:
         stated["entry"] = _times(parts["entry"], table, False)
     stated["exit"] = _times(parts["exit"], table, may_be_missing)
-    if timing.entry_lag:
-        if "entry" not in parts:
-            raise ValueError("entry_lag needs entry times. Write Surv(entry, exit, event).")
-        stated["lagged"] = stated["entry"] + timing.entry_lag
+    if timing.entry_lag and "entry" not in parts:
+        raise ValueError("entry_lag needs entry times. Write Surv(entry, exit, event).")
+    if "entry" in parts and (timing.entry_lag or enrolled is not None):
+        first = stated["entry"] if enrolled is None else np.fmin(stated["entry"], enrolled)
+        stated["lagged"] = first + timing.entry_lag
 
     clock = {role: parts[role] for role in ("entry", "exit") if role in parts}
     types = [table.frame[label].dtype for part in clock.values() for label in part.columns]
@@ -213,9 +219,13 @@ def follow_up(
     ids: pd.Series | None,
     is_step: bool,
     missing_values: str,
+    enrolled: Floats | None,
 ) -> FollowUp:
-    """``missing_values`` says which rows were dropped before, in case that left no events."""
-    outcome = read_outcome(parts, table, timing, per_row.get("event_after"))
+    """``missing_values`` says which rows were dropped before, in case that left no events.
+
+    With ``ids``, each row's subject was ``enrolled`` at some time, perhaps in one of those rows.
+    """
+    outcome = read_outcome(parts, table, timing, per_row.get("event_after"), enrolled)
     # Labels are kept as whole numbers.
     options: dict[str, np.ndarray] = {
         k: v.astype(np.intp) if COLUMNS[k].is_label else v for k, v in per_row.items()
@@ -278,7 +288,9 @@ def follow_up(
         cure_time=cure_time,
         options=options,
         competing=None if competing is None else competing & ~cured,
-        unraised_entry=lagged if timing.start_time is not None or timing.entry_lag else None,
+        unraised_entry=lagged
+        if timing.start_time is not None or (lagged != first_entry).any()
+        else None,
     )
     dropped = {
         "dropped_within_lag": within_lag,

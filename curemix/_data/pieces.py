@@ -97,6 +97,14 @@ class Timeline:
         cuts = self._times[switches[switches_passed[~last]] % len(self._times)]
         return Pieces(row, last, switches_passed % 2 == 1, cuts), before_exit > by_entry
 
+    def lengths(self) -> tuple[Floats, Floats]:
+        """Those of the merged periods, and of the gaps between two periods of one subject."""
+        subject, rank = np.divmod(self._switches(), len(self._times))
+        times = np.where(np.isinf(self._times), np.nan, self._times)[rank]
+        lengths = np.where(np.diff(subject) == 0, np.diff(times), np.nan)
+        periods, gaps = lengths[::2], lengths[1::2]
+        return periods[periods > 0], gaps[gaps > 0]
+
     def _switches(self) -> Ints:
         """Where exposure turns on and off in turn, once periods that touch are merged."""
         if not self._start.size:

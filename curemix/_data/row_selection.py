@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -126,7 +127,7 @@ class RowReader:
             flags = {f"Column {label!r}" for label in self.outcome["event"].columns}
             no_event = {title: lack for title, lack in self.lacking.items() if title in flags}
             self.findings += self.tally.lost_pieces(Table(self.frame), no_event)
-        elif was_split := split_table_without_id(self.frame, rows.table.positions):
+        elif was_split := split_table_without_id(rows.table, rows.entry, rows.exit):
             self.findings += was_split
         elif rows.clusters is not None:
             self.findings += split_rows_without_id(rows.clusters, rows.entry, rows.exit)
@@ -203,15 +204,20 @@ class RowReader:
         ids = None if self.ids is None else self.table.align(self.ids)
         if "event_after" in per_row and self.per_row["event_after"].dtype == np.float32:
             per_row["event_after"] = per_row["event_after"].astype(np.float32)
-        causes = " ".join(self._causes())
+        causes, enrolled, final = " ".join(self._causes()), None, None
+        if ids is not None:
+            # A subject's first and last rows matter even if they were dropped.
+            first, final = (ends[self.table.positions] for ends in self.tally.ends())
+            enrolled = self.tally.entry[first]
+            final = None if np.isnan(enrolled).any() else final
         followed = follow_up(
-            self.outcome, self.table, self.timing, per_row, ids, self.is_step, causes
+            self.outcome, self.table, self.timing, per_row, ids, self.is_step, causes, enrolled
         )
         for reason, rows in followed.dropped.items():
             self.tally.drop(self.table.positions[rows], reason)
             self.tally.was_event[self.table.positions[rows & followed.rows.event]] = True
         keep = ~np.logical_or.reduce(list(followed.dropped.values()))
-        selected = followed.rows.where(keep)
+        selected = replace(followed.rows, final=final).where(keep)
         self.table = selected.table
         self._require_rows()
         self.counts = selected.count_outcomes() | self.tally.counts()
@@ -254,7 +260,7 @@ class Tally:
             stated = freq_weights.to_numpy(dtype=float, na_value=np.nan)
             self.frequency = np.where((stated > 0) & (stated < np.inf), stated, 1)
         self.subjects: Ints | None = None
-        self.entry: Floats = np.broadcast_to(0.0, size)
+        self.entry: Floats = np.broadcast_to(np.nan, size)
         if ids is not None:
             # A row without an id counts as a subject of its own.
             self.subjects = np.where(ids.isna(), size + np.arange(size), ids).astype(np.intp)
@@ -275,6 +281,17 @@ class Tally:
             return positions
         positions = positions[np.argsort(self.entry[positions], kind="stable")]
         return positions[np.unique(self.subjects[positions], return_index=True)[1]]
+
+    def ends(self) -> tuple[Ints, Ints]:
+        """For each row, the positions of its subject's earliest and latest rows."""
+        if self.subjects is None:
+            return np.arange(len(self.reason)), np.arange(len(self.reason))
+        # A row outside the subset, or without a usable entry, is sorted to the end by both keys.
+        is_usable = (self.entry >= 0) & (self.reason != list(DROPPED).index("dropped_subset"))
+        entry = np.where(is_usable, self.entry, np.nan)
+        first, last = (np.lexsort((key, self.subjects)) for key in (entry, -entry))
+        starts = np.searchsorted(self.subjects[first], self.subjects)
+        return first[starts], last[starts]
 
     def counts(self, among: Bools | bool = True) -> dict[str, int]:
         """A subject who was dropped counts under the reason of her first row."""

@@ -146,7 +146,10 @@ class Rows:
     competing : ndarray or None
         For model-free curves, the rows that end in a competing event that counts.
     unraised_entry : ndarray or None
-        With ``start_time`` or a lag, the subject's first entry plus the lag, as it was before.
+        The subject's first entry plus any lag, if her first row may not show that.
+    final : ndarray or None
+        With ``id``, the position in the user's table of the subject's last row, which may have been
+        dropped. Like those rows, it is not saved.
     values : dict
         The values of each factor of the formula.
     designs : dict
@@ -162,6 +165,7 @@ class Rows:
     options: dict[str, np.ndarray]
     competing: Bools | None = None
     unraised_entry: Floats | None = None
+    final: Ints | None = None
     values: dict[str, np.ndarray] = field(default_factory=dict)
     designs: dict[str, Floats] = field(default_factory=dict)
 
@@ -252,6 +256,15 @@ class Rows:
     @cached_property
     def is_last(self) -> Bools:
         return np.asarray(-self.exit == smallest_by_subject(self.subjects, -self.exit))
+
+    @property
+    def final_rows(self) -> Ints:
+        """The `final` positions, or failing those, the positions of the last rows used."""
+        if self.final is not None or self.subjects is None:
+            return self.table.positions if self.final is None else self.final
+        last = np.zeros(self.subjects.max() + 1, dtype=np.intp)
+        last[self.subjects[self.is_last]] = self.table.positions[self.is_last]
+        return last[self.subjects]
 
     def with_options(self, **options: np.ndarray | None) -> "Rows":
         """Set some per-row options, or with None remove them."""

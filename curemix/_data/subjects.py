@@ -10,8 +10,12 @@ from scipy import sparse
 from .._messages import Finding, listed
 from .._typing import Bools, Floats, Ints
 from ..exceptions import DataWarning
+from .table import Table
 
-_CLUSTERS_EXAMINED = 2000
+_CLUSTERS_EXAMINED, _ROWS_EXAMINED = 2000, 20_000
+_WITHOUT_ID = (
+    "Without it each row counts as a subject, which makes the counts and standardised risks wrong."
+)
 
 
 def smallest_by_subject(codes: Ints | None, values: Floats) -> Floats:
@@ -69,34 +73,41 @@ def require_successive(
         )
 
 
+def _successions(codes: Ints, entry: Floats, exit: Floats) -> Floats:
+    """The time from each row's exit to the next entry under the same label, for some labels."""
+    rows = np.flatnonzero((codes >= 0) & (codes < _CLUSTERS_EXAMINED))
+    order = rows[np.lexsort((entry[rows], codes[rows]))]
+    return (entry[order[1:]] - exit[order[:-1]])[codes[order[1:]] == codes[order[:-1]]]
+
+
 def split_rows_without_id(clusters: Ints, entry: Floats, exit: Floats) -> list[Finding]:
     """Notice clusters that are really the successive rows of one subject."""
-    rows = np.flatnonzero(clusters < _CLUSTERS_EXAMINED)
-    order = rows[np.lexsort((entry[rows], clusters[rows]))]
-    same = clusters[order[1:]] == clusters[order[:-1]]
-    joined = same & (entry[order[1:]] == exit[order[:-1]])
-    if joined.sum() < 5 or joined.sum() < same.sum() / 4:
+    gaps = _successions(clusters, entry, exit)
+    if (gaps == 0).sum() < max(5, len(gaps) / 4):
         return []
-    message = (
-        "Within groups=, one row's exit is often the next row's entry, so these look like split "
-        "rows of the same subjects. Pass id= too. Without it each row counts as a subject, which "
-        "makes the counts and standardised risks wrong."
-    )
-    return [Finding(DataWarning, message)]
+    message = "Within groups=, one row's exit is often the next row's entry, so these look like"
+    return [Finding(DataWarning, f"{message} split rows. Pass id= too. {_WITHOUT_ID}")]
 
 
-def split_table_without_id(frame: pd.DataFrame, used: Ints) -> list[Finding]:
-    """Notice a table from `split_at_exposure`, which leaves the name of its id column on it."""
-    column = frame.attrs.get("subject_id")
-    if not isinstance(column, str) or column not in frame.columns:
+def split_table_without_id(table: Table, entry: Floats, exit: Floats) -> list[Finding]:
+    """Notice a column under each of whose values the rows follow on, as a subject's pieces do."""
+    entry, exit = entry[:_ROWS_EXAMINED], exit[:_ROWS_EXAMINED]
+    if not np.isin(exit, entry).any():
         return []
-    if not frame[column].iloc[used].duplicated().any():
-        return []
-    message = (
-        f"These rows were split by split_at_exposure, so pass id={column!r}. Without it each row "
-        "counts as a subject, which makes the counts and standardised risks wrong."
-    )
-    return [Finding(DataWarning, message)]
+    for name, column in table.frame.take(table.positions[:_ROWS_EXAMINED]).items():
+        if column.dtype == float and (np.modf(column.to_numpy())[0] > 0).any():
+            continue  # A measurement can tell subjects apart too, but it is no id.
+        try:
+            codes, labels = pd.factorize(column.array)
+        except (TypeError, NotImplementedError):
+            continue  # Lists and the like identify nobody.
+        if not 2 < len(labels) < len(codes):
+            continue
+        gaps = _successions(codes, entry, exit)
+        if (gaps == 0).sum() >= max(3, len(gaps) / 4) and (gaps < 0).mean() <= 0.02:
+            message = f"Rows with the same {name!r} follow one another, so these look like"
+            return [Finding(DataWarning, f"{message} split rows. Pass id={name!r}. {_WITHOUT_ID}")]
+    return []
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.levels import find_levels
+from .._data.levels import coded_numbers, find_levels
 from .._data.subjects import any_by_subject
 from .._data.table import holds_dates
 from .._data.times import quantiles
 from .._fitting.study import Study, factor_of
-from .._messages import listed
+from .._messages import Finding, listed, warn
 from .._report.summary import data_notes
 from .._report.tables import ManuscriptTable, number
 from .._report.wording import Wording
@@ -65,8 +65,9 @@ def describe(model: Any, by: Any, variables: Any = None, *, median: Any = ()) ->
     A number gets its mean and standard deviation, and a level its count and percentage. Missing
     values are counted on a line of their own, and left out of the other lines. Frequency weights
     count as repeated rows. With ``id`` a subject counts once: her group and covariates are those
-    of her first row, and her outcome is that of her last. Where a level changes, a further line
-    counts those who ever had it. Entry times are the real ones, before any lag or start time.
+    of her first row, and her outcome, in any column, is that of her last. Where a level changes, a
+    further line counts those who ever had it. Entry times are the real ones, before any lag or
+    start time.
 
     Each group is compared with the reference group, which is the model's reference level of ``by``
     or else the first. The standardised difference is the difference in means over the square root
@@ -113,7 +114,12 @@ def describe(model: Any, by: Any, variables: Any = None, *, median: Any = ()) ->
         _Line("subjects", "all", "Subjects", np.ones(len(subjects.frequency)), is_compared=False)
     ]
     lines += _ever_lines(subjects, name, wording) if name is not None else []
+    doubts: list[Finding] = []
     for variable in dict.fromkeys([variables] if isinstance(variables, str) else variables):
+        # The fit has checked the columns of its own terms.
+        if not any(variable in each.terms.columns for each in studies):
+            known = study.rows.table[variable].notna().to_numpy()
+            doubts += coded_numbers(study.rows.table.where(known), variable, ())
         lines += _covariate_lines(subjects, studies, variable, wording)
         lines += _ever_lines(subjects, variable, wording)
     if study.rows.first_entry[0] > -np.inf:
@@ -152,7 +158,9 @@ def describe(model: Any, by: Any, variables: Any = None, *, median: Any = ()) ->
     table = pd.concat(frames, ignore_index=True)
     if not study.weighted:
         table = table.drop(columns=["weighted_mean", "weighted_smd"])
+    warn(doubts)
     notes = tuple(_notes(study, names[reference] if compared else None, len(tables)))
+    notes += tuple(finding.note for finding in doubts)
     return Description(
         table, "Characteristics of the subjects", notes, pd.DataFrame(cells, None, header)
     )
@@ -169,8 +177,8 @@ class _Subjects:
     """The first row of each subject, in one imputed table after another."""
 
     def __init__(self, tables: Sequence[Sequence[Study]]) -> None:
-        self.studies = [studies[0] for studies in tables]
-        self.rows = [study.rows for study in self.studies]
+        self.samples = [Sample.of(*studies, first_rows=True) for studies in tables]
+        self.rows = [studies[0].rows for studies in tables]
         self.frequency = self.stacked(rows.frequency for rows in self.rows) / len(tables)
         self.weights = self.stacked(rows.weights for rows in self.rows)
 
@@ -178,13 +186,16 @@ class _Subjects:
         return np.concatenate([v[rows.is_first] for v, rows in zip(values, self.rows, strict=True)])
 
     def column(self, variable: Hashable) -> pd.Series:
-        return pd.concat([rows.table[variable][rows.is_first] for rows in self.rows])
+        return pd.concat(
+            (sample.column(variable) if variable in sample.outcomes else rows.table[variable])[
+                rows.is_first
+            ]
+            for sample, rows in zip(self.samples, self.rows, strict=True)
+        )
 
     def groups(self, by: Any) -> dict[Any, Ints]:
         groups = {}
-        for label, members in groups_by(
-            by, [Sample.of(s, first_rows=True) for s in self.studies]
-        ).items():
+        for label, members in groups_by(by, self.samples).items():
             flags = (
                 np.bincount(m, minlength=len(r)) for m, r in zip(members, self.rows, strict=True)
             )
@@ -222,7 +233,7 @@ def _covariate_lines(
 
 def _ever_lines(subjects: _Subjects, variable: Hashable, wording: Wording) -> Iterator[_Line]:
     """Those who had each level at some time, as `results_table` counts them, if it changes."""
-    if subjects.rows[0].subjects is None:
+    if subjects.rows[0].subjects is None or variable in subjects.samples[0].outcomes:
         return
     levels = find_levels(subjects.rows[0].table[variable])[0]
     for level in levels if len(levels) <= MAX_NUMERIC_GROUPS else ():

@@ -79,7 +79,9 @@ def _flow_counts(studies: list[Study], by: Any) -> pd.DataFrame:
         first = tally.first_rows(np.arange(len(whole)))
         subjects = np.arange(len(whole)) if tally.subjects is None else tally.subjects
         standing_for = np.bincount(first, tally.frequency[first], len(whole)).astype(float)
-        for label, (members,) in groups_by(by, [Sample(whole, standing_for)]).items():
+        outcome_columns = Sample.of(*studies, first_rows=True).outcomes
+        sample = Sample(whole, standing_for, None, outcome_columns, tally.ends()[1])
+        for label, (members,) in groups_by(by, [sample]).items():
             is_member = np.isin(subjects, subjects[np.intersect1d(first, members)])
             own = gone[is_member[gone]]
             left_out = np.bincount(tally.reason[own], tally.frequency[own], len(DROPPED))

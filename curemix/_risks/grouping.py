@@ -1,14 +1,18 @@
 """Split rows into groups by a column or an array."""
 
-from collections.abc import Sequence
+import ast
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._data.formulas.names import parse, plain_name, quoted_name
+from .._data.formulas.parsing import parse_formula
 from .._data.levels import find_levels
-from .._data.per_row import title_of
+from .._data.per_row import title_of, whole_column
+from .._data.rows import Rows
 from .._data.table import Table
 from .._fitting.study import Study, column_for
 from .._hazards.sums import with_leading_zero
@@ -19,17 +23,52 @@ MAX_NUMERIC_GROUPS = 10
 
 
 class Sample(NamedTuple):
-    """Rows to be grouped, with the number of subjects in each. ``origin`` is as in `Study`."""
+    """Rows to be grouped, with the number of subjects in each. ``origin`` is as in `Study`.
+
+    The ``outcomes`` are the columns that say how follow-up ended. They are read at ``final``, which
+    has the position of each subject's last row in the user's whole table.
+    """
 
     table: Table
     frequency: Floats
     origin: tuple[Ints, int] | None = None
+    outcomes: Collection[Hashable] = ()
+    final: Ints | None = None
 
     @classmethod
-    def of(cls, study: Study, *, first_rows: bool) -> "Sample":
+    def of(cls, *studies: Study, first_rows: bool) -> "Sample":
         """With ``first_rows``, a subject counts only in the group of her first row."""
-        rows = study.rows
-        return cls(rows.table, rows.frequency * (rows.is_first if first_rows else 1), study.origin)
+        study = studies[0]
+        if not first_rows:
+            return cls(study.rows.table, study.rows.frequency, study.origin)
+        outcomes = [each.outcome for each in studies]
+        return cls.of_subjects(study.rows, outcomes)._replace(origin=study.origin)
+
+    @classmethod
+    def of_subjects(cls, rows: Rows, outcomes: Iterable[str]) -> "Sample":
+        """``outcomes`` are the code of ``Surv(...)``, and of any competing cause."""
+        sample = cls(rows.table, rows.frequency * rows.is_first)
+        if rows.subjects is None:
+            return sample
+        names = {*rows.table.frame.attrs.get("outcome_columns", ())}
+        for code in outcomes:
+            codes = [code]
+            if isinstance(tree := parse(code), ast.Call) and plain_name(tree.func) == "Surv":
+                codes = [parse_formula(f"{code} ~ 1").outcome[role] for role in ("exit", "event")]
+            nodes = (node for each in codes for node in ast.walk(parse(each)))
+            names |= {plain_name(node) or quoted_name(node) for node in nodes}
+        return sample._replace(outcomes=names - {None}, final=rows.final_rows)
+
+    def column(self, by: Any) -> pd.Series:
+        if self.final is None or _name_of(by) not in self.outcomes:
+            values = column_for("by", by, self.table, self.origin)
+        else:
+            values = whole_column("by", by, self.table.frame).take(self.final)
+        return self.table.simplify(values.reset_index(drop=True), title_of("by", by))
+
+
+def _name_of(by: Any) -> Any:
+    return by if isinstance(by, str) else getattr(by, "name", None)
 
 
 def running_count(times: Floats, frequency: Floats) -> tuple[Floats, Floats]:
@@ -53,7 +92,7 @@ def groups_by(by: Any, samples: Sequence[Sample]) -> dict[Any, list[Ints]]:
     if by is None:
         return {"all": [np.arange(len(sample.table)) for sample in samples]}
     title = title_of("by", by)
-    columns = [s.table.simplify(column_for("by", by, s.table, s.origin), title) for s in samples]
+    columns = [sample.column(by) for sample in samples]
     column = pd.concat(columns, ignore_index=True)
     if column.dtype.kind == "f" and column.nunique() > MAX_NUMERIC_GROUPS:
         column = _by_quartile(column, np.concatenate([sample.frequency for sample in samples]))

@@ -256,12 +256,13 @@ def entry(source: Any, *, by: Any = None, bins: Any = None, ax: Axes | None = No
         groups = {k: [t.members for t in risk.tables] for k, risk in observed.risks.items()}
         tables = [t.rows for t in observed.risks[source.groups[0]].tables]
         wording, lag = observed.wording, observed.timing.entry_lag
-        samples = [Sample(rows.table, rows.frequency * rows.is_first) for rows in tables]
+        samples = [Sample.of_subjects(rows, observed.outcomes) for rows in tables]
         by, groups = (observed.heading, groups) if by is None else (by, groups_by(by, samples))
     else:
         studies = [fits[0].study for fits in analysis_of(source).fits]
         tables, wording = [study.rows for study in studies], Wording.of(studies[0])
-        samples = [Sample.of(study, first_rows=True) for study in studies]
+        each_table = analysis_of(source).fits
+        samples = [Sample.of(*(f.study for f in fits), first_rows=True) for fits in each_table]
         lag = studies[0].timing.entry_lag
         groups = groups_by(by, samples)
     entries = [rows.first_entry - lag for rows in tables]

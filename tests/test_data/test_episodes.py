@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
+import curemix as cm
 from curemix import split_at_exposure
 from curemix.exceptions import DataWarning, OutlierWarning
 
@@ -277,3 +278,17 @@ def test_starts_in_days_beside_exits_in_weeks_are_noticed():
 def test_a_code_for_never_is_not_silently_an_early_start():
     with pytest.warns(OutlierWarning, match="'start' is -99 in rows 0, 1"):
         split_at_exposure(many([-99, -99, *range(6, 20), NAN]), start="start")
+
+
+@pytest.mark.parametrize("day", [1, 1 / 7])
+def test_refills_given_by_first_and_last_day_are_noticed(day):
+    cohort = pd.DataFrame({"id": [1, 2], "entry": 0, "exit": 100 * day, "event": 0})
+    first = pd.DataFrame({"id": np.repeat([1, 2], 4), "start": day * 28 * np.tile(range(4), 2)})
+    periods, options = (
+        first.assign(stop=first["start"] + 27 * day),
+        {"start": "start", "stop": "stop"},
+    )
+    with pytest.warns(cm.exceptions.DataWarning, match="6 periods start exactly .* carryover="):
+        cm.split_at_exposure(cohort, periods, **options)
+    pieces = cm.split_at_exposure(cohort, periods, carryover=day, **options)
+    assert pieces["exposed"].tolist() == [1, 1]

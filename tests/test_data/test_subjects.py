@@ -1,5 +1,6 @@
 """Several rows for a subject, with ``id=``, and ``entry_lag=``."""
 
+import io
 import pickle
 
 import numpy as np
@@ -151,7 +152,9 @@ def test_an_entry_lag_is_a_later_entry():
 
 def test_a_split_table_asks_for_its_id():
     pieces = cm.split_at_exposure(mixed().assign(start=8.0), start="start")
-    assert "pass id='id'" in recorded(fit, pieces)[1]["Data"]
+    merged = pieces.sample(frac=1, random_state=0).merge(pd.DataFrame({"z2": [0, 1], "k": "a"}))
+    for table in (pieces, merged, pd.read_csv(io.StringIO(pieces.to_csv(index=False)))):
+        assert "Pass id='id'" in recorded(fit, table)[1]["Data"]
     assert not recorded(fit, pieces, id="id")[1]
 
 
@@ -192,3 +195,15 @@ def test_a_split_inside_the_tail_is_explained():
     pieces = in_pieces(mixed(censoring=None), np.random.default_rng(0))
     with pytest.raises(ValueError, match=r"split after tail_start=12.*join"):
         fit(pieces, id="id", tail_start=12)
+
+
+def test_a_lag_counts_from_entry_even_if_the_first_row_is_incomplete():
+    pieces = cm.split_at_exposure(mixed().assign(start=8.0), start="start").reset_index(drop=True)
+    pieces["z1"] = pieces["z1"].mask((pieces["exit"] == 8) & (pieces["id"] % 2 == 0))
+    enrolled = pieces.groupby("id")["entry"].transform("min")
+    by_hand = pieces.assign(entry=np.maximum(pieces["entry"], enrolled + 2)).query("entry < exit")
+    lagged = quietly(fit, pieces, id="id", entry_lag=2)
+    assert_same_fit(lagged, quietly(fit, by_hand, id="id"))
+    entry = cm.describe(quietly(fit, pieces, id="id"), None).table.query("variable == 'entry'")
+    wanted = enrolled[pieces["z1"].notna()].groupby(pieces["id"]).first().mean()
+    assert entry["mean"].item() == pytest.approx(wanted)
