@@ -1,17 +1,19 @@
 """Pieces of error messages and warnings, and checks of simple options."""
 
 import difflib
+import inspect
 import numbers
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from .exceptions import CureWarning
 
+T = TypeVar("T")
 _SHOWN = 5
 
 
@@ -146,3 +148,11 @@ def with_warnings(table: Any, findings: Iterable[Finding]) -> Any:
     if words := [finding.words for finding in findings if finding.is_warning]:
         table.attrs["warnings"] = words
     return table
+
+
+def with_bare_method_names(kind: T) -> T:
+    """Keep a private base class's name out of Python's message about a mistyped keyword."""
+    for name, member in vars(kind).items():
+        if inspect.isfunction(function := getattr(member, "__func__", member)):
+            function.__qualname__ = name
+    return kind

@@ -1,5 +1,6 @@
 """Repeat a random task through joblib, with results that do not depend on the workers."""
 
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -37,7 +38,7 @@ def repeat(
     # Some backends, such as "multiprocessing", can hand over results only when all are done.
     streams = get_active_backend()[0].supports_return_generator
     results: list[T] = []
-    with tqdm(total=times, desc=label, disable=not progress) as bar:
+    with tqdm(total=times, desc=label, disable=not progress or sys.stderr is None) as bar:
         for batch in Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")(calls):
             results += batch
             bar.update(len(batch))

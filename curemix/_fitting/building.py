@@ -22,7 +22,7 @@ from .._data.times import Timing
 from .._hazards.families import FAMILIES
 from .._hazards.step import jump_times
 from .._likelihood.objective import GHOST, GROUPED, LIKELIHOODS, PENALTIES, Prior
-from .._messages import Finding, check_choice, check_count, checked_flag, listed
+from .._messages import Finding, check_choice, check_count, checked_flag, listed, python_value
 from .._typing import Bools
 from ..exceptions import CoarseTimesWarning
 from .plateau import follow_up_findings
@@ -131,7 +131,18 @@ def checked_labels(labels: Any) -> dict[str, str]:
         return {}
     if not hasattr(labels, "items"):
         raise TypeError("labels must be a mapping, such as {'bmi': 'Body-mass index'}.")
-    return {str(name): str(words) for name, words in labels.items()}
+    checked: dict[str, str] = {}
+    for name, words in labels.items():
+        if hasattr(words, "items"):
+            checked |= checked_labels({f"{name}={python_value(k)}": v for k, v in words.items()})
+        elif pd.api.types.is_list_like(words):
+            raise TypeError(
+                f"The label of {name!r} must be text, or a mapping from each level to its words, "
+                "such as {0: 'no', 1: 'yes'}."
+            )
+        else:
+            checked[str(name)] = str(words)
+    return checked
 
 
 def capture_scope(eval_env: Any) -> Mapping[str, Any]:

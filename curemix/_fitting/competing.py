@@ -11,7 +11,7 @@ from .._data.formulas.design import Design, Terms, design_from_terms
 from .._data.formulas.expressions import Expression
 from .._data.formulas.factors import IncompleteRowsError, learn_factor
 from .._data.formulas.parsing import parse_latency, parse_terms
-from .._data.row_selection import undated_competing
+from .._data.row_selection import DROPPED, undated_competing
 from .._data.rows import OFFSETS, Rows
 from .._data.table import Table
 from .._messages import Finding, counted, listed
@@ -53,12 +53,13 @@ def competing_study(
 
 
 def _dropped_for_no_exit(first: Study, condition: Expression) -> list[Finding]:
-    if not first.counts["dropped_missing"]:
+    if not first.counts["dropped_missing"] or first.tally is None:
         return []
     everyone, names = Table(first.rows.table.frame), set(first.time_columns["exit"])
     no_exit = np.zeros(len(everyone), dtype=bool)
     for label in names.intersection(everyone.frame.columns):
         no_exit |= everyone[label].isna().to_numpy()
+    no_exit &= first.tally.reason == list(DROPPED).index("dropped_missing")
     return undated_competing(condition, everyone.where(no_exit)) if no_exit.any() else []
 
 

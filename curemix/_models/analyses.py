@@ -13,7 +13,7 @@ from .._fitting.study import Study
 from .._inference.entry import entry_tests
 from .._inference.imputation import pooled_fits
 from .._inference.uncertainty import Analysis, Sampler, Uncertainty
-from .._messages import check_choice, warn, with_warnings
+from .._messages import check_choice, warn, with_bare_method_names, with_warnings
 from .._report.risks import Standardized, standardized
 from .._report.summary import EntryTests, FollowUpCheck
 from .._report.wording import Wording, kind_of_ratio
@@ -28,6 +28,7 @@ from ..exceptions import NotApplicableError
 CAUSES = ("event", "competing")
 
 
+@with_bare_method_names
 class Analyses(ABC):
     """The methods that need only an `Analysis`, and so work alike for every kind of results."""
 

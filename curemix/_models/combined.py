@@ -189,7 +189,7 @@ class PooledResults(Analyses, Reportable):
         """Give intervals for the coefficients, from the t distribution."""
         return pd.DataFrame(self._analysis.event.limits(alpha), self.params.index)
 
-    def wald_test_terms(self, part: str = "both") -> WaldTestResults:
+    def wald_test_terms(self, part: str = "both", *, scalar: bool = True) -> WaldTestResults:
         """Test each term by the pooled Wald test, which is an F test.
 
         Returns

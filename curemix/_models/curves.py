@@ -15,14 +15,14 @@ from .._data.levels import find_levels
 from .._data.row_selection import RowReader
 from .._data.rows import COLUMNS, Rows
 from .._data.table import Table, as_frame, snapshot
-from .._data.times import Timing, some_times
+from .._data.times import Timing, snap, some_times
 from .._fitting.building import capture_scope, checked_labels
 from .._inference.imputation import differing_subjects, require_same_options
 from .._messages import Finding, Remark, check_choice, warn
 from .._report.risks import contrast_table, risk_table
 from .._report.summary import data_notes
 from .._report.tables import Report, Reportable, TextTable
-from .._report.wording import Wording, unknown_labels
+from .._report.wording import Wording, unknown_labels, unknown_levels
 from .._risks.contrasts import INTERVALS, Comparison, find_reference
 from .._risks.grouping import MAX_GROUPS, members_of
 from .._risks.observed import GroupInTable, ObservedRisk, check_curves, jointly
@@ -44,11 +44,18 @@ class ObservedGroups:
     wording: Wording
     expressions: tuple[str, ...] = ()
     counts: Mapping[str, int] | None = None
+    outcomes: tuple[str, ...] = ()
 
     @property
     def rows(self) -> Rows:
         """With imputation, these are the first table's."""
         return next(iter(self.risks.values())).tables[0].rows
+
+    def just_after_origin(self, times: Floats) -> Floats:
+        """A row is not at risk at its own entry time, so the origin stands for just after it."""
+        origin, known = self.timing.start_time or 0.0, np.append(self.rows.entry, self.rows.exit)
+        is_origin = (snap(times, np.array([origin])) == origin) & (known.min() == origin)
+        return np.where(is_origin, (origin + known[known > origin].min(initial=np.inf)) / 2, times)
 
     def well_observed_time(self) -> float:
         """The last event time at which every group still has a fair number at risk.
@@ -110,15 +117,19 @@ class RiskCurves(Reportable):
         ----------
         times : float or array_like, optional
             By default the cure time, or without one the last event. Past a group's follow-up
-            its last risk is carried on, and ``at_risk`` is 0.
+            its last risk is carried on, and ``at_risk`` is 0. Time 0, or the ``start_time``, is
+            read as just after that time.
 
         Returns
         -------
         DataFrame
             ``group``, ``time``, ``at_risk``, ``risk``, ``se``, ``ci_lower`` and ``ci_upper``.
         """
-        options = self._times(times), self._observed.alpha, self._observed.interval
-        return self._stacked([risk.frame(*options) for risk in self._observed.risks.values()])
+        observed, times = self._observed, self._times(times)
+        options = observed.just_after_origin(times), observed.alpha, observed.interval
+        return self._stacked(
+            [r.frame(*options).assign(time=times) for r in observed.risks.values()]
+        )
 
     def contrasts(self, times: Any = None, *, reference: Any = None) -> pd.DataFrame:
         """Give risk differences and ratios between the groups.
@@ -309,6 +320,7 @@ def risk_curves(
     curves = [GroupInTable(rows, members) for members in members_of(code, len(cells))]
     findings = [*reader.findings, *check_curves(rows, group_names, curves)]
     findings += unknown_labels(wording.labels, [*frame.columns, *names])
+    findings += unknown_levels(wording.labels, frame)
     if interval == "wald" and not counts["events"].iloc[: len(cells)].all():
         notes.append(
             "A group without events has no interval, and its contrasts ignore its uncertainty."
@@ -321,9 +333,9 @@ def risk_curves(
     reference = factors[0].reference if len(factors) == 1 else None
     risks = {name: ObservedRisk([curve]) for name, curve in zip(group_names, curves, strict=True)}
     expressions = (*codes.values(), *names)
-    observed = ObservedGroups(
-        risks, timing, alpha, interval, heading, reference, wording, expressions, reader.counts
-    )
+    shown = alpha, interval, heading, reference, wording
+    outcomes = (parsed.left,) if competing is None else (parsed.left, competing)
+    observed = ObservedGroups(risks, timing, *shown, expressions, reader.counts, outcomes)
     return RiskCurves(observed, counts, [*(Finding(Remark, note) for note in notes), *findings])
 
 

@@ -197,7 +197,8 @@ class CurePH(GenericLikelihoodModel):
             statsmodels' ``"none"`` is taken as ``"raise"``.
         labels : dict, optional
             The words to show for columns or terms in tables and plots, as in
-            ``{"bmi": "Body-mass index"}``. The names of ``params`` do not change.
+            ``{"bmi": "Body-mass index"}``. A level's key is ``"smoking=1"``, or give them all as
+            ``{"smoking": {0: "no", 1: "yes"}}``. The names of ``params`` do not change.
         eval_env : int, dict or patsy.EvalEnvironment
             Where to find the formula's functions and constants; 0 is the caller's scope.
             Variables come from ``data`` alone.

@@ -275,12 +275,14 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
             matrix, constants = matrix / scale, constants / scale
         return super().wald_test((matrix, constants), cov_p, invcov, use_f, df_constraints, scalar)
 
-    def wald_test_terms(self, part: str = "both") -> WaldTestResults:
+    def wald_test_terms(self, part: str = "both", *, scalar: bool = True) -> WaldTestResults:
         """Test each term: all its columns at once, by default over both parts.
 
         Parameters
         ----------
         part : {"both", "incidence", "latency"}
+        scalar : bool
+            Accepted for statsmodels' sake. The table always holds plain numbers.
 
         Returns
         -------

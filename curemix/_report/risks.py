@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._data.times import some_times
 from .._inference.uncertainty import Analysis, Sampler
-from .._messages import Finding, listed, with_warnings
+from .._messages import Finding, listed, with_bare_method_names, with_warnings
 from .._risks.averages import Standardization, standardize
 from .._risks.contrasts import Comparison, find_reference
 from .._risks.measures import MEASURES, MORTALITY, SHARES, Measure
@@ -18,12 +18,19 @@ from .tables import Report, Reportable, TextTable, bounds_header, number, p_valu
 from .wording import NO_LABELS, Wording
 
 
+@with_bare_method_names
 class Contrasts(pd.DataFrame):
     """A table of contrasts that can also be called, as `RiskCurves.contrasts` is."""
 
     _metadata: ClassVar[list[str]] = ["_comparison", "_has_window"]
     _comparison: Comparison
     _has_window: bool
+
+    def __deepcopy__(self, memo: Any = None) -> "Contrasts":
+        twin = Contrasts(self.copy())
+        twin._comparison, twin._has_window = self._comparison, self._has_window
+        twin.attrs = dict(self.attrs)
+        return twin
 
     def __call__(self, times: Any = None, *, reference: Any = None) -> pd.DataFrame:
         comparison = self._comparison

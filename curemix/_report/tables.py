@@ -16,6 +16,7 @@ from statsmodels.iolib import summary2
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from .._messages import with_bare_method_names
 from .latex import breakable, tabular
 
 WIDTH = 78
@@ -104,10 +105,22 @@ class Report(Summary):
     def _notes(self) -> list[str]:
         return (self.extra_txt or "").splitlines()
 
+    @property
+    def _tables(self) -> list[TextTable]:
+        """statsmodels' methods add tables of their own kind."""
+        return [
+            table
+            if isinstance(table, TextTable)
+            else TextTable(
+                [[str(cell) for cell in row.data] for row in table], None, table.title or ""
+            )
+            for table in self.tables
+        ]
+
     def as_text(self) -> str:
-        width = max([WIDTH, *(table.width for table in self.tables)])
+        width = max([WIDTH, *(table.width for table in self._tables)])
         parts = [self.title.center(width).rstrip()]
-        for table in self.tables:
+        for table in self._tables:
             parts += ["=" * width, table.as_text(width=width)]
         notes = (
             textwrap.fill(note, width, subsequent_indent="  ", break_on_hyphens=False)
@@ -118,15 +131,15 @@ class Report(Summary):
     def as_html(self) -> str:
         title = f"<p><strong>{html.escape(self.title)}</strong></p>"
         notes = (f"<p>{html.escape(note)}</p>" for note in self._notes)
-        return "\n".join([title, *(table.as_html() for table in self.tables), *notes])
+        return "\n".join([title, *(table.as_html() for table in self._tables), *notes])
 
     def as_latex(self) -> str:
         title = rf"\begin{{center}}\textbf{{{breakable(self.title)}}}\end{{center}}"
         notes = (rf"{{\raggedright\noindent {breakable(note)}\par}}" for note in self._notes)
-        return "\n\n".join([title, *(table.as_latex_tabular() for table in self.tables), *notes])
+        return "\n\n".join([title, *(table.as_latex_tabular() for table in self._tables), *notes])
 
     def as_csv(self) -> str:
-        tables = (table.as_csv() for table in self.tables)
+        tables = (table.as_csv() for table in self._tables)
         return "\n".join([_csv([[self.title]]), *tables, _csv([note] for note in self._notes)])
 
 
@@ -135,10 +148,22 @@ class FrameReport(summary2.Summary):
 
     def __init__(self, report: Report, frames: Sequence[pd.DataFrame]) -> None:
         super().__init__()
-        self._report, self.title = report, report.title
+        self._own, self._n_own, self.title = report.tables, len(frames), report.title
         for frame in frames:
             self.add_df(frame)
         self.extra_txt = (report.extra_txt or "").splitlines()
+
+    @property
+    def _report(self) -> Report:
+        """The summary, with whatever the user has added to it."""
+        added = []
+        for frame, shown in list(zip(self.tables, self.settings, strict=True))[self._n_own :]:
+            text = frame.to_csv(**{key: shown[key] for key in ("index", "header", "float_format")})
+            first, *others = csv.reader(io.StringIO(text))
+            added.append(
+                TextTable(others, first) if shown["header"] else TextTable([first, *others])
+            )
+        return Report(self.title or "", [*self._own, *added], self.extra_txt)
 
     def as_text(self) -> str:
         return self._report.as_text()
@@ -207,6 +232,7 @@ def time_text(time: float) -> str:
     return "ever" if time == np.inf else f"{time:g}"
 
 
+@with_bare_method_names
 @dataclass(frozen=True, repr=False, eq=False)
 class ManuscriptTable(Reportable):
     """Numbers in ``table``, and the same as formatted cells with a ``title`` and ``notes``."""

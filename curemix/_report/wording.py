@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._data.formulas.design import Term, Terms
 from .._data.formulas.factors import Factor
@@ -107,6 +108,9 @@ class Wording:
             known = [*columns, *study.terms.term_names().values()]
             known += [name for design in study.terms.designs.values() for name in design.columns]
             warn(unknown_labels(study.labels, known))
+            # Saved results lack the rows that were left out, and so perhaps some levels.
+            if study.tally is not None:
+                warn(unknown_levels(study.labels, study.rows.table.frame))
         # The study of a competing cause has its condition in place of Surv(...).
         is_surv = study.outcome.replace(" ", "").startswith("Surv(")
         event = parse_formula(f"{study.outcome} ~ 1").outcome["event"] if is_surv else study.outcome
@@ -287,6 +291,24 @@ def unknown_labels(labels: Mapping[str, str], known: Collection[Hashable]) -> li
         for key in labels
         if not is_known(key)
     ]
+
+
+def unknown_levels(labels: Mapping[str, str], frame: pd.DataFrame) -> Iterator[Finding]:
+    """Notice a key "column=level" whose column has no such level. A number need not occur."""
+    for key in labels:
+        name, is_level, level = key.partition("=")
+        if not is_level or key in frame or not isinstance(column := frame.get(name), pd.Series):
+            continue
+        values = getattr(column.dtype, "categories", None)
+        values = column.dropna().unique() if values is None else values
+        levels = [str(python_value(value)) for value in values[:1000]]
+        is_number = column.dtype.kind in "fiu" and re.fullmatch(r"-?\d+(\.\d*[1-9])?", level)
+        if not (is_number or len(values) > 1000 or level in (*levels, "missing", "(missing)")):
+            yield Finding(
+                DataWarning,
+                f"labels has the key {key!r}, but column {name!r} has no level {level!r}, so it is "
+                f"not used. {suggestion(level, levels)}",
+            )
 
 
 NO_LABELS = Wording()

@@ -23,6 +23,7 @@ DESIGNS = {
     "A registry": (150, 2, {}),
     "Exposure in latency too": (150, 2, {"own_timing": True}),
     "A small ratio": (600, 1.5, {}),
+    "Three controls each": (120, 2, {"allocation": 3, "dropout": 0.1}),
     "Eight controls each": (70, 2.5, {"risk": 0.1, "allocation": 8, "dropout": 0.1}),
     "Later controls, 20% dropout": (
         150,

@@ -252,3 +252,11 @@ def test_a_file_of_another_kind_is_named_truly(res, tmp_path):
         results.save(tmp_path / "saved")
         with pytest.raises(ValueError, match=f"holds {words}"):
             cm.CompetingRisks.load(tmp_path / "saved")
+
+
+def test_rows_outside_the_subset_raise_no_alarm():
+    data = cm.datasets.load_pregnancy()
+    left_out = data.index.isin(data.index[data["outcome"] == "termination"][:3])
+    data.loc[left_out, "exit"], data.loc[1, "bmi"] = np.nan, np.nan
+    results = fit(data, "bmi", latency="1", subset=~left_out)
+    assert not recorded(cm.competing_risks, results, "outcome == 'termination'", incidence="1")[1]

@@ -3,7 +3,8 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import SURV, fit, in_pieces
+from cohorts import SURV, fit, in_pieces, mixed, quietly
+from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 import curemix as cm
@@ -125,3 +126,48 @@ def test_the_flow_groups_subjects_by_their_earliest_row_whatever_is_dropped(data
     shuffled = pieces.sample(frac=1, random_state=0).reset_index(drop=True)
     res = fit(shuffled, "exposed", id="id", start_time=7, subset=shuffled["z1"] > 3)
     assert cm.flow(res, "exposed").table.query("level == 'in the data'")["n"].tolist() == wanted
+
+
+def test_an_outcome_is_read_from_a_subjects_last_row():
+    women = mixed().assign(start=lambda d: d.index % 31, id=lambda d: d.index)
+    women["exit"] = women["exit"].replace(20, 40)
+    women["ending"] = np.select(
+        [women["event"] == 1, women["exit"] == 40], ["loss", "birth"], "lost"
+    )
+    pieces = cm.split_at_exposure(women, start="start", outcome="ending", censored="ongoing")
+    pieces.attrs.clear()
+    formula, options = (
+        "Surv(entry, exit, ending == 'loss') ~ exposed",
+        {"cure_time": 20, "id": "id"},
+    )
+    results, wanted = cm.cureph(formula, pieces, **options).fit(), women["ending"].value_counts()
+    for by in ("ending", pieces["ending"]):
+        table = cm.describe(results, by).table.query("variable == 'subjects'")
+        assert dict(zip(table["group"], table["n"], strict=True)) == wanted.to_dict()
+    table = cm.describe(results, None, "ending").table.query("variable == 'ending'")
+    assert dict(zip(table["level"], table["n"], strict=True)) == wanted.to_dict()
+    table = cm.flow(results, "ending").table.query("level == 'analysed'")
+    assert dict(zip(table["group"], table["n"], strict=True)) == wanted.to_dict()
+    for source in (results, quietly(cm.risk_curves, formula, pieces, **options)):
+        outlines = cm.plots.entry(source, by="ending").patches
+        assert [each.get_data().values.sum() for each in outlines] == wanted.sort_index().tolist()
+    pyplot.close("all")
+
+
+def test_other_variables_are_checked_for_codes():
+    data = mixed().assign(age=lambda d: np.where(d.index % 20, 20 + d.index % 19, 999))
+    with pytest.warns(cm.exceptions.OutlierWarning, match="'age' is 999"):
+        assert "'age' is 999" in str(cm.describe(fit(data), "z2", "age"))
+
+
+def test_labels_of_levels():
+    data = mixed().assign(arm=lambda d: np.where(d["z2"], "drug", "placebo"))
+    results = fit(data, "arm", labels={"arm": {"drug": "Drug"}, "z2": {1.0: "yes"}})
+    assert "arm: Drug" in cm.describe(results, "arm").to_frame()
+    assert "z2: yes" in cm.describe(results, "z2").to_frame()
+    with pytest.warns(cm.exceptions.DataWarning, match="no level 'drgu'.*Did you mean 'drug'"):
+        fit(data, "arm", labels={"arm=drgu": "Drug"}).summary()
+    with pytest.warns(cm.exceptions.DataWarning, match="no level 'yes'"):
+        cm.risk_curves("Surv(exit, event) ~ z2", data, labels={"z2=yes": "Drug"})
+    with pytest.raises(TypeError, match="label of 'arm' must be text"):
+        fit(data, "arm", labels={"arm": ["Drug", "Placebo"]})

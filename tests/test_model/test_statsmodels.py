@@ -1,6 +1,10 @@
 """The model as a member of the statsmodels family."""
 
+import copy
+import sys
+
 import numpy as np
+import pandas as pd
 import pytest
 from cohorts import FORMULA, SURV, fit, mixed, quietly
 from numpy.testing import assert_allclose
@@ -106,3 +110,30 @@ def test_f_and_t_tests_agree(res):
 def test_marginal_effects_point_to_standardize(res):
     with pytest.raises(NotApplicableError, match="standardize"):
         res.get_margeff()
+
+
+def test_summaries_can_be_added_to():
+    results = fit(mixed())
+    second = results.summary2()
+    second.add_title("Own title")
+    second.add_text("Own <note>")
+    second.add_df(pd.DataFrame({"own": [1.23456]}, ["<row>"]))
+    assert all(
+        words in second.as_text() for words in ("Own title", "Own <note>", "<row>", "1.2346")
+    )
+    assert all(words in second.as_html() for words in ("Own &lt;note&gt;", "&lt;row&gt;"))
+    first = results.summary()
+    first.add_table_params(results, xname=[*"abcd", "<e>"])
+    assert "<e>" in first.as_text()
+    assert "&lt;e&gt;" in first.as_html()
+    assert results.wald_test_terms(scalar=True).table.equals(results.wald_test_terms().table)
+
+
+def test_python_conventions(monkeypatch):
+    results = fit(mixed())
+    with pytest.raises(TypeError, match=r"^standardize\(\) got an unexpected keyword"):
+        results.standardize("z2", time=12)
+    risks = results.standardize("z2")
+    assert copy.deepcopy(risks).contrasts(reference=1).equals(risks.contrasts(reference=1))
+    monkeypatch.setattr(sys, "stderr", None)
+    assert len(results.bootstrap(3, rng=0).bootstrap_params) == 3
