@@ -55,14 +55,18 @@ class JointCovariance:
         parts = np.hsplit(gradients, np.cumsum(sizes)[:-1])
         return [(fit, (parts[2 * m], parts[2 * m + 1])) for m, fit in enumerate(self.fits)]
 
-    def of_averages(self, gradients: Floats, sampling: Floats, units: Units, own: bool) -> Floats:
+    def of_averages(
+        self, gradients: Floats, sampling: Floats, units: Units, rows: Ints | None
+    ) -> Floats:
         """The covariance of averages over rows, whose own deviations are ``sampling``.
 
-        ``own`` says that those are the rows of the fit. If the model may be wrong, their deviations
-        are then correlated with their scores.
+        They may be some of the ``rows`` of the fit. If the model may be wrong, their deviations are
+        then correlated with their scores.
         """
-        if own and self.fits[0].is_robust:
-            return self._sandwich(gradients, sampling)
+        if rows is not None and self.fits[0].is_robust:
+            of_every_row = np.zeros((len(sampling), len(self.fits[0].study.rows)))
+            of_every_row[:, rows] = sampling
+            return self._sandwich(gradients, of_every_row)
         return self.of_estimates(gradients) + units.sum_of_squares(sampling)
 
     def _sandwich(self, gradients: Floats, sampling: Floats | float) -> Floats:

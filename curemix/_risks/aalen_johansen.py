@@ -158,7 +158,8 @@ class WithWindows:
         return Course([self._model], self._anyone, MEASURES["risk"], times[:1], times[positions])
 
     def influence(self, position: int) -> Floats:
-        gradient = self._course(slice(position, position + 1)).with_gradients(np.ones((1, 1)))[1]
+        course = self._course(slice(position, position + 1))
+        (gradient,) = course.with_gradients(np.ones((1, 1)))[1]
         influence = self._covariance.influence(gradient[:, :1], gradient[:, 1:])
         return self._covariance.evaluation.cohort.unsorted(influence[0])
 

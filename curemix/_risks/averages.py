@@ -2,14 +2,15 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._data.formulas.factors import Factor
 from .._data.levels import find_levels
+from .._data.rows import Covariates
 from .._data.subjects import Units, any_by_subject
 from .._data.table import Table
 from .._data.times import one_time
@@ -32,7 +33,7 @@ from .._messages import (
 from .._typing import Bools, Floats, Ints
 from ..exceptions import DataWarning
 from .contrasts import INTERVALS, Comparison, find_reference
-from .course import Course, Path, before_entry, courses, source_weights
+from .course import Path, before_entry, courses, source_weights
 from .grouping import MAX_NUMERIC_GROUPS, Sample, groups_by
 from .measures import (
     COMPETING,
@@ -55,6 +56,8 @@ _POPULATIONS = {
     "data": "the rows of the data given",
 }
 _MAX_RISKS, _MAX_CELLS = 1000, 500_000_000
+# So many subjects' values are held at once. Further times take another pass.
+_MOST_VALUES = 30_000_000
 
 
 @dataclass(frozen=True)
@@ -199,23 +202,33 @@ class Averages:
 
         rows = self.studies[0].rows if self.own else None
         weights = np.ones(len(table)) if rows is None else rows.weights * rows.is_first
-        self.units = fits[0].units if self.own else Units(weights)
-        self.weights = np.zeros((len(subgroups), len(table)))
-        for within, members in zip(self.weights, subgroups, strict=True):
-            within[members] = weights[members]
+        # Only these rows carry weight, and those with one pattern of covariates share their values.
+        self.counted = np.flatnonzero(weights)
+        self.pattern = _patterns([c.take(self.counted) for each, _ in under for c in each])
+        typical = self.counted[np.unique(self.pattern, return_index=True)[1]]
+        self.paths = [path.take(typical) for path in self.paths]
+        units = fits[0].units if self.own else Units(weights)
+        self.units = replace(units, subjects=None).take(self.counted)
+        self.weights = np.array(
+            [np.bincount(m, weights[m], len(table))[self.counted] for m in subgroups]
+        )
         # For the source population, the people's own covariates say how many each stands for.
         self.observed = None
         if self.own and asked.population != "sample" and self.studies[0].has_late_entry:
-            self.observed = Path([[study.rows.covariates for study in self.studies]])
+            self.observed = Path([[s.rows.covariates for s in self.studies]]).take(self.counted)
+            self.entry = self.studies[0].rows.entry[self.counted]
 
     def _shares(self, models: Sequence[FittedModel]) -> Floats:
         weights = self.weights
         if self.observed is not None:
-            weights = weights * source_weights(models, self.observed, self.studies[0].rows.entry)
-        return weights / weights.sum(axis=1, keepdims=True)
+            weights = weights * source_weights(models, self.observed, self.entry)
+        return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+    def _by_pattern(self, shares: Floats) -> Floats:
+        return np.array([np.bincount(self.pattern, own) for own in shares])
 
     def _expected(self, models: Sequence[FittedModel]) -> Floats:
-        shares, by_level = self._shares(models), []
+        shares, by_level = self._by_pattern(self._shares(models)), []
         for path in self.paths:
             each = courses(models, path, self._measure, self.given, self._moments.ravel())
             by_level.append(np.vstack([course.totals(shares) for course in each]))
@@ -230,51 +243,67 @@ class Averages:
         values = values.T.reshape(len(self.subgroups), -1, len(self.times))
         return values[:, : len(self.levels) - self.asked.splits_window].ravel()
 
-    def _linearised(self, shares: Floats, t: int) -> tuple[Floats, Floats, Floats]:
-        """At one of the times: the averages, each person's part in their error, and gradients."""
-        found = []
-        for moment in self._moments[:, t, None, None]:
-            each = (
-                Course(self.models, p, self._measure, self.given[None], moment) for p in self.paths
+    def _at_moments(self) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """At each in turn: the averages, each person's part in their error, and their gradients."""
+        shares, moments = self._shares(self.models), self._moments.T.ravel()
+        merged, at_once = (
+            self._by_pattern(shares),
+            _MOST_VALUES // len(self.paths[0]) // len(self.paths),
+        )
+        for some in np.array_split(moments, -(-len(moments) // max(at_once, 1))):
+            each = (courses(self.models, p, self._measure, self.given, some) for p in self.paths)
+            for by_level in zip(*each, strict=True):
+                values, gradients = zip(*(c.with_gradients(merged) for c in by_level), strict=True)
+                for t in range(len(values[0])):
+                    own = np.array([at_level[t] for at_level in values])
+                    means = merged @ own.T
+                    sampling = shares[:, None] * (
+                        own.take(self.pattern, axis=1) - means[:, :, None]
+                    )
+                    slopes = np.stack([at_level[t] for at_level in gradients], axis=1)
+                    yield means.ravel(), np.concatenate(sampling), np.concatenate(slopes)
+
+    def _linearised(self) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """The same at each time. For a hazard, that is of the chance between two moments."""
+        found = self._at_moments()
+        if len(self._moments) == 1:
+            yield from found
+        for (before, *early), (after, *late) in zip(found, found, strict=True):
+            left, passing = (1 - before)[:, None], ((1 - after) / (1 - before))[:, None]
+            sampling, gradients = (
+                (b - passing * a) / left for a, b in zip(early, late, strict=True)
             )
-            by_level = [course.with_gradients(shares) for course in each]
-            expected, sampling = _deviations(shares, [values for values, _ in by_level])
-            gradients = np.stack([own for _, own in by_level], axis=1).reshape(len(expected), -1)
-            found.append((expected, sampling, gradients))
-        if len(found) == 1:
-            return found[0]
-        (before, *early), (after, *late) = found
-        left, passing = (1 - before)[:, None], ((1 - after) / (1 - before))[:, None]
-        sampling, gradients = ((b - passing * a) / left for a, b in zip(early, late, strict=True))
-        return (after - before) / (1 - before), sampling, gradients
+            yield (after - before) / (1 - before), sampling, gradients
 
     def by_delta_method(self, covariance: JointCovariance) -> Estimates:
-        shares, found = self._shares(self.models), []
-        for t in range(len(self.times)):
-            expected, sampling, gradients = self._linearised(shares, t)
-            gradients = gradients + self._through_shares(sampling)
-            matrix = covariance.of_averages(gradients, sampling, self.units, self.own)
-            found.append((expected, matrix))
+        of_weights, found = list(self._slopes_of_weights()), []
+        for expected, sampling, gradients in self._linearised():
+            if of_weights:
+                gradients = gradients + np.vstack([part @ sampling.T for part in of_weights]).T
+            rows = self.counted if self.own else None
+            found.append((expected, covariance.of_averages(gradients, sampling, self.units, rows)))
         return self._estimates(*map(np.array, zip(*found, strict=True)))
 
-    def _through_shares(self, sampling: Floats) -> Floats | float:
-        """The part of the gradients that arises because the weights are estimated too."""
+    def _slopes_of_weights(self) -> Iterator[Any]:
+        """The source weights are estimated too. These are the derivatives (., n) of their logs."""
         if self.observed is None:
-            return 0.0
-        parts = []
+            return
         for model, covariates in zip(self.models, self.observed.pieces[0], strict=True):
-            hidden = before_entry(model, covariates, self.studies[0].rows.entry)
-            parts.append(
-                hidden.with_gradients(sampling / np.maximum(1 - hidden.values(), 1e-16))[1]
-            )
-        return np.hstack(parts)
+            (hidden,), (slopes,) = before_entry(model, covariates, self.entry).slopes(slice(None))
+            entering, people = np.maximum(1 - hidden, 1e-16), np.arange(len(hidden))
+            yield slopes.by_params[:, 0] / entering
+            cells = [np.broadcast_arrays(s / entering, k, people) for k, s in slopes.by_baseline]
+            slope, number, person = (np.ravel(each) for each in zip(*cells, strict=True))
+            yield sparse.csr_array((slope, (number, person)), (model.n_baseline + 1, len(people)))[
+                1:
+            ]
 
     def over_refits(self, refits: Iterator[Sequence[FittedModel]]) -> Estimates:
-        shares, found = self._shares(self.models), []
         repeated = np.array([self._expected(models) for models in refits])
-        for t in range(len(self.times)):
-            expected, sampling, _ = self._linearised(shares, t)
-            found.append((expected, np.cov(repeated[:, t].T) + self.units.sum_of_squares(sampling)))
+        found = [
+            (expected, np.cov(repeated[:, t].T) + self.units.sum_of_squares(sampling))
+            for t, (expected, sampling, _) in enumerate(self._linearised())
+        ]
         return self._estimates(*map(np.array, zip(*found, strict=True)))
 
     def _estimates(self, expected: Floats, covariance: Floats) -> Estimates:
@@ -297,7 +326,7 @@ class Averages:
 
     def _is_undetermined(self) -> Bools:
         """Whether the data leave most of the values in each average open."""
-        shares, by_level = self.weights / self.weights.sum(axis=1, keepdims=True), []
+        shares, by_level = self._by_pattern(self.weights / self.weights.sum(axis=1)[:, None]), []
         for path in self.paths:
             each = (is_undetermined(self.fits, p, self.given, self.times) for p in path.pieces)
             by_level.append(np.logical_or.reduce(list(each)) @ shares.T > 0.5)
@@ -321,11 +350,21 @@ class Averages:
         return effective_at_risk(study.rows, members, self.times, self.given[0])
 
 
-def _deviations(shares: Floats, values: Sequence[Floats]) -> tuple[Floats, Floats]:
-    """Each subgroup's mean at each level, and each person's part in the error of that mean."""
-    means = np.array([share @ value for share in shares for value in values])
-    pairs = zip(product(shares, values), means, strict=True)
-    return means, np.array([share * (value - mean) for (share, value), mean in pairs])
+def _patterns(covariates: Sequence[Covariates]) -> Ints:
+    """Number the rows so that those with the same covariates throughout share a number."""
+    key = np.zeros(len(covariates[0]), dtype=np.uint64)
+    for each in covariates:
+        lives = () if each.lives is None else (each.lives.stratum, each.lives.age, each.lives.year)
+        for column in (
+            *each.incidence.T,
+            *each.latency.T,
+            each.offset,
+            each.latency_offset,
+            *lives,
+        ):
+            if (column != column[0]).any():
+                key = pd.util.hash_array(key) + pd.util.hash_array(column)
+    return np.asarray(pd.factorize(key)[0])
 
 
 def require_in_terms(studies: Sequence[Study], variable: Hashable) -> None:

@@ -9,7 +9,8 @@ they do not depend has the length 1.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -41,6 +42,9 @@ class Path:
     def __len__(self) -> int:
         return len(self.pieces[0][0])
 
+    def take(self, rows: Ints) -> "Path":
+        return replace(self, pieces=[[each.take(rows) for each in piece] for piece in self.pieces])
+
 
 class Slopes(NamedTuple):
     """Each subject's derivatives in one model's coefficients (p + q, T, n) and in its baseline."""
@@ -60,22 +64,28 @@ class Slopes(NamedTuple):
         return np.vstack([self.by_params.reshape(-1, size), total.reshape(-1, size)[1:]])
 
 
+class _Pulls(NamedTuple):
+    """Each subject's derivatives in u and in eta, (T, n) for each piece, and in the baseline."""
+
+    by_piece: list[tuple[Floats, Floats]]
+    by_baseline: Derivatives
+
+
 class _Cause:
     """One cause's chance ``q`` in each step."""
 
     def __init__(self, hazard: Hazard, u: Floats, r: Floats, starts: Floats, stops: Floats) -> None:
         self.start, self.stop = hazard.at(starts, r), hazard.at(stops, r)
-        self.log_odds = u - self.start.value
-        self.between = np.maximum(self.stop.value - self.start.value, 0)
-        self.susceptible = expit(self.log_odds)
-        failing = np.where(self.stop.ended, ~self.start.ended, -np.expm1(-self.between))
-        self.q = self.susceptible * failing
+        self.susceptible = expit(u - self.start.value)
+        self.failing = -np.expm1(np.minimum(self.start.value - self.stop.value, 0))
+        if self.stop.ended.any():
+            self.failing = np.where(self.stop.ended, ~self.start.ended, self.failing)
+        self.q = self.susceptible * self.failing
 
     def derivatives(self, by_q: Floats) -> tuple[Floats, Floats, Derivatives]:
         """Turn derivatives in ``q`` into those in u, in eta and in the baseline."""
-        by_u = by_q * self.q * expit(-self.log_odds)
-        moves = (self.between > 0) & ~self.stop.ended
-        by_stop = np.where(moves, by_q * self.susceptible * np.exp(-self.between), 0.0)
+        by_u = by_q * (self.q * (1 - self.susceptible))
+        by_stop = by_q * ((self.susceptible - self.q) * (self.failing > 0))
         ends = (self.start, -(by_u + by_stop)), (self.stop, by_stop)
         by_eta = ends[0][1] * self.start.by_eta + by_stop * self.stop.by_eta
         return by_u, by_eta, [(k, by * slope) for end, by in ends for k, slope in end.by_baseline]
@@ -100,11 +110,13 @@ class Course:
         measure: Measure,
         given: Floats,
         until: Floats,
+        stops: Any = (),
     ) -> None:
         self.models, self.path, self.measure = models, path, measure
         self.given, self.until = given, np.maximum(given, until)
         first, last = float(given.min(initial=np.inf)), float(until.max(initial=-np.inf))
-        self.inner = np.array([start for start in path.starts if first < start < last])
+        self.inner = np.unique([t for t in (*path.starts, *stops) if first < t < last])
+        self.n_times = len(until)
         self.worth: Floats | float = 1.0
         self.competing_first: Floats | float = 0.0
         if len(models) > 1 or measure.is_timed:
@@ -208,65 +220,163 @@ class Course:
 
     def values(self) -> Floats:
         """Each subject's own, (T, n)."""
-        found = [self._gains(rows)[2].sum(axis=0) for rows in self.batches()]
-        return np.hstack(found or [np.zeros((len(self.until), 0))])
+        found = [self._total(self._gains(rows)[2]) for rows in self.batches()]
+        return np.hstack(found or [np.zeros((self.n_times, 0))])
+
+    def _total(self, gains: Floats) -> Floats:
+        return np.asarray(gains.sum(axis=0))
 
     def totals(self, weights: Floats) -> Floats:
         """``values() @ weights.T``, without holding every value at once."""
-        each = (self._gains(rows)[2] @ weights[..., rows].T for rows in self.batches())
-        return np.asarray(sum(each)).sum(axis=0)
+        each = (self._total(self._gains(rows)[2]) @ weights[..., rows].T for rows in self.batches())
+        return np.asarray(sum(each))
+
+    def _directly(self, m: int, causes: Sequence[Any], at_stake: Floats | float) -> Floats:
+        """The derivative of each step's own gain in the chance of cause ``m``."""
+        other = causes[1 - m].q if len(causes) > 1 else 0.0
+        return np.asarray(at_stake * (self.measure.counts[m] - self._if_both * other))
+
+    def _steps_by_piece(self) -> list[slice]:
+        bounds = np.searchsorted(self.piece, range(len(self.path.pieces) + 1))
+        return [slice(*pair) for pair in pairwise(bounds)]
+
+    def _pulls(self, rows: slice) -> tuple[Floats, list[_Pulls]]:
+        causes, at_stake, gains = self._gains(rows)
+        # A higher chance in one step adds to its gain, and takes from all the later ones.
+        later = gains[::-1].cumsum(axis=0)[::-1] - gains if len(gains) > 1 else None
+        pulls = []
+        for m, cause in enumerate(causes[: len(self.models)]):
+            by_q = self._directly(m, causes, at_stake)
+            if later is not None:
+                by_q = by_q - later / np.maximum(1 - cause.q, 1e-16)
+            by_u, by_eta, by_baseline = cause.derivatives(by_q)
+            by_piece = [(by_u[own].sum(0), by_eta[own].sum(0)) for own in self._steps_by_piece()]
+            pulls.append(_Pulls(by_piece, by_baseline))
+        return gains.sum(axis=0), pulls
+
+    def _designs(self, m: int, rows: slice) -> Iterator[tuple[Floats, Floats]]:
+        """The centred covariates of each piece."""
+        model = self.models[m]
+        for own in (piece[m] for piece in self.path.pieces):
+            yield own.incidence[rows] - model.incidence_centre, own.latency[rows] - model.centre
 
     def slopes(self, rows: slice) -> tuple[Floats, list[Slopes]]:
         """The values of some subjects, and their derivatives in each model."""
-        causes, at_stake, gains = self._gains(rows)
-        slopes = []
-        for m, (cause, model) in enumerate(zip(causes, self.models, strict=False)):
-            other = causes[1 - m].q if len(causes) > 1 else 0.0
-            by_q = at_stake * (self.measure.counts[m] - self._if_both * other)
-            if len(gains) > 1:
-                # A higher chance in one step adds to its gain, and takes from all the later ones.
-                later = gains[::-1].cumsum(axis=0)[::-1] - gains
-                by_q = by_q - later / np.maximum(1 - cause.q, 1e-16)
-            by_u, by_eta, by_baseline = cause.derivatives(np.asarray(by_q))
-            by_params = np.zeros((model.layout.size, *gains.shape[1:]))
-            for j, piece in enumerate(self.path.pieces):
-                own, steps = piece[m].take(rows), slice(*np.searchsorted(self.piece, [j, j + 1]))
-                incidence = own.incidence - model.incidence_centre
-                latency = own.latency - model.centre
-                by_params[model.layout.incidence] += incidence.T[:, None] * by_u[steps].sum(0)
-                by_params[model.layout.latency] += latency.T[:, None] * by_eta[steps].sum(0)
-            slopes.append(Slopes(by_params, by_baseline))
-        return gains.sum(axis=0), slopes
+        (values, pulls), slopes = self._pulls(rows), []
+        for m, own in enumerate(pulls):
+            pieces = zip(self._designs(m, rows), own.by_piece, strict=True)
+            by_params = sum(
+                np.vstack([x.T[:, None] * u, z.T[:, None] * eta]) for (x, z), (u, eta) in pieces
+            )
+            slopes.append(Slopes(np.asarray(by_params), own.by_baseline))
+        return values, slopes
 
     def with_gradients(self, weights: Floats) -> tuple[Floats, Floats]:
-        """At a single time, each subject's value and the gradients of ``weights @ values``."""
-        values = np.empty(len(self.path))
-        by_params = [np.zeros((len(weights), model.layout.size)) for model in self.models]
-        by_number = [np.zeros((len(weights), model.n_baseline + 1)) for model in self.models]
+        """Each subject's value (T, n), and the gradients (T, c, .) of ``values @ weights.T``."""
+        values, size = np.empty((self.n_times, len(self.path))), (self.n_times, len(weights))
+        by_params = [np.zeros((*size, model.layout.size)) for model in self.models]
+        by_number = [np.zeros((*size, model.n_baseline + 1)) for model in self.models]
+        time, which = np.ogrid[: size[0], : size[1]]
         for rows in self.batches():
-            (values[rows],), slopes = self.slopes(rows)
-            for m, own in enumerate(slopes):
-                by_params[m] += weights[:, rows] @ own.by_params[:, 0].T
+            (values[:, rows], pulls), w = self._pulls(rows), weights[:, rows]
+            for m, own in enumerate(pulls):
+                for (x, z), (by_u, by_eta) in zip(
+                    self._designs(m, rows), own.by_piece, strict=True
+                ):
+                    parts = by_u @ (w[:, :, None] * x), by_eta @ (w[:, :, None] * z)
+                    by_params[m] += np.concatenate(parts, axis=2).swapaxes(0, 1)
                 for number, slope in own.by_baseline:
-                    for total, w in zip(by_number[m], weights[:, rows], strict=True):
-                        summed = slope @ w[:, None] if number.shape[-1] == 1 else slope * w
-                        where = np.broadcast_to(number, summed.shape)
-                        np.add.at(total, where.ravel(), summed.ravel())
-        parts = zip(by_params, by_number, strict=True)
-        return values, np.hstack([np.hstack([first, second[:, 1:]]) for first, second in parts])
+                    np.add.at(
+                        by_number[m],
+                        (time, which, number),
+                        self._weighted(slope, values[:, rows], w),
+                    )
+        by_model = [np.dstack([a, b[..., 1:]]) for a, b in zip(by_params, by_number, strict=True)]
+        return values, np.dstack(by_model)
+
+    def _weighted(self, slope: Floats, values: Floats, weights: Floats) -> Floats:
+        """Add up derivatives in the baseline over the subjects, for each step, time and weight."""
+        return slope @ weights.T
+
+
+class Chain(Course):
+    """One course that is read at several ``times`` on its way, so that one pass serves them all.
+
+    It has no `slopes`. The derivative of the value V at a time, in an earlier step's chance, is
+    ``a - V b``. Neither a nor b depends on the time, so both are worked out once, side by side.
+    """
+
+    def __init__(
+        self,
+        models: Sequence[FittedModel],
+        path: Path,
+        measure: Measure,
+        given: Floats,
+        times: Floats,
+    ) -> None:
+        super().__init__(models, path, measure, given, times.max(keepdims=True)[None], times)
+        # Each row marks the steps that are over by one of the times.
+        is_over = times[:, None] >= np.append(self.inner, self.until)
+        self.over, self.n_times = 1.0 * is_over, len(times)
+
+    def _total(self, gains: Floats) -> Floats:
+        return np.asarray(self.over @ gains[:, 0])
+
+    def _pulls(self, rows: slice) -> tuple[Floats, list[_Pulls]]:
+        causes, at_stake, gains = self._gains(rows)
+        so_far, values, pulls = gains.cumsum(axis=0), self._total(gains), []
+
+        def summed(both: Floats, steps: slice) -> Floats:
+            a, b = self.over[:, steps] @ both[steps].swapaxes(0, 1)
+            return np.asarray(a - values * b)
+
+        for m, cause in enumerate(causes[: len(self.models)]):
+            b = 1 / np.maximum(1 - cause.q, 1e-16)
+            a = self._directly(m, causes, at_stake) + so_far * b
+            by_u, by_eta, by_baseline = cause.derivatives(np.hstack([a, b]))
+            by_piece = [(summed(by_u, own), summed(by_eta, own)) for own in self._steps_by_piece()]
+            pulls.append(_Pulls(by_piece, by_baseline))
+        return values, pulls
+
+    def _weighted(self, slope: Floats, values: Floats, weights: Floats) -> Floats:
+        a, b = slope[:, :1] @ weights.T, slope[:, 1] @ (weights[:, None] * values).swapaxes(1, 2)
+        return np.asarray(self.over.T[:, :, None] * (a - np.moveaxis(b, 0, 2)))
 
 
 def courses(
-    models: Sequence[FittedModel], path: Path, measure: Measure, given: Floats, times: Floats
+    models: Sequence[FittedModel],
+    path: Path,
+    measure: Measure,
+    given: Floats,
+    times: Floats,
+    *,
+    with_slopes: bool = False,
 ) -> Iterator[Course]:
-    """One course for all the times if a single step reaches each, and otherwise one for each."""
+    """One course for all the times if that changes no value, and otherwise one for each."""
     if isinstance(measure, Rate):
         instants = measure.instant(times).T[:, :, None, None]
         yield from (Course(models, path, measure, *instant) for instant in instants)
         return
-    together = len(models) == len(path.starts) == len(given) == 1 and not measure.is_timed
-    for some in [times] if together else times[:, None]:
-        yield Course(models, path, measure, given[None], some[:, None])
+    is_plain = len(given) == 1 and not measure.is_timed
+    if is_plain and len(models) == len(path.starts) == 1:
+        yield Course(models, path, measure, given[None], times[:, None])
+    elif (
+        is_plain
+        and 1 < len(times) <= _STEPS_FOR_SHARES[0]
+        and not with_slopes
+        and _has_exact_steps(models)
+    ):
+        yield Chain(models, path, measure, given[None], times)
+    else:
+        yield from (Course(models, path, measure, given[None], t) for t in times[:, None, None])
+
+
+def _has_exact_steps(models: Sequence[FittedModel]) -> bool:
+    """Whether cutting a course at further times leaves its values as they are."""
+    if len(models) == 1:
+        return True
+    cuts = np.unique(np.concatenate([model.baseline.cuts(-np.inf, np.inf) for model in models]))
+    return not models[0].baseline.is_smooth and len(cuts) <= _STEPS_FOR_SHARES[0]
 
 
 def before_entry(model: FittedModel, covariates: Covariates, entry: Floats) -> Course:

@@ -131,8 +131,12 @@ class Individuals:
     floor: Floats
     undetermined: Bools | bool
 
-    def _courses(self, models: Sequence[FittedModel]) -> Iterator[Course]:
-        return courses(models, self.path, self.measure, self.given, self.times)
+    def _courses(
+        self, models: Sequence[FittedModel], with_slopes: bool = False
+    ) -> Iterator[Course]:
+        return courses(
+            models, self.path, self.measure, self.given, self.times, with_slopes=with_slopes
+        )
 
     def values_under(self, models: Sequence[FittedModel]) -> Floats:
         expected = np.vstack([course.values() for course in self._courses(models)]).T
@@ -151,7 +155,7 @@ class Individuals:
 
     def by_delta_method(self, covariance: JointCovariance) -> Estimates:
         with np.errstate(all="ignore"):
-            found = [_variances(course, covariance) for course in self._courses(self.models)]
+            found = [_variances(course, covariance) for course in self._courses(self.models, True)]
         return self._with(np.vstack(found).T, is_of_worth=True)
 
     def over_refits(self, refits: Iterator[Sequence[FittedModel]]) -> Estimates:

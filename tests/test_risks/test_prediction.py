@@ -310,3 +310,17 @@ def test_curves_at_the_origin_count_those_who_enter_then():
         at_risk = ((data["entry"] <= start) & (data["exit"] > start)).sum()
         assert row[["time", "at_risk", "risk"]].tolist() == [start, at_risk, 0]
         assert row["ci_upper"] == pytest.approx(3.8415 / (at_risk + 3.8415), rel=1e-4)
+
+
+@pytest.mark.parametrize("options", [{}, {"during": (6, 12), "given": 4, "by": "f"}])
+def test_one_pass_for_all_times_gives_what_each_time_gives_alone(options, monkeypatch):
+    data = mixed(rounding=0.5).assign(z1=lambda d: d["z1"].round(), id=lambda d: d.index)
+    data["other"] = (data["event"] == 0) & (data["exit"] < 19)
+    single, times = quietly(fit, data, id="id", groups="family"), [13, 3, 25, 13, 7.25]
+    for results in (single, quietly(cm.competing_risks, single, "other")):
+        columns = ["risk", "se"]
+        together = results.standardize("z2", times=times, **options).risks[columns]
+        with monkeypatch.context() as patch:
+            patch.setattr("curemix._risks.averages._patterns", lambda c: np.arange(len(c[0])))
+            alone = [results.standardize("z2", times=t, **options).risks[columns] for t in times]
+        assert_allclose(together, np.stack(alone, axis=1).reshape(-1, 2), atol=1e-8)
