@@ -52,6 +52,8 @@ class LifeTable:
         self.rates, self.age, self.year = as_frame(rates).copy(), age, year
         self.units_per_year, self.smr, table = units_per_year, smr, Table(self.rates)
         kinds = [name for name in ("hazard", "qx") if name in self.rates]
+        if self.rates.empty:
+            raise ValueError("rates has no rows.")
         if len(kinds) != 1 or ("year" in self.rates) != (year is not None):
             raise ValueError(
                 "rates needs the column 'hazard' or 'qx', but not both; and the column 'year' if, "
@@ -82,9 +84,10 @@ class LifeTable:
         self._hazards[self._strata.get_indexer(self._stratum_of(table)), by_age, by_year] = hazards
         if self._hazards.size != len(table) or np.isnan(self._hazards).any():
             keys = listed([name for name in self.rates if name not in kinds], 20)
+            spelt = f" Check the spelling too: it has {listed(self._strata, 8)}."
             raise ValueError(
                 f"rates must have one row for each combination of {keys}. Remove any other "
-                "columns, and any repeated rows."
+                f"columns, and any repeated rows.{spelt if self._keys else ''}"
             )
         self._hazards *= smr / units_per_year
 
@@ -94,6 +97,11 @@ class LifeTable:
 
     def is_known(self, table: Table) -> Bools:
         """Say which rows have all that the rates depend on."""
+        if absent := [key for key in self._keys if key not in table.frame]:
+            raise ValueError(
+                f"The life table's rates have the column {listed(absent)}, and the data do not. "
+                "Add it to the data, or remove it from the rates."
+            )
         columns = filter(None, [self.age, self.year, *self._keys])
         return np.logical_and.reduce([table[name].notna().to_numpy() for name in columns])
 

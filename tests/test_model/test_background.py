@@ -149,3 +149,13 @@ def test_a_spline_that_falls_to_the_background_says_so():
         results = cm.cureph("Surv(time, dead) ~ z", data.assign(z=rng.random(500)), **options).fit()
     assert len(caught) == 1
     assert not results.converged
+
+
+def test_a_life_table_that_is_empty_or_has_a_stray_column():
+    rates = pd.DataFrame({"age": range(100), "hazard": 0.01, "Remarks": "none"})
+    with pytest.raises(ValueError, match="no rows"):
+        cm.LifeTable(rates[:0], age="age")
+    data = pd.DataFrame({"time": [1, 2], "dead": 1, "age": 50})
+    options = {"baseline": "weibull", "background": cm.LifeTable(rates, age="age")}
+    with pytest.raises(ValueError, match="rates have the column 'Remarks', and the data do not"):
+        cm.cureph("Surv(time, dead) ~ 1", data, cure_time=None, **options)
