@@ -13,7 +13,7 @@ from .._fitting.fit import Fit
 from .._likelihood.cohort import Parameters
 from .._likelihood.covariance import AnalyticCovariance
 from .._likelihood.evaluation import Evaluation
-from .._likelihood.objective import Firth, column_scales
+from .._likelihood.objective import Firth, Objective, column_scales
 from .._messages import Finding, warn
 from .._solver.maximise import maximise
 from .._solver.start import StartError
@@ -79,11 +79,20 @@ class Profiler:
         doubled = Evaluation(objective, replace(at_top, coefficients=np.append(2 * alpha, beta)))
         return (self.top.llf - doubled.llf) * self.cohort.weight_unit < len(alpha)
 
+    @cached_property
+    def objective(self) -> Objective:
+        """The fit's own, with a rough curvature for Firth's penalty if the data outweigh it."""
+        objective = self.top.objective
+        firth, latency = objective.penalties
+        if not isinstance(firth, Firth) or self.is_separated:
+            return objective
+        return replace(objective, penalties=(replace(firth, is_rough=True), latency))
+
     def held_at(
         self, held: Floats, values: Floats, near: Parameters | None = None, widely: bool = True
     ) -> HeldMaximum:
         """Maximise subject to ``held @ params == values``, from many starts if ``widely``."""
-        objective, near = replace(self.top.objective, held=held), near or self.top.parameters
+        objective, near = replace(self.objective, held=held), near or self.top.parameters
         best: Evaluation | None = None
         settled = False
         starts = self._starts(near.coefficients, held)
@@ -104,10 +113,10 @@ class Profiler:
                 break
         if best is None:
             return HeldMaximum(near, np.zeros(len(self.params)), np.inf)
-        unit, coefficients = self.cohort.weight_unit, best.parameters.coefficients
+        unit = self.cohort.weight_unit
         deviance = 2 * unit * (self.top.value - best.value)
         self.reliable = self.reliable and settled and deviance > -1e-4
-        gradient = best.gradient[0] + objective.penalty_derivatives(coefficients)[0]
+        gradient = best.gradient[0] + best.of_penalty[0]
         by_params = unit * np.linalg.solve(self.cohort.to_user.T, gradient)
         return HeldMaximum(best.parameters, by_params, max(deviance, 0.0))
 

@@ -119,8 +119,7 @@ class AnalyticCovariance:
     @cached_property
     def _prior_meat(self) -> Floats:
         """A prior acts like extra subjects, whose scores vary as much as they inform."""
-        objective, coefficients = self.evaluation.objective, self.evaluation.parameters.coefficients
-        return objective.penalties[0].weight * objective.penalty_derivatives(coefficients)[1]
+        return self.evaluation.objective.penalties[0].weight * self.evaluation.of_penalty[1]
 
 
 def joint_covariance(

@@ -50,6 +50,11 @@ class Evaluation:
         return self.llf + self.objective.penalty(self.parameters.coefficients)
 
     @cached_property
+    def of_penalty(self) -> tuple[Floats, Floats]:
+        """The penalty's gradient and information."""
+        return self.objective.penalty_derivatives(self.parameters.coefficients)
+
+    @cached_property
     def at(self) -> Predictors:
         u, eta = self.cohort.linear_predictors(self.parameters.coefficients)
         return Predictors(u, eta, np.exp(eta), self.parameters.baseline)

@@ -126,7 +126,7 @@ def louis_information(
         # No damping helped, so the baseline is held still, and the result is marked irregular.
         solver, response = np.zeros_like, np.zeros_like(cross)
     profile = curvature.coefficients + response @ cross.T
-    profile += evaluation.objective.penalty_derivatives(evaluation.parameters.coefficients)[1]
+    profile += evaluation.of_penalty[1]
     profile = (profile + profile.T) / 2
     inverse, definite = safe_inverse(profile, FLOOR * cohort.size, free)
     return Information(profile, inverse, response, solver, definite and damping == 0, free)

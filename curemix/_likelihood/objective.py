@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from .._data.rows import Rows
-from .._hazards.sums import block_diagonal, logistic
+from .._hazards.sums import block_diagonal, cross_products, logistic
 from .._typing import Floats
 from .cohort import SortedCohort, prepare
 from .ghost_entry import ghost_entry
@@ -121,16 +121,21 @@ class LogF(Penalty):
 
 @dataclass(frozen=True)
 class Firth(Penalty):
-    """Half the log determinant of the logistic information ``X' W X``, with ``W = p (1 - p)``."""
+    """Half the log determinant of the logistic information ``X' W X``, with ``W = p (1 - p)``.
+
+    Its exact curvature costs the rows times the cube of the columns. If it ``is_rough``, that of a
+    saturated model is used instead, which is good enough for a step but not for standard errors.
+    """
 
     design: Floats
     offset: Floats
     subjects: Floats
+    is_rough: bool = False
 
     def _at(self, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
         _, p, variance = logistic(coefficients @ self.design + self.offset)
         w = self.subjects * variance
-        return p, w, (self.design * w) @ self.design.T
+        return p, w, cross_products(self.design, w, self.design)
 
     def value(self, coefficients: Floats) -> float:
         sign, log_determinant = np.linalg.slogdet(self._at(coefficients)[2])
@@ -139,12 +144,15 @@ class Firth(Penalty):
     def derivatives(self, coefficients: Floats) -> tuple[Floats, Floats]:
         x, (p, w, information) = self.design, self._at(coefficients)
         solved = np.linalg.pinv(information, hermitian=True) @ x
-        leverage = w * (x * solved).sum(axis=0)
+        leverage = w * np.einsum("ij,ij->j", x, solved)
+        gradient = self.weight * x @ (leverage * (0.5 - p))
+        if self.is_rough:
+            return gradient, self.weight * cross_products(x, leverage * p * (1 - p), x)
         # W has the derivatives W (1 - 2 p) and W (1 - 6 p (1 - p)) in the linear predictor.
         changes = np.array([(solved * (w * (1 - 2 * p) * column)) @ x.T for column in x])
         second = (x * (leverage * (1 - 6 * p * (1 - p)))) @ x.T
         second -= np.einsum("aij,bji->ab", changes, changes)
-        return self.weight * x @ (leverage * (0.5 - p)), -self.weight * second / 2
+        return gradient, -self.weight * second / 2
 
 
 @dataclass(frozen=True)

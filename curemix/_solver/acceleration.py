@@ -70,8 +70,7 @@ class Accelerator:
     def newton_step(self, current: Evaluation) -> NewtonStep:
         self.iteration += 1
         by_coefficient, by_cumulative = current.gradient
-        by_penalty = current.objective.penalty_derivatives(current.parameters.coefficients)[0]
-        by_coefficient = by_coefficient + by_penalty
+        by_coefficient = by_coefficient + current.of_penalty[0]
         if self.information is not None and self.iteration % _REUSE_STEPS:
             step = _solve(current, self.information, by_coefficient, by_cumulative)
             if self._old_information_serves(step):

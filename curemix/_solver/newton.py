@@ -129,7 +129,7 @@ def _newton_step(current: Evaluation) -> NewtonStep:
         current.curvature,
         current.parameters.coefficients,
     )
-    by_penalty, of_penalty = objective.penalty_derivatives(coefficients)
+    by_penalty, of_penalty = current.of_penalty
     identity = np.eye(len(current.parameters.baseline.values))
     gradient = np.append(current.gradient[0] + by_penalty, current.gradient[1])
     information = np.vstack(
