@@ -21,7 +21,7 @@ from ._report.risks import Standardized
 from ._report.summary import EntryTests, FollowUpCheck, ScoreTests
 from ._risks.predictions import Prediction
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 cureph = CurePH.from_formula
 

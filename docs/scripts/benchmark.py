@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from benchmark_report import UNTIED, write_python_peers, write_report
-from benchmark_tasks import REPEAT_SECONDS
+from benchmark_tasks import REPEAT_SECONDS, STANDARDISED
 
 import curemix as cm
 
@@ -69,6 +69,8 @@ def plan():
     yield "daily, a third undated", 2500, range(3), ("impute",)
     yield "daily", 10**6, [0], ("split", "id")
     for n in (10**5, 10**6):
+        yield "cancer trial", n, range(3), ("weibull",)
+    for n in (10**5, 10**6):
         yield "untied", n, [0], ("standardize", "every time")
         yield "untied, two causes", n, [0], ("competing",)
     yield "untied", 10**6, [0], ("robust", "prediction", "curves")
@@ -78,18 +80,42 @@ def plan():
     for design in ("untied", "daily"):
         yield design, 10**3, range(3), ("bootstrap",)
     yield "daily", 10**3, range(3), ("power", "detectable")
+    yield "registry, split at a drug's start", 200_000, range(3), ("registry", *STANDARDISED)
+    for design in ("registry, unsplit", "registry, ten rows each"):
+        yield design, 15_000, range(3), ("curve of shares",)
+    yield "registry, 30 sites", 15_000, range(3), ("logf", "firth")
 
 
 def plan_for_python_peers():
     for n in (10**3, 10**4, 10**5):
         yield "untied", n, [0], ("ghost", "PHReg", "lifelines")
     yield "cancer trial", 10**5, [0], ("weibull", "lifelines Weibull")
-    yield "cancer trial", 10**6, [0], ("weibull",)
     yield "no entry", 10**3, [0], ("classical", "greenwood bootstrap")
     yield "no entry", 10**4, [0], ("classical", "greenwood")
 
 
+def registry(design, n, seed):
+    """Pregnancies with terminations and a drug, on daily times."""
+    options = {"incidence": (-1.5, 0, 0.5), "entry": (3, 12), "censoring": (8, 60)}
+    data = cm.simulation.simulate(n, rng=seed, **options, **DAYS)
+    rng, left = np.random.default_rng(1), (data["event"] == 0) & (data["exit"] < 20)
+    data = data.assign(id=range(n), other=1 * (left & (rng.random(n) < 0.5)))
+    if design.endswith(("unsplit", "sites")):
+        return data.assign(exposed=rng.integers(0, 2, n), site=rng.integers(0, 30, n))
+    if design.endswith("each"):
+        periods = pd.DataFrame({"id": np.arange(n).repeat(20)})
+        periods["start"] = rng.integers(-50, 200, 20 * n) / 7
+        periods["stop"] = periods["start"] + rng.integers(1, 8, 20 * n) / 7
+    else:
+        periods = pd.DataFrame({"id": range(0, n, 2), "stop": np.nan})
+        periods["start"] = rng.integers(0, 140, len(periods)) / 7
+    options = {"start": "start", "stop": "stop", "outcome": ["event", "other"]}
+    return cm.split_at_exposure(data, periods, **options)
+
+
 def cohort(design, n, seed):
+    if design.startswith("registry"):
+        return registry(design, n, seed)
     data = cm.simulation.simulate(n, rng=seed, **DESIGNS.get(design, {}))
     rng = np.random.default_rng(1)
     if design == "cancer trial":

@@ -23,6 +23,13 @@ NAMES = {
     "trend": "test_proportional_hazards",
     "power": "power or sample_size, from a pilot",
     "detectable": "detectable_ratio, from a pilot",
+    "weibull": "fit with a Weibull baseline, cure not observed",
+    "registry": "fit with id",
+    "curve": "a standardised curve at 51 times",
+    "shares": "standardised shares with a competing cause",
+    "curve of shares": "a curve of those shares at 51 times",
+    "logf": "profile, log-F penalty",
+    "firth": "profile, Firth's penalty",
     "selection": "backward_select",
     "bootstrap": f"bootstrap, {REFITS} refits",
 }
@@ -48,54 +55,6 @@ def draws(table, task, designs, rows, column="seconds"):
     """One value for each draw, indexed so that two tasks on the same draws can be divided."""
     chosen = (table["task"] == task) & table["design"].isin(designs) & (table["rows"] == rows)
     return table[chosen].set_index(["design", "seed"])[column]
-
-
-def targets(table):
-    """Yield (what, the target, the value for each draw)."""
-
-    def seconds(task, rows, designs=UNTIED[:1]):
-        return draws(table, task, designs, rows)
-
-    for task, times, limit in (("grouped", "daily", 1), ("ghost", "untied", 2)):
-        ratio = seconds(task, 10**6, FITS[task]) / seconds("agreg.fit", 10**6, FITS[task])
-        yield f"{task} fit over agreg.fit, 1,000,000 {times} rows", limit, ratio
-    for task in ("grouped", "ghost"):
-        design = FITS[task][:1]
-        for n in (10**5, 10**6):
-            ratio = seconds(task, 10 * n, design) / seconds(task, n, design)
-            yield f"{task} fit, {10 * n:,} rows over {n:,}", 12, ratio
-        memory = draws(table, task, design, 10**7, "megabytes") * 2**20 / 1e9
-        yield f"{task} fit, GB above the data at 10,000,000 rows", 2.5, memory
-    for task in ("every time", "standardize"):
-        ratio = seconds(task, 10**6) / seconds(task, 10**5)
-        yield f"{NAMES[task]}, 1,000,000 rows over 100,000", 12, ratio
-    for design in ("untied", "daily"):
-        each = seconds("bootstrap", 10**3, [design]) * 1000 / REFITS
-        yield f"milliseconds for a bootstrap refit, 1,000 {design} rows", 5, each
-    undated = seconds("undated", 10**6, ["daily, a third undated"]).droplevel("design")
-    ratio = undated / seconds("grouped", 10**6, ["daily"]).droplevel("design")
-    yield "a third of events undated over all dated, 1,000,000 daily rows", 2, ratio
-    profile = seconds("profile", 10**3, ["untied, 5 terms"])
-    yield "seconds for a penalised fit and its profile, 1,000 rows", 1, profile
-
-
-def table_of_targets(table):
-    """A target is met only if the worst draw meets it. One that was not measured is left out."""
-    rows = [
-        (
-            what,
-            limit,
-            ratio.count(),
-            shown(ratio.median()),
-            shown(ratio.max()),
-            ratio.max() <= limit,
-        )
-        for what, limit, ratio in targets(table)
-        if ratio.count()
-    ]
-    met = pd.DataFrame(rows, columns=["", "at most", "draws", "median", "worst", "met"])
-    met["at most"] = met["at most"].map(shown)
-    return met.assign(met=met["met"].map({True: "yes", False: "NO"}))
 
 
 def table_of_fits(table):
@@ -148,7 +107,6 @@ def write(table, path):
 def write_report(table, docs):
     results, fits = docs / "results", table_of_fits(table)
     write(fits, results / "timings.csv")
-    write(table_of_targets(table), results / "targets.csv")
     write(table_of_other_work(table), results / "other_timings.csv")
     draw(fits, docs / "figures" / "benchmark.png")
 

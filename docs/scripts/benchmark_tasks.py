@@ -18,6 +18,12 @@ FORMULA = "Surv(entry, exit, event) ~ z1 + z2"
 TIMES = [8, 12, 20]
 REPEAT_SECONDS = 0.7
 REFITS = 200
+# For each, whether it has a competing cause, and its times.
+STANDARDISED = {
+    "curve": (False, np.linspace(0, 20, 51)),
+    "shares": (True, None),
+    "curve of shares": (True, np.linspace(0, 20, 51)),
+}
 
 
 def weibull_cure_in_lifelines(data):
@@ -108,6 +114,14 @@ def curemix_call(task, data):
     if task in ("power", "detectable"):
         design = cm.StudyDesign.from_results(fit(), own_timing=True)
         return lambda: design.power(500, 1.5) if task == "power" else design.detectable_ratio(500)
+    if task == "registry":
+        return lambda: fit(f"{formula} + exposed", id="id")
+    if task in STANDARDISED:
+        results, (competes, times) = fit(f"{formula} + exposed", id="id"), STANDARDISED[task]
+        results = cm.competing_risks(results, "other") if competes else results
+        return lambda: results.standardize("exposed", times=times)
+    if task in ("logf", "firth"):
+        return fit(formula.replace("z2", "C(site)"), latency="z1", penalty=task).profile
     if task == "competing":
         results = fit()
         return lambda: cm.competing_risks(results, "cause == 1").standardize("z2")
