@@ -1,6 +1,7 @@
 """The power of the likelihood-ratio test of exposure, from an expected or a simulated cohort."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from .._solver.stopping import Settings
 from .._typing import Bools, Floats
 
 STEPS = 140
+# A sample with more distinct times than this has too few ties for them to matter.
+MOST_TIED_TIMES = 400
 # Times that differ by less than this share are the same time.
 ROUNDING = 1e-9
 
@@ -47,59 +50,65 @@ class Expected(NamedTuple):
 
 @dataclass(frozen=True)
 class Group:
-    """The controls or the exposed. They are event-free at t with the chance ``1 - risk F(t)``."""
+    """The controls or the exposed. They are event-free at t with the chance ``1 - risk F(t)``.
+
+    The steps of the expected cohort also end at any ``ties``, so that those are not rounded.
+    """
 
     risk: float
     cure_time: float
     timing: Any
     entry: Any
     dropout: float
+    ties: Any = ()
 
-    @property
+    @cached_property
     def edges(self) -> Floats:
-        return np.linspace(0, self.cure_time, STEPS + 1)
+        return np.union1d(
+            np.linspace(0, self.cure_time, STEPS + 1), np.clip(self.ties, 0, self.cure_time)
+        )
 
     @property
-    def _last(self) -> float:
+    def last(self) -> float:
         """An event or an entry at the cure time itself does not count."""
         return self.cure_time * (1 - ROUNDING)
 
     def event_free(self, times: Any) -> Any:
         """F is the distribution of ``timing`` between 0 and the cure time."""
-        first, last = self.timing.cdf([0, self._last])
-        passed = self.timing.cdf(np.clip(times * (1 + ROUNDING), 0, self._last))
+        first, last = self.timing.cdf([0, self.last])
+        passed = self.timing.cdf(np.clip(times * (1 + ROUNDING), 0, self.last))
         return 1 - self.risk * (passed - first) / (last - first)
 
-    @property
+    @cached_property
     def entering(self) -> Floats:
         """The share who enter at the start of each step, to which entry times are rounded."""
         middles = (self.edges[:-2] + self.edges[1:-1]) / 2
-        entered = self.entry.cdf(np.append(middles, self._last))
+        entered = self.entry.cdf(np.append(middles, self.last))
         return np.asarray(np.diff(entered, prepend=0) / entered[-1])
 
     def share_leaving(self, rate: float) -> float:
         """The share of the event-free who would drop out at this rate before the cure time."""
         return float(-self.entering @ np.expm1(-rate * (self.cure_time - self.edges[:-1])))
 
-    @property
+    @cached_property
     def dropout_rate(self) -> float:
-        most = 40 * STEPS / self.cure_time
+        most = 40 / np.diff(self.edges)[-1]
         return float(brentq(lambda rate: self.share_leaving(rate) - self.dropout, 0, most))
 
     def expected(self) -> Expected:
         event_free = self.event_free(self.edges)
         source = self.entering / event_free[:-1]
         # She is at risk in a step if she stays until its middle.
-        followed = (np.arange(STEPS)[:, None] - np.arange(STEPS) + 0.5) * self.edges[1]
+        followed = (self.edges[:-1] + np.diff(self.edges) / 2)[:, None] - self.edges[:-1]
         staying = np.tril(np.exp(-self.dropout_rate * np.abs(followed))) @ source
         hidden = np.average(1 - event_free[:-1], weights=source) / self.risk
         return Expected(staying * event_free[:-1], -staying * np.diff(event_free), float(hidden))
 
     def draw(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats, Bools]:
         """The entry, exit and event of ``n`` subjects."""
-        entry = np.maximum(self.entry.ppf(rng.random(n) * self.entry.cdf(self._last)), 0)
+        entry = np.maximum(self.entry.ppf(rng.random(n) * self.entry.cdf(self.last)), 0)
         share = (1 - rng.random(n) * self.event_free(entry)) / self.risk
-        first, last = self.timing.cdf([0, self._last])
+        first, last = self.timing.cdf([0, self.last])
         failure = self.timing.ppf(first + np.minimum(share, 1) * (last - first))
         stay = rng.exponential(size=n) / max(self.dropout_rate, 1e-300)
         end = np.minimum(entry + stay, self.cure_time)

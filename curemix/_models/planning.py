@@ -14,7 +14,15 @@ from statsmodels.stats.proportion import power_proportions_2indep
 
 from .._data.times import one_time
 from .._inference.estimates import critical_value
-from .._inference.power import ROUNDING, STEPS, Group, Sample, expected_statistic, likelihood_ratio
+from .._inference.power import (
+    MOST_TIED_TIMES,
+    ROUNDING,
+    STEPS,
+    Group,
+    Sample,
+    expected_statistic,
+    likelihood_ratio,
+)
 from .._inference.uncertainty import Analysis
 from .._messages import Finding, check_count, check_probability, checked_flag, warn
 from .._parallel import repeat
@@ -74,7 +82,7 @@ class StudyDesign:
         check_probability("alpha", self.alpha)
         checked_flag("own_timing", self.own_timing)
         for name in ("cure_time", "allocation"):
-            _positive(name, one_time(name, getattr(self, name)))
+            one_time(name, _positive(name, getattr(self, name))[()])
         if not (isinstance(self.dropout, numbers.Real) and 0 <= self.dropout < 1):
             raise ValueError(f"dropout is a share from 0 up to 1, not {self.dropout!r}.")
         warn(self._doubts())
@@ -96,11 +104,15 @@ class StudyDesign:
         analysis = Analysis(analysis_of(results).causes[:1])
         (study,) = analysis.studies
         rows, cure_time = study.rows, changes.get("cure_time", study.timing.cure_time)
-        if cure_time is None:
+        seen = study.timing.cure_time or rows.exit.max()
+        if cure_time is None or _positive("cure_time", cure_time) > seen:
             raise ValueError(
-                "The pilot has no cure time. Pass cure_time=, to plan on the risk by it."
+                f"The pilot gives the risk up to time {seen:g}. Pass a cure_time= no later than "
+                "that."
             )
-        times = np.linspace(0, one_time("cure_time", cure_time), STEPS + 1)[1:]
+        times = np.unique(np.append(rows.exit[rows.event], cure_time).clip(max=cure_time))
+        if study.is_smooth or len(times) > MOST_TIED_TIMES:
+            times = np.linspace(0, cure_time, STEPS + 1)[1:]
         times = times[~in_tail(study, times)]
         risks = check_fit(analysis, None, "event", times, 0.05)["fitted"].to_numpy()
         # An event of the last step must come before the cure time, or it would count as a cure.
@@ -111,7 +123,8 @@ class StudyDesign:
         pilot = Group(risks[-1], cure_time, timing, entry, 0)
         dropout = pilot.share_leaving((rows.weights @ left) / (rows.weights @ followed))
         warn(analysis.warnings)
-        return cls(**vars(replace(pilot, dropout=dropout)) | changes)
+        found = {"cure_time": cure_time, "timing": timing, "entry": entry, "dropout": dropout}
+        return cls(**found | {"risk": risks[-1]} | changes)
 
     def power(
         self,
@@ -215,7 +228,7 @@ class StudyDesign:
 
     def _assumptions(self) -> TextTable:
         def quartiles(times: Any) -> str:
-            first, last = times.cdf([-np.inf, self.cure_time])
+            first, last = times.cdf([-np.inf, controls.last])
             lower, median, upper = times.ppf(first + (last - first) * np.array([0.25, 0.5, 0.75]))
             return f"{median:.3g} ({lower:.3g} to {upper:.3g})"
 
@@ -245,25 +258,33 @@ class StudyDesign:
     def _without_effect(self) -> list[Group]:
         is_pair = type(self.entry) in (tuple, list) and len(self.entry) == 2
         timing = _times("timing", self.timing)
-        return [
-            Group(self.risk, self.cure_time, timing, _times("entry", entry), self.dropout)
-            for entry in (self.entry if is_pair else [self.entry] * 2)
+        entries = [
+            _times("entry", entry) for entry in (self.entry if is_pair else [self.entry] * 2)
         ]
+        samples = (np.unique(each.times) for each in (timing, *entries) if isinstance(each, Sample))
+        ties = [time for times in samples if len(times) <= MOST_TIED_TIMES for time in times]
+        return [Group(self.risk, self.cure_time, timing, e, self.dropout, ties) for e in entries]
 
     def _doubts(self) -> Iterator[Finding]:
         """Refuse times in another unit, and warn of events that nobody can see."""
         groups, end = self._groups(1), self.cure_time
         question = f"Is it in the unit of cure_time={end:g}, such as days or weeks?"
         before, early, by_end = groups[0].timing.cdf([0, end / 6, end * (1 - ROUNDING)])
-        if by_end - before < 0.25 or early > 0.99:
-            median = groups[0].timing.ppf(0.5)
-            raise ValueError(f"The median of timing is {median:.3g}. {question}")
+        words = f"The median of timing is {groups[0].timing.ppf(0.5):.3g}. {question}"
+        # The distribution of everyone's time to the event, and not only of the cases', serves too.
+        if by_end - before < 0.25 and not np.isclose(by_end - before, self.risk, rtol=0.2):
+            raise ValueError(f"{words} It is the timing of the events before the cure time.")
+        if early > 0.99:
+            raise ValueError(f"{words} If all events do come so early, lower cure_time.")
         for name, group in zip(_GROUPS, groups, strict=True):
             first, median, last = group.entry.ppf([0.001, 0.5, 0.95])
             words = f"The median entry of the {name} is {median:.3g}. {question}"
             if group.entry.cdf(end * (1 - ROUNDING)) < 0.25:
                 raise ValueError(words)
-            if median > 0 and last < end / 6:
+            if not group.expected().events.sum() > 1e-9 * self.risk:
+                raise ValueError(f"{words} They all enter after the last event.")
+            # An entry in weeks, where all else is in days, lies in the first seventh.
+            if 0 < median < end / 7:
                 if group.event_free(last) > 1 - 0.01 * group.risk:
                     raise ValueError(f"{words} If all enter before any event, pass entry=0.")
                 yield Finding(DataWarning, words)
@@ -346,6 +367,8 @@ def _positive(name: str, values: Any) -> Floats:
 
 def _times(name: str, times: Any) -> Any:
     if isinstance(times, Sample) or (hasattr(times, "ppf") and not callable(times)):
+        if np.isnan(times.ppf(0.5)):
+            raise ValueError(f"SciPy does not accept the parameters of the distribution {name}.")
         return times
     array = np.atleast_1d(times)
     if array.dtype.kind not in "fiu" or array.ndim > 1 or not (array.size and (array >= 0).all()):

@@ -136,6 +136,10 @@ def test_warnings():
         ({"timing": stats.weibull_min(1.6, loc=5, scale=5)}, "median of timing is 8.98"),
         ({"entry": stats.gamma(2, loc=4, scale=2)}, "median entry of the controls is 7.36"),
         ({"entry": (ENTRY, [200, 300, 400])}, "median entry of the exposed is 300"),
+        ({"entry": stats.lognorm(0.6, scale=9)}, "median entry of the controls is 9"),
+        ({"timing": [40, 50, 60], "entry": (0, 70)}, "enter after the last event"),
+        ({"timing": stats.gamma(-1)}, "does not accept the parameters"),
+        ({"cure_time": None}, "cure_time must be above 0"),
         ({"timing": stats.weibull_min}, "frozen SciPy distribution"),
         ({"entry": [30, 40, np.nan]}, "none missing"),
         ({"risk": 15}, "between 0 and 1"),
@@ -162,3 +166,19 @@ def test_bad_designs(changes, message):
 def test_bad_questions(method, arguments, message):
     with pytest.raises(ValueError, match=message):
         getattr(DESIGN, method)(*arguments)
+
+
+def test_ties_between_entries_and_events_do_not_depend_on_the_steps():
+    weeks = {"timing": np.arange(5, 14), "entry": np.arange(4, 14)}
+    designs = [cm.StudyDesign(0.15, cure_time=end, **weeks) for end in (14, 24, 40)]
+    assert len({design.sample_size(2) for design in designs}) == 1
+    results = cm.cureph(f"{SURV} ~ 1", designs[1].simulate(20_000, 1, rng=0), cure_time=24).fit()
+    again = cm.StudyDesign.from_results(results, risk=0.15)
+    assert again.power(200, 2) == pytest.approx(designs[1].power(200, 2), abs=0.015)
+    with pytest.raises(ValueError, match="risk up to time 24"):
+        cm.StudyDesign.from_results(results, cure_time=40)
+
+
+def test_timing_may_be_that_of_everyone():
+    rare = cm.StudyDesign(0.1, cure_time=2, timing=stats.expon(scale=19))
+    assert rare.power(300, 2) == pytest.approx(replace(rare, timing=[1]).power(300, 2))
