@@ -38,11 +38,15 @@ def repeat(
     # Some backends, such as "multiprocessing", can hand over results only when all are done.
     streams = get_active_backend()[0].supports_return_generator
     results: list[T] = []
-    with tqdm(total=times, desc=label, disable=not progress or sys.stderr is None) as bar:
+    with progress_bar(times, label, shown=progress) as bar:
         for batch in Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")(calls):
             results += batch
             bar.update(len(batch))
     return results
+
+
+def progress_bar(total: int, label: str, *, shown: bool, delay: float = 0) -> tqdm:
+    return tqdm(total=total, desc=label, delay=delay, disable=not shown or sys.stderr is None)
 
 
 def _run(

@@ -45,7 +45,8 @@ def fits(version):
         found["no_cure_time"].remove_data()
         rates = pd.DataFrame({"age": [0, 6], "hazard": [0.001, 0.002]})
         options = {"cure_time": None, "background": cm.LifeTable(rates, age="z1")}
-        found["spline"] = fit(data, baseline="spline", **options)
+        found["spline"] = fit(data.replace({"exit": {20: 60}}), baseline="spline", **options)
+        assert found["spline"].converged
         for name in ("tensor", "profile", "competing", "pooled"):
             del found[name]  # The files of format 3 hold these in the same form.
     return found

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._messages import listed, rows_named
 from .._typing import Bools, Floats, Ints
-from .table import Table, as_frame
+from .table import Table, as_frame, holds_dates
 
 _OLDEST = 125
 # No population has a yearly hazard above the first number at an age below the second.
@@ -67,6 +67,11 @@ class LifeTable:
         )
         self._keys = [name for name in self.rates if name not in ("age", "year", *kinds)]
         if kinds == ["qx"]:
+            if (np.diff(np.unique(ages)) > 1).any():
+                raise ValueError(
+                    "rates skips some ages, so its qx may be for several years. Give the yearly "
+                    "rate, which an abridged table calls mx, as the column 'hazard' instead."
+                )
             hazards = np.where(hazards <= 1, -np.log1p(-np.minimum(hazards, 1 - 1e-6)), np.nan)
         is_wrong = (
             ~(hazards >= 0) | ((hazards > _HIGHEST_HAZARD) & (ages < _OLD_AGE)) | (hazards > 15)
@@ -107,6 +112,12 @@ class LifeTable:
 
     def lives(self, table: Table) -> "Lives":
         """Find each row's place in the rates."""
+        for name in filter(None, (self.age, self.year)):
+            if holds_dates(table[name]):
+                raise ValueError(
+                    f"Column {name!r} holds dates or durations. The life table needs years, such "
+                    "as dates.dt.year + dates.dt.dayofyear / 366."
+                )
         age, year = (
             table.numbers(table[name], f"Column {name!r}") if name else np.zeros(len(table))
             for name in (self.age, self.year)

@@ -22,9 +22,17 @@ from .._data.times import Timing
 from .._hazards.families import FAMILIES
 from .._hazards.step import jump_times
 from .._likelihood.objective import GHOST, GROUPED, LIKELIHOODS, PENALTIES, Prior
-from .._messages import Finding, check_choice, check_count, checked_flag, listed, python_value
+from .._messages import (
+    Finding,
+    Remark,
+    check_choice,
+    check_count,
+    checked_flag,
+    listed,
+    python_value,
+)
 from .._typing import Bools
-from ..exceptions import CoarseTimesWarning
+from ..exceptions import CoarseTimesWarning, DataWarning
 from .plateau import follow_up_findings
 from .study import DEFAULT_SPLINE_DF, Study
 
@@ -224,6 +232,11 @@ def assemble(outcome: str, terms: Terms, rows: Rows, reader: RowReader, options:
     else:
         findings = []
     _refuse_excessive_background(study.rows)
+    if (table := options.life_table) is not None:
+        years = rows.exit.max() / table.units_per_year
+        words = f"With units_per_year={table.units_per_year:g}, follow-up lasts {years:.3g} years."
+        doubt = Finding(DataWarning, f"{words} Is that right for the times?")
+        findings.append(doubt if years < 1 else Finding(Remark, words))
     # This is checked here, and not with the cohort, so that refits do not repeat it.
     if study.timing.cure_time is None and options.cure:
         findings += follow_up_findings(study)

@@ -148,6 +148,10 @@ def _require_same_model(first: Fit, other: Fit, which: str) -> None:
             "baseline": (fit.study.baseline, fit.study.spline_df),
             "likelihood": both_are_auto or fit.study.likelihood,
             "times": fit.study.timing,
+            "background": (
+                "background" in fit.study.sources,
+                getattr(fit.study.life_table, "smr", 1),
+            ),
             "weights, offsets, clusters or id": set(fit.study.sources),
             "kind of standard error": fit.cov_type,
         }

@@ -17,9 +17,10 @@ from .._fitting.fit import Fit
 from .._fitting.study import Study
 from .._hazards.hazard import FittedModel
 from .._likelihood.covariance import joint_covariance
-from .._messages import Finding, check_count
+from .._messages import Finding, check_count, warn
+from .._parallel import progress_bar
 from .._typing import Bools, Floats, Ints
-from ..exceptions import NoCureWarning, NotApplicableError
+from ..exceptions import NoCureWarning, NotApplicableError, UndeterminedWarning
 from .estimates import Estimates, critical_value, errors_from, pool_estimates, two_sided
 from .hypotheses import wald_tests
 
@@ -193,9 +194,10 @@ class Uncertainty:
             )
         matrix = JointCovariance(fits).matrix([np.arange(1, f.model.n_baseline + 1) for f in fits])
         scale = np.sqrt(np.diag(matrix))
-        steps = scale * rng.multivariate_normal(
-            0 * scale, matrix / np.outer(scale, scale), n, method="eigh"
-        )
+        # The symmetric root is unique, so a seed gives the same draws on every machine.
+        sizes, axes = np.linalg.eigh(matrix / np.outer(scale, scale))
+        root = (axes * np.sqrt(np.maximum(sizes, 0))) @ axes.T
+        steps = scale * (rng.normal(size=(n, len(scale))) @ root)
         by_fit = np.hsplit(steps, [fits[0].n_parameters])
         return [
             [f.model.moved(own[i]) for f, own in zip(fits, by_fit, strict=False)] for i in range(n)
@@ -312,10 +314,15 @@ class Analysis:
         check_count("n", n, 1)
         rng, m = np.random.default_rng(rng), len(functions)
         found: dict[int, Floats] = {}
-        for i, ((event, *others), function) in enumerate(zip(self.tables, functions, strict=True)):
-            turns = range(i, n, m)
-            models = event.source.draw_models([other.source for other in others], len(turns), rng)
-            found |= dict(zip(turns, map(function, models), strict=True))
+        tables = enumerate(zip(self.tables, functions, strict=True))
+        # The bar appears only if the work turns out to be long.
+        with progress_bar(n, "Draws", shown=True, delay=3) as bar:
+            for i, ((event, *others), function) in tables:
+                turns, sources = range(i, n, m), [other.source for other in others]
+                drawn = event.source.draw_models(sources, len(turns), rng)
+                for turn, models in zip(turns, drawn, strict=True):
+                    found[turn] = function(models)
+                    bar.update()
         return np.array([found[turn] for turn in range(n)])
 
     def estimate(self, quantities: Iterable[Quantity]) -> Estimates:
@@ -339,7 +346,18 @@ class Sampler:
     def __deepcopy__(self, memo: Any) -> "Sampler":
         return self
 
-    def draws(self, n: int, rng: Any) -> Floats:
+    def draws(self, n: int, rng: Any, values: Floats, se: Floats) -> Floats:
+        """Warn if the draws are at odds with the estimates, which have these errors."""
         if self.analysis is None:
             raise NotApplicableError("A pickled table has no fit to draw from. Make it again.")
-        return self.analysis.draws(self.functions, n, rng)
+        found = self.analysis.draws(self.functions, n, rng)
+        shift = np.abs(found.mean(axis=0) - values)
+        allowed = np.maximum((0.3 + 4 / np.sqrt(n)) * se, 0.01 * np.abs(values).max(initial=0))
+        if (is_off := shift > allowed).any():
+            message = (
+                f"The draws average {found.mean(axis=0)[is_off][0]:.4g} where the estimate is "
+                f"{values[is_off][0]:.4g}, so the parameters' uncertainty is far from normal. "
+                "Compare with the draws of a bootstrap(), or use a simpler baseline."
+            )
+            warn([Finding(UndeterminedWarning, message)])
+        return found

@@ -92,7 +92,7 @@ class Standardized(Reportable):
 
         The population is held fixed, so only the uncertainty of the parameters is drawn.
         """
-        return self._sampler.draws(n, rng)
+        return self._sampler.draws(n, rng, *self.risks[["risk", "se"]].to_numpy().T)
 
     def summary(self) -> Report:
         """Tabulate the risks and contrasts as a statsmodels ``Summary``."""

@@ -76,7 +76,8 @@ class _Cause:
 
     def __init__(self, hazard: Hazard, u: Floats, r: Floats, starts: Floats, stops: Floats) -> None:
         self.start, self.stop = hazard.at(starts, r), hazard.at(stops, r)
-        self.susceptible = expit(u - self.start.value)
+        self.log_odds = u - self.start.value
+        self.susceptible = expit(self.log_odds)
         self.failing = -np.expm1(np.minimum(self.start.value - self.stop.value, 0))
         if self.stop.ended.any():
             self.failing = np.where(self.stop.ended, ~self.start.ended, self.failing)
@@ -84,7 +85,7 @@ class _Cause:
 
     def derivatives(self, by_q: Floats) -> tuple[Floats, Floats, Derivatives]:
         """Turn derivatives in ``q`` into those in u, in eta and in the baseline."""
-        by_u = by_q * (self.q * (1 - self.susceptible))
+        by_u = by_q * (self.q * expit(-self.log_odds))
         by_stop = by_q * ((self.susceptible - self.q) * (self.failing > 0))
         ends = (self.start, -(by_u + by_stop)), (self.stop, by_stop)
         by_eta = ends[0][1] * self.start.by_eta + by_stop * self.stop.by_eta
@@ -206,8 +207,9 @@ class Course:
         if self.measure.all_cause:
             lives = self.path.pieces[0][0].lives[rows]
             origin = cast(SmoothHazard, self.models[0].baseline).origin
-            before, after = (lives.hazard_until(np.maximum(t, origin)) for t in self._ends(rows))
-            causes.append(_Background(-np.expm1(before - after)))
+            starts, stops = np.broadcast_arrays(*self._ends(rows))
+            edges = np.maximum(np.vstack([starts[:1], stops]), origin)
+            causes.append(_Background(-np.expm1(-np.diff(lives.hazard_until(edges), axis=0))))
         q, counted, passing = causes[0].q, self.measure.counts[0] * causes[0].q, 1 - causes[0].q
         for other in causes[1:]:
             counted = counted + other.q * (self.measure.counts[1] - self._if_both * q)

@@ -269,6 +269,16 @@ def warn_of_assumptions(
             f"{start}: until the cure time you get the values at tail_start, not estimates for "
             "later times."
         )
+    # A yearly rate leaves over a third of the weight after five years, or halfway through
+    # follow-up.
+    five_years = 5 * (study.life_table.units_per_year if study.life_table else 1)
+    halfway = last_exit / 2 if last_exit < np.inf else 0
+    if np.log1p(measure.discount) * max(five_years, halfway) > 1:
+        messages.append(
+            f"discount={measure.discount:g} is the rate for one unit of time, and leaves little of "
+            "the later times. If those are in days or months, convert a yearly rate, as in "
+            "1.035 ** (1 / 365.25) - 1."
+        )
     has_observed_cure = timing.cure_time is not None and study.terms.has_cure
     last_exit = min(last_exit, timing.cure_time or np.inf)
     is_beyond = is_before(last_exit, until[until < np.inf], SAME_TIME).any()

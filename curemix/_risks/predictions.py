@@ -107,9 +107,8 @@ class Prediction:
         ndarray
             It has ``n`` rows, and a column for each row of `summary_frame`.
         """
-        return np.array(
-            [self._shape.in_place(each).ravel() for each in self._sampler.draws(n, rng)]
-        )
+        found = self._sampler.draws(n, rng, self._estimates.value, self._estimates.se)
+        return np.array([self._shape.in_place(each).ravel() for each in found])
 
     def __repr__(self) -> str:
         return "\n".join([repr(self.summary_frame()), *(f.note for f in self._shape.warnings)])

@@ -159,3 +159,17 @@ def test_a_life_table_that_is_empty_or_has_a_stray_column():
     options = {"baseline": "weibull", "background": cm.LifeTable(rates, age="age")}
     with pytest.raises(ValueError, match="rates have the column 'Remarks', and the data do not"):
         cm.cureph("Surv(time, dead) ~ 1", data, cure_time=None, **options)
+
+
+def test_units_that_would_be_misread(patients):
+    with pytest.raises(ValueError, match="qx may be for several years"):
+        cm.LifeTable(pd.DataFrame({"age": range(0, 100, 5), "qx": 0.05}), age="age")
+    with pytest.warns(cm.exceptions.DataWarning, match=r"follow-up lasts 0\.\d+ years"):
+        fit(patients, cm.LifeTable(RATES, **OPTIONS | {"units_per_year": 365.25}))
+    table = cm.LifeTable(RATES, **OPTIONS)
+    with pytest.raises(ValueError, match="The life table needs years"):
+        fit(patients.assign(year=pd.Timestamp("2005")), table)
+    with pytest.warns(cm.exceptions.DataWarning, match="convert a yearly rate"):
+        fit(patients, table).predict(patients[:1], "mean", 60, discount=0.035)
+    with pytest.raises(ValueError, match="differ in their background"):
+        cm.pool([fit(patients, table), fit(patients, cm.LifeTable(RATES, smr=1.1, **OPTIONS))])

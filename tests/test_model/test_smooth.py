@@ -229,3 +229,10 @@ def test_coarse_times_with_late_entry_warn():
         f"{SURV} ~ 1", mixed(rounding=1), cure_time=None, baseline="weibull", cure=False
     )
     assert "likelihood='grouped'" in recorded(model.fit)[1]["CoarseTimes"]
+
+
+def test_draws_that_are_at_odds_with_the_estimate_warn():
+    options = {"cure_time": None, "baseline": "gompertz"}
+    results = quietly(cm.cureph("Surv(FAILTIME, FAILCENS) ~ TRT", load("e1684.csv"), **options).fit)
+    with pytest.warns(cm.exceptions.UndeterminedWarning, match="far from normal"):
+        results.standardize("TRT", which="mean", times=40).draws(100, rng=1)
