@@ -18,7 +18,12 @@ from .formulas.factors import Factor, IncompleteRowsError, learn_factor
 from .levels import doubtful_labels
 from .per_row import label_codes, read_subset, title_of, whole_column
 from .rows import COLUMNS, Rows
-from .subjects import require_constant, split_rows_without_id, split_table_without_id
+from .subjects import (
+    require_constant,
+    smallest_by_subject,
+    split_rows_without_id,
+    split_table_without_id,
+)
 from .table import Table
 from .times import Timing
 
@@ -286,12 +291,16 @@ class Tally:
         """For each row, the positions of its subject's earliest and latest rows."""
         if self.subjects is None:
             return np.arange(len(self.reason)), np.arange(len(self.reason))
-        # A row outside the subset, or without a usable entry, is sorted to the end by both keys.
+        # A row outside the subset, or without a usable entry, is neither.
         is_usable = (self.entry >= 0) & (self.reason != list(DROPPED).index("dropped_subset"))
-        entry = np.where(is_usable, self.entry, np.nan)
-        first, last = (np.lexsort((key, self.subjects)) for key in (entry, -entry))
-        starts = np.searchsorted(self.subjects[first], self.subjects)
-        return first[starts], last[starts]
+        found = []
+        for key in (self.entry, -self.entry):
+            key = np.where(is_usable, key, np.inf)
+            rows = np.flatnonzero(key == smallest_by_subject(self.subjects, key))
+            position = np.zeros(self.subjects.max(initial=0) + 1, dtype=np.intp)
+            position[self.subjects[rows]] = rows
+            found.append(position[self.subjects])
+        return found[0], found[1]
 
     def counts(self, among: Bools | bool = True) -> dict[str, int]:
         """A subject who was dropped counts under the reason of her first row."""

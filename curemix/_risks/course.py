@@ -14,7 +14,6 @@ from itertools import pairwise
 from typing import Any, NamedTuple, cast
 
 import numpy as np
-from scipy.special import expit
 
 from .._data.rows import Covariates
 from .._hazards.hazard import Derivatives, FittedModel, Hazard
@@ -76,8 +75,10 @@ class _Cause:
 
     def __init__(self, hazard: Hazard, u: Floats, r: Floats, starts: Floats, stops: Floats) -> None:
         self.start, self.stop = hazard.at(starts, r), hazard.at(stops, r)
-        self.log_odds = u - self.start.value
-        self.susceptible = expit(self.log_odds)
+        # One exponential gives both the chance of being susceptible and that of being cured.
+        with np.errstate(over="ignore", divide="ignore"):
+            odds_of_cure = np.exp(self.start.value - u)
+            self.susceptible, self.cured = 1 / (1 + odds_of_cure), 1 / (1 + 1 / odds_of_cure)
         self.failing = -np.expm1(np.minimum(self.start.value - self.stop.value, 0))
         if self.stop.ended.any():
             self.failing = np.where(self.stop.ended, ~self.start.ended, self.failing)
@@ -85,7 +86,7 @@ class _Cause:
 
     def derivatives(self, by_q: Floats) -> tuple[Floats, Floats, Derivatives]:
         """Turn derivatives in ``q`` into those in u, in eta and in the baseline."""
-        by_u = by_q * (self.q * expit(-self.log_odds))
+        by_u = by_q * (self.q * self.cured)
         by_stop = by_q * ((self.susceptible - self.q) * (self.failing > 0))
         ends = (self.start, -(by_u + by_stop)), (self.stop, by_stop)
         by_eta = ends[0][1] * self.start.by_eta + by_stop * self.stop.by_eta
@@ -190,6 +191,8 @@ class Course:
         u, r = by_piece[0]
         if len(by_piece) > 1:
             u, r = np.array(by_piece)[self.piece, :, None].swapaxes(0, 1)
+        # Without latency covariates everyone has the same hazard, which is then worked out once.
+        r = r[..., :1] if (r == r[..., :1]).all() else r
         u = np.full_like(u, np.inf) if self.measure.susceptible else u
         if self.path.spared[m]:
             u = np.where((self.piece == 1)[:, None, None], -np.inf, u)
