@@ -4,22 +4,17 @@ The rule is RECeUS, of Selukar and Othus (doi:10.1002/sim.9610).
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from scipy.special import expit
 
 from .._data.rows import Rows
-from .._data.table import Table
-from .._likelihood.objective import Objective
-from .._likelihood.smooth import event_windows, smooth_likelihood
+from .._hazards.families import FAMILIES
+from .._likelihood.smooth import event_windows
 from .._messages import Finding, Remark, counted
-from .._solver.newton import climb, plain_starts
-from .._solver.start import StartError
-from .._solver.stopping import Settings
+from .._solver.one_group import fit_without_covariates
 from .._typing import Floats, Ints
 from ..exceptions import DataWarning
 from .few_events import groups_in
@@ -34,7 +29,6 @@ _FEWEST, _SMALLEST_SHARE = 10, 0.02
 _LEVEL_EVENTS, _LEVEL_SHARE = 30, 0.05
 # Beyond this many rows, those with nearly the same times are merged.
 _MOST_ROWS = 1000
-_ROUGHLY = Settings(tol=0.02, maxiter=15)
 
 
 class Verdict(NamedTuple):
@@ -55,30 +49,21 @@ def judge_follow_up(rows: Rows, members: Ints) -> Verdict:
     last_event, is_member = exit[event].max(), np.bincount(members, minlength=len(rows)) > 0
     plateau = exit.max() - last_event, rows.count_subjects(is_member & (rows.exit > last_event))
     merged, fits = _merged(rows, members), []
-    for has_cure in (False, True):
-        designs: dict[str, Floats] = {
-            "incidence": np.ones((len(merged), int(has_cure))),
-            "latency": np.ones((len(merged), 0)),
-        }
-        own = replace(merged, designs=designs)
-        likelihood = smooth_likelihood("continuous", _FAMILIES[0], 1, own, None)
-        cohort = likelihood.prepare(own)
-        for name in _FAMILIES:
-            start = next(plain_starts(replace(cohort, hazard=cohort.hazard.as_family(name))))
-            with np.errstate(all="ignore"), suppress(StartError):
-                best = climb(Objective(cohort, likelihood), start, _ROUGHLY).last
-                fits.append((best.llf * cohort.weight_unit - has_cure, name, has_cure, best))
-    _, name, has_cure, best = max(fits, key=lambda fit: fit[0])
-    u = best.at.u[0] if has_cure else np.inf
-    cured, uncured = expit(-u), expit(u - best.at.baseline.at(exit.max(), 1.0).value)
+    for has_cure, name in product((False, True), _FAMILIES):
+        with np.errstate(all="ignore"):
+            llf, cured, uncured = fit_without_covariates(
+                FAMILIES[name](np.zeros(0)), has_cure, *merged
+            )
+        fits.append((llf - has_cure, name, has_cure, cured, uncured))
+    _, name, has_cure, cured, uncured = max(fits, key=lambda fit: fit[0])
     model = f"{name}, {'with' if has_cure else 'no'} cure"
     return Verdict(
         *plateau, model, cured, uncured, bool(cured > _LEAST_CURED and uncured < _MOST_UNCURED)
     )
 
 
-def _merged(rows: Rows, members: Ints) -> Rows:
-    """The members without their covariates. A window counts at its middle."""
+def _merged(rows: Rows, members: Ints) -> Floats:
+    """Entry, exit, event, background hazard and weight. A window counts at its middle."""
     exit = (
         np.mean(event_windows(replace(rows, cure_time=np.inf), 0.0), axis=0)[members]
         if rows.undated.any()
@@ -103,10 +88,7 @@ def _merged(rows: Rows, members: Ints) -> Rows:
         totals = np.bincount(cell, weights)
         sums = np.array([np.bincount(cell, weights * values) for values in columns])
         columns, weights = sums[:, totals > 0] / totals[totals > 0], totals[totals > 0]
-    event, options = columns[2] > 0.5, {"weights": weights, "background": columns[3]}
-    return Rows(
-        Table(pd.DataFrame()), columns[0], columns[1], event, event & False, np.inf, options
-    )
+    return np.vstack([columns, weights])
 
 
 def follow_up_findings(study: Study) -> list[Finding]:

@@ -117,11 +117,22 @@ class SmoothHazard(Hazard):
 
 
 @cache
-def _stencil(size: int) -> Floats:
+def stencil(size: int) -> Floats:
     """The centre, a step up and down in each variable, and the same for each pair of them."""
     units = np.eye(size)
     ups = np.array([*units, *(units[i] + units[j] for i, j in combinations(range(size), 2))])
     return _STEP * np.vstack([np.zeros(size), ups, -ups])
+
+
+def differences(found: Floats, size: int) -> tuple[Floats, Floats, Floats]:
+    """A function's value and its first and second derivatives, from its values on a `stencil`."""
+    value, (up, down) = found[0], found[1:].reshape(2, -1, *found.shape[1:])
+    bends = (up + down - 2 * value) / _STEP**2
+    second = np.empty((size, size, *value.shape))
+    second[range(size), range(size)] = bends[:size]
+    for (i, j), both in zip(combinations(range(size), 2), bends[size:], strict=True):
+        second[i, j] = second[j, i] = (both - bends[i] - bends[j]) / 2
+    return value, (up[:size] - down[:size]) / (2 * _STEP), second
 
 
 def _around(function: RowFunction, eta: Floats, hazard: SmoothHazard, points: Floats) -> Floats:
@@ -161,15 +172,9 @@ class SmoothReading(Reading):
     def __init__(
         self, hazard: SmoothHazard, functions: Sequence[tuple[slice, RowFunction]], eta: Floats
     ) -> None:
-        size, points = len(hazard.values), _stencil(len(hazard.values))
+        points = stencil(len(hazard.values))
         found = np.hstack([_around(f, eta[rows], hazard, points) for rows, f in functions])
-        self.value, (up, down) = found[0], np.split(found[1:], 2)
-        self.first = (up[:size] - down[:size]) / (2 * _STEP)
-        bends = (up + down - 2 * self.value) / _STEP**2
-        self.second = np.empty((size, size, len(eta)))
-        self.second[range(size), range(size)] = bends[:size]
-        for (i, j), both in zip(combinations(range(size), 2), bends[size:], strict=True):
-            self.second[i, j] = self.second[j, i] = (both - bends[i] - bends[j]) / 2
+        self.value, self.first, self.second = differences(found, len(hazard.values))
         self.by_eta, self.by_eta_twice = self.first[0], self.second[0, 0]
 
     def gradient(self, slope: Floats, columns: Floats | None = None) -> Floats:
