@@ -304,11 +304,9 @@ class Tally:
 
     def counts(self, among: Bools | bool = True) -> dict[str, int]:
         """A subject who was dropped counts under the reason of her first row."""
-        gone, events, partly = (
-            self.subjects_left_out(among),
-            self.was_event & (self.reason >= 0) & among,
-            {},
-        )
+        gone = self.subjects_left_out(among)
+        events = self.was_event & (self.reason >= 0) & among
+        partly = {}
         if self.subjects is not None:
             by_user = self.subjects[np.isin(self.reason, _BY_USER) & among]
             partly["rows_left_out"] = int(np.isin(by_user, self.subjects[self.reason < 0]).sum())

@@ -247,10 +247,8 @@ def _refuse_excessive_background(rows: Rows) -> None:
     if "background" not in rows.options:
         return
     followed = np.minimum(rows.exit, rows.cure_time) - np.maximum(rows.entry, 0)
-    expected, events = (
-        rows.frequency @ (rows.options["background"] * followed),
-        rows.frequency @ rows.event,
-    )
+    expected = rows.frequency @ (rows.options["background"] * followed)
+    events = rows.frequency @ rows.event
     if expected > 10 * events:
         raise ValueError(
             f"At these background hazards about {expected:,.0f} events would be expected, but "

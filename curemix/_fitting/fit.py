@@ -160,11 +160,7 @@ def choose_cov_type(study: Study, cov_type: str | None) -> str:
 
 
 def fit_study(
-    study: Study,
-    checks: Sequence[Finding],
-    start: Floats | None,
-    settings: Settings,
-    cov_type: str,
+    study: Study, checks: Sequence[Finding], start: Floats | None, settings: Settings, cov_type: str
 ) -> Fit:
     """Fit from whitened coefficients ``start``. The findings are recorded; the caller warns."""
     with np.errstate(all="ignore"):

@@ -96,10 +96,8 @@ class Spline(ProportionalHazards):
             share = (last - knot) / (last - first)
             weights = np.array([1, -share, share - 1]) / (last - first) ** 2
             past = np.maximum(np.subtract.outer(log_x, [knot, first, last]), 0)
-            value, slope = (
-                value + shape * (past**3 @ weights),
-                slope + shape * (3 * past**2 @ weights),
-            )
+            value = value + shape * (past**3 @ weights)
+            slope = slope + shape * (3 * past**2 @ weights)
         return value, value + np.log(slope) - log_x
 
     def textbook(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:

@@ -184,10 +184,8 @@ class SmoothReading(Reading):
         return self.gradient(second * self.by_eta, columns) + (columns * slope) @ self.second[0].T
 
     def curvature(self, slope: Floats, second: Floats) -> BaselineCurvature:
-        matrix, nothing = (
-            -(self.first * second) @ self.first.T - self.second @ slope,
-            np.zeros(len(self.first)),
-        )
+        matrix = -(self.first * second) @ self.first.T - self.second @ slope
+        nothing = np.zeros(len(self.first))
         return BaselineCurvature(nothing, nothing, (lambda change: change @ matrix,))
 
     def along(self, change: Floats) -> Floats:

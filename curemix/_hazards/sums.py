@@ -17,10 +17,8 @@ def sum_at_times(position: Ints, values: Floats, size: int) -> Floats:
         changes = position[1:] != position[:-1]
         if np.count_nonzero(changes) < len(position) // 16:
             starts = np.append(0, np.flatnonzero(changes) + 1)
-            position, values = (
-                position[starts],
-                np.add.reduceat(values, starts, axis=-1, dtype=float),
-            )
+            position = position[starts]
+            values = np.add.reduceat(values, starts, axis=-1, dtype=float)
     if values.ndim == 1:
         return np.bincount(position, values, size + 1)[1:].astype(float, copy=False)
     sums = np.empty((len(values), size))

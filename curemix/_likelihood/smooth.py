@@ -58,10 +58,8 @@ class ExitTerm(Term):
             for kind, rows in enumerate(runs)
             if rows.start < rows.stop
         ]
-        self.reading, uncertain = (
-            SmoothReading(at.baseline, functions, at.eta),
-            slice(bounds[_WITH_BACKGROUND], None),
-        )
+        self.reading = SmoothReading(at.baseline, functions, at.eta)
+        uncertain = slice(bounds[_WITH_BACKGROUND], None)
         self.value = x = at.u + self.reading.value
         self.slope, self.second = np.ones_like(x), np.zeros_like(x)
         x[uncertain], self.slope[uncertain], self.second[uncertain] = log_event_free(

@@ -384,10 +384,7 @@ def _label(names: Mapping[str, None], cell: tuple[Any, ...]) -> Any:
 
 
 def _flow(
-    reader: RowReader,
-    rows: Rows,
-    labels: Mapping[tuple[Any, ...], Any],
-    code: Ints,
+    reader: RowReader, rows: Rows, labels: Mapping[tuple[Any, ...], Any], code: Ints
 ) -> pd.DataFrame:
     gone = Table(reader.frame, np.flatnonzero(reader.tally.reason >= 0))
     for factor in reader.factors.values():

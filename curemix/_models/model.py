@@ -437,10 +437,8 @@ class CurePH(GenericLikelihoodModel):
     ) -> pd.Series | pd.DataFrame:
         """Predict at ``params`` and their best baseline. See `CurePHResults.predict`."""
         offsets = {"offset": offset, "latency_offset": latency_offset}
-        state, measure = (
-            self._profile(params),
-            choose_measure([self._study], which, "event", discount, False),
-        )
+        state = self._profile(params)
+        measure = choose_measure([self._study], which, "event", discount, False)
         model = state.cohort.fitted_model(state.parameters)
         held = Fit(self._study, model, np.nan, np.empty(0), "louis", "converged", (), ())
         shape, (quantity,) = individuals(

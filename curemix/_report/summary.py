@@ -70,12 +70,12 @@ def summary_of(
         kind, (test, tests) = "mixture cure model", event.summary_tests()
         scope = ", over both parts"
         if not study.terms.has_cure:
-            kind, scope = (
+            kind = (
                 "accelerated failure time model"
                 if study.has_time_ratios
-                else "proportional hazards model",
-                "",
+                else "proportional hazards model"
             )
+            scope = ""
         if study.is_smooth and len(analysis.tables) == 1:
             rows = [
                 [str(name), *(number(v, 4) for v in row)]
@@ -164,10 +164,7 @@ def _header(event: Uncertainty) -> TextTable:
             "Likelihood:",
             study.likelihood if study.has_late_entry or study.for_tied_times else "continuous",
         ),
-        (
-            "Weighted log-lik.:" if study.weighted else "Log-likelihood:",
-            f"{fit.llf:.3f}",
-        ),
+        ("Weighted log-lik.:" if study.weighted else "Log-likelihood:", f"{fit.llf:.3f}"),
         ("Converged:", f"{'yes' if fit.converged else 'NO'} ({steps})"),
         ("Standard errors:", event.errors),
     ]

@@ -246,10 +246,8 @@ class Averages:
     def _at_moments(self) -> Iterator[tuple[Floats, Floats, Floats]]:
         """At each in turn: the averages, each person's part in their error, and their gradients."""
         shares, moments = self._shares(self.models), self._moments.T.ravel()
-        merged, at_once = (
-            self._by_pattern(shares),
-            _MOST_VALUES // len(self.paths[0]) // len(self.paths),
-        )
+        merged = self._by_pattern(shares)
+        at_once = _MOST_VALUES // len(self.paths[0]) // len(self.paths)
         for some in np.array_split(moments, -(-len(moments) // max(at_once, 1))):
             each = (courses(self.models, p, self._measure, self.given, some) for p in self.paths)
             for by_level in zip(*each, strict=True):

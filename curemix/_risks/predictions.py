@@ -238,10 +238,8 @@ def individuals(
         studies, models = [fit.study for fit in fits], [fit.model for fit in fits]
         table, origin = (studies[0].rows.table, studies[0].origin) if new is None else (new, None)
         if new is None:
-            covariates, complete = (
-                [own_covariates(s, measure.all_cause) for s in studies],
-                np.ones(len(table), bool),
-            )
+            covariates = [own_covariates(s, measure.all_cause) for s in studies]
+            complete = np.ones(len(table), bool)
         else:
             covariates, complete = covariates_in(studies, new, offsets, measure.all_cause)
         since = read_given(given) if _is_one_time(given) else _given_by_row(given, table, origin)

@@ -75,8 +75,7 @@ SCHEMA = {
     ),
     "Names": Saved(Names, "program columns namespace"),
     "Observations": Saved(
-        Rows,
-        "table entry exit event later_event cure_time options competing unraised_entry values",
+        Rows, "table entry exit event later_event cure_time options competing unraised_entry values"
     ),
     "Table": Saved(Table, "frame", lambda table: {"frame": table.to_frame()}),
     "Prior": Saved(Prior, "penalty df"),

@@ -62,10 +62,8 @@ def _best_climb(objective: Objective, settings: Settings) -> Solution:
 def _starts(objective: Objective, settings: Settings) -> Iterator[Parameters]:
     """The `plain_starts`, or for a flexible family, the maxima of its special cases."""
     cohort: Any = objective.cohort
-    cases, roughly = (
-        cohort.hazard.family.special_cases(),
-        replace(settings, tol=0.1, maxiter=8, report=None),
-    )
+    cases = cohort.hazard.family.special_cases()
+    roughly = replace(settings, tol=0.1, maxiter=8, report=None)
     for start in plain_starts(cohort):
         if not cases:
             yield start
@@ -83,10 +81,8 @@ def plain_starts(cohort: Any) -> Iterator[Parameters]:
     """First with the cure that the plateau suggests, and then with hardly any."""
     hazard, w, failed = cohort.hazard, cohort.weights, cohort.failed
     entry, exit = hazard.own_time(cohort.times[0]), hazard.own_time(cohort.times[2])
-    events, outlasting = (
-        w[failed].sum(),
-        w[failed.stop :] @ (exit[failed.stop :] > np.quantile(exit[failed], 0.8)),
-    )
+    events = w[failed].sum()
+    outlasting = w[failed.stop :] @ (exit[failed.stop :] > np.quantile(exit[failed], 0.8))
     followed = np.where(exit < 1e50, exit - entry, 0)
     shares_and_times = [(0.95, w @ followed)]
     if cohort.has_cure:
@@ -110,10 +106,8 @@ def climb(objective: Objective, start: Parameters, settings: Settings) -> Soluti
     while True:
         newton = _newton_step(current)
         if not (status := stopping.reason_to_stop(current, newton, step)):
-            following, step = (
-                first_no_worse(current, halvings(current.parameters, newton)),
-                "Newton",
-            )
+            following = first_no_worse(current, halvings(current.parameters, newton))
+            step = "Newton"
             if following is not None:
                 current = following
                 continue
@@ -124,11 +118,9 @@ def climb(objective: Objective, start: Parameters, settings: Settings) -> Soluti
 
 def _newton_step(current: Evaluation) -> NewtonStep:
     """Where the objective curves upwards, the step goes uphill all the same."""
-    objective, blocks, coefficients = (
-        current.objective,
-        current.curvature,
-        current.parameters.coefficients,
-    )
+    objective = current.objective
+    blocks = current.curvature
+    coefficients = current.parameters.coefficients
     by_penalty, of_penalty = current.of_penalty
     identity = np.eye(len(current.parameters.baseline.values))
     gradient = np.append(current.gradient[0] + by_penalty, current.gradient[1])

@@ -79,11 +79,9 @@ def fit(
     else:
         analyses = {None: analysis_of(results)}
     analysis = next(iter(analyses.values()))
-    study, wording, name = (
-        analysis.studies[0],
-        Wording.of(*analysis.studies),
-        by if isinstance(by, str) else "",
-    )
+    study = analysis.studies[0]
+    wording = Wording.of(*analysis.studies)
+    name = by if isinstance(by, str) else ""
     if (until is not None or which == "hazard") and not study.is_smooth:
         raise NotApplicableError(
             "until= and which='hazard' need a smooth baseline, such as 'spline'."

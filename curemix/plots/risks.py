@@ -90,10 +90,8 @@ def risk(
     shown = [(i, group) for i, group in enumerate(chosen) if group is not None]
     ax, start, method = prepared(ax), first_time(drawn.rows), curves.method
     if which == "survival":
-        shown, method = (
-            [(i, group.with_rows(Rows.with_causes_joined)) for i, group in shown],
-            "Kaplan-Meier",
-        )
+        shown = [(i, group.with_rows(Rows.with_causes_joined)) for i, group in shown]
+        method = "Kaplan-Meier"
     end = drawn.timing.cure_time or max(group.last_seen for _, group in shown)
     lines = []
     for i, group in shown:
