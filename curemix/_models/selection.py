@@ -243,4 +243,4 @@ def _looseness(fitted: Fit, key: TermKey) -> float:
 
 def _trouble(fitted: Fit) -> str:
     causes = (LevelWarning, UndeterminedWarning, ConvergenceWarning)
-    return next(finding.words for finding in fitted.findings if finding.kind in causes)
+    return next(finding.words for finding in fitted.findings if issubclass(finding.kind, causes))

@@ -30,6 +30,10 @@ OPTIONS = {
     "start_time": {"start_time": 3},
     "tail_start": {"tail_start": 16},
     "no cure time": {"cure_time": None},
+    "include_cure_time": {"include_cure_time": True},
+    "no cure": {"cure": False},
+    "weibull": {"baseline": "weibull"},
+    "spline": {"baseline": "spline"},
     "freq_weights": {"freq_weights": "f"},
     "weights": {"weights": "w"},
     "groups": {"groups": "family"},
@@ -102,6 +106,7 @@ def analyses(res, data, options):
     """Everything that can follow a fit, as separate calls."""
     shared = (
         "cure_time",
+        "include_cure_time",
         "start_time",
         "entry_lag",
         "event_after",
@@ -127,6 +132,8 @@ def analyses(res, data, options):
         ),
         lambda: check_standardised(cm.pool([res, res]).standardize("z2")),
         lambda: res.bootstrap(4, rng=0, progress=False).summary(),
+        lambda: check_standardised(res.without_cure().standardize("z2", times=15, which="mean")),
+        lambda: str(cm.results_table({"Fit": res}, "z2")),
         lambda: str(res.test_entry()),
         lambda: str(res.test_proportional_hazards()),
         lambda: str(cm.backward_select(res.model)),
@@ -146,7 +153,9 @@ def outcome_of(seed, pair):
             if not res.converged:
                 assert caught, "silent failure to converge"
                 return "not converged, warned"
-            check_fit(res, res.model.fit(res.params, accelerate=False, maxiter=300))
+            # A smooth baseline has no EM, so there a second run of Newton's method stands in.
+            again = res.model.fit(res.params, accelerate="baseline" in options, maxiter=300)
+            check_fit(res, again)
             for step, analysis in enumerate(analyses(res, data, options)):  # noqa: B007
                 try:
                     analysis()

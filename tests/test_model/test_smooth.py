@@ -128,6 +128,8 @@ def test_a_maximum_without_cure_is_reported_as_that():
     assert np.isnan(res.summary_frame()["ratio"]["incidence.TRT"])
     assert "no estimate" in str(res.summary())
     assert cm.results_table({"One": res}, "TRT").to_frame()["Odds ratio"][1] == "undefined"
+    with pytest.raises(ValueError, match="highest when nobody is cured"):
+        cm.backward_select(model, keep="TRT")
 
 
 def test_a_falling_gompertz_is_itself_a_cure():
