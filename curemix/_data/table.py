@@ -134,7 +134,8 @@ def as_floats(column: pd.Series) -> Floats:
 def as_typed(single: np.ndarray) -> Floats:
     """Recover the decimals that were typed. Single precision holds 22.1 as 22.10000038."""
     with np.errstate(all="ignore"):
-        decimals = _SINGLE_DIGITS - 1 - np.floor(np.log10(np.abs(single)))
+        # In single precision, some processors round the log of 99999.9 up to 5.
+        decimals = _SINGLE_DIGITS - 1 - np.floor(np.log10(np.abs(single), dtype=float))
         scale = _POWERS_OF_TEN.take(decimals.astype(np.intp), mode="clip")
         typed = np.rint(single * scale)
         typed /= scale
