@@ -45,8 +45,11 @@ def fits(version):
         found["no_cure_time"].remove_data()
         rates = pd.DataFrame({"age": [0, 6], "hazard": [0.001, 0.002]})
         options = {"cure_time": None, "background": cm.LifeTable(rates, age="z1")}
-        found["spline"] = fit(data.replace({"exit": {20: 60}}), baseline="spline", **options)
+        exact = mixed(400).replace({"exit": {20: 60}})
+        found["spline"] = fit(exact, baseline="spline", spline_df=2, **options)
         assert found["spline"].converged
+        longer = data.replace({"exit": {20: 40}}).assign(start=data.index % 31)
+        found["split"] = fit(cm.split_at_exposure(longer, start="start"), id="id")
         for name in ("tensor", "profile", "competing", "pooled"):
             del found[name]  # The files of format 3 hold these in the same form.
     return found

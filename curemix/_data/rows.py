@@ -148,8 +148,8 @@ class Rows:
     unraised_entry : ndarray or None
         The subject's first entry plus any lag, if her first row may not show that.
     final : ndarray or None
-        With ``id``, the position in the user's table of the subject's last row, which may have been
-        dropped. Like those rows, it is not saved.
+        With ``id``, the position in the table's frame of the subject's last row, which may have
+        been dropped.
     values : dict
         The values of each factor of the formula.
     designs : dict
@@ -298,6 +298,14 @@ class Rows:
     def resample(self, counts: Floats) -> "Rows":
         """Repeat each row ``counts`` times, leaving out rows that get none."""
         return self.with_options(freq_weights=self.frequency * counts).take(np.flatnonzero(counts))
+
+    def trimmed(self) -> "Rows":
+        """Cut the user's table down to these rows, and their subjects' last rows."""
+        if self.final is None:
+            return replace(self, table=Table(self.table.to_frame()))
+        kept = np.union1d(self.table.positions, self.final)
+        table = Table(self.table.frame.take(kept), np.searchsorted(kept, self.table.positions))
+        return replace(self, table=table, final=np.searchsorted(kept, self.final))
 
     def bare(self) -> "Rows":
         """Only the arrays that a fit needs, which travel cheaply to another process."""

@@ -224,6 +224,9 @@ class Table:
     def to_frame(self) -> pd.DataFrame:
         return self.frame if self._positions is None else self.frame.take(self._positions)
 
+    def saved_fields(self) -> dict[str, Any]:
+        return {"frame": self.frame, "positions": self._positions}
+
     def raw(self, name: Hashable) -> pd.Series:
         """A column with its own type."""
         if name not in self.frame.columns:

@@ -289,7 +289,8 @@ class Analyses(ABC):
         fname : str, Path or binary file
         remove_data : bool
             Leave the subjects' rows out of the file; these results keep them. Otherwise the file
-            holds every column of the rows used, whether the model needs it or not.
+            holds every column of the rows used, whether the model needs it or not. With ``id`` it
+            also holds the last row of each subject used.
         """
         causes = self._analysis.causes
         if remove_data:

@@ -115,7 +115,8 @@ def describe(model: Any, by: Any, variables: Any = None, *, median: Any = ()) ->
     ]
     lines += _ever_lines(subjects, name, wording) if name is not None else []
     doubts: list[Finding] = []
-    for variable in dict.fromkeys([variables] if isinstance(variables, str) else variables):
+    variables = list(dict.fromkeys([variables] if isinstance(variables, str) else variables))
+    for variable in variables:
         # The fit has checked the columns of its own terms.
         if not any(variable in each.terms.columns for each in studies):
             known = study.rows.table[variable].notna().to_numpy()
@@ -160,6 +161,10 @@ def describe(model: Any, by: Any, variables: Any = None, *, median: Any = ()) ->
         table = table.drop(columns=["weighted_mean", "weighted_smd"])
     warn(doubts)
     notes = tuple(_notes(study, names[reference] if compared else None, len(tables)))
+    if endings := [
+        wording.variable(v) for v in (name, *variables) if subjects.samples[0].is_outcome(v)
+    ]:
+        notes += (f"Read from each subject's last row, as outcomes: {', '.join(endings)}.",)
     notes += tuple(finding.note for finding in doubts)
     return Description(
         table, "Characteristics of the subjects", notes, pd.DataFrame(cells, None, header)
@@ -186,12 +191,11 @@ class _Subjects:
         return np.concatenate([v[rows.is_first] for v, rows in zip(values, self.rows, strict=True)])
 
     def column(self, variable: Hashable) -> pd.Series:
-        return pd.concat(
-            (sample.column(variable) if variable in sample.outcomes else rows.table[variable])[
-                rows.is_first
-            ]
-            for sample, rows in zip(self.samples, self.rows, strict=True)
+        each = (
+            sample.column(variable) if sample.is_outcome(variable) else sample.table[variable]
+            for sample in self.samples
         )
+        return pd.concat(own[rows.is_first] for own, rows in zip(each, self.rows, strict=True))
 
     def groups(self, by: Any) -> dict[Any, Ints]:
         groups = {}
@@ -233,7 +237,7 @@ def _covariate_lines(
 
 def _ever_lines(subjects: _Subjects, variable: Hashable, wording: Wording) -> Iterator[_Line]:
     """Those who had each level at some time, as `results_table` counts them, if it changes."""
-    if subjects.rows[0].subjects is None or variable in subjects.samples[0].outcomes:
+    if subjects.rows[0].subjects is None or subjects.samples[0].is_outcome(variable):
         return
     levels = find_levels(subjects.rows[0].table[variable])[0]
     for level in levels if len(levels) <= MAX_NUMERIC_GROUPS else ():

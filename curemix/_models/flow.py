@@ -79,8 +79,8 @@ def _flow_counts(studies: list[Study], by: Any) -> pd.DataFrame:
         first = tally.first_rows(np.arange(len(whole)))
         subjects = np.arange(len(whole)) if tally.subjects is None else tally.subjects
         standing_for = np.bincount(first, tally.frequency[first], len(whole)).astype(float)
-        outcome_columns = Sample.of(*studies, first_rows=True).outcomes
-        sample = Sample(whole, standing_for, None, outcome_columns, tally.ends()[1])
+        known = Sample.of(*studies, first_rows=True).known
+        sample = Sample(whole, standing_for, None, known, tally.ends()[1])
         for label, (members,) in groups_by(by, [sample]).items():
             is_member = np.isin(subjects, subjects[np.intersect1d(first, members)])
             own = gone[is_member[gone]]

@@ -1,7 +1,7 @@
 """Split rows into groups by a column or an array."""
 
 import ast
-from collections.abc import Collection, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -25,14 +25,14 @@ MAX_NUMERIC_GROUPS = 10
 class Sample(NamedTuple):
     """Rows to be grouped, with the number of subjects in each. ``origin`` is as in `Study`.
 
-    The ``outcomes`` are the columns that say how follow-up ended. They are read at ``final``, which
-    has the position of each subject's last row in the user's whole table.
+    A column that says how follow-up ended is read at ``final``, which has the position of each
+    subject's last row in the table's frame. Some columns are ``known`` to say that, or not to.
     """
 
     table: Table
     frequency: Floats
     origin: tuple[Ints, int] | None = None
-    outcomes: Collection[Hashable] = ()
+    known: Mapping[Hashable, bool] = {}
     final: Ints | None = None
 
     @classmethod
@@ -41,8 +41,9 @@ class Sample(NamedTuple):
         study = studies[0]
         if not first_rows:
             return cls(study.rows.table, study.rows.frequency, study.origin)
-        outcomes = [each.outcome for each in studies]
-        return cls.of_subjects(study.rows, outcomes)._replace(origin=study.origin)
+        sample = cls.of_subjects(study.rows, [each.outcome for each in studies])
+        covariates = {column: False for each in studies for column in each.terms.columns}
+        return sample._replace(origin=study.origin, known={**covariates, **sample.known})
 
     @classmethod
     def of_subjects(cls, rows: Rows, outcomes: Iterable[str]) -> "Sample":
@@ -50,17 +51,31 @@ class Sample(NamedTuple):
         sample = cls(rows.table, rows.frequency * rows.is_first)
         if rows.subjects is None:
             return sample
-        names = {*rows.table.frame.attrs.get("outcome_columns", ())}
+        known = dict.fromkeys(rows.table.frame.attrs.get("outcome_columns", ()), True)
         for code in outcomes:
-            codes = [code]
+            roles = {"event": code}
             if isinstance(tree := parse(code), ast.Call) and plain_name(tree.func) == "Surv":
-                codes = [parse_formula(f"{code} ~ 1").outcome[role] for role in ("exit", "event")]
-            nodes = (node for each in codes for node in ast.walk(parse(each)))
-            names |= {plain_name(node) or quoted_name(node) for node in nodes}
-        return sample._replace(outcomes=names - {None}, final=rows.final_rows)
+                roles = parse_formula(f"{code} ~ 1").outcome
+            for role in ("exit", "event", "entry"):
+                nodes = ast.walk(parse(roles.get(role, "0")))
+                known |= {plain_name(node) or quoted_name(node): role != "entry" for node in nodes}
+        return sample._replace(known=known, final=rows.final_rows)
+
+    def is_outcome(self, name: Any) -> bool:
+        """Any other outcome shows itself by one filler on all earlier rows, and varied endings."""
+        if self.final is None or name is None or name not in self.table.frame.columns:
+            return False
+        if name in self.known:
+            return self.known[name]
+        is_earlier, column = self.final != self.table.positions, Table(self.table.frame).raw(name)
+        fillers, endings = (
+            column.take(rows[is_earlier]).nunique(dropna=False)
+            for rows in (self.table.positions, self.final)
+        )
+        return fillers == 1 and endings > 1
 
     def column(self, by: Any) -> pd.Series:
-        if self.final is None or _name_of(by) not in self.outcomes:
+        if self.final is None or not self.is_outcome(_name_of(by)):
             values = column_for("by", by, self.table, self.origin)
         else:
             values = whole_column("by", by, self.table.frame).take(self.final)

@@ -75,9 +75,12 @@ SCHEMA = {
     ),
     "Names": Saved(Names, "program columns namespace"),
     "Observations": Saved(
-        Rows, "table entry exit event later_event cure_time options competing unraised_entry values"
+        Rows,
+        "table entry exit event later_event cure_time options competing unraised_entry values "
+        "final",
+        lambda rows: vars(rows.trimmed()),
     ),
-    "Table": Saved(Table, "frame", lambda table: {"frame": table.to_frame()}),
+    "Table": Saved(Table, "frame positions", Table.saved_fields),
     "Prior": Saved(Prior, "penalty df"),
     "Finding": Saved(
         Finding,

@@ -171,3 +171,25 @@ def test_labels_of_levels():
         cm.risk_curves("Surv(exit, event) ~ z2", data, labels={"z2=yes": "Drug"})
     with pytest.raises(TypeError, match="label of 'arm' must be text"):
         fit(data, "arm", labels={"arm": ["Drug", "Placebo"]})
+
+
+def test_other_outcomes_are_known_by_their_rows_also_after_saving():
+    women = mixed().assign(start=lambda d: d.index % 31, id=lambda d: d.index)
+    women["exit"] = women["exit"].mask(women["exit"] == 20, 33 + women.index % 8)
+    women["preterm"] = 1 * women["exit"].between(33, 36)
+    pieces = cm.split_at_exposure(women, start="start", outcome=["event", "preterm"])
+    pieces = pieces.assign(length=pieces["exit"] - pieces["entry"])
+    pieces.attrs.clear()
+    results = cm.cureph(
+        "Surv(entry, entry + length, event) ~ z2", pieces, cure_time=20, id="id"
+    ).fit()
+    wanted = (
+        women["preterm"].mean(),
+        (women["start"] <= women["entry"]).mean(),
+        women["entry"].mean(),
+    )
+    for each in (results, pickle.loads(pickle.dumps(results))):
+        found = cm.describe(each, None, ["preterm", "exposed", "entry"])
+        means = found.table.drop_duplicates("variable").set_index("variable")["mean"]
+        assert_allclose(means[["preterm", "exposed", "entry"]], wanted)
+        assert "last row, as outcomes: preterm." in found.notes[-1]

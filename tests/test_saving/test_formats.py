@@ -22,7 +22,9 @@ FILES = [p.stem for p in sorted(DATA.glob("format*.pickle")) if p.with_suffix(".
 @pytest.mark.parametrize("name", FILES)
 def test_a_saved_file_gives_what_it_gave(name):
     results = cm.CurePHResults.load(DATA / f"{name}.pickle")
-    assert_allclose(answers(results), json.loads((DATA / f"{name}.json").read_text()), rtol=1e-7)
+    # A smooth baseline's errors come from second differences, whose rounding varies by processor.
+    rtol = 1e-5 if hasattr(results, "baseline_params") else 1e-7
+    assert_allclose(answers(results), json.loads((DATA / f"{name}.json").read_text()), rtol=rtol)
     assert "Incidence" in str(results.summary())
 
 
@@ -37,10 +39,7 @@ def test_the_schema_leaves_out_no_field():
         if dataclasses.is_dataclass(saved.type):
             declared = {field.name for field in dataclasses.fields(saved.type)}
             declared.discard("designs" if saved.type is Rows else None)  # A study rebuilds those.
-            declared -= {
-                "tally",
-                "final",
-            }  # They are about rows that were left out, which are not saved.
+            declared.discard("tally")  # It is about rows that were left out, which are not saved.
             assert set(saved.attributes.values()) == declared
 
 

@@ -192,7 +192,7 @@ def test_times_of_day_and_durations_are_stored_plainly(data):
 def assert_identical(ours, theirs, where="fit"):
     """Compare two objects attribute by attribute, however deep, apart from their caches."""
     if where.endswith((".tally", ".final")):
-        return  # They are about rows that were left out, which are not saved.
+        return  # They refer to the user's whole table, which is not saved.
     assert type(ours) is type(theirs) or np.isscalar(ours), where
     if isinstance(ours, Table):
         pd.testing.assert_frame_equal(ours.to_frame(), theirs.to_frame(), check_dtype=False)
