@@ -177,18 +177,29 @@ def _weeks_from_dates(
     title = "The first argument" if dates.name is None else f"Column {dates.name!r}"
     origin_title = argument if origins.name is None else f"{argument} (column {origins.name!r})"
     calendar = _calendar_days(dates, title, dayfirst)
-    days = calendar - _calendar_days(origins, origin_title, dayfirst)
+    origin_calendar = _calendar_days(origins, origin_title, dayfirst)
+    days = calendar - origin_calendar
     if argument == "due":
         days += _DUE_DAY
     _check_ages(days, dates, f"{title}, counted from {origin_title},", allow_outside)
-    is_zero = np.isin(calendar, _ZERO_DATES) & (np.abs(days) > 365)
-    if is_zero.any():
+    _refuse_zero_dates(dates, calendar, origin_calendar, title)
+    _refuse_zero_dates(origins, origin_calendar, calendar, origin_title)
+    return pd.Series(days / 7, index=dates.index, name=dates.name)
+
+
+def _refuse_zero_dates(dates: pd.Series, calendar: Floats, partners: Floats, title: str) -> None:
+    """Such a date is taken as real if it lies within a year of its partner and of other dates."""
+    if not (is_zero := np.isin(calendar, _ZERO_DATES)).any():
+        return
+    is_apart = np.abs(calendar - partners) > 365
+    if (others := calendar[~is_zero & ~np.isnan(calendar)]).size:
+        is_apart |= np.abs(calendar - calendar.clip(others.min(), others.max())) > 365
+    if (is_zero := is_zero & (is_apart.any() if len(dates) == 1 else is_apart)).any():
         raise ValueError(
             f"{title} holds {listed(dates[is_zero].unique(), 2)} in "
             f"{rows_named(dates.index[is_zero])}, which is how SAS, Stata or R write day 0. If it "
             "means 'unknown' or 'never', blank it."
         )
-    return pd.Series(days / 7, index=dates.index, name=dates.name)
 
 
 def _check_ages(days: Floats, dates: pd.Series, title: str, allow_outside: bool) -> None:
@@ -368,8 +379,9 @@ def _refuse_half_converted(cells: _Cells, day_first: Floats, month_first: Floats
     proves_order = np.isnan(day_first) != np.isnan(month_first)
     is_converted = np.array([text[:4].isdigit() for text in cells.texts])
     days = day_first[is_converted].astype("datetime64[D]")
-    could_be_swapped = (days - days.astype("datetime64[M]")).astype(int) < 12
-    if proves_order.any() and len(days) >= _SEVERAL and could_be_swapped.all():
+    days = (days - days.astype("datetime64[M]")).astype(int) + 1
+    # Dates that are known only to the month all fall on the first.
+    if proves_order.any() and len(days) >= _SEVERAL and 1 < days.max() <= 12:
         raise ValueError(
             f"{cells.title} mixes text, such as {cells.show(proves_order)}, with dates whose day "
             f"is never above 12, such as {cells.show(is_converted)}. A spreadsheet has probably "

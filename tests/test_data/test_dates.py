@@ -229,3 +229,16 @@ def test_a_short_year_that_comes_first_is_refused(mark):
         gestational_weeks(days.strftime(f"%y{mark}%m{mark}%d"), **options)
     weeks = gestational_weeks(days.strftime(f"%d{mark}%m{mark}%y"), **options)
     assert (7 * weeks).round().tolist() == list(range(400))
+
+
+@pytest.mark.parametrize(("date", "zero"), [("2021-03-01", "1970-01-01"), ("1960-01-01",) * 2])
+def test_a_zero_date_is_refused_as_the_origin_too(date, zero):
+    with pytest.raises(ValueError, match=r"in row 1, which is how SAS"):
+        gestational_weeks(["2021-03-01", date], lmp=[LMP, zero], allow_outside=True)
+
+
+def test_a_cohort_of_that_time_and_dates_known_to_the_month_are_read():
+    weeks = gestational_weeks(["1960-01-08", "1960-01-01"], lmp=["1960-01-01", "1959-12-18"])
+    assert_array_equal(weeks, [1, 2])
+    dates = [*(f"2021-0{month}-01" for month in range(1, 8)), "26/03/2021"]
+    assert gestational_weeks(dates, lmp=LMP)[-1] == 12
