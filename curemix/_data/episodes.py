@@ -94,8 +94,8 @@ def split_at_exposure(
     DataWarning
         If a period has an unknown id or no start, if no period has any length, if most periods
         start after everyone has left, as they do in another unit of time, if many refills leave
-        the same brief gap, or if a row is split although it has neither an exit nor a last
-        contact.
+        the same brief gap, if one follows a period without a stop, or if a row is split although
+        it has neither an exit nor a last contact.
     OutlierWarning
         If a start or a stop looks like a code for unknown, such as -99.
 
@@ -297,6 +297,15 @@ def _read_periods(
             # Users write -1 on purpose for an exposure that began before the pregnancy.
             findings += coded_numbers(table.where(is_period & ~np.isnan(times)), column, [-1])
     usable = known & ~np.isnan(starts)
+    if stop is not None and (is_open := usable & np.isnan(stops)).any():
+        latest = pd.Series(starts).groupby(subject).transform("max").to_numpy()
+        if (is_refilled := is_open & (starts < latest)).any():
+            message = (
+                f"The stop ({stop!r}) is missing in {table.name(is_refilled)} of {title}, so those "
+                "exposures last for good, although a later one follows. If the stop is only "
+                "unknown, fill it in from the usual length of a prescription."
+            )
+            findings.append(Finding(DataWarning, message))
     stops = np.where(np.isnan(stops), np.inf, stops)
     return Intervals(subject[usable], starts[usable], stops[usable]), ignored, findings
 
@@ -343,7 +352,7 @@ def _if_refills_leave_gaps(periods: Floats, gaps: Floats) -> Iterator[Finding]:
             DataWarning,
             f"{counted(count, 'period')} start exactly {shortest:.4g} after the one before has "
             "stopped, and that time counts as unexposed. If stop is the last day of a "
-            "prescription, add one day to carryover=.",
+            f"prescription, add {shortest:.4g} to carryover=.",
         )
 
 

@@ -57,6 +57,7 @@ def days_covered(prescription, lag, carryover):
 
 @pytest.mark.parametrize("seed", range(12))
 @pytest.mark.parametrize(("unit", "dtype"), [(1, float), (7, float), (7, np.float32)])
+@pytest.mark.filterwarnings("ignore:The stop .* is missing")
 def test_two_drugs_equal_a_day_by_day_expansion(seed, unit, dtype):
     rng, n = np.random.default_rng(seed), 40
     entry = rng.integers(0, 20, n)
@@ -292,3 +293,10 @@ def test_refills_given_by_first_and_last_day_are_noticed(day):
         cm.split_at_exposure(cohort, periods, **options)
     pieces = cm.split_at_exposure(cohort, periods, carryover=day, **options)
     assert pieces["exposed"].tolist() == [1, 1]
+
+
+def test_a_refill_after_a_prescription_without_a_stop_is_noticed():
+    cohort = pd.DataFrame({"id": [1, 2], "entry": 0, "exit": 30, "event": 0})
+    periods = pd.DataFrame({"id": [1, 1, 2, 2], "start": [2, 9, 2, 9], "stop": [None, 12, 4, None]})
+    with pytest.warns(cm.exceptions.DataWarning, match="missing in row 0 of periods, so those"):
+        cm.split_at_exposure(cohort, periods, start="start", stop="stop")
