@@ -62,10 +62,8 @@ class BaselineComparison(Reportable):
             notes.append(
                 "These are models of relative survival, in which nobody dies of other causes."
             )
-        notes += [
-            note if names[2:] else f"{' and '.join(names)}. {note}"
-            for note, names in sharing.items()
-        ]
+        for note, names in sharing.items():
+            notes.append(note if len(names) == len(fits) else f"For {', '.join(names)}. {note}")
         header = ["baseline", "cure", "log-lik.", "AIC", "BIC", "cure fraction", "converged"]
         return Report("Smooth baselines compared", [TextTable(rows, header)], notes)
 
