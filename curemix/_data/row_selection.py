@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrc
+from scipy.special import bdtr, bdtrc
 
 from .._messages import Finding, check_choice, counted, listed
 from .._typing import Bools, Floats, Ints
@@ -121,6 +121,9 @@ class RowReader:
         exit_title = f"column {listed(self.outcome['exit'].columns)}"
         lacking = self.lacking, self.lacking_only_exit, exit_title
         self.findings += self.tally.lost_events(Table(self.frame), *lacking, self.counts)
+        flags = {f"Column {label!r}" for label in self.outcome["event"].columns}
+        no_event = {title: lack for title, lack in self.lacking.items() if title in flags}
+        self.findings += self.tally.lost_survivors(self.lacking, no_event, self.counts)
         if "competing" in self.outcome and self.lacking_only_exit.size:
             no_exit = Table(self.frame).take(self.lacking_only_exit)
             self.findings += undated_competing(self.outcome["competing"], no_exit)
@@ -129,8 +132,6 @@ class RowReader:
                 rows.table.align(labels), self.titles[name], rows.table
             )
         if rows.subjects is not None:
-            flags = {f"Column {label!r}" for label in self.outcome["event"].columns}
-            no_event = {title: lack for title, lack in self.lacking.items() if title in flags}
             self.findings += self.tally.lost_pieces(Table(self.frame), no_event)
         elif was_split := split_table_without_id(rows.table, rows.entry, rows.exit):
             self.findings += was_split
@@ -352,6 +353,29 @@ class Tally:
                     f"against {share:.0%} of those kept), so the risk comes out too low. Fill in "
                     "the values by multiple imputation and combine the fits with pool, or leave "
                     "the column out.",
+                )
+
+    def lost_survivors(
+        self, missing: Mapping[str, Ints], no_event: Mapping[str, Ints], kept: Mapping[str, int]
+    ) -> Iterator[Finding]:
+        """Warn if those dropped for a missing value had too few events, as undated births have."""
+        # Some of them would have been dropped by the clock, so it is left out of the comparison.
+        share = kept["events"] / (kept["used"] + sum(kept[reason] for reason in BY_THE_CLOCK))
+        for title, positions in missing.items():
+            is_lacking = np.bincount(positions, minlength=len(self.reason)) > 0
+            for unknown in no_event.values():
+                is_lacking[unknown] = False
+            subjects = self.frequency[self.subjects_left_out(is_lacking)].sum()
+            events = self.frequency[is_lacking & self.was_event].sum()
+            is_deficit = _DISPROPORTION * events < share * subjects
+            if is_deficit and bdtr(events, int(subjects), share) < _BY_CHANCE:
+                yield Finding(
+                    DataWarning,
+                    f"{title} is missing for {counted(subjects, 'subject')}, whose rows were "
+                    f"dropped. Only {events:,.0f} of them had the event ({events / subjects:.0%}, "
+                    f"against {share:.0%} of the others), so the risk comes out too high. Fill in "
+                    "the values. For an event-free subject without an exit, use her last contact, "
+                    "or the cure time if she is known to have reached it.",
                 )
 
     def lost_pieces(self, table: Table, no_event: Mapping[str, Ints]) -> Iterator[Finding]:

@@ -187,3 +187,12 @@ def test_a_change_of_exposure_after_the_cure_time_cuts_no_window(data):
     for other in fits[1:]:
         assert_same_fit(fits[0], other)
         assert other.counts == fits[0].counts
+
+
+def test_births_without_a_date_are_said_to_raise_the_risk():
+    data = cm.datasets.load_pregnancy()
+    undated = data.assign(exit=data["exit"].mask((data["exit"] > 20) & (data.index % 3 == 0)))
+    assert "Only 0 of them had the event" in recorded(fit, undated, "1")[1]["Data"]
+    for column in ("bmi", "event"):
+        at_random = data.assign(**{column: data[column].mask(data.index % 3 == 0)})
+        assert "Data" not in recorded(fit, at_random, "bmi")[1]
