@@ -58,13 +58,13 @@ def convergence_trial(rng):
         if other.last.llf > fit.llf + 1e-3:
             higher.add(other.status)
     no_cure = any(finding.kind is cm.exceptions.NoCureWarning for finding in fit.warnings)
-    too_short = any(finding.is_about_cure for finding in fit.warnings)
+    in_doubt = any(finding.is_about_cure for finding in fit.warnings)
     outcomes = {
         "Said that nobody is cured": no_cure,
         "Did not converge, and said why": not fit.converged and fit.warnings,
         "Did not converge, in silence": not fit.converged,
         "Converged, at the best of ten perturbed starts": not higher,
-        "Not the best, and said that follow-up is too short": too_short,
+        "Not the best, and said that the cure is in doubt": in_doubt,
         "Below another finite maximum": "converged" in higher,
         "Below a limit at infinite parameters": True,
     }

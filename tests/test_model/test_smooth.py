@@ -132,6 +132,15 @@ def test_a_maximum_without_cure_is_reported_as_that():
         cm.backward_select(model, keep="TRT")
 
 
+@pytest.mark.parametrize("seed", [1, 5, 11, 13])
+def test_a_cure_that_the_family_can_do_without_is_called_doubtful(seed):
+    model = cm.cureph(TRIAL, trial(40, seed, end=(3, 6)), cure_time=None, baseline="spline")
+    res, messages = recorded(model.fit)
+    is_doubtful = quietly(res.without_cure).aic < res.aic
+    assert is_doubtful == (seed in (1, 13))
+    assert ("no worse with nobody cured" in messages.get("Data", "")) == is_doubtful
+
+
 def test_a_falling_gompertz_is_itself_a_cure():
     options = {"cure_time": None, "baseline": "gompertz"}
     res, messages = recorded(cm.cureph(TRIAL, trial(), cure=False, **options).fit)
