@@ -128,9 +128,8 @@ class LifeTable:
             (age >= self._ages[0]) & (age <= _OLDEST) & (year >= self._years[0]) & (year < 2500)
         )
         if (unmatched := (stratum < 0) | is_outside).any():
-            example = table.to_frame()[list(filter(None, [self.age, self.year, *self._keys]))][
-                unmatched
-            ]
+            columns = list(filter(None, [self.age, self.year, *self._keys]))
+            example = table.to_frame()[columns][unmatched]
             raise ValueError(
                 f"The life table has no rate for {rows_named(example.index)}, the first with "
                 f"{example.iloc[0].to_dict()}. Its ages start at {self._ages[0]:g}"
@@ -155,9 +154,8 @@ class LifeTable:
         """Give each row's hazard at her ``exit``, or NaN if it depends on a missing value."""
         known, hazard = self.is_known(table) & (exit >= 0), np.full(len(table), np.nan)
         lives, years = self.lives(table.where(known)), exit[known] / self.units_per_year
-        if (too_old := lives.age + years > _OLDEST).any() or 0 < years.max(
-            initial=0
-        ) < _SHORTEST_YEARS:
+        too_old = lives.age + years > _OLDEST
+        if too_old.any() or 0 < years.max(initial=0) < _SHORTEST_YEARS:
             problem = f"Follow-up lasts at most {years.max():.2g} years"
             if too_old.any():
                 problem = (

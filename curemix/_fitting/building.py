@@ -221,16 +221,14 @@ def assemble(outcome: str, terms: Terms, rows: Rows, reader: RowReader, options:
         origin=(rows.table.positions, size) if len(rows) < size else None,
     )
     study = (study if options.cure else study.without_cure()).with_baseline(options.baseline)
-    is_exact = study.is_smooth and study.likelihood == "continuous"
+    is_exact, findings = study.is_smooth and study.likelihood == "continuous", []
     if is_exact and per_time >= COARSE and study.has_late_entry:
         message = (
             f"There are {per_time:.2f} events per distinct event time, and entry is delayed. "
             "Taking such times as exact biases a smooth baseline. If they are rounded, pass "
             "likelihood='grouped'."
         )
-        findings = [Finding(CoarseTimesWarning, message)]
-    else:
-        findings = []
+        findings.append(Finding(CoarseTimesWarning, message))
     _refuse_excessive_background(study.rows)
     if (table := options.life_table) is not None:
         years = rows.exit.max() / table.units_per_year
@@ -363,9 +361,8 @@ def _name_columns(
         elif twins and twins[0] not in names:
             name = twins[0]
         else:
-            name = (
-                f"{'x' if argument == 'exog' else 'z'}{len(names) if intercept else len(names) + 1}"
-            )
+            letter = "x" if argument == "exog" else "z"
+            name = f"{letter}{len(names) if intercept else len(names) + 1}"
         if name in earlier and name not in twins:
             raise ValueError(
                 f"exog and exog_latency have different columns named {name!r}. Rename one."

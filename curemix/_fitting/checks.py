@@ -47,19 +47,14 @@ def check_cohort(study: Study) -> list[Finding]:
     """The checks before a fit. A cohort with no meaningful estimate raises `ValueError`."""
     _refuse_unidentified(study)
     _require_intercept_for_prior(study)
-    return [
-        *empty_levels(study),
-        *too_many_coefficients(study),
-        *(
-            _before_anyone_is_seen(study)
-            if study.is_smooth
-            else [*thin_risk_sets(study), *gaps(study.rows)]
-        ),
-        *outliers(study),
-        *_censored_in_tail(study),
-        *undated_in_groups(study),
-        *_unwatched_groups(study),
-    ]
+    findings = [*empty_levels(study), *too_many_coefficients(study)]
+    if study.is_smooth:
+        findings += _before_anyone_is_seen(study)
+    else:
+        findings += [*thin_risk_sets(study), *gaps(study.rows)]
+    for check in (outliers, _censored_in_tail, undated_in_groups, _unwatched_groups):
+        findings += check(study)
+    return findings
 
 
 def _before_anyone_is_seen(study: Study) -> Iterator[Finding]:

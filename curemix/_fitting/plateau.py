@@ -34,8 +34,14 @@ _FEWEST, _SMALLEST_SHARE = 10, 0.02
 _LEVEL_EVENTS, _LEVEL_SHARE = 30, 0.05
 # Beyond this many rows, those with nearly the same times are merged.
 _MOST_ROWS = 1000
+# They then fall into so many bins of the exit, of the entry and of the background hazard.
+_BINS = (60, 10, 5)
 # A larger cohort is not fitted again without cure, which would double the time.
 _MOST_TO_REFIT = 10_000
+_ADVICE = (
+    "Do not report a cure fraction. Pass a cure_time if the subject matter gives one, or report "
+    "the risk by a fixed time."
+)
 
 
 class Verdict(NamedTuple):
@@ -71,11 +77,9 @@ def judge_follow_up(rows: Rows, members: Ints) -> Verdict:
 
 def _merged(rows: Rows, members: Ints) -> Floats:
     """Entry, exit, event, background hazard and weight. A window counts at its middle."""
-    exit = (
-        np.mean(event_windows(replace(rows, cure_time=np.inf), 0.0), axis=0)[members]
-        if rows.undated.any()
-        else rows.exit[members]
-    )
+    exit = rows.exit[members]
+    if rows.undated.any():
+        exit = np.mean(event_windows(replace(rows, cure_time=np.inf), 0.0), axis=0)[members]
     exit = np.maximum(exit, exit[exit > 0].min(initial=1.0) / 2)
     event, background = rows.event[members], rows.option("background", 0.0)[members]
     sampling = rows.option("weights", 1.0)[members]
@@ -83,15 +87,11 @@ def _merged(rows: Rows, members: Ints) -> Floats:
     columns = np.array([np.maximum(rows.entry[members], 0), exit, event, background * event])
     if len(members) > _MOST_ROWS:
         cell = 1 * event
-        for values, bins in (
-            (np.log(exit), 60),
-            (np.sqrt(columns[0]), 10),
-            (np.sqrt(columns[3]), 5),
-        ):
+        scales = np.log(exit), np.sqrt(columns[0]), np.sqrt(columns[3])
+        for values, bins in zip(scales, _BINS, strict=True):
             if spread := np.ptp(values):
-                cell = cell * (bins + 1) + ((values - values.min()) * (bins / spread)).astype(
-                    np.intp
-                )
+                position = (values - values.min()) * (bins / spread)
+                cell = cell * (bins + 1) + position.astype(np.intp)
         totals = np.bincount(cell, weights)
         sums = np.array([np.bincount(cell, weights * values) for values in columns])
         columns, weights = sums[:, totals > 0] / totals[totals > 0], totals[totals > 0]
@@ -112,16 +112,10 @@ def follow_up_findings(study: Study) -> list[Finding]:
     return [finding._replace(is_about_cure=True) for finding in findings]
 
 
-_ADVICE = (
-    "Do not report a cure fraction. Pass a cure_time if the subject matter gives one, or report "
-    "the risk by a fixed time."
-)
-
-
 def no_better_than_without_cure(study: Study, llf: float) -> Iterator[Finding]:
     """A long tail can mimic a cure. The likelihood then often has other, quite different maxima."""
-    is_assumed = study.is_smooth and study.terms.has_cure and study.timing.cure_time is None
-    if not is_assumed or study.weighted or study.prior or len(study.rows) > _MOST_TO_REFIT:
+    has_unseen_cure = study.is_smooth and study.terms.has_cure and study.timing.cure_time is None
+    if not has_unseen_cure or study.weighted or study.prior or len(study.rows) > _MOST_TO_REFIT:
         return
     incidence, latency = study.rows.designs.values()
     rows = replace(study.rows, designs={"incidence": incidence[:, :0], "latency": latency})

@@ -74,11 +74,8 @@ class SmoothHazard(Hazard):
             if not x.any():
                 return np.zeros(np.broadcast_shapes(eta.shape, x.shape))
             found = np.maximum(self.family.log_survival(x + (x == 0), eta, shapes), -_HUGE)
-            return (
-                np.where(times < self.end, found * (x > 0), -_HUGE)
-                if self.end < np.inf
-                else found * (x > 0)
-            )
+            found = found * (x > 0)
+            return np.where(times < self.end, found, -_HUGE) if self.end < np.inf else found
 
         return function
 
@@ -98,10 +95,8 @@ class SmoothHazard(Hazard):
         self, start: float, stop: float, breaks: Sequence[float]
     ) -> tuple[Floats, Floats]:
         """Gauss's rule between the corners of a curve, with the nodes crowded towards those."""
-        start, stop = (
-            max(start, 0),
-            min(stop, max(self.horizon, start) * 100) if stop == np.inf else stop,
-        )
+        start = max(start, 0)
+        stop = 100 * max(self.horizon, start) if stop == np.inf else stop
         corners = np.unique(
             np.clip([start, stop, self.origin, self.end, *breaks], start, max(start, stop))
         )

@@ -135,15 +135,10 @@ def likelihood_ratio(full: Fit, restricted: Fit) -> tuple[float, float, int]:
         require_maximum(fit, "A likelihood-ratio test")
         require_unpenalised(fit.study, "Comparing two fits")
     big, small = full.study, restricted.study
-    if (
-        len(
-            {
-                (s.terms.has_cure, s.baseline, s.spline_df, "background" in s.sources)
-                for s in (big, small)
-            }
-        )
-        > 1
-    ):
+    kind, other_kind = (
+        (s.terms.has_cure, s.baseline, s.spline_df, "background" in s.sources) for s in (big, small)
+    )
+    if kind != other_kind:
         raise ValueError(
             "The fits must have the same cure=, baseline and background. See compare_baselines."
         )

@@ -39,8 +39,10 @@ _FOR_DRAWING: dict[str, Any] = {
     "tail_start": None,
     "entry_lag": 0,
     "likelihood": "grouped",
+    "baseline": "step",
+    "spline_df": DEFAULT_SPLINE_DF,
+    "background": None,
 }
-_FOR_DRAWING |= {"baseline": "step", "spline_df": DEFAULT_SPLINE_DF, "background": None}
 
 
 def impute_dates(
@@ -103,11 +105,9 @@ def impute_dates(
     columns, per_row = frame.columns, [v for v in chosen.per_row.values() if v is not None]
     if not all(isinstance(value, str) for value in per_row):
         raise ValueError("Here weights, offsets, groups and id must be the names of columns.")
-    is_used = (
-        np.ones(len(frame), dtype=bool)
-        if chosen.subset is None
-        else read_subset(chosen.subset, frame)
-    )
+    is_used = np.ones(len(frame), dtype=bool)
+    if chosen.subset is not None:
+        is_used = read_subset(chosen.subset, frame)
     chosen = replace(chosen, subset=None)
     if prepare is not None and id not in columns:
         frame = frame.assign(**{str(id): np.arange(len(frame))})
@@ -118,10 +118,9 @@ def impute_dates(
         table = undated.with_dates(dates)[is_used]
         rows = table if prepare is None else prepare(table)
         first = study_from_formula(formula, latency, rows, scope, chosen)
-        return [
-            first,
-            *([competing_study(first, competing, None, "1", scope)] if competing else []),
-        ]
+        if not competing:
+            return [first]
+        return [first, competing_study(first, competing, None, "1", scope)]
 
     # A subject's path is what becomes of her row when she stays to the end of her window.
     longest = Table(undated.with_dates(undated.stop))
@@ -134,11 +133,8 @@ def impute_dates(
     paths = Paths(pieces, owner, *(_times(pieces, codes.get(r), scope) for r in ("entry", "exit")))
 
     dates, tables = undated.first_dates(rng), []
-    warn(
-        _if_few_are_dated(studies_with(dates), undated, np.flatnonzero(is_used))
-        if len(dates)
-        else []
-    )
+    if len(dates):
+        warn(_if_few_are_dated(studies_with(dates), undated, np.flatnonzero(is_used)))
     for _ in trange(m, desc="Drawing dates", disable=not progress):
         for _ in range(_DRAWS_PER_TABLE if len(dates) else 0):
             studies = studies_with(dates)
@@ -314,9 +310,8 @@ class Undated:
             k, j = np.nonzero((entry[own] < at) & (at <= exit[own]))
             q = np.repeat(typical, some.stop - some.start, axis=-1)
             for chances, model, each in zip(q, models, covariates, strict=True):
-                chances[k, owner[own][j] - some.start] = step_chances(model, each.take(own), times)[
-                    k, j
-                ]
+                by_piece = step_chances(model, each.take(own), times)
+                chances[k, owner[own][j] - some.start] = by_piece[k, j]
             q *= (snap(self.start[some], times) < at) & (at <= self.stop[some])
             event_free = np.insert((1 - q).prod(axis=0).cumprod(axis=0)[:-1], 0, 1, axis=0)
             # At a shared time the event comes first.

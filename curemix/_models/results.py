@@ -246,11 +246,8 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
         )
         # On exact times the last row would be the cure time, which is not an event's.
         study = self._fit.study
-        return (
-            frame
-            if study.for_tied_times or study.is_smooth or not study.terms.has_cure
-            else frame.iloc[:-1]
-        )
+        is_whole = study.for_tied_times or study.is_smooth or not study.terms.has_cure
+        return frame if is_whole else frame.iloc[:-1]
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test linear hypotheses one by one, such as ``"incidence.bmi = latency.bmi"``."""

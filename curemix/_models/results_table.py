@@ -171,10 +171,9 @@ def results_table(
         ``"hazard ratio"``, ``"risk"``, ``"risk difference"``, ``"risk ratio"`` and ``"E-value"``.
         The others are ``"cox hazard ratio"``, from the fit without cure; the ``"time ratio"`` of
         some baselines; ``"cure"``; and the ``"mean"`` event-free time up to ``time``.
-        ``"hazard ratio"`` is the latency ratio, and
-        is printed as one of timing. The E-value (VanderWeele and Ding, 2017) is the smallest risk
-        ratio that an unmeasured confounder would need, with both the variable and the event, to
-        explain the risk ratio away.
+        ``"hazard ratio"`` is the latency ratio, and is printed as one of timing. The E-value
+        (VanderWeele and Ding, 2017) is the smallest risk ratio that an unmeasured confounder would
+        need, with both the variable and the event, to explain the risk ratio away.
     time : float, optional
         Give the risks by this time. By default they are of ever having the event.
     given, during, interval
@@ -225,9 +224,8 @@ def results_table(
             reference = levels[0]
             order += [level for level in levels if level not in order]
             levels.sort(key=order.index)
-            found = (_of_curves if isinstance(source, RiskCurves) else _of_fit)(
-                source, levels, asked
-            )
+            find = _of_curves if isinstance(source, RiskCurves) else _of_fit
+            found = find(source, levels, asked)
         except ValueError as error:
             raise ValueError(f"For the analysis {title!r}: {error}") from error
         heading = str(title) if found.converged else f"{title} (did not converge)"

@@ -97,20 +97,12 @@ class Standardized(Reportable):
     def summary(self) -> Report:
         """Tabulate the risks and contrasts as a statsmodels ``Summary``."""
         tables, captions = [], captions_of(self)
+        shown = self._variable, self._wording, self._alpha
         for title, risks, contrasts in self._by_subgroup():
-            tables.append(
-                risk_table(
-                    risks,
-                    "level",
-                    self._variable,
-                    self._wording,
-                    self._alpha,
-                    captions.measure.heading,
-                )
-            )
+            tables.append(risk_table(risks, "level", *shown, captions.measure.heading))
             tables[-1].title = title
             if len(contrasts):
-                tables.append(contrast_table(contrasts, self._variable, self._wording, self._alpha))
+                tables.append(contrast_table(contrasts, *shown))
         if self.interaction is not None and len(self.interaction):
             rows = [
                 [measure, time_text(time), number(statistic), str(df), p_value(pvalue)]
@@ -159,6 +151,7 @@ def captions_of(risks: Standardized) -> Captions:
 
 def standardized(analysis: Analysis, asked: Standardization) -> Standardized:
     comparison, n_dropped, findings, sampler = standardize(analysis, asked)
+    has_background = "background" in analysis.studies[0].sources
     contrasts = Contrasts(comparison.contrasts())
     contrasts._comparison, contrasts._has_window = comparison, asked.during is not None
     return Standardized(
@@ -173,9 +166,7 @@ def standardized(analysis: Analysis, asked: Standardization) -> Standardized:
         asked.by if isinstance(asked.by, str) else "subgroup",
         Wording.of(*analysis.studies),
         tuple(finding for finding in findings if finding.is_warning),
-        MORTALITY[asked.measure.all_cause][0]
-        if "background" in analysis.studies[0].sources
-        else "",
+        MORTALITY[asked.measure.all_cause][0] if has_background else "",
         sampler,
     )
 

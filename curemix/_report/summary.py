@@ -70,12 +70,8 @@ def summary_of(
         kind, (test, tests) = "mixture cure model", event.summary_tests()
         scope = ", over both parts"
         if not study.terms.has_cure:
-            kind = (
-                "accelerated failure time model"
-                if study.has_time_ratios
-                else "proportional hazards model"
-            )
-            scope = ""
+            form = "accelerated failure time" if study.has_time_ratios else "proportional hazards"
+            kind, scope = f"{form} model", ""
         if study.is_smooth and len(analysis.tables) == 1:
             rows = [
                 [str(name), *(number(v, 4) for v in row)]
@@ -157,13 +153,11 @@ def _header(event: Uncertainty) -> TextTable:
     ]
     cure_time, steps = study.timing.cure_time, counted(len(fit.history) - 1, "iteration")
     inclusive = ", inclusive" if study.timing.include_cure_time else ""
+    # Without late entry there are no ghosts, and the two likelihoods for exact times are one.
+    likelihood = study.likelihood if study.has_late_entry or study.for_tied_times else "continuous"
     right = [
         ("Cure time:", "not observed" if cure_time is None else f"{cure_time:g}{inclusive}"),
-        # Without late entry there are no ghosts, and the two likelihoods for exact times are one.
-        (
-            "Likelihood:",
-            study.likelihood if study.has_late_entry or study.for_tied_times else "continuous",
-        ),
+        ("Likelihood:", likelihood),
         ("Weighted log-lik.:" if study.weighted else "Log-likelihood:", f"{fit.llf:.3f}"),
         ("Converged:", f"{'yes' if fit.converged else 'NO'} ({steps})"),
         ("Standard errors:", event.errors),

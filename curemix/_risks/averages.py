@@ -148,12 +148,8 @@ def standardize(
     findings = [Finding(Remark, n) for n in _notes(analysis, asked, levels[reference], dropped)]
     findings += warn_of_assumptions(analysis, asked.measure, times, read_given(asked.given))
     warn(doubts := list(_check_exposure(study, asked, levels, levels[reference], times.max())))
-    return (
-        found,
-        dropped,
-        [*findings, *doubts],
-        Sampler(analysis, [q.values_under for q in quantities]),
-    )
+    sampler = Sampler(analysis, [each.values_under for each in quantities])
+    return found, dropped, [*findings, *doubts], sampler
 
 
 class Averages:
@@ -233,9 +229,9 @@ class Averages:
             each = courses(models, path, self._measure, self.given, self._moments.ravel())
             by_level.append(np.vstack([course.totals(shares) for course in each]))
         totals = np.stack(by_level, axis=-1).reshape(*self._moments.shape, -1)
-        return (
-            totals[0] if len(totals) == 1 else np.asarray((totals[1] - totals[0]) / (1 - totals[0]))
-        )
+        if len(totals) == 1:
+            return np.asarray(totals[0])
+        return np.asarray((totals[1] - totals[0]) / (1 - totals[0]))
 
     def values_under(self, models: Sequence[FittedModel]) -> Floats:
         """The averages under other models, in the order of `Comparison.risks`."""
@@ -292,9 +288,8 @@ class Averages:
             yield slopes.by_params[:, 0] / entering
             cells = [np.broadcast_arrays(s / entering, k, people) for k, s in slopes.by_baseline]
             slope, number, person = (np.ravel(each) for each in zip(*cells, strict=True))
-            yield sparse.csr_array((slope, (number, person)), (model.n_baseline + 1, len(people)))[
-                1:
-            ]
+            shape = model.n_baseline + 1, len(people)
+            yield sparse.csr_array((slope, (number, person)), shape)[1:]
 
     def over_refits(self, refits: Iterator[Sequence[FittedModel]]) -> Estimates:
         repeated = np.array([self._expected(models) for models in refits])
@@ -353,13 +348,8 @@ def _patterns(covariates: Sequence[Covariates]) -> Ints:
     key = np.zeros(len(covariates[0]), dtype=np.uint64)
     for each in covariates:
         lives = () if each.lives is None else (each.lives.stratum, each.lives.age, each.lives.year)
-        for column in (
-            *each.incidence.T,
-            *each.latency.T,
-            each.offset,
-            each.latency_offset,
-            *lives,
-        ):
+        offsets = each.offset, each.latency_offset
+        for column in (*each.incidence.T, *each.latency.T, *offsets, *lives):
             if (column != column[0]).any():
                 key = pd.util.hash_array(key) + pd.util.hash_array(column)
     return np.asarray(pd.factorize(key)[0])

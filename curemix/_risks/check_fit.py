@@ -155,9 +155,7 @@ def _of_changing_group(
             people = models, present, rows.weights[at_risk]
             (chance,) = _mean(*people, share, start, stop)
             gains[k] = event_free * chance
-            event_free *= 1 - (
-                _mean(*people, replace(share, counts=EITHER), start, stop)[0]
-                if models[1:]
-                else chance
-            )
+            if models[1:]:
+                (chance,) = _mean(*people, replace(share, counts=EITHER), start, stop)
+            event_free *= 1 - chance
     return gains.cumsum()[np.searchsorted(knots, times)]

@@ -139,9 +139,8 @@ class Course:
             )
             costs = weights * (early - late) / max(2e-6 * last, 1e-300)
             by_step = np.bincount(np.searchsorted(self.inner, times), costs, len(self.inner) + 1)
-            self.worth = tail_sums(by_step.astype(float))[:, None, None] + self.measure.worth(
-                np.array(last), last
-            )
+            at_end = self.measure.worth(np.array(last), last)
+            self.worth = tail_sums(by_step.astype(float))[:, None, None] + at_end
 
     def _cut_at_event_times(self, first: float, last: float) -> None:
         """Make the steps, and find two things in each from the baselines' own subject.
@@ -285,17 +284,13 @@ class Course:
         for rows in self.batches():
             (values[:, rows], pulls), w = self._pulls(rows), weights[:, rows]
             for m, own in enumerate(pulls):
-                for (x, z), (by_u, by_eta) in zip(
-                    self._designs(m, rows), own.by_piece, strict=True
-                ):
+                pieces = zip(self._designs(m, rows), own.by_piece, strict=True)
+                for (x, z), (by_u, by_eta) in pieces:
                     parts = by_u @ (w[:, :, None] * x), by_eta @ (w[:, :, None] * z)
                     by_params[m] += np.concatenate(parts, axis=2).swapaxes(0, 1)
                 for number, slope in own.by_baseline:
-                    np.add.at(
-                        by_number[m],
-                        (time, which, number),
-                        self._weighted(slope, values[:, rows], w),
-                    )
+                    total = self._weighted(slope, values[:, rows], w)
+                    np.add.at(by_number[m], (time, which, number), total)
         by_model = [np.dstack([a, b[..., 1:]]) for a, b in zip(by_params, by_number, strict=True)]
         return values, np.dstack(by_model)
 

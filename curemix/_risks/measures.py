@@ -269,8 +269,7 @@ def warn_of_assumptions(
             f"{start}: until the cure time you get the values at tail_start, not estimates for "
             "later times."
         )
-    # A yearly rate leaves over a third of the weight after five years, or halfway through
-    # follow-up.
+    # A yearly rate leaves over a third of the weight after five years, or half the follow-up.
     five_years = 5 * (study.life_table.units_per_year if study.life_table else 1)
     halfway = last_exit / 2 if last_exit < np.inf else 0
     if np.log1p(measure.discount) * max(five_years, halfway) > 1:
