@@ -344,7 +344,7 @@ class FollowUpCheck(Reportable):
                 number(plateau, 2),
                 f"{n:,}",
                 model,
-                *map(number, shares),
+                *(number(round(share, 3)) for share in shares),
                 "yes" if is_enough else "NO",
             ]
             for group, plateau, n, model, *shares, is_enough in self.table.itertuples(index=False)
