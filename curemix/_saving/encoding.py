@@ -14,9 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-# pandas 3 no longer reads the names that pandas 2.0 gave to some frequencies.
-_NEW_UNITS = {"A": "Y", "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
-_OLD_UNIT = re.compile(r"(?<![A-Z-])[AHTSLUN](?![A-Z])")
+# pandas renamed some frequencies after 2.0. Every version reads the new names, except the year's.
+_YEAR = pd.Period("2000", "Y").freqstr[0]
+_UNITS = {"A": _YEAR, "Y": _YEAR, "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
+_RENAMED_UNIT = re.compile(r"(?<![A-Z-])[AYHTSLUN](?![A-Z])")
 _DATEUTIL_ZONE = re.compile(r"tzfile\('(?:.*zoneinfo/)?(.+)'\)")
 
 
@@ -116,7 +117,7 @@ def decode(value: Any) -> Any:
         case ("series", index, values):
             return pd.Series(decode(values), decode(index))
         case ("period", text, frequency):
-            return pd.Period(text, _OLD_UNIT.sub(lambda unit: _NEW_UNITS[unit[0]], frequency))
+            return pd.Period(text, _RENAMED_UNIT.sub(lambda unit: _UNITS[unit[0]], frequency))
         case ("categorical", codes, categories, ordered):
             return pd.Categorical.from_codes(decode(codes), decode(categories), ordered)
         case ("index", names, [level]):

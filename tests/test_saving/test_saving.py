@@ -272,16 +272,18 @@ def test_a_cut_off_or_foreign_file_is_named_as_such(res):
 
 
 @pytest.mark.parametrize(
-    ("text", "old", "new"),
+    ("text", "saved", "frequency"),
     [
         ("2020", "A-DEC", "Y"),
-        ("2020", "2A-JUN", "2Y-JUN"),
+        ("2020", "Y-DEC", "Y"),
+        ("2020", "2A-JUN", pd.offsets.YearEnd(2, month=6)),
+        ("2020", "Y-MAY", pd.offsets.YearEnd(month=5)),
         ("2020-01-01 05:00", "H", "h"),
         ("2020-01-04", "W-SAT", "W-SAT"),
     ],
 )
-def test_periods_saved_under_an_older_pandas_open(text, old, new):
-    assert decode(("period", text, old)) == pd.Period(text, new)
+def test_periods_saved_under_another_pandas_open(text, saved, frequency):
+    assert decode(("period", text, saved)) == pd.Period(text, frequency)
 
 
 @pytest.mark.parametrize("zone", [tz.gettz("Asia/Tokyo"), tz.tzoffset(None, 9 * 3600)])
