@@ -15,7 +15,7 @@ from .._data.subjects import Units, any_by_subject
 from .._data.table import Table
 from .._data.times import one_time
 from .._fitting.fit import Fit
-from .._fitting.new_data import everyone_at, new_frame
+from .._fitting.new_data import everyone_at, new_frame, own_covariates
 from .._fitting.study import Study, factor_of
 from .._hazards.hazard import FittedModel
 from .._inference.estimates import Estimates, errors_from
@@ -147,7 +147,9 @@ def standardize(
     found = Comparison(levels, reference, shown, estimates, *options)
     findings = [Finding(Remark, n) for n in _notes(analysis, asked, levels[reference], dropped)]
     findings += warn_of_assumptions(analysis, asked.measure, times, read_given(asked.given))
-    warn(doubts := list(_check_exposure(study, asked, levels, levels[reference], times.max())))
+    doubts = list(_check_exposure(study, asked, levels, levels[reference], times.max()))
+    doubts += _check_source_population(study, asked)
+    warn(doubts)
     sampler = Sampler(analysis, [each.values_under for each in quantities])
     return found, dropped, [*findings, *doubts], sampler
 
@@ -211,7 +213,8 @@ class Averages:
         # For the source population, the people's own covariates say how many each stands for.
         self.observed = None
         if self.own and asked.population != "sample" and self.studies[0].has_late_entry:
-            self.observed = Path([[s.rows.covariates for s in self.studies]]).take(self.counted)
+            observed = [own_covariates(study, all_cause=True) for study in self.studies]
+            self.observed = Path([observed]).take(self.counted)
             self.entry = self.studies[0].rows.entry[self.counted]
 
     def _shares(self, models: Sequence[FittedModel]) -> Floats:
@@ -440,6 +443,19 @@ def _check_exposure(
                 f"more, but hardly anyone had that value for longer than {longest:.3g}. For the "
                 "effect of a real period of exposure, pass during=(start, stop).",
             )
+
+
+def _check_source_population(study: Study, asked: Standardization) -> Iterator[Finding]:
+    has_only_hazards_at_exit = "background" in study.sources and study.life_table is None
+    if not has_only_hazards_at_exit or asked.data is not None or asked.population == "sample":
+        return
+    entry = study.rows.entry[study.rows.is_first]
+    if entry.max() > max(entry.min(), 0):
+        yield Finding(
+            DataWarning,
+            "These averages cannot restore those who died of other causes before entry, so the old "
+            "count for too little. Give background= as a LifeTable, or pass population='sample'.",
+        )
 
 
 def _refuse_too_many(n_risks: int, n_rows: int, n_columns: int) -> None:

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from .._data.life_table import Lives
 from .._data.rows import Covariates
 from .._hazards.hazard import Derivatives, FittedModel, Hazard
 from .._hazards.smooth import SmoothHazard
@@ -97,6 +98,12 @@ class _Background(NamedTuple):
     """The chance ``q`` of dying of other causes in each step. It has no parameters."""
 
     q: Floats
+
+
+def _background_between(models: Sequence[FittedModel], lives: Lives, edges: Floats) -> Floats:
+    """The life table's hazard between successive ``edges``, counted from the model's origin."""
+    origin = cast(SmoothHazard, models[0].baseline).origin
+    return np.diff(lives.hazard_until(np.maximum(edges, origin)), axis=0)
 
 
 class Course:
@@ -207,11 +214,9 @@ class Course:
         """The causes, the worth of an event in each step for all who start, and the step's gain."""
         causes: list[Any] = [self._cause(m, rows) for m in range(len(self.models))]
         if self.measure.all_cause:
-            lives = self.path.pieces[0][0].lives[rows]
-            origin = cast(SmoothHazard, self.models[0].baseline).origin
             starts, stops = np.broadcast_arrays(*self._ends(rows))
-            edges = np.maximum(np.vstack([starts[:1], stops]), origin)
-            causes.append(_Background(-np.expm1(-np.diff(lives.hazard_until(edges), axis=0))))
+            lives, edges = self.path.pieces[0][0].lives[rows], np.vstack([starts[:1], stops])
+            causes.append(_Background(-np.expm1(-_background_between(self.models, lives, edges))))
         q, counted, passing = causes[0].q, self.measure.counts[0] * causes[0].q, 1 - causes[0].q
         for other in causes[1:]:
             counted = counted + other.q * (self.measure.counts[1] - self._if_both * q)
@@ -395,6 +400,10 @@ def source_weights(models: Sequence[FittedModel], path: Path, entry: Floats) -> 
     """How many subjects each stands for, her ghosts included: 1 / P(event-free at entry)."""
     pairs = zip(models, path.pieces[0], strict=True)
     entering = [np.maximum(1 - before_entry(*pair, entry).values()[0], 1e-16) for pair in pairs]
+    if (lives := path.pieces[0][0].lives) is not None:
+        # Those who died of other causes before they could enter are hidden too.
+        edges = np.array([np.full_like(entry, -np.inf), entry])
+        entering.append(np.exp(-_background_between(models, lives, edges)[0]))
     return np.asarray(1 / np.prod(entering, axis=0))
 
 

@@ -173,3 +173,34 @@ def test_units_that_would_be_misread(patients):
         fit(patients, table).predict(patients[:1], "mean", 60, discount=0.035)
     with pytest.raises(ValueError, match="differ in their background"):
         cm.pool([fit(patients, table), fit(patients, cm.LifeTable(RATES, smr=1.1, **OPTIONS))])
+
+
+def test_the_source_population_includes_those_who_died_of_other_causes_before_entry():
+    rng, n = np.random.default_rng(2), 20_000
+    rates = pd.DataFrame({"age": [0, 80], "hazard": [0.005, 0.2]})
+    is_old = rng.random(n) < 0.5
+    other = rng.exponential(1 / np.where(is_old, 0.2, 0.005))
+    is_cured = rng.random(n) < np.where(is_old, 0.3, 0.8)
+    death = np.minimum(other, np.where(is_cured, np.inf, 4 * rng.weibull(1.5, n)))
+    source = pd.DataFrame({"entry": rng.uniform(0, 6, n), "years": death.clip(max=20)})
+    source = source.assign(
+        died=death < 20, old=is_old, age=np.where(is_old, 80, 40), treated=rng.integers(0, 2, n)
+    )
+    seen, formula = source.query("entry < years"), "Surv(entry, years, died) ~ treated + old"
+    options = {"cure_time": None, "baseline": "weibull", "latency": "1"}
+    res = cm.cureph(formula, seen, background=cm.LifeTable(rates, age="age"), **options).fit()
+
+    alive = res.standardize("treated", which="survival", times=10, all_cause=True)
+    assert_allclose(alive.risks["risk"], (death > 10).mean(), atol=0.015)
+    cured = res.standardize("treated", which="cure")
+    assert_allclose(cured.risks["risk"], is_cured.mean(), atol=0.02)
+    assert res.check_fit(times=10)["fitted"][0] == pytest.approx((death <= 10).mean(), abs=0.015)
+
+    # A column gives the hazard at exit alone, so the output must say what it cannot correct.
+    at_exit = np.where(seen["old"], 0.2, 0.005)
+    from_column = cm.cureph(formula, seen, background=at_exit, **options).fit()
+    with pytest.warns(cm.exceptions.DataWarning, match="died of other causes before entry"):
+        from_column.standardize("treated", which="cure")
+    assert "before entry" not in str(from_column.standardize("treated", population="sample"))
+    after_all_entries = cm.cureph(formula, seen, background=at_exit, start_time=6, **options).fit()
+    assert "before entry" not in str(after_all_entries.standardize("treated"))
