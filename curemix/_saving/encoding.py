@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-# pandas renamed some frequencies after 2.0. Every version reads the new names, except the year's.
+# pandas renamed some frequencies after 2.0, and every supported version reads the new names. The
+# year is the exception: it is "A" in some versions and "Y" in others, so we ask the one installed.
 _YEAR = pd.Period("2000", "Y").freqstr[0]
 _UNITS = {"A": _YEAR, "Y": _YEAR, "H": "h", "T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns"}
 _RENAMED_UNIT = re.compile(r"(?<![A-Z-])[AYHTSLUN](?![A-Z])")
