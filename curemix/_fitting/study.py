@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.follow_up import DRAW_DATES
 from .._data.formulas.design import PARTS, TermKey, Terms
 from .._data.formulas.factors import Factor
 from .._data.levels import doubtful_labels
@@ -177,7 +178,10 @@ class Study:
         has_background, has_windows = "background" in self.sources, rows.undated.any()
         if baseline == "step":
             if has_background:
-                raise ValueError("background= needs a smooth baseline, such as baseline='weibull'.")
+                raise ValueError(
+                    "background= needs a smooth baseline, such as baseline='weibull', and Cox's "
+                    "model has a step baseline."
+                )
             return replace(self, baseline=baseline)
         if timing.tail_start is not None:
             raise ValueError("tail_start is for the step baseline: a smooth one has its own tail.")
@@ -189,7 +193,11 @@ class Study:
         if self.likelihood_is_auto and (timing.cure_time is None or has_background):
             likelihood = "grouped" if has_windows else "continuous"
         if has_background and likelihood == "grouped":
-            raise ValueError("background= needs exact times, so no event_after= or 'grouped'.")
+            raise ValueError(
+                f"background= needs exact times, and some events are undated. {DRAW_DATES}"
+                if has_windows
+                else "background= needs exact times, so it cannot go with likelihood='grouped'."
+            )
         if timing.cure_time is None:
             # A smooth baseline goes on after the last event, so nobody counts as cured.
             rows = replace(rows, cure_time=np.inf)

@@ -123,6 +123,8 @@ def test_wrong_rates_and_options(patients):
         fit(patients, column, baseline="step")
     with pytest.raises(ValueError, match="exact times"):
         fit(patients, column, likelihood="grouped")
+    with pytest.raises(ValueError, match="Draw their dates with impute_dates"):
+        fit(patients, column, event_after=(patients["months"] / 2).where(patients["died"]))
     res = fit(patients, column)
     for call in (res.check_fit, lambda: res.predict(times=5, all_cause=True)):
         with pytest.raises(ValueError, match="LifeTable"):
@@ -204,3 +206,24 @@ def test_the_source_population_includes_those_who_died_of_other_causes_before_en
     assert "before entry" not in str(from_column.standardize("treated", population="sample"))
     after_all_entries = cm.cureph(formula, seen, background=at_exit, start_time=6, **options).fit()
     assert "before entry" not in str(after_all_entries.standardize("treated"))
+
+
+def test_split_rows_clusters_and_pooling_leave_the_all_cause_numbers_as_they_are(patients):
+    rng = np.random.default_rng(3)
+    whole = patients[:400].assign(id=range(400), family=np.arange(400) // 2)
+    whole = whole.assign(entry=rng.uniform(0, 20, 400)).query("entry < months")
+    middle = (whole["entry"] + whole["months"]) / 2
+    split = pd.concat([whole.assign(months=middle, died=False), whole.assign(entry=middle)])
+    options = {"cure_time": None, "baseline": "weibull", "groups": "family"}
+    options["background"] = cm.LifeTable(RATES, **OPTIONS)
+    formula = "Surv(entry, months, died) ~ treated"
+    plain = cm.cureph(formula, whole, **options).fit()
+    in_pieces = cm.cureph(formula, split.reset_index(drop=True), id="id", **options).fit()
+
+    def numbers(results):
+        means = results.standardize("treated", which="mean", times=100, all_cause=True).risks
+        table = cm.results_table({"One": results}, "treated").table
+        return [*means["risk"], *means["se"], *table["estimate"]]
+
+    for results in (in_pieces, cm.pool([in_pieces, in_pieces])):
+        assert_allclose(numbers(results), numbers(plain), rtol=1e-5)
