@@ -34,7 +34,7 @@ _LARGEST_LOG_RATIO = 30.0
 _WELL_KNOWN = 2.0
 _USUAL_ALPHA = 0.05
 # Under separation, further searches start from the log odds ratios stretched by these factors.
-_STRETCHES = np.geomspace(0.7, 3.5, 8)
+_STRETCHES = np.geomspace(0.5, 2.0, 16)
 
 
 @dataclass(frozen=True)
@@ -104,8 +104,8 @@ class Profiler:
                 solution = maximise(objective, _SETTINGS, start, near.baseline)
             except StartError:
                 continue
-            if best is not None and self.is_separated and solution.last.value > best.value + 1e-3:
-                self.has_several_maxima = True
+            if best is not None and self.is_separated and solution.status == "converged":
+                self.has_several_maxima |= abs(solution.last.value - best.value) > 1e-3
             if best is None or solution.last.value > best.value + 1e-9:
                 best, settled = solution.last, solution.status in ("converged", "flat")
             # No other start can do better than the overall maximum.
@@ -130,10 +130,13 @@ class Profiler:
         return [coefficients, *map(self.cohort.whitened, others)]
 
     def _stretched(self, coefficients: Floats) -> list[Floats]:
-        """Steeper and shallower versions of the incidence part, each turned a little."""
+        """Steeper and shallower versions of the incidence part, each turned by about 45 degrees.
+
+        Starts that are turned less tend to climb back to the maximum they came from.
+        """
         alpha, beta = self.cohort.layout.split(coefficients)
         turns = np.random.default_rng(0).normal(size=(len(_STRETCHES), len(alpha)))
-        turned = alpha + 0.15 * np.linalg.norm(alpha) / np.sqrt(len(alpha)) * turns
+        turned = alpha + np.linalg.norm(alpha) / np.sqrt(len(alpha)) * turns
         return [np.append(row, beta) for row in _STRETCHES[:, None] * turned]
 
     def _moved_to(self, coefficients: Floats, held: Floats, values: Floats) -> Floats:

@@ -119,14 +119,19 @@ def test_selection_by_likelihood_ratio():
     assert found.path["statistic"][1] == pytest.approx(expected, abs=1e-6)
 
 
-def test_under_separation_firths_profile_finds_the_higher_maximum():
-    """With one event time this is Firth's logistic regression. R's logistf gives 6.51 here."""
+@pytest.mark.parametrize("shift", [0, 2, 4])
+def test_under_separation_firths_profile_finds_the_higher_maximum(shift):
+    """With one event time this is Firth's logistic regression. R's logistf gives 6.51 here.
+
+    The order of the terms changes where the searches start, and must not change the limit.
+    """
     frame = pd.DataFrame(np.random.default_rng(5).normal(size=(76, 22))).add_prefix("x")
-    terms, event = " + ".join(frame), 1 * (frame.iloc[:, :6].sum(axis=1) > 0)
+    terms = " + ".join(np.roll(frame.columns, shift))
+    event = 1 * (frame.iloc[:, :6].sum(axis=1) > 0)
     options = {"latency": "1", "cure_time": 2, "penalty": "firth"}
     res = cm.cureph(f"Surv(t, y) ~ {terms}", frame.assign(y=event, t=2 - event), **options).fit()
     with pytest.warns(cm.exceptions.ConvergenceWarning, match="several maxima"):
         limits = Profiled(analysis_of(res).event, np.zeros(23), {}, {}).limits_of(
-            np.eye(23)[[6]], 0.05
+            np.eye(23)[[6 + shift]], 0.05
         )
     assert limits[0, 1] == pytest.approx(6.51, abs=0.005)
