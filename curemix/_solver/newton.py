@@ -56,7 +56,31 @@ def _best_climb(objective: Objective, settings: Settings) -> Solution:
                 best = found
     if best is None:
         raise StartError
+    cohort: Any = objective.cohort
+    if cohort.has_cure and cohort.hazard.end == np.inf and cohort.hazard.family.special_cases():
+        with suppress(StartError):
+            start = _long_tail_for_cure(objective, best.last.parameters)
+            found = climb(objective, start, settings)
+            if found.last.value > best.last.value + 1e-6:
+                return found
     return best
+
+
+def _long_tail_for_cure(objective: Objective, near: Parameters) -> Parameters:
+    """A start at which hardly anyone is cured, and the baseline's tail explains the plateau.
+
+    A flexible family often has a second maximum there, which its special cases do not lead to.
+    """
+    cohort = objective.cohort
+    alpha = _same_for_everyone(cohort, susceptible=0.995)
+    start = replace(near, coefficients=np.append(alpha, near.coefficients[len(alpha) :]))
+    held = replace(objective, held=np.eye(len(alpha), len(start.coefficients)))
+    return climb(held, start, Settings(tol=0.1, maxiter=8)).last.parameters
+
+
+def _same_for_everyone(cohort: Any, susceptible: float) -> Floats:
+    """The whitened incidence coefficients that come nearest to this share for every subject."""
+    return cohort.incidence @ (logit(susceptible) - cohort.offset) / cohort.size
 
 
 def _starts(objective: Objective, settings: Settings) -> Iterator[Parameters]:
@@ -90,7 +114,7 @@ def plain_starts(cohort: Any) -> Iterator[Parameters]:
             0, (np.clip(events / (events + outlasting), 0.02, 0.9), w[failed] @ followed[failed])
         )
     for susceptible, time_at_risk in shares_and_times:
-        alpha = cohort.incidence @ (logit(susceptible) - cohort.offset) / cohort.size
+        alpha = _same_for_everyone(cohort, susceptible)
         location = np.log(np.clip(events / time_at_risk, 1e-3, 10)) * (
             -1 if hazard.family.has_time_ratios else 1
         )

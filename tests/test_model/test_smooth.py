@@ -141,6 +141,15 @@ def test_a_cure_that_the_family_can_do_without_is_called_doubtful(seed):
     assert ("no worse with nobody cured" in messages.get("Data", "")) == is_doubtful
 
 
+@pytest.mark.parametrize("seed", [30, 96])
+def test_a_spline_with_cure_climbs_as_high_as_the_one_without(seed):
+    # Nobody cured is a limit of the cure model. These trials have a lesser maximum with a cure.
+    model = cm.cureph(TRIAL, trial(60, seed, end=(3, 6)), cure_time=None, baseline="spline")
+    res, messages = recorded(model.fit)
+    assert res.llf >= quietly(res.without_cure).llf - 1e-6
+    assert "highest when nobody is cured" in messages["NoCure"]
+
+
 def test_a_falling_gompertz_is_itself_a_cure():
     options = {"cure_time": None, "baseline": "gompertz"}
     res, messages = recorded(cm.cureph(TRIAL, trial(), cure=False, **options).fit)
