@@ -43,7 +43,7 @@ def convergence_trial(rng):
     data[["entry", "exit"]] *= rng.choice([1, 12, 365.25, 3.2e7])
     options = {"cure_time": None, "baseline": rng.choice(FAMILIES), "latency": "treated"}
     fit = fit_of(cm.cureph(f"{SURV} ~ treated + x", data, **options).fit())
-    objective, higher = fit.study.objective, set()
+    objective, higher = fit.study.objective, False
     top = objective.cohort.parameters_of(fit.model)
     for _ in range(10 * fit.converged):
         coefficients = top.coefficients + rng.normal(0, 0.7, len(top.coefficients))
@@ -55,8 +55,7 @@ def convergence_trial(rng):
                 other = climb(objective, start, Settings(maxiter=40))
         except StartError:
             continue
-        if other.last.llf > fit.llf + 1e-3:
-            higher.add(other.status)
+        higher |= bool(other.last.llf > fit.llf + 1e-3)
     no_cure = any(finding.kind is cm.exceptions.NoCureWarning for finding in fit.warnings)
     in_doubt = any(finding.is_about_cure for finding in fit.warnings)
     outcomes = {
@@ -65,8 +64,7 @@ def convergence_trial(rng):
         "Did not converge, in silence": not fit.converged,
         "Converged, at the best of ten perturbed starts": not higher,
         "Not the best, and said that the cure is in doubt": in_doubt,
-        "Below another finite maximum": "converged" in higher,
-        "Below a limit at infinite parameters": True,
+        "Not the best, in silence": True,
     }
     outcome = next(name for name, holds in outcomes.items() if holds)
     return {name: name == outcome for name in outcomes}
@@ -150,4 +148,4 @@ if __name__ == "__main__":
         "spline, weekly pregnancies": (weekly_trial,),
     }
     write_table("smooth_coverage", {name: run_trials(*design) for name, design in designs.items()})
-    write_table("smooth_convergence", {"2,000 cohorts": run_trials(convergence_trial, trials=2000)})
+    write_table("smooth_convergence", {"4,000 cohorts": run_trials(convergence_trial, trials=4000)})
