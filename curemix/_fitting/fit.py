@@ -22,7 +22,7 @@ from .._typing import Bools, Floats
 from ..exceptions import ConvergenceWarning, DataWarning, LevelWarning, NoCureWarning
 from .checks import RUN_AWAY, check_cohort, few_clusters, smooth_findings, undetermined
 from .few_events import FEW_EVENTS, ratios_from_the_prior, rests_on_few_events
-from .plateau import no_better_than_without_cure
+from .rivals import rival_findings
 from .study import Study
 
 
@@ -189,15 +189,14 @@ def fit_study(
         status = "flat"
     if status != "converged" and not (status == "flat" and (loose or unbounded)):
         findings.append(Finding(ConvergenceWarning, _why_not_converged(solution, settings)))
-    llf = solution.last.llf * study.sorted_cohort.weight_unit
     if status == "converged" and not any(f.is_about_cure and f.is_warning for f in findings):
-        findings += no_better_than_without_cure(study, llf)
+        findings += rival_findings(study, solution.last, cov_params)
     if cov_type == "cluster":
         findings += few_clusters(study.counts["clusters"], len(cov_params))
     return Fit(
         study=study,
         model=model,
-        llf=llf,
+        llf=solution.last.llf * study.sorted_cohort.weight_unit,
         cov_params=cov_params,
         cov_type=cov_type,
         status=status,

@@ -4,7 +4,6 @@ The rule is RECeUS, of Selukar and Othus (doi:10.1002/sim.9610).
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
@@ -13,13 +12,9 @@ import numpy as np
 
 from .._data.rows import Rows
 from .._hazards.families import FAMILIES
-from .._likelihood.objective import Objective
 from .._likelihood.smooth import event_windows
 from .._messages import Finding, Remark, counted
-from .._solver.maximise import maximise
 from .._solver.one_group import fit_without_covariates
-from .._solver.start import StartError
-from .._solver.stopping import Settings
 from .._typing import Floats, Ints
 from ..exceptions import DataWarning
 from .few_events import groups_in
@@ -36,8 +31,6 @@ _LEVEL_EVENTS, _LEVEL_SHARE = 30, 0.05
 _MOST_ROWS = 1000
 # They then fall into so many bins of the exit, of the entry and of the background hazard.
 _BINS = (60, 10, 5)
-# A larger cohort is not fitted again without cure, which would double the time.
-_MOST_TO_REFIT = 10_000
 _ADVICE = (
     "Do not report a cure fraction. Pass a cure_time if the subject matter gives one, or report "
     "the risk by a fixed time."
@@ -110,27 +103,6 @@ def follow_up_findings(study: Study) -> list[Finding]:
             verdict = judge_follow_up(rows, np.flatnonzero(level.is_member()))
             findings += _if_too_short(verdict, f" of those with {level.label}", term.factors)
     return [finding._replace(is_about_cure=True) for finding in findings]
-
-
-def no_better_than_without_cure(study: Study, llf: float) -> Iterator[Finding]:
-    """A long tail can mimic a cure. The likelihood then often has other, quite different maxima."""
-    has_unseen_cure = study.is_smooth and study.terms.has_cure and study.timing.cure_time is None
-    if not has_unseen_cure or study.weighted or study.prior or len(study.rows) > _MOST_TO_REFIT:
-        return
-    incidence, latency = study.rows.designs.values()
-    rows = replace(study.rows, designs={"incidence": incidence[:, :0], "latency": latency})
-    likelihood = study.objective.likelihood
-    cohort = likelihood.prepare(rows.with_options(offset=None))
-    with suppress(StartError):
-        rival = maximise(Objective(cohort, likelihood), Settings(tol=0.1, maxiter=30))
-        if llf - rival.last.llf * cohort.weight_unit < incidence.shape[1]:
-            yield Finding(
-                DataWarning,
-                f"By AIC, the {study.baseline} baseline fits no worse with nobody cured. It cannot "
-                "tell a cure from late events here, so the cure fraction and odds ratios are less "
-                "certain than their intervals say. See compare_baselines, or use fewer terms.",
-                is_about_cure=True,
-            )
 
 
 def _if_too_short(verdict: Verdict, whose: str, terms: tuple[str, ...]) -> Iterator[Finding]:

@@ -38,6 +38,10 @@ class Family:
         """Simpler families to start from, each with what turns its parameters into these."""
         return {}
 
+    def extremes(self, values: Floats) -> list[Floats]:
+        """Parameters far from ``values``, beyond which the likelihood may rise again."""
+        return []
+
 
 class ProportionalHazards(Family):
     """The cumulative hazard is ``exp(eta)`` times that of the baseline."""
@@ -172,6 +176,14 @@ class GeneralisedGamma(LogNormal):
             "gamma": lambda own: np.append(own, np.exp(own[1])),
         }
 
+    def extremes(self, values: Floats) -> list[Floats]:
+        """As Q grows the times get an upper bound, and as it falls they get a lower one."""
+        location, log_sigma, _ = values
+        shift = 1.5 * np.exp(log_sigma)
+        return [
+            np.array([location + side * shift, log_sigma - np.log(3), 6 * side]) for side in (1, -1)
+        ]
+
 
 class Gamma(GeneralisedGamma):
     """The case Q = sigma, whose shape is ``1 / sigma**2``."""
@@ -187,6 +199,9 @@ class Gamma(GeneralisedGamma):
 
     def special_cases(self) -> dict[str, Callable[[Floats], Floats]]:
         return {}
+
+    def extremes(self, values: Floats) -> list[Floats]:
+        return []
 
 
 FAMILIES: dict[str, type[Family]] = {

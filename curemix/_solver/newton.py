@@ -22,6 +22,7 @@ from .stopping import Settings, StoppingRule
 # The derivatives are differences, which cannot place the maximum more finely than this.
 _FINEST_TOLERANCE = 1e-6
 _PILOT_ROWS, _PILOT_EVENTS = 3000, 300
+_NEARLY_ALL = 0.995
 
 
 def maximise_smooth(
@@ -58,24 +59,32 @@ def _best_climb(objective: Objective, settings: Settings) -> Solution:
         raise StartError
     cohort: Any = objective.cohort
     if cohort.has_cure and cohort.hazard.end == np.inf and cohort.hazard.family.special_cases():
+        # A flexible family often has a second maximum, at which a long tail explains the plateau.
+        # Its special cases do not lead there.
         with suppress(StartError):
-            start = _long_tail_for_cure(objective, best.last.parameters)
+            alpha = _same_for_everyone(cohort, _NEARLY_ALL)
+            start = with_incidence(objective, best.last.parameters, alpha)
             found = climb(objective, start, settings)
             if found.last.value > best.last.value + 1e-6:
                 return found
     return best
 
 
-def _long_tail_for_cure(objective: Objective, near: Parameters) -> Parameters:
-    """A start at which hardly anyone is cured, and the baseline's tail explains the plateau.
-
-    A flexible family often has a second maximum there, which its special cases do not lead to.
-    """
-    cohort = objective.cohort
-    alpha = _same_for_everyone(cohort, susceptible=0.995)
+def with_incidence(objective: Objective, near: Parameters, alpha: Floats) -> Parameters:
+    """A start with these incidence coefficients, and a latency and baseline that suit them."""
     start = replace(near, coefficients=np.append(alpha, near.coefficients[len(alpha) :]))
     held = replace(objective, held=np.eye(len(alpha), len(start.coefficients)))
     return climb(held, start, Settings(tol=0.1, maxiter=8)).last.parameters
+
+
+def distant_incidences(cohort: Any, near: Parameters) -> Iterator[Floats]:
+    """Hardly any cure, and then a cure only for those whom ``near`` finds likeliest to have it."""
+    yield _same_for_everyone(cohort, _NEARLY_ALL)
+    log_odds = near.coefficients[: len(cohort.incidence)] @ cohort.incidence
+    if (spread := log_odds.std()) > 1e-8:
+        steep = 6 * (log_odds - log_odds.mean()) / spread
+        for average in (4, 8):
+            yield cohort.incidence @ (average + steep - cohort.offset) / cohort.size
 
 
 def _same_for_everyone(cohort: Any, susceptible: float) -> Floats:

@@ -10,7 +10,7 @@ import pytest
 from cohorts import DATA, SURV, fit, load, mixed, quietly, recorded
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import optimize, special, stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import curemix as cm
@@ -148,6 +148,40 @@ def test_a_spline_with_cure_climbs_as_high_as_the_one_without(seed):
     res, messages = recorded(model.fit)
     assert res.llf >= quietly(res.without_cure).llf - 1e-6
     assert "highest when nobody is cured" in messages["NoCure"]
+
+
+@pytest.mark.parametrize("seed", [5, 6, 10, 14])
+def test_a_second_maximum_with_no_cure_in_one_arm_is_reported(seed):
+    data = trial(60, seed, cured=(0.3, 0.6), end=(2, 8))
+    res, messages = recorded(cm.cureph(TRIAL, data, cure_time=None, baseline="lognormal").fit)
+    years, relapsed, treated = data[["years", "relapsed", "treated"]].to_numpy(float).T
+
+    def minus_llf_with_no_control_cured(params):
+        log_odds, location, effect, log_sigma = params
+        risk = np.where(treated, special.expit(log_odds), 1)
+        timing = np.exp(log_sigma), 0, np.exp(location + effect * treated)
+        density, failed = stats.lognorm.pdf(years, *timing), stats.lognorm.cdf(years, *timing)
+        return -np.log(np.where(relapsed, risk * density, 1 - risk * failed)).sum()
+
+    shortfall = res.llf + optimize.minimize(minus_llf_with_no_control_cured, np.zeros(4)).fun
+    assert (shortfall < 1.92) == (seed in (5, 14))
+    if shortfall < 1.92:
+        assert f"a log-likelihood {shortfall:.2f} lower" in messages["Data"]
+    else:
+        assert "Another start" not in messages.get("Data", "")
+
+
+@pytest.mark.parametrize("seed", [18, 25, 37, 38])
+def test_a_generalised_gamma_says_when_its_limit_fits_better(seed):
+    # As Q grows, the family tends to a power law that ends at the last event.
+    years = np.random.default_rng(seed).weibull(2, 30)
+    data = pd.DataFrame({"years": years, "relapsed": True})
+    options = {"cure": False, "cure_time": None, "baseline": "gengamma"}
+    res, messages = recorded(cm.cureph("Surv(years, relapsed) ~ 1", data, **options).fit)
+    limit = stats.powerlaw(-1 / np.log(years / years.max()).mean(), scale=years.max())
+    is_better = limit.logpdf(years).sum() > res.llf
+    assert is_better == (seed in (37, 38))
+    assert ("with an extreme shape" in messages.get("Data", "")) == is_better
 
 
 def test_a_falling_gompertz_is_itself_a_cure():
