@@ -148,4 +148,4 @@ if __name__ == "__main__":
         "spline, weekly pregnancies": (weekly_trial,),
     }
     write_table("smooth_coverage", {name: run_trials(*design) for name, design in designs.items()})
-    write_table("smooth_convergence", {"4,000 cohorts": run_trials(convergence_trial, trials=4000)})
+    write_table("smooth_convergence", {"8,000 cohorts": run_trials(convergence_trial, trials=8000)})
