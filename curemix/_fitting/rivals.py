@@ -6,7 +6,7 @@ The likelihood can have several maxima, and Wald intervals know only of the one 
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -23,27 +23,31 @@ from .._typing import Floats
 from ..exceptions import DataWarning
 from .study import Study
 
-# The search takes longer than the fit, so a larger cohort is spared it.
+# The search takes longer than the fit, so it is skipped for more rows than this.
 _MOST_TO_REFIT = 10_000
-_BRIEFLY = Settings(tol=0.01, maxiter=40)
-_HIGHER = 1e-3
+_BRIEF_SEARCH = Settings(tol=0.01, maxiter=40)
+# A smaller gain in log-likelihood may only be the same maximum, placed more exactly.
+_LEAST_GAIN = 1e-3
 # A rival is close if it lies inside the 95% likelihood-ratio limits, and different if it lies
 # outside the Wald limits. Around a single, regular maximum no point is both.
-_Z = 1.96
+_Z_95 = 1.96
 
 
 def rival_findings(study: Study, top: Evaluation, cov_params: Floats) -> list[Finding]:
     """Report the first rival of the maximum ``top`` that is found."""
     if not study.is_smooth or len(study.rows) > _MOST_TO_REFIT:
         return []
-    searches = []
-    if has_unseen_cure := study.terms.has_cure and study.timing.cure_time is None:
-        if not (study.weighted or study.prior):
-            searches.append(_no_better_without_cure(study, top))
-        searches.append(_other_cure(study, top, cov_params))
-    searches.append(_other_shape(study, top, has_unseen_cure))
     with np.errstate(all="ignore"):
-        return list(islice(chain(*searches), 1))
+        return list(islice(_rivals(study, top, cov_params), 1))
+
+
+def _rivals(study: Study, top: Evaluation, cov_params: Floats) -> Iterator[Finding]:
+    has_unseen_cure = study.terms.has_cure and study.timing.cure_time is None
+    if has_unseen_cure:
+        if not (study.weighted or study.prior):
+            yield from _no_better_without_cure(study, top)
+        yield from _other_cure(study, top, cov_params)
+    yield from _other_shape(study, top, has_unseen_cure)
 
 
 def _no_better_without_cure(study: Study, top: Evaluation) -> Iterator[Finding]:
@@ -69,13 +73,13 @@ def _other_cure(study: Study, top: Evaluation, cov_params: Floats) -> Iterator[F
     for alpha in distant_incidences(top.cohort, top.parameters):
         with suppress(StartError):
             start = with_incidence(top.objective, top.parameters, alpha)
-            rival = climb(top.objective, start, _BRIEFLY).last
+            rival = climb(top.objective, start, _BRIEF_SEARCH).last
             gain = (rival.value - top.value) * top.cohort.weight_unit
             # Sampling weights give the likelihood no scale on which to call two fits close.
-            is_close = gain > -(_Z**2) / 2 and not study.weighted
+            is_close = gain > -(_Z_95**2) / 2 and not study.weighted
             moved = top.cohort.fitted_model(rival.parameters).params - params
-            is_different = (moved**2 > _Z**2 * np.diag(cov_params)).any()
-            if gain > _HIGHER or (is_close and is_different):
+            is_different = (moved**2 > _Z_95**2 * np.diag(cov_params)).any()
+            if gain > _LEAST_GAIN or (is_close and is_different):
                 yield Finding(
                     DataWarning,
                     f"Another start leads to a different fit, with {_cure_fraction(rival):.0%} "
@@ -98,8 +102,8 @@ def _other_shape(study: Study, top: Evaluation, has_unseen_cure: bool) -> Iterat
     for values in baseline.family.extremes(baseline.values):
         with suppress(StartError):
             start = replace(top.parameters, baseline=replace(baseline, values=values))
-            rival = climb(top.objective, start, _BRIEFLY).last
-            if (gain := (rival.value - top.value) * top.cohort.weight_unit) > _HIGHER:
+            rival = climb(top.objective, start, _BRIEF_SEARCH).last
+            if (gain := (rival.value - top.value) * top.cohort.weight_unit) > _LEAST_GAIN:
                 yield Finding(
                     DataWarning,
                     f"Another start, with an extreme shape of the {study.baseline} baseline, leads "

@@ -179,6 +179,7 @@ class GeneralisedGamma(LogNormal):
     def extremes(self, values: Floats) -> list[Floats]:
         """As Q grows the times get an upper bound, and as it falls they get a lower one."""
         location, log_sigma, _ = values
+        # A larger Q widens and skews the times, so sigma and the location move to offset that.
         shift = 1.5 * np.exp(log_sigma)
         return [
             np.array([location + side * shift, log_sigma - np.log(3), 6 * side]) for side in (1, -1)

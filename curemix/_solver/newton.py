@@ -22,7 +22,7 @@ from .stopping import Settings, StoppingRule
 # The derivatives are differences, which cannot place the maximum more finely than this.
 _FINEST_TOLERANCE = 1e-6
 _PILOT_ROWS, _PILOT_EVENTS = 3000, 300
-_NEARLY_ALL = 0.995
+_HARDLY_ANY_CURE = logit(0.995)
 
 
 def maximise_smooth(
@@ -62,7 +62,7 @@ def _best_climb(objective: Objective, settings: Settings) -> Solution:
         # A flexible family often has a second maximum, at which a long tail explains the plateau.
         # Its special cases do not lead there.
         with suppress(StartError):
-            alpha = _same_for_everyone(cohort, _NEARLY_ALL)
+            alpha = _incidence_for(cohort, _HARDLY_ANY_CURE)
             start = with_incidence(objective, best.last.parameters, alpha)
             found = climb(objective, start, settings)
             if found.last.value > best.last.value + 1e-6:
@@ -79,17 +79,18 @@ def with_incidence(objective: Objective, near: Parameters, alpha: Floats) -> Par
 
 def distant_incidences(cohort: Any, near: Parameters) -> Iterator[Floats]:
     """Hardly any cure, and then a cure only for those whom ``near`` finds likeliest to have it."""
-    yield _same_for_everyone(cohort, _NEARLY_ALL)
+    yield _incidence_for(cohort, _HARDLY_ANY_CURE)
     log_odds = near.coefficients[: len(cohort.incidence)] @ cohort.incidence
     if (spread := log_odds.std()) > 1e-8:
+        # The odds are even at 2/3 and then 4/3 of a standard deviation below the mean log odds.
         steep = 6 * (log_odds - log_odds.mean()) / spread
         for average in (4, 8):
-            yield cohort.incidence @ (average + steep - cohort.offset) / cohort.size
+            yield _incidence_for(cohort, average + steep)
 
 
-def _same_for_everyone(cohort: Any, susceptible: float) -> Floats:
-    """The whitened incidence coefficients that come nearest to this share for every subject."""
-    return cohort.incidence @ (logit(susceptible) - cohort.offset) / cohort.size
+def _incidence_for(cohort: Any, log_odds: Floats | float) -> Floats:
+    """The whitened incidence coefficients nearest to these log odds of being susceptible."""
+    return cohort.incidence @ (log_odds - cohort.offset) / cohort.size
 
 
 def _starts(objective: Objective, settings: Settings) -> Iterator[Parameters]:
@@ -123,7 +124,7 @@ def plain_starts(cohort: Any) -> Iterator[Parameters]:
             0, (np.clip(events / (events + outlasting), 0.02, 0.9), w[failed] @ followed[failed])
         )
     for susceptible, time_at_risk in shares_and_times:
-        alpha = _same_for_everyone(cohort, susceptible)
+        alpha = _incidence_for(cohort, logit(susceptible))
         location = np.log(np.clip(events / time_at_risk, 1e-3, 10)) * (
             -1 if hazard.family.has_time_ratios else 1
         )
