@@ -10,16 +10,17 @@ from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ._data.rows import Rows
 from ._data.table import Table
-from ._inference.estimates import Estimates, errors_from
+from ._inference.estimates import Estimates
 from ._messages import Finding, Remark
 from ._models.combined import restore_competing, restore_pooled
 from ._models.curves import ObservedGroups, RiskCurves
 from ._models.model import restore
-from ._report.risks import Contrasts
-from ._risks.contrasts import Comparison
+from ._report import risks as _risks_module
+from ._report.tables import FrameReport
 from ._risks.observed import GroupInTable, ObservedRisk
 from ._risks.predictions import Prediction, Shape
 from ._saving.migrations import with_options
@@ -35,15 +36,13 @@ _FORMER_MODULES = """
 """
 
 
-def _contrasts(state: dict[str, Any]) -> Contrasts:
-    old, asked, contrasts = state.pop("_averages"), state.pop("_options"), Contrasts()
-    se = errors_from(old.covariances)
-    risks = Estimates(old.risks, se, old.at_risk, old.df, covariance=old.covariances)
-    compared = old.levels, old.reference, old.times, risks
-    state["_comparison"] = Comparison(*compared, asked.alpha, asked.interval, old.subgroups)
-    del state["_metadata"]
-    contrasts.__setstate__(state | {"_has_window": asked.during is not None})
-    return contrasts
+class _Contrasts(pd.DataFrame):
+    """Contrasts used to be a kind of data frame that could be called. They open as a plain one."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        object.__setattr__(self, "__class__", pd.DataFrame)
+        own = {"_metadata", "_comparison", "_has_window", "_averages", "_options"}
+        self.__setstate__({name: value for name, value in state.items() if name not in own})
 
 
 def _curves(state: dict[str, Any]) -> RiskCurves:
@@ -54,7 +53,7 @@ def _curves(state: dict[str, Any]) -> RiskCurves:
         fields["competing"] = old.rows.competing & (old.rows.exit < old.rows.cure_time)
     rows = Rows(**{name: fields[name] for name in fields.keys() & Rows.__dataclass_fields__})
     risks = [ObservedRisk([GroupInTable(rows, group.members)]) for group in old.curves]
-    options = old.timing, old.alpha, old.interval, old.heading, old.reference, old.wording
+    options = old.timing, old.alpha, old.heading, old.reference, old.wording
     observed = ObservedGroups(dict(zip(old.labels, risks, strict=True)), *options)
     return RiskCurves(observed, state["counts"], [Finding(Remark, n) for n in state["_notes"]])
 
@@ -70,8 +69,10 @@ def _former_class(name: str) -> type:
     """A public class as it is, or one that turns into it. Of any other, only the fields matter."""
     if name.startswith("_"):
         raise AttributeError(name)
-    kind: Any = Contrasts if name == "Contrasts" else getattr(import_module("curemix"), name, None)
-    upgrade = {"Contrasts": _contrasts, "RiskCurves": _curves, "Prediction": _prediction}.get(name)
+    if name == "Contrasts":
+        return _Contrasts
+    kind: Any = getattr(import_module("curemix"), name, None)
+    upgrade = {"RiskCurves": _curves, "Prediction": _prediction}.get(name)
     if upgrade is None:
         return kind or SimpleNamespace
 
@@ -85,3 +86,16 @@ def _former_class(name: str) -> type:
 for _name in _FORMER_MODULES.split():
     _module = sys.modules[f"curemix.{_name}"] = ModuleType(f"curemix.{_name}")
     vars(_module)["__getattr__"] = _former_class
+
+
+vars(_risks_module)["Contrasts"] = _Contrasts
+
+
+def _open_frame_report(self: FrameReport, state: dict[str, Any]) -> None:
+    """The third release kept the whole summary, where later ones keep its tables."""
+    if (report := state.pop("_report", None)) is not None:
+        state |= {"_own": report.tables, "_n_own": len(state["tables"])}
+    vars(self).update(state)
+
+
+FrameReport.__setstate__ = _open_frame_report  # type: ignore[attr-defined]

@@ -141,7 +141,6 @@ class Analyses(ABC):
         by: Any = None,
         during: Any = None,
         alpha: float = 0.05,
-        interval: str = "joint",
     ) -> Standardized:
         """Average the risk over a population, with everyone set to each value of a variable.
 
@@ -172,16 +171,14 @@ class Analyses(ABC):
             outside it. A stop of None means for good. This is for models fitted with ``id``.
         alpha : float
             One minus the confidence level.
-        interval : {"joint", "mover", "wald"}
-            As in `curemix.risk_curves`.
 
         Returns
         -------
         Standardized
         """
         measure = choose_measure(self._analysis.studies, which, cause, discount, all_cause)
-        compared, shown = (variable, measure, values, reference), (alpha, interval)
-        asked = Standardization(*compared, data, population, times, given, by, during, *shown)
+        compared = variable, measure, values, reference
+        asked = Standardization(*compared, data, population, times, given, by, during, alpha)
         return standardized(self._analysis, asked)
 
     def check_fit(

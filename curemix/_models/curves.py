@@ -18,12 +18,12 @@ from .._data.table import Table, as_frame, snapshot
 from .._data.times import Timing, snap, some_times
 from .._fitting.building import capture_scope, checked_labels
 from .._inference.imputation import differing_subjects, require_same_options
-from .._messages import Finding, Remark, check_choice, warn
+from .._messages import Finding, Remark, warn
 from .._report.risks import contrast_table, risk_table
 from .._report.summary import data_notes
 from .._report.tables import Report, Reportable, TextTable
 from .._report.wording import Wording, unknown_labels, unknown_levels
-from .._risks.contrasts import INTERVALS, Comparison, find_reference
+from .._risks.contrasts import Comparison, find_reference
 from .._risks.grouping import MAX_GROUPS, members_of
 from .._risks.observed import GroupInTable, ObservedRisk, check_curves, jointly
 from .._typing import Floats, Ints
@@ -38,7 +38,6 @@ class ObservedGroups:
     risks: dict[Any, ObservedRisk]
     timing: Timing
     alpha: float
-    interval: str
     heading: str
     reference: Any
     wording: Wording
@@ -98,8 +97,7 @@ class RiskCurves(Reportable):
         self._observed, self._findings = observed, findings
         self.groups, self.counts = list(observed.risks), counts
         self.method = "Kaplan-Meier" if observed.rows.competing is None else "Aalen-Johansen"
-        options = observed.alpha, observed.interval
-        self.table = self._stacked([risk.steps(*options) for risk in observed.risks.values()])
+        self.table = self._stacked([risk.steps(observed.alpha) for risk in observed.risks.values()])
 
     def _stacked(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
         stacked = pd.concat(frames, ignore_index=True)
@@ -126,7 +124,7 @@ class RiskCurves(Reportable):
             ``group``, ``time``, ``at_risk``, ``risk``, ``se``, ``ci_lower`` and ``ci_upper``.
         """
         observed, times = self._observed, self._times(times)
-        options = observed.just_after_origin(times), observed.alpha, observed.interval
+        options = observed.just_after_origin(times), observed.alpha
         return self._stacked(
             [r.frame(*options).assign(time=times) for r in observed.risks.values()]
         )
@@ -149,8 +147,8 @@ class RiskCurves(Reportable):
         """
         times, observed = self._times(times), self._observed
         base = find_reference(self.groups, observed.reference if reference is None else reference)
-        risks = jointly(list(observed.risks.values()), times, observed.interval)
-        found = Comparison(self.groups, base, times, risks, observed.alpha, observed.interval)
+        risks = jointly(list(observed.risks.values()), times)
+        found = Comparison(self.groups, base, times, risks, observed.alpha)
         return found.contrasts()
 
     def summary(self, times: Any = None, *, reference: Any = None) -> Report:
@@ -205,7 +203,7 @@ def pooled_curves(each: Sequence[RiskCurves]) -> RiskCurves:
             "times": observed.timing,
             "formula or competing cause": (observed.expressions, curves.method),
             "weights, clusters or id": set(observed.rows.options) - {"event_after"},
-            "alpha or interval": (observed.alpha, observed.interval),
+            "alpha": observed.alpha,
         }
 
     first = each[0]._observed
@@ -246,7 +244,6 @@ def risk_curves(
     subset: Any = None,
     missing: str = "drop",
     alpha: float = 0.05,
-    interval: str = "joint",
     labels: Mapping[Any, str] | None = None,
     eval_env: Any = 0,
 ) -> RiskCurves:
@@ -276,11 +273,8 @@ def risk_curves(
     alpha : float
         One minus the confidence level. Intervals are formed on the logit scale, from
         Greenwood's errors, or with competing events, weights or clusters from the
-        infinitesimal jackknife.
-    interval : {"joint", "mover", "wald"}
-        By default a risk of 0 or 1 gets Wilson's interval, and a difference or ratio gets its
-        extremes over the joint region of its two risks. ``"mover"`` is similar, but unsound for
-        correlated risks. ``"wald"`` is symmetric, and covers too seldom with few events.
+        infinitesimal jackknife. A risk of 0 or 1 gets Wilson's interval, and a difference or
+        ratio gets its extremes over the joint region of its two risks.
     labels : dict, optional
         The words to show in the summary and in plots, for a column or for one of its levels, as
         in ``{"smoking": "Smoking", "smoking=1": "yes"}``. Data frames keep the data's values.
@@ -291,7 +285,6 @@ def risk_curves(
     """
     per_row = {name: value for name, value in locals().items() if name in COLUMNS}
     timing = Timing.checked(locals())
-    check_choice("interval", interval, INTERVALS)
     parsed, frame, scope = parse_formula(formula), snapshot(as_frame(data)), capture_scope(eval_env)
     codes = dict(parsed.outcome)
     if competing is not None:
@@ -321,10 +314,6 @@ def risk_curves(
     findings = [*reader.findings, *check_curves(rows, group_names, curves)]
     findings += unknown_labels(wording.labels, [*frame.columns, *names])
     findings += unknown_levels(wording.labels, frame)
-    if interval == "wald" and not counts["events"].iloc[: len(cells)].all():
-        notes.append(
-            "A group without events has no interval, and its contrasts ignore its uncertainty."
-        )
     warn(findings)
     heading, wording = _heading(reader.factors, cells, wording)
     columns = {role: part.columns for role, part in outcome.items()}
@@ -333,7 +322,7 @@ def risk_curves(
     reference = factors[0].reference if len(factors) == 1 else None
     risks = {name: ObservedRisk([curve]) for name, curve in zip(group_names, curves, strict=True)}
     expressions = (*codes.values(), *names)
-    shown = alpha, interval, heading, reference, wording
+    shown = alpha, heading, reference, wording
     outcomes = (parsed.left,) if competing is None else (parsed.left, competing)
     observed = ObservedGroups(risks, timing, *shown, expressions, reader.counts, outcomes)
     return RiskCurves(observed, counts, [*(Finding(Remark, note) for note in notes), *findings])

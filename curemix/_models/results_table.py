@@ -19,7 +19,7 @@ from .._report.risks import captions_of
 from .._report.tables import ManuscriptTable, Report, TextTable, ratio_text, ratio_with_interval
 from .._report.wording import PART_WORDS, PRIOR_MARK, PRIOR_NOTE, Wording, kind_of_ratio
 from .._risks.averages import read_window, require_in_terms, values_to_compare
-from .._risks.contrasts import INTERVALS, Comparison
+from .._risks.contrasts import Comparison
 from .._risks.grouping import MAX_NUMERIC_GROUPS
 from .._risks.observed import jointly
 from .._typing import Floats
@@ -127,7 +127,6 @@ class _Asked:
     given: float | None
     during: Any
     alpha: float
-    interval: str
     wording: Wording
 
 
@@ -151,7 +150,6 @@ def results_table(
     values: Any = None,
     reference: Any = None,
     alpha: float = 0.05,
-    interval: str = "joint",
 ) -> ResultsTable:
     """Set crude, adjusted and sensitivity analyses of one variable in one table.
 
@@ -176,7 +174,7 @@ def results_table(
         need, with both the variable and the event, to explain the risk ratio away.
     time : float, optional
         Give the risks by this time. By default they are of ever having the event.
-    given, during, interval
+    given, during
         As in `CurePHResults.standardize`. They do not change the odds and hazard ratios.
     values : list, optional
         The values to compare, as in `CurePHResults.standardize`. A continuous variable needs them.
@@ -204,7 +202,6 @@ def results_table(
             "fits must map titles to results, as in {'Crude': crude, 'Adjusted': res}."
         )
     check_probability("alpha", alpha)
-    check_choice("interval", interval, INTERVALS)
     time = None if time is None else one_time("time", time)
     wordings = (
         observed_of(each).wording
@@ -214,7 +211,7 @@ def results_table(
     )
     wording = Wording({key: words for each in wordings for key, words in each.labels.items()})
     measures = _checked_measures(measures, fits, time)
-    asked = _Asked(variable, measures, time, given, during, alpha, interval, wording)
+    asked = _Asked(variable, measures, time, given, during, alpha, wording)
 
     order: list[Any] = []
     records, lines, warnings, notes = [], [], [], []
@@ -310,8 +307,8 @@ def _of_curves(curves: RiskCurves, levels: list[Any], asked: _Asked) -> _Found:
     if asked.during is not None or asked.given not in (None, observed.timing.start_time):
         raise ValueError("Curves have no during=. For given=, make them with that start_time.")
     times = np.array([np.inf if asked.time is None else asked.time])
-    risks = jointly([observed.risks[level] for level in levels], times, asked.interval)
-    compared = Comparison(levels, 0, times, risks, asked.alpha, asked.interval)
+    risks = jointly([observed.risks[level] for level in levels], times)
+    compared = Comparison(levels, 0, times, risks, asked.alpha)
     cells = _risk_cells(compared.risks(), compared.contrasts())
     for own, level in zip(cells, levels, strict=True):
         own |= _count_cells(curves.counts[["events", "used"]].iloc[curves.groups.index(level)])
@@ -331,7 +328,7 @@ def _of_curves(curves: RiskCurves, levels: list[Any], asked: _Asked) -> _Found:
 def _of_fit(results: Any, levels: list[Any], asked: _Asked) -> _Found:
     analysis, variable = analysis_of(results), asked.variable
     studies, has_cure = [f[0].study for f in analysis.fits], analysis.studies[0].terms.has_cure
-    options = {name: getattr(asked, name) for name in ("given", "during", "alpha", "interval")}
+    options = {name: getattr(asked, name) for name in ("given", "during", "alpha")}
     options |= {"values": levels, "reference": levels[0]}
     cells: list[dict[str, Cell]] = [_count_cells(_counts(studies, variable, v)) for v in levels]
     models, warnings = [analysis], analysis.warnings

@@ -1,52 +1,18 @@
 """Standardised risks and their contrasts, as frames and as tables of text."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from .._data.times import some_times
 from .._inference.uncertainty import Analysis, Sampler
-from .._messages import Finding, listed, with_bare_method_names, with_warnings
+from .._messages import Finding, with_warnings
 from .._risks.averages import Standardization, standardize
-from .._risks.contrasts import Comparison, find_reference
 from .._risks.measures import MEASURES, MORTALITY, SHARES, Measure
 from .._typing import Floats
 from .tables import Report, Reportable, TextTable, bounds_header, number, p_value, time_text
 from .wording import NO_LABELS, Wording
-
-
-@with_bare_method_names
-class Contrasts(pd.DataFrame):
-    """A table of contrasts that can also be called, as `RiskCurves.contrasts` is."""
-
-    _metadata: ClassVar[list[str]] = ["_comparison", "_has_window"]
-    _comparison: Comparison
-    _has_window: bool
-
-    def __deepcopy__(self, memo: Any = None) -> "Contrasts":
-        twin = Contrasts(self.copy())
-        twin._comparison, twin._has_window = self._comparison, self._has_window
-        twin.attrs = dict(self.attrs)
-        return twin
-
-    def __call__(self, times: Any = None, *, reference: Any = None) -> pd.DataFrame:
-        comparison = self._comparison
-        if reference is not None:
-            if self._has_window and reference != comparison.levels[comparison.reference]:
-                raise ValueError("With during=, pass reference= to standardize itself.")
-            comparison = replace(comparison, reference=find_reference(comparison.levels, reference))
-        frame = comparison.contrasts()
-        if times is None:
-            return frame
-        if not np.isin(some_times(times), comparison.times).all():
-            raise ValueError(
-                f"These risks are at the times {listed(comparison.times)}. For others, pass times= "
-                "to standardize."
-            )
-        return frame[frame["time"].isin(some_times(times))].reset_index(drop=True)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -62,8 +28,7 @@ class Standardized(Reportable):
         ``risk`` holds whichever measure was asked for.
     contrasts : DataFrame
         ``level``, ``reference``, ``time``, ``measure`` (``"difference"`` or ``"ratio"``),
-        ``estimate``, ``se``, ``ci_lower``, ``ci_upper`` and ``pvalue``. It can also be called as
-        ``contrasts(times, reference=...)``, like `RiskCurves.contrasts`.
+        ``estimate``, ``se``, ``ci_lower``, ``ci_upper`` and ``pvalue``.
     n_dropped : int
         Rows of ``data`` left out for missing values.
     interaction : DataFrame or None
@@ -73,7 +38,7 @@ class Standardized(Reportable):
     """
 
     risks: pd.DataFrame
-    contrasts: Contrasts
+    contrasts: pd.DataFrame
     n_dropped: int
     _variable: str
     _alpha: float
@@ -152,11 +117,9 @@ def captions_of(risks: Standardized) -> Captions:
 def standardized(analysis: Analysis, asked: Standardization) -> Standardized:
     comparison, n_dropped, findings, sampler = standardize(analysis, asked)
     has_background = "background" in analysis.studies[0].sources
-    contrasts = Contrasts(comparison.contrasts())
-    contrasts._comparison, contrasts._has_window = comparison, asked.during is not None
     return Standardized(
         with_warnings(comparison.risks(), findings),
-        with_warnings(contrasts, findings),
+        with_warnings(comparison.contrasts(), findings),
         n_dropped,
         str(asked.variable),
         asked.alpha,

@@ -32,7 +32,7 @@ from .._messages import (
 )
 from .._typing import Bools, Floats, Ints
 from ..exceptions import DataWarning
-from .contrasts import INTERVALS, Comparison, find_reference
+from .contrasts import Comparison, find_reference
 from .course import Path, before_entry, courses, source_weights
 from .grouping import MAX_NUMERIC_GROUPS, Sample, groups_by
 from .measures import (
@@ -75,11 +75,9 @@ class Standardization:
     by: Any
     during: Any
     alpha: float
-    interval: str
 
     def __post_init__(self) -> None:
         check_probability("alpha", self.alpha)
-        check_choice("interval", self.interval, INTERVALS)
         check_choice("population", self.population or "source", ("source", "sample"))
         if self.data is not None and self.population is not None:
             raise ValueError("Pass population= or data=, not both.")
@@ -95,7 +93,7 @@ class Standardization:
     @property
     def splits_window(self) -> bool:
         """Whether the contrasts also need the value with no events in the window."""
-        return self.during is not None and self.interval == "joint"
+        return self.during is not None
 
     def window(self) -> tuple[float, float] | None:
         return None if self.during is None else read_window(self.during)
@@ -143,7 +141,7 @@ def standardize(
     estimates = analysis.estimate(quantities)
     shown = np.minimum(times, study.timing.cure_time or np.inf) if asked.times is None else times
     labels = None if asked.by is None else list(subgroups)
-    options = asked.alpha, asked.interval, labels, asked.splits_window
+    options = asked.alpha, labels, asked.splits_window
     found = Comparison(levels, reference, shown, estimates, *options)
     findings = [Finding(Remark, n) for n in _notes(analysis, asked, levels[reference], dropped)]
     findings += warn_of_assumptions(analysis, asked.measure, times, read_given(asked.given))
@@ -311,7 +309,7 @@ class Averages:
         covariance = covariance * slope[:, :, None] * slope[:, None, :]
         se = np.where(is_open, np.inf, errors_from(covariance))
         found = Estimates(value, se, floor=floor, ceiling=ceiling, covariance=covariance)
-        if self.asked.interval == "wald" or measure.is_rate or not found.at_boundary.any():
+        if measure.is_rate or not found.at_boundary.any():
             return found
         counts = [
             self._at_risk(level, members) for members in self.subgroups for level in self.levels

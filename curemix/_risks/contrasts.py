@@ -15,7 +15,6 @@ from .._inference.hypotheses import chi_square
 from .._messages import listed
 from .._typing import Floats
 
-INTERVALS = ("joint", "mover", "wald")
 _COLUMNS = ("level", "reference", "time", "measure", "estimate", "se", "ci_lower", "ci_upper")
 # The search for a p-value goes through these normal quantiles. Beyond the last, it is 0.
 _Z_GRID = (1e-9, 1.0, 2.0, 3.0, 5.0, 10.0, 37.0)
@@ -80,33 +79,16 @@ class Pair:
         difference, ratio = contrasts[least, [0, 1]]
         return float(difference), float(ratio)
 
-    def mover_lower_limits(self, z: float) -> tuple[float, float]:
-        """The lower limits of the difference and of the ratio, by MOVER (Donner and Zou).
-
-        The lower limit of ``r1 - k r0`` combines the distance ``a`` from ``r1`` down to its lower
-        limit with the distance ``b`` from ``r0`` up to its upper limit. The difference has k = 1,
-        and the ratio's limit is the k at which that lower limit is 0.
-        """
-        r1, r0, rho = float(self.first.value), float(self.second.value), self._correlation
-        a, b = r1 - float(self.first.limits(z)[0]), float(self.second.limits(z)[1]) - r0
-        difference = r1 - r0 - np.sqrt(max(a**2 + b**2 - 2 * rho * a * b, 0))
-        constant, linear = r1**2 - a**2, r1 * r0 - rho * a * b
-        divisor = linear + np.sqrt(max(linear**2 - (r0**2 - b**2) * constant, 0))
-        return float(difference), float(constant / divisor) if constant > 0 else 0.0
-
-    def _lower_limits(self, z: float, interval: str) -> tuple[float, float]:
-        return self.joint_lower_limits(z) if interval == "joint" else self.mover_lower_limits(z)
-
-    def _p_value(self, interval: str) -> float:
+    def _p_value(self) -> float:
         """The alpha at which the interval just reaches "no difference"."""
-        if interval == "joint" and self._has_logits:
+        if self._has_logits:
             difference, _, se = self.on_one_scale()
             is_rounding = abs(difference) < 1e-12
             return float(two_sided(0.0 if is_rounding else np.divide(difference, se), self.df))
         higher = self if self.first.value >= self.second.value else self.swapped()
 
         def lower_limit(z: float) -> float:
-            return higher._lower_limits(z, interval)[0]
+            return higher.joint_lower_limits(z)[0]
 
         if not lower_limit(_Z_GRID[0]) > 0:
             return 1.0
@@ -115,30 +97,16 @@ class Pair:
                 return float(two_sided(brentq(lower_limit, inside, outside, xtol=1e-10)))
         return 0.0
 
-    def rows(self, alpha: float, interval: str) -> list[tuple[Any, ...]]:
+    def rows(self, alpha: float) -> list[tuple[Any, ...]]:
         """The measure, its estimate, standard error, two limits and p-value, for both measures."""
         z, r1, r0 = critical_value(alpha), self.first.value, self.second.value
-        difference, se, log_se = r1 - r0, self.se(1, -1), self.se(1 / r1, -1 / r0)
-        if interval == "wald":
-            ratio = r1 / r0 if r0 else np.nan
-            log_ratio, log_se = np.log(ratio), log_se if r0 and r1 else np.nan
-            *of_difference, p_difference = self._wald(difference, se, z)
-            *of_log_ratio, p_ratio = self._wald(log_ratio, log_se, z)
-            of_ratio = list(np.exp(of_log_ratio))
-        else:
-            ratio, p_difference = r1 / r0, self._p_value(interval)
-            lower, reverse = (pair._lower_limits(z, interval) for pair in (self, self.swapped()))
-            of_difference, of_ratio = [lower[0], -reverse[0]], [lower[1], np.divide(1, reverse[1])]
-            p_ratio = p_difference
+        lower, reverse = (pair.joint_lower_limits(z) for pair in (self, self.swapped()))
+        ratio, pvalue = r1 / r0, self._p_value()
+        ratio_se = ratio * self.se(1 / r1, -1 / r0)
         return [
-            ("difference", difference, se, *of_difference, p_difference),
-            ("ratio", ratio, ratio * log_se, *of_ratio, p_ratio),
+            ("difference", r1 - r0, self.se(1, -1), lower[0], -reverse[0], pvalue),
+            ("ratio", ratio, ratio_se, lower[1], np.divide(1, reverse[1]), pvalue),
         ]
-
-    def _wald(self, estimate: Any, se: float, z: float) -> tuple[float, float, float]:
-        df = min(float(self.first.df), float(self.second.df))
-        half = float(t_quantile(z, df)) * se
-        return estimate - half, estimate + half, two_sided(np.divide(estimate, se), df)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -223,7 +191,6 @@ class Comparison:
     times: Floats
     estimates: Estimates
     alpha: float
-    interval: str
     subgroups: Sequence[Any] | None = None
     has_window: bool = False
 
@@ -276,7 +243,7 @@ class Comparison:
         for (i, level), (t, time) in product(enumerate(self.levels), enumerate(self.times)):
             if i != self.reference:
                 with np.errstate(all="ignore"):
-                    rows = self._pair(t, first, i).rows(self.alpha, self.interval)
+                    rows = self._pair(t, first, i).rows(self.alpha)
                 yield from ((level, self.levels[self.reference], time, *row) for row in rows)
 
     def interaction(self) -> pd.DataFrame | None:

@@ -74,10 +74,10 @@ class GroupInTable:
     def positions(self, times: Floats) -> Ints:
         return np.searchsorted(self.curve.times, snap(times, self.curve.times), side="right")
 
-    def estimates(self, times: Floats, interval: str) -> Estimates:
+    def estimates(self, times: Floats) -> Estimates:
         position = self.positions(times)
         found = Estimates(self.curve.risk[position], self.se[position])
-        if interval == "wald" or not found.at_boundary.any():
+        if not found.at_boundary.any():
             return found
         times = snap(times, np.unique(self.rows.exit[self.rows.event]))
         return replace(found, at_risk=effective_at_risk(self.rows, self.members, times, -np.inf))
@@ -119,16 +119,16 @@ class ObservedRisk:
         numbers = [each.at_risk(times, just_after=just_after) for each in self.tables]
         return np.rint(np.mean(numbers, axis=0)).astype(int)
 
-    def frame(self, times: Floats, alpha: float, interval: str = "joint") -> pd.DataFrame:
-        each = [table.estimates(times, interval) for table in self.tables]
+    def frame(self, times: Floats, alpha: float) -> pd.DataFrame:
+        each = [table.estimates(times) for table in self.tables]
         risks = pool_estimates(each, self.complete_df, as_logits=False)
         columns = {"time": times, "at_risk": self.at_risk(times)}
         return pd.DataFrame(columns | risks.columns("risk", alpha))
 
-    def steps(self, alpha: float, interval: str) -> pd.DataFrame:
+    def steps(self, alpha: float) -> pd.DataFrame:
         """The `frame` at the curve's own times, with the numbers who end at each."""
         times = self.times
-        frame = self.frame(times, alpha, interval)
+        frame = self.frame(times, alpha)
         for kind in reversed(self.tables[0].endings):
             mean = np.mean([each.ending_at(times, kind) for each in self.tables], axis=0)
             frame.insert(2, kind, mean if self.tables[1:] else mean.astype(int))
@@ -148,11 +148,11 @@ class ObservedRisk:
         return ObservedRisk(tables)
 
 
-def jointly(groups: Sequence[ObservedRisk], times: Floats, interval: str) -> Estimates:
+def jointly(groups: Sequence[ObservedRisk], times: Floats) -> Estimates:
     """The risks (T, groups), with their covariance at each time."""
     each = []
     for table in zip(*(group.tables for group in groups), strict=True):
-        found = [group.estimates(times, interval) for group in table]
+        found = [group.estimates(times) for group in table]
         fields = np.array([np.broadcast_arrays(one.value, one.se, one.at_risk) for one in found])
         value, se, at_risk = fields.transpose(1, 2, 0)
         steps = np.array([group.positions(times) for group in table]).T

@@ -96,7 +96,7 @@ def risk(
     lines = []
     for i, group in shown:
         corners = np.concatenate([[start], group.times, [min(end, group.last_seen)]])
-        steps = group.frame(corners, drawn.alpha, drawn.interval)
+        steps = group.frame(corners, drawn.alpha)
         if which == "survival":
             steps[["risk", "ci_upper", "ci_lower"]] = 1 - steps[["risk", "ci_lower", "ci_upper"]]
         lines += ax.step(steps["time"], steps["risk"], where="post", linewidth=1.8, **line_style(i))

@@ -130,7 +130,7 @@ def test_the_notes_describe_the_model_of_each_cause(data):
 
 def test_chosen_measures_are_those_of_the_analyses(data):
     res = fit(data.assign(id=data.index), id="id")
-    asked = {"given": 3, "during": (5, 12), "interval": "wald", "alpha": 0.1}
+    asked = {"given": 3, "during": (5, 12), "alpha": 0.1}
     measures = ["mean", "cox hazard ratio", "cure", "risk ratio"]
     table = cm.results_table({"One": res}, "z2", measures=measures, time=15, **asked)
     assert list(table.to_frame())[2:] == [

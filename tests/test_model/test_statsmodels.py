@@ -142,6 +142,6 @@ def test_python_conventions(monkeypatch):
     with pytest.raises(TypeError, match=r"^standardize\(\) got an unexpected keyword"):
         results.standardize("z2", time=12)
     risks = results.standardize("z2")
-    assert copy.deepcopy(risks).contrasts(reference=1).equals(risks.contrasts(reference=1))
+    assert copy.deepcopy(risks).contrasts.equals(risks.contrasts)
     monkeypatch.setattr(sys, "stderr", None)
     assert len(results.bootstrap(3, rng=0).bootstrap_params) == 3

@@ -25,13 +25,12 @@ def trial():
     return pd.DataFrame(columns)
 
 
-@pytest.mark.parametrize("interval", ["joint", "mover", "wald"])
-def test_a_cure_that_rests_on_a_runaway_coefficient_has_no_interval(trial, interval):
+def test_a_cure_that_rests_on_a_runaway_coefficient_has_no_interval(trial):
     cut = (trial["treated"] == 1) & (trial["years"] > 1.2)
     brief = trial.assign(years=trial["years"].mask(cut, 1.2), relapsed=trial["relapsed"] & ~cut)
     res = quietly(cm.cureph(FORMULA, brief, cure_time=None).fit)
     assert not res.converged
-    found = quietly(res.standardize, "treated", which="cure", interval=interval)
+    found = quietly(res.standardize, "treated", which="cure")
     assert found.risks.loc[1, LIMITS].tolist() == [0, 1]
     assert 0.2 < found.risks.loc[0, "ci_lower"] < 0.3 < found.risks.loc[0, "ci_upper"] < 0.4
     difference = found.contrasts.iloc[0]

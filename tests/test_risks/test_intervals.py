@@ -57,31 +57,6 @@ def test_a_risk_that_is_zero_by_definition_is_certain(res):
 risks, errors = st.floats(0.01, 0.99), st.floats(0.001, 0.3)
 
 
-@given(risks, risks, errors, errors, st.floats(-0.5, 0.8))
-def test_mover_limits_solve_their_equations(r1, r0, se1, se0, rho):
-    first, second = (Estimates(np.float64(r), np.float64(s)) for r, s in ((r1, se1), (r0, se0)))
-    pair = Pair(first, second, rho * se1 * se0)
-    (l1, u1), (l0, u0) = first.limits(Z), second.limits(Z)
-
-    def limits(k):
-        below, above = (r1 - l1, k * (u0 - r0)), (u1 - r1, k * (r0 - l0))
-        down, up = (np.sqrt(a**2 + b**2 - 2 * rho * a * b) for a, b in (below, above))
-        return r1 - k * r0 - down, r1 - k * r0 + up
-
-    with np.errstate(all="ignore"):
-        difference, ratio = pair.rows(0.05, "mover")
-    assert_allclose(difference[3:5], limits(1))
-    assert -1 <= difference[3] < difference[4] <= 1
-    assert limits(ratio[3])[0] == pytest.approx(0, abs=1e-7)
-    if ratio[4] < 1e6:
-        assert limits(ratio[4])[1] == pytest.approx(0, abs=1e-7)
-    assert (
-        (difference[5] < 0.05)
-        == (difference[3] * difference[4] > 0)
-        == (not ratio[3] < 1 < ratio[4])
-    )
-
-
 def test_at_its_p_value_an_interval_touches_the_null(res):
     pvalue = res.standardize("site").contrasts["pvalue"][0]
     touching = res.standardize("site", alpha=pvalue).contrasts[:2]
@@ -102,7 +77,7 @@ def test_joint_limits_are_the_extremes_over_the_region(r1, r0, se1, se0, rho):
     edge = Z * np.linalg.cholesky(covariance) @ [np.cos(circle), np.sin(circle)]
     a, b = expit(logit([[r1], [r0]]) + edge)
     with np.errstate(all="ignore"):
-        difference, ratio = Pair(first, second, rho * se1 * se0).rows(0.05, "joint")
+        difference, ratio = Pair(first, second, rho * se1 * se0).rows(0.05)
     assert_allclose(difference[3:5], [(a - b).min(), (a - b).max()], atol=1e-6)
     assert_allclose(ratio[3:5], [(a / b).min(), (a / b).max()], rtol=1e-5)
     z = (logit(r1) - logit(r0)) / np.sqrt(s1**2 + s0**2 - 2 * rho * s1 * s0)

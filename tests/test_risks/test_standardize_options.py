@@ -1,9 +1,6 @@
 """Standardised risks in subgroups, in a window of exposure, and of cure."""
 
-import pickle
-
 import numpy as np
-import pandas as pd
 import pytest
 from brute_force import BruteForce, hessian, jacobian
 from cohorts import fit, load, mixed, recorded
@@ -91,15 +88,6 @@ def test_cure_is_one_minus_the_risk(res):
     assert_allclose(cure.risks[["risk", "ci_lower"]], 1 - risk.risks[["risk", "ci_upper"]])
     assert_allclose(cure.contrasts["estimate"][::2], -risk.contrasts["estimate"][::2])
     assert "never having" in str(cure)
-
-
-def test_contrasts_can_be_read_or_called(res):
-    found = pickle.loads(pickle.dumps(res.standardize("site", times=[9, 20])))
-    pd.testing.assert_frame_equal(found.contrasts(), pd.DataFrame(found.contrasts))
-    expected = res.standardize("site", times=9, reference="west").contrasts
-    pd.testing.assert_frame_equal(found.contrasts(9, reference="west"), pd.DataFrame(expected))
-    with pytest.raises(ValueError, match="pass times= to standardize"):
-        found.contrasts(10)
 
 
 @pytest.mark.parametrize(

@@ -5,11 +5,13 @@ import json
 import pickle
 import re
 
+import pandas as pd
 import pytest
 from cohorts import DATA
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from saved_fits import answers
+from saved_tables import numbers
 
 import curemix as cm
 from curemix._data.rows import Rows
@@ -76,8 +78,28 @@ def test_tables_pickled_by_the_second_release_open():
     for name, text in printed.items():
         for old, corrected in headings.items():
             text = text.replace(old, corrected)
-        assert re.findall(r"-?[^\s=-]+", str(tables[name])) == re.findall(r"-?[^\s=-]+", text)
+        shown = str(tables[name])
+        if isinstance(tables[name], cm.RiskCurves):
+            # Curves work out their contrasts afresh, and so with today's intervals.
+            shown, text = (each.partition("Compared with")[0] for each in (shown, text))
+        assert re.findall(r"-?[^\s=-]+", shown) == re.findall(r"-?[^\s=-]+", text)
     assert "Drug" in cm.plots.risk(tables["standardized"]).get_legend().get_title().get_text()
     pyplot.close("all")
-    forwards = tables["standardized"].contrasts(20)["estimate"][0]
-    assert tables["standardized"].contrasts(20, reference=1)["estimate"][0] == -forwards
+    assert type(tables["standardized"].contrasts) is pd.DataFrame
+
+
+@pytest.mark.parametrize("release", [3, 4])
+def test_tables_pickled_by_later_releases_open(release):
+    path = DATA / f"release{release}_tables.pickle"
+    tables = pickle.loads(path.read_bytes())
+    expected = json.loads(path.with_suffix(".json").read_text())
+    assert tables.keys() == expected.keys()
+    for name, table in tables.items():
+        # The last numbers of curves are their contrasts, which the third release made otherwise.
+        stop = -16 if release == 3 and isinstance(table, cm.RiskCurves) else None
+        assert_allclose(numbers(table)[:stop], expected[name][:stop], 1e-5, 1e-12, err_msg=name)
+        assert str(table)
+    assert "Drug" in cm.plots.risk(tables["standardized"]).get_legend().get_title().get_text()
+    assert cm.plots.risk(tables["survival"]).lines
+    assert cm.plots.risk(tables["shares"]).lines
+    pyplot.close("all")
