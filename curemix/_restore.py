@@ -19,6 +19,7 @@ from ._messages import Finding, Remark
 from ._models.combined import restore_competing, restore_pooled
 from ._models.curves import ObservedGroups, RiskCurves
 from ._models.model import restore
+from ._models.results_table import Line, ResultsTable
 from ._report import risks as _risks_module
 from ._report.tables import FrameReport
 from ._risks.observed import GroupInTable, ObservedRisk
@@ -99,3 +100,19 @@ def _open_frame_report(self: FrameReport, state: dict[str, Any]) -> None:
 
 
 FrameReport.__setstate__ = _open_frame_report  # type: ignore[attr-defined]
+
+
+def _open_results_table(self: ResultsTable, state: dict[str, Any]) -> None:
+    """The timing ratio had the key "hazard ratio"."""
+    keys = {"hazard ratio": "timing ratio"}
+    state["table"] = state["table"].replace({"measure": keys})
+    state["_cells"] = state["_cells"].rename(columns={"Hazard ratio": "Timing ratio among cases"})
+    if "_drawn" in state:
+        lines, *others = state["_drawn"]
+        cells = ({keys.get(key, key): cell for key, cell in line.cells.items()} for line in lines)
+        lines = [Line(*line[:2], own) for line, own in zip(lines, cells, strict=True)]
+        state["_drawn"] = lines, *others
+    vars(self).update(state)
+
+
+ResultsTable.__setstate__ = _open_results_table  # type: ignore[attr-defined]

@@ -292,10 +292,11 @@ def test_standardisation(case):
     for key, arguments in questions(case).items():
         found = case.results.standardize("z2", times=13, given=GIVEN, **arguments)
         wanted = [standardised_by_hand(case, key, level) for level in (0, 1)]
-        assert_allclose(found.risks["risk"], wanted, atol=case.atol)
-        first, second = found.risks["risk"]
+        column = arguments.get("which", "risk")
+        assert_allclose(found.risks[column], wanted, atol=case.atol)
+        first, second = found.risks[column]
         assert_allclose(found.contrasts["estimate"], [second - first, second / first])
-        assert_inside(found.risks, "risk")
+        assert_inside(found.risks, column)
         assert_inside(found.contrasts, "estimate")
         assert_allclose(cm.plots.risk(found).lines[0].get_ydata(), wanted, atol=case.atol)
     windows = case.results.standardize("z2", by="z1", during=(6, 12), times=[5.5, 13])

@@ -32,7 +32,7 @@ def test_a_new_measure(data, monkeypatch):
     monkeypatch.setitem(MEASURES, "lost", TimeLost("lost", "mean time lost"))
     pooled = cm.pool([fit(data), fit(data.eval("z1 = z1 + o1"))])
     lost, mean = (pooled.standardize("z2", which=w, times=15) for w in ("lost", "mean"))
-    assert_allclose(15 - lost.risks[["risk", "ci_upper"]], mean.risks[["risk", "ci_lower"]])
+    assert_allclose(15 - lost.risks[["lost", "ci_upper"]], mean.risks[["mean", "ci_lower"]])
     assert "mean time lost" in cm.plots.risk(lost).get_ylabel().replace("\n", " ")
     pyplot.close("all")
 

@@ -175,12 +175,12 @@ def test_the_survival_of_competing_risks_is_drawn(res):
     both = quietly(cm.competing_risks, res, "(event == 0) & (exit < 20)")
     found = both.standardize("z2", which="survival", times=[8, 12, 20])
     line = cm.plots.risk(found, which="survival").lines[0]
-    assert_allclose(line.get_ydata(), found.risks["risk"][:3])
+    assert_allclose(line.get_ydata(), found.risks["survival"][:3])
 
 
 def test_forest_of_a_results_table_has_a_line_for_each_analysis(data):
     fits = {"Crude": fit(data, "z2"), "Adjusted": fit(data)}
-    table = cm.results_table(fits, "z2", measures=["risk", "cox hazard ratio", "hazard ratio"])
+    table = cm.results_table(fits, "z2", measures=["risk", "cox hazard ratio", "timing ratio"])
     ax = cm.plots.forest(table)
     assert [label.get_text() for label in ax.get_yticklabels()] == [*fits, *fits]
     drawn = [line.get_xdata() for line in ax.lines[:-1] if len(line.get_xdata()) == 2]

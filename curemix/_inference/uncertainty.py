@@ -24,7 +24,12 @@ from ..exceptions import NoCureWarning, NotApplicableError, UndeterminedWarning
 from .estimates import Estimates, critical_value, errors_from, pool_estimates, two_sided
 from .hypotheses import wald_tests
 
-ERRORS = {"louis": "Louis", "robust": "robust", "cluster": "cluster-robust"}
+ERRORS = {
+    "louis": "Louis",
+    "nonrobust": "model-based",
+    "robust": "robust",
+    "cluster": "cluster-robust",
+}
 FOR_COMPETING = "For the competing cause: "
 
 
@@ -206,7 +211,9 @@ class Uncertainty:
     @property
     def errors(self) -> str:
         """The name of the standard errors."""
-        return ERRORS[self.fit.cov_type] if self.source is self else self.source.errors
+        if self.source is not self:
+            return self.source.errors
+        return ERRORS[self.attributes["cov_type"]]
 
     @property
     def method(self) -> str:
@@ -221,7 +228,9 @@ class Uncertainty:
     @property
     def attributes(self) -> dict[str, Any]:
         """What the user's results show of it."""
-        return {"cov_type": self.fit.cov_type}
+        # Louis' formula belongs to the EM. A smooth fit has the observed information directly.
+        is_direct = self.fit.study.is_smooth and not self.fit.is_robust
+        return {"cov_type": "nonrobust" if is_direct else self.fit.cov_type}
 
     @property
     def findings(self) -> Sequence[Finding]:

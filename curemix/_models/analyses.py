@@ -177,7 +177,7 @@ class Analyses(ABC):
         Standardized
         """
         measure = choose_measure(self._analysis.studies, which, cause, discount, all_cause)
-        compared = variable, measure, values, reference
+        compared = variable, which, measure, values, reference
         asked = Standardization(*compared, data, population, times, given, by, during, alpha)
         return standardized(self._analysis, asked)
 

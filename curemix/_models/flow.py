@@ -9,7 +9,7 @@ from .._data.row_selection import DROPPED
 from .._data.table import Table
 from .._fitting.study import Study
 from .._report.summary import rows_left_out
-from .._report.wording import Wording
+from .._report.wording import Wording, in_terms_of_model
 from .._risks.grouping import Sample, groups_by
 from .description import Description, outcome_words, outcomes_of, studies_of
 
@@ -35,9 +35,10 @@ def flow(model: Any, by: Any = None) -> Description:
     wording, name = Wording.of(*tables[0]), by if isinstance(by, str) else None
     counts = pd.concat([_flow_counts(studies, by) for studies in tables]).fillna(0)
     counts = counts.groupby(level=0, sort=False).sum().div(len(tables)).round().astype(int)
+    has_cure = tables[0][0].terms.has_cure
     keys = [("subjects", "in the data", "Subjects in the data")]
     keys += [
-        ("left out", key.removeprefix("dropped_"), f"Left out, {why}")
+        ("left out", key.removeprefix("dropped_"), in_terms_of_model(f"Left out, {why}", has_cure))
         for key, why in DROPPED.items()
     ]
     keys += [("subjects", "analysed", "Analysed")]

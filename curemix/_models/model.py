@@ -339,7 +339,7 @@ class CurePH(GenericLikelihoodModel):
             the paper's plain iteration.
         cov_type : {"louis", "nonrobust", "robust", "cluster"}, optional
             By default ``"cluster"`` with ``groups``, ``"robust"`` with ``weights``, and otherwise
-            ``"louis"``, of which ``"nonrobust"`` is another name.
+            ``"louis"``. ``"nonrobust"`` is another name for that, and is what a smooth fit reports.
         cov_kwds : dict, optional
             ``{"groups": labels}`` gives the clusters, as in statsmodels.
         disp : bool

@@ -100,9 +100,10 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
         self.exog = model.exog
         self.nobs, self.df_model, self.df_resid = model.nobs, model.df_model, model.df_resid
         self.likelihood, self.counts = model.likelihood, dict(fit.study.counts)
-        self.converged, self.method, steps = fit.converged, "EM", len(fit.history) - 1
+        self.converged, steps = fit.converged, len(fit.history) - 1
+        self.method = "Newton" if fit.study.is_smooth else "EM"
         self.mle_retvals = {"converged": fit.converged, "iterations": steps, "status": fit.status}
-        self.mle_settings = {"optimizer": "em"}
+        self.mle_settings = {"optimizer": self.method.lower()}
         self.__dict__.update(uncertainty.source.attributes)
 
     @property

@@ -32,8 +32,8 @@ _MEASURES = {
     "events": ("Events / subjects", ""),
     "subjects": ("Events / subjects", ""),
     "odds ratio": ("Odds ratio", "The odds ratio is for ever having the event."),
-    "hazard ratio": (
-        "Hazard ratio",
+    "timing ratio": (
+        PART_WORDS["latency"].title,
         "The timing ratio is a hazard ratio among those who have the event: above 1 means earlier, "
         "not likelier. It is not Cox's hazard ratio.",
     ),
@@ -87,11 +87,6 @@ class ResultsTable(ManuscriptTable):
     """
 
     _drawn: tuple[Sequence[Line], float, Sequence[Finding]] = ((), 0.05, ())
-
-    def _header(self) -> list[str]:
-        """A reader would take "Hazard ratio" for Cox's, so only `to_frame` keeps that key."""
-        timing = {_MEASURES["hazard ratio"][0]: PART_WORDS["latency"].title}
-        return [timing.get(key, key) for key in super()._header()]
 
     def _lines(self) -> list[list[str]]:
         """Each analysis gets a heading in place of a column, which keeps the table narrow."""
@@ -166,10 +161,10 @@ def results_table(
         A column that every fit uses.
     measures : list of str, optional
         The columns, in order. The default is ``"events"``, ``"subjects"``, ``"odds ratio"``,
-        ``"hazard ratio"``, ``"risk"``, ``"risk difference"``, ``"risk ratio"`` and ``"E-value"``.
+        ``"timing ratio"``, ``"risk"``, ``"risk difference"``, ``"risk ratio"`` and ``"E-value"``.
         The others are ``"cox hazard ratio"``, from the fit without cure; the ``"time ratio"`` of
         some baselines; ``"cure"``; and the ``"mean"`` event-free time up to ``time``.
-        ``"hazard ratio"`` is the latency ratio, and is printed as one of timing. The E-value
+        The timing ratio is the latency part's hazard ratio among cases. The E-value
         (VanderWeele and Ding, 2017) is the smallest risk ratio that an unmeasured confounder would
         need, with both the variable and the event, to explain the risk ratio away.
     time : float, optional
@@ -267,8 +262,14 @@ def _studies(fits: Mapping[str, Any]) -> list[Study]:
 def _checked_measures(measures: Any, fits: Mapping[str, Any], time: float | None) -> list[str]:
     if measures is None:
         own = {PART_WORDS[kind_of_ratio(study, "latency")].ratio for study in _studies(fits)}
-        return [m for m in _MEASURES if m in own or m not in (_COX, "time ratio", "cure", "mean")]
+        unusual = {"timing ratio", _COX, "time ratio", "cure", "mean"} - own
+        return [measure for measure in _MEASURES if measure not in unusual]
     measures = list(dict.fromkeys([measures] if isinstance(measures, str) else measures))
+    if "hazard ratio" in measures:
+        raise ValueError(
+            "'hazard ratio' could mean two measures. Ask for 'cox hazard ratio', the ordinary one, "
+            "or for 'timing ratio', the latency part's ratio among those who have the event."
+        )
     for measure in measures or [None]:
         check_choice("Each of measures", measure, list(_MEASURES))
     if "mean" in measures and time is None:
@@ -346,9 +347,10 @@ def _of_fit(results: Any, levels: list[Any], asked: _Asked) -> _Found:
         found = standardized("risk", asked.time)
         add(_risk_cells(found.risks, found.contrasts))
     if "cure" in asked.measures and has_cure:
-        add([{"cure": _percentages(row)} for row in _numbers(standardized("cure", None).risks)])
+        cured = _numbers(standardized("cure", None).risks, "cure")
+        add([{"cure": _percentages(row)} for row in cured])
     if "mean" in asked.measures:
-        means = _numbers(standardized("mean", asked.time).risks)
+        means = _numbers(standardized("mean", asked.time).risks, "mean")
         add([{"mean": Cell("{:.2f} ({:.2f} to {:.2f})".format(*row), row)} for row in means])
     methods = list(_methods(analysis, asked))
     if _COX in asked.measures and has_cure:

@@ -24,8 +24,8 @@ class Standardized(Reportable):
     Attributes
     ----------
     risks : DataFrame
-        ``level``, ``time``, ``risk``, ``se``, ``ci_lower`` and ``ci_upper``. The column
-        ``risk`` holds whichever measure was asked for.
+        ``level``, ``time``, the estimate, ``se``, ``ci_lower`` and ``ci_upper``. The estimate's
+        column is named by ``which``, as in ``risk``, ``survival`` or ``mean``.
     contrasts : DataFrame
         ``level``, ``reference``, ``time``, ``measure`` (``"difference"`` or ``"ratio"``),
         ``estimate``, ``se``, ``ci_lower``, ``ci_upper`` and ``pvalue``.
@@ -51,20 +51,23 @@ class Standardized(Reportable):
     _warnings: tuple[Finding, ...] = ()
     _mortality: str = ""
     _sampler: Sampler = Sampler()  # noqa: RUF009  It is frozen.
+    _column: str = "risk"
 
     def draws(self, n: int, rng: Any = None) -> Floats:
         """Draw the ``risks`` as `Prediction.draws` does, with a column for each of their rows.
 
         The population is held fixed, so only the uncertainty of the parameters is drawn.
         """
-        return self._sampler.draws(n, rng, *self.risks[["risk", "se"]].to_numpy().T)
+        return self._sampler.draws(n, rng, *self.risks[[self._column, "se"]].to_numpy().T)
 
     def summary(self) -> Report:
         """Tabulate the risks and contrasts as a statsmodels ``Summary``."""
         tables, captions = [], captions_of(self)
         shown = self._variable, self._wording, self._alpha
         for title, risks, contrasts in self._by_subgroup():
-            tables.append(risk_table(risks, "level", *shown, captions.measure.heading))
+            tables.append(
+                risk_table(risks, "level", *shown, self._column, captions.measure.heading)
+            )
             tables[-1].title = title
             if len(contrasts):
                 tables.append(contrast_table(contrasts, *shown))
@@ -95,6 +98,7 @@ class Captions(NamedTuple):
     """What a plot or a table needs to say what the risks are."""
 
     measure: Measure
+    column: str
     variable: str
     by: str
     wording: Wording
@@ -110,7 +114,13 @@ class Captions(NamedTuple):
 def captions_of(risks: Standardized) -> Captions:
     measure = (MEASURES | SHARES)[risks._outcome]
     return Captions(
-        measure, risks._variable, risks._by, risks._wording, risks._warnings, risks._mortality
+        measure,
+        risks._column,
+        risks._variable,
+        risks._by,
+        risks._wording,
+        risks._warnings,
+        risks._mortality,
     )
 
 
@@ -118,7 +128,7 @@ def standardized(analysis: Analysis, asked: Standardization) -> Standardized:
     comparison, n_dropped, findings, sampler = standardize(analysis, asked)
     has_background = "background" in analysis.studies[0].sources
     return Standardized(
-        with_warnings(comparison.risks(), findings),
+        with_warnings(comparison.risks(asked.which), findings),
         with_warnings(comparison.contrasts(), findings),
         n_dropped,
         str(asked.variable),
@@ -131,6 +141,7 @@ def standardized(analysis: Analysis, asked: Standardization) -> Standardized:
         tuple(finding for finding in findings if finding.is_warning),
         MORTALITY[asked.measure.all_cause][0] if has_background else "",
         sampler,
+        asked.which,
     )
 
 
@@ -140,9 +151,10 @@ def risk_table(
     variable: Hashable,
     wording: Wording,
     alpha: float,
+    estimate: str = "risk",
     heading: str = "risk",
 ) -> TextTable:
-    shown = frame[[column, "time", "risk", "se", "ci_lower", "ci_upper"]]
+    shown = frame[[column, "time", estimate, "se", "ci_lower", "ci_upper"]]
     rows = [
         [wording.level(variable, label), time_text(time), *(number(value, 4) for value in values)]
         for label, time, *values in shown.itertuples(index=False)

@@ -26,7 +26,7 @@ from .tables import (
     number,
     p_value,
 )
-from .wording import PART_WORDS, Wording, kind_of_ratio
+from .wording import PART_WORDS, Wording, heading_of, in_terms_of_model, kind_of_ratio
 
 SELECTION_NOTE = (
     "The terms were selected on these data. Intervals and p-values ignore the selection, and so "
@@ -122,7 +122,7 @@ def _coefficient_tables(
         words, records = PART_WORDS[kind_of_ratio(cause.fit.study, part)], block.to_dict("records")
         rows = [_coefficient_row(row, cause.has_z, row["term"] in intercepts) for row in records]
         header = ["", "coef", "std err", *test, words.short, *bounds_header(alpha)]
-        tables.append(TextTable(rows, header, prefix + words.heading))
+        tables.append(TextTable(rows, header, prefix + heading_of(cause.fit.study, part)))
     return tables
 
 
@@ -155,8 +155,11 @@ def _header(event: Uncertainty) -> TextTable:
     inclusive = ", inclusive" if study.timing.include_cure_time else ""
     # Without late entry there are no ghosts, and the two likelihoods for exact times are one.
     likelihood = study.likelihood if study.has_late_entry or study.for_tied_times else "continuous"
+    end = "Cure time:", "not observed" if cure_time is None else f"{cure_time:g}{inclusive}"
+    if not study.terms.has_cure:
+        end = "Follow-up ends:", f"{cure_time or study.last_times[1]:g}{inclusive}"
     right = [
-        ("Cure time:", "not observed" if cure_time is None else f"{cure_time:g}{inclusive}"),
+        end,
         ("Likelihood:", likelihood),
         ("Weighted log-lik.:" if study.weighted else "Log-likelihood:", f"{fit.llf:.3f}"),
         ("Converged:", f"{'yes' if fit.converged else 'NO'} ({steps})"),
@@ -233,7 +236,7 @@ def data_notes(counts: Mapping[str, int], has_cure: bool = True) -> Iterator[str
     if dropped := [
         f"{counts[key]:,} {reason}" for key, reason in DROPPED.items() if counts.get(key)
     ]:
-        yield f"Dropped: {'; '.join(dropped)}."
+        yield in_terms_of_model(f"Dropped: {'; '.join(dropped)}.", has_cure)
     yield from rows_left_out(counts)
     if counts.get("undated"):
         yield (
@@ -243,7 +246,8 @@ def data_notes(counts: Mapping[str, int], has_cure: bool = True) -> Iterator[str
     if counts["later_events"]:
         events = counted(counts["later_events"], "event")
         outcome = "cured" if has_cure else "censored"
-        yield f"Counted as {outcome}: {events} at or after the cure time."
+        note = f"Counted as {outcome}: {events} at or after the cure time."
+        yield in_terms_of_model(note, has_cure)
     if counts["times_merged"]:
         yield (
             f"For {counted(counts['times_merged'], 'subject')} a time was merged with one that "

@@ -246,12 +246,9 @@ class ManuscriptTable(Reportable):
         """Give the formatted cells as text, for Word or a spreadsheet. The index means nothing."""
         return self._cells.copy()
 
-    def _header(self) -> list[str]:
-        return list(self._cells.columns)
-
     def _lines(self) -> list[list[str]]:
         """The header, and then the rows, as they are displayed."""
-        return [self._header(), *self._cells.to_numpy().tolist()]
+        return [list(self._cells.columns), *self._cells.to_numpy().tolist()]
 
     def summary(self) -> Report:
         """Give the table and its notes as a statsmodels ``Summary``."""
@@ -272,5 +269,5 @@ class ManuscriptTable(Reportable):
 
     def as_csv(self) -> str:
         """Give the cells of `to_frame` as CSV, with the header first and the notes last."""
-        lines = TextTable(self._cells.to_numpy().tolist(), self._header()).as_csv()
+        lines = TextTable(self._cells.to_numpy().tolist(), list(self._cells.columns)).as_csv()
         return lines + "\n" + TextTable([[note] for note in self.notes]).as_csv()

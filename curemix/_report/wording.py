@@ -51,7 +51,7 @@ PART_WORDS = {
     ),
     "latency": Part(
         "Latency: timing among those who have the event",
-        "hazard ratio",
+        "timing ratio",
         "Timing ratio among cases",
         "HR",
         "earlier",
@@ -74,12 +74,27 @@ PART_WORDS = {
         "This baseline gives time ratios (TR): TR > 1 means later events.",
     ),
 }
+# Without cure, a time ratio is about everyone.
+_TIME_WITHOUT_CURE = "Time to the event"
 
 
 def kind_of_ratio(study: Study, part: str) -> str:
     """The key in `PART_WORDS` of one part of a study."""
     is_time = study.has_time_ratios and part != "incidence"
     return "time" if is_time else study.terms.public_name(part)
+
+
+def heading_of(study: Study, part: str) -> str:
+    """What one part of this study describes."""
+    kind = kind_of_ratio(study, part)
+    if kind == "time" and not study.terms.has_cure:
+        return _TIME_WITHOUT_CURE
+    return PART_WORDS[kind].heading
+
+
+def in_terms_of_model(text: str, has_cure: bool) -> str:
+    """Without cure, ``cure_time`` only ends follow-up."""
+    return text if has_cure else text.replace("the cure time", "the end of follow-up")
 
 
 PRIOR_MARK = "*"

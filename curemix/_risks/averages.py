@@ -65,6 +65,7 @@ class Standardization:
     """The arguments of `CurePHResults.standardize`."""
 
     variable: Hashable
+    which: str
     measure: Measure
     values: Any
     reference: Any

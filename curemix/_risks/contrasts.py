@@ -225,12 +225,12 @@ class Comparison:
         stacked.insert(0, "subgroup", [label for label in self.subgroups for _ in frames[0].index])
         return stacked
 
-    def risks(self) -> pd.DataFrame:
+    def risks(self, column: str = "risk") -> pd.DataFrame:
         level, time = np.indices((len(self.levels), len(self.times))).reshape(2, -1)
         labels = {"level": [self.levels[i] for i in level], "time": self.times[time]}
         return self._by_subgroup(
             lambda first: pd.DataFrame(
-                labels | self.estimates.take((time, first + level)).columns("risk", self.alpha)
+                labels | self.estimates.take((time, first + level)).columns(column, self.alpha)
             )
         )
 

@@ -120,7 +120,11 @@ def _blocks_of_table(lines: Sequence[Line]) -> list[_Block]:
                     _Row(line.analysis, cell.numbers, cell.only_the_prior)
                 )
     return [
-        _Block(f"{headings[m]}. {level}", "latency" if m == "hazard ratio" else "incidence", rows)
+        _Block(
+            f"{headings[m]}. {level}",
+            "latency" if m == PART_WORDS["latency"].ratio else "incidence",
+            rows,
+        )
         for (m, level), rows in blocks.items()
     ]
 

@@ -162,7 +162,8 @@ def _at_risk_strip(ax: Axes, groups: list[ObservedRisk], labels: list[str]) -> N
 
 
 def draw_standardized(result: Standardized, ci: bool | None, ax: Axes) -> Axes:
-    risks, captions = result.risks, captions_of(result)
+    captions = captions_of(result)
+    risks = result.risks.rename(columns={captions.column: "estimate"})
     wording, levels = captions.wording, list(dict.fromkeys(risks["level"]))
     subgroups = ["subgroup"] if "subgroup" in risks else []
     variables = {"subgroup": captions.by, "level": captions.variable}
@@ -220,7 +221,9 @@ def _curve(ax: Axes, frame: pd.DataFrame, x: str, i: int, shade: bool) -> Any:
             linestyle=style["linestyle"],
             linewidth=0.4,
         )
-    return ax.plot(places, frame["risk"], linewidth=1.8, marker=marker, markersize=4, **style)[0]
+    return ax.plot(places, frame["estimate"], linewidth=1.8, marker=marker, markersize=4, **style)[
+        0
+    ]
 
 
 def _points(ax: Axes, frame: pd.DataFrame, i: int, n_series: int, ci: bool | None) -> Any:
@@ -228,7 +231,7 @@ def _points(ax: Axes, frame: pd.DataFrame, i: int, n_series: int, ci: bool | Non
     colour = line_style(i)["color"]
     if ci is None or ci:
         ax.vlines(places, frame["ci_lower"], frame["ci_upper"], color=colour, linewidth=1.6)
-    return ax.plot(places, frame["risk"], _MARKERS[i % len(_MARKERS)], color=colour)[0]
+    return ax.plot(places, frame["estimate"], _MARKERS[i % len(_MARKERS)], color=colour)[0]
 
 
 def entry(source: Any, *, by: Any = None, bins: Any = None, ax: Axes | None = None) -> Axes:

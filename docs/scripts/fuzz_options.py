@@ -98,7 +98,7 @@ def check_intervals(frame, estimate, null=None):
 
 
 def check_standardised(found):
-    check_intervals(found.risks, "risk")
+    check_intervals(found.risks, found.risks.columns[-4])
     check_intervals(found.contrasts, "estimate", 1.0 * (found.contrasts["measure"] == "ratio"))
 
 

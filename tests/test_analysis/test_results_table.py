@@ -35,7 +35,7 @@ def test_every_coding_gives_the_first_fits_ratios(method):
     }
     table, frame = cm.results_table(fits, "site"), fits["site"].summary_frame()
     for coding in fits:
-        for part, measure in (("incidence", "odds ratio"), ("latency", "hazard ratio")):
+        for part, measure in (("incidence", "odds ratio"), ("latency", "timing ratio")):
             expected = frame[(frame["part"] == part) & (frame["term"] == "site")][RATIOS]
             assert_allclose(numbers(table, measure, coding), expected, rtol=1e-4)
 
@@ -67,7 +67,7 @@ def test_e_values_match_the_published_examples(ratio, expected):
 
 def test_an_interaction_has_no_single_ratio(data):
     table = cm.results_table({"a": fit(data, "z1 * z2", latency="z2")}, "z2")
-    assert (len(numbers(table, "odds ratio")), len(numbers(table, "hazard ratio"))) == (0, 1)
+    assert (len(numbers(table, "odds ratio")), len(numbers(table, "timing ratio"))) == (0, 1)
     assert "depends on another variable" in table.notes[-1]
 
 
@@ -86,7 +86,10 @@ def test_a_group_without_events_is_marked(data):
     data.loc[data.index[data["event"] == 0][:25], "site"] = "zero"
     fits = {c: fit(data, c, penalty="logf") for c in ("site", "C(site, Sum)")}
     cells = cm.results_table(fits, "site").to_frame()
-    assert cells["Hazard ratio"].str.endswith("*").tolist() == [False, False, False, True] * 2
+    assert (
+        cells["Timing ratio among cases"].str.endswith("*").tolist()
+        == [False, False, False, True] * 2
+    )
     assert "Plain (did not converge)" in str(
         cm.results_table({"Plain": quietly(fit, data, "site")}, "site")
     )
@@ -111,8 +114,10 @@ def test_the_latency_ratio_is_printed_as_one_of_timing(res):
     for form in (table.as_text, table.as_html, table.as_latex, table.as_csv):
         assert "Timing ratio among cases" in form()
         assert "Hazard ratio" not in form()
-    assert "Hazard ratio" in table.to_frame()
-    assert "hazard ratio" in table.table["measure"].tolist()
+    assert "Timing ratio among cases" in table.to_frame()
+    with pytest.raises(ValueError, match=r"'cox hazard ratio'.*'timing ratio'"):
+        cm.results_table({"One": res}, "z2", measures="hazard ratio")
+    assert "timing ratio" in table.table["measure"].tolist()
 
 
 def test_no_cell_reads_nan_or_minus_zero(data):
@@ -166,6 +171,6 @@ def test_curves_and_fits_without_cure_are_rows_too(data):
     assert_allclose(table.loc[("None", "risk ratio"), limits], wanted)
     assert_allclose(*(table.loc[(name, "events"), "estimate"] for name in ("None", "Model")))
     assert_allclose(*(table.loc[(name, "cox hazard ratio"), limits] for name in ("Cox", "Model")))
-    assert ("Cox", "hazard ratio") not in table.index
+    assert ("Cox", "timing ratio") not in table.index
     with pytest.raises(ValueError, match="make them with that start_time"):
         cm.results_table({"None": curves}, "site", given=5)

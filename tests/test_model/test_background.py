@@ -64,7 +64,7 @@ def test_a_life_table_is_the_column_of_hazards_at_exit(patients):
 
 def test_all_cause_measures_against_a_sum_over_time(patients):
     res = pickle.loads(pickle.dumps(fit(patients, cm.LifeTable(RATES, **OPTIONS))))
-    assert_allclose(res.standardize("treated", which="cure").risks["risk"], [0.4, 0.6], atol=0.05)
+    assert_allclose(res.standardize("treated", which="cure").risks["cure"], [0.4, 0.6], atol=0.05)
     new, grid = patients[:3], np.arange(0.01, 480, 0.02)
     ages, years = (new[[c]].to_numpy() + grid / 12 for c in ("age", "year"))
     other = yearly_hazard(ages, years, new[["sex"]].to_numpy()) / 12
@@ -85,7 +85,7 @@ def test_all_cause_measures_against_a_sum_over_time(patients):
 
     adjusted = res.standardize("treated", which="mean", times=480, **asked)
     wanted = res.predict(patients.assign(treated=1), "mean", 480, **asked).mean()
-    assert_allclose(adjusted.risks["risk"][1], wanted)
+    assert_allclose(adjusted.risks["mean"][1], wanted)
     assert "(all-cause survival)" in str(adjusted)
     assert "(relative survival)" in str(res.standardize("treated"))
     assert "relative survival" in str(res.summary())
@@ -193,9 +193,9 @@ def test_the_source_population_includes_those_who_died_of_other_causes_before_en
     res = cm.cureph(formula, seen, background=cm.LifeTable(rates, age="age"), **options).fit()
 
     alive = res.standardize("treated", which="survival", times=10, all_cause=True)
-    assert_allclose(alive.risks["risk"], (death > 10).mean(), atol=0.015)
+    assert_allclose(alive.risks["survival"], (death > 10).mean(), atol=0.015)
     cured = res.standardize("treated", which="cure")
-    assert_allclose(cured.risks["risk"], is_cured.mean(), atol=0.02)
+    assert_allclose(cured.risks["cure"], is_cured.mean(), atol=0.02)
     assert res.check_fit(times=10)["fitted"][0] == pytest.approx((death <= 10).mean(), abs=0.015)
 
     # A column gives the hazard at exit alone, so the output must say what it cannot correct.
@@ -223,7 +223,7 @@ def test_split_rows_clusters_and_pooling_leave_the_all_cause_numbers_as_they_are
     def numbers(results):
         means = results.standardize("treated", which="mean", times=100, all_cause=True).risks
         table = cm.results_table({"One": results}, "treated").table
-        return [*means["risk"], *means["se"], *table["estimate"]]
+        return [*means["mean"], *means["se"], *table["estimate"]]
 
     for results in (in_pieces, cm.pool([in_pieces, in_pieces])):
         assert_allclose(numbers(results), numbers(plain), rtol=1e-5)

@@ -194,9 +194,9 @@ def test_a_falling_gompertz_is_itself_a_cure():
 
 def test_the_standardised_hazard_is_that_of_the_standardised_curve():
     res = cm.cureph(f"{TRIAL} + age", trial(), cure_time=None, baseline="lognormal").fit()
-    survival = res.standardize("treated", which="survival", times=[1.99, 2.01]).risks["risk"]
+    survival = res.standardize("treated", which="survival", times=[1.99, 2.01]).risks["survival"]
     found = res.standardize("treated", which="hazard", times=2)
-    assert_allclose(found.risks["risk"], -np.diff(np.log(survival))[::2] / 0.02, rtol=1e-4)
+    assert_allclose(found.risks["hazard"], -np.diff(np.log(survival))[::2] / 0.02, rtol=1e-4)
     assert_allclose(found.draws(1500, rng=0).std(axis=0), found.risks["se"], rtol=0.1)
 
 

@@ -131,3 +131,22 @@ def test_the_cure_time_only_ends_follow_up(data):
     notes = cm.results_table({"Cox": res, "Firth": fit(data, penalty="firth")}, "z2").notes
     assert "risks are by time 12" in notes[1]
     assert "no Cox ratio (Firth's penalty" in notes[2]
+
+
+def test_a_model_without_cure_speaks_of_none(data):
+    late = data.assign(
+        exit=data["exit"].replace(20, 25), entry=data["entry"].mask(data.index < 3, 0)
+    )
+    res = fit(late, cure=False, cure_time=6.5, baseline="lognormal")
+    text = f"{res.summary()} {cm.flow(res)}".lower()
+    assert "follow-up ends:" in text
+    assert "entering at or after the end of follow-up" in text
+    assert "cure time" not in text
+    assert "those who have it" not in text
+
+
+def test_a_smooth_fit_names_its_own_method(data):
+    smooth, step = fit(data, baseline="weibull"), fit(data)
+    assert (smooth.method, smooth.cov_type) == ("Newton", "nonrobust")
+    assert (step.method, step.cov_type) == ("EM", "louis")
+    assert "Louis" not in f"{smooth.summary()} {cm.results_table({'One': smooth}, 'z2')}"

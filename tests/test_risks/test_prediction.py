@@ -88,7 +88,7 @@ def test_a_standardised_mean_against_brute_force(pair):
     sampling = jacobian(lambda counts: means(theta, counts), np.ones(300))
     expected = gradient @ covariance @ gradient.T + sampling @ sampling.T
     found = res.standardize("z2", which="mean", times=15)
-    assert_allclose(found.risks["risk"], means(theta, np.ones(300)))
+    assert_allclose(found.risks["mean"], means(theta, np.ones(300)))
     assert found.contrasts["se"][0] ** 2 == pytest.approx([-1, 1] @ expected @ [-1, 1], rel=1e-5)
     assert "mean event-free time" in str(found)
 

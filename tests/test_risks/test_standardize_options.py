@@ -85,7 +85,7 @@ def test_subgroups_say_when_the_model_has_no_interaction(data, res):
 
 def test_cure_is_one_minus_the_risk(res):
     risk, cure = res.standardize("site"), res.standardize("site", which="cure")
-    assert_allclose(cure.risks[["risk", "ci_lower"]], 1 - risk.risks[["risk", "ci_upper"]])
+    assert_allclose(cure.risks[["cure", "ci_lower"]], 1 - risk.risks[["risk", "ci_upper"]])
     assert_allclose(cure.contrasts["estimate"][::2], -risk.contrasts["estimate"][::2])
     assert "never having" in str(cure)
 

@@ -100,6 +100,7 @@ def test_tables_pickled_by_later_releases_open(release):
         assert_allclose(numbers(table)[:stop], expected[name][:stop], 1e-5, 1e-12, err_msg=name)
         assert str(table)
     assert "Drug" in cm.plots.risk(tables["standardized"]).get_legend().get_title().get_text()
+    assert "timing ratio" in tables["results_table"].table["measure"].tolist()
     assert cm.plots.risk(tables["survival"]).lines
     assert cm.plots.risk(tables["shares"]).lines
     pyplot.close("all")
