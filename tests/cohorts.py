@@ -15,6 +15,7 @@ DATA = Path(__file__).parent / "data"
 LIKELIHOODS = ["ghost", "continuous", "grouped"]
 SURV = "Surv(entry, exit, event)"
 FORMULA = f"{SURV} ~ z1 + z2"
+RATES = pd.DataFrame({"age": range(111)}).eval("hazard = exp(0.09 * age - 10)")
 
 
 def load(name):
@@ -37,6 +38,31 @@ def mixed(n=400, seed=3, **design):
         o1=rng.normal(0, 0.3, n),
         o2=rng.normal(0, 0.3, n),
     )
+
+
+def trial(n, seed=0, cured=(0.3, 0.45), shape=1.5, end=(6, 12), other_deaths=False):
+    """A simulated trial in years. The uncured fail at Weibull times of scale 1.5."""
+    rng = np.random.default_rng(seed)
+    arm, age = rng.integers(0, 2, n), rng.integers(50, 85, n)
+    time = np.where(rng.random(n) < np.take(cured, arm), np.inf, 1.5 * rng.weibull(shape, n))
+    if other_deaths:
+        # These follow RATES, whose rate holds for a year and so is that of the year's middle.
+        death = np.log1p(0.09 * rng.exponential(size=n) * np.exp(10.045 - 0.09 * age)) / 0.09
+        time = np.minimum(time, death)
+    last = rng.uniform(*end, n)
+    return pd.DataFrame(
+        {"exit": np.minimum(time, last), "event": 1 * (time <= last), "arm": arm, "age": age}
+    )
+
+
+def pregnancies(n, seed=0, log_odds_ratio=0.0):
+    """A simulated cohort in days. The unexposed have a risk of 0.2, between days 35 and 140."""
+    rng = np.random.default_rng(seed)
+    drug = rng.integers(0, 2, n)
+    is_lost = rng.random(n) < 1 / (1 + 4 * np.exp(-log_odds_ratio * drug))
+    exit = np.where(is_lost, np.ceil(35 + 104 * rng.beta(1.5, 3, n)), 280)
+    data = pd.DataFrame({"entry": rng.integers(21, 80, n), "exit": exit, "event": 1 * is_lost})
+    return data.assign(drug=drug, z=rng.normal(size=n)).query("entry < exit").reset_index(drop=True)
 
 
 def few_events(study):

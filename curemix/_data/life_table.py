@@ -1,6 +1,7 @@
 """Background mortality: a population's life table, and each subject's way through it."""
 
 import numbers
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,12 +10,18 @@ import pandas as pd
 
 from .._messages import listed, rows_named
 from .._typing import Bools, Floats, Ints
+from .published_rates import (
+    OLDEST,
+    OPEN_AGE,
+    column_headed,
+    read_rates,
+    require_yearly_rates,
+    strata_of,
+)
 from .table import Table, as_frame, holds_dates
 
-_OLDEST = 125
-# No population has a yearly hazard above the first number at an age below the second.
-_HIGHEST_HAZARD, _OLD_AGE = 0.5, 75
 _SHORTEST_YEARS = 0.05
+_JUST = 1e-9
 
 
 class LifeTable:
@@ -23,10 +30,12 @@ class LifeTable:
     Parameters
     ----------
     rates : DataFrame
-        It has a column ``age`` in whole years, and either ``hazard``, the rate per person-year, or
-        ``qx``, the chance of dying within the year. It may have ``year``. Any other column, such as
-        ``sex``, is matched with the data's column of that name. A rate holds until the next age or
-        year in the table, and the last ones carry on.
+        It has a column ``age``, and the rate per person-year as ``hazard``, ``mx`` or ``rate``, or
+        else ``qx``, the chance of dying within the year. It may have ``year``. Letter case does not
+        matter, and a label such as ``"5-9"`` or ``"110+"`` is read by its first number. A life
+        table's other standard columns are ignored. Any further column, such as ``sex``, is matched
+        with the data's column of that name. A rate holds until the next age or year in the table.
+        The last year carries on, and so does the last age if it is 95 or more.
     age : str
         The data's column with each subject's age in years at time 0.
     year : str, optional
@@ -49,123 +58,129 @@ class LifeTable:
         for name, value in {"units_per_year": units_per_year, "smr": smr}.items():
             if not (isinstance(value, numbers.Real) and 0 < value < np.inf):
                 raise ValueError(f"{name} must be a number above 0, not {value!r}.")
-        self.rates, self.age, self.year = as_frame(rates).copy(), age, year
-        self.units_per_year, self.smr, table = units_per_year, smr, Table(self.rates)
-        kinds = [name for name in ("hazard", "qx") if name in self.rates]
-        if self.rates.empty:
-            raise ValueError("rates has no rows.")
-        if len(kinds) != 1 or ("year" in self.rates) != (year is not None):
+        self._adopt(as_frame(rates).copy(), age, year, units_per_year, smr)
+        if column_headed(self.rates, ["year"]) in self._grid.keys:
             raise ValueError(
-                "rates needs the column 'hazard' or 'qx', but not both; and the column 'year' if, "
-                f"and only if, year= is given. It has {listed(self.rates.columns, 20)}."
+                "rates has several years. Name the data's column with each subject's calendar "
+                "year as year=, or keep one year of the rates."
             )
-        ages, hazards, years = (
-            table.numbers(table[name], f"Column {name!r} of rates")
-            if name
-            else np.zeros(len(table))
-            for name in ("age", kinds[0], year and "year")
-        )
-        self._keys = [name for name in self.rates if name not in ("age", "year", *kinds)]
-        if kinds == ["qx"]:
-            if (np.diff(np.unique(ages)) > 1).any():
-                raise ValueError(
-                    "rates skips some ages, so its qx may be for several years. Give the yearly "
-                    "rate, which an abridged table calls mx, as the column 'hazard' instead."
-                )
-            hazards = np.where(hazards <= 1, -np.log1p(-np.minimum(hazards, 1 - 1e-6)), np.nan)
-        is_wrong = (
-            ~(hazards >= 0) | ((hazards > _HIGHEST_HAZARD) & (ages < _OLD_AGE)) | (hazards > 15)
-        )
-        if (is_wrong := is_wrong | (ages % 1 != 0) | (years % 1 != 0) | (ages > _OLDEST)).any():
-            raise ValueError(
-                f"rates is missing or impossible in {table.name(is_wrong)}. Ages and years are "
-                f"whole, and {kinds[0]!r} is for one person, not for a hundred or a thousand."
-            )
-        self._strata = self._stratum_of(table).unique()
-        (self._ages, by_age), (self._years, by_year) = (
-            np.unique(v, return_inverse=True) for v in (ages, years)
-        )
-        self._hazards = np.full((len(self._strata), len(self._ages), len(self._years)), np.nan)
-        self._hazards[self._strata.get_indexer(self._stratum_of(table)), by_age, by_year] = hazards
-        if self._hazards.size != len(table) or np.isnan(self._hazards).any():
-            keys = listed([name for name in self.rates if name not in kinds], 20)
-            spelt = f" Check the spelling too: it has {listed(self._strata, 8)}."
-            raise ValueError(
-                f"rates must have one row for each combination of {keys}. Remove any other "
-                f"columns, and any repeated rows.{spelt if self._keys else ''}"
-            )
-        self._hazards *= smr / units_per_year
+        require_yearly_rates(self._grid)
 
-    def _stratum_of(self, table: Table) -> pd.Index:
-        columns = [table[key].astype(object) for key in self._keys] or [np.zeros(len(table))]
-        return pd.Index(list(zip(*columns, strict=True)), tupleize_cols=False)
+    def _adopt(
+        self, rates: pd.DataFrame, age: str, year: str | None, units_per_year: float, smr: float
+    ) -> None:
+        self.rates, self.age, self.year = rates, age, year
+        self.units_per_year, self.smr = units_per_year, smr
+        self._grid = read_rates(rates, by_year=year is not None)
 
-    def is_known(self, table: Table) -> Bools:
-        """Say which rows have all that the rates depend on."""
-        if absent := [key for key in self._keys if key not in table.frame]:
+    @classmethod
+    def from_saved_fields(cls, **fields: Any) -> "LifeTable":
+        """Rebuild a saved table, without judging its rates again."""
+        table = cls.__new__(cls)
+        table._adopt(**fields)
+        return table
+
+    def has_rates_of(self, other: "LifeTable") -> bool:
+        """Say whether two tables give everyone the same hazard."""
+        ours, theirs = (
+            [t.smr / t.units_per_year * t._grid.hazards, t._grid.ages, t._grid.years]
+            for t in (self, other)
+        )
+        is_same_grid = all(map(np.array_equal, ours, theirs))
+        return is_same_grid and self._grid.strata.equals(other._grid.strata)
+
+    def columns_in(self, frame: pd.DataFrame) -> list[Hashable]:
+        """Name the data's columns that the rates depend on."""
+        return [*filter(None, [self.age, self.year]), *self._keys_in(frame)]
+
+    def _keys_in(self, frame: pd.DataFrame) -> list[Hashable]:
+        by_case = {str(name).casefold(): name for name in frame}
+        keys = [k if k in frame else by_case.get(str(k).casefold(), k) for k in self._grid.keys]
+        if absent := [key for key in keys if key not in frame]:
             raise ValueError(
                 f"The life table's rates have the column {listed(absent)}, and the data do not. "
                 "Add it to the data, or remove it from the rates."
             )
-        columns = filter(None, [self.age, self.year, *self._keys])
+        return keys
+
+    def is_known(self, table: Table) -> Bools:
+        """Say which rows have all that the rates depend on."""
+        columns = self.columns_in(table.frame)
         return np.logical_and.reduce([table[name].notna().to_numpy() for name in columns])
 
     def lives(self, table: Table) -> "Lives":
         """Find each row's place in the rates."""
-        for name in filter(None, (self.age, self.year)):
-            if holds_dates(table[name]):
-                raise ValueError(
-                    f"Column {name!r} holds dates or durations. The life table needs years, such "
-                    "as dates.dt.year + dates.dt.dayofyear / 366."
-                )
-        age, year = (
-            table.numbers(table[name], f"Column {name!r}") if name else np.zeros(len(table))
-            for name in (self.age, self.year)
-        )
-        own = self._stratum_of(table)
-        stratum = self._strata.get_indexer(own)
-        is_outside = ~(
-            (age >= self._ages[0]) & (age <= _OLDEST) & (year >= self._years[0]) & (year < 2500)
-        )
-        if (unmatched := (stratum < 0) | is_outside).any():
-            columns = list(filter(None, [self.age, self.year, *self._keys]))
-            example = table.to_frame()[columns][unmatched]
+        grid, keys = self._grid, self._keys_in(table.frame)
+        age = _in_years(table, self.age)
+        year = _in_years(table, self.year) if self.year else np.zeros(len(table))
+        stratum = grid.strata.get_indexer(strata_of(table, keys))
+        has_rate = (stratum >= 0) & (age >= grid.ages[0]) & (age <= OLDEST)
+        has_rate &= (year >= grid.years[0]) & (year < 2500)
+        if not has_rate.all():
+            example = table.to_frame()[self.columns_in(table.frame)][~has_rate]
+            covered = [f"Its ages start at {grid.ages[0]:g}"]
+            if self.year:
+                covered.append(f"its years at {grid.years[0]:g}")
+            if keys:
+                covered.append(f"and it has {listed(keys)} = {listed(grid.strata)}")
             raise ValueError(
                 f"The life table has no rate for {rows_named(example.index)}, the first with "
-                f"{example.iloc[0].to_dict()}. Its ages start at {self._ages[0]:g}"
-                + (f", its years at {self._years[0]:g}" if self.year else "")
-                + (
-                    f", and it has {listed(self._keys)} = {listed(self._strata)}"
-                    if self._keys
-                    else ""
-                )
-                + ". Extend it, or recode the data."
+                f"{example.iloc[0].to_dict()}. {', '.join(covered)}. Extend it, or recode the data."
             )
         return Lives(self, stratum, age, year)
 
     def hazard(self, stratum: Ints, age: Floats, year: Floats) -> Floats:
         """Look up the hazard for one unit of the data's time."""
-        row, column = (
-            np.searchsorted(k, v, "right") - 1 for k, v in ((self._ages, age), (self._years, year))
-        )
-        return np.asarray(self._hazards[stratum, row, column])
+        grid = self._grid
+        row = np.searchsorted(grid.ages, age, "right") - 1
+        column = np.searchsorted(grid.years, year, "right") - 1
+        return np.asarray(grid.hazards[stratum, row, column] * (self.smr / self.units_per_year))
 
-    def hazard_at_exit(self, table: Table, exit: Floats) -> Floats:
-        """Give each row's hazard at her ``exit``, or NaN if it depends on a missing value."""
-        known, hazard = self.is_known(table) & (exit >= 0), np.full(len(table), np.nan)
-        lives, years = self.lives(table.where(known)), exit[known] / self.units_per_year
-        too_old = lives.age + years > _OLDEST
-        if too_old.any() or 0 < years.max(initial=0) < _SHORTEST_YEARS:
-            problem = f"Follow-up lasts at most {years.max():.2g} years"
-            if too_old.any():
-                problem = (
-                    f"Subjects would live beyond {_OLDEST} in {table.where(known).name(too_old)}"
-                )
+    def require_rates_until(self, ages: Floats) -> None:
+        """Refuse to follow anyone beyond the end of the table."""
+        if (oldest := ages.max(initial=0)) > self._grid.end_age + _JUST:
             raise ValueError(
-                f"{problem}. Is units_per_year={self.units_per_year:g} right for the times?"
+                f"The life table's last rate is for age {self._grid.last_age:g}, so it has none "
+                f"from age {self._grid.end_age:g}, and this follows subjects to age {oldest:.0f}. "
+                f"Extend the rates to age {OPEN_AGE} or more, after which the last one carries on."
             )
-        hazard[known] = self.hazard(lives.stratum, lives.age + years, lives.year + years)
+
+    def hazard_over(self, table: Table, start: Floats, exit: Floats, event: Bools) -> Floats:
+        """Give each row's mean hazard from ``start`` to ``exit``, or that at an exact exit."""
+        lives, years = self.lives(table), exit / self.units_per_year
+        self._require_likely_unit(table, lives.age, years)
+        # The likelihood needs a rate only where an event falls.
+        self.require_rates_until((lives.age + years)[event])
+        hazard = self.hazard(lives.stratum, lives.age + years, lives.year + years)
+        for rows in _in_batches(np.flatnonzero(start < exit)):
+            before, after = lives[rows].hazard_until(np.array([start[rows], exit[rows]]))
+            hazard[rows] = (after - before) / (exit - start)[rows]
         return hazard
+
+    def _require_likely_unit(self, table: Table, age: Floats, years: Floats) -> None:
+        if (too_old := age + years > OLDEST).any():
+            problem = f"Subjects would live beyond {OLDEST} in {table.name(too_old)}"
+        elif 0 < years.max(initial=0) < _SHORTEST_YEARS:
+            problem = f"Follow-up lasts at most {years.max():.2g} years"
+        else:
+            return
+        raise ValueError(
+            f"{problem}. Is units_per_year={self.units_per_year:g} right for the times?"
+        )
+
+
+def _in_years(table: Table, name: str) -> Floats:
+    if holds_dates(table[name]):
+        raise ValueError(
+            f"Column {name!r} holds dates or durations. The life table needs years, such "
+            "as dates.dt.year + dates.dt.dayofyear / 366."
+        )
+    return table.numbers(table[name], f"Column {name!r}")
+
+
+def _in_batches(rows: Ints, size: int = 20_000) -> list[Ints]:
+    """A subject's way through the table takes two cells for each year of her follow-up."""
+    return [rows[start : start + size] for start in range(0, len(rows), size)]
 
 
 @dataclass(frozen=True)
@@ -182,13 +197,14 @@ class Lives:
 
     def hazard_until(self, times: Floats) -> Floats:
         """The cumulative hazard by ``times``, whose last axis runs over the subjects."""
-        years = np.clip(times / self.table.units_per_year, 0, 10 * _OLDEST)
+        years = np.clip(times / self.table.units_per_year, 0, 10 * OLDEST)
+        self.table.require_rates_until(self.age + years)
         # Her rate changes at each birthday and at each new year.
-        whole = np.arange(1, min(years.max(initial=0), _OLDEST) + 3)[:, None]
+        whole = np.arange(1, min(years.max(initial=0), OLDEST) + 3)[:, None]
         changes = np.sort(
             np.vstack([0 * self.age, whole - self.age % 1, whole - self.year % 1]), axis=0
         )
-        just_after = changes + 1e-9
+        just_after = changes + _JUST
         hazards = self.table.hazard(self.stratum, self.age + just_after, self.year + just_after)
         before = np.insert((hazards[:-1] * np.diff(changes, axis=0)).cumsum(axis=0), 0, 0, axis=0)
         passed = np.floor(years + self.age % 1) + np.floor(years + self.year % 1)

@@ -1,6 +1,6 @@
 """Choose one set of rows for the outcome, both formulas and every option, and count the rest."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -46,7 +46,7 @@ class RowReader:
     """Chooses the rows to use, and learns the formula's factors on them.
 
     Rows that are not for a ``model`` need no contrasts. Only a model whose baseline ``is_step`` has
-    a cure time if none is given.
+    a cure time if none is given. A row must also have the columns that are ``also_needed``.
 
     Attributes
     ----------
@@ -63,6 +63,7 @@ class RowReader:
         timing: Timing,
         per_row: Mapping[str, Any],
         *,
+        also_needed: Sequence[Hashable] = (),
         subset: Any = None,
         missing: str = "drop",
         model: bool = True,
@@ -70,7 +71,7 @@ class RowReader:
     ) -> None:
         check_choice("missing", missing, ("drop", "raise", "none"))
         self.frame, self.outcome, self.timing, self.missing = frame, outcome, timing, missing
-        self.model, self.is_step = model, is_step
+        self.also_needed, self.model, self.is_step = also_needed, model, is_step
         given = {argument: value for argument, value in per_row.items() if value is not None}
         self.titles = {argument: title_of(argument, value) for argument, value in given.items()}
         self.per_row = {name: whole_column(name, value, frame) for name, value in given.items()}
@@ -168,7 +169,8 @@ class RowReader:
     def _drop_incomplete(self, variables: list[Expression]) -> None:
         table, exit = self.table, self.outcome["exit"]
         others = [part for part in (*self.outcome.values(), *variables) if part is not exit]
-        needed = {f"Column {label!r}": table[label] for part in others for label in part.columns}
+        labels = [*(label for part in others for label in part.columns), *self.also_needed]
+        needed = {f"Column {label!r}": table[label] for label in labels}
         required = (name for name in self.per_row if not COLUMNS[name].may_be_missing)
         needed |= {self.titles[name]: self._column(name) for name in required}
         incomplete, no_exit = np.zeros((2, len(table)), dtype=bool)

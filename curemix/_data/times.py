@@ -14,6 +14,8 @@ from .table import as_typed, is_short_float
 # Relative gaps that arithmetic, or a spreadsheet's 15 digits, can put between equal times.
 SAME_TIME = 1e-10
 SAME_TIME_IN_FLOAT32 = 3e-7
+# Events per distinct event time from which times count as coarse.
+COARSE = 1.25
 
 
 @dataclass(frozen=True)
@@ -139,6 +141,28 @@ def commonest_gap(times: Floats) -> float:
     gaps = gaps[gaps > 1e-9 * gaps.sum()]
     sizes, counts = np.unique(rounded := np.round(np.log(gaps), 4), return_counts=True)
     return float(np.median(gaps[rounded == sizes[counts.argmax()]])) if gaps.size else 0.0
+
+
+@dataclass(frozen=True)
+class Rounding:
+    """An event's time stands for a window, one ``unit`` wide, that ends ``shift`` after it."""
+
+    unit: float = 0.0
+    shift: float = 0.0
+
+    @classmethod
+    def of(cls, event_times: Floats, counts: Floats, every_time: Floats) -> "Rounding":
+        """Find how times were recorded. Those on half units, as 0.5 and 1.5, are middles."""
+        unit, distinct = commonest_gap(event_times), np.unique(event_times)
+        is_tied = counts.sum() >= COARSE * len(distinct)
+        # Events may be dated at yearly visits although entries and censoring are known to the day.
+        if not (unit and is_tied and np.isclose(np.diff(distinct), unit, 1e-3, 0).mean() >= 0.5):
+            unit = commonest_gap(every_time)
+        is_centred = unit and distinct.size and np.allclose(distinct / unit % 1, 0.5, 0, 0.01)
+        return cls(unit, unit / 2 if is_centred else 0.0)
+
+
+EXACT = Rounding()
 
 
 def quantiles(values: Floats, counts: Floats, shares: Floats) -> Floats:

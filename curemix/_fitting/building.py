@@ -14,17 +14,16 @@ from .._data.formulas.expressions import Expression
 from .._data.formulas.factors import MAX_COLUMNS, too_wide
 from .._data.formulas.parsing import parse_formula, parse_latency
 from .._data.life_table import LifeTable
-from .._data.per_row import read_subset, source_of
+from .._data.per_row import source_of
 from .._data.row_selection import RowReader
 from .._data.rows import COLUMNS, Rows
 from .._data.table import Table, as_frame, snapshot, unmasked
-from .._data.times import Timing
+from .._data.times import COARSE, Timing
 from .._hazards.families import FAMILIES
 from .._hazards.step import jump_times
 from .._likelihood.objective import GHOST, GROUPED, LIKELIHOODS, PENALTIES, Prior
 from .._messages import (
     Finding,
-    Remark,
     check_choice,
     check_count,
     checked_flag,
@@ -32,12 +31,11 @@ from .._messages import (
     python_value,
 )
 from .._typing import Bools
-from ..exceptions import CoarseTimesWarning, DataWarning
+from ..exceptions import CoarseTimesWarning
+from .background import background_findings
 from .plateau import follow_up_findings
-from .study import DEFAULT_SPLINE_DF, Study
+from .study import DEFAULT_SPLINE_DF, Study, has_rounded_times
 
-# Events per distinct event time from which times count as coarse.
-COARSE = 1.25
 DEFAULT_PRIOR_DF = 2
 _LIKELIHOODS_FOR = {
     "event_after": (("grouped",), "that likelihood needs an exact time for every event"),
@@ -109,16 +107,19 @@ class Options:
         return background if isinstance(background, LifeTable) else None
 
     def reader(self, frame: pd.DataFrame, outcome: Mapping[str, Expression]) -> RowReader:
-        per_row = dict(self.per_row)
+        per_row, also_needed = dict(self.per_row), []
         if self.life_table is not None:
-            table, exit = Table(frame), outcome["exit"]
-            times = table.numbers(exit.series(table), exit.title)
-            if self.subset is not None:
-                times = np.where(read_subset(self.subset, frame), times, np.nan)
-            per_row["background"] = self.life_table.hazard_at_exit(table, times)
-        options = {"subset": self.subset, "missing": self.missing}
+            # The study looks the hazards up, once it knows the window of each event.
+            per_row["background"], also_needed = None, self.life_table.columns_in(frame)
         return RowReader(
-            frame, outcome, self.timing, per_row, is_step=self.baseline == "step", **options
+            frame,
+            outcome,
+            self.timing,
+            per_row,
+            also_needed=also_needed,
+            subset=self.subset,
+            missing=self.missing,
+            is_step=self.baseline == "step",
         )
 
 
@@ -222,37 +223,18 @@ def assemble(outcome: str, terms: Terms, rows: Rows, reader: RowReader, options:
     )
     study = (study if options.cure else study.without_cure()).with_baseline(options.baseline)
     is_exact, findings = study.is_smooth and study.likelihood == "continuous", []
-    if is_exact and per_time >= COARSE and study.has_late_entry:
+    if is_exact and study.has_late_entry and has_rounded_times(rows):
         message = (
             f"There are {per_time:.2f} events per distinct event time, and entry is delayed. "
             "Taking such times as exact biases a smooth baseline. If they are rounded, pass "
             "likelihood='grouped'."
         )
         findings.append(Finding(CoarseTimesWarning, message))
-    _refuse_excessive_background(study.rows)
-    if (table := options.life_table) is not None:
-        years = rows.exit.max() / table.units_per_year
-        words = f"With units_per_year={table.units_per_year:g}, follow-up lasts {years:.3g} years."
-        doubt = Finding(DataWarning, f"{words} Is that right for the times?")
-        findings.append(doubt if years < 1 else Finding(Remark, words))
+    findings += background_findings(study)
     # This is checked here, and not with the cohort, so that refits do not repeat it.
     if study.timing.cure_time is None and options.cure:
         findings += follow_up_findings(study)
     return replace(study, findings=(*study.findings, *findings)) if findings else study
-
-
-def _refuse_excessive_background(rows: Rows) -> None:
-    if "background" not in rows.options:
-        return
-    followed = np.minimum(rows.exit, rows.cure_time) - np.maximum(rows.entry, 0)
-    expected = rows.frequency @ (rows.options["background"] * followed)
-    events = rows.frequency @ rows.event
-    if expected > 10 * events:
-        raise ValueError(
-            f"At these background hazards about {expected:,.0f} events would be expected, but "
-            f"there are {events:,.0f}. Give the hazard of one person for one unit of the exit "
-            "times: not per thousand, and not per year if the times are in days."
-        )
 
 
 def _timed_events(rows: Rows, tail_start: float | None) -> Bools:

@@ -14,10 +14,11 @@ from .._data.formulas.parsing import parse_latency, parse_terms
 from .._data.row_selection import DROPPED, undated_competing
 from .._data.rows import OFFSETS, Rows
 from .._data.table import Table
+from .._data.times import COARSE
 from .._messages import Finding, counted, listed
 from .._typing import Bools
 from ..exceptions import DataWarning
-from .building import COARSE, count_times_and_clusters, events_per_time
+from .building import count_times_and_clusters, events_per_time
 from .study import Study
 
 

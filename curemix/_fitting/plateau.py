@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.rows import Rows
+from .._data.times import EXACT
 from .._hazards.families import FAMILIES
 from .._likelihood.smooth import event_windows
 from .._messages import Finding, Remark, counted
@@ -72,7 +73,7 @@ def _merged(rows: Rows, members: Ints) -> Floats:
     """Entry, exit, event, background hazard and weight. A window counts at its middle."""
     exit = rows.exit[members]
     if rows.undated.any():
-        exit = np.mean(event_windows(replace(rows, cure_time=np.inf), 0.0), axis=0)[members]
+        exit = np.mean(event_windows(replace(rows, cure_time=np.inf), EXACT), axis=0)[members]
     exit = np.maximum(exit, exit[exit > 0].min(initial=1.0) / 2)
     event, background = rows.event[members], rows.option("background", 0.0)[members]
     sampling = rows.option("weights", 1.0)[members]

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.follow_up import DRAW_DATES
 from .._data.formulas.design import PARTS, TermKey, Terms
 from .._data.formulas.factors import Factor
 from .._data.levels import doubtful_labels
@@ -18,15 +17,17 @@ from .._data.row_selection import Tally
 from .._data.rows import Rows
 from .._data.subjects import require_constant, split_rows_without_id
 from .._data.table import Table
-from .._data.times import Timing
+from .._data.times import COARSE, EXACT, Rounding, Timing, quantiles
 from .._hazards.families import FAMILIES
 from .._likelihood.cohort import RankError, SortedCohort
 from .._likelihood.objective import LIKELIHOODS, Likelihood, Objective, Prior
-from .._likelihood.smooth import smooth_likelihood
+from .._likelihood.smooth import event_windows, smooth_likelihood
 from .._messages import Finding, listed
 from .._typing import Floats, Ints
 
 DEFAULT_SPLINE_DF = 3
+# Rounding to this share of the median event time biases a shape by half a standard error.
+_NEGLIGIBLE_UNIT = 0.01
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,8 @@ class Study:
         The `last_times` of data that have been removed.
     tally : Tally or None
         Why each row of the user's table was dropped. Like those rows, it is not saved.
+    rounding : Rounding
+        For a smooth baseline, the window that a recorded event time stands for.
     """
 
     outcome: str
@@ -77,6 +80,7 @@ class Study:
     baseline: str = "step"
     spline_df: int = DEFAULT_SPLINE_DF
     life_table: LifeTable | None = None
+    rounding: Rounding = EXACT
 
     @property
     def has_data(self) -> bool:
@@ -126,7 +130,7 @@ class Study:
     def _likelihood(self) -> Likelihood:
         if not self.is_smooth:
             return LIKELIHOODS[self.likelihood]
-        options = self.baseline, self.spline_df, self.rows, self.timing.start_time
+        options = self.baseline, self.spline_df, self.rows, self.timing.start_time, self.rounding
         return smooth_likelihood(self.likelihood, *options)
 
     @cached_property
@@ -175,14 +179,14 @@ class Study:
     def with_baseline(self, baseline: str) -> "Study":
         """The same rows and terms with another baseline, and a likelihood that suits it."""
         rows, timing, likelihood = self._observed, self.timing, self.likelihood
-        has_background, has_windows = "background" in self.sources, rows.undated.any()
+        has_background = "background" in self.sources
         if baseline == "step":
             if has_background:
                 raise ValueError(
                     "background= needs a smooth baseline, such as baseline='weibull', and Cox's "
                     "model has a step baseline."
                 )
-            return replace(self, baseline=baseline)
+            return replace(self, baseline=baseline, rounding=EXACT)
         if timing.tail_start is not None:
             raise ValueError("tail_start is for the step baseline: a smooth one has its own tail.")
         if FAMILIES[baseline].has_time_ratios and timing.cure_time and self.terms.has_cure:
@@ -191,20 +195,21 @@ class Study:
                 "Use baseline='spline'."
             )
         if self.likelihood_is_auto and (timing.cure_time is None or has_background):
-            likelihood = "grouped" if has_windows else "continuous"
-        if has_background and likelihood == "grouped":
-            raise ValueError(
-                f"background= needs exact times, and some events are undated. {DRAW_DATES}"
-                if has_windows
-                else "background= needs exact times, so it cannot go with likelihood='grouped'."
-            )
+            needs_windows = rows.undated.any() or has_rounded_times(rows)
+            likelihood = "grouped" if needs_windows else "continuous"
         if timing.cure_time is None:
             # A smooth baseline goes on after the last event, so nobody counts as cured.
             rows = replace(rows, cure_time=np.inf)
+        rounding = _rounding_of(rows) if likelihood == "grouped" else EXACT
+        if self.life_table is not None:
+            windows = event_windows(rows, rounding)
+            hazards = self.life_table.hazard_over(rows.table, *windows, rows.event)
+            rows = rows.with_options(background=hazards)
         return replace(
             self,
             baseline=baseline,
             likelihood="continuous" if likelihood == "ghost" else likelihood,
+            rounding=rounding,
             observations=rows,
             counts=self.counts | rows.count_outcomes(),
         )
@@ -232,6 +237,20 @@ class Study:
             f"The {self.terms.public_name(error.part)} column {name!r} is collinear: in the rows "
             f"used it is {how}. {remedy}"
         )
+
+
+def _rounding_of(rows: Rows) -> Rounding:
+    dated = rows.event & ~rows.undated
+    return Rounding.of(rows.exit[dated], rows.frequency[dated], np.append(rows.entry, rows.exit))
+
+
+def has_rounded_times(rows: Rows) -> bool:
+    """Whether event times are rounded so much that taking them as exact biases a smooth fit."""
+    times, counts = rows.exit[rows.event], rows.frequency[rows.event]
+    if counts.sum() < COARSE * len(np.unique(times)):
+        return False
+    (median,) = quantiles(times, counts, np.array([0.5]))
+    return bool(_rounding_of(rows).unit > _NEGLIGIBLE_UNIT * median)
 
 
 def factor_of(studies: Sequence[Study], column: Hashable) -> Factor | None:

@@ -154,6 +154,11 @@ def likelihood_ratio(full: Fit, restricted: Fit) -> tuple[float, float, int]:
             f"The fits use different rows ({len(rows):,} and {len(others):,}), or another order of "
             "them. Make the smaller model with model.drop, which keeps them."
         )
+    if not np.array_equal(rows.option("background", 0.0), others.option("background", 0.0)):
+        raise ValueError(
+            "The fits have different background mortality, so their likelihoods cannot be "
+            "compared. Make the smaller model with model.drop, which keeps it."
+        )
     df = len(big.terms.names) - len(small.terms.names)
     if df < 1:
         raise ValueError("restricted must have fewer parameters. Call this on the larger fit.")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.row_selection import BY_THE_CLOCK
+from .._fitting.background import have_same_life_table
 from .._fitting.fit import Fit
 from .._messages import Finding, listed, warn
 from .._typing import Floats
@@ -150,7 +151,7 @@ def _require_same_model(first: Fit, other: Fit, which: str) -> None:
             "times": fit.study.timing,
             "background": (
                 "background" in fit.study.sources,
-                getattr(fit.study.life_table, "smr", 1),
+                have_same_life_table(first.study, fit.study),
             ),
             "weights, offsets, clusters or id": set(fit.study.sources),
             "kind of standard error": fit.cov_type,

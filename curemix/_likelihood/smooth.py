@@ -1,10 +1,12 @@
 """The likelihood with a smooth baseline, in the notation of ``terms.py``.
 
-With f the density and b the background hazard, a row's two terms are::
+With f the density, b the background hazard, and c = 1 - exp(-b (X - L)) the chance of dying of
+other causes in a window, a row's two terms are::
 
     event          u + log f(X)
     window         u + log(S(L) - S(X))
     background     log b + log(1 + exp(u) (f(X) / b + S(X)))
+    both           log c + log(1 + exp(u) (S(L) - (1 - c) S(X)) / c)
     event-free     log(1 + exp(u) S(X))
     everyone       - log(1 + exp(u) S(Q))
 """
@@ -15,7 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._data.rows import Rows
-from .._data.times import commonest_gap, quantiles
+from .._data.times import EXACT, Rounding, quantiles
 from .._hazards.families import Shapes
 from .._hazards.smooth import RowFunction, SmoothHazard, SmoothReading
 from .._hazards.step import TimeGrid, Windows
@@ -24,7 +26,7 @@ from .cohort import SortedCohort, whitened_in_order
 from .objective import Likelihood
 from .terms import Predictors, Term, log_event_free
 
-_EXACT, _WINDOW, _WITH_BACKGROUND, _EVENT_FREE = range(4)
+_EXACT, _WINDOW, _WITH_BACKGROUND, _WINDOW_WITH_BACKGROUND, _EVENT_FREE = range(5)
 # Across a window narrower than this share of its distance from either end, the density is flat.
 _NARROW = 1e-3
 
@@ -75,16 +77,20 @@ def _exit_function(
         return hazard.log_survival_at(exit)
     if kind == _EXACT:
         return hazard.log_density_at(exit)
-    first = hazard.log_survival_at(start) if kind == _WINDOW else hazard.log_density_at(exit)
     log_survival = hazard.log_survival_at(exit)
+    if kind == _WITH_BACKGROUND:
+        log_density = hazard.log_density_at(exit)
+        return lambda eta, shapes: np.logaddexp(
+            np.maximum(log_density(eta, shapes), -1e100) - np.log(b), log_survival(eta, shapes)
+        )
+    log_survival_before, background = hazard.log_survival_at(start), b * (exit - start)
+    log_c = np.log(-np.expm1(-background)) if kind == _WINDOW_WITH_BACKGROUND else 0.0
 
-    def function(eta: Floats, shapes: Shapes) -> Floats:
-        one, other = first(eta, shapes), log_survival(eta, shapes)
-        if kind == _WINDOW:
-            return one + np.log(-np.expm1(other - one))
-        return np.logaddexp(np.maximum(one, -1e100) - np.log(b), other)
+    def in_window(eta: Floats, shapes: Shapes) -> Floats:
+        before, after = log_survival_before(eta, shapes), log_survival(eta, shapes)
+        return before + np.log(-np.expm1(after - before - background)) - log_c
 
-    return function
+    return in_window
 
 
 class EntryTerm(Term):
@@ -98,27 +104,31 @@ class EntryTerm(Term):
 
 @dataclass(frozen=True)
 class SmoothLikelihood(Likelihood):
-    """A dated event lies in the ``recorded_unit`` before its exit, which is 0 for exact times."""
+    """A dated event lies in the window that its ``rounding`` gives."""
 
     event: Callable[..., Term] = ExitTerm  # type: ignore[assignment]
     entry: Callable[..., Term] = EntryTerm
     hazard: SmoothHazard = None  # type: ignore[assignment]
-    recorded_unit: float = 0.0
+    rounding: Rounding = EXACT
 
     def prepare(self, rows: Rows, tail_start: float | None = None) -> SmoothCohort:
         hazard, background = self.hazard, rows.option("background", 0.0)
-        start, exit = event_windows(rows, self.recorded_unit)
+        start, exit = event_windows(rows, self.rounding)
         width, middle = exit - start, (start + exit) / 2
         is_narrow = width <= _NARROW * np.minimum(middle - hazard.origin, hazard.end - middle)
         kind = np.select(
-            [~rows.event, background > 0, is_narrow],
-            [_EVENT_FREE, _WITH_BACKGROUND, _EXACT],
+            [~rows.event, is_narrow & (background > 0), is_narrow, background > 0],
+            [_EVENT_FREE, _WITH_BACKGROUND, _EXACT, _WINDOW_WITH_BACKGROUND],
             _WINDOW,
         ).astype(np.int8)
+        is_at_middle = rows.event & is_narrow
         factor = np.select(
-            [kind == _WITH_BACKGROUND, (kind == _EXACT) & (width > 0)], [background, width], 1.0
+            [kind == _WITH_BACKGROUND, kind == _WINDOW_WITH_BACKGROUND],
+            [background, -np.expm1(-background * width)],
+            1.0,
         )
-        times = np.array([rows.entry, start, np.where(kind == _EXACT, middle, exit), background])
+        factor *= np.where(is_at_middle & (width > 0), width, 1.0)
+        times = np.array([rows.entry, start, np.where(is_at_middle, middle, exit), background])
         order, failed = np.argsort(kind, kind="stable"), slice(0, np.count_nonzero(rows.event))
         everyone, no_jumps = slice(0, len(rows)), np.zeros(len(rows), dtype=np.intp)
         return SmoothCohort(
@@ -137,22 +147,29 @@ class SmoothLikelihood(Likelihood):
         )
 
 
-def event_windows(rows: Rows, unit: float) -> tuple[Floats, Floats]:
+def event_windows(rows: Rows, rounding: Rounding) -> tuple[Floats, Floats]:
     """When each row's event could have begun, and when its follow-up ends."""
-    exit = np.where(rows.exit >= np.nextafter(rows.cure_time, 0), rows.cure_time, rows.exit)
-    dated = np.maximum(exit - unit * rows.event, np.maximum(rows.entry, 0))
-    return np.where(rows.undated, rows.option("event_after", 0.0), dated), exit
+    exit = rows.exit + rounding.shift * (rows.event & ~rows.undated)
+    start = np.maximum(exit - rounding.unit * rows.event, np.maximum(rows.entry, 0))
+    exit = np.where(exit >= np.nextafter(rows.cure_time, 0), rows.cure_time, exit)
+    start = np.where(rows.undated, rows.option("event_after", 0.0), np.minimum(start, exit))
+    return start, exit
 
 
 def smooth_likelihood(
-    name: str, family: str, spline_df: int, rows: Rows, start_time: float | None
+    name: str, family: str, spline_df: int, rows: Rows, start_time: float | None, rounding: Rounding
 ) -> SmoothLikelihood:
     """Set the family's clock and knots from the rows. Raise `ValueError` if that cannot be done."""
     end = rows.cure_time if rows.covariates.has_cure else np.inf
     # Nothing is seen before the first entry, so with an observed cure nothing is assumed there.
     origin = start_time or (max(float(rows.entry.min()), 0.0) if end < np.inf else 0.0)
-    unit = commonest_gap(np.append(rows.entry, rows.exit)) if name == "grouped" else 0.0
-    start, exit = (times[rows.event] for times in event_windows(rows, unit))
+    start, exit = (times[rows.event] for times in event_windows(rows, rounding))
+    if (is_at_zero := exit == 0).any():
+        raise ValueError(
+            f"There are events at time 0 ({rows.table.name(np.flatnonzero(rows.event)[is_at_zero])}"
+            "), to which a smooth baseline gives no chance. If times were rounded down, add a unit "
+            "to every event's time, so that each marks the end of its day, month or year."
+        )
     if (is_at_end := (exit <= origin) | (start >= end)).any():
         raise ValueError(
             f"A smooth baseline gives no chance to an event at exactly time {exit[is_at_end][0]:g} "
@@ -172,4 +189,4 @@ def smooth_likelihood(
             )
         hazard = replace(hazard, knots=knots)
     hazard = replace(hazard, unit=float(np.exp(typical))).as_family(family)
-    return SmoothLikelihood(name, hazard=hazard, recorded_unit=unit)
+    return SmoothLikelihood(name, hazard=hazard, rounding=rounding)

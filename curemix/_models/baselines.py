@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._fitting.checks import check_cohort
-from .._fitting.fit import choose_cov_type, fit_study
+from .._fitting.fit import Fit, choose_cov_type, fit_study
 from .._hazards.families import FAMILIES
 from .._inference.hypotheses import require_likelihood, require_unpenalised
 from .._inference.uncertainty import Uncertainty
@@ -30,13 +30,15 @@ class BaselineComparison(Reportable):
     table : DataFrame
         A row for each ``baseline`` with and without ``cure``, best ``aic`` first: ``llf``, ``aic``,
         ``bic``, whether it ``converged``, and the ``cure_fraction``, which is the subjects' mean
-        chance of never having the event.
+        chance of never having the event. A family that cannot be fitted has no numbers, and the
+        summary says why.
     results : dict
         The fits, as in ``results["weibull", True]``.
     """
 
     table: pd.DataFrame
     results: dict[tuple[str, bool], CurePHResults]
+    _refusals: tuple[str, ...] = ()
 
     def summary(self) -> Report:
         """Tabulate the fits as a statsmodels ``Summary``, with their warnings."""
@@ -44,7 +46,7 @@ class BaselineComparison(Reportable):
             [
                 name,
                 "yes" if cure else "no",
-                *(f"{v:.1f}" for v in criteria),
+                *("" if np.isnan(v) else f"{v:.1f}" for v in criteria),
                 number(round(cured, 3)),
                 "yes" if converged else "NO",
             ]
@@ -54,9 +56,7 @@ class BaselineComparison(Reportable):
         sharing: dict[str, list[str]] = {}
         for (name, cure), fit in fits.items():
             for finding in fit.warnings:
-                sharing.setdefault(finding.note, []).append(
-                    f"{name} {'with' if cure else 'without'} cure"
-                )
+                sharing.setdefault(finding.note, []).append(_in_words(name, cure))
         notes = ["A lower AIC or BIC is a better fit to the data. It says nothing of later times."]
         if "background" in next(iter(fits.values())).study.sources:
             notes.append(
@@ -65,7 +65,9 @@ class BaselineComparison(Reportable):
         for note, names in sharing.items():
             notes.append(note if len(names) == len(fits) else f"For {', '.join(names)}. {note}")
         header = ["baseline", "cure", "log-lik.", "AIC", "BIC", "cure fraction", "converged"]
-        return Report("Smooth baselines compared", [TextTable(rows, header)], notes)
+        return Report(
+            "Smooth baselines compared", [TextTable(rows, header)], [*notes, *self._refusals]
+        )
 
 
 def compare_baselines(model: CurePH, baselines: Iterable[str] | None = None) -> BaselineComparison:
@@ -93,22 +95,39 @@ def compare_baselines(model: CurePH, baselines: Iterable[str] | None = None) -> 
     if not study.terms.has_cure:
         raise ValueError("Pass the model with cure. The fits without it are made from that.")
     names: list[Any] = list(FAMILIES) if baselines is None else np.ravel(baselines).tolist()  # type: ignore[call-overload]
+    refusals: dict[tuple[str, bool], str] = {}
     for name in dict.fromkeys(names or [None]):
         check_choice("Each of baselines", name, list(FAMILIES))
         for cure in (True, False):
             if cure and study.timing.cure_time and FAMILIES[name].has_time_ratios:
                 continue
-            own = (study if cure else study.without_cure()).with_baseline(name)
-            fit = fit_study(own, check_cohort(own), None, Settings(), choose_cov_type(own, None))
+            try:
+                own = (study if cure else study.without_cure()).with_baseline(name)
+                checks, cov_type = check_cohort(own), choose_cov_type(own, None)
+                fit = fit_study(own, checks, None, Settings(), cov_type)
+            except ValueError as error:
+                refusals[name, cure] = str(error)
+                records.append((name, cure, np.nan, np.nan, np.nan, np.nan, False))
+                continue
             found = results[name, cure] = results_for(model, Uncertainty(fit))
-            ends = np.array([[-np.inf]]), np.array([[study.timing.cure_time or np.inf]])
-            risks = Course(
-                [fit.model], Path([[own.rows.covariates]]), MEASURES["risk"], *ends
-            ).values()[0]
-            cured = 1 - np.average(risks, weights=own.rows.frequency * own.rows.is_first)
-            records.append((name, cure, found.llf, found.aic, found.bic, cured, found.converged))
+            criteria = found.llf, found.aic, found.bic
+            records.append((name, cure, *criteria, _cure_fraction(fit), found.converged))
+    if not results:
+        raise ValueError(next(iter(refusals.values())))
     columns = ["baseline", "cure", "llf", "aic", "bic", "cure_fraction", "converged"]
     table = pd.DataFrame(records, columns=columns).sort_values(
         "aic", kind="stable", ignore_index=True
     )
-    return BaselineComparison(table, results)
+    notes = (f"{_in_words(*key)} could not be fitted. {why}" for key, why in refusals.items())
+    return BaselineComparison(table, results, tuple(note[0].upper() + note[1:] for note in notes))
+
+
+def _in_words(baseline: str, cure: bool) -> str:
+    return f"{baseline} {'with' if cure else 'without'} cure"
+
+
+def _cure_fraction(fit: Fit) -> float:
+    rows = fit.study.rows
+    ends = np.array([[-np.inf]]), np.array([[fit.study.timing.cure_time or np.inf]])
+    (risks,) = Course([fit.model], Path([[rows.covariates]]), MEASURES["risk"], *ends).values()
+    return float(1 - np.average(risks, weights=rows.frequency * rows.is_first))

@@ -153,12 +153,13 @@ class CurePH(GenericLikelihoodModel):
             The spline's degrees of freedom. With 1 it is the Weibull.
         background : str, array_like or LifeTable, optional
             Each row's expected hazard at her exit, or the table that gives it. The model is then
-            one of relative survival. It needs a smooth baseline and exact times.
+            one of relative survival. It needs a smooth baseline.
         likelihood : {"auto", "ghost", "continuous", "grouped"}
             ``"auto"`` is ``"grouped"`` when there are 1.25 or more events per distinct event
             time, or with ``penalty``, ``event_after`` or ``id``. Otherwise it is the paper's
             ``"ghost"``, or with a smooth baseline ``"continuous"``. A smooth baseline without a
-            cure time is ``"grouped"`` only if there are windows.
+            cure time, or with ``background``, is ``"grouped"`` if there are windows, or if the
+            times are that coarse and their unit is over 1% of the median event time.
         penalty : {None, "logf", "firth"}
             For a study with few events. ``"logf"`` puts a weak prior on every odds ratio and
             hazard ratio, which keeps them finite. ``"firth"`` uses Firth's penalty for the

@@ -12,6 +12,7 @@ from scipy.special import fdtri
 from .._data.formulas.design import PARTS
 from .._data.row_selection import DROPPED
 from .._data.rows import COLUMNS
+from .._data.times import COARSE
 from .._fitting.study import Study
 from .._inference.baseline import baseline_parameters
 from .._inference.uncertainty import Analysis, Uncertainty
@@ -207,6 +208,9 @@ def _option_notes(study: Study) -> Iterator[str]:
             "Cure is not observed. The model takes those on the plateau as cured, and a share of "
             "the censored too. That is sound only if follow-up outlasts the events."
         )
+    if (unit := study.rounding.unit) and counts["events"] >= COARSE * counts["event_times"]:
+        place = "is centred on" if study.rounding.shift else "ends at"
+        yield f"Times are rounded: an event lies in a window of {unit:.3g} that {place} its time."
     if timing.start_time is not None:
         yield (
             f"Results are for subjects event-free at time {timing.start_time:g}; entry was moved "

@@ -23,7 +23,7 @@ from .encoding import decode, encode
 from .migrations import MIGRATIONS
 from .schema import from_records, to_records
 
-FORMAT = 4
+FORMAT = 5
 
 
 def write_file(results: Any, file: Any) -> None:

@@ -4,7 +4,7 @@ A field that a migration leaves out takes its default value.
 """
 
 import ast
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from itertools import compress
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from .._data.formulas.names import parse, plain_name
 from .._data.formulas.parsing import parse_formula
+from .._data.times import commonest_gap
 from .._fitting.few_events import is_unspanned
 from .._messages import listed
 from .encoding import Record
@@ -155,9 +156,35 @@ def _remark_on_fit(note: str, terms: Content) -> Record:
     return _finding("OnlyThePrior", note, terms=(f"latency.{column}" for column in marked))
 
 
+def _from_format_4(content: Content) -> Content:
+    for record in _records_in(content["saved"]):
+        if record.kind == "Study":
+            _add_rounding(record.fields)
+    return content
+
+
+def _records_in(value: Any) -> Iterator[Record]:
+    if isinstance(value, Record):
+        yield value
+        yield from _records_in(list(value.fields.values()))
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _records_in(item)
+
+
+def _add_rounding(study: Content) -> None:
+    """A smooth fit's windows were as wide as the commonest gap between any of its times."""
+    is_smooth = study.get("baseline", "step") != "step"
+    if is_smooth and study["likelihood"] == "grouped" and study["observations"] is not None:
+        rows = study["observations"].fields
+        unit = commonest_gap(np.append(rows["entry"], rows["exit"]))
+        study["rounding"] = Record("Rounding", {"unit": unit})
+
+
 # Format 4 only added fields, whose defaults suit the older files.
 MIGRATIONS: dict[int, Callable[[Content], Content]] = {
     1: _from_format_1,
     2: _from_format_2,
     3: dict,
+    4: _from_format_4,
 }

@@ -17,7 +17,7 @@ from .._data.formulas.names import Names
 from .._data.life_table import LifeTable
 from .._data.rows import Rows
 from .._data.table import Table
-from .._data.times import Timing
+from .._data.times import Rounding, Timing
 from .._fitting.fit import Fit
 from .._fitting.study import Study
 from .._hazards.hazard import FittedModel
@@ -59,9 +59,10 @@ SCHEMA = {
         Study,
         "outcome timing likelihood terms sources weighted counts findings observations prior "
         "origin time_columns formula labels likelihood_is_auto last_times_removed baseline "
-        "spline_df life_table",
+        "spline_df life_table rounding",
     ),
     "Timing": Saved(Timing, "cure_time tail_start start_time entry_lag include_cure_time"),
+    "Rounding": Saved(Rounding, "unit shift"),
     "Terms": Saved(Terms, "designs factors from_formula"),
     "Design": Saved(Design, "terms"),
     "Term": Saved(Term, "name factors blocks columns"),
@@ -96,7 +97,9 @@ SCHEMA = {
     "RiskModel": Saved(FittedModel, "params baseline centre offset_centre incidence_centre"),
     "Baseline": Saved(StepHazard, "grid jumps"),
     "SmoothBaseline": Saved(SmoothHazard, "name values origin end unit horizon knots"),
-    "LifeTable": Saved(LifeTable, "rates age year units_per_year smr"),
+    "LifeTable": Saved(
+        LifeTable, "rates age year units_per_year smr", build=LifeTable.from_saved_fields
+    ),
     "TimeGrid": Saved(TimeGrid, "times end"),
     "Iteration": Saved(Iteration, "llf distance step"),
     "TabulatedCovariance": Saved(TabulatedCovariance, "matrix knots jumps"),

@@ -112,7 +112,7 @@ def test_wrong_rates_and_options(patients):
     for rates, reason in {
         0: (RATES.eval("hazard = 1000 * hazard"), "not for a hundred or a thousand"),
         1: (RATES[1:], "one row for each combination"),
-        2: (RATES.drop(columns="year"), "year= is given"),
+        2: (RATES.drop(columns="year"), "needs the column 'year'"),
     }.values():
         with pytest.raises(ValueError, match=reason):
             cm.LifeTable(rates, **OPTIONS)
@@ -121,10 +121,6 @@ def test_wrong_rates_and_options(patients):
         fit(patients, 1000 * column)
     with pytest.raises(ValueError, match="smooth baseline"):
         fit(patients, column, baseline="step")
-    with pytest.raises(ValueError, match="exact times"):
-        fit(patients, column, likelihood="grouped")
-    with pytest.raises(ValueError, match="Draw their dates with impute_dates"):
-        fit(patients, column, event_after=(patients["months"] / 2).where(patients["died"]))
     res = fit(patients, column)
     for call in (res.check_fit, lambda: res.predict(times=5, all_cause=True)):
         with pytest.raises(ValueError, match="LifeTable"):
@@ -179,7 +175,7 @@ def test_units_that_would_be_misread(patients):
 
 def test_the_source_population_includes_those_who_died_of_other_causes_before_entry():
     rng, n = np.random.default_rng(2), 20_000
-    rates = pd.DataFrame({"age": [0, 80], "hazard": [0.005, 0.2]})
+    rates = pd.DataFrame({"age": [0, 80, 95], "hazard": [0.005, 0.2, 0.2]})
     is_old = rng.random(n) < 0.5
     other = rng.exponential(1 / np.where(is_old, 0.2, 0.005))
     is_cured = rng.random(n) < np.where(is_old, 0.3, 0.8)

@@ -7,7 +7,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import DATA, SURV, fit, load, mixed, quietly, recorded
+from cohorts import DATA, fit, load, mixed, quietly, recorded
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
@@ -273,16 +273,9 @@ def test_what_needs_the_other_kind_of_baseline_is_refused(data):
             call()
     with pytest.raises(ValueError, match="smooth baseline"):
         fit(data).predict(which="hazard", times=5)
-    with pytest.raises(ValueError, match="exactly time 0"):
+    with pytest.raises(ValueError, match="add a unit"):
         cm.cureph("Surv(exit * (z1 < 5), event) ~ 1", data, cure_time=20, baseline="weibull")
     assert not hasattr(fit(data), "baseline_params")
-
-
-def test_coarse_times_with_late_entry_warn():
-    model = cm.cureph(
-        f"{SURV} ~ 1", mixed(rounding=1), cure_time=None, baseline="weibull", cure=False
-    )
-    assert "likelihood='grouped'" in recorded(model.fit)[1]["CoarseTimes"]
 
 
 def test_draws_that_are_at_odds_with_the_estimate_warn():

@@ -137,7 +137,7 @@ def test_a_model_without_cure_speaks_of_none(data):
     late = data.assign(
         exit=data["exit"].replace(20, 25), entry=data["entry"].mask(data.index < 3, 0)
     )
-    res = fit(late, cure=False, cure_time=6.5, baseline="lognormal")
+    res = fit(late, "z2", cure=False, cure_time=6.5, baseline="lognormal")
     text = f"{res.summary()} {cm.flow(res)}".lower()
     assert "follow-up ends:" in text
     assert "entering at or after the end of follow-up" in text

@@ -1,0 +1,59 @@
+"""Checks that background mortality suits the data, and that two fits share it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import pdtr
+
+from .._data.rows import Rows
+from .._data.times import quantiles
+from .._messages import Finding, Remark
+from ..exceptions import DataWarning
+from .study import Study
+
+# The hazard at exit overstates that of the years before, and patients can be healthier than the
+# population. So the background may predict this many times the events: in all, and late on.
+_EXCESS_OVERALL, _EXCESS_LATE = 10, 3
+_BY_CHANCE = 0.001
+
+
+def background_findings(study: Study) -> Iterator[Finding]:
+    """Refuse hazards in the wrong unit, and say how long a life table takes follow-up to be."""
+    if "background" not in study.sources:
+        return
+    _refuse_excessive_background(study.rows, 0.0, _EXCESS_OVERALL)
+    if (table := study.life_table) is not None:
+        years = study.rows.exit.max() / table.units_per_year
+        words = f"With units_per_year={table.units_per_year:g}, follow-up lasts {years:.3g} years."
+        doubt = Finding(DataWarning, f"{words} Is that right for the times?")
+        yield doubt if years < 1 else Finding(Remark, words)
+    else:
+        # Late in follow-up few die of the disease, so there a wrong unit shows most clearly.
+        _refuse_excessive_background(study.rows, _last_third(study.rows), _EXCESS_LATE)
+
+
+def _last_third(rows: Rows) -> float:
+    """When the last third of follow-up begins, leaving aside the few longest times."""
+    exit = np.minimum(rows.exit, rows.cure_time)[rows.is_last]
+    return float(2 / 3 * quantiles(exit, rows.frequency[rows.is_last], np.array([0.95]))[0])
+
+
+def _refuse_excessive_background(rows: Rows, start: float, allowed_excess: float) -> None:
+    exit = np.minimum(rows.exit, rows.cure_time)
+    followed = np.maximum(exit - np.maximum(rows.entry, start), 0)
+    expected = rows.frequency @ (rows.options["background"] * followed)
+    events = rows.frequency @ (rows.event & (exit >= start))
+    if expected > allowed_excess * events and pdtr(events, expected / 2) < _BY_CHANCE:
+        raise ValueError(
+            f"The background hazards alone predict about {expected:,.0f} events from time "
+            f"{start:.3g} on, but there are {events:,.0f}. The event must include death from any "
+            "cause, and background= be the hazard of one person for one unit of the exit times: "
+            "not per thousand, and not per year if the times are in months or days."
+        )
+
+
+def have_same_life_table(first: Study, other: Study) -> bool:
+    """Two studies without a life table have the same one."""
+    if first.life_table is None or other.life_table is None:
+        return first.life_table is other.life_table
+    return first.life_table.has_rates_of(other.life_table)

@@ -1,0 +1,98 @@
+"""A smooth baseline on times that were recorded by the year, with or without background."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from cohorts import SURV, load, mixed, recorded, trial
+from numpy.testing import assert_allclose
+from scipy.special import expit
+
+import curemix as cm
+
+SMOOTH = {"cure_time": None, "baseline": "weibull"}
+
+
+def fit(data, **options):
+    return cm.cureph("Surv(exit, event) ~ arm", data, **SMOOTH | options).fit()
+
+
+def by_year(data, shift=0.0, censoring=np.floor):
+    exit = np.where(data["event"], np.ceil(data["exit"]) - shift, censoring(data["exit"]))
+    return data.assign(exit=exit)
+
+
+@pytest.mark.parametrize("rounded", [{}, {"shift": 0.5}, {"censoring": np.asarray}])
+def test_yearly_times_recover_the_shape_and_the_scale(rounded):
+    res = fit(by_year(trial(10_000), **rounded))
+    assert res.likelihood == "grouped"
+    assert_allclose(res.baseline_params["estimate"], [1.5, 1.5], atol=0.05)
+    assert "window of 1 that" in str(res.summary())
+
+
+def test_middles_of_years_and_counts_give_the_fit_of_their_ends():
+    data = by_year(trial(600))
+    assert_allclose(fit(by_year(trial(600), 0.5)).params, fit(data).params, rtol=1e-6)
+    counted = data.groupby(["exit", "event", "arm"]).size().reset_index(name="n")
+    assert_allclose(fit(counted, freq_weights="n").params, fit(data).params, rtol=1e-6)
+
+
+def test_days_over_years_are_exact_enough():
+    data = trial(4000)
+    res = fit(data.assign(exit=np.ceil(365 * data["exit"])))
+    assert res.counts["events"] > 2 * res.counts["event_times"]
+    assert res.likelihood == "continuous"
+
+
+def test_times_that_were_rounded_down_are_refused():
+    data = trial(300)
+    with pytest.raises(ValueError, match="add a unit"):
+        fit(data.assign(exit=np.floor(data["exit"])))
+
+
+def test_exact_times_can_be_asked_for():
+    assert fit(by_year(trial(3000)), likelihood="continuous").baseline_params.iloc[0, 0] > 1.9
+    options = SMOOTH | {"cure": False, "likelihood": "continuous"}
+    model = cm.cureph(f"{SURV} ~ 1", mixed(rounding=1), **options)
+    assert "CoarseTimes" in recorded(model.fit)[1]
+
+
+def test_a_registry_with_yearly_times_matches_its_reference():
+    """The values are from a separate maximiser of the windows' likelihood."""
+    rates = cm.LifeTable(load("life_table.csv"), age="age")
+    res = cm.cureph(
+        "Surv(year, event) ~ late", load("cancer.csv"), background=rates, **SMOOTH
+    ).fit()
+    assert_allclose(res.llf, -3189.26860689, atol=1e-6)
+    assert_allclose(res.params, [-0.44059325, 1.22742758, 0.60837781], atol=1e-6)
+    assert_allclose(res.bse, [0.07280208, 0.11175519, 0.08995429], rtol=1e-5)
+    net = res.get_prediction({"late": [0, 1]}, "survival", 5, all_cause=False)
+    assert_allclose(net.predicted[5], [0.62976147, 0.3161294], atol=1e-6)
+    assert_allclose(net.se[5], [0.01559326, 0.01816831], rtol=1e-4)
+
+
+def test_windows_with_a_column_of_hazards_against_the_formula():
+    data = by_year(trial(500, other_deaths=True)).eval("b = exp(0.09 * (age + exit) - 10)")
+    is_wide = (data["event"] == 1) & (data["exit"] > 2) & (data.index % 2 == 0)
+    data["after"] = (data["exit"] - 2).where(is_wide)
+    res = fit(data, background="b", event_after="after")
+    (shape, scale), (a0, a1, beta) = res.baseline_params["estimate"], res.params
+
+    def net_survival(t):
+        p = expit(a0 + a1 * data["arm"])
+        return 1 - p + p * np.exp(-((t / scale) ** shape) * np.exp(beta * data["arm"]))
+
+    start, stop = data["after"].fillna((data["exit"] - 1).clip(lower=0)), data["exit"]
+    dying = net_survival(start) - net_survival(stop) * np.exp(-data["b"] * (stop - start))
+    assert_allclose(res.llf, np.log(dying.where(data["event"] == 1, net_survival(stop))).sum())
+
+
+def test_a_family_that_cannot_be_fitted_does_not_stop_the_comparison():
+    data = trial(400, shape=0.8)
+    data = data.assign(exit=2 * np.ceil(data["exit"] / 2))
+    compared = cm.compare_baselines(fit(data).model, ["weibull", "spline"])
+    assert compared.table.groupby("baseline")["llf"].count().to_dict() == {
+        "spline": 0,
+        "weibull": 2,
+    }
+    assert "too few distinct times" in " ".join(str(compared).split())
+    assert pd.isna(compared.table["aic"].iloc[-1])
