@@ -82,6 +82,11 @@ def in_pieces(data, rng, cuts=3):
     return pieces
 
 
+def uncensored_after(data, tail_start, cure_time=20):
+    """Leave out those who are censored within the tail, which a fit with a tail refuses."""
+    return data[(data["event"] == 1) | ~data["exit"].between(tail_start, cure_time, "neither")]
+
+
 def table_of(rows):
     """Rows are (entry, exit) or (entry, exit, g). Exits below 20 are events, unless text."""
     frame = pd.DataFrame([(*row, 0)[:3] for row in rows], columns=["entry", "exit", "g"])

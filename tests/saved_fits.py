@@ -57,8 +57,8 @@ def fits(version):
 
 def answers(results):
     parts = [
-        results.get_prediction(NEW, times=[6, 20], given=2).summary_frame(),
-        results.standardize("z2", data=NEW, times=9).risks[["risk", "se"]],
+        results.get_prediction(NEW, times=[6, 20], given=2, all_cause=False).summary_frame(),
+        results.standardize("z2", data=NEW, times=9, all_cause=False).risks[["risk", "se"]],
         getattr(results, "event", results).conf_int(),
         getattr(results, "event", results).pvalues,
     ]

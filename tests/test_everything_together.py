@@ -56,7 +56,7 @@ REFUSED = {
 }
 FOR_CURVES = ["cure_time", "start_time", "entry_lag", "event_after", "id", "groups", "weights"]
 FOR_CURVES += ["freq_weights", "include_cure_time"]
-TIMES, GIVEN, DISCOUNT = np.array([8.5, 13.0, 25.0]), 5.0, 0.03
+TIMES, GIVEN, DISCOUNT = np.array([8.5, 13.0, 25.0]), 5.0, 0.008
 
 
 def cohort(names, seed):
@@ -251,15 +251,17 @@ def assert_inside(frame, estimate):
 def test_predictions(case):
     new = case.tables[0].iloc[[0, 7, 99]]
     for key, arguments in questions(case).items():
+        # A mean needs the timing of events, which the tail does not have.
+        times = TIMES[:2] if key == "mean" and "tail_start" in case.options else TIMES
         for given in (GIVEN, np.array([3.0, 9.25, 6.0])):
-            found = case.results.get_prediction(new, times=TIMES, given=given, **arguments)
-            wanted = [predicted_by_hand(case, key, new, t, given) for t in TIMES]
+            found = case.results.get_prediction(new, times=times, given=given, **arguments)
+            wanted = [predicted_by_hand(case, key, new, t, given) for t in times]
             assert_allclose(found.predicted.T, wanted, atol=case.atol)
             assert_inside(found.summary_frame(), "predicted")
-        assert case.results.predict(new, times=TIMES, given=given, **arguments).equals(
+        assert case.results.predict(new, times=times, given=given, **arguments).equals(
             found.predicted
         )
-        alone = case.results.get_prediction(new[1:2], times=TIMES, given=9.25, **arguments)
+        alone = case.results.get_prediction(new[1:2], times=times, given=9.25, **arguments)
         assert_allclose(found.se[1:2], alone.se, rtol=1e-6, atol=case.atol / 10)
 
 

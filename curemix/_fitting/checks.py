@@ -52,7 +52,7 @@ def check_cohort(study: Study) -> list[Finding]:
         findings += _before_anyone_is_seen(study)
     else:
         findings += [*thin_risk_sets(study), *gaps(study.rows)]
-    for check in (outliers, _censored_in_tail, undated_in_groups, _unwatched_groups):
+    for check in (outliers, undated_in_groups, _unwatched_groups):
         findings += check(study)
     return findings
 
@@ -137,6 +137,14 @@ def _refuse_unidentified(study: Study) -> None:
                 f"Entry is after tail_start={tail_start:g} in {rows.table.name(late)}. Choose a "
                 "later tail_start, or leave those rows out with subset=."
             )
+        censored = rows.is_last & ~(rows.event | rows.cured) & (rows.exit > tail_start)
+        if censored.any():
+            raise ValueError(
+                f"Follow-up is censored between tail_start={tail_start:g} and the cure time in "
+                f"{rows.table.name(censored)}. The tail is a single step, in which the censored "
+                "would get no credit for their time, so the risk would be too high. Fit without "
+                "tail_start, or choose one after the last censoring."
+            )
         in_tail = bool((rows.event & (rows.exit > tail_start)).any())
     has_timing = study.terms.has_cure and study.terms.designs["latency"].terms
     if has_timing and study.counts["event_times"] + in_tail < 2:
@@ -161,22 +169,6 @@ def _require_intercept_for_prior(study: Study) -> None:
             "incidence part has a coefficient for every level and no intercept. Remove '0 +' or "
             "'- 1' from the formula."
         )
-
-
-def _censored_in_tail(study: Study) -> Iterator[Finding]:
-    rows, tail_start = study.rows, study.timing.tail_start
-    if tail_start is not None:
-        censored = (
-            rows.is_last & ~rows.event & (rows.exit > tail_start) & (rows.exit < rows.cure_time)
-        )
-        if number := rows.frequency[censored].sum():
-            yield Finding(
-                DataWarning,
-                f"Between tail_start={tail_start:g} and the cure time {number:,.0f} "
-                "were censored. That window must be followed to its end: its events count while "
-                "the censored get no credit for their time in it, so the risk comes out too high. "
-                "Choose a later tail_start, or none.",
-            )
 
 
 def mostly_undated(rows: Rows, among: Ints | slice = slice(None), whose: str = "") -> list[Finding]:
@@ -323,17 +315,6 @@ def entry_columns_in_terms(studies: Sequence[Study]) -> list[Hashable]:
     """The columns of the entry time that the terms of any of these causes use."""
     used = [column for study in studies for column in study.terms.columns]
     return [column for column in studies[0].time_columns.get("entry", ()) if column in used]
-
-
-def entry_as_covariate(studies: Sequence[Study]) -> list[Finding]:
-    if not (columns := entry_columns_in_terms(studies)):
-        return []
-    message = (
-        f"The entry time, {listed(columns)}, is a covariate of this model. Its risks then "
-        "extrapolate to the weeks before each subject entered, and can be absurdly high. Fit "
-        "without it, and call test_entry() to check whether entry is related to the outcome."
-    )
-    return [Finding(DataWarning, message)]
 
 
 def thin_risk_sets(study: Study) -> Iterator[Finding]:

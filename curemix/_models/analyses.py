@@ -64,7 +64,7 @@ class Analyses(ABC):
         *,
         cause: str = "event",
         discount: float = 0,
-        all_cause: bool = False,
+        all_cause: bool | None = None,
         offset: Any = None,
         latency_offset: Any = None,
     ) -> pd.Series | pd.DataFrame:
@@ -88,8 +88,10 @@ class Analyses(ABC):
             For competing risks, the way of ending whose chance is wanted. The three add up to 1.
         discount : float
             In a mean, the moment t has the weight ``(1 + discount) ** -t``.
-        all_cause : bool
-            With a `LifeTable`, include the background mortality. Otherwise survival is relative.
+        all_cause : bool, optional
+            With a `LifeTable`, whatever has ``times`` includes the background mortality, except
+            ``"latency"``. False gives net survival instead, in which nobody dies of other causes.
+            With a column of hazards as ``background``, that is all there is, and must be asked for.
         offset, latency_offset : str or array_like, optional
             For the new data; by default the columns that the fit used.
 
@@ -110,7 +112,7 @@ class Analyses(ABC):
         *,
         cause: str = "event",
         discount: float = 0,
-        all_cause: bool = False,
+        all_cause: bool | None = None,
         offset: Any = None,
         latency_offset: Any = None,
     ) -> Prediction:
@@ -137,9 +139,10 @@ class Analyses(ABC):
         which: str = "risk",
         cause: str = "event",
         discount: float = 0,
-        all_cause: bool = False,
+        all_cause: bool | None = None,
         by: Any = None,
         during: Any = None,
+        held: Any = None,
         alpha: float = 0.05,
     ) -> Standardized:
         """Average the risk over a population, with everyone set to each value of a variable.
@@ -169,6 +172,9 @@ class Analyses(ABC):
         during : (float, float), optional
             The variable has each value only in this window of time, and the reference value
             outside it. A stop of None means for good. This is for models fitted with ``id``.
+            An exposure that is always brief needs it; ``(0, None)`` holds that throughout.
+        held : list of str, optional
+            Other columns that change during follow-up, and are to keep each subject's first value.
         alpha : float
             One minus the confidence level.
 
@@ -176,9 +182,10 @@ class Analyses(ABC):
         -------
         Standardized
         """
-        measure = choose_measure(self._analysis.studies, which, cause, discount, all_cause)
+        measure = choose_measure(self._analysis.studies, which, cause, discount, all_cause, times)
         compared = variable, which, measure, values, reference
-        asked = Standardization(*compared, data, population, times, given, by, during, alpha)
+        options = data, population, times, given, by, during, held, alpha
+        asked = Standardization(*compared, *options)
         return standardized(self._analysis, asked)
 
     def check_fit(
@@ -332,7 +339,7 @@ def refitted_as(analysis: Analysis, change: Callable[[Study], Study]) -> Analysi
 
 def _requested(analysis: Analysis, arguments: Mapping[str, Any]) -> tuple[Shape, list[Individuals]]:
     """Read the arguments of `Analyses.predict`, which come by name."""
-    asked = (arguments[name] for name in ("which", "cause", "discount", "all_cause"))
+    asked = (arguments[name] for name in ("which", "cause", "discount", "all_cause", "times"))
     measure = choose_measure(analysis.studies, *asked)
     offsets = {name: arguments[name] for name in OFFSETS}
     return individuals(

@@ -433,13 +433,14 @@ class CurePH(GenericLikelihoodModel):
         given: Any = None,
         *,
         discount: float = 0,
+        all_cause: bool | None = None,
         offset: Any = None,
         latency_offset: Any = None,
     ) -> pd.Series | pd.DataFrame:
         """Predict at ``params`` and their best baseline. See `CurePHResults.predict`."""
         offsets = {"offset": offset, "latency_offset": latency_offset}
         state = self._profile(params)
-        measure = choose_measure([self._study], which, "event", discount, False)
+        measure = choose_measure([self._study], which, "event", discount, all_cause, times)
         model = state.cohort.fitted_model(state.parameters)
         held = Fit(self._study, model, np.nan, np.empty(0), "louis", "converged", (), ())
         shape, (quantity,) = individuals(

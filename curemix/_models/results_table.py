@@ -18,10 +18,11 @@ from .._messages import Finding, check_choice, check_probability, listed
 from .._report.risks import captions_of
 from .._report.tables import ManuscriptTable, Report, TextTable, ratio_text, ratio_with_interval
 from .._report.wording import PART_WORDS, PRIOR_MARK, PRIOR_NOTE, Wording, kind_of_ratio
-from .._risks.averages import read_window, require_in_terms, values_to_compare
+from .._risks.averages import require_in_terms, values_to_compare
 from .._risks.contrasts import Comparison
 from .._risks.grouping import MAX_NUMERIC_GROUPS
 from .._risks.observed import jointly
+from .._risks.scenarios import read_window
 from .._typing import Floats
 from .analyses import analysis_of, refitted_as
 from .curves import RiskCurves, observed_of, warnings_of
@@ -121,6 +122,8 @@ class _Asked:
     time: float | None
     given: float | None
     during: Any
+    held: Any
+    all_cause: bool | None
     alpha: float
     wording: Wording
 
@@ -142,6 +145,8 @@ def results_table(
     time: float | None = None,
     given: float | None = None,
     during: Any = None,
+    held: Any = None,
+    all_cause: bool | None = None,
     values: Any = None,
     reference: Any = None,
     alpha: float = 0.05,
@@ -169,7 +174,7 @@ def results_table(
         need, with both the variable and the event, to explain the risk ratio away.
     time : float, optional
         Give the risks by this time. By default they are of ever having the event.
-    given, during
+    given, during, held, all_cause
         As in `CurePHResults.standardize`. They do not change the odds and hazard ratios.
     values : list, optional
         The values to compare, as in `CurePHResults.standardize`. A continuous variable needs them.
@@ -206,7 +211,7 @@ def results_table(
     )
     wording = Wording({key: words for each in wordings for key, words in each.labels.items()})
     measures = _checked_measures(measures, fits, time)
-    asked = _Asked(variable, measures, time, given, during, alpha, wording)
+    asked = _Asked(variable, measures, time, given, during, held, all_cause, alpha, wording)
 
     order: list[Any] = []
     records, lines, warnings, notes = [], [], [], []
@@ -330,7 +335,11 @@ def _of_fit(results: Any, levels: list[Any], asked: _Asked) -> _Found:
     analysis, variable = analysis_of(results), asked.variable
     studies, has_cure = [f[0].study for f in analysis.fits], analysis.studies[0].terms.has_cure
     options = {name: getattr(asked, name) for name in ("given", "during", "alpha")}
-    options |= {"values": levels, "reference": levels[0]}
+    # One table may hold fits with and without a column that changes.
+    used = [column for study in analysis.studies for column in study.terms.columns]
+    used += analysis.studies[0].sources.values()
+    held = [] if asked.held is None else np.ravel(asked.held).tolist()
+    options |= {"values": levels, "reference": levels[0], "held": [c for c in held if c in used]}
     cells: list[dict[str, Cell]] = [_count_cells(_counts(studies, variable, v)) for v in levels]
     models, warnings = [analysis], analysis.warnings
 
@@ -339,7 +348,10 @@ def _of_fit(results: Any, levels: list[Any], asked: _Asked) -> _Found:
             own |= more
 
     def standardized(which: str, times: float | None) -> Any:
-        found = results.standardize(variable, which=which, times=times, **options)
+        all_cause = None if which == "cure" else asked.all_cause
+        found = results.standardize(
+            variable, which=which, times=times, all_cause=all_cause, **options
+        )
         warnings.extend(captions_of(found).warnings)
         return found
 
@@ -502,7 +514,9 @@ def _methods(analysis: Analysis, asked: _Asked) -> Iterator[str]:
     if study.is_smooth:
         yield f"{study.baseline} baseline" + " without cure" * (not study.terms.has_cure)
     if "background" in study.sources:
-        yield "relative survival, in which nobody dies of other causes"
+        yield "ratios and cure are of relative survival, in which nobody dies of other causes"
+        is_all_cause = asked.time is not None and asked.all_cause is not False
+        yield "risks and means are all-cause" if is_all_cause else "so are risks and means"
     if study.weighted:
         yield "weighted, with unweighted counts"
     yield analysis.event.method

@@ -11,9 +11,9 @@ from scipy import sparse
 from .._data.formulas.factors import Factor
 from .._data.levels import find_levels
 from .._data.rows import Covariates
-from .._data.subjects import Units, any_by_subject
+from .._data.subjects import Units
 from .._data.table import Table
-from .._data.times import one_time
+from .._fitting.checks import entry_columns_in_terms
 from .._fitting.fit import Fit
 from .._fitting.new_data import everyone_at, new_frame, own_covariates
 from .._fitting.study import Study, factor_of
@@ -28,10 +28,9 @@ from .._messages import (
     counted,
     python_value,
     suggestion,
-    warn,
 )
 from .._typing import Bools, Floats, Ints
-from ..exceptions import DataWarning
+from .answerable import check_question
 from .contrasts import Comparison, find_reference
 from .course import Path, before_entry, courses, source_weights
 from .grouping import MAX_NUMERIC_GROUPS, Sample, groups_by
@@ -40,14 +39,19 @@ from .measures import (
     Measure,
     Rate,
     checked_times,
-    in_tail,
     is_undetermined,
     known_event_free,
     read_given,
     snapped,
-    warn_of_assumptions,
 )
 from .observed import effective_at_risk
+from .scenarios import (
+    check_held,
+    check_length_of_exposure,
+    check_window,
+    read_window,
+    refuse_if_set_by_life_table,
+)
 
 _POPULATIONS = {
     "source": "the source population: each subject is weighted by 1 / P(event-free at entry)",
@@ -75,6 +79,7 @@ class Standardization:
     given: Any
     by: Any
     during: Any
+    held: Any
     alpha: float
 
     def __post_init__(self) -> None:
@@ -100,18 +105,6 @@ class Standardization:
         return None if self.during is None else read_window(self.during)
 
 
-def read_window(during: Any) -> tuple[float, float]:
-    if isinstance(during, str) or np.shape(during) != (2,):
-        raise ValueError(f"during must be a pair of times (start, stop), not {during!r}.")
-    start, stop = during
-    start = one_time("The start of during", start)
-    stop = np.inf if stop is None or stop == np.inf else one_time("The stop of during", stop)
-    if stop <= start:
-        raise ValueError(f"during={during!r} must stop after it starts.")
-    # Exposure on (start, stop] from time 0 is meant to cover an event at 0 too.
-    return start or -np.inf, stop
-
-
 def standardize(
     analysis: Analysis, asked: Standardization
 ) -> tuple[Comparison, int, list[Finding], Sampler]:
@@ -119,11 +112,12 @@ def standardize(
     studies, study, variable = analysis.studies, analysis.studies[0], asked.variable
     require_in_terms(studies, variable)
     times = checked_times(study, asked.measure, asked.times, read_given(asked.given))
-    _check_window(study, asked)
     table = study.rows.table if asked.data is None else Table(new_frame(study, asked.data))
     levels, reference = values_to_compare(studies, variable, asked.values, asked.reference, table)
     reference = find_reference(levels, reference)
     _refuse_too_many(len(levels), len(table), study.terms.layout.size)
+    assumed = check_question(analysis, asked.measure, times, read_given(asked.given))
+    assumed += _check_scenario(studies, asked, levels, levels[reference], times.max())
 
     if asked.data is None:
         dropped, samples = 0, [Sample.of(fits[0].study, first_rows=True) for fits in analysis.fits]
@@ -145,12 +139,8 @@ def standardize(
     options = asked.alpha, labels, asked.splits_window
     found = Comparison(levels, reference, shown, estimates, *options)
     findings = [Finding(Remark, n) for n in _notes(analysis, asked, levels[reference], dropped)]
-    findings += warn_of_assumptions(analysis, asked.measure, times, read_given(asked.given))
-    doubts = list(_check_exposure(study, asked, levels, levels[reference], times.max()))
-    doubts += _check_source_population(study, asked)
-    warn(doubts)
     sampler = Sampler(analysis, [each.values_under for each in quantities])
-    return found, dropped, [*findings, *doubts], sampler
+    return found, dropped, [*findings, *assumed], sampler
 
 
 class Averages:
@@ -400,60 +390,43 @@ def _default_values(factor: Factor | None, variable: Hashable, table: Table) -> 
     return levels
 
 
-def _check_window(study: Study, asked: Standardization) -> None:
-    if (window := asked.window()) is None:
-        return
-    if window[0] >= (study.timing.cure_time or np.inf):
-        raise ValueError(
-            f"during={asked.during!r} starts at or after the cure time, "
-            f"{study.timing.cure_time:g}, when no event can happen any more. Check its unit."
-        )
-    if in_tail(study, np.array(window)).any():
-        raise ValueError(
-            f"during={asked.during!r} starts or stops after tail_start="
-            f"{study.timing.tail_start:g}, where timing is not modelled. Fit without tail_start."
-        )
-
-
-def _check_exposure(
-    study: Study, asked: Standardization, levels: Sequence[Any], reference: Any, until: float
+def _check_scenario(
+    studies: Sequence[Study],
+    asked: Standardization,
+    levels: Sequence[Any],
+    reference: Any,
+    until: float,
 ) -> Iterator[Finding]:
-    """Warn of a window without events, or a value that hardly anyone kept for so long."""
-    if not study.has_data or (subjects := (rows := study.rows).subjects) is None:
-        return
+    study, is_window = studies[0], asked.during is not None
+    if is_window:
+        check_window(study, asked.during)
+        levels = [level for level in levels if level != reference]
     start, stop = asked.window() or (-np.inf, np.inf)
-    start, stop = max(start, read_given(asked.given)[0]), min(stop, until)
-    events = rows.exit[rows.event & (start < rows.exit) & (rows.exit <= stop)]
-    if asked.during is not None and start < stop and not events.size:
-        message = "No event fell in the window of during=, so its effect cannot be estimated."
-        yield Finding(DataWarning, f"{message} The intervals of the contrasts mean nothing.")
-    # Only the time in which events are common matters to the risk.
-    needed = np.ptp(np.quantile(events, [0.05, 0.95])) if events.size else 0.0
-    length = np.minimum(rows.exit, rows.cure_time) - np.maximum(rows.entry, 0)
-    for level in levels if asked.during is None else (v for v in levels if v != reference):
-        at_level = rows.table[asked.variable].isin([level]).to_numpy()
-        if not (at_level & any_by_subject(subjects, ~at_level)).any():
-            continue
-        spells = np.bincount(subjects, length * at_level)[np.unique(subjects[at_level])]
-        if (longest := np.quantile(spells, 0.98)) < 0.75 * needed:
-            yield Finding(
-                DataWarning,
-                f"These risks hold {asked.variable} = {level!r} over a time of {needed:.3g} or "
-                f"more, but hardly anyone had that value for longer than {longest:.3g}. For the "
-                "effect of a real period of exposure, pass during=(start, stop).",
-            )
+    span = max(start, read_given(asked.given)[0]), min(stop, until)
+    yield from check_length_of_exposure(study, asked.variable, levels, span, meant=is_window)
+    yield from check_held(studies, asked.variable, asked.held)
+    if asked.measure.all_cause:
+        refuse_if_set_by_life_table(study, asked.variable)
+    if asked.data is None and asked.population != "sample":
+        _require_source_population(studies)
 
 
-def _check_source_population(study: Study, asked: Standardization) -> Iterator[Finding]:
-    has_only_hazards_at_exit = "background" in study.sources and study.life_table is None
-    if not has_only_hazards_at_exit or asked.data is not None or asked.population == "sample":
-        return
+def _require_source_population(studies: Sequence[Study]) -> None:
+    """The source weights need each subject's chance of being event-free at her entry."""
+    study = studies[0]
     entry = study.rows.entry[study.rows.is_first]
-    if entry.max() > max(entry.min(), 0):
-        yield Finding(
-            DataWarning,
-            "These averages cannot restore those who died of other causes before entry, so the old "
-            "count for too little. Give background= as a LifeTable, or pass population='sample'.",
+    if entry.max() <= max(entry.min(), 0):
+        return
+    if entry_columns_in_terms(studies):
+        raise ValueError(
+            "With the entry time as a covariate, the model cannot say who was lost before entry. "
+            "Pass population='sample'."
+        )
+    if "background" in study.sources and study.life_table is None:
+        raise ValueError(
+            "A column of hazards cannot restore those who died of other causes before entry, so "
+            "the old would count for too little. Give background= as a LifeTable, or pass "
+            "population='sample'."
         )
 
 

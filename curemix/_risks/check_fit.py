@@ -18,6 +18,7 @@ from .._inference.uncertainty import Analysis
 from .._messages import check_choice, warn, with_warnings
 from .._typing import Floats, Ints
 from ..exceptions import NotApplicableError
+from .answerable import check_question
 from .course import Path, courses, source_weights
 from .grouping import Sample, groups_by, quartiles_of
 from .measures import (
@@ -28,7 +29,6 @@ from .measures import (
     in_tail,
     read_given,
     snapped,
-    warn_of_assumptions,
 )
 from .observed import GroupInTable, ObservedRisk
 
@@ -67,7 +67,7 @@ def check_fit(
         times = np.unique([*quartiles[:3], study.timing.cure_time or quartiles[3]])
         times = times[~in_tail(study, times)]
     times = checked_times(study, share, times, read_given(None))
-    warnings = warn_of_assumptions(analysis, share, times, read_given(None))
+    warnings = check_question(analysis, share, times, read_given(None))
 
     frames, samples = [], [Sample.of(fits[0].study, first_rows=False) for fits in analysis.fits]
     for level, members in groups_by(by, samples).items():

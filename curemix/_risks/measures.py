@@ -13,15 +13,13 @@ import numpy as np
 from scipy.special import exprel
 
 from .._data.rows import Covariates
-from .._data.times import SAME_TIME, is_before, one_time, snap, some_times
-from .._fitting.checks import entry_as_covariate
+from .._data.times import one_time, snap, some_times
 from .._fitting.fit import Fit
 from .._fitting.study import Study
 from .._hazards.hazard import FittedModel
-from .._inference.uncertainty import Analysis
-from .._messages import Finding, Remark, check_choice, checked_flag, warn
+from .._messages import check_choice, checked_flag
 from .._typing import Bools, Floats
-from ..exceptions import DataWarning, NotApplicableError
+from ..exceptions import NotApplicableError
 
 EVENT, COMPETING, EITHER = (1, 0), (0, 1), (1, 1)
 _BRIEF = 1e-4
@@ -148,7 +146,7 @@ MORTALITY = {
 
 
 def choose_measure(
-    studies: Sequence[Study], which: str, cause: str, discount: Any, all_cause: Any
+    studies: Sequence[Study], which: str, cause: str, discount: Any, all_cause: Any, times: Any
 ) -> Measure:
     study, n_causes = studies[0], len(studies)
     check_choice("which", which, list(MEASURES))
@@ -164,6 +162,8 @@ def choose_measure(
         measure = replace(measure, discount=float(discount))
     if measure.is_rate and not study.is_smooth:
         raise NotApplicableError("A hazard needs a smooth baseline, such as baseline='spline'.")
+    if all_cause is None:
+        all_cause = _counts_other_deaths(study, measure, times)
     if checked_flag("all_cause", all_cause):
         if study.life_table is None:
             raise ValueError("all_cause=True needs a model whose background= is a LifeTable.")
@@ -182,6 +182,20 @@ def choose_measure(
     if cause == "competing":
         raise ValueError(f"which={which!r} is about being free of both causes, so omit cause=.")
     return replace(SHARES["neither"], times=measure.times) if which in NEITHER else measure
+
+
+def _counts_other_deaths(study: Study, measure: Measure, times: Any) -> bool:
+    """By default, whatever happens by some time includes the background mortality."""
+    is_about_disease = times is None or measure.susceptible or measure.times == "none"
+    if is_about_disease or "background" not in study.sources:
+        return False
+    if study.life_table is None:
+        raise ValueError(
+            f"The {measure.title} should allow for deaths from other causes, and a column of "
+            "hazards gives those only at each exit. Fit with a LifeTable as background=, or pass "
+            "all_cause=False for net survival, in which nobody dies of other causes."
+        )
+    return True
 
 
 def in_tail(study: Study, times: Floats) -> Bools:
@@ -241,64 +255,13 @@ def is_undetermined(
     study, until = fits[0].study, times[:, None]
     with_timing = (until < (study.timing.cure_time or study.last_times[0])) | (given > -np.inf)
     # That nobody fails after the last event is assumed, not seen, unless there is a cure time.
-    is_open = _is_past_last_event(study, given)
+    is_open = is_past_last_event(study, given)
     for fit, own in zip(fits, covariates, strict=True):
         is_open = is_open | fit.is_undetermined_at(own, with_timing)
     return np.asarray(is_open & (until > given))
 
 
-def _is_past_last_event(study: Study, given: Floats) -> Bools:
+def is_past_last_event(study: Study, given: Floats) -> Bools:
     last_event = study.timing.cure_time or study.last_times[0]
     is_assumed = not (study.is_smooth or (study.timing.cure_time and study.terms.has_cure))
     return np.asarray(is_assumed & (snap(given, np.array([last_event])) >= last_event))
-
-
-def warn_of_assumptions(
-    analysis: Analysis, measure: Measure, until: Floats, given: Floats
-) -> list[Finding]:
-    """Warn of what a question asks the fit to assume. Return that, and the fit's own warnings."""
-    study = analysis.studies[0]
-    timing, (last_event, last_exit), messages = study.timing, study.last_times, []
-    start = f"Timing after tail_start={timing.tail_start or 0:g} is not modelled"
-    if measure.is_timed and timing.tail_start is not None and until.max() > timing.tail_start:
-        messages.append(
-            f"{start}: those events are placed at the cure time, so the mean is too high."
-        )
-    elif in_tail(study, np.append(until, given)).any():
-        messages.append(
-            f"{start}: until the cure time you get the values at tail_start, not estimates for "
-            "later times."
-        )
-    # A yearly rate leaves over a third of the weight after five years, or half the follow-up.
-    five_years = 5 * (study.life_table.units_per_year if study.life_table else 1)
-    halfway = last_exit / 2 if last_exit < np.inf else 0
-    if np.log1p(measure.discount) * max(five_years, halfway) > 1:
-        messages.append(
-            f"discount={measure.discount:g} is the rate for one unit of time, and leaves little of "
-            "the later times. If those are in days or months, convert a yearly rate, as in "
-            "1.035 ** (1 / 365.25) - 1."
-        )
-    has_observed_cure = timing.cure_time is not None and study.terms.has_cure
-    last_exit = min(last_exit, timing.cure_time or np.inf)
-    is_beyond = is_before(last_exit, until[until < np.inf], SAME_TIME).any()
-    if not (study.is_smooth or has_observed_cure) and is_beyond:
-        messages.append(
-            f"Follow-up ends at time {last_exit:g}. Values for later times only assume that no "
-            "event of any kind happens after that, and their intervals do not allow for it."
-        )
-    if _is_past_last_event(study, given).any():
-        messages.append(
-            f"No event is counted after time {timing.cure_time or last_event:g}. The model assumes "
-            "that there is none, so what it gives for those event-free by then is not an estimate."
-        )
-    assumed = [Finding(DataWarning, message) for message in messages]
-    if study.is_smooth and is_beyond and not has_observed_cure:
-        words = f"Follow-up ends at time {last_exit:g}. Later values are extrapolated: they assume"
-        assumed.append(Finding(Remark, f"{words} that the {study.baseline} baseline still holds."))
-    if "background" in study.sources:
-        assumed.append(Finding(Remark, MORTALITY[measure.all_cause][1]))
-    assumed += entry_as_covariate(analysis.studies)
-    # The fit has warned already, but an unobserved cure is too fragile to be given without that.
-    is_fragile = timing.cure_time is None and measure.times == "none"
-    warn([*analysis.warnings, *assumed] if is_fragile else assumed)
-    return [*analysis.warnings, *assumed]

@@ -20,6 +20,7 @@ from .._likelihood.covariance import Covariance
 from .._likelihood.pointwise import pointwise
 from .._messages import Finding, with_warnings
 from .._typing import Bools, Floats
+from .answerable import check_question
 from .course import Course, Path, Slopes, courses, of_rows
 from .measures import (
     Measure,
@@ -28,7 +29,6 @@ from .measures import (
     known_event_free,
     read_given,
     snapped,
-    warn_of_assumptions,
 )
 
 # The covariance of more of a baseline's parameters than this is not held as one matrix.
@@ -249,7 +249,7 @@ def individuals(
             covariates, since = [each.take(known) for each in covariates], since[complete]
         if not quantities:
             until = checked_times(studies[0], measure, times, since)
-            warnings = warn_of_assumptions(analysis, measure, until, since)
+            warnings = check_question(analysis, measure, until, since)
             asked = None if times is None else some_times(times)
             name = measure.name
             if "background" in studies[0].sources:

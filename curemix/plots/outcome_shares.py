@@ -24,6 +24,8 @@ def outcomes(
     *,
     time: float | None = None,
     times: Any = None,
+    during: Any = None,
+    held: Any = None,
     neither: str = "Neither",
     ax: Axes | None = None,
 ) -> Axes:
@@ -40,6 +42,8 @@ def outcomes(
         Draw a bar of the shares by this time. By default they are the final shares.
     times : array_like, optional
         Stack the shares over these times instead, in a panel for each group.
+    during, held
+        For a fit, as in `CompetingRisks.standardize`.
     neither : str
         The words for the third share, such as "Ongoing". ``labels`` name the other two.
     ax : matplotlib.axes.Axes, optional
@@ -56,8 +60,11 @@ def outcomes(
             raise ValueError("Pass several finite times=, or one time=, but not both.")
     if isinstance(source, CompetingRisks):
         kind, wording = "Standardised", Wording.of(*analysis_of(source).studies)
-        (labels, shares), warnings = _standardised(source, by, until), analysis_of(source).warnings
+        labels, shares = _standardised(source, by, until, during=during, held=held)
+        warnings = analysis_of(source).warnings
     elif isinstance(source, RiskCurves):
+        if during is not None or held is not None:
+            raise ValueError("during= and held= are for a fit. Curves show the groups as they are.")
         kind, wording = "Aalen-Johansen", observed_of(source).wording
         (labels, shares), warnings = _model_free(source, by, until), warnings_of(source)
     else:
@@ -112,11 +119,14 @@ def _bars(ax: Axes, labels: list[str], shares: Floats) -> Axes:
 
 
 def _standardised(
-    results: CompetingRisks, by: str | None, until: Floats
+    results: CompetingRisks, by: str | None, until: Floats, **options: Any
 ) -> tuple[list[str], Floats]:
     if by is None:
         raise ValueError("Name the variable whose levels to draw, as in by='exposure'.")
-    each = [results.standardize(by, cause=cause, times=until) for cause in ("event", "competing")]
+    each = [
+        results.standardize(by, cause=cause, times=until, **options)
+        for cause in ("event", "competing")
+    ]
     wording, levels = captions_of(each[0]).wording, each[0].risks["level"][:: len(until)]
     shares = np.reshape([found.risks["risk"] for found in each], (2, len(levels), -1))
     return [wording.variable_at(by, level) for level in levels], shares

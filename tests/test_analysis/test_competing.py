@@ -217,10 +217,11 @@ def test_the_name_of_the_competing_column_means_nothing():
     assert_allclose(one.competing.predict(), other.competing.predict())
 
 
-def test_entry_in_the_competing_model_is_warned_of():
+def test_entry_in_the_competing_model_gives_no_risks():
     both = cm.competing_risks(fit(with_competing()), OTHER, incidence="z2 + entry")
     for ask in (lambda: both.standardize("z2"), both.predict, both.competing.predict):
-        assert "'entry', is a covariate" in recorded(ask)[1]["Data"]
+        with pytest.raises(ValueError, match="'entry', is a covariate"):
+            ask()
 
 
 @pytest.mark.parametrize("options", [{}, {"groups": "family", "penalty": "logf"}])

@@ -182,8 +182,11 @@ def test_a_year_in_an_interaction_is_told_to_be_centred(data):
 
 
 def test_the_tail_must_be_followed_to_its_end_and_has_no_timing():
-    assert "too high" in recorded(fit, mixed(), tail_start=15)[1]["Data"]
+    with pytest.raises(ValueError, match="censored between tail_start=15"):
+        fit(mixed(), tail_start=15)
     res = fit(mixed(censoring=None, entry=None), tail_start=10)
     assert res.check_fit()["time"].between(10, 20, inclusive="neither").sum() == 0
     assert res.predict(times=[10, 20]).notna().all(axis=None)
-    assert "not modelled" in recorded(res.predict, times=12)[1]["Data"]
+    for asked in ({"times": 12}, {"given": 12}):
+        with pytest.raises(ValueError, match="not modelled"):
+            res.predict(**asked)

@@ -5,7 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from brute_force import BruteForce, hessian, jacobian
-from cohorts import FORMULA, LIKELIHOODS, SURV, load, mixed, quietly, recorded, table_of
+from cohorts import (
+    FORMULA,
+    LIKELIHOODS,
+    SURV,
+    load,
+    mixed,
+    quietly,
+    recorded,
+    table_of,
+    uncensored_after,
+)
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
@@ -58,6 +68,7 @@ def test_the_fast_information_is_louis_formula_written_out(options):
 @pytest.mark.parametrize("likelihood", LIKELIHOODS)
 def test_louis_matrix_is_minus_the_brute_force_hessian(likelihood, tail_start):
     data = mixed(300, rounding=1, entry=12.56, censoring=(5, 30))
+    data = uncensored_after(data, tail_start or 20).reset_index(drop=True)
     model = cm.cureph(FORMULA, data, cure_time=20, likelihood=likelihood, tail_start=tail_start)
     res, brute = quietly(model.fit), BruteForce(data, likelihood, tail_start)
     theta = brute.at(res)

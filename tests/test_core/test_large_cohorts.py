@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cohorts import fit, mixed, quietly
+from cohorts import fit, mixed, quietly, uncensored_after
 from numpy.testing import assert_allclose
 
 import curemix as cm
@@ -44,7 +44,7 @@ def assert_same_results(found, expected):
     ],
 )
 def test_blocks_give_the_fit_of_the_whole(options, monkeypatch):
-    data = in_days(20_000)
+    data = uncensored_after(in_days(30_000), 15) if "tail_start" in options else in_days(20_000)
     whole = quietly(fit, data, **options)
     monkeypatch.setattr(sorted_cohort, "CELLS_AT_ONCE", 1)
     blockwise = quietly(fit, data, **options)

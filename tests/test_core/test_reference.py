@@ -19,7 +19,8 @@ def label(case):
 
 @pytest.mark.parametrize("case", CASES, ids=label)
 def test_reference_fit(case):
-    model = cm.cureph(data=load(case["data"]), **case["model"])
+    data = eval("data." + case.get("prepare", "copy()"), {"data": load(case["data"])})
+    model = cm.cureph(data=data, **case["model"])
     res = quietly(model.fit)
     assert res.converged
     assert res.nobs == case["nobs"]

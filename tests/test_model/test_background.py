@@ -68,23 +68,20 @@ def test_all_cause_measures_against_a_sum_over_time(patients):
     new, grid = patients[:3], np.arange(0.01, 480, 0.02)
     ages, years = (new[[c]].to_numpy() + grid / 12 for c in ("age", "year"))
     other = yearly_hazard(ages, years, new[["sex"]].to_numpy()) / 12
-    alive = res.predict(new, "survival", grid).to_numpy() * np.exp(
+    alive = res.predict(new, "survival", grid, all_cause=False).to_numpy() * np.exp(
         -0.02 * (other.cumsum(axis=1) - other / 2)
     )
-    asked = {"all_cause": True}
-    assert_allclose(
-        res.predict(new, "survival", grid[5000], **asked).squeeze(), alive[:, 5000], rtol=1e-4
-    )
-    mean = res.get_prediction(new, "mean", 480, discount=0.003, **asked)
+    assert_allclose(res.predict(new, "survival", grid[5000]).squeeze(), alive[:, 5000], rtol=1e-4)
+    mean = res.get_prediction(new, "mean", 480, discount=0.003)
     assert_allclose(mean.predicted[480], 0.02 * alive @ 1.003**-grid, rtol=1e-4)
     assert_allclose(mean.draws(800, rng=0).std(axis=0), mean.se[480], rtol=0.1)
-    excess = res.predict(new, "hazard", grid[900]).squeeze()
+    excess = res.predict(new, "hazard", grid[900], all_cause=False).squeeze()
     assert_allclose(
-        res.predict(new, "hazard", grid[900], **asked).squeeze(), excess + other[:, 900], rtol=1e-6
+        res.predict(new, "hazard", grid[900]).squeeze(), excess + other[:, 900], rtol=1e-6
     )
 
-    adjusted = res.standardize("treated", which="mean", times=480, **asked)
-    wanted = res.predict(patients.assign(treated=1), "mean", 480, **asked).mean()
+    adjusted = res.standardize("treated", which="mean", times=480)
+    wanted = res.predict(patients.assign(treated=1), "mean", 480).mean()
     assert_allclose(adjusted.risks["mean"][1], wanted)
     assert "(all-cause survival)" in str(adjusted)
     assert "(relative survival)" in str(res.standardize("treated"))
@@ -167,7 +164,7 @@ def test_units_that_would_be_misread(patients):
     table = cm.LifeTable(RATES, **OPTIONS)
     with pytest.raises(ValueError, match="The life table needs years"):
         fit(patients.assign(year=pd.Timestamp("2005")), table)
-    with pytest.warns(cm.exceptions.DataWarning, match="convert a yearly rate"):
+    with pytest.raises(ValueError, match="Convert a yearly rate"):
         fit(patients, table).predict(patients[:1], "mean", 60, discount=0.035)
     with pytest.raises(ValueError, match="differ in their background"):
         cm.pool([fit(patients, table), fit(patients, cm.LifeTable(RATES, smr=1.1, **OPTIONS))])
@@ -194,10 +191,10 @@ def test_the_source_population_includes_those_who_died_of_other_causes_before_en
     assert_allclose(cured.risks["cure"], is_cured.mean(), atol=0.02)
     assert res.check_fit(times=10)["fitted"][0] == pytest.approx((death <= 10).mean(), abs=0.015)
 
-    # A column gives the hazard at exit alone, so the output must say what it cannot correct.
+    # A column gives the hazard at exit alone, so it cannot restore them.
     at_exit = np.where(seen["old"], 0.2, 0.005)
     from_column = cm.cureph(formula, seen, background=at_exit, **options).fit()
-    with pytest.warns(cm.exceptions.DataWarning, match="died of other causes before entry"):
+    with pytest.raises(ValueError, match="died of other causes before entry"):
         from_column.standardize("treated", which="cure")
     assert "before entry" not in str(from_column.standardize("treated", population="sample"))
     after_all_entries = cm.cureph(formula, seen, background=at_exit, start_time=6, **options).fit()
@@ -223,3 +220,46 @@ def test_split_rows_clusters_and_pooling_leave_the_all_cause_numbers_as_they_are
 
     for results in (in_pieces, cm.pool([in_pieces, in_pieces])):
         assert_allclose(numbers(results), numbers(plain), rtol=1e-5)
+
+
+def test_what_is_about_the_disease_stays_net(patients):
+    res, new = fit(patients, cm.LifeTable(RATES, **OPTIONS)), patients[:2]
+    for asked in ({}, {"which": "cure"}, {"which": "latency", "times": 30}):
+        assert res.predict(new, **asked).equals(res.predict(new, all_cause=False, **asked))
+    assert_allclose(res.model.predict(res.params, new, "mean", 99), res.predict(new, "mean", 99))
+    for all_cause in (None, False):
+        asked = {"measures": ["mean", "cure"], "time": 400, "all_cause": all_cause}
+        table = cm.results_table({"One": res}, "treated", **asked)
+        means = res.standardize("treated", which="mean", times=400, all_cause=all_cause).risks
+        assert_allclose(table.table["estimate"][::2], means["mean"])
+        assert ("are all-cause" in table.notes[1]) == (all_cause is None)
+
+
+def test_a_column_of_hazards_gives_net_survival_only_when_asked(patients):
+    res = fit(patients, np.full(len(patients), 0.001))
+    with pytest.raises(ValueError, match="all_cause=False"):
+        res.predict(patients[:1], "mean", 600)
+    cured = res.predict(patients[:1], "cure").item()
+    assert_allclose(res.predict(patients[:1], "survival", 600, all_cause=False), cured)
+
+
+@pytest.mark.parametrize("code", ["age >= 70", "age / 10", "sex == 'F'", "year > 2002"])
+def test_what_follows_from_the_life_table_cannot_be_set(patients, code):
+    data = patients.assign(x=1.0 * patients.eval(code))
+    options = {"cure_time": None, "baseline": "weibull", "latency": "1"}
+    options["background"] = cm.LifeTable(RATES, **OPTIONS)
+    res = cm.cureph(f"{FORMULA} + x", data, **options).fit()
+    asked = {"which": "survival", "times": 60, "values": [data["x"].min(), data["x"].max()]}
+    with pytest.raises(ValueError, match="by='x'"):
+        res.standardize("x", **asked)
+    assert len(res.standardize("x", all_cause=False, **asked).risks) == 2
+    assert len(res.standardize("treated", which="survival", times=60, by="x").risks) >= 4
+
+
+def test_a_yearly_discount_is_refused_on_months_without_a_life_table(patients):
+    res = fit(patients, None, cure=False)
+    with pytest.raises(ValueError, match=r"1.035 \*\* \(1 / 12\) - 1"):
+        res.predict(patients[:1], "mean", 120, discount=0.035)
+    monthly = res.predict(patients[:1], "mean", 120, discount=1.035 ** (1 / 12) - 1)
+    in_years = fit(patients.eval("months = months / 12"), None, cure=False)
+    assert_allclose(monthly / 12, in_years.predict(patients[:1], "mean", 10, discount=0.035), 1e-6)

@@ -31,7 +31,7 @@ def test_reference_fit(case):
     assert res.aic == pytest.approx(2 * case["n_parameters"] - 2 * case["llf"], abs=1e-6)
     for which, time in (("survival", "time"), ("hazard", "time"), ("mean", "horizon")):
         found, (values, errors) = (
-            res.get_prediction(case["rows"], which, case[time]),
+            res.get_prediction(case["rows"], which, case[time], all_cause=False),
             case[f"{which}_and_se"],
         )
         assert_allclose(found.predicted.squeeze(), values, atol=1e-5)

@@ -5,7 +5,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from cohorts import SURV, fit, mixed, quietly
+from cohorts import SURV, fit, mixed, quietly, uncensored_after
 from numpy.testing import assert_allclose
 
 import curemix as cm
@@ -67,6 +67,7 @@ def test_the_frame_holds_the_summarys_numbers(res):
 
 
 def test_the_summary_says_what_was_done_to_the_data(data):
+    data = uncensored_after(data, 15, 18).reset_index(drop=True)
     data.loc[0, "z1"] = np.nan
     res = quietly(
         fit, data, cure_time=18, start_time=1, tail_start=15, weights="w", groups="family"

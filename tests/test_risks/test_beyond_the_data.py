@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import fit, quietly, recorded
+from cohorts import quietly, recorded
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from statsmodels.duration.survfunc import SurvfuncRight
@@ -100,14 +100,3 @@ def test_a_warning_about_the_fit_goes_with_all_that_is_made_from_it(trial):
     ]
     for call in printed:
         assert words in " ".join(str(quietly(call)).split())
-
-
-def test_an_exposure_that_nobody_keeps_for_long_points_to_during():
-    data = cm.simulation.simulate(1500, rounding=1 / 7, rng=0)
-    data["dose"] = np.random.default_rng(0).integers(0, 40, 1500)
-    pieces = cm.split_at_exposure(data, start="dose", stop="dose", carryover=4)
-    res = fit(pieces, "exposed", latency="1", id="id")
-    table, messages = recorded(cm.results_table, {"Vaccine": res}, "exposed")
-    assert "for longer than 4. " in messages["Data"]
-    assert "pass during=" in table.notes[-1]
-    assert "Warning" not in str(res.standardize("exposed", during=(8, 12)))

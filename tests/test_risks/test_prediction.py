@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from brute_force import BruteForce, hessian, jacobian
-from cohorts import FORMULA, LIKELIHOODS, fit, mixed, quietly, recorded
+from cohorts import FORMULA, LIKELIHOODS, fit, mixed, quietly, uncensored_after
 from numpy.testing import assert_allclose
 from scipy.special import logit
 
@@ -122,10 +122,11 @@ def test_given_times_are_matched_to_rows_and_checked(data):
             res.predict(data[:3], **arguments)
 
 
-def test_a_mean_that_reaches_into_the_tail_warns(data):
-    res = quietly(fit, data, tail_start=15)
-    assert "the mean is too high" in recorded(res.predict, data[:1], "mean", 20)[1]["Data"]
-    assert not recorded(res.predict, data[:1], "mean", 15)[1]
+def test_a_mean_that_reaches_into_the_tail_is_refused(data):
+    res = quietly(fit, uncensored_after(data, 15), tail_start=15)
+    with pytest.raises(ValueError, match="a mean up to time 20"):
+        res.predict(data[:1], "mean", 20)
+    assert 0 < res.predict(data[:1], "mean", 15).squeeze() < 15
 
 
 @pytest.mark.parametrize("cov_type", ["louis", "robust"])

@@ -3,10 +3,8 @@
 import numpy as np
 import pytest
 from brute_force import BruteForce, hessian, jacobian
-from cohorts import fit, load, mixed, recorded
+from cohorts import fit, mixed
 from numpy.testing import assert_allclose
-
-import curemix as cm
 
 
 @pytest.fixture(scope="module")
@@ -98,14 +96,15 @@ def test_bad_values(res, values, message):
         res.standardize("z1", values=values)
 
 
-def test_risks_from_a_model_with_entry_as_a_covariate_warn():
-    formula = "Surv(entry, exit, cause == 3) ~ group + entry"
-    res = cm.cureph(formula, load("coumarin.csv"), cure_time=20).fit()
-    assert "test_entry" in recorded(res.standardize, "group")[1]["Data"]
-
-
-def test_entry_is_noticed_inside_a_term(data):
-    assert "'entry'" in recorded(fit(data, "z2 + I(entry > 3)").predict)[1]["Data"]
+def test_with_entry_as_a_covariate_risks_are_only_from_a_given_time(data):
+    res = fit(data, "z2 + I(entry > 3)")
+    for ask in (res.predict, res.check_fit, lambda: res.standardize("z2")):
+        with pytest.raises(ValueError, match="test_entry"):
+            ask()
+    with pytest.raises(ValueError, match="population='sample'"):
+        res.standardize("z2", given=7)
+    found = res.standardize("z2", given=7, population="sample").risks["risk"][1]
+    assert_allclose(found, res.predict(data.assign(z2=1), given=7).mean())
 
 
 def test_a_window_after_the_cure_time_is_refused():

@@ -1,0 +1,103 @@
+"""Refuse a question that a fit cannot answer, and say what an answer assumes."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .._data.times import SAME_TIME, is_before
+from .._fitting.checks import entry_columns_in_terms
+from .._fitting.study import Study
+from .._inference.uncertainty import Analysis
+from .._messages import Finding, Remark, listed, warn
+from .._typing import Floats
+from ..exceptions import DataWarning
+from .measures import MORTALITY, Measure, in_tail, is_past_last_event
+
+# Yearly discount rates lie between these.
+_LOWEST_YEARLY_RATE, _HIGHEST_YEARLY_RATE = 0.01, 0.125
+# Few studies last the first number of years, and nobody lives beyond the second.
+_LONG_STUDY, _LONGEST_LIFE = 48, 125
+
+
+def check_question(
+    analysis: Analysis, measure: Measure, until: Floats, given: Floats
+) -> list[Finding]:
+    """Return the fit's own warnings, and what the answer assumes beyond the fit."""
+    study = analysis.studies[0]
+    _refuse_times_in_tail(study, measure, until, given)
+    _refuse_yearly_discount(study, measure, until)
+    _refuse_entry_as_covariate(analysis.studies, given)
+    assumed = list(_assumptions(study, measure, until, given))
+    # The fit has warned already, but an unobserved cure is too fragile to be given without that.
+    is_fragile = study.timing.cure_time is None and measure.times == "none"
+    warn([*analysis.warnings, *assumed] if is_fragile else assumed)
+    return [*analysis.warnings, *assumed]
+
+
+def _refuse_times_in_tail(study: Study, measure: Measure, until: Floats, given: Floats) -> None:
+    if (tail_start := study.timing.tail_start) is None:
+        return
+    if measure.is_timed and until.max() > tail_start:
+        asked = f"a mean up to time {until.max():g}"
+    elif (is_inside := in_tail(study, times := np.append(until, given))).any():
+        asked = f"a value at time {times[is_inside][0]:g}"
+    else:
+        return
+    raise ValueError(
+        f"Timing after tail_start={tail_start:g} is not modelled, so the fit cannot give {asked}. "
+        "Ask about times up to tail_start, or fit without it."
+    )
+
+
+def _refuse_yearly_discount(study: Study, measure: Measure, until: Floats) -> None:
+    """The rate is for one unit of time, and a yearly one on months leaves almost nothing."""
+    rate, last_exit = measure.discount, study.last_times[1]
+    if study.life_table is not None:
+        units = study.life_table.units_per_year
+        is_yearly = units > 1 and units * np.log1p(rate) > np.log1p(_HIGHEST_YEARLY_RATE)
+    else:
+        units = 12
+        outlives_anyone = until.max() > _LONGEST_LIFE and last_exit > _LONG_STUDY / 2
+        is_not_in_years = last_exit < np.inf and (last_exit >= _LONG_STUDY or outlives_anyone)
+        is_yearly = rate >= _LOWEST_YEARLY_RATE and is_not_in_years
+    if is_yearly:
+        raise ValueError(
+            f"discount={rate:g} is the rate for one unit of time, and these times, which run to "
+            f"{last_exit:g}, are not in years. Convert a yearly rate: with {units:g} units in a "
+            f"year, pass discount={1 + rate:g} ** (1 / {units:g}) - 1."
+        )
+
+
+def _refuse_entry_as_covariate(studies: Sequence[Study], given: Floats) -> None:
+    if (columns := entry_columns_in_terms(studies)) and (given == -np.inf).any():
+        raise ValueError(
+            f"The entry time, {listed(columns)}, is a covariate of this model, so its risks would "
+            "extrapolate to the time before each subject entered, and can be absurdly high. Fit "
+            "without it, and call test_entry() to check whether entry is related to the outcome. "
+            "For the risk from entry on, pass given= to predict."
+        )
+
+
+def _assumptions(study: Study, measure: Measure, until: Floats, given: Floats) -> Iterator[Finding]:
+    timing, (last_event, last_exit) = study.timing, study.last_times
+    has_observed_cure = timing.cure_time is not None and study.terms.has_cure
+    last_exit = min(last_exit, timing.cure_time or np.inf)
+    if not has_observed_cure and is_before(last_exit, until[until < np.inf], SAME_TIME).any():
+        ends = f"Follow-up ends at time {last_exit:g}."
+        if study.is_smooth:
+            words = f"Later values are extrapolated: they assume that the {study.baseline} baseline"
+            yield Finding(Remark, f"{ends} {words} still holds.")
+        else:
+            yield Finding(
+                DataWarning,
+                f"{ends} Values for later times only assume that no event of any kind happens "
+                "after that, and their intervals do not allow for it.",
+            )
+    if is_past_last_event(study, given).any():
+        yield Finding(
+            DataWarning,
+            f"No event is counted after time {timing.cure_time or last_event:g}. The model assumes "
+            "that there is none, so what it gives for those event-free by then is not an estimate.",
+        )
+    if "background" in study.sources:
+        yield Finding(Remark, MORTALITY[measure.all_cause][1])

@@ -1,0 +1,140 @@
+"""Refuse to set a variable in a way that the data, or the life table, could not follow."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.rows import OFFSETS
+from .._data.subjects import any_by_subject, smallest_by_subject
+from .._data.times import one_time
+from .._fitting.study import Study
+from .._messages import Finding, Remark, listed, suggestion
+from .measures import in_tail
+
+# A column with this many rows for each of its values is one of groups.
+_ROWS_PER_GROUP = 5
+
+
+def read_window(during: Any) -> tuple[float, float]:
+    if isinstance(during, str) or np.shape(during) != (2,):
+        raise ValueError(f"during must be a pair of times (start, stop), not {during!r}.")
+    start, stop = during
+    start = one_time("The start of during", start)
+    stop = np.inf if stop is None or stop == np.inf else one_time("The stop of during", stop)
+    if stop <= start:
+        raise ValueError(f"during={during!r} must stop after it starts.")
+    # Exposure on (start, stop] from time 0 is meant to cover an event at 0 too.
+    return start or -np.inf, stop
+
+
+def check_window(study: Study, during: Any) -> None:
+    start, stop = read_window(during)
+    if start >= (study.timing.cure_time or np.inf):
+        raise ValueError(
+            f"during={during!r} starts at or after the cure time, "
+            f"{study.timing.cure_time:g}, when no event can happen any more. Check its unit."
+        )
+    if in_tail(study, np.array([start, stop])).any():
+        raise ValueError(
+            f"during={during!r} starts or stops after tail_start="
+            f"{study.timing.tail_start:g}, where timing is not modelled. Fit without tail_start."
+        )
+    if study.has_data and not study.is_smooth and not _events_in(study, start, stop).size:
+        raise ValueError(
+            f"No event fell in the window during={during!r}, so nothing shows what the variable "
+            "does then. Widen the window, or use a smooth baseline."
+        )
+
+
+def _events_in(study: Study, start: float, stop: float) -> np.ndarray:
+    rows = study.rows
+    return rows.exit[rows.event & (start < rows.exit) & (rows.exit <= stop)]
+
+
+def check_length_of_exposure(
+    study: Study, variable: Hashable, levels: Sequence[Any], span: tuple[float, float], meant: bool
+) -> Iterator[Finding]:
+    """Refuse to hold a value for far longer than anyone had it, unless that span was ``meant``."""
+    if not study.has_data or (subjects := (rows := study.rows).subjects) is None:
+        return
+    # Only the time in which events are common matters to the risk.
+    events = _events_in(study, *span)
+    needed = np.ptp(np.quantile(events, [0.05, 0.95])) if events.size else 0.0
+    length = np.minimum(rows.exit, rows.cure_time) - np.maximum(rows.entry, 0)
+    for level in levels:
+        at_level = rows.table[variable].isin([level]).to_numpy()
+        if not (at_level & any_by_subject(subjects, ~at_level)).any():
+            continue
+        spells = np.bincount(subjects, length * at_level)[np.unique(subjects[at_level])]
+        if (longest := np.quantile(spells, 0.98)) < 0.75 * needed:
+            words = (
+                f"These risks hold {variable} = {level!r} over a time of {needed:.3g} or more, but "
+                f"hardly anyone had that value for longer than {longest:.3g}."
+            )
+            if not meant:
+                raise ValueError(
+                    f"{words} For the effect of a real period of exposure, pass during=(start, "
+                    "stop). To hold it throughout all the same, pass during=(0, None)."
+                )
+            yield Finding(Remark, words)
+
+
+def check_held(studies: Sequence[Study], variable: Hashable, held: Any) -> Iterator[Finding]:
+    """Other columns keep one value, which is no real course if they change during follow-up."""
+    held = [] if held is None else [held] if isinstance(held, str) else list(held)
+    used = [column for study in studies for column in study.terms.columns]
+    used += filter(None, (studies[0].sources.get(name) for name in OFFSETS))
+    for column in held:
+        if column not in used:
+            hint = suggestion(str(column), used)
+            raise ValueError(f"held names {column!r}, which the model does not use. {hint}")
+    others = [column for column in dict.fromkeys(used) if column != variable]
+    changing = [column for column in others if _changes(studies[0], column)]
+    if unsaid := [column for column in changing if column not in held]:
+        raise ValueError(
+            f"The model also has {listed(unsaid, 20)}, which changes during follow-up. Setting "
+            f"{variable!r} would leave it at each subject's first value, which is wrong if it "
+            f"follows from {variable!r} or from time. Fit without it, or to hold it so all the "
+            f"same, pass held={changing!r}."
+        )
+    if changing:
+        yield Finding(Remark, f"Held at each subject's first value: {listed(changing, 20)}.")
+
+
+def _changes(study: Study, column: Hashable) -> bool:
+    if not study.has_data or study.rows.subjects is None:
+        return False
+    codes = pd.factorize(study.rows.table[column])[0].astype(float)
+    return bool((codes != smallest_by_subject(study.rows.subjects, codes)).any())
+
+
+def refuse_if_set_by_life_table(study: Study, variable: Hashable) -> None:
+    """Everyone would be put in one age group, and yet go on dying at her own age's rate."""
+    if study.life_table is None or not study.has_data:
+        return
+    table = study.rows.table
+    columns = study.life_table.columns_in(table.frame)
+    for column in () if variable in columns else columns:
+        if _is_determined(table[variable], table[column]):
+            raise ValueError(
+                f"{variable!r} follows from {column!r}, by which the life table gives each subject "
+                f"her other mortality, so it cannot be set while {column!r} stays. To compare its "
+                f"groups, pass by={variable!r} and standardise another variable, or predict for "
+                "typical patients. For net survival, pass all_cause=False."
+            )
+
+
+def _is_determined(variable: pd.Series, column: pd.Series) -> bool:
+    """Whether ``variable`` is a grouping of ``column``, or rises or falls with it."""
+    in_order = variable.groupby(column, observed=True).agg(["first", "nunique"])
+    if (in_order["nunique"] > 1).any():
+        return False
+    if _ROWS_PER_GROUP * len(in_order) <= len(column):
+        return True
+    # With a value of its own for nearly every row, a column would seem to determine anything.
+    values = in_order["first"]
+    runs = np.count_nonzero(np.diff(pd.factorize(values)[0])) + 1
+    is_in_bands = runs == values.nunique() and _ROWS_PER_GROUP * runs <= len(column)
+    return bool(is_in_bands or values.is_monotonic_increasing or values.is_monotonic_decreasing)

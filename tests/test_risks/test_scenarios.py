@@ -1,0 +1,63 @@
+"""Setting an exposure that, in the data, starts and stops."""
+
+import numpy as np
+import pytest
+from cohorts import fit, pregnancies
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+
+import curemix as cm
+
+OPTIONS = {"cure_time": 140, "latency": "1", "id": "id"}
+
+
+@pytest.fixture(scope="module")
+def courses():
+    """Half of the women take a harmless drug for two weeks."""
+    data, rng = pregnancies(4000), np.random.default_rng(0)
+    data["start"] = np.where(data["drug"], rng.integers(21, 130, len(data)), np.nan)
+    rows = cm.split_at_exposure(data.eval("stop = start + 14"), start="start", stop="stop")
+    return rows.assign(past=1 * (rows["entry"] >= rows["stop"])).reset_index(drop=True)
+
+
+def test_a_brief_exposure_is_held_throughout_only_if_that_is_meant(courses):
+    res = fit(courses, "exposed", **OPTIONS)
+    for ask in (res.standardize, lambda name: cm.results_table({"One": res}, name)):
+        with pytest.raises(ValueError, match=r"longer than 14\..*during=\(0, None\)"):
+            ask("exposed")
+    throughout = res.standardize("exposed", during=(0, None))
+    assert_allclose(throughout.risks["risk"], res.predict({"exposed": [0, 1]}))
+    assert "hardly anyone" in str(throughout)
+    assert "hardly anyone" not in str(res.standardize("exposed", during=(56, 70)))
+
+
+def test_a_window_without_events_is_refused(courses):
+    with pytest.raises(ValueError, match="No event fell"):
+        fit(courses, "exposed", **OPTIONS).standardize("exposed", during=(10, 30))
+
+
+def test_another_changing_column_is_held_only_if_that_is_meant(courses):
+    res, asked = fit(courses, "exposed + past + z", **OPTIONS), {"during": (56, 70)}
+    with pytest.raises(ValueError, match=r"held=\['past'\]"):
+        res.standardize("exposed", **asked)
+    with pytest.raises(ValueError, match="Did you mean 'past'"):
+        res.standardize("exposed", held="pasts", **asked)
+    found = res.standardize("exposed", held=["past"], population="sample", **asked)
+    first_rows = courses.drop_duplicates("id").assign(exposed=0)
+    assert_allclose(found.risks["risk"][0], res.predict(first_rows).mean())
+
+    fits = {"Adjusted": res, "Crude": fit(courses, "exposed", **OPTIONS)}
+    table = cm.results_table(fits, "exposed", held="past", measures="risk", **asked).table
+    assert_allclose(
+        table["estimate"][:2], res.standardize("exposed", held="past", **asked).risks["risk"]
+    )
+
+
+def test_the_shares_of_outcomes_take_a_window(courses):
+    is_other = (courses["event"] == 1) & (courses["id"] % 3 == 0)
+    rows = courses.assign(other=is_other, event=courses["event"] * ~is_other)
+    both = cm.competing_risks(fit(rows, "exposed", **OPTIONS), "other")
+    bars = cm.plots.outcomes(both, "exposed", during=(56, 70)).patches[:2]
+    pyplot.close("all")
+    wanted = both.standardize("exposed", during=(56, 70)).risks["risk"]
+    assert_allclose([bar.get_width() for bar in bars], wanted)
