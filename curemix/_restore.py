@@ -21,6 +21,7 @@ from ._models.curves import ObservedGroups, RiskCurves
 from ._models.model import restore
 from ._models.results_table import Line, ResultsTable
 from ._report import risks as _risks_module
+from ._report.summary import FollowUpCheck
 from ._report.tables import FrameReport
 from ._risks.observed import GroupInTable, ObservedRisk
 from ._risks.predictions import Prediction, Shape
@@ -116,3 +117,13 @@ def _open_results_table(self: ResultsTable, state: dict[str, Any]) -> None:
 
 
 ResultsTable.__setstate__ = _open_results_table  # type: ignore[attr-defined]
+
+
+def _open_follow_up_check(self: FollowUpCheck, state: dict[str, Any]) -> None:
+    """The ratio follows from the columns that there were. The verdict stays as it was given."""
+    if "ratio" not in (table := state["table"]):
+        table.insert(6, "ratio", table["uncured_at_end"] / (1 - table["cure_fraction"]))
+    vars(self).update(state)
+
+
+FollowUpCheck.__setstate__ = _open_follow_up_check  # type: ignore[attr-defined]

@@ -17,6 +17,7 @@ __all__ = [
     "NotApplicableError",
     "OutlierWarning",
     "UndeterminedWarning",
+    "UnprovenCureWarning",
 ]
 
 
@@ -66,6 +67,10 @@ class CoarseTimesWarning(CureWarning):
 
 class DataWarning(CureWarning):
     """The data look like a mistake, or do not suit an option that was chosen."""
+
+
+class UnprovenCureWarning(DataWarning):
+    """The data cannot tell a cure from late events, so a cure fraction is only an upper bound."""
 
 
 class BootstrapWarning(CureWarning):

@@ -60,6 +60,8 @@ def numbers(table):
         frames = [table.risks, table.contrasts]
     elif isinstance(table, cm.Selection):
         frames = [table.screening, table.results.summary_frame()]
+    elif isinstance(table, cm.FollowUpCheck):
+        frames = [table.table.drop(columns="ratio")]
     elif hasattr(table, "rates"):
         frames = [table.rates]
     elif hasattr(table, "power"):

@@ -251,8 +251,9 @@ def assert_inside(frame, estimate):
 def test_predictions(case):
     new = case.tables[0].iloc[[0, 7, 99]]
     for key, arguments in questions(case).items():
-        # A mean needs the timing of events, which the tail does not have.
-        times = TIMES[:2] if key == "mean" and "tail_start" in case.options else TIMES
+        # The tail has no timing for a mean, and a step baseline goes on only after a cure time.
+        is_open = not (case.is_smooth or (case.options["cure_time"] and case.part == "incidence"))
+        times = TIMES[:2] if is_open or (key == "mean" and "tail_start" in case.options) else TIMES
         for given in (GIVEN, np.array([3.0, 9.25, 6.0])):
             found = case.results.get_prediction(new, times=times, given=given, **arguments)
             wanted = [predicted_by_hand(case, key, new, t, given) for t in times]

@@ -259,8 +259,10 @@ def follow_up(
             raise ValueError(f"{error} {hint}") from None
         raise
     # Reaching the cure time within the lag is the lag's doing, not a late entry.
-    within_lag |= (lagged >= cure_time) & (first_entry < cure_time) & ~early
-    late = (entry >= cure_time) & ~within_lag
+    if timing.cure_time is not None:
+        within_lag |= (lagged >= cure_time) & (first_entry < cure_time) & ~early
+    # A row that starts after the last event still bears on a competing cause, so it stays.
+    late = (entry >= (timing.cure_time or np.inf)) & ~within_lag
     instant = (entry == exit) & ~(late | early | within_lag)
     if (instant & ended).any():
         raise ValueError(
@@ -275,7 +277,7 @@ def follow_up(
     cured = (exit >= cure_time) & ~(ended & counts)
     # Pieces that start after the cure time are dropped, so the cured one stands for them.
     later_event = any_by_subject(subjects, event & cured) & cured
-    if subjects is not None:
+    if subjects is not None and timing.cure_time is not None:
         exit = np.where(cured, -smallest_by_subject(subjects, -exit), exit)
     if after is not None:
         options["event_after"] = np.where(cured, np.nan, after)

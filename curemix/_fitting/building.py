@@ -232,8 +232,7 @@ def assemble(outcome: str, terms: Terms, rows: Rows, reader: RowReader, options:
         findings.append(Finding(CoarseTimesWarning, message))
     findings += background_findings(study)
     # This is checked here, and not with the cohort, so that refits do not repeat it.
-    if study.timing.cure_time is None and options.cure:
-        findings += follow_up_findings(study)
+    findings += follow_up_findings(study)
     return replace(study, findings=(*study.findings, *findings)) if findings else study
 
 

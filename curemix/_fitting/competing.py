@@ -15,10 +15,10 @@ from .._data.row_selection import DROPPED, undated_competing
 from .._data.rows import OFFSETS, Rows
 from .._data.table import Table
 from .._data.times import COARSE
-from .._messages import Finding, counted, listed
+from .._messages import Finding, listed
 from .._typing import Bools
-from ..exceptions import DataWarning
 from .building import count_times_and_clusters, events_per_time
+from .plateau import follow_up_findings
 from .study import Study
 
 
@@ -36,7 +36,7 @@ def competing_study(
     rows, timing = replace(rows, values=values), replace(first.timing, tail_start=None)
     counts = first.counts | rows.count_outcomes() | count_times_and_clusters(rows, None)
     counts.pop("events_left_out", None)
-    findings += [*_dropped_for_no_exit(first, expression), *_after_last_event(first, counts)]
+    findings += _dropped_for_no_exit(first, expression)
     is_coarse = events_per_time(rows, None, counts) >= COARSE
     study = replace(
         first,
@@ -50,7 +50,8 @@ def competing_study(
         observations=rows,
         formula=None,
     )
-    return (study if first.terms.has_cure else study.without_cure()).with_baseline(first.baseline)
+    study = (study if first.terms.has_cure else study.without_cure()).with_baseline(first.baseline)
+    return replace(study, findings=(*study.findings, *follow_up_findings(study)))
 
 
 def _dropped_for_no_exit(first: Study, condition: Expression) -> list[Finding]:
@@ -62,18 +63,6 @@ def _dropped_for_no_exit(first: Study, condition: Expression) -> list[Finding]:
         no_exit |= everyone[label].isna().to_numpy()
     no_exit &= first.tally.reason == list(DROPPED).index("dropped_missing")
     return undated_competing(condition, everyone.where(no_exit)) if no_exit.any() else []
-
-
-def _after_last_event(first: Study, counts: Mapping[str, int]) -> list[Finding]:
-    if first.timing.cure_time is not None or not counts["later_events"]:
-        return []
-    later = counted(counts["later_events"], "later case")
-    message = (
-        "Without a cure_time, both causes are followed only to the last event, at "
-        f"{first.rows.cure_time:g}. That leaves out {later} "
-        "of the competing cause, so its share is too low at any later time. Pass a cure_time."
-    )
-    return [Finding(DataWarning, message)]
 
 
 def _require_complete(missing: Bools, what: str, table: Table) -> None:
@@ -105,7 +94,7 @@ def _read_condition(expression: Expression, first: Study) -> Bools:
 
 def _is_in_time(study: Study) -> Bools:
     """Whether an event at each row's exit would count."""
-    return study.rows.exit <= min(study.timing.last_counted, study.rows.cure_time)
+    return study.rows.exit <= study.timing.last_counted
 
 
 def _with_event(first: Study, flags: Bools) -> Rows:
@@ -114,6 +103,8 @@ def _with_event(first: Study, flags: Bools) -> Rows:
     exit = np.where(rows.event, np.nextafter(rows.exit, -np.inf), rows.exit)
     event, later = flags & ~cured, flags & cured
     rows = rows.with_options(**dict.fromkeys(OFFSETS))
+    if first.timing.cure_time is None:
+        rows = replace(rows, cure_time=float(np.nextafter(exit[event].max(), np.inf)))
     return replace(rows, exit=exit, event=event, later_event=later)
 
 

@@ -19,10 +19,16 @@ from .._solver.maximise import maximise
 from .._solver.start import StartError
 from .._solver.stopping import Iteration, Settings, Status
 from .._typing import Bools, Floats
-from ..exceptions import ConvergenceWarning, DataWarning, LevelWarning, NoCureWarning
+from ..exceptions import (
+    ConvergenceWarning,
+    DataWarning,
+    LevelWarning,
+    NoCureWarning,
+    UnprovenCureWarning,
+)
 from .checks import RUN_AWAY, check_cohort, few_clusters, smooth_findings, undetermined
 from .few_events import FEW_EVENTS, ratios_from_the_prior, rests_on_few_events
-from .rivals import rival_findings
+from .rivals import highest_maximum, rival_findings
 from .study import Study
 
 
@@ -72,6 +78,10 @@ class Fit:
     @property
     def warnings(self) -> list[Finding]:
         return [finding for finding in self.findings if finding.is_warning]
+
+    @property
+    def is_cure_unproven(self) -> bool:
+        return any(finding.kind is UnprovenCureWarning for finding in self.findings)
 
     @property
     def is_robust(self) -> bool:
@@ -172,6 +182,7 @@ def fit_study(
             raise ValueError(
                 f"The likelihood underflows at the starting values. Check the scale of {culprit}."
             ) from None
+        solution, rivals = highest_maximum(study, solution, settings)
         covariance = analytic_covariance(study, solution.last, cov_type)
         covariance, raised = _with_floor(study, covariance)
         cov_params = covariance.of_params()
@@ -189,8 +200,11 @@ def fit_study(
         status = "flat"
     if status != "converged" and not (status == "flat" and (loose or unbounded)):
         findings.append(Finding(ConvergenceWarning, _why_not_converged(solution, settings)))
-    if status == "converged" and not any(f.is_about_cure and f.is_warning for f in findings):
-        findings += rival_findings(study, solution.last, cov_params)
+    if status == "converged":
+        findings += rival_findings(study, solution.last, rivals, cov_params)
+    # An unproven cure is one cause, and its last finding says the most.
+    repeated = [finding for finding in findings if finding.kind is UnprovenCureWarning][:-1]
+    findings = [finding for finding in findings if finding not in repeated]
     if cov_type == "cluster":
         findings += few_clusters(study.counts["clusters"], len(cov_params))
     return Fit(

@@ -1,9 +1,10 @@
 """Whether follow-up is long enough to show a cure that is not observed.
 
-The rule is RECeUS, of Selukar and Othus (doi:10.1002/sim.9610).
+`judge_follow_up` is RECeUS, of Selukar and Othus (doi:10.1002/sim.9610). That rule is strict, so
+a fit acts only on the milder one of `follow_up_findings`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
@@ -11,30 +12,30 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.rows import Rows
-from .._data.times import EXACT
+from .._data.times import EXACT, Rounding
 from .._hazards.families import FAMILIES
 from .._likelihood.smooth import event_windows
 from .._messages import Finding, Remark, counted
-from .._solver.one_group import fit_without_covariates
-from .._typing import Floats, Ints
-from ..exceptions import DataWarning
+from .._solver.one_group import FollowUpTimes, GroupFit, fit_without_covariates
+from .._typing import Ints
+from ..exceptions import UnprovenCureWarning
 from .few_events import groups_in
-from .study import Study
+from .study import Study, has_rounded_times, rounding_of_events
 
-_FAMILIES = ("weibull", "lognormal", "loglogistic")
-_LEAST_CURED, _MOST_UNCURED = 0.025, 0.05
-# In simulated cohorts without any cure, follow-up seldom went this far beyond the last event.
-_SHORTEST = 0.15
-_FEWEST, _SMALLEST_SHARE = 10, 0.02
-# A level is checked on its own if it has this many events, and this share of them.
-_LEVEL_EVENTS, _LEVEL_SHARE = 30, 0.05
-# Beyond this many rows, those with nearly the same times are merged.
-_MOST_ROWS = 1000
-# They then fall into so many bins of the exit, of the entry and of the background hazard.
-_BINS = (60, 10, 5)
-_ADVICE = (
-    "Do not report a cure fraction. Pass a cure_time if the subject matter gives one, or report "
-    "the risk by a fixed time."
+_RECEUS_FAMILIES = ("exponential", "weibull", "gamma", "loglogistic")
+_LEAST_CURED, _HIGHEST_RATIO = 0.025, 0.05
+# The long tail of the log-normal is the likeliest to be mistaken for a cure.
+_FAMILIES_OF_A_FIT = (*_RECEUS_FAMILIES, "lognormal")
+_MOST_UNCURED = 0.15
+# With fewer events than this, or a smaller share of them, a level would often fail by chance.
+_LEVEL_EVENTS, _LEVEL_SHARE = 50, 0.1
+# Beyond so many rows, those with nearly the same times are merged: in RECeUS, and in a fit.
+_MOST_ROWS, _MOST_ROWS_OF_A_FIT = 20_000, 1000
+# They then fall into so many bins of the exit, the window's width, the entry and the background.
+_BINS = (60, 5, 10, 5)
+ONLY_A_BOUND = (
+    "A cure fraction is then only an upper bound: its interval starts at 0, and its contrasts have "
+    "none. Report the risk by a fixed time, or pass a cure_time if the subject matter gives one."
 )
 
 
@@ -46,95 +47,94 @@ class Verdict(NamedTuple):
     best_model: str
     cure_fraction: float
     uncured_at_end: float
+    ratio: float
     sufficient: bool
 
 
 def judge_follow_up(rows: Rows, members: Ints) -> Verdict:
     exit, event = rows.exit[members], rows.event[members]
     if not event.any():
-        return Verdict(np.nan, 0, "none", np.nan, np.nan, False)
+        return Verdict(np.nan, 0, "none", np.nan, np.nan, np.nan, False)
     last_event, is_member = exit[event].max(), np.bincount(members, minlength=len(rows)) > 0
     plateau = exit.max() - last_event, rows.count_subjects(is_member & (rows.exit > last_event))
-    merged, fits = _merged(rows, members), []
-    for has_cure, name in product((False, True), _FAMILIES):
-        with np.errstate(all="ignore"):
-            llf, cured, uncured = fit_without_covariates(
-                FAMILIES[name](np.zeros(0)), has_cure, *merged
+    name, best = _best_by_aic(_times_of(rows, members, EXACT, _MOST_ROWS), _RECEUS_FAMILIES)
+    is_sufficient = best.cured > _LEAST_CURED and best.ratio < _HIGHEST_RATIO
+    return Verdict(*plateau, name, best.cured, best.uncured_at_end, best.ratio, is_sufficient)
+
+
+def follow_up_findings(study: Study) -> Iterator[Finding]:
+    """Describe the plateau, and say if the cohort does not show a cure."""
+    if study.timing.cure_time is not None or not study.terms.has_cure:
+        return
+    rows, (last_event, end) = study.rows, study.last_times
+    # With background mortality the events never stop, so there is no plateau to describe.
+    if "background" not in study.sources:
+        on_plateau = counted(rows.count_subjects(rows.exit > last_event), "subject")
+        words = (
+            f"The plateau runs from the last event, at {last_event:g}, to the end of follow-up at "
+            f"{end:g}, and holds {on_plateau}."
+        )
+        yield Finding(Remark, words, is_about_cure=True)
+    rounding = rounding_of_events(rows) if has_rounded_times(rows) else EXACT
+    for whose, members, terms in _groups_to_check(study):
+        times = _times_of(rows, members, rounding, _MOST_ROWS_OF_A_FIT)
+        # A long tail wins by chance in some level or other, so a level must fail without one too.
+        if whose and _fit(times, "weibull", True).uncured_at_end <= _MOST_UNCURED:
+            continue
+        name, best = _best_by_aic(times, _FAMILIES_OF_A_FIT)
+        if best.uncured_at_end > _MOST_UNCURED:
+            why = f"{best.uncured_at_end:.0%} of those event-free at the end are still uncured"
+            words = (
+                f"The follow-up{whose} does not show a cure: in the smooth model that fits best "
+                f"({name}), {why if best.cured else 'nobody is cured'}. {ONLY_A_BOUND}"
             )
-        fits.append((llf - has_cure, name, has_cure, cured, uncured))
-    _, name, has_cure, cured, uncured = max(fits, key=lambda fit: fit[0])
-    model = f"{name}, {'with' if has_cure else 'no'} cure"
-    return Verdict(
-        *plateau, model, cured, uncured, bool(cured > _LEAST_CURED and uncured < _MOST_UNCURED)
-    )
+            yield Finding(UnprovenCureWarning, words, terms=terms, is_about_cure=True)
+            return
 
 
-def _merged(rows: Rows, members: Ints) -> Floats:
-    """Entry, exit, event, background hazard and weight. A window counts at its middle."""
-    exit = rows.exit[members]
-    if rows.undated.any():
-        exit = np.mean(event_windows(replace(rows, cure_time=np.inf), EXACT), axis=0)[members]
-    exit = np.maximum(exit, exit[exit > 0].min(initial=1.0) / 2)
+def _groups_to_check(study: Study) -> Iterator[tuple[str, Ints, tuple[str, ...]]]:
+    """Everyone, and then each large level of the incidence part, whose events may come later."""
+    yield "", np.arange(len(study.rows)), ()
+    for level, term in groups_in(study, "incidence"):
+        if level.events >= max(_LEVEL_EVENTS, _LEVEL_SHARE * study.counts["events"]):
+            yield f" of those with {level.label}", np.flatnonzero(level.is_member()), term.factors
+
+
+def _fit(times: FollowUpTimes, family: str, has_cure: bool) -> GroupFit:
+    with np.errstate(all="ignore"):
+        return fit_without_covariates(FAMILIES[family](np.zeros(0)), has_cure, times)
+
+
+def _best_by_aic(times: FollowUpTimes, families: Sequence[str]) -> tuple[str, GroupFit]:
+    fits = {
+        f"{family}, {'with' if has_cure else 'no'} cure": _fit(times, family, has_cure)
+        for has_cure, family in product((False, True), families)
+    }
+    return min(fits.items(), key=lambda item: item[1].aic)
+
+
+def _times_of(rows: Rows, members: Ints, rounding: Rounding, most_rows: int) -> FollowUpTimes:
+    start, exit = (t[members] for t in event_windows(replace(rows, cure_time=np.inf), rounding))
+    # No smooth family allows an event at time 0.
+    earliest = exit[exit > 0].min(initial=1.0) / 2
+    start, exit = np.where(exit > 0, start, earliest), np.maximum(exit, earliest)
     event, background = rows.event[members], rows.option("background", 0.0)[members]
     sampling = rows.option("weights", 1.0)[members]
     weights = rows.frequency[members] * sampling / sampling.mean()
-    columns = np.array([np.maximum(rows.entry[members], 0), exit, event, background * event])
-    if len(members) > _MOST_ROWS:
-        cell = 1 * event
-        scales = np.log(exit), np.sqrt(columns[0]), np.sqrt(columns[3])
-        for values, bins in zip(scales, _BINS, strict=True):
-            if spread := np.ptp(values):
-                position = (values - values.min()) * (bins / spread)
-                cell = cell * (bins + 1) + position.astype(np.intp)
-        totals = np.bincount(cell, weights)
-        sums = np.array([np.bincount(cell, weights * values) for values in columns])
-        columns, weights = sums[:, totals > 0] / totals[totals > 0], totals[totals > 0]
-    return np.vstack([columns, weights])
+    entry = np.maximum(rows.entry[members], 0)
+    times = FollowUpTimes(entry, start, exit, 1.0 * event, background * event, weights)
+    return _merged(times) if len(members) > most_rows else times
 
 
-def follow_up_findings(study: Study) -> list[Finding]:
-    """Check the whole cohort, and each sizeable level of an incidence term."""
-    rows, everyone = study.rows, np.arange(len(study.rows))
-    # With background mortality the events never stop, so there is no plateau to look for.
-    findings = [] if "background" in study.sources else list(_plateau(rows))
-    if not any(finding.is_warning for finding in findings):
-        findings += _if_too_short(judge_follow_up(rows, everyone), "", ())
-    for level, term in groups_in(study, "incidence"):
-        if level.events >= max(_LEVEL_EVENTS, _LEVEL_SHARE * study.counts["events"]):
-            verdict = judge_follow_up(rows, np.flatnonzero(level.is_member()))
-            findings += _if_too_short(verdict, f" of those with {level.label}", term.factors)
-    return [finding._replace(is_about_cure=True) for finding in findings]
-
-
-def _if_too_short(verdict: Verdict, whose: str, terms: tuple[str, ...]) -> Iterator[Finding]:
-    if not verdict.sufficient:
-        why = f"{verdict.uncured_at_end:.1%} of those event-free at the end are still uncured"
-        if not verdict.cure_fraction > _LEAST_CURED:
-            why = "hardly anyone or nobody is cured"
-        message = (
-            f"The follow-up{whose} is too short to show a cure: in the smooth model that fits best "
-            f"({verdict.best_model}), {why}. See check_follow_up(). {_ADVICE}"
-        )
-        yield Finding(DataWarning, message, terms=terms)
-
-
-def _plateau(rows: Rows) -> Iterator[Finding]:
-    """Describe the flat end of the survival curve, and warn if it cannot carry a cure fraction."""
-    last_event, end = rows.exit[rows.event].max(), rows.exit.max()
-    on_plateau = rows.count_subjects(rows.exit > last_event)
-    yield Finding(
-        Remark,
-        f"The plateau runs from the last event, at {last_event:g}, to the end of follow-up at "
-        f"{end:g}, and holds {counted(on_plateau, 'subject')}.",
-    )
-    if end - last_event < _SHORTEST * last_event:
-        problem = f"Follow-up ends only {end / last_event - 1:.0%} beyond the last event"
-    elif on_plateau < min(_FEWEST, _SMALLEST_SHARE * rows.count_outcomes()["used"]):
-        problem = f"Follow-up outlasts the last event for only {counted(on_plateau, 'subject')}"
-    else:
-        return
-    yield Finding(
-        DataWarning,
-        f"{problem}, so the plateau cannot show that anyone is cured: those who look cured may "
-        f"just have later events. {_ADVICE}",
-    )
+def _merged(times: FollowUpTimes) -> FollowUpTimes:
+    width = times.exit - times.start
+    cell = 2 * times.event.astype(np.intp) + (width > 0)
+    scales = np.log(times.exit), width / times.exit, np.sqrt(times.entry), np.sqrt(times.background)
+    for values, bins in zip(scales, _BINS, strict=True):
+        if spread := np.ptp(values):
+            position = (values - values.min()) * (bins / spread)
+            cell = cell * (bins + 1) + position.astype(np.intp)
+    totals = np.bincount(cell, times.weights)
+    is_used = totals > 0
+    means = (np.bincount(cell, times.weights * v)[is_used] / totals[is_used] for v in times[:-1])
+    return FollowUpTimes(*[*means, totals[is_used]])

@@ -1,13 +1,13 @@
-"""Whether a smooth fit has a rival: a quite different model that fits about as well, or better.
+"""Search for rivals of a smooth fit: quite different models that fit about as well, or better.
 
 The likelihood can have several maxima, and Wald intervals know only of the one that was found.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
-from typing import Any
+from itertools import chain, islice
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -15,12 +15,14 @@ from scipy.special import expit
 from .._likelihood.evaluation import Evaluation
 from .._likelihood.objective import Objective
 from .._messages import Finding
+from .._solver.loop import Solution
 from .._solver.maximise import maximise
 from .._solver.newton import climb, distant_incidences, with_incidence
 from .._solver.start import StartError
 from .._solver.stopping import Settings
 from .._typing import Floats
-from ..exceptions import DataWarning
+from ..exceptions import DataWarning, UnprovenCureWarning
+from .plateau import ONLY_A_BOUND
 from .study import Study
 
 # The search takes longer than the fit, so it is skipped for more rows than this.
@@ -33,25 +35,67 @@ _LEAST_GAIN = 1e-3
 _Z_95 = 1.96
 
 
-def rival_findings(study: Study, top: Evaluation, cov_params: Floats) -> list[Finding]:
-    """Report the first rival of the maximum ``top`` that is found."""
-    if not study.is_smooth or len(study.rows) > _MOST_TO_REFIT:
-        return []
+class Rivals(NamedTuple):
+    """Where searches end that start from another cure fraction, or from an extreme shape."""
+
+    of_cure: Sequence[Evaluation] = ()
+    of_shape: Sequence[Evaluation] = ()
+
+
+def highest_maximum(study: Study, first: Solution, settings: Settings) -> tuple[Solution, Rivals]:
+    """The ``first`` maximum, or any higher regular one that is found, with its rivals."""
+    if not study.is_smooth or first.status != "converged" or len(study.rows) > _MOST_TO_REFIT:
+        return first, Rivals()
+    rivals, best = _search(study, first.last), first
+    for rival in (*rivals.of_cure, *rivals.of_shape):
+        if _gain(rival, best.last) > _LEAST_GAIN:
+            finished = climb(rival.objective, rival.parameters, settings)
+            if finished.status == "converged" and finished.remaining.regular:
+                best = finished
+    if best is not first and _has_unseen_cure(study):
+        rivals = rivals._replace(of_cure=(*rivals.of_cure, first.last))
+    return best, rivals
+
+
+def _has_unseen_cure(study: Study) -> bool:
+    return study.terms.has_cure and study.timing.cure_time is None
+
+
+def _gain(rival: Evaluation, top: Evaluation) -> float:
+    return float((rival.value - top.value) * top.cohort.weight_unit)
+
+
+def _search(study: Study, top: Evaluation) -> Rivals:
+    of_cure, of_shape, near = [], [], top.parameters
+    for alpha in distant_incidences(top.cohort, near) if _has_unseen_cure(study) else ():
+        with suppress(StartError):
+            start = with_incidence(top.objective, near, alpha)
+            of_cure.append(climb(top.objective, start, _BRIEF_SEARCH).last)
+    for values in near.baseline.family.extremes(near.baseline.values):
+        with suppress(StartError):
+            start = replace(near, baseline=replace(near.baseline, values=values))
+            of_shape.append(climb(top.objective, start, _BRIEF_SEARCH).last)
+    return Rivals(of_cure, of_shape)
+
+
+def rival_findings(
+    study: Study, top: Evaluation, rivals: Rivals, cov_params: Floats
+) -> list[Finding]:
+    """Report the most serious rival of the maximum ``top``."""
+    found = chain(
+        _other_cure(study, top, rivals.of_cure, cov_params),
+        _no_better_without_cure(study, top) if rivals.of_cure else (),
+        _other_shape(study, top, rivals.of_shape),
+    )
     with np.errstate(all="ignore"):
-        return list(islice(_rivals(study, top, cov_params), 1))
-
-
-def _rivals(study: Study, top: Evaluation, cov_params: Floats) -> Iterator[Finding]:
-    has_unseen_cure = study.terms.has_cure and study.timing.cure_time is None
-    if has_unseen_cure:
-        if not (study.weighted or study.prior):
-            yield from _no_better_without_cure(study, top)
-        yield from _other_cure(study, top, cov_params)
-    yield from _other_shape(study, top, has_unseen_cure)
+        return list(islice(found, 1))
 
 
 def _no_better_without_cure(study: Study, top: Evaluation) -> Iterator[Finding]:
     """A long tail can mimic a cure. The likelihood then often has other, quite different maxima."""
+    is_known = any(finding.kind is UnprovenCureWarning for finding in study.findings)
+    if is_known or study.weighted or study.prior:
+        return
     incidence, latency = study.rows.designs.values()
     rows = replace(study.rows, designs={"incidence": incidence[:, :0], "latency": latency})
     likelihood = study.objective.likelihood
@@ -60,34 +104,33 @@ def _no_better_without_cure(study: Study, top: Evaluation) -> Iterator[Finding]:
         rival = maximise(Objective(cohort, likelihood), Settings(tol=0.1, maxiter=30))
         if (top.llf - rival.last.llf) * cohort.weight_unit < incidence.shape[1]:
             yield Finding(
-                DataWarning,
-                f"By AIC, the {study.baseline} baseline fits no worse with nobody cured. It cannot "
-                "tell a cure from late events here, so the cure fraction and odds ratios are less "
-                "certain than their intervals say. See compare_baselines, or use fewer terms.",
+                UnprovenCureWarning,
+                f"By AIC, the {study.baseline} baseline fits no worse with nobody cured, so it "
+                f"cannot tell a cure from late events. {ONLY_A_BOUND} See compare_baselines too.",
                 is_about_cure=True,
             )
 
 
-def _other_cure(study: Study, top: Evaluation, cov_params: Floats) -> Iterator[Finding]:
-    cured, params = _cure_fraction(top), top.cohort.fitted_model(top.parameters).params
-    for alpha in distant_incidences(top.cohort, top.parameters):
-        with suppress(StartError):
-            start = with_incidence(top.objective, top.parameters, alpha)
-            rival = climb(top.objective, start, _BRIEF_SEARCH).last
-            gain = (rival.value - top.value) * top.cohort.weight_unit
-            # Sampling weights give the likelihood no scale on which to call two fits close.
-            is_close = gain > -(_Z_95**2) / 2 and not study.weighted
-            moved = top.cohort.fitted_model(rival.parameters).params - params
-            is_different = (moved**2 > _Z_95**2 * np.diag(cov_params)).any()
-            if gain > _LEAST_GAIN or (is_close and is_different):
-                yield Finding(
-                    DataWarning,
-                    f"Another start leads to a different fit, with {_cure_fraction(rival):.0%} "
-                    f"cured against {cured:.0%} here, and a log-likelihood {abs(gain):.2f} "
-                    f"{'higher' if gain > 0 else 'lower'}. The cure fraction and odds ratios are "
-                    "less certain than their intervals say. Use fewer terms or a simpler baseline.",
-                    is_about_cure=True,
-                )
+def _other_cure(
+    study: Study, top: Evaluation, rivals: Sequence[Evaluation], cov_params: Floats
+) -> Iterator[Finding]:
+    params = top.cohort.fitted_model(top.parameters).params
+    for rival in rivals:
+        gain = _gain(rival, top)
+        # Sampling weights give the likelihood no scale on which to call two fits close.
+        is_close = gain > -(_Z_95**2) / 2 and not study.weighted
+        moved = top.cohort.fitted_model(rival.parameters).params - params
+        is_different = moved**2 > _Z_95**2 * np.diag(cov_params)
+        if gain > _LEAST_GAIN or (is_close and is_different.any()):
+            yield Finding(
+                UnprovenCureWarning,
+                f"Another start leads to a different fit, with {_cure_fraction(rival):.0%} cured "
+                f"against {_cure_fraction(top):.0%} here, and a log-likelihood {abs(gain):.2f} "
+                f"{'higher' if gain > 0 else 'lower'}. A coefficient on which the two disagree has "
+                f"no Wald interval. {ONLY_A_BOUND} Fewer terms or a simpler baseline may help.",
+                terms=study.terms.named(is_different),
+                is_about_cure=True,
+            )
 
 
 def _cure_fraction(point: Evaluation) -> float:
@@ -97,18 +140,13 @@ def _cure_fraction(point: Evaluation) -> float:
     return float(np.average(expit(-log_odds), weights=cohort.weights))
 
 
-def _other_shape(study: Study, top: Evaluation, has_unseen_cure: bool) -> Iterator[Finding]:
-    baseline: Any = top.parameters.baseline
-    for values in baseline.family.extremes(baseline.values):
-        with suppress(StartError):
-            start = replace(top.parameters, baseline=replace(baseline, values=values))
-            rival = climb(top.objective, start, _BRIEF_SEARCH).last
-            if (gain := (rival.value - top.value) * top.cohort.weight_unit) > _LEAST_GAIN:
-                yield Finding(
-                    DataWarning,
-                    f"Another start, with an extreme shape of the {study.baseline} baseline, leads "
-                    f"to a log-likelihood {gain:.2f} higher. The data do not settle the shape, so "
-                    "hazards and times are less certain than their intervals say. Use a simpler "
-                    "baseline.",
-                    is_about_cure=has_unseen_cure,
-                )
+def _other_shape(study: Study, top: Evaluation, rivals: Sequence[Evaluation]) -> Iterator[Finding]:
+    for rival in rivals:
+        if (gain := _gain(rival, top)) > _LEAST_GAIN:
+            yield Finding(
+                DataWarning,
+                f"The log-likelihood is {gain:.2f} higher at an extreme shape of the "
+                f"{study.baseline} baseline, where it has no maximum. This fit is the highest "
+                "regular one, but the data do not settle the shape. Use a simpler baseline.",
+                is_about_cure=_has_unseen_cure(study),
+            )

@@ -200,7 +200,7 @@ class Study:
         if timing.cure_time is None:
             # A smooth baseline goes on after the last event, so nobody counts as cured.
             rows = replace(rows, cure_time=np.inf)
-        rounding = _rounding_of(rows) if likelihood == "grouped" else EXACT
+        rounding = rounding_of_events(rows) if likelihood == "grouped" else EXACT
         if self.life_table is not None:
             windows = event_windows(rows, rounding)
             hazards = self.life_table.hazard_over(rows.table, *windows, rows.event)
@@ -239,7 +239,7 @@ class Study:
         )
 
 
-def _rounding_of(rows: Rows) -> Rounding:
+def rounding_of_events(rows: Rows) -> Rounding:
     dated = rows.event & ~rows.undated
     return Rounding.of(rows.exit[dated], rows.frequency[dated], np.append(rows.entry, rows.exit))
 
@@ -250,7 +250,7 @@ def has_rounded_times(rows: Rows) -> bool:
     if counts.sum() < COARSE * len(np.unique(times)):
         return False
     (median,) = quantiles(times, counts, np.array([0.5]))
-    return bool(_rounding_of(rows).unit > _NEGLIGIBLE_UNIT * median)
+    return bool(rounding_of_events(rows).unit > _NEGLIGIBLE_UNIT * median)
 
 
 def factor_of(studies: Sequence[Study], column: Hashable) -> Factor | None:

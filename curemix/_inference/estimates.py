@@ -47,6 +47,9 @@ class Estimates:
         Between the values along the last axis, if those are to be compared.
     imputed : Imputed or None
         With pooled imputations, what gives a comparison its own degrees of freedom.
+    open_side : ndarray or float
+        -1 where a value is only an upper bound, so that its interval reaches the floor, and 1 where
+        it is only a lower bound.
     """
 
     value: Floats
@@ -57,10 +60,12 @@ class Estimates:
     ceiling: Floats | float = 1.0
     covariance: Floats | None = None
     imputed: "Imputed | None" = None
+    open_side: Floats | float = 0.0
 
     def take(self, index: Any) -> "Estimates":
         fields = self.value, self.se, self.at_risk, self.df, self.floor, self.ceiling
-        return Estimates(*(field[index] for field in np.broadcast_arrays(*fields)))
+        *taken, open_side = (f[index] for f in np.broadcast_arrays(*fields, self.open_side))
+        return Estimates(*taken, open_side=open_side)
 
     @property
     def _span(self) -> Floats:
@@ -96,7 +101,8 @@ class Estimates:
         none, every = counted & (share < 0.5), counted & (share > 0.5)
         lower = np.where(none, floor, np.where(every, np.minimum(ceiling - wilson, value), lower))
         upper = np.where(every, ceiling, np.where(none, np.maximum(floor + wilson, value), upper))
-        return lower, upper
+        side = np.asarray(self.open_side)
+        return np.where(side < 0, floor, lower), np.where(side > 0, ceiling, upper)
 
     def columns(self, name: str, alpha: float) -> dict[str, Floats]:
         """The values under ``name``, their errors and their limits, each as one column."""
@@ -190,7 +196,9 @@ def pool_estimates(
             imputed = Imputed(added, len(each), np.broadcast_to(complete_df, value.shape[-1]))
         at_risk = np.min([np.broadcast_to(one.at_risk, value.shape) for one in each], axis=0)
         se = np.sqrt(rubin.variance) * back
-        return Estimates(value, se, at_risk, rubin.df, floor, first.ceiling, covariance, imputed)
+        side = np.sign(np.sum([one.open_side for one in each], axis=0))
+        ends = floor, first.ceiling
+        return Estimates(value, se, at_risk, rubin.df, *ends, covariance, imputed, side)
 
 
 def _outer(values: Floats) -> Floats:

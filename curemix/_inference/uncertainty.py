@@ -20,7 +20,7 @@ from .._likelihood.covariance import joint_covariance
 from .._messages import Finding, check_count, warn
 from .._parallel import progress_bar
 from .._typing import Bools, Floats, Ints
-from ..exceptions import NoCureWarning, NotApplicableError, UndeterminedWarning
+from ..exceptions import NoCureWarning, NotApplicableError, UndeterminedWarning, UnprovenCureWarning
 from .estimates import Estimates, critical_value, errors_from, pool_estimates, two_sided
 from .hypotheses import wald_tests
 
@@ -148,11 +148,13 @@ class Uncertainty:
 
     def pvalues(self) -> Floats:
         with np.errstate(all="ignore"):
-            return np.asarray(two_sided(self.params / errors_from(self.covariance)))
+            pvalues = two_sided(self.params / errors_from(self.covariance))
+        return np.where(self.has_rival, np.nan, pvalues)
 
     def limits_of(self, contrasts: Floats, alpha: float) -> Floats:
         """The limits (c, 2) of ``contrasts @ params``."""
         half = critical_value(alpha) * errors_from(contrasts @ self.covariance @ contrasts.T)
+        half[contrasts[:, self.has_rival].any(axis=1)] = np.nan
         return (contrasts @ self.params)[:, None] + np.outer(half, [-1, 1])
 
     def limits(self, alpha: float) -> Floats:
@@ -174,7 +176,15 @@ class Uncertainty:
     @property
     def has_no_ratio(self) -> Bools:
         """The coefficients that only say that nobody is cured."""
-        names = [name for f in self.findings if f.kind is NoCureWarning for name in f.terms]
+        return self._named_by(NoCureWarning)
+
+    @property
+    def has_rival(self) -> Bools:
+        """The coefficients that are quite different at another maximum, which fits as well."""
+        return self._named_by(UnprovenCureWarning)
+
+    def _named_by(self, kind: type) -> Bools:
+        names = [name for f in self.findings if f.kind is kind for name in f.terms]
         return np.isin(self.fit.study.terms.names, names)
 
     def wald_tests(self, part: str) -> pd.DataFrame:
@@ -348,6 +358,7 @@ class Sampler:
 
     analysis: Analysis | None = None
     functions: Sequence[Callable[..., Floats]] = ()
+    has_only_bounds: bool | np.bool_ = False
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return Sampler, ()
@@ -359,6 +370,11 @@ class Sampler:
         """Warn if the draws are at odds with the estimates, which have these errors."""
         if self.analysis is None:
             raise NotApplicableError("A pickled table has no fit to draw from. Make it again.")
+        if self.has_only_bounds:
+            raise NotApplicableError(
+                "The data do not show a cure, so this is only a bound and has no draws. Draw "
+                "survival at fixed times instead, for each plausible baseline."
+            )
         found = self.analysis.draws(self.functions, n, rng)
         shift = np.abs(found.mean(axis=0) - values)
         allowed = np.maximum((0.3 + 4 / np.sqrt(n)) * se, 0.01 * np.abs(values).max(initial=0))

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, Self, cast
 
+import numpy as np
 import pandas as pd
 
 from .._data.rows import OFFSETS
@@ -123,8 +124,13 @@ class Analyses(ABC):
         Prediction
         """
         shape, quantities = _requested(self._analysis, locals())
-        sampler = Sampler(self._analysis, [each.values_under for each in quantities])
-        return Prediction(shape, self._analysis.estimate(quantities), sampler)
+        estimates, functions = (
+            self._analysis.estimate(quantities),
+            [q.values_under for q in quantities],
+        )
+        return Prediction(
+            shape, estimates, Sampler(self._analysis, functions, np.any(estimates.open_side))
+        )
 
     def standardize(
         self,
@@ -244,9 +250,10 @@ class Analyses(ABC):
     def check_follow_up(self, by: Any = None) -> FollowUpCheck:
         """Judge whether follow-up is long enough to show a cure that is not observed.
 
-        Weibull, log-normal and log-logistic models are fitted to each group, with and without cure
-        and with no covariates. Follow-up suffices if the best by AIC cures over 2.5%, and leaves
-        under 5% of those who are event-free at the end uncured (Selukar and Othus, 2023).
+        This is RECeUS (Selukar and Othus, 2023). Exponential, Weibull, gamma and log-logistic
+        models are fitted to each group, with and without cure and with no covariates. Follow-up
+        suffices if the best by AIC cures over 2.5%, and at the last time the survival of the
+        uncured is under 5% of everyone's. The fit itself applies a milder rule.
 
         Parameters
         ----------

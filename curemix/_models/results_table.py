@@ -17,7 +17,14 @@ from .._inference.uncertainty import Analysis
 from .._messages import Finding, check_choice, check_probability, listed
 from .._report.risks import captions_of
 from .._report.tables import ManuscriptTable, Report, TextTable, ratio_text, ratio_with_interval
-from .._report.wording import PART_WORDS, PRIOR_MARK, PRIOR_NOTE, Wording, kind_of_ratio
+from .._report.wording import (
+    PART_WORDS,
+    PRIOR_MARK,
+    PRIOR_NOTE,
+    Wording,
+    event_in_incidence,
+    kind_of_ratio,
+)
 from .._risks.averages import require_in_terms, values_to_compare
 from .._risks.contrasts import Comparison
 from .._risks.grouping import MAX_NUMERIC_GROUPS
@@ -388,7 +395,11 @@ def _risk_cells(risks: pd.DataFrame, contrasts: pd.DataFrame) -> list[dict[str, 
     cells = [dict.fromkeys(("risk difference", "risk ratio"), Cell("reference"))]
     for difference, ratio in _numbers(contrasts, "estimate").reshape(-1, 2, 3):
         e_value, of_limit = e_values(*ratio)
-        text = "" if np.isnan(e_value) else f"{ratio_text(e_value)} ({ratio_text(of_limit)})"
+        text = (
+            ""
+            if np.isnan(e_value + of_limit)
+            else f"{ratio_text(e_value)} ({ratio_text(of_limit)})"
+        )
         cells.append(
             {
                 "risk difference": _percentages(difference),
@@ -480,7 +491,8 @@ def _count_cells(counts: Any) -> dict[str, Cell]:
 
 def _percentages(values: Floats) -> Cell:
     # Adding 0 turns a rounded -0.0 into 0.0.
-    return Cell("{:.1f} ({:.1f} to {:.1f})".format(*(np.round(100 * values, 1) + 0.0)), values)
+    form = "{:.1f} (no interval)" if np.isnan(values[1]) else "{:.1f} ({:.1f} to {:.1f})"
+    return Cell(form.format(*(np.round(100 * values, 1) + 0.0)), values)
 
 
 def _adjustments(study: Study, variable: Hashable, wording: Wording) -> Iterator[str]:
@@ -511,6 +523,8 @@ def _methods(analysis: Analysis, asked: _Asked) -> Iterator[str]:
         yield f"log-F({study.prior.df:g}, {study.prior.df:g}) prior"
     if not study.terms.has_cure and asked.time is None:
         yield f"risks are by time {study.timing.cure_time or study.last_times[0]:g}"
+    if any(fits[0].is_cure_unproven for fits in analysis.fits):
+        yield f"the odds ratio is for {event_in_incidence(analysis.event)}"
     if study.is_smooth:
         yield f"{study.baseline} baseline" + " without cure" * (not study.terms.has_cure)
     if "background" in study.sources:

@@ -123,7 +123,7 @@ def _coefficient_tables(
         words, records = PART_WORDS[kind_of_ratio(cause.fit.study, part)], block.to_dict("records")
         rows = [_coefficient_row(row, cause.has_z, row["term"] in intercepts) for row in records]
         header = ["", "coef", "std err", *test, words.short, *bounds_header(alpha)]
-        tables.append(TextTable(rows, header, prefix + heading_of(cause.fit.study, part)))
+        tables.append(TextTable(rows, header, prefix + heading_of(cause, part)))
     return tables
 
 
@@ -337,7 +337,8 @@ class FollowUpCheck(Reportable):
     table : DataFrame
         For each ``group``: the length of the ``plateau`` after its last event, and the subjects
         ``on_plateau``; the ``best_model``, with its ``cure_fraction`` and the share of the
-        event-free who are ``uncured_at_end``; and whether follow-up is ``sufficient``.
+        event-free who are ``uncured_at_end``; the ``ratio`` of the survival of the uncured to that
+        of everyone, at the last time; and whether follow-up is ``sufficient``.
     """
 
     table: pd.DataFrame
@@ -346,6 +347,7 @@ class FollowUpCheck(Reportable):
 
     def summary(self) -> Report:
         """Tabulate the check as a statsmodels ``Summary``."""
+        shown = self.table.drop(columns="uncured_at_end")
         rows = [
             [
                 self._wording.level(self._by, group),
@@ -355,7 +357,7 @@ class FollowUpCheck(Reportable):
                 *(number(round(share, 3)) for share in shares),
                 "yes" if is_enough else "NO",
             ]
-            for group, plateau, n, model, *shares, is_enough in self.table.itertuples(index=False)
+            for group, plateau, n, model, *shares, is_enough in shown.itertuples(index=False)
         ]
         header = [
             self._wording.variable(self._by),
@@ -363,12 +365,12 @@ class FollowUpCheck(Reportable):
             "on it",
             "best model",
             "cured",
-            "uncured at end",
+            "ratio",
             "enough",
         ]
         note = (
-            "Follow-up is enough if the best model by AIC cures over 0.025, and under 0.05 of "
-            "those event-free at the end are uncured."
+            "Follow-up is enough if the best model by AIC cures over 0.025, and the ratio is under "
+            "0.05. That is the survival of the uncured over everyone's, at the last time."
         )
         return Report("Is follow-up long enough to show a cure?", [TextTable(rows, header)], [note])
 

@@ -215,6 +215,8 @@ def ratio_text(value: float) -> str:
 def ratio_with_interval(ratio: float, lower: float, upper: float) -> str:
     if math.isnan(ratio):
         return "undefined"
+    if math.isnan(lower):
+        return f"{ratio_text(ratio)} (no interval)"
     return f"{ratio_text(ratio)} ({ratio_text(lower)} to {ratio_text(upper)})"
 
 

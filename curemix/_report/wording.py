@@ -15,6 +15,7 @@ from .._data.formulas.factors import Factor
 from .._data.formulas.names import parse, plain_name, quoted_name
 from .._data.formulas.parsing import parse_formula, parse_terms
 from .._fitting.study import Study
+from .._inference.uncertainty import Uncertainty
 from .._messages import Finding, python_value, suggestion, warn
 from ..exceptions import DataWarning
 
@@ -84,12 +85,24 @@ def kind_of_ratio(study: Study, part: str) -> str:
     return "time" if is_time else study.terms.public_name(part)
 
 
-def heading_of(study: Study, part: str) -> str:
-    """What one part of this study describes."""
+def heading_of(cause: Uncertainty, part: str) -> str:
+    """What one part of this cause's model describes."""
+    study = cause.fit.study
     kind = kind_of_ratio(study, part)
+    if kind == "incidence":
+        return f"Incidence: odds of {event_in_incidence(cause)}"
     if kind == "time" and not study.terms.has_cure:
         return _TIME_WITHOUT_CURE
     return PART_WORDS[kind].heading
+
+
+def event_in_incidence(cause: Uncertainty) -> str:
+    """What the incidence part gives the odds of. It is "ever" only if the data show that."""
+    study = cause.fit.study
+    if not any(each.fit.is_cure_unproven for each in cause.imputations):
+        return "ever having the event"
+    by_last = f"the event by the last event time, {study.last_times[0]:g}"
+    return f"{by_last}, or as extrapolated" if study.is_smooth else by_last
 
 
 def in_terms_of_model(text: str, has_cure: bool) -> str:

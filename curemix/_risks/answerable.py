@@ -10,8 +10,16 @@ from .._fitting.study import Study
 from .._inference.uncertainty import Analysis
 from .._messages import Finding, Remark, listed, warn
 from .._typing import Floats
-from ..exceptions import DataWarning
-from .measures import MORTALITY, Measure, in_tail, is_past_last_event
+from ..exceptions import DataWarning, UnprovenCureWarning
+from .measures import (
+    MORTALITY,
+    Measure,
+    counted_fits,
+    in_tail,
+    is_past_last_event,
+    last_counted_event,
+    open_side,
+)
 
 # Yearly discount rates lie between these.
 _LOWEST_YEARLY_RATE, _HIGHEST_YEARLY_RATE = 0.01, 0.125
@@ -27,10 +35,14 @@ def check_question(
     _refuse_times_in_tail(study, measure, until, given)
     _refuse_yearly_discount(study, measure, until)
     _refuse_entry_as_covariate(analysis.studies, given)
-    assumed = list(_assumptions(study, measure, until, given))
-    # The fit has warned already, but an unobserved cure is too fragile to be given without that.
-    is_fragile = study.timing.cure_time is None and measure.times == "none"
-    warn([*analysis.warnings, *assumed] if is_fragile else assumed)
+    assumed = [
+        *_beyond_follow_up(analysis, measure, until),
+        *_assumptions(analysis, measure, given),
+    ]
+    warn(assumed)
+    if any(open_side(fits, measure, until).any() for fits in analysis.fits):
+        # The fit has warned already, but a bare number cannot show that it is only a bound.
+        warn(finding for finding in analysis.warnings if finding.kind is UnprovenCureWarning)
     return [*analysis.warnings, *assumed]
 
 
@@ -78,26 +90,35 @@ def _refuse_entry_as_covariate(studies: Sequence[Study], given: Floats) -> None:
         )
 
 
-def _assumptions(study: Study, measure: Measure, until: Floats, given: Floats) -> Iterator[Finding]:
-    timing, (last_event, last_exit) = study.timing, study.last_times
-    has_observed_cure = timing.cure_time is not None and study.terms.has_cure
-    last_exit = min(last_exit, timing.cure_time or np.inf)
-    if not has_observed_cure and is_before(last_exit, until[until < np.inf], SAME_TIME).any():
-        ends = f"Follow-up ends at time {last_exit:g}."
-        if study.is_smooth:
-            words = f"Later values are extrapolated: they assume that the {study.baseline} baseline"
-            yield Finding(Remark, f"{ends} {words} still holds.")
-        else:
-            yield Finding(
-                DataWarning,
-                f"{ends} Values for later times only assume that no event of any kind happens "
-                "after that, and their intervals do not allow for it.",
-            )
-    if is_past_last_event(study, given).any():
+def _beyond_follow_up(analysis: Analysis, measure: Measure, until: Floats) -> Iterator[Finding]:
+    study = analysis.studies[0]
+    has_cure, cure_time = study.terms.has_cure, study.timing.cure_time
+    end = min(study.last_times[1], cure_time or np.inf)
+    # With a cure, "ever" is not a time to which the curve is extrapolated.
+    asked = until[until < np.inf] if has_cure else until
+    if (has_cure and cure_time is not None) or not is_before(end, asked, SAME_TIME).any():
+        return
+    ends = f"Follow-up ends at time {end:g}."
+    counted = (fit for fits in analysis.fits for fit in counted_fits(fits, measure))
+    if study.is_smooth:
+        words = f"Later values are extrapolated: they assume that the {study.baseline} baseline"
+        yield Finding(Remark, f"{ends} {words} still holds.")
+    elif has_cure and not any(fit.is_cure_unproven for fit in counted):
+        yield Finding(Remark, f"{ends} Later values assume that nobody has an event after that.")
+    else:
+        raise ValueError(
+            f"{ends} Events may go on after that, and a step baseline says nothing about them. Ask "
+            "about earlier times, or extrapolate with a smooth baseline, such as baseline='spline'."
+        )
+
+
+def _assumptions(analysis: Analysis, measure: Measure, given: Floats) -> Iterator[Finding]:
+    fits = counted_fits(analysis.fits[0], measure)
+    if is_past_last_event(fits, given).any():
         yield Finding(
             DataWarning,
-            f"No event is counted after time {timing.cure_time or last_event:g}. The model assumes "
+            f"No event is counted after time {last_counted_event(fits):g}. The model assumes "
             "that there is none, so what it gives for those event-free by then is not an estimate.",
         )
-    if "background" in study.sources:
+    if "background" in analysis.studies[0].sources:
         yield Finding(Remark, MORTALITY[measure.all_cause][1])

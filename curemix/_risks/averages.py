@@ -41,6 +41,7 @@ from .measures import (
     checked_times,
     is_undetermined,
     known_event_free,
+    open_side,
     read_given,
     snapped,
 )
@@ -139,7 +140,9 @@ def standardize(
     options = asked.alpha, labels, asked.splits_window
     found = Comparison(levels, reference, shown, estimates, *options)
     findings = [Finding(Remark, n) for n in _notes(analysis, asked, levels[reference], dropped)]
-    sampler = Sampler(analysis, [each.values_under for each in quantities])
+    sampler = Sampler(
+        analysis, [each.values_under for each in quantities], np.any(estimates.open_side)
+    )
     return found, dropped, [*findings, *assumed], sampler
 
 
@@ -299,7 +302,10 @@ class Averages:
         slope = measure.slope(value, until)
         covariance = covariance * slope[:, :, None] * slope[:, None, :]
         se = np.where(is_open, np.inf, errors_from(covariance))
-        found = Estimates(value, se, floor=floor, ceiling=ceiling, covariance=covariance)
+        side = open_side(self.fits, measure, until)
+        found = Estimates(
+            value, se, floor=floor, ceiling=ceiling, covariance=covariance, open_side=side
+        )
         if measure.is_rate or not found.at_boundary.any():
             return found
         counts = [
@@ -313,7 +319,10 @@ class Averages:
         """Whether the data leave most of the values in each average open."""
         shares, by_level = self._by_pattern(self.weights / self.weights.sum(axis=1)[:, None]), []
         for path in self.paths:
-            each = (is_undetermined(self.fits, p, self.given, self.times) for p in path.pieces)
+            each = (
+                is_undetermined(self.fits, self.asked.measure, p, self.given, self.times)
+                for p in path.pieces
+            )
             by_level.append(np.logical_or.reduce(list(each)) @ shares.T > 0.5)
         return np.stack(by_level, axis=-1).reshape(len(self.times), -1)
 

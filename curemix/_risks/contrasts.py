@@ -100,6 +100,10 @@ class Pair:
     def rows(self, alpha: float) -> list[tuple[Any, ...]]:
         """The measure, its estimate, standard error, two limits and p-value, for both measures."""
         z, r1, r0 = critical_value(alpha), self.first.value, self.second.value
+        if self.first.open_side or self.second.open_side:
+            # Two bounds say nothing of the difference between what they bound.
+            unknown = [np.nan] * 4
+            return [("difference", r1 - r0, *unknown), ("ratio", r1 / r0, *unknown)]
         lower, reverse = (pair.joint_lower_limits(z) for pair in (self, self.swapped()))
         ratio, pvalue = r1 / r0, self._p_value()
         ratio_se = ratio * self.se(1 / r1, -1 / r0)
@@ -254,7 +258,8 @@ class Comparison:
         within = np.delete(identity - identity[self.reference], self.reference, 0)
         equal = np.kron(np.diff(np.eye(len(self.subgroups)), axis=0), within)
         rows, used = [], np.add.outer(self._firsts, np.arange(len(self.levels))).ravel()
-        is_untestable = (self.estimates.at_boundary | np.isinf(self.estimates.se))[:, used]
+        is_open = np.isinf(self.estimates.se) | (self.estimates.open_side != 0)
+        is_untestable = (self.estimates.at_boundary | is_open)[:, used]
         for t, risks in enumerate(self.estimates.value[:, used]):
             with np.errstate(divide="ignore", invalid="ignore"):
                 scales = {"difference": (risks, equal), "ratio": (np.log(risks), equal / risks)}

@@ -7,6 +7,7 @@ gradient, its averages, its errors and its pooling follow from that.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, ClassVar
 
 import numpy as np
@@ -248,20 +249,41 @@ def checked_times(study: Study, measure: Measure, times: Any, given: Floats) -> 
     return np.full_like(until, ever) if measure.times == "none" else until
 
 
+def counted_fits(fits: Sequence[Fit], measure: Measure) -> list[Fit]:
+    """The fits of the causes that the measure counts."""
+    return list(compress(fits, measure.counts))
+
+
+def open_side(fits: Sequence[Fit], measure: Measure, times: Floats) -> Floats:
+    """If a cure is unproven, events may go on. The risk "ever" is then only a lower bound."""
+    is_unproven = any(fit.is_cure_unproven for fit in counted_fits(fits, measure))
+    return np.where(is_unproven & np.isinf(times), -1.0 if measure.complement else 1.0, 0.0)
+
+
 def is_undetermined(
-    fits: Sequence[Fit], covariates: Sequence[Covariates], given: Floats, times: Floats
+    fits: Sequence[Fit],
+    measure: Measure,
+    covariates: Sequence[Covariates],
+    given: Floats,
+    times: Floats,
 ) -> Bools:
     """For each time and subject, (T, n), whether the data leave her value open."""
-    study, until = fits[0].study, times[:, None]
-    with_timing = (until < (study.timing.cure_time or study.last_times[0])) | (given > -np.inf)
+    until = times[:, None]
+    with_timing = (until < last_counted_event(fits)) | (given > -np.inf)
     # That nobody fails after the last event is assumed, not seen, unless there is a cure time.
-    is_open = is_past_last_event(study, given)
+    is_open = is_past_last_event(counted_fits(fits, measure), given)
+    # Who is susceptible is known no better than who is cured.
+    is_open = is_open | (measure.susceptible and fits[0].is_cure_unproven)
     for fit, own in zip(fits, covariates, strict=True):
         is_open = is_open | fit.is_undetermined_at(own, with_timing)
     return np.asarray(is_open & (until > given))
 
 
-def is_past_last_event(study: Study, given: Floats) -> Bools:
-    last_event = study.timing.cure_time or study.last_times[0]
+def last_counted_event(fits: Sequence[Fit]) -> float:
+    return fits[0].study.timing.cure_time or max(fit.study.last_times[0] for fit in fits)
+
+
+def is_past_last_event(fits: Sequence[Fit], given: Floats) -> Bools:
+    study, last_event = fits[0].study, last_counted_event(fits)
     is_assumed = not (study.is_smooth or (study.timing.cure_time and study.terms.has_cure))
     return np.asarray(is_assumed & (snap(given, np.array([last_event])) >= last_event))

@@ -27,6 +27,7 @@ from .measures import (
     checked_times,
     is_undetermined,
     known_event_free,
+    open_side,
     read_given,
     snapped,
 )
@@ -129,6 +130,7 @@ class Individuals:
     times: Floats
     floor: Floats
     undetermined: Bools | bool
+    open_side: Floats
 
     def _courses(
         self, models: Sequence[FittedModel], with_slopes: bool = False
@@ -147,7 +149,8 @@ class Individuals:
         se = np.sqrt(np.abs(np.nan_to_num(variance, nan=np.inf, posinf=np.inf)))
         se = se * self.measure.slope(values, self.times) if is_of_worth else se
         se = np.broadcast_to(np.where(self.undetermined, np.inf, se), values.shape)
-        return Estimates(values, se, floor=self.floor, ceiling=self.measure.ceiling(self.times))
+        ceiling = self.measure.ceiling(self.times)
+        return Estimates(values, se, floor=self.floor, ceiling=ceiling, open_side=self.open_side)
 
     def without_errors(self) -> Estimates:
         return replace(self, undetermined=False)._with(0.0)
@@ -270,8 +273,9 @@ def individuals(
             )
         path, stops = Path([covariates]), snapped(models, until)
         floor = measure.floor(known_event_free(studies[0], since)[:, None], stops)
-        is_open = is_undetermined(fits, covariates, since, stops).T
-        quantities.append(Individuals(models, path, measure, since, stops, floor, is_open))
+        is_open = is_undetermined(fits, measure, covariates, since, stops).T
+        side = open_side(fits, measure, stops)
+        quantities.append(Individuals(models, path, measure, since, stops, floor, is_open, side))
     return shape, quantities
 
 

@@ -60,7 +60,9 @@ def outcomes(
             raise ValueError("Pass several finite times=, or one time=, but not both.")
     if isinstance(source, CompetingRisks):
         kind, wording = "Standardised", Wording.of(*analysis_of(source).studies)
-        labels, shares = _standardised(source, by, until, during=during, held=held)
+        labels, shares = _standardised(
+            source, by, None if np.isinf(until[0]) else until, during=during, held=held
+        )
         warnings = analysis_of(source).warnings
     elif isinstance(source, RiskCurves):
         if during is not None or held is not None:
@@ -119,7 +121,7 @@ def _bars(ax: Axes, labels: list[str], shares: Floats) -> Axes:
 
 
 def _standardised(
-    results: CompetingRisks, by: str | None, until: Floats, **options: Any
+    results: CompetingRisks, by: str | None, until: Floats | None, **options: Any
 ) -> tuple[list[str], Floats]:
     if by is None:
         raise ValueError("Name the variable whose levels to draw, as in by='exposure'.")
@@ -127,7 +129,7 @@ def _standardised(
         results.standardize(by, cause=cause, times=until, **options)
         for cause in ("event", "competing")
     ]
-    wording, levels = captions_of(each[0]).wording, each[0].risks["level"][:: len(until)]
+    wording, levels = captions_of(each[0]).wording, each[0].risks["level"].drop_duplicates()
     shares = np.reshape([found.risks["risk"] for found in each], (2, len(levels), -1))
     return [wording.variable_at(by, level) for level in levels], shares
 

@@ -71,7 +71,8 @@ def test_without_covariates_it_is_aalen_johansen(n, rounding, options):
 def test_the_three_shares_add_up_to_one(options, rounding):
     data = with_competing(1200, rounding)
     both = quietly(cm.competing_risks, quietly(fit, data, **options), OTHER, latency="z1")
-    new, times = {"z1": [-9, 4, 15], "z2": [1, 0, 1]}, [0, 3.3, 12, 19.9, 20, 50]
+    new, times = {"z1": [-9, 4, 15], "z2": [1, 0, 1]}, [0, 3.3, 12, 19.9, 20]
+    times += [] if "cure_time" in options else [50]
     for given in (None, 6):
         shares = [
             quietly(both.predict, new, cause=cause, times=times, given=given) for cause in CAUSES
@@ -197,12 +198,21 @@ def test_competing_events_without_a_date_are_not_dropped_silently():
     assert adjusted["Data"].endswith(crude["Data"])
 
 
-def test_competing_events_after_the_last_event_need_a_cure_time():
+@pytest.mark.parametrize("is_split", [False, True])
+def test_without_a_cure_time_each_cause_has_its_own_last_event(is_split):
     data = with_competing()
-    data.loc[(data["event"] == 1) & (data["exit"] > 12), "event"] = 0
-    later = ((data["other"] == 1) & (data["exit"] > 12)).sum()
-    warned = recorded(cm.competing_risks, quietly(fit, data, cure_time=None), OTHER)[1]
-    assert f"leaves out {later} later cases" in warned["Data"]
+    data.loc[(data["event"] == 1) & (data["exit"] > 7), "event"] = 0
+    data.loc[data["exit"] == 20, "exit"] = 60
+    options = {"cure_time": None}
+    if is_split:
+        data, options["id"] = in_pieces(data, np.random.default_rng(0)), "id"
+        data.loc[data["id"].duplicated(keep="last"), "other"] = 0
+    both = quietly(cm.competing_risks, quietly(fit, data, "1", **options), OTHER)
+    assert both.competing.counts["events"] == data["other"].sum()
+    swapped = f"Surv(entry, exit, {OTHER}) ~ 1"
+    curves = quietly(cm.risk_curves, swapped, data, competing="event == 1", **options)
+    found = quietly(both.predict, data[:1], times=[12, 19], cause="competing")
+    assert_allclose(found.squeeze(), curves.at([12, 19])["risk"], rtol=1e-6)
 
 
 def test_both_causes_have_the_same_kind_of_interval():

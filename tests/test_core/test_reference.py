@@ -70,7 +70,7 @@ def test_grouped_without_covariates_is_kaplan_meier_and_greenwood():
 
 @pytest.mark.parametrize("likelihood", LIKELIHOODS)
 def test_unobserved_cure_is_a_cure_time_just_after_the_last_event(likelihood):
-    data = mixed()
+    data = mixed().replace({"exit": {20: 40}})
     last = data.loc[data["event"] == 1, "exit"].max()
     classical = quietly(fit, data, cure_time=None, likelihood=likelihood)
     assert_allclose(

@@ -1,69 +1,118 @@
-"""Whether follow-up is long enough when cure is not observed."""
+"""Whether the data show a cure that is not observed, and what follows if they do not."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import load, quietly, recorded
+from cohorts import load, quietly, recorded, trial
+from numpy.testing import assert_allclose
+from scipy import optimize, special, stats
 
 import curemix as cm
 
-
-def trial(cured, follow_up, n=400):
-    rng = np.random.default_rng(0)
-    time = np.where(rng.random(n) < cured, np.inf, rng.exponential(3, n))
-    end = rng.uniform(*follow_up, n)
-    return pd.DataFrame({"time": np.minimum(time, end), "event": time <= end})
+LIMITS = ["ci_lower", "ci_upper"]
 
 
-def fitted(data):
-    return recorded(cm.cureph("Surv(time, event) ~ 1", data, cure_time=None).fit)
+def fitted(data, **options):
+    return recorded(cm.cureph("Surv(exit, event) ~ arm", data, cure_time=None, **options).fit)
 
 
-def test_a_short_plateau_warns():
-    assert "cannot show that anyone is cured" in fitted(trial(0, (2, 5)))[1]["Data"]
+def with_no_cure(seed=0):
+    return trial(600, seed, cured=(0, 0), shape=1, end=(0.3, 1.4))
 
 
-def test_a_plateau_of_one_subject_warns():
-    data = pd.concat(
-        [trial(0, (2, 5)).query("time < 4 or event"), pd.DataFrame({"time": [9], "event": False})]
-    )
-    assert "only 1 subject" in fitted(data)[1]["Data"]
+@pytest.mark.parametrize("seed", range(3))
+def test_a_cure_that_is_not_shown_is_only_an_upper_bound(seed):
+    res, warned = fitted(with_no_cure(seed))
+    assert warned["UnprovenCure"].count("only an upper bound") == 1
+    for results in (res, cm.pool([res, res]), res.bootstrap(50, rng=0, progress=False)):
+        cured = quietly(results.standardize, "arm", which="cure")
+        assert cured.risks["ci_lower"].tolist() == [0, 0]
+        assert cured.contrasts[[*LIMITS, "pvalue"]].isna().all(axis=None)
+        assert quietly(results.get_prediction, {"arm": 0}).conf_int()[0, 1] == 1
+    with pytest.raises(ValueError, match="only a bound"):
+        cured.draws(10)
+    assert "odds of the event by the last event time" in str(res.summary())
+    table = quietly(cm.results_table, {"Trial": res}, "arm").to_frame()
+    assert "no interval" in table["Risk ratio"][1]
+    assert table["E-value (limit)"][1] == ""
+
+
+def test_risks_within_follow_up_keep_their_intervals_and_later_ones_are_refused():
+    res = fitted(with_no_cure())[0]
+    model_free = cm.risk_curves("Surv(exit, event) ~ arm", with_no_cure()).at(0.8)
+    assert_allclose(res.standardize("arm", times=0.8).risks[LIMITS], model_free[LIMITS], atol=0.03)
+    with pytest.raises(ValueError, match="Follow-up ends"):
+        res.predict(which="mean", times=10)
+
+
+def test_sound_cohorts_are_seldom_doubted():
+    cohorts = [trial(600, seed, (0.45, 0.45), shape=1, end=(5, 9)) for seed in range(20)]
+    assert sum(bool(fitted(data)[1]) for data in cohorts) <= 1
+
+
+def test_yearly_times_show_a_cure_as_exact_ones_do():
+    data = trial(5000)
+    exit = np.where(data["event"], np.ceil(data["exit"]), np.floor(data["exit"]))
+    assert not fitted(data.assign(exit=exit))[1]
+
+
+def test_one_arm_whose_events_come_too_late_is_noticed():
+    late = trial(300, 1, cured=(0, 0), shape=1, end=(1, 1.5)).eval("exit = 8 * exit").assign(arm=1)
+    data = pd.concat([trial(1500, cured=(0.7, 0.7)).assign(arm=0), late], ignore_index=True)
+    assert "UnprovenCure" in fitted(data)[1]
 
 
 def test_a_long_plateau_is_reported_without_a_warning():
-    data = trial(0.3, (20, 40))
+    data = trial(400)
     res, warned = fitted(data)
-    last = data["time"][data["event"]].max()
+    last = data["exit"][data["event"] == 1].max()
     assert not warned
     text = " ".join(str(res.summary()).split())
-    assert f"at {last:g}, to the end of follow-up at {data['time'].max():g}" in text
-    assert f"holds {(data['time'] > last).sum()} subjects" in text
+    assert f"at {last:g}, to the end of follow-up at {data['exit'].max():g}" in text
+    assert f"holds {(data['exit'] > last).sum()} subjects" in text
 
 
-def test_the_melanoma_trials_controls_fail_narrowly():
-    model = cm.cureph("Surv(FAILTIME, FAILCENS) ~ TRT", load("e1684.csv"), cure_time=None)
-    res, warned = recorded(model.fit)
-    assert warned["Data"].count("too short") == 1
-    assert "of those with TRT = 0 is too short" in warned["Data"]
-    assert res.check_follow_up("TRT").table["sufficient"].tolist() == [False, True]
-    assert not recorded(model.drop("TRT").fit)[1]
+def test_the_melanoma_trial_fails_receus_but_shows_a_cure():
+    res = cm.cureph("Surv(FAILTIME, FAILCENS) ~ TRT", load("e1684.csv"), cure_time=None).fit()
+    assert not res.check_follow_up().table["sufficient"].item()
 
 
-def test_no_cure_is_noticed_although_there_is_a_plateau():
-    time = np.random.default_rng(3).lognormal(0, 1.5, 400)
-    data = pd.DataFrame({"time": time.clip(max=5), "event": time < 5}).replace({"time": {5: 6}})
-    assert "too short to show a cure" in fitted(data)[1]["Data"]
+def receus_by_scipy(time, event):
+    """The best model's name, cure fraction and ratio, from SciPy's own distributions."""
+    families = {
+        "exponential": lambda scale, shape: stats.expon(scale=scale),
+        "weibull": lambda scale, shape: stats.weibull_min(shape, scale=scale),
+        "gamma": lambda scale, shape: stats.gamma(shape, scale=scale),
+        "loglogistic": lambda scale, shape: stats.fisk(shape, scale=scale),
+    }
+    fits = []
+    for name, family in families.items():
+        for has_cure in (False, True):
+
+            def parts(theta, family=family, has_cure=has_cure):
+                return has_cure * special.expit(theta[2]), family(*np.exp(theta[:2]))
+
+            def minus_llf(theta, parts=parts):
+                cured, timing = parts(theta)
+                each = np.where(event, timing.pdf(time), timing.sf(time)) * (1 - cured)
+                return -np.log(each + cured * (1 - event) + 1e-300).sum()
+
+            found = optimize.minimize(minus_llf, np.zeros(3))
+            cured, timing = parts(found.x)
+            ratio = timing.sf(time.max()) / (cured + (1 - cured) * timing.sf(time.max()))
+            size = 1 + (name != "exponential") + has_cure
+            fits.append((found.fun + size, name, cured, ratio))
+    return min(fits)[1:]
 
 
-@pytest.mark.parametrize("n", [400, 20_000])
-def test_the_check_reports_the_best_smooth_fit(n):
-    data = trial(0.3, (10, 25), n)
-    model = cm.cureph("Surv(time, event) ~ 1", data, cure_time=None, baseline="weibull")
-    found = quietly(model.fit).check_follow_up().table.iloc[0]
-    fits = cm.compare_baselines(model, ["weibull", "lognormal", "loglogistic"])
-    best, end = fits.table.iloc[0], data["time"].max()
-    assert found["best_model"] == f"{best['baseline']}, with cure"
-    assert found["cure_fraction"] == pytest.approx(best["cure_fraction"], abs=1e-3)
-    uncured = 1 - fits.results[best["baseline"], True].predict(data[:1], "cure", given=end).item()
-    assert found["uncured_at_end"] == pytest.approx(uncured, rel=0.1)
-    assert found["plateau"] == end - data["time"][data["event"]].max()
+@pytest.mark.parametrize(
+    ("design", "is_sufficient"),
+    [({"cured": (0.8, 0.8), "end": (1.5, 2.8)}, False), ({"shape": 1, "end": (8, 12)}, True)],
+)
+def test_the_check_is_receus(design, is_sufficient):
+    data = trial(1500, **design)
+    found = fitted(data)[0].check_follow_up().table.iloc[0]
+    name, cured, ratio = receus_by_scipy(data["exit"].to_numpy(), data["event"].to_numpy())
+    assert found["best_model"] == f"{name}, with cure"
+    assert_allclose(found[["cure_fraction", "ratio"]].astype(float), [cured, ratio], rtol=0.01)
+    assert found["sufficient"] == is_sufficient

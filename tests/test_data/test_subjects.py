@@ -38,7 +38,7 @@ def answers(data, **options):
         [count for name, count in res.counts.items() if not name.startswith("rows")],
         [res.params, res.bse, robust.bse],
         res.standardize("z2", times=12).contrasts[["estimate", "se"]],
-        robust.standardize("z2", population="sample").risks[["risk", "se"]],
+        quietly(robust.standardize, "z2", population="sample").risks[["risk", "se"]],
         res.test_proportional_hazards().table,
         quietly(res.bootstrap, 3, rng=1, progress=False).bootstrap_params,
         curves.at(12).drop(columns="group"),

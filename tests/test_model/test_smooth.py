@@ -138,7 +138,7 @@ def test_a_cure_that_the_family_can_do_without_is_called_doubtful(seed):
     res, messages = recorded(model.fit)
     is_doubtful = quietly(res.without_cure).aic < res.aic
     assert is_doubtful == (seed in (1, 13))
-    assert ("no worse with nobody cured" in messages.get("Data", "")) == is_doubtful
+    assert ("UnprovenCure" in messages) == is_doubtful
 
 
 @pytest.mark.parametrize("seed", [30, 96])
@@ -166,9 +166,11 @@ def test_a_second_maximum_with_no_cure_in_one_arm_is_reported(seed):
     shortfall = res.llf + optimize.minimize(minus_llf_with_no_control_cured, np.zeros(4)).fun
     assert (shortfall < 1.92) == (seed in (5, 14))
     if shortfall < 1.92:
-        assert f"a log-likelihood {shortfall:.2f} lower" in messages["Data"]
+        assert f"a log-likelihood {shortfall:.2f} lower" in messages["UnprovenCure"]
+        assert res.conf_int().loc["incidence.Intercept"].isna().all()
+        assert res.profile().conf_int().loc["incidence.Intercept", 0] < res.params.iloc[0]
     else:
-        assert "Another start" not in messages.get("Data", "")
+        assert "Another start" not in messages.get("UnprovenCure", "")
 
 
 @pytest.mark.parametrize("seed", [18, 25, 37, 38])
@@ -181,7 +183,7 @@ def test_a_generalised_gamma_says_when_its_limit_fits_better(seed):
     limit = stats.powerlaw(-1 / np.log(years / years.max()).mean(), scale=years.max())
     is_better = limit.logpdf(years).sum() > res.llf
     assert is_better == (seed in (37, 38))
-    assert ("with an extreme shape" in messages.get("Data", "")) == is_better
+    assert ("at an extreme shape" in messages.get("Data", "")) == is_better
 
 
 def test_a_falling_gompertz_is_itself_a_cure():
@@ -283,3 +285,13 @@ def test_draws_that_are_at_odds_with_the_estimate_warn():
     results = quietly(cm.cureph("Surv(FAILTIME, FAILCENS) ~ TRT", load("e1684.csv"), **options).fit)
     with pytest.warns(cm.exceptions.UndeterminedWarning, match="far from normal"):
         results.standardize("TRT", which="mean", times=40).draws(100, rng=1)
+
+
+def test_a_higher_maximum_that_the_search_finds_is_the_fit(monkeypatch):
+    data = trial(80, 37, cured=(0.3, 0.6), end=(2, 8))
+    model = cm.cureph(f"{TRIAL} + age", data, cure_time=None, baseline="spline")
+    res = quietly(model.fit)
+    assert res.converged
+    assert_allclose(model.score(res.params), 0, atol=1e-3)
+    monkeypatch.setattr("curemix._fitting.rivals._MOST_TO_REFIT", 0)
+    assert res.llf > quietly(model.fit).llf + 1

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from cohorts import DATA, FORMULA, SURV, assert_same_fit, fit, load, mixed, quietly, recorded
+from cohorts import DATA, FORMULA, SURV, assert_same_fit, fit, load, mixed, quietly
 from numpy.testing import assert_allclose
 
 import curemix as cm
@@ -125,8 +125,9 @@ def test_it_gives_no_cure_fraction_and_no_word_of_a_plateau(data):
 
 def test_the_cure_time_only_ends_follow_up(data):
     res = fit(data, cure=False, cure_time=12)
-    assert "Follow-up ends at time 12" in recorded(res.predict, times=15)[1]["Data"]
-    assert quietly(res.get_prediction, data[:1], times=15, given=13).conf_int().tolist() == [[0, 1]]
+    for times in (15, np.inf):
+        with pytest.raises(ValueError, match="Follow-up ends at time 12"):
+            res.predict(times=times)
     assert "cured" not in str(res.summary()) + str(cm.flow(res)) + str(cm.describe(res, None))
     notes = cm.results_table({"Cox": res, "Firth": fit(data, penalty="firth")}, "z2").notes
     assert "risks are by time 12" in notes[1]

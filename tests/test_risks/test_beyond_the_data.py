@@ -32,10 +32,8 @@ def test_a_cure_that_rests_on_a_runaway_coefficient_has_no_interval(trial):
     assert not res.converged
     found = quietly(res.standardize, "treated", which="cure")
     assert found.risks.loc[1, LIMITS].tolist() == [0, 1]
-    assert 0.2 < found.risks.loc[0, "ci_lower"] < 0.3 < found.risks.loc[0, "ci_upper"] < 0.4
-    difference = found.contrasts.iloc[0]
-    assert difference["ci_lower"] < 0.15 < difference["ci_upper"]
-    assert difference["pvalue"] > 0.05
+    assert 0.3 < found.risks.loc[0, "ci_upper"] < 0.4
+    assert found.contrasts[[*LIMITS, "pvalue"]].isna().all(axis=None)
     for asked in ({"which": "cure"}, {"times": 3}):
         assert quietly(res.get_prediction, {"treated": 1}, **asked).conf_int().tolist() == [[0, 1]]
 
@@ -49,8 +47,8 @@ def test_times_beyond_follow_up(trial, remove_data):
     assert (
         res.get_prediction(new, "survival", trial["years"].max(), given=1).se.max(axis=None) < 0.1
     )
-    assert "Follow-up ends at time 9.9" in recorded(res.predict, new, "survival", 60)[1]["Data"]
-    assert "Follow-up ends" in str(quietly(res.standardize, "treated", data=new, times=60))
+    assert_allclose(res.predict(new, "survival", 60).squeeze(), res.predict(new, "cure"))
+    assert "Follow-up ends at time 9.9" in str(res.standardize("treated", data=new, times=60))
     found, messages = recorded(res.get_prediction, new, "cure", given=last_event)
     assert "is not an estimate" in messages["Data"]
     assert found.conf_int().tolist() == [[0, 1]] * 2
@@ -80,11 +78,11 @@ def test_after_the_cure_time_the_observed_risk_counts_the_later_events(trial):
 def test_a_warning_about_the_fit_goes_with_all_that_is_made_from_it(trial):
     cut = trial["years"] > 3
     brief = trial.assign(years=trial["years"].clip(upper=3), relapsed=trial["relapsed"] & ~cut)
-    model, words = cm.cureph(FORMULA, brief, cure_time=None), "Do not report a cure fraction"
+    model, words = cm.cureph(FORMULA, brief, cure_time=None), "only an upper bound"
     res = quietly(model.fit)
-    assert words in recorded(res.predict, which="cure")[1]["Data"]
+    assert words in recorded(res.predict, which="cure")[1]["UnprovenCure"]
     adjusted = res.standardize("treated", times=2)
-    frames = [res.predict(), res.get_prediction().summary_frame(), res.check_fit()]
+    frames = [res.predict(times=2), res.get_prediction(times=2).summary_frame(), res.check_fit()]
     for frame in (*frames, res.summary_frame(), adjusted.risks, adjusted.contrasts):
         assert words in frame.attrs["warnings"][0]
     for ax in (cm.plots.forest(res), cm.plots.fit(res), cm.plots.risk(adjusted)):
