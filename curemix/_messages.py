@@ -144,10 +144,16 @@ def checked_flag(name: str, value: Any) -> bool:
 
 
 def with_warnings(table: Any, findings: Iterable[Finding]) -> Any:
-    """Put any warnings in the ``attrs`` of a frame or a series, to go with its numbers."""
-    if words := [finding.words for finding in findings if finding.is_warning]:
-        table.attrs["warnings"] = words
+    """Put any warnings and notes in the ``attrs`` of a frame or a series, beside its numbers."""
+    for finding in findings:
+        key = "warnings" if finding.is_warning else "notes"
+        table.attrs.setdefault(key, []).append(finding.words)
     return table
+
+
+def from_time(origin: float) -> str:
+    """The words that end the title of a risk which counts from a time after 0."""
+    return f" from time {origin:g}" if origin > 0 else ""
 
 
 def with_bare_method_names(kind: T) -> T:

@@ -1,7 +1,7 @@
 """Build a study from formulas and a table, or from ready-made matrices."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from .._data.formulas.expressions import Expression
 from .._data.formulas.factors import MAX_COLUMNS, too_wide
 from .._data.formulas.parsing import parse_formula, parse_latency
 from .._data.life_table import LifeTable
+from .._data.observation import share_of_events_hidden
 from .._data.per_row import source_of
 from .._data.row_selection import RowReader
 from .._data.rows import COLUMNS, Rows
@@ -24,6 +25,7 @@ from .._hazards.step import jump_times
 from .._likelihood.objective import GHOST, GROUPED, LIKELIHOODS, PENALTIES, Prior
 from .._messages import (
     Finding,
+    Remark,
     check_choice,
     check_count,
     checked_flag,
@@ -34,9 +36,11 @@ from .._typing import Bools
 from ..exceptions import CoarseTimesWarning
 from .background import background_findings
 from .plateau import follow_up_findings
+from .shared_period import from_shared_start, late_group_of
 from .study import DEFAULT_SPLINE_DF, Study, has_rounded_times
 
 DEFAULT_PRIOR_DF = 2
+_MOST_HIDDEN = 0.5
 _LIKELIHOODS_FOR = {
     "event_after": (("grouped",), "that likelihood needs an exact time for every event"),
     "id": (("grouped", "continuous"), "its value would depend on where the rows are split"),
@@ -194,6 +198,9 @@ def assemble(outcome: str, terms: Terms, rows: Rows, reader: RowReader, options:
     findings, size = list(reader.findings), len(rows.table.frame)
     if name == "auto":
         name = (GROUPED if per_time >= COARSE or options.prefers_grouped else GHOST).name
+        if name == GHOST.name and options.baseline == "step" and (why := too_hidden(rows)):
+            name = GROUPED.name
+            findings += why
     elif per_time >= COARSE and options.baseline == "step" and not LIKELIHOODS[name].for_tied_times:
         message = (
             f"likelihood={name!r} assumes exact times, but there are {per_time:.2f} events per "
@@ -234,6 +241,25 @@ def assemble(outcome: str, terms: Terms, rows: Rows, reader: RowReader, options:
     # This is checked here, and not with the cohort, so that refits do not repeat it.
     findings += follow_up_findings(study)
     return replace(study, findings=(*study.findings, *findings)) if findings else study
+
+
+def too_hidden(rows: Rows) -> list[Finding]:
+    """The ghost likelihood is the steadier, but it is biased once most events are hidden."""
+    if rows.entry.max() <= 0 or not (share := share_of_events_hidden(rows)) > _MOST_HIDDEN:
+        return []
+    words = f"Delayed entry hides about {share:.0%} of the events, so the likelihood is grouped."
+    return [Finding(Remark, words)]
+
+
+def over_shared_period(build: Callable[[Options], Study], options: Options) -> Study:
+    """Build a study, and if a group is seen only late, build it again from that time."""
+    study = build(options)
+    if (late := late_group_of(study)) is None:
+        return study
+    study, remark = from_shared_start(
+        late, options.timing, lambda timing: build(replace(options, timing=timing))
+    )
+    return replace(study, findings=(remark, *study.findings))
 
 
 def _timed_events(rows: Rows, tail_start: float | None) -> Bools:

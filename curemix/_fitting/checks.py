@@ -26,10 +26,10 @@ from ..exceptions import (
 from .few_events import (
     FEW_EVENTS,
     empty_levels,
-    groups_in,
     remedy_for_few_events,
     too_many_coefficients,
 )
+from .shared_period import check_shared_period, with_own_timing
 from .study import Study
 
 _FEW_CLUSTERS = 20
@@ -37,7 +37,6 @@ _OUTLIER_SHARE = 0.5
 _UNDETERMINED = 5.0
 _INFLUENCE_SHARE = 0.75
 _UNSEEN_SHARE = 0.1
-_LARGE_GROUP = 30
 _SEVERAL_UNDATED = 5
 # In a fit that has not converged, a log odds or log hazard ratio beyond this has run away.
 RUN_AWAY = 10.0
@@ -52,7 +51,7 @@ def check_cohort(study: Study) -> list[Finding]:
         findings += _before_anyone_is_seen(study)
     else:
         findings += [*thin_risk_sets(study), *gaps(study.rows)]
-    for check in (outliers, undated_in_groups, _unwatched_groups):
+    for check in (outliers, undated_in_groups, check_shared_period):
         findings += check(study)
     return findings
 
@@ -68,52 +67,15 @@ def _before_anyone_is_seen(study: Study) -> Iterator[Finding]:
         )
 
 
-def _with_own_timing(study: Study) -> dict[str, Ints]:
-    levels = groups_in(study, "latency") if study.terms.has_cure else []
-    return {level.label: np.flatnonzero(level.is_member()) for level, _ in levels}
-
-
 def undated_in_groups(study: Study) -> list[Finding]:
     """The groups share the baseline's times, so a group needs only a few dates of its own."""
     rows = study.rows
     if (found := mostly_undated(rows)) or rows.event_after is None:
         return found
-    for label, members in _with_own_timing(study).items():
+    for label, members in with_own_timing(study).items():
         if rows.frequency[members] @ (rows.event & ~rows.undated)[members] < FEW_EVENTS:
-            found += mostly_undated(rows, members, f" with {label}")
+            found += mostly_undated(rows, members, label)
     return found
-
-
-def _unwatched_groups(study: Study) -> Iterator[Finding]:
-    # A small group misses the first or last events by chance, and its errors allow for that.
-    rows, groups = study.rows, _with_own_timing(study).items()
-    for label, members in ((label, own) for label, own in groups if len(own) >= _LARGE_GROUP):
-        for words, remedy in unwatched_periods(rows, members, f" with {label}"):
-            yield Finding(
-                GapWarning,
-                f"{words}, so the fit extrapolates that group's timing, and its risk and odds "
-                f"ratio can be far off. {remedy}, or leave the term out of latency=.",
-            )
-
-
-def unwatched_periods(rows: Rows, members: Ints, whose: str) -> Iterator[tuple[str, str]]:
-    """Describe any time before or after a group is seen that has many events, with a remedy."""
-    times, frequency = rows.exit[rows.event], rows.frequency[rows.event]
-    entry, exit = rows.entry[members], rows.exit[members]
-    # A stray subject or two does not make a period observed.
-    strays = len(members) // 100
-    first, last = np.partition(entry, strays)[strays], -np.partition(-exit, strays)[strays]
-    periods = [(f"until time {first:g}", times <= first, entry < first, "start_time")]
-    # A group may also end because everyone in it has had the event.
-    if not rows.ended[members[exit >= last]].all():
-        periods.append((f"after time {last:g}", times > last, exit > last, "cure_time"))
-    for when, is_unseen, is_stray, option in periods:
-        if (share := np.average(is_unseen, weights=frequency)) > _UNSEEN_SHARE:
-            yield (
-                f"{'Hardly anyone' if is_stray.any() else 'Nobody'}{whose} is under observation "
-                f"{when}, a period with {share:.0%} of all events",
-                f"Set {option} to a time that every group covers",
-            )
 
 
 def _refuse_unidentified(study: Study) -> None:

@@ -17,7 +17,7 @@ from .._data.table import Table
 from .._data.times import COARSE
 from .._messages import Finding, listed
 from .._typing import Bools
-from .building import count_times_and_clusters, events_per_time
+from .building import count_times_and_clusters, events_per_time, too_hidden
 from .plateau import follow_up_findings
 from .study import Study
 
@@ -38,11 +38,14 @@ def competing_study(
     counts.pop("events_left_out", None)
     findings += _dropped_for_no_exit(first, expression)
     is_coarse = events_per_time(rows, None, counts) >= COARSE
+    likelihood = "grouped" if is_coarse else first.likelihood
+    if likelihood == "ghost" and first.likelihood_is_auto and (why := too_hidden(rows)):
+        likelihood, findings = "grouped", findings + why
     study = replace(
         first,
         outcome=condition,
         timing=timing,
-        likelihood="grouped" if is_coarse else first.likelihood,
+        likelihood=likelihood,
         terms=terms,
         sources={name: source for name, source in first.sources.items() if name not in OFFSETS},
         counts=counts,

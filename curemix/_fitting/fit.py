@@ -137,7 +137,11 @@ class Fit:
 
     def without_data(self) -> "Fit":
         study = replace(self.study, observations=None, origin=None, tally=None, findings=())
-        study = replace(study, last_times_removed=self.study.last_times)
+        study = replace(
+            study,
+            last_times_removed=self.study.last_times,
+            risk_origin_removed=self.study.risk_origin,
+        )
         findings = tuple(finding.anonymous() for finding in self.findings)
         return replace(self, study=study, findings=findings)
 

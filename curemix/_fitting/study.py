@@ -12,6 +12,7 @@ from .._data.formulas.design import PARTS, TermKey, Terms
 from .._data.formulas.factors import Factor
 from .._data.levels import doubtful_labels
 from .._data.life_table import LifeTable
+from .._data.observation import origin_of_risks
 from .._data.per_row import label_codes, source_of, title_of, whole_column
 from .._data.row_selection import Tally
 from .._data.rows import Rows
@@ -21,7 +22,7 @@ from .._data.times import COARSE, EXACT, Rounding, Timing, quantiles
 from .._hazards.families import FAMILIES
 from .._likelihood.cohort import RankError, SortedCohort
 from .._likelihood.objective import LIKELIHOODS, Likelihood, Objective, Prior
-from .._likelihood.smooth import event_windows, smooth_likelihood
+from .._likelihood.smooth import event_windows, origin_of_curve, smooth_likelihood
 from .._messages import Finding, listed
 from .._typing import Floats, Ints
 
@@ -52,8 +53,8 @@ class Study:
         As the user wrote it, unless terms have been dropped since.
     labels : dict
         The user's words for columns and terms.
-    last_times_removed : tuple
-        The `last_times` of data that have been removed.
+    last_times_removed, risk_origin_removed
+        The `last_times` and the `risk_origin` of data that have been removed.
     tally : Tally or None
         Why each row of the user's table was dropped. Like those rows, it is not saved.
     rounding : Rounding
@@ -81,6 +82,7 @@ class Study:
     spline_df: int = DEFAULT_SPLINE_DF
     life_table: LifeTable | None = None
     rounding: Rounding = EXACT
+    risk_origin_removed: float = 0.0
 
     @property
     def has_data(self) -> bool:
@@ -107,6 +109,15 @@ class Study:
         if (rows := self.observations) is None:
             return self.last_times_removed
         return float(rows.exit[rows.event].max()), float(rows.exit.max())
+
+    @cached_property
+    def risk_origin(self) -> float:
+        """The time from which risks count. With delayed entry, none is a risk "ever"."""
+        if (rows := self.observations) is None:
+            return self.risk_origin_removed or self.timing.start_time or 0.0
+        if self.is_smooth:
+            return origin_of_curve(self.rows, self.timing.start_time)
+        return origin_of_risks(rows, self.timing.start_time)
 
     @property
     def for_tied_times(self) -> bool:

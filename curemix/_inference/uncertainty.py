@@ -311,6 +311,11 @@ class Analysis:
         return [[cause.fit for cause in table] for table in self.tables]
 
     @property
+    def risk_origin(self) -> float:
+        """The time from which risks count. No event of any cause, in any table, precedes it."""
+        return min(fit.study.risk_origin for fits in self.fits for fit in fits)
+
+    @property
     def converged(self) -> bool:
         return all(fit.converged for fits in self.fits for fit in fits)
 

@@ -156,13 +156,18 @@ def event_windows(rows: Rows, rounding: Rounding) -> tuple[Floats, Floats]:
     return start, exit
 
 
+def origin_of_curve(rows: Rows, start_time: float | None) -> float:
+    """Nothing is seen before the first entry, so with an observed cure nothing is assumed there."""
+    has_observed_cure = rows.covariates.has_cure and rows.cure_time < np.inf
+    return start_time or (max(float(rows.entry.min()), 0.0) if has_observed_cure else 0.0)
+
+
 def smooth_likelihood(
     name: str, family: str, spline_df: int, rows: Rows, start_time: float | None, rounding: Rounding
 ) -> SmoothLikelihood:
     """Set the family's clock and knots from the rows. Raise `ValueError` if that cannot be done."""
     end = rows.cure_time if rows.covariates.has_cure else np.inf
-    # Nothing is seen before the first entry, so with an observed cure nothing is assumed there.
-    origin = start_time or (max(float(rows.entry.min()), 0.0) if end < np.inf else 0.0)
+    origin = origin_of_curve(rows, start_time)
     start, exit = (times[rows.event] for times in event_windows(rows, rounding))
     if (is_at_zero := exit == 0).any():
         raise ValueError(

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,20 +12,23 @@ from .._data.formulas.expressions import Expression
 from .._data.formulas.factors import Factor
 from .._data.formulas.parsing import parse_formula
 from .._data.levels import find_levels
+from .._data.observation import Unseen, early_ends, latest_start, origin_of_risks
 from .._data.row_selection import RowReader
 from .._data.rows import COLUMNS, Rows
 from .._data.table import Table, as_frame, snapshot
 from .._data.times import Timing, snap, some_times
 from .._fitting.building import capture_scope, checked_labels
+from .._fitting.shared_period import from_shared_start
 from .._inference.imputation import differing_subjects, require_same_options
-from .._messages import Finding, Remark, warn
+from .._messages import Finding, Remark, from_time, warn, with_warnings
 from .._report.risks import contrast_table, risk_table
 from .._report.summary import data_notes
 from .._report.tables import Report, Reportable, TextTable
 from .._report.wording import Wording, unknown_labels, unknown_levels
+from .._risks.answerable import origin_remark
 from .._risks.contrasts import Comparison, find_reference
 from .._risks.grouping import MAX_GROUPS, members_of
-from .._risks.observed import GroupInTable, ObservedRisk, check_curves, jointly
+from .._risks.observed import GroupInTable, ObservedRisk, check_curves, in_groups, jointly
 from .._typing import Floats, Ints
 
 _ENOUGH_AT_RISK = 10
@@ -49,6 +52,31 @@ class ObservedGroups:
     def rows(self) -> Rows:
         """With imputation, these are the first table's."""
         return next(iter(self.risks.values())).tables[0].rows
+
+    @property
+    def risk_origin(self) -> float:
+        tables = next(iter(self.risks.values())).tables
+        return min(origin_of_risks(each.rows, self.timing.start_time) for each in tables)
+
+    @property
+    def early_ends(self) -> dict[str, Unseen]:
+        """The groups that are lost from view while many events are still to come."""
+        members = (risk.tables[0].members for risk in self.risks.values())
+        groups = dict(zip(in_groups(list(self.risks)), members, strict=True))
+        return {unseen.group: unseen for unseen in early_ends(self.rows, groups)}
+
+    def final_time(self) -> float:
+        """The cure time or the last event, or else the end of the period that all groups share."""
+        last = self.timing.cure_time or self.rows.exit[self.rows.event].max()
+        return float(min([last, *(unseen.time for unseen in self.early_ends.values())]))
+
+    def require_all_seen_by(self, time: float) -> None:
+        for unseen in self.early_ends.values():
+            if time > unseen.time:
+                raise ValueError(
+                    f"{unseen.in_words('after')} Its later risk is unknown, so compare the groups "
+                    f"at time {self.final_time():g} or before."
+                )
 
     def just_after_origin(self, times: Floats) -> Floats:
         """A row is not at risk at its own entry time, so the origin stands for just after it."""
@@ -105,8 +133,7 @@ class RiskCurves(Reportable):
         return stacked
 
     def _times(self, times: Any) -> Floats:
-        rows, cure_time = self._observed.rows, self._observed.timing.cure_time
-        return some_times((cure_time or rows.exit[rows.event].max()) if times is None else times)
+        return some_times(self._observed.final_time() if times is None else times)
 
     def at(self, times: Any = None) -> pd.DataFrame:
         """Read the curves at some times.
@@ -114,9 +141,10 @@ class RiskCurves(Reportable):
         Parameters
         ----------
         times : float or array_like, optional
-            By default the cure time, or without one the last event. Past a group's follow-up
-            its last risk is carried on, and ``at_risk`` is 0. Time 0, or the ``start_time``, is
-            read as just after that time.
+            By default the cure time, or without one the last event. If a group is lost from view
+            while over a tenth of all events are to come, the default is that time, and its later
+            risks are missing. Past any other group's follow-up its last risk is carried on, and
+            ``at_risk`` is 0. Time 0, or the ``start_time``, is read as just after that time.
 
         Returns
         -------
@@ -125,9 +153,12 @@ class RiskCurves(Reportable):
         """
         observed, times = self._observed, self._times(times)
         options = observed.just_after_origin(times), observed.alpha
-        return self._stacked(
-            [r.frame(*options).assign(time=times) for r in observed.risks.values()]
-        )
+        frames = [risk.frame(*options).assign(time=times) for risk in observed.risks.values()]
+        ends = observed.early_ends
+        for frame, group in zip(frames, in_groups(self.groups), strict=True):
+            if group in ends:
+                frame.loc[times > ends[group].time, "risk":] = np.nan
+        return with_warnings(self._stacked(frames), self._findings)
 
     def contrasts(self, times: Any = None, *, reference: Any = None) -> pd.DataFrame:
         """Give risk differences and ratios between the groups.
@@ -146,10 +177,11 @@ class RiskCurves(Reportable):
             Like `Standardized.contrasts`.
         """
         times, observed = self._times(times), self._observed
+        observed.require_all_seen_by(times.max())
         base = find_reference(self.groups, observed.reference if reference is None else reference)
         risks = jointly(list(observed.risks.values()), times)
         found = Comparison(self.groups, base, times, risks, observed.alpha)
-        return found.contrasts()
+        return with_warnings(found.contrasts(), self._findings)
 
     def summary(self, times: Any = None, *, reference: Any = None) -> Report:
         """Tabulate the cohort's flow, risks and contrasts as a statsmodels ``Summary``.
@@ -165,12 +197,15 @@ class RiskCurves(Reportable):
         observed, notes = self._observed, [finding.note for finding in self._findings]
         heading, wording, alpha = observed.heading, observed.wording, observed.alpha
         if times is None and observed.timing.cure_time is None:
-            times = observed.well_observed_time()
+            times = min(observed.well_observed_time(), observed.final_time())
             if times < self._times(None)[0]:
                 notes.append(
                     f"Risks are at time {times:g}, because after it a group has few subjects at "
                     "risk. For other times, use summary(times=...)."
                 )
+        notes += [
+            f"{end.in_words('after')} Its curve ends then." for end in observed.early_ends.values()
+        ]
         outcomes = ("used", "events", "undated", "competing", "cured", "censored")
         shown = [outcome for outcome in outcomes if outcome in self.counts]
         flow = [
@@ -184,7 +219,9 @@ class RiskCurves(Reportable):
         if len(self.groups) > 1:
             contrasts = self.contrasts(times, reference=reference)
             tables.append(contrast_table(contrasts, heading, wording, alpha))
-        return Report(f"{self.method} risk of the event", tables, notes)
+        return Report(
+            f"{self.method} risk of the event{from_time(observed.risk_origin)}", tables, notes
+        )
 
 
 def observed_of(curves: RiskCurves) -> ObservedGroups:
@@ -269,7 +306,8 @@ def risk_curves(
     include_cure_time : bool
         Count those at exactly the cure time too.
     start_time, entry_lag, freq_weights, weights, groups, subset, missing, eval_env
-        As in `curemix.cureph`. ``groups`` are clusters, not the curves' groups.
+        As in `curemix.cureph`. ``groups`` are clusters, not the curves' groups. If a group is first
+        seen after a tenth of all events, ``start_time`` is by default that time.
     alpha : float
         One minus the confidence level. Intervals are formed on the logit scale, from
         Greenwood's errors, or with competing events, weights or clusters from the
@@ -296,11 +334,19 @@ def risk_curves(
     outcome = {role: Expression.resolve(code, frame, scope) for role, code in codes.items()}
     names = dict.fromkeys(code for term in parsed.terms for code in term)
     variables = {code: Expression.resolve(code, frame, scope) for code in names}
-    reader = RowReader(frame, outcome, timing, per_row, subset=subset, missing=missing, model=False)
-    rows = reader.read(variables)
 
-    cells, code = _groups(rows, reader.factors)
-    wording = Wording(checked_labels(labels))
+    def read(timing: Timing) -> _Grouped:
+        options = {"subset": subset, "missing": missing}
+        reader = RowReader(frame, outcome, timing, per_row, model=False, **options)
+        rows = reader.read(variables)
+        return _Grouped(reader, rows, *_groups(rows, reader.factors))
+
+    grouped, remarks = read(timing), []
+    if late := latest_start(grouped.rows, grouped.members_by_name()):
+        grouped, remark = from_shared_start(late, timing, read)
+        remarks.append(remark)
+    reader, rows, cells, code = grouped
+    timing, wording = reader.timing, Wording(checked_labels(labels))
     group_names = [_label(names, cell) for cell in cells]
     counts = _flow(reader, rows, dict(zip(cells, group_names, strict=True)), code)
     notes = list(data_notes(reader.counts))
@@ -308,8 +354,8 @@ def risk_curves(
         notes.append("A subject whose group changes is counted in each group that she was in.")
     if entry_lag:
         notes.append(f"Follow-up starts {entry_lag:g} after each subject's entry.")
-    if start_time is not None:
-        notes.append(f"Risks are for subjects who are event-free at time {start_time:g}.")
+    if origin := origin_of_risks(rows, timing.start_time):
+        remarks.append(origin_remark(origin, rows))
     curves = [GroupInTable(rows, members) for members in members_of(code, len(cells))]
     findings = [*reader.findings, *check_curves(rows, group_names, curves)]
     findings += unknown_labels(wording.labels, [*frame.columns, *names])
@@ -325,7 +371,22 @@ def risk_curves(
     shown = alpha, heading, reference, wording
     outcomes = (parsed.left,) if competing is None else (parsed.left, competing)
     observed = ObservedGroups(risks, timing, *shown, expressions, reader.counts, outcomes)
-    return RiskCurves(observed, counts, [*(Finding(Remark, note) for note in notes), *findings])
+    return RiskCurves(
+        observed, counts, [*(Finding(Remark, note) for note in notes), *remarks, *findings]
+    )
+
+
+class _Grouped(NamedTuple):
+    """The ``rows`` that were read, and each one's ``code`` among the ``cells`` that occur."""
+
+    reader: RowReader
+    rows: Rows
+    cells: list[tuple[Any, ...]]
+    code: Ints
+
+    def members_by_name(self) -> dict[str, Ints]:
+        labels = [_label(dict.fromkeys(self.reader.factors), cell) for cell in self.cells]
+        return dict(zip(in_groups(labels), members_of(self.code, len(labels)), strict=True))
 
 
 def _heading(

@@ -1,7 +1,7 @@
 """The model class."""
 
 from collections.abc import Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -13,6 +13,7 @@ from .._fitting.building import (
     DEFAULT_PRIOR_DF,
     Options,
     capture_scope,
+    over_shared_period,
     study_from_arrays,
     study_from_formula,
 )
@@ -91,7 +92,8 @@ class CurePH(GenericLikelihoodModel):
         labels: Mapping[Any, str] | None = None,
     ) -> None:
         options = Options.of(locals())
-        self._adopt(study_from_arrays(endog, exog, exog_latency, options))
+        build = partial(study_from_arrays, endog, exog, exog_latency)
+        self._adopt(over_shared_period(build, options))
         self._checks  # noqa: B018  Refuse an impossible cohort now.
 
     @classmethod
@@ -156,8 +158,9 @@ class CurePH(GenericLikelihoodModel):
             one of relative survival. It needs a smooth baseline.
         likelihood : {"auto", "ghost", "continuous", "grouped"}
             ``"auto"`` is ``"grouped"`` when there are 1.25 or more events per distinct event
-            time, or with ``penalty``, ``event_after`` or ``id``. Otherwise it is the paper's
-            ``"ghost"``, or with a smooth baseline ``"continuous"``. A smooth baseline without a
+            time, or with ``penalty``, ``event_after`` or ``id``, or if delayed entry hides most
+            events. Otherwise it is the paper's ``"ghost"``, or with a smooth baseline
+            ``"continuous"``. A smooth baseline without a
             cure time, or with ``background``, is ``"grouped"`` if there are windows, or if the
             times are that coarse and their unit is over 1% of the median event time.
         penalty : {None, "logf", "firth"}
@@ -170,7 +173,8 @@ class CurePH(GenericLikelihoodModel):
         tail_start : float, optional
             Events after this time count, but their timing is not modelled.
         start_time : float, optional
-            Condition on being event-free at this time.
+            Condition on being event-free at this time. By default it is set only if a level of a
+            latency term is first seen after a tenth of the events, and then to that time.
         entry_lag : float
             Start each subject's follow-up this long after her entry. Those who leave by then are
             dropped and counted. This guards against women who enrol because a loss has begun.
@@ -223,8 +227,8 @@ class CurePH(GenericLikelihoodModel):
         ['incidence.Intercept', 'incidence.bmi', 'incidence.smoking', 'latency.smoking']
         """
         options = Options.of(locals())
-        study = study_from_formula(formula, latency, data, capture_scope(eval_env), options)
-        model = cls._from_study(study)
+        build = partial(study_from_formula, formula, latency, data, capture_scope(eval_env))
+        model = cls._from_study(over_shared_period(build, options))
         model._checks  # noqa: B018  Refuse an impossible cohort now.
         return model
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.formulas.design import PARTS
-from .._data.rows import OFFSETS
+from .._data.rows import OFFSETS, Rows
 from .._data.times import Timing, one_time
 from .._fitting.few_events import is_only_the_prior
 from .._fitting.new_data import everyone_at
@@ -25,6 +25,7 @@ from .._report.wording import (
     event_in_incidence,
     kind_of_ratio,
 )
+from .._risks.answerable import from_origin
 from .._risks.averages import require_in_terms, values_to_compare
 from .._risks.contrasts import Comparison
 from .._risks.grouping import MAX_NUMERIC_GROUPS
@@ -39,7 +40,7 @@ _COX = PART_WORDS["hazard"].ratio
 _MEASURES = {
     "events": ("Events / subjects", ""),
     "subjects": ("Events / subjects", ""),
-    "odds ratio": ("Odds ratio", "The odds ratio is for ever having the event."),
+    "odds ratio": ("Odds ratio", "The odds ratio is for having the event at all."),
     "timing ratio": (
         PART_WORDS["latency"].title,
         "The timing ratio is a hazard ratio among those who have the event: above 1 means earlier, "
@@ -180,7 +181,7 @@ def results_table(
         (VanderWeele and Ding, 2017) is the smallest risk ratio that an unmeasured confounder would
         need, with both the variable and the event, to explain the risk ratio away.
     time : float, optional
-        Give the risks by this time. By default they are of ever having the event.
+        Give the risks by this time. By default they are final.
     given, during, held, all_cause
         As in `CurePHResults.standardize`. They do not change the odds and hazard ratios.
     values : list, optional
@@ -320,6 +321,9 @@ def _of_curves(curves: RiskCurves, levels: list[Any], asked: _Asked) -> _Found:
     if asked.during is not None or asked.given not in (None, observed.timing.start_time):
         raise ValueError("Curves have no during=. For given=, make them with that start_time.")
     times = np.array([np.inf if asked.time is None else asked.time])
+    if asked.time is None and observed.early_ends:
+        times[0] = observed.final_time()
+    observed.require_all_seen_by(times[0])
     risks = jointly([observed.risks[level] for level in levels], times)
     compared = Comparison(levels, 0, times, risks, asked.alpha)
     cells = _risk_cells(compared.risks(), compared.contrasts())
@@ -331,11 +335,14 @@ def _of_curves(curves: RiskCurves, levels: list[Any], asked: _Asked) -> _Found:
     last_seen = min(
         observed.timing.cure_time or np.inf, *(observed.risks[v].last_seen for v in levels)
     )
-    if times[0] > last_seen:
+    if asked.time is None and observed.early_ends:
+        methods.append(f"risks are by time {times[0]:g}, to which every level is followed")
+    elif times[0] > last_seen:
         methods.append(f"every level is followed only to time {last_seen:g}")
     if (tables := len(observed.risks[levels[0]].tables)) > 1:
         methods.append(f"{tables} imputed tables pooled by Rubin's rules")
-    return _Found(cells, [*methods, *_timing_phrases(observed.timing)], warnings_of(curves))
+    timing = _timing_phrases(observed.timing, observed.risk_origin, observed.rows, asked)
+    return _Found(cells, [*methods, *timing], warnings_of(curves))
 
 
 def _of_fit(results: Any, levels: list[Any], asked: _Asked) -> _Found:
@@ -547,21 +554,21 @@ def _methods(analysis: Analysis, asked: _Asked) -> Iterator[str]:
         yield f"{held}a subject counts at each value she had"
     if study.counts.get("undated"):
         yield f"events known only to lie in a window: {study.counts['undated']:,}"
-    yield from _timing_phrases(study.timing)
+    yield from _timing_phrases(study.timing, analysis.risk_origin, study.rows, asked)
     if analysis.event.fit.selected:
         yield "terms selected on these data, which the intervals ignore"
 
 
-def _timing_phrases(timing: Timing) -> Iterator[str]:
+def _timing_phrases(timing: Timing, origin: float, rows: Rows, asked: _Asked) -> Iterator[str]:
     if timing.entry_lag:
         yield f"follow-up starts {timing.entry_lag:g} after entry"
-    if timing.start_time is not None:
-        yield f"among those event-free at time {timing.start_time:g}"
+    if origin > (asked.given or 0):
+        yield f"risks count {from_origin(origin, rows)}"
 
 
 def _first_note(asked: _Asked, has_late_entry: bool) -> str:
     whom = " to its source population" if has_late_entry else ""
-    when = "ever having the event" if asked.time is None else f"the event by time {asked.time:g}"
+    when = "the event" if asked.time is None else f"the event by time {asked.time:g}"
     if asked.given is not None:
         when += f", for those event-free at time {asked.given:g}"
     if asked.during is not None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from .._inference.uncertainty import Analysis, Sampler
-from .._messages import Finding, with_warnings
+from .._messages import Finding, from_time, with_warnings
 from .._risks.averages import Standardization, standardize
 from .._risks.measures import MEASURES, MORTALITY, SHARES, Measure
 from .._typing import Floats
@@ -52,6 +52,7 @@ class Standardized(Reportable):
     _mortality: str = ""
     _sampler: Sampler = Sampler()  # noqa: RUF009  It is frozen.
     _column: str = "risk"
+    _origin: float = 0.0
 
     def draws(self, n: int, rng: Any = None) -> Floats:
         """Draw the ``risks`` as `Prediction.draws` does, with a column for each of their rows.
@@ -104,10 +105,15 @@ class Captions(NamedTuple):
     wording: Wording
     warnings: tuple[Finding, ...]
     mortality: str
+    origin: float
 
     @property
     def title(self) -> str:
         title = f"Standardised {self.wording.in_own_words(self.measure.title)}"
+        if self.origin and self.measure.is_timed:
+            title += f" of those event-free at time {self.origin:g}"
+        elif not self.measure.is_rate:
+            title += from_time(self.origin)
         return f"{title} ({self.mortality})" if self.mortality else title
 
 
@@ -121,6 +127,7 @@ def captions_of(risks: Standardized) -> Captions:
         risks._wording,
         risks._warnings,
         risks._mortality,
+        risks._origin,
     )
 
 
@@ -142,6 +149,7 @@ def standardized(analysis: Analysis, asked: Standardization) -> Standardized:
         MORTALITY[asked.measure.all_cause][0] if has_background else "",
         sampler,
         asked.which,
+        max(analysis.risk_origin, asked.given or 0),
     )
 
 

@@ -15,8 +15,8 @@ from .._data.formulas.factors import Factor
 from .._data.formulas.names import parse, plain_name, quoted_name
 from .._data.formulas.parsing import parse_formula, parse_terms
 from .._fitting.study import Study
-from .._inference.uncertainty import Uncertainty
-from .._messages import Finding, python_value, suggestion, warn
+from .._inference.uncertainty import Analysis, Uncertainty
+from .._messages import Finding, from_time, python_value, suggestion, warn
 from ..exceptions import DataWarning
 
 _TRANSFORMS = {
@@ -98,10 +98,10 @@ def heading_of(cause: Uncertainty, part: str) -> str:
 
 def event_in_incidence(cause: Uncertainty) -> str:
     """What the incidence part gives the odds of. It is "ever" only if the data show that."""
-    study = cause.fit.study
+    study, since = cause.fit.study, from_time(Analysis([cause]).risk_origin)
     if not any(each.fit.is_cure_unproven for each in cause.imputations):
-        return "ever having the event"
-    by_last = f"the event by the last event time, {study.last_times[0]:g}"
+        return f"the event{since} on" if since else "ever having the event"
+    by_last = f"the event{since} by the last event time, {study.last_times[0]:g}"
     return f"{by_last}, or as extrapolated" if study.is_smooth else by_last
 
 

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .._data.observation import rounded_down
+from .._data.rows import Rows
 from .._data.times import SAME_TIME, is_before
 from .._fitting.checks import entry_columns_in_terms
 from .._fitting.study import Study
@@ -113,7 +115,9 @@ def _beyond_follow_up(analysis: Analysis, measure: Measure, until: Floats) -> It
 
 
 def _assumptions(analysis: Analysis, measure: Measure, given: Floats) -> Iterator[Finding]:
-    fits = counted_fits(analysis.fits[0], measure)
+    fits, origin = counted_fits(analysis.fits[0], measure), analysis.risk_origin
+    if origin > 0 and (given < origin).any():
+        yield origin_remark(origin, analysis.studies[0].observations)
     if is_past_last_event(fits, given).any():
         yield Finding(
             DataWarning,
@@ -122,3 +126,14 @@ def _assumptions(analysis: Analysis, measure: Measure, given: Floats) -> Iterato
         )
     if "background" in analysis.studies[0].sources:
         yield Finding(Remark, MORTALITY[measure.all_cause][1])
+
+
+def origin_remark(origin: float, rows: Rows | None = None) -> Finding:
+    return Finding(Remark, f"Risks count {from_origin(origin, rows)}.")
+
+
+def from_origin(origin: float, rows: Rows | None) -> str:
+    """Say from when risks count, and why, if some of the ``rows`` were seen before then."""
+    words = f"from time {origin:g}, for those who are event-free then"
+    first = origin if rows is None else rounded_down(max(rows.entry.min(), 0))
+    return f"{words} (entries begin at {first:g}, but are few)" if first < origin else words

@@ -30,7 +30,7 @@ from .._messages import (
     suggestion,
 )
 from .._typing import Bools, Floats, Ints
-from .answerable import check_question
+from .answerable import check_question, origin_remark
 from .contrasts import Comparison, find_reference
 from .course import Path, before_entry, courses, source_weights
 from .grouping import MAX_NUMERIC_GROUPS, Sample, groups_by
@@ -458,9 +458,9 @@ def _notes(
     yield f"Averaged over {_POPULATIONS[population]}."
     if dropped:
         yield f"Left out: {counted(dropped, 'row')} with missing values."
-    if (since := study.timing.start_time if asked.given is None else asked.given) is not None:
-        yield f"Risks are for subjects who are event-free at time {since:g}."
-    elif lag := study.timing.entry_lag:
+    if asked.given is not None and asked.given >= analysis.risk_origin:
+        yield origin_remark(asked.given).words
+    elif (lag := study.timing.entry_lag) and study.timing.start_time is None:
         yield (
             f"With entry_lag={lag:g}, risks count from a later time than without it. To compare "
             "fits with different lags, give them all the same given=."

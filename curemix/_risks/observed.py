@@ -15,7 +15,6 @@ from .._fitting.checks import (
     few_clusters,
     gaps,
     mostly_undated,
-    unwatched_periods,
 )
 from .._hazards.sums import at_risk_sums, sum_at_times, with_leading_zero
 from .._inference.estimates import Estimates, pool_estimates
@@ -24,8 +23,6 @@ from .._typing import Floats, Ints
 from ..exceptions import (
     ConvergenceWarning,
     DataWarning,
-    ExhaustedWarning,
-    GapWarning,
     InfluenceWarning,
 )
 from .aalen_johansen import AalenJohansen, WithWindows, risk_sets, times_passed
@@ -202,6 +199,11 @@ def _at_risk(rows: Rows, members: Ints, times: Floats) -> Floats:
     return np.divide(total**2, squares, out=np.zeros(len(times)), where=heads > 0.5)
 
 
+def in_groups(labels: Sequence[Any]) -> list[str]:
+    """The words for each group in a message."""
+    return [f" in group {label!r}" if len(labels) > 1 else "" for label in labels]
+
+
 def check_curves(
     rows: Rows, labels: Sequence[Any], curves: Sequence[GroupInTable]
 ) -> Iterator[Finding]:
@@ -209,7 +211,7 @@ def check_curves(
         yield Finding(
             DataWarning, "competing= is never true, so these are Kaplan-Meier curves. Check it."
         )
-    whose = [f" in group {label!r}" if len(labels) > 1 else "" for label in labels]
+    whose = in_groups(labels)
     if (clusters := rows.clusters) is not None:
         sizes = [len(np.unique(clusters[group.members])) for group in curves]
         yield from few_clusters(min(sizes), 1, whose[int(np.argmin(sizes))])
@@ -219,8 +221,6 @@ def check_curves(
         yield from mostly_undated(rows, group.members, where)
         yield from _thin_start(rows, group, where)
         yield from gaps(rows, group.members, where)
-        for words, remedy in unwatched_periods(rows, group.members, where):
-            yield Finding(GapWarning, f"{words}, so its risk is too low to compare. {remedy}.")
 
 
 def _thin_start(rows: Rows, group: GroupInTable, whose: str) -> Iterator[Finding]:
@@ -228,9 +228,7 @@ def _thin_start(rows: Rows, group: GroupInTable, whose: str) -> Iterator[Finding
     times = group.curve.times
     exhausted = times[group.curve.exhausted & (times < group.last_seen)]
     if len(exhausted):
-        message = exhausted_message(exhausted, group.at_risk(exhausted), rows, whose)
-        yield Finding(ExhaustedWarning, message)
-        return
+        raise ValueError(exhausted_message(exhausted, group.at_risk(exhausted), rows, whose))
     at_risk = group.at_risk(times)
     most_later = np.maximum.accumulate(at_risk[::-1])[::-1]
     if (thin := np.flatnonzero((at_risk <= _THIN_RISK_SET) & (most_later >= 10 * at_risk))).size:

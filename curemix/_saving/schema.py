@@ -59,7 +59,7 @@ SCHEMA = {
         Study,
         "outcome timing likelihood terms sources weighted counts findings observations prior "
         "origin time_columns formula labels likelihood_is_auto last_times_removed baseline "
-        "spline_df life_table rounding",
+        "spline_df life_table rounding risk_origin_removed",
     ),
     "Timing": Saved(Timing, "cure_time tail_start start_time entry_lag include_cure_time"),
     "Rounding": Saved(Rounding, "unit shift"),

@@ -121,7 +121,9 @@ def fit(
             )
 
     label = y_label(
-        which, wording.event if cause == "event" else wording.competing or "the competing cause"
+        which,
+        wording.event if cause == "event" else wording.competing or "the competing cause",
+        analysis.risk_origin,
     )
     label += f" ({MORTALITY[True][0]})" * ("background" in study.sources)
     for panel, title in dict(zip(axes, labels, strict=True)).items():

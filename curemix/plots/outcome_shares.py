@@ -6,6 +6,7 @@ import numpy as np
 
 from .._data.rows import Rows
 from .._data.times import one_time, some_times
+from .._messages import from_time
 from .._models.analyses import analysis_of
 from .._models.combined import CompetingRisks
 from .._models.curves import RiskCurves, observed_of, warnings_of
@@ -63,24 +64,28 @@ def outcomes(
         labels, shares = _standardised(
             source, by, None if np.isinf(until[0]) else until, during=during, held=held
         )
-        warnings = analysis_of(source).warnings
+        warnings, origin = analysis_of(source).warnings, analysis_of(source).risk_origin
     elif isinstance(source, RiskCurves):
         if during is not None or held is not None:
             raise ValueError("during= and held= are for a fit. Curves show the groups as they are.")
         kind, wording = "Aalen-Johansen", observed_of(source).wording
+        if np.isinf(until[0]) and observed_of(source).early_ends:
+            until[0] = time = observed_of(source).final_time()
+        origin = observed_of(source).risk_origin
         (labels, shares), warnings = _model_free(source, by, until), warnings_of(source)
     else:
         raise TypeError("plots.outcomes draws the result of competing_risks or of risk_curves.")
+    what = f"{kind} share{from_time(origin)}"
     # The axes of the shares are the three outcomes, the groups and the times.
     shares = np.concatenate([shares, 1 - shares.sum(axis=0, keepdims=True)])
     if times is None:
         ax = last = _bars(prepared(ax, height=1.3 + 0.6 * len(labels)), labels, shares[..., 0])
-        ax.set_xlabel(f"{kind} share" + ("" if time is None else f" by time {time:g}"))
+        ax.set_xlabel(what + ("" if time is None else f" by time {time:g}"))
     else:
         ax, *others = panels(prepared(ax), len(labels))
         for last, label, own in zip([ax, *others], labels, shares.swapaxes(0, 1), strict=True):
             last.stackplot(until, own, colors=_FILLS, edgecolor="black", linewidth=0.5)
-            finish_risk_axes(last, wording, until[0], until[-1], f"{kind} share" * (last is ax))
+            finish_risk_axes(last, wording, until[0], until[-1], what * (last is ax))
             last.text(
                 0.04,
                 0.94,
@@ -140,6 +145,7 @@ def _model_free(curves: RiskCurves, by: str | None, until: Floats) -> tuple[list
         raise ValueError("plots.outcomes needs curves that were made with competing=.")
     if by is not None:
         raise ValueError("Curves have their own groups. For others, call risk_curves again.")
+    drawn.require_all_seen_by(until.max())
     causes = [(risk, risk.with_rows(Rows.with_causes_swapped)) for risk in drawn.risks.values()]
     shares = [[cause.frame(until, drawn.alpha)["risk"] for cause in pair] for pair in causes]
     name = drawn.wording.level if drawn.heading == "group" else drawn.wording.variable_at

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._data.rows import Rows
-from .._messages import check_choice
+from .._messages import check_choice, from_time
 from .._models.analyses import analysis_of
-from .._models.curves import RiskCurves, observed_of
+from .._models.curves import RiskCurves, observed_of, warnings_of
 from .._report.risks import Captions, Standardized, captions_of
 from .._report.wording import Wording
 from .._risks.grouping import Sample, groups_by
@@ -105,9 +105,9 @@ def risk(
             ax.fill_between(
                 *bounds, step="post", color=line_style(i)["color"], alpha=0.12, linewidth=0
             )
-    finish_risk_axes(
-        ax, drawn.wording, start, end, f"{y_label(which, drawn.wording.event)} ({method})"
-    )
+    label = y_label(which, drawn.wording.event, drawn.risk_origin)
+    finish_risk_axes(ax, drawn.wording, start, end, f"{label} ({method})")
+    mark_warnings(ax, warnings_of(curves))
     if not_cured:
         add_title(ax, "Among those not seen cured (descriptive only)")
     wording, heading = drawn.wording, drawn.heading
@@ -124,10 +124,9 @@ def risk(
     return ax
 
 
-def y_label(which: str, cause: str) -> str:
-    return (
-        f"{_DIRECTIONS[which]} of {cause}" if which != "survival" and cause else _DIRECTIONS[which]
-    )
+def y_label(which: str, cause: str, origin: float) -> str:
+    whose = f" of {cause}" if which != "survival" and cause else ""
+    return _DIRECTIONS[which] + whose + ("" if which == "hazard" else from_time(origin))
 
 
 def _numbers_at_risk(group: ObservedRisk, ticks: Floats) -> list[str]:

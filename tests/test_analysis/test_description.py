@@ -148,7 +148,10 @@ def test_an_outcome_is_read_from_a_subjects_last_row():
     assert dict(zip(table["level"], table["n"], strict=True)) == wanted.to_dict()
     table = cm.flow(results, "ending").table.query("level == 'analysed'")
     assert dict(zip(table["group"], table["n"], strict=True)) == wanted.to_dict()
-    for source in (results, quietly(cm.risk_curves, formula, pieces, **options)):
+    for source in (
+        results,
+        quietly(cm.risk_curves, formula.replace("exposed", "1"), pieces, **options),
+    ):
         outlines = cm.plots.entry(source, by="ending").patches
         assert [each.get_data().values.sum() for each in outlines] == wanted.sort_index().tolist()
     pyplot.close("all")

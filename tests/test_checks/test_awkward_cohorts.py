@@ -129,7 +129,7 @@ def test_one_early_event(likelihood, intercept):
 def test_the_better_of_two_maxima_is_found_beside_an_outlier(row, llf, accelerate):
     data = load("paper_n200.csv")
     data.loc[row, "z1"] = -146
-    model = cm.cureph(f"{SURV} ~ z2", data, latency="z1 + z2", cure_time=20)
+    model = cm.cureph(f"{SURV} ~ z2", data, latency="z1 + z2", cure_time=20, likelihood="ghost")
     res, warned = recorded(model.fit, accelerate=accelerate)
     assert res.llf == pytest.approx(llf, abs=6e-5)
     assert "'z1'" in warned["Outlier"]

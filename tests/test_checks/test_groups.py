@@ -1,11 +1,19 @@
 """A group that the data say little about is named, even if the whole cohort is well observed."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import SURV, fit, recorded
+from cohorts import SURV, assert_same_fit, fit, pregnancies, quietly, recorded, table_of
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
 
 import curemix as cm
+
+
+def curves_of(data, **options):
+    return cm.risk_curves(f"{SURV} ~ g", data, cure_time=140, **options)
 
 
 @pytest.fixture
@@ -30,21 +38,66 @@ def test_a_group_whose_events_are_undated(women):
     assert f"{words} in group 0" in recorded(shared_timing.check_fit, "g")[1]["Data"]
 
 
-@pytest.mark.parametrize(("strays", "who"), [(0, "Nobody"), (3, "Hardly anyone")])
-def test_a_group_that_enrols_late(women, strays, who):
+@pytest.mark.parametrize("strays", [0, 3])
+def test_groups_are_compared_from_when_the_last_is_seen(women, strays):
     late = (women["g"] == 0) & (np.arange(len(women)) >= 2 * strays)
     data = women.assign(entry=women["entry"].mask(late, 70)).query("entry < exit")
-    message = recorded(fit, data, "C(g)", cure_time=140)[1]["Gap"]
-    assert f"{who} with C(g) = 0 is under observation until time 70" in message
-    assert "start_time" in message
-    assert "out of latency=" in message
-    for remedy in ({"latency": "1"}, {"start_time": 70}):
-        ratio = fit(data, "g", cure_time=140, **remedy).standardize("g").contrasts.iloc[1]
-        assert ratio["ci_lower"] < 1 < ratio["ci_upper"]
+    res, curves = fit(data, "C(g)", cure_time=140), curves_of(data)
+    assert_same_fit(res, fit(data, "C(g)", cure_time=140, start_time=70))
+    assert curves.contrasts().equals(curves_of(data, start_time=70).contrasts())
+    for text in (res.summary(), curves):
+        assert "all groups are compared from then on" in " ".join(str(text).split())
+    one_timing = fit(data, "g", cure_time=140, latency="1")
+    assert one_timing.counts["entries_raised"] == 0
+    for found in (res.standardize("g"), one_timing.standardize("g")):
+        assert found.contrasts["ci_lower"][1] < 1 < found.contrasts["ci_upper"][1]
+    for too_early in (partial(fit, data, "g", cure_time=140), partial(curves_of, data)):
+        with pytest.raises(ValueError, match="start_time=70 or later"):
+            too_early(start_time=40)
 
 
-def test_a_group_that_is_followed_briefly(women):
+def test_a_group_that_is_followed_briefly_is_compared_only_that_far(women):
     cut = (women["g"] == 1) & (women["exit"] > 85)
     data = women.assign(exit=women["exit"].mask(cut, 85), event=women["event"] * ~cut)
-    message = recorded(fit, data, "g", cure_time=140)[1]["Gap"]
-    assert "Nobody with g = 1 is under observation after time 85" in message
+    with pytest.raises(ValueError, match="g = 1 is under observation after time 85"):
+        fit(data, "g", cure_time=140)
+    assert "UnprovenCure" in recorded(fit, data, "g", cure_time=None)[1]
+
+    curves = curves_of(data)
+    assert_allclose(curves.contrasts()["estimate"], curves_of(women).contrasts(85)["estimate"])
+    assert curves.at(140)["risk"].isna().tolist() == [False, True]
+    table = cm.results_table({"Curves": curves}, "g", measures="risk")
+    assert_allclose(table.table["estimate"], curves.at(85)["risk"])
+    for too_late in (curves.contrasts, lambda t: cm.results_table({"": curves}, "g", time=t)):
+        with pytest.raises(ValueError, match="at time 85 or before"):
+            too_late(140)
+
+
+def test_every_table_and_figure_says_from_when_risks_count():
+    data = pregnancies(6000).query("entry >= 63").rename(columns={"drug": "g"})
+    data["other"] = (data["event"] == 1) & (data.index % 3 == 0)
+    data.loc[data["other"], "event"] = 0
+    res, curves = fit(data, "g", cure_time=140), curves_of(data, competing="other")
+    both, adjusted = cm.competing_risks(res, "other"), res.standardize("g")
+    assert_allclose(adjusted.risks["risk"], res.standardize("g", given=63).risks["risk"])
+    texts = [res.summary(), res.get_prediction(), res.predict().attrs, res.check_fit().attrs]
+    texts += [curves, curves.at().attrs, adjusted, cm.pool([both, both]).standardize("g")]
+    texts += [cm.results_table({"One": each}, "g") for each in (res, curves)]
+    figures = cm.plots.risk(curves), cm.plots.risk(adjusted), cm.plots.fit(res)
+    texts += [ax.get_ylabel() for ax in figures] + [cm.plots.outcomes(both, "g").get_xlabel()]
+    pyplot.close("all")
+    res.remove_data()
+    for text in (*texts, res.get_prediction({"g": 0})):
+        words = " ".join(str(text).split())
+        assert "from time 63" in words
+        assert " ever " not in words
+
+
+@pytest.mark.parametrize(("early", "likelihood"), [(40, "ghost"), (8, "grouped")])
+def test_grouped_is_chosen_when_most_events_are_hidden(early, likelihood):
+    """Four early subjects have the event, and each of 60 late ones hides the odds of that."""
+    rows = [(0, 1 + i) for i in range(4)] + [(0, 20)] * (early - 4)
+    rows += [(5, 6 + i / 2) for i in range(20)] + [(5, 20)] * 40
+    hidden = 60 * 4 / (early - 4)
+    assert (hidden > 24) == (likelihood == "grouped")
+    assert quietly(fit, table_of(rows), "1").likelihood == likelihood

@@ -64,8 +64,7 @@ def solved_with(objective, sums, pilot_rows):
 @pytest.mark.parametrize("case", CASES)
 def test_every_path_agrees_with_the_dense_one(case):
     data, options = CASES[case]()
-    res = quietly(fit, data, **options)
-    assert res.likelihood == "ghost"
+    res = quietly(fit, data, likelihood="ghost", **options)
     objective = study_of(res.model).objective
     dense_params, dense_errors = solved_with(objective, DenseSums, np.inf)
     assert_allclose(res.params, dense_params, atol=1e-7, rtol=0)

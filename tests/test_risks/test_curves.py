@@ -92,13 +92,12 @@ def test_groups_can_be_crossed_or_lack_events(data):
         cm.risk_curves(f"{SURV} ~ 1", data, competing="exit < 20")
 
 
-def test_a_curve_that_runs_out_of_subjects_early_warns():
-    data = table_of([(0, 2), (3, 6), (3, 20)])
-    curves, warned = recorded(
-        cm.risk_curves, f"{SURV} ~ 1", data, cure_time=20, weights=[0.1, 0.7, 0.2]
-    )
-    assert "start_time=2" in warned["Exhausted"]
-    assert curves.at()["risk"].item() == 1
+def test_a_curve_that_runs_out_of_subjects_early_is_refused():
+    data, options = table_of([(0, 2), (3, 6), (3, 20)]), {"weights": [0.1, 0.7, 0.2]}
+    with pytest.raises(ValueError, match="start_time=2"):
+        cm.risk_curves(f"{SURV} ~ 1", data, cure_time=20, **options)
+    curves = cm.risk_curves(f"{SURV} ~ 1", data, cure_time=20, start_time=2, **options)
+    assert curves.at()["risk"].item() == pytest.approx(7 / 9)
 
 
 def test_curves_that_cannot_be_compared_warn(data):
@@ -107,11 +106,6 @@ def test_curves_that_cannot_be_compared_warn(data):
 
     assert "only 1 cluster" in warned(data, groups="z2")["Data"]
     assert "never true" in warned(data, competing="f == 7")["Data"]
-    cut = (data["z2"] == 1) & (data["exit"] > 12)
-    short = data.assign(exit=data["exit"].mask(cut, 12), event=data["event"].mask(cut, 0))
-    assert "group 1 is under observation after time 12" in warned(short)["Gap"]
-    late = data.assign(entry=data["entry"] + 7 * data["z2"]).query("exit > entry")
-    assert "group 1 is under observation until time 7" in warned(late)["Gap"]
     data.loc[:1, ["entry", "exit", "event", "z2"]] = [[0, 0.001, 1, 1], [0, 20, 0, 1]]
     assert "only 2 at risk" in warned(data)["Influence"]
 

@@ -63,7 +63,7 @@ def test_tables_pickled_by_the_first_release_open(res):
         kind = pickle.loads(f"ccuremix.{module}\n{type(table).__name__}\n.".encode())
         old = kind.__new__(kind)
         vars(old).update({name: getattr(table, name) for name in fields.split()})
-        assert str(old).splitlines()[:6] == str(table).splitlines()[:6]
+        assert str(old).splitlines()[1:6] == str(table).splitlines()[1:6]
 
 
 def test_tables_pickled_by_the_second_release_open():
@@ -82,6 +82,7 @@ def test_tables_pickled_by_the_second_release_open():
         if isinstance(tables[name], cm.RiskCurves):
             # Curves work out their contrasts afresh, and so with today's intervals.
             shown, text = (each.partition("Compared with")[0] for each in (shown, text))
+            shown = re.sub(r" from time \S+", "", shown)
         assert re.findall(r"-?[^\s=-]+", shown) == re.findall(r"-?[^\s=-]+", text)
     assert "Drug" in cm.plots.risk(tables["standardized"]).get_legend().get_title().get_text()
     pyplot.close("all")
