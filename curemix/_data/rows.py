@@ -224,8 +224,8 @@ class Rows:
             )
         return Covariates(*self.designs.values(), *(self.option(name, 0.0) for name in OFFSETS))
 
-    def units(self, clustered: bool = True) -> Units:
-        return Units(self.frequency, self.clusters if clustered else None, self.subjects)
+    def units(self, clustered: bool = True, df: float = np.inf) -> Units:
+        return Units(self.frequency, self.clusters if clustered else None, self.subjects, df)
 
     @cached_property
     def headcount(self) -> Floats:

@@ -13,6 +13,7 @@ from ..exceptions import DataWarning
 from .table import Table
 
 _CLUSTERS_EXAMINED, _ROWS_EXAMINED = 2000, 20_000
+_MANY_CLUSTERS = 50
 _WITHOUT_ID = (
     "Without it each row counts as a subject, which makes the counts and standardised risks wrong."
 )
@@ -110,17 +111,38 @@ def split_table_without_id(table: Table, entry: Floats, exit: Floats) -> list[Fi
     return []
 
 
+def df_of_clusters(clusters: int, whose: str = "") -> float:
+    """The degrees of freedom of a sandwich, which are infinite if the clusters are many."""
+    if clusters < 3:
+        raise ValueError(
+            f"groups= has too few clusters{whose} to show how much they differ. Put a variable "
+            "with so few levels in the formula instead."
+        )
+    return clusters - 2 if clusters < _MANY_CLUSTERS else np.inf
+
+
+def inflation_for(df: float) -> float:
+    """G / (G - 2) for G clusters. With few of them the plain sandwich is too small."""
+    return 1 + 2 / df
+
+
 @dataclass(frozen=True)
 class Units:
     """The independent units: ``clusters`` if there are any, and otherwise subjects.
 
     A subject is one row, or all the rows with one code in ``subjects``. She stands for
-    ``frequency`` identical subjects. Codes count from 0.
+    ``frequency`` identical subjects. Codes count from 0. Intervals from few clusters use the t
+    distribution on ``df`` degrees of freedom, and a sandwich with a matching `inflation`.
     """
 
     frequency: Floats
     clusters: Ints | None = None
     subjects: Ints | None = None
+    df: float = np.inf
+
+    @property
+    def inflation(self) -> float:
+        return inflation_for(self.df)
 
     @property
     def codes(self) -> Ints | None:
@@ -134,11 +156,11 @@ class Units:
 
     def take(self, rows: Ints) -> "Units":
         clusters, subjects = (c if c is None else c[rows] for c in (self.clusters, self.subjects))
-        return Units(self.frequency[rows], clusters, subjects)
+        return Units(self.frequency[rows], clusters, subjects, self.df)
 
     def pooled(self, values: Floats) -> Floats:
-        """For each row, the total of ``values`` (c, n) over one copy of its unit."""
-        pooled = values / self.copies
+        """For each row, the total of ``values`` (c, n) over one copy of its unit, inflated."""
+        pooled = values * self.inflation / self.copies
         if (codes := self.codes) is not None:
             for row in pooled:
                 row[:] = np.bincount(codes, row)[codes]
@@ -151,7 +173,7 @@ class Units:
     def totals(self, values: sparse.coo_matrix) -> sparse.csr_matrix:
         """Add up rows (n, K) within units, scaled so that their squares give `sum_of_squares`."""
         units = values.row if self.codes is None else self.codes[values.row]
-        scaled = values.data / np.sqrt(self.copies[values.row])
+        scaled = values.data / np.sqrt(self.copies[values.row] / self.inflation)
         shape = units.max(initial=0) + 1, values.shape[1]
         return sparse.csr_matrix((scaled, (units, values.col)), shape)
 

@@ -32,7 +32,6 @@ from .few_events import (
 from .shared_period import check_shared_period, with_own_timing
 from .study import Study
 
-_FEW_CLUSTERS = 20
 _OUTLIER_SHARE = 0.5
 _UNDETERMINED = 5.0
 _INFLUENCE_SHARE = 0.75
@@ -147,17 +146,6 @@ def mostly_undated(rows: Rows, among: Ints | slice = slice(None), whose: str = "
     return [Finding(DataWarning, message)]
 
 
-def few_clusters(clusters: int, parameters: int, whose: str = "") -> list[Finding]:
-    if clusters >= max(_FEW_CLUSTERS, 2 * parameters):
-        return []
-    message = (
-        f"groups= makes only {counted(clusters, 'cluster')}{whose}, so cluster-robust errors are "
-        "likely too small. It is for many small clusters; put a variable with few levels in the "
-        "formula."
-    )
-    return [Finding(DataWarning, message)]
-
-
 def column_moments(study: Study) -> tuple[Floats, Floats]:
     """Each column's mean and standard deviation among the subjects."""
     frequency = study.rows.options.get("freq_weights")
@@ -226,8 +214,8 @@ def undetermined(study: Study, inverse_information: Floats) -> list[Finding]:
         )
     else:
         message = (
-            f"The data do not determine {names}: the estimate may be infinite, and its standard "
-            f"error and test mean nothing. {remedy_for_few_events(study)}"
+            f"The data say almost nothing about {names}, whose estimate may be infinite. "
+            f"{remedy_for_few_events(study)}"
         )
     return [Finding(UndeterminedWarning, message, terms=terms)]
 

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from .._data.formulas.design import PARTS, Term
+from .._likelihood.infinite import lacks_events_for_timing
 from .._messages import Finding, OnlyThePrior, counted, listed, python_value
 from .._typing import Bools, Floats
 from ..exceptions import FewEventsWarning, LevelWarning
@@ -16,6 +17,7 @@ from .study import Study
 # With fewer events than this behind a coefficient, its sandwich error can be far too small.
 FEW_EVENTS = 10
 _EVENTS_PER_COEFFICIENT = 5
+_FEW_CLUSTERS = 3
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ def empty_levels(study: Study) -> Iterator[Finding]:
         yield Finding(
             LevelWarning,
             f"Subjects with {_shown(list(labels))} have {lack}, so the term {name!r} has no finite "
-            f"estimate, and its errors and Wald tests mean nothing. {remedy_for_few_events(study)}",
+            f"estimate. {remedy_for_few_events(study)}",
             terms=(name,),
         )
 
@@ -81,21 +83,9 @@ def ratios_from_the_prior(study: Study) -> Iterator[Finding]:
 
 def is_only_the_prior(study: Study, contrasts: Floats) -> Bools:
     """Whether each contrast of a penalised fit compares latency values that no events span."""
-    latency = study.terms.layout.latency
-    # Without cure, having no events does say something about a group's hazard.
-    if study.prior is None or not study.terms.has_cure or not contrasts[:, latency].any():
+    if study.prior is None:
         return np.zeros(len(contrasts), dtype=bool)
-    columns = study.matrix[:, latency]
-    scale = np.ptp(columns, axis=0)
-    return is_unspanned(columns[study.rows.event] / scale, contrasts[:, latency] / scale)
-
-
-def is_unspanned(points: Floats, directions: Floats) -> Bools:
-    """Whether each of ``directions`` leaves the space in which the ``points`` vary."""
-    centred = points - points.mean(axis=0)
-    variances, axes = np.linalg.eigh(centred.T @ centred / len(points))
-    unseen = np.linalg.norm(directions @ axes[:, variances < 1e-13], axis=1)
-    return np.asarray(unseen > 1e-6 * np.linalg.norm(directions, axis=1))
+    return lacks_events_for_timing(study.rows, contrasts)
 
 
 def latency_terms_without_events(study: Study) -> set[str]:
@@ -173,6 +163,20 @@ def rests_on_few_events(study: Study, few: int = FEW_EVENTS) -> Bools:
                 at_reference = frequency[~cases[:, span].any(axis=1)].sum()
                 support[span] = np.minimum(support[span], at_reference)
     return support < few
+
+
+def rests_on_few_clusters(study: Study) -> Bools:
+    """For each coefficient, whether its column stands out in only one or two clusters.
+
+    The intercept then rests on few clusters too, as when each has a coefficient of its own.
+    """
+    is_thin, clusters = np.zeros(study.terms.layout.size, dtype=bool), study.rows.clusters
+    if clusters is None:
+        return is_thin
+    for j, column in enumerate(study.matrix.T):
+        # A value that over half of the rows have is the median. Without one, most rows stand out.
+        is_thin[j] = 0 < len(np.unique(clusters[column != np.median(column)])) < _FEW_CLUSTERS
+    return is_thin | (is_thin.any() & (np.ptp(study.matrix, axis=0) == 0))
 
 
 def _off_the_mode(values: Floats, frequency: Floats) -> float:

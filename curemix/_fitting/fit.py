@@ -1,17 +1,18 @@
 """Run the EM on a study, check what it found, and hold the outcome."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._data.rows import Covariates
-from .._data.subjects import Units
+from .._data.subjects import Units, df_of_clusters
 from .._hazards.hazard import FittedModel
 from .._likelihood.covariance import AnalyticCovariance, Covariance, TabulatedCovariance, tabulate
 from .._likelihood.evaluation import Evaluation
+from .._likelihood.infinite import infinite_sides
 from .._likelihood.information import louis_information
 from .._messages import Finding, RaisedErrors, check_choice, listed, warn
 from .._solver.loop import Solution
@@ -26,8 +27,13 @@ from ..exceptions import (
     NoCureWarning,
     UnprovenCureWarning,
 )
-from .checks import RUN_AWAY, check_cohort, few_clusters, smooth_findings, undetermined
-from .few_events import FEW_EVENTS, ratios_from_the_prior, rests_on_few_events
+from .checks import RUN_AWAY, check_cohort, is_undetermined, smooth_findings, undetermined
+from .few_events import (
+    FEW_EVENTS,
+    ratios_from_the_prior,
+    rests_on_few_clusters,
+    rests_on_few_events,
+)
 from .rivals import highest_maximum, rival_findings
 from .study import Study
 
@@ -48,6 +54,12 @@ class Fit:
         Whether the terms were chosen on these data.
     tabulated : TabulatedCovariance or None
         This stands in for the analytic covariance once the data are removed.
+    df : float
+        The degrees of freedom of its intervals and tests, which are finite with few clusters.
+    infinite : ndarray or None
+        If there is no finite maximum, the `infinite_sides` of the coefficients.
+    profiled : dict
+        The limits and tests of infinite estimates that have been worked out so far.
     """
 
     study: Study
@@ -61,6 +73,9 @@ class Fit:
     added_variance: Floats | None = None
     selected: bool = False
     tabulated: TabulatedCovariance | None = None
+    df: float = np.inf
+    infinite: Floats | None = None
+    profiled: dict[Any, Any] = field(default_factory=dict)
 
     @property
     def params(self) -> Floats:
@@ -89,7 +104,7 @@ class Fit:
 
     @property
     def units(self) -> Units:
-        return self.study.rows.units(clustered=self.cov_type == "cluster")
+        return self.study.rows.units(self.cov_type == "cluster", self.df)
 
     def is_undetermined_at(self, covariates: Covariates, with_timing: Bools | bool) -> Bools:
         """Whether a subject's risk rests on a coefficient that has run away.
@@ -112,7 +127,7 @@ class Fit:
         parameters = cohort.parameters_of(self.model)
         with np.errstate(all="ignore"):
             at_maximum = Evaluation(replace(self.study.objective, cohort=cohort), parameters)
-            covariance = analytic_covariance(self.study, at_maximum, self.cov_type)
+            covariance = analytic_covariance(self.study, at_maximum, self.cov_type, self.df)
         return replace(covariance, added=self.added_variance)
 
     @cached_property
@@ -146,10 +161,12 @@ class Fit:
         return replace(self, study=study, findings=findings)
 
 
-def analytic_covariance(study: Study, at_maximum: Evaluation, cov_type: str) -> AnalyticCovariance:
+def analytic_covariance(
+    study: Study, at_maximum: Evaluation, cov_type: str, df: float
+) -> AnalyticCovariance:
     units = None
     if cov_type != "louis":
-        units = study.rows.units(clustered=cov_type == "cluster").take(at_maximum.cohort.order)
+        units = study.rows.units(cov_type == "cluster", df).take(at_maximum.cohort.order)
     return AnalyticCovariance(at_maximum, louis_information(at_maximum), units)
 
 
@@ -164,8 +181,6 @@ def choose_cov_type(study: Study, cov_type: str | None) -> str:
     check_choice("cov_type", cov_type, ("louis", "nonrobust", "robust", "cluster"))
     if cov_type == "cluster" and "groups" not in study.sources:
         raise ValueError("cov_type='cluster' needs groups= when the model is made.")
-    if cov_type == "cluster" and study.counts["clusters"] < 2:
-        raise ValueError("groups has one label in the rows used; clustering needs several.")
     if cov_type in ("louis", "nonrobust") and study.weighted:
         raise ValueError(
             f"cov_type={cov_type!r} is wrong with weights=, as it would treat them as counts. Use "
@@ -178,6 +193,7 @@ def fit_study(
     study: Study, checks: Sequence[Finding], start: Floats | None, settings: Settings, cov_type: str
 ) -> Fit:
     """Fit from whitened coefficients ``start``. The findings are recorded; the caller warns."""
+    df = df_of_clusters(study.counts["clusters"]) if cov_type == "cluster" else np.inf
     with np.errstate(all="ignore"):
         try:
             solution = maximise(study.objective, settings, start)
@@ -187,7 +203,7 @@ def fit_study(
                 f"The likelihood underflows at the starting values. Check the scale of {culprit}."
             ) from None
         solution, rivals = highest_maximum(study, solution, settings)
-        covariance = analytic_covariance(study, solution.last, cov_type)
+        covariance = analytic_covariance(study, solution.last, cov_type, df)
         covariance, raised = _with_floor(study, covariance)
         cov_params = covariance.of_params()
         loose = undetermined(study, covariance.information.inverse)
@@ -209,8 +225,10 @@ def fit_study(
     # An unproven cure is one cause, and its last finding says the most.
     repeated = [finding for finding in findings if finding.kind is UnprovenCureWarning][:-1]
     findings = [finding for finding in findings if finding not in repeated]
-    if cov_type == "cluster":
-        findings += few_clusters(study.counts["clusters"], len(cov_params))
+    infinite = None
+    if status == "flat":
+        is_loose = is_undetermined(study, covariance.information.inverse)
+        infinite = infinite_sides(study.rows, model.params, is_loose)
     return Fit(
         study=study,
         model=model,
@@ -221,6 +239,8 @@ def fit_study(
         history=solution.history,
         findings=(*ratios_from_the_prior(study), *raised, *findings),
         added_variance=covariance.added,
+        df=df,
+        infinite=infinite,
     )
 
 
@@ -235,12 +255,17 @@ def _with_floor(
     study: Study, covariance: AnalyticCovariance
 ) -> tuple[AnalyticCovariance, list[Finding]]:
     """A fit passes close to a few events, so their scores are near 0 and the sandwich collapses."""
-    if covariance.units is None or not (thin := rests_on_few_events(study)).any():
+    if covariance.units is None:
+        return covariance, []
+    thin, few = rests_on_few_events(study), f"Fewer than {FEW_EVENTS} events"
+    if covariance.units.clusters is not None and (in_few := rests_on_few_clusters(study)).any():
+        thin, few = thin | in_few, f"{few}, or only one or two clusters,"
+    if not thin.any():
         return covariance, []
     terms = study.terms.named(thin)
     note = (
-        f"Fewer than {FEW_EVENTS} events bear on {listed(terms, 20)}. Robust errors can be far too "
-        "small then, so there the error shown is the larger of the robust and the model-based one."
+        f"{few} bear on {listed(terms, 20)}. Robust errors can be far too small then, so there the "
+        "error shown is the larger of the robust and the model-based one."
     )
     raised = replace(covariance, added=covariance.shortfall(thin))
     return raised, [Finding(RaisedErrors, note, terms=terms)]

@@ -136,5 +136,5 @@ def _merged(times: FollowUpTimes) -> FollowUpTimes:
             cell = cell * (bins + 1) + position.astype(np.intp)
     totals = np.bincount(cell, times.weights)
     is_used = totals > 0
-    means = (np.bincount(cell, times.weights * v)[is_used] / totals[is_used] for v in times[:-1])
-    return FollowUpTimes(*[*means, totals[is_used]])
+    sums = np.array([np.bincount(cell, times.weights * values) for values in times[:-1]])
+    return FollowUpTimes(*np.vstack([sums[:, is_used] / totals[is_used], totals[is_used]]))

@@ -293,8 +293,8 @@ def with_cov_kwds(study: Study, cov_type: str | None, cov_kwds: Any) -> Study:
     groups, rows = options.pop("groups", None), study.rows
     if unknown := [name for name, value in options.items() if name != "use_correction" or value]:
         raise ValueError(
-            f"cov_kwds does not take {listed(unknown)}: only 'groups'. Robust errors here have no "
-            "small-sample factor."
+            f"cov_kwds does not take {listed(unknown)}: only 'groups'. The factor for few "
+            "clusters is applied whenever it is needed."
         )
     if groups is None:
         return study

@@ -1,6 +1,7 @@
 """Uncertainty from refits to resampled subjects."""
 
 import numbers
+import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -10,66 +11,125 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from .._data.subjects import inflation_for
 from .._fitting.few_events import rests_on_few_events
 from .._fitting.fit import Fit
 from .._hazards.hazard import FittedModel
+from .._likelihood.infinite import with_infinities
 from .._messages import Finding, RaisedErrors, check_count, check_probability, listed, warn
 from .._parallel import repeat
 from .._solver.resampling import Refit
-from .._typing import Floats
+from .._typing import Bools, Floats
 from ..exceptions import BootstrapWarning
-from .estimates import Estimates
+from .estimates import Estimates, errors_from
 from .uncertainty import Quantity, Uncertainty
 
 _TOO_FEW_TO_RESAMPLE = 5
+# If more refits than this fail, they could be the whole of one tail of a 95% interval.
+_MOST_FAILURES = 0.025
+_HUGE = 1e200
 
 
 @dataclass(frozen=True, eq=False)
 class Bootstrapped(Uncertainty):
-    """The ``refits`` that succeeded, with condensed baselines, and the ``failures`` by reason."""
+    """The ``refits`` that succeeded, with condensed baselines, and the ``failures`` by reason.
+
+    Attributes
+    ----------
+    infinite : ndarray or None
+        The `infinite_sides` of each refit. An infinite refit is an extreme value, not a failure.
+    succeeded : ndarray or None
+        Whether each resample gave a refit.
+    subjects_key : int
+        A number that fits to the same subjects share, so that their draws can be paired.
+    """
 
     fit: Fit
     refits: Sequence[FittedModel]
     failures: dict[str, int]
     seed: int | None
+    infinite: Floats | None = None
+    succeeded: Bools | None = None
+    subjects_key: int = 0
     has_z = links_causes = False
     errors = "bootstrap"
 
+    def _draws_of(self, contrasts: Floats) -> Floats:
+        """Each refit's value, which is NaN if any value fits that resample."""
+        params = np.array([refit.params for refit in self.refits])
+        sides = np.zeros_like(params) if self.infinite is None else self.infinite
+        return with_infinities(contrasts, params, sides)
+
     @cached_property
     def draws(self) -> Floats:
-        return np.array([refit.params for refit in self.refits])
+        return self._draws_of(np.eye(len(self.params)))
 
     @property
     def covariance(self) -> Floats:
-        return np.atleast_2d(np.cov(self.draws.T))
+        """Here an infinite refit counts as the most extreme of the finite ones."""
+        finite = np.ma.masked_invalid(self.draws)
+        bounded = np.clip(self.draws, finite.min(axis=0).data, finite.max(axis=0).data)
+        bounded = np.where(np.isnan(bounded), self.params, bounded)
+        return np.atleast_2d(np.cov(bounded.T)) * inflation_for(self.fit.df)
+
+    def involves_infinite(self, contrasts: Floats) -> Bools:
+        is_often = (~np.isfinite(self.draws)).mean(axis=0) > _MOST_FAILURES
+        return np.asarray(contrasts[:, is_often].any(axis=1))
 
     @property
     def _smallest_p(self) -> float:
         """What is reported when no refit falls beyond 0."""
         return 0.5 / len(self.refits)
 
+    @property
+    def _has_percentiles(self) -> bool:
+        """Resamples of a few clusters have tails that are too short, so t limits are used then."""
+        return self.fit.df == np.inf
+
     def pvalues(self) -> Floats:
+        if not self._has_percentiles:
+            return super().pvalues()
         shares = np.linspace(0, 1, len(self.refits))
-        below = np.array([np.interp(0.0, np.sort(column), shares) for column in self.draws.T])
-        return np.maximum(2 * np.minimum(below, 1 - below), self._smallest_p)
+        most_below, least_below = (
+            np.array([np.interp(0.0, np.sort(column), shares) for column in draws.T])
+            for draws in _lowest_and_highest(self.draws)
+        )
+        return np.clip(2 * np.minimum(most_below, 1 - least_below), self._smallest_p, 1)
 
     def limits_of(self, contrasts: Floats, alpha: float) -> Floats:
+        if not self._has_percentiles:
+            return super().limits_of(contrasts, alpha)
         check_probability("alpha", alpha)
-        return np.quantile(self.draws @ contrasts.T, [alpha / 2, 1 - alpha / 2], axis=0).T
+        lowest, highest = _lowest_and_highest(self._draws_of(contrasts))
+        limits = np.array(
+            [np.quantile(lowest, alpha / 2, 0), np.quantile(highest, 1 - alpha / 2, 0)]
+        )
+        return np.where(np.abs(limits) < np.sqrt(_HUGE), limits, np.copysign(np.inf, limits)).T
 
     def models(self) -> Iterator[FittedModel]:
         baseline = self.fit.model.baseline
         return (replace(each, baseline=baseline.expanded(each.baseline)) for each in self.refits)
 
     def estimate(self, quantity: Quantity, others: Sequence["Bootstrapped"]) -> Estimates:
-        return quantity.over_refits(zip(*(each.models() for each in (self, *others)), strict=True))
+        found = quantity.over_refits(zip(*(each.models() for each in (self, *others)), strict=True))
+        inflation = inflation_for(self.fit.df)
+        covariance = None if found.covariance is None else inflation * found.covariance
+        return replace(
+            found, se=np.sqrt(inflation) * found.se, covariance=covariance, df=self.fit.df
+        )
+
+    @property
+    def fingerprint(self) -> int:
+        return self.subjects_key
 
     def draw_models(
         self, others: Sequence["Bootstrapped"], n: int, rng: np.random.Generator
     ) -> list[Sequence[FittedModel]]:
-        """No refit is used again until all have been used."""
+        """Go through the resamples in a random order. Another refit stands in for a failed one."""
         refits = list(zip(*(each.models() for each in (self, *others)), strict=True))
-        return [refits[i] for i in np.resize(rng.permutation(len(refits)), n)]
+        succeeded = np.ones(len(refits), dtype=bool) if self.succeeded is None else self.succeeded
+        refit_of_resample = (succeeded.cumsum() - 1) % len(refits)
+        return [refits[i] for i in refit_of_resample[np.resize(rng.permutation(len(succeeded)), n)]]
 
     @property
     def method(self) -> str:
@@ -78,12 +138,19 @@ class Bootstrapped(Uncertainty):
     @property
     def notes(self) -> list[str]:
         done, seed = len(self.refits), "" if self.seed is None else f" (rng={self.seed})"
-        return [
-            f"Intervals and their p-values come from the percentiles of {done} of "
-            f"{done + sum(self.failures.values())} bootstrap refits, resampling "
-            f"{'clusters' if self.fit.cov_type == 'cluster' else 'subjects'}{seed}, so no p-value "
+        refits = (
+            f"{done} of {done + sum(self.failures.values())} bootstrap refits, resampling "
+            f"{'clusters' if self.fit.cov_type == 'cluster' else 'subjects'}{seed}"
+        )
+        if not self._has_percentiles:
+            return [f"Errors come from {refits}.", *super().notes]
+        notes = [
+            f"Intervals and their p-values come from the percentiles of {refits}, so no p-value "
             f"can be below {self._smallest_p:.2g}. Wald tests use the refits' covariance."
         ]
+        if extreme := (~np.isfinite(self.draws)).any(axis=1).sum():
+            notes.append(f"An estimate is infinite in {extreme} of them, and counts as extreme.")
+        return notes
 
     @property
     def attributes(self) -> dict[str, Any]:
@@ -121,22 +188,32 @@ def bootstrap(
     successes = [outcome for outcome in outcomes if not isinstance(outcome, str)]
     reasons = ", ".join(f"{count} for {reason}" for reason, count in failures.items())
     report = f"{nrep - len(successes)} of {nrep} bootstrap refits failed ({reasons})"
-    if len(successes) < 2:
-        raise ValueError(f"{report}. Simplify the model, or raise nrep.")
-    message = (
-        f"{report} and are left out. They tend to be the extreme ones, so the errors may be too "
-        "small. Merge rare levels, simplify the model, or pass penalty='logf'."
-    )
-    findings = [Finding(BootstrapWarning, message)] if failures else []
+    if len(successes) < (1 - _MOST_FAILURES) * nrep:
+        raise ValueError(
+            f"{report}. They are the extreme ones, so the others would give intervals that are too "
+            "narrow. Fit with penalty='logf' and call profile(), merge rare levels, or simplify "
+            "the model."
+        )
+    findings = [Finding(BootstrapWarning, f"{report} and are left out.")] if failures else []
     warn(findings)
     seed = int(rng) if isinstance(rng, numbers.Integral) else None
+    succeeded = np.array([not isinstance(outcome, str) for outcome in outcomes])
+    key = zlib.crc32(
+        pd.util.hash_pandas_object(fits[0].study.rows.table.labels).to_numpy().tobytes()
+    )
     resampled = []
-    for fit, refits in zip(fits, zip(*successes, strict=True), strict=True):
-        warn(collapsed := _collapsed(fit, np.array([refit.params for refit in refits])))
+    for fit, own in zip(fits, zip(*successes, strict=True), strict=True):
+        refits, sides = zip(*own, strict=True)
+        _refuse_collapsed(fit, np.array([refit.params for refit in refits]))
         kept = (f for f in fit.findings if f.kind not in (BootstrapWarning, RaisedErrors))
-        fit = replace(fit, findings=(*kept, *findings, *collapsed))
-        resampled.append(Bootstrapped(fit, refits, failures, seed))
+        fit = replace(fit, findings=(*kept, *findings))
+        resampled.append(Bootstrapped(fit, refits, failures, seed, np.array(sides), succeeded, key))
     return resampled
+
+
+def _lowest_and_highest(draws: Floats) -> list[Floats]:
+    """A refit for which any value fits could be at either extreme. Quantiles need finite values."""
+    return [np.nan_to_num(draws, nan=end, posinf=_HUGE, neginf=-_HUGE) for end in (-_HUGE, _HUGE)]
 
 
 def refit_of(fit: Fit) -> Refit:
@@ -148,6 +225,7 @@ def refit_of(fit: Fit) -> Refit:
         study.prior,
         fit.model,
         study.timing,
+        errors_from(fit.cov_params),
     )
 
 
@@ -157,17 +235,14 @@ def _refit_all(refits: Sequence[Refit], rng: np.random.Generator) -> list[Any] |
     return next((outcome for outcome in outcomes if isinstance(outcome, str)), outcomes)
 
 
-def _collapsed(fit: Fit, params: Floats) -> list[Finding]:
+def _refuse_collapsed(fit: Fit, params: Floats) -> None:
     """Resampling only repeats the events that were seen, so a few of them vary too little."""
     thin = rests_on_few_events(fit.study, _TOO_FEW_TO_RESAMPLE)
     if thin.any():
         thin &= params.var(axis=0, ddof=1) < fit.analytic.model_based_variances() / 2
-    if not thin.any():
-        return []
-    names = fit.study.terms.named(thin)
-    message = (
-        f"Too few events bear on {listed(names, 20)} for the bootstrap, which cannot make up "
-        "events that were not seen, so those intervals are far too narrow. Use the fit's own "
-        "errors, or profile()."
-    )
-    return [Finding(BootstrapWarning, message, terms=names)]
+    if thin.any():
+        raise ValueError(
+            f"Too few events bear on {listed(fit.study.terms.named(thin), 20)} for the bootstrap, "
+            "which cannot make up events that were not seen, so its intervals would be far too "
+            "narrow. Use profile() on a fit with penalty='logf'."
+        )

@@ -26,7 +26,7 @@ def t_quantile(z: float, df: Any) -> Any:
 
 
 def two_sided(z: Any, df: Any = np.inf) -> Any:
-    return 2 * (stdtr(df, -np.abs(z)) if np.isfinite(df).all() else ndtr(-np.abs(z)))
+    return 2 * (stdtr(df, -np.abs(z)) if np.isfinite(df).any() else ndtr(-np.abs(z)))
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Estimates:
         The effective number of subjects behind each value, which gives the interval of a risk of 0
         or 1. Where it is infinite, such a risk is taken as certain.
     df : ndarray or float
-        Degrees of freedom, which are finite only for pooled imputations.
+        Degrees of freedom, which are finite for pooled imputations and for few clusters.
     floor, ceiling : ndarray or float
         The least and the most that the measure can be. Intervals are formed on the logit of the
         share of the way from one to the other.
@@ -63,9 +63,9 @@ class Estimates:
     open_side: Floats | float = 0.0
 
     def take(self, index: Any) -> "Estimates":
-        fields = self.value, self.se, self.at_risk, self.df, self.floor, self.ceiling
-        *taken, open_side = (f[index] for f in np.broadcast_arrays(*fields, self.open_side))
-        return Estimates(*taken, open_side=open_side)
+        names = "value", "se", "at_risk", "df", "floor", "ceiling", "open_side"
+        fields = np.broadcast_arrays(*(getattr(self, name) for name in names))
+        return Estimates(**{name: field[index] for name, field in zip(names, fields, strict=True)})
 
     @property
     def _span(self) -> Floats:
@@ -78,6 +78,11 @@ class Estimates:
     @property
     def at_boundary(self) -> Bools:
         return np.asarray(np.minimum(self._share, 1 - self._share) < _NEARLY_CERTAIN)
+
+    @property
+    def or_zero(self) -> Floats:
+        """The values, with 0 for those that a runaway coefficient has left just above it."""
+        return np.where(self.value < _NEARLY_CERTAIN * self._span, 0.0, self.value)[()]
 
     def on_scale(self) -> tuple[Floats, Floats]:
         """The values on the scale of their intervals, and the slope of that transformation."""
@@ -196,7 +201,7 @@ def pool_estimates(
             imputed = Imputed(added, len(each), np.broadcast_to(complete_df, value.shape[-1]))
         at_risk = np.min([np.broadcast_to(one.at_risk, value.shape) for one in each], axis=0)
         se = np.sqrt(rubin.variance) * back
-        side = np.sign(np.sum([one.open_side for one in each], axis=0))
+        side = np.sign(np.array([one.open_side for one in each]).sum(axis=0))
         ends = floor, first.ceiling
         return Estimates(value, se, at_risk, rubin.df, *ends, covariance, imputed, side)
 

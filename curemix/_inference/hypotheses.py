@@ -31,12 +31,22 @@ def linear_constraint(names: list[str], hypothesis: Any) -> tuple[Floats, Floats
     return constraint.coefs, constraint.constants
 
 
-def chi_square(estimate: Floats, covariance: Floats) -> tuple[float, float, int]:
-    """The statistic, p-value and degrees of freedom for ``estimate`` having mean zero."""
+def chi_square(
+    estimate: Floats, covariance: Floats, df: float = np.inf
+) -> tuple[float, float, int]:
+    """The statistic, p-value and degrees of freedom for ``estimate`` having mean zero.
+
+    If the covariance has finite ``df``, the p-value comes from the F distribution.
+    """
     scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
     z, correlation = estimate / scale, covariance / np.outer(scale, scale)
     statistic = max(float(z @ np.linalg.pinv(correlation, hermitian=True) @ z), 0.0)
-    return statistic, float(chdtrc(len(z), statistic)), len(z)
+    if df == np.inf:
+        return statistic, float(chdtrc(len(z), statistic)), len(z)
+    # The covariance from G clusters has a rank of at most G - 1, which is df + 1.
+    if len(z) > df + 1:
+        return np.nan, np.nan, len(z)
+    return statistic, float(fdtrc(len(z), df, statistic / len(z))), len(z)
 
 
 def frame_of_tests(tests: dict[str, tuple[float, float, int]]) -> pd.DataFrame:
@@ -76,14 +86,11 @@ def term_contrasts(terms: Terms, part: str) -> dict[str, Floats]:
     return {name: np.vstack(contrasts[key]) for key, name in terms.term_names(parts).items()}
 
 
-def wald_tests(terms: Terms, params: Floats, covariance: Floats, part: str) -> pd.DataFrame:
-    """One Wald test for each term, over the parts named."""
-    return frame_of_tests(
-        {
-            name: chi_square(matrix @ params, matrix @ covariance @ matrix.T)
-            for name, matrix in term_contrasts(terms, part).items()
-        }
-    )
+def as_f_tests(tests: pd.DataFrame, df: float) -> pd.DataFrame:
+    """With finite ``df``, show the chi-square statistics as F statistics."""
+    if df == np.inf:
+        return tests
+    return tests.assign(statistic=tests["statistic"] / tests["df_constraint"], df_denom=df)
 
 
 def _without_constant(terms: Terms, term: Term) -> Floats:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.row_selection import BY_THE_CLOCK
 from .._fitting.background import have_same_life_table
 from .._fitting.fit import Fit
 from .._messages import Finding, listed, warn
@@ -16,6 +15,7 @@ from .._typing import Floats
 from ..exceptions import DataWarning
 from .estimates import Rubin, critical_value, errors_from, t_quantile, two_sided
 from .hypotheses import f_test, term_contrasts
+from .same_subjects import require_same_subjects
 from .uncertainty import Uncertainty, complete_df
 
 
@@ -90,8 +90,9 @@ class Pooled(Uncertainty):
     @property
     def notes(self) -> list[str]:
         notes = [
+            *Uncertainty(self.fit).notes,
             "The fits are pooled by Rubin's rules. Missing values cause up to "
-            f"{self.rubin.share_from_imputation.max():.0%} of a coefficient's variance."
+            f"{self.rubin.share_from_imputation.max():.0%} of a coefficient's variance.",
         ]
         if any(each.fit.study.counts != self.fit.study.counts for each in self.tables):
             notes.append("The counts and the likelihood are those of the first imputed table.")
@@ -126,7 +127,8 @@ def pooled_fits(tables: Sequence[Uncertainty], whose: str = "") -> Pooled:
                 f"Fit {position}{whose} did not converge, so it cannot be pooled. Simplify the "
                 "model, or pass penalty='logf' to every fit."
             )
-    warn([*differing_subjects([fit.study.counts for fit in fits]), *_differing_transforms(fits)])
+    require_same_subjects([(fit.study.observations, fit.study.counts) for fit in fits], "Fits")
+    warn(_differing_transforms(fits))
     return Pooled(tables)
 
 
@@ -164,21 +166,6 @@ def require_same_options(first: Mapping[str, Any], other: Mapping[str, Any], whi
     for words, value in first.items():
         if other[words] != value:
             raise ValueError(f"{which} differ in their {words}. Give all the same options.")
-
-
-def differing_subjects(counts: Sequence[Mapping[str, int]]) -> list[Finding]:
-    """Those whom the clock left out count too, since that depends on the dates that were drawn."""
-    subjects = [each["used"] + sum(each[reason] for reason in BY_THE_CLOCK) for each in counts]
-    events = [each["events"] + each.get("events_left_out", 0) for each in counts]
-    # A competing cause has no count of the events left out. The event's own fit is checked.
-    if len(set(subjects)) <= 1 and (len(set(events)) <= 1 or "events_left_out" not in counts[0]):
-        return []
-    message = (
-        f"The fits use different subjects: from {min(subjects):,} to {max(subjects):,}, with "
-        f"{min(events):,} to {max(events):,} events. pool is for imputed copies of one table, and "
-        "cannot combine separate studies."
-    )
-    return [Finding(DataWarning, message)]
 
 
 def _differing_transforms(fits: Sequence[Fit]) -> list[Finding]:

@@ -57,7 +57,7 @@ def proportional_hazards(fit: Fit, transform: str) -> tuple[pd.DataFrame, bool]:
         """Of two variances, the one that gives the smaller statistic is used."""
         if not span:
             return np.nan, np.nan, 0
-        return min(chi_square(score[span], v[np.ix_(span, span)]) for v in variances)
+        return min(chi_square(score[span], v[np.ix_(span, span)], fit.df) for v in variances)
 
     untestable = latency_terms_without_events(study)
     spans = {

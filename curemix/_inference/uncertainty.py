@@ -4,8 +4,9 @@
 that overrides what it does differently. Reports and risks ask it, and never ask which kind it is.
 """
 
+import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,12 +18,14 @@ from .._fitting.fit import Fit
 from .._fitting.study import Study
 from .._hazards.hazard import FittedModel
 from .._likelihood.covariance import joint_covariance
+from .._likelihood.infinite import with_infinities
 from .._messages import Finding, check_count, warn
 from .._parallel import progress_bar
 from .._typing import Bools, Floats, Ints
 from ..exceptions import NoCureWarning, NotApplicableError, UndeterminedWarning, UnprovenCureWarning
-from .estimates import Estimates, critical_value, errors_from, pool_estimates, two_sided
-from .hypotheses import wald_tests
+from .estimates import Estimates, critical_value, errors_from, pool_estimates, t_quantile, two_sided
+from .hypotheses import as_f_tests, chi_square, frame_of_tests, term_contrasts
+from .infinite import has_profile, likelihood_ratio_test, profile_limits
 
 ERRORS = {
     "louis": "Louis",
@@ -146,16 +149,37 @@ class Uncertainty:
     def covariance(self) -> Floats:
         return self.fit.cov_params if self.source is self else self.source.covariance
 
+    def estimates_of(self, contrasts: Floats) -> Floats:
+        """``contrasts @ params``, but infinite where the fit ran away, or NaN if any value fits."""
+        if self.fit.infinite is None:
+            return contrasts @ self.params
+        sides = np.where(self._named_by(NoCureWarning), np.nan, self.fit.infinite)
+        return with_infinities(contrasts, self.params, sides)
+
+    def involves_infinite(self, contrasts: Floats) -> Bools:
+        """Whether each contrast uses a coefficient that has no finite estimate."""
+        is_finite = np.isfinite(self.estimates_of(np.eye(len(self.params))))
+        return np.asarray(contrasts[:, ~is_finite].any(axis=1))
+
     def pvalues(self) -> Floats:
         with np.errstate(all="ignore"):
-            pvalues = two_sided(self.params / errors_from(self.covariance))
-        return np.where(self.has_rival, np.nan, pvalues)
+            pvalues = two_sided(self.params / errors_from(self.covariance), self.fit.df)
+        identity = np.eye(len(self.params))
+        estimates = self.estimates_of(identity)
+        for j in np.flatnonzero(np.isinf(estimates)):
+            pvalues[j] = likelihood_ratio_test(self.fit, identity[[j]])[1]
+        return np.where(self.has_rival | np.isnan(estimates), np.nan, pvalues)
 
     def limits_of(self, contrasts: Floats, alpha: float) -> Floats:
         """The limits (c, 2) of ``contrasts @ params``."""
-        half = critical_value(alpha) * errors_from(contrasts @ self.covariance @ contrasts.T)
-        half[contrasts[:, self.has_rival].any(axis=1)] = np.nan
-        return (contrasts @ self.params)[:, None] + np.outer(half, [-1, 1])
+        quantile = t_quantile(critical_value(alpha), self.fit.df)
+        half = quantile * errors_from(contrasts @ self.covariance @ contrasts.T)
+        estimates = self.estimates_of(contrasts)
+        limits = estimates[:, None] + np.outer(half, [-1, 1])
+        for i in np.flatnonzero(self.involves_infinite(contrasts) & ~np.isnan(estimates)):
+            limits[i] = profile_limits(self.fit, contrasts[i], alpha)
+        limits[contrasts[:, self.has_rival].any(axis=1)] = np.nan
+        return np.asarray(limits)
 
     def limits(self, alpha: float) -> Floats:
         """Each interval excludes 0 exactly when its p-value is below alpha."""
@@ -163,10 +187,11 @@ class Uncertainty:
 
     def combination(self, contrasts: Floats, alpha: float) -> Floats:
         """A combination of the coefficients and its two limits. Each table has its own contrast."""
-        return np.append(contrasts @ self.params, self.limits_of(contrasts, alpha))
+        return np.append(self.estimates_of(contrasts), self.limits_of(contrasts, alpha))
 
     def frame(self, alpha: float) -> pd.DataFrame:
-        terms, params, limits = self.fit.study.terms, self.params, self.limits(alpha)
+        terms, limits = self.fit.study.terms, self.limits(alpha)
+        params = self.estimates_of(np.eye(len(limits)))
         labels = [(terms.public_name(p), t.name, c) for p, t, _ in terms.spans() for c in t.columns]
         columns = coefficient_columns(params, errors_from(self.covariance), limits, self.pvalues())
         frame = pd.DataFrame(labels, terms.names, ["part", "term", "column"]).assign(**columns)
@@ -175,8 +200,9 @@ class Uncertainty:
 
     @property
     def has_no_ratio(self) -> Bools:
-        """The coefficients that only say that nobody is cured."""
-        return self._named_by(NoCureWarning)
+        """The coefficients for which any value fits, or that only say that nobody is cured."""
+        is_open = np.isnan(self.estimates_of(np.eye(len(self.params))))
+        return np.asarray(is_open | self._named_by(NoCureWarning))
 
     @property
     def has_rival(self) -> Bools:
@@ -188,7 +214,15 @@ class Uncertainty:
         return np.isin(self.fit.study.terms.names, names)
 
     def wald_tests(self, part: str) -> pd.DataFrame:
-        return wald_tests(self.fit.study.terms, self.params, self.covariance, part)
+        """One test for each term, over the parts named."""
+        contrasts = term_contrasts(self.fit.study.terms, part)
+        tests = frame_of_tests({name: self._test(matrix) for name, matrix in contrasts.items()})
+        return as_f_tests(tests, self.fit.df)
+
+    def _test(self, matrix: Floats) -> tuple[float, float, int]:
+        if self.involves_infinite(matrix).any():
+            return likelihood_ratio_test(self.fit, matrix)
+        return chi_square(matrix @ self.params, matrix @ self.covariance @ matrix.T, self.fit.df)
 
     def summary_tests(self) -> tuple[str, pd.DataFrame]:
         """The name of the test of each term that goes with these limits, and its results."""
@@ -196,7 +230,15 @@ class Uncertainty:
 
     def estimate(self, quantity: Quantity, others: Sequence[Any]) -> Estimates:
         """``others`` are of this kind too, and belong to any further causes."""
-        return quantity.by_delta_method(JointCovariance([each.fit for each in (self, *others)]))
+        found = quantity.by_delta_method(JointCovariance([each.fit for each in (self, *others)]))
+        return replace(found, df=self.fit.df)
+
+    @property
+    def fingerprint(self) -> int:
+        """A number that tells this fit from others, on any machine and after saving."""
+        study = self.fit.study
+        facts = study.counts["used"], study.counts["events"], study.baseline, *study.terms.names
+        return zlib.crc32(" ".join(map(str, [*facts, f"{self.fit.llf:.2f}"])).encode())
 
     def draw_models(
         self, others: Sequence[Any], n: int, rng: np.random.Generator
@@ -213,6 +255,8 @@ class Uncertainty:
         sizes, axes = np.linalg.eigh(matrix / np.outer(scale, scale))
         root = (axes * np.sqrt(np.maximum(sizes, 0))) @ axes.T
         steps = scale * (rng.normal(size=(n, len(scale))) @ root)
+        if (df := self.fit.df) < np.inf:
+            steps /= np.sqrt(rng.chisquare(df, (n, 1)) / df)
         by_fit = np.hsplit(steps, [fits[0].n_parameters])
         return [
             [f.model.moved(own[i]) for f, own in zip(fits, by_fit, strict=False)] for i in range(n)
@@ -233,7 +277,20 @@ class Uncertainty:
     @property
     def notes(self) -> list[str]:
         """Sentences for a summary."""
-        return []
+        notes = []
+        if (df := self.fit.df) < np.inf:
+            notes.append(
+                f"With only {df + 2:g} clusters, variances are multiplied by {df + 2:g} / {df:g}, "
+                f"and intervals and tests have {df:g} degrees of freedom."
+            )
+        if np.isinf(self.estimates_of(np.eye(len(self.params)))).any():
+            notes.append(
+                "An infinite estimate has a profile-likelihood limit, and its tests are "
+                "likelihood-ratio tests."
+                if has_profile(self.fit)
+                else "With weights or clusters, an infinite estimate has no limit and no test."
+            )
+        return notes
 
     @property
     def attributes(self) -> dict[str, Any]:
@@ -259,6 +316,9 @@ class Uncertainty:
         return self.for_fits([fit])[0]
 
     def without_data(self) -> "Uncertainty":
+        # What the summary shows of infinite estimates must be worked out while there are data.
+        self.frame(0.05)
+        self.wald_tests("both")
         return type(self)(self.fit.with_covariance_tabulated().without_data())
 
 
@@ -268,8 +328,8 @@ def coefficient_columns(
     with np.errstate(all="ignore"):
         return {
             "coef": params,
-            "se": se,
-            "z": params / se,
+            "se": np.where(np.isfinite(params), se, np.abs(params)),
+            "z": np.where(np.isfinite(params), params / se, np.nan),
             "pvalue": pvalues,
             "ci_lower": limits[:, 0],
             "ci_upper": limits[:, 1],
@@ -280,9 +340,10 @@ def coefficient_columns(
 
 
 def complete_df(uncertainty: Uncertainty) -> float:
-    """The degrees of freedom that a table without missing values would have."""
+    """The degrees of freedom that a table without missing values would have, as in mice."""
     fits = (each.fit for each in uncertainty.imputations)
-    return float(max(min(fit.study.counts["used"] - len(fit.params) for fit in fits), 1))
+    each = (min(fit.study.counts["events"] - len(fit.params), fit.df) for fit in fits)
+    return float(max(min(each), 1))
 
 
 @dataclass(frozen=True)
@@ -336,7 +397,10 @@ class Analysis:
     def draws(self, functions: Sequence[Callable[..., Floats]], n: int, rng: Any) -> Floats:
         """Apply a function of the models, one for each table, to n draws. Tables take turns."""
         check_count("n", n, 1)
-        rng, m = np.random.default_rng(rng), len(functions)
+        # Without the fingerprint, two fits would move in step whenever they were given one seed.
+        entropy = np.random.default_rng(rng).integers(2**63, size=2).tolist()
+        fingerprints = [event.source.fingerprint for event, *_ in self.tables]
+        rng, m = np.random.default_rng([*entropy, *fingerprints]), len(functions)
         found: dict[int, Floats] = {}
         tables = enumerate(zip(self.tables, functions, strict=True))
         # The bar appears only if the work turns out to be long.

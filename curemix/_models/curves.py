@@ -19,7 +19,8 @@ from .._data.table import Table, as_frame, snapshot
 from .._data.times import Timing, snap, some_times
 from .._fitting.building import capture_scope, checked_labels
 from .._fitting.shared_period import from_shared_start
-from .._inference.imputation import differing_subjects, require_same_options
+from .._inference.imputation import require_same_options
+from .._inference.same_subjects import require_same_subjects
 from .._messages import Finding, Remark, from_time, warn, with_warnings
 from .._report.risks import contrast_table, risk_table
 from .._report.summary import data_notes
@@ -248,9 +249,9 @@ def pooled_curves(each: Sequence[RiskCurves]) -> RiskCurves:
         if any(risk.tables[1:] for risk in curves._observed.risks.values()):
             raise TypeError(f"Curves {position} are pooled already. Pool all the tables at once.")
         require_same_options(options_of(each[0]), options_of(curves), f"Curves 0 and {position}")
-    warn(
-        differing_subjects([curves._observed.counts for curves in each if curves._observed.counts])
-    )
+    tables = [curves._observed for curves in each]
+    counted = [(table.rows, table.counts or table.rows.count_outcomes()) for table in tables]
+    require_same_subjects(counted, "Curves")
     risks = {
         label: ObservedRisk([curves._observed.risks[label].tables[0] for curves in each])
         for label in first.risks

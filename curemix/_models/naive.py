@@ -9,9 +9,10 @@ from scipy.special import expit
 
 from .._data.rows import Rows
 from .._data.subjects import Units
+from .._fitting.checks import RUN_AWAY
 from .._fitting.fit import Fit
 from .._hazards.sums import safe_inverse
-from .._inference.estimates import critical_value, errors_from, two_sided
+from .._inference.estimates import critical_value, errors_from, t_quantile, two_sided
 from .._inference.uncertainty import ERRORS, coefficient_columns
 from .._likelihood.cohort import RankError, whiten
 from .._likelihood.covariance import AnalyticCovariance
@@ -76,6 +77,7 @@ class NaiveComparison(Reportable):
         for side, part in enumerate(parts):
             for row in self.table[self.table["part"] == part].to_dict("records"):
                 estimate = f"{number(row['coef'])} ({number(row['se'])})"
+                estimate = "no estimate" if np.isnan(row["coef"]) else estimate
                 line = cells.setdefault(row["column"], [""] * 4)
                 line[2 * side : 2 * side + 2] = estimate, p_value(row["pvalue"])
         header = ["", *(cell for name in parts.values() for cell in (name, "P>|z|"))]
@@ -118,16 +120,20 @@ def compare_naive(results: Any, *, alpha: float = 0.05) -> NaiveComparison:
         fits = _logistic(rows, units), _cox(rows, fit.study.matrix[:, cox_columns], units)
 
     frames, findings = [cure], []
-    columns = (fit.study.terms.layout.incidence, cox_columns)
+    columns: tuple[Any, ...] = (fit.study.terms.layout.incidence, cox_columns)
     for part, naive, chosen in zip(("logistic", "cox"), fits, columns, strict=True):
         se = errors_from(naive.covariance)
-        limits = naive.params[:, None] + critical_value(alpha) * np.outer(se, [-1, 1])
-        numbers = coefficient_columns(naive.params, se, limits, two_sided(naive.params / se))
+        params, is_loose = naive.params, np.zeros(len(se), dtype=bool)
+        if not naive.converged:
+            is_loose = se * np.maximum(fit.study.sorted_cohort.deviation[chosen], 0.1) > RUN_AWAY
+            params = np.where(is_loose, np.copysign(np.inf, params), params)
+        se = np.where(is_loose, np.nan, se)
+        half = t_quantile(critical_value(alpha), fit.df) * se
+        limits, pvalues = params[:, None] + np.outer(half, [-1, 1]), two_sided(params / se, fit.df)
+        numbers = coefficient_columns(params, se, limits, pvalues)
         frames.append(cure.iloc[chosen].assign(part=part, **numbers))
         if not naive.converged:
-            message = (
-                f"The {_MEASURES[part][0]} fit has no finite maximum; its numbers mean nothing."
-            )
+            message = f"The {_MEASURES[part][0]} fit has infinite estimates, which have no test."
             findings.append(Finding(ConvergenceWarning, message))
     warn(findings)
     table = pd.concat(frames, ignore_index=True)

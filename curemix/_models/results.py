@@ -74,7 +74,7 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
         ``clusters``, and with ``event_after`` the ``undated`` events. With ``id`` there are the
         ``rows`` used, and the ``rows_left_out`` of subjects who stay.
     bootstrap_params : DataFrame
-        After `bootstrap`, the coefficients of each refit that succeeded.
+        After `bootstrap`, the coefficients of each refit that succeeded. They may be infinite.
     bootstrap_failures : dict
         After `bootstrap`, the number of failed refits for each reason.
     """
@@ -104,6 +104,8 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
         self.method = "Newton" if fit.study.is_smooth else "EM"
         self.mle_retvals = {"converged": fit.converged, "iterations": steps, "status": fit.status}
         self.mle_settings = {"optimizer": self.method.lower()}
+        if fit.df < np.inf:
+            self.use_t, self.df_resid_inference = True, fit.df
         self.__dict__.update(uncertainty.source.attributes)
 
     @property
@@ -229,7 +231,9 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
         """
         report = summary_of(self._analysis, alpha, title, xname, yname)
         frame = self.summary_frame(alpha)
-        return with_frames(report, frame if xname is None else frame.set_axis(list(xname)), alpha)
+        return with_frames(
+            report, frame if xname is None else frame.set_axis(list(xname)), alpha, self._fit.df
+        )
 
     def baseline(self) -> pd.DataFrame:
         """Give the baseline of the susceptible, at latency covariates and offset zero.
@@ -250,9 +254,18 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
         is_whole = study.for_tied_times or study.is_smooth or not study.terms.has_cure
         return frame if is_whole else frame.iloc[:-1]
 
+    def _constraint(self, r_matrix: Any) -> tuple[Floats, Floats]:
+        matrix, constants = linear_constraint(self.model.exog_names, r_matrix)
+        if self._uncertainty.involves_infinite(matrix).any():
+            raise NotApplicableError(
+                "The hypothesis is about a coefficient with no finite estimate, which a Wald test "
+                "cannot judge. Use lr_test_terms, or fit with penalty='logf'."
+            )
+        return matrix, constants
+
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test linear hypotheses one by one, such as ``"incidence.bmi = latency.bmi"``."""
-        constraint = linear_constraint(self.model.exog_names, r_matrix)
+        constraint = self._constraint(r_matrix)
         return super().t_test(constraint, cov_p=cov_p, use_t=use_t)
 
     def wald_test(
@@ -265,7 +278,7 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
         scalar: bool = True,
     ) -> Any:
         """Test linear hypotheses jointly, such as ``"incidence.bmi = 0, latency.bmi = 0"``."""
-        matrix, constants = linear_constraint(self.model.exog_names, r_matrix)
+        matrix, constants = self._constraint(r_matrix)
         if invcov is None:
             # statsmodels would take covariates in very different units for a singular matrix.
             scale = np.sqrt(np.diag(self.cov_params(r_matrix=matrix, cov_p=cov_p)))[:, None]
@@ -286,8 +299,10 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
         -------
         statsmodels.stats.contrast.WaldTestResults
             Its ``table`` is indexed by term, with ``statistic``, ``pvalue`` and ``df_constraint``.
+            With fewer than 50 clusters the tests are F tests, which also have a ``df_denom``.
         """
-        return WaldTestResults(None, "chi2", None, table=self._uncertainty.wald_tests(part))
+        table = self._uncertainty.wald_tests(part)
+        return WaldTestResults(None, "F" if "df_denom" in table else "chi2", None, table=table)
 
     def lr_test_terms(self, part: str = "both") -> WaldTestResults:
         """Test each term as `wald_test_terms` does, but by the likelihood ratio.
@@ -372,7 +387,7 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
         Warns
         -----
         curemix.exceptions.BootstrapWarning
-            If refits fail. They are counted and left out.
+            If a few refits fail. They are counted and left out. Over 2.5% is an error.
         """
         (resampled,) = bootstrap([self._fit], nrep, rng, n_jobs, progress)
         return wrapped_results(self.model, resampled)

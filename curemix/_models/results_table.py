@@ -421,6 +421,8 @@ def _risk_cells(risks: pd.DataFrame, contrasts: pd.DataFrame) -> list[dict[str, 
 
 def e_values(ratio: float, lower: float, upper: float) -> tuple[float, float]:
     """The E-value of a risk ratio, and that of its confidence limit nearer to 1."""
+    if not 0 < ratio < np.inf:
+        return np.nan, np.nan
     nearer = np.clip(1.0, lower, upper)
     with np.errstate(divide="ignore"):
         ratios = np.array([ratio, nearer], dtype=float)

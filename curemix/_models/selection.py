@@ -25,8 +25,8 @@ from .analyses import analysis_of
 from .model import CurePH, results_for, study_of
 from .results import CurePHResults
 
-_TESTS = {"wald": lambda fit, part: Uncertainty(fit).wald_tests(part), "lr": lr_term_tests}
 _TEST = ["statistic", "pvalue", "df_constraint"]
+_TESTS = {"wald": lambda fit, part: Uncertainty(fit).wald_tests(part)[_TEST], "lr": lr_term_tests}
 _UNTESTED = (np.nan, np.nan, np.nan)
 
 

@@ -87,11 +87,15 @@ def summary_of(
     return Report(title or f"{kind}: {yname or study.outcome}", [_header(event), *tables], notes)
 
 
-def with_frames(report: Report, frame: pd.DataFrame, alpha: float) -> FrameReport:
+def with_frames(report: Report, frame: pd.DataFrame, alpha: float, df: float) -> FrameReport:
     """The same summary in statsmodels' second form, from the ``frame`` of its coefficients."""
     frame = frame[["coef", "se", "z", "pvalue", "ci_lower", "ci_upper"]]
-    frame = frame.set_axis(["Coef.", "Std.Err.", "z", "P>|z|", *bounds_header(alpha)], axis=1)
+    frame = frame.set_axis(["Coef.", "Std.Err.", *_test_header(df), *bounds_header(alpha)], axis=1)
     return FrameReport(report, [pd.DataFrame(report.tables[0].lines), frame])
+
+
+def _test_header(df: float) -> list[str]:
+    return ["z", "P>|z|"] if df == math.inf else ["t", "P>|t|"]
 
 
 def table_of_tests(frame: pd.DataFrame, title: str, **more: Sequence[str]) -> TextTable:
@@ -118,7 +122,7 @@ def _coefficient_tables(
         )
     names = wording.summary_coefficients(terms) if xname is None else list(map(str, xname))
     intercepts = {term.name for _, term, _ in terms.spans() if not term.factors}
-    tables, test = [], ["z", "P>|z|"] if cause.has_z else ["P"]
+    tables, test = [], _test_header(cause.fit.df) if cause.has_z else ["P"]
     for part, block in cause.frame(alpha).assign(column=names).groupby("part", sort=False):
         words, records = PART_WORDS[kind_of_ratio(cause.fit.study, part)], block.to_dict("records")
         rows = [_coefficient_row(row, cause.has_z, row["term"] in intercepts) for row in records]
@@ -132,7 +136,7 @@ def _coefficient_row(row: dict[Any, Any], with_z: bool, is_intercept: bool) -> l
         return [row["column"], "no estimate", *[""] * (5 + with_z)]
     cells = [row["column"], number(row["coef"], 4), number(row["se"], 4)]
     if with_z:
-        cells.append(f"{row['z']:.2f}")
+        cells.append("" if math.isnan(row["z"]) else f"{row['z']:.2f}")
     ratios = [number(row[name]) for name in ("ratio", "ratio_lower", "ratio_upper")]
     return [*cells, p_value(row["pvalue"]), *(["", "", ""] if is_intercept else ratios)]
 

@@ -110,7 +110,7 @@ class AalenJohansen:
         """The infinitesimal jackknife variance at every position."""
         when = np.column_stack([self.table.entered, self.table.left]).ravel()
         change = np.stack([self._at_entry, self._at_exit], axis=-1)
-        change /= np.sqrt(units.copies)[:, None]
+        change /= np.sqrt(units.copies / units.inflation)[:, None]
         if units.codes is None:
             after, change = change.cumsum(axis=-1).reshape(3, -1), change.reshape(3, -1)
         else:

@@ -288,8 +288,10 @@ class Averages:
 
     def over_refits(self, refits: Iterator[Sequence[FittedModel]]) -> Estimates:
         repeated = np.array([self._expected(models) for models in refits])
+        # The bootstrap inflates the whole variance for few clusters.
+        units = replace(self.units, df=np.inf)
         found = [
-            (expected, np.cov(repeated[:, t].T) + self.units.sum_of_squares(sampling))
+            (expected, np.cov(repeated[:, t].T) + units.sum_of_squares(sampling))
             for t, (expected, sampling, _) in enumerate(self._linearised())
         ]
         return self._estimates(*map(np.array, zip(*found, strict=True)))

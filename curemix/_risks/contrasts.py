@@ -25,7 +25,7 @@ _STEPS = np.linspace(-1, 1, 41)
 class Pair:
     """One risk, the risk that it is compared with, and their covariance.
 
-    ``df`` belongs to the comparison itself, and is finite only for pooled imputations.
+    ``df`` belongs to the comparison itself, and is finite for imputations and few clusters.
     """
 
     first: Estimates
@@ -99,7 +99,7 @@ class Pair:
 
     def rows(self, alpha: float) -> list[tuple[Any, ...]]:
         """The measure, its estimate, standard error, two limits and p-value, for both measures."""
-        z, r1, r0 = critical_value(alpha), self.first.value, self.second.value
+        z, r1, r0 = critical_value(alpha), self.first.or_zero, self.second.or_zero
         if self.first.open_side or self.second.open_side:
             # Two bounds say nothing of the difference between what they bound.
             unknown = [np.nan] * 4
@@ -207,7 +207,7 @@ class Comparison:
         risks, columns = self.estimates, [first + level, first + self.reference]
         assert risks.covariance is not None
         one, other = (risks.take((t, j)) for j in columns)
-        pair = Pair(one, other, risks.covariance[t, *columns])
+        pair = Pair(one, other, risks.covariance[t, *columns], float(min(one.df, other.df)))
         if self.has_window:
             columns.append(first + len(self.levels))
             covariance = risks.covariance[t][np.ix_(columns, columns)]
@@ -258,6 +258,8 @@ class Comparison:
         within = np.delete(identity - identity[self.reference], self.reference, 0)
         equal = np.kron(np.diff(np.eye(len(self.subgroups)), axis=0), within)
         rows, used = [], np.add.outer(self._firsts, np.arange(len(self.levels))).ravel()
+        imputed = self.estimates.imputed
+        df = float(np.min(self.estimates.df if imputed is None else imputed.complete_df))
         is_open = np.isinf(self.estimates.se) | (self.estimates.open_side != 0)
         is_untestable = (self.estimates.at_boundary | is_open)[:, used]
         for t, risks in enumerate(self.estimates.value[:, used]):
@@ -268,7 +270,7 @@ class Comparison:
                 # A risk of 0 or 1 has no standard error to test with, nor has an undetermined one.
                 if not is_untestable[t].any():
                     covariance = covariances[t][np.ix_(used, used)]
-                    test = chi_square(equal @ values, slopes @ covariance @ slopes.T)
+                    test = chi_square(equal @ values, slopes @ covariance @ slopes.T, df)
                 rows.append((self.times[t], measure, *test))
         return pd.DataFrame(
             rows, columns=["time", "measure", "statistic", "pvalue", "df_constraint"]

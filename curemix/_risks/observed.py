@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._data.rows import Rows
-from .._data.subjects import any_by_subject
+from .._data.subjects import any_by_subject, df_of_clusters
 from .._data.times import snap
 from .._fitting.checks import (
     exhausted_message,
-    few_clusters,
     gaps,
     mostly_undated,
 )
@@ -29,6 +28,7 @@ from .aalen_johansen import AalenJohansen, WithWindows, risk_sets, times_passed
 from .grouping import running_count
 
 _THIN_RISK_SET = 5
+_FEW_OWN_CLUSTERS = 10
 
 
 def _needs_sandwich(rows: Rows) -> bool:
@@ -36,11 +36,20 @@ def _needs_sandwich(rows: Rows) -> bool:
     return rows.competing is not None or rows.clusters is not None or rows.is_weighted
 
 
+def _df_of_group(rows: Rows, members: Ints) -> float:
+    """A group in few clusters of its own counts as one arm of a study with twice as many."""
+    if rows.clusters is None:
+        return np.inf
+    every, own = int(rows.clusters.max()) + 1, len(np.unique(rows.clusters[members]))
+    return df_of_clusters(min(every, 2 * own) if own < _FEW_OWN_CLUSTERS else every, " in a group")
+
+
 class GroupInTable:
     """The model-free risk of the ``members`` of one table's ``rows``."""
 
     def __init__(self, rows: Rows, members: Ints) -> None:
-        self.rows, self.members, self.units = rows, members, rows.units().take(members)
+        self.rows, self.members = rows, members
+        self.units = rows.units(df=_df_of_group(rows, members)).take(members)
         entry, exit = rows.entry[members], rows.exit[members]
         self.endings = {"events": rows.event[members]}
         if rows.competing is not None:
@@ -73,7 +82,7 @@ class GroupInTable:
 
     def estimates(self, times: Floats) -> Estimates:
         position = self.positions(times)
-        found = Estimates(self.curve.risk[position], self.se[position])
+        found = Estimates(self.curve.risk[position], self.se[position], df=self.units.df)
         if not found.at_boundary.any():
             return found
         times = snap(times, np.unique(self.rows.exit[self.rows.event]))
@@ -110,7 +119,8 @@ class ObservedRisk:
 
     @property
     def complete_df(self) -> float:
-        return max(min(each.rows.headcount[each.members].sum() for each in self.tables) - 1, 1)
+        events = min(float(each.rows.frequency @ each.rows.event) for each in self.tables)
+        return max(min(events - 1, self.tables[0].units.df), 1)
 
     def at_risk(self, times: Floats, *, just_after: bool = False) -> Ints:
         numbers = [each.at_risk(times, just_after=just_after) for each in self.tables]
@@ -154,7 +164,8 @@ def jointly(groups: Sequence[ObservedRisk], times: Floats) -> Estimates:
         value, se, at_risk = fields.transpose(1, 2, 0)
         steps = np.array([group.positions(times) for group in table]).T
         covariance = np.array([_covariance(table, at) for at in steps])
-        each.append(Estimates(value, se, at_risk, covariance=covariance))
+        df = np.array([group.units.df for group in table])
+        each.append(Estimates(value, se, at_risk, df, covariance=covariance))
     return pool_estimates(each, np.array([group.complete_df for group in groups]), as_logits=False)
 
 
@@ -165,7 +176,7 @@ def _covariance(groups: Sequence[GroupInTable], steps: Ints) -> Floats:
     # A cluster, or a subject with several rows, can be in several groups.
     influence = np.zeros((len(pairs), len(rows)))
     for own, (group, step) in zip(influence, pairs, strict=True):
-        own[group.members] = group.curve.influence(step)
+        own[group.members] = group.curve.influence(step) * np.sqrt(group.units.inflation)
     return rows.units().sum_of_squares(influence)
 
 
@@ -212,9 +223,6 @@ def check_curves(
             DataWarning, "competing= is never true, so these are Kaplan-Meier curves. Check it."
         )
     whose = in_groups(labels)
-    if (clusters := rows.clusters) is not None:
-        sizes = [len(np.unique(clusters[group.members])) for group in curves]
-        yield from few_clusters(min(sizes), 1, whose[int(np.argmin(sizes))])
     for group, where in zip(curves, whose, strict=True):
         if not group.curve.converged:
             yield Finding(ConvergenceWarning, f"The curve{where} did not converge.")

@@ -92,7 +92,7 @@ SCHEMA = {
     "Fit": Saved(
         Fit,
         "study risk_model=model llf cov_params cov_type status history findings added_variance "
-        "selected tabulated",
+        "selected tabulated df infinite profiled",
     ),
     "RiskModel": Saved(FittedModel, "params baseline centre offset_centre incidence_centre"),
     "Baseline": Saved(StepHazard, "grid jumps"),
@@ -104,7 +104,7 @@ SCHEMA = {
     "Iteration": Saved(Iteration, "llf distance step"),
     "TabulatedCovariance": Saved(TabulatedCovariance, "matrix knots jumps"),
     "Analytic": Saved(Uncertainty, "fit"),
-    "Bootstrapped": Saved(Bootstrapped, "fit refits failures seed"),
+    "Bootstrapped": Saved(Bootstrapped, "fit refits failures seed infinite succeeded subjects_key"),
     "Profiled": Saved(Profiled, "errors_of deviances known_limits term_tests warnings"),
 }
 

@@ -10,6 +10,7 @@ from .._data.subjects import Units
 from .._data.times import Timing
 from .._hazards.hazard import FittedModel
 from .._likelihood.cohort import Parameters, RankError, SortedCohort
+from .._likelihood.infinite import infinite_sides
 from .._likelihood.objective import Likelihood, Objective, Prior
 from .._typing import Floats
 from .loop import Solution
@@ -20,6 +21,8 @@ from .stopping import Settings
 # With this many events for each coefficient a refit starts near its maximum, where the approximate
 # curvature serves. With fewer the likelihood may have several maxima, and more care is taken.
 _AMPLE_EVENTS = 20
+# In a refit with no finite maximum, a coefficient that moved by this many errors has run away.
+_RUN_AWAY_ERRORS = 6
 # The last step is taken unchecked, which leaves an error far below the tolerance.
 _QUICK = Settings(tol=1e-5, pilot_rows=100)
 _CAREFUL = Settings(tol=1e-6)
@@ -27,7 +30,10 @@ _CAREFUL = Settings(tol=1e-6)
 
 @dataclass(frozen=True)
 class Refit:
-    """One resample and fit. Without a given cure time, that follows the resample's last event."""
+    """One resample and fit. Without a given cure time, that follows the resample's last event.
+
+    ``errors`` are those of the ``original`` coefficients.
+    """
 
     rows: Rows
     units: Units
@@ -35,13 +41,14 @@ class Refit:
     prior: Prior | None
     original: FittedModel
     timing: Timing
+    errors: Floats
 
     @cached_property
     def _sorted(self) -> SortedCohort:
         return self.likelihood.prepare(self.rows, self.timing.tail_start)
 
-    def with_counts(self, counts: Floats) -> FittedModel | str:
-        """Fit each row ``counts`` times. Return the refit, or why it failed."""
+    def with_counts(self, counts: Floats) -> tuple[FittedModel, Floats] | str:
+        """Fit each row ``counts`` times. Return the refit and its infinite sides, or why not."""
         rows, original = self.rows.resample(counts), self.original
         if not rows.event.any():
             return "no events"
@@ -61,10 +68,16 @@ class Refit:
             solution = self._maximum(objective)
         except StartError:
             return "no convergence"
-        if solution.status != "converged":
-            return "an infinite estimate" if solution.status == "flat" else "no convergence"
-        refit = resampled.fitted_model(solution.one_step_on)
-        return replace(refit, baseline=original.baseline.condensed(refit.baseline))
+        sides = np.zeros_like(self.errors)
+        if solution.status == "converged":
+            refit = resampled.fitted_model(solution.one_step_on)
+        elif solution.status == "flat":
+            refit = resampled.fitted_model(solution.last.parameters)
+            has_run_away = np.abs(refit.params - original.params) > _RUN_AWAY_ERRORS * self.errors
+            sides = infinite_sides(rows, refit.params, has_run_away)
+        else:
+            return "no convergence"
+        return replace(refit, baseline=original.baseline.condensed(refit.baseline)), sides
 
     def _maximum(self, objective: Objective) -> Solution:
         resampled, start = objective.cohort, objective.cohort.parameters_of(self.original)

@@ -82,7 +82,8 @@ def test_the_tables_pool_whatever_a_lag_leaves_out_and_auto_chooses():
         [cm.risk_curves(f"{SURV} ~ z2", t, cure_time=20, entry_lag=2) for t in tables]
     ).groups
 
-    exact, tied = fit(mixed()), fit(mixed(rounding=1))
+    exact = fit(data := mixed())
+    tied = fit(data.assign(exit=data["exit"].mask(data["event"] == 1, data["exit"] // 1 + 0.9999)))
     assert (exact.likelihood, tied.likelihood) == ("ghost", "grouped")
     assert_allclose(quietly(cm.pool, [exact, tied]).params, (exact.params + tied.params) / 2)
     with pytest.raises(ValueError, match="differ in their likelihood"):

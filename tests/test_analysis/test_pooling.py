@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from cohorts import FORMULA, SURV, fit, mixed, quietly, recorded
 from numpy.testing import assert_allclose
@@ -26,7 +27,8 @@ def fits():
     return [fit(table, "z1 + z2 + site", latency="z2") for table in imputed_tables()]
 
 
-def by_hand(estimates, errors, complete_df=394):
+def by_hand(estimates, errors, complete_df=70 - 6):
+    """By default, the degrees of freedom are the events less the coefficients of `fits`."""
     m, between = len(estimates), np.var(estimates, axis=0, ddof=1)
     total = np.mean(np.square(errors), axis=0) + (1 + 1 / m) * between
     share = (1 + 1 / m) * between / total
@@ -84,7 +86,7 @@ def test_identical_fits_pool_to_themselves(fits):
     columns = ["estimate", "se"]
     ours, theirs = (each.standardize("z2", by="site", times=[0, 12]) for each in (pooled, res))
     assert_allclose(ours.contrasts[columns], theirs.contrasts[columns])
-    assert_allclose(ours.interaction["pvalue"], theirs.interaction["pvalue"])
+    assert_allclose(ours.interaction["statistic"], theirs.interaction["statistic"])
     assert_allclose(pooled.get_prediction(times=[0, 12]).se, res.get_prediction(times=[0, 12]).se)
 
 
@@ -107,9 +109,16 @@ def test_knots_learnt_from_imputed_values_warn():
 
 def test_fits_to_other_subjects_or_with_other_weights_are_not_imputations():
     data = mixed()
-    assert "different subjects" in recorded(cm.pool, [fit(data), fit(data[:300])])[1]["Data"]
-    unimputed = fit(data.assign(z1=data["z1"].mask(data.index % 3 == 0)))
-    assert "from 266 to 400" in recorded(cm.pool, [fit(data), unimputed])[1]["Data"]
+    unimputed = data.assign(z1=data["z1"].mask(data.index % 3 == 0))
+    for other in (data[:300], unimputed, mixed(seed=4)):
+        for analysis in (fit, lambda t: cm.risk_curves(f"{SURV} ~ I(z1 > 4)", t, cure_time=20)):
+            with pytest.raises(ValueError, match="different subjects"):
+                cm.pool([quietly(analysis, data), quietly(analysis, other)])
+    shuffled = data.sample(frac=1, random_state=0, ignore_index=True)
+    outcome_imputed = pd.concat([data[:350], mixed(seed=4)[350:]])
+    assert len(cm.pool([fit(table) for table in (data, shuffled, outcome_imputed)]).results) == 3
+    subgroups = [fit(t, subset=t["z1"] > 3) for t in (data, data.eval("z1 = z1 + o1"))]
+    assert cm.pool(subgroups).params.notna().all()
     with pytest.raises(ValueError, match="differ in their weights"):
         cm.pool([fit(data), fit(data, weights="w")])
 
@@ -159,7 +168,7 @@ def test_curves_are_averaged_and_get_limits_on_the_logit_scale(options):
     each = [quietly(cm.risk_curves, formula, t, cure_time=20, **options) for t in tables]
     pooled, frames = cm.pool(each), [curves.at(12) for curves in each]
     risks, errors = (np.array([frame[name] for frame in frames]) for name in ("risk", "se"))
-    complete_df = np.min([curves.counts["used"] for curves in each], axis=0) - 1
+    complete_df = each[0].counts["events"].sum() - 1
     mean, *limits = by_hand(risks, errors, complete_df)
     expected = [mean, *expit(logit(mean) + (limits - mean) / (mean * (1 - mean)))]
     assert_allclose(pooled.at(12)[["risk", "ci_lower", "ci_upper"]].T, expected)
@@ -183,7 +192,7 @@ def test_table_1_is_the_mean_over_the_tables(fits):
 
 def test_a_pooled_curve_never_falls():
     def curve(*events):
-        exit = np.append(events, [9] * (50 - len(events)))
+        exit = np.append(events, np.arange(9, 59)[len(events) :])
         return quietly(cm.risk_curves, "Surv(exit, exit < 9) ~ 1", {"exit": exit}, cure_time=9)
 
     pooled = quietly(cm.pool, [curve(1, 1, 1, 1, 1, 1), curve(1), curve(2)])

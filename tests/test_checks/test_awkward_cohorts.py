@@ -37,7 +37,7 @@ def test_level(rows, lack, term, likelihood):
 def test_undetermined_names_the_runaway_alone(likelihood):
     rows = [(0, 2, 1), (0, 3, 1), (1, 4, 1), (0, 20, 1), (0, 20, 1)]
     res, warned = recorded(fit, table_of(B + rows), "g", likelihood=likelihood)
-    assert "determine 'latency.g':" in warned["Undetermined"]
+    assert "about 'latency.g', whose" in warned["Undetermined"]
     assert not res.converged
 
 

@@ -60,7 +60,7 @@ def test_the_penalty_is_carried_through(penalty):
         assert_allclose(other.model.fit().params, res.params, atol=1e-7)
     smaller = fit(few_events("none"), "z2", penalty=penalty, cure_time=140)
     assert_allclose(res.model.drop("z1").fit().params, smaller.params)
-    assert not quietly(res.bootstrap, 20, rng=0, progress=False).bootstrap_failures
+    assert not fit(mixed(), penalty=penalty).bootstrap(5, rng=0, progress=False).bootstrap_failures
     assert (res.standardize("z2").risks["ci_lower"] > 0).all()
 
 

@@ -11,7 +11,6 @@ from cohorts import (
     in_pieces,
     mixed,
     quietly,
-    recorded,
 )
 from numpy.testing import assert_allclose
 
@@ -89,7 +88,7 @@ def test_offsets_shift_coefficients_and_not_predictions(data, likelihood):
     [
         ({"weights": "w"}, "louis", "wrong with weights="),
         ({}, "cluster", "needs groups="),
-        ({"groups": np.zeros(400)}, None, "one label"),
+        ({"groups": np.zeros(400)}, None, "too few clusters"),
         ({}, "HC0", "cov_type must be one of"),
         ({}, "bootstrap", r"results\.bootstrap"),
     ],
@@ -103,10 +102,6 @@ def test_conflicting_options(data, options, cov_type, message):
 def test_no_information_criteria_with_weights(data, name):
     with pytest.raises(cm.exceptions.NotApplicableError, match="not a likelihood"):
         getattr(fit(data, weights="w"), name)
-
-
-def test_few_clusters_warn(data):
-    assert "only 3 clusters" in recorded(fit, data, groups="site")[1]["Data"]
 
 
 def test_dropped_rows_count_their_frequencies(data):

@@ -1,12 +1,13 @@
 """The bootstrap and simulation studies, on one process and on several."""
 
+import pickle
 from dataclasses import replace
 
 import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import LIKELIHOODS, fit, load, mixed, quietly, recorded
+from cohorts import LIKELIHOODS, fit, load, mixed, quietly, recorded, trial
 from numpy.testing import assert_allclose
 
 import curemix as cm
@@ -45,7 +46,7 @@ def test_a_refit_is_the_fit_of_the_resampled_table(data, likelihood, cure_time):
         "latency_offset": "o2",
     }
     fitted = fit_of(quietly(fit, data, **options))
-    refit = refit_of(fitted).with_counts(counts * 1.0)
+    refit, _ = refit_of(fitted).with_counts(counts * 1.0)
     (replicate,) = Bootstrapped(fitted, [refit], {}, None).models()
     expected = quietly(fit, data.loc[data.index.repeat(counts)], **options)
     assert_allclose(replicate.params, expected.params, atol=1e-5)
@@ -64,13 +65,50 @@ def test_clusters_go_whole_and_frequencies_one_by_one(data):
     assert_allclose(counted.bootstrap(100, rng=0, progress=False).bse, counted.bse, rtol=0.3)
 
 
-def test_failed_refits_are_counted(data):
-    data["rare"] = data.index.isin(data.groupby("event").head(2).index)
-    boot, warned = recorded(fit(data, "rare", latency="1").bootstrap, 40, rng=0, progress=False)
+def with_rare(data, events, others):
+    chosen = [*data.index[data["event"] == 1][:events], *data.index[data["exit"] == 20][:others]]
+    return data.assign(rare=1 * data.index.isin(chosen))
+
+
+def test_a_few_failed_refits_are_counted_and_many_are_refused(data):
+    res = quietly(fit, with_rare(data, 2, 2), "rare", latency="1")
+    boot, warned = recorded(res.bootstrap, 80, rng=0, progress=False)
     failed = sum(boot.bootstrap_failures.values())
-    assert 0 < failed == 40 - len(boot.bootstrap_params)
-    assert f"{failed} of 40" in warned["Bootstrap"]
-    assert f"{failed} of 40" in " ".join(str(boot.summary()).split())
+    assert 0 < failed == 80 - len(boot.bootstrap_params)
+    assert f"{failed} of 80" in warned["Bootstrap"]
+    with pytest.raises(ValueError, match="penalty"):
+        quietly(fit, with_rare(data, 1, 1), "rare", latency="1").bootstrap(
+            40, rng=0, progress=False
+        )
+
+
+def test_an_infinite_refit_is_an_extreme_value(data):
+    """Two exposed events are both left out of exp(-2), or 14%, of the resamples."""
+    boot = quietly(fit, with_rare(data, 2, 40), "rare").bootstrap(150, rng=0, progress=False)
+    assert not boot.bootstrap_failures
+    assert 0.05 < np.isneginf(boot.bootstrap_params["incidence.rare"]).mean() < 0.25
+    odds, timing = (boot.summary_frame().loc[f"{part}.rare"] for part in ("incidence", "latency"))
+    assert odds["ratio_lower"] == 0 < odds["ratio"] < odds["ratio_upper"] < 5
+    assert (timing["ratio_lower"], timing["ratio_upper"]) == (0, np.inf)
+    assert np.isfinite(boot.standardize("rare").risks["se"]).all()
+
+
+def test_draws_are_independent_between_fits_and_paired_between_endpoints():
+    data, options = trial(400), {"cure_time": None, "baseline": "weibull"}
+
+    def fitted(table):
+        return cm.cureph("Surv(exit, event) ~ 1", table, **options).fit()
+
+    def draws(res):
+        return res.get_prediction(data[:1], "mean", 20).draws(60, rng=1)[:, 0]
+
+    arms = [fitted(arm.sort_values("exit")) for _, arm in data.groupby("arm")]
+    for each in (arms, [arm.bootstrap(60, rng=0, progress=False) for arm in arms]):
+        assert abs(np.corrcoef(*map(draws, each))[0, 1]) < 0.35
+    assert_allclose(draws(pickle.loads(pickle.dumps(arms[0]))), draws(arms[0]))
+    later = data.assign(exit=data["exit"] + data["event"] * data["age"] / 100)
+    endpoints = [fitted(table).bootstrap(60, rng=0, progress=False) for table in (data, later)]
+    assert np.corrcoef(*map(draws, endpoints))[0, 1] > 0.95
 
 
 def both_tasks(**options):

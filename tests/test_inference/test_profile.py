@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import DATA, SURV, few_events, fit, load, mixed, quietly, recorded
+from cohorts import DATA, SURV, few_events, fit, load, mixed, quietly
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
@@ -87,9 +87,10 @@ def test_bootstrap_intervals_and_p_values_agree_in_the_melanoma_trial():
     assert ((frame["ci_lower"] * frame["ci_upper"] > 0) == (frame["pvalue"] < 0.05)).all()
 
 
-def test_the_bootstrap_of_a_group_without_events_warns():
+def test_the_bootstrap_of_a_group_without_events_is_refused():
     res = fit(few_events("none"), cure_time=140, penalty="logf")
-    assert "'incidence.z2'" in recorded(res.bootstrap, 20, rng=0, progress=False)[1]["Bootstrap"]
+    with pytest.raises(ValueError, match=r"'incidence.z2'.*profile"):
+        res.bootstrap(20, rng=0, progress=False)
 
 
 def test_limits_are_saved():

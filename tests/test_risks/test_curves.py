@@ -104,7 +104,6 @@ def test_curves_that_cannot_be_compared_warn(data):
     def warned(data, **options):
         return recorded(cm.risk_curves, f"{SURV} ~ z2", data, cure_time=20, **options)[1]
 
-    assert "only 1 cluster" in warned(data, groups="z2")["Data"]
     assert "never true" in warned(data, competing="f == 7")["Data"]
     data.loc[:1, ["entry", "exit", "event", "z2"]] = [[0, 0.001, 1, 1], [0, 20, 0, 1]]
     assert "only 2 at risk" in warned(data)["Influence"]

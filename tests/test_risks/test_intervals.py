@@ -97,7 +97,7 @@ def test_a_pooled_contrast_has_its_own_degrees_of_freedom(data):
     fits = [fit(data.assign(o=shift), "z2", latency="1", offset="o") for shift in (-1, 0, 1)]
     pooled = cm.pool(fits)
     found = pooled.standardize("z2", data=pd.DataFrame({"z2": [0], "o": [0.0]}))
-    assert pooled.df.iloc[0] < 3 < 300 < pooled.df.iloc[1]
+    assert pooled.df.iloc[0] < 3 < 60 < pooled.df.iloc[1]
     assert_allclose(found.contrasts["pvalue"], pooled.pvalues["incidence.z2"], rtol=1e-6)
 
 

@@ -15,6 +15,7 @@ from saved_tables import numbers
 
 import curemix as cm
 from curemix._data.rows import Rows
+from curemix._models.results import fit_of
 from curemix._saving.files import FORMAT
 from curemix._saving.schema import SCHEMA
 
@@ -22,11 +23,22 @@ FILES = [p.stem for p in sorted(DATA.glob("format*.pickle")) if p.with_suffix(".
 
 
 @pytest.mark.parametrize("name", FILES)
-def test_a_saved_file_gives_what_it_gave(name):
+def test_a_saved_file_gives_what_it_gave(name, monkeypatch):
     results = cm.CurePHResults.load(DATA / f"{name}.pickle")
     # A smooth baseline's errors come from second differences, whose rounding varies by processor.
     rtol = 1e-5 if hasattr(results, "baseline_params") else 1e-7
-    assert_allclose(answers(results), json.loads((DATA / f"{name}.json").read_text()), rtol=rtol)
+    expected = json.loads((DATA / f"{name}.json").read_text())
+    if name in ("format2_pooled", "format3_pooled"):
+        # Pooled limits are worked out afresh. Those formats took their degrees of freedom from the
+        # subjects, where the events now give them.
+        fit = fit_of(getattr(results, "event", results).results[0])
+        for module in ("uncertainty", "imputation"):
+            by_subjects = fit.study.counts["used"] - len(fit.params)
+            monkeypatch.setattr(
+                f"curemix._inference.{module}.complete_df", lambda _, n=by_subjects: n
+            )
+        results = cm.CurePHResults.load(DATA / f"{name}.pickle")
+    assert_allclose(answers(results), expected, rtol=rtol)
     assert "Incidence" in str(results.summary())
 
 

@@ -1,0 +1,77 @@
+"""An exposed group in which nobody has the event."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from cohorts import quietly
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+from scipy.special import expit
+
+import curemix as cm
+
+DATA = pd.DataFrame(
+    {"exit": [*range(1, 20), *[20] * 101], "exposed": [0] * 80 + [1] * 40, "w": 1.5}
+).eval("event = exit < 20")
+
+
+def fit(formula="exposed", **options):
+    return quietly(cm.cureph(f"Surv(exit, event) ~ {formula}", DATA, cure_time=20, **options).fit)
+
+
+def deviance(log_odds_ratio):
+    """That of the two-by-two table, with 19 events in 80 and none in 40."""
+
+    def minus_llf(intercept, shift):
+        unexposed, exposed = expit([intercept, intercept + shift])
+        return -stats.binom.logpmf([19, 0], [80, 40], [unexposed, exposed]).sum()
+
+    held, best = (optimize.minimize_scalar(minus_llf, args=(s,)).fun for s in (log_odds_ratio, -50))
+    return 2 * (held - best)
+
+
+@pytest.mark.parametrize("remove_data", [False, True])
+def test_the_ratio_is_zero_with_a_profile_limit_and_a_likelihood_ratio_test(remove_data):
+    file = io.BytesIO()
+    fit(latency="1").save(file, remove_data)
+    res = cm.CurePHResults.load(io.BytesIO(file.getvalue()))
+    upper = np.exp(optimize.brentq(lambda b: deviance(b) - stats.chi2.isf(0.05, 1), -10, 0))
+    row, pvalue = res.summary_frame().loc["incidence.exposed"], stats.chi2.sf(deviance(0), 1)
+    assert_allclose(list(row[["ratio", "ratio_lower", "ratio_upper"]]), [0, 0, upper], rtol=1e-4)
+    tests = row["pvalue"], res.pvalues.iloc[1], res.wald_test_terms().table["pvalue"].item()
+    assert_allclose(tests, pvalue, rtol=1e-4)
+    assert "-inf" in str(res.summary())
+    with pytest.raises(ValueError, match="lr_test_terms"):
+        res.wald_test("incidence.exposed = 0")
+
+
+def test_tables_and_plots_show_no_number_that_the_search_merely_stopped_at():
+    res = fit()
+    assert res.summary_frame().loc["latency.exposed", ["ratio", "pvalue"]].isna().all()
+    assert "no estimate" in str(res.summary())
+    cells = cm.results_table({"One": res}, "exposed").to_frame().iloc[1]
+    assert cells["Odds ratio"].startswith("0 (0 to 0.")
+    assert cells["Risk ratio"].startswith("0 (0 to 0.")
+    assert (cells["Timing ratio among cases"], cells["E-value (limit)"]) == ("undefined", "")
+    naive = quietly(cm.compare_naive, res).table.query("model != 'cure' and column == 'exposed'")
+    assert naive["ratio"].tolist() == [0, 0]
+    assert naive["pvalue"].isna().all()
+    assert cells["Odds ratio"] in [text.get_text() for text in cm.plots.forest(res).texts]
+    pyplot.close("all")
+
+
+def test_an_empty_reference_level_gives_an_infinite_ratio():
+    ours, reversed_ = (fit(f, latency="1").summary_frame() for f in ("exposed", "I(1 - exposed)"))
+    assert reversed_["ratio"].iloc[1] == reversed_["ratio_upper"].iloc[1] == np.inf
+    assert_allclose(reversed_["ratio_lower"].iloc[1], 1 / ours["ratio_upper"].iloc[1], rtol=1e-4)
+
+
+def test_with_weights_there_is_no_limit_and_no_test():
+    res = fit(latency="1", weights="w")
+    row = res.summary_frame().loc["incidence.exposed"]
+    assert row["ratio"] == 0
+    assert row[["ratio_upper", "pvalue"]].isna().all()
+    assert res.wald_test_terms().table["pvalue"].isna().all()
