@@ -50,7 +50,7 @@ class InfluenceWarning(CureWarning):
 
 
 class OutlierWarning(CureWarning):
-    """One row dominates a latency covariate, or a value looks like a code for missing."""
+    """One subject dominates a latency covariate."""
 
 
 class UndeterminedWarning(CureWarning):

@@ -1,28 +1,21 @@
 """Split a cohort's rows where an exposure starts or stops."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._messages import Finding, counted, listed, suggestion, warn
+from .._messages import counted, listed, suggestion
 from .._typing import Floats, Ints
-from ..exceptions import DataWarning
+from .codes import refuse_codes
 from .gestation import are_dates
-from .levels import coded_numbers
 from .pieces import Intervals, Pieces, Timeline, censored_values, kind_of, table_of_pieces
 from .table import Table, as_frame, blanks_among, holds_dates
 from .times import is_before, one_time, rounding_of
 
 # Fewer periods than this say nothing about the unit of a whole column.
 _SEVERAL = 5
-_IGNORED = {
-    "unknown_id": "Ignored {} whose id is missing or not in data ({}). Check how the ids are "
-    "written. If those subjects were left out on purpose, leave out their periods too.",
-    "no_start": "Ignored {} without a start ({}). For an exposure that began before entry, give "
-    "any start early enough.",
-}
 
 
 def split_at_exposure(
@@ -34,7 +27,7 @@ def split_at_exposure(
     id: str | None = None,
     name: str = "exposed",
     lag: float = 0,
-    carryover: float = 0,
+    carryover: float | None = None,
     entry: str = "entry",
     exit: str = "exit",
     outcome: str | Sequence[str] = "event",
@@ -64,8 +57,9 @@ def split_at_exposure(
         else one named ``id``. If there is neither, a column ``id`` is added to number the rows.
     name : str, default "exposed"
         The name of the new 0/1 column.
-    lag, carryover : float, default 0
+    lag, carryover : float, optional
         How long after the start an exposure takes effect, and how long after the stop it lasts.
+        Both are 0 by default.
         For a single dose, name one column as both ``start`` and ``stop``, and give a carry-over.
     entry, exit : str
         The columns of ``data`` that bound follow-up.
@@ -83,21 +77,20 @@ def split_at_exposure(
         ``data``. ``attrs["ignored"][name]`` counts the periods that played no part:
 
         =====================  ===============================================================
-        ``unknown_id``         the id is missing or not in ``data``
-        ``no_start``           the start is missing
+        ``unknown_id``         the id is not in ``data``
+        ``no_start``           the row is blank but for its id
         ``no_length``          ``stop + carryover`` is not after ``start + lag``
         ``outside_follow_up``  the period shares no time with the subject's follow-up
         =====================  ===============================================================
 
-    Warns
-    -----
-    DataWarning
-        If a period has an unknown id or no start, if no period has any length, if most periods
-        start after everyone has left, as they do in another unit of time, if many refills leave
-        the same brief gap, if one follows a period without a stop, or if a row is split although
-        it has neither an exit nor a last contact.
-    OutlierWarning
-        If a start or a stop looks like a code for unknown, such as -99.
+    Raises
+    ------
+    ValueError
+        If exposure would be misplaced: a period lacks its id or its start, or lacks its stop though
+        another follows; an id is written in two ways; a start is a code such as -99; no period has
+        any length, or most start after everyone has left; or a row is split although it has neither
+        an exit nor a last contact. Also if many refills leave the same brief gap, unless you pass
+        ``carryover``, which may be 0.
 
     Notes
     -----
@@ -125,7 +118,11 @@ def split_at_exposure(
     >>> pieces.attrs["ignored"]["exposed"]
     {'unknown_id': 0, 'no_start': 0, 'no_length': 0, 'outside_follow_up': 1}
     """
-    lag, carryover = one_time("lag", lag), one_time("carryover", carryover)
+    is_carryover_stated = carryover is not None
+    lag, carryover = (
+        one_time("lag", lag),
+        one_time("carryover", 0 if carryover is None else carryover),
+    )
     cohort = Table(as_frame(data))
     source = cohort if periods is None else Table(as_frame(periods))
     id = _id_column(cohort.frame, id, needed=periods is not None)
@@ -141,9 +138,7 @@ def split_at_exposure(
     subject, ids = _number_subjects(cohort, id)
     entries, exits = _follow_up(cohort, entry, exit, tolerance)
     owner = subject if periods is None else _find_subjects(source, id, ids)
-    stated, ignored, findings = _read_periods(
-        source, owner, start, stop, tolerance, periods is None
-    )
+    stated, ignored = _read_periods(source, owner, start, stop, tolerance, periods is None)
 
     has_entry = ~np.isnan(entries)
     rows = Intervals(
@@ -154,6 +149,10 @@ def split_at_exposure(
     _refuse_overlaps(cohort, timeline.overlapping_rows(has_entry), ids, subject)
     # Later pieces of a row without an entry would look complete, and the model would use them.
     pieces, changes = timeline.cut(splittable=has_entry)
+    _refuse_idle_periods(stated, timeline.empty_periods, exits, start)
+    if not is_carryover_stated:
+        _refuse_gaps_between_refills(*timeline.lengths())
+    _refuse_cut_without_last_contact(cohort, pieces, exits, blanks)
 
     result = table_of_pieces(cohort, pieces, entry, exit, blanks)
     if id is None:
@@ -169,10 +168,6 @@ def split_at_exposure(
     reports = {**earlier, name: ignored} if isinstance(earlier, dict) else {name: ignored}
     result.attrs = {**cohort.frame.attrs, "ignored": reports, "subject_id": id or "id"}
     result.attrs["outcome_columns"] = list(blanks)
-    warn(findings)
-    warn(_if_periods_are_idle(stated, timeline.empty_periods, exits, start))
-    warn(_if_refills_leave_gaps(*timeline.lengths()))
-    warn(_if_cut_without_last_contact(cohort, pieces, exits, blanks))
     return result
 
 
@@ -240,7 +235,27 @@ def _find_subjects(periods: Table, id: Hashable, ids: pd.Index) -> Ints:
             f"in periods ({listed(distinct[:3])}), so none can match. Give both one type, for "
             f"example by reading both files with dtype={{{id!r}: str}}."
         )
-    return np.append(ids.get_indexer(distinct), -1)[codes]
+    if (has_no_id := (codes < 0) & periods.frame.notna().any(axis=1).to_numpy()).any():
+        raise ValueError(
+            f"The id column {id!r} is missing in {periods.name(has_no_id)} of periods, so somebody "
+            "would wrongly count as unexposed. Fill it in, or leave those periods out."
+        )
+    positions = ids.get_indexer(distinct)
+    unknown = distinct[positions < 0]
+    misspelt = (
+        unknown[_plain_ids(unknown).isin(_plain_ids(ids))] if in_cohort == "text" else unknown[:0]
+    )
+    if len(misspelt) or 0 < len(unknown) == len(distinct):
+        raise ValueError(
+            f"periods has the id {listed(misspelt if len(misspelt) else unknown)}, which is not in "
+            "data as it is written. Write the ids alike in both, with the same case, spaces and "
+            "leading zeros."
+        )
+    return np.append(positions, -1)[codes]
+
+
+def _plain_ids(ids: pd.Index) -> pd.Index:
+    return ids.astype(str).str.strip().str.casefold().str.lstrip("0").str.removesuffix(".0")
 
 
 def _read_times(table: Table, name: Hashable) -> Floats:
@@ -269,8 +284,8 @@ def _follow_up(cohort: Table, entry: str, exit: str, tolerance: float) -> tuple[
 
 def _read_periods(
     table: Table, subject: Ints, start: str, stop: str | None, tolerance: float, is_cohort: bool
-) -> tuple[Intervals, dict[str, int], list[Finding]]:
-    """The periods that can be used, a count of the others by reason, and warnings about them."""
+) -> tuple[Intervals, dict[str, int]]:
+    """The periods that can be used, and a count of the others by reason."""
     title = "data" if is_cohort else "periods"
     starts = _read_times(table, start)
     stops = np.full(len(table), np.nan) if stop is None else _read_times(table, stop)
@@ -286,28 +301,31 @@ def _read_periods(
         copies = pd.DataFrame({"subject": subject, "start": starts, "stop": stops}).duplicated()
         is_period = ~(np.isnan(starts) & np.isnan(stops)) & ~copies.to_numpy()
     known = is_period & (subject >= 0)
-    faults = {"unknown_id": subject < 0, "no_start": known & np.isnan(starts)}
-    ignored, findings = {reason: int(rows.sum()) for reason, rows in faults.items()}, []
-    for reason, rows in faults.items():
-        if rows.any():
-            count, where = counted(ignored[reason], "period"), f"{table.name(rows)} of {title}"
-            findings.append(Finding(DataWarning, _IGNORED[reason].format(count, where)))
-    for column, times in {start: starts, stop: stops}.items():
-        if column is not None:
-            # Users write -1 on purpose for an exposure that began before the pregnancy.
-            findings += coded_numbers(table.where(is_period & ~np.isnan(times)), column, [-1])
+    # A row of periods that has nothing but an id stands for no exposure.
+    is_blank = not is_cohort and table.frame.notna().sum(axis=1).to_numpy() <= 1
+    no_start = known & np.isnan(starts)
+    if (undated := no_start & ~np.asarray(is_blank)).any():
+        raise ValueError(
+            f"The start ({start!r}) is missing in {table.name(undated)} of {title}, so those "
+            "subjects would count as unexposed. Fill it in: for an exposure that began before "
+            "entry, any start early enough will do. If they are no exposures, remove them."
+        )
+    ignored = {"unknown_id": int((subject < 0).sum()), "no_start": int(no_start.sum())}
+    # Users write -1 for "before the pregnancy", and in the cohort a late start means "never".
+    intended = [-1, *(np.unique(starts[starts > 0]) if is_cohort else ())]
+    refuse_codes(table.where(known), start, intended, "move it by a little")
     usable = known & ~np.isnan(starts)
     if stop is not None and (is_open := usable & np.isnan(stops)).any():
         latest = pd.Series(starts).groupby(subject).transform("max").to_numpy()
         if (is_refilled := is_open & (starts < latest)).any():
-            message = (
+            raise ValueError(
                 f"The stop ({stop!r}) is missing in {table.name(is_refilled)} of {title}, so those "
-                "exposures last for good, although a later one follows. If the stop is only "
-                "unknown, fill it in from the usual length of a prescription."
+                "exposures would last for good, although a later one follows. If the stop is only "
+                "unknown, fill it in from the usual length of a prescription. If there is none, "
+                "make it infinite."
             )
-            findings.append(Finding(DataWarning, message))
     stops = np.where(np.isnan(stops), np.inf, stops)
-    return Intervals(subject[usable], starts[usable], stops[usable]), ignored, findings
+    return Intervals(subject[usable], starts[usable], stops[usable]), ignored
 
 
 def _refuse_overlaps(cohort: Table, overlapping: Ints, ids: pd.Index, subject: Ints) -> None:
@@ -321,55 +339,50 @@ def _refuse_overlaps(cohort: Table, overlapping: Ints, ids: pd.Index, subject: I
         )
 
 
-def _if_periods_are_idle(
-    periods: Intervals, empty: int, exits: Floats, start: str
-) -> Iterator[Finding]:
-    """Warn if all periods are ``empty``, or if most come after everyone has left."""
+def _refuse_idle_periods(periods: Intervals, empty: int, exits: Floats, start: str) -> None:
+    """All periods may be ``empty``, or most may come after everyone has left."""
     total, latest_exit = len(periods.start), np.fmax.reduce(exits, initial=-np.inf)
     if 0 < empty == total:
-        yield Finding(
-            DataWarning,
+        raise ValueError(
             "Nobody is exposed, because in every period stop + carryover is not after start + lag. "
             "For single doses, say with carryover= how long the effect lasts.",
         )
     too_late = np.count_nonzero(periods.start > latest_exit)
     if too_late >= _SEVERAL and 2 * too_late > total:
-        yield Finding(
-            DataWarning,
+        raise ValueError(
             f"Of {counted(total, 'period')}, {too_late:,} start after the last exit of anyone "
             f"({latest_exit:g}), and so expose nobody. Check that {start!r} is in the same unit "
             "as entry and exit, and counts from the same origin.",
         )
 
 
-def _if_refills_leave_gaps(periods: Floats, gaps: Floats) -> Iterator[Finding]:
+def _refuse_gaps_between_refills(periods: Floats, gaps: Floats) -> None:
     """From a first to a last day, a prescription ends one day before its refill begins."""
     shortest = gaps.min(initial=np.inf)
     count = int(np.count_nonzero(gaps < 1.001 * shortest))
     # A day is at most 1, in any unit that is used for prescriptions.
     if count >= max(_SEVERAL, len(gaps) / 4) and shortest <= min(1.001, np.median(periods) / 4):
-        yield Finding(
-            DataWarning,
+        raise ValueError(
             f"{counted(count, 'period')} start exactly {shortest:.4g} after the one before has "
-            "stopped, and that time counts as unexposed. If stop is the last day of a "
-            f"prescription, add {shortest:.4g} to carryover=.",
+            "stopped, and that time would count as unexposed. If stop is the last day of a "
+            f"prescription, pass carryover={shortest:.10g}. If the gaps are real, pass "
+            "carryover=0.",
         )
 
 
-def _if_cut_without_last_contact(
+def _refuse_cut_without_last_contact(
     cohort: Table, pieces: Pieces, exits: Floats, blanks: Mapping[Hashable, Any]
-) -> Iterator[Finding]:
+) -> None:
     """The model checks a cut against a last contact. Without one, nothing would."""
     doubtful = np.isnan(exits) & (np.bincount(pieces.row, minlength=len(exits)) > 1)
     for column, value in blanks.items():
         if value is None and kind_of(cohort.raw(column)) == "numbers":
             doubtful &= cohort[column].isna().to_numpy()
     if doubtful.any():
-        yield Finding(
-            DataWarning,
+        raise ValueError(
             f"The exit is missing in {cohort.name(doubtful)}, and nothing shows that follow-up "
-            "lasted until the exposure changed, yet the earlier pieces say so. If a column holds "
-            "the last contact before an undated event, list it in outcome=, with None in "
-            "censored=. Otherwise give those rows an exit, or remove the starts and stops that "
+            "lasted until the exposure changed, yet the earlier pieces would say so. If a column "
+            "holds the last contact before an undated event, list it in outcome=, with None "
+            "in censored=. Otherwise give those rows an exit, or remove the starts and stops that "
             "follow the last contact.",
         )

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._messages import Finding, counted, listed
+from .._messages import counted, listed
 from .._typing import Bools, Floats, Ints
-from ..exceptions import DataWarning
 from .formulas.expressions import Expression
 from .levels import find_levels
 from .rows import COLUMNS, Rows
@@ -271,6 +270,7 @@ def follow_up(
             f"move entry back by half a unit. {LAG_ADVICE}"
         )
 
+    refuse_heap_at_cure_time(timing, exit, ended)
     counts = exit <= timing.last_counted
     if competing is not None:
         require_exclusive(event & counts, competing, parts["competing"].code, table)
@@ -396,13 +396,14 @@ def refuse_cut_by_lag(after: Floats, exit: Floats, lagged_entry: Floats, table: 
         )
 
 
-def check_last_period(rows: Rows) -> list[Finding]:
+def refuse_heap_at_cure_time(timing: Timing, exit: Floats, ended: Bools) -> None:
     """Follow-up that ends with events at the cure time suggests that those were meant to count."""
-    if not rows.later_event.any() or rows.exit.max() > rows.cure_time:
-        return []
-    message = (
-        f"Follow-up ends at cure_time={rows.cure_time:g}, and what happened at exactly that time "
-        f"counts as a cure: {counted(rows.count_subjects(rows.later_event), 'event')}. For an "
-        f"event within {rows.cure_time:g} days or cycles, pass include_cure_time=True."
-    )
-    return [Finding(DataWarning, message)]
+    if timing.is_inclusion_stated or exit.max() != timing.cure_time:
+        return
+    if heap := np.count_nonzero(ended & (exit == timing.cure_time)):
+        raise ValueError(
+            f"Follow-up ends at cure_time={timing.cure_time:g}, with an event at exactly that time "
+            f"in {counted(heap, 'row')}. If those count, as for death within "
+            f"{timing.cure_time:g} days, pass include_cure_time=True. If they come too late, as "
+            "a loss in week 20 does, pass include_cure_time=False."
+        )

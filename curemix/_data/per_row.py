@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import Finding, listed, warn
+from .._messages import listed
 from .._typing import Bools
-from ..exceptions import DataWarning
 from .table import Table, blanks_among, for_pandas
 
 
@@ -106,16 +105,12 @@ def _by_label(labels: pd.Index, frame: pd.DataFrame) -> Bools:
             "freq_weights."
         )
     if chosen.sum() != len(labels) or _looks_like_a_mask(labels, frame):
-        message = (
+        raise ValueError(
             f"The data's index repeats labels, so the {len(labels):,} labels in subset select "
             f"{chosen.sum():,} rows. To choose rows, pass a boolean mask such as data['age'] > 30, "
             "or subset == 1 for a 0/1 mask. For all rows with those labels, pass "
             "data.index.isin(labels)."
         )
-        if labels.has_duplicates:
-            raise ValueError(message)
-        # A list of distinct labels may well be meant to select every row that has them.
-        warn([Finding(DataWarning, message)])
     return chosen
 
 

@@ -1,45 +1,34 @@
 """Choose one set of rows for the outcome, both formulas and every option, and count the rest."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtr, bdtrc
 
 from .._messages import Finding, check_choice, counted, listed
 from .._typing import Bools, Floats, Ints
-from ..exceptions import DataWarning
-from .follow_up import check_last_period, flags_where_known, follow_up
-from .formulas.expressions import Expression
+from .codes import refuse_joining_labels
+from .follow_up import flags_where_known, follow_up
+from .formulas.expressions import Expression, check_values
 from .formulas.factors import Factor, IncompleteRowsError, learn_factor
-from .levels import doubtful_labels
+from .missing import (
+    Bias,
+    lost_pieces,
+    refuse_or_note,
+    too_few_events,
+    too_many_events,
+    undated_competing,
+    undated_events,
+)
 from .per_row import label_codes, read_subset, title_of, whole_column
 from .rows import COLUMNS, Rows
-from .subjects import (
-    require_constant,
-    smallest_by_subject,
-    split_rows_without_id,
-    split_table_without_id,
-)
+from .subjects import refuse_split_clusters, refuse_split_table, require_constant
 from .table import Table
+from .tally import DROPPED, Tally
 from .times import Timing
-
-DROPPED = {
-    "dropped_subset": "outside the subset",
-    "dropped_missing": "with missing values",
-    "dropped_zero_weight": "with weight zero",
-    "dropped_late_entry": "entering at or after the cure time",
-    "dropped_before_start": "leaving by the start time",
-    "dropped_no_follow_up": "leaving at entry",
-    "dropped_within_lag": "leaving within the entry lag",
-}
-# The first three reasons follow from the user's data. The others follow from the clock.
-_BY_USER, BY_THE_CLOCK = [0, 1, 2], list(DROPPED)[3:]
-# Missing values take events out of proportion if they do so by this factor, beyond chance.
-_DISPROPORTION, _BY_CHANCE = 1.5, 0.001
 
 
 class RowReader:
@@ -65,11 +54,11 @@ class RowReader:
         *,
         also_needed: Sequence[Hashable] = (),
         subset: Any = None,
-        missing: str = "drop",
+        missing: str = "auto",
         model: bool = True,
         is_step: bool = False,
     ) -> None:
-        check_choice("missing", missing, ("drop", "raise", "none"))
+        check_choice("missing", missing, ("auto", "drop", "raise", "none"))
         self.frame, self.outcome, self.timing, self.missing = frame, outcome, timing, missing
         self.also_needed, self.model, self.is_step = also_needed, model, is_step
         given = {argument: value for argument, value in per_row.items() if value is not None}
@@ -97,14 +86,12 @@ class RowReader:
         self._drop_incomplete(list(variables.values()))
         while True:
             complete, reasons = self.table, self.tally.reason.copy()
-            rows, self.findings = self._select(), []
+            rows = self._select()
             try:
                 for name, expression in variables.items():
-                    self.factors[name], rows.values[name], findings = learn_factor(
+                    self.factors[name], rows.values[name] = learn_factor(
                         name, expression, rows.table, rows.uneven_headcount, self.model
                     )
-                    findings += expression.warnings_about(rows.table)
-                    self.findings.extend(f._replace(terms=(name,)) for f in findings)
             except IncompleteRowsError as error:
                 # A transform is undefined in some rows, so the choice starts again without them.
                 undefined = np.isin(complete.positions, rows.table.positions[error.rows])
@@ -112,32 +99,31 @@ class RowReader:
                 self._note_missing(f"The term {error.name!r}", undefined)
                 self._drop(undefined, "dropped_missing")
             else:
-                self._check_outcome(rows)
+                self._check_values(rows, variables.values())
+                self.findings = list(refuse_or_note(self._biases(), self.missing))
                 rows.table.forget()
                 return rows
 
-    def _check_outcome(self, rows: Rows) -> None:
-        found = (f for part in self.outcome.values() for f in part.warnings_about(rows.table))
-        self.findings += [*dict.fromkeys(found), *check_last_period(rows)]
-        exit_title = f"column {listed(self.outcome['exit'].columns)}"
-        lacking = self.lacking, self.lacking_only_exit, exit_title
-        self.findings += self.tally.lost_events(Table(self.frame), *lacking, self.counts)
+    def _check_values(self, rows: Rows, variables: Iterable[Expression]) -> None:
+        times = dict.fromkeys(self.outcome["exit"].columns, (*self.timing.anchors, *_filler(rows)))
+        check_values([*self.outcome.values(), *variables], rows.table, times)
+        for name, labels in self.labels.items():
+            refuse_joining_labels(rows.table.align(labels), self.titles[name], rows.table)
+        if rows.subjects is None:
+            refuse_split_table(rows.table, rows.entry, rows.exit, rows.ended)
+            if rows.clusters is not None:
+                refuse_split_clusters(rows.clusters, rows.entry, rows.exit, rows.ended)
+
+    def _biases(self) -> Iterator[Bias]:
+        everyone, tally, no_exit = Table(self.frame), self.tally, self.lacking_only_exit
         flags = {f"Column {label!r}" for label in self.outcome["event"].columns}
         no_event = {title: lack for title, lack in self.lacking.items() if title in flags}
-        self.findings += self.tally.lost_survivors(self.lacking, no_event, self.counts)
-        if "competing" in self.outcome and self.lacking_only_exit.size:
-            no_exit = Table(self.frame).take(self.lacking_only_exit)
-            self.findings += undated_competing(self.outcome["competing"], no_exit)
-        for name, labels in self.labels.items():
-            self.findings += doubtful_labels(
-                rows.table.align(labels), self.titles[name], rows.table
-            )
-        if rows.subjects is not None:
-            self.findings += self.tally.lost_pieces(Table(self.frame), no_event)
-        elif was_split := split_table_without_id(rows.table, rows.entry, rows.exit):
-            self.findings += was_split
-        elif rows.clusters is not None:
-            self.findings += split_rows_without_id(rows.clusters, rows.entry, rows.exit)
+        yield from undated_events(tally, everyone, no_exit, listed(self.outcome["exit"].columns))
+        if "competing" in self.outcome and no_exit.size:
+            yield from undated_competing(self.outcome["competing"], everyone.take(no_exit))
+        yield from too_many_events(tally, self.lacking, no_exit, self.counts)
+        yield from too_few_events(tally, self.lacking, no_event, self.counts)
+        yield from lost_pieces(tally, everyone, no_event)
 
     def _drop(self, rows: Bools, reason: str) -> None:
         if rows.any():
@@ -156,7 +142,7 @@ class RowReader:
 
     def _note_missing(self, title: str, rows: Bools) -> None:
         if rows.any():
-            if self.missing != "drop":
+            if self.missing in ("raise", "none"):
                 raise ValueError(
                     f"{title} is missing in {self.table.name(rows)}. Fill those in, or pass "
                     "missing='drop'."
@@ -247,171 +233,11 @@ class RowReader:
             raise ValueError(" ".join([f"No rows are left: {why}.", *self._causes()]))
 
 
-class Tally:
-    """Why each row of the user's table was dropped, if it was.
-
-    Attributes
-    ----------
-    reason : ndarray
-        Each row's position in `DROPPED`, or -1 while it stays.
-    was_event : ndarray
-        Dropped rows that are known to end in an event before the cure time.
-    """
-
-    def __init__(self, size: int, freq_weights: pd.Series | None, ids: pd.Series | None) -> None:
-        self.reason, self.was_event = np.full(size, -1, dtype=np.int8), np.zeros(size, dtype=bool)
-        self.frequency: Floats = np.broadcast_to(1.0, size)
-        if freq_weights is not None:
-            # A dropped row's weight is never checked, so one that makes no sense counts as 1.
-            if freq_weights.dtype.kind not in "fiu":
-                freq_weights = pd.to_numeric(freq_weights.astype(object), errors="coerce")
-            stated = freq_weights.to_numpy(dtype=float, na_value=np.nan)
-            self.frequency = np.where((stated > 0) & (stated < np.inf), stated, 1)
-        self.subjects: Ints | None = None
-        self.entry: Floats = np.broadcast_to(np.nan, size)
-        if ids is not None:
-            # A row without an id counts as a subject of its own.
-            self.subjects = np.where(ids.isna(), size + np.arange(size), ids).astype(np.intp)
-
-    def drop(self, positions: Ints, reason: str) -> None:
-        self.reason[positions] = list(DROPPED).index(reason)
-
-    def subjects_left_out(self, among: Bools | bool = True) -> Ints:
-        """The first row of each subject who was dropped, which takes the loss of all her rows."""
-        gone = np.flatnonzero((self.reason >= 0) & among)
-        if self.subjects is None:
-            return gone
-        return self.first_rows(gone[~np.isin(self.subjects[gone], self.subjects[self.reason < 0])])
-
-    def first_rows(self, positions: Ints) -> Ints:
-        """The earliest of each subject's rows among some ``positions``."""
-        if self.subjects is None:
-            return positions
-        positions = positions[np.argsort(self.entry[positions], kind="stable")]
-        return positions[np.unique(self.subjects[positions], return_index=True)[1]]
-
-    def ends(self) -> tuple[Ints, Ints]:
-        """For each row, the positions of its subject's earliest and latest rows."""
-        if self.subjects is None:
-            return np.arange(len(self.reason)), np.arange(len(self.reason))
-        # A row outside the subset, or without a usable entry, is neither.
-        is_usable = (self.entry >= 0) & (self.reason != list(DROPPED).index("dropped_subset"))
-        found = []
-        for key in (self.entry, -self.entry):
-            key = np.where(is_usable, key, np.inf)
-            rows = np.flatnonzero(key == smallest_by_subject(self.subjects, key))
-            position = np.zeros(self.subjects.max(initial=0) + 1, dtype=np.intp)
-            position[self.subjects[rows]] = rows
-            found.append(position[self.subjects])
-        return found[0], found[1]
-
-    def counts(self, among: Bools | bool = True) -> dict[str, int]:
-        """A subject who was dropped counts under the reason of her first row."""
-        gone = self.subjects_left_out(among)
-        events = self.was_event & (self.reason >= 0) & among
-        partly = {}
-        if self.subjects is not None:
-            by_user = self.subjects[np.isin(self.reason, _BY_USER) & among]
-            partly["rows_left_out"] = int(np.isin(by_user, self.subjects[self.reason < 0]).sum())
-        totals = np.bincount(self.reason[gone], self.frequency[gone], len(DROPPED))
-        by_reason = {reason: int(total) for reason, total in zip(DROPPED, totals, strict=True)}
-        return by_reason | {"events_left_out": int(self.frequency[events].sum())} | partly
-
-    def lost_events(
-        self,
-        table: Table,
-        missing: Mapping[str, Ints],
-        undated: Ints,
-        exit_title: str,
-        kept: Mapping[str, int],
-    ) -> Iterator[Finding]:
-        """Warn of events that were dropped for missing values.
-
-        ``missing`` has the positions that lack each column, and ``undated`` those that lack only
-        the exit. ``kept`` counts the subjects and events that are used.
-        """
-        if (undated := undated[self.was_event[undated]]).size:
-            rows = table.name(undated)
-            message = (
-                f"{counted(self.frequency[undated].sum(), 'event')} had no exit time in "
-                f"{exit_title} ({rows}) and had to be dropped, which makes the risk too low. To "
-                "keep such events, pass event_after=, the last time at which each subject was "
-                "known to be event-free."
-            )
-            yield Finding(DataWarning, message, rows)
-        share = kept["events"] / kept["used"]
-        for title, positions in missing.items():
-            positions = np.setdiff1d(positions, undated) if undated.size else positions
-            events = self.frequency[positions[self.was_event[positions]]].sum()
-            if self.subjects is not None:
-                positions = positions[np.unique(self.subjects[positions], return_index=True)[1]]
-            subjects = max(self.frequency[positions].sum(), events)
-            is_excess = events > _DISPROPORTION * share * subjects
-            if is_excess and bdtrc(events - 1, int(subjects), share) < _BY_CHANCE:
-                yield Finding(
-                    DataWarning,
-                    f"{title} is missing for {counted(subjects, 'subject')}, whose rows were "
-                    f"dropped. {events:,.0f} of them had the event ({events / subjects:.0%}, "
-                    f"against {share:.0%} of those kept), so the risk comes out too low. Fill in "
-                    "the values by multiple imputation and combine the fits with pool, or leave "
-                    "the column out.",
-                )
-
-    def lost_survivors(
-        self, missing: Mapping[str, Ints], no_event: Mapping[str, Ints], kept: Mapping[str, int]
-    ) -> Iterator[Finding]:
-        """Warn if those dropped for a missing value had too few events, as undated births have."""
-        # Some of them would have been dropped by the clock, so it is left out of the comparison.
-        share = kept["events"] / (kept["used"] + sum(kept[reason] for reason in BY_THE_CLOCK))
-        for title, positions in missing.items():
-            is_lacking = np.bincount(positions, minlength=len(self.reason)) > 0
-            for unknown in no_event.values():
-                is_lacking[unknown] = False
-            subjects = self.frequency[self.subjects_left_out(is_lacking)].sum()
-            events = self.frequency[is_lacking & self.was_event].sum()
-            is_deficit = _DISPROPORTION * events < share * subjects
-            if is_deficit and bdtr(events, int(subjects), share) < _BY_CHANCE:
-                yield Finding(
-                    DataWarning,
-                    f"{title} is missing for {counted(subjects, 'subject')}, whose rows were "
-                    f"dropped. Only {events:,.0f} of them had the event ({events / subjects:.0%}, "
-                    f"against {share:.0%} of the others), so the risk comes out too high. Fill in "
-                    "the values. For an event-free subject without an exit, use her last contact, "
-                    "or the cure time if she is known to have reached it.",
-                )
-
-    def lost_pieces(self, table: Table, no_event: Mapping[str, Ints]) -> Iterator[Finding]:
-        """Warn of rows dropped for a missing event although the subject has other rows.
-
-        ``no_event`` has the positions that lack each of the event's columns.
-        """
-        if self.subjects is None:
-            return
-        for title, positions in no_event.items():
-            stays = np.isin(self.subjects[positions], self.subjects[self.reason < 0])
-            if stays.any():
-                rows = table.name(positions[stays])
-                message = (
-                    f"{title} is missing in {rows}, so that part of the subject's follow-up was "
-                    "dropped and the rest kept. On a row that another follows, nothing has "
-                    "happened yet: say so with a value such as 0."
-                )
-                yield Finding(DataWarning, message, rows)
-
-
-def undated_competing(condition: Expression, no_exit: Table) -> list[Finding]:
-    """Warn of competing events among the rows that were dropped for having no exit."""
-    try:
-        flags = flags_where_known(condition, no_exit, "competing event")
-    except ValueError:
-        # Dropped rows go unchecked, so an outcome that cannot be read counts as no event.
-        return []
-    if not flags.any():
-        return []
-    rows = no_exit.name(flags)
-    message = (
-        f"{condition.code!r} holds in {counted(flags.sum(), 'row')} without an exit time ({rows}), "
-        "which had to be dropped. That makes the share of the competing cause too low. Give each a "
-        "last contact, or else her entry time, as event_after, and draw dates with impute_dates."
+def _filler(rows: Rows) -> list[float]:
+    """A number such as 999 as the exit of most who are event-free only means "much later"."""
+    is_last = rows.exit == rows.exit.max()
+    has_event = rows.ended | rows.later_event
+    is_filler = (
+        not has_event[is_last].any() and is_last.sum() > (rows.is_last & ~has_event).sum() / 2
     )
-    return [Finding(DataWarning, message, rows)]
+    return [rows.exit.max()] if is_filler else []

@@ -7,16 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._messages import Finding, listed
+from .._messages import listed
 from .._typing import Bools, Floats, Ints
-from ..exceptions import DataWarning
 from .table import Table
 
 _CLUSTERS_EXAMINED, _ROWS_EXAMINED = 2000, 20_000
 _MANY_CLUSTERS = 50
-_WITHOUT_ID = (
-    "Without it each row counts as a subject, which makes the counts and standardised risks wrong."
-)
+_SEVERAL = 5
 
 
 def smallest_by_subject(codes: Ints | None, values: Floats) -> Floats:
@@ -74,27 +71,37 @@ def require_successive(
         )
 
 
-def _successions(codes: Ints, entry: Floats, exit: Floats) -> Floats:
-    """The time from each row's exit to the next entry under the same label, for some labels."""
+def _follow_one_another(codes: Ints, entry: Floats, exit: Floats, ended: Bools, least: int) -> bool:
+    """Whether rows with one code are pieces of one subject. Different subjects would overlap."""
     rows = np.flatnonzero((codes >= 0) & (codes < _CLUSTERS_EXAMINED))
     order = rows[np.lexsort((entry[rows], codes[rows]))]
-    return (entry[order[1:]] - exit[order[:-1]])[codes[order[1:]] == codes[order[:-1]]]
+    same = codes[order[1:]] == codes[order[:-1]]
+    earlier, later = order[:-1][same], order[1:][same]
+    gaps = entry[later] - exit[earlier]
+    # With recurrent events, each row is meant to count on its own.
+    if (gaps == 0).sum() < max(least, len(gaps) / 4) or (ended[earlier] & ~ended[later]).any():
+        return False
+    return bool((gaps < 0).mean() <= 0.02)
 
 
-def split_rows_without_id(clusters: Ints, entry: Floats, exit: Floats) -> list[Finding]:
-    """Notice clusters that are really the successive rows of one subject."""
-    gaps = _successions(clusters, entry, exit)
-    if (gaps == 0).sum() < max(5, len(gaps) / 4):
-        return []
-    message = "Within groups=, one row's exit is often the next row's entry, so these look like"
-    return [Finding(DataWarning, f"{message} split rows. Pass id= too. {_WITHOUT_ID}")]
+def _split_rows(named_by: str, remedy: str) -> ValueError:
+    return ValueError(
+        f"Rows with the same {named_by} follow one another, so they are the pieces of one subject. "
+        f"Each would count as a subject, in the counts and in standardised risks. Pass {remedy}."
+    )
 
 
-def split_table_without_id(table: Table, entry: Floats, exit: Floats) -> list[Finding]:
-    """Notice a column under each of whose values the rows follow on, as a subject's pieces do."""
-    entry, exit = entry[:_ROWS_EXAMINED], exit[:_ROWS_EXAMINED]
+def refuse_split_clusters(clusters: Ints, entry: Floats, exit: Floats, ended: Bools) -> None:
+    """Refuse clusters that are really the successive rows of one subject."""
+    if _follow_one_another(clusters, entry, exit, ended, _SEVERAL):
+        raise _split_rows("label in groups=", "id= too")
+
+
+def refuse_split_table(table: Table, entry: Floats, exit: Floats, ended: Bools) -> None:
+    """Refuse a table with a column under each of whose values the rows follow on."""
+    entry, exit, ended = (values[:_ROWS_EXAMINED] for values in (entry, exit, ended))
     if not np.isin(exit, entry).any():
-        return []
+        return
     for name, column in table.frame.take(table.positions[:_ROWS_EXAMINED]).items():
         if column.dtype == float and (np.modf(column.to_numpy())[0] > 0).any():
             continue  # A measurement can tell subjects apart too, but it is no id.
@@ -102,13 +109,9 @@ def split_table_without_id(table: Table, entry: Floats, exit: Floats) -> list[Fi
             codes, labels = pd.factorize(column.array)
         except (TypeError, NotImplementedError):
             continue  # Lists and the like identify nobody.
-        if not 2 < len(labels) < len(codes):
-            continue
-        gaps = _successions(codes, entry, exit)
-        if (gaps == 0).sum() >= max(3, len(gaps) / 4) and (gaps < 0).mean() <= 0.02:
-            message = f"Rows with the same {name!r} follow one another, so these look like"
-            return [Finding(DataWarning, f"{message} split rows. Pass id={name!r}. {_WITHOUT_ID}")]
-    return []
+        least = 1 if name == table.frame.attrs.get("subject_id") else _SEVERAL
+        if 2 < len(labels) < len(codes) and _follow_one_another(codes, entry, exit, ended, least):
+            raise _split_rows(repr(name), f"id={name!r}")
 
 
 def df_of_clusters(clusters: int, whose: str = "") -> float:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._messages import Finding, listed, rows_named, suggestion
+from .._messages import listed, rows_named, suggestion
 from .._typing import Bools, Floats, Ints
 
 # Single precision keeps any decimal of this many significant digits.
@@ -196,8 +196,6 @@ class Table:
     def __init__(self, frame: pd.DataFrame, positions: Ints | None = None) -> None:
         self.frame, self._positions = frame, positions
         self._columns: dict[Hashable, pd.Series] = {}
-        # What was found in each column that has been checked, since several terms may use it.
-        self.checked: dict[Hashable, list[Finding]] = {}
 
     def __len__(self) -> int:
         return len(self.frame) if self._positions is None else len(self._positions)

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -25,14 +25,18 @@ class Timing:
     start_time: float | None = None
     entry_lag: float = 0.0
     include_cure_time: bool = False
+    # Whether the user said what an event at exactly the cure time is.
+    is_inclusion_stated: bool = field(default=True, compare=False)
 
     @classmethod
     def checked(cls, options: Mapping[str, Any]) -> "Timing":
         """Read those of a function's ``options`` that set the clock."""
         given = {name: options.get(name) for name in ("cure_time", "tail_start", "start_time")}
         cure, tail, start = (None if v is None else one_time(name, v) for name, v in given.items())
-        include = checked_flag("include_cure_time", options.get("include_cure_time", False))
-        timing = cls(cure, tail, start, one_time("entry_lag", options.get("entry_lag", 0)), include)
+        stated = options.get("include_cure_time")
+        include = stated is not None and checked_flag("include_cure_time", stated)
+        lag = one_time("entry_lag", options.get("entry_lag", 0))
+        timing = cls(cure, tail, start, lag, include, stated is not None)
         if cure is None and (tail is not None or include):
             raise ValueError(
                 f"{'include_cure_time' if include else 'tail_start'} needs a cure_time."

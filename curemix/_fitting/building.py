@@ -71,8 +71,12 @@ class Options:
                 "With cure=False there is no latency part: the other terms act on everyone's "
                 "hazard. Leave out latency=, or pass None as exog_latency."
             )
+        timing = Timing.checked(given)
+        if not given["cure"]:
+            # An event at the end of follow-up is then only censored, which biases no ratio.
+            timing = replace(timing, is_inclusion_stated=True)
         return cls(
-            Timing.checked(given),
+            timing,
             given["likelihood"],
             {name: given[name] for name in COLUMNS},
             given["missing"],
@@ -222,6 +226,7 @@ def assemble(outcome: str, terms: Terms, rows: Rows, reader: RowReader, options:
         observations=rows,
         prior=options.prior,
         tally=reader.tally,
+        undated_rows_dropped=options.missing == "auto" and bool(reader.lacking_only_exit.size),
         spline_df=options.spline_df,
         life_table=options.life_table,
         time_columns={role: reader.outcome[role].columns for role in clock},

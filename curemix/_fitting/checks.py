@@ -7,6 +7,7 @@ from typing import cast
 import numpy as np
 
 from .._data.rows import Rows
+from .._data.subjects import smallest_by_subject
 from .._hazards.hazard import FittedModel
 from .._hazards.smooth import SmoothHazard
 from .._hazards.sums import at_risk_sums, sum_at_times
@@ -157,28 +158,17 @@ def column_moments(study: Study) -> tuple[Floats, Floats]:
 
 
 def outliers(study: Study) -> Iterator[Finding]:
-    """Warn of codes for "unknown", and of a row that dominates a latency column otherwise."""
-    table, factors = study.rows.table, study.terms.factors
-    coded = {
-        label: finding
-        for factor in factors.values()
-        for label in factor.expression.columns
-        for finding in factor.expression.codes_for_unknown(label, table)
-    }
-    # The study has these warnings already, unless they went with a term that has been dropped.
-    known = [finding._replace(terms=()) for finding in study.findings]
-    yield from (finding for finding in coded.values() if finding not in known)
-
-    mean, deviation = column_moments(study)
+    """Warn of a subject who dominates a latency column, which can give several maxima."""
+    rows = study.rows
     for part, term, span in study.terms.spans(["latency"]):
-        used = set(study.terms.columns_of(term))
-        if used and used <= coded.keys():
-            continue
         for name, j in zip(term.columns, span, strict=True):
-            squares = (study.matrix[:, j] - mean[j]) ** 2
-            share = squares.max() / (study.counts["used"] * deviation[j] ** 2)
-            if share > _OUTLIER_SHARE + 1e-9:
-                row = table.name(squares.argmax(keepdims=True))
+            column, counts = study.matrix[:, j], rows.frequency * rows.is_first
+            # A column that changes during follow-up has no one value for a subject.
+            if (column != smallest_by_subject(rows.subjects, column)).any():
+                continue
+            squares = (column - np.average(column, weights=counts)) ** 2
+            if (share := squares.max() / (counts @ squares)) > _OUTLIER_SHARE + 1e-9:
+                row = rows.table.name(np.array([squares.argmax()]))
                 message = (
                     f"The {study.terms.public_name(part)} column {name!r} has {share:.0%} of its "
                     f"variation in {row}, which can decide its coefficient alone. Check that value "

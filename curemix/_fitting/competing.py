@@ -6,14 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from .._data.follow_up import NO_WINDOWS_WITH_COMPETING, read_flags, require_exclusive
+from .._data.follow_up import (
+    NO_WINDOWS_WITH_COMPETING,
+    read_flags,
+    refuse_heap_at_cure_time,
+    require_exclusive,
+)
 from .._data.formulas.design import Design, Terms, design_from_terms
-from .._data.formulas.expressions import Expression
+from .._data.formulas.expressions import Expression, check_values
 from .._data.formulas.factors import IncompleteRowsError, learn_factor
 from .._data.formulas.parsing import parse_latency, parse_terms
-from .._data.row_selection import DROPPED, undated_competing
+from .._data.missing import refuse_or_note, undated_competing
 from .._data.rows import OFFSETS, Rows
 from .._data.table import Table
+from .._data.tally import DROPPED
 from .._data.times import COARSE
 from .._messages import Finding, listed
 from .._typing import Bools
@@ -32,11 +38,12 @@ def competing_study(
         raise ValueError("background= cannot go with a competing cause: it is one already.")
     expression = Expression.resolve(condition, first.rows.table.frame, scope)
     rows = _with_event(first, _read_condition(expression, first))
-    terms, values, findings = _terms(first, incidence, latency, scope)
+    terms, values = _terms(first, incidence, latency, scope)
+    _check_new_values(first, [expression, *(f.expression for f in terms.factors.values())])
     rows, timing = replace(rows, values=values), replace(first.timing, tail_start=None)
     counts = first.counts | rows.count_outcomes() | count_times_and_clusters(rows, None)
     counts.pop("events_left_out", None)
-    findings += _dropped_for_no_exit(first, expression)
+    findings = _dropped_for_no_exit(first, expression)
     is_coarse = events_per_time(rows, None, counts) >= COARSE
     likelihood = "grouped" if is_coarse else first.likelihood
     if likelihood == "ghost" and first.likelihood_is_auto and (why := too_hidden(rows)):
@@ -49,7 +56,7 @@ def competing_study(
         terms=terms,
         sources={name: source for name, source in first.sources.items() if name not in OFFSETS},
         counts=counts,
-        findings=(*expression.warnings_about(rows.table), *findings),
+        findings=tuple(findings),
         observations=rows,
         formula=None,
     )
@@ -58,6 +65,11 @@ def competing_study(
 
 
 def _dropped_for_no_exit(first: Study, condition: Expression) -> list[Finding]:
+    if first.tally is None and first.undated_rows_dropped:
+        raise ValueError(
+            "The first fit dropped rows without an exit time, which may be cases of the competing "
+            "cause. Those rows are not saved, so fit again from the data."
+        )
     if not first.counts["dropped_missing"] or first.tally is None:
         return []
     everyone, names = Table(first.rows.table.frame), set(first.time_columns["exit"])
@@ -65,7 +77,14 @@ def _dropped_for_no_exit(first: Study, condition: Expression) -> list[Finding]:
     for label in names.intersection(everyone.frame.columns):
         no_exit |= everyone[label].isna().to_numpy()
     no_exit &= first.tally.reason == list(DROPPED).index("dropped_missing")
-    return undated_competing(condition, everyone.where(no_exit)) if no_exit.any() else []
+    biases = undated_competing(condition, everyone.where(no_exit)) if no_exit.any() else ()
+    return list(refuse_or_note(biases, "auto" if first.undated_rows_dropped else "drop"))
+
+
+def _check_new_values(first: Study, expressions: list[Expression]) -> None:
+    """The columns of the first study have been checked, or accepted."""
+    known = {*first.terms.columns, *(c for own in first.time_columns.values() for c in own)}
+    check_values([e for e in expressions if not set(e.columns) <= known], first.rows.table)
 
 
 def _require_complete(missing: Bools, what: str, table: Table) -> None:
@@ -81,6 +100,7 @@ def _read_condition(expression: Expression, first: Study) -> Bools:
     _require_complete(expression.missing(table), f"The condition {code!r}", table)
     flags = read_flags(expression, table, "competing event")
     require_exclusive(rows.event, flags, code, table)
+    refuse_heap_at_cure_time(first.timing, rows.exit, flags)
     if (continued := flags & ~rows.is_last).any():
         raise ValueError(
             f"{code!r} holds in {table.name(continued)}, although the subject has a later row. "
@@ -113,7 +133,7 @@ def _with_event(first: Study, flags: Bools) -> Rows:
 
 def _terms(
     first: Study, incidence: str | None, latency: str, scope: Mapping[str, Any]
-) -> tuple[Terms, dict[str, np.ndarray], list[Finding]]:
+) -> tuple[Terms, dict[str, np.ndarray]]:
     """Code the terms on the first study's rows. A factor that it has already is shared."""
     rows, own = first.rows, first.terms.designs[first.terms.main_part]
     wanted = {"latency": parse_latency(latency)}
@@ -124,7 +144,7 @@ def _terms(
         raise ValueError("With cure=False there is no latency part. Give the terms as incidence=.")
     if first.terms.has_cure and not wanted["incidence"]:
         raise ValueError("The incidence part has no terms. Write '1' for an intercept alone.")
-    factors, values, findings = {}, {}, []
+    factors, values = {}, {}
     for name in dict.fromkeys(code for part in wanted.values() for term in part for code in term):
         if name in first.terms.factors:
             factors[name], values[name] = first.terms.factors[name], rows.values[name]
@@ -132,14 +152,13 @@ def _terms(
         expression = Expression.resolve(name, rows.table.frame, scope)
         _require_complete(expression.missing(rows.table), f"The term {name!r}", rows.table)
         try:
-            factors[name], values[name], found = learn_factor(
+            factors[name], values[name] = learn_factor(
                 name, expression, rows.table, rows.uneven_headcount, True
             )
         except IncompleteRowsError as error:
             _require_complete(error.rows, f"The term {name!r}", rows.table)
-        findings += [*found, *expression.warnings_about(rows.table)]
     designs: dict[str, Design] = {"incidence": own}
     if incidence is not None:
         designs["incidence"] = design_from_terms(wanted["incidence"], factors, has_baseline=False)
     designs["latency"] = design_from_terms(wanted["latency"], factors, has_baseline=True)
-    return Terms(designs, factors, first.terms.from_formula), values, findings
+    return Terms(designs, factors, first.terms.from_formula), values

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.codes import refuse_joining_labels
 from .._data.formulas.design import PARTS, TermKey, Terms
 from .._data.formulas.factors import Factor
-from .._data.levels import doubtful_labels
 from .._data.life_table import LifeTable
 from .._data.observation import origin_of_risks
 from .._data.per_row import label_codes, source_of, title_of, whole_column
-from .._data.row_selection import Tally
 from .._data.rows import Rows
-from .._data.subjects import require_constant, split_rows_without_id
+from .._data.subjects import refuse_split_clusters, require_constant
 from .._data.table import Table
+from .._data.tally import Tally
 from .._data.times import COARSE, EXACT, Rounding, Timing, quantiles
 from .._hazards.families import FAMILIES
 from .._likelihood.cohort import RankError, SortedCohort
@@ -57,6 +57,8 @@ class Study:
         The `last_times` and the `risk_origin` of data that have been removed.
     tally : Tally or None
         Why each row of the user's table was dropped. Like those rows, it is not saved.
+    undated_rows_dropped : bool
+        Whether rows without an exit were dropped unasked. They may be cases of a competing cause.
     rounding : Rounding
         For a smooth baseline, the window that a recorded event time stands for.
     """
@@ -83,6 +85,7 @@ class Study:
     life_table: LifeTable | None = None
     rounding: Rounding = EXACT
     risk_origin_removed: float = 0.0
+    undated_rows_dropped: bool = False
 
     @property
     def has_data(self) -> bool:
@@ -309,9 +312,9 @@ def with_cov_kwds(study: Study, cov_type: str | None, cov_kwds: Any) -> Study:
             "made, which drops and counts such rows."
         )
     clusters = np.unique(codes, return_inverse=True)[1]
-    findings = doubtful_labels(labels, title, rows.table)
+    refuse_joining_labels(labels, title, rows.table)
     if rows.subjects is None:
-        findings += split_rows_without_id(clusters, rows.entry, rows.exit)
+        refuse_split_clusters(clusters, rows.entry, rows.exit, rows.ended)
     else:
         source = study.sources["id"]
         ids = rows.table.raw(source) if source else pd.Series(rows.subjects)
@@ -320,6 +323,5 @@ def with_cov_kwds(study: Study, cov_type: str | None, cov_kwds: Any) -> Study:
         study,
         sources=study.sources | {"groups": source_of(groups)},
         counts=study.counts | {"clusters": int(clusters.max()) + 1},
-        findings=(*study.findings, *findings),
         observations=rows.with_options(groups=clusters),
     )

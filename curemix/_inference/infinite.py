@@ -20,9 +20,15 @@ def has_profile(fit: Fit) -> bool:
     return not fit.study.weighted and fit.cov_type != "cluster"
 
 
-def profile_limits(fit: Fit, contrast: Floats, alpha: float) -> list[float]:
+def profile_limits(fit: Fit, contrast: Floats, estimate: float, alpha: float) -> list[float]:
+    """An infinite ``estimate`` is one of its own limits."""
+
     def limits(profiler: Profiler) -> list[float]:
-        return [profiler.limit(contrast, side * critical_value(alpha)) for side in (-1, 1)]
+        z = critical_value(alpha)
+        return [
+            estimate if estimate == side * np.inf else profiler.limit(contrast, side * z)
+            for side in (-1, 1)
+        ]
 
     return _remembered(fit, ("limits", alpha, *contrast.tolist()), limits)
 

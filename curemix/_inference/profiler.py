@@ -153,6 +153,9 @@ class Profiler:
         farthest = abs(estimate) + _LARGEST_LOG_RATIO * unit + 10 * target * se
         held, near = contrast[None], None
         inside, outside, distance = 0.0, np.inf, farthest if runs_away else target * se
+        if runs_away and not self.is_thorough and direction * estimate < 0:
+            # The finite limit of an infinite estimate is seldom far from 0.
+            distance = abs(estimate)
         for _ in range(_MAX_TRIALS):
             values = np.array([estimate + direction * distance])
             found = self.held_at(held, values, near, widely=False)

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from .._data.row_selection import BY_THE_CLOCK
 from .._data.rows import Rows
+from .._data.tally import BY_THE_CLOCK
 
 Counts = Mapping[str, int]
 # Cohen's kappa for the follow-up in two tables is near 0 if their subjects are different.

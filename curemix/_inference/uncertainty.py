@@ -177,7 +177,7 @@ class Uncertainty:
         estimates = self.estimates_of(contrasts)
         limits = estimates[:, None] + np.outer(half, [-1, 1])
         for i in np.flatnonzero(self.involves_infinite(contrasts) & ~np.isnan(estimates)):
-            limits[i] = profile_limits(self.fit, contrasts[i], alpha)
+            limits[i] = profile_limits(self.fit, contrasts[i], estimates[i], alpha)
         limits[contrasts[:, self.has_rival].any(axis=1)] = np.nan
         return np.asarray(limits)
 

@@ -270,7 +270,7 @@ def risk_curves(
     data: Any,
     *,
     cure_time: float | None = None,
-    include_cure_time: bool = False,
+    include_cure_time: bool | None = None,
     competing: str | None = None,
     start_time: float | None = None,
     entry_lag: float = 0,
@@ -280,7 +280,7 @@ def risk_curves(
     weights: Any = None,
     groups: Any = None,
     subset: Any = None,
-    missing: str = "drop",
+    missing: str = "auto",
     alpha: float = 0.05,
     labels: Mapping[Any, str] | None = None,
     eval_env: Any = 0,
@@ -304,8 +304,8 @@ def risk_curves(
     id : str or array_like, optional
         As in `curemix.cureph`. A subject counts in the group of each of her rows while that row
         lasts, so a curve is the risk of someone who stays in its group throughout.
-    include_cure_time : bool
-        Count those at exactly the cure time too.
+    include_cure_time : bool, optional
+        Whether those at exactly the cure time count too, as in `curemix.cureph`.
     start_time, entry_lag, freq_weights, weights, groups, subset, missing, eval_env
         As in `curemix.cureph`. ``groups`` are clusters, not the curves' groups. If a group is first
         seen after a tenth of all events, ``start_time`` is by default that time.

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.levels import coded_numbers, find_levels
+from .._data.codes import refuse_codes
+from .._data.levels import find_levels
 from .._data.subjects import any_by_subject
 from .._data.table import holds_dates
 from .._data.times import quantiles
 from .._fitting.study import Study, factor_of
-from .._messages import Finding, listed, warn
+from .._messages import listed
 from .._report.summary import data_notes
 from .._report.tables import ManuscriptTable, number
 from .._report.wording import Wording
@@ -114,13 +115,12 @@ def describe(model: Any, by: Any, variables: Any = None, *, median: Any = ()) ->
         _Line("subjects", "all", "Subjects", np.ones(len(subjects.frequency)), is_compared=False)
     ]
     lines += _ever_lines(subjects, name, wording) if name is not None else []
-    doubts: list[Finding] = []
     variables = list(dict.fromkeys([variables] if isinstance(variables, str) else variables))
     for variable in variables:
         # The fit has checked the columns of its own terms.
-        if not any(variable in each.terms.columns for each in studies):
-            known = study.rows.table[variable].notna().to_numpy()
-            doubts += coded_numbers(study.rows.table.where(known), variable, ())
+        is_checked = any(variable in each.terms.columns for each in studies)
+        if not is_checked and study.rows.table[variable].dtype.kind == "f":
+            refuse_codes(study.rows.table, variable, (), "make the column categorical")
         lines += _covariate_lines(subjects, studies, variable, wording)
         lines += _ever_lines(subjects, variable, wording)
     if study.rows.first_entry[0] > -np.inf:
@@ -159,13 +159,11 @@ def describe(model: Any, by: Any, variables: Any = None, *, median: Any = ()) ->
     table = pd.concat(frames, ignore_index=True)
     if not study.weighted:
         table = table.drop(columns=["weighted_mean", "weighted_smd"])
-    warn(doubts)
     notes = tuple(_notes(study, names[reference] if compared else None, len(tables)))
     if endings := [
         wording.variable(v) for v in (name, *variables) if subjects.samples[0].is_outcome(v)
     ]:
         notes += (f"Read from each subject's last row, as outcomes: {', '.join(endings)}.",)
-    notes += tuple(finding.note for finding in doubts)
     return Description(
         table, "Characteristics of the subjects", notes, pd.DataFrame(cells, None, header)
     )

@@ -29,7 +29,6 @@ from .._risks.course import step_chances
 from .._solver.maximise import maximise
 from .._solver.stopping import Settings
 from .._typing import Floats, Ints
-from ..exceptions import DataWarning
 from .model import CurePH
 
 _DRAWS_PER_TABLE = 2
@@ -242,13 +241,6 @@ class Undated:
         rows = np.flatnonzero(~np.isnan(after) & (stop <= timing.last_counted))
         dated = [np.sort(exit[c & np.isnan(after) & (exit <= timing.last_counted)]) for c in causes]
         cause = 1 * ~causes[0][rows]
-        if (lacking := ended & np.isnan(exit) & np.isnan(after)).any():
-            message = (
-                f"The events in {table.name(lacking)} have neither an exit nor {event_after!r}, "
-                "so they stay undated. If nothing is known after entry, set that column to the "
-                "entry time."
-            )
-            warn([Finding(DataWarning, message)])
         unit = commonest_gap(np.concatenate([entry, exit, after]))
         cleared = frame.copy()
         cleared[of_exit.columns[0]], cleared[event_after] = exit, np.nan

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.row_selection import DROPPED
 from .._data.table import Table
+from .._data.tally import DROPPED
 from .._fitting.study import Study
 from .._report.summary import rows_left_out
 from .._report.wording import Wording, in_terms_of_model

@@ -70,7 +70,7 @@ class CurePH(GenericLikelihoodModel):
         exog_latency: Any,
         *,
         cure_time: float | None,
-        include_cure_time: bool = False,
+        include_cure_time: bool | None = None,
         cure: bool = True,
         baseline: str = "step",
         spline_df: int = DEFAULT_SPLINE_DF,
@@ -88,7 +88,7 @@ class CurePH(GenericLikelihoodModel):
         groups: Any = None,
         offset: Any = None,
         latency_offset: Any = None,
-        missing: str = "drop",
+        missing: str = "auto",
         labels: Mapping[Any, str] | None = None,
     ) -> None:
         options = Options.of(locals())
@@ -103,7 +103,7 @@ class CurePH(GenericLikelihoodModel):
         data: Any,
         *,
         cure_time: float | None,
-        include_cure_time: bool = False,
+        include_cure_time: bool | None = None,
         cure: bool = True,
         latency: str | None = None,
         baseline: str = "step",
@@ -123,7 +123,7 @@ class CurePH(GenericLikelihoodModel):
         offset: Any = None,
         latency_offset: Any = None,
         subset: Any = None,
-        missing: str = "drop",
+        missing: str = "auto",
         labels: Mapping[Any, str] | None = None,
         eval_env: Any = 0,
     ) -> "CurePH":
@@ -140,8 +140,9 @@ class CurePH(GenericLikelihoodModel):
         cure_time : float or None
             Whoever is followed to this time is cured, even if an event comes later. None if cure
             is never observed: then those followed beyond the last event count as cured.
-        include_cure_time : bool
-            Count an event at exactly the cure time as an event, as for death within 30 days.
+        include_cure_time : bool, optional
+            Count an event at exactly the cure time as an event, as for death within 30 days. By
+            default it is a cure, but if follow-up ends with such events you must say which.
         cure : bool
             False fits the ordinary, Cox model. The formula's terms and both offsets then act on
             everyone's hazard, as ``hazard.<column>``, and ``cure_time`` only ends follow-up.
@@ -197,9 +198,10 @@ class CurePH(GenericLikelihoodModel):
             Fixed additions to the two linear predictors.
         subset : array_like, optional
             A boolean mask, or index labels, of the rows to use.
-        missing : {"drop", "raise"}
-            What to do with a row that lacks any column used. Dropped rows are counted.
-            statsmodels' ``"none"`` is taken as ``"raise"``.
+        missing : {"auto", "drop", "raise"}
+            What to do with a row that lacks any column used. ``"auto"`` drops and counts it, but
+            refuses if that would bias the risk, as for an event without a date. ``"drop"`` never
+            refuses. statsmodels' ``"none"`` is taken as ``"raise"``.
         labels : dict, optional
             The words to show for columns or terms in tables and plots, as in
             ``{"bmi": "Body-mass index"}``. A level's key is ``"smoking=1"``, or give them all as

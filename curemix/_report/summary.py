@@ -10,8 +10,8 @@ import pandas as pd
 from scipy.special import fdtri
 
 from .._data.formulas.design import PARTS
-from .._data.row_selection import DROPPED
 from .._data.rows import COLUMNS
+from .._data.tally import DROPPED
 from .._data.times import COARSE
 from .._fitting.study import Study
 from .._inference.baseline import baseline_parameters

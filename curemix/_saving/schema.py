@@ -59,9 +59,11 @@ SCHEMA = {
         Study,
         "outcome timing likelihood terms sources weighted counts findings observations prior "
         "origin time_columns formula labels likelihood_is_auto last_times_removed baseline "
-        "spline_df life_table rounding risk_origin_removed",
+        "spline_df life_table rounding risk_origin_removed undated_rows_dropped",
     ),
-    "Timing": Saved(Timing, "cure_time tail_start start_time entry_lag include_cure_time"),
+    "Timing": Saved(
+        Timing, "cure_time tail_start start_time entry_lag include_cure_time is_inclusion_stated"
+    ),
     "Rounding": Saved(Rounding, "unit shift"),
     "Terms": Saved(Terms, "designs factors from_formula"),
     "Design": Saved(Design, "terms"),

@@ -2,6 +2,8 @@
 
 import io
 import json
+import pickle
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -192,10 +194,14 @@ def test_clear_errors():
 def test_competing_events_without_a_date_are_not_dropped_silently():
     data = with_competing()
     data.loc[data.index[data["other"] == 1][:3], "exit"] = np.nan
-    adjusted = recorded(cm.competing_risks, fit(data), OTHER)[1]
-    crude = recorded(cm.risk_curves, f"{SURV} ~ 1", data, cure_time=20, competing=OTHER)[1]
-    assert "holds in 3 rows without an exit" in adjusted["Data"]
-    assert adjusted["Data"].endswith(crude["Data"])
+    curves = partial(cm.risk_curves, f"{SURV} ~ 1", data, cure_time=20, competing=OTHER)
+    for analysis in (partial(cm.competing_risks, fit(data), OTHER), curves):
+        with pytest.raises(ValueError, match=r"holds in 3 rows without an exit.*impute_dates"):
+            analysis()
+    with pytest.raises(ValueError, match="fit again from the data"):
+        cm.competing_risks(pickle.loads(pickle.dumps(fit(data))), OTHER)
+    for chosen in (cm.competing_risks(fit(data, missing="drop"), OTHER), curves(missing="drop")):
+        assert "too low" in " ".join(str(chosen).split())
 
 
 @pytest.mark.parametrize("is_split", [False, True])

@@ -159,8 +159,9 @@ def test_an_outcome_is_read_from_a_subjects_last_row():
 
 def test_other_variables_are_checked_for_codes():
     data = mixed().assign(age=lambda d: np.where(d.index % 20, 20 + d.index % 19, 999))
-    with pytest.warns(cm.exceptions.OutlierWarning, match="'age' is 999"):
-        assert "'age' is 999" in str(cm.describe(fit(data), "z2", "age"))
+    with pytest.raises(ValueError, match="'age' is 999"):
+        cm.describe(fit(data), "z2", "age")
+    assert "age: 999" in str(cm.describe(fit(data.astype({"age": "category"})), "z2", "age"))
 
 
 def test_labels_of_levels():

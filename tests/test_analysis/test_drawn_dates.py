@@ -113,9 +113,10 @@ def test_a_group_without_dates_and_an_event_without_a_window_are_named():
     data = with_windows(mixed(800, rounding=1, censoring=None), 1)
     data.loc[data["z2"] == 0, "exit"], data.loc[data["z2"] == 0, "after"] = data["truth"], np.nan
     data.loc[data["after"].first_valid_index(), "after"] = np.nan
-    message = recorded(cm.impute_dates, FORMULA, data, m=1, **OPTIONS)[1]["Data"]
+    with pytest.raises(ValueError, match="is missing for 1 event"):
+        cm.impute_dates(FORMULA, data, m=1, **OPTIONS)
+    message = recorded(cm.impute_dates, FORMULA, data, m=1, missing="drop", **OPTIONS)[1]["Data"]
     assert "events with z2 = 1 have a date" in message
-    assert "set that column to the entry time" in message
 
 
 def test_rows_outside_the_subset_get_dates_too():

@@ -5,7 +5,18 @@ import warnings
 
 import numpy as np
 import pytest
-from cohorts import FORMULA, LIKELIHOODS, SURV, fit, load, mixed, quietly, recorded, table_of
+from cohorts import (
+    FORMULA,
+    LIKELIHOODS,
+    SURV,
+    fit,
+    in_pieces,
+    load,
+    mixed,
+    quietly,
+    recorded,
+    table_of,
+)
 from fuzz_cohorts import outcome_of
 from numpy.testing import assert_allclose
 
@@ -137,7 +148,7 @@ def test_the_better_of_two_maxima_is_found_beside_an_outlier(row, llf, accelerat
 
 def test_outlier_names_the_row_by_its_label():
     data = load("paper_n1000.csv").rename(index="id{}".format)
-    data.loc["id0", "z1"] = 999
+    data.loc["id0", "z1"] = 950
     res, warned = recorded(fit, data)
     assert "row 'id0'" in warned["Outlier"]
     res.remove_data()
@@ -168,10 +179,16 @@ def test_random_small_cohorts_end_well(likelihood):
     assert {"converged", "refused", "not converged, warned"} <= set(outcomes)
 
 
-@pytest.mark.parametrize("latency", ["1", "z1"])
-def test_repeated_codes_for_missing(data, latency):
-    data.loc[:3, "z1"] = 999
-    assert "999 in rows 0, 1, 2, 3" in recorded(fit, data, latency=latency)[1]["Outlier"]
+def test_split_rows_count_as_one_subject_in_an_outlier(data):
+    pieces = in_pieces(data, np.random.default_rng(0))
+    pieces["brief"] = 1 * (pieces["id"].duplicated() & (pieces["id"] % 40 == 0))
+    assert "Outlier" not in recorded(fit, pieces, "z1 + brief", id="id")[1]
+    pieces.loc[pieces["id"] == 3, "z1"] = 40
+    data.loc[3, "z1"] = 40
+    shares = (
+        recorded(fit, *c, **o)[1]["Outlier"] for c, o in (([pieces], {"id": "id"}), ([data], {}))
+    )
+    assert len({message.partition(" of its")[0] for message in shares}) == 1
 
 
 def test_a_year_in_an_interaction_is_told_to_be_centred(data):

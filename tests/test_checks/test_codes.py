@@ -1,12 +1,12 @@
-"""Codes for "unknown" are noticed in the source columns, and ordinary values are left alone."""
+"""Codes for "unknown" are refused in the source columns, and ordinary values are left alone."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import SURV, assert_same_fit, fit, recorded
+from cohorts import SURV, assert_same_fit, fit
 
 import curemix as cm
-from curemix._data.levels import coded_numbers, doubtful_labels
+from curemix._data.codes import codes_among, refuse_joining_labels
 from curemix._data.table import Table
 
 PREGNANCY = cm.datasets.load_pregnancy()
@@ -18,51 +18,31 @@ def with_code(name, code, rows, data=PREGNANCY):
 
 
 def found_in(values):
-    return coded_numbers(Table(pd.DataFrame({"x": values})), "x", ())
+    return codes_among(np.array(values, dtype=float))
 
 
-@pytest.mark.parametrize(
-    "terms", ["bmi", "np.log(bmi)", "I(bmi > 30)", "bmi + I(bmi > 30) + smoking:np.log(bmi)"]
-)
-def test_a_code_warns_once_in_any_expression(terms):
-    res, warned = recorded(fit, with_code("bmi", 999, 1), terms)
-    assert warned["Outlier"].count("row 0") == 1
-    assert "Column 'bmi' is 999 in row 0" in warned["Outlier"]
-    res.remove_data()
-    assert "999 in rows not named" in " ".join(str(res.summary()).split())
-
-
-def test_curves_warn_too():
-    data, formula = with_code("bmi", 999, 1), f"{SURV} ~ I(bmi > 30) + I(bmi > 25)"
-    warned = recorded(cm.risk_curves, formula, data, cure_time=20)[1]
-    assert warned["Outlier"].count("'bmi' is 999 in row 0") == 1
-
-
-def test_the_warning_lasts_as_long_as_a_term_uses_the_column():
-    formula = f"{SURV} ~ np.log(bmi) + I(bmi > 30)"
-    model = cm.cureph(formula, with_code("bmi", 999, 1), cure_time=20)
-    assert "'bmi' is 999" in recorded(model.drop("np.log(bmi)").fit)[1]["Outlier"]
-    assert model.drop(model.terms).fit().converged
+@pytest.mark.parametrize("terms", ["bmi", "np.log(bmi)", "I(bmi > 30)", "smoking:np.log(bmi)"])
+def test_a_code_is_refused_in_any_expression(terms):
+    data = with_code("bmi", 999, 1)
+    for analysis in (cm.cureph, cm.risk_curves):
+        with pytest.raises(ValueError, match="Column 'bmi' is 999 in row 0"):
+            analysis(f"{SURV} ~ {terms}", data, cure_time=20)
 
 
 @pytest.mark.parametrize("code", [7, 8, 9, 77, 88, 98, 99, 999, -1, -9, -99])
 def test_codes_among_small_integers(code):
-    warned = recorded(fit, with_code("smoking", code, 12), "smoking")[1]
-    assert f"'smoking' is {code} in rows 0, 1, 2, 3, 4 and 7 more" in warned["Outlier"]
+    with pytest.raises(ValueError, match=f"'smoking' is {code} in rows 0, 1, 2, 3, 4 and 7 more"):
+        fit(with_code("smoking", code, 12), "smoking")
     for scale in ([0, 1], [1, 2]):
-        (finding,) = found_in([code, *np.resize(scale, 300)])
-        assert f"is {code} in row 0" in finding.words
-    # Among three values or more, a single 7, 8 or 9 may be a real count.
+        assert found_in([code, *np.resize(scale, 300)]) == [code]
     for scale in ([0, 1, 2], [1, 2, 3, 4]):
-        assert bool(found_in([code, *np.resize(scale, 300)])) == (code not in (7, 8, 9))
-        (finding,) = found_in([code, code, *np.resize(scale, 300)])
-        assert f"is {code} in rows 0, 1" in finding.words
+        assert found_in([*[code] * 6, *np.resize(scale, 300)]) == [code]
 
 
 @pytest.mark.parametrize(
     ("values", "codes"),
     [
-        ([*np.resize([1, 2, 3, 4, 5], 300), 8, 9], "8, 9"),
+        ([*np.resize([1, 2, 3, 4, 5], 300), *[8, 9] * 3], "8, 9"),
         ([*np.resize([0, 1], 300), -9, 99], "-9, 99"),
         ([*PREGNANCY["bmi"], -9], "-9"),
         ([*PREGNANCY["bmi"], -1], "-1"),
@@ -73,12 +53,14 @@ def test_codes_among_small_integers(code):
     ],
 )
 def test_other_codes(values, codes):
-    assert f"is {codes} in" in found_in(values)[0].words
+    assert ", ".join(f"{code:g}" for code in found_in(values)) == codes
 
 
 ORDINARY = {
     "parity": np.repeat(range(10), [300, 250, 150, 60, 30, 12, 5, 3, 1, 1]),
     "parity that skips": np.repeat([0, 1, 2, 3, 4, 9], [300, 250, 100, 20, 4, 1]),
+    "parity with two nines": np.repeat([0, 1, 2, 3, 9], [300, 250, 100, 20, 2]),
+    "a long stay": [*RNG.poisson(6, 500), 88],
     "age": [*RNG.integers(18, 98, 500), 97, 99],
     "weight": [*RNG.normal(65, 7, 60).round(), 99],
     "days a week": np.repeat([0, 1, 2, 7], [100, 50, 30, 100]),
@@ -97,7 +79,15 @@ def test_ordinary_values_are_quiet(name):
 
 
 @pytest.mark.parametrize(
-    "term", ["C(smoking)", "I(smoking == 9)", "smoking.replace(9, 0)", "smoking.isin([1, 9])"]
+    "term",
+    [
+        "C(smoking)",
+        "I(smoking == 9)",
+        "smoking.replace(9, 0)",
+        "smoking.isin([1, 9])",
+        "I(smoking)",
+        "smoking + I(smoking == 9)",
+    ],
 )
 def test_a_code_that_the_formula_deals_with_is_quiet(term):
     data = with_code("smoking", 9, 60)
@@ -109,17 +99,21 @@ def test_a_code_that_the_formula_deals_with_is_quiet(term):
 def test_codes_in_times(unit, curves):
     data = PREGNANCY.assign(entry=PREGNANCY["entry"] * unit, exit=PREGNANCY["exit"] * unit)
     data.loc[data.index[data["event"] == 1][:5], "exit"] = 999
-    if curves:
-        warned = recorded(cm.risk_curves, f"{SURV} ~ 1", data, cure_time=20 * unit)[1]
-    else:
-        warned = recorded(fit, data, "bmi", cure_time=20 * unit)[1]
-    assert warned["Outlier"].count("Column 'exit' is 999 in rows") == 1
+    with pytest.raises(ValueError, match="Column 'exit' is 999 in rows"):
+        (cm.risk_curves if curves else cm.cureph)(f"{SURV} ~ 1", data, cure_time=20 * unit)
+
+
+def test_a_filler_as_the_exit_of_the_cured_is_no_code():
+    filled = PREGNANCY.assign(exit=PREGNANCY["exit"].mask(PREGNANCY["exit"] >= 20, 999))
+    filled["event"] *= filled["exit"] < 20
+    assert_same_fit(fit(filled, "bmi"), fit(PREGNANCY, "bmi"))
 
 
 def test_a_code_in_the_cause():
     data = with_code("event", 9, 3)
-    model = cm.cureph("Surv(entry, exit, event == 1) ~ 1", data, cure_time=20)
-    assert "'event' is 9 in rows 0, 1, 2" in recorded(model.fit)[1]["Outlier"]
+    with pytest.raises(ValueError, match="'event' is 9 in rows 0, 1, 2"):
+        cm.cureph("Surv(entry, exit, event == 1) ~ 1", data, cure_time=20)
+    assert cm.cureph("Surv(entry, exit, I(event) == 1) ~ 1", data, cure_time=20).fit().converged
 
 
 def labels_with(label, dtype):
@@ -139,7 +133,11 @@ def test_an_invisible_cluster_label_is_missing(label, dtype):
 
 def about_labels(labels):
     table = Table(pd.DataFrame({"woman": labels}))
-    return [finding.words for finding in doubtful_labels(table.raw("woman"), "groups", table)]
+    try:
+        refuse_joining_labels(table.raw("woman"), "groups", table)
+    except ValueError as refusal:
+        return [str(refusal)]
+    return []
 
 
 @pytest.mark.parametrize("dtype", [object, "string", "category", "arrow"])

@@ -44,7 +44,7 @@ CASES = {
         load("paper_n1000.csv"),
         {"weights": "w", "groups": "family", "latency_offset": "o2"},
     ),
-    "event outlier": lambda: (with_outlier(0, 999), {}),
+    "event outlier": lambda: (with_outlier(0, 1000), {}),
     "range 65": lambda: (with_outlier(1, -146), {"terms": "z2", "latency": "z1 + z2"}),
     "skewed": lambda: (skewed(), {"terms": "1", "latency": "x"}),
     "below the pilot": lambda: (mixed(Settings.pilot_rows - 1, entry=12.56), {}),

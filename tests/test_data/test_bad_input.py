@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import FORMULA, SURV, fit, mixed, recorded
+from cohorts import FORMULA, SURV, fit, mixed
 
 import curemix as cm
 
@@ -144,12 +144,12 @@ def test_a_huge_design_is_refused_before_it_is_built(terms):
     [
         (["yes", "Yes", "no"], "differ only in case"),
         (["yes", "no", "n/a"], "na_values"),
-        (["1", "2", "3"], "numbers as text"),
     ],
 )
-def test_doubtful_labels_warn_unless_asked_for(labels, message):
+def test_doubtful_labels_are_refused_unless_asked_for(labels, message):
     data = DATA.assign(x=np.resize(labels, len(DATA)))
-    assert message in recorded(fit, data, "x")[1]["Data"]
+    with pytest.raises(ValueError, match=message):
+        fit(data, "x")
     assert fit(data, "C(x)").converged
 
 
@@ -172,7 +172,8 @@ def test_compared_text_must_be_spelt_one_way(spelling):
         with pytest.raises(ValueError, match=f"has '{spelling}' in row '{CASE}'"):
             entry_point(formula, data, cure_time=20)
     data.loc[CASE, "outcome"] = "n/a"
-    assert CASE in recorded(cm.cureph(formula, data, cure_time=20).fit)[1]["Data"]
+    with pytest.raises(ValueError, match=CASE):
+        cm.cureph(formula, data, cure_time=20)
 
 
 def test_blank_exits_of_the_cured_are_named_as_the_cause():

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from cohorts import LIKELIHOODS, quietly, recorded
+from cohorts import LIKELIHOODS, quietly
 from numpy.testing import assert_allclose
 
 import curemix as cm
@@ -56,10 +56,12 @@ def test_an_open_window_reaches_to_the_cure_time(couples):
     assert_allclose(res.params, cm.cureph(f"{OUTCOME} ~ smokes", couples, **WITHIN).fit().params)
 
 
-def test_forgetting_it_is_warned_of(couples):
+def test_forgetting_it_is_refused(couples):
     for call in (lambda *a, **k: cm.cureph(*a, **k).fit(), cm.risk_curves):
-        messages = recorded(call, f"{OUTCOME} ~ smokes", couples, cure_time=12)[1]
-        assert "include_cure_time=True" in messages["Data"]
+        with pytest.raises(ValueError, match="include_cure_time=True"):
+            call(f"{OUTCOME} ~ smokes", couples, cure_time=12)
+        stated = call(f"{OUTCOME} ~ smokes", couples, cure_time=12, include_cure_time=False)
+        assert np.sum(stated.counts["later_events"]) == 30
     with pytest.raises(ValueError, match="include_cure_time=True"):
         cm.cureph(f"{OUTCOME} ~ smokes", couples, cure_time=12.5)
     with pytest.raises(ValueError, match="include_cure_time needs a cure_time"):

@@ -8,7 +8,6 @@ from pandas.testing import assert_frame_equal
 
 import curemix as cm
 from curemix import split_at_exposure
-from curemix.exceptions import DataWarning, OutlierWarning
 
 NAN = np.nan
 OWN_ROWS = {"start": "start", "stop": "stop"}
@@ -57,7 +56,6 @@ def days_covered(prescription, lag, carryover):
 
 @pytest.mark.parametrize("seed", range(12))
 @pytest.mark.parametrize(("unit", "dtype"), [(1, float), (7, float), (7, np.float32)])
-@pytest.mark.filterwarnings("ignore:The stop .* is missing")
 def test_two_drugs_equal_a_day_by_day_expansion(seed, unit, dtype):
     rng, n = np.random.default_rng(seed), 40
     entry = rng.integers(0, 20, n)
@@ -72,7 +70,7 @@ def test_two_drugs_equal_a_day_by_day_expansion(seed, unit, dtype):
     for drug in "ab":
         periods, (lag, carryover) = random_prescriptions(rng, n), rng.integers(0, 5, 2)
         shifts = {"lag": lag / unit, "carryover": carryover / unit}
-        table = scaled(periods, "start", "stop")
+        table = scaled(periods, "start", "stop").fillna({"stop": np.inf})
         pieces = split_at_exposure(pieces, table, **OWN_ROWS, id="id", name=drug, **shifts)
         covered = [(p.id, days_covered(p, lag, carryover)) for p in periods.itertuples()]
         on_drug[drug] = {(who, day) for who, span in covered for day in span}
@@ -154,11 +152,10 @@ def test_an_undated_event_stays_on_an_open_last_piece(last_seen):
     assert_array_equal(rows(pieces, "last_seen"), [[5, 8, 0, 0, NAN], [8, NAN, 1, 1, last_seen]])
 
 
-def test_a_cut_without_a_last_contact_warns_and_stays_visible():
+def test_a_cut_without_a_last_contact_is_refused():
     data = cohort(exit=[NAN, 40, 15], last_seen=[NAN, 9, NAN])
-    with pytest.warns(DataWarning, match="exit is missing in row 'a'"):
-        pieces = split_at_exposure(data, **OWN_ROWS, **WINDOW).loc["a"]
-    assert_array_equal(rows(pieces, "last_seen")[-1], [8, NAN, 1, 1, NAN])
+    with pytest.raises(ValueError, match="exit is missing in row 'a'"):
+        split_at_exposure(data, **OWN_ROWS, **WINDOW)
 
 
 def test_rows_without_an_entry_or_a_length_stay_whole():
@@ -166,29 +163,35 @@ def test_rows_without_an_entry_or_a_length_stay_whole():
     assert_array_equal(rows(pieces), [[NAN, 12, 1, NAN], [10, 10, 0, 1], [NAN, 15, 1, 0]])
 
 
-def test_ignored_periods_are_counted_and_mistakes_warn():
+def test_ignored_periods_are_counted():
     periods = pd.DataFrame(
-        {
-            "id": [1, 9, NAN, 2, 2, 3, 3],
-            "start": [6, 6, 6, NAN, 9, 1, 15],
-            "stop": [7, 7, 7, 7, 9, 7, 20],
-        }
+        {"id": [1, 9, 2, 2, 3, 3], "start": [6, 6, NAN, 9, 1, 15], "stop": [7, 7, NAN, 9, 7, 20]}
     )
-    with pytest.warns(DataWarning) as caught:
-        pieces = split_at_exposure(cohort(id=[1, 2, 3]), periods, **OWN_ROWS, id="id")
-    unknown, unstarted = (str(warning.message) for warning in caught)
-    assert "2 periods whose id is missing or not in data (rows 1, 2 of periods)" in unknown
-    assert "1 period without a start (row 3 of periods)" in unstarted
-    assert caught[0].filename == __file__
-    counts = {"unknown_id": 2, "no_start": 1, "no_length": 1, "outside_follow_up": 2}
+    pieces = split_at_exposure(cohort(id=[1, 2, 3]), periods, **OWN_ROWS, id="id")
+    counts = {"unknown_id": 1, "no_start": 1, "no_length": 1, "outside_follow_up": 2}
     assert pieces.attrs["ignored"] == {"exposed": counts}
     assert pieces["exposed"].tolist() == [0, 1, 0, 0, 0]
 
 
-def test_a_stop_without_a_start_and_doses_without_a_carryover_warn():
-    with pytest.warns(DataWarning, match=r"without a start \(row 'c' of data\)"):
+@pytest.mark.parametrize(
+    ("ids", "start", "message"),
+    [
+        (["A01", None], 6, "'id' is missing in row 1"),
+        (["A01", "a02 "], 6, "'a02 ', which is not in data as it is written"),
+        (["B7", "B8"], 6, "which is not in data"),
+        (["A01", "A02"], [6, NAN], "is missing in row 1 of periods"),
+    ],
+)
+def test_a_period_that_cannot_be_placed_is_refused(ids, start, message):
+    periods = pd.DataFrame({"id": ids, "start": start, "stop": 9})
+    with pytest.raises(ValueError, match=message):
+        split_at_exposure(cohort(id=["A01", "A02", "A03"]), periods, **OWN_ROWS, id="id")
+
+
+def test_a_stop_without_a_start_and_doses_without_a_carryover_are_refused():
+    with pytest.raises(ValueError, match=r"missing in row 'c' of data"):
         split_at_exposure(cohort(stop=[NAN, 10, 9]), **OWN_ROWS)
-    with pytest.warns(DataWarning, match="Nobody is exposed.*carryover="):
+    with pytest.raises(ValueError, match=r"Nobody is exposed.*carryover="):
         split_at_exposure(cohort(), start="start", stop="start")
 
 
@@ -272,12 +275,12 @@ def many(start):
 
 
 def test_starts_in_days_beside_exits_in_weeks_are_noticed():
-    with pytest.warns(DataWarning, match=r"Of 20 periods, 15 start after .*\(40\).*same unit"):
+    with pytest.raises(ValueError, match=r"Of 20 periods, 15 start after .*\(40\).*same unit"):
         split_at_exposure(many(7.0 * np.arange(1, 21)), start="start")
 
 
 def test_a_code_for_never_is_not_silently_an_early_start():
-    with pytest.warns(OutlierWarning, match="'start' is -99 in rows 0, 1"):
+    with pytest.raises(ValueError, match="'start' is -99 in rows 0, 1"):
         split_at_exposure(many([-99, -99, *range(6, 20), NAN]), start="start")
 
 
@@ -289,14 +292,15 @@ def test_refills_given_by_first_and_last_day_are_noticed(day):
         first.assign(stop=first["start"] + 27 * day),
         {"start": "start", "stop": "stop"},
     )
-    with pytest.warns(cm.exceptions.DataWarning, match="6 periods start exactly .* carryover="):
+    with pytest.raises(ValueError, match=r"6 periods start exactly .* carryover="):
         cm.split_at_exposure(cohort, periods, **options)
     pieces = cm.split_at_exposure(cohort, periods, carryover=day, **options)
     assert pieces["exposed"].tolist() == [1, 1]
+    assert len(cm.split_at_exposure(cohort, periods, carryover=0, **options)) == 14
 
 
 def test_a_refill_after_a_prescription_without_a_stop_is_noticed():
     cohort = pd.DataFrame({"id": [1, 2], "entry": 0, "exit": 30, "event": 0})
     periods = pd.DataFrame({"id": [1, 1, 2, 2], "start": [2, 9, 2, 9], "stop": [None, 12, 4, None]})
-    with pytest.warns(cm.exceptions.DataWarning, match="missing in row 0 of periods, so those"):
+    with pytest.raises(ValueError, match="missing in row 0 of periods, so those"):
         cm.split_at_exposure(cohort, periods, start="start", stop="stop")

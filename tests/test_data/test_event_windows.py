@@ -136,22 +136,25 @@ def test_too_few_dates_warn():
 def test_events_that_lack_an_exit_are_not_dropped_quietly():
     data = cm.datasets.load_pregnancy()
     data.loc[data.index[data["event"] == 1][::3], "exit"] = np.nan
-    res, warned = recorded(fit, data, "smoking")
-    assert "22 events had no exit time in column 'exit'" in warned["Data"]
-    assert "event_after=" in warned["Data"]
+    for analysis in (fit, lambda d, terms: cm.risk_curves(f"{SURV} ~ {terms}", d, cure_time=20)):
+        with pytest.raises(ValueError, match=r"missing for 22 events.*event_after="):
+            analysis(data, "smoking")
+    res = fit(data, "smoking", missing="drop")
+    assert "makes the risk too low" in " ".join(str(res.summary()).split())
     assert res.counts["events_left_out"] == 22
     assert "holds 22 events" in " ".join(str(res.summary()).split())
-    assert "22 events" in recorded(cm.risk_curves, f"{SURV} ~ 1", data, cure_time=20)[1]["Data"]
     kept = fit(data, "1", event_after=data["entry"].where(data["exit"].isna()))
     assert kept.predict().iloc[0] == pytest.approx(0.094, abs=0.005)
 
 
-def test_missing_values_that_take_mostly_events_warn():
+def test_missing_values_that_take_mostly_events_are_refused():
     data = cm.datasets.load_pregnancy()
     at_random = data.assign(bmi=data["bmi"].mask(data.index % 8 == 0))
     assert fit(at_random, "bmi").counts["events_left_out"] == data["event"][::8].sum()
     lacking = (data.index % 50 == 0) | ((data["event"] == 1) & (data.index % 3 == 0))
-    message = recorded(fit, data.assign(bmi=data["bmi"].mask(lacking)), "bmi")[1]["Data"]
+    with pytest.raises(ValueError, match="missing='drop'") as refusal:
+        fit(data.assign(bmi=data["bmi"].mask(lacking)), "bmi")
+    message = str(refusal.value)
     assert f"Column 'bmi' is missing for {lacking.sum()} subjects" in message
     assert f"{data['event'][lacking].sum()} of them had the event" in message
 
@@ -189,10 +192,11 @@ def test_a_change_of_exposure_after_the_cure_time_cuts_no_window(data):
         assert other.counts == fits[0].counts
 
 
-def test_births_without_a_date_are_said_to_raise_the_risk():
+def test_births_without_a_date_are_refused():
     data = cm.datasets.load_pregnancy()
     undated = data.assign(exit=data["exit"].mask((data["exit"] > 20) & (data.index % 3 == 0)))
-    assert "Only 0 of them had the event" in recorded(fit, undated, "1")[1]["Data"]
+    with pytest.raises(ValueError, match="Only 0 of them had the event"):
+        fit(undated, "1")
     for column in ("bmi", "event"):
         at_random = data.assign(**{column: data[column].mask(data.index % 3 == 0)})
         assert "Data" not in recorded(fit, at_random, "bmi")[1]

@@ -1,21 +1,21 @@
 """Doubtful cluster labels, masked matrices and single-precision times, from end to end."""
 
+from functools import partial
+
 import numpy as np
 import pytest
-from cohorts import SURV, assert_same_fit, fit, quietly, recorded
+from cohorts import SURV, assert_same_fit, fit, quietly
 from numpy.testing import assert_allclose
 
 import curemix as cm
 
 
 @pytest.mark.parametrize("dtype", [object, "category"])
-def test_a_cluster_label_that_means_unknown_warns(data, dtype):
+def test_a_cluster_label_that_means_unknown_is_refused(data, dtype):
     data["woman"] = data["family"].astype(str).mask(data.index < 9, ".").astype(dtype)
-    for warned in (
-        recorded(fit, data, groups="woman")[1],
-        recorded(cm.risk_curves, f"{SURV} ~ 1", data, groups="woman", cure_time=20)[1],
-    ):
-        assert "groups (column 'woman') has the label '.' (rows 0, 1," in warned["Data"]
+    for analysis in (fit, partial(cm.risk_curves, f"{SURV} ~ 1", cure_time=20)):
+        with pytest.raises(ValueError, match=r"'woman'\) has the label '.' \(rows 0, 1,"):
+            analysis(data, groups="woman")
     assert fit(data, groups="woman", subset=data.index >= 9).converged
 
 
@@ -31,5 +31,8 @@ def test_masked_cells_of_a_matrix_are_missing(data):
 def test_a_time_held_in_single_precision_is_found_again(data):
     times = np.sort(data["exit"][(data["event"] == 1) & (data["exit"] < 19.9)])
     single = data.astype({"entry": "float32", "exit": "float32"})
-    ours, theirs = (quietly(cm.risk_curves, f"{SURV} ~ 1", d, cure_time=20) for d in (single, data))
+    ours, theirs = (
+        quietly(cm.risk_curves, f"{SURV} ~ 1", d, cure_time=20, include_cure_time=False)
+        for d in (single, data)
+    )
     assert_allclose(ours.at(times)["risk"], theirs.at(times)["risk"])

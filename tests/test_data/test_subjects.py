@@ -132,8 +132,21 @@ def test_the_ghost_likelihood_is_refused(changing):
         fit(changing, id="id", likelihood="ghost")
 
 
-def test_split_rows_without_id_warn(changing):
-    assert "look like split rows" in recorded(fit, changing, groups="id")[1]["Data"]
+def test_split_rows_as_clusters_are_refused(changing):
+    with pytest.raises(ValueError, match="Pass id= too"):
+        fit(
+            changing.drop(columns="id")[["entry", "exit", "event", "z2"]],
+            "z2",
+            groups=changing["id"],
+        )
+
+
+def test_recurrent_events_are_not_taken_for_split_rows():
+    rng = np.random.default_rng(0)
+    exit = rng.exponential(size=(100, 3)).cumsum(axis=1)
+    rows = pd.DataFrame({"entry": (exit - np.diff(exit, prepend=0)).ravel(), "exit": exit.ravel()})
+    rows = rows.assign(event=[1, 1, 0] * 100, who=np.arange(300) // 3).eval("z2 = who % 2")
+    assert quietly(fit, rows, "z2", cure=False, cure_time=None, groups="who").nobs == 300
 
 
 def test_an_entry_lag_is_a_later_entry():
@@ -154,7 +167,8 @@ def test_a_split_table_asks_for_its_id():
     pieces = cm.split_at_exposure(mixed().assign(start=8.0), start="start")
     merged = pieces.sample(frac=1, random_state=0).merge(pd.DataFrame({"z2": [0, 1], "k": "a"}))
     for table in (pieces, merged, pd.read_csv(io.StringIO(pieces.to_csv(index=False)))):
-        assert "Pass id='id'" in recorded(fit, table)[1]["Data"]
+        with pytest.raises(ValueError, match="Pass id='id'"):
+            fit(table)
     assert not recorded(fit, pieces, id="id")[1]
 
 
@@ -163,7 +177,8 @@ def test_earlier_pieces_without_an_event_are_not_dropped_silently():
     pieces["event"] = pieces["event"].mask(
         pieces["id"].duplicated(keep="last") & (pieces["id"] < 20)
     )
-    assert "'event' is missing in rows" in recorded(fit, pieces, id="id")[1]["Data"]
+    with pytest.raises(ValueError, match="'event' is missing in"):
+        fit(pieces, id="id")
 
 
 def test_reaching_the_cure_time_within_the_lag_is_no_late_entry():

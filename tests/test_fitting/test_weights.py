@@ -109,11 +109,12 @@ def test_dropped_rows_count_their_frequencies(data):
     assert counts["used"] + counts["dropped_subset"] == data["f"].sum()
 
 
-def test_weights_may_change_between_a_subjects_rows():
+def test_weights_may_change_between_a_subjects_rows(monkeypatch):
     rng = np.random.default_rng(0)
     pieces = in_pieces(mixed(rounding=1), rng).query("entry < 20")
     pieces["w"] = rng.uniform(0.5, 3, len(pieces))
     res = fit(pieces, weights="w", id="id")
+    monkeypatch.setattr("curemix._data.subjects._follow_one_another", lambda *rows: False)
     by_row = quietly(fit, pieces, weights="w", groups="id", likelihood="grouped")
     assert_allclose([res.params, res.bse], [by_row.params, by_row.bse], rtol=1e-6)
     first = pieces.drop_duplicates("id")

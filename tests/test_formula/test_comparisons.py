@@ -5,8 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import SURV, assert_same_fit, fit, recorded
-from numpy.testing import assert_allclose
+from cohorts import SURV, assert_same_fit, fit
 
 import curemix as cm
 
@@ -48,11 +47,10 @@ def test_numbers_are_not_compared_with_text(dtype):
         "exposure.str.lower().isin(['exposed', 'deseased'])",
     ],
 )
-def test_a_mistyped_label_warns(entry_point, data, term):
+def test_a_mistyped_label_is_refused(entry_point, data, term):
     scope = {"wanted": ["exposed", "deseased"]}
-    _, warned = recorded(entry_point, f"{SURV} ~ {term}", data, cure_time=20, eval_env=scope)
-    assert warned["Data"].count("'deseased', which no row of the data has") == 1
-    assert "Did you mean 'diseased'?" in warned["Data"]
+    with pytest.raises(ValueError, match=r"'deseased', which no row.*Did you mean 'diseased'"):
+        entry_point(f"{SURV} ~ {term}", data, cure_time=20, eval_env=scope)
 
 
 def test_a_value_may_be_absent_from_the_rows_used():
@@ -67,15 +65,14 @@ def test_a_value_may_be_absent_from_the_rows_used():
 
 
 @pytest.mark.parametrize("saved", [False, True])
-def test_an_unseen_label_in_new_data_warns(saved):
+def test_an_unseen_label_in_new_data_is_refused(saved):
     res = fit(TEXT, "I(exposure == 'exposed')", subset=TEXT["exposure"] != "diseased")
     res = pickle.loads(pickle.dumps(res)) if saved else res
-    risk, warned = recorded(res.predict, {"exposure": "exposd"})
-    assert "'exposd' (row 0), which the fit has not seen" in warned["Data"]
-    assert "Did you mean 'exposed'?" in warned["Data"]
-    assert_allclose(res.predict({"exposure": ["healthy", "diseased"]}), risk.iloc[0])
-    warned = recorded(res.standardize, "exposure", values=["healthy", "treated"])[1]
-    assert "'treated'" in warned["Data"]
+    with pytest.raises(ValueError, match=r"'exposd'.*has not seen. Did you mean 'exposed'"):
+        res.predict({"exposure": "exposd"})
+    assert res.predict({"exposure": ["healthy", "diseased"]}).nunique() == 1
+    with pytest.raises(ValueError, match="'treated'"):
+        res.standardize("exposure", values=["healthy", "treated"])
     assert len(res.standardize("exposure", values=["healthy", "diseased", "exposed"]).risks) == 3
 
 

@@ -186,8 +186,3 @@ def test_new_data_for_an_array_model_go_by_column_name(data):
     design = data[["z1", "z2"]].assign(const=1.0)
     res = cm.CurePH(data[["entry", "exit", "event"]], design, None, cure_time=20).fit()
     assert_allclose(res.predict((design[["const", "z2", "z1"]], None)), res.predict())
-
-
-def test_a_warning_about_a_term_goes_with_it(data):
-    data["x"] = np.resize(["yes", "Yes", "no"], len(data))
-    assert cm.cureph(f"{FORMULA} + x", data, cure_time=20).drop("x").fit().converged

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import SURV, assert_same_fit, fit, recorded
+from cohorts import SURV, assert_same_fit, fit
 from numpy.testing import assert_allclose, assert_array_equal
 
 import curemix as cm
@@ -185,9 +185,8 @@ def test_labels_under_a_repeated_index():
         with pytest.raises(ValueError, match=r"index repeats labels.*boolean mask"):
             fit(data, "bmi", subset=subset)
     assert fit(data, "bmi", subset=data.index[:600]).nobs == 600
-    res, warned = recorded(fit, data, "bmi", subset=list(range(300)))
-    assert res.nobs == 600
-    assert "300 labels in subset select 600 rows" in warned["Data"]
+    with pytest.raises(ValueError, match="300 labels in subset select 600 rows"):
+        fit(data, "bmi", subset=list(range(300)))
 
 
 def test_a_mask_of_zeros_and_ones_is_not_read_as_labels(data):

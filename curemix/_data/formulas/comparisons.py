@@ -1,18 +1,20 @@
 """Check comparisons such as ``cause == 'loss'``, which are silently false if they cannot match."""
 
 import ast
+import difflib
 import numbers
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._messages import Finding, listed, suggestion
-from ...exceptions import DataWarning
+from ..._messages import listed, suggestion
 from ..levels import plain_text
 from ..table import Table
 from .names import Names, parse, plain_name
+
+_NEARLY_THE_SAME = 0.75
 
 
 def find_comparisons(names: Names) -> dict[str, set[Any]]:
@@ -42,6 +44,17 @@ def numbers_singled_out(names: Names) -> set[Any]:
                 keys = first.keys if isinstance(first, ast.Dict) else [first]
                 named.update(*(_constants(key, names.namespace) for key in keys if key))
     return named
+
+
+def columns_taken_as_they_are(names: Names) -> set[Hashable]:
+    """The columns that stand alone inside ``C(...)`` or ``I(...)``, by which users accept them."""
+    accepted = set()
+    for node in ast.walk(parse(names.program)):
+        match node:
+            case ast.Call(func=ast.Name(id="C" | "I"), args=[first, *_]):
+                if (name := plain_name(first)) is not None and name in names.columns:
+                    accepted.add(names.columns[name])
+    return accepted
 
 
 def _sides(node: ast.AST) -> list[tuple[ast.expr, ast.expr]]:
@@ -127,26 +140,25 @@ def refuse_mismatch(column: pd.Series, constants: set[Any], title: str, table: T
             )
 
 
-def absent_labels(known: Collection[str], constants: set[Any], title: str) -> Iterator[Finding]:
-    """Warn of compared text that the data do not have. It may be a typing error."""
-    absent = texts_among(constants - set(known))
-    if absent and known:
-        hint = suggestion(absent[0], known)
-        message = (
-            f"{title} is compared with {listed(absent)}, which no row of the data has. {hint} If "
-            "the spelling is right, declare it as a category of the column."
-        )
-        yield Finding(DataWarning, message, hint)
+def refuse_mistyped(known: Collection[str], constants: set[Any], title: str) -> None:
+    """A label may simply not occur, but not one that is nearly the same as another that does."""
+    others = [label for label in known if label not in constants]
+    for absent in texts_among(constants - set(known)):
+        # Codes such as "C50.1" and "C50.2" are alike by design.
+        is_code = any(map(str.isdigit, absent))
+        if not is_code and (
+            close := difflib.get_close_matches(absent, others, 1, _NEARLY_THE_SAME)
+        ):
+            raise ValueError(
+                f"{title} is compared with {absent!r}, which no row of the data has. Did you mean "
+                f"{close[0]!r}? If the spelling is right, declare it as a category of the column."
+            )
 
 
-def unseen_labels(
-    column: pd.Series, known: Collection[str], title: str, table: Table
-) -> Iterator[Finding]:
-    """Warn of text in new data that the fit did not see, and that a comparison would just miss."""
+def refuse_unseen(column: pd.Series, known: Collection[str], title: str, table: Table) -> None:
+    """Refuse text in new data that the fit did not see, and that a comparison would just miss."""
     if unseen := texts_among(set(column.unique()) - set(known)):
-        rows = table.name(column.isin(unseen))
-        message = (
-            f"{title} has the label {listed(unseen)} ({rows}), which the fit has not seen, so it "
-            f"counts as unequal to every label in the formula. {suggestion(unseen[0], known)}"
+        raise ValueError(
+            f"{title} has the label {listed(unseen)} ({table.name(column.isin(unseen))}), which "
+            f"the fit has not seen. {suggestion(unseen[0], known)}"
         )
-        yield Finding(DataWarning, message, rows)

@@ -5,6 +5,7 @@ a spline or a comparison sees them, which patsy does not do.
 """
 
 import ast
+from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -14,9 +15,10 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 from patsy import EvalEnvironment, EvalFactor, PatsyError
 
-from ..._messages import Finding, listed
+from ..._messages import listed
 from ..._typing import Bools, Floats
-from ..levels import coded_numbers, missing_words
+from ..codes import refuse_codes
+from ..levels import refuse_missing_words
 from ..table import Table, not_numeric
 from . import comparisons
 from .names import (
@@ -223,38 +225,21 @@ class Expression:
         is_exact = column.dtype.kind != "f" or not column.abs().max() >= 2**53
         return column if is_exact else pd.Series(np.asarray(value))
 
-    def warnings_about(self, table: Table) -> Iterator[Finding]:
-        """Warn of codes for "unknown" in the columns, and of compared text that never occurs."""
-        for label in self.columns:
-            if label not in table.checked:
-                yield from self.codes_for_unknown(label, table)
+    def check_compared_text(self, table: Table) -> None:
+        """Refuse words for "unknown" beside compared text, and compared text that is mistyped."""
         for part, constants in self._compared:
             if wanted := comparisons.texts_among(constants):
                 column = part.series(table)
                 found = comparisons.texts_among(column.unique())
                 others = [label for label in found if label not in constants]
-                yield from missing_words(column, others, part.title, table)
+                refuse_missing_words(column, others, part.title, table)
                 if not set(wanted) <= set(found):
-                    known = part._all_labels(table)
-                    yield from comparisons.absent_labels(known, constants, part.title)
+                    comparisons.refuse_mistyped(part._all_labels(table), constants, part.title)
 
-    def codes_for_unknown(self, label: Hashable, table: Table) -> list[Finding]:
-        """Warn of numbers such as 999 in one of the columns."""
-        # In a factor, a code is a level of its own and leaves the other levels alone.
-        if not self.is_column and self.is_labels_of(label):
-            return []
-        if self.is_column and isinstance(table.frame[label].dtype, pd.CategoricalDtype):
-            return []
-        if label not in table.checked:
-            intended = comparisons.numbers_singled_out(self.names)
-            table.checked[label] = coded_numbers(table, label, intended)
-        return table.checked[label]
-
-    def warnings_about_new(self, table: Table) -> Iterator[Finding]:
-        """Warn of compared text in new data that the fit did not see."""
+    def refuse_unseen_text(self, table: Table) -> None:
         for part, _ in self._compared:
             if known := self.known_labels.get(part.code):
-                yield from comparisons.unseen_labels(part.series(table), known, part.title, table)
+                comparisons.refuse_unseen(part.series(table), known, part.title, table)
 
     def missing(self, table: Table) -> Bools:
         """Rows that lack one of the columns. The value may not show it: ``NaN > 0`` is false."""
@@ -300,6 +285,28 @@ class Expression:
                 yield
         except Exception as error:
             raise ValueError(_explain(error, self.code, self.columns, table)) from None
+
+
+def check_values(
+    expressions: Collection[Expression],
+    table: Table,
+    times: Mapping[Hashable, Collection[float]] = {},
+) -> None:
+    """Refuse values that are not what they seem, unless one of the expressions deals with them.
+
+    A column of ``times`` may also have the values that are listed for it there.
+    """
+    accepted, intended = set(), defaultdict(set, {label: set(own) for label, own in times.items()})
+    for expression in expressions:
+        expression.check_compared_text(table)
+        accepted |= comparisons.columns_taken_as_they_are(expression.names)
+        for label in expression.columns:
+            intended[label] |= comparisons.numbers_singled_out(expression.names)
+            # In a factor, a code is a level of its own and leaves the other levels alone.
+            if expression.is_column and isinstance(table[label].dtype, pd.CategoricalDtype):
+                accepted.add(label)
+    for label in (label for label in intended if label not in accepted):
+        refuse_codes(table, label, intended[label], f"write I({label}), or as a factor C({label})")
 
 
 def _explain(error: Exception, code: str, columns: Iterable[Hashable], table: Table) -> str:

@@ -14,7 +14,7 @@ from patsy import ContrastMatrix, PatsyError, Sum, Treatment
 from patsy.builtins import C
 from patsy.contrasts import code_contrast_matrix
 
-from ..._messages import Finding, listed, warn
+from ..._messages import listed
 from ..._typing import Bools, Floats
 from ..levels import check_labels, codes_for, find_levels
 from ..table import Table
@@ -81,7 +81,7 @@ class Factor:
                 "or compute the column beforehand."
             )
         value, title = _unboxed(self.expression(table)), self.expression.title
-        warn(self.expression.warnings_about_new(table))
+        self.expression.refuse_unseen_text(table)
         if self.levels is not None:
             return codes_for(self.expression.as_labels(value, table), self.levels, title, table)
         return _as_numbers(value, self.expression, table)
@@ -106,7 +106,7 @@ def undefined(values: np.ndarray) -> Bools:
 
 def learn_factor(
     name: str, expression: Expression, table: Table, frequency: Floats | None, coded: bool
-) -> tuple[Factor, np.ndarray, list[Finding]]:
+) -> tuple[Factor, np.ndarray]:
     """Fix a factor's levels, transforms and contrasts on ``table``, and evaluate it there.
 
     A factor that is ``coded`` goes into a design. Otherwise it only names groups, and so may have
@@ -120,7 +120,7 @@ def learn_factor(
         _require_defined(_as_numbers(inner(table), inner, table), inner.code, table)
     expression.learn(table, frequency)
     boxed = expression(table)
-    value, findings = _unboxed(boxed), []
+    value = _unboxed(boxed)
     column = None if np.ndim(value) == 2 else expression.as_column(value, table)
 
     values: np.ndarray
@@ -133,7 +133,7 @@ def learn_factor(
         levels, values = find_levels(column)
         _require_defined(values, name, table)
         if value is boxed:
-            findings = check_labels(column, levels, expression.title, table)
+            check_labels(column, levels, expression.title, table)
         elif boxed.levels is not None:
             present = set(levels)
             levels = [level for level in boxed.levels if level in present]
@@ -146,7 +146,7 @@ def learn_factor(
         )
         factor = Factor(name, expression, levels=tuple(levels), codings=codings)
     by_row = _works_by_row(factor, values, table)
-    return replace(factor, by_row=by_row, fitted_rows=len(table)), values, findings
+    return replace(factor, by_row=by_row, fitted_rows=len(table)), values
 
 
 def _unboxed(value: Any) -> Any:

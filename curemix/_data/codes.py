@@ -1,0 +1,152 @@
+"""Refuse codes for "unknown", such as a BMI of 999, that would be taken for real values.
+
+Only the unmistakable ones are refused. A code that lies among real values cannot be found.
+"""
+
+from collections.abc import Collection, Hashable
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from .._messages import listed
+from .._typing import Floats, Ints
+from .levels import MISSING_WORDS
+from .table import SPACES, Table, is_short_float
+
+_NO_LABEL = MISSING_WORDS | {"-", "--", "..", "none", "missing", "unknown"}
+_SHORT_CODES = {7.0, 8.0, 9.0}
+_LONG_CODES = {
+    float(code)
+    for more in range(1, 8)
+    for code in ("7" * more + "7", "8" * more + "8", *("9" * more + end for end in "789"))
+} | {99.9, 999.9}
+_POSITIVE_CODES = _SHORT_CODES | _LONG_CODES
+_NEGATIVE_CODES = {-1.0, *(-code for code in _POSITIVE_CODES)}
+_ALL_NINES = {-9.0, 99.9, 999.9} | {sign * (10.0**n - 1) for n in range(2, 9) for sign in (1, -1)}
+# These are looked for even among larger values, such as times in days.
+_HEAPED_CODES = (999.0, 9999.0)
+# From this many rows and this share of them on, a repeated value is unlikely to be chance.
+_SEVERAL, _COMMON = 5, 0.01
+# A small number such as 9 or -1 is taken for a code only up to this share of the rows.
+_RARE = 0.2
+
+
+def refuse_codes(table: Table, label: Hashable, intended: Collection[object], if_real: str) -> None:
+    """Check a column for codes that are not ``intended``. Say what to do ``if_real``."""
+    column = table[label]
+    is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    if (column.cat.categories if is_categorical else column).dtype.kind not in "fiu":
+        return
+    values = column.to_numpy(dtype=float)
+    if codes := [code for code in codes_among(values[~np.isnan(values)]) if code not in intended]:
+        raise ValueError(
+            f"Column {label!r} is {listed(codes)} in {table.name(np.isin(values, codes))}, which "
+            "stands apart from its other values, as a code for unknown does. Replace it with NaN. "
+            f"If the value is real, {if_real}."
+        )
+
+
+def codes_among(values: Floats) -> list[float]:
+    if not len(values):
+        return []
+    low, high = values.min(), values.max()
+    codes = {code for code in _HEAPED_CODES if low < code < high and _is_heaped(values, code)}
+    # Sorting is slow, so it waits until the smallest or the largest value looks like a code.
+    if low in _NEGATIVE_CODES or high in _POSITIVE_CODES:
+        distinct, counts = np.unique(values, return_counts=True)
+        start = _count_low_codes(distinct, counts)
+        stop = len(distinct) - _count_high_codes(distinct[start:], counts[start:])
+        for side in (slice(start), slice(stop, None)):
+            if _is_unmistakable(distinct[side], counts[side], distinct[start:stop], len(values)):
+                codes |= set(distinct[side])
+    return sorted(codes)
+
+
+def _is_unmistakable(codes: Floats, counts: Ints, others: Floats, n_rows: int) -> bool:
+    """A rare 8 or 88 beyond the other values may be real, as a parity or a weight is."""
+    is_common = counts.sum() >= max(_SEVERAL, _COMMON * n_rows)
+    is_impossible = others[0] > 0 and bool((codes < 0).any())
+    return is_common or is_impossible or len(others) == 2 or bool(set(codes) & _ALL_NINES)
+
+
+def _is_heaped(values: Floats, code: float) -> bool:
+    """Whether more rows have this value than have the five whole numbers on either side."""
+    rows = np.count_nonzero(values == code)
+    if rows < _SEVERAL:
+        return False
+    return bool(2 * rows > np.count_nonzero((values >= code - 5) & (values <= code + 5)))
+
+
+def _count_high_codes(distinct: Floats, counts: Ints) -> int:
+    """How many of the largest distinct values are codes. At least two values must remain."""
+    found = 0
+    for cut in range(len(distinct) - 1, 1, -1):
+        code, rows = distinct[cut], counts[cut:].sum()
+        if code not in _POSITIVE_CODES:
+            break
+        gap, spread = code - distinct[cut - 1], distinct[cut - 1] - distinct[0]
+        if code in _SHORT_CODES:
+            is_scale = (np.diff(distinct[:cut]) == 1).all()
+            # A count, such as parity, thins out before its largest values, and so may skip some.
+            ends_abruptly = cut == 2 or (rows > 1 and counts[cut - 1] + rows >= 2 * _SEVERAL)
+            is_code = gap >= 3 and is_scale and ends_abruptly and rows <= _RARE * counts.sum()
+        elif code > 100:
+            is_code = gap > spread / 4
+        else:
+            # Real weights and ages reach 99, so such a code must lie further out.
+            is_code = gap > max(code / 3, spread / 2 if rows >= _SEVERAL else spread)
+        if is_code:
+            found = len(distinct) - cut
+    return found
+
+
+def _count_low_codes(distinct: Floats, counts: Ints) -> int:
+    """How many of the smallest distinct values are codes. At least two values must remain."""
+    found = 0
+    for cut in range(1, len(distinct) - 1):
+        code = distinct[cut - 1]
+        if code not in _NEGATIVE_CODES:
+            break
+        if distinct[cut] < 0:
+            is_code = distinct[cut] - code > distinct[-1] - distinct[cut]
+        elif code == -1 and distinct[cut] == 0:
+            # A score of -1, 0 or 1 is ordinary, and so is a difference that thins out below zero.
+            at_code, at_zero, above = counts[cut - 1], counts[cut], counts[cut + 1 :]
+            thins_out = at_code <= 2 * at_zero and at_zero < above.max() and len(above) > 3
+            is_code = at_code <= _RARE * counts.sum() / 2 and 2 * at_code < above.sum()
+            is_code = is_code and not thins_out
+        else:
+            is_code = code != -1 or counts[cut - 1] <= _RARE * counts.sum()
+        if is_code:
+            found = cut
+    return found
+
+
+def refuse_joining_labels(labels: pd.Series, title: str, table: Table) -> None:
+    """Refuse cluster or subject labels that join unrelated rows. There is one for each row."""
+    largest_exact = 2**24 if is_short_float(labels.dtype) else 2**53
+    if labels.dtype.kind == "f" and labels.abs().max() > largest_exact:
+        raise ValueError(
+            f"{title} holds identifiers that are too long for floating point, so different "
+            "ones may have been rounded to one. Read the column as text or as 'Int64'."
+        )
+    positions, distinct = pd.factorize(labels)
+    sizes, distinct = np.bincount(positions[positions >= 0]), np.asarray(distinct)
+    shared = np.flatnonzero(sizes > 1)
+    doubtful = []
+    if not types.is_numeric_dtype(distinct.dtype):
+        doubtful = [i for i in shared if str(distinct[i]).strip(SPACES).casefold() in _NO_LABEL]
+    if len(sizes) > 1:
+        # Any number can be a real label, so a code must also hold far more rows than the others.
+        largest, runner_up = sizes.argmax(), np.partition(sizes, -2)[-2]
+        number = pd.to_numeric(str(distinct[largest]), errors="coerce")
+        if number in _LONG_CODES | _NEGATIVE_CODES and sizes[largest] >= 2 * runner_up + 2:
+            doubtful.append(largest)
+    if doubtful:
+        raise ValueError(
+            f"{title} has the label {listed(distinct[doubtful])} "
+            f"({table.name(np.isin(positions, doubtful))}), so those rows would be taken to belong "
+            "together. If it means unknown, give each of them a label of its own, or make it "
+            "missing to drop them. If it is a real label, rename it."
+        )
