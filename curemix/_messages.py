@@ -132,9 +132,16 @@ def check_probability(name: str, value: Any, *, closed: bool = False) -> None:
         raise ValueError(f"{name} must lie between 0 and 1, such as 0.05, not {value!r}.")
 
 
-def check_count(name: str, value: Any, least: int) -> None:
+def check_count(name: str, value: Any, least: int, most: float = np.inf) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    check_size(f"{name}={int(value):,}", int(value), most)
+
+
+def check_size(what: str, size: float, most: float) -> None:
+    """Refuse at once what would run out of memory, or never end."""
+    if size > most:
+        raise ValueError(f"{what} is more than the limit of {most:,.0f}. Ask for less at a time.")
 
 
 def checked_flag(name: str, value: Any) -> bool:

@@ -14,6 +14,8 @@ T = TypeVar("T")
 # This is enough to keep many workers busy, and few enough that the data are seldom sent.
 _BATCHES = 100
 MAX_REPEATS = 1_000_000
+# This is the most subjects in one simulated cohort.
+MOST_SIMULATED = 50_000_000
 
 
 def repeat(

@@ -16,7 +16,7 @@ from ._fitting.fit import fit_study
 from ._inference.estimates import critical_value
 from ._likelihood.objective import LIKELIHOODS
 from ._messages import check_choice, check_count
-from ._parallel import repeat
+from ._parallel import MOST_SIMULATED, repeat
 from ._solver.stopping import Settings
 from ._typing import Floats
 
@@ -68,7 +68,7 @@ def simulate(
     DataFrame
         ``entry``, ``exit``, ``event``, ``z1`` and ``z2``. The cured exit at the cure time.
     """
-    check_count("n", n, 1)
+    check_count("n", n, 1, MOST_SIMULATED)
     cure_time = one_time("cure_time", cure_time)
     alpha, beta = _numbers("incidence", incidence, 3), _numbers("latency", latency, 2)
     entries = _range("entry", entry if np.iterable(entry) else (0, entry or 0))
@@ -160,7 +160,7 @@ def study(
         that are included although their fit would have warned.
     """
     check_count("trials", trials, 2)
-    check_count("n", n, 1)
+    check_count("n", n, 1, MOST_SIMULATED)
     check_choice("likelihood", likelihood, ("auto", *LIKELIHOODS))
     z = critical_value(alpha)
     simulate(1, rng=0, **design)  # A bad design should fail here, and not in a worker.

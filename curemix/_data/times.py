@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._messages import checked_flag
+from .._messages import check_size, checked_flag
 from .._typing import Bools, Floats, Ints
 from .table import as_typed, is_short_float
 
@@ -16,6 +16,7 @@ SAME_TIME = 1e-10
 SAME_TIME_IN_FLOAT32 = 3e-7
 # Events per distinct event time from which times count as coarse.
 COARSE = 1.25
+_MOST_TIMES = 100_000
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,7 @@ def one_time(name: str, value: Any) -> float:
 def some_times(times: Any) -> Floats:
     """Check the times at which a user asks for results."""
     array = np.atleast_1d(np.asarray(times))
+    check_size(f"The number of times, {array.size:,},", array.size, _MOST_TIMES)
     if array.dtype.kind not in "fiu" or array.ndim != 1 or not array.size or not (array >= 0).all():
         raise ValueError(f"times must be a number or a list of numbers, 0 or more, not {times!r}.")
     return array.astype(float)

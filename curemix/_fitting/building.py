@@ -41,6 +41,7 @@ from .study import DEFAULT_SPLINE_DF, Study, has_rounded_times
 
 DEFAULT_PRIOR_DF = 2
 _MOST_HIDDEN = 0.5
+_MOST_SPLINE_DF = 20
 _LIKELIHOODS_FOR = {
     "event_after": (("grouped",), "that likelihood needs an exact time for every event"),
     "id": (("grouped", "continuous"), "its value would depend on where the rows are split"),
@@ -91,7 +92,7 @@ class Options:
     def __post_init__(self) -> None:
         check_choice("likelihood", self.likelihood, ("auto", *LIKELIHOODS))
         check_choice("baseline", self.baseline, ("step", *FAMILIES))
-        check_count("spline_df", self.spline_df, 1)
+        check_count("spline_df", self.spline_df, 1, _MOST_SPLINE_DF)
         if self.spline_df != DEFAULT_SPLINE_DF and self.baseline != "spline":
             raise ValueError("spline_df has no effect without baseline='spline'.")
         if self.likelihood == "ghost" and self.baseline != "step":

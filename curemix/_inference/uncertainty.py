@@ -19,8 +19,8 @@ from .._fitting.study import Study
 from .._hazards.hazard import FittedModel
 from .._likelihood.covariance import joint_covariance
 from .._likelihood.infinite import with_infinities
-from .._messages import Finding, check_count, warn
-from .._parallel import progress_bar
+from .._messages import Finding, check_count, check_size, warn
+from .._parallel import MAX_REPEATS, progress_bar
 from .._typing import Bools, Floats, Ints
 from ..exceptions import NoCureWarning, NotApplicableError, UndeterminedWarning, UnprovenCureWarning
 from .estimates import Estimates, critical_value, errors_from, pool_estimates, t_quantile, two_sided
@@ -33,6 +33,8 @@ ERRORS = {
     "robust": "robust",
     "cluster": "cluster-robust",
 }
+# So many predictions or draws take 2 GB.
+MOST_VALUES = 250_000_000
 FOR_COMPETING = "For the competing cause: "
 
 
@@ -396,7 +398,6 @@ class Analysis:
 
     def draws(self, functions: Sequence[Callable[..., Floats]], n: int, rng: Any) -> Floats:
         """Apply a function of the models, one for each table, to n draws. Tables take turns."""
-        check_count("n", n, 1)
         # Without the fingerprint, two fits would move in step whenever they were given one seed.
         entropy = np.random.default_rng(rng).integers(2**63, size=2).tolist()
         fingerprints = [event.source.fingerprint for event, *_ in self.tables]
@@ -444,6 +445,10 @@ class Sampler:
                 "The data do not show a cure, so this is only a bound and has no draws. Draw "
                 "survival at fixed times instead, for each plausible baseline."
             )
+        check_count("n", n, 1, MAX_REPEATS)
+        check_size(
+            f"The number of values to draw, {n * values.size:,},", n * values.size, MOST_VALUES
+        )
         found = self.analysis.draws(self.functions, n, rng)
         shift = np.abs(found.mean(axis=0) - values)
         allowed = np.maximum((0.3 + 4 / np.sqrt(n)) * se, 0.01 * np.abs(values).max(initial=0))

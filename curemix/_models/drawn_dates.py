@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm import trange
 
 from .._data.follow_up import Outcome, close_windows, flags_where_known, require_exclusive
 from .._data.formulas.expressions import Expression
@@ -25,13 +24,14 @@ from .._hazards.hazard import FittedModel
 from .._hazards.sums import batches
 from .._inference.uncertainty import FOR_COMPETING
 from .._messages import Finding, check_count, warn
+from .._parallel import progress_bar
 from .._risks.course import step_chances
 from .._solver.maximise import maximise
 from .._solver.stopping import Settings
 from .._typing import Floats, Ints
 from .model import CurePH
 
-_DRAWS_PER_TABLE = 2
+_DRAWS_PER_TABLE, _MOST_TABLES = 2, 2000
 # The model must cover the whole of every window, and drawn dates are tied with others.
 _FOR_DRAWING: dict[str, Any] = {
     "start_time": None,
@@ -92,7 +92,7 @@ def impute_dates(
     list of DataFrame
         Copies of ``data`` in which every window has given way to a drawn exit.
     """
-    check_count("m", m, 1)
+    check_count("m", m, 1, _MOST_TABLES)
     scope, rng = capture_scope(options.pop("eval_env", 0)), np.random.default_rng(rng)
     arguments = inspect.signature(CurePH.from_formula).bind(
         formula, data, cure_time=cure_time, latency=latency, **options | _FOR_DRAWING
@@ -134,11 +134,13 @@ def impute_dates(
     dates, tables = undated.first_dates(rng), []
     if len(dates):
         warn(_if_few_are_dated(studies_with(dates), undated, np.flatnonzero(is_used)))
-    for _ in trange(m, desc="Drawing dates", disable=not progress):
-        for _ in range(_DRAWS_PER_TABLE if len(dates) else 0):
-            studies = studies_with(dates)
-            dates = undated.redrawn(studies, _perturbed_fits(studies, rng), paths, rng)
-        tables.append(undated.with_dates(dates).iloc[:, : len(columns)])
+    with progress_bar(m, "Drawing dates", shown=progress) as bar:
+        for _ in range(m):
+            for _ in range(_DRAWS_PER_TABLE if len(dates) else 0):
+                studies = studies_with(dates)
+                dates = undated.redrawn(studies, _perturbed_fits(studies, rng), paths, rng)
+            tables.append(undated.with_dates(dates).iloc[:, : len(columns)])
+            bar.update()
     return tables
 
 

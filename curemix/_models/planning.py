@@ -4,6 +4,7 @@ import numbers
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from .._inference.power import (
 )
 from .._inference.uncertainty import Analysis
 from .._messages import Finding, check_count, check_probability, checked_flag, warn
-from .._parallel import repeat
+from .._parallel import MOST_SIMULATED, repeat
 from .._report.tables import Report, TextTable
 from .._risks.check_fit import check_fit
 from .._risks.measures import in_tail
@@ -50,10 +51,10 @@ class StudyDesign:
     risk : float
         The controls' risk of the event by the cure time, events before entry included.
     cure_time : float
-    timing : frozen SciPy distribution or array_like
+    timing : SciPy distribution or array_like
         The times of the events, or a sample of them, as they would be without delayed entry. It is
         cut off at 0 and at the cure time.
-    entry : frozen SciPy distribution, array_like or float, or a pair of those
+    entry : SciPy distribution, array_like or float, or a pair of those
         The entry times of those who enrol, cut off at the cure time. A pair is (controls, exposed).
     dropout : float
         The share of the event-free who would leave before the cure time, terminations included.
@@ -183,7 +184,7 @@ class StudyDesign:
 
     def simulate(self, n: int, ratio: float, rng: Any = None) -> pd.DataFrame:
         """Draw a cohort, with the columns ``entry``, ``exit``, ``event`` and ``exposed``."""
-        check_count("n", n, 1)
+        check_count("n", n, 1, MOST_SIMULATED / (1 + self.allocation))
         rng, sizes = np.random.default_rng(rng), (max(round(n * self.allocation), 1), n)
         each = (g.draw(size, rng) for g, size in zip(self._groups(ratio), sizes, strict=True))
         entry, exit, event = map(np.concatenate, zip(*each, strict=True))
@@ -366,6 +367,9 @@ def _positive(name: str, values: Any) -> Floats:
 
 
 def _times(name: str, times: Any) -> Any:
+    if hasattr(times, "icdf") and not callable(times):
+        # SciPy's newer distributions have another name for the quantile function.
+        times = SimpleNamespace(cdf=times.cdf, ppf=times.icdf)
     if isinstance(times, Sample) or (hasattr(times, "ppf") and not callable(times)):
         if np.isnan(times.ppf(0.5)):
             raise ValueError(f"SciPy does not accept the parameters of the distribution {name}.")
@@ -373,7 +377,7 @@ def _times(name: str, times: Any) -> Any:
     array = np.atleast_1d(times)
     if array.dtype.kind not in "fiu" or array.ndim > 1 or not (array.size and (array >= 0).all()):
         raise ValueError(
-            f"{name} must be a frozen SciPy distribution, such as stats.gamma(2, scale=14), or a "
+            f"{name} must be a SciPy distribution, such as stats.gamma(2, scale=14), or a "
             "sample of times that are 0 or more, with none missing."
         )
     return Sample.of(array.astype(float), np.ones(len(array)))

@@ -15,10 +15,10 @@ from .._fitting.new_data import covariates_in, new_frame, own_covariates
 from .._fitting.study import column_for
 from .._hazards.hazard import FittedModel
 from .._inference.estimates import Estimates
-from .._inference.uncertainty import Analysis, JointCovariance, Sampler
+from .._inference.uncertainty import MOST_VALUES, Analysis, JointCovariance, Sampler
 from .._likelihood.covariance import Covariance
 from .._likelihood.pointwise import pointwise
-from .._messages import Finding, with_warnings
+from .._messages import Finding, check_size, with_warnings
 from .._typing import Bools, Floats
 from .answerable import check_question
 from .course import Course, Path, Slopes, courses, of_rows
@@ -252,6 +252,8 @@ def individuals(
             covariates, since = [each.take(known) for each in covariates], since[complete]
         if not quantities:
             until = checked_times(studies[0], measure, times, since)
+            size = len(table) * len(until)
+            check_size(f"The number of rows times that of times, {size:,},", size, MOST_VALUES)
             warnings = check_question(analysis, measure, until, since)
             asked = None if times is None else some_times(times)
             name = measure.name

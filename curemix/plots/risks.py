@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.rows import Rows
-from .._messages import check_choice, from_time
+from .._messages import check_choice, check_count, from_time
 from .._models.analyses import analysis_of
 from .._models.curves import RiskCurves, observed_of, warnings_of
 from .._report.risks import Captions, Standardized, captions_of
@@ -32,6 +32,7 @@ from .canvas import (
 _POINTS_FOR_A_CURVE = 3
 # With fewer points than this a line is rough, so the points themselves are marked.
 _POINTS_FOR_NO_MARKS = 8
+_MOST_BINS = 10_000
 _MARKERS = "os^Dv"
 _DIRECTIONS = {"risk": "Cumulative risk", "survival": "Event-free", "hazard": "Hazard"}
 
@@ -271,6 +272,8 @@ def entry(source: Any, *, by: Any = None, bins: Any = None, ax: Axes | None = No
     if bins is None:
         whole = np.arange(np.floor(entries[0].min()), np.floor(entries[0].max()) + 2)
         bins = whole if 5 < len(whole) <= 51 else 20
+    elif isinstance(bins, numbers.Real):
+        check_count("bins", bins, 1, _MOST_BINS)
     ax, edges, lines = prepared(ax), np.histogram_bin_edges(entries[0], bins), []
     for i, members in enumerate(groups.values()):
         each = zip(entries, samples, members, strict=True)

@@ -123,3 +123,9 @@ def test_rows_outside_the_subset_get_dates_too():
     data = with_windows(mixed(rounding=1, censoring=None))
     options = OPTIONS | {"subset": data["site"] != "west", "latency": "1"}
     assert cm.impute_dates(f"{SURV} ~ site", data, m=1, **options)[0]["exit"].notna().all()
+
+
+def test_dates_are_drawn_without_a_console(monkeypatch):
+    monkeypatch.setattr("sys.stderr", None)
+    options = OPTIONS | {"progress": True, "competing": "other"}
+    assert len(cm.impute_dates(FORMULA, with_windows(mixed(), 0.2), m=2, **options)) == 2

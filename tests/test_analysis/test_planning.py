@@ -140,7 +140,7 @@ def test_warnings():
         ({"timing": [40, 50, 60], "entry": (0, 70)}, "enter after the last event"),
         ({"timing": stats.gamma(-1)}, "does not accept the parameters"),
         ({"cure_time": None}, "cure_time must be above 0"),
-        ({"timing": stats.weibull_min}, "frozen SciPy distribution"),
+        ({"timing": stats.weibull_min}, "a SciPy distribution"),
         ({"entry": [30, 40, np.nan]}, "none missing"),
         ({"risk": 15}, "between 0 and 1"),
         ({"dropout": 5}, "share from 0 up to 1"),
@@ -182,3 +182,12 @@ def test_ties_between_entries_and_events_do_not_depend_on_the_steps():
 def test_timing_may_be_that_of_everyone():
     rare = cm.StudyDesign(0.1, cure_time=2, timing=stats.expon(scale=19))
     assert rare.power(300, 2) == pytest.approx(replace(rare, timing=[1]).power(300, 2))
+
+
+@pytest.mark.skipif(not hasattr(stats, "Normal"), reason="This SciPy has only the older kind.")
+def test_scipys_newer_distributions_give_the_same_plan():
+    newer = {"timing": stats.Normal(mu=10, sigma=2), "entry": stats.Uniform(a=4, b=12)}
+    older = {"timing": stats.norm(10, 2), "entry": stats.uniform(4, 8)}
+    ours, theirs = (cm.StudyDesign(0.12, cure_time=20, **times) for times in (newer, older))
+    assert ours.sample_size(1.6) == theirs.sample_size(1.6)
+    assert_allclose(ours.simulate(50, 1.6, rng=0), theirs.simulate(50, 1.6, rng=0))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
-from cohorts import SURV, mixed
+from cohorts import SURV, fit, mixed
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -92,3 +92,22 @@ def test_a_design_that_would_exhaust_memory():
     data = mixed(140_000)
     with pytest.raises(ValueError, match=r"1,500 columns for 140,000 rows.*1\.7 GB"):
         cm.cureph(f"{SURV} ~ C(centre)", data.assign(centre=data.index % 1500), cure_time=20)
+
+
+def test_requests_past_a_limit_are_refused_before_any_work(data):
+    res, undated = fit(data, baseline="weibull"), data.assign(after=np.nan)
+    design = cm.StudyDesign(0.1, cure_time=20, timing=np.arange(1, 20))
+    requests = [
+        lambda: fit(data, baseline="spline", spline_df=21),
+        lambda: res.predict(times=np.arange(100_001)),
+        lambda: res.predict(data.loc[[0] * 3000], times=np.arange(100_000)),
+        lambda: res.get_prediction(data[:1]).draws(10**6 + 1),
+        lambda: res.get_prediction().draws(10**6),
+        lambda: cm.simulation.simulate(10**9),
+        lambda: design.simulate(10**9, 1.5),
+        lambda: cm.plots.entry(res, bins=10**9),
+        lambda: cm.impute_dates(f"{SURV} ~ 1", undated, event_after="after", cure_time=20, m=10**6),
+    ]
+    for request in requests:
+        with pytest.raises(ValueError, match="more than the limit of"):
+            request()
