@@ -39,7 +39,7 @@ class Finding(NamedTuple):
     words : str
         What the warning and the summary say.
     rows : str
-        The part of the words that names rows, which goes when the data are removed.
+        The part of the words that names rows, which only the warning itself shows.
     terms : tuple
         The variables of the formula that it is about, or for a fit, the coefficients.
     is_about_cure : bool
@@ -58,11 +58,12 @@ class Finding(NamedTuple):
 
     @property
     def note(self) -> str:
-        """The line that a summary has for it."""
-        return f"Warning: {self.words}" if self.is_warning else self.words
+        """The line that a summary has for it. Summaries get published, so it names no row."""
+        words = self.anonymous().words
+        return f"Warning: {words}" if self.is_warning else words
 
     def anonymous(self) -> "Finding":
-        words = self.words.replace(self.rows, "rows not named here") if self.rows else self.words
+        words = self.words.replace(self.rows, "a row not named here") if self.rows else self.words
         return self._replace(words=words, rows="")
 
 
@@ -154,7 +155,7 @@ def with_warnings(table: Any, findings: Iterable[Finding]) -> Any:
     """Put any warnings and notes in the ``attrs`` of a frame or a series, beside its numbers."""
     for finding in findings:
         key = "warnings" if finding.is_warning else "notes"
-        table.attrs.setdefault(key, []).append(finding.words)
+        table.attrs.setdefault(key, []).append(finding.anonymous().words)
     return table
 
 

@@ -1,7 +1,7 @@
 """The permanent address of the functions that saved files name. They must never move.
 
-A table that was pickled by an earlier release names the private modules of that release. Stand-ins
-for those modules are registered here, and bring what they are asked for up to date.
+Before format 5 a table was pickled as it stood, and names the private modules of its release.
+Stand-ins for those modules are registered here, and bring what they are asked for up to date.
 """
 
 import sys
@@ -12,22 +12,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ._data.life_table import LifeTable
 from ._data.rows import Rows
 from ._data.table import Table
 from ._inference.estimates import Estimates
 from ._messages import Finding, Remark
-from ._models.combined import restore_competing, restore_pooled
+from ._models import stored as stored
+from ._models.combined import CompetingRisks, PooledResults
 from ._models.curves import ObservedGroups, RiskCurves
-from ._models.model import restore
-from ._models.results_table import Line, ResultsTable
+from ._models.results_table import ResultsTable
 from ._report import risks as _risks_module
 from ._report.summary import FollowUpCheck
 from ._report.tables import FrameReport
 from ._risks.observed import GroupInTable, ObservedRisk
 from ._risks.predictions import Prediction, Shape
+from ._saving.files import restore
 from ._saving.migrations import with_options
 
 __all__ = ["restore", "restore_competing", "restore_pooled"]
+
+# Formats 2 to 4 saved each fit on its own, and joined them with these.
+restore_competing, restore_pooled = CompetingRisks, PooledResults
 
 _FORMER_MODULES = """
     _analysis _analysis.description _analysis.naive _analysis.results_table _analysis.selection
@@ -93,14 +98,14 @@ for _name in _FORMER_MODULES.split():
 vars(_risks_module)["Contrasts"] = _Contrasts
 
 
-def _open_frame_report(self: FrameReport, state: dict[str, Any]) -> None:
+def _open_frame_report(self: Any, state: dict[str, Any]) -> None:
     """The third release kept the whole summary, where later ones keep its tables."""
     if (report := state.pop("_report", None)) is not None:
         state |= {"_own": report.tables, "_n_own": len(state["tables"])}
     vars(self).update(state)
 
 
-FrameReport.__setstate__ = _open_frame_report  # type: ignore[attr-defined]
+FrameReport.__setstate__ = _open_frame_report
 
 
 def _open_results_table(self: ResultsTable, state: dict[str, Any]) -> None:
@@ -111,7 +116,7 @@ def _open_results_table(self: ResultsTable, state: dict[str, Any]) -> None:
     if "_drawn" in state:
         lines, *others = state["_drawn"]
         cells = ({keys.get(key, key): cell for key, cell in line.cells.items()} for line in lines)
-        lines = [Line(*line[:2], own) for line, own in zip(lines, cells, strict=True)]
+        lines = [line._replace(cells=own) for line, own in zip(lines, cells, strict=True)]
         state["_drawn"] = lines, *others
     vars(self).update(state)
 
@@ -127,3 +132,11 @@ def _open_follow_up_check(self: FollowUpCheck, state: dict[str, Any]) -> None:
 
 
 FollowUpCheck.__setstate__ = _open_follow_up_check  # type: ignore[attr-defined]
+
+
+def _open_life_table(self: LifeTable, state: dict[str, Any]) -> None:
+    fields = {name: state[name] for name in ("rates", "age", "year", "units_per_year", "smr")}
+    vars(self).update(vars(LifeTable.from_saved_fields(**fields)))
+
+
+LifeTable.__setstate__ = _open_life_table  # type: ignore[attr-defined]

@@ -400,7 +400,7 @@ def refuse_heap_at_cure_time(timing: Timing, exit: Floats, ended: Bools) -> None
     """Follow-up that ends with events at the cure time suggests that those were meant to count."""
     if timing.is_inclusion_stated or exit.max() != timing.cure_time:
         return
-    if heap := np.count_nonzero(ended & (exit == timing.cure_time)):
+    if heap := int((ended & (exit == timing.cure_time)).sum()):
         raise ValueError(
             f"Follow-up ends at cure_time={timing.cure_time:g}, with an event at exactly that time "
             f"in {counted(heap, 'row')}. If those count, as for death within "

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._messages import listed, rows_named
+from .._stored import Stored
 from .._typing import Bools, Floats, Ints
 from .published_rates import (
     OLDEST,
@@ -24,7 +25,7 @@ _SHORTEST_YEARS = 0.05
 _JUST = 1e-9
 
 
-class LifeTable:
+class LifeTable(Stored):
     """Death rates of the general population, for ``background=`` in `cureph`.
 
     Parameters

@@ -1,5 +1,6 @@
 """The rows that an analysis uses, and the options that give a value for each of them."""
 
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,7 @@ import pandas as pd
 
 from .._typing import Bools, Floats, Ints
 from .subjects import Units, any_by_subject, smallest_by_subject
-from .table import Table
+from .table import Table, anonymous
 
 
 @dataclass(frozen=True)
@@ -299,12 +300,17 @@ class Rows:
         """Repeat each row ``counts`` times, leaving out rows that get none."""
         return self.with_options(freq_weights=self.frequency * counts).take(np.flatnonzero(counts))
 
-    def trimmed(self) -> "Rows":
-        """Cut the user's table down to these rows, and their subjects' last rows."""
+    def trimmed(self, columns: Collection[Hashable] | None) -> "Rows":
+        """Cut the user's table down to these rows, and their subjects' last rows.
+
+        With ``columns``, it keeps only those, and loses its index.
+        """
+        whole, positions = self.table.frame, self.table.positions
+        kept = positions if self.final is None else np.union1d(positions, self.final)
+        frame = whole.take(kept) if columns is None else anonymous(whole, kept, columns)
         if self.final is None:
-            return replace(self, table=Table(self.table.to_frame()))
-        kept = np.union1d(self.table.positions, self.final)
-        table = Table(self.table.frame.take(kept), np.searchsorted(kept, self.table.positions))
+            return replace(self, table=Table(frame))
+        table = Table(frame, np.searchsorted(kept, positions))
         return replace(self, table=table, final=np.searchsorted(kept, self.final))
 
     def bare(self) -> "Rows":

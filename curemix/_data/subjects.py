@@ -99,10 +99,11 @@ def refuse_split_clusters(clusters: Ints, entry: Floats, exit: Floats, ended: Bo
 
 def refuse_split_table(table: Table, entry: Floats, exit: Floats, ended: Bools) -> None:
     """Refuse a table with a column under each of whose values the rows follow on."""
-    entry, exit, ended = (values[:_ROWS_EXAMINED] for values in (entry, exit, ended))
+    first = slice(_ROWS_EXAMINED)
+    entry, exit, ended = entry[first], exit[first], ended[first]
     if not np.isin(exit, entry).any():
         return
-    for name, column in table.frame.take(table.positions[:_ROWS_EXAMINED]).items():
+    for name, column in table.frame.take(table.positions[first]).items():
         if column.dtype == float and (np.modf(column.to_numpy())[0] > 0).any():
             continue  # A measurement can tell subjects apart too, but it is no id.
         try:
@@ -114,14 +115,17 @@ def refuse_split_table(table: Table, entry: Floats, exit: Floats, ended: Bools) 
             raise _split_rows(repr(name), f"id={name!r}")
 
 
-def df_of_clusters(clusters: int, whose: str = "") -> float:
-    """The degrees of freedom of a sandwich, which are infinite if the clusters are many."""
+def require_enough_clusters(clusters: int, whose: str = "") -> None:
     if clusters < 3:
         raise ValueError(
             f"groups= has too few clusters{whose} to show how much they differ. Put a variable "
             "with so few levels in the formula instead."
         )
-    return clusters - 2 if clusters < _MANY_CLUSTERS else np.inf
+
+
+def df_of_clusters(clusters: int) -> float:
+    """The degrees of freedom of a sandwich, which are infinite if the clusters are many."""
+    return max(clusters - 2, 1) if clusters < _MANY_CLUSTERS else np.inf
 
 
 def inflation_for(df: float) -> float:

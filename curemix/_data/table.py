@@ -1,7 +1,7 @@
 """Read the columns of any kind of data frame by position, in a few plain types."""
 
 import numbers
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,8 @@ _FROM_DATES = (
 )
 # Below this, a 64-bit integer can be multiplied by a million without overflowing.
 _MAX_MACHINE_INTEGER = 2**43
+# This key in the attrs of a frame marks one that `anonymous` made.
+_ANONYMOUS = "is_anonymous"
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 
 
@@ -190,6 +192,28 @@ def snapshot(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.copy(deep=int(pd.__version__.split(".")[0]) < 3)
 
 
+def anonymous(frame: pd.DataFrame, rows: Ints, columns: Collection[Hashable]) -> pd.DataFrame:
+    """Some rows and columns, with each row's position in place of its label.
+
+    Where the labels were other than the positions, they become text such as "#3". So they cannot
+    be matched with the user's own labels by mistake.
+    """
+    kept = frame.iloc[rows, frame.columns.isin(columns)]
+    if _ANONYMOUS not in frame.attrs and not frame.index.equals(pd.RangeIndex(len(frame))):
+        kept = kept.set_axis([f"#{position}" for position in rows])
+    kept.attrs = {_ANONYMOUS: True}
+    return kept
+
+
+def hint_for_column(name: str, frame: pd.DataFrame) -> str:
+    if _ANONYMOUS in frame.attrs:
+        return (
+            f"What is saved holds only the columns that were read. Save with keep=[{name!r}] to "
+            "have it too."
+        )
+    return suggestion(name, frame.columns)
+
+
 class Table:
     """Some rows of a frame. Columns come out as floats, booleans, text, categories or dates."""
 
@@ -223,12 +247,20 @@ class Table:
         return self.frame if self._positions is None else self.frame.take(self._positions)
 
     def saved_fields(self) -> dict[str, Any]:
-        return {"frame": self.frame, "positions": self._positions}
+        is_anonymous = _ANONYMOUS in self.frame.attrs
+        return {"frame": self.frame, "positions": self._positions, "is_anonymous": is_anonymous}
+
+    @classmethod
+    def from_saved_fields(
+        cls, frame: pd.DataFrame, positions: Ints | None = None, is_anonymous: bool = False
+    ) -> "Table":
+        frame.attrs = {_ANONYMOUS: True} if is_anonymous else {}
+        return cls(frame, positions)
 
     def raw(self, name: Hashable) -> pd.Series:
         """A column with its own type."""
         if name not in self.frame.columns:
-            hint = suggestion(str(name), self.frame.columns)
+            hint = hint_for_column(str(name), self.frame)
             raise ValueError(f"The data have no column {name!r}. {hint}")
         column = self.frame[name]
         if isinstance(column, pd.DataFrame):

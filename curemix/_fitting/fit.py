@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._data.rows import Covariates
-from .._data.subjects import Units, df_of_clusters
+from .._data.subjects import Units, df_of_clusters, require_enough_clusters
 from .._hazards.hazard import FittedModel
 from .._likelihood.covariance import AnalyticCovariance, Covariance, TabulatedCovariance, tabulate
 from .._likelihood.evaluation import Evaluation
@@ -181,6 +181,8 @@ def choose_cov_type(study: Study, cov_type: str | None) -> str:
     check_choice("cov_type", cov_type, ("louis", "nonrobust", "robust", "cluster"))
     if cov_type == "cluster" and "groups" not in study.sources:
         raise ValueError("cov_type='cluster' needs groups= when the model is made.")
+    if cov_type == "cluster":
+        require_enough_clusters(study.counts["clusters"])
     if cov_type in ("louis", "nonrobust") and study.weighted:
         raise ValueError(
             f"cov_type={cov_type!r} is wrong with weights=, as it would treat them as counts. Use "

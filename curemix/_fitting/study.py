@@ -11,6 +11,7 @@ import pandas as pd
 from .._data.codes import refuse_joining_labels
 from .._data.formulas.design import PARTS, TermKey, Terms
 from .._data.formulas.factors import Factor
+from .._data.formulas.names import columns_named
 from .._data.life_table import LifeTable
 from .._data.observation import origin_of_risks
 from .._data.per_row import label_codes, source_of, title_of, whole_column
@@ -27,6 +28,7 @@ from .._messages import Finding, listed
 from .._typing import Floats, Ints
 
 DEFAULT_SPLINE_DF = 3
+_LARGE_CLUSTER = 5
 # Rounding to this share of the median event time biases a shape by half a standard error.
 _NEGLIGIBLE_UNIT = 0.01
 
@@ -169,6 +171,20 @@ class Study:
             return self.unpenalised
         penalties = self.prior.penalties(self.rows, self.sorted_cohort)
         return replace(self.unpenalised, penalties=penalties)
+
+    def columns_read(self) -> list[Hashable]:
+        """The columns of the user's table that the study uses, but for those that name people."""
+        if self.observations is None:
+            return []
+        frame = self.observations.table.frame
+        if not self.terms.from_formula:
+            return list(frame.columns)
+        sources = {name: column for name, column in self.sources.items() if name != "id"}
+        # Small clusters are women or families, where large ones are places.
+        if self.counts["used"] < _LARGE_CLUSTER * self.counts.get("clusters", 0):
+            sources.pop("groups", None)
+        columns = [*self.terms.columns, *columns_named(self.outcome, frame), *sources.values()]
+        return columns + (self.life_table.columns_in(frame) if self.life_table else [])
 
     def without(self, keys: Collection[TermKey], parts: Collection[str] = PARTS) -> "Study":
         """The study without some terms, on the same rows."""
@@ -317,7 +333,7 @@ def with_cov_kwds(study: Study, cov_type: str | None, cov_kwds: Any) -> Study:
         refuse_split_clusters(clusters, rows.entry, rows.exit, rows.ended)
     else:
         source = study.sources["id"]
-        ids = rows.table.raw(source) if source else pd.Series(rows.subjects)
+        ids = rows.table.raw(source) if source in rows.table.frame else pd.Series(rows.subjects)
         require_constant(rows.subjects, ids, {title: codes})
     return replace(
         study,

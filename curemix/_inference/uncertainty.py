@@ -430,9 +430,6 @@ class Sampler:
     functions: Sequence[Callable[..., Floats]] = ()
     has_only_bounds: bool | np.bool_ = False
 
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return Sampler, ()
-
     def __deepcopy__(self, memo: Any) -> "Sampler":
         return self
 

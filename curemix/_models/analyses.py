@@ -292,17 +292,22 @@ class Analyses(ABC):
         warn(analysis.warnings)
         return cast(Self, self._like(analysis))
 
-    def save(self, fname: Any, remove_data: bool = False) -> None:
+    def save(self, fname: Any, remove_data: bool = False, *, keep: Any = None) -> None:
         """Save the results in a form that later releases can open.
 
         Parameters
         ----------
         fname : str, Path or binary file
         remove_data : bool
-            Leave the subjects' rows out of the file; these results keep them. Otherwise the file
-            holds every column of the rows used, whether the model needs it or not. With ``id`` it
-            also holds the last row of each subject used.
+            Leave the subjects' rows out of the file; these results keep them.
+        keep : list of str or "all", optional
+            By default the file holds only the columns that the model read, without identifiers and
+            without the index. Name any others that you will need, as for ``by=``. ``"all"`` keeps
+            every column of the rows used, and the index.
         """
+        columns = None if isinstance(keep, str) and keep == "all" else _columns_to_keep(self, keep)
+        if remove_data and keep is not None:
+            raise ValueError("remove_data=True leaves no rows, so there are no columns to keep.")
         causes = self._analysis.causes
         if remove_data:
             if causes[1:] and any(each.source.links_causes for each in causes[0].imputations):
@@ -311,14 +316,16 @@ class Analyses(ABC):
                     "be removed. Call bootstrap() first, or save with the data."
                 )
             causes = [cause.without_data() for cause in causes]
-        write_file(self._like(Analysis(causes)), fname)
+        write_file(self._like(Analysis(causes)), fname, columns)
 
     @classmethod
     def load(cls, fname: Any) -> Self:
         """Open what `save` wrote. The file is a pickle, so open only files that you trust."""
         loaded = read_file(fname)
         if not isinstance(loaded, Analyses):
-            raise ValueError(f"The file holds a {type(loaded).__name__}, not curemix results.")
+            raise ValueError(
+                f"The file holds a {type(loaded).__name__}, not results, or is damaged."
+            )
         if not cls._opens(loaded._analysis):
             held, opener = "a single fit", "CurePHResults"
             if len(loaded._analysis.causes) > 1:
@@ -331,6 +338,13 @@ class Analyses(ABC):
     @staticmethod
     def _opens(analysis: Analysis) -> bool:
         return True
+
+
+def _columns_to_keep(results: Analyses, keep: Any) -> list[Hashable]:
+    names = [] if keep is None else [keep] if isinstance(keep, str) else list(keep)
+    for name in names:
+        results._analysis.studies[0].rows.table.raw(name)  # This refuses a mistyped name.
+    return names
 
 
 def refitted_as(analysis: Analysis, change: Callable[[Study], Study]) -> Analysis:

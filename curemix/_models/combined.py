@@ -47,9 +47,6 @@ class CompetingRisks(Analyses, Reportable):
     def _opens(analysis: Analysis) -> bool:
         return len(analysis.causes) > 1
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return restore_competing, (self.event, self.competing)
-
     def summary(self, *, alpha: float = 0.05) -> Report:
         """Tabulate the coefficients of both causes as a statsmodels ``Summary``."""
         return summary_of(self._analysis, alpha)
@@ -65,14 +62,6 @@ class CompetingRisks(Analyses, Reportable):
                 "table's competing risks, and then pool those."
             )
         return self._like(Analysis(bootstrap(fits, nrep, rng, n_jobs, progress)))
-
-
-def restore_competing(event: Any, competing: Any) -> CompetingRisks:
-    return CompetingRisks(event, competing)
-
-
-# Saved files know this function by its permanent address.
-restore_competing.__module__ = "curemix._restore"
 
 
 def competing_risks(
@@ -178,9 +167,6 @@ class PooledResults(Analyses, Reportable):
     def _opens(analysis: Analysis) -> bool:
         return len(analysis.tables) > 1
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return restore_pooled, (self.results,)
-
     def cov_params(self) -> pd.DataFrame:
         """Give the pooled covariance of the coefficients."""
         return pd.DataFrame(self._analysis.event.covariance, self.params.index, self.params.index)
@@ -202,14 +188,6 @@ class PooledResults(Analyses, Reportable):
     def summary(self, *, alpha: float = 0.05) -> Report:
         """Tabulate the pooled coefficients as a statsmodels ``Summary``."""
         return summary_of(self._analysis, alpha)
-
-
-def restore_pooled(results: Sequence[CurePHResults]) -> PooledResults:
-    return PooledResults(results)
-
-
-# Pickles know this function by its permanent address.
-restore_pooled.__module__ = "curemix._restore"
 
 
 def pool(results: Iterable[Any]) -> Any:

@@ -1,6 +1,6 @@
 """Model-free risk curves by group."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ import pandas as pd
 from .._data.follow_up import NO_WINDOWS_WITH_COMPETING
 from .._data.formulas.expressions import Expression
 from .._data.formulas.factors import Factor
+from .._data.formulas.names import columns_named
 from .._data.formulas.parsing import parse_formula
 from .._data.levels import find_levels
 from .._data.observation import Unseen, early_ends, latest_start, origin_of_risks
@@ -78,6 +79,26 @@ class ObservedGroups:
                     f"{unseen.in_words('after')} Its later risk is unknown, so compare the groups "
                     f"at time {self.final_time():g} or before."
                 )
+
+    def columns_read(self) -> list[Hashable]:
+        frame = self.rows.table.frame
+        return [column for code in self.expressions for column in columns_named(code, frame)]
+
+    def saved_fields(self) -> dict[str, Any]:
+        """The groups share each table's rows, which are saved once."""
+        tables = [each.rows for each in next(iter(self.risks.values())).tables]
+        members = {label: [t.members for t in risk.tables] for label, risk in self.risks.items()}
+        return {"tables": tables, "members": members}
+
+    @classmethod
+    def from_saved_fields(
+        cls, tables: Sequence[Rows], members: Mapping[Any, Sequence[Ints]], **others: Any
+    ) -> "ObservedGroups":
+        risks = {
+            label: ObservedRisk(list(map(GroupInTable, tables, own)))
+            for label, own in members.items()
+        }
+        return cls(risks, **others)
 
     def just_after_origin(self, times: Floats) -> Floats:
         """A row is not at risk at its own entry time, so the origin stands for just after it."""

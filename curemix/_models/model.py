@@ -1,6 +1,8 @@
 """The model class."""
 
+import pkgutil
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any, NoReturn
 
@@ -27,10 +29,10 @@ from .._likelihood.information import louis_information
 from .._messages import Finding, check_count, check_probability, warn
 from .._risks.measures import choose_measure
 from .._risks.predictions import individuals
-from .._saving.files import read_state, write_state
+from .._saving.files import reduced, restore, write_state
 from .._solver.stopping import Iteration, Settings
 from .._typing import Floats
-from ..exceptions import NotApplicableError
+from ..exceptions import DataWarning, NotApplicableError
 from .results import CurePHResults, wrapped_results
 
 
@@ -273,12 +275,12 @@ class CurePH(GenericLikelihoodModel):
         return check_cohort(self._study)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._reduce(self._study)
+        return reduced(self)
 
-    def _reduce(self, content: Study | Uncertainty) -> tuple[Any, ...]:
-        """Tell pickle how to rebuild this model, or the results of a fit of it."""
-        subclasses = type(self).__mro__[: type(self).__mro__.index(CurePH)]
-        return restore, (write_state(content, subclasses, self._additions()),)
+    def __deepcopy__(self, memo: Any = None) -> Any:
+        return restore(write_state(self, keep=None))
+
+    __copy__ = __deepcopy__
 
     def _additions(self) -> dict[str, Any]:
         """The attributes that a user's subclass has added."""
@@ -472,19 +474,31 @@ def results_for(model: CurePH, uncertainty: Uncertainty) -> CurePHResults:
     return model._results_with_new_model(uncertainty)
 
 
-def restore(state: dict[str, Any]) -> Any:
-    """Rebuild a model, or its results, from a saved state."""
-    content, subclass, attributes = read_state(state)
-    model = (subclass or CurePH)._from_study(
-        content if isinstance(content, Study) else content.fit.study
-    )
+def saved_fields(model: CurePH) -> dict[str, Any]:
+    """The study of a model, and what a user's subclass has added to it."""
+    subclasses = type(model).__mro__[: type(model).__mro__.index(CurePH)]
+    names = [f"{kind.__module__}:{kind.__qualname__}" for kind in subclasses]
+    return {"saved": model._study, "subclasses": names, "attributes": model._additions()}
+
+
+def from_saved_fields(
+    saved: Study | Uncertainty, subclasses: list[str], attributes: dict[str, Any]
+) -> Any:
+    """Rebuild a model, or its results."""
+    study = saved if isinstance(saved, Study) else saved.fit.study
+    model = _first_importable(subclasses)._from_study(study)
     for name, value in attributes.items():
         setattr(model, name, value)
-    return model if isinstance(content, Study) else model._results(content)
+    return model if isinstance(saved, Study) else model._results(saved)
 
 
-# Saved files know this function by its permanent address.
-restore.__module__ = "curemix._restore"
+def _first_importable(subclasses: list[str]) -> Any:
+    for name in subclasses:
+        with suppress(ImportError, AttributeError, ValueError):
+            return pkgutil.resolve_name(name)
+        message = f"The model's class {name} cannot be imported, so its base class is used."
+        warn([Finding(DataWarning, message)])
+    return CurePH
 
 
 def _print_step(number: int, iteration: Iteration) -> None:

@@ -30,6 +30,7 @@ from .._parallel import MOST_SIMULATED, repeat
 from .._report.tables import Report, TextTable
 from .._risks.check_fit import check_fit
 from .._risks.measures import in_tail
+from .._stored import Stored
 from .._typing import Floats
 from ..exceptions import DataWarning, FewEventsWarning, GapWarning
 from .analyses import analysis_of
@@ -39,7 +40,7 @@ FEWEST_EVENTS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StudyDesign:
+class StudyDesign(Stored):
     """A planned cohort of controls and exposed subjects, with delayed entry and an observed cure.
 
     Its power is that of the two-sided likelihood-ratio test of exposure in the incidence part. In

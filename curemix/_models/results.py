@@ -28,6 +28,7 @@ from .._inference.uncertainty import Analysis, Uncertainty
 from .._report.summary import ScoreTests, summary_of, with_frames
 from .._report.tables import FrameReport, Report
 from .._report.wording import Wording
+from .._saving.files import reduced, restore, write_state
 from .._typing import Floats
 from ..exceptions import NotApplicableError
 from .analyses import Analyses
@@ -398,7 +399,12 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
         self.__dict__ = stripped._results.__dict__
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self.model._reduce(self._uncertainty)
+        return reduced(self)
+
+    def __deepcopy__(self, memo: Any = None) -> Any:
+        return restore(write_state(self, keep=None))
+
+    __copy__ = __deepcopy__
 
     def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available for this model."""
@@ -435,14 +441,17 @@ class CurePHResultsWrapper(LikelihoodResultsWrapper):
         covariance, names = self._results.cov_params(*args, **kwargs), self.model.exog_names
         return covariance if args or kwargs else pd.DataFrame(covariance, names, names)
 
-    def save(self, fname: Any, remove_data: bool = False) -> None:
+    def save(self, fname: Any, remove_data: bool = False, *, keep: Any = None) -> None:
         """Save the results. See `CurePHResults.save`."""
-        self._results.save(fname, remove_data)
+        self._results.save(fname, remove_data, keep=keep)
 
     load = CurePHResults.load
 
     def __reduce__(self) -> Any:
         return self._results.__reduce__()
+
+    def __copy__(self) -> Any:
+        return self._results.__copy__()
 
 
 # The wrapper passes every member on, so it counts as an instance of the class that it wraps.

@@ -64,8 +64,9 @@ def summary_of(
             "censoring. The risks from predict and standardize are the shares that actually occur.",
         ]
         notes += [f"Competing cause: {f.note}" for f in other.findings if not f.is_warning]
-        notes += [f"Warning (event): {finding.words}" for finding in warnings]
-        notes += [f"Warning (competing cause): {f.words}" for f in other.findings if f.is_warning]
+        for name, cause in (("event", event), ("competing cause", other)):
+            own = (finding.anonymous() for finding in cause.findings if finding.is_warning)
+            notes += [f"Warning ({name}): {finding.words}" for finding in own]
     else:
         line_up(tables)
         kind, (test, tests) = "mixture cure model", event.summary_tests()

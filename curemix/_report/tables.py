@@ -17,6 +17,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from .._messages import with_bare_method_names
+from .._stored import Stored
 from .latex import breakable, tabular
 
 WIDTH = 78
@@ -93,7 +94,7 @@ def line_up(tables: Sequence[TextTable]) -> None:
         table.widths = widths
 
 
-class Report(Summary):
+class Report(Stored, Summary):
     """A title, tables and notes."""
 
     def __init__(self, title: str, tables: Sequence[TextTable], notes: Sequence[str] = ()) -> None:
@@ -143,7 +144,7 @@ class Report(Summary):
         return "\n".join([_csv([[self.title]]), *tables, _csv([note] for note in self._notes)])
 
 
-class FrameReport(summary2.Summary):
+class FrameReport(Stored, summary2.Summary):
     """statsmodels' second kind of summary, whose ``tables`` are data frames."""
 
     def __init__(self, report: Report, frames: Sequence[pd.DataFrame]) -> None:
@@ -175,7 +176,7 @@ class FrameReport(summary2.Summary):
         return self._report.as_latex() + (rf"\label{{{label}}}" if label else "")
 
 
-class Reportable:
+class Reportable(Stored):
     """An object that prints, and shows in a notebook, as its summary."""
 
     def summary(self) -> Report:

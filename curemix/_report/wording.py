@@ -131,14 +131,13 @@ class Wording:
     @classmethod
     def of(cls, study: Study, competing: Study | None = None) -> "Wording":
         """The study's wording, with a warning about any label that names nothing."""
-        if study.has_data:
+        # Saved results lack the rows that were left out, and the columns that were not read.
+        if study.tally is not None:
             columns = study.rows.table.frame.columns
             known = [*columns, *study.terms.term_names().values()]
             known += [name for design in study.terms.designs.values() for name in design.columns]
             warn(unknown_labels(study.labels, known))
-            # Saved results lack the rows that were left out, and so perhaps some levels.
-            if study.tally is not None:
-                warn(unknown_levels(study.labels, study.rows.table.frame))
+            warn(unknown_levels(study.labels, study.rows.table.frame))
         # The study of a competing cause has its condition in place of Surv(...).
         is_surv = study.outcome.replace(" ", "").startswith("Surv(")
         event = parse_formula(f"{study.outcome} ~ 1").outcome["event"] if is_surv else study.outcome

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.rows import Rows
-from .._data.subjects import any_by_subject, df_of_clusters
+from .._data.subjects import any_by_subject, df_of_clusters, require_enough_clusters
 from .._data.times import snap
 from .._fitting.checks import (
     exhausted_message,
@@ -36,12 +36,11 @@ def _needs_sandwich(rows: Rows) -> bool:
     return rows.competing is not None or rows.clusters is not None or rows.is_weighted
 
 
-def _df_of_group(rows: Rows, members: Ints) -> float:
+def _clusters_behind(rows: Rows, members: Ints) -> int:
     """A group in few clusters of its own counts as one arm of a study with twice as many."""
-    if rows.clusters is None:
-        return np.inf
+    assert rows.clusters is not None
     every, own = int(rows.clusters.max()) + 1, len(np.unique(rows.clusters[members]))
-    return df_of_clusters(min(every, 2 * own) if own < _FEW_OWN_CLUSTERS else every, " in a group")
+    return min(every, 2 * own) if own < _FEW_OWN_CLUSTERS else every
 
 
 class GroupInTable:
@@ -49,7 +48,8 @@ class GroupInTable:
 
     def __init__(self, rows: Rows, members: Ints) -> None:
         self.rows, self.members = rows, members
-        self.units = rows.units(df=_df_of_group(rows, members)).take(members)
+        df = np.inf if rows.clusters is None else df_of_clusters(_clusters_behind(rows, members))
+        self.units = rows.units(df=df).take(members)
         entry, exit = rows.entry[members], rows.exit[members]
         self.endings = {"events": rows.event[members]}
         if rows.competing is not None:
@@ -224,6 +224,8 @@ def check_curves(
         )
     whose = in_groups(labels)
     for group, where in zip(curves, whose, strict=True):
+        if rows.clusters is not None:
+            require_enough_clusters(_clusters_behind(rows, group.members), where)
         if not group.curve.converged:
             yield Finding(ConvergenceWarning, f"The curve{where} did not converge.")
         yield from mostly_undated(rows, group.members, where)

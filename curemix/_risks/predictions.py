@@ -19,6 +19,7 @@ from .._inference.uncertainty import MOST_VALUES, Analysis, JointCovariance, Sam
 from .._likelihood.covariance import Covariance
 from .._likelihood.pointwise import pointwise
 from .._messages import Finding, check_size, with_warnings
+from .._stored import Stored
 from .._typing import Bools, Floats
 from .answerable import check_question
 from .course import Course, Path, Slopes, courses, of_rows
@@ -61,7 +62,7 @@ class Shape:
         return with_warnings(frame, self.warnings)
 
 
-class Prediction:
+class Prediction(Stored):
     """Predictions with standard errors, from `CurePHResults.get_prediction`. It prints.
 
     Attributes

@@ -65,7 +65,9 @@ def encode(value: Any) -> Any:
         return ("period", str(value), value.freqstr)
     if isinstance(value, pd.DataFrame):
         columns = [_encode_column(value.iloc[:, j]) for j in range(value.shape[1])]
-        return ("frame", encode(value.index), encode(list(value.columns)), columns)
+        frame = ("frame", encode(value.index), encode(list(value.columns)), columns)
+        own = {key: value.attrs[key] for key in ("warnings", "notes") if key in value.attrs}
+        return ("with_attrs", frame, encode(own)) if own else frame
     if isinstance(value, pd.Index):
         levels = [_encode_column(value.get_level_values(i)) for i in range(value.nlevels)]
         return ("index", encode(list(value.names)), levels)
@@ -125,6 +127,10 @@ def decode(value: Any) -> Any:
             return pd.Index(decode(level), name=decode(names)[0], tupleize_cols=False)
         case ("index", names, levels):
             return pd.MultiIndex.from_arrays(decode(levels), names=decode(names))
+        case ("with_attrs", plain, attrs):
+            frame = decode(plain)
+            frame.attrs = decode(attrs)
+            return frame
         case ("frame", index, labels, columns):
             frame = pd.DataFrame(dict(enumerate(decode(columns))))
             return frame.set_axis(decode(index)).set_axis(pd.Index(decode(labels)), axis=1)

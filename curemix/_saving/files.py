@@ -1,34 +1,42 @@
-"""A saved file: a format number, and content in Python's own types.
+"""A saved file: a format number, content in Python's own types, and a checksum of both.
 
 To change the content, raise `FORMAT`, add a migration from the format before, and add a saved file
 to the tests.
 """
 
 import errno
+import hashlib
+import io
 import os
 import pickle
-import pkgutil
+import re
 import shutil
 import uuid
-from collections.abc import Sequence
+from collections.abc import Collection, Hashable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from .._fitting.study import Study
-from .._inference.uncertainty import Uncertainty
-from .._messages import Finding, warn
-from ..exceptions import DataWarning
 from .encoding import decode, encode
 from .migrations import MIGRATIONS
-from .schema import from_records, to_records
+from .schema import columns_read, from_records, to_records
 
 FORMAT = 5
+_PLAIN_TYPES = {type(None), bool, int, float, str, bytes, list, tuple}
 
 
-def write_file(results: Any, file: Any) -> None:
+class _Reduced(NamedTuple):
+    """This pickles as the thing whose ``state`` it holds."""
+
+    state: dict[str, Any]
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return restore, (self.state,)
+
+
+def write_file(results: Any, file: Any, keep: Collection[Hashable] | None) -> None:
     try:
-        saved = pickle.dumps(results, protocol=4)
+        saved = pickle.dumps(_Reduced(write_state(results, keep)), protocol=4)
     except (pickle.PicklingError, AttributeError, TypeError, NotImplementedError) as error:
         raise ValueError(
             f"Cannot save these results: {error}. A function in a formula must be importable, "
@@ -66,50 +74,95 @@ def write_file(results: Any, file: Any) -> None:
 def read_file(file: Any) -> Any:
     content = file.read() if hasattr(file, "read") else Path(file).read_bytes()
     name = "The file" if hasattr(file, "read") else f"The file {str(file)!r}"
-    is_ours = b"curemix._restore" in content[:1000] if isinstance(content, bytes) else False
+    # The first bytes name the function that opens the file, even if one of them is damaged.
+    is_ours = isinstance(content, bytes) and re.search(rb"curemix|_restore", content[:1000])
     if not is_ours:
         raise ValueError(
             f"{name} does not hold curemix results. Open a file that save() wrote, in binary mode."
         )
     try:
         return pickle.loads(content)
-    except (EOFError, pickle.UnpicklingError, UnicodeDecodeError) as error:
-        raise ValueError(
-            f"{name} is cut off or damaged ({error}). Copy or save it again."
-        ) from None
+    except _UnreadableError:
+        raise
     except (ImportError, AttributeError) as error:
         raise ValueError(
-            f"{name} uses a function of yours that cannot be found here: {error}. Make it "
-            "importable."
+            f"{name} uses a function of yours that cannot be found here, or is damaged: {error}. "
+            "Make the function importable."
         ) from None
-
-
-def write_state(
-    saved: Study | Uncertainty, subclasses: Sequence[type], attributes: dict[str, Any]
-) -> dict[str, Any]:
-    """``subclasses`` and ``attributes`` are what a user's subclass has added to the model."""
-    names = [f"{kind.__module__}:{kind.__qualname__}" for kind in subclasses]
-    content = {"saved": to_records(saved), "subclasses": names, "attributes": attributes}
-    return {"format": FORMAT, "content": encode(content)}
-
-
-def read_state(state: dict[str, Any]) -> tuple[Study | Uncertainty, Any, dict[str, Any]]:
-    """Return what was saved, the model's subclass if it had one, and that one's attributes."""
-    if (version := state.get("format")) not in range(1, FORMAT + 1):
+    except Exception as error:
+        # Damage outside the checksum, or to a file from before there was one, fails in any way.
         raise ValueError(
-            f"These results were saved in format version {version!r}, and this curemix reads "
-            f"versions up to {FORMAT}. Upgrade curemix to open them."
+            f"{name} is cut off or damaged ({error}). Copy or save it again."
+        ) from error
+
+
+class _UnreadableError(ValueError):
+    """A state that is damaged, or newer than this release."""
+
+
+class _Packer(pickle.Pickler):
+    """Sets aside all but Python's own types, such as a user's function, as ``foreign``.
+
+    Those are left to the caller's own pickler, which may know how to send a lambda to a worker.
+    """
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file, protocol=4)
+        self.foreign: list[Any] = []
+
+    def persistent_id(self, value: Any) -> int | None:
+        if type(value) in _PLAIN_TYPES:
+            return None
+        self.foreign.append(value)
+        return len(self.foreign) - 1
+
+
+class _Unpacker(pickle.Unpickler):
+    def __init__(self, content: bytes, foreign: list[Any]) -> None:
+        super().__init__(io.BytesIO(content))
+        self.foreign = foreign
+
+    def persistent_load(self, position: int) -> Any:
+        return self.foreign[position]
+
+
+def _checksum(version: Any, content: bytes) -> bytes:
+    return hashlib.sha256(f"{version}".encode() + content).digest()
+
+
+def reduced(stored: Any) -> tuple[Any, ...]:
+    """Tell pickle how to rebuild a model, results or a table."""
+    return restore, (write_state(stored),)
+
+
+def write_state(stored: Any, keep: Collection[Hashable] | None = ()) -> dict[str, Any]:
+    """Of the user's table, ``keep`` some columns beside those that were read, or with None all."""
+    columns = None if keep is None else {*columns_read(stored), *keep}
+    packer = _Packer(file := io.BytesIO())
+    packer.dump(encode({"saved": to_records(stored, columns)}))
+    content = file.getvalue()
+    checksum = _checksum(FORMAT, content)
+    return {"format": FORMAT, "content": content, "checksum": checksum, "foreign": packer.foreign}
+
+
+def restore(state: dict[str, Any]) -> Any:
+    """Rebuild what was saved, in any format."""
+    version, content = state.get("format"), state.get("content")
+    has_checksum = isinstance(content, bytes) or "checksum" in state
+    if version not in range(1, FORMAT + 1):
+        raise _UnreadableError(
+            f"This was saved in format version {version!r}, or is damaged. This curemix reads "
+            f"versions up to {FORMAT}. Upgrade curemix to open it."
         )
-    content = decode(state["content"])
+    if has_checksum:
+        if not isinstance(content, bytes) or state.get("checksum") != _checksum(version, content):
+            raise _UnreadableError("What was saved is damaged. Copy or save it again.")
+        content = _Unpacker(content, state["foreign"]).load()
+    content = decode(content)
     for older in range(state["format"], FORMAT):
         content = MIGRATIONS[older](content)
-    return from_records(content["saved"]), _subclass(content["subclasses"]), content["attributes"]
+    return from_records(content["saved"])
 
 
-def _subclass(names: list[str]) -> Any:
-    for name in names:
-        with suppress(ImportError, AttributeError, ValueError):
-            return pkgutil.resolve_name(name)
-        message = f"The model's class {name} cannot be imported, so its base class is used."
-        warn([Finding(DataWarning, message)])
-    return None
+# Saved files know this function by its permanent address.
+restore.__module__ = "curemix._restore"

@@ -157,10 +157,12 @@ def _remark_on_fit(note: str, terms: Content) -> Record:
 
 
 def _from_format_4(content: Content) -> Content:
+    """Only a model or its results could be saved. Now the record says which kind of thing it is."""
     for record in _records_in(content["saved"]):
         if record.kind == "Study":
             _add_rounding(record.fields)
-    return content
+    kind = "Model" if content["saved"].kind == "Study" else "Results"
+    return {"saved": Record(kind, _take(content, "saved", "subclasses", "attributes"))}
 
 
 def _records_in(value: Any) -> Iterator[Record]:

@@ -1,10 +1,11 @@
 """What is saved of each of the package's objects, and under which names.
 
 The names in `SCHEMA` are the saved format. They belong to no class or attribute, so renaming one of
-those changes only the way in which it is listed here.
+those changes only the way in which it is listed here. The models, results and tables
+themselves are added by ``_models/stored.py``.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 from patsy import ContrastMatrix
@@ -37,17 +38,26 @@ class Saved(NamedTuple):
     """The ``type`` behind a record, and its ``fields``, separated by spaces.
 
     A field is written ``name=attribute`` if the attribute has another name than the saved one. For
-    a type that is not simply its attributes, ``read`` gives them and ``build`` takes them.
+    a type that is not simply its attributes, ``read`` gives those that differ and ``build`` takes
+    them. A type that holds the user's table says with ``columns`` which of them it has read.
     """
 
     type: type
     fields: str
     read: Callable[[Any], dict[str, Any]] | None = None
     build: Callable[..., Any] | None = None
+    columns: Callable[[Any], Iterable[Hashable]] | None = None
+    has_subclasses: bool = False
 
     @property
     def attributes(self) -> dict[str, str]:
         return {field.split("=")[0]: field.split("=")[-1] for field in self.fields.split()}
+
+    def fields_of(self, value: Any) -> dict[str, Any]:
+        own = self.read(value) if self.read else {}
+        return {
+            name: own[a] if a in own else getattr(value, a) for name, a in self.attributes.items()
+        }
 
 
 _KINDS = {name: getattr(exceptions, name) for name in exceptions.__all__}
@@ -60,6 +70,7 @@ SCHEMA = {
         "outcome timing likelihood terms sources weighted counts findings observations prior "
         "origin time_columns formula labels likelihood_is_auto last_times_removed baseline "
         "spline_df life_table rounding risk_origin_removed undated_rows_dropped",
+        columns=Study.columns_read,
     ),
     "Timing": Saved(
         Timing, "cure_time tail_start start_time entry_lag include_cure_time is_inclusion_stated"
@@ -81,14 +92,15 @@ SCHEMA = {
         Rows,
         "table entry exit event later_event cure_time options competing unraised_entry values "
         "final",
-        lambda rows: vars(rows.trimmed()),
     ),
-    "Table": Saved(Table, "frame positions", Table.saved_fields),
+    "Table": Saved(
+        Table, "frame positions is_anonymous", Table.saved_fields, Table.from_saved_fields
+    ),
     "Prior": Saved(Prior, "penalty df"),
     "Finding": Saved(
         Finding,
         "kind words rows terms is_about_cure",
-        lambda finding: finding._asdict() | {"kind": _KIND_NAMES[finding.kind]},
+        lambda finding: finding.anonymous()._asdict() | {"kind": _KIND_NAMES[finding.kind]},
         lambda kind, **fields: Finding(_KINDS[kind], **fields),
     ),
     "Fit": Saved(
@@ -111,16 +123,38 @@ SCHEMA = {
 }
 
 
-def to_records(value: Any) -> Any:
-    if type(value) in (list, tuple):
-        return type(value)(map(to_records, value))
-    if type(value) is dict:
-        return {key: to_records(item) for key, item in value.items()}
+def _kind_of(value: Any) -> str | None:
     for kind, saved in SCHEMA.items():
-        if type(value) is saved.type:
-            own = (saved.read or vars)(value)
-            return Record(kind, {name: to_records(own[a]) for name, a in saved.attributes.items()})
-    return value
+        if type(value) is saved.type or (saved.has_subclasses and isinstance(value, saved.type)):
+            return kind
+    return None
+
+
+def columns_read(value: Any) -> Iterator[Hashable]:
+    """The columns of the user's table that any part of ``value`` has read."""
+    parts: Iterable[Any] = ()
+    if type(value) in (list, tuple, dict):
+        parts = value.values() if type(value) is dict else value
+    elif (kind := _kind_of(value)) is not None:
+        if (columns := SCHEMA[kind].columns) is not None:
+            yield from columns(value)
+        else:
+            parts = SCHEMA[kind].fields_of(value).values()
+    for part in parts:
+        yield from columns_read(part)
+
+
+def to_records(value: Any, columns: Collection[Hashable] | None) -> Any:
+    """Of the user's table, only the ``columns`` are kept. None keeps them all, and its index."""
+    if type(value) in (list, tuple):
+        return type(value)(to_records(item, columns) for item in value)
+    if type(value) is dict:
+        return {key: to_records(item, columns) for key, item in value.items()}
+    if (kind := _kind_of(value)) is None:
+        return value
+    if isinstance(value, Rows):
+        value = value.trimmed(columns)
+    return Record(kind, to_records(SCHEMA[kind].fields_of(value), columns))
 
 
 def from_records(value: Any) -> Any:

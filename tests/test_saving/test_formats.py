@@ -15,6 +15,7 @@ from saved_tables import numbers
 
 import curemix as cm
 from curemix._data.rows import Rows
+from curemix._models.curves import ObservedGroups
 from curemix._models.results import fit_of
 from curemix._saving.files import FORMAT
 from curemix._saving.schema import SCHEMA
@@ -54,6 +55,9 @@ def test_the_schema_leaves_out_no_field():
             declared = {field.name for field in dataclasses.fields(saved.type)}
             declared.discard("designs" if saved.type is Rows else None)  # A study rebuilds those.
             declared.discard("tally")  # It is about rows that were left out, which are not saved.
+            declared.discard("_sampler")  # It holds the fits, which a table must not carry along.
+            if saved.type is ObservedGroups:
+                declared ^= {"risks", "tables", "members"}
             assert set(saved.attributes.values()) == declared
 
 

@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from ..._messages import suggestion
+from ..table import hint_for_column
 from .parsing import QUOTING_HINT
 
 PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
@@ -62,6 +62,13 @@ def find_column(name: str, frame: pd.DataFrame) -> Hashable | None:
     normal = unicodedata.normalize("NFKC", name)
     same = (c for c in frame.columns if unicodedata.normalize("NFKC", str(c)) == normal)
     return next(same, None)
+
+
+def columns_named(code: str, frame: pd.DataFrame) -> list[Hashable]:
+    """The columns of the frame that some code names."""
+    names = (plain_name(node) or quoted_name(node) for node in ast.walk(parse(code)))
+    found = (find_column(name, frame) for name in names if name is not None)
+    return [label for label in found if label is not None]
 
 
 def resolve_names(code: str, frame: pd.DataFrame, scope: Mapping[str, Any]) -> Names:
@@ -189,7 +196,7 @@ def _no_column(name: str, code: str, frame: pd.DataFrame, shadowed: bool = False
     outside = " A variable of that name outside the data is not used." if shadowed else ""
     odd = [c for c in frame.columns if isinstance(c, str) and not c.isidentifier() and name in c]
     if not odd:
-        hint = suggestion(name, frame.columns)
+        hint = hint_for_column(name, frame)
     elif odd[0].strip() == name:
         hint = f"{odd[0]!r} has stray spaces: remove them with data.rename(columns=str.strip)."
     elif frame.shape[1] == 1:
