@@ -36,17 +36,25 @@ def chi_square(
 ) -> tuple[float, float, int]:
     """The statistic, p-value and degrees of freedom for ``estimate`` having mean zero.
 
-    If the covariance has finite ``df``, the p-value comes from the F distribution.
+    If the covariance has finite ``df``, the p-value is that of `hotelling`.
     """
     scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
     z, correlation = estimate / scale, covariance / np.outer(scale, scale)
     statistic = max(float(z @ np.linalg.pinv(correlation, hermitian=True) @ z), 0.0)
     if df == np.inf:
         return statistic, float(chdtrc(len(z), statistic)), len(z)
-    # The covariance from G clusters has a rank of at most G - 1, which is df + 1.
-    if len(z) > df + 1:
-        return np.nan, np.nan, len(z)
-    return statistic, float(fdtrc(len(z), df, statistic / len(z))), len(z)
+    return statistic, hotelling(statistic, len(z), df)[1], len(z)
+
+
+def hotelling(chi2: float, k: int, df: float) -> tuple[float, float, float]:
+    """The F statistic, p-value and second degrees of freedom for a Wald test of k constraints.
+
+    For one constraint this is the t test. For more, F on ``df`` itself would reject too often.
+    """
+    if (df_denom := df - k + 1) < 1:
+        return np.nan, np.nan, np.nan
+    statistic = chi2 * df_denom / (df * k)
+    return statistic, float(fdtrc(k, df_denom, statistic)), df_denom
 
 
 def frame_of_tests(tests: dict[str, tuple[float, float, int]]) -> pd.DataFrame:
@@ -90,7 +98,9 @@ def as_f_tests(tests: pd.DataFrame, df: float) -> pd.DataFrame:
     """With finite ``df``, show the chi-square statistics as F statistics."""
     if df == np.inf:
         return tests
-    return tests.assign(statistic=tests["statistic"] / tests["df_constraint"], df_denom=df)
+    pairs = zip(tests["statistic"], tests["df_constraint"], strict=True)
+    statistic, _, df_denom = np.reshape([hotelling(*pair, df) for pair in pairs], (-1, 3)).T
+    return tests.assign(statistic=statistic, df_denom=df_denom)
 
 
 def _without_constant(terms: Terms, term: Term) -> Floats:

@@ -14,7 +14,7 @@ from .._messages import Finding, listed, warn
 from .._typing import Floats
 from ..exceptions import DataWarning
 from .estimates import Rubin, critical_value, errors_from, t_quantile, two_sided
-from .hypotheses import f_test, term_contrasts
+from .hypotheses import f_test, hotelling, term_contrasts
 from .same_subjects import require_same_subjects
 from .uncertainty import Uncertainty, complete_df
 
@@ -72,7 +72,13 @@ class Pooled(Uncertainty):
             for name, c in term_contrasts(self.fit.study.terms, part).items()
         }
         columns = ["statistic", "pvalue", "df_constraint", "df_denom"]
-        return pd.DataFrame(tests.values(), list(tests), columns)
+        table = pd.DataFrame(tests.values(), list(tests), columns)
+        if (df := self.fit.df) < np.inf:
+            # Imputation cannot make a test from few clusters stronger than it is without.
+            pairs = zip(table["statistic"], table["df_constraint"], strict=True)
+            least = [hotelling(statistic * k, k, df)[1] for statistic, k in pairs]
+            table["pvalue"] = np.maximum(table["pvalue"], least)
+        return table
 
     def summary_tests(self) -> tuple[str, pd.DataFrame]:
         return "Pooled Wald", self.wald_tests("both")

@@ -11,12 +11,13 @@ from statsmodels.base.model import (
     LikelihoodModelResults,
     LikelihoodResultsWrapper,
 )
-from statsmodels.stats.contrast import WaldTestResults
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from .._fitting.fit import Fit
 from .._inference.baseline import baseline_parameters
 from .._inference.bootstrap import bootstrap
 from .._inference.hypotheses import (
+    hotelling,
     likelihood_ratio,
     linear_constraint,
     require_likelihood,
@@ -285,7 +286,12 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
             scale = np.sqrt(np.diag(self.cov_params(r_matrix=matrix, cov_p=cov_p)))[:, None]
             scale[scale == 0] = 1
             matrix, constants = matrix / scale, constants / scale
-        return super().wald_test((matrix, constants), cov_p, invcov, use_f, df_constraints, scalar)
+        test = super().wald_test((matrix, constants), cov_p, invcov, use_f, df_constraints, scalar)
+        if self._fit.df == np.inf or test.distribution != "F":
+            return test
+        k = int(test.df_num)
+        statistic, _, df_denom = hotelling(k * np.asarray(test.statistic).item(), k, self._fit.df)
+        return ContrastResults(F=statistic, df_denom=df_denom, df_num=k)
 
     def wald_test_terms(self, part: str = "both", *, scalar: bool = True) -> WaldTestResults:
         """Test each term: all its columns at once, by default over both parts.

@@ -84,7 +84,7 @@ def false_alarms(rng, design):
     options.pop("penalty", None)
     of_curves = warned(lambda: cm.risk_curves(f"{SURV} ~ z2", data, **options))[1]
     of_risks = warned(lambda: res.standardize("z2"))[1]
-    about_data = {"GapWarning", "DataWarning"}
+    about_data = {"GapWarning", "DataWarning", "UnprovenCureWarning"}
     steps = {"fit": of_fit, "curves": of_curves, "standardize": of_risks}
     return {f"Warns: {step}": bool(kinds & about_data) for step, kinds in steps.items()}
 

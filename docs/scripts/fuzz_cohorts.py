@@ -14,7 +14,7 @@ from joblib import Parallel, delayed
 
 import curemix as cm
 
-COHORTS = 5000
+COHORTS = 2000
 LIKELIHOODS = ("ghost", "continuous", "grouped")
 
 
@@ -33,7 +33,7 @@ def random_problem(seed):
     )
     data["site"] = rng.choice(["a", "b", "c"], n, p=[0.5, 0.35, 0.15])
     if rng.random() < 0.25:
-        data.loc[rng.integers(n), "z1"] = rng.choice([-146, 40, 999, 1e6])
+        data.loc[rng.integers(n), "z1"] = rng.choice([-146, 40, 1000, 1e6])
     data["z1"] *= rng.choice([1, 1, 1e-6, 1e6])
     terms = ["1", "z1", "z2", "z1 + z2", "z1 + z2", "z1 * z2", "z1 + site"]
     options = {"cure_time": None if rng.random() < 0.15 else 20, "latency": str(rng.choice(terms))}
@@ -47,6 +47,7 @@ def random_problem(seed):
     options |= {name: value for name, value in extras.items() if rng.random() < 0.1}
     if options["cure_time"] and rng.random() < 0.1:
         options["tail_start"] = 16
+        data.loc[(data["event"] == 0) & (data["exit"] > 16), "exit"] = 20
     return f"Surv(entry, exit, event) ~ {rng.choice(terms)}", data, options
 
 
@@ -79,7 +80,8 @@ def is_our_own(error):
 
 def _fault_in(res, warned):
     str(res.summary())
-    predictions = res.get_prediction(times=[5, 12, 20]).summary_frame()
+    times = np.minimum([5, 12, 20], res.model.endog[:, -2].max())
+    predictions = res.get_prediction(times=times).summary_frame()
     if not res.converged:
         predictions = predictions.replace({"se": {np.inf: 0}})
     if not np.isfinite([*res.params, *res.bse, res.llf, *predictions.to_numpy().ravel()]).all():

@@ -55,6 +55,9 @@ def random_cohort(rng, pair):
     data = data.assign(id=np.arange(n), f=rng.integers(1, 4, n), w=rng.lognormal(0, 0.5, n))
     data = data.assign(family=rng.integers(0, n, n), o=rng.normal(0, 0.3, n))
     data["other"] = (data["event"] == 0) & (data["exit"] < 20) & (rng.random(n) < 0.6)
+    if "tail_start" in pair:
+        data.loc[(data["event"] == 0) & (data["exit"] > 16), "exit"] = 20
+        data["other"] &= data["exit"] < 20
     if "event_after" in pair:
         after = np.maximum(data["exit"] - rng.uniform(0.1, 6, n), np.maximum(data["entry"] + 1, 3))
         data["after"] = after.where(
@@ -87,6 +90,9 @@ def check_fit(res, plain):
 
 
 def check_intervals(frame, estimate, null=None):
+    if any("only an upper bound" in words for words in frame.attrs.get("warnings", ())):
+        frame = frame.dropna(subset="ci_lower")
+        null = null if np.ndim(null) == 0 else null[frame.index]
     lower, upper = frame["ci_lower"], frame["ci_upper"]
     assert not (lower.isna() | upper.isna()).any(), "a limit is missing"
     assert not ((frame[estimate] < lower - 1e-9) | (frame[estimate] > upper + 1e-9)).any(), (
@@ -147,8 +153,9 @@ def outcome_of(seed, pair):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("error", RuntimeWarning)
         warnings.simplefilter("always", cm.exceptions.CureWarning)
-        data, step = random_cohort(np.random.default_rng([seed, PAIRS.index(pair)]), pair), "fit"
+        step = "fit"
         try:
+            data = random_cohort(np.random.default_rng([seed, PAIRS.index(pair)]), pair)
             res = cm.cureph(FORMULA, data, **options).fit()
             if not res.converged:
                 assert caught, "silent failure to converge"

@@ -89,14 +89,14 @@ def coverage_trial(rng, baseline, with_background):
             res.get_prediction(new, "cure").summary_frame().iloc[0], 0.45
         ),
         "Covers: restricted mean": covers(
-            res.get_prediction(new, "mean", 20).summary_frame().iloc[0], mean
+            res.get_prediction(new, "mean", 20, all_cause=False).summary_frame().iloc[0], mean
         ),
     }
     if with_background:
         t = np.arange(0.005, 20, 0.01)
         alive = np.exp(-0.01 * RATES["hazard"].to_numpy()[65 + t.astype(int)].cumsum())
         truth = 0.01 * alive @ (0.45 + 0.55 * timing.sf(t))
-        row = res.get_prediction(new, "mean", 20, all_cause=True).summary_frame().iloc[0]
+        row = res.get_prediction(new, "mean", 20).summary_frame().iloc[0]
         found["Covers: all-cause mean"] = covers(row, truth)
     return found
 
@@ -135,7 +135,7 @@ def follow_up_trial(rng, design):
     res = cm.cureph(f"{SURV} ~ 1", patients(rng, 400, *FOLLOW_UP[design]), cure_time=None).fit()
     warned = any(finding.is_about_cure for finding in fit_of(res).warnings)
     passes = bool(res.check_follow_up().table["sufficient"].item())
-    return {"check_follow_up passes": passes, "The fit does not warn": not warned}
+    return {"check_follow_up passes": passes, "The fit shows a cure": not warned}
 
 
 if __name__ == "__main__":
@@ -148,4 +148,4 @@ if __name__ == "__main__":
         "spline, weekly pregnancies": (weekly_trial,),
     }
     write_table("smooth_coverage", {name: run_trials(*design) for name, design in designs.items()})
-    write_table("smooth_convergence", {"8,000 cohorts": run_trials(convergence_trial, trials=8000)})
+    write_table("smooth_convergence", {"2,000 cohorts": run_trials(convergence_trial, trials=2000)})

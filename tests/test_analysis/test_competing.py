@@ -1,8 +1,8 @@
 """The shares of the event and of a competing cause."""
 
+import copy
 import io
 import json
-import pickle
 from functools import partial
 from itertools import pairwise
 
@@ -199,7 +199,7 @@ def test_competing_events_without_a_date_are_not_dropped_silently():
         with pytest.raises(ValueError, match=r"holds in 3 rows without an exit.*impute_dates"):
             analysis()
     with pytest.raises(ValueError, match="fit again from the data"):
-        cm.competing_risks(pickle.loads(pickle.dumps(fit(data))), OTHER)
+        cm.competing_risks(copy.deepcopy(fit(data)), OTHER)
     for chosen in (cm.competing_risks(fit(data, missing="drop"), OTHER), curves(missing="drop")):
         assert "too low" in " ".join(str(chosen).split())
 

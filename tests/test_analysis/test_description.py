@@ -1,3 +1,4 @@
+import io
 import pickle
 
 import numpy as np
@@ -192,7 +193,8 @@ def test_other_outcomes_are_known_by_their_rows_also_after_saving():
         (women["start"] <= women["entry"]).mean(),
         women["entry"].mean(),
     )
-    for each in (results, pickle.loads(pickle.dumps(results))):
+    results.save(file := io.BytesIO(), keep=["preterm", "exposed"])
+    for each in (results, pickle.loads(file.getvalue())):
         found = cm.describe(each, None, ["preterm", "exposed", "entry"])
         means = found.table.drop_duplicates("variable").set_index("variable")["mean"]
         assert_allclose(means[["preterm", "exposed", "entry"]], wanted)

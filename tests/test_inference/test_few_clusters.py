@@ -79,3 +79,16 @@ def test_a_coefficient_for_each_cluster_keeps_its_model_based_error():
     data, formula = clinics(6), "Surv(exit, event) ~ C(clinic)"
     unclustered = cm.cureph(formula, data, latency="1", cure_time=20).fit()
     assert (quietly(fit, data, formula).bse >= unclustered.bse * (1 - 1e-6)).all()
+
+
+def test_a_joint_test_is_hotellings():
+    res = cm.cureph(FORMULA, clinics(8), **OPTIONS).fit()
+    names = ["incidence.x", "latency.x"]
+    chi2 = res.params[names] @ np.linalg.solve(
+        res.cov_params().loc[names, names], res.params[names]
+    )
+    wanted = stats.f.sf(chi2 * 5 / (6 * 2), 2, 5)
+    row = res.wald_test_terms().table.loc["x"]
+    assert_allclose([row["pvalue"], res.wald_test("incidence.x, latency.x").pvalue], wanted)
+    assert row["df_denom"] == 5
+    assert cm.pool([res, res]).wald_test_terms().table["pvalue"]["x"] >= wanted * (1 - 1e-9)

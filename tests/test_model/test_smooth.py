@@ -260,7 +260,7 @@ def test_the_comparison_and_its_plot():
         ({"baseline": "lognormal"}, "baseline='spline'"),
         ({"spline_df": 2}, "no effect"),
         ({"baseline": "wiebull"}, "'weibull'"),
-        ({"baseline": "spline", "spline_df": 30}, "too few distinct times"),
+        ({"baseline": "spline", "spline_df": 20}, "too few distinct times"),
     ],
 )
 def test_refusals(options, reason):
