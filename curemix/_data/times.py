@@ -17,6 +17,11 @@ SAME_TIME_IN_FLOAT32 = 3e-7
 # Events per distinct event time from which times count as coarse.
 COARSE = 1.25
 _MOST_TIMES = 100_000
+HOW_TO_GIVE_ROUNDED_TIMES = (
+    "If times were rounded down, add a unit to every event's time, so that each marks the end of "
+    "its day, month or year. If they were rounded to the nearest unit, add half a unit, and pass "
+    "the time one unit before that (but not below 0) as event_after=."
+)
 
 
 @dataclass(frozen=True)

@@ -70,6 +70,9 @@ def _before_anyone_is_seen(study: Study) -> Iterator[Finding]:
 def undated_in_groups(study: Study) -> list[Finding]:
     """The groups share the baseline's times, so a group needs only a few dates of its own."""
     rows = study.rows
+    if study.is_smooth and not study.has_late_entry:
+        # Windows then only cost precision, which the intervals show.
+        return []
     if (found := mostly_undated(rows)) or rows.event_after is None:
         return found
     for label, members in with_own_timing(study).items():

@@ -19,7 +19,7 @@ from .._data.rows import Rows
 from .._data.subjects import refuse_split_clusters, require_constant
 from .._data.table import Table
 from .._data.tally import Tally
-from .._data.times import COARSE, EXACT, Rounding, Timing, quantiles
+from .._data.times import COARSE, EXACT, HOW_TO_GIVE_ROUNDED_TIMES, Rounding, Timing, quantiles
 from .._hazards.families import FAMILIES
 from .._likelihood.cohort import RankError, SortedCohort
 from .._likelihood.objective import LIKELIHOODS, Likelihood, Objective, Prior
@@ -29,6 +29,8 @@ from .._typing import Floats, Ints
 
 DEFAULT_SPLINE_DF = 3
 _LARGE_CLUSTER = 5
+# So many events at one odd time are no accident.
+_HEAP = 3
 # Rounding to this share of the median event time biases a shape by half a standard error.
 _NEGLIGIBLE_UNIT = 0.01
 
@@ -231,6 +233,7 @@ class Study:
             # A smooth baseline goes on after the last event, so nobody counts as cured.
             rows = replace(rows, cure_time=np.inf)
         rounding = rounding_of_events(rows) if likelihood == "grouped" else EXACT
+        refuse_recoded_zeros(rows, rounding)
         if self.life_table is not None:
             windows = event_windows(rows, rounding)
             hazards = self.life_table.hazard_over(rows.table, *windows, rows.event)
@@ -272,6 +275,26 @@ class Study:
 def rounding_of_events(rows: Rows) -> Rounding:
     dated = rows.event & ~rows.undated
     return Rounding.of(rows.exit[dated], rows.frequency[dated], np.append(rows.entry, rows.exit))
+
+
+def refuse_recoded_zeros(rows: Rows, rounding: Rounding) -> None:
+    """Events at 0.5, 1, 2, 3 and so on were at 0, 1, 2, 3 until someone moved the zeros.
+
+    Their times are then not the ends of their windows, and the first two windows would overlap.
+    """
+    if not rounding.unit or rounding.shift:
+        return
+    is_dated, in_units = rows.event & ~rows.undated, rows.exit / rounding.unit
+    is_off_grid = is_dated & ~np.isclose(in_units, in_units.round(), rtol=1e-3, atol=0)
+    moved = np.unique(rows.exit[is_off_grid])
+    is_heap = len(moved) == 1 and rows.frequency[is_off_grid].sum() >= _HEAP
+    if is_heap and moved[0] < rounding.unit and has_rounded_times(rows):
+        raise ValueError(
+            f"Events are recorded in units of {rounding.unit:g}, except for those at {moved[0]:g} "
+            f"({rows.table.name(is_off_grid)}), which look like zeros that were moved. Put them "
+            f"back at 0. {HOW_TO_GIVE_ROUNDED_TIMES} To take all times as exact, pass "
+            "likelihood='continuous'."
+        )
 
 
 def has_rounded_times(rows: Rows) -> bool:

@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._data.rows import Rows
-from .._data.times import EXACT, Rounding, quantiles
+from .._data.times import EXACT, HOW_TO_GIVE_ROUNDED_TIMES, Rounding, quantiles
 from .._hazards.families import Shapes
 from .._hazards.smooth import RowFunction, SmoothHazard, SmoothReading
 from .._hazards.step import TimeGrid, Windows
@@ -172,8 +172,7 @@ def smooth_likelihood(
     if (is_at_zero := exit == 0).any():
         raise ValueError(
             f"There are events at time 0 ({rows.table.name(np.flatnonzero(rows.event)[is_at_zero])}"
-            "), to which a smooth baseline gives no chance. If times were rounded down, add a unit "
-            "to every event's time, so that each marks the end of its day, month or year."
+            f"), to which a smooth baseline gives no chance. {HOW_TO_GIVE_ROUNDED_TIMES}"
         )
     if (is_at_end := (exit <= origin) | (start >= end)).any():
         raise ValueError(

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import SURV, load, mixed, recorded, trial
+from cohorts import SURV, load, mixed, quietly, recorded, trial
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
@@ -47,6 +47,23 @@ def test_times_that_were_rounded_down_are_refused():
     data = trial(300)
     with pytest.raises(ValueError, match="add a unit"):
         fit(data.assign(exit=np.floor(data["exit"])))
+
+
+@pytest.mark.parametrize(("units_per_year", "zero"), [(1, 0.5), (1, 0.01), (12, 0.5)])
+def test_zeros_that_were_moved_are_refused(units_per_year, zero):
+    data = trial(2000)
+    data["exit"] = np.floor(units_per_year * data["exit"]).replace(0, zero)
+    with pytest.raises(ValueError, match="zeros that were moved"):
+        fit(data)
+    assert quietly(fit, data, likelihood="continuous").nobs == 2000
+
+
+def test_the_remedy_for_times_rounded_to_the_nearest_year():
+    data = trial(10_000).round({"exit": 0}).eval("exit = exit + event / 2")
+    data["after"] = (data["exit"] - 1).clip(lower=0).where(data["event"] == 1)
+    res, warnings = recorded(fit, data, event_after="after")
+    assert_allclose(res.baseline_params["estimate"], [1.5, 1.5], atol=0.05)
+    assert not warnings
 
 
 def test_exact_times_can_be_asked_for():
