@@ -15,6 +15,7 @@ from .published_rates import (
     OLDEST,
     OPEN_AGE,
     column_headed,
+    plain,
     read_rates,
     require_yearly_rates,
     strata_of,
@@ -32,8 +33,9 @@ class LifeTable(Stored):
     ----------
     rates : DataFrame
         It has a column ``age``, and the rate per person-year as ``hazard``, ``mx`` or ``rate``, or
-        else ``qx``, the chance of dying within the year. It may have ``year``. Letter case does not
-        matter, and a label such as ``"5-9"`` or ``"110+"`` is read by its first number. A life
+        else ``qx``, the chance of dying within the year, or ``prob``, that of surviving it. It may
+        have ``year``. Letter case and punctuation do not matter in headings, and a label such as
+        ``"5-9"`` or ``"110+"`` is read by its first number. Empty rows and columns and a life
         table's other standard columns are ignored. Any further column, such as ``sex``, is matched
         with the data's column of that name. A rate holds until the next age or year in the table.
         The last year carries on, and so does the last age if it is 95 or more.
@@ -95,8 +97,8 @@ class LifeTable(Stored):
         return [*filter(None, [self.age, self.year]), *self._keys_in(frame)]
 
     def _keys_in(self, frame: pd.DataFrame) -> list[Hashable]:
-        by_case = {str(name).casefold(): name for name in frame}
-        keys = [k if k in frame else by_case.get(str(k).casefold(), k) for k in self._grid.keys]
+        by_heading = {plain(name): name for name in frame}
+        keys = [key if key in frame else by_heading.get(plain(key), key) for key in self._grid.keys]
         if absent := [key for key in keys if key not in frame]:
             raise ValueError(
                 f"The life table's rates have the column {listed(absent)}, and the data do not. "
@@ -197,7 +199,11 @@ class Lives:
         return Lives(self.table, self.stratum[rows], self.age[rows], self.year[rows])
 
     def hazard_until(self, times: Floats) -> Floats:
-        """The cumulative hazard by ``times``, whose last axis runs over the subjects."""
+        """The cumulative hazard by ``times``, whose last axis runs over the subjects.
+
+        It is the sum of rate times length over the spells that are over, plus the current spell's
+        rate times the part of it that has passed.
+        """
         years = np.clip(times / self.table.units_per_year, 0, 10 * OLDEST)
         self.table.require_rates_until(self.age + years)
         # Her rate changes at each birthday and at each new year.

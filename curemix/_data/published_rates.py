@@ -22,10 +22,13 @@ _HIGHEST_HAZARD, _OLD_AGE = 0.5, 75
 # Headings are compared in lower case and without punctuation, so "q(x)" is "qx".
 _YEARLY_RATES = ("hazard", "mx", "nmx", "rate")
 _CHANCES_OF_DYING = ("qx", "nqx")
+_CHANCES_OF_SURVIVING = ("prob", "px")
+_RATES = (*_YEARLY_RATES, *_CHANCES_OF_DYING, *_CHANCES_OF_SURVIVING)
+_AGES = ("age", "ageyears", "agegroup", "x")
 _NOT_NEEDED = re.compile(r"n?[aldtep]x|openinterval")
 _NO_VALUE = r"^\s*[.:-]*\s*$"
 _FIRST_NUMBER = r"(-?\d+(?:\.\d+)?)"
-_FROM_BIRTH = r"(?i)\s*(?:<|under|less)"
+_FROM_BIRTH = r"(?i)\s*(?:<|under|less|y_lt)"
 
 
 @dataclass(frozen=True)
@@ -58,11 +61,11 @@ class RateGrid:
 
 def column_headed(frame: pd.DataFrame, headings: Sequence[str]) -> Hashable | None:
     """The column that has the first of these headings."""
-    found = (name for heading in headings for name in frame if _plain(name) == heading)
+    found = (name for heading in headings for name in frame if plain(name) == heading)
     return next(found, None)
 
 
-def _plain(heading: Hashable) -> str:
+def plain(heading: Hashable) -> str:
     return re.sub(r"[\W_]", "", str(heading)).casefold()
 
 
@@ -73,6 +76,8 @@ def strata_of(table: Table, keys: Sequence[Hashable]) -> pd.Index:
 
 def read_rates(frame: pd.DataFrame, by_year: bool) -> RateGrid:
     """Arrange a table with one row for each stratum, age and perhaps year."""
+    # Spreadsheets often end in rows and columns that hold nothing.
+    frame = frame.dropna(how="all").dropna(how="all", axis="columns")
     if frame.empty:
         raise ValueError("rates has no rows.")
     table = Table(frame)
@@ -116,8 +121,8 @@ def _find_columns(
     frame: pd.DataFrame, by_year: bool
 ) -> tuple[Hashable, Hashable | None, Hashable, list[Hashable]]:
     """The columns of the age, the year and the rate, and those that make the strata."""
-    age, year = column_headed(frame, ["age", "x"]), column_headed(frame, ["year"])
-    rate = column_headed(frame, [*_YEARLY_RATES, *_CHANCES_OF_DYING])
+    age, year = column_headed(frame, _AGES), column_headed(frame, ["year"])
+    rate = column_headed(frame, _RATES)
     has = f"It has {listed(frame.columns, 20)}."
     if age is None:
         raise ValueError(f"rates needs the column 'age'. {has}")
@@ -133,8 +138,8 @@ def _find_columns(
         name
         for name in frame
         if name not in (age, year)
-        and _plain(name) not in (*_YEARLY_RATES, *_CHANCES_OF_DYING)
-        and not _NOT_NEEDED.fullmatch(_plain(name))
+        and plain(name) not in _RATES
+        and not _NOT_NEEDED.fullmatch(plain(name))
     ]
     if not by_year and year is not None and frame[year].nunique() > 1:
         keys.append(year)
@@ -166,13 +171,15 @@ def _yearly_hazards(table: Table, name: Hashable, ages: Floats) -> Floats:
     values = column.to_numpy(dtype=float, na_value=np.nan)
     # A rate of 0 at a great age only says that nobody lived to die at it.
     values = np.where((values == 0) & (ages >= OPEN_AGE), np.nan, values)
-    if _plain(name) in _YEARLY_RATES:
+    if plain(name) in _YEARLY_RATES:
         return values
     if (np.diff(np.unique(ages)) > 1).any():
         raise ValueError(
             "rates skips some ages, so its qx may be for several years. Give the yearly "
             "rate, which an abridged table calls mx, instead."
         )
+    if plain(name) in _CHANCES_OF_SURVIVING:
+        values = 1 - values
     # A qx of 1 closes the table. It says that all die in the end, not how fast.
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.select([values < 1, values > 1], [-np.log1p(-values), np.inf], np.nan)
@@ -181,8 +188,10 @@ def _yearly_hazards(table: Table, name: Hashable, ages: Floats) -> Floats:
 def _fill_oldest_ages(hazards: Floats, ages: Floats) -> tuple[Floats, float]:
     """Carry each rate on through the empty cells of the oldest ages. Give the last full age too."""
     has_rate, position = ~np.isnan(hazards), np.arange(len(ages))[:, None]
+    # For each cell, this is the position of the nearest age at or below it that has a rate.
     latest = np.maximum.accumulate(position * has_rate, axis=1)
-    is_oldest = (position > latest[:, -1:]) | (ages[:, None] >= OPEN_AGE)
+    is_past_last_rate = position > latest[:, -1:]
+    is_oldest = is_past_last_rate | (ages[:, None] >= OPEN_AGE)
     filled = np.where(is_oldest, np.take_along_axis(hazards, latest, axis=1), hazards)
     return filled, float(ages[latest[:, -1].min()])
 

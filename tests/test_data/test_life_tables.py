@@ -34,6 +34,13 @@ LAYOUTS = {
     "brackets": pd.DataFrame({"x": range(111), "q(x)": QX, "l(x)": np.arange(111), "Sex": "F"}),
     "dots": RATES.assign(hazard=HAZARD.map(repr).where(RATES["age"] < 107, ".")),
     "blanks and zeros": RATES.assign(hazard=[*HAZARD[:106], np.nan, 6, 0, 0, np.nan]),
+    "Eurostat's ages": pd.DataFrame(
+        {"Age (years)": ["Y_LT1", *(f"Y{age}" for age in range(1, 110)), "Y_GE110"], "mx": HAZARD}
+    ),
+    "Stata's popmort": pd.DataFrame({"_age": range(111), "_year": 2000, "prob": 1 - QX}),
+    "a spreadsheet's margins": RATES.assign(**{"sex ": "F", "Unnamed: 3": np.nan}).reindex(
+        range(113)
+    ),
     "closed by 1": pd.DataFrame({"age": range(111), "qx": [*QX[:110], 1]})[::-1],
 }
 
