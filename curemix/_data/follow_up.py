@@ -397,13 +397,19 @@ def refuse_cut_by_lag(after: Floats, exit: Floats, lagged_entry: Floats, table: 
 
 
 def refuse_heap_at_cure_time(timing: Timing, exit: Floats, ended: Bools) -> None:
+    if not timing.is_inclusion_stated and (heap := heap_at_cure_time(timing, exit, ended)):
+        raise ValueError(which_side_of_cure_time(timing, heap))
+
+
+def heap_at_cure_time(timing: Timing, exit: Floats, ended: Bools) -> int:
     """Follow-up that ends with events at the cure time suggests that those were meant to count."""
-    if timing.is_inclusion_stated or exit.max() != timing.cure_time:
-        return
-    if heap := int((ended & (exit == timing.cure_time)).sum()):
-        raise ValueError(
-            f"Follow-up ends at cure_time={timing.cure_time:g}, with an event at exactly that time "
-            f"in {counted(heap, 'row')}. If those count, as for death within "
-            f"{timing.cure_time:g} days, pass include_cure_time=True. If they come too late, as "
-            "a loss in week 20 does, pass include_cure_time=False."
-        )
+    return int((ended & (exit == timing.cure_time)).sum()) if exit.max() == timing.cure_time else 0
+
+
+def which_side_of_cure_time(timing: Timing, heap: int) -> str:
+    return (
+        f"Follow-up ends at cure_time={timing.cure_time:g}, with an event at exactly that time "
+        f"in {counted(heap, 'row')}. If those count, as for death within "
+        f"{timing.cure_time:g} days, pass include_cure_time=True. If they come too late, as "
+        "a loss in week 20 does, pass include_cure_time=False."
+    )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment
 
+from .._data.follow_up import heap_at_cure_time
 from .._data.formulas.design import Terms, design_from_columns, design_from_terms
 from .._data.formulas.expressions import Expression
 from .._data.formulas.factors import MAX_COLUMNS, too_wide
@@ -72,12 +73,8 @@ class Options:
                 "With cure=False there is no latency part: the other terms act on everyone's "
                 "hazard. Leave out latency=, or pass None as exog_latency."
             )
-        timing = Timing.checked(given)
-        if not given["cure"]:
-            # An event at the end of follow-up is then only censored, which biases no ratio.
-            timing = replace(timing, is_inclusion_stated=True)
         return cls(
-            timing,
+            Timing.checked(given),
             given["likelihood"],
             {name: given[name] for name in COLUMNS},
             given["missing"],
@@ -120,10 +117,13 @@ class Options:
         if self.life_table is not None:
             # The study looks the hazards up, once it knows the window of each event.
             per_row["background"], also_needed = None, self.life_table.columns_in(frame)
+        # Without cure, an event at the cure time is only censored. That biases no ratio, so the
+        # fit goes ahead, and only the risk by that time is refused.
+        timing = self.timing if self.cure else replace(self.timing, is_inclusion_stated=True)
         return RowReader(
             frame,
             outcome,
-            self.timing,
+            timing,
             per_row,
             also_needed=also_needed,
             subset=self.subset,
@@ -214,9 +214,11 @@ def assemble(outcome: str, terms: Terms, rows: Rows, reader: RowReader, options:
         )
         findings.append(Finding(CoarseTimesWarning, message))
     clock = (role for role in ("entry", "exit") if role in reader.outcome)
+    heap = heap_at_cure_time(options.timing, rows.exit, rows.later_event)
     study = Study(
         outcome=outcome,
-        timing=options.timing,
+        timing=reader.timing,
+        unsettled_events=0 if options.timing.is_inclusion_stated else heap,
         likelihood=name,
         likelihood_is_auto=options.likelihood == "auto",
         terms=terms,

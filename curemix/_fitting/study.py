@@ -63,6 +63,9 @@ class Study:
         Why each row of the user's table was dropped. Like those rows, it is not saved.
     undated_rows_dropped : bool
         Whether rows without an exit were dropped unasked. They may be cases of a competing cause.
+    unsettled_events : int
+        Without cure, the events at exactly the cure time, if the user has not said whether they
+        count.
     rounding : Rounding
         For a smooth baseline, the window that a recorded event time stands for.
     """
@@ -90,6 +93,7 @@ class Study:
     rounding: Rounding = EXACT
     risk_origin_removed: float = 0.0
     undated_rows_dropped: bool = False
+    unsettled_events: int = 0
 
     @property
     def has_data(self) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .._data.follow_up import which_side_of_cure_time
 from .._data.observation import rounded_down
 from .._data.rows import Rows
 from .._data.times import SAME_TIME, is_before
@@ -35,6 +36,7 @@ def check_question(
     """Return the fit's own warnings, and what the answer assumes beyond the fit."""
     study = analysis.studies[0]
     _refuse_times_in_tail(study, measure, until, given)
+    _refuse_unsettled_end(study, until)
     _refuse_yearly_discount(study, measure, until)
     _refuse_entry_as_covariate(analysis.studies, given)
     assumed = [
@@ -61,6 +63,11 @@ def _refuse_times_in_tail(study: Study, measure: Measure, until: Floats, given: 
         f"Timing after tail_start={tail_start:g} is not modelled, so the fit cannot give {asked}. "
         "Ask about times up to tail_start, or fit without it."
     )
+
+
+def _refuse_unsettled_end(study: Study, until: Floats) -> None:
+    if study.unsettled_events and until.max() >= (study.timing.cure_time or np.inf):
+        raise ValueError(which_side_of_cure_time(study.timing, study.unsettled_events))
 
 
 def _refuse_yearly_discount(study: Study, measure: Measure, until: Floats) -> None:

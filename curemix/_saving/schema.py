@@ -69,7 +69,8 @@ SCHEMA = {
         Study,
         "outcome timing likelihood terms sources weighted counts findings observations prior "
         "origin time_columns formula labels likelihood_is_auto last_times_removed baseline "
-        "spline_df life_table rounding risk_origin_removed undated_rows_dropped",
+        "spline_df life_table rounding risk_origin_removed undated_rows_dropped "
+        "unsettled_events",
         columns=Study.columns_read,
     ),
     "Timing": Saved(

@@ -66,3 +66,15 @@ def test_forgetting_it_is_refused(couples):
         cm.cureph(f"{OUTCOME} ~ smokes", couples, cure_time=12.5)
     with pytest.raises(ValueError, match="include_cure_time needs a cure_time"):
         cm.cureph(f"{OUTCOME} ~ smokes", couples, cure_time=None, include_cure_time=True)
+
+
+def test_without_cure_only_the_risk_by_that_time_is_refused(couples):
+    def cox(**options):
+        return cm.cureph(f"{OUTCOME} ~ smokes", couples, cure_time=12, cure=False, **options).fit()
+
+    unsaid, counted = cox(), cox(include_cure_time=True)
+    for times in (None, 12):
+        with pytest.raises(ValueError, match="include_cure_time=True"):
+            unsaid.standardize("smokes", times=times)
+    assert_allclose(unsaid.predict(times=6), cox(include_cure_time=False).predict(times=6))
+    assert_allclose(counted.predict(times=12).mean(), couples["conceived"].mean(), atol=0.005)
