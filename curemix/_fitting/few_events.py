@@ -179,6 +179,30 @@ def rests_on_few_clusters(study: Study) -> Bools:
     return is_thin | (is_thin.any() & (np.ptp(study.matrix, axis=0) == 0))
 
 
+def refuse_level_that_is_one_cluster(study: Study) -> None:
+    """Nothing can tell the effect of such a level from that of its cluster.
+
+    A term with a level for every cluster is about the clusters themselves, and so may stay. A level
+    with few events may too, as chance then outweighs what sets its cluster apart.
+    """
+    clusters = study.rows.clusters
+    assert clusters is not None
+    sizes = np.bincount(clusters)
+    alone: dict[str, dict[str, Level]] = defaultdict(dict)
+    for _, term, level in _levels(study):
+        own = clusters[level.is_member()]
+        if own.min() == own.max() and len(own) == sizes[own[0]]:
+            alone[term.name][level.label] = level
+    for levels in alone.values():
+        large = [label for label, level in levels.items() if level.events >= FEW_EVENTS]
+        if large and len(levels) < np.count_nonzero(sizes):
+            raise ValueError(
+                f"Subjects with {large[0]} are one whole cluster, so nothing shows how much of "
+                "their difference is the cluster's own. Merge that level with another. To compare "
+                "that very cluster with the rest, leave out groups=."
+            )
+
+
 def _off_the_mode(values: Floats, frequency: Floats) -> float:
     return float(
         frequency.sum() - np.bincount(np.unique(values, return_inverse=True)[1], frequency).max()

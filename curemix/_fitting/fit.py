@@ -31,6 +31,7 @@ from .checks import RUN_AWAY, check_cohort, is_undetermined, smooth_findings, un
 from .few_events import (
     FEW_EVENTS,
     ratios_from_the_prior,
+    refuse_level_that_is_one_cluster,
     rests_on_few_clusters,
     rests_on_few_events,
 )
@@ -183,6 +184,7 @@ def choose_cov_type(study: Study, cov_type: str | None) -> str:
         raise ValueError("cov_type='cluster' needs groups= when the model is made.")
     if cov_type == "cluster":
         require_enough_clusters(study.counts["clusters"])
+        refuse_level_that_is_one_cluster(study)
     if cov_type in ("louis", "nonrobust") and study.weighted:
         raise ValueError(
             f"cov_type={cov_type!r} is wrong with weights=, as it would treat them as counts. Use "

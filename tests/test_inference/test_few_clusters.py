@@ -75,6 +75,14 @@ def test_two_clusters_are_refused():
             analysis(clinics(2))
 
 
+@pytest.mark.parametrize("term", ["x", "C(x)", "I(1 - x)"])
+def test_a_treatment_that_one_clinic_gives_is_refused(term):
+    data, formula = clinics(10), f"Surv(exit, event) ~ {term}"
+    with pytest.raises(ValueError, match="one whole cluster"):
+        fit(data.assign(x=1 * (data["clinic"] == 0)), formula)
+    assert fit(data.assign(x=1 * (data["clinic"] < 2)), formula).converged
+
+
 def test_a_coefficient_for_each_cluster_keeps_its_model_based_error():
     data, formula = clinics(6), "Surv(exit, event) ~ C(clinic)"
     unclustered = cm.cureph(formula, data, latency="1", cure_time=20).fit()
