@@ -187,9 +187,14 @@ def is_undetermined(study: Study, inverse_information: Floats) -> Bools:
     covariance = inverse_information * cohort.size / study.rows.frequency.sum()
     mean, deviation = column_moments(study)
     scaled = deviation[:, None] * cohort.to_user
-    # The intercept is judged at the mean of the covariates.
-    scaled[deviation <= 1e-12 * np.abs(mean)] = mean[incidence] @ cohort.to_user[incidence]
-    return ~(((scaled @ covariance) * scaled).sum(axis=1) <= _UNDETERMINED**2)
+
+    def is_precise(contrasts: Floats) -> Bools:
+        return np.asarray(((contrasts @ covariance) * contrasts).sum(axis=1) <= _UNDETERMINED**2)
+
+    # The intercept need only be precise at covariates of 0, or else at their mean.
+    is_intercept = deviation <= 1e-12 * np.abs(mean)
+    scaled[is_intercept] = mean[incidence] @ cohort.to_user[incidence]
+    return ~(is_precise(scaled) | (is_intercept & is_precise(cohort.to_user)))
 
 
 def undetermined(study: Study, inverse_information: Floats) -> list[Finding]:

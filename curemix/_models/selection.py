@@ -12,6 +12,7 @@ from .._fitting.checks import check_cohort
 from .._fitting.fit import Fit, choose_cov_type, fit_study
 from .._fitting.study import Study
 from .._inference.hypotheses import require_independent_subjects
+from .._inference.infinite import likelihood_ratio_test
 from .._inference.profile import lr_term_tests
 from .._inference.uncertainty import Uncertainty
 from .._messages import check_choice, check_probability, warn
@@ -27,6 +28,7 @@ from .results import CurePHResults
 
 _TEST = ["statistic", "pvalue", "df_constraint"]
 _TESTS = {"wald": lambda fit, part: Uncertainty(fit).wald_tests(part)[_TEST], "lr": lr_term_tests}
+_CLEARLY_RELATED = 0.01
 _UNTESTED = (np.nan, np.nan, np.nan)
 
 
@@ -127,7 +129,8 @@ def backward_select(
     Raises
     ------
     ValueError
-        If the ``keep`` terms alone have no finite estimate, since no candidate could be tested.
+        If the ``keep`` terms alone have no finite estimate, since no candidate could be tested, or
+        if a candidate has none although a likelihood-ratio test gives it p < 0.01.
     """
     if not isinstance(model, CurePH):
         raise TypeError("backward_select takes a model. For a fit, pass results.model.")
@@ -152,6 +155,7 @@ def backward_select(
             found = tuple(tests_of(fitted, "both").loc[names[key]])
             screening[key] = [*found, found[1] < screen or screen == 1, ""]
         else:
+            _refuse_to_drop_if_clear(fitted, key, names[key])
             screening[key] = [*_UNTESTED, False, f"not estimable. {_trouble(fitted)}"]
     current = kept | search.with_margins(key for key, row in screening.items() if row[3])
     for key in (key for key in current - kept if not screening[key][3]):
@@ -239,6 +243,19 @@ def _looseness(fitted: Fit, key: TermKey) -> float:
     return max(
         float(spread[span].max()) for _, term, span in fitted.study.terms.spans() if term.key == key
     )
+
+
+def _refuse_to_drop_if_clear(fitted: Fit, key: TermKey, name: str) -> None:
+    """A term may have no finite estimate just because its effect is strong."""
+    if fitted.infinite is None:
+        return
+    own = [j for _, term, span in fitted.study.terms.spans() if term.key == key for j in span]
+    _, pvalue, _ = likelihood_ratio_test(fitted, np.eye(len(fitted.params))[own])
+    if pvalue < _CLEARLY_RELATED:
+        raise ValueError(
+            f"{name!r} is clearly related to the outcome (p = {pvalue:.1g}), but it has no finite "
+            f"estimate, so the selection would wrongly drop it. {_trouble(fitted)}"
+        )
 
 
 def _trouble(fitted: Fit) -> str:

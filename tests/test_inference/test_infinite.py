@@ -75,3 +75,16 @@ def test_with_weights_there_is_no_limit_and_no_test():
     assert row["ratio"] == 0
     assert row[["ratio_upper", "pvalue"]].isna().all()
     assert res.wald_test_terms().table["pvalue"].isna().all()
+
+
+def test_the_reference_level_keeps_its_estimate():
+    intercept = fit(latency="1").summary_frame().loc["incidence.Intercept"]
+    assert_allclose(intercept["coef"], np.log(19 / 61), rtol=1e-6)
+    # The information is nearly singular, so its inverse has only a few correct digits.
+    assert_allclose(intercept["se"], np.sqrt(1 / 19 + 1 / 61), rtol=1e-3)
+
+
+def test_selection_does_not_drop_a_strong_term_for_being_infinite():
+    with pytest.raises(ValueError, match=r"clearly related.*penalty='logf'"):
+        cm.backward_select(fit(latency="1").model)
+    assert cm.backward_select(fit(latency="1", penalty="logf").model).selected == ["exposed"]
