@@ -32,8 +32,12 @@ def rounded_down(time: float) -> float:
     """Three digits are enough for a title, and name no subject's own entry."""
     if time == round(time):
         return float(time)
-    scale = 10.0 ** max(2 - np.floor(np.log10(time)), 0)
+    scale = 10.0 ** max(2 - np.floor(np.log10(abs(time))), 0)
     return float(np.floor(time * scale + 1e-9) / scale)
+
+
+def _rounded_up(time: float) -> float:
+    return -rounded_down(-time)
 
 
 class Unseen(NamedTuple):
@@ -65,7 +69,7 @@ def _late_starts(rows: Rows, groups: Mapping[str, Ints]) -> Iterator[Unseen]:
     for group, members in groups.items():
         first = _but_for_strays(rows.entry[members], rows.frequency[members])
         if (share := np.average(times <= first, weights=counts)) > _UNSEEN_SHARE:
-            yield Unseen(group, first, share)
+            yield Unseen(group, _rounded_up(first), share)
 
 
 def early_ends(rows: Rows, groups: Mapping[str, Ints]) -> Iterator[Unseen]:

@@ -33,6 +33,8 @@ class Timing:
     include_cure_time: bool = False
     # Whether the user said what an event at exactly the cure time is.
     is_inclusion_stated: bool = field(default=True, compare=False)
+    # Whether start_time is when the last group is first seen, and not the user's choice.
+    is_start_automatic: bool = field(default=False, compare=False)
 
     @classmethod
     def checked(cls, options: Mapping[str, Any]) -> "Timing":

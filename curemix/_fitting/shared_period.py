@@ -19,6 +19,7 @@ T = TypeVar("T")
 
 # A smaller group misses the first or last events by chance, and a model's errors allow for that.
 _LARGE_GROUP = 30
+_SMALL_SHARE = 0.05
 _ASSUME_ONE_TIMING = "or leave the term out of latency=, which assumes one timing for all"
 
 
@@ -34,7 +35,16 @@ def _large_groups(study: Study) -> Mapping[str, Ints]:
 
 
 def late_group_of(study: Study) -> Unseen | None:
-    return latest_start(study.rows, _large_groups(study))
+    """The group that everyone must wait for, unless it is too small to decide that for the rest."""
+    groups, sizes = _large_groups(study), study.rows.frequency
+    late = latest_start(study.rows, groups)
+    if late and sizes[groups[late.group]].sum() < _SMALL_SHARE * sizes.sum():
+        raise ValueError(
+            f"{late.in_words('until')} That group is small, and waiting for it would discard those "
+            f"events. Leave the group out, pass start_time={late.time:g} all the same, "
+            f"{_ASSUME_ONE_TIMING}."
+        )
+    return late
 
 
 def from_shared_start(
@@ -48,7 +58,7 @@ def from_shared_start(
         )
     words = f"{late.in_words('until')} So all groups are compared from then on"
     try:
-        built = build(replace(timing, start_time=late.time))
+        built = build(replace(timing, start_time=late.time, is_start_automatic=True))
     except ValueError as error:
         raise ValueError(f"{words}, as with start_time={late.time:g}. {error}") from None
     return built, Finding(Remark, f"{words}.")

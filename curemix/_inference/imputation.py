@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.times import Timing
 from .._fitting.background import have_same_life_table
 from .._fitting.fit import Fit
 from .._messages import Finding, listed, warn
@@ -126,6 +127,7 @@ def _with_t_limits(rubin: Rubin, alpha: float) -> Floats:
 def pooled_fits(tables: Sequence[Uncertainty], whose: str = "") -> Pooled:
     """Check that these are fits of one model to imputed copies of one table."""
     fits = [each.fit for each in tables]
+    require_same_start([fit.study.timing for fit in fits])
     for position, fit in enumerate(fits):
         _require_same_model(fits[0], fit, f"Fits 0 and {position}{whose}")
         if not fit.converged:
@@ -166,6 +168,16 @@ def _require_same_model(first: Fit, other: Fit, which: str) -> None:
         }
 
     require_same_options(options_of(first), options_of(other), which)
+
+
+def require_same_start(timings: Sequence[Timing]) -> None:
+    """Each table may have found another time at which its last group is first seen."""
+    starts = {timing.start_time or 0.0 for timing in timings}
+    if len(starts) > 1 and any(timing.is_start_automatic for timing in timings):
+        raise ValueError(
+            "One group is seen only late, and from when differs between the tables, so their risks "
+            f"count from different times. Pass start_time={max(starts):g} for every table."
+        )
 
 
 def require_same_options(first: Mapping[str, Any], other: Mapping[str, Any], which: str) -> None:

@@ -20,14 +20,14 @@ from .._data.table import Table, as_frame, snapshot
 from .._data.times import Timing, snap, some_times
 from .._fitting.building import capture_scope, checked_labels
 from .._fitting.shared_period import from_shared_start
-from .._inference.imputation import require_same_options
+from .._inference.imputation import require_same_options, require_same_start
 from .._inference.same_subjects import require_same_subjects
 from .._messages import Finding, Remark, from_time, warn, with_warnings
 from .._report.risks import contrast_table, risk_table
 from .._report.summary import data_notes
 from .._report.tables import Report, Reportable, TextTable
 from .._report.wording import Wording, unknown_labels, unknown_levels
-from .._risks.answerable import origin_remark
+from .._risks.answerable import origin_remark, refuse_times_before_start
 from .._risks.contrasts import Comparison, find_reference
 from .._risks.grouping import MAX_GROUPS, members_of
 from .._risks.observed import GroupInTable, ObservedRisk, check_curves, in_groups, jointly
@@ -73,6 +73,7 @@ class ObservedGroups:
         return float(min([last, *(unseen.time for unseen in self.early_ends.values())]))
 
     def require_all_seen_by(self, time: float) -> None:
+        refuse_times_before_start(self.timing, np.array([time]))
         for unseen in self.early_ends.values():
             if time > unseen.time:
                 raise ValueError(
@@ -155,7 +156,9 @@ class RiskCurves(Reportable):
         return stacked
 
     def _times(self, times: Any) -> Floats:
-        return some_times(self._observed.final_time() if times is None else times)
+        asked = some_times(self._observed.final_time() if times is None else times)
+        refuse_times_before_start(self._observed.timing, asked)
+        return asked
 
     def at(self, times: Any = None) -> pd.DataFrame:
         """Read the curves at some times.
@@ -266,6 +269,7 @@ def pooled_curves(each: Sequence[RiskCurves]) -> RiskCurves:
         }
 
     first = each[0]._observed
+    require_same_start([curves._observed.timing for curves in each])
     for position, curves in enumerate(each):
         if any(risk.tables[1:] for risk in curves._observed.risks.values()):
             raise TypeError(f"Curves {position} are pooled already. Pool all the tables at once.")

@@ -7,7 +7,7 @@ import numpy as np
 from .._data.follow_up import which_side_of_cure_time
 from .._data.observation import rounded_down
 from .._data.rows import Rows
-from .._data.times import SAME_TIME, is_before
+from .._data.times import SAME_TIME, Timing, is_before
 from .._fitting.checks import entry_columns_in_terms
 from .._fitting.study import Study
 from .._inference.uncertainty import Analysis
@@ -36,6 +36,7 @@ def check_question(
     """Return the fit's own warnings, and what the answer assumes beyond the fit."""
     study = analysis.studies[0]
     _refuse_times_in_tail(study, measure, until, given)
+    refuse_times_before_start(study.timing, until)
     _refuse_unsettled_end(study, until)
     _refuse_yearly_discount(study, measure, until)
     _refuse_entry_as_covariate(analysis.studies, given)
@@ -63,6 +64,16 @@ def _refuse_times_in_tail(study: Study, measure: Measure, until: Floats, given: 
         f"Timing after tail_start={tail_start:g} is not modelled, so the fit cannot give {asked}. "
         "Ask about times up to tail_start, or fit without it."
     )
+
+
+def refuse_times_before_start(timing: Timing, until: Floats) -> None:
+    """The risk is 0 until the start. That would surprise a user who did not choose the start."""
+    if timing.is_start_automatic and 0 < until.max() < (timing.start_time or 0):
+        raise ValueError(
+            f"Risks count from time {timing.start_time:g}, as one group is hardly seen before "
+            f"then, so there is none by time {until.max():g}. Ask about a later time, or leave "
+            "that group out."
+        )
 
 
 def _refuse_unsettled_end(study: Study, until: Floats) -> None:
@@ -142,5 +153,6 @@ def origin_remark(origin: float, rows: Rows | None = None) -> Finding:
 def from_origin(origin: float, rows: Rows | None) -> str:
     """Say from when risks count, and why, if some of the ``rows`` were seen before then."""
     words = f"from time {origin:g}, for those who are event-free then"
-    first = origin if rows is None else rounded_down(max(rows.entry.min(), 0))
-    return f"{words} (entries begin at {first:g}, but are few)" if first < origin else words
+    if rows is None or (first := max(rows.entry.min(), 0)) >= origin:
+        return words
+    return f"{words} (entries begin at {rounded_down(first):g}, but are few)"

@@ -74,7 +74,9 @@ SCHEMA = {
         columns=Study.columns_read,
     ),
     "Timing": Saved(
-        Timing, "cure_time tail_start start_time entry_lag include_cure_time is_inclusion_stated"
+        Timing,
+        "cure_time tail_start start_time entry_lag include_cure_time is_inclusion_stated "
+        "is_start_automatic",
     ),
     "Rounding": Saved(Rounding, "unit shift"),
     "Terms": Saved(Terms, "designs factors from_formula"),

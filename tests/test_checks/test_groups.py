@@ -56,6 +56,41 @@ def test_groups_are_compared_from_when_the_last_is_seen(women, strays):
             too_early(start_time=40)
 
 
+def entering_late(women, is_late, day):
+    return women.assign(entry=women["entry"].mask(is_late, day)).query("entry < exit")
+
+
+def test_there_is_no_risk_before_the_shared_start(women):
+    data = entering_late(women, women["g"] == 0, 70.123)
+    res, curves = fit(data, "g", cure_time=140), curves_of(data)
+    for ask in (curves.at, curves.contrasts, lambda time: res.standardize("g", times=time)):
+        with pytest.raises(ValueError, match=r"count from time 70\.2"):
+            ask(60)
+    assert "but are few" not in " ".join(str(res.standardize("g")).split())
+
+
+def test_a_small_late_group_does_not_decide_for_the_rest(women):
+    data = women.assign(centre=np.where(np.arange(len(women)) < 60, "B", "A"))
+    data = entering_late(data, data["centre"] == "B", 90)
+    with pytest.raises(ValueError, match="That group is small"):
+        fit(data, "g + centre", cure_time=140)
+    risks = fit(data, "g + centre", cure_time=140, latency="g").standardize("g").risks
+    assert_allclose(risks["risk"], 0.25, atol=0.04)
+    assert quietly(fit, data, "g + centre", cure_time=140, start_time=90).converged
+
+
+def test_imputed_tables_that_start_at_different_times_name_one_for_all(women):
+    data = entering_late(women, women["g"] == 0, 70)
+    moved = data.index[data["entry"] == 66]
+    tables = data, data.assign(g=data["g"].mask(data.index.isin(moved), 0))
+    for analysis in (partial(fit, terms="g", cure_time=140), curves_of):
+        with pytest.raises(ValueError, match="start_time=70 for every table"):
+            cm.pool([analysis(table) for table in tables])
+        assert "from time 70" in str(
+            cm.pool([analysis(t, start_time=70) for t in tables]).summary()
+        )
+
+
 def test_a_group_that_is_followed_briefly_is_compared_only_that_far(women):
     cut = (women["g"] == 1) & (women["exit"] > 85)
     data = women.assign(exit=women["exit"].mask(cut, 85), event=women["event"] * ~cut)
