@@ -17,7 +17,7 @@ from .._data.observation import Unseen, early_ends, latest_start, origin_of_risk
 from .._data.row_selection import RowReader
 from .._data.rows import COLUMNS, Rows
 from .._data.table import Table, as_frame, snapshot
-from .._data.times import Timing, snap, some_times
+from .._data.times import SAME_TIME, Timing, is_before, snap, some_times
 from .._fitting.building import capture_scope, checked_labels
 from .._fitting.shared_period import from_shared_start
 from .._inference.imputation import require_same_options, require_same_start
@@ -31,7 +31,7 @@ from .._risks.answerable import origin_remark, refuse_times_before_start
 from .._risks.contrasts import Comparison, find_reference
 from .._risks.grouping import MAX_GROUPS, members_of
 from .._risks.observed import GroupInTable, ObservedRisk, check_curves, in_groups, jointly
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 
 _ENOUGH_AT_RISK = 10
 
@@ -67,9 +67,18 @@ class ObservedGroups:
         groups = dict(zip(in_groups(list(self.risks)), members, strict=True))
         return {unseen.group: unseen for unseen in early_ends(self.rows, groups)}
 
+    def is_past_follow_up(self, times: Floats) -> Bools:
+        """Whether events could have happened by each time that nobody was followed to see."""
+        rows, end = self.rows, self.rows.exit.max()
+        is_over = end >= (self.timing.cure_time or np.inf) or rows.ended[rows.exit == end].all()
+        # An infinite time asks for the last risk that there is.
+        return is_before(end, times, SAME_TIME) & np.isfinite(times) & ~np.bool_(is_over)
+
     def final_time(self) -> float:
         """The cure time or the last event, or else the end of the period that all groups share."""
         last = self.timing.cure_time or self.rows.exit[self.rows.event].max()
+        if self.is_past_follow_up(np.array([last])).any():
+            last = self.rows.exit.max()
         return float(min([last, *(unseen.time for unseen in self.early_ends.values())]))
 
     def require_all_seen_by(self, time: float) -> None:
@@ -80,6 +89,11 @@ class ObservedGroups:
                     f"{unseen.in_words('after')} Its later risk is unknown, so compare the groups "
                     f"at time {self.final_time():g} or before."
                 )
+        if self.is_past_follow_up(np.array([time])).any():
+            raise ValueError(
+                f"Follow-up ends at time {self.rows.exit.max():g}, so the curves say nothing about "
+                f"time {time:g}. Ask about an earlier time, or extrapolate with a smooth baseline."
+            )
 
     def columns_read(self) -> list[Hashable]:
         frame = self.rows.table.frame
@@ -168,8 +182,9 @@ class RiskCurves(Reportable):
         times : float or array_like, optional
             By default the cure time, or without one the last event. If a group is lost from view
             while over a tenth of all events are to come, the default is that time, and its later
-            risks are missing. Past any other group's follow-up its last risk is carried on, and
-            ``at_risk`` is 0. Time 0, or the ``start_time``, is read as just after that time.
+            risks are missing. So are all risks after the cohort's follow-up ends. Until then, any
+            other group's last risk is carried on, and ``at_risk`` is 0. Time 0, or the
+            ``start_time``, is read as just after that time.
 
         Returns
         -------
@@ -183,6 +198,7 @@ class RiskCurves(Reportable):
         for frame, group in zip(frames, in_groups(self.groups), strict=True):
             if group in ends:
                 frame.loc[times > ends[group].time, "risk":] = np.nan
+            frame.loc[observed.is_past_follow_up(times), "risk":] = np.nan
         return with_warnings(self._stacked(frames), self._findings)
 
     def contrasts(self, times: Any = None, *, reference: Any = None) -> pd.DataFrame:

@@ -98,3 +98,16 @@ def test_a_warning_about_the_fit_goes_with_all_that_is_made_from_it(trial):
     ]
     for call in printed:
         assert words in " ".join(str(quietly(call)).split())
+
+
+def test_curves_end_with_the_follow_up(trial):
+    curves = cm.risk_curves("Surv(years, relapsed) ~ treated", trial)
+    assert curves.at([9, 15])["risk"].isna().tolist() == [False, True] * 2
+    for ask in (
+        curves.contrasts,
+        lambda time: cm.results_table({"": curves}, "treated", time=time),
+    ):
+        with pytest.raises(ValueError, match="say nothing about time 15"):
+            ask(15)
+    all_relapse = cm.risk_curves("Surv(years, relapsed) ~ 1", trial[trial["relapsed"]])
+    assert all_relapse.at(15)["risk"].item() == 1
