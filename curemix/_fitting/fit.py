@@ -157,6 +157,7 @@ class Fit:
             study,
             last_times_removed=self.study.last_times,
             risk_origin_removed=self.study.risk_origin,
+            changing_columns_removed=self.study.changing_columns,
         )
         findings = tuple(finding.anonymous() for finding in self.findings)
         return replace(self, study=study, findings=findings)

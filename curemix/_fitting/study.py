@@ -1,5 +1,6 @@
 """Everything that defines a model: its options, its terms and its rows."""
 
+import zlib
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -15,8 +16,8 @@ from .._data.formulas.names import columns_named
 from .._data.life_table import LifeTable
 from .._data.observation import origin_of_risks
 from .._data.per_row import label_codes, source_of, title_of, whole_column
-from .._data.rows import Rows
-from .._data.subjects import refuse_split_clusters, require_constant
+from .._data.rows import OFFSETS, Rows
+from .._data.subjects import refuse_split_clusters, require_constant, smallest_by_subject
 from .._data.table import Table
 from .._data.tally import Tally
 from .._data.times import COARSE, EXACT, HOW_TO_GIVE_ROUNDED_TIMES, Rounding, Timing, quantiles
@@ -57,8 +58,11 @@ class Study:
         As the user wrote it, unless terms have been dropped since.
     labels : dict
         The user's words for columns and terms.
-    last_times_removed, risk_origin_removed
-        The `last_times` and the `risk_origin` of data that have been removed.
+    last_times_removed, risk_origin_removed, changing_columns_removed
+        The `last_times`, `risk_origin` and `changing_columns` of data that have been removed.
+    subjects_key : int
+        A number that studies of the same subjects share. It is made from the table's index, and is
+        kept because saving replaces that index.
     tally : Tally or None
         Why each row of the user's table was dropped. Like those rows, it is not saved.
     undated_rows_dropped : bool
@@ -94,6 +98,13 @@ class Study:
     risk_origin_removed: float = 0.0
     undated_rows_dropped: bool = False
     unsettled_events: int = 0
+    changing_columns_removed: tuple[Hashable, ...] = ()
+    subjects_key: int = 0
+
+    def __post_init__(self) -> None:
+        if not self.subjects_key and self.observations is not None:
+            hashes = pd.util.hash_pandas_object(self.observations.table.labels)
+            object.__setattr__(self, "subjects_key", zlib.crc32(hashes.to_numpy().tobytes()))
 
     @property
     def has_data(self) -> bool:
@@ -129,6 +140,15 @@ class Study:
         if self.is_smooth:
             return origin_of_curve(self.rows, self.timing.start_time)
         return origin_of_risks(rows, self.timing.start_time)
+
+    @cached_property
+    def changing_columns(self) -> tuple[Hashable, ...]:
+        """The covariates and offsets that change between the rows of some subject."""
+        if (rows := self.observations) is None:
+            return self.changing_columns_removed
+        offsets = filter(None, (self.sources.get(name) for name in OFFSETS))
+        columns = dict.fromkeys([*self.terms.columns, *offsets])
+        return tuple(column for column in columns if _changes(rows, column))
 
     @property
     def for_tied_times(self) -> bool:
@@ -274,6 +294,13 @@ class Study:
             f"The {self.terms.public_name(error.part)} column {name!r} is collinear: in the rows "
             f"used it is {how}. {remedy}"
         )
+
+
+def _changes(rows: Rows, column: Hashable) -> bool:
+    if rows.subjects is None:
+        return False
+    codes = pd.factorize(rows.table[column])[0].astype(float)
+    return bool((codes != smallest_by_subject(rows.subjects, codes)).any())
 
 
 def rounding_of_events(rows: Rows) -> Rounding:

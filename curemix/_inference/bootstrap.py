@@ -1,7 +1,6 @@
 """Uncertainty from refits to resampled subjects."""
 
 import numbers
-import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -40,8 +39,6 @@ class Bootstrapped(Uncertainty):
         The `infinite_sides` of each refit. An infinite refit is an extreme value, not a failure.
     succeeded : ndarray or None
         Whether each resample gave a refit.
-    subjects_key : int
-        A number that fits to the same subjects share, so that their draws can be paired.
     """
 
     fit: Fit
@@ -50,7 +47,6 @@ class Bootstrapped(Uncertainty):
     seed: int | None
     infinite: Floats | None = None
     succeeded: Bools | None = None
-    subjects_key: int = 0
     has_z = links_causes = False
     errors = "bootstrap"
 
@@ -120,7 +116,8 @@ class Bootstrapped(Uncertainty):
 
     @property
     def fingerprint(self) -> int:
-        return self.subjects_key
+        """Fits to the same subjects share it, so that their draws are paired."""
+        return self.fit.study.subjects_key
 
     def draw_models(
         self, others: Sequence["Bootstrapped"], n: int, rng: np.random.Generator
@@ -198,16 +195,13 @@ def bootstrap(
     warn(findings)
     seed = int(rng) if isinstance(rng, numbers.Integral) else None
     succeeded = np.array([not isinstance(outcome, str) for outcome in outcomes])
-    key = zlib.crc32(
-        pd.util.hash_pandas_object(fits[0].study.rows.table.labels).to_numpy().tobytes()
-    )
     resampled = []
     for fit, own in zip(fits, zip(*successes, strict=True), strict=True):
         refits, sides = zip(*own, strict=True)
         _refuse_collapsed(fit, np.array([refit.params for refit in refits]))
         kept = (f for f in fit.findings if f.kind not in (BootstrapWarning, RaisedErrors))
         fit = replace(fit, findings=(*kept, *findings))
-        resampled.append(Bootstrapped(fit, refits, failures, seed, np.array(sides), succeeded, key))
+        resampled.append(Bootstrapped(fit, refits, failures, seed, np.array(sides), succeeded))
     return resampled
 
 

@@ -119,6 +119,8 @@ def standardize(
     _refuse_too_many(len(levels), len(table), study.terms.layout.size)
     assumed = check_question(analysis, asked.measure, times, read_given(asked.given))
     assumed += _check_scenario(studies, asked, levels, levels[reference], times.max())
+    if asked.measure.all_cause:
+        refuse_if_set_by_life_table(study, variable, table)
 
     if asked.data is None:
         dropped, samples = 0, [Sample.of(fits[0].study, first_rows=True) for fits in analysis.fits]
@@ -416,8 +418,6 @@ def _check_scenario(
     span = max(start, read_given(asked.given)[0]), min(stop, until)
     yield from check_length_of_exposure(study, asked.variable, levels, span, meant=is_window)
     yield from check_held(studies, asked.variable, asked.held)
-    if asked.measure.all_cause:
-        refuse_if_set_by_life_table(study, asked.variable)
     if asked.data is None and asked.population != "sample":
         _require_source_population(studies)
 

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._data.rows import OFFSETS
-from .._data.subjects import any_by_subject, smallest_by_subject
+from .._data.subjects import any_by_subject
+from .._data.table import Table
 from .._data.times import one_time
 from .._fitting.study import Study
 from .._messages import Finding, Remark, listed, suggestion
@@ -15,6 +16,10 @@ from .measures import in_tail
 
 # A column with this many rows for each of its values is one of groups.
 _ROWS_PER_GROUP = 5
+_SAY_FOR_HOW_LONG = (
+    "For the effect of a real period of exposure, pass during=(start, stop). To hold it throughout "
+    "all the same, pass during=(0, None)."
+)
 
 
 def read_window(during: Any) -> tuple[float, float]:
@@ -57,7 +62,15 @@ def check_length_of_exposure(
     study: Study, variable: Hashable, levels: Sequence[Any], span: tuple[float, float], meant: bool
 ) -> Iterator[Finding]:
     """Refuse to hold a value for far longer than anyone had it, unless that span was ``meant``."""
-    if not study.has_data or (subjects := (rows := study.rows).subjects) is None:
+    if not study.has_data:
+        if variable in study.changing_columns and not meant:
+            raise ValueError(
+                f"{variable!r} changed during follow-up, and remove_data() has removed what shows "
+                f"for how long anyone had each value. {_SAY_FOR_HOW_LONG}"
+            )
+        return
+    rows, subjects = study.rows, study.rows.subjects
+    if subjects is None:
         return
     # Only the time in which events are common matters to the risk.
     events = _events_in(study, *span)
@@ -74,10 +87,7 @@ def check_length_of_exposure(
                 f"hardly anyone had that value for longer than {longest:.3g}."
             )
             if not meant:
-                raise ValueError(
-                    f"{words} For the effect of a real period of exposure, pass during=(start, "
-                    "stop). To hold it throughout all the same, pass during=(0, None)."
-                )
+                raise ValueError(f"{words} {_SAY_FOR_HOW_LONG}")
             yield Finding(Remark, words)
 
 
@@ -91,7 +101,7 @@ def check_held(studies: Sequence[Study], variable: Hashable, held: Any) -> Itera
             hint = suggestion(str(column), used)
             raise ValueError(f"held names {column!r}, which the model does not use. {hint}")
     others = [column for column in dict.fromkeys(used) if column != variable]
-    changing = [column for column in others if _changes(studies[0], column)]
+    changing = [c for c in others if any(c in study.changing_columns for study in studies)]
     if unsaid := [column for column in changing if column not in held]:
         raise ValueError(
             f"The model also has {listed(unsaid, 20)}, which changes during follow-up. Setting "
@@ -103,18 +113,14 @@ def check_held(studies: Sequence[Study], variable: Hashable, held: Any) -> Itera
         yield Finding(Remark, f"Held at each subject's first value: {listed(changing, 20)}.")
 
 
-def _changes(study: Study, column: Hashable) -> bool:
-    if not study.has_data or study.rows.subjects is None:
-        return False
-    codes = pd.factorize(study.rows.table[column])[0].astype(float)
-    return bool((codes != smallest_by_subject(study.rows.subjects, codes)).any())
+def refuse_if_set_by_life_table(study: Study, variable: Hashable, averaged: Table) -> None:
+    """Everyone would be put in one age group, and yet go on dying at her own age's rate.
 
-
-def refuse_if_set_by_life_table(study: Study, variable: Hashable) -> None:
-    """Everyone would be put in one age group, and yet go on dying at her own age's rate."""
-    if study.life_table is None or not study.has_data:
+    If the study's data were removed, the table that is ``averaged`` over must show that.
+    """
+    table = study.rows.table if study.has_data else averaged
+    if study.life_table is None or variable not in table.frame:
         return
-    table = study.rows.table
     columns = study.life_table.columns_in(table.frame)
     for column in () if variable in columns else columns:
         if _is_determined(table[variable], table[column]):
@@ -129,7 +135,7 @@ def refuse_if_set_by_life_table(study: Study, variable: Hashable) -> None:
 def _is_determined(variable: pd.Series, column: pd.Series) -> bool:
     """Whether ``variable`` is a grouping of ``column``, or rises or falls with it."""
     in_order = variable.groupby(column, observed=True).agg(["first", "nunique"])
-    if (in_order["nunique"] > 1).any():
+    if (in_order["nunique"] > 1).any() or variable.nunique() < 2:
         return False
     if _ROWS_PER_GROUP * len(in_order) <= len(column):
         return True

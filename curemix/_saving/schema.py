@@ -70,7 +70,7 @@ SCHEMA = {
         "outcome timing likelihood terms sources weighted counts findings observations prior "
         "origin time_columns formula labels likelihood_is_auto last_times_removed baseline "
         "spline_df life_table rounding risk_origin_removed undated_rows_dropped "
-        "unsettled_events",
+        "unsettled_events changing_columns_removed subjects_key",
         columns=Study.columns_read,
     ),
     "Timing": Saved(
@@ -121,7 +121,7 @@ SCHEMA = {
     "Iteration": Saved(Iteration, "llf distance step"),
     "TabulatedCovariance": Saved(TabulatedCovariance, "matrix knots jumps"),
     "Analytic": Saved(Uncertainty, "fit"),
-    "Bootstrapped": Saved(Bootstrapped, "fit refits failures seed infinite succeeded subjects_key"),
+    "Bootstrapped": Saved(Bootstrapped, "fit refits failures seed infinite succeeded"),
     "Profiled": Saved(Profiled, "errors_of deviances known_limits term_tests warnings"),
 }
 

@@ -111,6 +111,13 @@ def test_draws_are_independent_between_fits_and_paired_between_endpoints():
     assert np.corrcoef(*map(draws, endpoints))[0, 1] > 0.95
 
 
+def test_saving_keeps_the_pairing_of_bootstrap_draws():
+    data = mixed().rename(index="patient {}".format)
+    live, loaded = fit(data), pickle.loads(pickle.dumps(fit(data)))
+    resampled = [each.bootstrap(10, rng=0, progress=False) for each in (live, loaded)]
+    assert_allclose(*(each.get_prediction(data[:1]).draws(10, rng=1) for each in resampled))
+
+
 def both_tasks(**options):
     boot = fit(mixed()).bootstrap(12, rng=5, progress=False, **options)
     return boot.bootstrap_params, cm.simulation.study(200, 12, rng=5, progress=False, **options)

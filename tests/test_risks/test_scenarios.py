@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cohorts import fit, pregnancies
+from cohorts import RATES, fit, pregnancies, trial
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
@@ -61,3 +61,21 @@ def test_the_shares_of_outcomes_take_a_window(courses):
     pyplot.close("all")
     wanted = both.standardize("exposed", during=(56, 70)).risks["risk"]
     assert_allclose([bar.get_width() for bar in bars], wanted)
+
+
+def test_removing_the_data_lifts_no_refusal(courses):
+    res, first_rows = fit(courses, "exposed + past", **OPTIONS), courses.drop_duplicates("id")
+    asked = {"data": first_rows, "during": (56, 70), "held": "past"}
+    wanted = res.standardize("exposed", **asked).risks["risk"]
+    res.remove_data()
+    assert_allclose(res.standardize("exposed", **asked).risks["risk"], wanted)
+    for argument in ("during", "held"):
+        with pytest.raises(ValueError, match=f"pass {argument}="):
+            res.standardize("exposed", **asked | {argument: None})
+
+    patients = trial(400, other_deaths=True).eval("old = age > 65")
+    options = {"baseline": "weibull", "background": cm.LifeTable(RATES, age="age")}
+    res = cm.cureph("Surv(exit, event) ~ old", patients, cure_time=None, **options).fit()
+    res.remove_data()
+    with pytest.raises(ValueError, match="follows from 'age'"):
+        res.standardize("old", times=5, data=patients)
