@@ -82,23 +82,33 @@ def _count_high_codes(distinct: Floats, counts: Ints) -> int:
     """How many of the largest distinct values are codes. At least two values must remain."""
     found = 0
     for cut in range(len(distinct) - 1, 1, -1):
-        code, rows = distinct[cut], counts[cut:].sum()
-        if code not in _POSITIVE_CODES:
+        if distinct[cut] not in _POSITIVE_CODES:
             break
-        gap, spread = code - distinct[cut - 1], distinct[cut - 1] - distinct[0]
-        if code in _SHORT_CODES:
-            is_scale = (np.diff(distinct[:cut]) == 1).all()
-            # A count, such as parity, thins out before its largest values, and so may skip some.
-            ends_abruptly = cut == 2 or (rows > 1 and counts[cut - 1] + rows >= 2 * _SEVERAL)
-            is_code = gap >= 3 and is_scale and ends_abruptly and rows <= _RARE * counts.sum()
-        elif code > 100:
-            is_code = gap > spread / 4
-        else:
-            # Real weights and ages reach 99, so such a code must lie further out.
-            is_code = gap > max(code / 3, spread / 2 if rows >= _SEVERAL else spread)
-        if is_code:
+        is_code = _is_short_code if distinct[cut] in _SHORT_CODES else _is_long_code
+        if is_code(distinct[cut], counts[cut:].sum(), distinct[:cut], counts[:cut]):
             found = len(distinct) - cut
     return found
+
+
+def _is_short_code(code: float, rows: int, below: Floats, counts_below: Ints) -> bool:
+    """Whether 7, 8 or 9 stands apart from a short scale, as in 0, 1, 9 or 1, 2, 3, 8."""
+    is_scale = (np.diff(below) == 1).all()
+    if not is_scale or code - below[-1] < 3:
+        return False
+    if len(below) == 2:
+        return True
+    # A count, such as parity, thins out before its largest values, and so may skip some.
+    ends_abruptly = rows > 1 and counts_below[-1] + rows >= 2 * _SEVERAL
+    return bool(ends_abruptly and rows <= _RARE * (rows + counts_below.sum()))
+
+
+def _is_long_code(code: float, rows: int, below: Floats, _counts_below: Ints) -> bool:
+    """Whether 99, 999 or the like lies far beyond the other values, as 999 does among BMIs."""
+    gap, spread = code - below[-1], below[-1] - below[0]
+    if code > 100:
+        return bool(gap > spread / 4)
+    # Real weights and ages reach 99, so such a code must lie further out, the more so if it is rare.
+    return bool(gap > code / 3 and gap > (spread / 2 if rows >= _SEVERAL else spread))
 
 
 def _count_low_codes(distinct: Floats, counts: Ints) -> int:
@@ -109,18 +119,25 @@ def _count_low_codes(distinct: Floats, counts: Ints) -> int:
         if code not in _NEGATIVE_CODES:
             break
         if distinct[cut] < 0:
+            # Among negative values it must lie further out than they spread, as -99 among z-scores.
             is_code = distinct[cut] - code > distinct[-1] - distinct[cut]
         elif code == -1 and distinct[cut] == 0:
-            # A score of -1, 0 or 1 is ordinary, and so is a difference that thins out below zero.
-            at_code, at_zero, above = counts[cut - 1], counts[cut], counts[cut + 1 :]
-            thins_out = at_code <= 2 * at_zero and at_zero < above.max() and len(above) > 3
-            is_code = at_code <= _RARE * counts.sum() / 2 and 2 * at_code < above.sum()
-            is_code = is_code and not thins_out
+            is_code = _is_minus_one_a_code(counts[cut - 1], counts[cut], counts[cut + 1 :])
         else:
             is_code = code != -1 or counts[cut - 1] <= _RARE * counts.sum()
         if is_code:
             found = cut
     return found
+
+
+def _is_minus_one_a_code(at_minus_one: int, at_zero: int, above_zero: Ints) -> bool:
+    """Judge a -1 beside a 0 from the numbers of rows at each value."""
+    is_rare = at_minus_one <= _RARE / 2 * (at_minus_one + at_zero + above_zero.sum())
+    # In a score of worse, same or better, -1 is about as common as 1.
+    is_lopsided = 2 * at_minus_one < above_zero.sum()
+    # A difference peaks above zero, and thins out towards -1.
+    thins_out = len(above_zero) > 3 and at_zero < above_zero.max() and at_minus_one <= 2 * at_zero
+    return bool(is_rare and is_lopsided and not thins_out)
 
 
 def refuse_joining_labels(labels: pd.Series, title: str, table: Table) -> None:

@@ -43,6 +43,7 @@ def test_codes_among_small_integers(code):
     ("values", "codes"),
     [
         ([*np.resize([1, 2, 3, 4, 5], 300), *[8, 9] * 3], "8, 9"),
+        (np.resize([0, 1, 9], 300), "9"),
         ([*np.resize([0, 1], 300), -9, 99], "-9, 99"),
         ([*PREGNANCY["bmi"], -9], "-9"),
         ([*PREGNANCY["bmi"], -1], "-1"),
