@@ -107,7 +107,7 @@ def _is_long_code(code: float, rows: int, below: Floats, _counts_below: Ints) ->
     gap, spread = code - below[-1], below[-1] - below[0]
     if code > 100:
         return bool(gap > spread / 4)
-    # Real weights and ages reach 99, so such a code must lie further out, the more so if it is rare.
+    # Real weights and ages reach 99, so such a code must lie further out, above all a rare one.
     return bool(gap > code / 3 and gap > (spread / 2 if rows >= _SEVERAL else spread))
 
 

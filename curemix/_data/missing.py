@@ -13,6 +13,7 @@ from .._messages import Finding, Remark, counted
 from .._typing import Ints
 from .follow_up import flags_where_known
 from .formulas.expressions import Expression
+from .rows import Rows
 from .table import Table
 from .tally import BY_THE_CLOCK, Tally
 
@@ -75,8 +76,7 @@ def too_many_events(
         positions = np.setdiff1d(positions, undated) if undated.size else positions
         events = tally.frequency[positions[tally.was_event[positions]]].sum()
         subjects = max(tally.frequency[tally.first_rows(positions)].sum(), events)
-        is_excess = events > _DISPROPORTION * share * subjects
-        if is_excess and bdtrc(events - 1, int(subjects), share) < _BY_CHANCE:
+        if _is_excess(events, subjects, share):
             yield Bias(
                 f"{title} is missing for {counted(subjects, 'subject')}. {events:,.0f} of them had "
                 f"the event ({events / subjects:.0%}, against {share:.0%} of the others), so "
@@ -108,6 +108,38 @@ def too_few_events(
                 "contact, or the cure time if she is known to have reached it. For undated cases "
                 "of a competing cause, use impute_dates.",
             )
+
+
+def early_leavers_without_outcome(
+    exit: Expression, rows: Rows, tally: Tally, no_event: Mapping[str, Ints]
+) -> Iterator[Bias]:
+    """Those who left early were events or were censored. Dropping either kind biases the risk."""
+    if rows.subjects is not None:
+        return
+    share = np.average(rows.exit < rows.cure_time, weights=rows.frequency)
+    for title, positions in no_event.items():
+        lacking = Table(rows.table.frame, positions)
+        try:
+            is_early = lacking.numbers(exit.series(lacking), exit.title) < rows.cure_time
+        except ValueError:
+            # Dropped rows go unchecked, so exits that cannot be read show nothing.
+            continue
+        subjects, early = (tally.frequency[own].sum() for own in (positions, positions[is_early]))
+        if _is_excess(early, subjects, share):
+            yield Bias(
+                f"{title} is missing for {counted(subjects, 'subject')}. {early:,.0f} of them left "
+                f"before time {rows.cure_time:g} ({early / subjects:.0%}, against {share:.0%} of "
+                "the others), so dropping them biases the risk.",
+                "Fill in the outcome. Someone who was lost to follow-up has no event, and her last "
+                "contact is her exit.",
+                lacking.name(is_early),
+            )
+
+
+def _is_excess(found: float, subjects: float, usual_share: float) -> bool:
+    """Whether so many of the ``subjects`` are clearly more than the usual share."""
+    is_large = found > _DISPROPORTION * usual_share * subjects
+    return bool(is_large and bdtrc(found - 1, int(subjects), usual_share) < _BY_CHANCE)
 
 
 def lost_pieces(tally: Tally, table: Table, no_event: Mapping[str, Ints]) -> Iterator[Bias]:

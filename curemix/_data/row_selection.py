@@ -16,6 +16,7 @@ from .formulas.expressions import Expression, check_values
 from .formulas.factors import Factor, IncompleteRowsError, learn_factor
 from .missing import (
     Bias,
+    early_leavers_without_outcome,
     lost_pieces,
     refuse_or_note,
     too_few_events,
@@ -100,7 +101,7 @@ class RowReader:
                 self._drop(undefined, "dropped_missing")
             else:
                 self._check_values(rows, variables.values())
-                self.findings = list(refuse_or_note(self._biases(), self.missing))
+                self.findings = list(refuse_or_note(self._biases(rows), self.missing))
                 rows.table.forget()
                 return rows
 
@@ -114,7 +115,7 @@ class RowReader:
             if rows.clusters is not None:
                 refuse_split_clusters(rows.clusters, rows.entry, rows.exit, rows.ended)
 
-    def _biases(self) -> Iterator[Bias]:
+    def _biases(self, rows: Rows) -> Iterator[Bias]:
         everyone, tally, no_exit = Table(self.frame), self.tally, self.lacking_only_exit
         flags = {f"Column {label!r}" for label in self.outcome["event"].columns}
         no_event = {title: lack for title, lack in self.lacking.items() if title in flags}
@@ -123,6 +124,7 @@ class RowReader:
             yield from undated_competing(self.outcome["competing"], everyone.take(no_exit))
         yield from too_many_events(tally, self.lacking, no_exit, self.counts)
         yield from too_few_events(tally, self.lacking, no_event, self.counts)
+        yield from early_leavers_without_outcome(self.outcome["exit"], rows, tally, no_event)
         yield from lost_pieces(tally, everyone, no_event)
 
     def _drop(self, rows: Bools, reason: str) -> None:

@@ -159,6 +159,15 @@ def test_missing_values_that_take_mostly_events_are_refused():
     assert f"{data['event'][lacking].sum()} of them had the event" in message
 
 
+def test_unknown_outcomes_of_those_who_left_early_are_refused():
+    data = cm.datasets.load_pregnancy()
+    at_random = data.assign(event=data["event"].mask(data.index % 8 == 0))
+    assert fit(at_random, "bmi").counts["dropped_missing"] == len(data[::8])
+    lacking = (data["event"] == 1) & (data.index % 2 == 0)
+    with pytest.raises(ValueError, match=f"{lacking.sum()} of them left before time 20"):
+        fit(data.assign(event=data["event"].mask(lacking)), "bmi")
+
+
 def test_a_window_across_the_start_of_the_tail_is_refused():
     data = mixed(censoring=None)
     after = data["entry"].where((data["event"] == 1) & (data.index % 3 == 0))
