@@ -9,7 +9,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from cohorts import DATA, fit, in_pieces, mixed
+from cohorts import DATA, RATES, fit, in_pieces, mixed
 
 import curemix as cm
 
@@ -18,6 +18,8 @@ TENSOR = "te(cr(z1, df=3), cr(o1, df=3), constraints='center') + z2"
 
 
 def fits(version):
+    if version == 5:
+        return fits_of_format_5()
     data = mixed(150, rounding=1)
     found = {"tensor": fit(mixed(300), TENSOR, latency="z2")}
     found["tensor"].remove_data()
@@ -52,6 +54,26 @@ def fits(version):
         found["split"] = fit(cm.split_at_exposure(longer, start="start"), id="id")
         for name in ("tensor", "profile", "competing", "pooled"):
             del found[name]  # The files of format 3 hold these in the same form.
+    return found
+
+
+def fits_of_format_5():
+    """Each has fields that the earlier formats lack."""
+    data = mixed(200, rounding=1)
+    pieces = in_pieces(data, np.random.default_rng(0), cuts=1)
+    yearly = mixed(400, rounding=1).replace({"exit": {20: 60}})
+    rates = cm.LifeTable(RATES, age="z1", units_per_year=12)
+    no_events = data.assign(site=data["site"].mask((data["event"] == 0) & (data.index < 30), "far"))
+    found = {
+        "few_clusters": fit(pieces.eval("clinic = id % 8"), id="id", groups="clinic"),
+        "bootstrap": fit(data).bootstrap(20, rng=0, progress=False),
+        "windows": fit(yearly, cure_time=None, baseline="weibull", background=rates),
+        "infinite": fit(no_events, "z1 + z2 + site", latency="z2"),
+    }
+    assert found["windows"].likelihood == "grouped"
+    assert np.isinf(found["infinite"].conf_int()).any(axis=None)
+    for name in ("few_clusters", "infinite"):
+        found[name].remove_data()
     return found
 
 

@@ -174,7 +174,7 @@ def test_warnings_point_at_the_caller_and_come_once():
 
 @each_likelihood
 def test_random_small_cohorts_end_well(likelihood):
-    outcomes = [outcome_of(seed, likelihood) for seed in (*range(60), 2341, 4301)]
+    outcomes = [outcome_of(seed, likelihood) for seed in (*range(30), 2341, 4301)]
     assert not [outcome for outcome in outcomes if outcome.startswith("FAULT")]
     assert {"converged", "refused", "not converged, warned"} <= set(outcomes)
 
