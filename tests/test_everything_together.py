@@ -1,7 +1,8 @@
 """Every kind of results, with every analysis, table and plot, under many options at once.
 
 The numbers are checked against curves that are built here from ``params`` and ``baseline()`` alone.
-To try more sets of options, put their number in the environment variable ``CUREMIX_CROSSINGS``.
+To try more sets of options, put their number in the variable ``CUREMIX_CROSSINGS``,
+and run the slow tests.
 """
 
 import io
@@ -169,7 +170,13 @@ CROSSINGS.append(("pooled", ["event_after", "id", "groups", "include_cure_time"]
 CROSSINGS.append(("pooled competing", ["id", "groups", "weights", "entry_lag", "penalty"], 0))
 
 
-@pytest.fixture(scope="module", params=CROSSINGS, ids=lambda c: f"{c[0]}-{'-'.join(c[1])}-{c[2]}")
+def as_parameter(kind, names, seed):
+    is_slow = seed > 0 or (kind == "pooled competing" and "weibull" in names)
+    marks = [pytest.mark.slow] if is_slow else []
+    return pytest.param((kind, names, seed), id=f"{kind}-{'-'.join(names)}-{seed}", marks=marks)
+
+
+@pytest.fixture(scope="module", params=[as_parameter(*crossing) for crossing in CROSSINGS])
 def case(request):
     yield build(*request.param)
     pyplot.close("all")

@@ -33,6 +33,7 @@ def test_a_large_simulated_cohort_recovers_its_coefficients(rounding):
     assert (np.abs(res.params - np.concatenate(list(truth.values()))) < 3 * res.bse).all()
 
 
+@pytest.mark.slow
 def test_study_reports_coverage_and_failures():
     table = cm.simulation.study(1000, 100, rng=0, progress=False)
     assert_allclose(table["se"], table["sd"], rtol=0.25)

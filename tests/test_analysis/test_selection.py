@@ -37,6 +37,7 @@ def test_selection_is_a_loop_over_drop(seed):
     assert_allclose([found.results.params, found.results.bse], [res.params, res.bse], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_planted_effects_are_recovered():
     chosen = [
         quietly(cm.backward_select, cm.cureph(CANDIDATES, mixed(1000, seed), cure_time=20)).selected

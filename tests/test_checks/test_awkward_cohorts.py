@@ -172,6 +172,7 @@ def test_warnings_point_at_the_caller_and_come_once():
     ]
 
 
+@pytest.mark.slow
 @each_likelihood
 def test_random_small_cohorts_end_well(likelihood):
     outcomes = [outcome_of(seed, likelihood) for seed in (*range(30), 2341, 4301)]

@@ -17,6 +17,7 @@ from curemix._models.model import results_for
 from curemix._models.results import fit_of
 
 
+@pytest.mark.slow
 def test_bootstrap_errors_are_close_to_louis():
     data = load("paper_n1000.csv")
     res = fit(data)
@@ -123,11 +124,13 @@ def both_tasks(**options):
     return boot.bootstrap_params, cm.simulation.study(200, 12, rng=5, progress=False, **options)
 
 
+@pytest.mark.slow
 def test_any_number_of_jobs_gives_the_same_numbers():
     for serial, parallel in zip(both_tasks(n_jobs=1), both_tasks(n_jobs=2), strict=True):
         pd.testing.assert_frame_equal(serial, parallel, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_numbers():
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
@@ -142,6 +145,7 @@ def test_a_dask_cluster_gives_the_same_numbers():
         pd.testing.assert_frame_equal(serial, parallel, check_exact=True)
 
 
+@pytest.mark.slow
 def test_the_multiprocessing_backend_gives_the_same_numbers(res):
     with joblib.parallel_config(backend="multiprocessing"):
         parallel = res.bootstrap(4, rng=0, n_jobs=2, progress=False)

@@ -64,6 +64,7 @@ def test_curves_and_the_bootstrap_follow():
     assert_allclose(boot.standardize("x").risks["se"], curves.at()["se"], rtol=0.2)
 
 
+@pytest.mark.slow
 def test_six_clinics_reject_about_5_percent_of_true_nulls():
     rejected = [fit(clinics(6, seed)).pvalues.iloc[1] < 0.05 for seed in range(150)]
     assert 0.01 < np.mean(rejected) < 0.09

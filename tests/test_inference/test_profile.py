@@ -120,6 +120,7 @@ def test_selection_by_likelihood_ratio():
     assert found.path["statistic"][1] == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shift", [0, 2, 4])
 def test_under_separation_firths_profile_finds_the_higher_maximum(shift):
     """With one event time this is Firth's logistic regression. R's logistf gives 6.51 here.

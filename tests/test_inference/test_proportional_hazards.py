@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 import curemix as cm
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "cov_type"), [(700, "louis"), (700, "robust"), (150, "louis")])
 @pytest.mark.parametrize("likelihood", LIKELIHOODS)
 def test_proportional_hazards_is_the_brute_force_score_test(likelihood, n, cov_type):

@@ -102,6 +102,7 @@ def test_the_spline_with_one_degree_of_freedom_is_the_weibull(data):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-3, 3e7])
 def test_the_unit_of_time_does_not_matter(unit):
     fits = [

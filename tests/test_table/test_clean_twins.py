@@ -71,6 +71,7 @@ def test_each_mess(name):
     assert_allclose(answers(MESSES[name](CLEAN)), EXPECTED, rtol=1e-6)
 
 
+@pytest.mark.slow
 @given(st.lists(st.sampled_from(list(MESSES)), min_size=2, max_size=5, unique=True))
 def test_messes_combined(names):
     data = CLEAN
@@ -79,6 +80,7 @@ def test_messes_combined(names):
     assert_allclose(answers(data), EXPECTED, rtol=1e-6)
 
 
+@pytest.mark.slow
 @given(st.randoms(use_true_random=True), st.sampled_from([7, 1 / 52, 604800, 0.1]))
 def test_row_order_and_the_unit_of_time(random, unit):
     data = CLEAN.iloc[random.sample(range(len(CLEAN)), len(CLEAN))]
