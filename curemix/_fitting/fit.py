@@ -209,18 +209,18 @@ def fit_study(
             ) from None
         solution, rivals = highest_maximum(study, solution, settings)
         covariance = analytic_covariance(study, solution.last, cov_type, df)
-        covariance, raised = _with_floor(study, covariance)
+        is_proper = solution.status == "converged" and covariance.information.regular
+        unbounded = any(finding.kind is LevelWarning for finding in checks)
+        covariance, raised = _with_floor(study, covariance, is_proper and not unbounded)
         cov_params = covariance.of_params()
         loose = undetermined(study, covariance.information.inverse)
 
         status, model = solution.status, study.sorted_cohort.fitted_model(solution.last.parameters)
-        is_proper = status == "converged" and covariance.information.regular
         of_family = list(smooth_findings(study, model, is_proper)) if study.is_smooth else []
     # A maximum at the edge of a family explains whatever else looks undetermined.
     if at_edge := [f for f in of_family if f.kind in (NoCureWarning, ConvergenceWarning)][:1]:
         status, loose, of_family = "flat", at_edge, [f for f in of_family if f.kind is DataWarning]
     findings = [*study.findings, *checks, *loose, *of_family]
-    unbounded = any(finding.kind is LevelWarning for finding in checks)
     if status == "converged" and (unbounded or not covariance.information.regular):
         status = "flat"
     if status != "converged" and not (status == "flat" and (loose or unbounded)):
@@ -257,7 +257,7 @@ def refitted(fit: Fit, study: Study) -> Fit:
 
 
 def _with_floor(
-    study: Study, covariance: AnalyticCovariance
+    study: Study, covariance: AnalyticCovariance, has_maximum: bool
 ) -> tuple[AnalyticCovariance, list[Finding]]:
     """A fit passes close to a few events, so their scores are near 0 and the sandwich collapses."""
     if covariance.units is None:
@@ -268,6 +268,10 @@ def _with_floor(
     if not thin.any():
         return covariance, []
     terms = study.terms.named(thin)
+    if not has_maximum:
+        # Slopes that run away together can have a finite sum, so they are raised together.
+        is_slope = study.sorted_cohort.deviation > 0
+        thin |= is_undetermined(study, covariance.information.inverse) & is_slope
     note = (
         f"{few} bear on {listed(terms, 20)}. Robust errors can be far too small then, so there the "
         "error shown is the larger of the robust and the model-based one."

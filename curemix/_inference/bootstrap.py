@@ -233,7 +233,8 @@ def _refuse_collapsed(fit: Fit, params: Floats) -> None:
     """Resampling only repeats the events that were seen, so a few of them vary too little."""
     thin = rests_on_few_events(fit.study, _TOO_FEW_TO_RESAMPLE)
     if thin.any():
-        thin &= params.var(axis=0, ddof=1) < fit.analytic.model_based_variances() / 2
+        model_based = np.diag(fit.analytic.model_based(np.eye(len(thin))))
+        thin &= params.var(axis=0, ddof=1) < model_based / 2
     if thin.any():
         raise ValueError(
             f"Too few events bear on {listed(fit.study.terms.named(thin), 20)} for the bootstrap, "

@@ -221,9 +221,7 @@ def whitened_in_order(rows: Rows, order: Ints, failed: slice) -> dict[str, Any]:
     incidence = whiten(covariates.incidence.T.take(order, axis=1), "incidence", has_baseline=False)
     columns = covariates.latency.T.take(order, axis=1)
     latency = whiten(columns, "latency", has_baseline=True)
-    # A typical case keeps the baseline in range even when an outlier drags the mean away.
-    centre = np.sort(columns[:, failed])[:, failed.stop // 4 : failed.stop - failed.stop // 4]
-    centre = centre.mean(axis=1)
+    centre = _typical_case(columns[:, failed])
     latency.design[:] += ((latency.mean - centre) @ latency.to_user)[:, None]
     latency_offset = _in_order(covariates.hazard_offset, order)
     offset_centre = float(latency_offset[failed].mean())
@@ -243,6 +241,18 @@ def whitened_in_order(rows: Rows, order: Ints, failed: slice) -> dict[str, Any]:
         "centre": centre,
         "offset_centre": offset_centre,
     }
+
+
+def _typical_case(cases: Floats) -> Floats:
+    """The latency covariates to which the baseline belongs, from those of the cases (q, events).
+
+    The mean of a column's middle half keeps the baseline in range even beside an outlier. The
+    columns of a factor keep their plain means, which give no share to a level without events.
+    """
+    quarter = cases.shape[1] // 4
+    middle_half = np.sort(cases)[:, quarter : cases.shape[1] - quarter]
+    is_of_factor = np.isin(cases, (-1, 0, 1)).all(axis=1)
+    return np.where(is_of_factor, cases.mean(axis=1), middle_half.mean(axis=1))
 
 
 def _in_order(offset: Floats, order: Ints) -> Floats:

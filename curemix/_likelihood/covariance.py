@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import expit
 
 from .._data.subjects import Units
 from .._hazards.hazard import Hazard
@@ -42,7 +43,7 @@ class AnalyticCovariance:
         return replace(self, added=added, centring=centring)
 
     def of_params(self) -> Floats:
-        covariance = self.between(*self._each_coefficient())
+        covariance = self.between(*self._without_baseline(np.eye(len(self.to_user))))
         return (covariance + covariance.T) / 2
 
     def between(self, params: Floats, cumulative: Floats) -> Floats:
@@ -77,38 +78,67 @@ class AnalyticCovariance:
         solved, moved = self.information.solve(by_params + solved @ self._prior_meat, by_cumulative)
         return solved @ self.to_user.T + self._times_added(params), moved
 
-    def model_based_variances(self) -> Floats:
-        """The coefficients' variances if the model is right and the subjects are independent.
+    def model_based(self, contrasts: Floats) -> Floats:
+        """The covariance of ``contrasts`` if the model is right and the subjects are independent.
 
         This is the sandwich whose meat is the information, with squared sampling weights.
         """
         at = self.evaluation
         if self.units is None:
-            return np.diag(self.of_params())
+            return self.between(*self._without_baseline(contrasts))
         w = at.cohort.weights**2 / self.units.frequency
-        solved, moved = self._solve(*self._each_coefficient())
+        solved, moved = self._solve(*self._without_baseline(contrasts))
         with_params = solved @ (at.coefficient_block(w) + self._prior_meat)
         with_baseline = 2 * solved @ at.cross_block(w) + at.baseline_block(w).dot(moved)
-        return np.asarray((with_params * solved).sum(axis=1) + (with_baseline * moved).sum(axis=1))
+        covariance = with_params @ solved.T + with_baseline @ moved.T
+        return np.asarray((covariance + covariance.T) / 2)
 
     def shortfall(self, columns: Bools) -> Floats:
         """The matrix to add so that ``columns`` have at least their model-based variances.
 
-        An incidence slope's extra uncertainty turns the line about the mean of its column. The
-        baseline already belongs to a typical case, so a latency slope's does the same.
+        Coefficients can share what they lack, as all levels do if the reference has few events.
+        The matrix keeps that correlation, so a comparison of two other levels gains nothing.
         """
-        cohort = self.evaluation.cohort
-        lacking = np.maximum(self.model_based_variances() - np.diag(self.of_params()), 0)
-        alpha, directions = cohort.layout.incidence, np.eye(cohort.layout.size)
-        for intercept in np.flatnonzero(
-            cohort.deviation[alpha] <= 1e-12 * np.abs(cohort.mean[alpha])
-        ):
-            directions[intercept, alpha] = -cohort.mean[alpha] / cohort.mean[intercept]
-            directions[intercept, intercept] = 1.0
-        return (directions * np.where(columns, lacking, 0.0)) @ directions.T
+        from_centred = self._from_centred()
+        chosen = np.linalg.inv(from_centred)[columns]
+        # In units of Louis' errors, a huge variance does not hide the others in rounding error.
+        root = self._louis_root(chosen)
+        contrasts = np.linalg.solve(root, chosen)
+        lacking = self.model_based(contrasts) - self.between(*self._without_baseline(contrasts))
+        sizes, directions = np.linalg.eigh(lacking)
+        directions = root @ directions
+        # Only the directions that lack variance get more. Each coefficient is then scaled to get
+        # exactly what it lacks by itself.
+        added = (directions * np.maximum(sizes, 0)) @ directions.T
+        wanted = np.maximum(directions**2 @ sizes, 0)
+        share = np.divide(wanted, np.diag(added), out=np.zeros_like(wanted), where=wanted > 0)
+        moves = from_centred[:, columns] * np.sqrt(share)
+        return np.asarray(moves @ added @ moves.T)
 
-    def _each_coefficient(self) -> tuple[Floats, Floats]:
-        return np.eye(len(self.information.response)), np.zeros_like(self.information.response)
+    def _louis_root(self, contrasts: Floats) -> Floats:
+        """A square matrix L such that ``L @ L.T`` is Louis' covariance of ``contrasts``."""
+        variances, axes = np.linalg.eigh(self.information.inverse)
+        wide = contrasts @ self.to_user @ (axes * np.sqrt(np.abs(variances)))
+        return np.asarray(np.linalg.qr(wide.T)[1].T)
+
+    def _from_centred(self) -> Floats:
+        """The matrix that gives the coefficients from the slopes and a typical log-odds.
+
+        An incidence slope then turns the line about the mean of its column, weighted as in a
+        logistic regression. The baseline belongs to a typical case, so a latency slope does too.
+        """
+        cohort, u = self.evaluation.cohort, self.evaluation.at.u
+        alpha, matrix = cohort.layout.incidence, np.eye(cohort.layout.size)
+        is_intercept = cohort.deviation[alpha] <= 1e-12 * np.abs(cohort.mean[alpha])
+        for intercept in np.flatnonzero(is_intercept):
+            whitened_total = cohort.incidence @ (cohort.weights * expit(u) * expit(-u))
+            total = np.linalg.solve(cohort.to_user[alpha, alpha].T, whitened_total)
+            matrix[intercept, alpha] = -total / total[intercept]
+            matrix[intercept, intercept] = 1.0
+        return matrix
+
+    def _without_baseline(self, params: Floats) -> tuple[Floats, Floats]:
+        return params, np.zeros((len(params), self.information.response.shape[1]))
 
     def _solve(self, params: Floats, cumulative: Floats) -> tuple[Floats, Floats]:
         return self.information.solve(params @ self.to_user, cumulative)

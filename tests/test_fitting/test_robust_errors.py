@@ -81,3 +81,35 @@ def test_no_events_and_a_penalty_leave_the_priors_uncertainty():
     louis = fit(data, cure_time=140, penalty="logf")
     robust = fit(data, cure_time=140, penalty="logf", groups=data.index)
     assert (robust.bse.filter(like="z2") >= louis.bse.filter(like="z2") * (1 - 1e-9)).all()
+
+
+def with_a_small_site(events):
+    """The site "far" comes first in the alphabet, so it is the reference by default."""
+    data = mixed(2000, rounding=1).eval("year = z1 + 2000")
+    data.loc[data.index[data["event"] == 0][:30], "site"] = "far"
+    data.loc[data.index[data["event"] == 1][:events], "site"] = "far"
+    return data
+
+
+@pytest.mark.parametrize("events", [0, 1])
+@pytest.mark.parametrize("site", ["site", "C(site, Treatment('west'))"])
+@pytest.mark.parametrize("errors", [{}, {"weights": "w"}, {"groups": "family"}])
+@pytest.mark.parametrize(
+    ("terms", "options"),
+    [
+        ("year + z2 + {}", {}),
+        ("year + z2 * {}", {"latency": "z2"}),
+        ("year + z2 + {}", {"cure": False}),
+        ("year + z2 + {}", {"baseline": "weibull"}),
+    ],
+)
+def test_a_level_with_few_events_leaves_the_other_risks_their_errors(
+    terms, options, errors, site, events
+):
+    """A site with its own coefficients and hardly an event says next to nothing of the others."""
+    data = with_a_small_site(events)
+    whole = quietly(fit, data, terms.format(site), **options, **errors)
+    others = fit(data[data["site"] != "far"], terms.format("site"), **options, **errors)
+    new = {"year": [2003, 2005], "z2": [0, 1], "site": ["west", "north"]}
+    found, expected = (res.get_prediction(new, times=[6, 19]).se for res in (whole, others))
+    assert_allclose(found, expected, rtol=0.05)

@@ -5,6 +5,7 @@ import json
 import pickle
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 from cohorts import DATA
@@ -28,6 +29,9 @@ def test_a_saved_file_gives_what_it_gave(name, monkeypatch):
     results = cm.CurePHResults.load(DATA / f"{name}.pickle")
     # A smooth baseline's errors come from second differences, whose rounding varies by processor.
     rtol = 1e-5 if hasattr(results, "baseline_params") else 1e-7
+    if name == "format5_infinite":
+        # A risk's variance is here a difference of huge numbers, and has their rounding error.
+        rtol = np.finfo(float).eps * results.cov_params().max(axis=None)
     expected = json.loads((DATA / f"{name}.json").read_text())
     if name in ("format2_pooled", "format3_pooled"):
         # Pooled limits are worked out afresh. Those formats took their degrees of freedom from the
