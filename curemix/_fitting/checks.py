@@ -35,6 +35,8 @@ from .study import Study
 
 _OUTLIER_SHARE = 0.5
 _UNDETERMINED = 5.0
+# A search that runs away stops with a standard error of thousands, on the scale of log ratios.
+_UNBOUNDED = 100.0
 _INFLUENCE_SHARE = 0.75
 _UNSEEN_SHARE = 0.1
 _SEVERAL_UNDATED = 5
@@ -197,12 +199,33 @@ def is_undetermined(study: Study, inverse_information: Floats) -> Bools:
     return ~(is_precise(scaled) | (is_intercept & is_precise(cohort.to_user)))
 
 
+def is_unbounded(study: Study, inverse_information: Floats) -> Bools:
+    """For each coefficient, whether it moves in a direction in which the likelihood is flat.
+
+    A huge standard error is not enough to tell, since a year beside its square has one too.
+    """
+    variances, directions = np.linalg.eigh(inverse_information)
+    is_flat = variances > _UNDETERMINED**2
+    if not is_flat.any():
+        return np.zeros(len(variances), dtype=bool)
+    moves = study.sorted_cohort.to_user @ directions[:, is_flat] * np.sqrt(variances[is_flat])
+    contrasts = [_usual_contrast(column) for column in study.matrix.T]
+    return np.asarray(np.linalg.norm(moves, axis=1) * contrasts > _UNBOUNDED)
+
+
+def _usual_contrast(column: Floats) -> float:
+    """How far its values lie from their median. Unlike the SD, this ignores an outlier."""
+    distances = np.abs(column - np.median(column))
+    return float(np.median(distances[distances > 0])) if distances.any() else 1.0
+
+
 def undetermined(study: Study, inverse_information: Floats) -> list[Finding]:
     """The check after a fit, on the inverse of Louis' information."""
     loose = is_undetermined(study, inverse_information)
     if not loose.any():
         return []
-    terms = study.terms.named(loose)
+    unbounded = is_unbounded(study, inverse_information)
+    terms = study.terms.named(unbounded if unbounded.any() else loose)
     names = listed(terms, 20)
     if np.linalg.eigvalsh(inverse_information)[-1] < study.rows.frequency.mean():
         message = (

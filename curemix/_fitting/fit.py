@@ -12,7 +12,7 @@ from .._data.subjects import Units, df_of_clusters, require_enough_clusters
 from .._hazards.hazard import FittedModel
 from .._likelihood.covariance import AnalyticCovariance, Covariance, TabulatedCovariance, tabulate
 from .._likelihood.evaluation import Evaluation
-from .._likelihood.infinite import infinite_sides
+from .._likelihood.infinite import infinite_sides, lacks_events_for_timing
 from .._likelihood.information import louis_information
 from .._messages import Finding, RaisedErrors, check_choice, listed, warn
 from .._solver.loop import Solution
@@ -27,7 +27,14 @@ from ..exceptions import (
     NoCureWarning,
     UnprovenCureWarning,
 )
-from .checks import RUN_AWAY, check_cohort, is_undetermined, smooth_findings, undetermined
+from .checks import (
+    RUN_AWAY,
+    check_cohort,
+    is_unbounded,
+    is_undetermined,
+    smooth_findings,
+    undetermined,
+)
 from .few_events import (
     FEW_EVENTS,
     ratios_from_the_prior,
@@ -209,8 +216,9 @@ def fit_study(
             ) from None
         solution, rivals = highest_maximum(study, solution, settings)
         covariance = analytic_covariance(study, solution.last, cov_type, df)
+        is_loose = is_unbounded(study, covariance.information.inverse)
         is_proper = solution.status == "converged" and covariance.information.regular
-        unbounded = any(finding.kind is LevelWarning for finding in checks)
+        unbounded = _has_no_maximum(study, checks, is_loose)
         covariance, raised = _with_floor(study, covariance, is_proper and not unbounded)
         cov_params = covariance.of_params()
         loose = undetermined(study, covariance.information.inverse)
@@ -230,10 +238,6 @@ def fit_study(
     # An unproven cure is one cause, and its last finding says the most.
     repeated = [finding for finding in findings if finding.kind is UnprovenCureWarning][:-1]
     findings = [finding for finding in findings if finding not in repeated]
-    infinite = None
-    if status == "flat":
-        is_loose = is_undetermined(study, covariance.information.inverse)
-        infinite = infinite_sides(study.rows, model.params, is_loose)
     return Fit(
         study=study,
         model=model,
@@ -245,7 +249,7 @@ def fit_study(
         findings=(*ratios_from_the_prior(study), *raised, *findings),
         added_variance=covariance.added,
         df=df,
-        infinite=infinite,
+        infinite=infinite_sides(study.rows, model.params, is_loose) if status == "flat" else None,
     )
 
 
@@ -254,6 +258,13 @@ def refitted(fit: Fit, study: Study) -> Fit:
     return replace(
         fit_study(study, check_cohort(study), None, Settings(), fit.cov_type), selected=fit.selected
     )
+
+
+def _has_no_maximum(study: Study, checks: Sequence[Finding], is_loose: Bools) -> bool:
+    """Whether the events show that there is none, even if the search has come to rest."""
+    if any(finding.kind is LevelWarning for finding in checks):
+        return True
+    return bool(lacks_events_for_timing(study.rows, np.eye(len(is_loose))[is_loose]).any())
 
 
 def _with_floor(

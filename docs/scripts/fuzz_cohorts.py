@@ -14,7 +14,7 @@ from joblib import Parallel, delayed
 
 import curemix as cm
 
-COHORTS = 2000
+COHORTS = 5000
 LIKELIHOODS = ("ghost", "continuous", "grouped")
 
 

@@ -17,7 +17,7 @@ from cohorts import (
     recorded,
     table_of,
 )
-from fuzz_cohorts import outcome_of
+from fuzz_cohorts import outcome_of, random_problem
 from numpy.testing import assert_allclose
 
 import curemix as cm
@@ -208,3 +208,14 @@ def test_the_tail_must_be_followed_to_its_end_and_has_no_timing():
     for asked in ({"times": 12}, {"given": 12}):
         with pytest.raises(ValueError, match="not modelled"):
             res.predict(**asked)
+
+
+def test_a_search_that_comes_to_rest_on_a_flat_ridge_has_not_converged():
+    formula, data, options = random_problem(781)
+    # One exposed event cannot give a latency slope among the exposed.
+    assert (options["latency"], data.query("z2 == 1")["event"].sum()) == ("z1 * z2", 1)
+    res = quietly(cm.cureph(formula, data, likelihood="grouped", **options).fit)
+    coefficients = res.summary_frame()["coef"]
+    assert not res.converged
+    assert coefficients[["latency.z2", "latency.z1:z2"]].isna().all()
+    assert np.isfinite(coefficients.drop(["latency.z2", "latency.z1:z2"])).all()

@@ -5,11 +5,13 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from cohorts import quietly
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from scipy.special import expit
+from statsmodels.genmod.families import Binomial
 
 import curemix as cm
 
@@ -88,3 +90,34 @@ def test_selection_does_not_drop_a_strong_term_for_being_infinite():
     with pytest.raises(ValueError, match=r"clearly related.*penalty='logf'"):
         cm.backward_select(fit(latency="1").model)
     assert cm.backward_select(fit(latency="1", penalty="logf").model).selected == ["exposed"]
+
+
+@pytest.mark.parametrize("terms", ["year + I(year ** 2)", "year * smoker", "dose"])
+@pytest.mark.parametrize("baseline", [None, "weibull"])
+def test_a_large_finite_coefficient_beside_an_infinite_one_stays_finite(terms, baseline):
+    rng = np.random.default_rng(0)
+    data = DATA.assign(
+        year=rng.integers(2005, 2020, 120), smoker=rng.integers(0, 2, 120), dose=rng.random(120)
+    )
+    # One outlying dose makes the coefficient and its error look huge against the column's SD.
+    data.loc[data["event"], "dose"] += 0.2
+    data.loc[0, "dose"] = 1e4
+    options = {"latency": "1", "cure_time": 20} | ({"baseline": baseline} if baseline else {})
+    res = quietly(cm.cureph(f"Surv(exit, event) ~ {terms} + exposed", data, **options).fit)
+    table = res.summary_frame().set_index("column")
+    # The exposed have a risk of 0, so they say nothing about the other coefficients.
+    unexposed = data.query("exposed == 0").astype({"event": int})
+    logit = smf.glm(f"event ~ {terms}", unexposed, family=Binomial()).fit()
+    assert table.loc["exposed", "coef"] == -np.inf
+    assert_allclose(table.loc[logit.params.index, "coef"], logit.params, rtol=1e-4)
+    assert_allclose(table.loc[logit.params.index, "se"], logit.bse, rtol=1e-3)
+
+
+def test_the_limit_of_an_infinite_ratio_is_the_same_whether_or_not_a_year_is_centred():
+    data = DATA.assign(year=np.random.default_rng(0).integers(2005, 2020, 120))
+    limits = []
+    for year in ("year", "I(year - 2012)"):
+        formula = f"Surv(exit, event) ~ {year} + I({year} ** 2) + exposed"
+        res = quietly(cm.cureph(formula, data, latency="1", cure_time=20).fit)
+        limits.append(res.summary_frame().loc["incidence.exposed", "ratio_upper"])
+    assert_allclose(*limits, rtol=1e-4)
