@@ -15,8 +15,9 @@ from .hazard import Derivatives, Hazard, Reading
 # A value for each row, from her predictor and the family's shapes.
 RowFunction = Callable[[Floats, Shapes], Floats]
 
-# With this step, first and second derivatives are both good to about 1e-8.
-_STEP = 1e-4
+# With this step, derivatives are good to about 1e-7. A smaller one lets rounding error into a
+# spline's standard errors, because its parameters are so highly correlated.
+_STEP = 2e-4
 _HUGE = 1e100
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(96)
 _CUTS = 200
