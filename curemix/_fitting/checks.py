@@ -37,6 +37,8 @@ _OUTLIER_SHARE = 0.5
 _UNDETERMINED = 5.0
 # A search that runs away stops with a standard error of thousands, on the scale of log ratios.
 _UNBOUNDED = 100.0
+# A finite maximum of a tiny cohort can have an error of hundreds, but not of this size.
+_NO_MAXIMUM = 1000.0
 _INFLUENCE_SHARE = 0.75
 _UNSEEN_SHARE = 0.1
 _SEVERAL_UNDATED = 5
@@ -200,17 +202,27 @@ def is_undetermined(study: Study, inverse_information: Floats) -> Bools:
 
 
 def is_unbounded(study: Study, inverse_information: Floats) -> Bools:
-    """For each coefficient, whether it moves in a direction in which the likelihood is flat.
+    """For each coefficient, whether it moves in a direction in which the likelihood is flat."""
+    return _errors_along_ridges(study, inverse_information) > _UNBOUNDED
 
-    A huge standard error is not enough to tell, since a year beside its square has one too.
+
+def rests_on_a_ridge(study: Study, inverse_information: Floats) -> bool:
+    """Whether the likelihood is so flat that a search which has stopped found no maximum."""
+    return bool((_errors_along_ridges(study, inverse_information) > _NO_MAXIMUM).any())
+
+
+def _errors_along_ridges(study: Study, inverse_information: Floats) -> Floats:
+    """The part of each log ratio's standard error that comes from nearly flat directions.
+
+    The whole error would not do, since a year beside its square has a huge one too.
     """
     variances, directions = np.linalg.eigh(inverse_information)
     is_flat = variances > _UNDETERMINED**2
     if not is_flat.any():
-        return np.zeros(len(variances), dtype=bool)
+        return np.zeros(len(variances))
     moves = study.sorted_cohort.to_user @ directions[:, is_flat] * np.sqrt(variances[is_flat])
     contrasts = [_usual_contrast(column) for column in study.matrix.T]
-    return np.asarray(np.linalg.norm(moves, axis=1) * contrasts > _UNBOUNDED)
+    return np.asarray(np.linalg.norm(moves, axis=1) * contrasts)
 
 
 def _usual_contrast(column: Floats) -> float:

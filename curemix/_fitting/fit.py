@@ -12,7 +12,7 @@ from .._data.subjects import Units, df_of_clusters, require_enough_clusters
 from .._hazards.hazard import FittedModel
 from .._likelihood.covariance import AnalyticCovariance, Covariance, TabulatedCovariance, tabulate
 from .._likelihood.evaluation import Evaluation
-from .._likelihood.infinite import infinite_sides, lacks_events_for_timing
+from .._likelihood.infinite import infinite_sides
 from .._likelihood.information import louis_information
 from .._messages import Finding, RaisedErrors, check_choice, listed, warn
 from .._solver.loop import Solution
@@ -32,6 +32,7 @@ from .checks import (
     check_cohort,
     is_unbounded,
     is_undetermined,
+    rests_on_a_ridge,
     smooth_findings,
     undetermined,
 )
@@ -218,7 +219,7 @@ def fit_study(
         covariance = analytic_covariance(study, solution.last, cov_type, df)
         is_loose = is_unbounded(study, covariance.information.inverse)
         is_proper = solution.status == "converged" and covariance.information.regular
-        unbounded = _has_no_maximum(study, checks, is_loose)
+        unbounded = _has_no_maximum(study, checks, covariance.information.inverse)
         covariance, raised = _with_floor(study, covariance, is_proper and not unbounded)
         cov_params = covariance.of_params()
         loose = undetermined(study, covariance.information.inverse)
@@ -260,11 +261,10 @@ def refitted(fit: Fit, study: Study) -> Fit:
     )
 
 
-def _has_no_maximum(study: Study, checks: Sequence[Finding], is_loose: Bools) -> bool:
-    """Whether the events show that there is none, even if the search has come to rest."""
-    if any(finding.kind is LevelWarning for finding in checks):
-        return True
-    return bool(lacks_events_for_timing(study.rows, np.eye(len(is_loose))[is_loose]).any())
+def _has_no_maximum(study: Study, checks: Sequence[Finding], inverse_information: Floats) -> bool:
+    """Whether there is none, even if the search has come to rest."""
+    has_empty_level = any(finding.kind is LevelWarning for finding in checks)
+    return has_empty_level or rests_on_a_ridge(study, inverse_information)
 
 
 def _with_floor(

@@ -210,12 +210,20 @@ def test_the_tail_must_be_followed_to_its_end_and_has_no_timing():
             res.predict(**asked)
 
 
-def test_a_search_that_comes_to_rest_on_a_flat_ridge_has_not_converged():
-    formula, data, options = random_problem(781)
-    # One exposed event cannot give a latency slope among the exposed.
-    assert (options["latency"], data.query("z2 == 1")["event"].sum()) == ("z1 * z2", 1)
+@pytest.mark.parametrize(
+    ("seed", "unbounded"),
+    [
+        # One exposed event cannot give a latency slope among the exposed.
+        (781, ["latency.z2", "latency.z1:z2"]),
+        # The only exposed event is the last of all.
+        (2320, ["latency.z2"]),
+        # Every event of the reference site is in the first period, and weights hide the error.
+        (3813, ["latency.site[T.b]", "latency.site[T.c]"]),
+    ],
+)
+def test_a_search_that_comes_to_rest_on_a_flat_ridge_has_not_converged(seed, unbounded):
+    formula, data, options = random_problem(seed)
     res = quietly(cm.cureph(formula, data, likelihood="grouped", **options).fit)
     coefficients = res.summary_frame()["coef"]
     assert not res.converged
-    assert coefficients[["latency.z2", "latency.z1:z2"]].isna().all()
-    assert np.isfinite(coefficients.drop(["latency.z2", "latency.z1:z2"])).all()
+    assert list(coefficients.index[~np.isfinite(coefficients)]) == unbounded
