@@ -1,5 +1,6 @@
 """Subjects, whose follow-up may be spread over several rows, and the clusters that they form."""
 
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -14,6 +15,8 @@ from .table import Table
 _CLUSTERS_EXAMINED, _ROWS_EXAMINED = 2000, 20_000
 _MANY_CLUSTERS = 50
 _SEVERAL = 5
+# A column that is sorted within a few groups turns back once for each, so not every step agrees.
+_SHARE_OF_STEPS_IF_SORTED = 0.9
 
 
 def smallest_by_subject(codes: Ints | None, values: Floats) -> Floats:
@@ -28,6 +31,28 @@ def smallest_by_subject(codes: Ints | None, values: Floats) -> Floats:
 def any_by_subject(codes: Ints | None, flags: Bools) -> Bools:
     """For each row, whether any of its subject's rows is flagged."""
     return flags if codes is None else np.asarray(np.bincount(codes, flags)[codes] > 0)
+
+
+def key_of_subjects(table: Table) -> int:
+    """A number that is the same for two analyses of the same subjects, and differs for others.
+
+    The index alone cannot tell, since two arms of one size may both have their rows numbered from
+    0. Pairing those rows is harmless if their order is arbitrary, but not if both arms are sorted,
+    say by time. So the values by which a table is sorted are part of its key.
+    """
+    key = zlib.crc32(pd.util.hash_pandas_object(table.labels).to_numpy().tobytes())
+    for _, column in table.frame.items():
+        if column.dtype.kind in "fiub":
+            values = column.dropna().to_numpy(dtype=float)
+            if _is_sorted(values):
+                key = zlib.crc32(values.tobytes(), key)
+    return key
+
+
+def _is_sorted(values: Floats) -> bool:
+    rises = np.count_nonzero(values[1:] > values[:-1])
+    falls = np.count_nonzero(values[1:] < values[:-1])
+    return bool(max(rises, falls) > _SHARE_OF_STEPS_IF_SORTED * (rises + falls))
 
 
 def _named(ids: pd.Series, rows: Bools | Ints) -> str:

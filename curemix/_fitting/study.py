@@ -1,6 +1,5 @@
 """Everything that defines a model: its options, its terms and its rows."""
 
-import zlib
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -17,7 +16,12 @@ from .._data.life_table import LifeTable
 from .._data.observation import origin_of_risks
 from .._data.per_row import label_codes, source_of, title_of, whole_column
 from .._data.rows import OFFSETS, Rows
-from .._data.subjects import refuse_split_clusters, require_constant, smallest_by_subject
+from .._data.subjects import (
+    key_of_subjects,
+    refuse_split_clusters,
+    require_constant,
+    smallest_by_subject,
+)
 from .._data.table import Table
 from .._data.tally import Tally
 from .._data.times import COARSE, EXACT, HOW_TO_GIVE_ROUNDED_TIMES, Rounding, Timing, quantiles
@@ -61,8 +65,8 @@ class Study:
     last_times_removed, risk_origin_removed, changing_columns_removed
         The `last_times`, `risk_origin` and `changing_columns` of data that have been removed.
     subjects_key : int
-        A number that studies of the same subjects share. It is made from the table's index, and is
-        kept because saving replaces that index.
+        A number that studies of the same subjects share. It is kept because saving leaves out the
+        index and the columns from which it is made.
     tally : Tally or None
         Why each row of the user's table was dropped. Like those rows, it is not saved.
     undated_rows_dropped : bool
@@ -103,8 +107,7 @@ class Study:
 
     def __post_init__(self) -> None:
         if not self.subjects_key and self.observations is not None:
-            hashes = pd.util.hash_pandas_object(self.observations.table.labels)
-            object.__setattr__(self, "subjects_key", zlib.crc32(hashes.to_numpy().tobytes()))
+            object.__setattr__(self, "subjects_key", key_of_subjects(self.observations.table))
 
     @property
     def has_data(self) -> bool:

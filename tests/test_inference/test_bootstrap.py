@@ -112,6 +112,21 @@ def test_draws_are_independent_between_fits_and_paired_between_endpoints():
     assert np.corrcoef(*map(draws, endpoints))[0, 1] > 0.95
 
 
+@pytest.mark.parametrize("order", ["exit", ["event", "exit"], ["is_old", "exit"]])
+def test_sorted_arms_with_the_same_row_numbers_are_not_paired(order):
+    data = trial(400).eval("is_old = age > age.median()")
+    data["later"] = data["exit"] + data["event"] * data["age"] / 100
+
+    def draws(table, time="exit"):
+        res = cm.cureph(f"Surv({time}, event) ~ 1", table, cure_time=None, baseline="weibull").fit()
+        resampled = res.bootstrap(60, rng=0, progress=False)
+        return resampled.get_prediction(data[:1], "mean", 20).draws(60, rng=1)[:, 0]
+
+    first, second = (arm.sort_values(order, ignore_index=True) for arm in (data[:200], data[200:]))
+    assert abs(np.corrcoef(draws(first), draws(second))[0, 1]) < 0.35
+    assert np.corrcoef(draws(first), draws(first, "later"))[0, 1] > 0.95
+
+
 def test_saving_keeps_the_pairing_of_bootstrap_draws():
     data = mixed().rename(index="patient {}".format)
     live, loaded = fit(data), pickle.loads(pickle.dumps(fit(data)))
