@@ -150,9 +150,9 @@ def rests_on_few_events(study: Study, few: int = FEW_EVENTS) -> Bools:
     A column tells events apart only where it differs from its commonest value among them. The
     columns of a factor also rest on its reference level, where they are all 0.
     """
-    rows = study.rows
+    rows, layout = study.rows, study.terms.layout
     cases, frequency = study.matrix[rows.event], rows.frequency[rows.event]
-    support = np.full(study.terms.layout.size, frequency.sum())
+    support = np.full(layout.size, frequency.sum())
     for _, term, span in study.terms.spans():
         if not term.factors:
             continue
@@ -162,7 +162,39 @@ def rests_on_few_events(study: Study, few: int = FEW_EVENTS) -> Bools:
             if reference is not None and not term.blocks[0][0][1]:
                 at_reference = frequency[~cases[:, span].any(axis=1)].sum()
                 support[span] = np.minimum(support[span], at_reference)
-    return support < few
+    incidence, latency = layout.split(cases)
+    # The baseline serves as the intercept of the latency part.
+    with_baseline = np.column_stack([latency, np.ones(len(latency))])
+    needs_small_cell = np.append(
+        _needs_a_small_cell(incidence, frequency, few),
+        _needs_a_small_cell(with_baseline, frequency, few)[:-1],
+    )
+    return (support < few) | needs_small_cell
+
+
+def _needs_a_small_cell(cases: Floats, frequency: Floats, few: int) -> Bools:
+    """For each slope, whether leaving out fewer than ``few`` events would leave it no estimate.
+
+    In ``drug * smoker``, the exposed non-smokers can be such a cell although no column is rare.
+    The hat matrix of the events finds the cell: each of its k events has a leverage of at least
+    1 / k, and their block of that matrix has an eigenvalue of 1.
+    """
+    largest = np.abs(cases).max(axis=0)
+    design = cases / np.where(largest > 0, largest, 1.0) * np.sqrt(frequency)[:, None]
+    to_coefficients = np.linalg.pinv(design, rcond=1e-10)
+    leverage = (design * to_coefficients.T).sum(axis=1) / frequency
+    high = leverage > 1 / few
+    design, to_coefficients, frequency = design[high], to_coefficients[:, high], frequency[high]
+
+    is_needy = np.zeros(cases.shape[1], dtype=bool)
+    for event in design:
+        likeness = np.abs(event @ to_coefficients) / np.sqrt(frequency)
+        most_alike = np.argsort(-likeness)
+        cell = most_alike[frequency[most_alike].cumsum() < few]
+        eigenvalues, eigenvectors = np.linalg.eigh(design[cell] @ to_coefficients[:, cell])
+        moving_only_the_cell = to_coefficients[:, cell] @ eigenvectors[:, eigenvalues > 1 - 1e-8]
+        is_needy |= (np.abs(moving_only_the_cell) > 1e-6).any(axis=1)
+    return np.asarray(is_needy & (np.ptp(cases, axis=0) > 0))
 
 
 def rests_on_few_clusters(study: Study) -> Bools:

@@ -9,6 +9,7 @@ from cohorts import few_events, fit, mixed, quietly
 from numpy.testing import assert_allclose
 
 import curemix as cm
+from curemix._fitting.few_events import rests_on_few_events
 from curemix._models.results import fit_of
 
 
@@ -113,3 +114,37 @@ def test_a_level_with_few_events_leaves_the_other_risks_their_errors(
     new = {"year": [2003, 2005], "z2": [0, 1], "site": ["west", "north"]}
     found, expected = (res.get_prediction(new, times=[6, 19]).se for res in (whole, others))
     assert_allclose(found, expected, rtol=0.05)
+
+
+def with_a_small_cell(events):
+    """Of the four cells of z2 and smoker, only z2 = 1 with smoker = 0 has few events."""
+    data = mixed(2000, rounding=1)
+    data["smoker"] = ((data.index % 2 == 0) | (data["z2"] == 1)).astype(int)
+    for event, size in (0, 20), (1, events):
+        data.loc[data.query(f"z2 == 1 and event == {event}").index[:size], "smoker"] = 0
+    return data.eval("both = z2 * smoker\nis_other = smoker == 1 or z2 == 0")
+
+
+@pytest.mark.parametrize(
+    ("terms", "thin"),
+    [
+        ("z1 + z2 * smoker", {"z2", "z2:smoker"}),
+        ("z1 + C(z2) * C(smoker)", {"C(z2)[T.1]", "C(z2)[T.1]:C(smoker)[T.1]"}),
+        ("z1 + z2 + smoker + both", {"z2", "both"}),
+        ("is_other * z1", {"is_other[T.True]", "z1", "is_other[T.True]:z1"}),
+        ("z1 + z2 + smoker", set()),
+    ],
+)
+def test_a_cell_with_few_events_is_found_however_it_is_coded(terms, thin):
+    for events, expected in (3, thin), (9, thin), (12, set()):
+        res = fit(with_a_small_cell(events), terms)
+        found = res.params.index[rests_on_few_events(fit_of(res).study)]
+        assert set(found) == {f"{p}.{name}" for p in ("incidence", "latency") for name in expected}
+
+
+@pytest.mark.parametrize("options", [{"groups": np.arange(2000)}, {"weights": np.full(2000, 3.0)}])
+def test_one_loss_in_a_cell_gives_no_narrow_interval(options):
+    data = with_a_small_cell(1)
+    louis, robust = fit(data, "z2 * smoker"), fit(data, "z2 * smoker", **options)
+    thin = ["latency.z2", "latency.z2:smoker"]
+    assert_allclose(robust.bse[thin], louis.bse[thin])
