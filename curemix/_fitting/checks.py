@@ -188,7 +188,7 @@ def outliers(study: Study) -> Iterator[Finding]:
 def is_undetermined(study: Study, inverse_information: Floats) -> Bools:
     """For each coefficient, whether its standard error is huge for the spread of its column."""
     cohort, incidence = study.sorted_cohort, study.terms.layout.incidence
-    covariance = inverse_information * cohort.size / study.rows.frequency.sum()
+    covariance = _for_all_subjects(study, inverse_information)
     mean, deviation = column_moments(study)
     scaled = deviation[:, None] * cohort.to_user
 
@@ -199,6 +199,11 @@ def is_undetermined(study: Study, inverse_information: Floats) -> Bools:
     is_intercept = deviation <= 1e-12 * np.abs(mean)
     scaled[is_intercept] = mean[incidence] @ cohort.to_user[incidence]
     return ~(is_precise(scaled) | (is_intercept & is_precise(cohort.to_user)))
+
+
+def _for_all_subjects(study: Study, inverse_information: Floats) -> Floats:
+    """The fit scales weights to a mean of 1, but a row in a table of counts is many subjects."""
+    return np.asarray(inverse_information * study.sorted_cohort.size / study.rows.frequency.sum())
 
 
 def is_unbounded(study: Study, inverse_information: Floats) -> Bools:
@@ -216,7 +221,7 @@ def _errors_along_ridges(study: Study, inverse_information: Floats) -> Floats:
 
     The whole error would not do, since a year beside its square has a huge one too.
     """
-    variances, directions = np.linalg.eigh(inverse_information)
+    variances, directions = np.linalg.eigh(_for_all_subjects(study, inverse_information))
     is_flat = variances > _UNDETERMINED**2
     if not is_flat.any():
         return np.zeros(len(variances))

@@ -121,3 +121,22 @@ def test_the_limit_of_an_infinite_ratio_is_the_same_whether_or_not_a_year_is_cen
         res = quietly(cm.cureph(formula, data, latency="1", cure_time=20).fit)
         limits.append(res.summary_frame().loc["incidence.exposed", "ratio_upper"])
     assert_allclose(*limits, rtol=1e-4)
+
+
+@pytest.mark.parametrize("births", [1e3, 1e5, 1e7])
+def test_a_rare_level_in_a_huge_table_of_counts_keeps_its_estimate(births):
+    counts = pd.DataFrame(
+        {
+            "drug": ["a", "a", "a", "b", "b", "c"],
+            "exit": [5, 10, 20, 5, 20, 20],
+            "event": [1, 1, 0, 1, 0, 0],
+            "n": [0.05 * births, 0.05 * births, 0.9 * births, 1, 4, 30],
+        }
+    )
+    options = {"latency": "1", "cure_time": 20, "freq_weights": "n"}
+    finite = cm.cureph("Surv(exit, event) ~ drug", counts[:5], **options).fit()
+    with_empty_level = quietly(cm.cureph("Surv(exit, event) ~ drug", counts, **options).fit)
+    assert finite.converged
+    expected = [np.log(1 / 9), np.log(9 / 4), -np.inf]
+    assert_allclose(finite.summary_frame()["coef"], expected[:2], rtol=1e-6)
+    assert_allclose(with_empty_level.summary_frame()["coef"], expected, rtol=1e-5)
