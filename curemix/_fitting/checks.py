@@ -35,10 +35,11 @@ from .study import Study
 
 _OUTLIER_SHARE = 0.5
 _UNDETERMINED = 5.0
-# A search that runs away stops with a standard error of thousands, on the scale of log ratios.
-_UNBOUNDED = 100.0
-# A finite maximum of a tiny cohort can have an error of hundreds, but not of this size.
-_NO_MAXIMUM = 1000.0
+# These are two limits on `errors_along_ridges`. If a fit has no maximum, the coefficients above
+# the first have no finite estimate. A tiny cohort can pass it at a true maximum, so only the second
+# shows that there is none.
+UNBOUNDED_ERROR = 100.0
+NO_MAXIMUM_ERROR = 1000.0
 _INFLUENCE_SHARE = 0.75
 _UNSEEN_SHARE = 0.1
 _SEVERAL_UNDATED = 5
@@ -206,19 +207,10 @@ def _for_all_subjects(study: Study, inverse_information: Floats) -> Floats:
     return np.asarray(inverse_information * study.sorted_cohort.size / study.rows.frequency.sum())
 
 
-def is_unbounded(study: Study, inverse_information: Floats) -> Bools:
-    """For each coefficient, whether it moves in a direction in which the likelihood is flat."""
-    return _errors_along_ridges(study, inverse_information) > _UNBOUNDED
-
-
-def rests_on_a_ridge(study: Study, inverse_information: Floats) -> bool:
-    """Whether the likelihood is so flat that a search which has stopped found no maximum."""
-    return bool((_errors_along_ridges(study, inverse_information) > _NO_MAXIMUM).any())
-
-
-def _errors_along_ridges(study: Study, inverse_information: Floats) -> Floats:
+def errors_along_ridges(study: Study, inverse_information: Floats) -> Floats:
     """The part of each log ratio's standard error that comes from nearly flat directions.
 
+    A ridge is such a direction: the coefficients can move along it and the likelihood stays level.
     The whole error would not do, since a year beside its square has a huge one too.
     """
     variances, directions = np.linalg.eigh(_for_all_subjects(study, inverse_information))
@@ -231,18 +223,17 @@ def _errors_along_ridges(study: Study, inverse_information: Floats) -> Floats:
 
 
 def _usual_contrast(column: Floats) -> float:
-    """How far its values lie from their median. Unlike the SD, this ignores an outlier."""
+    """How far the values lie from their median. Unlike the SD, this ignores an outlier."""
     distances = np.abs(column - np.median(column))
     return float(np.median(distances[distances > 0])) if distances.any() else 1.0
 
 
-def undetermined(study: Study, inverse_information: Floats) -> list[Finding]:
+def undetermined(study: Study, inverse_information: Floats, is_unbounded: Bools) -> list[Finding]:
     """The check after a fit, on the inverse of Louis' information."""
     loose = is_undetermined(study, inverse_information)
     if not loose.any():
         return []
-    unbounded = is_unbounded(study, inverse_information)
-    terms = study.terms.named(unbounded if unbounded.any() else loose)
+    terms = study.terms.named(is_unbounded if is_unbounded.any() else loose)
     names = listed(terms, 20)
     if np.linalg.eigvalsh(inverse_information)[-1] < study.rows.frequency.mean():
         message = (

@@ -148,7 +148,8 @@ def rests_on_few_events(study: Study, few: int = FEW_EVENTS) -> Bools:
     """For each coefficient, whether fewer than ``few`` events bear on it.
 
     A column tells events apart only where it differs from its commonest value among them. The
-    columns of a factor also rest on its reference level, where they are all 0.
+    columns of a factor also rest on its reference level, where they are all 0, and those of an
+    interaction on each of its cells.
     """
     rows, layout = study.rows, study.terms.layout
     cases, frequency = study.matrix[rows.event], rows.frequency[rows.event]
@@ -186,15 +187,16 @@ def _needs_a_small_cell(cases: Floats, frequency: Floats, few: int) -> Bools:
     high = leverage > 1 / few
     design, to_coefficients, frequency = design[high], to_coefficients[:, high], frequency[high]
 
-    is_needy = np.zeros(cases.shape[1], dtype=bool)
+    needs_cell = np.zeros(cases.shape[1], dtype=bool)
     for event in design:
+        # The other events of its cell have the largest entries in this event's row of the matrix.
         likeness = np.abs(event @ to_coefficients) / np.sqrt(frequency)
         most_alike = np.argsort(-likeness)
         cell = most_alike[frequency[most_alike].cumsum() < few]
         eigenvalues, eigenvectors = np.linalg.eigh(design[cell] @ to_coefficients[:, cell])
         moving_only_the_cell = to_coefficients[:, cell] @ eigenvectors[:, eigenvalues > 1 - 1e-8]
-        is_needy |= (np.abs(moving_only_the_cell) > 1e-6).any(axis=1)
-    return np.asarray(is_needy & (np.ptp(cases, axis=0) > 0))
+        needs_cell |= (np.abs(moving_only_the_cell) > 1e-6).any(axis=1)
+    return np.asarray(needs_cell & (np.ptp(cases, axis=0) > 0))
 
 
 def rests_on_few_clusters(study: Study) -> Bools:

@@ -28,11 +28,12 @@ from ..exceptions import (
     UnprovenCureWarning,
 )
 from .checks import (
+    NO_MAXIMUM_ERROR,
     RUN_AWAY,
+    UNBOUNDED_ERROR,
     check_cohort,
-    is_unbounded,
+    errors_along_ridges,
     is_undetermined,
-    rests_on_a_ridge,
     smooth_findings,
     undetermined,
 )
@@ -217,12 +218,14 @@ def fit_study(
             ) from None
         solution, rivals = highest_maximum(study, solution, settings)
         covariance = analytic_covariance(study, solution.last, cov_type, df)
-        is_loose = is_unbounded(study, covariance.information.inverse)
+        ridge_errors = errors_along_ridges(study, covariance.information.inverse)
+        is_unbounded = ridge_errors > UNBOUNDED_ERROR
+        has_empty_level = any(finding.kind is LevelWarning for finding in checks)
+        has_no_maximum = has_empty_level or bool((ridge_errors > NO_MAXIMUM_ERROR).any())
         is_proper = solution.status == "converged" and covariance.information.regular
-        unbounded = _has_no_maximum(study, checks, covariance.information.inverse)
-        covariance, raised = _with_floor(study, covariance, is_proper and not unbounded)
+        covariance, raised = _with_floor(study, covariance, is_proper and not has_no_maximum)
         cov_params = covariance.of_params()
-        loose = undetermined(study, covariance.information.inverse)
+        loose = undetermined(study, covariance.information.inverse, is_unbounded)
 
         status, model = solution.status, study.sorted_cohort.fitted_model(solution.last.parameters)
         of_family = list(smooth_findings(study, model, is_proper)) if study.is_smooth else []
@@ -230,15 +233,16 @@ def fit_study(
     if at_edge := [f for f in of_family if f.kind in (NoCureWarning, ConvergenceWarning)][:1]:
         status, loose, of_family = "flat", at_edge, [f for f in of_family if f.kind is DataWarning]
     findings = [*study.findings, *checks, *loose, *of_family]
-    if status == "converged" and (unbounded or not covariance.information.regular):
+    if status == "converged" and (has_no_maximum or not covariance.information.regular):
         status = "flat"
-    if status != "converged" and not (status == "flat" and (loose or unbounded)):
+    if status != "converged" and not (status == "flat" and (loose or has_no_maximum)):
         findings.append(Finding(ConvergenceWarning, _why_not_converged(solution, settings)))
     if status == "converged":
         findings += rival_findings(study, solution.last, rivals, cov_params)
     # An unproven cure is one cause, and its last finding says the most.
     repeated = [finding for finding in findings if finding.kind is UnprovenCureWarning][:-1]
     findings = [finding for finding in findings if finding not in repeated]
+    infinite = infinite_sides(study.rows, model.params, is_unbounded) if status == "flat" else None
     return Fit(
         study=study,
         model=model,
@@ -250,7 +254,7 @@ def fit_study(
         findings=(*ratios_from_the_prior(study), *raised, *findings),
         added_variance=covariance.added,
         df=df,
-        infinite=infinite_sides(study.rows, model.params, is_loose) if status == "flat" else None,
+        infinite=infinite,
     )
 
 
@@ -259,12 +263,6 @@ def refitted(fit: Fit, study: Study) -> Fit:
     return replace(
         fit_study(study, check_cohort(study), None, Settings(), fit.cov_type), selected=fit.selected
     )
-
-
-def _has_no_maximum(study: Study, checks: Sequence[Finding], inverse_information: Floats) -> bool:
-    """Whether there is none, even if the search has come to rest."""
-    has_empty_level = any(finding.kind is LevelWarning for finding in checks)
-    return has_empty_level or rests_on_a_ridge(study, inverse_information)
 
 
 def _with_floor(
