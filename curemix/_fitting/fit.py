@@ -235,7 +235,7 @@ def fit_study(
     findings = [*study.findings, *checks, *loose, *of_family]
     if status == "converged" and (has_no_maximum or not covariance.information.regular):
         status = "flat"
-    if status != "converged" and not (status == "flat" and (loose or has_no_maximum)):
+    if status != "converged" and not (status == "flat" and (loose or has_empty_level)):
         findings.append(Finding(ConvergenceWarning, _why_not_converged(solution, settings)))
     if status == "converged":
         findings += rival_findings(study, solution.last, rivals, cov_params)
