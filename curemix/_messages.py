@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from .exceptions import CureWarning
+from .exceptions import CureWarning, RefusalError
 
 T = TypeVar("T")
 _SHOWN = 5
@@ -30,7 +30,7 @@ class RaisedErrors(Remark):
 
 
 class Finding(NamedTuple):
-    """Something the user should know. Code decides by its ``kind`` and ``terms`` alone.
+    """Something the user should know. Code decides by its fields, and never by its words.
 
     Attributes
     ----------
@@ -44,6 +44,8 @@ class Finding(NamedTuple):
         The variables of the formula that it is about, or for a fit, the coefficients.
     is_about_cure : bool
         It does not apply to the model without cure.
+    code : str
+        The stable name of its cause, under which the troubleshooting page explains it.
     """
 
     kind: type[CureWarning] | type[Remark]
@@ -51,6 +53,7 @@ class Finding(NamedTuple):
     rows: str = ""
     terms: tuple[str, ...] = ()
     is_about_cure: bool = False
+    code: str = ""
 
     @property
     def is_warning(self) -> bool:
@@ -74,7 +77,7 @@ def warn(findings: Iterable[Finding]) -> None:
         frame, depth = frame.f_back, depth + 1
     for finding in findings:
         if issubclass(finding.kind, CureWarning):
-            warnings.warn(finding.words, finding.kind, stacklevel=depth)
+            warnings.warn(finding.kind(finding.words, finding.code), stacklevel=depth)
 
 
 def _is_ours(module: str) -> bool:
@@ -122,7 +125,9 @@ def suggestion(name: str, known: Iterable[Any]) -> str:
 
 def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {listed(choices, 20)}, not {value!r}.")
+        raise RefusalError(
+            "bad_argument", f"{name} must be one of {listed(choices, 20)}, not {value!r}."
+        )
 
 
 def check_probability(name: str, value: Any, *, closed: bool = False) -> None:
@@ -130,32 +135,39 @@ def check_probability(name: str, value: Any, *, closed: bool = False) -> None:
         0 <= float(value) <= 1 if closed else 0 < float(value) < 1
     )
     if not inside:
-        raise ValueError(f"{name} must lie between 0 and 1, such as 0.05, not {value!r}.")
+        raise RefusalError(
+            "bad_argument", f"{name} must lie between 0 and 1, such as 0.05, not {value!r}."
+        )
 
 
 def check_count(name: str, value: Any, least: int, most: float = np.inf) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+        raise RefusalError(
+            "bad_argument", f"{name} must be a whole number, {least} or more, not {value!r}."
+        )
     check_size(f"{name}={int(value):,}", int(value), most)
 
 
 def check_size(what: str, size: float, most: float) -> None:
     """Refuse at once what would run out of memory, or never end."""
     if size > most:
-        raise ValueError(f"{what} is more than the limit of {most:,.0f}. Ask for less at a time.")
+        raise RefusalError(
+            "too_large", f"{what} is more than the limit of {most:,.0f}. Ask for less at a time."
+        )
 
 
 def checked_flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False, not {value!r}.")
+        raise RefusalError("bad_argument", f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
 
 def with_warnings(table: Any, findings: Iterable[Finding]) -> Any:
-    """Put any warnings and notes in the ``attrs`` of a frame or a series, beside its numbers."""
+    """Put any warnings and notes, and their codes, in the ``attrs`` of a frame or a series."""
     for finding in findings:
         key = "warnings" if finding.is_warning else "notes"
         table.attrs.setdefault(key, []).append(finding.anonymous().words)
+        table.attrs.setdefault("codes", []).append(finding.code)
     return table
 
 

@@ -9,6 +9,8 @@ from joblib import Parallel, delayed
 from joblib.parallel import get_active_backend
 from tqdm import tqdm
 
+from .exceptions import RefusalError
+
 T = TypeVar("T")
 
 # This is enough to keep many workers busy, and few enough that the data are seldom sent.
@@ -29,9 +31,10 @@ def repeat(
 ) -> list[T]:
     """Run ``task`` ``times`` times, each with a random stream of its own."""
     if times > MAX_REPEATS:
-        raise ValueError(
+        raise RefusalError(
+            "too_large",
             f"{label}: {times:,} repeats were asked for, and the limit is {MAX_REPEATS:,}. A few "
-            "thousand are enough for almost any purpose."
+            "thousand are enough for almost any purpose.",
         )
     entropy = np.random.default_rng(rng).integers(2**63, size=2).tolist()
     seeds = np.random.SeedSequence(entropy).spawn(times)

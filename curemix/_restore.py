@@ -62,7 +62,9 @@ def _curves(state: dict[str, Any]) -> RiskCurves:
     risks = [ObservedRisk([GroupInTable(rows, group.members)]) for group in old.curves]
     options = old.timing, old.alpha, old.heading, old.reference, old.wording
     observed = ObservedGroups(dict(zip(old.labels, risks, strict=True)), *options)
-    return RiskCurves(observed, state["counts"], [Finding(Remark, n) for n in state["_notes"]])
+    return RiskCurves(
+        observed, state["counts"], [Finding(Remark, n, code="counts") for n in state["_notes"]]
+    )
 
 
 def _prediction(state: dict[str, Any]) -> Prediction:

@@ -1,4 +1,10 @@
-"""Warning categories and errors. Bad input raises a plain `ValueError`."""
+"""The refusals and the warnings.
+
+Each has a stable ``code``, which also ends its message, in square brackets. The wording may improve
+from one release to the next, so programs should go by the code.
+"""
+
+from typing import Any
 
 from statsmodels.tools import sm_exceptions
 
@@ -16,13 +22,30 @@ __all__ = [
     "NoCureWarning",
     "NotApplicableError",
     "OutlierWarning",
+    "RefusalError",
     "UndeterminedWarning",
     "UnprovenCureWarning",
+    "WrongTypeError",
 ]
 
 
 class CureWarning(UserWarning):
-    """The base of every warning that curemix issues."""
+    """The base of every warning that curemix issues.
+
+    Attributes
+    ----------
+    words : str
+        The message, without the code.
+    code : str
+        The stable name of its cause. :doc:`/troubleshooting` lists the codes.
+    """
+
+    def __init__(self, words: str = "", code: str = "") -> None:
+        super().__init__(words, code)
+        self.words, self.code = words, code
+
+    def __str__(self) -> str:
+        return f"{self.words} [{self.code}]" if self.code else self.words
 
 
 class ConvergenceWarning(CureWarning, sm_exceptions.ConvergenceWarning):
@@ -77,5 +100,38 @@ class BootstrapWarning(CureWarning):
     """Some bootstrap refits failed, and are left out."""
 
 
-class NotApplicableError(ValueError, NotImplementedError):
+class RefusalError(ValueError):
+    """The base of every refusal: the input is faulty, or the answer would be wrong.
+
+    Attributes
+    ----------
+    code : str
+        The stable name of its cause. :doc:`/troubleshooting` lists the codes.
+    words : str
+        The message, without the code.
+    """
+
+    def __init__(self, code: str, words: str) -> None:
+        super().__init__(words)
+        self.code, self.words = code, words
+
+    def __str__(self) -> str:
+        return f"{self.words} [{self.code}]"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A refusal in a parallel worker is pickled on its way back.
+        return type(self), (self.code, self.words)
+
+
+class NotApplicableError(RefusalError, NotImplementedError):
     """The quantity has no meaning for this model or fit."""
+
+
+class WrongTypeError(RefusalError, TypeError):
+    """An argument is of the wrong type. The code is always ``wrong_type``."""
+
+    def __init__(self, words: str) -> None:
+        super().__init__("wrong_type", words)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.words,)

@@ -19,6 +19,7 @@ from ._messages import check_choice, check_count
 from ._parallel import MOST_SIMULATED, repeat
 from ._solver.stopping import Settings
 from ._typing import Floats
+from .exceptions import RefusalError
 
 __all__ = ["simulate", "study"]
 
@@ -76,14 +77,18 @@ def simulate(
     if rounding is not None and not (
         isinstance(rounding, numbers.Real) and 0 < rounding < cure_time
     ):
-        raise ValueError(f"rounding must lie between 0 and the cure time, not {rounding!r}.")
+        raise RefusalError(
+            "bad_argument", f"rounding must lie between 0 and the cure time, not {rounding!r}."
+        )
     generator = np.random.default_rng(rng)
 
     batches: list[Floats] = []
     found, size = 0, n + n // 8 + 100
     while found < n:
         if len(batches) > _MAX_DRAWS_PER_SUBJECT:
-            raise ValueError("Almost nobody enters before leaving. Make entry earlier.")
+            raise RefusalError(
+                "nobody_enters", "Almost nobody enters before leaving. Make entry earlier."
+            )
         z1, z2 = generator.normal(4, 1, size), generator.random(size) < 0.3
         susceptible = generator.random(size) < expit(alpha[0] + alpha[1] * z1 + alpha[2] * z2)
         hazard = generator.exponential(size=size) * np.exp(-beta[0] * z1 - beta[1] * z2)
@@ -109,14 +114,16 @@ def simulate(
 def _numbers(name: str, values: Any, size: int) -> Floats:
     array = np.asarray(values, dtype=float)
     if array.shape != (size,) or not np.isfinite(array).all():
-        raise ValueError(f"{name} must be {size} finite numbers, not {values!r}.")
+        raise RefusalError("bad_argument", f"{name} must be {size} finite numbers, not {values!r}.")
     return array
 
 
 def _range(name: str, bounds: Any) -> tuple[float, float]:
     low, high = _numbers(name, bounds, 2)
     if not 0 <= low <= high:
-        raise ValueError(f"{name} must be a range of times (low, high), not {bounds!r}.")
+        raise RefusalError(
+            "bad_argument", f"{name} must be a range of times (low, high), not {bounds!r}."
+        )
     return low, high
 
 
@@ -168,7 +175,9 @@ def study(
     outcomes = repeat(trial, trials, rng=rng, n_jobs=n_jobs, progress=progress, label="Simulation")
     fits = [outcome for outcome in outcomes if outcome is not None]
     if len(fits) < 2:
-        raise ValueError(f"{trials - len(fits)} of {trials} fits failed. Use a larger n.")
+        raise RefusalError(
+            "too_many_fits_failed", f"{trials - len(fits)} of {trials} fits failed. Use a larger n."
+        )
     estimates, errors, warned = map(np.array, zip(*fits, strict=True))
     true = np.append(design.get("incidence", _INCIDENCE), design.get("latency", _LATENCY))
     columns = {

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -112,8 +113,32 @@ def recorded(function, *args, **kwargs):
     return result, messages
 
 
+def warned(function, *args, **kwargs):
+    """Call a function; return its result, and the words of its warnings by their codes."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = function(*args, **kwargs)
+    ours = [w for w in caught if issubclass(w.category, cm.exceptions.CureWarning)]
+    harmless = DeprecationWarning, ResourceWarning
+    assert not [w for w in caught if w not in ours and w.category not in harmless]
+    words = {}
+    for warning in (w.message for w in ours):
+        words[warning.code] = f"{words.get(warning.code, '')}{warning.words} "
+    return result, words
+
+
+@contextmanager
+def refused(code, *facts):
+    """Expect the refusal with this code. It must name the ``facts``: columns, rows or arguments."""
+    with pytest.raises(cm.exceptions.RefusalError) as caught:
+        yield caught
+    assert caught.value.code == code, caught.value
+    for fact in facts:
+        assert fact in caught.value.words, caught.value
+
+
 def quietly(function, *args, **kwargs):
-    return recorded(function, *args, **kwargs)[0]
+    return warned(function, *args, **kwargs)[0]
 
 
 def assert_same_fit(first, second, rtol=1e-6):

@@ -81,7 +81,7 @@ def test_private_members_stay_in_their_file():
 
 
 def test_the_numerical_folders_see_arrays_only():
-    allowed = {"_typing", "_data.rows", "_data.subjects", "_data.times"}
+    allowed = {"_typing", "exceptions", "_data.rows", "_data.subjects", "_data.times"}
     for module in (module for module in TREES if place_of(module) in NUMERICAL):
         outside = {".".join(t[:-1]) for t in imports_of(module) if t[0] not in NUMERICAL}
         assert outside <= allowed, module

@@ -11,6 +11,7 @@ from pandas.api import types
 
 from .._messages import listed
 from .._typing import Floats, Ints
+from ..exceptions import RefusalError
 from .levels import MISSING_WORDS
 from .table import SPACES, Table, is_short_float
 
@@ -40,10 +41,11 @@ def refuse_codes(table: Table, label: Hashable, intended: Collection[object], if
         return
     values = column.to_numpy(dtype=float)
     if codes := [code for code in codes_among(values[~np.isnan(values)]) if code not in intended]:
-        raise ValueError(
+        raise RefusalError(
+            "code_for_unknown",
             f"Column {label!r} is {listed(codes)} in {table.name(np.isin(values, codes))}, which "
             "stands apart from its other values, as a code for unknown does. Replace it with NaN. "
-            f"If the value is real, {if_real}."
+            f"If the value is real, {if_real}.",
         )
 
 
@@ -144,9 +146,10 @@ def refuse_joining_labels(labels: pd.Series, title: str, table: Table) -> None:
     """Refuse cluster or subject labels that join unrelated rows. There is one for each row."""
     largest_exact = 2**24 if is_short_float(labels.dtype) else 2**53
     if labels.dtype.kind == "f" and labels.abs().max() > largest_exact:
-        raise ValueError(
+        raise RefusalError(
+            "rounded_identifiers",
             f"{title} holds identifiers that are too long for floating point, so different "
-            "ones may have been rounded to one. Read the column as text or as 'Int64'."
+            "ones may have been rounded to one. Read the column as text or as 'Int64'.",
         )
     positions, distinct = pd.factorize(labels)
     sizes, distinct = np.bincount(positions[positions >= 0]), np.asarray(distinct)
@@ -161,9 +164,10 @@ def refuse_joining_labels(labels: pd.Series, title: str, table: Table) -> None:
         if number in _LONG_CODES | _NEGATIVE_CODES and sizes[largest] >= 2 * runner_up + 2:
             doubtful.append(largest)
     if doubtful:
-        raise ValueError(
+        raise RefusalError(
+            "joining_label",
             f"{title} has the label {listed(distinct[doubtful])} "
             f"({table.name(np.isin(positions, doubtful))}), so those rows would be taken to belong "
             "together. If it means unknown, give each of them a label of its own, or make it "
-            "missing to drop them. If it is a real label, rename it."
+            "missing to drop them. If it is a real label, rename it.",
         )

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._messages import counted, listed, suggestion
 from .._typing import Floats, Ints
+from ..exceptions import RefusalError
 from .codes import refuse_codes
 from .gestation import are_dates
 from .pieces import Intervals, Pieces, Timeline, censored_values, kind_of, table_of_pieces
@@ -179,8 +180,8 @@ def _id_column(frame: pd.DataFrame, id: str | None, needed: bool) -> str | None:
         if known is not None and known in frame.columns:
             return str(known)
     if needed:
-        raise ValueError(
-            "With periods, pass id=, the column that names the subject in both tables."
+        raise RefusalError(
+            "needs_id", "With periods, pass id=, the column that names the subject in both tables."
         )
     return None
 
@@ -191,24 +192,30 @@ def _require_columns(table: Table, title: str, **columns: object) -> None:
         if name is None and argument in ("id", "stop"):
             continue
         if not isinstance(name, Hashable):
-            raise ValueError(f"{argument} must be the name of a column of {title}.")
+            raise RefusalError(
+                "bad_argument", f"{argument} must be the name of a column of {title}."
+            )
         if name not in table.frame.columns:
             hint = suggestion(str(name), table.frame.columns)
             if argument == "entry":
                 hint += " If everyone is followed from time 0, pass data.assign(entry=0)."
-            raise ValueError(f"{argument}={name!r} is not a column of {title}. {hint}")
+            raise RefusalError(
+                "no_such_column", f"{argument}={name!r} is not a column of {title}. {hint}"
+            )
 
 
 def _check_names(cohort: Table, name: str, roles: list[Hashable]) -> None:
     if not isinstance(name, str) or not name:
-        raise ValueError(f"name must be text, such as 'exposed', not {name!r}.")
+        raise RefusalError("bad_argument", f"name must be text, such as 'exposed', not {name!r}.")
     if name in cohort.frame.columns or name in roles:
-        raise ValueError(
-            f"There is already a column {name!r}. Pass another name= for the new exposure."
+        raise RefusalError(
+            "column_exists",
+            f"There is already a column {name!r}. Pass another name= for the new exposure.",
         )
     if len(set(roles)) < len(roles):
-        raise ValueError(
-            f"id, entry, exit and outcome must be different columns, not {listed(roles, 20)}."
+        raise RefusalError(
+            "bad_argument",
+            f"id, entry, exit and outcome must be different columns, not {listed(roles, 20)}.",
         )
 
 
@@ -218,8 +225,9 @@ def _number_subjects(cohort: Table, id: Hashable | None) -> tuple[Ints, pd.Index
         return np.arange(len(cohort)), pd.RangeIndex(len(cohort))
     subject, ids = pd.factorize(cohort.raw(id))
     if (missing := (subject < 0) | np.isin(subject, blanks_among(ids))).any():
-        raise ValueError(
-            f"The id column {id!r} is missing in {cohort.name(missing)}. Give every subject an id."
+        raise RefusalError(
+            "missing_id",
+            f"The id column {id!r} is missing in {cohort.name(missing)}. Give every subject an id.",
         )
     return subject, pd.Index(ids.to_numpy())
 
@@ -230,15 +238,17 @@ def _find_subjects(periods: Table, id: Hashable, ids: pd.Index) -> Ints:
     distinct = pd.Index(distinct.to_numpy())
     in_cohort, in_periods = kind_of(ids), kind_of(distinct)
     if in_cohort and in_periods and in_cohort != in_periods:
-        raise ValueError(
+        raise RefusalError(
+            "ids_do_not_match",
             f"The id column {id!r} holds {in_cohort} in data ({listed(ids[:3])}) but {in_periods} "
             f"in periods ({listed(distinct[:3])}), so none can match. Give both one type, for "
-            f"example by reading both files with dtype={{{id!r}: str}}."
+            f"example by reading both files with dtype={{{id!r}: str}}.",
         )
     if (has_no_id := (codes < 0) & periods.frame.notna().any(axis=1).to_numpy()).any():
-        raise ValueError(
+        raise RefusalError(
+            "missing_id",
             f"The id column {id!r} is missing in {periods.name(has_no_id)} of periods, so somebody "
-            "would wrongly count as unexposed. Fill it in, or leave those periods out."
+            "would wrongly count as unexposed. Fill it in, or leave those periods out.",
         )
     positions = ids.get_indexer(distinct)
     unknown = distinct[positions < 0]
@@ -246,10 +256,11 @@ def _find_subjects(periods: Table, id: Hashable, ids: pd.Index) -> Ints:
         unknown[_plain_ids(unknown).isin(_plain_ids(ids))] if in_cohort == "text" else unknown[:0]
     )
     if len(misspelt) or 0 < len(unknown) == len(distinct):
-        raise ValueError(
+        raise RefusalError(
+            "ids_do_not_match",
             f"periods has the id {listed(misspelt if len(misspelt) else unknown)}, which is not in "
             "data as it is written. Write the ids alike in both, with the same case, spaces and "
-            "leading zeros."
+            "leading zeros.",
         )
     return np.append(positions, -1)[codes]
 
@@ -262,22 +273,24 @@ def _read_times(table: Table, name: Hashable) -> Floats:
     column, title = table[name], f"Column {name!r}"
     present = column.dropna()
     if holds_dates(column) or (len(present) and are_dates(present.head(100)).all()):
-        raise ValueError(
+        raise RefusalError(
+            "dates_not_times",
             f"{title} holds dates or durations, not numbers. Convert dates with "
             "curemix.gestational_weeks(column, lmp=...), adding allow_outside=True for a drug's "
-            "start and stop, or count from each subject's own time origin."
+            "start and stop, or count from each subject's own time origin.",
         )
     if kind_of(present) == "true or false":
-        raise ValueError(f"{title} is true or false, not a time.")
+        raise RefusalError("not_a_time", f"{title} is true or false, not a time.")
     return table.numbers(column, title)
 
 
 def _follow_up(cohort: Table, entry: str, exit: str, tolerance: float) -> tuple[Floats, Floats]:
     entries, exits = _read_times(cohort, entry), _read_times(cohort, exit)
     if (backwards := is_before(exits, entries, tolerance)).any():
-        raise ValueError(
+        raise RefusalError(
+            "exit_before_entry",
             f"Exit ({exit!r}) is before entry ({entry!r}) in {cohort.name(backwards)}. Both times "
-            "are on one clock: exit is not a duration since entry."
+            "are on one clock: exit is not a duration since entry.",
         )
     return entries, exits
 
@@ -290,10 +303,11 @@ def _read_periods(
     starts = _read_times(table, start)
     stops = np.full(len(table), np.nan) if stop is None else _read_times(table, stop)
     if (backwards := is_before(stops, starts, tolerance)).any():
-        raise ValueError(
+        raise RefusalError(
+            "stop_before_start",
             f"The stop ({stop!r}) is before the start ({start!r}) in {table.name(backwards)} of "
             f"{title}. Both are times on the clock of entry and exit: the stop is not a duration. "
-            "Leave it missing for an exposure that never stops."
+            "Leave it missing for an exposure that never stops.",
         )
     is_period = np.ones(len(table), dtype=bool)
     if is_cohort:
@@ -305,10 +319,11 @@ def _read_periods(
     is_blank = not is_cohort and table.frame.notna().sum(axis=1).to_numpy() <= 1
     no_start = known & np.isnan(starts)
     if (undated := no_start & ~np.asarray(is_blank)).any():
-        raise ValueError(
+        raise RefusalError(
+            "missing_exposure_time",
             f"The start ({start!r}) is missing in {table.name(undated)} of {title}, so those "
             "subjects would count as unexposed. Fill it in: for an exposure that began before "
-            "entry, any start early enough will do. If they are no exposures, remove them."
+            "entry, any start early enough will do. If they are no exposures, remove them.",
         )
     ignored = {"unknown_id": int((subject < 0).sum()), "no_start": int(no_start.sum())}
     # Users write -1 for "before the pregnancy", and in the cohort a late start means "never".
@@ -318,11 +333,12 @@ def _read_periods(
     if stop is not None and (is_open := usable & np.isnan(stops)).any():
         latest = pd.Series(starts).groupby(subject).transform("max").to_numpy()
         if (is_refilled := is_open & (starts < latest)).any():
-            raise ValueError(
+            raise RefusalError(
+                "missing_exposure_time",
                 f"The stop ({stop!r}) is missing in {table.name(is_refilled)} of {title}, so those "
                 "exposures would last for good, although a later one follows. If the stop is only "
                 "unknown, fill it in from the usual length of a prescription. If there is none, "
-                "make it infinite."
+                "make it infinite.",
             )
     stops = np.where(np.isnan(stops), np.inf, stops)
     return Intervals(subject[usable], starts[usable], stops[usable]), ignored
@@ -331,11 +347,12 @@ def _read_periods(
 def _refuse_overlaps(cohort: Table, overlapping: Ints, ids: pd.Index, subject: Ints) -> None:
     if overlapping.size:
         named = listed(ids[pd.unique(subject[overlapping])])
-        raise ValueError(
+        raise RefusalError(
+            "rows_overlap",
             f"Rows with the same id overlap in time: id {named} ({cohort.name(overlapping)}). A "
             "subject's rows must follow one another, and only the last may lack an exit. If they "
             "are one woman's pregnancies, pass as id= a column that tells pregnancies apart. If "
-            "they are prescriptions, pass them as periods."
+            "they are prescriptions, pass them as periods.",
         )
 
 
@@ -343,13 +360,15 @@ def _refuse_idle_periods(periods: Intervals, empty: int, exits: Floats, start: s
     """All periods may be ``empty``, or most may come after everyone has left."""
     total, latest_exit = len(periods.start), np.fmax.reduce(exits, initial=-np.inf)
     if 0 < empty == total:
-        raise ValueError(
+        raise RefusalError(
+            "nobody_exposed",
             "Nobody is exposed, because in every period stop + carryover is not after start + lag. "
             "For single doses, say with carryover= how long the effect lasts.",
         )
     too_late = np.count_nonzero(periods.start > latest_exit)
     if too_late >= _SEVERAL and 2 * too_late > total:
-        raise ValueError(
+        raise RefusalError(
+            "exposure_after_follow_up",
             f"Of {counted(total, 'period')}, {too_late:,} start after the last exit of anyone "
             f"({latest_exit:g}), and so expose nobody. Check that {start!r} is in the same unit "
             "as entry and exit, and counts from the same origin.",
@@ -362,7 +381,8 @@ def _refuse_gaps_between_refills(periods: Floats, gaps: Floats) -> None:
     count = int(np.count_nonzero(gaps < 1.001 * shortest))
     # A day is at most 1, in any unit that is used for prescriptions.
     if count >= max(_SEVERAL, len(gaps) / 4) and shortest <= min(1.001, np.median(periods) / 4):
-        raise ValueError(
+        raise RefusalError(
+            "gaps_between_periods",
             f"{counted(count, 'period')} start exactly {shortest:.4g} after the one before has "
             "stopped, and that time would count as unexposed. If stop is the last day of a "
             f"prescription, pass carryover={shortest:.10g}. If the gaps are real, pass "
@@ -379,7 +399,8 @@ def _refuse_cut_without_last_contact(
         if value is None and kind_of(cohort.raw(column)) == "numbers":
             doubtful &= cohort[column].isna().to_numpy()
     if doubtful.any():
-        raise ValueError(
+        raise RefusalError(
+            "exit_unknown_at_change",
             f"The exit is missing in {cohort.name(doubtful)}, and nothing shows that follow-up "
             "lasted until the exposure changed, yet the earlier pieces would say so. If a column "
             "holds the last contact before an undated event, list it in outcome=, with None "

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._messages import counted, listed
 from .._typing import Bools, Floats, Ints
+from ..exceptions import RefusalError
 from .formulas.expressions import Expression
 from .levels import find_levels
 from .rows import COLUMNS, Rows
@@ -62,7 +63,9 @@ def read_outcome(
         stated["entry"] = _times(parts["entry"], table, False)
     stated["exit"] = _times(parts["exit"], table, may_be_missing)
     if timing.entry_lag and "entry" not in parts:
-        raise ValueError("entry_lag needs entry times. Write Surv(entry, exit, event).")
+        raise RefusalError(
+            "needs_entry", "entry_lag needs entry times. Write Surv(entry, exit, event)."
+        )
     if "entry" in parts and (timing.entry_lag or enrolled is not None):
         first = stated["entry"] if enrolled is None else np.fmin(stated["entry"], enrolled)
         stated["lagged"] = first + timing.entry_lag
@@ -74,19 +77,21 @@ def read_outcome(
     for role, expression in clock.items():
         if (negative := times[role] < 0).any():
             example = listed(times[role][negative], 1)
-            raise ValueError(
+            raise RefusalError(
+                "impossible_time",
                 f"{expression.title} has negative times, such as {example}, in "
                 f"{table.name(negative)}. Times count up from a common origin. Set a code for "
-                "'unknown' to NaN, and an entry before the origin to 0."
+                "'unknown' to NaN, and an entry before the origin to 0.",
             )
     exit = times["exit"]
     entry = times["entry"] if "entry" in times else np.full(len(exit), -np.inf)
     event = read_flags(parts["event"], table, "event")
     if (backwards := exit < entry).any():
-        raise ValueError(
+        raise RefusalError(
+            "exit_before_entry",
             f"Exit ({clock['exit'].code}) is before entry ({clock['entry'].code}) in "
             f"{table.name(backwards)}. The order is Surv(entry, exit, event), and both times are "
-            f"on one clock: exit is not a duration since entry. {LAG_ADVICE}"
+            f"on one clock: exit is not a duration since entry. {LAG_ADVICE}",
         )
     return Outcome(entry, times.get("lagged", entry), exit, times.get("after"), event, merged)
 
@@ -107,15 +112,17 @@ def _merged(
 def _times(expression: Expression, table: Table, may_be_missing: Bools | bool) -> Floats:
     column = expression.series(table)
     if column.dtype.kind == "b":
-        raise ValueError(
+        raise RefusalError(
+            "not_a_time",
             f"{expression.title} is true or false, not a time. The order is "
-            "Surv(entry, exit, event) or Surv(exit, event)."
+            "Surv(entry, exit, event) or Surv(exit, event).",
         )
     times = table.numbers(column, expression.title)
     if not (finite := np.isfinite(times) | (may_be_missing & np.isnan(times))).all():
-        raise ValueError(
+        raise RefusalError(
+            "impossible_time",
             f"{expression.title} is infinite or undefined in {table.name(~finite)}. Give a finite "
-            "time; as the exit of the cured, the cure time will do."
+            "time; as the exit of the cured, the cure time will do.",
         )
     return times
 
@@ -140,9 +147,10 @@ def read_flags(expression: Expression, table: Table, what: str) -> Bools:
         yes = [c for c in codes if str(c).strip().casefold() in ("yes", "y", "true", "1")]
         likeliest = yes[0] if yes and column.dtype.kind != "f" else (codes or [1])[-1]
         remedy = f"Say which value means the event, as in {expression.code} == {likeliest!r}."
-    raise ValueError(
+    raise RefusalError(
+        "event_not_binary",
         f"The {what} must be 0/1 or True/False, but {expression.code!r} has the values "
-        f"{listed(codes)} (see {table.name(~valid)}). {remedy}"
+        f"{listed(codes)} (see {table.name(~valid)}). {remedy}",
     )
 
 
@@ -155,8 +163,9 @@ def flags_where_known(expression: Expression, table: Table, what: str) -> Bools:
 
 def require_exclusive(event: Bools, competing: Bools, condition: str, table: Table) -> None:
     if (both := event & competing).any():
-        raise ValueError(
-            f"The event and {condition!r} both hold in {table.name(both)}. Make them exclusive."
+        raise RefusalError(
+            "causes_overlap",
+            f"The event and {condition!r} both hold in {table.name(both)}. Make them exclusive.",
         )
 
 
@@ -166,7 +175,7 @@ def require_events(event: Bools, expression: Expression, table: Table) -> None:
         seen = (
             f"Column {c!r} has the values {listed(table[c].unique())}." for c in expression.columns
         )
-        raise ValueError(" ".join([problem, *seen]))
+        raise RefusalError("no_events", " ".join([problem, *seen]))
 
 
 def find_cure_time(
@@ -175,25 +184,30 @@ def find_cure_time(
     """Without a given cure time, a step baseline puts it just after the last event."""
     times, cure_time = exit[event & ~too_early], timing.cure_time
     if not times.size and timing.start_time is None:
-        raise ValueError(f"There are no events after entry_lag={timing.entry_lag:g}. Shorten it.")
+        raise RefusalError(
+            "no_events", f"There are no events after entry_lag={timing.entry_lag:g}. Shorten it."
+        )
     if not times.size:
-        raise ValueError(
+        raise RefusalError(
+            "no_events",
             f"There are no events after start_time={timing.start_time:g}: the last is at "
-            f"{exit[event].max():g}. Choose an earlier start, in the unit of the exit times."
+            f"{exit[event].max():g}. Choose an earlier start, in the unit of the exit times.",
         )
     if cure_time is None:
         return float(np.nextafter(times.max(), np.inf)) if is_step else np.inf
     if exit.max() < cure_time:
-        raise ValueError(
+        raise RefusalError(
+            "cure_time_not_reached",
             f"Nobody reaches cure_time={cure_time:g}: follow-up ends at {exit.max():g}. Are "
             "both in one unit, days or weeks? If cure is never observed, pass cure_time=None. To "
             f"count the events at {exit.max():g} too, make that the cure_time and pass "
-            "include_cure_time=True."
+            "include_cure_time=True.",
         )
     if times.min() > timing.last_counted:
-        raise ValueError(
+        raise RefusalError(
+            "no_events",
             f"There are no events before cure_time={cure_time:g}: they run from "
-            f"{times.min():g} to {times.max():g}. Are both in one unit, days or weeks?"
+            f"{times.min():g} to {times.max():g}. Are both in one unit, days or weeks?",
         )
     return cure_time
 
@@ -252,10 +266,10 @@ def follow_up(
     try:
         require_events(event, parts["event"], table)
         cure_time = find_cure_time(timing, exit, event, early | within_lag, is_step)
-    except ValueError as error:
+    except RefusalError as error:
         if missing_values:
             hint = f"Rows were dropped first, which may be the cause. {missing_values}"
-            raise ValueError(f"{error} {hint}") from None
+            raise RefusalError(error.code, f"{error.words} {hint}") from None
         raise
     # Reaching the cure time within the lag is the lag's doing, not a late entry.
     if timing.cure_time is not None:
@@ -264,10 +278,11 @@ def follow_up(
     late = (entry >= (timing.cure_time or np.inf)) & ~within_lag
     instant = (entry == exit) & ~(late | early | within_lag)
     if (instant & ended).any():
-        raise ValueError(
+        raise RefusalError(
+            "event_at_entry",
             f"An event has entry == exit in {table.name(instant & ended)}, so it was never at "
             "risk: follow-up covers (entry, exit]. If both were recorded in the same day or week, "
-            f"move entry back by half a unit. {LAG_ADVICE}"
+            f"move entry back by half a unit. {LAG_ADVICE}",
         )
 
     refuse_heap_at_cure_time(timing, exit, ended)
@@ -331,7 +346,9 @@ def close_windows(
 
     def refuse(rows: Bools, problem: str, remedy: str) -> None:
         if rows.any():
-            raise ValueError(f"event_after {problem} in {table.name(rows)}. {remedy}")
+            raise RefusalError(
+                "bad_event_window", f"event_after {problem} in {table.name(rows)}. {remedy}"
+            )
 
     exit, start, cure_time = outcome.exit, timing.start_time, timing.cure_time
     refuse(
@@ -390,15 +407,16 @@ def close_windows(
 
 def refuse_cut_by_lag(after: Floats, exit: Floats, lagged_entry: Floats, table: Table) -> None:
     if (cut := (after < lagged_entry) & (lagged_entry < exit)).any():
-        raise ValueError(
+        raise RefusalError(
+            "lag_cuts_window",
             f"event_after starts a window that entry_lag cuts in two in {table.name(cut)}. Nobody "
-            f"knows whether those events fell within the lag. {DRAW_DATES}"
+            f"knows whether those events fell within the lag. {DRAW_DATES}",
         )
 
 
 def refuse_heap_at_cure_time(timing: Timing, exit: Floats, ended: Bools) -> None:
     if not timing.is_inclusion_stated and (heap := heap_at_cure_time(timing, exit, ended)):
-        raise ValueError(which_side_of_cure_time(timing, heap))
+        raise RefusalError("events_at_cure_time", which_side_of_cure_time(timing, heap))
 
 
 def heap_at_cure_time(timing: Timing, exit: Floats, ended: Bools) -> int:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from .._messages import listed, python_value, rows_named
 from .._typing import Bools, Floats
+from ..exceptions import RefusalError
 from .per_row import whole_column
 from .table import as_series
 
@@ -133,15 +134,16 @@ def gestational_weeks(
     -2.0
     """
     if lmp is not None and due is not None:
-        raise ValueError(
+        raise RefusalError(
+            "bad_argument",
             "Pass lmp or due, not both. To prefer the due date where it is known, convert with "
-            "each and combine the results, as in from_due.fillna(from_lmp)."
+            "each and combine the results, as in from_due.fillna(from_lmp).",
         )
     if dayfirst not in (None, True, False):
-        raise ValueError(f"dayfirst must be True or False, not {dayfirst!r}.")
+        raise RefusalError("bad_argument", f"dayfirst must be True or False, not {dayfirst!r}.")
     argument, origin = ("lmp", lmp) if due is None else ("due", due)
     if np.ndim(values) > 1 or np.ndim(origin) > 1:
-        raise ValueError("gestational_weeks takes one column at a time.")
+        raise RefusalError("bad_argument", "gestational_weeks takes one column at a time.")
     if origin is None:
         weeks = _weeks_from_ages(values)
         title = "The first argument" if weeks.name is None else f"Column {weeks.name!r}"
@@ -159,8 +161,9 @@ def _weeks_from_dates(
     values: Any, argument: str, origin: Any, dayfirst: bool | None, allow_outside: bool
 ) -> pd.Series:
     if isinstance(origin, str) and origin.isidentifier() and not are_dates([origin])[0]:
-        raise ValueError(
-            f"{argument}={origin!r} is not a date. For a column, pass {argument}=data[{origin!r}]."
+        raise RefusalError(
+            "bad_argument",
+            f"{argument}={origin!r} is not a date. For a column, pass {argument}=data[{origin!r}].",
         )
     dates, origins = as_series(values), as_series(origin)
     if np.ndim(values) == 0:
@@ -169,9 +172,10 @@ def _weeks_from_dates(
         origins = whole_column(argument, origin, dates.to_frame())
     elif np.ndim(origin) == 1:
         if len(origins) != len(dates):
-            raise ValueError(
+            raise RefusalError(
+                "bad_argument",
                 f"{argument} must be one date, or one for each of the {len(dates):,} rows, but it "
-                f"has {len(origins):,}."
+                f"has {len(origins):,}.",
             )
         origins = origins.set_axis(dates.index)
     title = "The first argument" if dates.name is None else f"Column {dates.name!r}"
@@ -195,10 +199,11 @@ def _refuse_zero_dates(dates: pd.Series, calendar: Floats, partners: Floats, tit
     if (others := calendar[~is_zero & ~np.isnan(calendar)]).size:
         is_apart |= np.abs(calendar - calendar.clip(others.min(), others.max())) > 365
     if (is_zero := is_zero & (is_apart.any() if len(dates) == 1 else is_apart)).any():
-        raise ValueError(
+        raise RefusalError(
+            "placeholder_date",
             f"{title} holds {listed(dates[is_zero].unique(), 2)} in "
             f"{rows_named(dates.index[is_zero])}, which is how SAS, Stata or R write day 0. If it "
-            "means 'unknown' or 'never', blank it."
+            "means 'unknown' or 'never', blank it.",
         )
 
 
@@ -224,7 +229,10 @@ def _check_ages(days: Floats, dates: pd.Series, title: str, allow_outside: bool)
         if rows.any()
     ]
     if found:
-        raise ValueError(f"{title} gives an age that is {', and '.join(found)}. {remedy}")
+        raise RefusalError(
+            "impossible_gestational_age",
+            f"{title} gives an age that is {', and '.join(found)}. {remedy}",
+        )
 
 
 def _weeks_from_ages(values: Any) -> pd.Series:
@@ -246,9 +254,10 @@ def _weeks_from_ages(values: Any) -> pd.Series:
                 "Write weeks and 0 to 6 days, as in '12+3', '12w3d' or '12 3/7'. Text such as "
                 "'12.3' is ambiguous: convert decimal weeks with pd.to_numeric."
             )
-        raise ValueError(
+        raise RefusalError(
+            "unreadable_gestational_age",
             f"Cannot read {listed([distinct[i] for i in bad])}{of}{where} as a gestational age. "
-            f"{remedy}"
+            f"{remedy}",
         )
     weeks = np.array([*parsed, np.nan], dtype=float)[codes]
     return pd.Series(weeks, index=column.index, name=column.name)
@@ -358,19 +367,21 @@ def _day_number(date: str, formats: list[str]) -> float:
     return np.nan
 
 
-def _unreadable(cells: _Cells, unreadable: Bools) -> ValueError:
+def _unreadable(cells: _Cells, unreadable: Bools) -> RefusalError:
     serial = np.array([_SERIAL_NUMBER.fullmatch(text) is not None for text in cells.texts])
     if serial.any():
-        return ValueError(
+        return RefusalError(
+            "serial_dates",
             f"{cells.title} holds {cells.show(serial)}. Such numbers look like a spreadsheet's "
             "serial numbers, and programs count them from different days. For Excel, convert "
             "them with pd.to_datetime(pd.to_numeric(column), unit='D', origin='1899-12-30'); for "
-            "SAS or Stata, use origin='1960-01-01'."
+            "SAS or Stata, use origin='1960-01-01'.",
         )
-    return ValueError(
+    return RefusalError(
+        "unreadable_date",
         f"{cells.title} holds {cells.show(unreadable)}, which cannot be read as a date. Write a "
         "day, month and year that exist, as in '2021-03-04' or '4 March 2021', and leave an "
-        "unknown date blank."
+        "unknown date blank.",
     )
 
 
@@ -382,10 +393,11 @@ def _refuse_half_converted(cells: _Cells, day_first: Floats, month_first: Floats
     days = (days - days.astype("datetime64[M]")).astype(int) + 1
     # Dates that are known only to the month all fall on the first.
     if proves_order.any() and len(days) >= _SEVERAL and 1 < days.max() <= 12:
-        raise ValueError(
+        raise RefusalError(
+            "mixed_date_orders",
             f"{cells.title} mixes text, such as {cells.show(proves_order)}, with dates whose day "
             f"is never above 12, such as {cells.show(is_converted)}. A spreadsheet has probably "
-            "swapped the day and the month in those. Export the column again, as text."
+            "swapped the day and the month in those. Export the column again, as text.",
         )
 
 
@@ -409,30 +421,34 @@ def _day_comes_first(
     only_day_first = np.isnan(month_first) & ~np.isnan(day_first)
     only_month_first = np.isnan(day_first) & ~np.isnan(month_first)
     if only_day_first.any() and only_month_first.any():
-        raise ValueError(
+        raise RefusalError(
+            "mixed_date_orders",
             f"{cells.title} mixes two orders: the day comes first in {cells.show(only_day_first)}, "
             f"and the month in {cells.show(only_month_first)}. Correct those cells, or convert "
-            "the rows from each source apart."
+            "the rows from each source apart.",
         )
     if stated is not None:
         contrary = only_month_first if stated else only_day_first
         if contrary.any():
-            raise ValueError(
+            raise RefusalError(
+                "unreadable_date",
                 f"{cells.title} holds {cells.show(contrary)}, which cannot be read with "
-                f"dayfirst={stated}. Correct those cells, or pass dayfirst={not stated}."
+                f"dayfirst={stated}. Correct those cells, or pass dayfirst={not stated}.",
             )
         return stated
     if _year_may_lead(cells.texts, np.fmin(day_first, month_first)):
-        raise ValueError(
+        raise RefusalError(
+            "ambiguous_dates",
             f"{cells.title} holds {cells.show(cells.texts != '')}, in which the year may come "
             "first or last. If it is last, pass dayfirst=True or False. If it is first, convert "
-            "the column with pd.to_datetime and a format such as '%y-%m-%d'."
+            "the column with pd.to_datetime and a format such as '%y-%m-%d'.",
         )
     ambiguous = np.abs(day_first - month_first) > 0
     if ambiguous.any() and not (only_day_first | only_month_first).any():
-        raise ValueError(
+        raise RefusalError(
+            "ambiguous_dates",
             f"{cells.title} holds {cells.show(ambiguous)}, in which the day and the month are "
             "ambiguous. Pass dayfirst=True if 03/04/2021 is 3 April, or dayfirst=False if it is "
-            "4 March."
+            "4 March.",
         )
     return bool(only_day_first.any())

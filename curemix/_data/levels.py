@@ -13,6 +13,7 @@ import pandas as pd
 
 from .._messages import listed, python_value
 from .._typing import Ints
+from ..exceptions import RefusalError
 from .table import DATE_TEXT, SPACES, Table, holds_dates, not_numeric
 
 _NUMBER = r"\s*[<>~]?\s*[-+]?(\d[\d\s.,']*|[.,]\d+)([eE][-+]?\d+|\s*\+\s*\d)?\s*%?\s*"
@@ -39,9 +40,10 @@ def codes_for(column: pd.Series, levels: Sequence[Any], title: str, table: Table
     position = {level: i for i, level in enumerate(levels)}
     unseen = [i for i, level in enumerate(found) if level not in position]
     if unseen:
-        raise ValueError(
+        raise RefusalError(
+            "unseen_level",
             f"{title} has the unseen level {listed([found[i] for i in unseen])} "
-            f"({table.name(np.isin(codes, unseen))}). The model knows {listed(levels, 20)}."
+            f"({table.name(np.isin(codes, unseen))}). The model knows {listed(levels, 20)}.",
         )
     return np.array([position[level] for level in found] + [-1])[codes]
 
@@ -61,9 +63,10 @@ def check_labels(column: pd.Series, levels: list[Any], title: str, table: Table)
     if 2 * with_units >= len(text) and (
         with_units > _MAX_NUMBERED_LEVELS or numeric.str.fullmatch(_MEASUREMENT).any()
     ):
-        raise ValueError(
+        raise RefusalError(
+            "text_not_numbers",
             f"{not_numeric(column, title, table)} As text it would become a factor with "
-            f"{len(levels):,} levels. {keep}"
+            f"{len(levels):,} levels. {keep}",
         )
 
     spellings = defaultdict(list)
@@ -74,12 +77,14 @@ def check_labels(column: pd.Series, levels: list[Any], title: str, table: Table)
         rows = table.name(column.isin([rarest]))
         start = f"{title} has the levels {listed(same)} ({rarest!r} in {rows})"
         if len(set(map(plain_text, same))) < len(same):
-            raise ValueError(
+            raise RefusalError(
+                "two_spellings",
                 f"{start}, which differ only in spaces or encoding. Merge them with "
-                f"column.str.strip().str.normalize('NFKC'). {keep}"
+                f"column.str.strip().str.normalize('NFKC'). {keep}",
             )
-        raise ValueError(
-            f"{start}, which differ only in case. Merge them with column.str.lower(). {keep}"
+        raise RefusalError(
+            "two_spellings",
+            f"{start}, which differ only in case. Merge them with column.str.lower(). {keep}",
         )
     refuse_missing_words(column, levels, title, table)
 
@@ -88,10 +93,11 @@ def refuse_missing_words(
     column: pd.Series, levels: Sequence[Any], title: str, table: Table
 ) -> None:
     if words := [w for w in levels if isinstance(w, str) and w.strip().casefold() in MISSING_WORDS]:
-        raise ValueError(
+        raise RefusalError(
+            "code_for_unknown",
             f"{title} has the value {listed(words)} ({table.name(column.isin(words))}), which "
             "would be treated like any other. If it means missing, read the file with na_values=. "
-            "If not, give it a plainer name, or as a factor write C(name)."
+            "If not, give it a plainer name, or as a factor write C(name).",
         )
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from .._messages import listed, rows_named
 from .._stored import Stored
 from .._typing import Bools, Floats, Ints
+from ..exceptions import RefusalError
 from .published_rates import (
     OLDEST,
     OPEN_AGE,
@@ -60,12 +61,15 @@ class LifeTable(Stored):
     ) -> None:
         for name, value in {"units_per_year": units_per_year, "smr": smr}.items():
             if not (isinstance(value, numbers.Real) and 0 < value < np.inf):
-                raise ValueError(f"{name} must be a number above 0, not {value!r}.")
+                raise RefusalError(
+                    "bad_argument", f"{name} must be a number above 0, not {value!r}."
+                )
         self._adopt(as_frame(rates).copy(), age, year, units_per_year, smr)
         if column_headed(self.rates, ["year"]) in self._grid.keys:
-            raise ValueError(
+            raise RefusalError(
+                "life_table_years",
                 "rates has several years. Name the data's column with each subject's calendar "
-                "year as year=, or keep one year of the rates."
+                "year as year=, or keep one year of the rates.",
             )
         require_yearly_rates(self._grid)
 
@@ -100,9 +104,10 @@ class LifeTable(Stored):
         by_heading = {plain(name): name for name in frame}
         keys = [key if key in frame else by_heading.get(plain(key), key) for key in self._grid.keys]
         if absent := [key for key in keys if key not in frame]:
-            raise ValueError(
+            raise RefusalError(
+                "life_table_columns",
                 f"The life table's rates have the column {listed(absent)}, and the data do not. "
-                "Add it to the data, or remove it from the rates."
+                "Add it to the data, or remove it from the rates.",
             )
         return keys
 
@@ -126,9 +131,11 @@ class LifeTable(Stored):
                 covered.append(f"its years at {grid.years[0]:g}")
             if keys:
                 covered.append(f"and it has {listed(keys)} = {listed(grid.strata)}")
-            raise ValueError(
+            raise RefusalError(
+                "no_rate_for_subject",
                 f"The life table has no rate for {rows_named(example.index)}, the first with "
-                f"{example.iloc[0].to_dict()}. {', '.join(covered)}. Extend it, or recode the data."
+                f"{example.iloc[0].to_dict()}. {', '.join(covered)}. Extend it, or recode the "
+                "data.",
             )
         return Lives(self, stratum, age, year)
 
@@ -142,10 +149,11 @@ class LifeTable(Stored):
     def require_rates_until(self, ages: Floats) -> None:
         """Refuse to follow anyone beyond the end of the table."""
         if (oldest := ages.max(initial=0)) > self._grid.end_age + _JUST:
-            raise ValueError(
+            raise RefusalError(
+                "life_table_too_short",
                 f"The life table's last rate is for age {self._grid.last_age:g}, so it has none "
                 f"from age {self._grid.end_age:g}, and this follows subjects to age {oldest:.0f}. "
-                f"Extend the rates to age {OPEN_AGE} or more, after which the last one carries on."
+                f"Extend the rates to age {OPEN_AGE} or more, after which the last one carries on.",
             )
 
     def hazard_over(self, table: Table, start: Floats, exit: Floats, event: Bools) -> Floats:
@@ -167,16 +175,18 @@ class LifeTable(Stored):
             problem = f"Follow-up lasts at most {years.max():.2g} years"
         else:
             return
-        raise ValueError(
-            f"{problem}. Is units_per_year={self.units_per_year:g} right for the times?"
+        raise RefusalError(
+            "life_table_unit",
+            f"{problem}. Is units_per_year={self.units_per_year:g} right for the times?",
         )
 
 
 def _in_years(table: Table, name: str) -> Floats:
     if holds_dates(table[name]):
-        raise ValueError(
+        raise RefusalError(
+            "dates_not_times",
             f"Column {name!r} holds dates or durations. The life table needs years, such "
-            "as dates.dt.year + dates.dt.dayofyear / 366."
+            "as dates.dt.year + dates.dt.dayofyear / 366.",
         )
     return table.numbers(table[name], f"Column {name!r}")
 

@@ -11,6 +11,7 @@ from scipy.special import bdtr, bdtrc
 
 from .._messages import Finding, Remark, counted
 from .._typing import Ints
+from ..exceptions import RefusalError
 from .follow_up import flags_where_known
 from .formulas.expressions import Expression
 from .rows import Rows
@@ -34,10 +35,12 @@ def refuse_or_note(biases: Iterable[Bias], missing: str) -> Iterator[Finding]:
     for bias in biases:
         if missing != "drop":
             where = f" See {bias.rows}." if bias.rows else ""
-            raise ValueError(
-                f"{bias.words}{where} {bias.remedy} To drop them all the same, pass missing='drop'."
+            raise RefusalError(
+                "dropping_biases_risk",
+                f"{bias.words}{where} {bias.remedy} To drop them all the same, pass "
+                "missing='drop'.",
             )
-        yield Finding(Remark, bias.words)
+        yield Finding(Remark, bias.words, code="dropped_despite_bias")
 
 
 def undated_events(tally: Tally, table: Table, no_exit: Ints, exit_title: str) -> Iterator[Bias]:

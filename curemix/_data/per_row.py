@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._messages import listed
 from .._typing import Bools
+from ..exceptions import RefusalError
 from .table import Table, blanks_among, for_pandas
 
 
@@ -24,8 +25,8 @@ def whole_column(argument: str, value: Any, frame: pd.DataFrame) -> pd.Series:
     if isinstance(value, str):
         try:
             return Table(frame).raw(value)
-        except ValueError as error:
-            raise ValueError(f"{argument}={value!r}: {error}") from None
+        except RefusalError as error:
+            raise RefusalError(error.code, f"{argument}={value!r}: {error.words}") from None
     value = for_pandas(value)
     if isinstance(value, pd.Series):
         return _aligned(argument, value, frame)
@@ -35,9 +36,10 @@ def whole_column(argument: str, value: Any, frame: pd.DataFrame) -> pd.Series:
         # One NaN in a list would make NumPy round long integers, or write "nan" among text.
         array = np.asarray(value, dtype=object if isinstance(value, list | tuple) else None)
     if array.shape != (len(frame),):
-        raise ValueError(
+        raise RefusalError(
+            "values_do_not_match_rows",
             f"{argument} must be a column name or have one value for each of the {len(frame):,} "
-            f"rows of the data, but its shape is {array.shape}."
+            f"rows of the data, but its shape is {array.shape}.",
         )
     return pd.Series(array, copy=True)
 
@@ -45,10 +47,11 @@ def whole_column(argument: str, value: Any, frame: pd.DataFrame) -> pd.Series:
 def _aligned(argument: str, series: pd.Series, frame: pd.DataFrame) -> pd.Series:
     if series.index.equals(frame.index):
         if _is_reordered_column(series, frame):
-            raise ValueError(
+            raise RefusalError(
+                "values_do_not_match_rows",
                 f"Cannot match the Series given as {argument} to the rows: the index has repeated "
                 f"labels, and the data's column {series.name!r} has the same values in another "
-                f"order. Pass {argument}={series.name!r}, or an array to match by position."
+                f"order. Pass {argument}={series.name!r}, or an array to match by position.",
             )
         return series.copy()
     # Rows numbered 0, 1, 2, ... may have been renumbered, so such labels prove nothing.
@@ -61,9 +64,10 @@ def _aligned(argument: str, series: pd.Series, frame: pd.DataFrame) -> pd.Series
         and frame.index.isin(series.index).all()
     ):
         return series.reindex(frame.index)
-    raise ValueError(
+    raise RefusalError(
+        "values_do_not_match_rows",
         f"Cannot match the Series given as {argument} to the rows: its index differs from the "
-        "data's. Put it in the data as a column, or pass series.to_numpy() to match by position."
+        "data's. Put it in the data as a column, or pass series.to_numpy() to match by position.",
     )
 
 
@@ -85,31 +89,38 @@ def read_subset(subset: Any, frame: pd.DataFrame) -> Bools:
         if pd.api.types.infer_dtype(values.ravel(), skipna=True) != "boolean":
             return _by_label(pd.Index(list(subset) if values.ndim else [subset]), frame)
     elif subset not in frame.columns and not subset.isidentifier():
-        raise ValueError(f"subset takes a mask, not an expression. Pass data.eval({subset!r}).")
+        raise RefusalError(
+            "bad_subset", f"subset takes a mask, not an expression. Pass data.eval({subset!r})."
+        )
     mask = whole_column("subset", subset, frame)
     if pd.api.types.infer_dtype(mask, skipna=True) != "boolean":
-        raise ValueError(f"subset={subset!r} is not true or false. Pass data[{subset!r}] == 1.")
+        raise RefusalError(
+            "bad_subset", f"subset={subset!r} is not true or false. Pass data[{subset!r}] == 1."
+        )
     return mask.astype("boolean").to_numpy(dtype=bool, na_value=False)
 
 
 def _by_label(labels: pd.Index, frame: pd.DataFrame) -> Bools:
     if not (known := labels.isin(frame.index)).all():
-        raise ValueError(
+        raise RefusalError(
+            "bad_subset",
             f"subset has labels that are not in the data's index: {listed(labels[~known])}. Pass "
-            "labels, or a boolean mask."
+            "labels, or a boolean mask.",
         )
     chosen = np.asarray(frame.index.isin(labels))
     if labels.has_duplicates and frame.index.is_unique:
-        raise ValueError(
+        raise RefusalError(
+            "bad_subset",
             "subset repeats index labels. For a 0/1 mask pass subset == 1; to repeat rows use "
-            "freq_weights."
+            "freq_weights.",
         )
     if chosen.sum() != len(labels) or _looks_like_a_mask(labels, frame):
-        raise ValueError(
+        raise RefusalError(
+            "bad_subset",
             f"The data's index repeats labels, so the {len(labels):,} labels in subset select "
             f"{chosen.sum():,} rows. To choose rows, pass a boolean mask such as data['age'] > 30, "
             "or subset == 1 for a 0/1 mask. For all rows with those labels, pass "
-            "data.index.isin(labels)."
+            "data.index.isin(labels).",
         )
     return chosen
 

@@ -11,6 +11,7 @@ from pandas.api import types
 
 from .._messages import listed, python_value
 from .._typing import Bools, Floats, Ints
+from ..exceptions import RefusalError
 from .table import Table
 from .times import merge_close
 
@@ -128,29 +129,34 @@ def censored_values(table: Table, outcome: Any, censored: Any) -> dict[Hashable,
     """What each outcome column holds on a piece that another follows. None means missing."""
     columns = list(outcome) if types.is_list_like(outcome) else [outcome]
     if not columns:
-        raise ValueError("outcome must name at least the column that holds the event.")
+        raise RefusalError(
+            "bad_argument", "outcome must name at least the column that holds the event."
+        )
     if not isinstance(censored, Mapping):
         censored = dict.fromkeys(columns, censored)
     if set(censored) != set(columns):
-        raise ValueError(
+        raise RefusalError(
+            "bad_argument",
             f"censored has values for {listed(list(censored)) or 'no column'}, but outcome names "
-            f"{listed(columns)}. Name the same columns in both."
+            f"{listed(columns)}. Name the same columns in both.",
         )
     values = {name: _suited(censored[name], table.raw(name)) for name in columns}
     if all(value is None for value in values.values()):
-        raise ValueError(
+        raise RefusalError(
+            "bad_censored_value",
             "censored leaves every outcome column missing on the earlier pieces, so the model "
             "would drop them, and the unexposed time with them. Give the column of the event the "
-            "value that means 'nothing has happened yet', such as 0 or 'ongoing'."
+            "value that means 'nothing has happened yet', such as 0 or 'ongoing'.",
         )
     return values
 
 
 def _suited(value: Any, column: pd.Series) -> Any:
     if not types.is_scalar(value):
-        raise ValueError(
+        raise RefusalError(
+            "bad_argument",
             "censored must be one value, or a mapping from each outcome column to one value, "
-            f"not {value!r}."
+            f"not {value!r}.",
         )
     if pd.isna(value):
         return None
@@ -162,10 +168,11 @@ def _suited(value: Any, column: pd.Series) -> Any:
     if kind is None or kind == kind_of(pd.Series([value])):
         return value
     example = {"text": "ongoing", "numbers": 0, "true or false": False, "dates": None}[kind]
-    raise ValueError(
+    raise RefusalError(
+        "bad_censored_value",
         f"The outcome column {column.name!r} holds {kind}, so censored={value!r} does not suit "
         "it. Give each outcome column the value that means 'nothing has happened yet', as in "
-        f"censored={{{column.name!r}: {example!r}}}."
+        f"censored={{{column.name!r}: {example!r}}}.",
     )
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._messages import listed
 from .._typing import Floats
+from ..exceptions import RefusalError
 from .table import Table
 
 OLDEST = 125
@@ -79,7 +80,7 @@ def read_rates(frame: pd.DataFrame, by_year: bool) -> RateGrid:
     # Spreadsheets often end in rows and columns that hold nothing.
     frame = frame.dropna(how="all").dropna(how="all", axis="columns")
     if frame.empty:
-        raise ValueError("rates has no rows.")
+        raise RefusalError("bad_rates", "rates has no rows.")
     table = Table(frame)
     age, year, rate, keys = _find_columns(frame, by_year)
     ages = _first_numbers(table, age)
@@ -89,9 +90,10 @@ def read_rates(frame: pd.DataFrame, by_year: bool) -> RateGrid:
     is_impossible = (hazards < 0) | (hazards > np.where(ages < _OLD_AGE, _HIGHEST_HAZARD, 15))
     is_impossible |= (ages % 1 != 0) | (years % 1 != 0) | (ages < 0) | (ages > OLDEST)
     if is_impossible.any():
-        raise ValueError(
+        raise RefusalError(
+            "bad_rates",
             f"rates is missing or impossible in {table.name(is_impossible)}. Ages and years are "
-            f"whole, and {rate!r} is for one person, not for a hundred or a thousand."
+            f"whole, and {rate!r} is for one person, not for a hundred or a thousand.",
         )
 
     own_strata = strata_of(table, keys)
@@ -103,16 +105,18 @@ def read_rates(frame: pd.DataFrame, by_year: bool) -> RateGrid:
     if np.prod(shape) != len(table) or len(np.unique(cells)) != len(table):
         dimensions = [name for name in (age, year, *keys) if name is not None]
         spelt = f" Check the spelling too: it has {listed(strata, 8)}." if keys else ""
-        raise ValueError(
+        raise RefusalError(
+            "bad_rates",
             f"rates must have one row for each combination of {listed(dimensions, 20)}. Remove "
-            f"any other columns, and any repeated rows.{spelt}"
+            f"any other columns, and any repeated rows.{spelt}",
         )
     row_of_cell = np.argsort(cells).reshape(shape)
     filled, last_age = _fill_oldest_ages(hazards[row_of_cell], distinct_ages)
     if (is_missing := np.isnan(filled)).any():
-        raise ValueError(
+        raise RefusalError(
+            "bad_rates",
             f"rates has no {rate!r} in {table.name(np.sort(row_of_cell[is_missing]))}. Only the "
-            "oldest ages may go without."
+            "oldest ages may go without.",
         )
     return RateGrid(keys, strata, distinct_ages, distinct_years, filled, last_age)
 
@@ -125,15 +129,18 @@ def _find_columns(
     rate = column_headed(frame, _RATES)
     has = f"It has {listed(frame.columns, 20)}."
     if age is None:
-        raise ValueError(f"rates needs the column 'age'. {has}")
+        raise RefusalError("life_table_columns", f"rates needs the column 'age'. {has}")
     if rate is None:
-        raise ValueError(
+        raise RefusalError(
+            "life_table_columns",
             f"rates needs one column 'hazard', 'mx', 'rate' or 'qx'. {has} If there is a column "
             f"for each sex or year, stack them, as in rates.melt({age!r}, ['Female', 'Male'], "
-            "var_name='sex', value_name='hazard')."
+            "var_name='sex', value_name='hazard').",
         )
     if by_year and year is None:
-        raise ValueError(f"year= is given, so rates needs the column 'year'. {has}")
+        raise RefusalError(
+            "life_table_years", f"year= is given, so rates needs the column 'year'. {has}"
+        )
     keys = [
         name
         for name in frame
@@ -164,9 +171,10 @@ def _yearly_hazards(table: Table, name: Hashable, ages: Floats) -> Floats:
         column = pd.to_numeric(text.mask(is_blank), errors="coerce")
         if (is_unread := column.isna() & ~is_blank).any():
             examples = listed(text[is_unread].unique(), 3)
-            raise ValueError(
+            raise RefusalError(
+                "text_not_numbers",
                 f"Column {name!r} of rates holds text such as {examples} "
-                f"({table.name(is_unread)}), not numbers. Read the file with the right decimal=."
+                f"({table.name(is_unread)}), not numbers. Read the file with the right decimal=.",
             )
     values = column.to_numpy(dtype=float, na_value=np.nan)
     # A rate of 0 at a great age only says that nobody lived to die at it.
@@ -174,9 +182,10 @@ def _yearly_hazards(table: Table, name: Hashable, ages: Floats) -> Floats:
     if plain(name) in _YEARLY_RATES:
         return values
     if (np.diff(np.unique(ages)) > 1).any():
-        raise ValueError(
+        raise RefusalError(
+            "bad_rates",
             "rates skips some ages, so its qx may be for several years. Give the yearly "
-            "rate, which an abridged table calls mx, instead."
+            "rate, which an abridged table calls mx, instead.",
         )
     if plain(name) in _CHANCES_OF_SURVIVING:
         values = 1 - values
@@ -203,8 +212,9 @@ def require_yearly_rates(grid: RateGrid) -> None:
         usable = np.array([0])
     age, rate = grid.ages[usable[-1]], np.median(grid.hazards[:, usable[-1]])
     if rate < 0.01 * 0.5 ** (max(80 - age, 0) / 6):
-        raise ValueError(
+        raise RefusalError(
+            "life_table_unit",
             f"rates has {rate:.2g} at age {age:g}, which is too low for a rate per year. If these "
             "are rates per day, as in R's ratetables, multiply them by 365.25. units_per_year= is "
-            "for the times in your data."
+            "for the times in your data.",
         )

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._messages import Finding, check_choice, counted, listed
 from .._typing import Bools, Floats, Ints
+from ..exceptions import RefusalError
 from .codes import refuse_joining_labels
 from .follow_up import flags_where_known, follow_up
 from .formulas.expressions import Expression, check_values
@@ -145,9 +146,10 @@ class RowReader:
     def _note_missing(self, title: str, rows: Bools) -> None:
         if rows.any():
             if self.missing in ("raise", "none"):
-                raise ValueError(
+                raise RefusalError(
+                    "missing_values",
                     f"{title} is missing in {self.table.name(rows)}. Fill those in, or pass "
-                    "missing='drop'."
+                    "missing='drop'.",
                 )
             self.lacking[title] = self.table.positions[rows]
 
@@ -232,7 +234,9 @@ class RowReader:
             counts = self.tally.counts()
             reasons = [f"{counts[key]:,} {text}" for key, text in DROPPED.items() if counts[key]]
             why = f"dropped {', '.join(reasons)}" if reasons else "the data are empty"
-            raise ValueError(" ".join([f"No rows are left: {why}.", *self._causes()]))
+            raise RefusalError(
+                "no_rows_left", " ".join([f"No rows are left: {why}.", *self._causes()])
+            )
 
 
 def _filler(rows: Rows) -> list[float]:

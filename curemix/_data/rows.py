@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Bools, Floats, Ints
+from ..exceptions import RefusalError
 from .subjects import Units, any_by_subject, smallest_by_subject
 from .table import Table, anonymous
 
@@ -51,7 +52,9 @@ class Column:
             problems.append((values != np.round(values), "is not a whole number", remedy))
         for rows, problem, remedy in problems:
             if rows.any():
-                raise ValueError(f"{title} {problem} in {table.name(rows)}. {remedy}")
+                raise RefusalError(
+                    "bad_row_value", f"{title} {problem} in {table.name(rows)}. {remedy}"
+                )
         return values
 
 

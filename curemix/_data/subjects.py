@@ -10,6 +10,7 @@ from scipy import sparse
 
 from .._messages import listed
 from .._typing import Bools, Floats, Ints
+from ..exceptions import RefusalError
 from .table import Table
 
 _CLUSTERS_EXAMINED, _ROWS_EXAMINED = 2000, 20_000
@@ -63,9 +64,10 @@ def _named(ids: pd.Series, rows: Bools | Ints) -> str:
 def require_constant(codes: Ints, ids: pd.Series, per_subject: Mapping[str, Floats]) -> None:
     for title, values in per_subject.items():
         if (changed := values != smallest_by_subject(codes, values)).any():
-            raise ValueError(
+            raise RefusalError(
+                "changes_within_subject",
                 f"{title} changes between the rows of {_named(ids, changed)}. It belongs to the "
-                "subject, so give all her rows the same value."
+                "subject, so give all her rows the same value.",
             )
 
 
@@ -78,21 +80,24 @@ def require_successive(
     same = codes[order[1:]] == codes[order[:-1]]
     earlier, later = order[:-1][same], order[1:][same]
     if (overlapping := exit[earlier] > entry[later]).any():
-        raise ValueError(
+        raise RefusalError(
+            "rows_overlap",
             f"Rows overlap in time for {_named(ids, later[overlapping])}. Each row covers (entry, "
             "exit], and must start at or after the end of the one before. If these are separate "
-            "pregnancies, give each its own id and pass the woman as groups=."
+            "pregnancies, give each its own id and pass the woman as groups=.",
         )
     if (copied := ended[earlier] & ended[later]).any():
-        raise ValueError(
+        raise RefusalError(
+            "event_on_several_rows",
             f"The event, or the competing event, is marked on several rows of "
             f"{_named(ids, later[copied])}, as if it had been copied onto every row. Mark it only "
-            "on the row in which it happens, her last."
+            "on the row in which it happens, her last.",
         )
     if (continued := ended[earlier]).any():
-        raise ValueError(
+        raise RefusalError(
+            "row_after_event",
             f"A row follows the event for {_named(ids, later[continued])}. Follow-up ends with the "
-            "event, so remove the later rows."
+            "event, so remove the later rows.",
         )
 
 
@@ -109,10 +114,11 @@ def _follow_one_another(codes: Ints, entry: Floats, exit: Floats, ended: Bools, 
     return bool((gaps < 0).mean() <= 0.02)
 
 
-def _split_rows(named_by: str, remedy: str) -> ValueError:
-    return ValueError(
+def _split_rows(named_by: str, remedy: str) -> RefusalError:
+    return RefusalError(
+        "split_rows_without_id",
         f"Rows with the same {named_by} follow one another, so they are the pieces of one subject. "
-        f"Each would count as a subject, in the counts and in standardised risks. Pass {remedy}."
+        f"Each would count as a subject, in the counts and in standardised risks. Pass {remedy}.",
     )
 
 
@@ -142,9 +148,10 @@ def refuse_split_table(table: Table, entry: Floats, exit: Floats, ended: Bools) 
 
 def require_enough_clusters(clusters: int, whose: str = "") -> None:
     if clusters < 3:
-        raise ValueError(
+        raise RefusalError(
+            "too_few_clusters",
             f"groups= has too few clusters{whose} to show how much they differ. Put a variable "
-            "with so few levels in the formula instead."
+            "with so few levels in the formula instead.",
         )
 
 

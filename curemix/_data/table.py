@@ -10,6 +10,7 @@ from pandas.api import types
 
 from .._messages import listed, rows_named, suggestion
 from .._typing import Bools, Floats, Ints
+from ..exceptions import RefusalError, WrongTypeError
 
 # Single precision keeps any decimal of this many significant digits.
 _SINGLE_DIGITS = 6
@@ -164,7 +165,7 @@ def as_frame(data: Any) -> pd.DataFrame:
         return _with_ordered_categories(_frame_from_arrow(data))
     if hasattr(data, "to_pandas"):
         return pd.DataFrame(data.to_pandas())
-    raise TypeError(
+    raise WrongTypeError(
         "data must be a pandas, polars or Arrow table, or a dict of columns, "
         f"not {type(data).__name__}."
     )
@@ -261,10 +262,13 @@ class Table:
         """A column with its own type."""
         if name not in self.frame.columns:
             hint = hint_for_column(str(name), self.frame)
-            raise ValueError(f"The data have no column {name!r}. {hint}")
+            raise RefusalError("no_such_column", f"The data have no column {name!r}. {hint}")
         column = self.frame[name]
         if isinstance(column, pd.DataFrame):
-            raise ValueError(f"The data have several columns named {name!r}. Rename all but one.")
+            raise RefusalError(
+                "repeated_column",
+                f"The data have several columns named {name!r}. Rename all but one.",
+            )
         return self.align(column)
 
     def align(self, column: pd.Series) -> pd.Series:
@@ -303,7 +307,9 @@ class Table:
             blank = blanks_among(dtype.categories)
             return column.cat.remove_categories(dtype.categories[blank]) if blank else column
         if types.is_complex_dtype(dtype):
-            raise ValueError(f"{title} holds complex numbers. Pass real ones.")
+            raise RefusalError(
+                "text_not_numbers", f"{title} holds complex numbers. Pass real ones."
+            )
         if dtype.kind in "fiu":
             # Floats cannot overflow in a power or a product, as small integers silently do.
             return pd.Series(as_floats(column), copy=False)
@@ -322,7 +328,7 @@ class Table:
                 distinct = pd.unique(values)
             except TypeError:
                 message = f"{title} holds lists or the like. Give one value per cell."
-                raise ValueError(message) from None
+                raise RefusalError("text_not_numbers", message) from None
             if blank := blanks_among(distinct):
                 values[pd.Series(values, dtype=object).isin(distinct[blank]).to_numpy()] = None
                 return self._simplify_objects(values, title)
@@ -332,11 +338,12 @@ class Table:
                 kind = "floating"
             elif is_number.any():
                 odd = ~is_number & ~missing
-                raise ValueError(
+                raise RefusalError(
+                    "text_not_numbers",
                     f"{title} mixes numbers with text such as {listed(pd.unique(values[odd]))} "
                     f"({self.name(odd)}). Correct those cells, or make them missing with "
                     "pd.to_numeric(column, errors='coerce'). If the values are labels, use "
-                    "column.astype('string')."
+                    "column.astype('string').",
                 )
         if kind in _NUMBERS:
             return pd.Series(np.where(missing, np.nan, values).astype(float))
@@ -358,9 +365,11 @@ def holds_dates(column: pd.Series) -> bool:
     return column.dtype.kind in "mM" or kind.startswith(("date", "time", "period"))
 
 
-def not_numeric(column: pd.Series, title: str, table: Table) -> ValueError:
+def not_numeric(column: pd.Series, title: str, table: Table) -> RefusalError:
     if holds_dates(column):
-        return ValueError(f"{title} holds dates or durations, not numbers. {_FROM_DATES}")
+        return RefusalError(
+            "dates_not_times", f"{title} holds dates or durations, not numbers. {_FROM_DATES}"
+        )
     text = column.dropna().astype(str)
     odd = text[pd.to_numeric(text, errors="coerce").isna()]
     shown = odd if len(odd) else text
@@ -373,7 +382,8 @@ def not_numeric(column: pd.Series, title: str, table: Table) -> ValueError:
             "Convert it with pd.to_numeric(column), or read the file again with the right "
             "decimal=, thousands= and na_values=."
         )
-    return ValueError(
+    return RefusalError(
+        "text_not_numbers",
         f"{title} holds text such as {listed(shown.unique(), 3)} "
-        f"({table.name(shown.index.to_numpy())}), not numbers. {remedy}"
+        f"({table.name(shown.index.to_numpy())}), not numbers. {remedy}",
     )

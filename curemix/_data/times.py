@@ -9,6 +9,7 @@ import numpy as np
 
 from .._messages import check_size, checked_flag
 from .._typing import Bools, Floats, Ints
+from ..exceptions import RefusalError
 from .table import as_typed, is_short_float
 
 # Relative gaps that arithmetic, or a spreadsheet's 15 digits, can put between equal times.
@@ -46,13 +47,16 @@ class Timing:
         lag = one_time("entry_lag", options.get("entry_lag", 0))
         timing = cls(cure, tail, start, lag, include, stated is not None)
         if cure is None and (tail is not None or include):
-            raise ValueError(
-                f"{'include_cure_time' if include else 'tail_start'} needs a cure_time."
+            raise RefusalError(
+                "needs_cure_time",
+                f"{'include_cure_time' if include else 'tail_start'} needs a cure_time.",
             )
         for name in ("tail_start", "start_time"):
             value = getattr(timing, name)
             if value is not None and cure is not None and value >= cure:
-                raise ValueError(f"{name}={value:g} must be before cure_time={cure:g}.")
+                raise RefusalError(
+                    "after_cure_time", f"{name}={value:g} must be before cure_time={cure:g}."
+                )
         return timing
 
     @property
@@ -76,9 +80,10 @@ def one_time(name: str, value: Any) -> float:
         or not 0 <= float(value) < np.inf
     ):
         hint = " Pass None if cure is never observed." if name == "cure_time" else ""
-        raise ValueError(
+        raise RefusalError(
+            "bad_argument",
             f"{name} must be one finite number, 0 or more, in the unit of the exit times, "
-            f"not {value!r}.{hint}"
+            f"not {value!r}.{hint}",
         )
     return float(value)
 
@@ -88,7 +93,10 @@ def some_times(times: Any) -> Floats:
     array = np.atleast_1d(np.asarray(times))
     check_size(f"The number of times, {array.size:,},", array.size, _MOST_TIMES)
     if array.dtype.kind not in "fiu" or array.ndim != 1 or not array.size or not (array >= 0).all():
-        raise ValueError(f"times must be a number or a list of numbers, 0 or more, not {times!r}.")
+        raise RefusalError(
+            "bad_argument",
+            f"times must be a number or a list of numbers, 0 or more, not {times!r}.",
+        )
     return array.astype(float)
 
 

@@ -8,7 +8,7 @@ from scipy.special import pdtr
 from .._data.rows import Rows
 from .._data.times import quantiles
 from .._messages import Finding, Remark
-from ..exceptions import DataWarning
+from ..exceptions import DataWarning, RefusalError
 from .study import Study
 
 # The hazard at exit overstates that of the years before, and patients can be healthier than the
@@ -25,8 +25,10 @@ def background_findings(study: Study) -> Iterator[Finding]:
     if (table := study.life_table) is not None:
         years = study.rows.exit.max() / table.units_per_year
         words = f"With units_per_year={table.units_per_year:g}, follow-up lasts {years:.3g} years."
-        doubt = Finding(DataWarning, f"{words} Is that right for the times?")
-        yield doubt if years < 1 else Finding(Remark, words)
+        doubt = Finding(
+            DataWarning, f"{words} Is that right for the times?", code="short_follow_up_in_years"
+        )
+        yield doubt if years < 1 else Finding(Remark, words, code="follow_up_in_years")
     else:
         # Late in follow-up few die of the disease, so there a wrong unit shows most clearly.
         _refuse_excessive_background(study.rows, _last_third(study.rows), _EXCESS_LATE)
@@ -44,11 +46,12 @@ def _refuse_excessive_background(rows: Rows, start: float, allowed_excess: float
     expected = rows.frequency @ (rows.options["background"] * followed)
     events = rows.frequency @ (rows.event & (exit >= start))
     if expected > allowed_excess * events and pdtr(events, expected / 2) < _BY_CHANCE:
-        raise ValueError(
+        raise RefusalError(
+            "background_unit",
             f"The background hazards alone predict about {expected:,.0f} events from time "
             f"{start:.3g} on, but there are {events:,.0f}. The event must include death from any "
             "cause, and background= be the hazard of one person for one unit of the exit times: "
-            "not per thousand, and not per year if the times are in months or days."
+            "not per thousand, and not per year if the times are in months or days.",
         )
 
 

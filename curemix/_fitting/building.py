@@ -34,7 +34,7 @@ from .._messages import (
     python_value,
 )
 from .._typing import Bools
-from ..exceptions import CoarseTimesWarning
+from ..exceptions import CoarseTimesWarning, RefusalError, WrongTypeError
 from .background import background_findings
 from .plateau import follow_up_findings
 from .shared_period import from_shared_start, late_group_of
@@ -69,9 +69,10 @@ class Options:
         """Check the arguments of a constructor, which are ``given`` by their public names."""
         has_latency = any(given.get(name) is not None for name in ("latency", "exog_latency"))
         if has_latency and not given["cure"]:
-            raise ValueError(
+            raise RefusalError(
+                "needs_cure",
                 "With cure=False there is no latency part: the other terms act on everyone's "
-                "hazard. Leave out latency=, or pass None as exog_latency."
+                "hazard. Leave out latency=, or pass None as exog_latency.",
             )
         return cls(
             Timing.checked(given),
@@ -91,14 +92,20 @@ class Options:
         check_choice("baseline", self.baseline, ("step", *FAMILIES))
         check_count("spline_df", self.spline_df, 1, _MOST_SPLINE_DF)
         if self.spline_df != DEFAULT_SPLINE_DF and self.baseline != "spline":
-            raise ValueError("spline_df has no effect without baseline='spline'.")
+            raise RefusalError(
+                "no_effect_alone", "spline_df has no effect without baseline='spline'."
+            )
         if self.likelihood == "ghost" and self.baseline != "step":
-            raise ValueError("likelihood='ghost' is for the step baseline. Use likelihood='auto'.")
+            raise RefusalError(
+                "needs_step_baseline",
+                "likelihood='ghost' is for the step baseline. Use likelihood='auto'.",
+            )
         for argument, (allowed, reason) in _LIKELIHOODS_FOR.items():
             if self.per_row.get(argument) is not None and self.likelihood not in ("auto", *allowed):
-                raise ValueError(
+                raise RefusalError(
+                    "likelihood_unsuited",
                     f"{argument}= does not work with likelihood={self.likelihood!r}, because "
-                    f"{reason}. Use likelihood='auto' or 'grouped'."
+                    f"{reason}. Use likelihood='auto' or 'grouped'.",
                 )
 
     @property
@@ -135,10 +142,15 @@ class Options:
 def _choose_prior(penalty: Any, prior_df: Any) -> Prior | None:
     is_number = isinstance(prior_df, numbers.Real) and not isinstance(prior_df, bool)
     if not (is_number and 0 < prior_df < np.inf):
-        raise ValueError(f"prior_df must be a number above 0, such as 2, not {prior_df!r}.")
+        raise RefusalError(
+            "bad_argument", f"prior_df must be a number above 0, such as 2, not {prior_df!r}."
+        )
     if penalty is None:
         if prior_df != DEFAULT_PRIOR_DF:
-            raise ValueError("prior_df has no effect without a penalty. Pass penalty='logf' too.")
+            raise RefusalError(
+                "no_effect_alone",
+                "prior_df has no effect without a penalty. Pass penalty='logf' too.",
+            )
         return None
     check_choice("penalty", penalty, PENALTIES)
     return Prior(penalty, float(prior_df))
@@ -148,13 +160,13 @@ def checked_labels(labels: Any) -> dict[str, str]:
     if labels is None:
         return {}
     if not hasattr(labels, "items"):
-        raise TypeError("labels must be a mapping, such as {'bmi': 'Body-mass index'}.")
+        raise WrongTypeError("labels must be a mapping, such as {'bmi': 'Body-mass index'}.")
     checked: dict[str, str] = {}
     for name, words in labels.items():
         if hasattr(words, "items"):
             checked |= checked_labels({f"{name}={python_value(k)}": v for k, v in words.items()})
         elif pd.api.types.is_list_like(words):
-            raise TypeError(
+            raise WrongTypeError(
                 f"The label of {name!r} must be text, or a mapping from each level to its words, "
                 "such as {0: 'no', 1: 'yes'}."
             )
@@ -180,7 +192,9 @@ def study_from_formula(
         "latency": parsed.terms if latency is None else parse_latency(latency),
     }
     if not parsed.terms:
-        raise ValueError("The incidence part has no terms. Write '~ 1' for an intercept alone.")
+        raise RefusalError(
+            "no_terms", "The incidence part has no terms. Write '~ 1' for an intercept alone."
+        )
     outcome = {
         role: Expression.resolve(code, frame, scope) for role, code in parsed.outcome.items()
     }
@@ -212,7 +226,7 @@ def assemble(outcome: str, terms: Terms, rows: Rows, reader: RowReader, options:
             "distinct event time. On coarse times it is biased however large the sample. Use "
             "likelihood='auto' or 'grouped'."
         )
-        findings.append(Finding(CoarseTimesWarning, message))
+        findings.append(Finding(CoarseTimesWarning, message, code="coarse_times"))
     clock = (role for role in ("entry", "exit") if role in reader.outcome)
     heap = heap_at_cure_time(options.timing, rows.exit, rows.later_event)
     study = Study(
@@ -244,7 +258,7 @@ def assemble(outcome: str, terms: Terms, rows: Rows, reader: RowReader, options:
             "Taking such times as exact biases a smooth baseline. If they are rounded, pass "
             "likelihood='grouped'."
         )
-        findings.append(Finding(CoarseTimesWarning, message))
+        findings.append(Finding(CoarseTimesWarning, message, code="coarse_times"))
     findings += background_findings(study)
     # This is checked here, and not with the cohort, so that refits do not repeat it.
     findings += follow_up_findings(study)
@@ -256,7 +270,7 @@ def too_hidden(rows: Rows) -> list[Finding]:
     if rows.entry.max() <= 0 or not (share := share_of_events_hidden(rows)) > _MOST_HIDDEN:
         return []
     words = f"Delayed entry hides about {share:.0%} of the events, so the likelihood is grouped."
-    return [Finding(Remark, words)]
+    return [Finding(Remark, words, code="most_events_hidden")]
 
 
 def over_shared_period(build: Callable[[Options], Study], options: Options) -> Study:
@@ -291,9 +305,10 @@ def events_per_time(rows: Rows, tail_start: float | None, counts: Mapping[str, i
 def study_from_arrays(endog: Any, exog: Any, exog_latency: Any, options: Options) -> Study:
     response = _matrix("endog", endog)
     if response.shape[1] not in (2, 3):
-        raise ValueError(
+        raise RefusalError(
+            "bad_matrix",
             "endog must have the columns (entry, exit, event) or (exit, event), but it has "
-            f"{response.shape[1]}."
+            f"{response.shape[1]}.",
         )
     if exog_latency is None:
         exog_latency = np.zeros((len(response), 0))
@@ -305,20 +320,24 @@ def study_from_arrays(endog: Any, exog: Any, exog_latency: Any, options: Options
     parts = {name: _matrix(name, given[name]) for name in ("exog", "exog_latency")}
     if any(len(part) != len(response) for part in parts.values()):
         sizes = [len(response), *map(len, parts.values())]
-        raise ValueError(
-            f"endog, exog and exog_latency have {listed(sizes)} rows; they must match."
+        raise RefusalError(
+            "values_do_not_match_rows",
+            f"endog, exog and exog_latency have {listed(sizes)} rows; they must match.",
         )
     if not all(other.equals(index) for other in indexes):
-        raise ValueError(
+        raise RefusalError(
+            "values_do_not_match_rows",
             "endog, exog and exog_latency have different indexes. Align them, or pass arrays to "
-            "match rows by position."
+            "match rows by position.",
         )
 
     columns: dict[str, np.ndarray] = {}
     incidence, intercept = _name_columns("exog", parts["exog"].set_axis(index), columns)
     latency, _ = _name_columns("exog_latency", parts["exog_latency"].set_axis(index), columns)
     if not incidence:
-        raise ValueError("exog has no columns. For an intercept alone pass a column of ones.")
+        raise RefusalError(
+            "no_terms", "exog has no columns. For an intercept alone pass a column of ones."
+        )
     variables = {
         name: Expression.of_column(name) for name in columns if name != intercept or name in latency
     }
@@ -349,7 +368,7 @@ def _matrix(argument: str, value: Any) -> pd.DataFrame:
     if hasattr(value, "columns"):
         return as_frame(value)
     if np.ndim(value) not in (1, 2):
-        raise ValueError(f"{argument} must be a matrix with one row per subject.")
+        raise RefusalError("bad_argument", f"{argument} must be a matrix with one row per subject.")
     return pd.DataFrame(np.asarray(unmasked(value)))
 
 
@@ -379,8 +398,9 @@ def _name_columns(
             letter = "x" if argument == "exog" else "z"
             name = f"{letter}{len(names) if intercept else len(names) + 1}"
         if name in earlier and name not in twins:
-            raise ValueError(
-                f"exog and exog_latency have different columns named {name!r}. Rename one."
+            raise RefusalError(
+                "repeated_column",
+                f"exog and exog_latency have different columns named {name!r}. Rename one.",
             )
         columns[name] = values
         names.append(name)

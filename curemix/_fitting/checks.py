@@ -22,6 +22,7 @@ from ..exceptions import (
     InfluenceWarning,
     NoCureWarning,
     OutlierWarning,
+    RefusalError,
     UndeterminedWarning,
 )
 from .few_events import (
@@ -69,6 +70,7 @@ def _before_anyone_is_seen(study: Study) -> Iterator[Finding]:
             f"Nobody is under observation until time {first:g}, so risks and the cure fraction "
             f"from time 0 are extrapolated backwards. Pass start_time={first:g}, or ask for them "
             "given= that time.",
+            code="nobody_seen_early",
         )
 
 
@@ -90,38 +92,43 @@ def _refuse_unidentified(study: Study) -> None:
     rows = study.rows
     cure_time, tail_start = study.timing.cure_time, study.timing.tail_start
     if cure_time is not None and not study.counts["cured"]:
-        raise ValueError(
+        raise RefusalError(
+            "cure_time_not_reached",
             f"Nobody who enters before cure_time={cure_time:g} reaches it, so no cure is observed. "
-            "Pass cure_time=None."
+            "Pass cure_time=None.",
         )
     in_tail = False
     if tail_start is not None:
         if (split := (rows.entry > tail_start) & ~rows.is_first).any():
-            raise ValueError(
+            raise RefusalError(
+                "inside_tail",
                 f"Follow-up is split after tail_start={tail_start:g} in {rows.table.name(split)}. "
                 "The tail is a single step, within which nothing can change. Fit without "
-                "tail_start, or join each subject's rows from that time on."
+                "tail_start, or join each subject's rows from that time on.",
             )
         if (late := rows.entry > tail_start).any():
-            raise ValueError(
+            raise RefusalError(
+                "inside_tail",
                 f"Entry is after tail_start={tail_start:g} in {rows.table.name(late)}. Choose a "
-                "later tail_start, or leave those rows out with subset=."
+                "later tail_start, or leave those rows out with subset=.",
             )
         censored = rows.is_last & ~(rows.event | rows.cured) & (rows.exit > tail_start)
         if censored.any():
-            raise ValueError(
+            raise RefusalError(
+                "inside_tail",
                 f"Follow-up is censored between tail_start={tail_start:g} and the cure time in "
                 f"{rows.table.name(censored)}. The tail is a single step, in which the censored "
                 "would get no credit for their time, so the risk would be too high. Fit without "
-                "tail_start, or choose one after the last censoring."
+                "tail_start, or choose one after the last censoring.",
             )
         in_tail = bool((rows.event & (rows.exit > tail_start)).any())
     has_timing = study.terms.has_cure and study.terms.designs["latency"].terms
     if has_timing and study.counts["event_times"] + in_tail < 2:
         when = "after tail_start" if in_tail else f"at one time, {rows.exit[rows.event][0]:g}"
-        raise ValueError(
+        raise RefusalError(
+            "one_event_time",
             f"All events are {when}, so the data say nothing about latency effects on their "
-            "timing. Pass latency='1'."
+            "timing. Pass latency='1'.",
         )
 
 
@@ -134,10 +141,11 @@ def _require_intercept_for_prior(study: Study) -> None:
     # The whitened columns are orthonormal, so this is the share of a constant that they explain.
     spans_constant = (cohort.incidence.mean(axis=1) ** 2).sum() > 1 - 1e-9
     if spans_constant and not has_intercept:
-        raise ValueError(
+        raise RefusalError(
+            "prior_needs_intercept",
             "penalty='logf' would pull the risk at each level towards one half, because the "
             "incidence part has a coefficient for every level and no intercept. Remove '0 +' or "
-            "'- 1' from the formula."
+            "'- 1' from the formula.",
         )
 
 
@@ -152,7 +160,7 @@ def mostly_undated(rows: Rows, among: Ints | slice = slice(None), whose: str = "
         "timing is then poorly known, and under delayed entry that can bias the risk. Try to "
         "recover more dates, or narrower windows."
     )
-    return [Finding(DataWarning, message)]
+    return [Finding(DataWarning, message, code="mostly_undated")]
 
 
 def column_moments(study: Study) -> tuple[Floats, Floats]:
@@ -182,7 +190,7 @@ def outliers(study: Study) -> Iterator[Finding]:
                     f"variation in {row}, which can decide its coefficient alone. Check that value "
                     "(is it a code for missing?), or transform the variable."
                 )
-                yield Finding(OutlierWarning, message, row)
+                yield Finding(OutlierWarning, message, row, code="outlier")
                 break
 
 
@@ -246,7 +254,7 @@ def undetermined(study: Study, inverse_information: Floats, is_unbounded: Bools)
             f"The data say almost nothing about {names}, whose estimate may be infinite. "
             f"{remedy_for_few_events(study)}"
         )
-    return [Finding(UndeterminedWarning, message, terms=terms)]
+    return [Finding(UndeterminedWarning, message, terms=terms, code="undetermined")]
 
 
 def smooth_findings(study: Study, model: FittedModel, converged: bool) -> Iterator[Finding]:
@@ -263,6 +271,7 @@ def smooth_findings(study: Study, model: FittedModel, converged: bool) -> Iterat
             "so there is no odds ratio or cure fraction to report. Pass cure=False, or try "
             "another baseline.",
             terms=study.terms.named(is_loose),
+            code="nobody_cured",
         )
     if hazard.name == "gompertz" and hazard.values[1] < 0 and hazard.end == np.inf:
         yield Finding(
@@ -270,6 +279,7 @@ def smooth_findings(study: Study, model: FittedModel, converged: bool) -> Iterat
             "The Gompertz shape is below 0, so the hazard dies away and some never have the event. "
             "That is itself a cure, which no coefficient shows. Use another baseline to estimate "
             "one.",
+            code="gompertz_cures",
         )
     if hazard.name == "spline":
         times = np.append(hazard.cuts(-np.inf, np.inf)[:-1], hazard.horizon * 0.999999)
@@ -281,12 +291,14 @@ def smooth_findings(study: Study, model: FittedModel, converged: bool) -> Iterat
                 ConvergenceWarning,
                 "The fit did not converge: the spline's hazard falls to 0 near time "
                 f"{events[is_flat].min():g}. Lower spline_df, or use another baseline.",
+                code="spline_hazard_reaches_zero",
             )
         elif (falls := np.diff(hazard.at(times[times < hazard.end], 1.0).value) < -1e-9).any():
             yield Finding(
                 DataWarning,
                 f"The spline's hazard is negative near time {times[falls.argmax()]:g}, so survival "
                 "rises there. Lower spline_df, or use another baseline.",
+                code="negative_hazard",
             )
 
 
@@ -316,8 +328,11 @@ def thin_risk_sets(study: Study) -> Iterator[Finding]:
     if (exhausted := at_risk == failing).any():
         message = exhausted_message(times[exhausted], at_risk[exhausted], rows)
         if study.for_tied_times:
-            raise ValueError(f"{message} The grouped likelihood has no finite maximum here.")
-        yield Finding(ExhaustedWarning, message)
+            raise RefusalError(
+                "risk_set_exhausted",
+                f"{message} The grouped likelihood has no finite maximum here.",
+            )
+        yield Finding(ExhaustedWarning, message, code="risk_set_exhausted")
     times, at_risk, failing = times[~exhausted], at_risk[~exhausted], failing[~exhausted]
     variance = 1 / (at_risk * (at_risk - failing))
     if (
@@ -333,6 +348,7 @@ def thin_risk_sets(study: Study) -> Iterator[Finding]:
             InfluenceWarning,
             f"One event at time {times[k]:g}, with only {at_risk[k]:.0f} at risk, carries most of "
             f"the uncertainty and can move the risk a long way. {remedy}",
+            code="influential_event",
         )
 
 
@@ -368,4 +384,5 @@ def gaps(rows: Rows, among: Ints | slice = slice(None), whose: str = "") -> Iter
             f"Nobody{whose} is under observation from time {' or '.join(spans[:5])}, and the "
             "estimates assume that no events happen then. Pass "
             f"start_time={_rounded_up(entries[empty][-1])} to begin after that.",
+            code="gap_in_observation",
         )

@@ -23,6 +23,7 @@ from .._data.tally import DROPPED
 from .._data.times import COARSE
 from .._messages import Finding, listed
 from .._typing import Bools
+from ..exceptions import RefusalError
 from .building import count_times_and_clusters, events_per_time, too_hidden
 from .plateau import follow_up_findings
 from .study import Study
@@ -33,9 +34,12 @@ def competing_study(
 ) -> Study:
     """Make the event censoring, and ``condition`` the event."""
     if first.rows.event_after is not None:
-        raise ValueError(NO_WINDOWS_WITH_COMPETING)
+        raise RefusalError("windows_with_competing", NO_WINDOWS_WITH_COMPETING)
     if "background" in first.sources:
-        raise ValueError("background= cannot go with a competing cause: it is one already.")
+        raise RefusalError(
+            "background_with_competing",
+            "background= cannot go with a competing cause: it is one already.",
+        )
     expression = Expression.resolve(condition, first.rows.table.frame, scope)
     rows = _with_event(first, _read_condition(expression, first))
     terms, values = _terms(first, incidence, latency, scope)
@@ -66,9 +70,10 @@ def competing_study(
 
 def _dropped_for_no_exit(first: Study, condition: Expression) -> list[Finding]:
     if first.tally is None and first.undated_rows_dropped:
-        raise ValueError(
+        raise RefusalError(
+            "needs_dropped_rows",
             "The first fit dropped rows without an exit time, which may be cases of the competing "
-            "cause. Those rows are not saved, so fit again from the data."
+            "cause. Those rows are not saved, so fit again from the data.",
         )
     if not first.counts["dropped_missing"] or first.tally is None:
         return []
@@ -89,9 +94,11 @@ def _check_new_values(first: Study, expressions: list[Expression]) -> None:
 
 def _require_complete(missing: Bools, what: str, table: Table) -> None:
     if missing.any():
-        raise ValueError(
+        raise RefusalError(
+            "competing_needs_same_rows",
             f"{what} is missing in {table.name(missing)}, which the first fit used. Both causes "
-            "need the same rows, so fill those in, or leave them out of the first fit with subset=."
+            "need the same rows, so fill those in, or leave them out of the first fit with "
+            "subset=.",
         )
 
 
@@ -102,16 +109,17 @@ def _read_condition(expression: Expression, first: Study) -> Bools:
     require_exclusive(rows.event, flags, code, table)
     refuse_heap_at_cure_time(first.timing, rows.exit, flags)
     if (continued := flags & ~rows.is_last).any():
-        raise ValueError(
+        raise RefusalError(
+            "row_after_event",
             f"{code!r} holds in {table.name(continued)}, although the subject has a later row. "
-            "Mark the cause only on her last row: list its column in split_at_exposure's outcome=."
+            "Mark the cause only on her last row: list its column in split_at_exposure's outcome=.",
         )
     if not (flags & _is_in_time(first)).any():
         seen = (
             f"Column {c!r} has the values {listed(table[c].unique())}." for c in expression.columns
         )
         problem = f"There are no competing events: {code!r} never holds before the cure time."
-        raise ValueError(" ".join([problem, *seen]))
+        raise RefusalError("no_events", " ".join([problem, *seen]))
     return flags
 
 
@@ -141,9 +149,13 @@ def _terms(
         [term.factors for term in own.terms] if incidence is None else parse_terms(incidence)
     )
     if not first.terms.has_cure and any(wanted["latency"]):
-        raise ValueError("With cure=False there is no latency part. Give the terms as incidence=.")
+        raise RefusalError(
+            "needs_cure", "With cure=False there is no latency part. Give the terms as incidence=."
+        )
     if first.terms.has_cure and not wanted["incidence"]:
-        raise ValueError("The incidence part has no terms. Write '1' for an intercept alone.")
+        raise RefusalError(
+            "no_terms", "The incidence part has no terms. Write '1' for an intercept alone."
+        )
     factors, values = {}, {}
     for name in dict.fromkeys(code for part in wanted.values() for term in part for code in term):
         if name in first.terms.factors:

@@ -11,7 +11,7 @@ from .._data.formulas.design import PARTS, Term
 from .._likelihood.infinite import lacks_events_for_timing
 from .._messages import Finding, OnlyThePrior, counted, listed, python_value
 from .._typing import Bools, Floats
-from ..exceptions import FewEventsWarning, LevelWarning
+from ..exceptions import FewEventsWarning, LevelWarning, RefusalError
 from .study import Study
 
 # With fewer events than this behind a coefficient, its sandwich error can be far too small.
@@ -48,6 +48,7 @@ def too_many_coefficients(study: Study) -> Iterator[Finding]:
             f"{counted(events, 'event')}. With fewer than {_EVENTS_PER_COEFFICIENT} events for "
             "each ratio in a part, the ratios tend to be too extreme and their intervals "
             f"unreliable. {remedy_for_few_events(study)}",
+            code="few_events",
         )
 
 
@@ -63,6 +64,7 @@ def empty_levels(study: Study) -> Iterator[Finding]:
             f"Subjects with {_shown(list(labels))} have {lack}, so the term {name!r} has no finite "
             f"estimate. {remedy_for_few_events(study)}",
             terms=(name,),
+            code="empty_level",
         )
 
 
@@ -78,7 +80,7 @@ def ratios_from_the_prior(study: Study) -> Iterator[Finding]:
         f"{cause}, so the data say next to nothing about their timing: their hazard ratio is only "
         "the prior. Do not report it."
     )
-    yield Finding(OnlyThePrior, message, terms=terms)
+    yield Finding(OnlyThePrior, message, terms=terms, code="only_the_prior")
 
 
 def is_only_the_prior(study: Study, contrasts: Floats) -> Bools:
@@ -230,10 +232,11 @@ def refuse_level_that_is_one_cluster(study: Study) -> None:
     for levels in alone.values():
         large = [label for label, level in levels.items() if level.events >= FEW_EVENTS]
         if large and len(levels) < np.count_nonzero(sizes):
-            raise ValueError(
+            raise RefusalError(
+                "level_is_one_cluster",
                 f"Subjects with {large[0]} are one whole cluster, so nothing shows how much of "
                 "their difference is the cluster's own. Merge that level with another. To compare "
-                "that very cluster with the rest, leave out groups=."
+                "that very cluster with the rest, leave out groups=.",
             )
 
 

@@ -25,6 +25,7 @@ from ..exceptions import (
     DataWarning,
     LevelWarning,
     NoCureWarning,
+    RefusalError,
     UnprovenCureWarning,
 )
 from .checks import (
@@ -188,17 +189,22 @@ def choose_cov_type(study: Study, cov_type: str | None) -> str:
         else:
             cov_type = "robust" if "weights" in study.sources else "louis"
     if cov_type == "bootstrap":
-        raise ValueError("For bootstrap errors fit first, then call results.bootstrap(nrep).")
+        raise RefusalError(
+            "bad_argument", "For bootstrap errors fit first, then call results.bootstrap(nrep)."
+        )
     check_choice("cov_type", cov_type, ("louis", "nonrobust", "robust", "cluster"))
     if cov_type == "cluster" and "groups" not in study.sources:
-        raise ValueError("cov_type='cluster' needs groups= when the model is made.")
+        raise RefusalError(
+            "no_effect_alone", "cov_type='cluster' needs groups= when the model is made."
+        )
     if cov_type == "cluster":
         require_enough_clusters(study.counts["clusters"])
         refuse_level_that_is_one_cluster(study)
     if cov_type in ("louis", "nonrobust") and study.weighted:
-        raise ValueError(
+        raise RefusalError(
+            "weights_are_not_counts",
             f"cov_type={cov_type!r} is wrong with weights=, as it would treat them as counts. Use "
-            "'robust', or pass counts as freq_weights=."
+            "'robust', or pass counts as freq_weights=.",
         )
     return "louis" if cov_type == "nonrobust" else cov_type
 
@@ -213,8 +219,9 @@ def fit_study(
             solution = maximise(study.objective, settings, start)
         except StartError:
             culprit = "start_params" if start is not None else "the offsets and weights"
-            raise ValueError(
-                f"The likelihood underflows at the starting values. Check the scale of {culprit}."
+            raise RefusalError(
+                "underflow",
+                f"The likelihood underflows at the starting values. Check the scale of {culprit}.",
             ) from None
         solution, rivals = highest_maximum(study, solution, settings)
         covariance = analytic_covariance(study, solution.last, cov_type, df)
@@ -236,7 +243,11 @@ def fit_study(
     if status == "converged" and (has_no_maximum or not covariance.information.regular):
         status = "flat"
     if status != "converged" and not (status == "flat" and (loose or has_empty_level)):
-        findings.append(Finding(ConvergenceWarning, _why_not_converged(solution, settings)))
+        findings.append(
+            Finding(
+                ConvergenceWarning, _why_not_converged(solution, settings), code="not_converged"
+            )
+        )
     if status == "converged":
         findings += rival_findings(study, solution.last, rivals, cov_params)
     # An unproven cure is one cause, and its last finding says the most.
@@ -286,7 +297,7 @@ def _with_floor(
         "error shown is the larger of the robust and the model-based one."
     )
     raised = replace(covariance, added=covariance.shortfall(thin))
-    return raised, [Finding(RaisedErrors, note, terms=terms)]
+    return raised, [Finding(RaisedErrors, note, terms=terms, code="raised_errors")]
 
 
 def _why_not_converged(solution: Solution, settings: Settings) -> str:
@@ -314,12 +325,13 @@ def whitened_params(study: Study, params: Any, argument: str) -> Floats:
     given = dict(params) if hasattr(params, "keys") else {}
     if any(isinstance(key, str) for key in given):
         if absent := [name for name in names if name not in given]:
-            raise ValueError(f"{argument} has no value for {listed(absent)}.")
+            raise RefusalError("bad_argument", f"{argument} has no value for {listed(absent)}.")
         params = [given[name] for name in names]
     vector = np.asarray(params, dtype=float)
     if vector.shape != (len(names),) or not np.isfinite(vector).all():
-        raise ValueError(
-            f"{argument} must be {len(names)} finite numbers, for {listed(names, 10)}."
+        raise RefusalError(
+            "bad_argument",
+            f"{argument} must be {len(names)} finite numbers, for {listed(names, 10)}.",
         )
     return study.sorted_cohort.whitened(vector)
 
@@ -331,8 +343,16 @@ def with_best_baseline(study: Study, params: Any, near: FittedModel | None) -> E
     try:
         solution = maximise(objective, Settings(maxiter=500), coefficients, near and near.baseline)
     except StartError:
-        raise ValueError("The likelihood underflows at these params.") from None
+        raise RefusalError("underflow", "The likelihood underflows at these params.") from None
     if solution.status in ("maxiter", "stalled"):
-        warn([Finding(ConvergenceWarning, "The baseline did not converge at these params.")])
+        warn(
+            [
+                Finding(
+                    ConvergenceWarning,
+                    "The baseline did not converge at these params.",
+                    code="not_converged",
+                )
+            ]
+        )
     with np.errstate(all="ignore"):
         return Evaluation(study.unpenalised, solution.last.parameters)

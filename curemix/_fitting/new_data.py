@@ -14,6 +14,7 @@ from .._data.rows import COLUMNS, OFFSETS, Covariates
 from .._data.table import Table, as_frame, unmasked
 from .._messages import listed
 from .._typing import Bools, Floats
+from ..exceptions import RefusalError
 from .study import Study
 
 
@@ -51,8 +52,9 @@ def everyone_at(
         found.append(_covariates_of(study, Table(frame), offsets, all_cause, known))
     covariates, complete = _in_common(found)
     if not complete.any() or (own and not complete.all()):
-        raise ValueError(
-            f"With {variable} = {level!r} a term has no value in {table.name(~complete)}."
+        raise RefusalError(
+            "term_undefined",
+            f"With {variable} = {level!r} a term has no value in {table.name(~complete)}.",
         )
     return covariates, complete
 
@@ -111,9 +113,10 @@ def _offset(study: Study, argument: str, value: Any, table: Table) -> Floats:
     if value is None and argument not in study.sources:
         return np.zeros(len(table))
     if value is None and not (value := study.sources[argument]):
-        raise ValueError(
+        raise RefusalError(
+            "needs_offset",
             f"The model was fitted with an array as {argument}, so new data need one too. "
-            f"Pass {argument}= to predict, or refit with the name of a column."
+            f"Pass {argument}= to predict, or refit with the name of a column.",
         )
     if not isinstance(value, str) and np.ndim(value) == 0:
         value = np.full(len(table.frame), value)
@@ -141,12 +144,14 @@ def new_frame(study: Study, exog: Any) -> pd.DataFrame:
             matrix.reshape(-1, 1) if matrix.ndim < 2 and len(names) == 1 else np.atleast_2d(matrix)
         )
         if matrix.shape[1:] != (len(names),):
-            raise ValueError(
-                f"Pass (exog, exog_latency), with the columns {listed(study.terms.names, 20)}."
+            raise RefusalError(
+                "bad_argument",
+                f"Pass (exog, exog_latency), with the columns {listed(study.terms.names, 20)}.",
             )
         for name, values in zip(names, matrix.T, strict=True):
             if not np.array_equal(columns.setdefault(name, values), values, equal_nan=True):
-                raise ValueError(
-                    f"{name!r} is one variable in both parts, but its new values differ."
+                raise RefusalError(
+                    "bad_matrix",
+                    f"{name!r} is one variable in both parts, but its new values differ.",
                 )
     return pd.DataFrame(columns, exog[0].index if isinstance(exog[0], pd.DataFrame) else None)

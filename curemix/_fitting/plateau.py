@@ -74,7 +74,7 @@ def follow_up_findings(study: Study) -> Iterator[Finding]:
             f"The plateau runs from the last event, at {last_event:g}, to the end of follow-up at "
             f"{end:g}, and holds {on_plateau}."
         )
-        yield Finding(Remark, words, is_about_cure=True)
+        yield Finding(Remark, words, is_about_cure=True, code="plateau")
     rounding = rounding_of_events(rows) if has_rounded_times(rows) else EXACT
     for whose, members, terms in _groups_to_check(study):
         times = _times_of(rows, members, rounding, _MOST_ROWS_OF_A_FIT)
@@ -88,7 +88,9 @@ def follow_up_findings(study: Study) -> Iterator[Finding]:
                 f"The follow-up{whose} does not show a cure: in the smooth model that fits best "
                 f"({name}), {why if best.cured else 'nobody is cured'}. {ONLY_A_BOUND}"
             )
-            yield Finding(UnprovenCureWarning, words, terms=terms, is_about_cure=True)
+            yield Finding(
+                UnprovenCureWarning, words, terms=terms, is_about_cure=True, code="cure_not_shown"
+            )
             return
 
 

@@ -108,6 +108,7 @@ def _no_better_without_cure(study: Study, top: Evaluation) -> Iterator[Finding]:
                 f"By AIC, the {study.baseline} baseline fits no worse with nobody cured, so it "
                 f"cannot tell a cure from late events. {ONLY_A_BOUND} See compare_baselines too.",
                 is_about_cure=True,
+                code="cure_not_shown",
             )
 
 
@@ -130,6 +131,7 @@ def _other_cure(
                 f"no Wald interval. {ONLY_A_BOUND} Fewer terms or a simpler baseline may help.",
                 terms=study.terms.named(is_different),
                 is_about_cure=True,
+                code="rival_maximum",
             )
 
 
@@ -149,4 +151,5 @@ def _other_shape(study: Study, top: Evaluation, rivals: Sequence[Evaluation]) ->
                 f"{study.baseline} baseline, where it has no maximum. This fit is the highest "
                 "regular one, but the data do not settle the shape. Use a simpler baseline.",
                 is_about_cure=_has_unseen_cure(study),
+                code="shape_not_settled",
             )

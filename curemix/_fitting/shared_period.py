@@ -10,7 +10,7 @@ from .._data.observation import Unseen, earliest_end, latest_start
 from .._data.times import Timing
 from .._messages import Finding, Remark
 from .._typing import Ints
-from ..exceptions import UnprovenCureWarning
+from ..exceptions import RefusalError, UnprovenCureWarning
 from .few_events import groups_in
 from .plateau import ONLY_A_BOUND
 from .study import Study
@@ -39,10 +39,11 @@ def late_group_of(study: Study) -> Unseen | None:
     groups, sizes = _large_groups(study), study.rows.frequency
     late = latest_start(study.rows, groups)
     if late and sizes[groups[late.group]].sum() < _SMALL_SHARE * sizes.sum():
-        raise ValueError(
+        raise RefusalError(
+            "small_late_group",
             f"{late.in_words('until')} That group is small, and waiting for it would discard those "
             f"events. Leave the group out, pass start_time={late.time:g} all the same, "
-            f"{_ASSUME_ONE_TIMING}."
+            f"{_ASSUME_ONE_TIMING}.",
         )
     return late
 
@@ -52,31 +53,35 @@ def from_shared_start(
 ) -> tuple[T, Finding]:
     """Build something again from the time at which the ``late`` group is seen, and say so."""
     if timing.start_time is not None:
-        raise ValueError(
+        raise RefusalError(
+            "group_seen_late",
             f"{late.in_words('until')} Its risk from start_time={timing.start_time:g} is unknown. "
-            f"Pass start_time={late.time:g} or later, or leave start_time out."
+            f"Pass start_time={late.time:g} or later, or leave start_time out.",
         )
     words = f"{late.in_words('until')} So all groups are compared from then on"
     try:
         built = build(replace(timing, start_time=late.time, is_start_automatic=True))
-    except ValueError as error:
-        raise ValueError(f"{words}, as with start_time={late.time:g}. {error}") from None
-    return built, Finding(Remark, f"{words}.")
+    except RefusalError as error:
+        words = f"{words}, as with start_time={late.time:g}. {error.words}"
+        raise RefusalError(error.code, words) from None
+    return built, Finding(Remark, f"{words}.", code="shared_start")
 
 
 def check_shared_period(study: Study) -> Iterator[Finding]:
     """A fit would extrapolate the timing of a group, and with it that group's risk."""
     groups = _large_groups(study)
     if late := latest_start(study.rows, groups):
-        raise ValueError(
+        raise RefusalError(
+            "group_seen_late",
             f"{late.in_words('until')} The fit would have to guess that group's risk until then. "
-            f"Pass start_time={late.time:g} or later, {_ASSUME_ONE_TIMING}."
+            f"Pass start_time={late.time:g} or later, {_ASSUME_ONE_TIMING}.",
         )
     if early := earliest_end(study.rows, groups):
         if study.timing.cure_time is not None:
-            raise ValueError(
+            raise RefusalError(
+                "group_ends_early",
                 f"{early.in_words('after')} The fit would have to guess that group's later risk. "
-                f"Pass cure_time={early.time:g} for the risk by then, {_ASSUME_ONE_TIMING}."
+                f"Pass cure_time={early.time:g} for the risk by then, {_ASSUME_ONE_TIMING}.",
             )
         words = f"{early.in_words('after')} That group does not show a cure. {ONLY_A_BOUND}"
-        yield Finding(UnprovenCureWarning, words, is_about_cure=True)
+        yield Finding(UnprovenCureWarning, words, is_about_cure=True, code="cure_not_shown")

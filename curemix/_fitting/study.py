@@ -31,6 +31,7 @@ from .._likelihood.objective import LIKELIHOODS, Likelihood, Objective, Prior
 from .._likelihood.smooth import event_windows, origin_of_curve, smooth_likelihood
 from .._messages import Finding, listed
 from .._typing import Floats, Ints
+from ..exceptions import RefusalError
 
 DEFAULT_SPLINE_DF = 3
 _LARGE_CLUSTER = 5
@@ -122,9 +123,10 @@ class Study:
     @property
     def _observed(self) -> Rows:
         if self.observations is None:
-            raise ValueError(
+            raise RefusalError(
+                "data_removed",
                 "This needs the data, which remove_data() has removed. The summary, Wald tests "
-                "and predictions for new data still work."
+                "and predictions for new data still work.",
             )
         return self.observations
 
@@ -188,7 +190,7 @@ class Study:
         try:
             return self._likelihood.prepare(self.rows, self.timing.tail_start)
         except RankError as error:
-            raise ValueError(self._collinear(error)) from None
+            raise RefusalError("collinear", self._collinear(error)) from None
 
     @property
     def unpenalised(self) -> Objective:
@@ -224,9 +226,13 @@ class Study:
         if not self.terms.has_cure:
             return self
         if self.timing.tail_start is not None:
-            raise ValueError("tail_start needs a cure, with which the tail ends. Fit without it.")
+            raise RefusalError(
+                "needs_cure", "tail_start needs a cure, with which the tail ends. Fit without it."
+            )
         if self.prior is not None and self.prior.penalty == "firth":
-            raise ValueError("Firth's penalty is for the odds of a cure model. Use penalty='logf'.")
+            raise RefusalError(
+                "needs_cure", "Firth's penalty is for the odds of a cure model. Use penalty='logf'."
+            )
         study = self._with_terms(self.terms.without_cure())
         return replace(
             study,
@@ -241,17 +247,22 @@ class Study:
         has_background = "background" in self.sources
         if baseline == "step":
             if has_background:
-                raise ValueError(
+                raise RefusalError(
+                    "needs_smooth_baseline",
                     "background= needs a smooth baseline, such as baseline='weibull', and Cox's "
-                    "model has a step baseline."
+                    "model has a step baseline.",
                 )
             return replace(self, baseline=baseline, rounding=EXACT)
         if timing.tail_start is not None:
-            raise ValueError("tail_start is for the step baseline: a smooth one has its own tail.")
+            raise RefusalError(
+                "needs_step_baseline",
+                "tail_start is for the step baseline: a smooth one has its own tail.",
+            )
         if FAMILIES[baseline].has_time_ratios and timing.cure_time and self.terms.has_cure:
-            raise ValueError(
+            raise RefusalError(
+                "time_ratios_with_cure_time",
                 f"baseline={baseline!r} stretches time, which a fixed cure_time does not allow. "
-                "Use baseline='spline'."
+                "Use baseline='spline'.",
             )
         if self.likelihood_is_auto and (timing.cure_time is None or has_background):
             needs_windows = rows.undated.any() or has_rounded_times(rows)
@@ -323,11 +334,12 @@ def refuse_recoded_zeros(rows: Rows, rounding: Rounding) -> None:
     moved = np.unique(rows.exit[is_off_grid])
     is_heap = len(moved) == 1 and rows.frequency[is_off_grid].sum() >= _HEAP
     if is_heap and moved[0] < rounding.unit and has_rounded_times(rows):
-        raise ValueError(
+        raise RefusalError(
+            "moved_zeros",
             f"Events are recorded in units of {rounding.unit:g}, except for those at {moved[0]:g} "
             f"({rows.table.name(is_off_grid)}), which look like zeros that were moved. Put them "
             f"back at 0. {HOW_TO_GIVE_ROUNDED_TIMES} To take all times as exact, pass "
-            "likelihood='continuous'."
+            "likelihood='continuous'.",
         )
 
 
@@ -368,21 +380,25 @@ def with_cov_kwds(study: Study, cov_type: str | None, cov_kwds: Any) -> Study:
     options = dict(cov_kwds)
     groups, rows = options.pop("groups", None), study.rows
     if unknown := [name for name, value in options.items() if name != "use_correction" or value]:
-        raise ValueError(
+        raise RefusalError(
+            "bad_argument",
             f"cov_kwds does not take {listed(unknown)}: only 'groups'. The factor for few "
-            "clusters is applied whenever it is needed."
+            "clusters is applied whenever it is needed.",
         )
     if groups is None:
         return study
     if cov_type not in (None, "cluster"):
-        raise ValueError("cov_kwds={'groups': ...} goes with cov_type='cluster'.")
+        raise RefusalError(
+            "no_effect_alone", "cov_kwds={'groups': ...} goes with cov_type='cluster'."
+        )
     labels = column_for("groups", groups, rows.table, study.origin)
     title = title_of("groups", groups)
     codes = label_codes(labels).to_numpy()
     if (missing := np.isnan(codes)).any():
-        raise ValueError(
+        raise RefusalError(
+            "missing_values",
             f"{title} is missing in {rows.table.name(missing)}. Pass groups= when the model is "
-            "made, which drops and counts such rows."
+            "made, which drops and counts such rows.",
         )
     clusters = np.unique(codes, return_inverse=True)[1]
     refuse_joining_labels(labels, title, rows.table)

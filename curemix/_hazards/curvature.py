@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from .._typing import Floats
+from ..exceptions import RefusalError
 from .sums import gradient_in_cumulative, jumps_of, tail_sums
 
 Operator = Callable[[Floats], Floats]
@@ -17,9 +18,13 @@ _MAX_CONJUGATE_STEPS = 200
 _FEW_TIMES = 40
 
 
-class NotPositiveDefiniteError(ValueError):
-    def __str__(self) -> str:
-        return "The likelihood is not concave in the baseline here, so there are no errors."
+class NotPositiveDefiniteError(RefusalError):
+    def __init__(
+        self,
+        code: str = "not_concave",
+        words: str = "The likelihood is not concave in the baseline here, so there are no errors.",
+    ) -> None:
+        super().__init__(code, words)
 
 
 @dataclass(frozen=True)

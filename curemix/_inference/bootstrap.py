@@ -19,7 +19,7 @@ from .._messages import Finding, RaisedErrors, check_count, check_probability, l
 from .._parallel import repeat
 from .._solver.resampling import Refit
 from .._typing import Bools, Floats
-from ..exceptions import BootstrapWarning
+from ..exceptions import BootstrapWarning, RefusalError
 from .estimates import Estimates, errors_from
 from .uncertainty import Quantity, Uncertainty
 
@@ -162,9 +162,10 @@ class Bootstrapped(Uncertainty):
         return bootstrap(fits, nrep, self.seed, None, progress=True)
 
     def for_other_cause(self, fit: Fit) -> NoReturn:
-        raise ValueError(
+        raise RefusalError(
+            "bootstrap_causes_together",
             "Both causes must be refitted to the same resamples. Pass the fit from before the "
-            "bootstrap, and call bootstrap() on what competing_risks returns."
+            "bootstrap, and call bootstrap() on what competing_risks returns.",
         )
 
     def without_data(self) -> "Bootstrapped":
@@ -178,7 +179,9 @@ def bootstrap(
     check_count("nrep", nrep, 2)
     task = partial(_refit_all, [refit_of(fit) for fit in fits])
     if not all(fit.converged for fit in fits):
-        raise ValueError("The fit did not converge, so resampling it would mean nothing.")
+        raise RefusalError(
+            "not_converged", "The fit did not converge, so resampling it would mean nothing."
+        )
     outcomes = repeat(task, nrep, rng=rng, n_jobs=n_jobs, progress=progress, label="Bootstrap")
 
     failures = dict(Counter(outcome for outcome in outcomes if isinstance(outcome, str)))
@@ -186,12 +189,17 @@ def bootstrap(
     reasons = ", ".join(f"{count} for {reason}" for reason, count in failures.items())
     report = f"{nrep - len(successes)} of {nrep} bootstrap refits failed ({reasons})"
     if len(successes) < (1 - _MOST_FAILURES) * nrep:
-        raise ValueError(
+        raise RefusalError(
+            "too_many_refits_failed",
             f"{report}. They are the extreme ones, so the others would give intervals that are too "
             "narrow. Fit with penalty='logf' and call profile(), merge rare levels, or simplify "
-            "the model."
+            "the model.",
         )
-    findings = [Finding(BootstrapWarning, f"{report} and are left out.")] if failures else []
+    findings = (
+        [Finding(BootstrapWarning, f"{report} and are left out.", code="refits_failed")]
+        if failures
+        else []
+    )
     warn(findings)
     seed = int(rng) if isinstance(rng, numbers.Integral) else None
     succeeded = np.array([not isinstance(outcome, str) for outcome in outcomes])
@@ -236,8 +244,9 @@ def _refuse_collapsed(fit: Fit, params: Floats) -> None:
         model_based = np.diag(fit.analytic.model_based(np.eye(len(thin))))
         thin &= params.var(axis=0, ddof=1) < model_based / 2
     if thin.any():
-        raise ValueError(
+        raise RefusalError(
+            "too_few_to_resample",
             f"Too few events bear on {listed(fit.study.terms.named(thin), 20)} for the bootstrap, "
             "which cannot make up events that were not seen, so its intervals would be far too "
-            "narrow. Use profile() on a fit with penalty='logf'."
+            "narrow. Use profile() on a fit with penalty='logf'.",
         )

@@ -21,7 +21,7 @@ from .._likelihood.objective import Prior
 from .._messages import Finding, listed, warn
 from .._solver.stopping import Settings
 from .._typing import Floats
-from ..exceptions import DataWarning, NotApplicableError
+from ..exceptions import DataWarning, NotApplicableError, RefusalError
 from .imputation import Pooled
 from .uncertainty import Uncertainty
 
@@ -35,12 +35,13 @@ def entry_tests(
     study, fits = uncertainty.fit.study, [each.fit for each in uncertainty.imputations]
     if columns := entry_columns_in_terms([study]):
         raise NotApplicableError(
-            f"The test adds the entry time itself. Fit without {listed(columns)}."
+            "entry_is_covariate",
+            f"The test adds the entry time itself. Fit without {listed(columns)}.",
         )
     if window is None:
         window = (study.timing.cure_time or study.rows.exit[study.rows.event].max()) / 20
     if (window := one_time("window", window)) == 0:
-        raise ValueError("window must be longer than 0.")
+        raise RefusalError("bad_argument", "window must be longer than 0.")
 
     notes: list[str] = []
     unsplit = [(fit.study.rows, _first_entry(fit.study.rows)) for fit in fits]
@@ -51,7 +52,7 @@ def entry_tests(
             "The test of recent entry cannot be made, since some undated events may have fallen "
             f"inside or outside window={window:g}. {DRAW_DATES}"
         )
-        warn([finding := Finding(DataWarning, message)])
+        warn([finding := Finding(DataWarning, message, code="entry_window_cuts_event")])
         notes.append(finding.note)
     else:
         recent = _test(fits, "recent entry", split, notes)
@@ -61,7 +62,9 @@ def entry_tests(
 def _first_entry(rows: Rows) -> Floats:
     entry = rows.first_entry
     if entry[0] == -np.inf or np.ptp(entry) == 0:
-        raise NotApplicableError("Everyone enters at the same time, so there is nothing to test.")
+        raise NotApplicableError(
+            "needs_entry", "Everyone enters at the same time, so there is nothing to test."
+        )
     return entry
 
 
@@ -72,9 +75,14 @@ def _split_after_entry(rows: Rows, entry: Floats, window: float) -> tuple[Rows, 
     """
     cut = snap(entry + window, np.unique(rows.exit))
     if (cut >= np.minimum(rows.exit, rows.cure_time)).all():
-        raise ValueError(f"window={window:g} covers all of the follow-up. Use a shorter one.")
+        raise RefusalError(
+            "bad_entry_window", f"window={window:g} covers all of the follow-up. Use a shorter one."
+        )
     if (cut <= rows.entry).all():
-        raise ValueError(f"window={window:g} ends before start_time for everyone. Lengthen it.")
+        raise RefusalError(
+            "bad_entry_window",
+            f"window={window:g} ends before start_time for everyone. Lengthen it.",
+        )
     if ((rows.option("event_after", np.nan) < cut) & (cut < rows.exit)).any():
         return None
     subjects = np.arange(len(rows)) if rows.subjects is None else rows.subjects
@@ -125,5 +133,7 @@ def _with_column(fit: Fit, name: str, rows: Rows, column: Floats) -> Fit:
             replace(extended, prior=Prior("logf", 2)), [], None, Settings(), fit.cov_type
         )
     if not refit.converged:
-        raise NotApplicableError(f"The model with {name} added did not converge. Simplify it.")
+        raise NotApplicableError(
+            "not_converged", f"The model with {name} added did not converge. Simplify it."
+        )
     return refit

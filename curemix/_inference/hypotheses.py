@@ -15,7 +15,7 @@ from .._fitting.fit import Fit
 from .._fitting.study import Study
 from .._messages import listed
 from .._typing import Floats
-from ..exceptions import NotApplicableError
+from ..exceptions import NotApplicableError, RefusalError
 from .estimates import observed_df
 
 
@@ -24,9 +24,10 @@ def linear_constraint(names: list[str], hypothesis: Any) -> tuple[Floats, Floats
     try:
         constraint = DesignInfo(names).linear_constraint(hypothesis)
     except (PatsyError, ValueError) as error:
-        raise ValueError(
+        raise RefusalError(
+            "bad_hypothesis",
             f"Cannot read the hypothesis: {getattr(error, 'message', error)}. The parameters are "
-            f"{listed(names, 50)}."
+            f"{listed(names, 50)}.",
         ) from None
     return constraint.coefs, constraint.constants
 
@@ -118,16 +119,18 @@ def _without_constant(terms: Terms, term: Term) -> Floats:
 def require_likelihood(study: Study, what: str) -> None:
     if study.weighted:
         raise NotApplicableError(
+            "weights_are_not_counts",
             f"{what} is not valid with weights=: the weighted sum is not a likelihood. Use "
-            "wald_test or wald_test_terms, or pass counts as freq_weights=."
+            "wald_test or wald_test_terms, or pass counts as freq_weights=.",
         )
 
 
 def require_unpenalised(study: Study, what: str) -> None:
     if study.prior is not None:
         raise NotApplicableError(
+            "not_with_penalty",
             f"{what} is not valid with a penalty, since the estimates do not maximise the "
-            "likelihood. To test a term, use lr_test_terms or wald_test_terms."
+            "likelihood. To test a term, use lr_test_terms or wald_test_terms.",
         )
 
 
@@ -135,8 +138,9 @@ def require_independent_subjects(study: Study, cov_type: str, what: str) -> None
     require_likelihood(study, what)
     if cov_type == "cluster":
         raise NotApplicableError(
+            "not_with_clusters",
             f"{what} assumes independent subjects, and is not valid with groups=. Use wald_test "
-            "or wald_test_terms."
+            "or wald_test_terms.",
         )
 
 
@@ -144,7 +148,9 @@ def require_maximum(fit: Fit, what: str) -> None:
     """An estimate may be infinite, as long as the likelihood has stopped rising."""
     require_independent_subjects(fit.study, fit.cov_type, what)
     if fit.status in ("maxiter", "stalled"):
-        raise ValueError("A fit did not converge, so its likelihood is not the maximum.")
+        raise RefusalError(
+            "not_converged", "A fit did not converge, so its likelihood is not the maximum."
+        )
 
 
 def likelihood_ratio(full: Fit, restricted: Fit) -> tuple[float, float, int]:
@@ -156,29 +162,35 @@ def likelihood_ratio(full: Fit, restricted: Fit) -> tuple[float, float, int]:
         (s.terms.has_cure, s.baseline, s.spline_df, "background" in s.sources) for s in (big, small)
     )
     if kind != other_kind:
-        raise ValueError(
-            "The fits must have the same cure=, baseline and background. See compare_baselines."
+        raise RefusalError(
+            "fits_not_comparable",
+            "The fits must have the same cure=, baseline and background. See compare_baselines.",
         )
     if (big.likelihood, big.timing) != (small.likelihood, small.timing):
-        raise ValueError(
+        raise RefusalError(
+            "fits_not_comparable",
             "The fits must have the same likelihood, cure_time, include_cure_time, start_time, "
-            "tail_start and entry_lag."
+            "tail_start and entry_lag.",
         )
     rows, others = big.rows, small.rows
     fields = ("entry", "exit", "event", "weights", "undated")
     if not all(np.array_equal(getattr(rows, f), getattr(others, f)) for f in fields):
-        raise ValueError(
+        raise RefusalError(
+            "fits_not_comparable",
             f"The fits use different rows ({len(rows):,} and {len(others):,}), or another order of "
-            "them. Make the smaller model with model.drop, which keeps them."
+            "them. Make the smaller model with model.drop, which keeps them.",
         )
     if not np.array_equal(rows.option("background", 0.0), others.option("background", 0.0)):
-        raise ValueError(
+        raise RefusalError(
+            "fits_not_comparable",
             "The fits have different background mortality, so their likelihoods cannot be "
-            "compared. Make the smaller model with model.drop, which keeps it."
+            "compared. Make the smaller model with model.drop, which keeps it.",
         )
     df = len(big.terms.names) - len(small.terms.names)
     if df < 1:
-        raise ValueError("restricted must have fewer parameters. Call this on the larger fit.")
+        raise RefusalError(
+            "not_nested", "restricted must have fewer parameters. Call this on the larger fit."
+        )
     _require_nested(full, restricted)
     statistic = max(2 * (full.llf - restricted.llf), 0.0)
     return statistic, float(chdtrc(df, statistic)), df
@@ -197,7 +209,8 @@ def _require_nested(full: Fit, restricted: Fit) -> None:
         if (
             np.linalg.norm(residual, axis=0) > 1e-6 * np.linalg.norm(columns, axis=0) + 1e-12
         ).any():
-            raise ValueError(
+            raise RefusalError(
+                "not_nested",
                 f"The models are not nested: the restricted {part} part has a term or offset that "
-                "the larger one lacks. Compare them by aic."
+                "the larger one lacks. Compare them by aic.",
             )

@@ -13,7 +13,7 @@ from .._fitting.background import have_same_life_table
 from .._fitting.fit import Fit
 from .._messages import Finding, listed, warn
 from .._typing import Floats
-from ..exceptions import DataWarning
+from ..exceptions import DataWarning, RefusalError
 from .estimates import Rubin, critical_value, errors_from, t_quantile, two_sided
 from .hypotheses import f_test, hotelling, term_contrasts
 from .same_subjects import require_same_subjects
@@ -131,9 +131,10 @@ def pooled_fits(tables: Sequence[Uncertainty], whose: str = "") -> Pooled:
     for position, fit in enumerate(fits):
         _require_same_model(fits[0], fit, f"Fits 0 and {position}{whose}")
         if not fit.converged:
-            raise ValueError(
+            raise RefusalError(
+                "not_converged",
                 f"Fit {position}{whose} did not converge, so it cannot be pooled. Simplify the "
-                "model, or pass penalty='logf' to every fit."
+                "model, or pass penalty='logf' to every fit.",
             )
     require_same_subjects([(fit.study.observations, fit.study.counts) for fit in fits], "Fits")
     warn(_differing_transforms(fits))
@@ -145,9 +146,10 @@ def _require_same_model(first: Fit, other: Fit, which: str) -> None:
     if ours != theirs:
         unshared = sorted(set(ours) ^ set(theirs))
         what = f"only one of them has {listed(unshared)}" if unshared else "their order differs"
-        raise ValueError(
+        raise RefusalError(
+            "tables_differ",
             f"{which} have different columns: {what}. Use one formula, and make sure "
-            "that every level occurs in every table."
+            "that every level occurs in every table.",
         )
     # Drawn dates change the number of ties, and with it what "auto" chooses.
     both_are_auto = first.study.likelihood_is_auto and other.study.likelihood_is_auto
@@ -174,16 +176,19 @@ def require_same_start(timings: Sequence[Timing]) -> None:
     """Each table may have found another time at which its last group is first seen."""
     starts = {timing.start_time or 0.0 for timing in timings}
     if len(starts) > 1 and any(timing.is_start_automatic for timing in timings):
-        raise ValueError(
+        raise RefusalError(
+            "starts_differ",
             "One group is seen only late, and from when differs between the tables, so their risks "
-            f"count from different times. Pass start_time={max(starts):g} for every table."
+            f"count from different times. Pass start_time={max(starts):g} for every table.",
         )
 
 
 def require_same_options(first: Mapping[str, Any], other: Mapping[str, Any], which: str) -> None:
     for words, value in first.items():
         if other[words] != value:
-            raise ValueError(f"{which} differ in their {words}. Give all the same options.")
+            raise RefusalError(
+                "tables_differ", f"{which} differ in their {words}. Give all the same options."
+            )
 
 
 def _differing_transforms(fits: Sequence[Fit]) -> list[Finding]:
@@ -199,4 +204,4 @@ def _differing_transforms(fits: Sequence[Fit]) -> list[Finding]:
         "coefficients mix slightly different things. Pooled risks are not affected. Give fixed "
         "values, as in I(bmi - 25) or cr(bmi, knots=..., lower_bound=..., upper_bound=...)."
     )
-    return [Finding(DataWarning, message)] if names else []
+    return [Finding(DataWarning, message, code="transforms_differ")] if names else []

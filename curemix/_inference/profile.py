@@ -10,7 +10,7 @@ from scipy.special import chdtrc
 from .._fitting.fit import Fit
 from .._messages import Finding, warn
 from .._typing import Floats
-from ..exceptions import ConvergenceWarning
+from ..exceptions import ConvergenceWarning, RefusalError
 from .estimates import critical_value
 from .hypotheses import frame_of_tests, require_maximum, term_contrasts
 from .profiler import Profiler, profiler_of
@@ -56,9 +56,10 @@ class Profiled(Uncertainty):
         critical_value(alpha)
         if alpha not in self.known_limits:
             if not self.fit.study.has_data:
-                raise ValueError(
+                raise RefusalError(
+                    "data_removed",
                     f"Profile limits at alpha={alpha:g} need the data, which remove_data() has "
-                    "removed. Call conf_int at that alpha first, and the limits are kept."
+                    "removed. Call conf_int at that alpha first, and the limits are kept.",
                 )
             self.known_limits[alpha] = super().limits(alpha)
         return self.known_limits[alpha].copy()
@@ -130,5 +131,9 @@ def _warn_if_unreliable(profiler: Profiler) -> tuple[Finding, ...]:
             "too narrow. Compare with penalty='logf'."
         )
     is_sound = profiler.reliable and not profiler.has_several_maxima
-    warn(findings := () if is_sound else (Finding(ConvergenceWarning, message),))
+    warn(
+        findings := ()
+        if is_sound
+        else (Finding(ConvergenceWarning, message, code="profile_unreliable"),)
+    )
     return findings

@@ -11,7 +11,7 @@ from .._hazards.sums import cross_products, gradient_in_cumulative, tail_sums
 from .._likelihood.covariance import AnalyticCovariance
 from .._messages import check_choice
 from .._typing import Floats
-from ..exceptions import NotApplicableError
+from ..exceptions import NotApplicableError, RefusalError
 from .hypotheses import chi_square, frame_of_tests
 
 # With fewer events than this for each latency column, the plain score test rejects too often.
@@ -24,16 +24,25 @@ def proportional_hazards(fit: Fit, transform: str) -> tuple[pd.DataFrame, bool]:
     study, sample = fit.study, fit.study.sorted_cohort
     if study.is_smooth:
         raise NotApplicableError(
-            "The test needs the step baseline. Fit with baseline='step' for it."
+            "needs_step_baseline",
+            "The test needs the step baseline. Fit with baseline='step' for it.",
         )
     if not study.terms.designs["latency"].terms:
-        raise NotApplicableError("The model has no latency terms, so there is nothing to test.")
+        raise NotApplicableError(
+            "no_latency_terms", "The model has no latency terms, so there is nothing to test."
+        )
     if len(sample.grid) < 2:
-        raise NotApplicableError("There are too few distinct event times to see a trend.")
+        raise NotApplicableError(
+            "one_event_time", "There are too few distinct event times to see a trend."
+        )
     if not fit.converged:
-        raise NotApplicableError("The fit did not converge, and the test needs its maximum.")
+        raise NotApplicableError(
+            "not_converged", "The fit did not converge, and the test needs its maximum."
+        )
     if transform == "log" and sample.grid.times[0] == 0:
-        raise ValueError("There is an event at time 0, which has no log. Use transform='rank'.")
+        raise RefusalError(
+            "event_at_zero", "There is an event at time 0, which has no log. Use transform='rank'."
+        )
     if transform == "rank":
         shape = sample.deaths.cumsum() - sample.deaths / 2
     else:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._data.rows import Rows
 from .._data.tally import BY_THE_CLOCK
+from ..exceptions import RefusalError
 
 Counts = Mapping[str, int]
 # Cohen's kappa for the follow-up in two tables is near 0 if their subjects are different.
@@ -23,12 +24,13 @@ def require_same_subjects(tables: Sequence[tuple[Rows | None, Counts]], what: st
         else:
             is_same = is_same and _are_copies(_subjects_of(first), _subjects_of(rows))
         if not is_same:
-            raise ValueError(
+            raise RefusalError(
+                "different_subjects",
                 f"{what} 0 and {position} are of different subjects: {first_counts['used']:,} with "
                 f"{first_counts['events']:,} events, and {counts['used']:,} with "
                 f"{counts['events']:,}. pool is for imputed copies of one table, in which every "
                 "value is filled in and any subgroup is chosen by subset=. Fit separate studies "
-                "together, with the study as a term, or combine them by meta-analysis."
+                "together, with the study as a term, or combine them by meta-analysis.",
             )
 
 

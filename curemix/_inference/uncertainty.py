@@ -249,7 +249,7 @@ class Uncertainty:
         fits = [each.fit for each in (self, *others)]
         if not all(fit.study.is_smooth and fit.converged for fit in fits):
             raise NotApplicableError(
-                "Draws need a smooth baseline that converged, or a bootstrap()."
+                "cannot_draw", "Draws need a smooth baseline that converged, or a bootstrap()."
             )
         matrix = JointCovariance(fits).matrix([np.arange(1, f.model.n_baseline + 1) for f in fits])
         scale = np.sqrt(np.diag(matrix))
@@ -436,11 +436,14 @@ class Sampler:
     def draws(self, n: int, rng: Any, values: Floats, se: Floats) -> Floats:
         """Warn if the draws are at odds with the estimates, which have these errors."""
         if self.analysis is None:
-            raise NotApplicableError("A pickled table has no fit to draw from. Make it again.")
+            raise NotApplicableError(
+                "cannot_draw", "A pickled table has no fit to draw from. Make it again."
+            )
         if self.has_only_bounds:
             raise NotApplicableError(
+                "only_a_bound",
                 "The data do not show a cure, so this is only a bound and has no draws. Draw "
-                "survival at fixed times instead, for each plausible baseline."
+                "survival at fixed times instead, for each plausible baseline.",
             )
         check_count("n", n, 1, MAX_REPEATS)
         check_size(
@@ -455,5 +458,5 @@ class Sampler:
                 f"{values[is_off][0]:.4g}, so the parameters' uncertainty is far from normal. "
                 "Compare with the draws of a bootstrap(), or use a simpler baseline."
             )
-            warn([Finding(UndeterminedWarning, message)])
+            warn([Finding(UndeterminedWarning, message, code="draws_not_normal")])
         return found

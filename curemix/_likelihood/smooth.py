@@ -22,6 +22,7 @@ from .._hazards.families import Shapes
 from .._hazards.smooth import RowFunction, SmoothHazard, SmoothReading
 from .._hazards.step import TimeGrid, Windows
 from .._typing import Floats
+from ..exceptions import RefusalError
 from .cohort import SortedCohort, whitened_in_order
 from .objective import Likelihood
 from .terms import Predictors, Term, log_event_free
@@ -170,15 +171,17 @@ def smooth_likelihood(
     origin = origin_of_curve(rows, start_time)
     start, exit = (times[rows.event] for times in event_windows(rows, rounding))
     if (is_at_zero := exit == 0).any():
-        raise ValueError(
+        raise RefusalError(
+            "event_at_zero",
             f"There are events at time 0 ({rows.table.name(np.flatnonzero(rows.event)[is_at_zero])}"
-            f"), to which a smooth baseline gives no chance. {HOW_TO_GIVE_ROUNDED_TIMES}"
+            f"), to which a smooth baseline gives no chance. {HOW_TO_GIVE_ROUNDED_TIMES}",
         )
     if (is_at_end := (exit <= origin) | (start >= end)).any():
-        raise ValueError(
+        raise RefusalError(
+            "event_at_zero",
             f"A smooth baseline gives no chance to an event at exactly time {exit[is_at_end][0]:g} "
             f"({rows.table.name(np.flatnonzero(rows.event)[is_at_end])}). Move those events by "
-            "half a unit of time, or at the cure time pass likelihood='grouped'."
+            "half a unit of time, or at the cure time pass likelihood='grouped'.",
         )
     hazard = SmoothHazard(
         family, np.zeros(0), origin, end, 1.0, float(rows.exit.max()), np.zeros(0)
@@ -188,8 +191,9 @@ def smooth_likelihood(
     if family == "spline":
         knots = quantiles(log_x, frequency, np.linspace(0, 1, spline_df + 1)) - typical
         if np.diff(knots).min() < 1e-8:
-            raise ValueError(
-                f"The events have too few distinct times for spline_df={spline_df}. Lower it."
+            raise RefusalError(
+                "too_few_times_for_spline",
+                f"The events have too few distinct times for spline_df={spline_df}. Lower it.",
             )
         hazard = replace(hazard, knots=knots)
     hazard = replace(hazard, unit=float(np.exp(typical))).as_family(family)

@@ -24,7 +24,7 @@ from .._risks.grouping import Sample, groups_by
 from .._risks.measures import choose_measure
 from .._risks.predictions import Individuals, Prediction, Shape, individuals
 from .._saving.files import read_file, write_file
-from ..exceptions import NotApplicableError
+from ..exceptions import NotApplicableError, RefusalError, WrongTypeError
 
 CAUSES = ("event", "competing")
 
@@ -267,7 +267,8 @@ class Analyses(ABC):
         study = self._analysis.studies[0]
         if study.timing.cure_time is not None:
             raise NotApplicableError(
-                "With a cure_time the cure is observed, and needs no such check."
+                "cure_is_observed",
+                "With a cure_time the cure is observed, and needs no such check.",
             )
         groups = groups_by(by, [Sample.of(study, first_rows=False)])
         table = pd.DataFrame(
@@ -307,13 +308,17 @@ class Analyses(ABC):
         """
         columns = None if isinstance(keep, str) and keep == "all" else _columns_to_keep(self, keep)
         if remove_data and keep is not None:
-            raise ValueError("remove_data=True leaves no rows, so there are no columns to keep.")
+            raise RefusalError(
+                "conflicting_arguments",
+                "remove_data=True leaves no rows, so there are no columns to keep.",
+            )
         causes = self._analysis.causes
         if remove_data:
             if causes[1:] and any(each.source.links_causes for each in causes[0].imputations):
                 raise NotApplicableError(
+                    "robust_errors_need_data",
                     "Robust errors link the two fits through each subject's data, so those cannot "
-                    "be removed. Call bootstrap() first, or save with the data."
+                    "be removed. Call bootstrap() first, or save with the data.",
                 )
             causes = [cause.without_data() for cause in causes]
         write_file(self._like(Analysis(causes)), fname, columns)
@@ -323,8 +328,9 @@ class Analyses(ABC):
         """Open what `save` wrote. The file is a pickle, so open only files that you trust."""
         loaded = read_file(fname)
         if not isinstance(loaded, Analyses):
-            raise ValueError(
-                f"The file holds a {type(loaded).__name__}, not results, or is damaged."
+            raise RefusalError(
+                "wrong_kind_of_file",
+                f"The file holds a {type(loaded).__name__}, not results, or is damaged.",
             )
         if not cls._opens(loaded._analysis):
             held, opener = "a single fit", "CurePHResults"
@@ -332,7 +338,9 @@ class Analyses(ABC):
                 held, opener = "competing risks", "CompetingRisks"
             elif len(loaded._analysis.tables) > 1:
                 held, opener = "pooled fits", "PooledResults"
-            raise ValueError(f"The file holds {held}. Open it with {opener}.load.")
+            raise RefusalError(
+                "wrong_kind_of_file", f"The file holds {held}. Open it with {opener}.load."
+            )
         return cast(Self, loaded)
 
     @staticmethod
@@ -370,7 +378,7 @@ def _requested(analysis: Analysis, arguments: Mapping[str, Any]) -> tuple[Shape,
 
 def analysis_of(results: Any) -> Analysis:
     if not isinstance(results, Analyses):
-        raise TypeError(
+        raise WrongTypeError(
             "Expected the result of CurePH.fit(), pool or competing_risks, not "
             f"{type(results).__name__}."
         )

@@ -17,6 +17,7 @@ from .._report.tables import Report, Reportable, TextTable, number
 from .._risks.course import Course, Path
 from .._risks.measures import MEASURES
 from .._solver.stopping import Settings
+from ..exceptions import RefusalError, WrongTypeError
 from .model import CurePH, results_for, study_of
 from .results import CurePHResults, fit_of
 
@@ -88,14 +89,16 @@ def compare_baselines(model: CurePH, baselines: Iterable[str] | None = None) -> 
     BaselineComparison
     """
     if not isinstance(model, CurePH):
-        raise TypeError("compare_baselines takes a model. For a fit, pass results.model.")
+        raise WrongTypeError("compare_baselines takes a model. For a fit, pass results.model.")
     study, results, records = study_of(model), {}, []
     require_likelihood(study, "Comparing baselines by AIC")
     require_unpenalised(study, "Comparing baselines by AIC")
     if not study.terms.has_cure:
-        raise ValueError("Pass the model with cure. The fits without it are made from that.")
+        raise RefusalError(
+            "needs_cure", "Pass the model with cure. The fits without it are made from that."
+        )
     names: list[Any] = list(FAMILIES) if baselines is None else np.ravel(baselines).tolist()  # type: ignore[call-overload]
-    refusals: dict[tuple[str, bool], str] = {}
+    refusals: dict[tuple[str, bool], RefusalError] = {}
     for name in dict.fromkeys(names or [None]):
         check_choice("Each of baselines", name, list(FAMILIES))
         for cure in (True, False):
@@ -105,20 +108,20 @@ def compare_baselines(model: CurePH, baselines: Iterable[str] | None = None) -> 
                 own = (study if cure else study.without_cure()).with_baseline(name)
                 checks, cov_type = check_cohort(own), choose_cov_type(own, None)
                 fit = fit_study(own, checks, None, Settings(), cov_type)
-            except ValueError as error:
-                refusals[name, cure] = str(error)
+            except RefusalError as error:
+                refusals[name, cure] = error
                 records.append((name, cure, np.nan, np.nan, np.nan, np.nan, False))
                 continue
             found = results[name, cure] = results_for(model, Uncertainty(fit))
             criteria = found.llf, found.aic, found.bic
             records.append((name, cure, *criteria, _cure_fraction(fit), found.converged))
     if not results:
-        raise ValueError(next(iter(refusals.values())))
+        raise next(iter(refusals.values()))
     columns = ["baseline", "cure", "llf", "aic", "bic", "cure_fraction", "converged"]
     table = pd.DataFrame(records, columns=columns).sort_values(
         "aic", kind="stable", ignore_index=True
     )
-    notes = (f"{_in_words(*key)} could not be fitted. {why}" for key, why in refusals.items())
+    notes = (f"{_in_words(*key)} could not be fitted. {why.words}" for key, why in refusals.items())
     return BaselineComparison(table, results, tuple(note[0].upper() + note[1:] for note in notes))
 
 

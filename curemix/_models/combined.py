@@ -15,7 +15,7 @@ from .._inference.uncertainty import FOR_COMPETING, Analysis
 from .._messages import warn
 from .._report.summary import summary_of
 from .._report.tables import Report, Reportable
-from ..exceptions import NotApplicableError
+from ..exceptions import NotApplicableError, RefusalError, WrongTypeError
 from .analyses import Analyses, analysis_of, results_like
 from .curves import RiskCurves, pooled_curves
 from .results import CurePHResults
@@ -58,8 +58,9 @@ class CompetingRisks(Analyses, Reportable):
         fits, *other_tables = self._analysis.fits
         if other_tables:
             raise NotApplicableError(
+                "bootstrap_after_pooling",
                 "Resampling pooled results would hold the imputations fixed. Bootstrap each "
-                "table's competing risks, and then pool those."
+                "table's competing risks, and then pool those.",
             )
         return self._like(Analysis(bootstrap(fits, nrep, rng, n_jobs, progress)))
 
@@ -108,21 +109,22 @@ def competing_risks(
     """
     (event, *others), scope = analysis_of(results).causes, capture_scope(eval_env)
     if others:
-        raise TypeError("These results have a competing cause already. Pass results.event.")
+        raise WrongTypeError("These results have a competing cause already. Pass results.event.")
     if not isinstance(competing, str):
-        raise TypeError("competing must be a column or an expression, such as 'cause == 1'.")
+        raise WrongTypeError("competing must be a column or an expression, such as 'cause == 1'.")
     if not all(each.fit.study.has_data for each in event.imputations):
-        raise ValueError(
+        raise RefusalError(
+            "data_removed",
             "competing_risks needs the data, which remove_data() has removed from these results. "
-            "Fit again, or load results that were saved with their data."
+            "Fit again, or load results that were saved with their data.",
         )
     tables = []
     for first in event.imputations:
         study = competing_study(first.fit.study, competing, incidence, latency, scope)
         try:
             second = refitted(first.fit, study)
-        except ValueError as error:
-            raise ValueError(f"{FOR_COMPETING}{error}") from None
+        except RefusalError as error:
+            raise RefusalError(error.code, FOR_COMPETING + error.words) from None
         tables.append(first.for_other_cause(second))
     findings = dict.fromkeys(finding for each in tables for finding in each.fit.findings)
     warn(f._replace(words=FOR_COMPETING + f.words) for f in findings)
@@ -210,10 +212,10 @@ def pool(results: Iterable[Any]) -> Any:
         If the columns or options differ, or a fit did not converge.
     """
     if isinstance(results, Analyses | RiskCurves):
-        raise TypeError("pool takes a list of fits, one for each imputed table.")
+        raise WrongTypeError("pool takes a list of fits, one for each imputed table.")
     results = list(results)
     if len(results) < 2:
-        raise ValueError("pool needs the fits to two or more imputed tables.")
+        raise RefusalError("too_few_tables", "pool needs the fits to two or more imputed tables.")
     if all(isinstance(each, RiskCurves) for each in results):
         return pooled_curves(results)
     if all(isinstance(each, CompetingRisks) for each in results):
@@ -224,7 +226,7 @@ def pool(results: Iterable[Any]) -> Any:
 
 def _pooled(results: Sequence[Any], whose: str = "") -> PooledResults:
     if kinds := {type(each).__name__ for each in results if not isinstance(each, CurePHResults)}:
-        raise TypeError(
+        raise WrongTypeError(
             "pool takes fits, competing risks or curves, all of one kind and none pooled already. "
             f"It was given {', '.join(sorted(kinds))}."
         )

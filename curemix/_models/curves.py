@@ -32,6 +32,7 @@ from .._risks.contrasts import Comparison, find_reference
 from .._risks.grouping import MAX_GROUPS, members_of
 from .._risks.observed import GroupInTable, ObservedRisk, check_curves, in_groups, jointly
 from .._typing import Bools, Floats, Ints
+from ..exceptions import RefusalError, WrongTypeError
 
 _ENOUGH_AT_RISK = 10
 
@@ -85,14 +86,16 @@ class ObservedGroups:
         refuse_times_before_start(self.timing, np.array([time]))
         for unseen in self.early_ends.values():
             if time > unseen.time:
-                raise ValueError(
+                raise RefusalError(
+                    "group_ends_early",
                     f"{unseen.in_words('after')} Its later risk is unknown, so compare the groups "
-                    f"at time {self.final_time():g} or before."
+                    f"at time {self.final_time():g} or before.",
                 )
         if self.is_past_follow_up(np.array([time])).any():
-            raise ValueError(
+            raise RefusalError(
+                "beyond_follow_up",
                 f"Follow-up ends at time {self.rows.exit.max():g}, so the curves say nothing about "
-                f"time {time:g}. Ask about an earlier time, or extrapolate with a smooth baseline."
+                f"time {time:g}. Ask about an earlier time, or extrapolate with a smooth baseline.",
             )
 
     def columns_read(self) -> list[Hashable]:
@@ -288,7 +291,9 @@ def pooled_curves(each: Sequence[RiskCurves]) -> RiskCurves:
     require_same_start([curves._observed.timing for curves in each])
     for position, curves in enumerate(each):
         if any(risk.tables[1:] for risk in curves._observed.risks.values()):
-            raise TypeError(f"Curves {position} are pooled already. Pool all the tables at once.")
+            raise WrongTypeError(
+                f"Curves {position} are pooled already. Pool all the tables at once."
+            )
         require_same_options(options_of(each[0]), options_of(curves), f"Curves 0 and {position}")
     tables = [curves._observed for curves in each]
     counted = [(table.rows, table.counts or table.rows.count_outcomes()) for table in tables]
@@ -298,7 +303,9 @@ def pooled_curves(each: Sequence[RiskCurves]) -> RiskCurves:
         for label in first.risks
     }
     totals = pd.concat([curves.counts for curves in each]).groupby(level=0, sort=False).sum()
-    note = Finding(Remark, f"Pooled over {len(each)} imputed tables by Rubin's rules.")
+    note = Finding(
+        Remark, f"Pooled over {len(each)} imputed tables by Rubin's rules.", code="pooled"
+    )
     warnings = (finding for curves in each for finding in warnings_of(curves))
     findings = list(dict.fromkeys([note, *each[0]._findings, *warnings]))
     return RiskCurves(
@@ -369,9 +376,11 @@ def risk_curves(
     codes = dict(parsed.outcome)
     if competing is not None:
         if not isinstance(competing, str):
-            raise TypeError("competing must be a column or an expression, such as 'cause == 1'.")
+            raise WrongTypeError(
+                "competing must be a column or an expression, such as 'cause == 1'."
+            )
         if event_after is not None:
-            raise ValueError(NO_WINDOWS_WITH_COMPETING)
+            raise RefusalError("windows_with_competing", NO_WINDOWS_WITH_COMPETING)
         codes["competing"] = competing
     outcome = {role: Expression.resolve(code, frame, scope) for role, code in codes.items()}
     names = dict.fromkeys(code for term in parsed.terms for code in term)
@@ -414,7 +423,9 @@ def risk_curves(
     outcomes = (parsed.left,) if competing is None else (parsed.left, competing)
     observed = ObservedGroups(risks, timing, *shown, expressions, reader.counts, outcomes)
     return RiskCurves(
-        observed, counts, [*(Finding(Remark, note) for note in notes), *remarks, *findings]
+        observed,
+        counts,
+        [*(Finding(Remark, note, code="counts") for note in notes), *remarks, *findings],
     )
 
 
@@ -461,9 +472,10 @@ def _groups(rows: Rows, factors: Mapping[str, Factor]) -> tuple[list[tuple[Any, 
             levels = tuple(found)
         present, code = find_levels(pd.Series(code * len(levels) + own))
         if len(present) > MAX_GROUPS or factor.width > 1:
-            raise ValueError(
+            raise RefusalError(
+                "too_many_groups",
                 f"{name!r} would make {len(present):,} curves, and the limit is {MAX_GROUPS}. Cut "
-                "a numeric variable into a few groups, as in I(bmi > 25)."
+                "a numeric variable into a few groups, as in I(bmi > 25).",
             )
         cells = [(*cells[cell // len(levels)], levels[cell % len(levels)]) for cell in present]
     return cells, code

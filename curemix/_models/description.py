@@ -19,6 +19,7 @@ from .._report.tables import ManuscriptTable, number
 from .._report.wording import Wording
 from .._risks.grouping import MAX_GROUPS, MAX_NUMERIC_GROUPS, Sample, groups_by
 from .._typing import Bools, Floats, Ints
+from ..exceptions import RefusalError
 from .analyses import analysis_of
 from .model import CurePH, study_of
 
@@ -210,7 +211,10 @@ def _covariate_lines(
 ) -> Iterator[_Line]:
     column = subjects.column(variable)
     if holds_dates(column):
-        raise ValueError(f"Column {variable!r} holds dates. Describe a number, such as the year.")
+        raise RefusalError(
+            "dates_not_times",
+            f"Column {variable!r} holds dates. Describe a number, such as the year.",
+        )
     missing = column.isna().to_numpy()
     is_factor = factor_of(studies, variable) is not None
     is_binary = column.dropna().isin([0, 1, False, True]).all()
@@ -219,9 +223,10 @@ def _covariate_lines(
     else:
         levels, codes = find_levels(column)
         if len(levels) > MAX_GROUPS:
-            raise ValueError(
+            raise RefusalError(
+                "too_many_groups",
                 f"Column {variable!r} has {len(levels):,} levels, and the limit is {MAX_GROUPS}. "
-                "Leave it out of variables=, or convert it with pd.to_numeric if it holds numbers."
+                "Leave it out of variables=, or convert it with pd.to_numeric if it holds numbers.",
             )
         for i, level in enumerate(levels):
             # The line for 0 would only repeat the line for 1.
@@ -255,8 +260,9 @@ def _with_medians(lines: list[_Line], median: Any, study: Study) -> list[_Line]:
         "entry" if n in of_entry and n not in numbers else n for n in np.atleast_1d(median).tolist()
     ]
     if unknown := [name for name in names if name not in numbers]:
-        raise ValueError(
-            f"median has {listed(unknown)}, but the table's numbers are {listed(numbers, 20)}."
+        raise RefusalError(
+            "no_such_number",
+            f"median has {listed(unknown)}, but the table's numbers are {listed(numbers, 20)}.",
         )
     return [
         replace(line, has_quartiles=line.is_number and line.variable in names) for line in lines

@@ -29,6 +29,7 @@ from .._risks.course import step_chances
 from .._solver.maximise import maximise
 from .._solver.stopping import Settings
 from .._typing import Floats, Ints
+from ..exceptions import RefusalError
 from .model import CurePH
 
 _DRAWS_PER_TABLE, _MOST_TABLES = 2, 2000
@@ -100,10 +101,15 @@ def impute_dates(
     arguments.apply_defaults()
     chosen, frame, id = Options.of(arguments.arguments), as_frame(data), options.get("id")
     if prepare is not None and not isinstance(id, str):
-        raise ValueError("prepare= needs id=, the column that tells the subjects apart.")
+        raise RefusalError(
+            "needs_id", "prepare= needs id=, the column that tells the subjects apart."
+        )
     columns, per_row = frame.columns, [v for v in chosen.per_row.values() if v is not None]
     if not all(isinstance(value, str) for value in per_row):
-        raise ValueError("Here weights, offsets, groups and id must be the names of columns.")
+        raise RefusalError(
+            "needs_column_names",
+            "Here weights, offsets, groups and id must be the names of columns.",
+        )
     is_used = np.ones(len(frame), dtype=bool)
     if chosen.subset is not None:
         is_used = read_subset(chosen.subset, frame)
@@ -220,7 +226,10 @@ class Undated:
     ) -> "Undated":
         table, of_exit = Table(frame), Expression.resolve(codes["exit"], frame, scope)
         if not (of_exit.is_column and isinstance(event_after, str)):
-            raise ValueError("The exit and event_after must be columns, so that they can be set.")
+            raise RefusalError(
+                "needs_column_names",
+                "The exit and event_after must be columns, so that they can be set.",
+            )
         entry, exit = (_times(table, codes.get(role), scope) for role in ("entry", "exit"))
         after = table.numbers(table[event_after], f"Column {event_after!r}")
         # A row whose outcome is missing stays as it is, for the model to drop and count.

@@ -11,6 +11,7 @@ from .._fitting.study import Study
 from .._report.summary import rows_left_out
 from .._report.wording import Wording, in_terms_of_model
 from .._risks.grouping import Sample, groups_by
+from ..exceptions import RefusalError
 from .description import Description, outcome_words, outcomes_of, studies_of
 
 
@@ -71,8 +72,9 @@ def _flow_counts(studies: list[Study], by: Any) -> pd.DataFrame:
             "all": (np.ones(len(rows), dtype=bool), [study.counts[reason] for reason in DROPPED])
         }
     elif (tally := study.tally) is None:
-        raise ValueError(
-            "by= needs the rows that were left out, which are not saved. Make the model again."
+        raise RefusalError(
+            "needs_dropped_rows",
+            "by= needs the rows that were left out, which are not saved. Make the model again.",
         )
     else:
         whole, gone, groups = Table(rows.table.frame), tally.subjects_left_out(), {}

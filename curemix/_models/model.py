@@ -32,7 +32,7 @@ from .._risks.predictions import individuals
 from .._saving.files import reduced, restore, write_state
 from .._solver.stopping import Iteration, Settings
 from .._typing import Floats
-from ..exceptions import DataWarning, NotApplicableError
+from ..exceptions import DataWarning, NotApplicableError, RefusalError
 from .results import CurePHResults, wrapped_results
 
 
@@ -366,7 +366,10 @@ class CurePH(GenericLikelihoodModel):
         if maxiter is None:
             maxiter = Settings.maxiter if accelerate else 20_000
         if self._study.is_smooth and not accelerate:
-            raise ValueError("accelerate=False is the plain EM, which is for the step baseline.")
+            raise RefusalError(
+                "needs_step_baseline",
+                "accelerate=False is the plain EM, which is for the step baseline.",
+            )
         check_count("maxiter", maxiter, 0)
         check_probability("tol", tol)
         model = (
@@ -459,8 +462,9 @@ class CurePH(GenericLikelihoodModel):
     def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available for this model."""
         raise NotApplicableError(
+            "not_for_cure_models",
             "This statsmodels method assumes one linear predictor, and a cure model has two and a "
-            "baseline. Use model.drop to remove a term, or an offset to fix a coefficient."
+            "baseline. Use model.drop to remove a term, or an offset to fix a coefficient.",
         )
 
     expandparams = reduceparams = hessian_factor = _fit_collinear = _fit_zeros = _refuse
@@ -497,7 +501,7 @@ def _first_importable(subclasses: list[str]) -> Any:
         with suppress(ImportError, AttributeError, ValueError):
             return pkgutil.resolve_name(name)
         message = f"The model's class {name} cannot be imported, so its base class is used."
-        warn([Finding(DataWarning, message)])
+        warn([Finding(DataWarning, message, code="subclass_not_found")])
     return CurePH
 
 

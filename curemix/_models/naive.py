@@ -108,10 +108,13 @@ def compare_naive(results: Any, *, alpha: float = 0.05) -> NaiveComparison:
     """
     fit = fit_of(results)
     if not fit.study.terms.has_cure or "background" in fit.study.sources:
-        raise NotApplicableError("compare_naive needs a cure model, without background=.")
+        raise NotApplicableError(
+            "needs_cure", "compare_naive needs a cure model, without background=."
+        )
     if fit.study.is_smooth and fit.study.timing.cure_time is None:
         raise NotApplicableError(
-            "The naive logistic fit needs cured subjects. Use baseline='step'."
+            "needs_step_baseline",
+            "The naive logistic fit needs cured subjects. Use baseline='step'.",
         )
     cure = results.summary_frame(alpha)
     rows, cox_columns = fit.study.rows, _cox_columns(fit)
@@ -134,7 +137,7 @@ def compare_naive(results: Any, *, alpha: float = 0.05) -> NaiveComparison:
         frames.append(cure.iloc[chosen].assign(part=part, **numbers))
         if not naive.converged:
             message = f"The {_MEASURES[part][0]} fit has infinite estimates, which have no test."
-            findings.append(Finding(ConvergenceWarning, message))
+            findings.append(Finding(ConvergenceWarning, message, code="not_converged"))
     warn(findings)
     table = pd.concat(frames, ignore_index=True)
     table.insert(0, "model", [_MEASURES[part][0] for part in table["part"]])

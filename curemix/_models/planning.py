@@ -32,7 +32,7 @@ from .._risks.check_fit import check_fit
 from .._risks.measures import in_tail
 from .._stored import Stored
 from .._typing import Floats
-from ..exceptions import DataWarning, FewEventsWarning, GapWarning
+from ..exceptions import DataWarning, FewEventsWarning, GapWarning, RefusalError
 from .analyses import analysis_of
 
 _GROUPS = ("controls", "exposed")
@@ -86,7 +86,9 @@ class StudyDesign(Stored):
         for name in ("cure_time", "allocation"):
             one_time(name, _positive(name, getattr(self, name))[()])
         if not (isinstance(self.dropout, numbers.Real) and 0 <= self.dropout < 1):
-            raise ValueError(f"dropout is a share from 0 up to 1, not {self.dropout!r}.")
+            raise RefusalError(
+                "bad_argument", f"dropout is a share from 0 up to 1, not {self.dropout!r}."
+            )
         warn(self._doubts())
 
     @classmethod
@@ -108,9 +110,10 @@ class StudyDesign(Stored):
         rows, cure_time = study.rows, changes.get("cure_time", study.timing.cure_time)
         seen = study.timing.cure_time or rows.exit.max()
         if cure_time is None or _positive("cure_time", cure_time) > seen:
-            raise ValueError(
+            raise RefusalError(
+                "beyond_follow_up",
                 f"The pilot gives the risk up to time {seen:g}. Pass a cure_time= no later than "
-                "that."
+                "that.",
             )
         times = np.unique(np.append(rows.exit[rows.event], cure_time).clip(max=cure_time))
         if study.is_smooth or len(times) > MOST_TIED_TIMES:
@@ -176,7 +179,9 @@ class StudyDesign(Stored):
                 return float(np.sqrt(size * self._noncentrality(ratio)) - np.sqrt(needed))
 
             if excess(furthest) < 0:
-                raise ValueError(f"No ratio reaches that power with n={size:g}. Enrol more.")
+                raise RefusalError(
+                    "power_unreachable", f"No ratio reaches that power with n={size:g}. Enrol more."
+                )
             return float(brentq(excess, 1, furthest, xtol=1e-7))
 
         ratio = np.vectorize(solved, [float])(_positive("n", n), self._needed(power))[()]
@@ -249,9 +254,10 @@ class StudyDesign(Stored):
 
     def _groups(self, ratio: float) -> tuple[Group, Group]:
         if self.risk * float(_positive("ratio", ratio)) >= 1:
-            raise ValueError(
+            raise RefusalError(
+                "risk_above_one",
                 f"A risk of {self.risk:g} times a ratio of {ratio:g} is 1 or more. The ratio is of "
-                f"risks, not of odds, so it must be below {1 / self.risk:.3g}."
+                f"risks, not of odds, so it must be below {1 / self.risk:.3g}.",
             )
         controls, exposed = self._without_effect
         return controls, replace(exposed, risk=self.risk * ratio)
@@ -275,26 +281,37 @@ class StudyDesign(Stored):
         words = f"The median of timing is {groups[0].timing.ppf(0.5):.3g}. {question}"
         # The distribution of everyone's time to the event, and not only of the cases', serves too.
         if by_end - before < 0.25 and not np.isclose(by_end - before, self.risk, rtol=0.2):
-            raise ValueError(f"{words} It is the timing of the events before the cure time.")
+            raise RefusalError(
+                "implausible_design",
+                f"{words} It is the timing of the events before the cure time.",
+            )
         if early > 0.99:
-            raise ValueError(f"{words} If all events do come so early, lower cure_time.")
+            raise RefusalError(
+                "implausible_design", f"{words} If all events do come so early, lower cure_time."
+            )
         for name, group in zip(_GROUPS, groups, strict=True):
             first, median, last = group.entry.ppf([0.001, 0.5, 0.95])
             words = f"The median entry of the {name} is {median:.3g}. {question}"
             if group.entry.cdf(end * (1 - ROUNDING)) < 0.25:
-                raise ValueError(words)
+                raise RefusalError("implausible_design", words)
             if not group.expected().events.sum() > 1e-9 * self.risk:
-                raise ValueError(f"{words} They all enter after the last event.")
+                raise RefusalError(
+                    "implausible_design", f"{words} They all enter after the last event."
+                )
             # An entry in weeks, where all else is in days, lies in the first seventh.
             if 0 < median < end / 7:
                 if group.event_free(last) > 1 - 0.01 * group.risk:
-                    raise ValueError(f"{words} If all enter before any event, pass entry=0.")
-                yield Finding(DataWarning, words)
+                    raise RefusalError(
+                        "implausible_design",
+                        f"{words} If all enter before any event, pass entry=0.",
+                    )
+                yield Finding(DataWarning, words, code="implausible_design")
             if (unseen := (1 - group.event_free(first)) / group.risk) > 0.01:
                 yield Finding(
                     GapWarning,
                     f"{unseen:.0%} of events happen before any of the {name} enter, at time "
                     f"{first:.3g}. The study can compare only the risks from then on.",
+                    code="events_before_entry",
                 )
 
     def _noncentrality(self, ratio: Any) -> Floats:
@@ -309,9 +326,10 @@ class StudyDesign(Stored):
 
         def solved(wanted: float) -> float:
             if not self.alpha < wanted < 1:
-                raise ValueError(
+                raise RefusalError(
+                    "bad_argument",
                     f"No size reaches a power of {wanted:g}. It must lie above alpha and below 1, "
-                    "such as 0.8."
+                    "such as 0.8.",
                 )
             return float(brentq(lambda x: _power(x, self.alpha) - wanted, 0, 1000))
 
@@ -323,6 +341,7 @@ class StudyDesign(Stored):
                 FewEventsWarning,
                 f"Only {fewest:.1f} events are expected in one group, so the formula for the power "
                 "is rough. Check it by simulation, with power(n, ratio, nrep=2000).",
+                code="few_events",
             )
 
     def _fewer_events(self, ratio: Any) -> Floats:
@@ -351,7 +370,9 @@ def power_by_formula(design: StudyDesign, n: Any, ratio: Any) -> tuple[Any, Any]
 
 def size_by_formula(design: StudyDesign, ratio: Any, power: Any) -> Any:
     if ((each := design._noncentrality(ratio)) < 1e-11).any():
-        raise ValueError("No size reaches that power at a ratio of 1. Choose another ratio.")
+        raise RefusalError(
+            "power_unreachable", "No size reaches that power at a ratio of 1. Choose another ratio."
+        )
     return np.ceil(design._needed(power) / each * (1 - 1e-6)).astype(int)[()]
 
 
@@ -363,7 +384,7 @@ def _power(noncentrality: Any, alpha: float) -> Any:
 def _positive(name: str, values: Any) -> Floats:
     array = np.asarray(values)
     if array.dtype.kind not in "fiu" or not (array.size and ((array > 0) & (array < np.inf)).all()):
-        raise ValueError(f"{name} must be above 0, not {values!r}.")
+        raise RefusalError("bad_argument", f"{name} must be above 0, not {values!r}.")
     return array.astype(float)
 
 
@@ -373,12 +394,15 @@ def _times(name: str, times: Any) -> Any:
         times = SimpleNamespace(cdf=times.cdf, ppf=times.icdf)
     if isinstance(times, Sample) or (hasattr(times, "ppf") and not callable(times)):
         if np.isnan(times.ppf(0.5)):
-            raise ValueError(f"SciPy does not accept the parameters of the distribution {name}.")
+            raise RefusalError(
+                "bad_argument", f"SciPy does not accept the parameters of the distribution {name}."
+            )
         return times
     array = np.atleast_1d(times)
     if array.dtype.kind not in "fiu" or array.ndim > 1 or not (array.size and (array >= 0).all()):
-        raise ValueError(
+        raise RefusalError(
+            "bad_argument",
             f"{name} must be a SciPy distribution, such as stats.gamma(2, scale=14), or a "
-            "sample of times that are 0 or more, with none missing."
+            "sample of times that are 0 or more, with none missing.",
         )
     return Sample.of(array.astype(float), np.ones(len(array)))

@@ -31,7 +31,7 @@ from .._report.tables import FrameReport, Report
 from .._report.wording import Wording
 from .._saving.files import reduced, restore, write_state
 from .._typing import Floats
-from ..exceptions import NotApplicableError
+from ..exceptions import NotApplicableError, WrongTypeError
 from .analyses import Analyses
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def _as_absent_attribute() -> Iterator[None]:
     try:
         yield
     except NotApplicableError as error:
-        raise _AbsentAttributeError(*error.args) from None
+        raise _AbsentAttributeError(error.code, error.words) from None
 
 
 class CurePHResults(Analyses, GenericLikelihoodModelResults):
@@ -146,7 +146,9 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
         They are named as in R's flexsurv; :doc:`/method` has the forms.
         """
         if not self._fit.study.is_smooth:
-            raise _AbsentAttributeError("The step baseline has no parameters. See baseline().")
+            raise _AbsentAttributeError(
+                "needs_smooth_baseline", "The step baseline has no parameters. See baseline()."
+            )
         return baseline_parameters(self._uncertainty)
 
     @property
@@ -260,8 +262,9 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
         matrix, constants = linear_constraint(self.model.exog_names, r_matrix)
         if self._uncertainty.involves_infinite(matrix).any():
             raise NotApplicableError(
+                "infinite_estimate",
                 "The hypothesis is about a coefficient with no finite estimate, which a Wald test "
-                "cannot judge. Use lr_test_terms, or fit with penalty='logf'."
+                "cannot judge. Use lr_test_terms, or fit with penalty='logf'.",
             )
         return matrix, constants
 
@@ -415,15 +418,17 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
     def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available for this model."""
         raise NotApplicableError(
+            "not_for_cure_models",
             "This statsmodels method does not apply to a cure model. Use wald_test, t_test or "
-            "wald_test_terms for coefficients, and standardize to compare the levels of a factor."
+            "wald_test_terms for coefficients, and standardize to compare the levels of a factor.",
         )
 
     def get_margeff(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available: `standardize` gives average effects on the risk."""
         raise NotApplicableError(
+            "not_for_cure_models",
             "For an average effect on the risk, use standardize. It gives the risk difference and "
-            "ratio between values of a variable, as in results.standardize('smoking')."
+            "ratio between values of a variable, as in results.standardize('smoking').",
         )
 
     f_test = t_test_pairwise = get_nlfun = _refuse
@@ -470,5 +475,5 @@ def wrapped_results(model: Any, uncertainty: Uncertainty) -> CurePHResults:
 
 def fit_of(results: Any) -> Fit:
     if not isinstance(results, CurePHResults):
-        raise TypeError(f"Expected the result of CurePH.fit(), not {type(results).__name__}.")
+        raise WrongTypeError(f"Expected the result of CurePH.fit(), not {type(results).__name__}.")
     return results._fit

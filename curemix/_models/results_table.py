@@ -32,6 +32,7 @@ from .._risks.grouping import MAX_NUMERIC_GROUPS
 from .._risks.observed import jointly
 from .._risks.scenarios import read_window
 from .._typing import Floats
+from ..exceptions import RefusalError
 from .analyses import analysis_of, refitted_as
 from .curves import RiskCurves, observed_of, warnings_of
 
@@ -206,8 +207,9 @@ def results_table(
     ['smoking: 0', 'smoking: 1']
     """
     if not isinstance(fits, Mapping) or not fits:
-        raise ValueError(
-            "fits must map titles to results, as in {'Crude': crude, 'Adjusted': res}."
+        raise RefusalError(
+            "bad_argument",
+            "fits must map titles to results, as in {'Crude': crude, 'Adjusted': res}.",
         )
     check_probability("alpha", alpha)
     time = None if time is None else one_time("time", time)
@@ -231,8 +233,8 @@ def results_table(
             levels.sort(key=order.index)
             find = _of_curves if isinstance(source, RiskCurves) else _of_fit
             found = find(source, levels, asked)
-        except ValueError as error:
-            raise ValueError(f"For the analysis {title!r}: {error}") from error
+        except RefusalError as error:
+            raise RefusalError(error.code, f"For the analysis {title!r}: {error.words}") from error
         heading = str(title) if found.converged else f"{title} (did not converge)"
         for level, every in zip(levels, found.cells, strict=True):
             cells = {measure: every.get(measure, Cell("")) for measure in measures}
@@ -279,14 +281,17 @@ def _checked_measures(measures: Any, fits: Mapping[str, Any], time: float | None
         return [measure for measure in _MEASURES if measure not in unusual]
     measures = list(dict.fromkeys([measures] if isinstance(measures, str) else measures))
     if "hazard ratio" in measures:
-        raise ValueError(
+        raise RefusalError(
+            "ambiguous_measure",
             "'hazard ratio' could mean two measures. Ask for 'cox hazard ratio', the ordinary one, "
-            "or for 'timing ratio', the latency part's ratio among those who have the event."
+            "or for 'timing ratio', the latency part's ratio among those who have the event.",
         )
     for measure in measures or [None]:
         check_choice("Each of measures", measure, list(_MEASURES))
     if "mean" in measures and time is None:
-        raise ValueError("The mean event-free time needs time=, up to which it is counted.")
+        raise RefusalError(
+            "needs_times", "The mean event-free time needs time=, up to which it is counted."
+        )
     return measures
 
 
@@ -294,7 +299,9 @@ def _levels(source: Any, variable: Hashable, values: Any, reference: Any) -> lis
     """The levels, with the reference first."""
     if isinstance(source, RiskCurves):
         if (observed := observed_of(source)).heading != str(variable):
-            raise ValueError(f"The curves must be those of the column {variable!r} alone.")
+            raise RefusalError(
+                "curves_do_not_match", f"The curves must be those of the column {variable!r} alone."
+            )
         levels = [
             g
             for g in source.groups
@@ -309,9 +316,10 @@ def _levels(source: Any, variable: Hashable, values: Any, reference: Any) -> lis
         )
     reference = levels[0] if reference is None and levels else reference
     if reference not in levels:
-        raise ValueError(
+        raise RefusalError(
+            "no_such_level",
             f"The reference {reference!r} is not among its levels, {listed(levels, 20)}. Pass a "
-            "reference= that every fit has."
+            "reference= that every fit has.",
         )
     return sorted(levels, key=lambda level: level != reference)
 
@@ -319,7 +327,10 @@ def _levels(source: Any, variable: Hashable, values: Any, reference: Any) -> lis
 def _of_curves(curves: RiskCurves, levels: list[Any], asked: _Asked) -> _Found:
     observed = observed_of(curves)
     if asked.during is not None or asked.given not in (None, observed.timing.start_time):
-        raise ValueError("Curves have no during=. For given=, make them with that start_time.")
+        raise RefusalError(
+            "conflicting_arguments",
+            "Curves have no during=. For given=, make them with that start_time.",
+        )
     times = np.array([np.inf if asked.time is None else asked.time])
     if asked.time is None and observed.early_ends:
         times[0] = observed.final_time()
@@ -382,8 +393,8 @@ def _of_fit(results: Any, levels: list[Any], asked: _Asked) -> _Found:
     if _COX in asked.measures and has_cure:
         try:
             cox = refitted_as(analysis, lambda study: study.without_cure().with_baseline("step"))
-        except ValueError as error:
-            methods.append(f"no Cox ratio ({str(error).rstrip('.')})")
+        except RefusalError as error:
+            methods.append(f"no Cox ratio ({error.words.rstrip('.')})")
         else:
             models.append(cox)
             own = (finding for finding in cox.warnings if finding not in warnings)
@@ -473,7 +484,9 @@ def _columns_of(study: Study, part: str, variable: Hashable) -> tuple[Floats, bo
             span[positions] = 1
             interacts = interacts or len(used) > 1
     if variable in [study.sources.get(offset) for offset in OFFSETS]:
-        raise ValueError(f"{variable!r} is also an offset, so its ratio is partly assumed.")
+        raise RefusalError(
+            "variable_is_offset", f"{variable!r} is also an offset, so its ratio is partly assumed."
+        )
     return span, interacts
 
 

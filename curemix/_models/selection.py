@@ -21,7 +21,13 @@ from .._report.tables import Report, Reportable
 from .._report.wording import Wording
 from .._solver.stopping import Settings
 from .._typing import Floats
-from ..exceptions import ConvergenceWarning, LevelWarning, UndeterminedWarning
+from ..exceptions import (
+    ConvergenceWarning,
+    LevelWarning,
+    RefusalError,
+    UndeterminedWarning,
+    WrongTypeError,
+)
 from .analyses import analysis_of
 from .model import CurePH, results_for, study_of
 from .results import CurePHResults
@@ -133,7 +139,7 @@ def backward_select(
         if a candidate has none although a likelihood-ratio test gives it p < 0.01.
     """
     if not isinstance(model, CurePH):
-        raise TypeError("backward_select takes a model. For a fit, pass results.model.")
+        raise WrongTypeError("backward_select takes a model. For a fit, pass results.model.")
     check_probability("screen", screen, closed=True)
     check_probability("stay", stay, closed=True)
     search = _Search(study_of(model), cov_type)
@@ -144,8 +150,9 @@ def backward_select(
     kept = search.with_margins(search.study.terms.find_terms(() if keep is None else keep))
     base = search.fit(kept, None)
     if not base.converged:
-        raise ValueError(
-            f"The model with only the keep terms cannot be estimated. {_trouble(base)}"
+        raise RefusalError(
+            "keep_cannot_be_fitted",
+            f"The model with only the keep terms cannot be estimated. {_trouble(base)}",
         )
 
     screening = {}
@@ -252,9 +259,10 @@ def _refuse_to_drop_if_clear(fitted: Fit, key: TermKey, name: str) -> None:
     own = [j for _, term, span in fitted.study.terms.spans() if term.key == key for j in span]
     _, pvalue, _ = likelihood_ratio_test(fitted, np.eye(len(fitted.params))[own])
     if pvalue < _CLEARLY_RELATED:
-        raise ValueError(
+        raise RefusalError(
+            "infinite_estimate",
             f"{name!r} is clearly related to the outcome (p = {pvalue:.1g}), but it has no finite "
-            f"estimate, so the selection would wrongly drop it. {_trouble(fitted)}"
+            f"estimate, so the selection would wrongly drop it. {_trouble(fitted)}",
         )
 
 

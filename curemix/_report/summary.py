@@ -17,6 +17,7 @@ from .._fitting.study import Study
 from .._inference.baseline import baseline_parameters
 from .._inference.uncertainty import Analysis, Uncertainty
 from .._messages import counted
+from ..exceptions import RefusalError
 from .tables import (
     FrameReport,
     Report,
@@ -117,9 +118,10 @@ def _coefficient_tables(
     """A table for each part of the model that has coefficients."""
     terms = cause.fit.study.terms
     if xname is not None and (isinstance(xname, str) or len(xname) != terms.layout.size):
-        raise ValueError(
+        raise RefusalError(
+            "bad_argument",
             f"xname needs a name for each of the {terms.layout.size} parameters, in the order of "
-            "params. To rename only some, pass labels= to the model."
+            "params. To rename only some, pass labels= to the model.",
         )
     names = wording.summary_coefficients(terms) if xname is None else list(map(str, xname))
     intercepts = {term.name for _, term, _ in terms.spans() if not term.factors}

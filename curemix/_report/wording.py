@@ -314,6 +314,7 @@ def unknown_labels(labels: Mapping[str, str], known: Collection[Hashable]) -> li
             DataWarning,
             f"labels has the key {key!r}, which is neither a column of the data nor a term, so it "
             f"is not used. {suggestion(key, known)}",
+            code="unused_label",
         )
         for key in labels
         if not is_known(key)
@@ -335,6 +336,7 @@ def unknown_levels(labels: Mapping[str, str], frame: pd.DataFrame) -> Iterator[F
                 DataWarning,
                 f"labels has the key {key!r}, but column {name!r} has no level {level!r}, so it is "
                 f"not used. {suggestion(level, levels)}",
+                code="unused_label",
             )
 
 

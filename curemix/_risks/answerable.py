@@ -13,7 +13,7 @@ from .._fitting.study import Study
 from .._inference.uncertainty import Analysis
 from .._messages import Finding, Remark, listed, warn
 from .._typing import Floats
-from ..exceptions import DataWarning, UnprovenCureWarning
+from ..exceptions import DataWarning, RefusalError, UnprovenCureWarning
 from .measures import (
     MORTALITY,
     Measure,
@@ -60,25 +60,29 @@ def _refuse_times_in_tail(study: Study, measure: Measure, until: Floats, given: 
         asked = f"a value at time {times[is_inside][0]:g}"
     else:
         return
-    raise ValueError(
+    raise RefusalError(
+        "inside_tail",
         f"Timing after tail_start={tail_start:g} is not modelled, so the fit cannot give {asked}. "
-        "Ask about times up to tail_start, or fit without it."
+        "Ask about times up to tail_start, or fit without it.",
     )
 
 
 def refuse_times_before_start(timing: Timing, until: Floats) -> None:
     """The risk is 0 until the start. That would surprise a user who did not choose the start."""
     if timing.is_start_automatic and 0 < until.max() < (timing.start_time or 0):
-        raise ValueError(
+        raise RefusalError(
+            "before_start",
             f"Risks count from time {timing.start_time:g}, as one group is hardly seen before "
             f"then, so there is none by time {until.max():g}. Ask about a later time, or leave "
-            "that group out."
+            "that group out.",
         )
 
 
 def _refuse_unsettled_end(study: Study, until: Floats) -> None:
     if study.unsettled_events and until.max() >= (study.timing.cure_time or np.inf):
-        raise ValueError(which_side_of_cure_time(study.timing, study.unsettled_events))
+        raise RefusalError(
+            "events_at_cure_time", which_side_of_cure_time(study.timing, study.unsettled_events)
+        )
 
 
 def _refuse_yearly_discount(study: Study, measure: Measure, until: Floats) -> None:
@@ -93,20 +97,22 @@ def _refuse_yearly_discount(study: Study, measure: Measure, until: Floats) -> No
         is_not_in_years = last_exit < np.inf and (last_exit >= _LONG_STUDY or outlives_anyone)
         is_yearly = rate >= _LOWEST_YEARLY_RATE and is_not_in_years
     if is_yearly:
-        raise ValueError(
+        raise RefusalError(
+            "yearly_discount",
             f"discount={rate:g} is the rate for one unit of time, and these times, which run to "
             f"{last_exit:g}, are not in years. Convert a yearly rate: with {units:g} units in a "
-            f"year, pass discount={1 + rate:g} ** (1 / {units:g}) - 1."
+            f"year, pass discount={1 + rate:g} ** (1 / {units:g}) - 1.",
         )
 
 
 def _refuse_entry_as_covariate(studies: Sequence[Study], given: Floats) -> None:
     if (columns := entry_columns_in_terms(studies)) and (given == -np.inf).any():
-        raise ValueError(
+        raise RefusalError(
+            "entry_is_covariate",
             f"The entry time, {listed(columns)}, is a covariate of this model, so its risks would "
             "extrapolate to the time before each subject entered, and can be absurdly high. Fit "
             "without it, and call test_entry() to check whether entry is related to the outcome. "
-            "For the risk from entry on, pass given= to predict."
+            "For the risk from entry on, pass given= to predict.",
         )
 
 
@@ -122,13 +128,19 @@ def _beyond_follow_up(analysis: Analysis, measure: Measure, until: Floats) -> It
     counted = (fit for fits in analysis.fits for fit in counted_fits(fits, measure))
     if study.is_smooth:
         words = f"Later values are extrapolated: they assume that the {study.baseline} baseline"
-        yield Finding(Remark, f"{ends} {words} still holds.")
+        yield Finding(Remark, f"{ends} {words} still holds.", code="extrapolated")
     elif has_cure and not any(fit.is_cure_unproven for fit in counted):
-        yield Finding(Remark, f"{ends} Later values assume that nobody has an event after that.")
+        yield Finding(
+            Remark,
+            f"{ends} Later values assume that nobody has an event after that.",
+            code="no_later_events",
+        )
     else:
-        raise ValueError(
+        raise RefusalError(
+            "beyond_follow_up",
             f"{ends} Events may go on after that, and a step baseline says nothing about them. Ask "
-            "about earlier times, or extrapolate with a smooth baseline, such as baseline='spline'."
+            "about earlier times, or extrapolate with a smooth baseline, such as "
+            "baseline='spline'.",
         )
 
 
@@ -141,13 +153,14 @@ def _assumptions(analysis: Analysis, measure: Measure, given: Floats) -> Iterato
             DataWarning,
             f"No event is counted after time {last_counted_event(fits):g}. The model assumes "
             "that there is none, so what it gives for those event-free by then is not an estimate.",
+            code="past_last_event",
         )
     if "background" in analysis.studies[0].sources:
-        yield Finding(Remark, MORTALITY[measure.all_cause][1])
+        yield Finding(Remark, MORTALITY[measure.all_cause][1], code="mortality")
 
 
 def origin_remark(origin: float, rows: Rows | None = None) -> Finding:
-    return Finding(Remark, f"Risks count {from_origin(origin, rows)}.")
+    return Finding(Remark, f"Risks count {from_origin(origin, rows)}.", code="risk_origin")
 
 
 def from_origin(origin: float, rows: Rows | None) -> str:

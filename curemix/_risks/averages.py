@@ -30,6 +30,7 @@ from .._messages import (
     suggestion,
 )
 from .._typing import Bools, Floats, Ints
+from ..exceptions import RefusalError
 from .answerable import check_question, origin_remark
 from .contrasts import Comparison, find_reference
 from .course import Path, before_entry, courses, source_weights
@@ -87,15 +88,26 @@ class Standardization:
         check_probability("alpha", self.alpha)
         check_choice("population", self.population or "source", ("source", "sample"))
         if self.data is not None and self.population is not None:
-            raise ValueError("Pass population= or data=, not both.")
+            raise RefusalError("conflicting_arguments", "Pass population= or data=, not both.")
         if self.measure.times == "none" and self.times is not None:
-            raise ValueError("which='cure' is the chance of never having the event: omit times=.")
+            raise RefusalError(
+                "conflicting_arguments",
+                "which='cure' is the chance of never having the event: omit times=.",
+            )
         if isinstance(self.given, str) or np.ndim(self.given):
-            raise ValueError("given must be one time. A time for each row goes with predict.")
+            raise RefusalError(
+                "bad_argument", "given must be one time. A time for each row goes with predict."
+            )
         if self.measure.susceptible:
-            raise ValueError("Who is susceptible depends on the variable. Use which='survival'.")
+            raise RefusalError(
+                "latency_not_standardised",
+                "Who is susceptible depends on the variable. Use which='survival'.",
+            )
         if isinstance(self.by, str) and self.by == self.variable:
-            raise ValueError("by must be another variable than the one that is standardised.")
+            raise RefusalError(
+                "conflicting_arguments",
+                "by must be another variable than the one that is standardised.",
+            )
 
     @property
     def splits_window(self) -> bool:
@@ -141,7 +153,10 @@ def standardize(
     labels = None if asked.by is None else list(subgroups)
     options = asked.alpha, labels, asked.splits_window
     found = Comparison(levels, reference, shown, estimates, *options)
-    findings = [Finding(Remark, n) for n in _notes(analysis, asked, levels[reference], dropped)]
+    findings = [
+        Finding(Remark, n, code="standardization")
+        for n in _notes(analysis, asked, levels[reference], dropped)
+    ]
     sampler = Sampler(
         analysis, [each.values_under for each in quantities], np.any(estimates.open_side)
     )
@@ -176,8 +191,9 @@ class Averages:
             for v in levels
         ]
         if not all(complete.all() for _, complete in under):
-            raise ValueError(
-                f"Some values of {asked.variable!r} leave a term undefined in some rows."
+            raise RefusalError(
+                "term_undefined",
+                f"Some values of {asked.variable!r} leave a term undefined in some rows.",
             )
         self.paths = [Path([covariates]) for covariates, _ in under]
         if (window := asked.window()) is not None:
@@ -364,7 +380,9 @@ def require_in_terms(studies: Sequence[Study], variable: Hashable) -> None:
     columns = [column for study in studies for column in study.terms.columns]
     if variable not in columns:
         hint = suggestion(str(variable), columns)
-        raise ValueError(f"No term of the model uses a column {variable!r}. {hint}")
+        raise RefusalError(
+            "variable_not_in_model", f"No term of the model uses a column {variable!r}. {hint}"
+        )
 
 
 def values_to_compare(
@@ -377,10 +395,15 @@ def values_to_compare(
         levels = _default_values(factor, variable, own)
     else:
         if isinstance(values, dict | set | frozenset):
-            raise ValueError("values must be a list, such as [20, 30], since their order matters.")
+            raise RefusalError(
+                "bad_argument",
+                "values must be a list, such as [20, 30], since their order matters.",
+            )
         levels = [python_value(value) for value in (values if np.ndim(values) else [values])]
         if not levels or pd.isna(levels).any() or len(set(levels)) < len(levels):
-            raise ValueError("values must be one or more distinct values, none of them missing.")
+            raise RefusalError(
+                "bad_argument", "values must be one or more distinct values, none of them missing."
+            )
         if reference is not None and reference not in levels:
             levels.insert(0, reference)
     if reference is None and factor is not None and factor.reference in levels:
@@ -396,9 +419,10 @@ def _default_values(factor: Factor | None, variable: Hashable, table: Table) -> 
     if column.dtype.kind == "f" and set(levels) <= {0, 1}:
         return [0, 1]
     if column.dtype.kind == "f" and not 1 < len(levels) <= MAX_NUMERIC_GROUPS:
-        raise ValueError(
+        raise RefusalError(
+            "needs_values",
             f"{variable!r} has {counted(len(levels), 'distinct value')}. Say which to compare, "
-            f"as in values=[{column.quantile(0.25):.3g}, {column.quantile(0.75):.3g}]."
+            f"as in values=[{column.quantile(0.25):.3g}, {column.quantile(0.75):.3g}].",
         )
     return levels
 
@@ -429,24 +453,27 @@ def _require_source_population(studies: Sequence[Study]) -> None:
     if entry.max() <= max(entry.min(), 0):
         return
     if entry_columns_in_terms(studies):
-        raise ValueError(
+        raise RefusalError(
+            "entry_is_covariate",
             "With the entry time as a covariate, the model cannot say who was lost before entry. "
-            "Pass population='sample'."
+            "Pass population='sample'.",
         )
     if "background" in study.sources and study.life_table is None:
-        raise ValueError(
+        raise RefusalError(
+            "needs_life_table",
             "A column of hazards cannot restore those who died of other causes before entry, so "
             "the old would count for too little. Give background= as a LifeTable, or pass "
-            "population='sample'."
+            "population='sample'.",
         )
 
 
 def _refuse_too_many(n_risks: int, n_rows: int, n_columns: int) -> None:
     limit = min(_MAX_RISKS, max(_MAX_CELLS // (n_rows * n_columns + 1), _MAX_RISKS // 100))
     if n_risks > limit:
-        raise ValueError(
+        raise RefusalError(
+            "too_large",
             f"This asks for {n_risks:,} risks at each time, and with {n_rows:,} rows the limit is "
-            f"{limit:,}. Use fewer values or subgroups; 30 values draw a smooth curve."
+            f"{limit:,}. Use fewer values or subgroups; 30 values draw a smooth curve.",
         )
 
 

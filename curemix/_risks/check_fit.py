@@ -57,8 +57,9 @@ def check_fit(
     if "background" in study.sources:
         if study.life_table is None:
             raise NotApplicableError(
+                "needs_life_table",
                 "The observed risk is all-cause, and the fitted one is so only if background= is a "
-                "LifeTable."
+                "LifeTable.",
             )
         share = replace(share, counts=EITHER, all_cause=True)
     if times is None:

@@ -14,6 +14,7 @@ from .._inference.estimates import Estimates, barnard_rubin, critical_value, t_q
 from .._inference.hypotheses import chi_square
 from .._messages import listed
 from .._typing import Floats
+from ..exceptions import RefusalError
 
 _COLUMNS = ("level", "reference", "time", "measure", "estimate", "se", "ci_lower", "ci_upper")
 # The search for a p-value goes through these normal quantiles. Beyond the last, it is 0.
@@ -177,7 +178,9 @@ def find_reference(levels: Sequence[Any], reference: Any) -> int:
     if reference is None:
         return 0
     if reference not in levels:
-        raise ValueError(f"reference={reference!r} is not one of {listed(levels, 20)}.")
+        raise RefusalError(
+            "no_such_level", f"reference={reference!r} is not one of {listed(levels, 20)}."
+        )
     return list(levels).index(reference)
 
 

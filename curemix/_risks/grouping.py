@@ -17,6 +17,7 @@ from .._data.table import Table
 from .._fitting.study import Study, column_for
 from .._hazards.sums import with_leading_zero
 from .._typing import Floats, Ints
+from ..exceptions import RefusalError
 
 MAX_GROUPS = 100
 MAX_NUMERIC_GROUPS = 10
@@ -113,9 +114,10 @@ def groups_by(by: Any, samples: Sequence[Sample]) -> dict[Any, list[Ints]]:
         column = _by_quartile(column, np.concatenate([sample.frequency for sample in samples]))
     levels, codes = find_levels(column)
     if len(levels) > MAX_GROUPS:
-        raise ValueError(
+        raise RefusalError(
+            "too_many_groups",
             f"{title} would make {len(levels):,} groups, and the limit is {MAX_GROUPS}. Use a "
-            "variable with a few levels, not an identifier."
+            "variable with a few levels, not an identifier.",
         )
     codes = np.where(codes < 0, len(levels), codes)
     levels.append("(missing)" if "missing" in levels else "missing")
@@ -128,9 +130,10 @@ def groups_by(by: Any, samples: Sequence[Sample]) -> dict[Any, list[Ints]]:
         if all(present):
             groups[level] = members
         elif any(present):
-            raise ValueError(
+            raise RefusalError(
+                "tables_differ",
                 f"{title} has the group {level!r} in only some of the imputed tables, so its "
-                "results cannot be pooled. Merge it with another."
+                "results cannot be pooled. Merge it with another.",
             )
     return groups
 

@@ -20,7 +20,7 @@ from .._fitting.study import Study
 from .._hazards.hazard import FittedModel
 from .._messages import check_choice, checked_flag
 from .._typing import Bools, Floats
-from ..exceptions import NotApplicableError
+from ..exceptions import NotApplicableError, RefusalError
 
 EVENT, COMPETING, EITHER = (1, 0), (0, 1), (1, 1)
 _BRIEF = 1e-4
@@ -155,21 +155,31 @@ def choose_measure(
     measure = MEASURES[which]
     if np.ndim(discount) or discount != 0:
         if not measure.is_timed:
-            raise ValueError(f"discount= goes with which='mean', not with which={which!r}.")
+            raise RefusalError(
+                "no_effect_alone", f"discount= goes with which='mean', not with which={which!r}."
+            )
         if not isinstance(discount, int | float | np.floating) or not 0 < discount < 1:
-            raise ValueError(
-                f"discount is a rate for each unit of time, such as 0.035, not {discount!r}."
+            raise RefusalError(
+                "bad_argument",
+                f"discount is a rate for each unit of time, such as 0.035, not {discount!r}.",
             )
         measure = replace(measure, discount=float(discount))
     if measure.is_rate and not study.is_smooth:
-        raise NotApplicableError("A hazard needs a smooth baseline, such as baseline='spline'.")
+        raise NotApplicableError(
+            "needs_smooth_baseline", "A hazard needs a smooth baseline, such as baseline='spline'."
+        )
     if all_cause is None:
         all_cause = _counts_other_deaths(study, measure, times)
     if checked_flag("all_cause", all_cause):
         if study.life_table is None:
-            raise ValueError("all_cause=True needs a model whose background= is a LifeTable.")
+            raise RefusalError(
+                "needs_life_table", "all_cause=True needs a model whose background= is a LifeTable."
+            )
         if measure.susceptible or measure.times == "none":
-            raise ValueError(f"which={which!r} is about the disease alone. Use which='survival'.")
+            raise RefusalError(
+                "about_the_disease",
+                f"which={which!r} is about the disease alone. Use which='survival'.",
+            )
         return replace(measure, counts=EITHER, times="needed", all_cause=True)
     if n_causes == 1:
         return measure
@@ -177,11 +187,15 @@ def choose_measure(
         return SHARES[cause]
     if measure.susceptible or measure.is_rate:
         raise NotApplicableError(
+            "for_one_cause",
             "Each cause has its own hazard and its own susceptible subjects. Ask results.event or "
-            f"results.competing for which={which!r}."
+            f"results.competing for which={which!r}.",
         )
     if cause == "competing":
-        raise ValueError(f"which={which!r} is about being free of both causes, so omit cause=.")
+        raise RefusalError(
+            "conflicting_arguments",
+            f"which={which!r} is about being free of both causes, so omit cause=.",
+        )
     return replace(SHARES["neither"], times=measure.times) if which in NEITHER else measure
 
 
@@ -191,10 +205,11 @@ def _counts_other_deaths(study: Study, measure: Measure, times: Any) -> bool:
     if is_about_disease or "background" not in study.sources:
         return False
     if study.life_table is None:
-        raise ValueError(
+        raise RefusalError(
+            "needs_life_table",
             f"The {measure.title} should allow for deaths from other causes, and a column of "
             "hazards gives those only at each exit. Fit with a LifeTable as background=, or pass "
-            "all_cause=False for net survival, in which nobody dies of other causes."
+            "all_cause=False for net survival, in which nobody dies of other causes.",
         )
     return True
 
@@ -228,23 +243,29 @@ def checked_times(study: Study, measure: Measure, times: Any, given: Floats) -> 
     """The times asked for, with infinity for "ever"."""
     timing = study.timing
     if times is None and measure.times == "needed":
-        raise ValueError(
-            f"The {measure.title} needs times=. For never having the event use which='cure'."
+        raise RefusalError(
+            "needs_times",
+            f"The {measure.title} needs times=. For never having the event use which='cure'.",
         )
     if measure.times == "none" and not study.terms.has_cure:
-        raise NotApplicableError("With cure=False nobody is cured. Ask for which='survival'.")
+        raise NotApplicableError(
+            "needs_cure", "With cure=False nobody is cured. Ask for which='survival'."
+        )
     # Without cure everyone fails in the end, so "ever" means by the end of what was studied.
     ever = np.inf if study.terms.has_cure else timing.cure_time or study.last_times[0]
     until = np.array([ever]) if times is None else some_times(times)
     if measure.is_rate and not ((until > 0) & (until < np.inf)).all():
-        raise ValueError("A hazard needs finite times above 0.")
+        raise RefusalError("bad_argument", "A hazard needs finite times above 0.")
     if measure.is_timed and np.isinf(until).any():
-        raise ValueError(f"The {measure.title} needs finite times, since the cured never fail.")
+        raise RefusalError(
+            "infinite_mean", f"The {measure.title} needs finite times, since the cured never fail."
+        )
     early = given[(-np.inf < given) & (given < (timing.start_time or 0))]
     if early.size:
-        raise ValueError(
+        raise RefusalError(
+            "before_start",
             f"given={early[0]:g} is before start_time={timing.start_time:g}, and the fit says "
-            "nothing about that period."
+            "nothing about that period.",
         )
     return np.full_like(until, ever) if measure.times == "none" else until
 

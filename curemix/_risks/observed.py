@@ -23,6 +23,7 @@ from ..exceptions import (
     ConvergenceWarning,
     DataWarning,
     InfluenceWarning,
+    RefusalError,
 )
 from .aalen_johansen import AalenJohansen, WithWindows, risk_sets, times_passed
 from .grouping import running_count
@@ -220,14 +221,18 @@ def check_curves(
 ) -> Iterator[Finding]:
     if rows.competing is not None and not rows.competing.any():
         yield Finding(
-            DataWarning, "competing= is never true, so these are Kaplan-Meier curves. Check it."
+            DataWarning,
+            "competing= is never true, so these are Kaplan-Meier curves. Check it.",
+            code="competing_never_happens",
         )
     whose = in_groups(labels)
     for group, where in zip(curves, whose, strict=True):
         if rows.clusters is not None:
             require_enough_clusters(_clusters_behind(rows, group.members), where)
         if not group.curve.converged:
-            yield Finding(ConvergenceWarning, f"The curve{where} did not converge.")
+            yield Finding(
+                ConvergenceWarning, f"The curve{where} did not converge.", code="not_converged"
+            )
         yield from mostly_undated(rows, group.members, where)
         yield from _thin_start(rows, group, where)
         yield from gaps(rows, group.members, where)
@@ -238,7 +243,10 @@ def _thin_start(rows: Rows, group: GroupInTable, whose: str) -> Iterator[Finding
     times = group.curve.times
     exhausted = times[group.curve.exhausted & (times < group.last_seen)]
     if len(exhausted):
-        raise ValueError(exhausted_message(exhausted, group.at_risk(exhausted), rows, whose))
+        raise RefusalError(
+            "risk_set_exhausted",
+            exhausted_message(exhausted, group.at_risk(exhausted), rows, whose),
+        )
     at_risk = group.at_risk(times)
     most_later = np.maximum.accumulate(at_risk[::-1])[::-1]
     if (thin := np.flatnonzero((at_risk <= _THIN_RISK_SET) & (most_later >= 10 * at_risk))).size:
@@ -246,4 +254,5 @@ def _thin_start(rows: Rows, group: GroupInTable, whose: str) -> Iterator[Finding
             InfluenceWarning,
             f"An event{whose} at time {times[thin[-1]]:g}, with only {at_risk[thin[-1]]} at risk, "
             "moves the whole curve. Compare with a later start_time.",
+            code="influential_event",
         )

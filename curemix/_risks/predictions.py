@@ -21,6 +21,7 @@ from .._likelihood.pointwise import pointwise
 from .._messages import Finding, check_size, with_warnings
 from .._stored import Stored
 from .._typing import Bools, Floats
+from ..exceptions import RefusalError
 from .answerable import check_question
 from .course import Course, Path, Slopes, courses, of_rows
 from .measures import (
@@ -235,7 +236,9 @@ def individuals(
 ) -> tuple[Shape, list[Individuals]]:
     """Check a request, and make its quantity for each imputed table."""
     if exog is None and any(value is not None for value in offsets.values()):
-        raise ValueError("An offset goes with new data. Pass the data as well.")
+        raise RefusalError(
+            "no_effect_alone", "An offset goes with new data. Pass the data as well."
+        )
     new = None if exog is None else Table(new_frame(analysis.studies[0], exog))
     quantities: list[Individuals] = []
     for fits in analysis.fits:
@@ -264,15 +267,17 @@ def individuals(
         elif not (table.labels.equals(shape.labels) and (complete == shape.complete).all()) or (
             new is None and _is_reordered(analysis.studies[0].rows, studies[0].rows)
         ):
-            raise ValueError(
+            raise RefusalError(
+                "tables_differ",
                 "The fits use different rows, or have them in different orders, so their own "
-                "predictions cannot be pooled. Pass new data."
+                "predictions cannot be pooled. Pass new data.",
             )
         since = snapped(models, since)
         if measure.susceptible and (ended := models[0].baseline.at(since, 1.0).ended).any():
-            raise ValueError(
+            raise RefusalError(
+                "no_susceptible_left",
                 f"No susceptible subject is event-free at given={since[ended][0]:g}, so their "
-                "survival from then on is undefined."
+                "survival from then on is undefined.",
             )
         path, stops = Path([covariates]), snapped(models, until)
         floor = measure.floor(known_event_free(studies[0], since)[:, None], stops)
@@ -297,8 +302,9 @@ def _given_by_row(given: Any, table: Table, origin: Any) -> Floats:
     title = title_of("given", given)
     times = table.numbers(table.simplify(column_for("given", given, table, origin), title), title)
     if (wrong := (times < 0) | np.isinf(times)).any():
-        raise ValueError(
+        raise RefusalError(
+            "impossible_time",
             f"{title} is negative or infinite in {table.name(wrong)}. Give the time at which each "
-            "subject is known to be event-free."
+            "subject is known to be event-free.",
         )
     return times

@@ -12,6 +12,7 @@ from .._data.table import Table
 from .._data.times import one_time
 from .._fitting.study import Study
 from .._messages import Finding, Remark, listed, suggestion
+from ..exceptions import RefusalError
 from .measures import in_tail
 
 # A column with this many rows for each of its values is one of groups.
@@ -24,12 +25,14 @@ _SAY_FOR_HOW_LONG = (
 
 def read_window(during: Any) -> tuple[float, float]:
     if isinstance(during, str) or np.shape(during) != (2,):
-        raise ValueError(f"during must be a pair of times (start, stop), not {during!r}.")
+        raise RefusalError(
+            "bad_argument", f"during must be a pair of times (start, stop), not {during!r}."
+        )
     start, stop = during
     start = one_time("The start of during", start)
     stop = np.inf if stop is None or stop == np.inf else one_time("The stop of during", stop)
     if stop <= start:
-        raise ValueError(f"during={during!r} must stop after it starts.")
+        raise RefusalError("bad_argument", f"during={during!r} must stop after it starts.")
     # Exposure on (start, stop] from time 0 is meant to cover an event at 0 too.
     return start or -np.inf, stop
 
@@ -37,19 +40,22 @@ def read_window(during: Any) -> tuple[float, float]:
 def check_window(study: Study, during: Any) -> None:
     start, stop = read_window(during)
     if start >= (study.timing.cure_time or np.inf):
-        raise ValueError(
+        raise RefusalError(
+            "after_cure_time",
             f"during={during!r} starts at or after the cure time, "
-            f"{study.timing.cure_time:g}, when no event can happen any more. Check its unit."
+            f"{study.timing.cure_time:g}, when no event can happen any more. Check its unit.",
         )
     if in_tail(study, np.array([start, stop])).any():
-        raise ValueError(
+        raise RefusalError(
+            "inside_tail",
             f"during={during!r} starts or stops after tail_start="
-            f"{study.timing.tail_start:g}, where timing is not modelled. Fit without tail_start."
+            f"{study.timing.tail_start:g}, where timing is not modelled. Fit without tail_start.",
         )
     if study.has_data and not study.is_smooth and not _events_in(study, start, stop).size:
-        raise ValueError(
+        raise RefusalError(
+            "no_events_in_window",
             f"No event fell in the window during={during!r}, so nothing shows what the variable "
-            "does then. Widen the window, or use a smooth baseline."
+            "does then. Widen the window, or use a smooth baseline.",
         )
 
 
@@ -64,9 +70,10 @@ def check_length_of_exposure(
     """Refuse to hold a value for far longer than anyone had it, unless that span was ``meant``."""
     if not study.has_data:
         if variable in study.changing_columns and not meant:
-            raise ValueError(
+            raise RefusalError(
+                "data_removed",
                 f"{variable!r} changed during follow-up, and remove_data() has removed what shows "
-                f"for how long anyone had each value. {_SAY_FOR_HOW_LONG}"
+                f"for how long anyone had each value. {_SAY_FOR_HOW_LONG}",
             )
         return
     rows, subjects = study.rows, study.rows.subjects
@@ -87,8 +94,8 @@ def check_length_of_exposure(
                 f"hardly anyone had that value for longer than {longest:.3g}."
             )
             if not meant:
-                raise ValueError(f"{words} {_SAY_FOR_HOW_LONG}")
-            yield Finding(Remark, words)
+                raise RefusalError("exposure_held_too_long", f"{words} {_SAY_FOR_HOW_LONG}")
+            yield Finding(Remark, words, code="exposure_held_too_long")
 
 
 def check_held(studies: Sequence[Study], variable: Hashable, held: Any) -> Iterator[Finding]:
@@ -99,18 +106,26 @@ def check_held(studies: Sequence[Study], variable: Hashable, held: Any) -> Itera
     for column in held:
         if column not in used:
             hint = suggestion(str(column), used)
-            raise ValueError(f"held names {column!r}, which the model does not use. {hint}")
+            raise RefusalError(
+                "variable_not_in_model",
+                f"held names {column!r}, which the model does not use. {hint}",
+            )
     others = [column for column in dict.fromkeys(used) if column != variable]
     changing = [c for c in others if any(c in study.changing_columns for study in studies)]
     if unsaid := [column for column in changing if column not in held]:
-        raise ValueError(
+        raise RefusalError(
+            "other_columns_change",
             f"The model also has {listed(unsaid, 20)}, which changes during follow-up. Setting "
             f"{variable!r} would leave it at each subject's first value, which is wrong if it "
             f"follows from {variable!r} or from time. Fit without it, or to hold it so all the "
-            f"same, pass held={changing!r}."
+            f"same, pass held={changing!r}.",
         )
     if changing:
-        yield Finding(Remark, f"Held at each subject's first value: {listed(changing, 20)}.")
+        yield Finding(
+            Remark,
+            f"Held at each subject's first value: {listed(changing, 20)}.",
+            code="columns_held",
+        )
 
 
 def refuse_if_set_by_life_table(study: Study, variable: Hashable, averaged: Table) -> None:
@@ -124,11 +139,12 @@ def refuse_if_set_by_life_table(study: Study, variable: Hashable, averaged: Tabl
     columns = study.life_table.columns_in(table.frame)
     for column in () if variable in columns else columns:
         if _is_determined(table[variable], table[column]):
-            raise ValueError(
+            raise RefusalError(
+                "set_by_life_table",
                 f"{variable!r} follows from {column!r}, by which the life table gives each subject "
                 f"her other mortality, so it cannot be set while {column!r} stays. To compare its "
                 f"groups, pass by={variable!r} and standardise another variable, or predict for "
-                "typical patients. For net survival, pass all_cause=False."
+                "typical patients. For net survival, pass all_cause=False.",
             )
 
 

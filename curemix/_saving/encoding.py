@@ -14,6 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..exceptions import RefusalError
+
 # pandas renamed some frequencies after 2.0, and every supported version reads the new names. The
 # year is the exception: it is "A" in some versions and "Y" in others, so we ask the one installed.
 _YEAR = pd.Period("2000", "Y").freqstr[0]
@@ -66,7 +68,9 @@ def encode(value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
         columns = [_encode_column(value.iloc[:, j]) for j in range(value.shape[1])]
         frame = ("frame", encode(value.index), encode(list(value.columns)), columns)
-        own = {key: value.attrs[key] for key in ("warnings", "notes") if key in value.attrs}
+        own = {
+            key: value.attrs[key] for key in ("warnings", "notes", "codes") if key in value.attrs
+        }
         return ("with_attrs", frame, encode(own)) if own else frame
     if isinstance(value, pd.Index):
         levels = [_encode_column(value.get_level_values(i)) for i in range(value.nlevels)]
@@ -134,4 +138,6 @@ def decode(value: Any) -> Any:
         case ("frame", index, labels, columns):
             frame = pd.DataFrame(dict(enumerate(decode(columns))))
             return frame.set_axis(decode(index)).set_axis(pd.Index(decode(labels)), axis=1)
-    raise ValueError(f"The saved file holds a value of the unknown kind {value[0]!r}.")
+    raise RefusalError(
+        "damaged_file", f"The saved file holds a value of the unknown kind {value[0]!r}."
+    )

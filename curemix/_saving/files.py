@@ -17,11 +17,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..exceptions import RefusalError
 from .encoding import decode, encode
 from .migrations import MIGRATIONS
 from .schema import columns_read, from_records, to_records
 
-FORMAT = 5
+FORMAT = 6
 _PLAIN_TYPES = {type(None), bool, int, float, str, bytes, list, tuple}
 
 
@@ -38,10 +39,11 @@ def write_file(results: Any, file: Any, keep: Collection[Hashable] | None) -> No
     try:
         saved = pickle.dumps(_Reduced(write_state(results, keep)), protocol=4)
     except (pickle.PicklingError, AttributeError, TypeError, NotImplementedError) as error:
-        raise ValueError(
+        raise RefusalError(
+            "function_not_importable",
             f"Cannot save these results: {error}. A function in a formula must be importable, "
             "not a lambda or local: move it to a module, or compute the column beforehand. "
-            "Write contrasts such as Treatment(...) in the formula itself."
+            "Write contrasts such as Treatment(...) in the formula itself.",
         ) from None
     if hasattr(file, "write"):
         file.write(saved)
@@ -77,26 +79,28 @@ def read_file(file: Any) -> Any:
     # The first bytes name the function that opens the file, even if one of them is damaged.
     is_ours = isinstance(content, bytes) and re.search(rb"curemix|_restore", content[:1000])
     if not is_ours:
-        raise ValueError(
-            f"{name} does not hold curemix results. Open a file that save() wrote, in binary mode."
+        raise RefusalError(
+            "wrong_kind_of_file",
+            f"{name} does not hold curemix results. Open a file that save() wrote, in binary mode.",
         )
     try:
         return pickle.loads(content)
     except _UnreadableError:
         raise
     except (ImportError, AttributeError) as error:
-        raise ValueError(
+        raise RefusalError(
+            "function_not_importable",
             f"{name} uses a function of yours that cannot be found here, or is damaged: {error}. "
-            "Make the function importable."
+            "Make the function importable.",
         ) from None
     except Exception as error:
         # Damage outside the checksum, or to a file from before there was one, fails in any way.
-        raise ValueError(
-            f"{name} is cut off or damaged ({error}). Copy or save it again."
+        raise RefusalError(
+            "damaged_file", f"{name} is cut off or damaged ({error}). Copy or save it again."
         ) from error
 
 
-class _UnreadableError(ValueError):
+class _UnreadableError(RefusalError):
     """A state that is damaged, or newer than this release."""
 
 
@@ -151,12 +155,15 @@ def restore(state: dict[str, Any]) -> Any:
     has_checksum = isinstance(content, bytes) or "checksum" in state
     if version not in range(1, FORMAT + 1):
         raise _UnreadableError(
+            "newer_format",
             f"This was saved in format version {version!r}, or is damaged. This curemix reads "
-            f"versions up to {FORMAT}. Upgrade curemix to open it."
+            f"versions up to {FORMAT}. Upgrade curemix to open it.",
         )
     if has_checksum:
         if not isinstance(content, bytes) or state.get("checksum") != _checksum(version, content):
-            raise _UnreadableError("What was saved is damaged. Copy or save it again.")
+            raise _UnreadableError(
+                "damaged_file", "What was saved is damaged. Copy or save it again."
+            )
         content = _Unpacker(content, state["foreign"]).load()
     content = decode(content)
     for older in range(state["format"], FORMAT):

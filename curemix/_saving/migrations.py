@@ -189,4 +189,5 @@ MIGRATIONS: dict[int, Callable[[Content], Content]] = {
     2: _from_format_2,
     3: dict,
     4: _from_format_4,
+    5: dict,
 }

@@ -102,7 +102,7 @@ SCHEMA = {
     "Prior": Saved(Prior, "penalty df"),
     "Finding": Saved(
         Finding,
-        "kind words rows terms is_about_cure",
+        "kind words rows terms is_about_cure code",
         lambda finding: finding.anonymous()._asdict() | {"kind": _KIND_NAMES[finding.kind]},
         lambda kind, **fields: Finding(_KINDS[kind], **fields),
     ),

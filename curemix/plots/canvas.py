@@ -10,6 +10,7 @@ from .._data.rows import Rows
 from .._messages import Finding
 from .._report.wording import Wording
 from .._typing import Axes
+from ..exceptions import RefusalError
 
 # The colours come from the palette of Okabe and Ito.
 COLOURS = ("#0072B2", "#E69F00", "#000000", "#56B4E9", "#D55E00", "#009E73", "#CC79A7")
@@ -118,7 +119,9 @@ def finish_risk_axes(
 def panels(ax: Axes, number: int) -> list[Axes]:
     """Divide the place of ``ax`` into panels, of which it becomes the first."""
     if (place := ax.get_subplotspec()) is None:
-        raise ValueError("To be divided into panels, ax must come from plt.subplots.")
+        raise RefusalError(
+            "bad_argument", "To be divided into panels, ax must come from plt.subplots."
+        )
     cells = place.subgridspec(1, number)
     ax.set_subplotspec(cells[0])
     others = [ax.figure.add_subplot(cells[i], sharey=ax) for i in range(1, number)]

@@ -84,10 +84,13 @@ def fit(
     name = by if isinstance(by, str) else ""
     if (until is not None or which == "hazard") and not study.is_smooth:
         raise NotApplicableError(
-            "until= and which='hazard' need a smooth baseline, such as 'spline'."
+            "needs_smooth_baseline",
+            "until= and which='hazard' need a smooth baseline, such as 'spline'.",
         )
     if which == "hazard" and analysis.causes[1:]:
-        raise NotApplicableError("Each cause has its own hazard. Draw results.event or .competing.")
+        raise NotApplicableError(
+            "for_one_cause", "Each cause has its own hazard. Draw results.event or .competing."
+        )
     followed = study.timing.cure_time or study.last_times[1]
     start, end = first_time(study.rows), followed if until is None else one_time("until", until)
     times, edges = _times(analysis, cause, start, end)

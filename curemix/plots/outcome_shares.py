@@ -13,6 +13,7 @@ from .._models.curves import RiskCurves, observed_of, warnings_of
 from .._report.risks import captions_of
 from .._report.wording import Wording
 from .._typing import Axes, Floats
+from ..exceptions import RefusalError, WrongTypeError
 from .canvas import COLOURS, finish_risk_axes, font_size, mark_warnings, panels, prepared, wrapped
 
 # The fills go from dark to light, so that they read in grey.
@@ -58,7 +59,9 @@ def outcomes(
     if times is not None:
         until = np.unique(some_times(times))
         if time is not None or len(until) < 2 or np.isinf(until[-1]):
-            raise ValueError("Pass several finite times=, or one time=, but not both.")
+            raise RefusalError(
+                "conflicting_arguments", "Pass several finite times=, or one time=, but not both."
+            )
     if isinstance(source, CompetingRisks):
         kind, wording = "Standardised", Wording.of(*analysis_of(source).studies)
         labels, shares = _standardised(
@@ -67,14 +70,19 @@ def outcomes(
         warnings, origin = analysis_of(source).warnings, analysis_of(source).risk_origin
     elif isinstance(source, RiskCurves):
         if during is not None or held is not None:
-            raise ValueError("during= and held= are for a fit. Curves show the groups as they are.")
+            raise RefusalError(
+                "conflicting_arguments",
+                "during= and held= are for a fit. Curves show the groups as they are.",
+            )
         kind, wording = "Aalen-Johansen", observed_of(source).wording
         if np.isinf(until[0]) and observed_of(source).early_ends:
             until[0] = time = observed_of(source).final_time()
         origin = observed_of(source).risk_origin
         (labels, shares), warnings = _model_free(source, by, until), warnings_of(source)
     else:
-        raise TypeError("plots.outcomes draws the result of competing_risks or of risk_curves.")
+        raise WrongTypeError(
+            "plots.outcomes draws the result of competing_risks or of risk_curves."
+        )
     what = f"{kind} share{from_time(origin)}"
     # The axes of the shares are the three outcomes, the groups and the times.
     shares = np.concatenate([shares, 1 - shares.sum(axis=0, keepdims=True)])
@@ -129,7 +137,9 @@ def _standardised(
     results: CompetingRisks, by: str | None, until: Floats | None, **options: Any
 ) -> tuple[list[str], Floats]:
     if by is None:
-        raise ValueError("Name the variable whose levels to draw, as in by='exposure'.")
+        raise RefusalError(
+            "needs_variable", "Name the variable whose levels to draw, as in by='exposure'."
+        )
     each = [
         results.standardize(by, cause=cause, times=until, **options)
         for cause in ("event", "competing")
@@ -142,9 +152,14 @@ def _standardised(
 def _model_free(curves: RiskCurves, by: str | None, until: Floats) -> tuple[list[str], Floats]:
     drawn = observed_of(curves)
     if drawn.rows.competing is None:
-        raise ValueError("plots.outcomes needs curves that were made with competing=.")
+        raise RefusalError(
+            "needs_competing", "plots.outcomes needs curves that were made with competing=."
+        )
     if by is not None:
-        raise ValueError("Curves have their own groups. For others, call risk_curves again.")
+        raise RefusalError(
+            "conflicting_arguments",
+            "Curves have their own groups. For others, call risk_curves again.",
+        )
     drawn.require_all_seen_by(until.max())
     causes = [(risk, risk.with_rows(Rows.with_causes_swapped)) for risk in drawn.risks.values()]
     shares = [[cause.frame(until, drawn.alpha)["risk"] for cause in pair] for pair in causes]

@@ -17,6 +17,7 @@ from .._models.results_table import Line, ResultsTable, lines_of
 from .._report.tables import ratio_with_interval
 from .._report.wording import PART_WORDS, PRIOR_MARK, PRIOR_NOTE, Wording, kind_of_ratio
 from .._typing import Axes, Floats
+from ..exceptions import RefusalError
 from .canvas import COLOURS, add_title, font_size, is_narrow, mark_warnings, prepared, wrapped
 
 _RATIO = ["ratio", "ratio_lower", "ratio_upper"]
@@ -69,7 +70,10 @@ def forest(results: Any, *, terms: Any = None, alpha: float = 0.05, ax: Axes | N
     if isinstance(results, ResultsTable):
         lines, own_alpha, warnings = lines_of(results)
         if terms is not None or alpha not in (0.05, own_alpha):
-            raise ValueError("For a table, pass measures= and alpha= to results_table itself.")
+            raise RefusalError(
+                "conflicting_arguments",
+                "For a table, pass measures= and alpha= to results_table itself.",
+            )
         alpha = own_alpha
         blocks, converged = _blocks_of_table(lines), True
     else:
@@ -77,7 +81,7 @@ def forest(results: Any, *, terms: Any = None, alpha: float = 0.05, ax: Axes | N
         blocks = _blocks_of_fit(analysis, terms, alpha)
         warnings, converged = analysis.warnings, analysis.converged
     if not blocks:
-        raise ValueError("There are no terms to draw, or none with a ratio.")
+        raise RefusalError("no_terms", "There are no terms to draw, or none with a ratio.")
 
     rows = [row for block in blocks for row in block.rows]
     height = sum(_height(_label(row, ax)) for row in rows) + 1.5 * len(blocks)
@@ -150,7 +154,9 @@ def _chosen_terms(analysis: Analysis, terms: Any) -> set[TermKey]:
                 found.update(model.find_terms(name))
         if not found:
             known = (term for model in models for term in model.term_names().values())
-            raise ValueError(f"The model has no term {name!r}. {suggestion(name, known)}")
+            raise RefusalError(
+                "no_such_term", f"The model has no term {name!r}. {suggestion(name, known)}"
+            )
         chosen |= found
     return chosen
 

@@ -16,6 +16,7 @@ from .._risks.grouping import Sample, groups_by
 from .._risks.measures import NEITHER
 from .._risks.observed import ObservedRisk
 from .._typing import Axes, Floats
+from ..exceptions import RefusalError, WrongTypeError
 from .canvas import (
     MAX_SHADED,
     add_legend,
@@ -74,19 +75,26 @@ def risk(
     """
     if isinstance(curves, Standardized):
         if not_cured:
-            raise ValueError("not_cured is for the result of risk_curves, not standardised risks.")
+            raise RefusalError(
+                "conflicting_arguments",
+                "not_cured is for the result of risk_curves, not standardised risks.",
+            )
         held = captions_of(curves).measure.name
         if which not in ("risk", held, *(NEITHER if held == "neither" else ())):
-            raise ValueError(f"To draw which={which!r}, pass that to standardize too.")
+            raise RefusalError(
+                "curves_do_not_match", f"To draw which={which!r}, pass that to standardize too."
+            )
         return draw_standardized(curves, ci, prepared(ax))
     if not isinstance(curves, RiskCurves):
-        raise TypeError(
+        raise WrongTypeError(
             "plots.risk draws the result of risk_curves or standardize. For a fit use plots.fit."
         )
     check_choice("which", which, ("risk", "survival"))
     drawn = observed_of(curves)
     if not_cured and drawn.timing.cure_time is None:
-        raise ValueError("not_cured needs curves that were made with a cure_time.")
+        raise RefusalError(
+            "needs_cure_time", "not_cured needs curves that were made with a cure_time."
+        )
     chosen = [group.among_not_cured() if not_cured else group for group in drawn.risks.values()]
     shown = [(i, group) for i, group in enumerate(chosen) if group is not None]
     ax, start, method = prepared(ax), first_time(drawn.rows), curves.method
@@ -169,7 +177,9 @@ def draw_standardized(result: Standardized, ci: bool | None, ax: Axes) -> Axes:
     variables = {"subgroup": captions.by, "level": captions.variable}
     over_time = risks["time"].nunique() > 1
     if over_time and np.isinf(risks["time"]).any():
-        raise ValueError("An infinite time cannot be drawn. Pass finite times= to standardize.")
+        raise RefusalError(
+            "infinite_time", "An infinite time cannot be drawn. Pass finite times= to standardize."
+        )
     keys = [*subgroups, "level"] if over_time else subgroups
     series = [frame for _, frame in risks.groupby(keys, sort=False)] if keys else [risks]
     is_numeric = all(isinstance(level, numbers.Real) for level in levels)
@@ -268,7 +278,9 @@ def entry(source: Any, *, by: Any = None, bins: Any = None, ax: Axes | None = No
         groups = groups_by(by, samples)
     entries = [rows.first_entry - lag for rows in tables]
     if entries[0][0] == -np.inf:
-        raise ValueError("There are no entry times to draw: the outcome is Surv(exit, event).")
+        raise RefusalError(
+            "needs_entry", "There are no entry times to draw: the outcome is Surv(exit, event)."
+        )
     if bins is None:
         whole = np.arange(np.floor(entries[0].min()), np.floor(entries[0].max()) + 2)
         bins = whole if 5 < len(whole) <= 51 else 20

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..._messages import listed, suggestion
+from ...exceptions import RefusalError
 from ..levels import plain_text
 from ..table import Table
 from .names import Names, parse, plain_name
@@ -120,23 +121,26 @@ def refuse_mismatch(column: pd.Series, constants: set[Any], title: str, table: T
     values = list(distinct[pd.notna(distinct)])
     wanted, found = texts_among(constants), texts_among(values)
     if found and not wanted and len(found) == len(values):
-        raise ValueError(
+        raise RefusalError(
+            "compared_with_other_type",
             f"{title} holds text ({listed(found)}), which never equals the number "
             f"{listed(sorted(constants))} that it is compared with. Compare it with a label in "
-            "quotes, or give it as numbers."
+            "quotes, or give it as numbers.",
         )
     if values and len(wanted) == len(constants) and all(map(_is_number, values)):
-        raise ValueError(
+        raise RefusalError(
+            "compared_with_other_type",
             f"{title} holds numbers or True/False, which never equal the text {listed(wanted)} "
-            "that it is compared with. Compare it with a value without quotes, or give it as text."
+            "that it is compared with. Compare it with a value without quotes, or give it as text.",
         )
     meant = {plain_text(label).casefold(): label for label in wanted}
     for value in found:
         if value not in constants and (label := meant.get(plain_text(value).casefold())):
-            raise ValueError(
+            raise RefusalError(
+                "two_spellings",
                 f"{title} is compared with {label!r}, but has {value!r} in "
                 f"{table.name(column.isin([value]))}. Make the spellings agree, or "
-                "compare column.str.strip().str.lower()."
+                "compare column.str.strip().str.lower().",
             )
 
 
@@ -149,16 +153,18 @@ def refuse_mistyped(known: Collection[str], constants: set[Any], title: str) -> 
         if not is_code and (
             close := difflib.get_close_matches(absent, others, 1, _NEARLY_THE_SAME)
         ):
-            raise ValueError(
+            raise RefusalError(
+                "label_not_in_data",
                 f"{title} is compared with {absent!r}, which no row of the data has. Did you mean "
-                f"{close[0]!r}? If the spelling is right, declare it as a category of the column."
+                f"{close[0]!r}? If the spelling is right, declare it as a category of the column.",
             )
 
 
 def refuse_unseen(column: pd.Series, known: Collection[str], title: str, table: Table) -> None:
     """Refuse text in new data that the fit did not see, and that a comparison would just miss."""
     if unseen := texts_among(set(column.unique()) - set(known)):
-        raise ValueError(
+        raise RefusalError(
+            "unseen_level",
             f"{title} has the label {listed(unseen)} ({table.name(column.isin(unseen))}), which "
-            f"the fit has not seen. {suggestion(unseen[0], known)}"
+            f"the fit has not seen. {suggestion(unseen[0], known)}",
         )

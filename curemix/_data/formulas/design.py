@@ -11,6 +11,7 @@ import patsy
 
 from ..._messages import check_choice, suggestion
 from ..._typing import Bools, Floats
+from ...exceptions import RefusalError
 from ..rows import Layout
 from .factors import Factor
 from .parsing import MAX_COLUMNS, TermCodes, check_size, parse_terms, too_wide
@@ -105,9 +106,10 @@ def design_from_terms(
             raise too_wide(term.name(), len(columns))
         check_size(term.name(), info.term_slices[term].stop, rows)
         if not columns:
-            raise ValueError(
+            raise RefusalError(
+                "collinear",
                 f"The term {term.name()!r} is collinear: the terms before it already cover it. "
-                "Remove it from the formula."
+                "Remove it from the formula.",
             )
         if term.factors or not has_baseline:
             blocks = tuple(_block(subterm, factors) for subterm in subterms)
@@ -207,7 +209,9 @@ class Terms:
         known, keys = self.term_names(parts), []
         by_name = {name: key for key, name in known.items()}
         if not isinstance(terms, Iterable):
-            raise ValueError(f"Name a term, or give a list of terms, not {terms!r}.")
+            raise RefusalError(
+                "bad_argument", f"Name a term, or give a list of terms, not {terms!r}."
+            )
         for name in [terms] if isinstance(terms, str) else terms:
             if name in by_name:
                 keys.append(by_name[name])
@@ -219,8 +223,12 @@ class Terms:
             if not parsed or not all(key in known for key in parsed):
                 where = "model" if len(parts) == 2 else f"{next(iter(parts))} part"
                 if name == "Intercept":
-                    raise ValueError("'Intercept' is not a term that can be dropped or kept.")
-                raise ValueError(f"The {where} has no term {name!r}. {suggestion(name, by_name)}")
+                    raise RefusalError(
+                        "no_such_term", "'Intercept' is not a term that can be dropped or kept."
+                    )
+                raise RefusalError(
+                    "no_such_term", f"The {where} has no term {name!r}. {suggestion(name, by_name)}"
+                )
             keys += parsed
         return keys
 

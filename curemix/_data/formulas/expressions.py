@@ -17,6 +17,7 @@ from patsy import EvalEnvironment, EvalFactor, PatsyError
 
 from ..._messages import listed
 from ..._typing import Bools, Floats
+from ...exceptions import RefusalError
 from ..codes import refuse_codes
 from ..levels import refuse_missing_words
 from ..table import Table, not_numeric
@@ -216,7 +217,7 @@ class Expression:
         if self.is_column:
             return pd.Series(value, copy=False)
         if np.shape(value) != (len(table),):
-            raise ValueError(f"{self.title} must give one value per row.")
+            raise RefusalError("bad_term", f"{self.title} must give one value per row.")
         return table.simplify(pd.Series(value).reset_index(drop=True), self.title)
 
     def as_labels(self, value: Any, table: Table) -> pd.Series:
@@ -267,10 +268,11 @@ class Expression:
             if name in self.orders:
                 unseen = (column.notna() & ~column.isin(self.orders[name])).to_numpy()
                 if unseen.any():
-                    raise ValueError(
+                    raise RefusalError(
+                        "unseen_level",
                         f"Column {label!r} has the level {listed(column[unseen].unique())} "
                         f"({table.name(unseen)}), which the fit has not seen. Its levels are "
-                        f"{listed(self.orders[name], 20)}."
+                        f"{listed(self.orders[name], 20)}.",
                     )
                 data[name] = column.astype(object).astype(
                     pd.CategoricalDtype(self.orders[name], ordered=True)
@@ -284,7 +286,9 @@ class Expression:
             with np.errstate(all="ignore"):
                 yield
         except Exception as error:
-            raise ValueError(_explain(error, self.code, self.columns, table)) from None
+            raise RefusalError(
+                "bad_term", _explain(error, self.code, self.columns, table)
+            ) from None
 
 
 def check_values(

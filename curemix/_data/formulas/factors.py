@@ -16,6 +16,7 @@ from patsy.contrasts import code_contrast_matrix
 
 from ..._messages import listed
 from ..._typing import Bools, Floats
+from ...exceptions import RefusalError
 from ..levels import check_labels, codes_for, find_levels
 from ..table import Table
 from .expressions import Expression
@@ -75,10 +76,11 @@ class Factor:
     def values(self, table: Table) -> np.ndarray:
         """Evaluate on rows that have every column needed."""
         if not self.by_row:
-            raise ValueError(
+            raise RefusalError(
+                "term_depends_on_rows",
                 f"The term {self.name!r} depends on the other rows of the data, so it cannot be "
                 "computed for new rows. Refit with center(), standardize() or fixed cut points, "
-                "or compute the column beforehand."
+                "or compute the column beforehand.",
             )
         value, title = _unboxed(self.expression(table)), self.expression.title
         self.expression.refuse_unseen_text(table)
@@ -113,7 +115,7 @@ def learn_factor(
     a single level or very many.
     """
     if not expression.columns:
-        raise ValueError(f"The term {name!r} uses no column of the data.")
+        raise RefusalError("bad_term", f"The term {name!r} uses no column of the data.")
     for inner in expression.transformed():
         # One undefined value would spoil a mean or a set of knots, and with it every row.
         inner.learn(table, frequency)
@@ -161,9 +163,10 @@ def _as_numbers(value: Any, expression: Expression, table: Table) -> Floats:
     else:
         matrix = table.numbers(expression.as_column(value, table), expression.title)[:, None]
     if (infinite := np.isinf(matrix)).any():
-        raise ValueError(
+        raise RefusalError(
+            "infinite_covariate",
             f"{expression.title} is infinite in {table.name(infinite.any(axis=1))}. Correct those "
-            "values, change the transform, or leave the rows out with subset=."
+            "values, change the transform, or leave the rows out with subset=.",
         )
     return matrix
 
@@ -172,27 +175,33 @@ def _require_defined(values: np.ndarray, name: str, table: Table) -> None:
     if (rows := undefined(values)).any():
         raise IncompleteRowsError(name, rows)
     if values.ndim == 2 and (huge := np.abs(values) > 1e100).any():
-        raise ValueError(
-            f"{name!r} is beyond 1e100 in {table.name(huge.any(axis=1))}. Correct or rescale it."
+        raise RefusalError(
+            "infinite_covariate",
+            f"{name!r} is beyond 1e100 in {table.name(huge.any(axis=1))}. Correct or rescale it.",
         )
 
 
 def _codings(name: str, levels: list[Any], contrast: Any) -> tuple[ContrastMatrix, ...]:
     if len(levels) < 2:
-        raise ValueError(
+        raise RefusalError(
+            "constant_term",
             f"The term {name!r} has only one level, {listed(levels)}, in the rows used, so it is "
-            "constant. Remove it from the formula."
+            "constant. Remove it from the formula.",
         )
     _refuse_level_taken_for_position(name, levels, contrast)
     try:
         coded = [code_contrast_matrix(full, levels, contrast, Treatment) for full in (False, True)]
     except PatsyError as error:
-        raise ValueError(
+        raise RefusalError(
+            "bad_contrasts",
             f"Cannot code {name!r}: {error.message}. The rows used have the levels "
-            f"{listed(levels, 20)}."
+            f"{listed(levels, 20)}.",
         ) from None
     if len(coded[0].matrix) != len(levels):
-        raise ValueError(f"The contrasts of {name!r} need a row for each of {listed(levels, 20)}.")
+        raise RefusalError(
+            "bad_contrasts",
+            f"The contrasts of {name!r} need a row for each of {listed(levels, 20)}.",
+        )
     return tuple(ContrastMatrix(c.matrix.astype(float), list(c.column_suffixes)) for c in coded)
 
 
@@ -211,9 +220,10 @@ def _refuse_level_taken_for_position(name: str, levels: list[Any], contrast: Any
     else:
         is_ambiguous = str(chosen) in levels and levels.index(str(chosen)) != chosen
     if is_ambiguous:
-        raise ValueError(
+        raise RefusalError(
+            "bad_contrasts",
             f"Cannot code {name!r}: {chosen} is not one of the levels in the rows used, which are "
-            f"{listed(levels, 20)}. Name one of those."
+            f"{listed(levels, 20)}. Name one of those.",
         )
 
 

@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
+from ...exceptions import RefusalError
 from ..table import hint_for_column
 from .parsing import QUOTING_HINT
 
@@ -155,7 +156,7 @@ def _constant(
     try:
         value = eval(part, PATSY | scope)
     except Exception as error:
-        raise ValueError(f"Cannot evaluate {part!r} in {code!r}: {error}.") from None
+        raise RefusalError("bad_term", f"Cannot evaluate {part!r} in {code!r}: {error}.") from None
     if not _is_data(value):
         return value
     # A Series would be matched to the rows by its own index, whatever its length.
@@ -170,14 +171,15 @@ def _constant(
 def _function(name: str, code: str, scope: Mapping[str, Any]) -> dict[str, Any]:
     own = scope.get(name)
     if name in ("offset", "strata", "cluster") or (name in _R_HABITS and not callable(own)):
-        raise ValueError(f"{name}() in {code!r} is R's notation. {_R_HABITS[name]}")
+        raise RefusalError("r_notation", f"{name}() in {code!r} is R's notation. {_R_HABITS[name]}")
     if callable(own) and own is not PATSY.get(name):
         return {name: own}
     if name in PATSY or hasattr(builtins, name):
         return {}
-    raise ValueError(
+    raise RefusalError(
+        "bad_term",
         f"The function {name}() in {code!r} is not defined. Import it, or pass eval_env=. "
-        + QUOTING_HINT
+        + QUOTING_HINT,
     )
 
 
@@ -185,13 +187,17 @@ def _refuse_r_operators(code: str, nodes: list[ast.AST]) -> None:
     for node in nodes:
         match node:
             case ast.BinOp(op=ast.BitXor(), right=ast.Constant()):
-                raise ValueError(f"'^' in {code!r} is not a power in Python. Write I(x ** 2).")
+                raise RefusalError(
+                    "r_notation", f"'^' in {code!r} is not a power in Python. Write I(x ** 2)."
+                )
     match nodes[0]:
         case ast.BinOp(op=ast.BitOr(), left=ast.Constant()):
-            raise ValueError(f"Random effects such as {code!r} are not supported. Pass groups=.")
+            raise RefusalError(
+                "r_notation", f"Random effects such as {code!r} are not supported. Pass groups=."
+            )
 
 
-def _no_column(name: str, code: str, frame: pd.DataFrame, shadowed: bool = False) -> ValueError:
+def _no_column(name: str, code: str, frame: pd.DataFrame, shadowed: bool = False) -> RefusalError:
     where = "" if name == code else f" (in {code!r})"
     outside = " A variable of that name outside the data is not used." if shadowed else ""
     odd = [c for c in frame.columns if isinstance(c, str) and not c.isidentifier() and name in c]
@@ -203,7 +209,9 @@ def _no_column(name: str, code: str, frame: pd.DataFrame, shadowed: bool = False
         hint = f"Their only column is {odd[0][:40]!r}: read the file again with the right sep=."
     else:
         hint = f"For the column {odd[0]!r} write Q({odd[0]!r})."
-    return ValueError(f"The data have no column {name!r}{where}.{outside} {hint}")
+    return RefusalError(
+        "no_such_column", f"The data have no column {name!r}{where}.{outside} {hint}"
+    )
 
 
 def _to_float(kinds: tuple[str, ...], value: Any) -> Any:
@@ -291,7 +299,7 @@ def parse(code: str) -> ast.expr:
         return ast.parse(code.strip(), mode="eval").body
     except SyntaxError:
         hint = "Write C(x)." if code.startswith("as.factor") else QUOTING_HINT
-        raise ValueError(f"Cannot read {code!r} in the formula. {hint}") from None
+        raise RefusalError("bad_formula", f"Cannot read {code!r} in the formula. {hint}") from None
 
 
 def quoted_name(node: ast.AST) -> str | None:

@@ -10,6 +10,8 @@ from patsy import PatsyError, Term
 from patsy.desc import Evaluator
 from patsy.parse_formula import parse_formula as syntax_tree
 
+from ...exceptions import RefusalError, WrongTypeError
+
 TermCodes = tuple[str, ...]
 
 MAX_COLUMNS = 2000
@@ -42,45 +44,54 @@ class Formula:
 
 def parse_formula(formula: Any) -> Formula:
     if not isinstance(formula, str):
-        raise TypeError(f"formula must be a string, not {type(formula).__name__}.")
+        raise WrongTypeError(f"formula must be a string, not {type(formula).__name__}.")
     left, tilde, right = _split(formula)
     if not tilde:
-        raise ValueError(f"The formula has no '~'. Write {_SURV_FORMS}, then '~' and the terms.")
+        raise RefusalError(
+            "bad_formula", f"The formula has no '~'. Write {_SURV_FORMS}, then '~' and the terms."
+        )
     left = " ".join(left.strip().splitlines())
     return Formula(left, _parse_outcome(left), parse_terms(right))
 
 
 def parse_latency(latency: Any) -> list[TermCodes]:
     if not isinstance(latency, str):
-        raise TypeError(
+        raise WrongTypeError(
             f"latency must be a string such as 'age + site', not {type(latency).__name__}."
         )
     left, tilde, right = _split(latency)
     if tilde and left.strip():
-        raise ValueError(f"latency takes terms only, as in latency={right.strip()!r}.")
+        raise RefusalError(
+            "bad_formula", f"latency takes terms only, as in latency={right.strip()!r}."
+        )
     return parse_terms(right if tilde else left)
 
 
 def parse_terms(code: str) -> list[TermCodes]:
     bare = _QUOTED.sub("''", code)
     if re.search(r"(^|[-+*:(])\s*\.\s*($|[-+*:)^])", bare):
-        raise ValueError("'.' for all other columns is R's notation. Name each term instead.")
+        raise RefusalError(
+            "r_notation", "'.' for all other columns is R's notation. Name each term instead."
+        )
     if "`" in bare:
-        raise ValueError(f"Backticks are R's notation. {QUOTING_HINT}")
+        raise RefusalError("r_notation", f"Backticks are R's notation. {QUOTING_HINT}")
     if not code.strip():
-        raise ValueError("A formula has no terms. Write '1' for a part without covariates.")
+        raise RefusalError(
+            "no_terms", "A formula has no terms. Write '1' for a part without covariates."
+        )
     try:
         terms = _expand(" ".join(code.splitlines()))
     except Exception as error:  # The tokeniser raises several types of its own.
         reason = error.message if isinstance(error, PatsyError) else error
-        raise ValueError(
-            f"Cannot read the terms {code.strip()!r}: {reason}. {QUOTING_HINT}"
+        raise RefusalError(
+            "bad_formula", f"Cannot read the terms {code.strip()!r}: {reason}. {QUOTING_HINT}"
         ) from None
     if terms is None or len(terms) > MAX_COLUMNS + 1:
-        raise ValueError(
+        raise RefusalError(
+            "too_many_columns",
             f"The formula expands to more than {MAX_COLUMNS:,} terms, which is the limit for a "
             "part. Note that a * b * c gives every interaction: write a + b + c for main effects, "
-            "or (a + b + c) ** 2 to add the pairs."
+            "or (a + b + c) ** 2 to add the pairs.",
         )
     return [tuple(factor.code for factor in term.factors) for term in terms]
 
@@ -94,7 +105,7 @@ def _split(formula: str) -> tuple[str, str, str]:
         if character == "~" and depth == 0:
             return formula[:position], "~", formula[position + 1 :]
     if depth:
-        raise ValueError(f"The brackets in {formula!r} do not match.")
+        raise RefusalError("bad_formula", f"The brackets in {formula!r} do not match.")
     return formula, "", ""
 
 
@@ -102,8 +113,9 @@ def _parse_outcome(left: str) -> dict[str, str]:
     try:
         call = ast.parse(left, mode="eval").body
     except SyntaxError:
-        raise ValueError(
-            f"Cannot read {left!r}. The formula starts with {_SURV_FORMS}. {QUOTING_HINT}"
+        raise RefusalError(
+            "bad_formula",
+            f"Cannot read {left!r}. The formula starts with {_SURV_FORMS}. {QUOTING_HINT}",
         ) from None
     if not (
         isinstance(call, ast.Call)
@@ -112,9 +124,10 @@ def _parse_outcome(left: str) -> dict[str, str]:
         and len(call.args) in (2, 3)
         and not call.keywords
     ):
-        raise ValueError(
+        raise RefusalError(
+            "bad_formula",
             f"The formula must start with {_SURV_FORMS}, in that order and without keywords, "
-            f"not {left!r}."
+            f"not {left!r}.",
         )
     roles = ("entry", "exit", "event")[-len(call.args) :]
     codes = (str(ast.get_source_segment(left, argument)) for argument in call.args)
@@ -169,10 +182,11 @@ def _most_terms(node: Any, operands: list[Any]) -> int:
     return sum(map(len, operands))
 
 
-def too_wide(term: str, columns: int) -> ValueError:
-    return ValueError(
+def too_wide(term: str, columns: int) -> RefusalError:
+    return RefusalError(
+        "too_many_columns",
         f"The term {term!r} would make {columns:,} columns, and the limit for a part is "
-        f"{MAX_COLUMNS:,}. {_REMEDY}"
+        f"{MAX_COLUMNS:,}. {_REMEDY}",
     )
 
 
@@ -180,17 +194,19 @@ def check_levels(name: str, levels: int, subjects: float) -> None:
     if levels > MAX_COLUMNS:
         raise too_wide(name, levels)
     if levels > _MANY and subjects < _FEWEST_PER_LEVEL * levels:
-        raise ValueError(
+        raise RefusalError(
+            "too_many_columns",
             f"The term {name!r} has {levels:,} levels for {subjects:,.0f} subjects. A factor with "
-            f"over {_MANY} levels needs {_FEWEST_PER_LEVEL} subjects a level on average. {_REMEDY}"
+            f"over {_MANY} levels needs {_FEWEST_PER_LEVEL} subjects a level on average. {_REMEDY}",
         )
 
 
 def check_size(term: str, columns: int, rows: int) -> None:
     """Check a part that has this many ``columns`` once ``term`` is in it."""
     if columns > _MANY and rows * columns > _MAX_CELLS:
-        raise ValueError(
+        raise RefusalError(
+            "too_many_columns",
             f"With the term {term!r} a part has {columns:,} columns for {rows:,} rows, which would "
             f"take {8e-9 * rows * columns:.1f} GB. The limit for a part with over {_MANY} columns "
-            f"is {_MAX_CELLS:,} numbers. Merge levels or remove terms. {_REMEDY}"
+            f"is {_MAX_CELLS:,} numbers. Merge levels or remove terms. {_REMEDY}",
         )
