@@ -5,21 +5,22 @@ from . import datasets, exceptions, plots, simulation
 from ._data.episodes import split_at_exposure
 from ._data.gestation import gestational_weeks
 from ._data.life_table import LifeTable
-from ._models.baselines import BaselineComparison, compare_baselines
-from ._models.combined import CompetingRisks, PooledResults, competing_risks, pool
-from ._models.curves import RiskCurves, risk_curves
-from ._models.description import Description, describe
-from ._models.drawn_dates import impute_dates
-from ._models.flow import flow
+from ._models.combined import CompetingRisks, PooledResults, competing_risks
 from ._models.model import CurePH
-from ._models.naive import NaiveComparison, compare_naive
-from ._models.planning import StudyDesign
 from ._models.results import CurePHResults
-from ._models.results_table import ResultsTable, results_table
-from ._models.selection import Selection, backward_select
 from ._report.risks import Standardized
 from ._report.summary import EntryTests, FollowUpCheck, ScoreTests
 from ._risks.predictions import Prediction
+from ._workflows.baselines import BaselineComparison, compare_baselines
+from ._workflows.description import Description, describe
+from ._workflows.drawn_dates import impute_dates
+from ._workflows.flow import flow
+from ._workflows.naive import NaiveComparison, compare_naive
+from ._workflows.planning import StudyDesign
+from ._workflows.pooling import pool
+from ._workflows.results_table import ResultsTable, results_table
+from ._workflows.risk_curves import RiskCurves, risk_curves
+from ._workflows.selection import Selection, backward_select
 
 __version__ = "0.2.0"
 

@@ -15,12 +15,10 @@ import pandas as pd
 from ._data.life_table import LifeTable
 from ._data.rows import Rows
 from ._data.table import Table
+from ._inference import power
 from ._inference.estimates import Estimates
 from ._messages import Finding, Remark
-from ._models import stored as stored
 from ._models.combined import CompetingRisks, PooledResults
-from ._models.curves import ObservedGroups, RiskCurves
-from ._models.results_table import ResultsTable
 from ._report import risks as _risks_module
 from ._report.summary import FollowUpCheck
 from ._report.tables import FrameReport
@@ -28,6 +26,9 @@ from ._risks.observed import GroupInTable, ObservedRisk
 from ._risks.predictions import Prediction, Shape
 from ._saving.files import restore
 from ._saving.migrations import with_options
+from ._workflows import stored as stored
+from ._workflows.results_table import ResultsTable
+from ._workflows.risk_curves import ObservedGroups, RiskCurves
 
 __all__ = ["restore", "restore_competing", "restore_pooled"]
 
@@ -97,6 +98,10 @@ for _name in _FORMER_MODULES.split():
     vars(_module)["__getattr__"] = _former_class
 
 
+for _name in ("baselines", "description", "naive", "planning", "results_table", "selection"):
+    sys.modules[f"curemix._models.{_name}"] = import_module(f"curemix._workflows.{_name}")
+sys.modules["curemix._models.curves"] = import_module("curemix._workflows.risk_curves")
+vars(power)["Sample"] = power.SampleOfTimes
 vars(_risks_module)["Contrasts"] = _Contrasts
 
 

@@ -21,7 +21,7 @@ ORDER = [
         "_report",
         "_saving",
     ),
-    *("_models", "_restore", "plots", "simulation", "__init__", "__main__"),
+    *("_models", "_workflows", "_restore", "plots", "simulation", "__init__", "__main__"),
 ]
 NUMERICAL = {"_hazards", "_likelihood", "_solver"}
 
@@ -75,7 +75,7 @@ def trespasses(trees):
 
 def test_private_members_stay_in_their_file():
     assert not list(trespasses(TREES))
-    module = Path("_models/selection.py")
+    module = Path("_workflows/selection.py")
     with_trespass = ast.parse((ROOT / module).read_text() + "\nfitted = results._fit")
     assert list(trespasses(TREES | {module: with_trespass})) == [f"{module} uses _fit"]
 

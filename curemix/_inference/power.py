@@ -22,14 +22,14 @@ MOST_TIED_TIMES = 400
 ROUNDING = 1e-9
 
 
-class Sample(NamedTuple):
+class SampleOfTimes(NamedTuple):
     """Sorted times, and the share of them up to each. It acts as a SciPy distribution."""
 
     times: Floats
     shares: Floats
 
     @classmethod
-    def of(cls, times: Floats, weights: Floats) -> "Sample":
+    def of(cls, times: Floats, weights: Floats) -> "SampleOfTimes":
         order = np.argsort(times)
         return cls(times[order], weights[order].cumsum() / weights.sum())
 

@@ -1,1 +1,1 @@
-"""What users call: the statsmodels classes, and the analyses that are made of several fits."""
+"""The statsmodels fronts: the model, and each kind of results."""

@@ -2,7 +2,7 @@
 
 The names in `SCHEMA` are the saved format. They belong to no class or attribute, so renaming one of
 those changes only the way in which it is listed here. The models, results and tables
-themselves are added by ``_models/stored.py``.
+themselves are added by ``_workflows/stored.py``.
 """
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator

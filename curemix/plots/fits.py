@@ -9,11 +9,11 @@ from .._data.times import one_time
 from .._inference.uncertainty import Analysis
 from .._messages import check_choice
 from .._models.analyses import analysis_of
-from .._models.baselines import BaselineComparison
 from .._report.wording import Wording
 from .._risks.check_fit import check_fit, rows_of_cause
 from .._risks.measures import MORTALITY, in_tail
 from .._typing import Axes, Floats
+from .._workflows.baselines import BaselineComparison
 from ..exceptions import NotApplicableError
 from .canvas import (
     COLOURS,

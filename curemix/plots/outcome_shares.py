@@ -9,10 +9,10 @@ from .._data.times import one_time, some_times
 from .._messages import from_time
 from .._models.analyses import analysis_of
 from .._models.combined import CompetingRisks
-from .._models.curves import RiskCurves, observed_of, warnings_of
 from .._report.risks import captions_of
 from .._report.wording import Wording
 from .._typing import Axes, Floats
+from .._workflows.risk_curves import RiskCurves, observed_of, warnings_of
 from ..exceptions import RefusalError, WrongTypeError
 from .canvas import COLOURS, finish_risk_axes, font_size, mark_warnings, panels, prepared, wrapped
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._models.planning import FEWEST_EVENTS, StudyDesign, power_by_formula, size_by_formula
 from .._typing import Axes
+from .._workflows.planning import FEWEST_EVENTS, StudyDesign, power_by_formula, size_by_formula
 from .canvas import add_legend, add_title, line_style, prepared
 
 

@@ -13,10 +13,10 @@ from .._data.formulas.factors import Factor
 from .._inference.uncertainty import Analysis, Uncertainty
 from .._messages import OnlyThePrior, suggestion
 from .._models.analyses import analysis_of
-from .._models.results_table import Line, ResultsTable, lines_of
 from .._report.tables import ratio_with_interval
 from .._report.wording import PART_WORDS, PRIOR_MARK, PRIOR_NOTE, Wording, kind_of_ratio
 from .._typing import Axes, Floats
+from .._workflows.results_table import Line, ResultsTable, lines_of
 from ..exceptions import RefusalError
 from .canvas import COLOURS, add_title, font_size, is_narrow, mark_warnings, prepared, wrapped
 

@@ -9,13 +9,13 @@ import pandas as pd
 from .._data.rows import Rows
 from .._messages import check_choice, check_count, from_time
 from .._models.analyses import analysis_of
-from .._models.curves import RiskCurves, observed_of, warnings_of
 from .._report.risks import Captions, Standardized, captions_of
 from .._report.wording import Wording
 from .._risks.grouping import Sample, groups_by
 from .._risks.measures import NEITHER
 from .._risks.observed import ObservedRisk
 from .._typing import Axes, Floats
+from .._workflows.risk_curves import RiskCurves, observed_of, warnings_of
 from ..exceptions import RefusalError, WrongTypeError
 from .canvas import (
     MAX_SHADED,

@@ -16,10 +16,10 @@ from saved_tables import numbers
 
 import curemix as cm
 from curemix._data.rows import Rows
-from curemix._models.curves import ObservedGroups
 from curemix._models.results import fit_of
 from curemix._saving.files import FORMAT
 from curemix._saving.schema import SCHEMA
+from curemix._workflows.risk_curves import ObservedGroups
 
 FILES = [p.stem for p in sorted(DATA.glob("format*.pickle")) if p.with_suffix(".json").exists()]
 

@@ -16,6 +16,9 @@ from .._inference.infinite import likelihood_ratio_test
 from .._inference.profile import lr_term_tests
 from .._inference.uncertainty import Uncertainty
 from .._messages import check_choice, check_probability, warn
+from .._models.analyses import analysis_of
+from .._models.model import CurePH, results_for, study_of
+from .._models.results import CurePHResults
 from .._report.summary import SELECTION_NOTE, table_of_tests
 from .._report.tables import Report, Reportable
 from .._report.wording import Wording
@@ -28,9 +31,6 @@ from ..exceptions import (
     UndeterminedWarning,
     WrongTypeError,
 )
-from .analyses import analysis_of
-from .model import CurePH, results_for, study_of
-from .results import CurePHResults
 
 _TEST = ["statistic", "pvalue", "df_constraint"]
 _TESTS = {"wald": lambda fit, part: Uncertainty(fit).wald_tests(part)[_TEST], "lr": lr_term_tests}

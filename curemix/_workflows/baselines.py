@@ -13,13 +13,13 @@ from .._hazards.families import FAMILIES
 from .._inference.hypotheses import require_likelihood, require_unpenalised
 from .._inference.uncertainty import Uncertainty
 from .._messages import check_choice
+from .._models.model import CurePH, results_for, study_of
+from .._models.results import CurePHResults, fit_of
 from .._report.tables import Report, Reportable, TextTable, number
 from .._risks.course import Course, Path
 from .._risks.measures import MEASURES
 from .._solver.stopping import Settings
 from ..exceptions import RefusalError, WrongTypeError
-from .model import CurePH, results_for, study_of
-from .results import CurePHResults, fit_of
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -10,7 +10,11 @@ from typing import Any
 import pandas as pd
 
 from .._inference.estimates import Estimates, Imputed
-from .._inference.power import Sample
+from .._inference.power import SampleOfTimes
+from .._models.analyses import analysis_of
+from .._models.combined import CompetingRisks, PooledResults
+from .._models.model import CurePH, from_saved_fields, saved_fields
+from .._models.results import CurePHResults
 from .._report.risks import Standardized
 from .._report.summary import EntryTests, FollowUpCheck, ScoreTests
 from .._report.tables import FrameReport, Report, TextTable
@@ -19,16 +23,12 @@ from .._risks.predictions import Prediction, Shape
 from .._saving.files import reduced
 from .._saving.schema import SCHEMA, Saved
 from .._stored import Stored
-from .analyses import analysis_of
 from .baselines import BaselineComparison
-from .combined import CompetingRisks, PooledResults
-from .curves import ObservedGroups, RiskCurves
 from .description import Description
-from .model import CurePH, from_saved_fields, saved_fields
 from .naive import NaiveComparison
 from .planning import StudyDesign
-from .results import CurePHResults
 from .results_table import Cell, Line, ResultsTable
+from .risk_curves import ObservedGroups, RiskCurves
 from .selection import Selection
 
 
@@ -132,7 +132,7 @@ SCHEMA |= {
         _samples_without_labels,
         _without_checks(StudyDesign),
     ),
-    "SampleOfTimes": Saved(Sample, " ".join(Sample.__annotations__)),
+    "SampleOfTimes": Saved(SampleOfTimes, " ".join(SampleOfTimes.__annotations__)),
 }
 
 for _saved in SCHEMA.values():

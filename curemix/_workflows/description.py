@@ -14,14 +14,14 @@ from .._data.table import holds_dates
 from .._data.times import quantiles
 from .._fitting.study import Study, factor_of
 from .._messages import listed
+from .._models.analyses import analysis_of
+from .._models.model import CurePH, study_of
 from .._report.summary import data_notes
 from .._report.tables import ManuscriptTable, number
 from .._report.wording import Wording
 from .._risks.grouping import MAX_GROUPS, MAX_NUMERIC_GROUPS, Sample, groups_by
 from .._typing import Bools, Floats, Ints
 from ..exceptions import RefusalError
-from .analyses import analysis_of
-from .model import CurePH, study_of
 
 _QUARTILES = ["q1", "median", "q3"]
 

@@ -24,13 +24,13 @@ from .._hazards.hazard import FittedModel
 from .._hazards.sums import batches
 from .._inference.uncertainty import FOR_COMPETING
 from .._messages import Finding, check_count, warn
+from .._models.model import CurePH
 from .._parallel import progress_bar
 from .._risks.course import step_chances
 from .._solver.maximise import maximise
 from .._solver.stopping import Settings
 from .._typing import Floats, Ints
 from ..exceptions import RefusalError
-from .model import CurePH
 
 _DRAWS_PER_TABLE, _MOST_TABLES = 2, 2000
 # The model must cover the whole of every window, and drawn dates are tied with others.

@@ -19,6 +19,8 @@ from .._likelihood.covariance import AnalyticCovariance
 from .._likelihood.information import FLOOR, louis_information
 from .._likelihood.objective import CONTINUOUS, GROUPED, Objective
 from .._messages import Finding, warn
+from .._models.analyses import analysis_of
+from .._models.results import fit_of
 from .._report.summary import SELECTION_NOTE
 from .._report.tables import Report, Reportable, TextTable, line_up, number, p_value
 from .._report.wording import Wording
@@ -28,8 +30,6 @@ from .._solver.start import naive_data
 from .._solver.stopping import Settings
 from .._typing import Floats
 from ..exceptions import ConvergenceWarning, NotApplicableError
-from .analyses import analysis_of
-from .results import fit_of
 
 _MEASURES = {
     "incidence": ("cure", "odds ratio"),

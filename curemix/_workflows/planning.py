@@ -20,12 +20,13 @@ from .._inference.power import (
     ROUNDING,
     STEPS,
     Group,
-    Sample,
+    SampleOfTimes,
     expected_statistic,
     likelihood_ratio,
 )
 from .._inference.uncertainty import Analysis
 from .._messages import Finding, check_count, check_probability, checked_flag, warn
+from .._models.analyses import analysis_of
 from .._parallel import MOST_SIMULATED, repeat
 from .._report.tables import Report, TextTable
 from .._risks.check_fit import check_fit
@@ -33,7 +34,6 @@ from .._risks.measures import in_tail
 from .._stored import Stored
 from .._typing import Floats
 from ..exceptions import DataWarning, FewEventsWarning, GapWarning, RefusalError
-from .analyses import analysis_of
 
 _GROUPS = ("controls", "exposed")
 FEWEST_EVENTS = 10
@@ -121,8 +121,10 @@ class StudyDesign(Stored):
         times = times[~in_tail(study, times)]
         risks = check_fit(analysis, None, "event", times, 0.05)["fitted"].to_numpy()
         # An event of the last step must come before the cure time, or it would count as a cure.
-        timing = Sample.of(np.minimum(times, cure_time * (1 - 1e-8)), np.diff(risks, prepend=0))
-        entry = Sample.of(np.maximum(rows.entry, 0), rows.weights * rows.is_first)
+        timing = SampleOfTimes.of(
+            np.minimum(times, cure_time * (1 - 1e-8)), np.diff(risks, prepend=0)
+        )
+        entry = SampleOfTimes.of(np.maximum(rows.entry, 0), rows.weights * rows.is_first)
         followed = np.diff(np.clip([rows.entry, rows.exit], 0, cure_time), axis=0)[0]
         left = rows.is_last & ~rows.event & (rows.exit < cure_time)
         pilot = Group(risks[-1], cure_time, timing, entry, 0)
@@ -269,7 +271,9 @@ class StudyDesign(Stored):
         entries = [
             _times("entry", entry) for entry in (self.entry if is_pair else [self.entry] * 2)
         ]
-        samples = (np.unique(each.times) for each in (timing, *entries) if isinstance(each, Sample))
+        samples = (
+            np.unique(each.times) for each in (timing, *entries) if isinstance(each, SampleOfTimes)
+        )
         ties = [time for times in samples if len(times) <= MOST_TIED_TIMES for time in times]
         return [Group(self.risk, self.cure_time, timing, e, self.dropout, ties) for e in entries]
 
@@ -392,7 +396,7 @@ def _times(name: str, times: Any) -> Any:
     if hasattr(times, "icdf") and not callable(times):
         # SciPy's newer distributions have another name for the quantile function.
         times = SimpleNamespace(cdf=times.cdf, ppf=times.icdf)
-    if isinstance(times, Sample) or (hasattr(times, "ppf") and not callable(times)):
+    if isinstance(times, SampleOfTimes) or (hasattr(times, "ppf") and not callable(times)):
         if np.isnan(times.ppf(0.5)):
             raise RefusalError(
                 "bad_argument", f"SciPy does not accept the parameters of the distribution {name}."
@@ -405,4 +409,4 @@ def _times(name: str, times: Any) -> Any:
             f"{name} must be a SciPy distribution, such as stats.gamma(2, scale=14), or a "
             "sample of times that are 0 or more, with none missing.",
         )
-    return Sample.of(array.astype(float), np.ones(len(array)))
+    return SampleOfTimes.of(array.astype(float), np.ones(len(array)))

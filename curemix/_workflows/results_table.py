@@ -15,6 +15,7 @@ from .._fitting.new_data import everyone_at
 from .._fitting.study import Study, factor_of
 from .._inference.uncertainty import Analysis
 from .._messages import Finding, check_choice, check_probability, listed
+from .._models.analyses import analysis_of, refitted_as
 from .._report.risks import captions_of
 from .._report.tables import ManuscriptTable, Report, TextTable, ratio_text, ratio_with_interval
 from .._report.wording import (
@@ -33,8 +34,7 @@ from .._risks.observed import jointly
 from .._risks.scenarios import read_window
 from .._typing import Floats
 from ..exceptions import RefusalError
-from .analyses import analysis_of, refitted_as
-from .curves import RiskCurves, observed_of, warnings_of
+from .risk_curves import RiskCurves, observed_of, warnings_of
 
 _COX = PART_WORDS["hazard"].ratio
 # Each measure's column in `to_frame`, and what a footnote says of it.
