@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from ._curves.likelihood.objective import LIKELIHOODS
+from ._curves.likelihood.stopping import Settings
 from ._data.times import Timing, one_time
 from ._fitting.building import Options, study_from_formula
 from ._fitting.checks import check_cohort
 from ._fitting.fit import fit_study
 from ._inference.estimates import critical_value
-from ._likelihood.objective import LIKELIHOODS
 from ._messages import check_choice, check_count
 from ._parallel import MOST_SIMULATED, repeat
-from ._solver.stopping import Settings
 from ._typing import Floats
 from .exceptions import RefusalError
 

@@ -10,9 +10,9 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 import curemix as cm
+from curemix._curves.smooth.families import FAMILIES, ProportionalHazards
 from curemix._data.rows import COLUMNS, Column
 from curemix._fitting.building import Options, study_from_formula
-from curemix._hazards.families import FAMILIES, ProportionalHazards
 from curemix._inference.uncertainty import Uncertainty
 from curemix._models.model import results_for, study_of
 from curemix._models.results import fit_of

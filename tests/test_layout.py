@@ -11,19 +11,10 @@ TREES = {path.relative_to(ROOT): ast.parse(path.read_text()) for path in ROOT.rg
 # A module may import from its own place in this list, and from any earlier one.
 ORDER = [
     *("_typing", "exceptions", "_messages", "_parallel", "_stored", "datasets", "_data"),
-    *(
-        "_hazards",
-        "_likelihood",
-        "_solver",
-        "_fitting",
-        "_inference",
-        "_risks",
-        "_report",
-        "_saving",
-    ),
+    *("_curves", "_fitting", "_inference", "_risks", "_report", "_saving"),
     *("_models", "_workflows", "_restore", "plots", "simulation", "__init__", "__main__"),
 ]
-NUMERICAL = {"_hazards", "_likelihood", "_solver"}
+NUMERICAL = {"_curves"}
 
 
 def place_of(module):
@@ -95,4 +86,4 @@ def test_risks_reports_and_inference_know_nothing_of_jumps():
         if place_of(module) in ("_inference", "_risks", "_report", "plots") and module != exempt:
             used = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
             assert not used & {"jumps", "cumulative", "grid"}, module
-            assert "StepHazard" not in ast.dump(tree), module
+            assert "StepBaseline" not in ast.dump(tree), module

@@ -9,6 +9,9 @@ import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment
 
+from .._curves.likelihood.objective import GHOST, GROUPED, LIKELIHOODS, PENALTIES, Prior
+from .._curves.smooth.families import FAMILIES
+from .._curves.step.baseline import jump_times
 from .._data.follow_up import heap_at_cure_time
 from .._data.formulas.design import Terms, design_from_columns, design_from_terms
 from .._data.formulas.expressions import Expression
@@ -21,9 +24,6 @@ from .._data.row_selection import RowReader
 from .._data.rows import COLUMNS, Rows
 from .._data.table import Table, as_frame, snapshot, unmasked
 from .._data.times import COARSE, Timing
-from .._hazards.families import FAMILIES
-from .._hazards.step import jump_times
-from .._likelihood.objective import GHOST, GROUPED, LIKELIHOODS, PENALTIES, Prior
 from .._messages import (
     Finding,
     Remark,

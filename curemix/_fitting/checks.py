@@ -6,12 +6,12 @@ from typing import cast
 
 import numpy as np
 
+from .._curves.curve import Curve
+from .._curves.smooth.baseline import SmoothBaseline
+from .._curves.smooth.likelihood import SmoothCohort
+from .._curves.sums import at_risk_sums, sum_at_times
 from .._data.rows import Rows
 from .._data.subjects import smallest_by_subject
-from .._hazards.hazard import FittedModel
-from .._hazards.smooth import SmoothHazard
-from .._hazards.sums import at_risk_sums, sum_at_times
-from .._likelihood.smooth import SmoothCohort
 from .._messages import Finding, counted, listed
 from .._typing import Bools, Floats, Ints
 from ..exceptions import (
@@ -257,9 +257,9 @@ def undetermined(study: Study, inverse_information: Floats, is_unbounded: Bools)
     return [Finding(UndeterminedWarning, message, terms=terms, code="undetermined")]
 
 
-def smooth_findings(study: Study, model: FittedModel, converged: bool) -> Iterator[Finding]:
+def smooth_findings(study: Study, model: Curve, converged: bool) -> Iterator[Finding]:
     """What can be wrong with a smooth baseline's maximum."""
-    hazard, rows = cast(SmoothHazard, model.baseline), study.rows
+    hazard, rows = cast(SmoothBaseline, model.baseline), study.rows
     never_cured = model.predictors(rows.covariates)[0] > RUN_AWAY
     if never_cured.any() and study.terms.has_cure and not (converged or study.timing.cure_time):
         is_loose = ~(np.abs(model.params) * study.sorted_cohort.deviation < 1) | never_cured.all()

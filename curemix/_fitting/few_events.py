@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
+from .._curves.likelihood.infinite import lacks_events_for_timing
 from .._data.formulas.design import PARTS, Term
-from .._likelihood.infinite import lacks_events_for_timing
 from .._messages import Finding, OnlyThePrior, counted, listed, python_value
 from .._typing import Bools, Floats
 from ..exceptions import FewEventsWarning, LevelWarning, RefusalError

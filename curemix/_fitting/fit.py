@@ -7,18 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from .._curves.curve import Curve
+from .._curves.likelihood.covariance import (
+    AnalyticCovariance,
+    Covariance,
+    TabulatedCovariance,
+    tabulate,
+)
+from .._curves.likelihood.evaluation import Evaluation
+from .._curves.likelihood.infinite import infinite_sides
+from .._curves.likelihood.information import louis_information
+from .._curves.likelihood.stopping import Iteration, Settings, Status
+from .._curves.step.loop import Solution
+from .._curves.step.maximise import maximise
+from .._curves.step.start import StartError
 from .._data.rows import Covariates
 from .._data.subjects import Units, df_of_clusters, require_enough_clusters
-from .._hazards.hazard import FittedModel
-from .._likelihood.covariance import AnalyticCovariance, Covariance, TabulatedCovariance, tabulate
-from .._likelihood.evaluation import Evaluation
-from .._likelihood.infinite import infinite_sides
-from .._likelihood.information import louis_information
 from .._messages import Finding, RaisedErrors, check_choice, listed, warn
-from .._solver.loop import Solution
-from .._solver.maximise import maximise
-from .._solver.start import StartError
-from .._solver.stopping import Iteration, Settings, Status
 from .._typing import Bools, Floats
 from ..exceptions import (
     ConvergenceWarning,
@@ -74,7 +79,7 @@ class Fit:
     """
 
     study: Study
-    model: FittedModel
+    model: Curve
     llf: float
     cov_params: Floats
     cov_type: str
@@ -336,7 +341,7 @@ def whitened_params(study: Study, params: Any, argument: str) -> Floats:
     return study.sorted_cohort.whitened(vector)
 
 
-def with_best_baseline(study: Study, params: Any, near: FittedModel | None) -> Evaluation:
+def with_best_baseline(study: Study, params: Any, near: Curve | None) -> Evaluation:
     """The likelihood at ``params``, with the baseline maximised out. The search starts ``near``."""
     coefficients = whitened_params(study, params, "params")
     objective = replace(study.unpenalised, held=np.eye(len(coefficients)))

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._curves.smooth.families import FAMILIES
+from .._curves.smooth.likelihood import event_windows
+from .._curves.smooth.one_group import FollowUpTimes, GroupFit, fit_without_covariates
 from .._data.rows import Rows
 from .._data.times import EXACT, Rounding
-from .._hazards.families import FAMILIES
-from .._likelihood.smooth import event_windows
 from .._messages import Finding, Remark, counted
-from .._solver.one_group import FollowUpTimes, GroupFit, fit_without_covariates
 from .._typing import Ints
 from ..exceptions import UnprovenCureWarning
 from .few_events import groups_in

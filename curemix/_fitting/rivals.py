@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from .._likelihood.evaluation import Evaluation
-from .._likelihood.objective import Objective
+from .._curves.likelihood.evaluation import Evaluation
+from .._curves.likelihood.objective import Objective
+from .._curves.likelihood.stopping import Settings
+from .._curves.smooth.newton import climb, distant_incidences, with_incidence
+from .._curves.step.loop import Solution
+from .._curves.step.maximise import maximise
+from .._curves.step.start import StartError
 from .._messages import Finding
-from .._solver.loop import Solution
-from .._solver.maximise import maximise
-from .._solver.newton import climb, distant_incidences, with_incidence
-from .._solver.start import StartError
-from .._solver.stopping import Settings
 from .._typing import Floats
 from ..exceptions import DataWarning, UnprovenCureWarning
 from .plateau import ONLY_A_BOUND

@@ -8,6 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._curves.likelihood.cohort import RankError, SortedCohort
+from .._curves.likelihood.objective import LIKELIHOODS, Likelihood, Objective, Prior
+from .._curves.smooth.families import FAMILIES
+from .._curves.smooth.likelihood import event_windows, origin_of_curve, smooth_likelihood
 from .._data.codes import refuse_joining_labels
 from .._data.formulas.design import PARTS, TermKey, Terms
 from .._data.formulas.factors import Factor
@@ -25,10 +29,6 @@ from .._data.subjects import (
 from .._data.table import Table
 from .._data.tally import Tally
 from .._data.times import COARSE, EXACT, HOW_TO_GIVE_ROUNDED_TIMES, Rounding, Timing, quantiles
-from .._hazards.families import FAMILIES
-from .._likelihood.cohort import RankError, SortedCohort
-from .._likelihood.objective import LIKELIHOODS, Likelihood, Objective, Prior
-from .._likelihood.smooth import event_windows, origin_of_curve, smooth_likelihood
 from .._messages import Finding, listed
 from .._typing import Floats, Ints
 from ..exceptions import RefusalError

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.numdiff import approx_fprime
 
-from .._hazards.hazard import FittedModel
+from .._curves.curve import Curve
 from .._typing import Floats
 from .estimates import Estimates, errors_from
 from .uncertainty import JointCovariance, Uncertainty
@@ -20,20 +20,20 @@ def baseline_parameters(uncertainty: Uncertainty) -> pd.DataFrame:
     return pd.DataFrame({"estimate": found.value, "se": found.se}, list(_textbook(model)))
 
 
-def _textbook(model: FittedModel) -> dict[str, float]:
+def _textbook(model: Curve) -> dict[str, float]:
     hazard: Any = model.baseline
     at_zero = hazard.values[0] + model.eta_at_zero
     with np.errstate(over="ignore"):
         return dict(hazard.family.textbook(at_zero, hazard.values[1:], hazard.unit))
 
 
-def _values(model: FittedModel) -> Floats:
+def _values(model: Curve) -> Floats:
     return np.array(list(_textbook(model).values()))
 
 
 @dataclass(frozen=True)
 class _Textbook:
-    model: FittedModel
+    model: Curve
 
     def by_delta_method(self, covariance: JointCovariance) -> Estimates:
         still = np.zeros(len(self.model.params) + self.model.n_baseline)
@@ -45,7 +45,7 @@ class _Textbook:
             errors_from(covariance.of_estimates(slopes.reshape(-1, len(still)))),
         )
 
-    def over_refits(self, refits: Iterator[Sequence[FittedModel]]) -> Estimates:
+    def over_refits(self, refits: Iterator[Sequence[Curve]]) -> Estimates:
         return Estimates(
             _values(self.model), np.std([_values(m) for (m,) in refits], axis=0, ddof=1)
         )

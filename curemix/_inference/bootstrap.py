@@ -10,14 +10,14 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from .._curves.curve import Curve
+from .._curves.likelihood.infinite import with_infinities
+from .._curves.likelihood.resampling import Refit
 from .._data.subjects import inflation_for
 from .._fitting.few_events import rests_on_few_events
 from .._fitting.fit import Fit
-from .._hazards.hazard import FittedModel
-from .._likelihood.infinite import with_infinities
 from .._messages import Finding, RaisedErrors, check_count, check_probability, listed, warn
 from .._parallel import repeat
-from .._solver.resampling import Refit
 from .._typing import Bools, Floats
 from ..exceptions import BootstrapWarning, RefusalError
 from .estimates import Estimates, errors_from
@@ -42,7 +42,7 @@ class Bootstrapped(Uncertainty):
     """
 
     fit: Fit
-    refits: Sequence[FittedModel]
+    refits: Sequence[Curve]
     failures: dict[str, int]
     seed: int | None
     infinite: Floats | None = None
@@ -102,7 +102,7 @@ class Bootstrapped(Uncertainty):
         )
         return np.where(np.abs(limits) < np.sqrt(_HUGE), limits, np.copysign(np.inf, limits)).T
 
-    def models(self) -> Iterator[FittedModel]:
+    def models(self) -> Iterator[Curve]:
         baseline = self.fit.model.baseline
         return (replace(each, baseline=baseline.expanded(each.baseline)) for each in self.refits)
 
@@ -121,7 +121,7 @@ class Bootstrapped(Uncertainty):
 
     def draw_models(
         self, others: Sequence["Bootstrapped"], n: int, rng: np.random.Generator
-    ) -> list[Sequence[FittedModel]]:
+    ) -> list[Sequence[Curve]]:
         """Go through the resamples in a random order. Another refit stands in for a failed one."""
         refits = list(zip(*(each.models() for each in (self, *others)), strict=True))
         succeeded = np.ones(len(refits), dtype=bool) if self.succeeded is None else self.succeeded

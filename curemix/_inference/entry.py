@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._curves.likelihood.objective import Prior
+from .._curves.likelihood.stopping import Settings
 from .._data.follow_up import DRAW_DATES
 from .._data.formulas.design import Design, design_from_columns
 from .._data.formulas.expressions import Expression
@@ -17,9 +19,7 @@ from .._data.times import one_time, snap
 from .._fitting.checks import entry_columns_in_terms
 from .._fitting.few_events import empty_levels
 from .._fitting.fit import Fit, fit_study
-from .._likelihood.objective import Prior
 from .._messages import Finding, listed, warn
-from .._solver.stopping import Settings
 from .._typing import Floats
 from ..exceptions import DataWarning, NotApplicableError, RefusalError
 from .imputation import Pooled

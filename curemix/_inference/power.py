@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
+from .._curves.likelihood.objective import GROUPED, Objective
+from .._curves.likelihood.stopping import Settings
+from .._curves.step.maximise import maximise
 from .._data.rows import Rows
 from .._data.table import Table
-from .._likelihood.objective import GROUPED, Objective
-from .._solver.maximise import maximise
-from .._solver.stopping import Settings
 from .._typing import Bools, Floats
 
 STEPS = 140

@@ -5,15 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
+from .._curves.likelihood.cohort import Parameters
+from .._curves.likelihood.covariance import AnalyticCovariance
+from .._curves.likelihood.evaluation import Evaluation
+from .._curves.likelihood.objective import Firth, Objective, column_scales
+from .._curves.likelihood.stopping import Settings
+from .._curves.step.maximise import maximise
+from .._curves.step.start import StartError
 from .._fitting.checks import is_undetermined
 from .._fitting.fit import Fit
-from .._likelihood.cohort import Parameters
-from .._likelihood.covariance import AnalyticCovariance
-from .._likelihood.evaluation import Evaluation
-from .._likelihood.objective import Firth, Objective, column_scales
-from .._solver.maximise import maximise
-from .._solver.start import StartError
-from .._solver.stopping import Settings
 from .._typing import Bools, Floats
 
 # This tolerance leaves the objective within 1e-10 of its maximum. Each search starts near it.

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from .._curves.likelihood.covariance import AnalyticCovariance
+from .._curves.sums import cross_products, gradient_in_cumulative, tail_sums
 from .._data.rows import Layout
 from .._data.subjects import Units
 from .._fitting.few_events import latency_terms_without_events, rests_on_few_events
 from .._fitting.fit import Fit
-from .._hazards.sums import cross_products, gradient_in_cumulative, tail_sums
-from .._likelihood.covariance import AnalyticCovariance
 from .._messages import check_choice
 from .._typing import Floats
 from ..exceptions import NotApplicableError, RefusalError

@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
+from .._curves.curve import Curve
+from .._curves.likelihood.covariance import joint_covariance
+from .._curves.likelihood.infinite import with_infinities
 from .._data.subjects import Units
 from .._fitting.fit import Fit
 from .._fitting.study import Study
-from .._hazards.hazard import FittedModel
-from .._likelihood.covariance import joint_covariance
-from .._likelihood.infinite import with_infinities
 from .._messages import Finding, check_count, check_size, warn
 from .._parallel import MAX_REPEATS, progress_bar
 from .._typing import Bools, Floats, Ints
@@ -119,7 +119,7 @@ class Quantity(Protocol):
 
     def by_delta_method(self, covariance: JointCovariance) -> Estimates: ...
 
-    def over_refits(self, refits: Iterator[Sequence[FittedModel]]) -> Estimates:
+    def over_refits(self, refits: Iterator[Sequence[Curve]]) -> Estimates:
         """The errors are the spread of the numbers that other models would give."""
 
 
@@ -244,7 +244,7 @@ class Uncertainty:
 
     def draw_models(
         self, others: Sequence[Any], n: int, rng: np.random.Generator
-    ) -> list[Sequence[FittedModel]]:
+    ) -> list[Sequence[Curve]]:
         """Draw the model of each cause n times, from the normal distribution of its parameters."""
         fits = [each.fit for each in (self, *others)]
         if not all(fit.study.is_smooth and fit.converged for fit in fits):

@@ -10,6 +10,10 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
+from .._curves.curve import Curve
+from .._curves.likelihood.evaluation import Evaluation
+from .._curves.likelihood.information import louis_information
+from .._curves.likelihood.stopping import Iteration, Settings
 from .._data.formulas.design import parts_named
 from .._fitting.building import (
     DEFAULT_PRIOR_DF,
@@ -22,15 +26,11 @@ from .._fitting.building import (
 from .._fitting.checks import check_cohort
 from .._fitting.fit import Fit, choose_cov_type, fit_study, whitened_params, with_best_baseline
 from .._fitting.study import DEFAULT_SPLINE_DF, Study, with_cov_kwds
-from .._hazards.hazard import FittedModel
 from .._inference.uncertainty import Analysis, Uncertainty
-from .._likelihood.evaluation import Evaluation
-from .._likelihood.information import louis_information
 from .._messages import Finding, check_count, check_probability, warn
 from .._risks.measures import choose_measure
 from .._risks.predictions import individuals
 from .._saving.files import reduced, restore, write_state
-from .._solver.stopping import Iteration, Settings
 from .._typing import Floats
 from ..exceptions import DataWarning, NotApplicableError, RefusalError
 from .results import CurePHResults, wrapped_results
@@ -245,7 +245,7 @@ class CurePH(GenericLikelihoodModel):
     def _adopt(self, study: Study) -> None:
         attributes_of_subclass = set(vars(self))
         self._study = study
-        self._last_fitted: FittedModel | None = None
+        self._last_fitted: Curve | None = None
         self.likelihood, self.cure_time = study.likelihood, study.timing.cure_time
         self.nobs = study.counts["used"]
         if not study.has_data:

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._curves.likelihood.covariance import AnalyticCovariance
+from .._curves.likelihood.information import louis_information
+from .._curves.likelihood.objective import GROUPED, Objective
+from .._curves.likelihood.stopping import Settings
+from .._curves.step.maximise import maximise
+from .._curves.sums import at_risk_sums, sum_at_times, with_leading_zero
 from .._data.rows import Rows
 from .._data.subjects import Units
-from .._hazards.sums import at_risk_sums, sum_at_times, with_leading_zero
-from .._likelihood.covariance import AnalyticCovariance
-from .._likelihood.information import louis_information
-from .._likelihood.objective import GROUPED, Objective
-from .._solver.maximise import maximise
-from .._solver.stopping import Settings
 from .._typing import Bools, Floats, Ints
 from .course import Course, Path
 from .measures import MEASURES

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .._curves.curve import Curve
 from .._data.formulas.factors import Factor
 from .._data.levels import find_levels
 from .._data.rows import Covariates
@@ -17,7 +18,6 @@ from .._fitting.checks import entry_columns_in_terms
 from .._fitting.fit import Fit
 from .._fitting.new_data import everyone_at, new_frame, own_covariates
 from .._fitting.study import Study, factor_of
-from .._hazards.hazard import FittedModel
 from .._inference.estimates import Estimates, errors_from
 from .._inference.uncertainty import Analysis, JointCovariance, Sampler
 from .._messages import (
@@ -227,7 +227,7 @@ class Averages:
             self.observed = Path([observed]).take(self.counted)
             self.entry = self.studies[0].rows.entry[self.counted]
 
-    def _shares(self, models: Sequence[FittedModel]) -> Floats:
+    def _shares(self, models: Sequence[Curve]) -> Floats:
         weights = self.weights
         if self.observed is not None:
             weights = weights * source_weights(models, self.observed, self.entry)
@@ -236,7 +236,7 @@ class Averages:
     def _by_pattern(self, shares: Floats) -> Floats:
         return np.array([np.bincount(self.pattern, own) for own in shares])
 
-    def _expected(self, models: Sequence[FittedModel]) -> Floats:
+    def _expected(self, models: Sequence[Curve]) -> Floats:
         shares, by_level = self._by_pattern(self._shares(models)), []
         for path in self.paths:
             each = courses(models, path, self._measure, self.given, self._moments.ravel())
@@ -246,7 +246,7 @@ class Averages:
             return np.asarray(totals[0])
         return np.asarray((totals[1] - totals[0]) / (1 - totals[0]))
 
-    def values_under(self, models: Sequence[FittedModel]) -> Floats:
+    def values_under(self, models: Sequence[Curve]) -> Floats:
         """The averages under other models, in the order of `Comparison.risks`."""
         values = self.asked.measure.answer(self._expected(models), self.times[:, None])
         values = values.T.reshape(len(self.subgroups), -1, len(self.times))
@@ -304,7 +304,7 @@ class Averages:
             shape = model.n_baseline + 1, len(people)
             yield sparse.csr_array((slope, (number, person)), shape)[1:]
 
-    def over_refits(self, refits: Iterator[Sequence[FittedModel]]) -> Estimates:
+    def over_refits(self, refits: Iterator[Sequence[Curve]]) -> Estimates:
         repeated = np.array([self._expected(models) for models in refits])
         # The bootstrap inflates the whole variance for few clusters.
         units = replace(self.units, df=np.inf)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._curves.curve import Curve
 from .._data.rows import Rows
 from .._fitting.checks import mostly_undated
 from .._fitting.fit import Fit
 from .._fitting.new_data import own_covariates
-from .._hazards.hazard import FittedModel
 from .._inference.estimates import Estimates
 from .._inference.uncertainty import Analysis
 from .._messages import check_choice, warn, with_warnings
@@ -105,7 +105,7 @@ def _fitted(
 
 
 def _mean(
-    models: Sequence[FittedModel],
+    models: Sequence[Curve],
     path: Path,
     weights: Floats,
     measure: Measure,
@@ -118,7 +118,7 @@ def _mean(
 
 
 def _of_fixed_group(
-    models: Sequence[FittedModel], path: Path, rows: Rows, share: Measure, times: Floats
+    models: Sequence[Curve], path: Path, rows: Rows, share: Measure, times: Floats
 ) -> Floats:
     """The mean risk of the group's source population, over the spans in which it is observed."""
     source = rows.weights * source_weights(models, path, rows.entry)
@@ -136,7 +136,7 @@ def _of_fixed_group(
 
 
 def _of_changing_group(
-    models: Sequence[FittedModel], path: Path, rows: Rows, share: Measure, times: Floats
+    models: Sequence[Curve], path: Path, rows: Rows, share: Measure, times: Floats
 ) -> Floats:
     """With several rows for a subject, a group has no fixed members to average over.
 

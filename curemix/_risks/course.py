@@ -15,11 +15,11 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from .._curves.curve import Baseline, Curve, Derivatives
+from .._curves.smooth.baseline import SmoothBaseline
+from .._curves.sums import batches, tail_sums
 from .._data.life_table import Lives
 from .._data.rows import Covariates
-from .._hazards.hazard import Derivatives, FittedModel, Hazard
-from .._hazards.smooth import SmoothHazard
-from .._hazards.sums import batches, tail_sums
 from .._typing import Floats, Ints
 from .measures import MEASURES, Measure, Rate
 
@@ -74,7 +74,9 @@ class _Pulls(NamedTuple):
 class _Cause:
     """One cause's chance ``q`` in each step."""
 
-    def __init__(self, hazard: Hazard, u: Floats, r: Floats, starts: Floats, stops: Floats) -> None:
+    def __init__(
+        self, hazard: Baseline, u: Floats, r: Floats, starts: Floats, stops: Floats
+    ) -> None:
         self.start, self.stop = hazard.at(starts, r), hazard.at(stops, r)
         # One exponential gives both the chance of being susceptible and that of being cured.
         with np.errstate(over="ignore", divide="ignore"):
@@ -100,9 +102,9 @@ class _Background(NamedTuple):
     q: Floats
 
 
-def _background_between(models: Sequence[FittedModel], lives: Lives, edges: Floats) -> Floats:
+def _background_between(models: Sequence[Curve], lives: Lives, edges: Floats) -> Floats:
     """The life table's hazard between successive ``edges``, counted from the model's origin."""
-    origin = cast(SmoothHazard, models[0].baseline).origin
+    origin = cast(SmoothBaseline, models[0].baseline).origin
     return np.diff(lives.hazard_until(np.maximum(edges, origin)), axis=0)
 
 
@@ -114,7 +116,7 @@ class Course:
 
     def __init__(
         self,
-        models: Sequence[FittedModel],
+        models: Sequence[Curve],
         path: Path,
         measure: Measure,
         given: Floats,
@@ -313,7 +315,7 @@ class Chain(Course):
 
     def __init__(
         self,
-        models: Sequence[FittedModel],
+        models: Sequence[Curve],
         path: Path,
         measure: Measure,
         given: Floats,
@@ -349,7 +351,7 @@ class Chain(Course):
 
 
 def courses(
-    models: Sequence[FittedModel],
+    models: Sequence[Curve],
     path: Path,
     measure: Measure,
     given: Floats,
@@ -376,7 +378,7 @@ def courses(
         yield from (Course(models, path, measure, given[None], t) for t in times[:, None, None])
 
 
-def _has_exact_steps(models: Sequence[FittedModel]) -> bool:
+def _has_exact_steps(models: Sequence[Curve]) -> bool:
     """Whether cutting a course at further times leaves its values as they are."""
     if len(models) == 1:
         return True
@@ -384,19 +386,19 @@ def _has_exact_steps(models: Sequence[FittedModel]) -> bool:
     return not models[0].baseline.is_smooth and len(cuts) <= _STEPS_FOR_SHARES[0]
 
 
-def before_entry(model: FittedModel, covariates: Covariates, entry: Floats) -> Course:
+def before_entry(model: Curve, covariates: Covariates, entry: Floats) -> Course:
     """The chance that a subject like each of these has the event before she can enter."""
     path, always = Path([[covariates]]), np.array([[-np.inf]])
     return Course([model], path, MEASURES["risk"], always, entry[None])
 
 
-def step_chances(model: FittedModel, covariates: Covariates, times: Floats) -> Floats:
+def step_chances(model: Curve, covariates: Covariates, times: Floats) -> Floats:
     """The chance (K, n) of the event by each time, for those event-free at the time before."""
     starts, stops = np.append(-np.inf, times[:-1])[:, None], times[:, None]
     return np.asarray(_Cause(model.baseline, *model.predictors(covariates), starts, stops).q)
 
 
-def source_weights(models: Sequence[FittedModel], path: Path, entry: Floats) -> Floats:
+def source_weights(models: Sequence[Curve], path: Path, entry: Floats) -> Floats:
     """How many subjects each stands for, her ghosts included: 1 / P(event-free at entry)."""
     pairs = zip(models, path.pieces[0], strict=True)
     entering = [np.maximum(1 - before_entry(*pair, entry).values()[0], 1e-16) for pair in pairs]
@@ -412,6 +414,6 @@ def of_rows(values: np.ndarray, rows: slice) -> np.ndarray:
     return values if values.shape[-1] == 1 else values[..., rows]
 
 
-def _survival(hazard: Hazard, times: Floats) -> Floats:
+def _survival(hazard: Baseline, times: Floats) -> Floats:
     cumulative = hazard.at(times, 1.0)
     return np.where(cumulative.ended, 0.0, np.exp(-cumulative.value))

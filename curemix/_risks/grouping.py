@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._curves.sums import with_leading_zero
 from .._data.formulas.names import parse, plain_name, quoted_name
 from .._data.formulas.parsing import parse_formula
 from .._data.levels import find_levels
@@ -15,7 +16,6 @@ from .._data.per_row import title_of, whole_column
 from .._data.rows import Rows
 from .._data.table import Table
 from .._fitting.study import Study, column_for
-from .._hazards.sums import with_leading_zero
 from .._typing import Floats, Ints
 from ..exceptions import RefusalError
 

@@ -13,11 +13,11 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import exprel
 
+from .._curves.curve import Curve
 from .._data.rows import Covariates
 from .._data.times import one_time, snap, some_times
 from .._fitting.fit import Fit
 from .._fitting.study import Study
-from .._hazards.hazard import FittedModel
 from .._messages import check_choice, checked_flag
 from .._typing import Bools, Floats
 from ..exceptions import NotApplicableError, RefusalError
@@ -222,7 +222,7 @@ def in_tail(study: Study, times: Floats) -> Bools:
     return (start < times) & (times < end)
 
 
-def snapped(models: Sequence[FittedModel], times: Floats) -> Floats:
+def snapped(models: Sequence[Curve], times: Floats) -> Floats:
     """Move times onto the event times from which only rounding error parts them."""
     for model in reversed(models):
         times = model.baseline.snap(times)

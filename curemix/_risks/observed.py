@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._curves.sums import at_risk_sums, sum_at_times, with_leading_zero
 from .._data.rows import Rows
 from .._data.subjects import any_by_subject, df_of_clusters, require_enough_clusters
 from .._data.times import snap
@@ -15,7 +16,6 @@ from .._fitting.checks import (
     gaps,
     mostly_undated,
 )
-from .._hazards.sums import at_risk_sums, sum_at_times, with_leading_zero
 from .._inference.estimates import Estimates, pool_estimates
 from .._messages import Finding
 from .._typing import Floats, Ints

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._curves.curve import Curve
+from .._curves.likelihood.covariance import Covariance
+from .._curves.step.pointwise import pointwise
 from .._data.per_row import title_of
 from .._data.rows import Rows
 from .._data.table import Table
 from .._data.times import some_times
 from .._fitting.new_data import covariates_in, new_frame, own_covariates
 from .._fitting.study import column_for
-from .._hazards.hazard import FittedModel
 from .._inference.estimates import Estimates
 from .._inference.uncertainty import MOST_VALUES, Analysis, JointCovariance, Sampler
-from .._likelihood.covariance import Covariance
-from .._likelihood.pointwise import pointwise
 from .._messages import Finding, check_size, with_warnings
 from .._stored import Stored
 from .._typing import Bools, Floats
@@ -125,7 +125,7 @@ class Prediction(Stored):
 class Individuals:
     """The quantity behind a prediction: a measure for each subject and time, (n, T)."""
 
-    models: Sequence[FittedModel]
+    models: Sequence[Curve]
     path: Path
     measure: Measure
     given: Floats
@@ -134,14 +134,12 @@ class Individuals:
     undetermined: Bools | bool
     open_side: Floats
 
-    def _courses(
-        self, models: Sequence[FittedModel], with_slopes: bool = False
-    ) -> Iterator[Course]:
+    def _courses(self, models: Sequence[Curve], with_slopes: bool = False) -> Iterator[Course]:
         return courses(
             models, self.path, self.measure, self.given, self.times, with_slopes=with_slopes
         )
 
-    def values_under(self, models: Sequence[FittedModel]) -> Floats:
+    def values_under(self, models: Sequence[Curve]) -> Floats:
         expected = np.vstack([course.values() for course in self._courses(models)]).T
         return self.measure.answer(expected, self.times)
 
@@ -162,7 +160,7 @@ class Individuals:
             found = [_variances(course, covariance) for course in self._courses(self.models, True)]
         return self._with(np.vstack(found).T, is_of_worth=True)
 
-    def over_refits(self, refits: Iterator[Sequence[FittedModel]]) -> Estimates:
+    def over_refits(self, refits: Iterator[Sequence[Curve]]) -> Estimates:
         """Running sums about the estimates spare holding every refit's values at once."""
         centre = self.values_under(self.models)
         count, (total, squares) = 0, np.zeros((2, *centre.shape))

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from .._curves.likelihood.infinite import is_unspanned
 from .._data.formulas.names import parse, plain_name
 from .._data.formulas.parsing import parse_formula
 from .._data.times import commonest_gap
-from .._likelihood.infinite import is_unspanned
 from .._messages import listed
 from .encoding import Record
 

@@ -11,6 +11,12 @@ from typing import Any, NamedTuple
 from patsy import ContrastMatrix
 
 from .. import exceptions
+from .._curves.likelihood.covariance import TabulatedCovariance
+from .._curves.likelihood.objective import Prior
+from .._curves.likelihood.stopping import Iteration
+from .._curves.mixture import MixtureCurve
+from .._curves.smooth.baseline import SmoothBaseline
+from .._curves.step.baseline import StepBaseline, TimeGrid
 from .._data.formulas.design import Design, Term, Terms
 from .._data.formulas.expressions import Expression
 from .._data.formulas.factors import Factor
@@ -21,16 +27,10 @@ from .._data.table import Table
 from .._data.times import Rounding, Timing
 from .._fitting.fit import Fit
 from .._fitting.study import Study
-from .._hazards.hazard import FittedModel
-from .._hazards.smooth import SmoothHazard
-from .._hazards.step import StepHazard, TimeGrid
 from .._inference.bootstrap import Bootstrapped
 from .._inference.profile import Profiled
 from .._inference.uncertainty import Uncertainty
-from .._likelihood.covariance import TabulatedCovariance
-from .._likelihood.objective import Prior
 from .._messages import Finding, OnlyThePrior, RaisedErrors, Remark
-from .._solver.stopping import Iteration
 from .encoding import Record
 
 
@@ -111,9 +111,9 @@ SCHEMA = {
         "study risk_model=model llf cov_params cov_type status history findings added_variance "
         "selected tabulated df infinite profiled",
     ),
-    "RiskModel": Saved(FittedModel, "params baseline centre offset_centre incidence_centre"),
-    "Baseline": Saved(StepHazard, "grid jumps"),
-    "SmoothBaseline": Saved(SmoothHazard, "name values origin end unit horizon knots"),
+    "RiskModel": Saved(MixtureCurve, "params baseline centre offset_centre incidence_centre"),
+    "Baseline": Saved(StepBaseline, "grid jumps"),
+    "SmoothBaseline": Saved(SmoothBaseline, "name values origin end unit horizon knots"),
     "LifeTable": Saved(
         LifeTable, "rates age year units_per_year smr", build=LifeTable.from_saved_fields
     ),

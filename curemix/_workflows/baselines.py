@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._curves.likelihood.stopping import Settings
+from .._curves.smooth.families import FAMILIES
 from .._fitting.checks import check_cohort
 from .._fitting.fit import Fit, choose_cov_type, fit_study
-from .._hazards.families import FAMILIES
 from .._inference.hypotheses import require_likelihood, require_unpenalised
 from .._inference.uncertainty import Uncertainty
 from .._messages import check_choice
@@ -18,7 +19,6 @@ from .._models.results import CurePHResults, fit_of
 from .._report.tables import Report, Reportable, TextTable, number
 from .._risks.course import Course, Path
 from .._risks.measures import MEASURES
-from .._solver.stopping import Settings
 from ..exceptions import RefusalError, WrongTypeError
 
 

@@ -8,6 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._curves.curve import Curve
+from .._curves.likelihood.stopping import Settings
+from .._curves.step.maximise import maximise
+from .._curves.sums import batches
 from .._data.follow_up import Outcome, close_windows, flags_where_known, require_exclusive
 from .._data.formulas.expressions import Expression
 from .._data.formulas.parsing import parse_formula
@@ -20,15 +24,11 @@ from .._fitting.checks import undated_in_groups
 from .._fitting.competing import competing_study
 from .._fitting.new_data import covariates_in
 from .._fitting.study import Study
-from .._hazards.hazard import FittedModel
-from .._hazards.sums import batches
 from .._inference.uncertainty import FOR_COMPETING
 from .._messages import Finding, check_count, warn
 from .._models.model import CurePH
 from .._parallel import progress_bar
 from .._risks.course import step_chances
-from .._solver.maximise import maximise
-from .._solver.stopping import Settings
 from .._typing import Floats, Ints
 from ..exceptions import RefusalError
 
@@ -172,7 +172,7 @@ def _times(table: Table, code: str | None, scope: Mapping[str, Any]) -> Floats:
     return table.numbers(expression.series(table), expression.title)
 
 
-def _perturbed_fits(studies: Sequence[Study], rng: np.random.Generator) -> list[FittedModel]:
+def _perturbed_fits(studies: Sequence[Study], rng: np.random.Generator) -> list[Curve]:
     """Random weights make each fit a draw from what the data leave uncertain."""
     rows, units = studies[0].rows, studies[0].rows.units()
     codes = np.arange(len(rows)) if units.codes is None else units.codes
@@ -295,7 +295,7 @@ class Undated:
     def redrawn(
         self,
         studies: Sequence[Study],
-        models: Sequence[FittedModel],
+        models: Sequence[Curve],
         paths: Paths,
         rng: np.random.Generator,
     ) -> Floats:

@@ -7,27 +7,27 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from .._curves.likelihood.cohort import RankError, whiten
+from .._curves.likelihood.covariance import AnalyticCovariance
+from .._curves.likelihood.information import FLOOR, louis_information
+from .._curves.likelihood.objective import CONTINUOUS, GROUPED, Objective
+from .._curves.likelihood.stopping import Settings
+from .._curves.step.m_step import EXACT, Logistic
+from .._curves.step.maximise import maximise
+from .._curves.step.start import naive_data
+from .._curves.sums import safe_inverse
 from .._data.rows import Rows
 from .._data.subjects import Units
 from .._fitting.checks import RUN_AWAY
 from .._fitting.fit import Fit
-from .._hazards.sums import safe_inverse
 from .._inference.estimates import critical_value, errors_from, t_quantile, two_sided
 from .._inference.uncertainty import ERRORS, coefficient_columns
-from .._likelihood.cohort import RankError, whiten
-from .._likelihood.covariance import AnalyticCovariance
-from .._likelihood.information import FLOOR, louis_information
-from .._likelihood.objective import CONTINUOUS, GROUPED, Objective
 from .._messages import Finding, warn
 from .._models.analyses import analysis_of
 from .._models.results import fit_of
 from .._report.summary import SELECTION_NOTE
 from .._report.tables import Report, Reportable, TextTable, line_up, number, p_value
 from .._report.wording import Wording
-from .._solver.m_step import EXACT, Logistic
-from .._solver.maximise import maximise
-from .._solver.start import naive_data
-from .._solver.stopping import Settings
 from .._typing import Floats
 from ..exceptions import ConvergenceWarning, NotApplicableError
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from .._curves.likelihood.stopping import Settings
 from .._data.formulas.design import TermKey
 from .._data.rows import Layout
 from .._fitting.checks import check_cohort
@@ -22,7 +23,6 @@ from .._models.results import CurePHResults
 from .._report.summary import SELECTION_NOTE, table_of_tests
 from .._report.tables import Report, Reportable
 from .._report.wording import Wording
-from .._solver.stopping import Settings
 from .._typing import Floats
 from ..exceptions import (
     ConvergenceWarning,

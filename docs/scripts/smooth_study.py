@@ -12,11 +12,11 @@ from simulated_pregnancies import CURE_DAY, SURV, baseline_hazard
 from study_tools import covers, run_trials, write_table
 
 import curemix as cm
-from curemix._likelihood.cohort import Parameters
+from curemix._curves.likelihood.cohort import Parameters
+from curemix._curves.likelihood.stopping import Settings
+from curemix._curves.smooth.newton import climb
+from curemix._curves.step.start import StartError
 from curemix._models.results import fit_of
-from curemix._solver.newton import climb
-from curemix._solver.start import StartError
-from curemix._solver.stopping import Settings
 
 FAMILIES = "exponential weibull gompertz spline lognormal loglogistic gamma gengamma".split()  # noqa: SIM905
 RATES = pd.DataFrame({"age": range(110), "hazard": np.exp(0.09 * np.arange(110) - 10)})

@@ -20,15 +20,15 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 import curemix as cm
-from curemix._hazards.step import StepHazard
-from curemix._likelihood.cohort import Parameters
-from curemix._likelihood.evaluation import Evaluation
-from curemix._likelihood.information import dense_louis, louis_information
+from curemix._curves.likelihood.cohort import Parameters
+from curemix._curves.likelihood.evaluation import Evaluation
+from curemix._curves.likelihood.information import dense_louis, louis_information
+from curemix._curves.likelihood.stopping import Settings
+from curemix._curves.step.baseline import StepBaseline
+from curemix._curves.step.e_step import e_step
+from curemix._curves.step.m_step import m_step
+from curemix._curves.step.maximise import maximise
 from curemix._models.model import study_of
-from curemix._solver.e_step import e_step
-from curemix._solver.m_step import m_step
-from curemix._solver.maximise import maximise
-from curemix._solver.stopping import Settings
 
 
 def test_one_step_worked_by_hand():
@@ -36,7 +36,7 @@ def test_one_step_worked_by_hand():
     data = table_of([(0, 2), (0, 4), (0, "3"), (3, 20), (0, 20)])
     study = study_of(cm.cureph(f"{SURV} ~ 1", data, cure_time=20, likelihood="ghost"))
     sample, big_l = study.sorted_cohort, np.log(2)
-    start = Parameters(np.zeros(1), StepHazard(sample.grid, np.array([big_l, big_l])))
+    start = Parameters(np.zeros(1), StepBaseline(sample.grid, np.array([big_l, big_l])))
     complete = e_step(Evaluation(study.objective, start))
     y, m = 1 / 3, big_l / (4 - big_l)
     assert_allclose(sample.unsorted(complete.susceptible), [1, 1, y, m, 0])

@@ -11,14 +11,14 @@ from cohorts import fit, load, mixed, quietly
 from numpy.testing import assert_allclose
 
 import curemix as cm
-from curemix._likelihood.covariance import AnalyticCovariance
-from curemix._likelihood.ghost_entry import GhostEntry
-from curemix._likelihood.ghost_sums import DenseSums, InterpolatedSums
-from curemix._likelihood.information import louis_information
-from curemix._likelihood.objective import GHOST
+from curemix._curves.likelihood.covariance import AnalyticCovariance
+from curemix._curves.likelihood.information import louis_information
+from curemix._curves.likelihood.objective import GHOST
+from curemix._curves.likelihood.stopping import Settings
+from curemix._curves.step.ghost_entry import GhostEntry
+from curemix._curves.step.ghost_sums import DenseSums, InterpolatedSums
+from curemix._curves.step.maximise import maximise
 from curemix._models.model import study_of
-from curemix._solver.maximise import maximise
-from curemix._solver.stopping import Settings
 
 
 def skewed():

@@ -5,8 +5,8 @@ import pytest
 from cohorts import fit, mixed, quietly
 from numpy.testing import assert_allclose
 
-from curemix._likelihood import pointwise as module
-from curemix._likelihood.covariance import joint_covariance, tabulate
+from curemix._curves.likelihood.covariance import joint_covariance, tabulate
+from curemix._curves.step import pointwise as module
 from curemix._models.results import fit_of
 
 

@@ -1,0 +1,1 @@
+"""The curves, and how each kind is fitted. Read ``curve.py`` first."""

@@ -1,0 +1,203 @@
+"""The objective at given parameters: its value, its score and the blocks of its information."""
+
+from collections.abc import Callable, Iterable
+from copy import copy
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._data.rows import Layout
+from ..._typing import Floats
+from ..step.curvature import BaselineCurvature
+from ..step.terms import Event, EventFree, LikelihoodTerm, Predictors
+from ..sums import cross_products
+from .cohort import Parameters
+from .objective import Objective
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """The three blocks of Louis' information; see the methods of `Evaluation` that make them."""
+
+    coefficients: Floats
+    cross: Floats
+    baseline: BaselineCurvature
+
+    def __add__(self, other: "Curvature") -> "Curvature":
+        return Curvature(
+            self.coefficients + other.coefficients,
+            self.cross + other.cross,
+            self.baseline + other.baseline,
+        )
+
+
+class Evaluation:
+    """Adds up the terms of every subject's log-likelihood, and their derivatives.
+
+    ``llf`` is the log-likelihood, and ``value`` adds the penalty to it. The methods leave the
+    penalty out. Their weights ``w`` (n,) may have any values, negative ones too.
+    """
+
+    def __init__(self, objective: Objective, parameters: Parameters) -> None:
+        self.objective, self.parameters, self.cohort = objective, parameters, objective.cohort
+        self.llf = float(sum((self.cohort.weights[t.rows] * t.value).sum() for t in self._terms()))
+
+    @cached_property
+    def value(self) -> float:
+        return self.llf + self.objective.penalty(self.parameters.coefficients)
+
+    @cached_property
+    def of_penalty(self) -> tuple[Floats, Floats]:
+        """The penalty's gradient and information."""
+        return self.objective.penalty_derivatives(self.parameters.coefficients)
+
+    @cached_property
+    def at(self) -> Predictors:
+        u, eta = self.cohort.linear_predictors(self.parameters.coefficients)
+        return Predictors(u, eta, np.exp(eta), self.parameters.baseline)
+
+    @cached_property
+    def event(self) -> Event:
+        return self.objective.likelihood.event(self.cohort, self.at)
+
+    @cached_property
+    def event_free(self) -> EventFree:
+        return EventFree(self.cohort, self.at, self.event.survived)
+
+    @cached_property
+    def entry(self) -> LikelihoodTerm:
+        return self.objective.likelihood.entry(self.cohort, self.at)
+
+    @cached_property
+    def gradient(self) -> tuple[Floats, Floats]:
+        """The `score` with the cohort's own weights."""
+        return self.score(self.cohort.weights)
+
+    @cached_property
+    def curvature(self) -> Curvature:
+        """The information with the cohort's own weights."""
+        w = self.cohort.weights
+        return Curvature(self.coefficient_block(w), self.cross_block(w), self.baseline_block(w))
+
+    def rough(self) -> "Evaluation":
+        """The same with the entry term's tridiagonal approximation, for its cheaper curvature."""
+        if self.objective.likelihood.pilot is None:
+            return self
+        twin = copy(self)
+        twin.entry = self.entry.tridiagonal
+        vars(twin).pop("curvature", None)
+        return twin
+
+    def guide(self) -> BaselineCurvature:
+        """The rough block of the baseline, which helps to solve with the exact one."""
+        rough = self.rough()
+        return (
+            self.curvature.baseline if rough is self else rough.baseline_block(self.cohort.weights)
+        )
+
+    def _terms(self) -> tuple[LikelihoodTerm, ...]:
+        if self.parameters.baseline.is_smooth:
+            return self.event, self.entry
+        return self.event, self.event_free, self.entry
+
+    def _by_row(self, n_parts: int, parts_of: Callable[[LikelihoodTerm], Iterable[Any]]) -> Floats:
+        """Add up, for each row, the parts that each of her terms gives."""
+        totals = np.zeros((n_parts, self.cohort.size))
+        for term in self._terms():
+            for total, part in zip(totals, parts_of(term), strict=True):
+                total[term.rows] += part
+        return totals
+
+    def by_subject(self) -> Floats:
+        """Each subject's unweighted log-likelihood."""
+        return self._by_row(1, lambda term: [term.value])[0]
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        return self._by_row(2, lambda term: term.slopes())
+
+    def score(self, w: Floats) -> tuple[Floats, Floats]:
+        """The gradient in the coefficients (p + q,) and in the baseline (K,)."""
+        by_u, by_eta = w * self._slopes
+        by_coefficient = Layout.join(self.cohort.incidence @ by_u, self.cohort.latency @ by_eta)
+        first, *others = (term.baseline_score(w[term.rows]) for term in self._terms())
+        return by_coefficient, sum(others, first)
+
+    def slopes_along(self, coefficients: Floats, cumulative: Floats) -> Floats:
+        """Each subject's unweighted derivative (c, n) along directions (c, p + q), (c, K)."""
+        alpha, beta = self.cohort.layout.split(coefficients)
+        by_u, by_eta = self._slopes
+        slopes = (alpha @ self.cohort.incidence) * by_u + (beta @ self.cohort.latency) * by_eta
+        for term in self._terms():
+            slopes[..., term.rows] += term.baseline_slopes(cumulative)
+        return slopes
+
+    def curvatures_along(self, change: Floats) -> Floats:
+        """Each subject's curvature (3, n) between a ``change`` (K,) and u, eta and itself."""
+        return self._by_row(3, lambda term: term.curvatures_along(change))
+
+    def baseline_scores(self) -> sparse.coo_matrix:
+        """Each subject's weighted gradient in the baseline, (n, K)."""
+        entries = []
+        for term in self._terms():
+            for position, score in term.baseline_scores():
+                rows = np.flatnonzero(position)
+                entries.append((score[rows] * self.cohort.weights[rows], rows, position[rows] - 1))
+        scores, rows, times = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.coo_matrix((scores, (rows, times)), (self.cohort.size, len(self.cohort.grid)))
+
+    def coefficient_block(self, w: Floats) -> Floats:
+        """Louis' information for the coefficients at a fixed baseline, (p + q, p + q)."""
+        curvatures = self._by_row(3, lambda term: term.curvatures())
+        curvatures *= w
+        x, z, layout = self.cohort.incidence, self.cohort.latency, self.cohort.layout
+        alpha, beta = layout.incidence, layout.latency
+        block = np.empty((layout.size, layout.size))
+        block[alpha, alpha] = cross_products(x, curvatures[0], x)
+        block[beta, alpha] = cross_products(z, curvatures[1], x)
+        block[alpha, beta] = block[beta, alpha].T
+        block[beta, beta] = cross_products(z, curvatures[2], z)
+        return block
+
+    def cross_block(self, w: Floats) -> Floats:
+        """Louis' information between the coefficients and the baseline, (p + q, K)."""
+        x, z = self.cohort.incidence, self.cohort.latency
+        first, *others = (t.cross(w[t.rows], x[:, t.rows], z[:, t.rows]) for t in self._terms())
+        return sum(others, first)
+
+    def baseline_block(self, w: Floats) -> BaselineCurvature:
+        """Louis' information for the baseline."""
+        first, *others = (term.baseline_block(w[term.rows]) for term in self._terms())
+        return sum(others, first)
+
+
+def evaluate(objective: Objective, parameters: Parameters) -> Evaluation:
+    """Work in blocks if there are several. The paper's entry term needs all the rows at once."""
+    if len(objective.cohort.blocks) > 1 and objective.likelihood.pilot is None:
+        return BlockwiseEvaluation(objective, parameters)
+    return Evaluation(objective, parameters)
+
+
+class BlockwiseEvaluation(Evaluation):
+    """Takes the value, gradient and curvature from one block of rows before moving to the next.
+
+    That keeps the work in the processor's cache, and stores nothing for each row.
+    """
+
+    def __init__(self, objective: Objective, parameters: Parameters) -> None:
+        self.objective, self.parameters, self.cohort = objective, parameters, objective.cohort
+        self.llf = 0.0
+        by_coefficient = np.zeros(self.cohort.layout.size)
+        by_cumulative = np.zeros(len(parameters.baseline.parameters))
+        total: Curvature | None = None
+        for block in self.cohort.blocks:
+            part = Evaluation(Objective(block, objective.likelihood), parameters)
+            self.llf += part.llf
+            by_coefficient += part.gradient[0]
+            by_cumulative += part.gradient[1]
+            total = part.curvature if total is None else total + part.curvature
+        assert total is not None
+        self.gradient, self.curvature = (by_coefficient, by_cumulative), total

@@ -1,0 +1,5 @@
+"""The mixture cure model."""
+
+from .curve import Curve
+
+MixtureCurve = Curve

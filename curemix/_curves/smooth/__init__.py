@@ -1,0 +1,1 @@
+"""The smooth baselines: their families, their likelihood, and Newton's method."""

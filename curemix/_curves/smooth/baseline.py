@@ -1,0 +1,188 @@
+"""A smooth baseline hazard: a family, its clock, and its derivatives by central differences."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from itertools import combinations, pairwise
+
+import numpy as np
+
+from ..._typing import Floats
+from ..curve import Baseline, Derivatives, Reading
+from ..step.curvature import BaselineCurvature
+from .families import FAMILIES, Family, Shapes
+
+# A value for each row, from her predictor and the family's shapes.
+RowFunction = Callable[[Floats, Shapes], Floats]
+
+# With this step, derivatives are good to about 1e-7. A smaller one lets rounding error into a
+# spline's standard errors, because its parameters are so highly correlated.
+_STEP = 2e-4
+_HUGE = 1e100
+_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(96)
+_CUTS = 200
+
+
+@dataclass(frozen=True)
+class SmoothBaseline(Baseline):
+    """The hazard of the family with this ``name``. Its ``values`` are a location, then its shapes.
+
+    The family's own time x starts at the ``origin``, and has the ``unit`` of a typical event. It is
+    stretched so as to reach infinity at the ``end``, if that is an observed cure time. ``knots``
+    are a spline's, in log x. The data stop at the ``horizon``.
+    """
+
+    is_smooth = True
+
+    name: str
+    values: Floats
+    origin: float
+    end: float
+    unit: float
+    horizon: float
+    knots: Floats
+
+    @property
+    def family(self) -> Family:
+        return FAMILIES[self.name](self.knots)
+
+    @property
+    def parameters(self) -> Floats:
+        return self.values
+
+    @property
+    def is_usable(self) -> bool:
+        return bool(np.isfinite(self.values).all())
+
+    def moved(self, steps: Floats) -> "SmoothBaseline":
+        return replace(self, values=self.values + steps)
+
+    def as_family(self, name: str) -> "SmoothBaseline":
+        """Another family on the same clock, at its starting values."""
+        return replace(self, name=name, values=np.zeros(1 + FAMILIES[name](self.knots).n_shapes))
+
+    def own_time(self, times: Floats) -> Floats:
+        x, width = np.maximum(times - self.origin, 0), self.end - self.origin
+        if width < np.inf:
+            with np.errstate(divide="ignore"):
+                x = -width * np.log1p(-np.minimum(x / width, 1))
+        return np.minimum(x / self.unit, _HUGE)
+
+    def log_survival_at(self, times: Floats) -> RowFunction:
+        x = self.own_time(times)
+
+        def function(eta: Floats, shapes: Shapes) -> Floats:
+            if not x.any():
+                return np.zeros(np.broadcast_shapes(eta.shape, x.shape))
+            found = np.maximum(self.family.log_survival(x + (x == 0), eta, shapes), -_HUGE)
+            found = found * (x > 0)
+            return np.where(times < self.end, found, -_HUGE) if self.end < np.inf else found
+
+        return function
+
+    def log_density_at(self, times: Floats) -> RowFunction:
+        x = self.own_time(times)
+        stretch = x * self.unit / (self.end - self.origin) - np.log(self.unit)
+        return lambda eta, shapes: self.family.log_density(x, eta, shapes) + stretch
+
+    def at(self, times: Floats, r: Floats | float) -> "_Cumulative":
+        return _Cumulative(self, np.asarray(times), np.asarray(r))
+
+    def cuts(self, start: float, stop: float) -> Floats:
+        times = np.linspace(self.origin, min(self.end, self.horizon), _CUTS + 1)[1:]
+        return times[(start < times) & (times <= stop)]
+
+    def quadrature(
+        self, start: float, stop: float, breaks: Sequence[float]
+    ) -> tuple[Floats, Floats]:
+        """Gauss's rule between the corners of a curve, with the nodes crowded towards those."""
+        start = max(start, 0)
+        stop = 100 * max(self.horizon, start) if stop == np.inf else stop
+        corners = np.unique(
+            np.clip([start, stop, self.origin, self.end, *breaks], start, max(start, stop))
+        )
+        near, far = ((1 + _NODES) / 2) ** 3, ((1 - _NODES) / 2) ** 3
+        share, slope = near / (near + far), 1.5 * (near * far) ** (2 / 3) / (near + far) ** 2
+        # A corner is a node too, with no weight, so that a step can end there.
+        panels = [
+            (np.append(a + (b - a) * share, b), np.append((b - a) * slope * _NODE_WEIGHTS, 0))
+            for a, b in pairwise(corners)
+        ]
+        times, weights = np.hstack([np.zeros((2, 0)), *panels])
+        return times, weights
+
+
+@cache
+def stencil(size: int) -> Floats:
+    """The centre, a step up and down in each variable, and the same for each pair of them."""
+    units = np.eye(size)
+    ups = np.array([*units, *(units[i] + units[j] for i, j in combinations(range(size), 2))])
+    return _STEP * np.vstack([np.zeros(size), ups, -ups])
+
+
+def differences(found: Floats, size: int) -> tuple[Floats, Floats, Floats]:
+    """A function's value and its first and second derivatives, from its values on a `stencil`."""
+    value, (up, down) = found[0], found[1:].reshape(2, -1, *found.shape[1:])
+    bends = (up + down - 2 * value) / _STEP**2
+    second = np.empty((size, size, *value.shape))
+    second[range(size), range(size)] = bends[:size]
+    for (i, j), both in zip(combinations(range(size), 2), bends[size:], strict=True):
+        second[i, j] = second[j, i] = (both - bends[i] - bends[j]) / 2
+    return value, (up[:size] - down[:size]) / (2 * _STEP), second
+
+
+def _around(function: RowFunction, eta: Floats, hazard: SmoothBaseline, points: Floats) -> Floats:
+    """The function at each of some ``points`` near the hazard's parameters, along a first axis."""
+    location, *shapes = (hazard.values + points).T.reshape(-1, len(points), *[1] * eta.ndim)
+    with np.errstate(all="ignore"):
+        return function(eta + location, shapes)
+
+
+class _Cumulative:
+    """As `Cumulative`, but the derivatives are found only if they are needed."""
+
+    def __init__(self, hazard: SmoothBaseline, times: Floats, r: Floats) -> None:
+        self.hazard, self.ended = hazard, (times >= hazard.end) & (hazard.end < np.inf)
+        self.numbers = np.ones(times.shape, dtype=np.intp)
+        self.function = hazard.log_survival_at(np.where(self.ended, hazard.origin, times))
+        self.eta = np.log(np.maximum(r, 1e-300)) + np.zeros([1] * times.ndim)
+        self.value = -_around(self.function, self.eta, hazard, np.zeros((1, 1)))[0]
+
+    @cached_property
+    def by_baseline(self) -> Derivatives:
+        steps = _STEP * np.eye(len(self.hazard.values))
+        up, down = (_around(self.function, self.eta, self.hazard, s) for s in (steps, -steps))
+        return [(k * self.numbers, slope) for k, slope in enumerate((down - up) / (2 * _STEP), 1)]
+
+    @property
+    def by_eta(self) -> Floats:
+        return self.by_baseline[0][1]
+
+
+class SmoothReading(Reading):
+    """The values of some ``functions``, each on its own run of the rows.
+
+    The location is added to eta, so a derivative in one is that in the other.
+    """
+
+    def __init__(
+        self, hazard: SmoothBaseline, functions: Sequence[tuple[slice, RowFunction]], eta: Floats
+    ) -> None:
+        points = stencil(len(hazard.values))
+        found = np.hstack([_around(f, eta[rows], hazard, points) for rows, f in functions])
+        self.value, self.first, self.second = differences(found, len(hazard.values))
+        self.by_eta, self.by_eta_twice = self.first[0], self.second[0, 0]
+
+    def gradient(self, slope: Floats, columns: Floats | None = None) -> Floats:
+        return (slope if columns is None else columns * slope) @ self.first.T
+
+    def gradient_by_eta(self, slope: Floats, second: Floats, columns: Floats) -> Floats:
+        return self.gradient(second * self.by_eta, columns) + (columns * slope) @ self.second[0].T
+
+    def curvature(self, slope: Floats, second: Floats) -> BaselineCurvature:
+        matrix = -(self.first * second) @ self.first.T - self.second @ slope
+        nothing = np.zeros(len(self.first))
+        return BaselineCurvature(nothing, nothing, (lambda change: change @ matrix,))
+
+    def along(self, change: Floats) -> Floats:
+        return change @ self.first

@@ -1,0 +1,217 @@
+"""The families of smooth baselines. Each gives log S and log f, in a few lines.
+
+A family sees the time ``x`` in units of a typical event's. Its location is part of the predictor
+``eta``, and ``shapes`` are its other parameters, each free to take any value. All are broadcast.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import exprel, gammainc, gammaincc, gammaln, log_ndtr
+
+from ..._typing import Floats
+
+Shapes = Sequence[Floats]
+_LOG_ROOT_2PI = np.log(2 * np.pi) / 2
+
+
+@dataclass(frozen=True)
+class Family:
+    """A kind of baseline. Only the spline has ``knots``."""
+
+    knots: Floats
+    n_shapes = 1
+    has_time_ratios = False
+
+    def log_survival(self, x: Floats, eta: Floats, shapes: Shapes) -> Floats:
+        raise NotImplementedError
+
+    def log_density(self, x: Floats, eta: Floats, shapes: Shapes) -> Floats:
+        raise NotImplementedError
+
+    def textbook(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
+        """The parameters as R names them, for times in the user's units."""
+        raise NotImplementedError
+
+    def special_cases(self) -> dict[str, Callable[[Floats], Floats]]:
+        """Simpler families to start from, each with what turns its parameters into these."""
+        return {}
+
+    def extremes(self, values: Floats) -> list[Floats]:
+        """Parameters far from ``values``, beyond which the likelihood may rise again."""
+        return []
+
+
+class ProportionalHazards(Family):
+    """The cumulative hazard is ``exp(eta)`` times that of the baseline."""
+
+    def logs(self, x: Floats, shapes: Shapes) -> tuple[Floats, Floats]:
+        """The logs of the baseline's cumulative hazard, and of its hazard."""
+        raise NotImplementedError
+
+    def log_survival(self, x: Floats, eta: Floats, shapes: Shapes) -> Floats:
+        return -np.exp(eta + self.logs(x, shapes)[0])
+
+    def log_density(self, x: Floats, eta: Floats, shapes: Shapes) -> Floats:
+        log_cumulative, log_hazard = self.logs(x, shapes)
+        return eta + log_hazard - np.exp(eta + log_cumulative)
+
+
+class Exponential(ProportionalHazards):
+    n_shapes = 0
+
+    def logs(self, x: Floats, shapes: Shapes) -> tuple[Floats, Floats]:
+        return np.log(x), np.zeros_like(x)
+
+    def textbook(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
+        return {"rate": np.exp(location) / unit}
+
+
+class Weibull(ProportionalHazards):
+    def logs(self, x: Floats, shapes: Shapes) -> tuple[Floats, Floats]:
+        log_x = np.log(x)
+        log_cumulative = np.exp(shapes[0]) * log_x
+        return log_cumulative, log_cumulative + (shapes[0] - log_x)
+
+    def textbook(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
+        return {"shape": np.exp(shapes[0]), "scale": unit * np.exp(-location / np.exp(shapes[0]))}
+
+
+class Gompertz(ProportionalHazards):
+    def logs(self, x: Floats, shapes: Shapes) -> tuple[Floats, Floats]:
+        return np.log(x * exprel(shapes[0] * x)), shapes[0] * x
+
+    def textbook(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
+        return {"shape": shapes[0] / unit, "rate": np.exp(location) / unit}
+
+
+class Spline(ProportionalHazards):
+    """Royston and Parmar's natural cubic spline in log x. Shapes of 0 give the exponential."""
+
+    @property
+    def n_shapes(self) -> int:  # type: ignore[override]
+        return len(self.knots) - 1
+
+    def logs(self, x: Floats, shapes: Shapes) -> tuple[Floats, Floats]:
+        (first, *inner, last), log_x = self.knots, np.log(x)
+        value, slope = (1 + shapes[0]) * log_x, 1 + shapes[0]
+        for knot, shape in zip(inner, shapes[1:], strict=True):
+            share = (last - knot) / (last - first)
+            weights = np.array([1, -share, share - 1]) / (last - first) ** 2
+            past = np.maximum(np.subtract.outer(log_x, [knot, first, last]), 0)
+            value = value + shape * (past**3 @ weights)
+            slope = slope + shape * (3 * past**2 @ weights)
+        return value, value + np.log(slope) - log_x
+
+    def textbook(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
+        slope = 1 + shapes[0]
+        gammas = [location - slope * np.log(unit), slope, *shapes[1:] / np.ptp(self.knots) ** 2]
+        return {f"gamma{j}": gamma for j, gamma in enumerate(gammas)}
+
+    def special_cases(self) -> dict[str, Callable[[Floats], Floats]]:
+        return {"weibull": lambda own: np.r_[own[0], np.expm1(own[1]), np.zeros(self.n_shapes - 1)]}
+
+
+class LogNormal(Family):
+    """Here and below, the log of the time is ``eta`` plus sigma times a standard variable w."""
+
+    has_time_ratios = True
+
+    def log_survival(self, x: Floats, eta: Floats, shapes: Shapes) -> Floats:
+        return self.log_tail((np.log(x) - eta) / np.exp(shapes[0]), shapes)
+
+    def log_density(self, x: Floats, eta: Floats, shapes: Shapes) -> Floats:
+        w = (np.log(x) - eta) / np.exp(shapes[0])
+        return self.log_height(w, shapes) - shapes[0] - np.log(x)
+
+    def log_tail(self, w: Floats, shapes: Shapes) -> Floats:
+        return log_ndtr(-w)
+
+    def log_height(self, w: Floats, shapes: Shapes) -> Floats:
+        return -(w**2) / 2 - _LOG_ROOT_2PI
+
+    def textbook(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
+        return {"meanlog": location + np.log(unit), "sdlog": np.exp(shapes[0])}
+
+
+class LogLogistic(LogNormal):
+    def log_tail(self, w: Floats, shapes: Shapes) -> Floats:
+        return -np.logaddexp(0, w)
+
+    def log_height(self, w: Floats, shapes: Shapes) -> Floats:
+        return w - 2 * np.logaddexp(0, w)
+
+    def textbook(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
+        return {"shape": np.exp(-shapes[0]), "scale": unit * np.exp(location)}
+
+
+class GeneralisedGamma(LogNormal):
+    """Prentice's form, which is the log-normal at Q = 0 and the Weibull at Q = 1."""
+
+    n_shapes = 2
+
+    def _q(self, shapes: Shapes) -> Floats:
+        return np.where(np.abs(shapes[1]) < 1e-6, 1e-6, shapes[1])
+
+    def log_tail(self, w: Floats, shapes: Shapes) -> Floats:
+        q = self._q(shapes)
+        lower, upper = (tail(q**-2, np.exp(q * w) / q**2) for tail in (gammainc, gammaincc))
+        failed, left = np.where(q > 0, [lower, upper], [upper, lower])
+        return np.where(failed < 0.5, np.log1p(-failed), np.log(np.maximum(left, 1e-300)))
+
+    def log_height(self, w: Floats, shapes: Shapes) -> Floats:
+        q = self._q(shapes)
+        # For a small Q the terms of this constant cancel, so Stirling's series takes over.
+        exact = gammaln(q**-2) + q**-2 + (q**-2 - 0.5) * np.log(q**2)
+        constant = np.where(np.abs(q) < 0.1, _LOG_ROOT_2PI + q**2 / 12 - q**6 / 360, exact)
+        return (q * w - np.expm1(q * w)) / q**2 - constant
+
+    def textbook(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
+        return {"mu": location + np.log(unit), "sigma": np.exp(shapes[0]), "Q": shapes[1]}
+
+    def special_cases(self) -> dict[str, Callable[[Floats], Floats]]:
+        return {
+            "lognormal": lambda own: np.append(own, 0.05),
+            "gamma": lambda own: np.append(own, np.exp(own[1])),
+        }
+
+    def extremes(self, values: Floats) -> list[Floats]:
+        """As Q grows the times get an upper bound, and as it falls they get a lower one."""
+        location, log_sigma, _ = values
+        # A larger Q widens and skews the times, so sigma and the location move to offset that.
+        shift = 1.5 * np.exp(log_sigma)
+        return [
+            np.array([location + side * shift, log_sigma - np.log(3), 6 * side]) for side in (1, -1)
+        ]
+
+
+class Gamma(GeneralisedGamma):
+    """The case Q = sigma, whose shape is ``1 / sigma**2``."""
+
+    n_shapes = 1
+
+    def _q(self, shapes: Shapes) -> Floats:
+        return np.exp(shapes[0])
+
+    def textbook(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
+        shape = np.exp(-2 * shapes[0])
+        return {"shape": shape, "rate": shape * np.exp(-location) / unit}
+
+    def special_cases(self) -> dict[str, Callable[[Floats], Floats]]:
+        return {}
+
+    def extremes(self, values: Floats) -> list[Floats]:
+        return []
+
+
+FAMILIES: dict[str, type[Family]] = {
+    "exponential": Exponential,
+    "weibull": Weibull,
+    "gompertz": Gompertz,
+    "spline": Spline,
+    "lognormal": LogNormal,
+    "loglogistic": LogLogistic,
+    "gamma": Gamma,
+    "gengamma": GeneralisedGamma,
+}

@@ -1,0 +1,176 @@
+"""Maximise with a smooth baseline. Its parameters are few, so Newton's method needs no EM."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+from ..._typing import Floats
+from ..likelihood.cohort import Parameters
+from ..likelihood.evaluation import Evaluation
+from ..likelihood.information import FLOOR
+from ..likelihood.objective import Objective
+from ..likelihood.stopping import Settings, StoppingRule
+from ..step.acceleration import NewtonStep, first_no_worse, halvings, relative_move
+from ..step.loop import Solution
+from ..step.start import StartError, evaluate_start, is_informative
+from ..sums import block_diagonal
+
+# The derivatives are differences, which cannot place the maximum more finely than this.
+_FINEST_TOLERANCE = 1e-6
+_PILOT_ROWS, _PILOT_EVENTS = 3000, 300
+_HARDLY_ANY_CURE = logit(0.995)
+
+
+def maximise_smooth(
+    objective: Objective, settings: Settings, coefficients: Floats | None, baseline: Any
+) -> Solution:
+    cohort: Any = objective.cohort
+    if coefficients is not None:
+        start = Parameters(coefficients, baseline or cohort.hazard)
+        if baseline is None and len(coefficients):
+            held = replace(objective, held=np.eye(len(coefficients)))
+            start = climb(held, start, replace(settings, report=None)).last.parameters
+        return climb(objective, start, settings)
+
+    quiet = replace(settings, report=None)
+    if (stride := min(cohort.size // _PILOT_ROWS, cohort.failed.stop // _PILOT_EVENTS)) > 2:
+        with suppress(StartError):
+            part = Objective(cohort.part(slice(0, cohort.size, stride)), objective.likelihood)
+            pilot = _best_climb(part, replace(quiet, tol=0.1))
+            if pilot.status == "converged" and is_informative(pilot.last):
+                found = climb(objective, pilot.one_step_on, settings)
+                if found.status == "converged":
+                    return found
+    return _best_climb(objective, settings)
+
+
+def _best_climb(objective: Objective, settings: Settings) -> Solution:
+    best = None
+    for start in _starts(objective, settings):
+        with suppress(StartError):
+            found = climb(objective, start, settings)
+            if best is None or found.last.value > best.last.value + 1e-6:
+                best = found
+    if best is None:
+        raise StartError
+    cohort: Any = objective.cohort
+    if cohort.has_cure and cohort.hazard.end == np.inf and cohort.hazard.family.special_cases():
+        # A flexible family often has a second maximum, at which a long tail explains the plateau.
+        # Its special cases do not lead there.
+        with suppress(StartError):
+            alpha = _incidence_for(cohort, _HARDLY_ANY_CURE)
+            start = with_incidence(objective, best.last.parameters, alpha)
+            found = climb(objective, start, settings)
+            if found.last.value > best.last.value + 1e-6:
+                return found
+    return best
+
+
+def with_incidence(objective: Objective, near: Parameters, alpha: Floats) -> Parameters:
+    """A start with these incidence coefficients, and a latency and baseline that suit them."""
+    start = replace(near, coefficients=np.append(alpha, near.coefficients[len(alpha) :]))
+    held = replace(objective, held=np.eye(len(alpha), len(start.coefficients)))
+    return climb(held, start, Settings(tol=0.1, maxiter=8)).last.parameters
+
+
+def distant_incidences(cohort: Any, near: Parameters) -> Iterator[Floats]:
+    """Hardly any cure, and then a cure only for those whom ``near`` finds likeliest to have it."""
+    yield _incidence_for(cohort, _HARDLY_ANY_CURE)
+    log_odds = near.coefficients[: len(cohort.incidence)] @ cohort.incidence
+    if (spread := log_odds.std()) > 1e-8:
+        # The odds are even at 2/3 and then 4/3 of a standard deviation below the mean log odds.
+        steep = 6 * (log_odds - log_odds.mean()) / spread
+        for average in (4, 8):
+            yield _incidence_for(cohort, average + steep)
+
+
+def _incidence_for(cohort: Any, log_odds: Floats | float) -> Floats:
+    """The whitened incidence coefficients nearest to these log odds of being susceptible."""
+    return cohort.incidence @ (log_odds - cohort.offset) / cohort.size
+
+
+def _starts(objective: Objective, settings: Settings) -> Iterator[Parameters]:
+    """The `plain_starts`, or for a flexible family, the maxima of its special cases."""
+    cohort: Any = objective.cohort
+    cases = cohort.hazard.family.special_cases()
+    roughly = replace(settings, tol=0.1, maxiter=8, report=None)
+    for start in plain_starts(cohort):
+        if not cases:
+            yield start
+        for name, converted in cases.items():
+            simpler = replace(start, baseline=cohort.hazard.as_family(name))
+            simpler.baseline.values[0] = start.baseline.values[0]
+            with suppress(StartError):
+                found = climb(objective, simpler, roughly).last.parameters
+                yield replace(
+                    found, baseline=replace(cohort.hazard, values=converted(found.baseline.values))
+                )
+
+
+def plain_starts(cohort: Any) -> Iterator[Parameters]:
+    """First with the cure that the plateau suggests, and then with hardly any."""
+    hazard, w, failed = cohort.hazard, cohort.weights, cohort.failed
+    entry, exit = hazard.own_time(cohort.times[0]), hazard.own_time(cohort.times[2])
+    events = w[failed].sum()
+    outlasting = w[failed.stop :] @ (exit[failed.stop :] > np.quantile(exit[failed], 0.8))
+    followed = np.where(exit < 1e50, exit - entry, 0)
+    shares_and_times = [(0.95, w @ followed)]
+    if cohort.has_cure:
+        shares_and_times.insert(
+            0, (np.clip(events / (events + outlasting), 0.02, 0.9), w[failed] @ followed[failed])
+        )
+    for susceptible, time_at_risk in shares_and_times:
+        alpha = _incidence_for(cohort, logit(susceptible))
+        location = np.log(np.clip(events / time_at_risk, 1e-3, 10)) * (
+            -1 if hazard.family.has_time_ratios else 1
+        )
+        values = np.append(location, hazard.values[1:])
+        yield Parameters(
+            np.append(alpha, np.zeros(len(cohort.latency))), replace(hazard, values=values)
+        )
+
+
+def climb(objective: Objective, start: Parameters, settings: Settings) -> Solution:
+    current, step = evaluate_start(objective, start), "start"
+    stopping = StoppingRule(objective, replace(settings, tol=max(settings.tol, _FINEST_TOLERANCE)))
+    while True:
+        newton = _newton_step(current)
+        if not (status := stopping.reason_to_stop(current, newton, step)):
+            following = first_no_worse(current, halvings(current.parameters, newton))
+            step = "Newton"
+            if following is not None:
+                current = following
+                continue
+            is_there = newton.regular and max(newton.distance, newton.size_of_move) < 1e-3
+            status = "converged" if is_there else stopping.reason_for_no_step(newton)
+        return Solution(current, status, tuple(stopping.history), newton)
+
+
+def _newton_step(current: Evaluation) -> NewtonStep:
+    """Where the objective curves upwards, the step goes uphill all the same."""
+    objective = current.objective
+    blocks = current.curvature
+    coefficients = current.parameters.coefficients
+    by_penalty, of_penalty = current.of_penalty
+    identity = np.eye(len(current.parameters.baseline.values))
+    gradient = np.append(current.gradient[0] + by_penalty, current.gradient[1])
+    information = np.vstack(
+        [
+            np.hstack([blocks.coefficients + of_penalty, blocks.cross]),
+            np.hstack([blocks.cross.T, blocks.baseline.dot(identity)]),
+        ]
+    )
+    if not np.isfinite(information).all():
+        return NewtonStep(0 * coefficients, 0 * identity[0], np.inf, 0.0, False)
+    free, floor = block_diagonal(objective.free, identity), FLOOR * current.cohort.size
+    sizes, axes = np.linalg.eigh(free.T @ information @ free)
+    step = free @ axes @ (gradient @ free @ axes / np.maximum(np.abs(sizes), floor))
+    move, change = step[: len(coefficients)], step[len(coefficients) :]
+    size_of_move = max(relative_move(current.cohort, coefficients, move), np.abs(change).max() / 3)
+    return NewtonStep(
+        move, change, float(np.sqrt(step @ gradient)), size_of_move, bool(sizes[0] > floor)
+    )

@@ -1,0 +1,128 @@
+"""Starting values."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._data.rows import Layout
+from ..._typing import Floats, Ints
+from ..likelihood.cohort import Parameters, SortedCohort
+from ..likelihood.evaluation import Evaluation, evaluate
+from ..likelihood.information import louis_information
+from ..likelihood.objective import Objective
+from ..sums import with_leading_zero
+from .baseline import StepBaseline, TimeGrid, Windows
+from .e_step import AtRiskUntil, CompleteData, e_step
+from .m_step import Cox, Logistic, with_breslow_baseline
+
+# One row in this many is taken. A prime is unlikely to match a pattern in the order of the rows.
+_ONE_IN = 17
+_FEWEST_EVENTS = 200
+
+
+class StartError(ValueError):
+    """The likelihood is zero, to machine precision, at the starting values."""
+
+
+def evaluate_start(objective: Objective, start: Parameters) -> Evaluation:
+    if start.is_usable and -1e300 <= (first := evaluate(objective, start)).value < np.inf:
+        return first
+    raise StartError
+
+
+def papers_start(cohort: SortedCohort, tol: float, ignored: Ints | None = None) -> Parameters:
+    """The naive logistic and Cox fits. One that has no finite maximum gives zeros instead."""
+    data = naive_data(cohort, ignored)
+    alpha, beta = cohort.layout.split(np.zeros(cohort.layout.size))
+    logistic, cox = Logistic(cohort, data).fit(alpha, tol), Cox(cohort, data).fit(beta, tol)
+    coefficients = Layout.join(
+        logistic.coefficients if logistic.converged else alpha,
+        cox.coefficients if cox.converged else beta,
+    )
+    start = with_breslow_baseline(cohort, data, coefficients)
+    # Risk sums under delayed entry are differences, which an extreme offset can round to zero.
+    return start if start.is_usable else _with_baseline_of_cases(cohort, coefficients)
+
+
+def naive_data(cohort: SortedCohort, ignored: Ints | None = None) -> CompleteData:
+    """The data as two ordinary regressions see them.
+
+    The logistic fit ignores entry and leaves out the censored. The Cox fit has delayed entry,
+    and keeps the cured at risk to the end. Event-free rows may be ``ignored``.
+    """
+    w, everyone, n_times = cohort.weights.copy(), slice(None), len(cohort.grid)
+    if ignored is not None:
+        w[ignored] = 0
+    failed, trials, events = np.zeros(cohort.size), w.copy(), np.zeros(cohort.size)
+    failed[cohort.failed] = w[cohort.failed]
+    trials[cohort.failed.stop : cohort.followed.stop] = 0
+    events[cohort.events] = w[cohort.events]
+    until_exit = AtRiskUntil(everyone, w, cohort.left, n_times)
+    not_yet_entered = AtRiskUntil(everyone, -w, cohort.entered, n_times)
+    return CompleteData(failed, trials, events, cohort.deaths, (until_exit, not_yet_entered))
+
+
+def warm_start(objective: Objective, coefficients: Floats, near: StepBaseline | None) -> Parameters:
+    """The given coefficients, with a baseline that one EM step from ``near`` has fitted to them."""
+    cohort = objective.cohort
+    if near is None:
+        start = _with_baseline_of_cases(cohort, coefficients)
+    else:
+        start = Parameters(coefficients, near)
+    if not start.is_usable:
+        return start
+    better = with_breslow_baseline(cohort, e_step(Evaluation(objective, start)), coefficients)
+    # An outlier who is all but certain to have failed before entry has too many ghosts to count.
+    return better if better.is_usable else start
+
+
+def carried_over(
+    baseline: StepBaseline, source: SortedCohort, target: SortedCohort
+) -> StepBaseline:
+    """Adapt a ``baseline`` fitted to one sample to the events of another from the same population.
+
+    A jump divided by its deaths is one over the size of the risk set, which changes slowly. So that
+    ratio is what is interpolated between the times of ``source``.
+    """
+    if not len(source.grid):
+        return baseline.on(target.grid)
+    per_death = baseline.jumps / source.deaths * source.weights.sum() / target.weights.sum()
+    jumps = target.deaths * np.interp(target.grid.times, source.grid.times, per_death)
+    return StepBaseline(target.grid, jumps)
+
+
+def _with_baseline_of_cases(cohort: SortedCohort, coefficients: Floats) -> Parameters:
+    """Breslow's baseline among those who had the event, as if all were at risk from time 0."""
+    rows, unused = cohort.failed, np.zeros(0)
+    at_risk = AtRiskUntil(rows, cohort.weights[rows], cohort.left[rows], len(cohort.grid))
+    data = CompleteData(unused, unused, unused, cohort.deaths, (at_risk,))
+    return with_breslow_baseline(cohort, data, coefficients)
+
+
+def subsample(cohort: SortedCohort) -> SortedCohort | None:
+    """An even spread of the rows, on a grid of its own event times. None if events are few."""
+    if cohort.events.stop < _ONE_IN * _FEWEST_EVENTS or not len(cohort.grid):
+        return None
+    part = cohort.part(slice(0, cohort.size, _ONE_IN))
+    kept = part.deaths > 0
+    position = with_leading_zero(kept.cumsum()).astype(np.intp)
+    grid = TimeGrid(cohort.grid.times[kept], cohort.grid.end)
+    return replace(
+        part,
+        incidence=part.incidence.copy(),
+        latency=part.latency.copy(),
+        entered=position[part.entered],
+        left=position[part.left],
+        windows=Windows(position[part.windows.start], position[part.windows.stop], len(grid)),
+        grid=grid,
+    )
+
+
+def is_informative(fitted: Evaluation) -> bool:
+    """Whether every row's two linear predictors have a standard error below 1.
+
+    Otherwise, as with a rare level, the subsample could point towards a lesser maximum.
+    """
+    part, covariance = fitted.cohort, louis_information(fitted).inverse
+    designs = (part.incidence, part.layout.incidence), (part.latency, part.layout.latency)
+    return all(((covariance[own, own] @ x) * x).sum(axis=0).max() < 1 for x, own in designs)

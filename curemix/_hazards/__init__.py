@@ -1,1 +1,0 @@
-"""The hazard of the susceptible: what any baseline offers, and the step function."""
