@@ -320,7 +320,7 @@ def _read_periods(
     no_start = known & np.isnan(starts)
     if (undated := no_start & ~np.asarray(is_blank)).any():
         raise RefusalError(
-            "missing_exposure_time",
+            "missing_start",
             f"The start ({start!r}) is missing in {table.name(undated)} of {title}, so those "
             "subjects would count as unexposed. Fill it in: for an exposure that began before "
             "entry, any start early enough will do. If they are no exposures, remove them.",
@@ -334,7 +334,7 @@ def _read_periods(
         latest = pd.Series(starts).groupby(subject).transform("max").to_numpy()
         if (is_refilled := is_open & (starts < latest)).any():
             raise RefusalError(
-                "missing_exposure_time",
+                "missing_stop",
                 f"The stop ({stop!r}) is missing in {table.name(is_refilled)} of {title}, so those "
                 "exposures would last for good, although a later one follows. If the stop is only "
                 "unknown, fill it in from the usual length of a prescription. If there is none, "

@@ -78,7 +78,7 @@ def read_outcome(
         if (negative := times[role] < 0).any():
             example = listed(times[role][negative], 1)
             raise RefusalError(
-                "impossible_time",
+                "negative_time",
                 f"{expression.title} has negative times, such as {example}, in "
                 f"{table.name(negative)}. Times count up from a common origin. Set a code for "
                 "'unknown' to NaN, and an entry before the origin to 0.",
@@ -120,7 +120,7 @@ def _times(expression: Expression, table: Table, may_be_missing: Bools | bool) -
     times = table.numbers(column, expression.title)
     if not (finite := np.isfinite(times) | (may_be_missing & np.isnan(times))).all():
         raise RefusalError(
-            "impossible_time",
+            "infinite_time",
             f"{expression.title} is infinite or undefined in {table.name(~finite)}. Give a finite "
             "time; as the exit of the cured, the cure time will do.",
         )
@@ -344,45 +344,49 @@ def close_windows(
 ) -> Floats:
     """Refuse impossible windows. Return the exits, ending open ones before the cure time."""
 
-    def refuse(rows: Bools, problem: str, remedy: str) -> None:
+    def refuse(code: str, rows: Bools, problem: str, remedy: str) -> None:
         if rows.any():
-            raise RefusalError(
-                "bad_event_window", f"event_after {problem} in {table.name(rows)}. {remedy}"
-            )
+            raise RefusalError(code, f"event_after {problem} in {table.name(rows)}. {remedy}")
 
     exit, start, cure_time = outcome.exit, timing.start_time, timing.cure_time
     refuse(
+        "window_without_event",
         ~np.isnan(after) & ~outcome.event,
         "has a value although there is no event",
         "It is the last time at which a subject with an undated event was known to be event-free. "
         "Leave it missing in every other row.",
     )
     refuse(
+        "empty_window",
         after >= exit,
         "is not before the exit",
         "The event falls in (event_after, exit]. For a dated event leave event_after missing.",
     )
     refuse(
+        "row_cuts_window",
         (after < outcome.entry) & is_later_piece,
         "is before the start of the subject's last row, so a row boundary cuts the window in two,",
         f"Nobody knows in which row such events fell. {DRAW_DATES} Give it the rows from before "
         "the split, and the splitting as prepare=.",
     )
     refuse(
+        "window_before_entry",
         after < np.maximum(outcome.entry, 0),
         "is before the entry, or is negative,",
         "A subject is event-free at entry. If nothing later is known, set it to her entry time.",
     )
     if cure_time is None:
         remedy = "A missing exit means before the cure time. Pass cure_time=, or give an exit."
-        refuse(np.isnan(exit), "has no exit to go with it", remedy)
+        refuse("window_without_end", np.isnan(exit), "has no exit to go with it", remedy)
     else:
         refuse(
+            "window_after_cure_time",
             np.isnan(exit) & (after >= cure_time),
             "is at or after the cure time, with no exit,",
             "She was seen to be cured. Give that time as her exit, with no event.",
         )
         refuse(
+            "cure_time_cuts_window",
             (after < cure_time) & (exit > cure_time),
             f"starts a window that cure_time={cure_time:g} cuts in two",
             "Nobody knows whether she was cured. If the event came before the cure time, make her "
@@ -390,6 +394,7 @@ def close_windows(
         )
         if (tail := timing.tail_start) is not None:
             refuse(
+                "tail_cuts_window",
                 (after < tail) & (tail < exit) & (exit < cure_time),
                 f"starts a window that tail_start={tail:g} cuts in two",
                 f"Nobody knows whether such events fell in the tail. {DRAW_DATES}",
@@ -397,6 +402,7 @@ def close_windows(
         exit = np.where((after < cure_time) & ~(exit < cure_time), timing.last_counted, exit)
     if start is not None:
         refuse(
+            "start_cuts_window",
             (after < start) & (start < exit),
             f"starts a window that start_time={start:g} cuts in two",
             f"Nobody knows whether such events fell after it. {DRAW_DATES} Or fit without "

@@ -246,16 +246,18 @@ def _weeks_from_ages(values: Any) -> pd.Series:
         where = "" if single else f" ({rows_named(column.index[np.isin(codes, bad)])})"
         of = "" if column.name is None else f" in column {column.name!r}"
         if are_dates(distinct[bad]).any():
+            code = "dates_need_origin"
             remedy = (
                 "To convert dates, pass the last menstrual period as lmp=, or the due date as due=."
             )
         else:
+            code = "unreadable_gestational_age"
             remedy = (
                 "Write weeks and 0 to 6 days, as in '12+3', '12w3d' or '12 3/7'. Text such as "
                 "'12.3' is ambiguous: convert decimal weeks with pd.to_numeric."
             )
         raise RefusalError(
-            "unreadable_gestational_age",
+            code,
             f"Cannot read {listed([distinct[i] for i in bad])}{of}{where} as a gestational age. "
             f"{remedy}",
         )
@@ -394,7 +396,7 @@ def _refuse_half_converted(cells: _Cells, day_first: Floats, month_first: Floats
     # Dates that are known only to the month all fall on the first.
     if proves_order.any() and len(days) >= _SEVERAL and 1 < days.max() <= 12:
         raise RefusalError(
-            "mixed_date_orders",
+            "half_converted_dates",
             f"{cells.title} mixes text, such as {cells.show(proves_order)}, with dates whose day "
             f"is never above 12, such as {cells.show(is_converted)}. A spreadsheet has probably "
             "swapped the day and the month in those. Export the column again, as text.",
@@ -431,14 +433,14 @@ def _day_comes_first(
         contrary = only_month_first if stated else only_day_first
         if contrary.any():
             raise RefusalError(
-                "unreadable_date",
+                "dates_contradict_dayfirst",
                 f"{cells.title} holds {cells.show(contrary)}, which cannot be read with "
                 f"dayfirst={stated}. Correct those cells, or pass dayfirst={not stated}.",
             )
         return stated
     if _year_may_lead(cells.texts, np.fmin(day_first, month_first)):
         raise RefusalError(
-            "ambiguous_dates",
+            "ambiguous_year",
             f"{cells.title} holds {cells.show(cells.texts != '')}, in which the year may come "
             "first or last. If it is last, pass dayfirst=True or False. If it is first, convert "
             "the column with pd.to_datetime and a format such as '%y-%m-%d'.",

@@ -65,7 +65,7 @@ def check_labels(column: pd.Series, levels: list[Any], title: str, table: Table)
     ):
         raise RefusalError(
             "text_not_numbers",
-            f"{not_numeric(column, title, table)} As text it would become a factor with "
+            f"{not_numeric(column, title, table).words} As text it would become a factor with "
             f"{len(levels):,} levels. {keep}",
         )
 

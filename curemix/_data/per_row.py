@@ -48,7 +48,7 @@ def _aligned(argument: str, series: pd.Series, frame: pd.DataFrame) -> pd.Series
     if series.index.equals(frame.index):
         if _is_reordered_column(series, frame):
             raise RefusalError(
-                "values_do_not_match_rows",
+                "reordered_series",
                 f"Cannot match the Series given as {argument} to the rows: the index has repeated "
                 f"labels, and the data's column {series.name!r} has the same values in another "
                 f"order. Pass {argument}={series.name!r}, or an array to match by position.",
@@ -65,7 +65,7 @@ def _aligned(argument: str, series: pd.Series, frame: pd.DataFrame) -> pd.Series
     ):
         return series.reindex(frame.index)
     raise RefusalError(
-        "values_do_not_match_rows",
+        "index_differs",
         f"Cannot match the Series given as {argument} to the rows: its index differs from the "
         "data's. Put it in the data as a column, or pass series.to_numpy() to match by position.",
     )
@@ -116,7 +116,7 @@ def _by_label(labels: pd.Index, frame: pd.DataFrame) -> Bools:
         )
     if chosen.sum() != len(labels) or _looks_like_a_mask(labels, frame):
         raise RefusalError(
-            "bad_subset",
+            "ambiguous_subset",
             f"The data's index repeats labels, so the {len(labels):,} labels in subset select "
             f"{chosen.sum():,} rows. To choose rows, pass a boolean mask such as data['age'] > 30, "
             "or subset == 1 for a 0/1 mask. For all rows with those labels, pass "

@@ -41,20 +41,19 @@ class Column:
 
     def read(self, title: str, column: pd.Series, table: Table) -> Floats:
         values = table.numbers(column, title)
-        problems = [(np.isinf(values), "is infinite", "Correct those values.")]
+        problems = [("infinite_value", np.isinf(values), "is infinite", "Correct those values.")]
         if self.is_weight or self.is_rate:
             remedy = f"{'Weights' if self.is_weight else 'Rates'} must be 0 or more."
-            problems.append((values < 0, "is negative", remedy))
+            problems.append(("negative_value", values < 0, "is negative", remedy))
         if self.is_count:
             remedy = (
                 "These are counts of subjects; pass sampling or propensity weights as weights=."
             )
-            problems.append((values != np.round(values), "is not a whole number", remedy))
-        for rows, problem, remedy in problems:
+            is_fraction = values != np.round(values)
+            problems.append(("fractional_count", is_fraction, "is not a whole number", remedy))
+        for code, rows, problem, remedy in problems:
             if rows.any():
-                raise RefusalError(
-                    "bad_row_value", f"{title} {problem} in {table.name(rows)}. {remedy}"
-                )
+                raise RefusalError(code, f"{title} {problem} in {table.name(rows)}. {remedy}")
         return values
 
 

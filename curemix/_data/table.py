@@ -308,7 +308,7 @@ class Table:
             return column.cat.remove_categories(dtype.categories[blank]) if blank else column
         if types.is_complex_dtype(dtype):
             raise RefusalError(
-                "text_not_numbers", f"{title} holds complex numbers. Pass real ones."
+                "unusable_column_type", f"{title} holds complex numbers. Pass real ones."
             )
         if dtype.kind in "fiu":
             # Floats cannot overflow in a power or a product, as small integers silently do.
@@ -328,7 +328,7 @@ class Table:
                 distinct = pd.unique(values)
             except TypeError:
                 message = f"{title} holds lists or the like. Give one value per cell."
-                raise RefusalError("text_not_numbers", message) from None
+                raise RefusalError("unusable_column_type", message) from None
             if blank := blanks_among(distinct):
                 values[pd.Series(values, dtype=object).isin(distinct[blank]).to_numpy()] = None
                 return self._simplify_objects(values, title)

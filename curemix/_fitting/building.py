@@ -326,7 +326,7 @@ def study_from_arrays(endog: Any, exog: Any, exog_latency: Any, options: Options
         )
     if not all(other.equals(index) for other in indexes):
         raise RefusalError(
-            "values_do_not_match_rows",
+            "index_differs",
             "endog, exog and exog_latency have different indexes. Align them, or pass arrays to "
             "match rows by position.",
         )

@@ -224,7 +224,7 @@ def _covariate_lines(
         levels, codes = find_levels(column)
         if len(levels) > MAX_GROUPS:
             raise RefusalError(
-                "too_many_groups",
+                "too_many_levels",
                 f"Column {variable!r} has {len(levels):,} levels, and the limit is {MAX_GROUPS}. "
                 "Leave it out of variables=, or convert it with pd.to_numeric if it holds numbers.",
             )

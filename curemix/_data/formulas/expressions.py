@@ -6,7 +6,7 @@ a spline or a comparison sees them, which patsy does not do.
 
 import ast
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 from patsy import EvalEnvironment, EvalFactor, PatsyError
+from patsy.splines import BS
 
 from ..._messages import listed
 from ..._typing import Bools, Floats
@@ -286,9 +287,8 @@ class Expression:
             with np.errstate(all="ignore"):
                 yield
         except Exception as error:
-            raise RefusalError(
-                "bad_term", _explain(error, self.code, self.columns, table)
-            ) from None
+            cause = error.__cause__ if isinstance(error, PatsyError) and error.__cause__ else error
+            raise _refusal_for(cause, self, table) from None
 
 
 def check_values(
@@ -313,21 +313,33 @@ def check_values(
         refuse_codes(table, label, intended[label], f"write I({label}), or as a factor C({label})")
 
 
-def _explain(error: Exception, code: str, columns: Iterable[Hashable], table: Table) -> str:
-    cause = error.__cause__ if isinstance(error, PatsyError) and error.__cause__ else error
-    message = f"Cannot evaluate {code!r}: {str(cause).rstrip('.')}."
-    if "outermost knots" in message:
-        return (
+def _refusal_for(error: BaseException, expression: Expression, table: Table) -> RefusalError:
+    """Say why an expression failed, and add what its code and its columns show to be at fault."""
+    code = expression.code
+    has_b_spline = any(isinstance(transform, BS) for transform in expression.transforms)
+    if has_b_spline and isinstance(error, NotImplementedError):
+        return RefusalError(
+            "outside_spline_range",
             f"{code!r} is asked for values outside the range it was fitted on. Refit "
-            "with lower_bound= and upper_bound=, or use cr(), which extrapolates."
+            "with lower_bound= and upper_bound=, or use cr(), which extrapolates.",
         )
-    if "truth value" in message:
-        message += " Write x.isin([1, 3]) for 'in', and (a == 1) | (b == 1) for 'or'."
-    if "|" in code or "&" in code:
-        message += (
-            " '|' and '&' join conditions, as in (a == 1) | (b == 1); latency terms go in latency=."
+    sentences = [f"Cannot evaluate {code!r}: {str(error).rstrip('.')}."]
+    nodes = list(ast.walk(parse(code)))
+    if any(map(_needs_one_truth_value, nodes)):
+        sentences.append("Write x.isin([1, 3]) for 'in', and (a == 1) | (b == 1) for 'or'.")
+        return RefusalError("bad_term", " ".join(sentences))
+    if any(isinstance(node, ast.BitOr | ast.BitAnd) for node in nodes):
+        sentences.append(
+            "'|' and '&' join conditions, as in (a == 1) | (b == 1); latency terms go in latency=."
         )
-    for label in columns:
+    for label in expression.columns:
         if label in table.frame.columns and table[label].dtype.kind in "OmM":
-            return f"{message} {not_numeric(table[label], f'Column {label!r}', table)}"
-    return message
+            sentences.append(not_numeric(table[label], f"Column {label!r}", table).words)
+            break
+    return RefusalError("bad_term", " ".join(sentences))
+
+
+def _needs_one_truth_value(node: ast.AST) -> bool:
+    """Python's own logic, and a chain such as ``20 < bmi < 30``, do not work row by row."""
+    is_chain = isinstance(node, ast.Compare) and len(node.ops) > 1
+    return is_chain or isinstance(node, ast.BoolOp | ast.IfExp | ast.Not | ast.In | ast.NotIn)

@@ -221,7 +221,7 @@ def _refuse_level_taken_for_position(name: str, levels: list[Any], contrast: Any
         is_ambiguous = str(chosen) in levels and levels.index(str(chosen)) != chosen
     if is_ambiguous:
         raise RefusalError(
-            "bad_contrasts",
+            "reference_not_a_level",
             f"Cannot code {name!r}: {chosen} is not one of the levels in the rows used, which are "
             f"{listed(levels, 20)}. Name one of those.",
         )

@@ -48,7 +48,7 @@ def parse_formula(formula: Any) -> Formula:
     left, tilde, right = _split(formula)
     if not tilde:
         raise RefusalError(
-            "bad_formula", f"The formula has no '~'. Write {_SURV_FORMS}, then '~' and the terms."
+            "bad_outcome", f"The formula has no '~'. Write {_SURV_FORMS}, then '~' and the terms."
         )
     left = " ".join(left.strip().splitlines())
     return Formula(left, _parse_outcome(left), parse_terms(right))
@@ -88,7 +88,7 @@ def parse_terms(code: str) -> list[TermCodes]:
         ) from None
     if terms is None or len(terms) > MAX_COLUMNS + 1:
         raise RefusalError(
-            "too_many_columns",
+            "too_many_terms",
             f"The formula expands to more than {MAX_COLUMNS:,} terms, which is the limit for a "
             "part. Note that a * b * c gives every interaction: write a + b + c for main effects, "
             "or (a + b + c) ** 2 to add the pairs.",
@@ -105,7 +105,7 @@ def _split(formula: str) -> tuple[str, str, str]:
         if character == "~" and depth == 0:
             return formula[:position], "~", formula[position + 1 :]
     if depth:
-        raise RefusalError("bad_formula", f"The brackets in {formula!r} do not match.")
+        raise RefusalError("unmatched_brackets", f"The brackets in {formula!r} do not match.")
     return formula, "", ""
 
 
@@ -114,7 +114,7 @@ def _parse_outcome(left: str) -> dict[str, str]:
         call = ast.parse(left, mode="eval").body
     except SyntaxError:
         raise RefusalError(
-            "bad_formula",
+            "bad_outcome",
             f"Cannot read {left!r}. The formula starts with {_SURV_FORMS}. {QUOTING_HINT}",
         ) from None
     if not (
@@ -125,7 +125,7 @@ def _parse_outcome(left: str) -> dict[str, str]:
         and not call.keywords
     ):
         raise RefusalError(
-            "bad_formula",
+            "bad_outcome",
             f"The formula must start with {_SURV_FORMS}, in that order and without keywords, "
             f"not {left!r}.",
         )
@@ -195,7 +195,7 @@ def check_levels(name: str, levels: int, subjects: float) -> None:
         raise too_wide(name, levels)
     if levels > _MANY and subjects < _FEWEST_PER_LEVEL * levels:
         raise RefusalError(
-            "too_many_columns",
+            "too_many_levels",
             f"The term {name!r} has {levels:,} levels for {subjects:,.0f} subjects. A factor with "
             f"over {_MANY} levels needs {_FEWEST_PER_LEVEL} subjects a level on average. {_REMEDY}",
         )
@@ -205,7 +205,7 @@ def check_size(term: str, columns: int, rows: int) -> None:
     """Check a part that has this many ``columns`` once ``term`` is in it."""
     if columns > _MANY and rows * columns > _MAX_CELLS:
         raise RefusalError(
-            "too_many_columns",
+            "design_too_large",
             f"With the term {term!r} a part has {columns:,} columns for {rows:,} rows, which would "
             f"take {8e-9 * rows * columns:.1f} GB. The limit for a part with over {_MANY} columns "
             f"is {_MAX_CELLS:,} numbers. Merge levels or remove terms. {_REMEDY}",
