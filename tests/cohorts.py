@@ -1,6 +1,7 @@
 """Data and small helpers that the tests share."""
 
 import os
+import re
 import warnings
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,12 +12,39 @@ import pytest
 from numpy.testing import assert_allclose
 
 import curemix as cm
+from curemix._models.results import fit_of
 
 DATA = Path(__file__).parent / "data"
 LIKELIHOODS = ["ghost", "continuous", "grouped"]
 SURV = "Surv(entry, exit, event)"
 FORMULA = f"{SURV} ~ z1 + z2"
 RATES = pd.DataFrame({"age": range(111)}).eval("hazard = exp(0.09 * age - 10)")
+# Users filter warnings by category too, so `warned` checks that these codes stay in theirs.
+CATEGORIES = {
+    "BootstrapWarning": ["refits_failed"],
+    "CoarseTimesWarning": ["coarse_times"],
+    "ConvergenceWarning": ["not_converged", "profile_unreliable", "spline_hazard_reaches_zero"],
+    "DataWarning": [
+        "entry_window_cuts_event",
+        "gompertz_cures",
+        "implausible_design",
+        "mostly_undated",
+        "past_last_event",
+        "shape_not_settled",
+        "short_follow_up_in_years",
+        "transforms_differ",
+    ],
+    "ExhaustedWarning": ["risk_set_exhausted"],
+    "FewEventsWarning": ["few_events"],
+    "GapWarning": ["events_before_entry", "gap_in_observation"],
+    "InfluenceWarning": ["influential_event"],
+    "LevelWarning": ["empty_level"],
+    "NoCureWarning": ["nobody_cured"],
+    "OutlierWarning": ["outlier"],
+    "UndeterminedWarning": ["draws_not_normal", "undetermined"],
+    "UnprovenCureWarning": ["cure_not_shown", "rival_maximum"],
+}
+CATEGORY_OF = {code: name for name, codes in CATEGORIES.items() for code in codes}
 
 
 def load(name):
@@ -123,18 +151,45 @@ def warned(function, *args, **kwargs):
     assert not [w for w in caught if w not in ours and w.category not in harmless]
     words = {}
     for warning in (w.message for w in ours):
+        category = type(warning).__name__
+        assert category == CATEGORY_OF.get(warning.code, category), warning
         words[warning.code] = f"{words.get(warning.code, '')}{warning.words} "
     return result, words
 
 
+def findings(results):
+    """The words of a fit's warnings and remarks, by their codes."""
+    words = {}
+    for finding in fit_of(results).findings:
+        words[finding.code] = f"{words.get(finding.code, '')}{finding.words} "
+    return words
+
+
+def numbers_in(words):
+    """The numbers that a message gives, in order. The digit of a name such as z1 is not one."""
+    found = re.findall(r"(?<![\w.])-?\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+)?", words)
+    return [float(number.replace(",", "")) for number in found]
+
+
+def prints(report, words):
+    """Whether the printed ``report`` has these words, wherever its lines break."""
+    assert words.strip()
+    return "".join(words.split()) in "".join(str(report).split())
+
+
 @contextmanager
-def refused(code, *facts):
-    """Expect the refusal with this code. It must name the ``facts``: columns, rows or arguments."""
+def refused(code, *facts, kind=ValueError):
+    """Expect the refusal with this code. It must name the ``facts``: columns, rows or arguments.
+
+    A fact that is a number must be there whole, so 15 is not found in 150.
+    """
     with pytest.raises(cm.exceptions.RefusalError) as caught:
         yield caught
-    assert caught.value.code == code, caught.value
+    error = caught.value
+    assert error.code == code, error
+    assert isinstance(error, kind), error
     for fact in facts:
-        assert fact in caught.value.words, caught.value
+        assert fact in (error.words if isinstance(fact, str) else numbers_in(error.words)), error
 
 
 def quietly(function, *args, **kwargs):

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import quietly, recorded
+from cohorts import findings, prints, quietly, refused, warned
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from statsmodels.duration.survfunc import SurvfuncRight
@@ -48,9 +48,11 @@ def test_times_beyond_follow_up(trial, remove_data):
         res.get_prediction(new, "survival", trial["years"].max(), given=1).se.max(axis=None) < 0.1
     )
     assert_allclose(res.predict(new, "survival", 60).squeeze(), res.predict(new, "cure"))
-    assert "Follow-up ends at time 9.9" in str(res.standardize("treated", data=new, times=60))
-    found, messages = recorded(res.get_prediction, new, "cure", given=last_event)
-    assert "is not an estimate" in messages["Data"]
+    late = res.standardize("treated", data=new, times=60)
+    assert "no_later_events" in late.risks.attrs["codes"]
+    assert f"{trial['years'].max():g}" in str(late)
+    found, messages = warned(res.get_prediction, new, "cure", given=last_event)
+    assert "past_last_event" in messages
     assert found.conf_int().tolist() == [[0, 1]] * 2
 
 
@@ -78,13 +80,15 @@ def test_after_the_cure_time_the_observed_risk_counts_the_later_events(trial):
 def test_a_warning_about_the_fit_goes_with_all_that_is_made_from_it(trial):
     cut = trial["years"] > 3
     brief = trial.assign(years=trial["years"].clip(upper=3), relapsed=trial["relapsed"] & ~cut)
-    model, words = cm.cureph(FORMULA, brief, cure_time=None), "only an upper bound"
+    model = cm.cureph(FORMULA, brief, cure_time=None)
     res = quietly(model.fit)
-    assert words in recorded(res.predict, which="cure")[1]["UnprovenCure"]
+    words = findings(res)["cure_not_shown"]
+    assert warned(res.predict, which="cure")[1]["cure_not_shown"] == words
     adjusted = res.standardize("treated", times=2)
     frames = [res.predict(times=2), res.get_prediction(times=2).summary_frame(), res.check_fit()]
     for frame in (*frames, res.summary_frame(), adjusted.risks, adjusted.contrasts):
-        assert words in frame.attrs["warnings"][0]
+        assert "cure_not_shown" in frame.attrs["codes"]
+        assert frame.attrs["warnings"][0] == words.strip()
     for ax in (cm.plots.forest(res), cm.plots.fit(res), cm.plots.risk(adjusted)):
         assert ax.get_title("right") == "See the warnings"
     pyplot.close("all")
@@ -97,7 +101,7 @@ def test_a_warning_about_the_fit_goes_with_all_that_is_made_from_it(trial):
         res.get_prediction,
     ]
     for call in printed:
-        assert words in " ".join(str(quietly(call)).split())
+        assert prints(quietly(call), words)
 
 
 def test_curves_end_with_the_follow_up(trial):
@@ -107,7 +111,7 @@ def test_curves_end_with_the_follow_up(trial):
         curves.contrasts,
         lambda time: cm.results_table({"": curves}, "treated", time=time),
     ):
-        with pytest.raises(ValueError, match="say nothing about time 15"):
+        with refused("beyond_follow_up", 15):
             ask(15)
     all_relapse = cm.risk_curves("Surv(years, relapsed) ~ 1", trial[trial["relapsed"]])
     assert all_relapse.at(15)["risk"].item() == 1

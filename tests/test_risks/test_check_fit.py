@@ -3,8 +3,7 @@
 import pickle
 
 import numpy as np
-import pytest
-from cohorts import SURV, fit, in_pieces, mixed
+from cohorts import SURV, fit, in_pieces, mixed, refused
 from numpy.testing import assert_allclose
 
 import curemix as cm
@@ -61,7 +60,7 @@ def test_an_array_for_the_whole_table_works_on_loaded_results(data):
 
 
 def test_an_identifier_is_refused_as_a_grouping(data):
-    with pytest.raises(ValueError, match="400 groups, and the limit is 100"):
+    with refused("too_many_groups", 400, 100):
         fit(data).check_fit(data.index.map(str).to_numpy())
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from brute_force import BruteForce, hessian, jacobian
-from cohorts import FORMULA, LIKELIHOODS, fit, mixed, quietly, uncensored_after
+from cohorts import FORMULA, LIKELIHOODS, fit, mixed, quietly, refused, uncensored_after
 from numpy.testing import assert_allclose
 from scipy.special import logit
 
@@ -109,22 +109,22 @@ def test_given_times_are_matched_to_rows_and_checked(data):
     assert found.isna().tolist() == [True, True, False]
     assert found[2] == res.predict(data[2:3], given=4)[2]
     assert res.get_prediction(data[:1], "mean", 9, given=[1]).se.isna().all(axis=None)
-    for arguments, message in [
-        ({"given": [1, -2, 3]}, "negative or infinite in row 1"),
-        ({"given": [1, 2]}, "each of the 3 rows"),
-        ({"which": "mean"}, "needs times="),
-        ({"which": "mean", "times": np.inf}, "finite times"),
-        ({"which": "mean", "times": 5, "discount": 3.5}, "such as 0.035"),
-        ({"discount": 0.03}, "goes with which='mean'"),
-        ({"cause": "competing"}, "cause must be one of 'event'"),
+    for arguments, refusal in [
+        ({"given": [1, -2, 3]}, ["impossible_time", "given", 1]),
+        ({"given": [1, 2]}, ["values_do_not_match_rows", "given", 3]),
+        ({"which": "mean"}, ["needs_times", "times="]),
+        ({"which": "mean", "times": np.inf}, ["infinite_mean"]),
+        ({"which": "mean", "times": 5, "discount": 3.5}, ["bad_argument", "discount", 3.5]),
+        ({"discount": 0.03}, ["no_effect_alone", "discount=", "which='mean'"]),
+        ({"cause": "competing"}, ["bad_argument", "cause", "'event'"]),
     ]:
-        with pytest.raises(ValueError, match=message):
+        with refused(*refusal):
             res.predict(data[:3], **arguments)
 
 
 def test_a_mean_that_reaches_into_the_tail_is_refused(data):
     res = quietly(fit, uncensored_after(data, 15), tail_start=15)
-    with pytest.raises(ValueError, match="a mean up to time 20"):
+    with refused("inside_tail", "tail_start=15", 20):
         res.predict(data[:1], "mean", 20)
     assert 0 < res.predict(data[:1], "mean", 15).squeeze() < 15
 
@@ -184,32 +184,32 @@ def test_missing_values_come_back_in_place(data, res):
 
 
 @pytest.mark.parametrize(
-    ("change", "options", "message"),
+    ("change", "options", "refusal"),
     [
-        ({"site": "east"}, {}, "'site' has the unseen level 'east'.*knows 'north'"),
-        ({"z1": "4,5"}, {}, "'z1' holds text"),
-        ({"z1": np.inf}, {}, "'z1' is infinite"),
-        ({}, {"which": "survival"}, "needs times="),
-        ({}, {"which": "density"}, "which must be"),
-        ({}, {"times": [-1]}, "times must be"),
-        ({}, {"times": ["12+3"]}, "times must be"),
-        ({}, {"which": "latency", "times": 30, "given": 20}, "undefined"),
+        ({"site": "east"}, {}, ["unseen_level", "'site'", "'east'", "'north'"]),
+        ({"z1": "4,5"}, {}, ["text_not_numbers", "'z1'"]),
+        ({"z1": np.inf}, {}, ["infinite_covariate", "'z1'"]),
+        ({}, {"which": "survival"}, ["needs_times", "times="]),
+        ({}, {"which": "density"}, ["bad_argument", "which", "'density'"]),
+        ({}, {"times": [-1]}, ["bad_argument", "times"]),
+        ({}, {"times": ["12+3"]}, ["bad_argument", "times"]),
+        ({}, {"which": "latency", "times": 30, "given": 20}, ["no_susceptible_left", "given=20"]),
     ],
 )
-def test_bad_requests(data, res, change, options, message):
-    with pytest.raises(ValueError, match=message):
+def test_bad_requests(data, res, change, options, refusal):
+    with refused(*refusal):
         res.predict(data.assign(**change), **options)
 
 
 def test_prediction_refuses_what_the_fit_cannot_know(data):
-    with pytest.raises(ValueError, match="no column 'z1'"):
+    with refused("no_such_column", "'z1'"):
         fit(data).predict({"z2": 1})
-    with pytest.raises(ValueError, match="before start_time"):
+    with refused("before_start", "given=1", "start_time=3"):
         fit(data, start_time=3).predict(given=1)
-    with pytest.raises(ValueError, match="outside the range"):
+    with refused("bad_term", "bs(z1, df=3)", "upper_bound="):
         fit(data, "bs(z1, df=3)", latency="1").predict({"z1": 99})
     for term in ("I(z1 - z1.mean())", "pd.qcut(z1, 3)", "I(z1 > np.median(z1))"):
-        with pytest.raises(ValueError, match="depends on the other rows"):
+        with refused("term_depends_on_rows", term):
             fit(data, term).predict(data[:9])
 
 
@@ -231,13 +231,13 @@ def test_standardize_is_the_mean_prediction(data):
 
 
 def test_standardize_refusals(data, res):
-    with pytest.raises(ValueError, match="values="):
+    with refused("needs_values", "values="):
         res.standardize("z1")
-    with pytest.raises(ValueError, match="uses a column 'w'"):
+    with refused("variable_not_in_model", "'w'"):
         res.standardize("w")
-    with pytest.raises(ValueError, match="unseen level"):
+    with refused("unseen_level", "'east'"):
         res.standardize("site", values=["east"])
-    with pytest.raises(ValueError, match="not both"):
+    with refused("conflicting_arguments", "population=", "data="):
         res.standardize("site", data=data, population="source")
 
 
@@ -258,7 +258,7 @@ def test_category_codes_and_capped_counts_are_not_silently_recomputed(data):
     res = fit(coded, "I(site.cat.codes)")
     assert_allclose(res.predict(data), res.predict())
     data.loc[399, "f"] = 9
-    with pytest.raises(ValueError, match="depends on the other rows"):
+    with refused("term_depends_on_rows", "f.quantile(0.9)"):
         fit(data, "np.minimum(f, f.quantile(0.9))").predict(data)
 
 

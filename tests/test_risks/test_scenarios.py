@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cohorts import RATES, fit, pregnancies, trial
+from cohorts import RATES, fit, pregnancies, prints, refused, trial
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
@@ -23,24 +23,26 @@ def courses():
 def test_a_brief_exposure_is_held_throughout_only_if_that_is_meant(courses):
     res = fit(courses, "exposed", **OPTIONS)
     for ask in (res.standardize, lambda name: cm.results_table({"One": res}, name)):
-        with pytest.raises(ValueError, match=r"longer than 14\..*during=\(0, None\)"):
+        with refused("exposure_held_too_long", 14, "during=(0, None)"):
             ask("exposed")
     throughout = res.standardize("exposed", during=(0, None))
     assert_allclose(throughout.risks["risk"], res.predict({"exposed": [0, 1]}))
-    assert "hardly anyone" in str(throughout)
-    assert "hardly anyone" not in str(res.standardize("exposed", during=(56, 70)))
+    assert "exposure_held_too_long" in throughout.risks.attrs["codes"]
+    assert all(prints(throughout, note) for note in throughout.risks.attrs["notes"])
+    brief = res.standardize("exposed", during=(56, 70))
+    assert "exposure_held_too_long" not in brief.risks.attrs["codes"]
 
 
 def test_a_window_without_events_is_refused(courses):
-    with pytest.raises(ValueError, match="No event fell"):
+    with refused("no_events_in_window", "during=(10, 30)"):
         fit(courses, "exposed", **OPTIONS).standardize("exposed", during=(10, 30))
 
 
 def test_another_changing_column_is_held_only_if_that_is_meant(courses):
     res, asked = fit(courses, "exposed + past + z", **OPTIONS), {"during": (56, 70)}
-    with pytest.raises(ValueError, match=r"held=\['past'\]"):
+    with refused("other_columns_change", "held=['past']"):
         res.standardize("exposed", **asked)
-    with pytest.raises(ValueError, match="Did you mean 'past'"):
+    with refused("variable_not_in_model", "'pasts'", "'past'"):
         res.standardize("exposed", held="pasts", **asked)
     found = res.standardize("exposed", held=["past"], population="sample", **asked)
     first_rows = courses.drop_duplicates("id").assign(exposed=0)
@@ -69,13 +71,13 @@ def test_removing_the_data_lifts_no_refusal(courses):
     wanted = res.standardize("exposed", **asked).risks["risk"]
     res.remove_data()
     assert_allclose(res.standardize("exposed", **asked).risks["risk"], wanted)
-    for argument in ("during", "held"):
-        with pytest.raises(ValueError, match=f"pass {argument}="):
+    for argument, code in {"during": "data_removed", "held": "other_columns_change"}.items():
+        with refused(code, f"{argument}="):
             res.standardize("exposed", **asked | {argument: None})
 
     patients = trial(400, other_deaths=True).eval("old = age > 65")
     options = {"baseline": "weibull", "background": cm.LifeTable(RATES, age="age")}
     res = cm.cureph("Surv(exit, event) ~ old", patients, cure_time=None, **options).fit()
     res.remove_data()
-    with pytest.raises(ValueError, match="follows from 'age'"):
+    with refused("set_by_life_table", "'old'", "'age'"):
         res.standardize("old", times=5, data=patients)

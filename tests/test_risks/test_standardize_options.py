@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from brute_force import BruteForce, hessian, jacobian
-from cohorts import fit, mixed
+from cohorts import fit, mixed, refused
 from numpy.testing import assert_allclose
 
 
@@ -47,7 +47,7 @@ def test_a_window_over_all_of_follow_up_is_exposure_throughout(res):
     for during in [(0, 20), (0, None)]:
         assert_allclose(res.standardize("z2", during=during).risks, res.standardize("z2").risks)
     for during in [(9, 5), 5, (-1, 5)]:
-        with pytest.raises(ValueError, match="during"):
+        with refused("bad_argument", "during"):
             res.standardize("z2", during=during)
 
 
@@ -89,26 +89,27 @@ def test_cure_is_one_minus_the_risk(res):
 
 
 @pytest.mark.parametrize(
-    ("values", "message"), [({}, "must be a list"), (np.arange(1001), "the limit is 1,000")]
+    ("values", "refusal"),
+    [({}, ["bad_argument", "values"]), (np.arange(1001), ["too_large", 1001, 1000])],
 )
-def test_bad_values(res, values, message):
-    with pytest.raises(ValueError, match=message):
+def test_bad_values(res, values, refusal):
+    with refused(*refusal):
         res.standardize("z1", values=values)
 
 
 def test_with_entry_as_a_covariate_risks_are_only_from_a_given_time(data):
     res = fit(data, "z2 + I(entry > 3)")
     for ask in (res.predict, res.check_fit, lambda: res.standardize("z2")):
-        with pytest.raises(ValueError, match="test_entry"):
+        with refused("entry_is_covariate", "test_entry"):
             ask()
-    with pytest.raises(ValueError, match="population='sample'"):
+    with refused("entry_is_covariate", "population='sample'"):
         res.standardize("z2", given=7)
     found = res.standardize("z2", given=7, population="sample").risks["risk"][1]
     assert_allclose(found, res.predict(data.assign(z2=1), given=7).mean())
 
 
 def test_a_window_after_the_cure_time_is_refused():
-    with pytest.raises(ValueError, match="at or after the cure time"):
+    with refused("after_cure_time", "during=(42, 84)"):
         fit(mixed()).standardize("z2", during=(42, 84))
 
 
@@ -119,5 +120,5 @@ def test_a_lag_moves_the_time_from_which_risks_count():
 
 
 def test_a_window_inside_the_tail_is_refused():
-    with pytest.raises(ValueError, match="timing is not modelled"):
+    with refused("inside_tail", "during=(13, 19)", "tail_start=12"):
         fit(mixed(censoring=None, rounding=1), tail_start=12).standardize("z2", during=(13, 19))
