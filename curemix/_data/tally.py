@@ -1,5 +1,7 @@
 """Why each row of the user's table was dropped, and the counts that follow."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 import pandas as pd
 
@@ -19,6 +21,7 @@ DROPPED = {
 _BY_USER, BY_THE_CLOCK = [0, 1, 2], list(DROPPED)[3:]
 
 
+@dataclass(frozen=True, eq=False)
 class Tally:
     """Why each row of the user's table was dropped, if it was.
 
@@ -28,25 +31,51 @@ class Tally:
         Each row's position in `DROPPED`, or -1 while it stays.
     was_event : ndarray
         Dropped rows that are known to end in an event before the cure time.
+    frequency : ndarray
+        How many subjects each row stands for.
+    subjects : ndarray or None
+        With ``id=``, the number of each row's subject.
+    entry : ndarray
+        With ``id=``, each row's entry, which puts a subject's rows in order. Otherwise NaN.
     """
 
-    def __init__(self, size: int, freq_weights: pd.Series | None, ids: pd.Series | None) -> None:
-        self.reason, self.was_event = np.full(size, -1, dtype=np.int8), np.zeros(size, dtype=bool)
-        self.frequency: Floats = np.broadcast_to(1.0, size)
+    reason: np.ndarray
+    was_event: Bools
+    frequency: Floats
+    subjects: Ints | None
+    entry: Floats
+
+    @classmethod
+    def of_all(
+        cls, size: int, freq_weights: pd.Series | None, ids: pd.Series | None, entry: Floats | None
+    ) -> "Tally":
+        """The tally of a table from which nothing has been dropped yet."""
+        frequency = np.broadcast_to(1.0, size)
         if freq_weights is not None:
             # A dropped row's weight is never checked, so one that makes no sense counts as 1.
             if freq_weights.dtype.kind not in "fiu":
                 freq_weights = pd.to_numeric(freq_weights.astype(object), errors="coerce")
             stated = freq_weights.to_numpy(dtype=float, na_value=np.nan)
-            self.frequency = np.where((stated > 0) & (stated < np.inf), stated, 1)
-        self.subjects: Ints | None = None
-        self.entry: Floats = np.broadcast_to(np.nan, size)
+            frequency = np.where((stated > 0) & (stated < np.inf), stated, 1)
+        subjects = None
         if ids is not None:
             # A row without an id counts as a subject of its own.
-            self.subjects = np.where(ids.isna(), size + np.arange(size), ids).astype(np.intp)
+            subjects = np.where(ids.isna(), size + np.arange(size), ids).astype(np.intp)
+        return cls(
+            reason=np.full(size, -1, dtype=np.int8),
+            was_event=np.zeros(size, dtype=bool),
+            frequency=frequency,
+            subjects=subjects,
+            entry=np.broadcast_to(np.nan, size) if entry is None else entry,
+        )
 
-    def drop(self, positions: Ints, reason: str) -> None:
-        self.reason[positions] = list(DROPPED).index(reason)
+    def with_dropped(self, positions: Ints, reason: str, events: Ints | None = None) -> "Tally":
+        """Record some more rows as dropped. Those at the positions ``events`` end in an event."""
+        reasons, was_event = self.reason.copy(), self.was_event.copy()
+        reasons[positions] = list(DROPPED).index(reason)
+        if events is not None:
+            was_event[events] = True
+        return replace(self, reason=reasons, was_event=was_event)
 
     def subjects_left_out(self, among: Bools | bool = True) -> Ints:
         """The first row of each subject who was dropped, which takes the loss of all her rows."""

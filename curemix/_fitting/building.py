@@ -12,17 +12,19 @@ from patsy import EvalEnvironment
 from .._curves.likelihood.objective import GHOST, GROUPED, LIKELIHOODS, PENALTIES, Prior
 from .._curves.smooth.families import FAMILIES
 from .._curves.step.baseline import jump_times
+from .._data.drop import Rules
 from .._data.follow_up import heap_at_cure_time
-from .._data.formulas.design import Terms, design_from_columns, design_from_terms
+from .._data.formulas.design import Terms, design_from_terms
 from .._data.formulas.expressions import Expression
-from .._data.formulas.factors import MAX_COLUMNS, too_wide
 from .._data.formulas.parsing import parse_formula, parse_latency
 from .._data.life_table import LifeTable
+from .._data.matrices import read_matrices
 from .._data.observation import share_of_events_hidden
 from .._data.per_row import source_of
-from .._data.row_selection import RowReader
+from .._data.read import read_source
+from .._data.row_selection import RowSelection, select_rows
 from .._data.rows import COLUMNS, Rows
-from .._data.table import Table, as_frame, snapshot, unmasked
+from .._data.table import as_frame, snapshot
 from .._data.times import COARSE, Timing
 from .._messages import (
     Finding,
@@ -30,7 +32,6 @@ from .._messages import (
     check_choice,
     check_count,
     checked_flag,
-    listed,
     python_value,
 )
 from .._typing import Bools
@@ -119,7 +120,12 @@ class Options:
         background = self.per_row.get("background")
         return background if isinstance(background, LifeTable) else None
 
-    def reader(self, frame: pd.DataFrame, outcome: Mapping[str, Expression]) -> RowReader:
+    def select_rows(
+        self,
+        frame: pd.DataFrame,
+        outcome: Mapping[str, Expression],
+        variables: Mapping[str, Expression],
+    ) -> RowSelection:
         per_row, also_needed = dict(self.per_row), []
         if self.life_table is not None:
             # The study looks the hazards up, once it knows the window of each event.
@@ -127,16 +133,9 @@ class Options:
         # Without cure, an event at the cure time is only censored. That biases no ratio, so the
         # fit goes ahead, and only the risk by that time is refused.
         timing = self.timing if self.cure else replace(self.timing, is_inclusion_stated=True)
-        return RowReader(
-            frame,
-            outcome,
-            timing,
-            per_row,
-            also_needed=also_needed,
-            subset=self.subset,
-            missing=self.missing,
-            is_step=self.baseline == "step",
-        )
+        rules = Rules(timing, self.missing, is_for_model=True, is_step=self.baseline == "step")
+        source = read_source(frame, outcome, variables, per_row, self.subset, also_needed)
+        return select_rows(source, rules)
 
 
 def _choose_prior(penalty: Any, prior_df: Any) -> Prior | None:
@@ -200,21 +199,22 @@ def study_from_formula(
     }
     codes = dict.fromkeys(code for part in terms.values() for term in part for code in term)
     variables = {code: Expression.resolve(code, frame, scope) for code in codes}
-    reader = options.reader(frame, outcome)
-    rows = reader.read(variables)
+    selection = options.select_rows(frame, outcome, variables)
+    factors = selection.kept.factors
     designs = {
-        part: design_from_terms(listing, reader.factors, has_baseline=part == "latency")
+        part: design_from_terms(listing, factors, has_baseline=part == "latency")
         for part, listing in terms.items()
     }
-    study = assemble(parsed.left, Terms(designs, reader.factors, True), rows, reader, options)
+    study = assemble(parsed.left, Terms(designs, factors, from_formula=True), selection, options)
     return replace(study, formula=formula)
 
 
-def assemble(outcome: str, terms: Terms, rows: Rows, reader: RowReader, options: Options) -> Study:
+def assemble(outcome: str, terms: Terms, selection: RowSelection, options: Options) -> Study:
     """Choose the likelihood, and put the study together."""
-    counts = reader.counts | count_times_and_clusters(rows, options.timing.tail_start)
+    kept, rows, parts = selection.kept, selection.kept.rows, selection.source.outcome
+    counts = kept.counts | count_times_and_clusters(rows, options.timing.tail_start)
     per_time, name = events_per_time(rows, options.timing.tail_start, counts), options.likelihood
-    findings, size = list(reader.findings), len(rows.table.frame)
+    findings, size = list(selection.findings), len(rows.table.frame)
     if name == "auto":
         name = (GROUPED if per_time >= COARSE or options.prefers_grouped else GHOST).name
         if name == GHOST.name and options.baseline == "step" and (why := too_hidden(rows)):
@@ -227,11 +227,10 @@ def assemble(outcome: str, terms: Terms, rows: Rows, reader: RowReader, options:
             "likelihood='auto' or 'grouped'."
         )
         findings.append(Finding(CoarseTimesWarning, message, code="coarse_times"))
-    clock = (role for role in ("entry", "exit") if role in reader.outcome)
     heap = heap_at_cure_time(options.timing, rows.exit, rows.later_event)
     study = Study(
         outcome=outcome,
-        timing=reader.timing,
+        timing=selection.rules.timing,
         unsettled_events=0 if options.timing.is_inclusion_stated else heap,
         likelihood=name,
         likelihood_is_auto=options.likelihood == "auto",
@@ -242,11 +241,11 @@ def assemble(outcome: str, terms: Terms, rows: Rows, reader: RowReader, options:
         findings=tuple(findings),
         observations=rows,
         prior=options.prior,
-        tally=reader.tally,
-        undated_rows_dropped=options.missing == "auto" and bool(reader.lacking_only_exit.size),
+        tally=kept.tally,
+        undated_rows_dropped=options.missing == "auto" and bool(kept.gaps.only_exit.size),
         spline_df=options.spline_df,
         life_table=options.life_table,
-        time_columns={role: reader.outcome[role].columns for role in clock},
+        time_columns={role: parts[role].columns for role in ("entry", "exit") if role in parts},
         labels=checked_labels(options.labels),
         origin=(rows.table.positions, size) if len(rows) < size else None,
     )
@@ -303,106 +302,10 @@ def events_per_time(rows: Rows, tail_start: float | None, counts: Mapping[str, i
 
 
 def study_from_arrays(endog: Any, exog: Any, exog_latency: Any, options: Options) -> Study:
-    response = _matrix("endog", endog)
-    if response.shape[1] not in (2, 3):
-        raise RefusalError(
-            "bad_matrix",
-            "endog must have the columns (entry, exit, event) or (exit, event), but it has "
-            f"{response.shape[1]}.",
-        )
-    if exog_latency is None:
-        exog_latency = np.zeros((len(response), 0))
-    given = {"endog": endog, "exog": exog, "exog_latency": exog_latency}
-    indexes = [
-        value.index for value in given.values() if isinstance(value, pd.DataFrame | pd.Series)
-    ]
-    index = indexes[0] if indexes else pd.RangeIndex(len(response))
-    parts = {name: _matrix(name, given[name]) for name in ("exog", "exog_latency")}
-    if any(len(part) != len(response) for part in parts.values()):
-        sizes = [len(response), *map(len, parts.values())]
-        raise RefusalError(
-            "values_do_not_match_rows",
-            f"endog, exog and exog_latency have {listed(sizes)} rows; they must match.",
-        )
-    if not all(other.equals(index) for other in indexes):
-        raise RefusalError(
-            "index_differs",
-            "endog, exog and exog_latency have different indexes. Align them, or pass arrays to "
-            "match rows by position.",
-        )
-
-    columns: dict[str, np.ndarray] = {}
-    incidence, intercept = _name_columns("exog", parts["exog"].set_axis(index), columns)
-    latency, _ = _name_columns("exog_latency", parts["exog_latency"].set_axis(index), columns)
-    if not incidence:
-        raise RefusalError(
-            "no_terms", "exog has no columns. For an intercept alone pass a column of ones."
-        )
-    variables = {
-        name: Expression.of_column(name) for name in columns if name != intercept or name in latency
-    }
-    roles = ("entry", "exit", "event")[-response.shape[1] :]
-    labels = [f"endog.{role}" if role in columns else role for role in roles]
-    frame = pd.DataFrame(columns)
-    for position, label in enumerate(labels):
-        frame[label] = response.iloc[:, position].array.copy()
-    outcome = {
-        role: Expression.resolve(label, frame, {}) if label == role else Expression.of_column(label)
-        for role, label in zip(roles, labels, strict=True)
-    }
-    reader = options.reader(frame.set_axis(index), outcome)
-    rows = reader.read(variables)
-    designs = {
-        "incidence": design_from_columns(incidence, intercept),
-        "latency": design_from_columns(latency),
-    }
-    terms = Terms(designs, reader.factors, from_formula=False)
-    study = assemble(f"Surv({', '.join(roles)})", terms, rows, reader, options)
+    matrices = read_matrices(endog, exog, exog_latency)
+    selection = options.select_rows(matrices.frame, matrices.outcome, matrices.variables)
+    terms = Terms(matrices.designs, selection.kept.factors, from_formula=False)
+    roles = list(matrices.outcome)
+    study = assemble(f"Surv({', '.join(roles)})", terms, selection, options)
     # A covariate that is named "entry" is taken to be the entry time.
     return replace(study, time_columns={role: [role] for role in roles[:-1]})
-
-
-def _matrix(argument: str, value: Any) -> pd.DataFrame:
-    if isinstance(value, pd.Series):
-        return value.to_frame()
-    if hasattr(value, "columns"):
-        return as_frame(value)
-    if np.ndim(value) not in (1, 2):
-        raise RefusalError("bad_argument", f"{argument} must be a matrix with one row per subject.")
-    return pd.DataFrame(np.asarray(unmasked(value)))
-
-
-def _name_columns(
-    argument: str, matrix: pd.DataFrame, columns: dict[str, np.ndarray]
-) -> tuple[list[str], str | None]:
-    """Add a matrix's columns to ``columns``; return their names, and the intercept's.
-
-    An unnamed latency column that repeats an incidence column takes its name.
-    """
-    if matrix.shape[1] > MAX_COLUMNS:
-        raise too_wide(argument, matrix.shape[1])
-    table, earlier = Table(matrix), dict(columns)
-    names: list[str] = []
-    intercept = None
-    for label in matrix.columns:
-        values = table.numbers(table[label], f"Column {label!r} of {argument}").copy()
-        constant = argument == "exog" and intercept is None and bool((values == 1).all())
-        twins = [n for n, known in earlier.items() if np.array_equal(known, values, equal_nan=True)]
-        if isinstance(label, str):
-            name = label
-        elif constant:
-            name = "Intercept"
-        elif twins and twins[0] not in names:
-            name = twins[0]
-        else:
-            letter = "x" if argument == "exog" else "z"
-            name = f"{letter}{len(names) if intercept else len(names) + 1}"
-        if name in earlier and name not in twins:
-            raise RefusalError(
-                "repeated_column",
-                f"exog and exog_latency have different columns named {name!r}. Rename one.",
-            )
-        columns[name] = values
-        names.append(name)
-        intercept = name if constant else intercept
-    return names, intercept

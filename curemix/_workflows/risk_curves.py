@@ -2,37 +2,31 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._data.follow_up import NO_WINDOWS_WITH_COMPETING
-from .._data.formulas.expressions import Expression
-from .._data.formulas.factors import Factor
+from .._data.drop import Rules
 from .._data.formulas.names import columns_named
 from .._data.formulas.parsing import parse_formula
-from .._data.levels import find_levels
-from .._data.observation import Unseen, early_ends, latest_start, origin_of_risks
-from .._data.row_selection import RowReader
-from .._data.rows import COLUMNS, Rows
-from .._data.table import Table, as_frame, snapshot
+from .._data.observation import Unseen, early_ends, origin_of_risks
+from .._data.rows import Rows
+from .._data.table import as_frame, snapshot
 from .._data.times import SAME_TIME, Timing, is_before, snap, some_times
 from .._fitting.building import capture_scope, checked_labels
-from .._fitting.shared_period import from_shared_start
 from .._inference.imputation import require_same_options, require_same_start
 from .._inference.same_subjects import require_same_subjects
 from .._messages import Finding, Remark, from_time, warn, with_warnings
 from .._report.risks import contrast_table, risk_table
-from .._report.summary import data_notes
 from .._report.tables import Report, Reportable, TextTable
-from .._report.wording import Wording, unknown_labels, unknown_levels
-from .._risks.answerable import origin_remark, refuse_times_before_start
+from .._report.wording import Wording
+from .._risks.answerable import refuse_times_before_start
 from .._risks.contrasts import Comparison, find_reference
-from .._risks.grouping import MAX_GROUPS, members_of
-from .._risks.observed import GroupInTable, ObservedRisk, check_curves, in_groups, jointly
+from .._risks.observed import GroupInTable, ObservedRisk, in_groups, jointly
 from .._typing import Bools, Floats, Ints
 from ..exceptions import RefusalError, WrongTypeError
+from .curve_groups import Grouped, in_groups_seen_together, read_for_curves
 
 _ENOUGH_AT_RISK = 10
 
@@ -370,141 +364,48 @@ def risk_curves(
     -------
     RiskCurves
     """
-    per_row = {name: value for name, value in locals().items() if name in COLUMNS}
-    timing = Timing.checked(locals())
-    parsed, frame, scope = parse_formula(formula), snapshot(as_frame(data)), capture_scope(eval_env)
-    codes = dict(parsed.outcome)
-    if competing is not None:
-        if not isinstance(competing, str):
-            raise WrongTypeError(
-                "competing must be a column or an expression, such as 'cause == 1'."
-            )
-        if event_after is not None:
-            raise RefusalError("windows_with_competing", NO_WINDOWS_WITH_COMPETING)
-        codes["competing"] = competing
-    outcome = {role: Expression.resolve(code, frame, scope) for role, code in codes.items()}
-    names = dict.fromkeys(code for term in parsed.terms for code in term)
-    variables = {code: Expression.resolve(code, frame, scope) for code in names}
-
-    def read(timing: Timing) -> _Grouped:
-        options = {"subset": subset, "missing": missing}
-        reader = RowReader(frame, outcome, timing, per_row, model=False, **options)
-        rows = reader.read(variables)
-        return _Grouped(reader, rows, *_groups(rows, reader.factors))
-
-    grouped, remarks = read(timing), []
-    if late := latest_start(grouped.rows, grouped.members_by_name()):
-        grouped, remark = from_shared_start(late, timing, read)
-        remarks.append(remark)
-    reader, rows, cells, code = grouped
-    timing, wording = reader.timing, Wording(checked_labels(labels))
-    group_names = [_label(names, cell) for cell in cells]
-    counts = _flow(reader, rows, dict(zip(cells, group_names, strict=True)), code)
-    notes = list(data_notes(reader.counts))
-    if id is not None:
-        notes.append("A subject whose group changes is counted in each group that she was in.")
-    if entry_lag:
-        notes.append(f"Follow-up starts {entry_lag:g} after each subject's entry.")
-    if origin := origin_of_risks(rows, timing.start_time):
-        remarks.append(origin_remark(origin, rows))
-    curves = [GroupInTable(rows, members) for members in members_of(code, len(cells))]
-    findings = [*reader.findings, *check_curves(rows, group_names, curves)]
-    findings += unknown_labels(wording.labels, [*frame.columns, *names])
-    findings += unknown_levels(wording.labels, frame)
-    warn(findings)
-    heading, wording = _heading(reader.factors, cells, wording)
-    columns = {role: part.columns for role, part in outcome.items()}
-    wording = wording.with_outcome(columns, codes["event"], competing)
-    factors = list(reader.factors.values())
-    reference = factors[0].reference if len(factors) == 1 else None
-    risks = {name: ObservedRisk([curve]) for name, curve in zip(group_names, curves, strict=True)}
-    expressions = (*codes.values(), *names)
-    shown = alpha, heading, reference, wording
-    outcomes = (parsed.left,) if competing is None else (parsed.left, competing)
-    observed = ObservedGroups(risks, timing, *shown, expressions, reader.counts, outcomes)
-    return RiskCurves(
-        observed,
-        counts,
-        [*(Finding(Remark, note, code="counts") for note in notes), *remarks, *findings],
+    timing = Timing.checked(
+        {
+            "cure_time": cure_time,
+            "include_cure_time": include_cure_time,
+            "start_time": start_time,
+            "entry_lag": entry_lag,
+        }
     )
-
-
-class _Grouped(NamedTuple):
-    """The ``rows`` that were read, and each one's ``code`` among the ``cells`` that occur."""
-
-    reader: RowReader
-    rows: Rows
-    cells: list[tuple[Any, ...]]
-    code: Ints
-
-    def members_by_name(self) -> dict[str, Ints]:
-        labels = [_label(dict.fromkeys(self.reader.factors), cell) for cell in self.cells]
-        return dict(zip(in_groups(labels), members_of(self.code, len(labels)), strict=True))
-
-
-def _heading(
-    factors: Mapping[str, Factor], cells: list[tuple[Any, ...]], wording: Wording
-) -> tuple[str, Wording]:
-    """The variable whose values the groups are, and a wording that can name those values."""
-    if len(factors) == 1:
-        (factor,) = factors.values()
-        if factor.expression.is_labels_of(column := factor.expression.columns[0]):
-            return str(column), Wording({**wording.labels, str(column): wording.factor(factor)})
-    if not (wording.labels and factors):
-        return "group", wording
-    words = {
-        f"group={_label(dict.fromkeys(factors), cell)}": ", ".join(
-            map(wording.factor_at, factors.values(), cell)
-        )
-        for cell in cells
+    per_row = {
+        "event_after": event_after,
+        "id": id,
+        "freq_weights": freq_weights,
+        "weights": weights,
+        "groups": groups,
     }
-    return "group", Wording({**wording.labels, "group": "group", **words})
+    parsed, frame, scope = parse_formula(formula), snapshot(as_frame(data)), capture_scope(eval_env)
+    source = read_for_curves(parsed, competing, frame, scope, per_row, subset)
+    grouped, remarks = in_groups_seen_together(source, Rules(timing, missing, is_for_model=False))
+    return _curves_of(grouped, remarks, parsed.left, alpha, Wording(checked_labels(labels)))
 
 
-def _groups(rows: Rows, factors: Mapping[str, Factor]) -> tuple[list[tuple[Any, ...]], Ints]:
-    """The combinations of values that occur, and each row's position among them."""
-    cells: list[tuple[Any, ...]] = [()]
-    code = np.zeros(len(rows), dtype=np.intp)
-    for name, factor in factors.items():
-        levels, own = factor.levels, rows.values[name]
-        if levels is None:
-            found, own = find_levels(pd.Series(own[:, 0]))
-            levels = tuple(found)
-        present, code = find_levels(pd.Series(code * len(levels) + own))
-        if len(present) > MAX_GROUPS or factor.width > 1:
-            raise RefusalError(
-                "too_many_groups",
-                f"{name!r} would make {len(present):,} curves, and the limit is {MAX_GROUPS}. Cut "
-                "a numeric variable into a few groups, as in I(bmi > 25).",
-            )
-        cells = [(*cells[cell // len(levels)], levels[cell % len(levels)]) for cell in present]
-    return cells, code
+def _curves_of(
+    grouped: Grouped, remarks: list[Finding], outcome: str, alpha: float, wording: Wording
+) -> RiskCurves:
+    source, kept = grouped.selection.source, grouped.selection.kept
+    counts, findings = grouped.flow(), grouped.findings(wording)
+    warn(findings)
 
-
-def _label(names: Mapping[str, None], cell: tuple[Any, ...]) -> Any:
-    if len(cell) == 1:
-        return cell[0]
-    return ", ".join(f"{name}={value}" for name, value in zip(names, cell, strict=True)) or "all"
-
-
-def _flow(
-    reader: RowReader, rows: Rows, labels: Mapping[tuple[Any, ...], Any], code: Ints
-) -> pd.DataFrame:
-    gone = Table(reader.frame, np.flatnonzero(reader.tally.reason >= 0))
-    for factor in reader.factors.values():
-        gone = gone.where(~factor.expression.missing(gone) & factor.by_row)
-    values = [factor.labels(gone) for factor in reader.factors.values()]
-    flow, unplaced = [], np.ones(len(reader.frame), dtype=bool)
-    for number, cell in enumerate(labels):
-        match = np.ones(len(gone), dtype=bool)
-        for column, value in zip(values, cell, strict=True):
-            match &= column.isin([value]).to_numpy()
-        among = np.zeros(len(reader.frame), dtype=bool)
-        among[gone.positions[match]] = True
-        unplaced &= ~among
-        flow.append(rows.count_outcomes(code == number) | reader.tally.counts(among))
-    index = list(labels.values())
-    if any((rest := reader.tally.counts(unplaced)).values()):
-        flow.append(dict.fromkeys(flow[0], 0) | rest)
-        index.append("(no group)")
-    return pd.DataFrame(flow, pd.Index(index, name="group", tupleize_cols=False))
+    codes = {role: part.code for role, part in source.outcome.items()}
+    columns = {role: part.columns for role, part in source.outcome.items()}
+    competing = codes.get("competing")
+    heading, wording = grouped.heading(wording)
+    risks = [ObservedRisk([curve]) for curve in grouped.curves]
+    observed = ObservedGroups(
+        risks=dict(zip(grouped.labels, risks, strict=True)),
+        timing=grouped.selection.rules.timing,
+        alpha=alpha,
+        heading=heading,
+        reference=grouped.reference,
+        wording=wording.with_outcome(columns, codes["event"], competing),
+        expressions=(*codes.values(), *source.variables),
+        counts=kept.counts,
+        outcomes=(outcome,) if competing is None else (outcome, competing),
+    )
+    return RiskCurves(observed, counts, [*grouped.notes(), *remarks, *findings])

@@ -20,9 +20,7 @@ from ...exceptions import RefusalError
 from ..levels import check_labels, codes_for, find_levels
 from ..table import Table
 from .expressions import Expression
-from .parsing import MAX_COLUMNS, check_levels, too_wide
-
-__all__ = ["MAX_COLUMNS", "Factor", "IncompleteRowsError", "learn_factor", "too_wide", "undefined"]
+from .parsing import MAX_COLUMNS, check_levels
 
 # Trying the extremes of every column would take minutes for a sum of hundreds of them.
 _MAX_COLUMNS_TRIED = 8
