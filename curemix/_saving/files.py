@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 
 from ..exceptions import RefusalError
 from .encoding import decode, encode
-from .migrations import MIGRATIONS
+from .migrations import migrated
 from .schema import columns_read, from_records, to_records
 
 FORMAT = 6
@@ -165,10 +165,7 @@ def restore(state: dict[str, Any]) -> Any:
                 "damaged_file", "What was saved is damaged. Copy or save it again."
             )
         content = _Unpacker(content, state["foreign"]).load()
-    content = decode(content)
-    for older in range(state["format"], FORMAT):
-        content = MIGRATIONS[older](content)
-    return from_records(content["saved"])
+    return from_records(migrated(decode(content), state["format"])["saved"])
 
 
 # Saved files know this function by its permanent address.

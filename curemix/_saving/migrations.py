@@ -9,6 +9,7 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._curves.likelihood.infinite import is_unspanned
 from .._data.formulas.names import parse, plain_name
@@ -21,6 +22,21 @@ Content = dict[str, Any]
 _OLD_OPTIONS = {"id": "subjects", "weights": "sampling_weights", "groups": "clusters"}
 _OLD_OPTIONS |= {name: name for name in ("event_after", "freq_weights", "offset", "latency_offset")}
 _OLD_FINDING = ("category", "message", "rows", "factor")
+
+# Before format 6 a finding had no code. Each of these kinds had one cause, and the others several.
+_CODE_OF_KIND = {
+    "CoarseTimesWarning": "coarse_times",
+    "ExhaustedWarning": "risk_set_exhausted",
+    "FewEventsWarning": "few_events",
+    "InfluenceWarning": "influential_event",
+    "LevelWarning": "empty_level",
+    "NoCureWarning": "nobody_cured",
+    "OnlyThePrior": "only_the_prior",
+    "OutlierWarning": "outlier",
+    "RaisedErrors": "raised_errors",
+    "UndeterminedWarning": "undetermined",
+}
+_GENERAL_CODE = "saved_without_code"
 
 
 def _from_format_1(content: Content) -> Content:
@@ -168,7 +184,9 @@ def _from_format_4(content: Content) -> Content:
 def _records_in(value: Any) -> Iterator[Record]:
     if isinstance(value, Record):
         yield value
-        yield from _records_in(list(value.fields.values()))
+        yield from _records_in(value.fields)
+    elif isinstance(value, dict):
+        yield from _records_in(list(value.values()))
     elif isinstance(value, list | tuple):
         for item in value:
             yield from _records_in(item)
@@ -183,11 +201,33 @@ def _add_rounding(study: Content) -> None:
         study["rounding"] = Record("Rounding", {"unit": unit})
 
 
+def _from_format_5(content: Content) -> Content:
+    """Findings now have codes, which a frame lists beside its warnings and notes."""
+    records = list(_records_in(content["saved"]))
+    code_of_words = {}
+    for finding in (record.fields for record in records if record.kind == "Finding"):
+        finding["code"] = _CODE_OF_KIND.get(finding["kind"], _GENERAL_CODE)
+        code_of_words[finding["words"]] = finding["code"]
+    for record in records:
+        for frame in (value for value in record.fields.values() if isinstance(value, pd.DataFrame)):
+            if messages := [*frame.attrs.get("warnings", ()), *frame.attrs.get("notes", ())]:
+                frame.attrs["codes"] = [code_of_words.get(m, _GENERAL_CODE) for m in messages]
+    return content
+
+
 # Format 4 only added fields, whose defaults suit the older files.
 MIGRATIONS: dict[int, Callable[[Content], Content]] = {
     1: _from_format_1,
     2: _from_format_2,
     3: dict,
     4: _from_format_4,
-    5: dict,
+    5: _from_format_5,
 }
+
+
+def migrated(content: Content, version: int) -> Content:
+    """Bring content of this format ``version`` up to the current one."""
+    while version in MIGRATIONS:
+        content = MIGRATIONS[version](content)
+        version += 1
+    return content

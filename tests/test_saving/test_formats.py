@@ -18,6 +18,7 @@ import curemix as cm
 from curemix._data.rows import Rows
 from curemix._models.results import fit_of
 from curemix._saving.files import FORMAT
+from curemix._saving.migrations import MIGRATIONS
 from curemix._saving.schema import SCHEMA
 from curemix._workflows.risk_curves import ObservedGroups
 
@@ -51,6 +52,30 @@ def test_the_saved_fields_are_those_of_the_current_format():
     """A new or renamed field needs a new format, a migration, and new files in tests/data."""
     recorded = json.loads((DATA / f"format{FORMAT}_fields.json").read_text())
     assert {name: list(saved.attributes) for name, saved in SCHEMA.items()} == recorded
+
+
+def test_every_older_format_has_a_migration():
+    assert list(MIGRATIONS) == list(range(1, FORMAT))
+
+
+@pytest.mark.parametrize(
+    ("name", "code"),
+    [
+        ("format2_prior", "only_the_prior"),
+        ("format4_no_cure_time", "saved_without_code"),
+        ("format5_infinite", "empty_level"),
+    ],
+)
+def test_an_old_finding_gets_the_code_that_its_kind_implies(name, code):
+    results = cm.CurePHResults.load(DATA / f"{name}.pickle")
+    codes = [finding.code for finding in fit_of(results).findings]
+    assert code in codes
+    assert all(codes)
+
+
+def test_an_old_frame_gets_a_code_for_each_of_its_notes():
+    attrs = pickle.loads((DATA / "release5_tables.pickle").read_bytes())["standardized"].risks.attrs
+    assert len(attrs["codes"]) == len([*attrs.get("warnings", ()), *attrs["notes"]])
 
 
 def test_the_schema_leaves_out_no_field():
