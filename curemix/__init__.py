@@ -1,6 +1,5 @@
 """Mixture cure models with delayed entry and an observed cure."""
 
-from . import _restore as _restore
 from . import datasets, exceptions, plots, simulation
 from ._data.episodes import split_at_exposure
 from ._data.gestation import gestational_weeks
@@ -11,6 +10,8 @@ from ._models.results import CurePHResults
 from ._report.risks import Standardized
 from ._report.summary import EntryTests, FollowUpCheck, ScoreTests
 from ._risks.predictions import Prediction
+from ._saving.former_addresses import occupy_former_addresses as _occupy_former_addresses
+from ._workflows import stored as _stored_kinds  # noqa: F401  It completes the saved schema.
 from ._workflows.baselines import BaselineComparison, compare_baselines
 from ._workflows.description import Description, describe
 from ._workflows.drawn_dates import impute_dates
@@ -25,6 +26,8 @@ from ._workflows.selection import Selection, backward_select
 __version__ = "0.2.0"
 
 cureph = CurePH.from_formula
+
+_occupy_former_addresses()
 
 __all__ = [
     "BaselineComparison",

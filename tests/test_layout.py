@@ -11,8 +11,8 @@ TREES = {path.relative_to(ROOT): ast.parse(path.read_text()) for path in ROOT.rg
 # A module may import from its own place in this list, and from any earlier one.
 ORDER = [
     *("_typing", "exceptions", "_messages", "_parallel", "_stored", "datasets", "_data"),
-    *("_curves", "_fitting", "_inference", "_risks", "_report", "_saving"),
-    *("_models", "_workflows", "_restore", "plots", "simulation", "__init__", "__main__"),
+    *("_curves", "_fitting", "_inference", "_risks", "_report", "_saving", "_restore"),
+    *("_models", "_workflows", "plots", "simulation", "__init__", "__main__"),
 ]
 NUMERICAL = {"_curves"}
 

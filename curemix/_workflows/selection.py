@@ -61,7 +61,7 @@ class Selection(Reportable):
     path: pd.DataFrame
     _screen: float
     _stay: float
-    # Tables pickled by the first release lack these fields, and so read the defaults.
+    # Tables pickled by the first release lack these fields, and so get the defaults.
     _test: str = "wald"
     _words: dict[str, str] | None = None
 

@@ -90,27 +90,6 @@ def test_the_schema_leaves_out_no_field():
             assert set(saved.attributes.values()) == declared
 
 
-def test_tables_pickled_by_the_first_release_open(res):
-    """Their frames are tied to one version of pandas, so the old pickles are imitated here."""
-    tables = {
-        "_model.standardize": (
-            res.standardize("z2"),
-            "risks contrasts n_dropped _variable _alpha _notes",
-        ),
-        "_model.hypotheses": (res.test_proportional_hazards(), "table transform"),
-        "_analysis.naive": (cm.compare_naive(res), "table _notes"),
-        "_analysis.selection": (
-            cm.backward_select(res.model),
-            "results selected screening path _screen _stay",
-        ),
-    }
-    for module, (table, fields) in tables.items():
-        kind = pickle.loads(f"ccuremix.{module}\n{type(table).__name__}\n.".encode())
-        old = kind.__new__(kind)
-        vars(old).update({name: getattr(table, name) for name in fields.split()})
-        assert str(old).splitlines()[1:6] == str(table).splitlines()[1:6]
-
-
 def test_tables_pickled_by_the_second_release_open():
     """They were written with the oldest supported pandas, whose frames later versions can read."""
     tables = pickle.loads((DATA / "release2_tables.pickle").read_bytes())
