@@ -27,7 +27,8 @@ from .baselines import BaselineComparison
 from .description import Description
 from .naive import NaiveComparison
 from .planning import StudyDesign
-from .results_table import Cell, Line, ResultsTable
+from .results_cells import Cell
+from .results_table import Line, ResultsTable
 from .risk_curves import ObservedGroups, RiskCurves
 from .selection import Selection
 

@@ -4,7 +4,7 @@ from cohorts import SURV, fit, mixed, quietly
 from numpy.testing import assert_allclose
 
 import curemix as cm
-from curemix._workflows.results_table import e_values
+from curemix._workflows.results_cells import e_values
 
 NUMBERS = ["estimate", "ci_lower", "ci_upper"]
 RATIOS = ["ratio", "ratio_lower", "ratio_upper"]

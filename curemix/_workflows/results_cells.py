@@ -1,0 +1,305 @@
+"""The cells of a results table: each measure of one analysis, at each level of the variable."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._data.formulas.design import PARTS
+from .._data.rows import OFFSETS
+from .._fitting.few_events import is_only_the_prior
+from .._fitting.new_data import everyone_at
+from .._fitting.study import Study, factor_of
+from .._inference.uncertainty import Analysis
+from .._messages import Finding
+from .._models.analyses import analysis_of, refitted_as
+from .._report.risks import captions_of
+from .._report.tables import ratio_text, ratio_with_interval
+from .._report.wording import (
+    PART_WORDS,
+    PRIOR_MARK,
+    Wording,
+    kind_of_ratio,
+)
+from .._risks.contrasts import Comparison
+from .._risks.grouping import MAX_NUMERIC_GROUPS
+from .._risks.observed import jointly
+from .._typing import Floats
+from ..exceptions import RefusalError
+from .risk_curves import ObservedGroups, RiskCurves, observed_of, warnings_of
+
+
+class Column(NamedTuple):
+    """A measure's ``heading`` in `ResultsTable.to_frame`, and what a footnote says of it."""
+
+    heading: str
+    footnote: str = ""
+
+
+COX_RATIO = PART_WORDS["hazard"].ratio
+COLUMNS = {
+    "events": Column("Events / subjects"),
+    "subjects": Column("Events / subjects"),
+    "odds ratio": Column("Odds ratio", "The odds ratio is for having the event at all."),
+    "timing ratio": Column(
+        PART_WORDS["latency"].title,
+        "The timing ratio is a hazard ratio among those who have the event: above 1 means earlier, "
+        "not likelier. It is not Cox's hazard ratio.",
+    ),
+    COX_RATIO: Column(
+        "Cox hazard ratio",
+        "Cox's hazard ratio is from the model without cure, on the incidence terms alone.",
+    ),
+    "time ratio": Column("Time ratio", "A time ratio above 1 means later events."),
+    "risk": Column("Risk, %"),
+    "risk difference": Column("Risk difference, % points"),
+    "risk ratio": Column("Risk ratio"),
+    "E-value": Column(
+        "E-value (limit)", "E-values are for the risk ratio and its limit nearer to 1."
+    ),
+    "cure": Column("Cured, %"),
+    "mean": Column("Mean event-free time"),
+}
+LIMITS = ["ci_lower", "ci_upper"]
+VARIES = "varies†"
+
+
+class Cell(NamedTuple):
+    """The ``text`` of a measure, and its estimate and two limits if it has ``numbers``."""
+
+    text: str
+    numbers: Any = None
+    only_the_prior: bool = False
+
+
+@dataclass(frozen=True)
+class Asked:
+    """The arguments of `results_table` that every analysis in it shares."""
+
+    variable: Hashable
+    measures: list[str]
+    time: float | None
+    given: float | None
+    during: Any
+    held: Any
+    all_cause: bool | None
+    alpha: float
+    wording: Wording
+
+
+class Found(NamedTuple):
+    """The ``cells`` of each level of one analysis, by measure, and what qualifies them.
+
+    ``omissions`` are phrases that say why a measure that was asked for is absent.
+    """
+
+    cells: list[dict[str, Cell]]
+    warnings: list[Finding]
+    converged: bool = True
+    omissions: Sequence[str] = ()
+
+
+def time_of_curves(observed: ObservedGroups, asked: Asked) -> float:
+    """By default the risks are final, unless a group is lost from view before then."""
+    if asked.time is not None:
+        return asked.time
+    return observed.final_time() if observed.early_ends else np.inf
+
+
+def cells_of_curves(curves: RiskCurves, levels: list[Any], asked: Asked) -> Found:
+    observed = observed_of(curves)
+    if asked.during is not None or asked.given not in (None, observed.timing.start_time):
+        raise RefusalError(
+            "conflicting_arguments",
+            "Curves have no during=. For given=, make them with that start_time.",
+        )
+    times = np.array([time_of_curves(observed, asked)])
+    observed.require_all_seen_by(times[0])
+    risks = jointly([observed.risks[level] for level in levels], times)
+    compared = Comparison(levels, 0, times, risks, asked.alpha)
+    cells = _risk_cells(compared.risks(), compared.contrasts())
+    for own, level in zip(cells, levels, strict=True):
+        own |= _count_cells(curves.counts[["events", "used"]].iloc[curves.groups.index(level)])
+    return Found(cells, warnings_of(curves))
+
+
+def cells_of_fit(results: Any, levels: list[Any], asked: Asked) -> Found:
+    analysis, variable = analysis_of(results), asked.variable
+    studies, has_cure = _studies_of_event(analysis), analysis.studies[0].terms.has_cure
+    cells = [_count_cells(_counts(studies, variable, level)) for level in levels]
+    models, warnings = [analysis], analysis.warnings
+
+    def add(found: Sequence[dict[str, Cell]]) -> None:
+        for own, more in zip(cells, found, strict=True):
+            own |= more
+
+    def standardized(which: str, times: float | None) -> Any:
+        found = results.standardize(
+            variable,
+            which=which,
+            times=times,
+            values=levels,
+            reference=levels[0],
+            given=asked.given,
+            during=asked.during,
+            held=_held_in(analysis, asked.held),
+            all_cause=None if which == "cure" else asked.all_cause,
+            alpha=asked.alpha,
+        )
+        warnings.extend(captions_of(found).warnings)
+        return found
+
+    if {"risk", "risk difference", "risk ratio", "E-value"} & set(asked.measures):
+        found = standardized("risk", asked.time)
+        add(_risk_cells(found.risks, found.contrasts))
+    if "cure" in asked.measures and has_cure:
+        cured = _numbers(standardized("cure", None).risks, "cure")
+        add([{"cure": _percentages(row)} for row in cured])
+    if "mean" in asked.measures:
+        means = _numbers(standardized("mean", asked.time).risks, "mean")
+        add([{"mean": Cell("{:.2f} ({:.2f} to {:.2f})".format(*row), row)} for row in means])
+    omissions = []
+    if COX_RATIO in asked.measures and has_cure:
+        try:
+            cox = refitted_as(analysis, lambda study: study.without_cure().with_baseline("step"))
+        except RefusalError as error:
+            omissions.append(f"no Cox ratio ({error.words.rstrip('.')})")
+        else:
+            models.append(cox)
+            own = (finding for finding in cox.warnings if finding not in warnings)
+            warnings += [f._replace(words=f"For Cox's model: {f.words}") for f in own]
+    for model in models:
+        add(_ratio_cells(model, levels, asked))
+    return Found(cells, warnings, all(model.converged for model in models), omissions)
+
+
+def _studies_of_event(analysis: Analysis) -> list[Study]:
+    """The study of the event in each imputed table."""
+    return [fits[0].study for fits in analysis.fits]
+
+
+def _held_in(analysis: Analysis, held: Any) -> list[Hashable]:
+    """One table may hold fits with and without a column that changes, so each gets its own."""
+    if held is None:
+        return []
+    used = [column for study in analysis.studies for column in study.terms.columns]
+    used += analysis.studies[0].sources.values()
+    return [column for column in np.ravel(held).tolist() if column in used]
+
+
+def _numbers(frame: pd.DataFrame, estimate: str = "risk") -> Floats:
+    return frame[[estimate, *LIMITS]].to_numpy()
+
+
+def _risk_cells(risks: pd.DataFrame, contrasts: pd.DataFrame) -> list[dict[str, Cell]]:
+    """The first level is the reference. Each other has a difference, and then a ratio."""
+    cells = [dict.fromkeys(("risk difference", "risk ratio"), Cell("reference"))]
+    for difference, ratio in _numbers(contrasts, "estimate").reshape(-1, 2, 3):
+        e_value, of_limit = e_values(*ratio)
+        is_defined = not (np.isnan(e_value) or np.isnan(of_limit))
+        text = f"{ratio_text(e_value)} ({ratio_text(of_limit)})" if is_defined else ""
+        cells.append(
+            {
+                "risk difference": _percentages(difference),
+                "risk ratio": Cell(ratio_with_interval(*ratio), ratio),
+                "E-value": Cell(text, (e_value, of_limit, np.nan)),
+            }
+        )
+    return [
+        own | {"risk": _percentages(row)} for own, row in zip(cells, _numbers(risks), strict=True)
+    ]
+
+
+def e_values(ratio: float, lower: float, upper: float) -> tuple[float, float]:
+    """The E-value of a risk ratio, and that of its confidence limit nearer to 1."""
+    if not 0 < ratio < np.inf:
+        return np.nan, np.nan
+    nearer = np.clip(1.0, lower, upper)
+    with np.errstate(divide="ignore"):
+        ratios = np.array([ratio, nearer], dtype=float)
+        ratios = np.maximum(ratios, 1 / ratios)
+    estimate, limit = ratios + np.sqrt(ratios * (ratios - 1))
+    return float(estimate), float(limit)
+
+
+def _ratio_cells(analysis: Analysis, levels: list[Any], asked: Asked) -> list[dict[str, Cell]]:
+    """The ratio of each part of the event's model, at each level."""
+    studies = _studies_of_event(analysis)
+    cells: list[dict[str, Cell]] = [{} for _ in levels]
+    # The axes are the levels, the imputed tables and the coefficients.
+    designs = np.array(
+        [[_design_row(study, asked.variable, v) for study in studies] for v in levels]
+    )
+    for part in PARTS:
+        measure = PART_WORDS[kind_of_ratio(studies[0], part)].ratio
+        span, interacts = _columns_of(studies[0], part, asked.variable)
+        if measure not in asked.measures or not span.any():
+            continue
+        cells[0][measure] = Cell("" if interacts else "reference")
+        for own, contrasts in zip(cells[1:], (designs[1:] - designs[0]) * span, strict=True):
+            if interacts:
+                own[measure] = Cell(VARIES)
+            elif contrasts[0].any():
+                own[measure] = _ratio_cell(analysis, contrasts, asked.alpha)
+    return cells
+
+
+def _ratio_cell(analysis: Analysis, contrasts: Floats, alpha: float) -> Cell:
+    """The ratio for a contrast of the coefficients, which has a row for each imputed table."""
+    with np.errstate(over="ignore"):
+        ratio = np.exp(analysis.event.combination(contrasts, alpha))
+    if contrasts[0][analysis.event.has_no_ratio].any():
+        ratio[:] = np.nan
+    only_the_prior = any(map(is_only_the_prior, _studies_of_event(analysis), contrasts[:, None]))
+    mark = PRIOR_MARK if only_the_prior else ""
+    return Cell(ratio_with_interval(*ratio) + mark, ratio, only_the_prior)
+
+
+def _design_row(study: Study, variable: Hashable, level: Any) -> Floats:
+    """The first subject's covariates in both parts, were she at this level."""
+    (covariates,), _ = everyone_at([study], study.rows.table, variable, level, own=True)
+    return np.concatenate([covariates.incidence[0], covariates.latency[0]])
+
+
+def _columns_of(study: Study, part: str, variable: Hashable) -> tuple[Floats, bool]:
+    """1 for each coefficient of a part that uses the variable, and whether any uses another too."""
+    span, interacts = np.zeros(study.terms.layout.size), False
+    for _, term, positions in study.terms.spans([part]):
+        used = set(study.terms.columns_of(term))
+        if variable in used:
+            span[positions] = 1
+            interacts = interacts or len(used) > 1
+    if variable in [study.sources.get(offset) for offset in OFFSETS]:
+        raise RefusalError(
+            "variable_is_offset", f"{variable!r} is also an offset, so its ratio is partly assumed."
+        )
+    return span, interacts
+
+
+def _counts(studies: list[Study], variable: Hashable, level: Any) -> Floats | None:
+    """Events and subjects, averaged over any imputed tables. A continuous variable has none."""
+    counts = []
+    for rows in (study.rows for study in studies):
+        column = rows.table[variable]
+        is_factor = factor_of(studies, variable) is not None
+        if column.dtype.kind == "f" and not is_factor and column.nunique() > MAX_NUMERIC_GROUPS:
+            return None
+        found = rows.count_outcomes((column == level).to_numpy())
+        counts.append([found["events"], found["used"]])
+    return np.asarray(np.mean(counts, axis=0))
+
+
+def _count_cells(counts: Any) -> dict[str, Cell]:
+    if counts is None:
+        return {}
+    text = "{:,.0f} / {:,.0f}".format(*counts)
+    pairs = zip(("events", "subjects"), counts, strict=True)
+    return {measure: Cell(text, (count, np.nan, np.nan)) for measure, count in pairs}
+
+
+def _percentages(values: Floats) -> Cell:
+    # Adding 0 turns a rounded -0.0 into 0.0.
+    form = "{:.1f} (no interval)" if np.isnan(values[1]) else "{:.1f} ({:.1f} to {:.1f})"
+    return Cell(form.format(*(np.round(100 * values, 1) + 0.0)), values)
