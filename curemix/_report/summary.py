@@ -7,17 +7,14 @@ from itertools import zip_longest
 from typing import Any
 
 import pandas as pd
-from scipy.special import fdtri
 
-from .._data.formulas.design import PARTS
-from .._data.rows import COLUMNS
 from .._data.tally import DROPPED
-from .._data.times import COARSE
 from .._fitting.study import Study
 from .._inference.baseline import baseline_parameters
 from .._inference.uncertainty import Analysis, Uncertainty
 from .._messages import counted
 from ..exceptions import RefusalError
+from .notes import option_notes, prior_notes, reading_notes
 from .tables import (
     FrameReport,
     Report,
@@ -45,48 +42,65 @@ def summary_of(
     yname: str | None = None,
 ) -> Report:
     (event, *others), study = analysis.causes, analysis.studies[0]
-    wording = Wording.of(study)
+    wording, is_pooled = Wording.of(study), len(analysis.tables) > 1
     tables = _coefficient_tables(event, alpha, wording, xname, "Event. " if others else "")
-    notes = [
-        *_reading_notes(event),
-        *_prior_notes(study),
-        *data_notes(study.counts, study.terms.has_cure),
-    ]
-    notes += [*_option_notes(study), *(f.note for f in event.findings if not f.is_warning)]
-    warnings = [finding for finding in event.findings if finding.is_warning]
+    notes = [SELECTION_NOTE] if event.fit.selected else []
+    notes += [*reading_notes(event), *prior_notes(study)]
+    notes += [*data_notes(study.counts, study.terms.has_cure), *option_notes(study)]
+    notes += [finding.note for finding in event.findings if not finding.is_warning]
     if others:
-        (other,), kind = others, "competing risks"
-        tables += _coefficient_tables(other, alpha, wording, None, "Competing cause. ")
+        (competing,), kind = others, "competing risks"
+        tables += _coefficient_tables(competing, alpha, wording, None, "Competing cause. ")
         line_up(tables)
-        notes[:0] = [
-            f"The competing cause is {other.fit.study.outcome}, with "
-            f"{other.fit.study.counts['events']:,} events. They are among the censored above.",
-            "Odds ratios and hazard ratios are cause-specific: each treats the other cause as "
-            "censoring. The risks from predict and standardize are the shares that actually occur.",
-        ]
-        notes += [f"Competing cause: {f.note}" for f in other.findings if not f.is_warning]
-        for name, cause in (("event", event), ("competing cause", other)):
-            own = (finding.anonymous() for finding in cause.findings if finding.is_warning)
-            notes += [f"Warning ({name}): {finding.words}" for finding in own]
+        notes = _with_competing_notes(notes, event, competing)
     else:
+        kind = _kind_of_model(study)
         line_up(tables)
-        kind, (test, tests) = "mixture cure model", event.summary_tests()
-        scope = ", over both parts"
-        if not study.terms.has_cure:
-            form = "accelerated failure time" if study.has_time_ratios else "proportional hazards"
-            kind, scope = f"{form} model", ""
-        if study.is_smooth and len(analysis.tables) == 1:
-            rows = [
-                [str(name), *(number(v, 4) for v in row)]
-                for name, *row in baseline_parameters(event).itertuples()
-            ]
-            tables.append(TextTable(rows, ["", "estimate", "std err"], "Baseline, at covariates 0"))
+        if study.is_smooth and not is_pooled:
+            tables.append(_baseline_table(event))
+        test, tests = event.summary_tests()
         if len(tests):
+            scope = ", over both parts" if study.terms.has_cure else ""
             tests = tests.rename(index=wording.summary_terms(study.terms))
             tables.append(table_of_tests(tests, f"{test} test of each term{scope}"))
-        notes += [finding.note for finding in warnings]
-    kind = f"Pooled {kind}" if len(analysis.tables) > 1 else kind.capitalize()
+        notes += [finding.note for finding in event.findings if finding.is_warning]
+    kind = f"Pooled {kind}" if is_pooled else kind.capitalize()
     return Report(title or f"{kind}: {yname or study.outcome}", [_header(event), *tables], notes)
+
+
+def _kind_of_model(study: Study) -> str:
+    if study.terms.has_cure:
+        return "mixture cure model"
+    if study.has_time_ratios:
+        return "accelerated failure time model"
+    return "proportional hazards model"
+
+
+def _with_competing_notes(
+    event_notes: Sequence[str], event: Uncertainty, competing: Uncertainty
+) -> list[str]:
+    """What the competing cause means comes first, and the warnings of both causes last."""
+    study = competing.fit.study
+    notes = [
+        f"The competing cause is {study.outcome}, with {study.counts['events']:,} events. They are "
+        "among the censored above.",
+        "Odds ratios and hazard ratios are cause-specific: each treats the other cause as "
+        "censoring. The risks from predict and standardize are the shares that actually occur.",
+        *event_notes,
+    ]
+    notes += [f"Competing cause: {f.note}" for f in competing.findings if not f.is_warning]
+    for name, cause in (("event", event), ("competing cause", competing)):
+        own = (finding.anonymous() for finding in cause.findings if finding.is_warning)
+        notes += [f"Warning ({name}): {finding.words}" for finding in own]
+    return notes
+
+
+def _baseline_table(event: Uncertainty) -> TextTable:
+    rows = [
+        [str(name), number(estimate, 4), number(se, 4)]
+        for name, estimate, se in baseline_parameters(event).itertuples()
+    ]
+    return TextTable(rows, ["", "estimate", "std err"], "Baseline, at covariates 0")
 
 
 def with_frames(report: Report, frame: pd.DataFrame, alpha: float, df: float) -> FrameReport:
@@ -136,7 +150,8 @@ def _coefficient_tables(
 
 def _coefficient_row(row: dict[Any, Any], with_z: bool, is_intercept: bool) -> list[str]:
     if math.isnan(row["ratio"]):
-        return [row["column"], "no estimate", *[""] * (5 + with_z)]
+        n_blank = 6 if with_z else 5
+        return [row["column"], "no estimate", *[""] * n_blank]
     cells = [row["column"], number(row["coef"], 4), number(row["se"], 4)]
     if with_z:
         cells.append("" if math.isnan(row["z"]) else f"{row['z']:.2f}")
@@ -179,9 +194,8 @@ def _header(event: Uncertainty) -> TextTable:
             ("Errors in each:", event.errors),
         )
     if study.is_smooth:
-        right.append(
-            ("Baseline:", study.baseline + f", {study.spline_df} df" * (study.baseline == "spline"))
-        )
+        spline_df = f", {study.spline_df} df" if study.baseline == "spline" else ""
+        right.append(("Baseline:", study.baseline + spline_df))
         counts = {key: n for key, n in counts.items() if key != "cured" or cure_time}
     if study.prior is not None:
         right.append(("Penalty:", _PENALTIES[study.prior.penalty].format(study.prior.df)))
@@ -191,55 +205,6 @@ def _header(event: Uncertainty) -> TextTable:
         fillvalue=("", ""),
     )
     return TextTable([[*first, *second] for first, second in pairs], left=(0, 2))
-
-
-def _reading_notes(event: Uncertainty) -> Iterator[str]:
-    if event.fit.selected:
-        yield SELECTION_NOTE
-    study, terms = event.fit.study, event.fit.study.terms
-    yield from (
-        PART_WORDS[kind_of_ratio(study, p)].reading for p in PARTS if terms.designs[p].terms
-    )
-    if terms.has_cure:
-        second = "time ratio (TR)" if study.has_time_ratios else "hazard ratio (HR)"
-        yield f"Intervals are for the odds ratio (OR) and the {second}."
-    if "background" in study.sources:
-        yield "The model is one of relative survival: its event is death beyond the background."
-    yield from event.notes
-
-
-def _option_notes(study: Study) -> Iterator[str]:
-    timing, counts = study.timing, study.counts
-    if timing.cure_time is None and study.terms.has_cure and not study.is_smooth:
-        yield (
-            "Cure is not observed. The model takes those on the plateau as cured, and a share of "
-            "the censored too. That is sound only if follow-up outlasts the events."
-        )
-    if (unit := study.rounding.unit) and counts["events"] >= COARSE * counts["event_times"]:
-        place = "is centred on" if study.rounding.shift else "ends at"
-        yield f"Times are rounded: an event lies in a window of {unit:.3g} that {place} its time."
-    if timing.start_time is not None:
-        yield (
-            f"Results are for subjects event-free at time {timing.start_time:g}; entry was moved "
-            f"up to it for {counts['entries_raised']:,}."
-        )
-    if timing.entry_lag:
-        yield f"Follow-up starts {timing.entry_lag:g} after each subject's entry."
-    if "id" in study.sources and study.terms.has_cure:
-        yield (
-            "Covariates may change during follow-up. An OR compares being exposed throughout with "
-            "never being exposed; starting later multiplies the odds of a later event from then "
-            "on. For the risk under a period of exposure, use standardize(during=...)."
-        )
-    if timing.tail_start is not None:
-        yield f"The timing of events after time {timing.tail_start:g} is not modelled."
-    used = [
-        f"{name}={source!r}" if source else name
-        for name in COLUMNS
-        if (source := study.sources.get(name)) is not None and (source or name != "background")
-    ]
-    if used:
-        yield f"Fitted with {', '.join(used)}."
 
 
 def data_notes(counts: Mapping[str, int], has_cure: bool = True) -> Iterator[str]:
@@ -273,28 +238,6 @@ def rows_left_out(counts: Mapping[str, int]) -> Iterator[str]:
         yield f"Left out of subjects who stay: {rows} {why}."
     if counts.get("events_left_out"):
         yield f"What was left out holds {counted(counts['events_left_out'], 'event')}."
-
-
-def _prior_notes(study: Study) -> Iterator[str]:
-    """What a penalty assumes, in plain words."""
-    if study.prior is None:
-        return
-    limit = fdtri(study.prior.df, study.prior.df, 0.975)
-    shown = f"{limit:,.0f}" if limit >= 10 else f"{limit:.2g}"
-    assumption = (
-        f"is 95% likely to lie between 1/{shown} and {shown}. That is the ratio between a "
-        "column's two values, or across two standard deviations of it. Estimates are drawn "
-        "towards 1, the more so the fewer the events."
-    )
-    if study.prior.penalty == "logf":
-        yield f"The log-F prior assumes, before seeing the data, that each ratio {assumption}"
-        return
-    yield (
-        "Firth's penalty is Jeffreys' prior for the incidence part. It keeps odds ratios finite, "
-        "much as adding half an event to each group would, and so raises small risks a little."
-    )
-    if study.terms.layout.n_latency:
-        yield f"A log-F prior assumes that each hazard ratio {assumption}"
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -1,0 +1,86 @@
+"""The notes under a summary, which say how to read the model and what it assumes."""
+
+from collections.abc import Iterator
+
+from scipy.special import fdtri
+
+from .._data.formulas.design import PARTS
+from .._data.rows import COLUMNS
+from .._data.times import COARSE
+from .._fitting.study import Study
+from .._inference.uncertainty import Uncertainty
+from .wording import PART_WORDS, kind_of_ratio
+
+
+def reading_notes(event: Uncertainty) -> Iterator[str]:
+    """What the ratios mean, and how their intervals were made."""
+    study, terms = event.fit.study, event.fit.study.terms
+    yield from (
+        PART_WORDS[kind_of_ratio(study, p)].reading for p in PARTS if terms.designs[p].terms
+    )
+    if terms.has_cure:
+        second = "time ratio (TR)" if study.has_time_ratios else "hazard ratio (HR)"
+        yield f"Intervals are for the odds ratio (OR) and the {second}."
+    if "background" in study.sources:
+        yield "The model is one of relative survival: its event is death beyond the background."
+    yield from event.notes
+
+
+def prior_notes(study: Study) -> Iterator[str]:
+    """What a penalty assumes, in plain words."""
+    if study.prior is None:
+        return
+    limit = fdtri(study.prior.df, study.prior.df, 0.975)
+    shown = f"{limit:,.0f}" if limit >= 10 else f"{limit:.2g}"
+    assumption = (
+        f"is 95% likely to lie between 1/{shown} and {shown}. That is the ratio between a "
+        "column's two values, or across two standard deviations of it. Estimates are drawn "
+        "towards 1, the more so the fewer the events."
+    )
+    if study.prior.penalty == "logf":
+        yield f"The log-F prior assumes, before seeing the data, that each ratio {assumption}"
+        return
+    yield (
+        "Firth's penalty is Jeffreys' prior for the incidence part. It keeps odds ratios finite, "
+        "much as adding half an event to each group would, and so raises small risks a little."
+    )
+    if study.terms.layout.n_latency:
+        yield f"A log-F prior assumes that each hazard ratio {assumption}"
+
+
+def option_notes(study: Study) -> Iterator[str]:
+    """What each option that was used does to the meaning of the results."""
+    timing, counts = study.timing, study.counts
+    if timing.cure_time is None and study.terms.has_cure and not study.is_smooth:
+        yield (
+            "Cure is not observed. The model takes those on the plateau as cured, and a share of "
+            "the censored too. That is sound only if follow-up outlasts the events."
+        )
+    if (unit := study.rounding.unit) and counts["events"] >= COARSE * counts["event_times"]:
+        place = "is centred on" if study.rounding.shift else "ends at"
+        yield f"Times are rounded: an event lies in a window of {unit:.3g} that {place} its time."
+    if timing.start_time is not None:
+        yield (
+            f"Results are for subjects event-free at time {timing.start_time:g}; entry was moved "
+            f"up to it for {counts['entries_raised']:,}."
+        )
+    if timing.entry_lag:
+        yield f"Follow-up starts {timing.entry_lag:g} after each subject's entry."
+    if "id" in study.sources and study.terms.has_cure:
+        yield (
+            "Covariates may change during follow-up. An OR compares being exposed throughout with "
+            "never being exposed; starting later multiplies the odds of a later event from then "
+            "on. For the risk under a period of exposure, use standardize(during=...)."
+        )
+    if timing.tail_start is not None:
+        yield f"The timing of events after time {timing.tail_start:g} is not modelled."
+    used = []
+    for option in COLUMNS:
+        # An option's source is the name of its column, or is empty if it had none.
+        source = study.sources.get(option)
+        if source:
+            used.append(f"{option}={source!r}")
+        elif source is not None and option != "background":
+            used.append(option)
+    if used:
+        yield f"Fitted with {', '.join(used)}."
