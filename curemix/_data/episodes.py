@@ -10,7 +10,7 @@ from .._messages import counted, listed, suggestion
 from .._typing import Floats, Ints
 from ..exceptions import RefusalError
 from .codes import refuse_codes
-from .gestation import are_dates
+from .dates import are_dates
 from .pieces import Intervals, Pieces, Timeline, censored_values, kind_of, table_of_pieces
 from .table import Table, as_frame, blanks_among, holds_dates
 from .times import is_before, one_time, rounding_of
