@@ -34,10 +34,10 @@ def as_series(values: Any) -> pd.Series:
     """One value, or a column from any library, as a Series. Dates keep their time zone."""
     if isinstance(values, pd.Series):
         return values
-    if _is_polars(values):
-        return pd.Series(_from_polars(values), name=values.name or None)
-    if _is_arrow(values):
-        return _from_arrow(values)
+    if _is_polars_or_arrow(values):
+        column = _to_pandas(values)
+        # Polars gives a column without a name the name "".
+        return column.rename(column.name or None)
     if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
         return pd.Series(values)
     if isinstance(values, np.ndarray):
@@ -53,7 +53,7 @@ def for_pandas(values: Any) -> Any:
     NumPy's own conversion would ignore a mask, forget the order of categories, and turn integers
     with gaps into floats, which cannot tell long identifiers apart.
     """
-    if _is_polars(values) or _is_arrow(values):
+    if _is_polars_or_arrow(values) and not hasattr(values, "columns"):
         return as_series(values).array
     if isinstance(values, pd.Series) and _is_ordered_arrow(values.dtype):
         return pd.Series(for_pandas(values.array.__arrow_array__()), values.index, name=values.name)
@@ -72,54 +72,38 @@ def unmasked(values: Any) -> Any:
     return np.where(values.mask, np.nan, kept).astype(kept.dtype)
 
 
-def _is_polars(values: Any) -> bool:
-    return type(values).__module__.startswith("polars.") and hasattr(values, "dtype")
+def _libraries_of(values: Any) -> set[str]:
+    return {kind.__module__.partition(".")[0] for kind in type(values).__mro__}
 
 
-def _is_arrow(values: Any) -> bool:
-    return type(values).__module__.startswith("pyarrow.") and hasattr(values, "null_count")
+def _is_polars_or_arrow(values: Any) -> bool:
+    return bool(_libraries_of(values) & {"polars", "pyarrow"}) and hasattr(values, "to_pandas")
+
+
+def _to_pandas(values: Any) -> Any:
+    """A polars or Arrow table or column, by its own conversion."""
+    # Without this option integers with gaps become floats, which round long identifiers.
+    converted = values.to_pandas(integer_object_nulls=True)
+    is_polars = "polars" in _libraries_of(values)
+    if isinstance(converted, pd.Series):
+        return _retyped(converted, is_polars)
+    for position in range(converted.shape[1]):
+        converted.isetitem(position, _retyped(converted.iloc[:, position], is_polars))
+    return converted
+
+
+def _retyped(column: pd.Series, is_polars: bool) -> pd.Series:
+    """Give a converted column the type that means in pandas what its own type meant."""
+    if column.dtype == object and types.infer_dtype(column, skipna=True) == "integer":
+        return column.astype("Int64" if column.dropna().max() < 2**63 else "UInt64")
+    # Polars lists categories as it meets them, so the first row would set the reference level.
+    if is_polars and isinstance(column.dtype, pd.CategoricalDtype) and not column.cat.ordered:
+        return column.astype(object)
+    return column
 
 
 def _is_ordered_arrow(dtype: Any) -> bool:
     return isinstance(dtype, pd.ArrowDtype) and getattr(dtype.pyarrow_dtype, "ordered", False)
-
-
-def _from_polars(column: Any) -> Any:
-    # This avoids polars' own conversion to pandas, which needs pyarrow.
-    if type(column.dtype).__name__ == "Enum":
-        return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
-    if column.dtype.is_integer() and column.null_count():
-        return pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
-    if zone := getattr(column.dtype, "time_zone", None):
-        # Polars hands NumPy the time in UTC, which may fall on another date.
-        return pd.DatetimeIndex(column.to_numpy(), tz="UTC").tz_convert(zone)
-    if column.dtype.is_numeric() or column.dtype.is_temporal():
-        return column.to_numpy()
-    return np.fromiter(column.to_list(), dtype=object, count=len(column))
-
-
-def _from_arrow(column: Any) -> pd.Series:
-    series = column.to_pandas()
-    if _has_integers_with_gaps(column):
-        exact = pd.arrays.IntegerArray(np.array(column.fill_null(0)), np.array(column.is_null()))
-        return pd.Series(exact, name=series.name)
-    return series
-
-
-def _has_integers_with_gaps(arrow_column: Any) -> bool:
-    return arrow_column.null_count > 0 and str(arrow_column.type).startswith(("int", "uint"))
-
-
-def _frame_from_arrow(table: Any) -> pd.DataFrame:
-    try:
-        frame = table.to_pandas()
-    except (TypeError, ValueError, NotImplementedError):
-        # pandas cannot read back its own description of a column of Arrow categories.
-        frame = table.replace_schema_metadata().to_pandas()
-    for name, column in zip(table.schema.names, table.columns, strict=True):
-        if _has_integers_with_gaps(column) and table.schema.names.count(name) == 1:
-            frame[name] = for_pandas(column)
-    return frame
 
 
 def is_short_float(dtype: Any) -> bool:
@@ -159,10 +143,8 @@ def as_frame(data: Any) -> pd.DataFrame:
         return pd.DataFrame([columns] if one_row else columns)
     if isinstance(data, np.ndarray) and data.dtype.names:
         return pd.DataFrame({name: for_pandas(data[name]) for name in data.dtype.names})
-    if hasattr(data, "get_columns"):
-        return pd.DataFrame({column.name: for_pandas(column) for column in data.get_columns()})
-    if hasattr(data, "replace_schema_metadata"):
-        return _with_ordered_categories(_frame_from_arrow(data))
+    if _is_polars_or_arrow(data):
+        return _with_ordered_categories(pd.DataFrame(_to_pandas(data)))
     if hasattr(data, "to_pandas"):
         return pd.DataFrame(data.to_pandas())
     raise WrongTypeError(

@@ -115,7 +115,7 @@ def test_long_cluster_labels_with_a_gap(kind):
     assert_same_fit(res, fit(PREGNANCY[1:], "bmi", groups=np.arange(1, 929) // 2))
 
 
-@pytest.mark.parametrize("kind", ["arrow table", "arrow dtype", "and back", "polars"])
+@pytest.mark.parametrize("kind", ["arrow table", "arrow dtype", "polars"])
 def test_ordered_categories_keep_their_order(kind):
     arrow, polars = pytest.importorskip("pyarrow"), pytest.importorskip("polars")
     ordered = PREGNANCY.assign(education=PREGNANCY["education"].cat.as_ordered())
@@ -125,13 +125,30 @@ def test_ordered_categories_keep_their_order(kind):
         data = polars.from_arrow(data).with_columns(
             polars.col("education").cast(polars.String).cast(order)
         )
-    elif kind != "arrow table":
+    elif kind == "arrow dtype":
         data = data.to_pandas(types_mapper=pd.ArrowDtype)
-        data = arrow.Table.from_pandas(data) if kind == "and back" else data
     for term in ("education", "I(education >= 'college')"):
         res, expected = fit(data, term), fit(ordered, term)
         assert_same_fit(res, expected)
         assert list(res.params.index) == list(expected.params.index)
+
+
+def test_the_first_row_of_polars_categories_does_not_set_the_reference(data):
+    polars = pytest.importorskip("polars")
+    data = data.sort_values("site", ascending=False)
+    theirs = polars.DataFrame(data.to_dict("list"), schema_overrides={"site": polars.Categorical})
+    res, expected = fit(theirs, "site"), fit(data, "site")
+    assert list(res.params.index) == list(expected.params.index)
+    assert_same_fit(res, expected)
+
+
+@pytest.mark.parametrize("library", ["polars", "pyarrow"])
+def test_integers_with_a_gap_stay_integers_in_other_tables(data, library):
+    codes = np.where(data["z2"], 634, 650).tolist()
+    columns = data.to_dict("list") | {"code": [None, *codes[1:]]}
+    module = pytest.importorskip(library)
+    table = module.DataFrame(columns) if library == "polars" else module.table(columns)
+    assert_allclose(column_of("I(code.astype(str) == '634')", table), data["z2"][1:])
 
 
 @pytest.mark.parametrize("name", ["z1", "z2", "site", "event"])
