@@ -6,7 +6,7 @@ from .._messages import Finding, listed
 from . import missing
 from .codes import refuse_joining_labels
 from .drop import Kept, Rules, column_title
-from .formulas.expressions import check_values
+from .formulas.expressions import absent_labels, check_values
 from .read import Source
 from .rows import Rows
 from .subjects import refuse_split_clusters, refuse_split_table
@@ -18,14 +18,15 @@ def diagnose(source: Source, rules: Rules, kept: Kept) -> tuple[Finding, ...]:
     """Look first at the rows that stay, and then at the loss of the others."""
     _refuse_misleading_values(source, rules.timing, kept.rows)
     _refuse_pieces_without_id(kept.rows)
-    return tuple(missing.refuse_or_note(_biases_from_dropping(source, kept), rules.missing))
+    biases = tuple(missing.refuse_or_note(_biases_from_dropping(source, kept), rules.missing))
+    return (*biases, *absent_labels(source.expressions, kept.rows.table))
 
 
 def _refuse_misleading_values(source: Source, timing: Timing, rows: Rows) -> None:
     """Refuse codes for "unknown" among the outcome, the variables and the labels."""
     intended_exits = (*timing.anchors, *_exit_that_means_much_later(rows))
     check_values(
-        [*source.outcome.values(), *source.variables.values()],
+        source.expressions,
         rows.table,
         dict.fromkeys(source.outcome["exit"].columns, intended_exits),
     )

@@ -63,6 +63,10 @@ class Source:
     also_needed: Sequence[Hashable]
     in_subset: Bools | None
 
+    @property
+    def expressions(self) -> list[Expression]:
+        return [*self.outcome.values(), *self.variables.values()]
+
     def ids_in(self, table: Table) -> pd.Series | None:
         """The user's own labels of the subjects in some rows, if ``id=`` was given."""
         return table.align(self.per_row["id"].labels) if "id" in self.per_row else None

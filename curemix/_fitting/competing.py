@@ -13,7 +13,7 @@ from .._data.follow_up import (
     require_exclusive,
 )
 from .._data.formulas.design import Design, Terms, design_from_terms
-from .._data.formulas.expressions import Expression, check_values
+from .._data.formulas.expressions import Expression, absent_labels, check_values
 from .._data.formulas.factors import IncompleteRowsError, learn_factor
 from .._data.formulas.parsing import parse_latency, parse_terms
 from .._data.missing import refuse_or_note, undated_competing
@@ -43,11 +43,14 @@ def competing_study(
     expression = Expression.resolve(condition, first.rows.table.frame, scope)
     rows = _with_event(first, _read_condition(expression, first))
     terms, values = _terms(first, incidence, latency, scope)
-    _check_new_values(first, [expression, *(f.expression for f in terms.factors.values())])
+    expressions = [expression, *(factor.expression for factor in terms.factors.values())]
+    _check_new_values(first, expressions)
     rows, timing = replace(rows, values=values), replace(first.timing, tail_start=None)
     counts = first.counts | rows.count_outcomes() | count_times_and_clusters(rows, None)
     counts.pop("events_left_out", None)
     findings = _dropped_for_no_exit(first, expression)
+    absent = absent_labels(expressions, first.rows.table)
+    findings += [note for note in absent if note not in first.findings]
     is_coarse = events_per_time(rows, None, counts) >= COARSE
     likelihood = "grouped" if is_coarse else first.likelihood
     if likelihood == "ghost" and first.likelihood_is_auto and (why := too_hidden(rows)):

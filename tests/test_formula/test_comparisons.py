@@ -1,4 +1,4 @@
-"""A comparison that cannot match is refused or warned of, and one that can stays quiet."""
+"""A comparison that cannot match is refused or noted, and one that can stays quiet."""
 
 import pickle
 
@@ -47,10 +47,22 @@ def test_numbers_are_not_compared_with_text(dtype):
         "exposure.str.lower().isin(['exposed', 'deseased'])",
     ],
 )
-def test_a_mistyped_label_is_refused(entry_point, data, term):
+def test_the_summary_names_a_label_that_no_row_has(entry_point, data, term):
     scope = {"wanted": ["exposed", "deseased"]}
-    with pytest.raises(ValueError, match=r"'deseased', which no row.*Did you mean 'diseased'"):
-        entry_point(f"{SURV} ~ {term}", data, cure_time=20, eval_env=scope)
+    found = entry_point(f"{SURV} ~ {term}", data, cure_time=20, eval_env=scope)
+    assert "compared with 'deseased', which no row has" in " ".join(str(found.summary()).split())
+
+
+def test_an_absent_label_may_resemble_another():
+    data = TEXT.assign(stage=np.resize(["stage I", "stage II"], len(TEXT)))
+    assert_same_fit(fit(data, "stage.isin(['stage II', 'stage III'])"), fit(data, "stage"))
+
+
+def test_the_summary_names_an_absent_label_of_a_competing_cause():
+    is_other = (TEXT["event"] == 0) & (TEXT["exit"] < 20)
+    res = fit(TEXT.assign(ending=np.where(is_other, "termination", "other")), "1")
+    both = cm.competing_risks(res, "ending.isin(['termination', 'ectopic'])")
+    assert "'ectopic', which no row has" in " ".join(str(both.summary()).split())
 
 
 def test_a_value_may_be_absent_from_the_rows_used():
@@ -59,6 +71,7 @@ def test_a_value_may_be_absent_from_the_rows_used():
     assert_same_fit(fit(TEXT, term, subset=kept), expected)
     assert_same_fit(fit(TEXT.assign(entry=TEXT["entry"].where(kept)), term), expected)
     assert_same_fit(fit(PREGNANCY[kept], term), expected)
+    assert "no row has" not in " ".join(str(fit(TEXT, term, subset=kept).summary()).split())
     coded = PREGNANCY.assign(cause=3 * PREGNANCY["event"])
     res = cm.cureph("Surv(entry, exit, cause.isin([1, 3])) ~ 1", coded, cure_time=20).fit()
     assert res.counts["events"] == 66

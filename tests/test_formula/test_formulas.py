@@ -57,6 +57,12 @@ def test_the_callers_functions_and_constants_are_found(data):
     assert_allclose(by_dict.exog[:, 1], data["z1"] > 4)
 
 
+def test_the_callers_function_may_have_a_name_from_r(data):
+    formula, scope = f"{SURV} ~ strata(z1)", {"strata": lambda x: x > 4}
+    res = cm.cureph(formula, data, cure_time=20, eval_env=scope).fit()
+    assert_same_fit(res, fit(data, "I(z1 > 4)"))
+
+
 def test_columns_may_share_a_name_with_a_function(data):
     renamed = data.rename(columns={"z1": "C", "z2": "center"})
     assert_same_fit(fit(renamed, "C(center) + center(C)"), fit(data, "C(z2) + center(z1)"))

@@ -1,7 +1,6 @@
 """Check comparisons such as ``cause == 'loss'``, which are silently false if they cannot match."""
 
 import ast
-import difflib
 import numbers
 from collections.abc import Collection, Hashable, Mapping
 from typing import Any
@@ -14,8 +13,6 @@ from ...exceptions import RefusalError
 from ..levels import plain_text
 from ..table import Table
 from .names import Names, parse, plain_name
-
-_NEARLY_THE_SAME = 0.75
 
 
 def find_comparisons(names: Names) -> dict[str, set[Any]]:
@@ -141,22 +138,6 @@ def refuse_mismatch(column: pd.Series, constants: set[Any], title: str, table: T
                 f"{title} is compared with {label!r}, but has {value!r} in "
                 f"{table.name(column.isin([value]))}. Make the spellings agree, or "
                 "compare column.str.strip().str.lower().",
-            )
-
-
-def refuse_mistyped(known: Collection[str], constants: set[Any], title: str) -> None:
-    """A label may simply not occur, but not one that is nearly the same as another that does."""
-    others = [label for label in known if label not in constants]
-    for absent in texts_among(constants - set(known)):
-        # Codes such as "C50.1" and "C50.2" are alike by design.
-        is_code = any(map(str.isdigit, absent))
-        if not is_code and (
-            close := difflib.get_close_matches(absent, others, 1, _NEARLY_THE_SAME)
-        ):
-            raise RefusalError(
-                "label_not_in_data",
-                f"{title} is compared with {absent!r}, which no row of the data has. Did you mean "
-                f"{close[0]!r}? If the spelling is right, declare it as a category of the column.",
             )
 
 

@@ -16,7 +16,7 @@ from pandas.api.types import infer_dtype
 from patsy import EvalEnvironment, EvalFactor, PatsyError
 from patsy.splines import BS
 
-from ..._messages import listed
+from ..._messages import Finding, Remark, listed
 from ..._typing import Bools, Floats
 from ...exceptions import RefusalError
 from ..codes import refuse_codes
@@ -228,15 +228,24 @@ class Expression:
         return column if is_exact else pd.Series(np.asarray(value))
 
     def check_compared_text(self, table: Table) -> None:
-        """Refuse words for "unknown" beside compared text, and compared text that is mistyped."""
+        """Refuse words for "unknown" beside compared text, which would count as "no"."""
         for part, constants in self._compared:
-            if wanted := comparisons.texts_among(constants):
+            if comparisons.texts_among(constants):
                 column = part.series(table)
                 found = comparisons.texts_among(column.unique())
                 others = [label for label in found if label not in constants]
                 refuse_missing_words(column, others, part.title, table)
-                if not set(wanted) <= set(found):
-                    comparisons.refuse_mistyped(part._all_labels(table), constants, part.title)
+
+    def note_absent_text(self, table: Table) -> Iterator[Finding]:
+        """Text that no row has may be mistyped, or just not occur. Only the user can tell."""
+        for part, constants in self._compared:
+            wanted = comparisons.texts_among(constants)
+            labels = set(part._all_labels(table)) if wanted else set()
+            absent = [text for text in wanted if text not in labels]
+            # Dates have no labels, and a long list of diagnoses is expected to have absent ones.
+            if absent and 0 < len(labels) <= _MAX_KNOWN_LABELS:
+                words = f"{part.title} is compared with {listed(absent)}, which no row has."
+                yield Finding(Remark, words, code="label_not_in_data")
 
     def refuse_unseen_text(self, table: Table) -> None:
         for part, _ in self._compared:
@@ -311,6 +320,12 @@ def check_values(
                 accepted.add(label)
     for label in (label for label in intended if label not in accepted):
         refuse_codes(table, label, intended[label], f"write I({label}), or as a factor C({label})")
+
+
+def absent_labels(expressions: Collection[Expression], table: Table) -> list[Finding]:
+    """A line for the summary about each comparison with text that is not in the data."""
+    notes = (note for expression in expressions for note in expression.note_absent_text(table))
+    return list(dict.fromkeys(notes))
 
 
 def _refusal_for(error: BaseException, expression: Expression, table: Table) -> RefusalError:

@@ -27,6 +27,7 @@ PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 # An exact integer may be multiplied by this much in all, as in year * 100 + month.
 _MAX_MULTIPLIER = 100_000
 
+# These only word the refusal of a function that is not defined.
 _R_HABITS = {
     "offset": "Pass offset= or latency_offset= instead.",
     "strata": "Stratified baselines are not supported. Add the variable as a latency term, or "
@@ -170,12 +171,12 @@ def _constant(
 
 def _function(name: str, code: str, scope: Mapping[str, Any]) -> dict[str, Any]:
     own = scope.get(name)
-    if name in ("offset", "strata", "cluster") or (name in _R_HABITS and not callable(own)):
-        raise RefusalError("r_notation", f"{name}() in {code!r} is R's notation. {_R_HABITS[name]}")
     if callable(own) and own is not PATSY.get(name):
         return {name: own}
     if name in PATSY or hasattr(builtins, name):
         return {}
+    if name in _R_HABITS:
+        raise RefusalError("r_notation", f"{name}() in {code!r} is R's notation. {_R_HABITS[name]}")
     raise RefusalError(
         "bad_term",
         f"The function {name}() in {code!r} is not defined. Import it, or pass eval_env=. "
@@ -184,6 +185,7 @@ def _function(name: str, code: str, scope: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _refuse_r_operators(code: str, nodes: list[ast.AST]) -> None:
+    """Python would read these as operations on bits, which for integers raises no error."""
     for node in nodes:
         match node:
             case ast.BinOp(op=ast.BitXor(), right=ast.Constant()):
