@@ -171,6 +171,11 @@ def numbers_in(words):
     return [float(number.replace(",", "")) for number in found]
 
 
+def names(words, *facts):
+    """Whether a message gives these facts. A number must be there whole, so 15 is not in 150."""
+    return all(fact in (words if isinstance(fact, str) else numbers_in(words)) for fact in facts)
+
+
 def prints(report, words):
     """Whether the printed ``report`` has these words, wherever its lines break."""
     assert words.strip()
@@ -179,17 +184,13 @@ def prints(report, words):
 
 @contextmanager
 def refused(code, *facts, kind=ValueError):
-    """Expect the refusal with this code. It must name the ``facts``: columns, rows or arguments.
-
-    A fact that is a number must be there whole, so 15 is not found in 150.
-    """
+    """Expect the refusal with this code. It must name the ``facts``: columns, rows or arguments."""
     with pytest.raises(cm.exceptions.RefusalError) as caught:
         yield caught
     error = caught.value
     assert error.code == code, error
     assert isinstance(error, kind), error
-    for fact in facts:
-        assert fact in (error.words if isinstance(fact, str) else numbers_in(error.words)), error
+    assert names(error.words, *facts), error
 
 
 def quietly(function, *args, **kwargs):

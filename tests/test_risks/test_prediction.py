@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+from cohorts import refused
 from brute_force import BruteForce, hessian, jacobian
 from cohorts import FORMULA, LIKELIHOODS, fit, mixed, quietly, refused, uncensored_after
 from numpy.testing import assert_allclose
@@ -206,7 +207,7 @@ def test_prediction_refuses_what_the_fit_cannot_know(data):
         fit(data).predict({"z2": 1})
     with refused("before_start", "given=1", "start_time=3"):
         fit(data, start_time=3).predict(given=1)
-    with refused("bad_term", "bs(z1, df=3)", "upper_bound="):
+    with refused("outside_spline_range", "bs(z1, df=3)"):
         fit(data, "bs(z1, df=3)", latency="1").predict({"z1": 99})
     for term in ("I(z1 - z1.mean())", "pd.qcut(z1, 3)", "I(z1 > np.median(z1))"):
         with refused("term_depends_on_rows", term):
