@@ -12,9 +12,10 @@ from cohorts import (
     load,
     mixed,
     quietly,
-    recorded,
+    refused,
     table_of,
     uncensored_after,
+    warned,
 )
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
@@ -140,8 +141,8 @@ def test_plain_em_starts_from_the_naive_fits():
 
 def test_running_out_of_iterations_is_loud():
     model = cm.cureph(FORMULA, mixed(), cure_time=20)
-    res, warned = recorded(model.fit, maxiter=1)
-    assert "maxiter=1" in warned["Convergence"]
+    res, words = warned(model.fit, maxiter=1)
+    assert "maxiter=1" in words["not_converged"]
     assert not res.converged
     assert res.mle_retvals == {"converged": False, "iterations": 1, "status": "maxiter"}
     assert "NO (1 iteration)" in str(res.summary())
@@ -152,9 +153,9 @@ def test_start_params_are_matched_by_name():
     res = model.fit()
     assert_allclose(quietly(model.fit, res.params[::-1], maxiter=0).params, res.params)
     assert_allclose(model.fit(np.zeros(5)).params, res.params, atol=1e-7)
-    with pytest.raises(ValueError, match=r"no value for 'latency\.z2'"):
+    with refused("bad_argument", "start_params", "'latency.z2'"):
         model.fit(res.params[:4])
-    with pytest.raises(ValueError, match="start_params"):
+    with refused("underflow", "start_params"):
         model.fit([0, 0, 0, 1e4, 0])
 
 

@@ -5,10 +5,25 @@ import pickle
 
 import numpy as np
 import pytest
-from cohorts import DATA, FORMULA, LIKELIHOODS, SURV, few_events, fit, mixed, quietly, recorded
+from cohorts import (
+    DATA,
+    FORMULA,
+    LIKELIHOODS,
+    SURV,
+    few_events,
+    findings,
+    fit,
+    mixed,
+    numbers_in,
+    prints,
+    quietly,
+    refused,
+    warned,
+)
 from numpy.testing import assert_allclose
 
 import curemix as cm
+from curemix.exceptions import NotApplicableError
 
 CASES = json.loads((DATA / "penalised.json").read_text())
 each_penalty = pytest.mark.parametrize("penalty", ["logf", "firth"])
@@ -71,35 +86,39 @@ def test_the_summary_explains_the_prior():
     assert "log-F(2, 2)" in summary(penalty="logf")
     assert "between 1/39 and 39" in summary(penalty="logf")
     assert "between 1/648 and 648" in summary(penalty="firth", prior_df=1)
-    assert "z2 = 1 have no events" in summary(penalty="logf")
-    assert "only the prior" not in summary(penalty="logf", latency="z1")
+    res = fit_in_days(few_events("none"), penalty="logf")
+    assert "z2 = 1" in findings(res)["only_the_prior"]
+    assert prints(res.summary(), findings(res)["only_the_prior"])
+    assert "only_the_prior" not in findings(
+        fit_in_days(few_events("none"), penalty="logf", latency="z1")
+    )
 
 
 def test_warnings_name_the_remedy():
-    warned = recorded(fit, few_events("none"), cure_time=140)[1]
-    assert "penalty='logf'" in warned["Level"]
-    assert "simpler latency=" in warned["Undetermined"]
+    words = warned(fit, few_events("none"), cure_time=140)[1]
+    assert "penalty='logf'" in words["empty_level"]
+    assert "latency=" in words["undetermined"]
     data = cm.datasets.load_pregnancy()
     data = data.drop(data.index[data["event"] == 1][::3])
     terms = "exposure + bmi + smoking + alcohol + gravidity + age + education"
-    message = recorded(fit, data, terms)[1]["FewEvents"]
-    assert "19 coefficients to 44 events" in message
+    message = warned(fit, data, terms)[1]["few_events"]
+    assert {19, 44} <= set(numbers_in(message))
     assert "penalty='logf'" in message
     assert fit(data, terms, penalty="logf").converged
 
 
 def test_refusals():
     data = mixed()
-    for options, message in [
-        ({"penalty": "ridge"}, "penalty must be one of"),
-        ({"penalty": "logf", "prior_df": 0}, "prior_df must be"),
-        ({"prior_df": 1}, "without a penalty"),
+    for options, refusal in [
+        ({"penalty": "ridge"}, ["bad_argument", "penalty", "'ridge'"]),
+        ({"penalty": "logf", "prior_df": 0}, ["bad_argument", "prior_df"]),
+        ({"prior_df": 1}, ["no_effect_alone", "prior_df"]),
     ]:
-        with pytest.raises(ValueError, match=message):
+        with refused(*refusal):
             cm.cureph(FORMULA, data, cure_time=20, **options)
-    with pytest.raises(ValueError, match="no intercept"):
+    with refused("prior_needs_intercept"):
         cm.cureph(f"{SURV} ~ 0 + site", data, cure_time=20, penalty="logf")
     res = fit(data, penalty="logf")
-    for refused in (lambda: res.aic, lambda: res.compare_lr_test(res.model.drop("z1").fit())):
-        with pytest.raises(cm.exceptions.NotApplicableError, match="with a penalty"):
-            refused()
+    for ask in (lambda: res.aic, lambda: res.compare_lr_test(res.model.drop("z1").fit())):
+        with refused("not_with_penalty", kind=NotApplicableError):
+            ask()
