@@ -5,11 +5,12 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from cohorts import numbers_in, refused, warned
 from numpy.testing import assert_allclose
 
 import curemix as cm
 
-pytestmark = pytest.mark.filterwarnings("ignore:The follow-up")
+pytestmark = pytest.mark.filterwarnings(r"ignore:.*\[cure_not_shown\]")
 FORMULA = "Surv(months, died) ~ treated"
 CELLS = pd.MultiIndex.from_product(
     [range(40, 100), range(2000, 2011), ["F", "M"]], names=["age", "year", "sex"]
@@ -92,37 +93,37 @@ def test_all_cause_measures_against_a_sum_over_time(patients):
 
 
 @pytest.mark.parametrize(
-    ("change", "reason"),
+    ("change", "refusal"),
     [
-        ({"sex": "f"}, "no rate for rows 0, 1.*'sex': 'f'"),
-        ({"age": 30}, "ages start at 40"),
-        ({"year": 1999}, "years at 2000"),
-        ({"months": lambda d: d["months"] * 30}, "beyond 125.*units_per_year=12"),
+        ({"sex": "f"}, ["no_rate_for_subject", "0, 1", "'sex': 'f'"]),
+        ({"age": 30}, ["no_rate_for_subject", "'age': 30", 40]),
+        ({"year": 1999}, ["no_rate_for_subject", 1999, 2000]),
+        ({"months": lambda d: d["months"] * 30}, ["life_table_unit", 125, "units_per_year=12"]),
     ],
 )
-def test_subjects_who_do_not_suit_the_table(patients, change, reason):
-    with pytest.raises(ValueError, match=reason):
+def test_subjects_who_do_not_suit_the_table(patients, change, refusal):
+    with refused(*refusal):
         fit(patients.assign(**change), cm.LifeTable(RATES, **OPTIONS))
 
 
 def test_wrong_rates_and_options(patients):
-    for rates, reason in {
-        0: (RATES.eval("hazard = 1000 * hazard"), "not for a hundred or a thousand"),
-        1: (RATES[1:], "one row for each combination"),
-        2: (RATES.drop(columns="year"), "needs the column 'year'"),
-    }.values():
-        with pytest.raises(ValueError, match=reason):
+    for rates, refusal in [
+        (RATES.eval("hazard = 1000 * hazard"), ["bad_rates", "'hazard'", "0, 1, 2"]),
+        (RATES[1:], ["bad_rates", "'age', 'year', 'sex'"]),
+        (RATES.drop(columns="year"), ["life_table_years", "'year'"]),
+    ]:
+        with refused(*refusal):
             cm.LifeTable(rates, **OPTIONS)
     column = np.full(len(patients), 0.001)
-    with pytest.raises(ValueError, match="not per thousand"):
+    with refused("background_unit"):
         fit(patients, 1000 * column)
-    with pytest.raises(ValueError, match="smooth baseline"):
+    with refused("needs_smooth_baseline", "background="):
         fit(patients, column, baseline="step")
     res = fit(patients, column)
     for call in (res.check_fit, lambda: res.predict(times=5, all_cause=True)):
-        with pytest.raises(ValueError, match="LifeTable"):
+        with refused("needs_life_table"):
             call()
-    with pytest.raises(ValueError, match="competing cause"):
+    with refused("background_with_competing"):
         cm.competing_risks(res, "months == 180")
 
 
@@ -140,33 +141,35 @@ def test_a_spline_that_falls_to_the_background_says_so():
     time = np.minimum(relapse, rng.exponential(50, 500))
     data = pd.DataFrame({"time": time.clip(max=10), "dead": time < 10, "rate": 0.025})
     options = {"cure_time": None, "cure": False, "baseline": "spline", "background": "rate"}
-    with pytest.warns(cm.exceptions.ConvergenceWarning, match="hazard falls to 0") as caught:
-        results = cm.cureph("Surv(time, dead) ~ z", data.assign(z=rng.random(500)), **options).fit()
-    assert len(caught) == 1
+    model = cm.cureph("Surv(time, dead) ~ z", data.assign(z=rng.random(500)), **options)
+    with pytest.warns(cm.exceptions.ConvergenceWarning) as caught:
+        results = model.fit()
+    assert [warning.message.code for warning in caught] == ["spline_hazard_reaches_zero"]
     assert not results.converged
 
 
 def test_a_life_table_that_is_empty_or_has_a_stray_column():
     rates = pd.DataFrame({"age": range(100), "hazard": 0.01, "Remarks": "none"})
-    with pytest.raises(ValueError, match="no rows"):
+    with refused("bad_rates"):
         cm.LifeTable(rates[:0], age="age")
     data = pd.DataFrame({"time": [1, 2], "dead": 1, "age": 50})
     options = {"baseline": "weibull", "background": cm.LifeTable(rates, age="age")}
-    with pytest.raises(ValueError, match="rates have the column 'Remarks', and the data do not"):
+    with refused("life_table_columns", "'Remarks'"):
         cm.cureph("Surv(time, dead) ~ 1", data, cure_time=None, **options)
 
 
 def test_units_that_would_be_misread(patients):
-    with pytest.raises(ValueError, match="qx may be for several years"):
+    with refused("bad_rates", "qx"):
         cm.LifeTable(pd.DataFrame({"age": range(0, 100, 5), "qx": 0.05}), age="age")
-    with pytest.warns(cm.exceptions.DataWarning, match=r"follow-up lasts 0\.\d+ years"):
-        fit(patients, cm.LifeTable(RATES, **OPTIONS | {"units_per_year": 365.25}))
+    words = warned(fit, patients, cm.LifeTable(RATES, **OPTIONS | {"units_per_year": 365.25}))[1]
+    assert words.keys() - {"cure_not_shown"} == {"short_follow_up_in_years"}
+    assert round(180 / 365.25, 3) in numbers_in(words["short_follow_up_in_years"])
     table = cm.LifeTable(RATES, **OPTIONS)
-    with pytest.raises(ValueError, match="The life table needs years"):
+    with refused("dates_not_times", "'year'"):
         fit(patients.assign(year=pd.Timestamp("2005")), table)
-    with pytest.raises(ValueError, match="Convert a yearly rate"):
+    with refused("yearly_discount", "discount=0.035"):
         fit(patients, table).predict(patients[:1], "mean", 60, discount=0.035)
-    with pytest.raises(ValueError, match="differ in their background"):
+    with refused("tables_differ", "background"):
         cm.pool([fit(patients, table), fit(patients, cm.LifeTable(RATES, smr=1.1, **OPTIONS))])
 
 
@@ -194,7 +197,7 @@ def test_the_source_population_includes_those_who_died_of_other_causes_before_en
     # A column gives the hazard at exit alone, so it cannot restore them.
     at_exit = np.where(seen["old"], 0.2, 0.005)
     from_column = cm.cureph(formula, seen, background=at_exit, **options).fit()
-    with pytest.raises(ValueError, match="died of other causes before entry"):
+    with refused("needs_life_table", "population='sample'"):
         from_column.standardize("treated", which="cure")
     assert "before entry" not in str(from_column.standardize("treated", population="sample"))
     after_all_entries = cm.cureph(formula, seen, background=at_exit, start_time=6, **options).fit()
@@ -237,7 +240,7 @@ def test_what_is_about_the_disease_stays_net(patients):
 
 def test_a_column_of_hazards_gives_net_survival_only_when_asked(patients):
     res = fit(patients, np.full(len(patients), 0.001))
-    with pytest.raises(ValueError, match="all_cause=False"):
+    with refused("needs_life_table", "all_cause=False"):
         res.predict(patients[:1], "mean", 600)
     cured = res.predict(patients[:1], "cure").item()
     assert_allclose(res.predict(patients[:1], "survival", 600, all_cause=False), cured)
@@ -250,7 +253,7 @@ def test_what_follows_from_the_life_table_cannot_be_set(patients, code):
     options["background"] = cm.LifeTable(RATES, **OPTIONS)
     res = cm.cureph(f"{FORMULA} + x", data, **options).fit()
     asked = {"which": "survival", "times": 60, "values": [data["x"].min(), data["x"].max()]}
-    with pytest.raises(ValueError, match="by='x'"):
+    with refused("set_by_life_table", "by='x'"):
         res.standardize("x", **asked)
     assert len(res.standardize("x", all_cause=False, **asked).risks) == 2
     assert len(res.standardize("treated", which="survival", times=60, by="x").risks) >= 4
@@ -258,7 +261,7 @@ def test_what_follows_from_the_life_table_cannot_be_set(patients, code):
 
 def test_a_yearly_discount_is_refused_on_months_without_a_life_table(patients):
     res = fit(patients, None, cure=False)
-    with pytest.raises(ValueError, match=r"1.035 \*\* \(1 / 12\) - 1"):
+    with refused("yearly_discount", "1.035 ** (1 / 12) - 1"):
         res.predict(patients[:1], "mean", 120, discount=0.035)
     monthly = res.predict(patients[:1], "mean", 120, discount=1.035 ** (1 / 12) - 1)
     in_years = fit(patients.eval("months = months / 12"), None, cure=False)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import SURV, load, mixed, quietly, recorded, trial
+from cohorts import SURV, load, mixed, prints, quietly, refused, trial, warned
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
@@ -45,7 +45,7 @@ def test_days_over_years_are_exact_enough():
 
 def test_times_that_were_rounded_down_are_refused():
     data = trial(300)
-    with pytest.raises(ValueError, match="add a unit"):
+    with refused("event_at_zero"):
         fit(data.assign(exit=np.floor(data["exit"])))
 
 
@@ -53,7 +53,7 @@ def test_times_that_were_rounded_down_are_refused():
 def test_zeros_that_were_moved_are_refused(units_per_year, zero):
     data = trial(2000)
     data["exit"] = np.floor(units_per_year * data["exit"]).replace(0, zero)
-    with pytest.raises(ValueError, match="zeros that were moved"):
+    with refused("moved_zeros", zero):
         fit(data)
     assert quietly(fit, data, likelihood="continuous").nobs == 2000
 
@@ -61,7 +61,7 @@ def test_zeros_that_were_moved_are_refused(units_per_year, zero):
 def test_the_remedy_for_times_rounded_to_the_nearest_year():
     data = trial(10_000).round({"exit": 0}).eval("exit = exit + event / 2")
     data["after"] = (data["exit"] - 1).clip(lower=0).where(data["event"] == 1)
-    res, warnings = recorded(fit, data, event_after="after")
+    res, warnings = warned(fit, data, event_after="after")
     assert_allclose(res.baseline_params["estimate"], [1.5, 1.5], atol=0.05)
     assert not warnings
 
@@ -70,7 +70,7 @@ def test_exact_times_can_be_asked_for():
     assert fit(by_year(trial(3000)), likelihood="continuous").baseline_params.iloc[0, 0] > 1.9
     options = SMOOTH | {"cure": False, "likelihood": "continuous"}
     model = cm.cureph(f"{SURV} ~ 1", mixed(rounding=1), **options)
-    assert "CoarseTimes" in recorded(model.fit)[1]
+    assert "coarse_times" in warned(model.fit)[1]
 
 
 def test_a_registry_with_yearly_times_matches_its_reference():
@@ -111,5 +111,7 @@ def test_a_family_that_cannot_be_fitted_does_not_stop_the_comparison():
         "spline": 0,
         "weibull": 2,
     }
-    assert "too few distinct times" in " ".join(str(compared).split())
+    with refused("too_few_times_for_spline") as caught:
+        fit(data, baseline="spline")
+    assert prints(compared, caught.value.words)
     assert pd.isna(compared.table["aic"].iloc[-1])

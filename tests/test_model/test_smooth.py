@@ -7,7 +7,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import DATA, fit, load, mixed, quietly, recorded
+from cohorts import DATA, fit, load, mixed, numbers_in, quietly, refused, warned
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
@@ -123,38 +123,38 @@ def test_a_maximum_without_cure_is_reported_as_that():
         baseline="spline",
         spline_df=2,
     )
-    res, messages = recorded(model.fit)
-    assert "highest when nobody is cured" in messages["NoCure"]
+    res, messages = warned(model.fit)
+    assert "nobody_cured" in messages
     assert not res.converged
     assert np.isnan(res.summary_frame()["ratio"]["incidence.TRT"])
     assert "no estimate" in str(res.summary())
     assert cm.results_table({"One": res}, "TRT").to_frame()["Odds ratio"][1] == "undefined"
-    with pytest.raises(ValueError, match="highest when nobody is cured"):
+    with refused("keep_cannot_be_fitted", messages["nobody_cured"].strip()):
         cm.backward_select(model, keep="TRT")
 
 
 @pytest.mark.parametrize("seed", [1, 5, 11, 13])
 def test_a_cure_that_the_family_can_do_without_is_called_doubtful(seed):
     model = cm.cureph(TRIAL, trial(40, seed, end=(3, 6)), cure_time=None, baseline="spline")
-    res, messages = recorded(model.fit)
+    res, messages = warned(model.fit)
     is_doubtful = quietly(res.without_cure).aic < res.aic
     assert is_doubtful == (seed in (1, 13))
-    assert ("UnprovenCure" in messages) == is_doubtful
+    assert bool(messages.keys() & {"cure_not_shown", "rival_maximum"}) == is_doubtful
 
 
 @pytest.mark.parametrize("seed", [30, 96])
 def test_a_spline_with_cure_climbs_as_high_as_the_one_without(seed):
     # Nobody cured is a limit of the cure model. These trials have a lesser maximum with a cure.
     model = cm.cureph(TRIAL, trial(60, seed, end=(3, 6)), cure_time=None, baseline="spline")
-    res, messages = recorded(model.fit)
+    res, messages = warned(model.fit)
     assert res.llf >= quietly(res.without_cure).llf - 1e-6
-    assert "highest when nobody is cured" in messages["NoCure"]
+    assert "nobody_cured" in messages
 
 
 @pytest.mark.parametrize("seed", [5, 6, 10, 14])
 def test_a_second_maximum_with_no_cure_in_one_arm_is_reported(seed):
     data = trial(60, seed, cured=(0.3, 0.6), end=(2, 8))
-    res, messages = recorded(cm.cureph(TRIAL, data, cure_time=None, baseline="lognormal").fit)
+    res, messages = warned(cm.cureph(TRIAL, data, cure_time=None, baseline="lognormal").fit)
     years, relapsed, treated = data[["years", "relapsed", "treated"]].to_numpy(float).T
 
     def minus_llf_with_no_control_cured(params):
@@ -167,11 +167,11 @@ def test_a_second_maximum_with_no_cure_in_one_arm_is_reported(seed):
     shortfall = res.llf + optimize.minimize(minus_llf_with_no_control_cured, np.zeros(4)).fun
     assert (shortfall < 1.92) == (seed in (5, 14))
     if shortfall < 1.92:
-        assert f"a log-likelihood {shortfall:.2f} lower" in messages["UnprovenCure"]
+        assert round(shortfall, 2) in numbers_in(messages["rival_maximum"])
         assert res.conf_int().loc["incidence.Intercept"].isna().all()
         assert res.profile().conf_int().loc["incidence.Intercept", 0] < res.params.iloc[0]
     else:
-        assert "Another start" not in messages.get("UnprovenCure", "")
+        assert "rival_maximum" not in messages
 
 
 @pytest.mark.parametrize("seed", [18, 25, 37, 38])
@@ -180,17 +180,17 @@ def test_a_generalised_gamma_says_when_its_limit_fits_better(seed):
     years = np.random.default_rng(seed).weibull(2, 30)
     data = pd.DataFrame({"years": years, "relapsed": True})
     options = {"cure": False, "cure_time": None, "baseline": "gengamma"}
-    res, messages = recorded(cm.cureph("Surv(years, relapsed) ~ 1", data, **options).fit)
+    res, messages = warned(cm.cureph("Surv(years, relapsed) ~ 1", data, **options).fit)
     limit = stats.powerlaw(-1 / np.log(years / years.max()).mean(), scale=years.max())
     is_better = limit.logpdf(years).sum() > res.llf
     assert is_better == (seed in (37, 38))
-    assert ("at an extreme shape" in messages.get("Data", "")) == is_better
+    assert ("shape_not_settled" in messages) == is_better
 
 
 def test_a_falling_gompertz_is_itself_a_cure():
     options = {"cure_time": None, "baseline": "gompertz"}
-    res, messages = recorded(cm.cureph(TRIAL, trial(), cure=False, **options).fit)
-    assert "itself a cure" in messages["Data"]
+    res, messages = warned(cm.cureph(TRIAL, trial(), cure=False, **options).fit)
+    assert "gompertz_cures" in messages
     shape, rate = res.baseline_params["estimate"]
     assert_allclose(res.predict({"treated": 0}, "survival", np.inf), np.exp(rate / shape))
 
@@ -213,9 +213,9 @@ def test_draws_are_coherent(data):
     assert_allclose(drawn.std(axis=0), survival.summary_frame()["se"], rtol=0.1)
     cured = res.standardize("treated", which="cure")
     assert_allclose(drawn[:, [1, 5]], copy.deepcopy(cured).draws(1000, rng=1))
-    with pytest.raises(ValueError, match="pickled"):
+    with refused("cannot_draw"):
         pickle.loads(pickle.dumps(cured)).draws(5)
-    with pytest.raises(ValueError, match="smooth baseline"):
+    with refused("cannot_draw", "bootstrap()"):
         fit(data).standardize("z2").draws(5)
     resampled = fit(data).bootstrap(20, rng=0, progress=False).get_prediction(data[:2], times=9)
     assert_allclose(resampled.draws(20).std(axis=0, ddof=1), resampled.se[9])
@@ -254,29 +254,29 @@ def test_the_comparison_and_its_plot():
 
 
 @pytest.mark.parametrize(
-    ("options", "reason"),
+    ("options", "refusal"),
     [
-        ({"likelihood": "ghost"}, "for the step baseline"),
-        ({"tail_start": 15}, "for the step baseline"),
-        ({"baseline": "lognormal"}, "baseline='spline'"),
-        ({"spline_df": 2}, "no effect"),
-        ({"baseline": "wiebull"}, "'weibull'"),
-        ({"baseline": "spline", "spline_df": 20}, "too few distinct times"),
+        ({"likelihood": "ghost"}, ["needs_step_baseline", "likelihood='ghost'"]),
+        ({"tail_start": 15}, ["needs_step_baseline", "tail_start"]),
+        ({"baseline": "lognormal"}, ["time_ratios_with_cure_time", "baseline='spline'"]),
+        ({"spline_df": 2}, ["no_effect_alone", "spline_df"]),
+        ({"baseline": "wiebull"}, ["bad_argument", "'weibull'"]),
+        ({"baseline": "spline", "spline_df": 20}, ["too_few_times_for_spline", "spline_df=20"]),
     ],
 )
-def test_refusals(options, reason):
-    with pytest.raises(ValueError, match=reason):
+def test_refusals(options, refusal):
+    with refused(*refusal):
         fit(mixed(rounding=1), **{"baseline": "weibull"} | options)
 
 
 def test_what_needs_the_other_kind_of_baseline_is_refused(data):
     res = fit(data, baseline="weibull")
     for call in (res.test_proportional_hazards, lambda: res.model.fit(accelerate=False)):
-        with pytest.raises(ValueError, match="step baseline"):
+        with refused("needs_step_baseline"):
             call()
-    with pytest.raises(ValueError, match="smooth baseline"):
+    with refused("needs_smooth_baseline"):
         fit(data).predict(which="hazard", times=5)
-    with pytest.raises(ValueError, match="add a unit"):
+    with refused("event_at_zero"):
         cm.cureph("Surv(exit * (z1 < 5), event) ~ 1", data, cure_time=20, baseline="weibull")
     assert not hasattr(fit(data), "baseline_params")
 
@@ -284,8 +284,8 @@ def test_what_needs_the_other_kind_of_baseline_is_refused(data):
 def test_draws_that_are_at_odds_with_the_estimate_warn():
     options = {"cure_time": None, "baseline": "gompertz"}
     results = quietly(cm.cureph("Surv(FAILTIME, FAILCENS) ~ TRT", load("e1684.csv"), **options).fit)
-    with pytest.warns(cm.exceptions.UndeterminedWarning, match="far from normal"):
-        results.standardize("TRT", which="mean", times=40).draws(100, rng=1)
+    means = results.standardize("TRT", which="mean", times=40)
+    assert warned(means.draws, 100, rng=1)[1].keys() == {"draws_not_normal"}
 
 
 def test_a_higher_maximum_that_the_search_finds_is_the_fit(monkeypatch):

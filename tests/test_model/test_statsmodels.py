@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels
-from cohorts import FORMULA, SURV, fit, mixed, quietly
+from cohorts import FORMULA, SURV, fit, mixed, quietly, refused
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModel, GenericLikelihoodModelResults
@@ -29,7 +29,7 @@ def test_inherited_members_of_the_model(res):
     assert_allclose(model.information(params) @ res.cov_params(), np.eye(7), atol=1e-7)
     assert_allclose(model.predict(params, times=8), res.predict(times=8))
     for name in ("expandparams", "reduceparams", "hessian_factor", "_fit_collinear", "_fit_zeros"):
-        with pytest.raises(NotApplicableError):
+        with refused("not_for_cure_models", kind=NotApplicableError):
             getattr(model, name)(params)
 
 
@@ -46,9 +46,9 @@ def test_inherited_members_of_the_results(res):
     assert res.cov_params(column=0) == res.cov_params().iloc[0, 0]
     assert res.model.fit(cov_type="nonrobust").cov_type == "louis"
     for name in ("f_test", "t_test_pairwise", "get_nlfun"):
-        with pytest.raises(NotApplicableError):
+        with refused("not_for_cure_models", kind=NotApplicableError):
             getattr(res, name)("site")
-    with pytest.raises(ValueError, match="alpha must lie between"):
+    with refused("bad_argument", "alpha", 95):
         res.conf_int(95)
 
 
@@ -96,9 +96,9 @@ def test_clusters_can_be_given_as_statsmodels_takes_them(data):
         assert_allclose(res.bse, expected.bse)
     assert_allclose(res.model.drop("z2").fit().bse, expected.model.drop("z2").fit().bse)
     assert model.fit().cov_type == "louis"
-    with pytest.raises(ValueError, match="missing in row 9"):
+    with refused("missing_values", "groups", 9):
         model.fit(cov_type="cluster", cov_kwds={"groups": data["family"].mask(data.index == 9)})
-    with pytest.raises(ValueError, match="does not take 'maxlags'"):
+    with refused("bad_argument", "'maxlags'"):
         model.fit(cov_type="cluster", cov_kwds={"groups": "family", "maxlags": 1})
 
 
@@ -109,7 +109,7 @@ def test_f_and_t_tests_agree(res):
 
 
 def test_marginal_effects_point_to_standardize(res):
-    with pytest.raises(NotApplicableError, match="standardize"):
+    with refused("not_for_cure_models", "standardize", kind=NotApplicableError):
         res.get_margeff()
 
 

@@ -7,10 +7,22 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from cohorts import DATA, FORMULA, SURV, assert_same_fit, fit, load, mixed, quietly
+from cohorts import (
+    DATA,
+    FORMULA,
+    SURV,
+    assert_same_fit,
+    findings,
+    fit,
+    load,
+    mixed,
+    quietly,
+    refused,
+)
 from numpy.testing import assert_allclose
 
 import curemix as cm
+from curemix.exceptions import NotApplicableError
 
 
 @pytest.mark.parametrize("case", json.loads((DATA / "no_cure.json").read_text()))
@@ -103,35 +115,39 @@ def test_the_naive_cox_fit_takes_undated_events():
 
 
 @pytest.mark.parametrize(
-    ("options", "reason"),
+    ("options", "refusal"),
     [
-        ({"latency": "z1"}, "no latency part"),
-        ({"tail_start": 15}, "needs a cure"),
-        ({"penalty": "firth"}, "Use penalty='logf'"),
-        ({"cure": "no"}, "True or False"),
+        ({"latency": "z1"}, ["needs_cure", "latency="]),
+        ({"tail_start": 15}, ["needs_cure", "tail_start"]),
+        ({"penalty": "firth"}, ["needs_cure", "penalty='logf'"]),
+        ({"cure": "no"}, ["bad_argument", "cure", "'no'"]),
     ],
 )
-def test_refusals(data, options, reason):
-    with pytest.raises(ValueError, match=reason):
+def test_refusals(data, options, refusal):
+    with refused(*refusal):
         fit(data, **{"cure": False} | options)
 
 
 def test_it_gives_no_cure_fraction_and_no_word_of_a_plateau(data):
     res = quietly(fit, data, cure_time=None).without_cure()
+    assert not findings(res).keys() & {"plateau", "cure_not_shown"}
     assert "plateau" not in str(res.summary())
-    with pytest.raises(cm.exceptions.NotApplicableError, match="nobody is cured"):
+    with refused("needs_cure", "cure=False", kind=NotApplicableError):
         res.predict(which="cure")
 
 
 def test_the_cure_time_only_ends_follow_up(data):
     res = fit(data, cure=False, cure_time=12)
     for times in (15, np.inf):
-        with pytest.raises(ValueError, match="Follow-up ends at time 12"):
+        with refused("beyond_follow_up", 12):
             res.predict(times=times)
     assert "cured" not in str(res.summary()) + str(cm.flow(res)) + str(cm.describe(res, None))
-    notes = cm.results_table({"Cox": res, "Firth": fit(data, penalty="firth")}, "z2").notes
+    firth = fit(data, penalty="firth")
+    notes = cm.results_table({"Cox": res, "Firth": firth}, "z2").notes
     assert "risks are by time 12" in notes[1]
-    assert "no Cox ratio (Firth's penalty" in notes[2]
+    with refused("needs_cure") as caught:
+        firth.without_cure()
+    assert f"no Cox ratio ({caught.value.words.rstrip('.')})" in notes[2]
 
 
 def test_a_model_without_cure_speaks_of_none(data):
