@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from brute_force import BruteForce, hessian, jacobian
-from cohorts import few_events, fit, mixed, quietly
+from cohorts import few_events, findings, fit, mixed, prints, quietly
 from numpy.testing import assert_allclose
 
 import curemix as cm
@@ -27,7 +27,7 @@ def test_one_loss_gives_no_narrow_interval(term, options):
     louis, robust = quietly(fit, data, term), quietly(fit, data, term, **options)
     assert (robust.bse[1:] >= louis.bse[1:] * (1 - 1e-9)).all()
     assert robust.bse.iloc[2] == pytest.approx(louis.bse.iloc[2])
-    assert "larger of the robust and the model-based" in " ".join(str(robust.summary()).split())
+    assert prints(robust.summary(), findings(robust)["raised_errors"])
 
 
 def test_risks_and_saved_results_use_the_raised_errors():

@@ -11,10 +11,12 @@ from cohorts import (
     in_pieces,
     mixed,
     quietly,
+    refused,
 )
 from numpy.testing import assert_allclose
 
 import curemix as cm
+from curemix.exceptions import NotApplicableError
 
 
 def everything(data, likelihood, cov_type=None, **options):
@@ -77,30 +79,30 @@ def test_offsets_shift_coefficients_and_not_predictions(data, likelihood):
     assert_allclose(res.params, plain.params - [0, 0.5, 0, 0, -2], atol=1e-7)
     found = res.get_prediction(data, times=9, latency_offset="b").summary_frame()
     assert_allclose(found, plain.get_prediction(times=9).summary_frame(), rtol=1e-6)
-    with pytest.raises(ValueError, match="Pass latency_offset="):
+    with refused("needs_offset", "latency_offset="):
         res.predict(data)
-    with pytest.raises(ValueError, match="no column 'a'"):
+    with refused("no_such_column", "'a'"):
         res.predict(data.drop(columns="a"), latency_offset=0)
 
 
 @pytest.mark.parametrize(
-    ("options", "cov_type", "message"),
+    ("options", "cov_type", "refusal"),
     [
-        ({"weights": "w"}, "louis", "wrong with weights="),
-        ({}, "cluster", "needs groups="),
-        ({"groups": np.zeros(400)}, None, "too few clusters"),
-        ({}, "HC0", "cov_type must be one of"),
-        ({}, "bootstrap", r"results\.bootstrap"),
+        ({"weights": "w"}, "louis", ["weights_are_not_counts", "weights="]),
+        ({}, "cluster", ["no_effect_alone", "groups="]),
+        ({"groups": np.zeros(400)}, None, ["too_few_clusters"]),
+        ({}, "HC0", ["bad_argument", "cov_type", "'HC0'"]),
+        ({}, "bootstrap", ["bad_argument", "results.bootstrap"]),
     ],
 )
-def test_conflicting_options(data, options, cov_type, message):
-    with pytest.raises(ValueError, match=message):
+def test_conflicting_options(data, options, cov_type, refusal):
+    with refused(*refusal):
         cm.cureph(FORMULA, data, cure_time=20, **options).fit(cov_type=cov_type)
 
 
 @pytest.mark.parametrize("name", ["aic", "bic"])
 def test_no_information_criteria_with_weights(data, name):
-    with pytest.raises(cm.exceptions.NotApplicableError, match="not a likelihood"):
+    with refused("weights_are_not_counts", kind=NotApplicableError):
         getattr(fit(data, weights="w"), name)
 
 
