@@ -7,7 +7,17 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import LIKELIHOODS, fit, load, mixed, quietly, recorded, trial
+from cohorts import (
+    LIKELIHOODS,
+    fit,
+    load,
+    mixed,
+    numbers_in,
+    quietly,
+    refused,
+    trial,
+    warned,
+)
 from numpy.testing import assert_allclose
 
 import curemix as cm
@@ -73,11 +83,11 @@ def with_rare(data, events, others):
 
 def test_a_few_failed_refits_are_counted_and_many_are_refused(data):
     res = quietly(fit, with_rare(data, 2, 2), "rare", latency="1")
-    boot, warned = recorded(res.bootstrap, 80, rng=0, progress=False)
+    boot, words = warned(res.bootstrap, 80, rng=0, progress=False)
     failed = sum(boot.bootstrap_failures.values())
     assert 0 < failed == 80 - len(boot.bootstrap_params)
-    assert f"{failed} of 80" in warned["Bootstrap"]
-    with pytest.raises(ValueError, match="penalty"):
+    assert {failed, 80} <= set(numbers_in(words["refits_failed"]))
+    with refused("too_many_refits_failed", "penalty="):
         quietly(fit, with_rare(data, 1, 1), "rare", latency="1").bootstrap(
             40, rng=0, progress=False
         )
@@ -168,5 +178,5 @@ def test_the_multiprocessing_backend_gives_the_same_numbers(res):
 
 
 def test_an_absurd_number_of_refits_is_refused_at_once(res):
-    with pytest.raises(ValueError, match="the limit is 1,000,000"):
+    with refused("too_large", 1_000_000):
         res.bootstrap(10**9)

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import fit, in_pieces, mixed, recorded
+from cohorts import fit, in_pieces, mixed, refused, warned
 from numpy.testing import assert_allclose
 
-import curemix as cm
+from curemix.exceptions import NotApplicableError
 
 
 @pytest.mark.parametrize("options", [{}, {"groups": "family", "weights": "w"}, {"penalty": "logf"}])
@@ -38,14 +38,18 @@ def test_enrolling_because_a_loss_has_begun_is_noticed():
 
 
 def test_what_cannot_be_tested(data):
-    for res in (fit(mixed(entry=None)), fit(data, "z2 + entry")):
-        with pytest.raises(cm.exceptions.NotApplicableError):
+    untestable = {
+        "needs_entry": fit(mixed(entry=None)),
+        "entry_is_covariate": fit(data, "z2 + entry"),
+    }
+    for code, res in untestable.items():
+        with refused(code, kind=NotApplicableError):
             res.test_entry()
-    with pytest.raises(ValueError, match="covers all of the follow-up"):
+    with refused("bad_entry_window", "window=70"):
         fit(data).test_entry(70)
     after = data["entry"].where((data["event"] == 1) & (data.index % 3 == 0))
-    tests, warned = recorded(fit(data, event_after=after).test_entry)
-    assert "undated events" in warned["Data"]
+    tests, words = warned(fit(data, event_after=after).test_entry)
+    assert "entry_window_cuts_event" in words
     assert tests.table["pvalue"].isna().tolist() == [False, True]
 
 

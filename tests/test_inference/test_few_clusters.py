@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from cohorts import quietly
+from cohorts import quietly, refused
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import expit, logit
@@ -72,14 +72,14 @@ def test_six_clinics_reject_about_5_percent_of_true_nulls():
 
 def test_two_clusters_are_refused():
     for analysis in (fit, lambda data: cm.risk_curves(FORMULA, data, **OPTIONS)):
-        with pytest.raises(ValueError, match="too few clusters"):
+        with refused("too_few_clusters"):
             analysis(clinics(2))
 
 
 @pytest.mark.parametrize("term", ["x", "C(x)", "I(1 - x)"])
 def test_a_treatment_that_one_clinic_gives_is_refused(term):
     data, formula = clinics(10), f"Surv(exit, event) ~ {term}"
-    with pytest.raises(ValueError, match="one whole cluster"):
+    with refused("level_is_one_cluster", f"{term} = "):
         fit(data.assign(x=1 * (data["clinic"] == 0)), formula)
     assert fit(data.assign(x=1 * (data["clinic"] < 2)), formula).converged
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cohorts import fit
+from cohorts import fit, refused
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -14,7 +14,7 @@ def test_tests_from_strings(res):
     assert res.t_test(f"{i} = {j}").tvalue.item() == pytest.approx(z)
     assert res.wald_test(f"{i} = {j}").statistic == pytest.approx(z**2)
     assert res.wald_test(np.eye(7)[1]).pvalue == pytest.approx(res.pvalues.iloc[1])
-    with pytest.raises(ValueError, match=r"The parameters are 'incidence\.Intercept'"):
+    with refused("bad_hypothesis", "'incidence.Intercept'"):
         res.t_test("z1 = 0")
 
 
@@ -41,14 +41,13 @@ def test_likelihood_ratio(data, res):
     assert res.compare_lr_test(smaller) == pytest.approx(
         (statistic, stats.chi2.sf(statistic, 2), 2)
     )
-    refused = {
-        "different rows": fit(data[1:]),
-        "not nested": fit(data, "o1"),
-        "same likelihood": fit(data, likelihood="grouped"),
-        "fewer parameters": res,
-        "weights=": fit(data, weights="w"),
-        "groups=": fit(data, groups="family"),
-    }
-    for message, other in refused.items():
-        with pytest.raises(ValueError, match=message):
+    for other, refusal in [
+        (fit(data[1:]), ["fits_not_comparable", 400, 399]),
+        (fit(data, "o1"), ["not_nested", "incidence"]),
+        (fit(data, likelihood="grouped"), ["fits_not_comparable", "likelihood"]),
+        (res, ["not_nested", "restricted"]),
+        (fit(data, weights="w"), ["weights_are_not_counts", "weights="]),
+        (fit(data, groups="family"), ["not_with_clusters", "groups="]),
+    ]:
+        with refused(*refusal):
             res.compare_lr_test(other)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from cohorts import quietly
+from cohorts import quietly, refused
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
@@ -46,7 +46,7 @@ def test_the_ratio_is_zero_with_a_profile_limit_and_a_likelihood_ratio_test(remo
     tests = row["pvalue"], res.pvalues.iloc[1], res.wald_test_terms().table["pvalue"].item()
     assert_allclose(tests, pvalue, rtol=1e-4)
     assert "-inf" in str(res.summary())
-    with pytest.raises(ValueError, match="lr_test_terms"):
+    with refused("infinite_estimate", "lr_test_terms"):
         res.wald_test("incidence.exposed = 0")
 
 
@@ -87,7 +87,7 @@ def test_the_reference_level_keeps_its_estimate():
 
 
 def test_selection_does_not_drop_a_strong_term_for_being_infinite():
-    with pytest.raises(ValueError, match=r"clearly related.*penalty='logf'"):
+    with refused("infinite_estimate", "'exposed'", "penalty='logf'"):
         cm.backward_select(fit(latency="1").model)
     assert cm.backward_select(fit(latency="1", penalty="logf").model).selected == ["exposed"]
 

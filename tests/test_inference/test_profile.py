@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import DATA, SURV, few_events, fit, load, mixed, quietly
+from cohorts import DATA, SURV, few_events, fit, load, mixed, quietly, refused, warned
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
@@ -89,7 +89,7 @@ def test_bootstrap_intervals_and_p_values_agree_in_the_melanoma_trial():
 
 def test_the_bootstrap_of_a_group_without_events_is_refused():
     res = fit(few_events("none"), cure_time=140, penalty="logf")
-    with pytest.raises(ValueError, match=r"'incidence.z2'.*profile"):
+    with refused("too_few_to_resample", "'incidence.z2'", "profile()"):
         res.bootstrap(20, rng=0, progress=False)
 
 
@@ -100,15 +100,18 @@ def test_limits_are_saved():
     bare = cm.CurePHResults.load(io.BytesIO(file.getvalue()))
     assert str(bare.summary()) == str(res.summary())
     assert_allclose(bare.conf_int(0.1), expected)
-    with pytest.raises(ValueError, match="need the data"):
+    with refused("data_removed", "alpha=0.2"):
         bare.conf_int(0.2)
 
 
-@pytest.mark.parametrize("options", [{"weights": "w"}, {"groups": "family"}])
-def test_weights_and_clusters_are_refused(data, options):
+@pytest.mark.parametrize(
+    ("options", "code"),
+    [({"weights": "w"}, "weights_are_not_counts"), ({"groups": "family"}, "not_with_clusters")],
+)
+def test_weights_and_clusters_are_refused(data, options, code):
     res = fit(data, **options)
     for call in (res.profile, res.lr_test_terms, lambda: cm.backward_select(res.model, test="lr")):
-        with pytest.raises(NotApplicableError, match=next(iter(options))):
+        with refused(code, *options, kind=NotApplicableError):
             call()
 
 
@@ -132,8 +135,9 @@ def test_under_separation_firths_profile_finds_the_higher_maximum(shift):
     event = 1 * (frame.iloc[:, :6].sum(axis=1) > 0)
     options = {"latency": "1", "cure_time": 2, "penalty": "firth"}
     res = cm.cureph(f"Surv(t, y) ~ {terms}", frame.assign(y=event, t=2 - event), **options).fit()
-    with pytest.warns(cm.exceptions.ConvergenceWarning, match="several maxima"):
-        limits = Profiled(analysis_of(res).event, np.zeros(23), {}, {}).limits_of(
-            np.eye(23)[[6 + shift]], 0.05
-        )
+    profiled = Profiled(analysis_of(res).event, np.zeros(23), {}, {})
+    limits, words = warned(profiled.limits_of, np.eye(23)[[6 + shift]], 0.05)
+    assert words.keys() == {"profile_unreliable"}
+    # A refit that fails has the same code, so only the words tell the two apart.
+    assert "several maxima" in words["profile_unreliable"]
     assert limits[0, 1] == pytest.approx(6.51, abs=0.005)

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 from brute_force import BruteForce, hessian, jacobian
-from cohorts import FORMULA, LIKELIHOODS, fit, mixed, quietly
+from cohorts import FORMULA, LIKELIHOODS, fit, mixed, quietly, refused
 from numpy.testing import assert_allclose
 
 import curemix as cm
+from curemix.exceptions import NotApplicableError
 
 
 @pytest.mark.slow
@@ -49,7 +50,7 @@ def test_crossing_hazards_are_noticed():
     data.loc[crossing, "exit"] = 20 * np.random.default_rng(0).beta(4, 4, crossing.sum())
     pvalues = fit(data).test_proportional_hazards().table["pvalue"]
     assert pvalues["z2"] < 1e-4 < pvalues["z1"]
-    with pytest.raises(cm.exceptions.NotApplicableError, match="no latency terms"):
+    with refused("no_latency_terms", kind=NotApplicableError):
         fit(data, latency="1").test_proportional_hazards()
 
 
