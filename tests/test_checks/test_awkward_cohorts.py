@@ -13,9 +13,12 @@ from cohorts import (
     in_pieces,
     load,
     mixed,
+    names,
+    prints,
     quietly,
-    recorded,
+    refused,
     table_of,
+    warned,
 )
 from fuzz_cohorts import outcome_of, random_problem
 from numpy.testing import assert_allclose
@@ -37,18 +40,21 @@ each_likelihood = pytest.mark.parametrize("likelihood", LIKELIHOODS)
     ],
 )
 def test_level(rows, lack, term, likelihood):
-    res, warned = recorded(fit, table_of(B + rows), term, likelihood=likelihood)
-    assert f"{term} = 1 have {lack}" in warned["Level"]
+    res, words = warned(fit, table_of(B + rows), term, likelihood=likelihood)
+    assert f"{term} = 1" in words["empty_level"]
+    # The two causes have one code, so only the words tell them apart.
+    assert lack in words["empty_level"]
     assert not res.converged
     assert np.isfinite([res.params, res.bse]).all()
-    assert lack in " ".join(str(res.summary()).split())
+    assert prints(res.summary(), words["empty_level"])
 
 
 @each_likelihood
 def test_undetermined_names_the_runaway_alone(likelihood):
     rows = [(0, 2, 1), (0, 3, 1), (1, 4, 1), (0, 20, 1), (0, 20, 1)]
-    res, warned = recorded(fit, table_of(B + rows), "g", likelihood=likelihood)
-    assert "about 'latency.g', whose" in warned["Undetermined"]
+    res, words = warned(fit, table_of(B + rows), "g", likelihood=likelihood)
+    assert re.findall(r"'(?:incidence|latency)\.\w+'", words["undetermined"]) == ["'latency.g'"]
+    assert "penalty='logf'" in words["undetermined"]
     assert not res.converged
 
 
@@ -59,28 +65,28 @@ def test_undetermined_names_the_runaway_alone(likelihood):
         (
             [*C, (0, 2)],
             [-0.2545, 0.7651, None],
-            {"Exhausted": "time 2 .*start_time=2", "Gap": "2 to 3"},
+            {"risk_set_exhausted": ["start_time=2"], "gap_in_observation": [2, 3]},
         ),
-        ([*C, (0, 2), (0, 20)], [-0.4231, 0.0889, 0.5596], {"Influence": "time 2, with only 2"}),
+        ([*C, (0, 2), (0, 20)], [-0.4231, 0.0889, 0.5596], {"influential_event": [2]}),
         (
             [*C, (0, 2), (0, 20), (0, 20)],
             [-0.5696, -0.2445, 0],
-            {"Influence": "time 2, .*start_time"},
+            {"influential_event": [3, "start_time=2"]},
         ),
         (
             [(0, 3), (0, 5), (1, 7), (8, 20), (9, 20), (10, 20)],
             [0.4839, 1.5714, None],
-            {"Exhausted": "time 7 ", "Gap": "7 to 8"},
+            {"risk_set_exhausted": [7], "gap_in_observation": [7, 8]},
         ),
         (
             [(0, 5), (0, 20), (0, 20), (1, 20), (6, 20), (2, 20)],
             [-1.5424, -1.4789, -1.3863],
-            {"Influence": "time 5,"},
+            {"influential_event": [5]},
         ),
         (
             [(0, 2), (0, 4), (0, "5"), (0, "5"), (10, 13), *3 * [(10, 20)]],
             [0.1320, 0.3745, 0.5108],
-            {"Gap": "5 to 10"},
+            {"gap_in_observation": [5, 10]},
         ),
         ([(0, 5), (1, 9), (2, 12), (0, 20), (3, 20), (4, 20)], [0, 0, 0], {}),
     ],
@@ -89,14 +95,15 @@ def test_undetermined_names_the_runaway_alone(likelihood):
 def test_thin_risk_sets(rows, intercepts, expected, likelihood):
     intercept = intercepts[LIKELIHOODS.index(likelihood)]
     if intercept is None:
-        with pytest.raises(ValueError, match=expected["Exhausted"]):
+        with refused("risk_set_exhausted", *expected["risk_set_exhausted"]):
             fit(table_of(rows), "1", likelihood=likelihood)
         return
-    res, warned = recorded(fit, table_of(rows), "1", likelihood=likelihood)
+    res, words = warned(fit, table_of(rows), "1", likelihood=likelihood)
     assert res.converged
     assert res.params.iloc[0] == pytest.approx(intercept, abs=6e-5)
-    assert warned.keys() == expected.keys()
-    assert all(re.search(pattern, warned[name]) for name, pattern in expected.items())
+    assert words.keys() == expected.keys()
+    for code, facts in expected.items():
+        assert names(words[code], *facts)
 
 
 @each_likelihood
@@ -109,7 +116,7 @@ def test_start_time_cures_an_exhausted_risk_set(likelihood, start_time):
 @each_likelihood
 def test_one_event_time(likelihood):
     data = table_of([*2 * [(0, 5)], *3 * [(0, 20)], (0, 5, 1), (1, 5, 1), (2, 20, 1), (0, 20, 1)])
-    with pytest.raises(ValueError, match=r"one time, 5.*latency='1'"):
+    with refused("one_event_time", 5, "latency='1'"):
         fit(data, "g", likelihood=likelihood)
     res = quietly(fit, data, "g", latency="1", likelihood=likelihood)
     assert_allclose(res.params, [-0.4055, 0.4055], atol=6e-5)
@@ -119,7 +126,7 @@ def test_one_event_time(likelihood):
 @each_likelihood
 def test_nobody_cured(likelihood):
     data = table_of([(0, exit) for exit in (3, 5, 8, 12, "15", "16", "17")])
-    with pytest.raises(ValueError, match="cure_time=None"):
+    with refused("cure_time_not_reached", "cure_time=None"):
         fit(data, "1", likelihood=likelihood)
     res = quietly(fit, data, "1", cure_time=None, likelihood=likelihood)
     assert res.params.iloc[0] == pytest.approx(0.2877, abs=6e-5)
@@ -130,7 +137,7 @@ def test_nobody_cured(likelihood):
 )
 def test_one_early_event(likelihood, intercept):
     data = load("paper_n200.csv")
-    assert "0.58216, with only 8" in recorded(fit, data, likelihood=likelihood)[1]["Influence"]
+    assert names(warned(fit, data, likelihood=likelihood)[1]["influential_event"], 0.58216, 8)
     res = fit(data, likelihood=likelihood, start_time=1)
     assert res.params.iloc[0] == pytest.approx(intercept, abs=6e-5)
 
@@ -141,23 +148,23 @@ def test_the_better_of_two_maxima_is_found_beside_an_outlier(row, llf, accelerat
     data = load("paper_n200.csv")
     data.loc[row, "z1"] = -146
     model = cm.cureph(f"{SURV} ~ z2", data, latency="z1 + z2", cure_time=20, likelihood="ghost")
-    res, warned = recorded(model.fit, accelerate=accelerate)
+    res, words = warned(model.fit, accelerate=accelerate)
     assert res.llf == pytest.approx(llf, abs=6e-5)
-    assert "'z1'" in warned["Outlier"]
+    assert "'z1'" in words["outlier"]
 
 
 def test_outlier_names_the_row_by_its_label():
     data = load("paper_n1000.csv").rename(index="id{}".format)
     data.loc["id0", "z1"] = 950
-    res, warned = recorded(fit, data)
-    assert "row 'id0'" in warned["Outlier"]
+    res, words = warned(fit, data)
+    assert "'id0'" in words["outlier"]
     res.remove_data()
     assert "id0" not in str(res.summary())
 
 
 @pytest.mark.parametrize("likelihood", ["ghost", "continuous"])
 def test_exact_likelihoods_warn_on_coarse_times(likelihood):
-    assert "grouped" in recorded(fit, mixed(rounding=1), likelihood=likelihood)[1]["CoarseTimes"]
+    assert "grouped" in warned(fit, mixed(rounding=1), likelihood=likelihood)[1]["coarse_times"]
 
 
 def test_warnings_point_at_the_caller_and_come_once():
@@ -183,30 +190,30 @@ def test_random_small_cohorts_end_well(likelihood):
 def test_split_rows_count_as_one_subject_in_an_outlier(data):
     pieces = in_pieces(data, np.random.default_rng(0))
     pieces["brief"] = 1 * (pieces["id"].duplicated() & (pieces["id"] % 40 == 0))
-    assert "Outlier" not in recorded(fit, pieces, "z1 + brief", id="id")[1]
+    assert "outlier" not in warned(fit, pieces, "z1 + brief", id="id")[1]
     pieces.loc[pieces["id"] == 3, "z1"] = 40
     data.loc[3, "z1"] = 40
     shares = (
-        recorded(fit, *c, **o)[1]["Outlier"] for c, o in (([pieces], {"id": "id"}), ([data], {}))
+        warned(fit, *c, **o)[1]["outlier"] for c, o in (([pieces], {"id": "id"}), ([data], {}))
     )
-    assert len({message.partition(" of its")[0] for message in shares}) == 1
+    assert len({re.search(r"\d+%", message)[0] for message in shares}) == 1
 
 
 def test_a_year_in_an_interaction_is_told_to_be_centred(data):
     data["year"] = data["f"] + 2000
-    res, warned = recorded(fit, data, "year * z2", latency="1")
-    assert "center(year)" in warned["Undetermined"]
+    res, words = warned(fit, data, "year * z2", latency="1")
+    assert "center(year)" in words["undetermined"]
     assert res.llf == pytest.approx(fit(data, "center(year) * z2", latency="1").llf)
 
 
 def test_the_tail_must_be_followed_to_its_end_and_has_no_timing():
-    with pytest.raises(ValueError, match="censored between tail_start=15"):
+    with refused("inside_tail", "tail_start=15", "0, 2, 3"):
         fit(mixed(), tail_start=15)
     res = fit(mixed(censoring=None, entry=None), tail_start=10)
     assert res.check_fit()["time"].between(10, 20, inclusive="neither").sum() == 0
     assert res.predict(times=[10, 20]).notna().all(axis=None)
     for asked in ({"times": 12}, {"given": 12}):
-        with pytest.raises(ValueError, match="not modelled"):
+        with refused("inside_tail", "tail_start=10", 12):
             res.predict(**asked)
 
 

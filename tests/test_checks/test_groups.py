@@ -5,11 +5,25 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import SURV, assert_same_fit, fit, pregnancies, quietly, recorded, table_of
+from cohorts import refused, warned, findings, prints, numbers_in
+from cohorts import (
+    SURV,
+    assert_same_fit,
+    findings,
+    fit,
+    numbers_in,
+    pregnancies,
+    prints,
+    quietly,
+    refused,
+    table_of,
+    warned,
+)
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 import curemix as cm
+from curemix._risks.answerable import origin_remark
 
 
 def curves_of(data, **options):
@@ -29,13 +43,15 @@ def women():
 def test_a_group_whose_events_are_undated(women):
     undated = (women["event"] == 1) & (women["g"] == 0)
     data = women.assign(exit=women["exit"].mask(undated), after=women["entry"].where(undated))
-    options, words = {"cure_time": 140, "event_after": "after"}, f"0 of the {undated.sum()} events"
-    assert (
-        f"{words} in group 0" in recorded(cm.risk_curves, f"{SURV} ~ g", data, **options)[1]["Data"]
-    )
-    assert f"{words} with g = 0" in recorded(fit, data, "g", **options)[1]["Data"]
+    options = {"cure_time": 140, "event_after": "after"}
     shared_timing = fit(data, "g", latency="1", **options)
-    assert f"{words} in group 0" in recorded(shared_timing.check_fit, "g")[1]["Data"]
+    of_curves = warned(cm.risk_curves, f"{SURV} ~ g", data, **options)[1]["mostly_undated"]
+    of_fit = warned(fit, data, "g", **options)[1]["mostly_undated"]
+    of_check = warned(shared_timing.check_fit, "g")[1]["mostly_undated"]
+    assert "g = 0" in of_fit
+    for words in (of_curves, of_fit, of_check):
+        # One 0 is the count of dated events, and the other is the group.
+        assert sorted(numbers_in(words)) == [0, 0, undated.sum()]
 
 
 @pytest.mark.parametrize("strays", [0, 3])
@@ -45,14 +61,15 @@ def test_groups_are_compared_from_when_the_last_is_seen(women, strays):
     res, curves = fit(data, "C(g)", cure_time=140), curves_of(data)
     assert_same_fit(res, fit(data, "C(g)", cure_time=140, start_time=70))
     assert curves.contrasts().equals(curves_of(data, start_time=70).contrasts())
-    for text in (res.summary(), curves):
-        assert "all groups are compared from then on" in " ".join(str(text).split())
+    assert prints(res.summary(), findings(res)["shared_start"])
+    assert "shared_start" in curves.at().attrs["codes"]
+    assert all(prints(curves, note) for note in curves.at().attrs["notes"])
     one_timing = fit(data, "g", cure_time=140, latency="1")
     assert one_timing.counts["entries_raised"] == 0
     for found in (res.standardize("g"), one_timing.standardize("g")):
         assert found.contrasts["ci_lower"][1] < 1 < found.contrasts["ci_upper"][1]
     for too_early in (partial(fit, data, "g", cure_time=140), partial(curves_of, data)):
-        with pytest.raises(ValueError, match="start_time=70 or later"):
+        with refused("group_seen_late", "start_time=70"):
             too_early(start_time=40)
 
 
@@ -64,15 +81,16 @@ def test_there_is_no_risk_before_the_shared_start(women):
     data = entering_late(women, women["g"] == 0, 70.123)
     res, curves = fit(data, "g", cure_time=140), curves_of(data)
     for ask in (curves.at, curves.contrasts, lambda time: res.standardize("g", times=time)):
-        with pytest.raises(ValueError, match=r"count from time 70\.2"):
+        with refused("before_start", 70.2):
             ask(60)
-    assert "but are few" not in " ".join(str(res.standardize("g")).split())
+    # The note gives the start, and has no aside about earlier entries.
+    assert origin_remark(70.2).words in res.standardize("g").risks.attrs["notes"]
 
 
 def test_a_small_late_group_does_not_decide_for_the_rest(women):
     data = women.assign(centre=np.where(np.arange(len(women)) < 60, "B", "A"))
     data = entering_late(data, data["centre"] == "B", 90)
-    with pytest.raises(ValueError, match="That group is small"):
+    with refused("small_late_group", "centre = 'B'"):
         fit(data, "g + centre", cure_time=140)
     risks = fit(data, "g + centre", cure_time=140, latency="g").standardize("g").risks
     assert_allclose(risks["risk"], 0.25, atol=0.04)
@@ -84,7 +102,7 @@ def test_imputed_tables_that_start_at_different_times_name_one_for_all(women):
     moved = data.index[data["entry"] == 66]
     tables = data, data.assign(g=data["g"].mask(data.index.isin(moved), 0))
     for analysis in (partial(fit, terms="g", cure_time=140), curves_of):
-        with pytest.raises(ValueError, match="start_time=70 for every table"):
+        with refused("starts_differ", "start_time=70"):
             cm.pool([analysis(table) for table in tables])
         assert "from time 70" in str(
             cm.pool([analysis(t, start_time=70) for t in tables]).summary()
@@ -94,9 +112,9 @@ def test_imputed_tables_that_start_at_different_times_name_one_for_all(women):
 def test_a_group_that_is_followed_briefly_is_compared_only_that_far(women):
     cut = (women["g"] == 1) & (women["exit"] > 85)
     data = women.assign(exit=women["exit"].mask(cut, 85), event=women["event"] * ~cut)
-    with pytest.raises(ValueError, match="g = 1 is under observation after time 85"):
+    with refused("group_ends_early", "g = 1", 85):
         fit(data, "g", cure_time=140)
-    assert "UnprovenCure" in recorded(fit, data, "g", cure_time=None)[1]
+    assert "cure_not_shown" in warned(fit, data, "g", cure_time=None)[1]
 
     curves = curves_of(data)
     assert_allclose(curves.contrasts()["estimate"], curves_of(women).contrasts(85)["estimate"])
@@ -104,7 +122,7 @@ def test_a_group_that_is_followed_briefly_is_compared_only_that_far(women):
     table = cm.results_table({"Curves": curves}, "g", measures="risk")
     assert_allclose(table.table["estimate"], curves.at(85)["risk"])
     for too_late in (curves.contrasts, lambda t: cm.results_table({"": curves}, "g", time=t)):
-        with pytest.raises(ValueError, match="at time 85 or before"):
+        with refused("group_ends_early", 85):
             too_late(140)
 
 
@@ -115,14 +133,20 @@ def test_every_table_and_figure_says_from_when_risks_count():
     res, curves = fit(data, "g", cure_time=140), curves_of(data, competing="other")
     both, adjusted = cm.competing_risks(res, "other"), res.standardize("g")
     assert_allclose(adjusted.risks["risk"], res.standardize("g", given=63).risks["risk"])
-    texts = [res.summary(), res.get_prediction(), res.predict().attrs, res.check_fit().attrs]
-    texts += [curves, curves.at().attrs, adjusted, cm.pool([both, both]).standardize("g")]
+    for frame in (res.predict(), res.check_fit(), curves.at()):
+        assert "risk_origin" in frame.attrs["codes"]
+        assert any(63 in numbers_in(note) for note in frame.attrs["notes"])
+    texts = [res.summary(), curves, adjusted, cm.pool([both, both]).standardize("g")]
     texts += [cm.results_table({"One": each}, "g") for each in (res, curves)]
     figures = cm.plots.risk(curves), cm.plots.risk(adjusted), cm.plots.fit(res)
     texts += [ax.get_ylabel() for ax in figures] + [cm.plots.outcomes(both, "g").get_xlabel()]
     pyplot.close("all")
+    predictions, note = [res.get_prediction()], origin_remark(63).words
     res.remove_data()
-    for text in (*texts, res.get_prediction({"g": 0})):
+    for found in (*predictions, res.get_prediction({"g": 0})):
+        assert prints(found, note)
+        assert " ever " not in " ".join(str(found).split())
+    for text in texts:
         words = " ".join(str(text).split())
         assert "from time 63" in words
         assert " ever " not in words
