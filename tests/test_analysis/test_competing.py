@@ -9,13 +9,27 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
+from cohorts import refused, warned, findings, prints
 from brute_force import BruteForce, hessian, jacobian
-from cohorts import DATA, SURV, fit, in_pieces, load, mixed, quietly, recorded
+from cohorts import (
+    DATA,
+    SURV,
+    findings,
+    fit,
+    in_pieces,
+    load,
+    mixed,
+    prints,
+    quietly,
+    refused,
+    warned,
+)
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 from scipy.special import expit, logit
 
 import curemix as cm
+from curemix.exceptions import NotApplicableError
 
 CAUSES = ["event", "competing", "neither"]
 OTHER = "other == 1"
@@ -175,19 +189,19 @@ def test_clear_errors():
     data = with_competing()
     data["gappy"] = data["other"].mask(data.index == 7)
     res = fit(data)
-    for condition, options, message in [
-        ("exit < 20", {}, "both hold in rows"),
-        ("other == 2", {}, "no competing events.*values 0, 1|no competing events.*values 1, 0"),
-        ("gappy == 1", {}, "missing in row 7, which the first fit used"),
-        (OTHER, {"incidence": "gappy"}, "'gappy' is missing in row 7"),
+    for condition, options, refusal in [
+        ("exit < 20", {}, ["causes_overlap", "3, 5, 6"]),
+        ("other == 2", {}, ["no_events", "'other == 2'", 0, 1]),
+        ("gappy == 1", {}, ["competing_needs_same_rows", "'gappy == 1'", 7]),
+        (OTHER, {"incidence": "gappy"}, ["competing_needs_same_rows", "'gappy'", 7]),
     ]:
-        with pytest.raises(ValueError, match=message):
+        with refused(*refusal):
             cm.competing_risks(res, condition, **options)
-    with pytest.raises(ValueError, match="competing cause"):
+    with refused("windows_with_competing"):
         cm.competing_risks(fit(data, event_after=pd.Series(np.nan, data.index)), OTHER)
-    assert "penalty='logf'" in recorded(cm.competing_risks, res, "other * z2")[1]["Level"]
+    assert "penalty='logf'" in warned(cm.competing_risks, res, "other * z2")[1]["empty_level"]
     res.remove_data()
-    with pytest.raises(ValueError, match="saved with their data"):
+    with refused("data_removed"):
         cm.competing_risks(res, OTHER)
 
 
@@ -196,12 +210,15 @@ def test_competing_events_without_a_date_are_not_dropped_silently():
     data.loc[data.index[data["other"] == 1][:3], "exit"] = np.nan
     curves = partial(cm.risk_curves, f"{SURV} ~ 1", data, cure_time=20, competing=OTHER)
     for analysis in (partial(cm.competing_risks, fit(data), OTHER), curves):
-        with pytest.raises(ValueError, match=r"holds in 3 rows without an exit.*impute_dates"):
+        with refused("dropping_biases_risk", 3, "impute_dates"):
             analysis()
-    with pytest.raises(ValueError, match="fit again from the data"):
+    with refused("needs_dropped_rows"):
         cm.competing_risks(copy.deepcopy(fit(data)), OTHER)
-    for chosen in (cm.competing_risks(fit(data, missing="drop"), OTHER), curves(missing="drop")):
-        assert "too low" in " ".join(str(chosen).split())
+    both, chosen = cm.competing_risks(fit(data, missing="drop"), OTHER), curves(missing="drop")
+    words = findings(both.competing)["dropped_despite_bias"]
+    assert "dropped_despite_bias" in chosen.at().attrs["codes"]
+    assert prints(both, words)
+    assert prints(chosen, words)
 
 
 @pytest.mark.parametrize("is_split", [False, True])
@@ -236,7 +253,7 @@ def test_the_name_of_the_competing_column_means_nothing():
 def test_entry_in_the_competing_model_gives_no_risks():
     both = cm.competing_risks(fit(with_competing()), OTHER, incidence="z2 + entry")
     for ask in (lambda: both.standardize("z2"), both.predict, both.competing.predict):
-        with pytest.raises(ValueError, match="'entry', is a covariate"):
+        with refused("entry_is_covariate", "'entry'"):
             ask()
 
 
@@ -259,15 +276,15 @@ def test_pooling_and_competing_go_in_either_order(options):
     )
     risk = expit(logit(risks).mean(axis=0))
     assert_allclose(found[["risk", "se"]].T, [risk, variance**0.5 * risk * (1 - risk)])
-    with pytest.raises(cm.exceptions.NotApplicableError, match="and then pool those"):
+    with refused("bootstrap_after_pooling", kind=NotApplicableError):
         one.bootstrap()
 
 
 def test_a_file_of_another_kind_is_named_truly(res, tmp_path):
-    kinds = {"a single fit": res, "pooled fits": cm.pool([res, res])}
-    for words, results in kinds.items():
+    kinds = {"CurePHResults": res, "PooledResults": cm.pool([res, res])}
+    for name, results in kinds.items():
         results.save(tmp_path / "saved")
-        with pytest.raises(ValueError, match=f"holds {words}"):
+        with refused("wrong_kind_of_file", name):
             cm.CompetingRisks.load(tmp_path / "saved")
 
 
@@ -276,4 +293,4 @@ def test_rows_outside_the_subset_raise_no_alarm():
     left_out = data.index.isin(data.index[data["outcome"] == "termination"][:3])
     data.loc[left_out, "exit"], data.loc[1, "bmi"] = np.nan, np.nan
     results = fit(data, "bmi", latency="1", subset=~left_out)
-    assert not recorded(cm.competing_risks, results, "outcome == 'termination'", incidence="1")[1]
+    assert not warned(cm.competing_risks, results, "outcome == 'termination'", incidence="1")[1]

@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import FORMULA, SURV, fit, mixed, quietly, recorded
+from cohorts import refused, warned, numbers_in
+from cohorts import FORMULA, SURV, fit, mixed, numbers_in, quietly, refused, warned
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import curemix as cm
+from curemix._inference.uncertainty import FOR_COMPETING
 
 OPTIONS = {"event_after": "after", "cure_time": 20, "rng": 0, "progress": False}
 
@@ -66,8 +68,9 @@ def test_a_window_without_a_dated_event_gets_any_day_of_the_grid():
         data["entry"].where(data["other"]),
         data["exit"].mask(data["other"]),
     )
-    tables, messages = recorded(cm.impute_dates, FORMULA, data, competing="other", m=1, **OPTIONS)
-    assert "For the competing cause: Only 0 of the" in messages["Data"]
+    tables, messages = warned(cm.impute_dates, FORMULA, data, competing="other", m=1, **OPTIONS)
+    assert messages["mostly_undated"].startswith(FOR_COMPETING)
+    assert 0 in numbers_in(messages["mostly_undated"])
     drawn = tables[0].query("other")
     assert set(drawn["exit"]) <= set(range(1, 20))
     assert drawn["exit"].mean() == pytest.approx((drawn["entry"].mean() + 20) / 2, abs=0.7)
@@ -86,24 +89,27 @@ def test_the_tables_pool_whatever_a_lag_leaves_out_and_auto_chooses():
     tied = fit(data.assign(exit=data["exit"].mask(data["event"] == 1, data["exit"] // 1 + 0.9999)))
     assert (exact.likelihood, tied.likelihood) == ("ghost", "grouped")
     assert_allclose(quietly(cm.pool, [exact, tied]).params, (exact.params + tied.params) / 2)
-    with pytest.raises(ValueError, match="differ in their likelihood"):
+    with refused("tables_differ", "likelihood"):
         cm.pool([exact, fit(mixed(), likelihood="grouped")])
 
 
-@pytest.mark.parametrize("option", [{"entry_lag": 1}, {"start_time": 5}])
-def test_refusals_name_it(option):
+@pytest.mark.parametrize(
+    ("option", "code"),
+    [({"entry_lag": 1}, "lag_cuts_window"), ({"start_time": 5}, "start_cuts_window")],
+)
+def test_refusals_name_it(option, code):
     data = with_windows(mixed(censoring=None))
-    with pytest.raises(ValueError, match="impute_dates"):
+    with refused(code, *option, "impute_dates"):
         fit(data, event_after="after", **option)
-    with pytest.raises(ValueError, match="impute_dates"):
+    with refused("windows_with_competing", "impute_dates"):
         cm.competing_risks(quietly(fit, data, event_after="after"), "z2 == 3")
 
 
 def test_bad_input():
     data = with_windows(mixed())
-    with pytest.raises(ValueError, match="although there is no event"):
+    with refused("window_without_event"):
         cm.impute_dates(FORMULA, data, **OPTIONS)
-    with pytest.raises(ValueError, match="prepare= needs id="):
+    with refused("needs_id", "prepare="):
         cm.impute_dates(FORMULA, data, prepare=lambda table: table, **OPTIONS)
     with pytest.raises(TypeError, match="wieghts"):
         cm.impute_dates(FORMULA, data, wieghts="w", **OPTIONS)
@@ -113,10 +119,12 @@ def test_a_group_without_dates_and_an_event_without_a_window_are_named():
     data = with_windows(mixed(800, rounding=1, censoring=None), 1)
     data.loc[data["z2"] == 0, "exit"], data.loc[data["z2"] == 0, "after"] = data["truth"], np.nan
     data.loc[data["after"].first_valid_index(), "after"] = np.nan
-    with pytest.raises(ValueError, match="is missing for 1 event"):
+    with refused("dropping_biases_risk", "'exit'", 1):
         cm.impute_dates(FORMULA, data, m=1, **OPTIONS)
-    message = recorded(cm.impute_dates, FORMULA, data, m=1, missing="drop", **OPTIONS)[1]["Data"]
-    assert "events with z2 = 1 have a date" in message
+    message = warned(cm.impute_dates, FORMULA, data, m=1, missing="drop", **OPTIONS)[1][
+        "mostly_undated"
+    ]
+    assert "z2 = 1" in message
 
 
 def test_rows_outside_the_subset_get_dates_too():

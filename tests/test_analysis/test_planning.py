@@ -6,14 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cohorts import SURV
+from cohorts import SURV, numbers_in, prints, refused, warned
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import xlogy
 
 import curemix as cm
-from curemix.exceptions import DataWarning, FewEventsWarning, GapWarning
 
 TIMING, ENTRY = stats.weibull_min(1.6, loc=35, scale=35), stats.gamma(2, loc=28, scale=14)
 DESIGN = cm.StudyDesign(0.15, cure_time=140, timing=TIMING, entry=ENTRY, dropout=0.05)
@@ -119,52 +118,58 @@ def test_the_plot():
 
 def test_warnings():
     for ask in (DESIGN.power, DESIGN.detectable_ratio):
-        with pytest.warns(FewEventsWarning, match="nrep="):
-            ask(60, 0.8)
-    assert "rough" in str(DESIGN.summary(60, 2))
-    with pytest.warns(GapWarning, match="before any of the controls enter"):
-        late = replace(DESIGN, entry=(stats.uniform(70, 30), ENTRY))
-    assert "before any of the controls" in str(late.summary(500, 2))
-    with pytest.warns(DataWarning, match="unit of cure_time"):
-        replace(DESIGN, timing=stats.uniform(0, 140), entry=stats.uniform(0, 12))
+        words = warned(ask, 60, 0.8)[1]
+        assert words.keys() == {"few_events"}
+        assert "nrep=" in words["few_events"]
+    assert prints(DESIGN.summary(60, 2), warned(DESIGN.power, 60, 2)[1]["few_events"])
+    late, words = warned(replace, DESIGN, entry=(stats.uniform(70, 30), ENTRY))
+    assert words.keys() == {"events_before_entry"}
+    assert 70 in numbers_in(words["events_before_entry"])
+    assert prints(late.summary(500, 2), words["events_before_entry"])
+    words = warned(replace, DESIGN, timing=stats.uniform(0, 140), entry=stats.uniform(0, 12))[1]
+    assert words.keys() == {"implausible_design"}
+    assert "cure_time=140" in words["implausible_design"]
 
 
 @pytest.mark.parametrize(
-    ("changes", "message"),
+    ("changes", "refusal"),
     [
-        ({"cure_time": 20}, "median of timing is 62.8"),
-        ({"timing": stats.weibull_min(1.6, loc=5, scale=5)}, "median of timing is 8.98"),
-        ({"entry": stats.gamma(2, loc=4, scale=2)}, "median entry of the controls is 7.36"),
-        ({"entry": (ENTRY, [200, 300, 400])}, "median entry of the exposed is 300"),
-        ({"entry": stats.lognorm(0.6, scale=9)}, "median entry of the controls is 9"),
-        ({"timing": [40, 50, 60], "entry": (0, 70)}, "enter after the last event"),
-        ({"timing": stats.gamma(-1)}, "does not accept the parameters"),
-        ({"cure_time": None}, "cure_time must be above 0"),
-        ({"timing": stats.weibull_min}, "a SciPy distribution"),
-        ({"entry": [30, 40, np.nan]}, "none missing"),
-        ({"risk": 15}, "between 0 and 1"),
-        ({"dropout": 5}, "share from 0 up to 1"),
-        ({"allocation": 0}, "above 0"),
+        ({"cure_time": 20}, ["implausible_design", "timing", 62.8]),
+        (
+            {"timing": stats.weibull_min(1.6, loc=5, scale=5)},
+            ["implausible_design", "timing", 8.98],
+        ),
+        ({"entry": stats.gamma(2, loc=4, scale=2)}, ["implausible_design", "entry=0", 7.36]),
+        ({"entry": (ENTRY, [200, 300, 400])}, ["implausible_design", "entry", 300]),
+        ({"entry": stats.lognorm(0.6, scale=9)}, ["implausible_design", "entry=0", 9]),
+        ({"timing": [40, 50, 60], "entry": (0, 70)}, ["implausible_design", "entry", 70]),
+        ({"timing": stats.gamma(-1)}, ["bad_argument", "timing"]),
+        ({"cure_time": None}, ["bad_argument", "cure_time"]),
+        ({"timing": stats.weibull_min}, ["bad_argument", "timing", "stats.gamma("]),
+        ({"entry": [30, 40, np.nan]}, ["bad_argument", "entry"]),
+        ({"risk": 15}, ["bad_argument", "risk", 15]),
+        ({"dropout": 5}, ["bad_argument", "dropout", 5]),
+        ({"allocation": 0}, ["bad_argument", "allocation"]),
     ],
 )
-def test_bad_designs(changes, message):
-    with pytest.raises(ValueError, match=message):
+def test_bad_designs(changes, refusal):
+    with refused(*refusal):
         replace(DESIGN, **changes)
 
 
 @pytest.mark.parametrize(
-    ("method", "arguments", "message"),
+    ("method", "arguments", "refusal"),
     [
-        ("power", (100, [2, 7]), "must be below 6.67"),
-        ("power", (0, 2), "n must be above 0"),
-        ("sample_size", (1,), "No size reaches"),
-        ("sample_size", (2, 80), "No size reaches a power of 80"),
-        ("detectable_ratio", (1,), "No ratio reaches"),
-        ("simulate", (10.5, 2), "whole number"),
+        ("power", (100, [2, 7]), ["risk_above_one", 6.67]),
+        ("power", (0, 2), ["bad_argument", "n ", 0]),
+        ("sample_size", (1,), ["power_unreachable", 1]),
+        ("sample_size", (2, 80), ["bad_argument", "power", 80]),
+        ("detectable_ratio", (1,), ["power_unreachable", "n=1"]),
+        ("simulate", (10.5, 2), ["bad_argument", 10.5]),
     ],
 )
-def test_bad_questions(method, arguments, message):
-    with pytest.raises(ValueError, match=message):
+def test_bad_questions(method, arguments, refusal):
+    with refused(*refusal):
         getattr(DESIGN, method)(*arguments)
 
 
@@ -175,7 +180,7 @@ def test_ties_between_entries_and_events_do_not_depend_on_the_steps():
     results = cm.cureph(f"{SURV} ~ 1", designs[1].simulate(20_000, 1, rng=0), cure_time=24).fit()
     again = cm.StudyDesign.from_results(results, risk=0.15)
     assert again.power(200, 2) == pytest.approx(designs[1].power(200, 2), abs=0.015)
-    with pytest.raises(ValueError, match="risk up to time 24"):
+    with refused("beyond_follow_up", 24):
         cm.StudyDesign.from_results(results, cure_time=40)
 
 

@@ -5,7 +5,17 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import FORMULA, SURV, fit, mixed, quietly, recorded
+from cohorts import (
+    FORMULA,
+    SURV,
+    fit,
+    mixed,
+    numbers_in,
+    prints,
+    quietly,
+    refused,
+    warned,
+)
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import expit, logit
@@ -93,18 +103,18 @@ def test_identical_fits_pool_to_themselves(fits):
 def test_fits_that_differ_are_refused_by_name(fits):
     data = imputed_tables(1)[0]
     fewer = fit(data[data["site"] != "west"], "z1 + z2 + site", latency="z2")
-    with pytest.raises(ValueError, match=r"only one of them has 'incidence.site\[T.west\]'"):
+    with refused("tables_differ", "'incidence.site[T.west]'"):
         cm.pool([*fits, fewer])
-    with pytest.raises(ValueError, match="differ in their penalty"):
+    with refused("tables_differ", "penalty"):
         cm.pool([fit(data, likelihood="grouped"), fit(data, penalty="logf")])
-    with pytest.raises(ValueError, match="two or more"):
+    with refused("too_few_tables"):
         cm.pool(fits[:1])
 
 
 def test_knots_learnt_from_imputed_values_warn():
     assert cm.pool([fit(table, "z1 + center(o1)") for table in imputed_tables(2)]).df.min() > 1
     fits = [fit(table, "center(z1)") for table in imputed_tables(2)]
-    assert "'center(z1)' differ" in recorded(cm.pool, fits)[1]["Data"]
+    assert "'center(z1)'" in warned(cm.pool, fits)[1]["transforms_differ"]
 
 
 def test_fits_to_other_subjects_or_with_other_weights_are_not_imputations():
@@ -112,14 +122,14 @@ def test_fits_to_other_subjects_or_with_other_weights_are_not_imputations():
     unimputed = data.assign(z1=data["z1"].mask(data.index % 3 == 0))
     for other in (data[:300], unimputed, mixed(seed=4)):
         for analysis in (fit, lambda t: cm.risk_curves(f"{SURV} ~ I(z1 > 4)", t, cure_time=20)):
-            with pytest.raises(ValueError, match="different subjects"):
+            with refused("different_subjects"):
                 cm.pool([quietly(analysis, data), quietly(analysis, other)])
     shuffled = data.sample(frac=1, random_state=0, ignore_index=True)
     outcome_imputed = pd.concat([data[:350], mixed(seed=4)[350:]])
     assert len(cm.pool([fit(table) for table in (data, shuffled, outcome_imputed)]).results) == 3
     subgroups = [fit(t, subset=t["z1"] > 3) for t in (data, data.eval("z1 = z1 + o1"))]
     assert cm.pool(subgroups).params.notna().all()
-    with pytest.raises(ValueError, match="differ in their weights"):
+    with refused("tables_differ", "weights"):
         cm.pool([fit(data), fit(data, weights="w")])
 
 
@@ -173,12 +183,15 @@ def test_curves_are_averaged_and_get_limits_on_the_logit_scale(options):
     expected = [mean, *expit(logit(mean) + (limits - mean) / (mean * (1 - mean)))]
     assert_allclose(pooled.at(12)[["risk", "ci_lower", "ci_upper"]].T, expected)
     assert pooled.table["events"].sum() == pytest.approx(each[0].counts["events"].sum())
-    assert "Pooled over 3" in str(pooled)
+    assert pooled.at(12).attrs["codes"][0] == "pooled"
+    note = pooled.at(12).attrs["notes"][0]
+    assert 3 in numbers_in(note)
+    assert prints(pooled, note)
     columns = ["estimate", "se"]
     assert_allclose(cm.pool(each[:1] * 2).contrasts()[columns], each[0].contrasts()[columns])
-    with pytest.raises(ValueError, match="differ in their groups"):
+    with refused("tables_differ", "groups"):
         cm.pool([each[0], cm.risk_curves(f"{SURV} ~ site", tables[0], cure_time=20)])
-    with pytest.raises(TypeError, match="all of one kind"):
+    with refused("wrong_type", "RiskCurves", kind=TypeError):
         cm.pool([each[0], fit(tables[0])])
 
 
@@ -212,13 +225,13 @@ def test_curves_of_different_things_are_not_pooled(data, formula, competing):
         return quietly(cm.risk_curves, formula, data, cure_time=20, competing=competing)
 
     first = curves(f"{SURV} ~ I(z1 > 4)", "(event == 0) & (exit < 9)")
-    with pytest.raises(ValueError, match="differ in their formula or competing cause"):
+    with refused("tables_differ", "formula", "competing"):
         cm.pool([first, curves(formula, competing)])
 
 
 def test_the_predictions_of_different_subjects_are_not_averaged(data):
     res = fit(data)
     pooled = cm.pool([res, fit(data[::-1].reset_index(drop=True))])
-    with pytest.raises(ValueError, match="in different orders"):
+    with refused("tables_differ"):
         pooled.predict()
     assert_allclose(pooled.predict(data), res.predict(), rtol=1e-5)
