@@ -12,12 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import SURV, mixed
+from cohorts import SURV, mixed, refused
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy.special import expit, logit
 
 import curemix as cm
+from curemix.exceptions import NotApplicableError
 
 pytestmark = pytest.mark.filterwarnings("ignore::curemix.exceptions.CureWarning")
 
@@ -41,19 +42,19 @@ OPTIONS = {
     "penalty": {"penalty": "firth"},
     "labels": {"labels": {"z2": "=<b> & β_1%"}},
 }
-# These cannot go together for a statistical reason, which the refusal gives.
+# These cannot go together for a statistical reason. Each has the refusal's code and facts.
 REFUSED = {
-    ("event_after", "continuous"): "needs an exact time for every event",
-    ("tail_start", "no cure time"): "tail_start needs a cure_time",
-    ("include_cure_time", "no cure time"): "include_cure_time needs a cure_time",
-    ("no cure", "tail_start"): "tail_start needs a cure",
-    ("no cure", "penalty"): "Firth's penalty is for",
-    ("weibull", "tail_start"): "tail_start is for the step baseline",
-    ("weibull", "include_cure_time", "continuous"): "no chance to an event at exactly time 20",
-    ("event_after", "competing"): "cannot go with a competing cause",
-    ("event_after", "pooled competing"): "cannot go with a competing cause",
-    ("weights", "profiled"): "the weighted sum is not a likelihood",
-    ("groups", "profiled"): "assumes independent subjects",
+    ("event_after", "continuous"): ["likelihood_unsuited", "event_after="],
+    ("tail_start", "no cure time"): ["needs_cure_time", "tail_start"],
+    ("include_cure_time", "no cure time"): ["needs_cure_time", "include_cure_time"],
+    ("no cure", "tail_start"): ["needs_cure", "tail_start"],
+    ("no cure", "penalty"): ["needs_cure", "penalty="],
+    ("weibull", "tail_start"): ["needs_step_baseline", "tail_start"],
+    ("weibull", "include_cure_time", "continuous"): ["event_at_zero", 20],
+    ("event_after", "competing"): ["windows_with_competing"],
+    ("event_after", "pooled competing"): ["windows_with_competing"],
+    ("weights", "profiled"): ["weights_are_not_counts"],
+    ("groups", "profiled"): ["not_with_clusters"],
 }
 FOR_CURVES = ["cure_time", "start_time", "entry_lag", "event_after", "id", "groups", "weights"]
 FOR_CURVES += ["freq_weights", "include_cure_time"]
@@ -403,7 +404,7 @@ def test_the_tables_and_their_plots(case):
 
 def test_the_same_without_cure(case):
     if case.options.get("penalty") == "firth" or "tail_start" in case.options:
-        with pytest.raises(ValueError, match=r"Firth's penalty is for|needs a cure"):
+        with refused("needs_cure"):
             case.results.without_cure()
         return
     options = case.options | OPTIONS["no cure"]
@@ -416,7 +417,7 @@ def test_the_same_without_cure(case):
 def test_saving(case, remove_data):
     file, results = io.BytesIO(), case.results
     if remove_data and case.competes and case.options.keys() & {"weights", "groups"}:
-        with pytest.raises(cm.exceptions.NotApplicableError, match="link the two fits"):
+        with refused("robust_errors_need_data", kind=NotApplicableError):
             results.save(file, remove_data)
         return
     results.save(file, remove_data)
@@ -427,10 +428,10 @@ def test_saving(case, remove_data):
     assert_allclose(*errors, rtol=1e-6)
 
 
-@pytest.mark.parametrize(("pair", "reason"), REFUSED.items())
-def test_what_is_refused_says_why(pair, reason):
+@pytest.mark.parametrize(("pair", "refusal"), REFUSED.items())
+def test_what_is_refused_says_why(pair, refusal):
     kind = pair[1] if pair[1] in KINDS else "ordinary"
-    with pytest.raises(ValueError, match=reason):
+    with refused(*refusal):
         build(kind, [name for name in pair if name in OPTIONS], 0)
 
 
