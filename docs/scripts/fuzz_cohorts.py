@@ -4,7 +4,6 @@ Usage: python docs/scripts/fuzz_cohorts.py [cohorts]
 """
 
 import sys
-import traceback
 import warnings
 from pathlib import Path
 
@@ -72,10 +71,8 @@ def outcome_of(seed, likelihood):
 
 
 def is_our_own(error):
-    """A plain ValueError from a raise statement of the package, rather than from NumPy."""
-    origin = traceback.extract_tb(error.__traceback__)[-1]
-    is_plain = type(error) in (ValueError, cm.exceptions.NotApplicableError)
-    return is_plain and "curemix" in origin.filename and "raise" in origin.line
+    """A refusal of the data, rather than an error from NumPy or a wrong call by this script."""
+    return isinstance(error, cm.exceptions.RefusalError) and error.code != "wrong_type"
 
 
 def _fault_in(res, warned):

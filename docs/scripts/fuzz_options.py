@@ -90,7 +90,7 @@ def check_fit(res, plain):
 
 
 def check_intervals(frame, estimate, null=None):
-    if any("only an upper bound" in words for words in frame.attrs.get("warnings", ())):
+    if {"cure_not_shown", "rival_maximum"} & set(frame.attrs.get("codes", ())):
         frame = frame.dropna(subset="ci_lower")
         null = null if np.ndim(null) == 0 else null[frame.index]
     lower, upper = frame["ci_lower"], frame["ci_upper"]
