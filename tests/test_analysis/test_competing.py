@@ -9,7 +9,6 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import refused, warned, findings, prints
 from brute_force import BruteForce, hessian, jacobian
 from cohorts import (
     DATA,

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import refused, warned, numbers_in
 from cohorts import FORMULA, SURV, fit, mixed, numbers_in, quietly, refused, warned
 from numpy.testing import assert_allclose
 from scipy import stats

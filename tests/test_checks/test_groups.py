@@ -5,7 +5,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import refused, warned, findings, prints, numbers_in
 from cohorts import (
     SURV,
     assert_same_fit,

@@ -5,7 +5,6 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import refused
 from brute_force import BruteForce, hessian, jacobian
 from cohorts import FORMULA, LIKELIHOODS, fit, mixed, quietly, refused, uncensored_after
 from numpy.testing import assert_allclose
