@@ -1,5 +1,10 @@
-"""Text and tables as LaTeX that needs no package and keeps within the margins."""
+"""Text and tables as LaTeX that needs no package and keeps within the margins.
 
+No library does this safely. statsmodels leaves ``\\``, ``^``, braces and Greek letters unescaped,
+needs booktabs, and never wraps a cell. pandas writes LaTeX only with jinja2.
+"""
+
+import math
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
@@ -58,6 +63,8 @@ _ACCENTS = dict(
 _LINE = {r"\normalsize": 63, r"\small": 68, r"\footnotesize": 75, r"\scriptsize": 79}
 # A column is not narrowed below its longest word, or the labels below a few words, up to this.
 _NARROWEST = 17
+# That page holds 45 lines, of which a title and a header may take several.
+_LINES_ON_A_PAGE = 38
 _BEFORE_INTERVAL = re.compile(r"(?<=\d) (?=\(\S+ to \S+\))")
 
 
@@ -109,14 +116,18 @@ def breakable(text: str, width: float = 40) -> str:
     return " ".join(words)
 
 
-def tabular(lines: Sequence[Sequence[str]], left: Collection[int], has_header: bool) -> list[str]:
-    """A table at its natural width if that fits, and otherwise in smaller type that wraps."""
+def tabulars(lines: Sequence[Sequence[str]], left: Collection[int], has_header: bool) -> list[str]:
+    """A table at its natural width if that fits, and otherwise in smaller type that wraps.
+
+    LaTeX cannot break a tabular between pages, so a long table is several, each with the header.
+    """
     # LaTeX's usual gap between columns is a little over two characters.
     natural = (_longest(lines) + 2.3).sum()
     if natural <= _LINE[r"\small"]:
         setup = "" if natural <= _LINE[r"\normalsize"] else r"\small"
         columns = ["l" if i in left else "r" for i in range(len(lines[0]))]
         rows = [" & ".join(_cell(text, np.inf) for text in line) + r" \\" for line in lines]
+        heights = [1] * len(lines)
     else:
         if (_longest(_without_headings(lines)) + 1).sum() > _LINE[r"\footnotesize"]:
             # Every interval goes under its estimate, since a mixture would be hard to read.
@@ -125,10 +136,35 @@ def tabular(lines: Sequence[Sequence[str]], left: Collection[int], has_header: b
         setup = size + r"\setlength{\tabcolsep}{2pt}"
         columns = [_paragraph(share) for share in widths / widths.sum()]
         rows = [_wrapped_row(line, widths, left) + r" \tabularnewline" for line in lines]
+        heights = [_height(line, widths) for line in lines]
+    start = [rf"{{{setup}\begin{{tabular}}{{{''.join(columns)}}}", r"\hline"]
     if has_header:
-        rows.insert(1, r"\hline")
-    start = rf"{{{setup}\begin{{tabular}}{{{''.join(columns)}}}"
-    return [start, r"\hline", *rows, r"\hline", r"\end{tabular}}"]
+        start += [rows[0], r"\hline"]
+    return [
+        "\n".join([*start, *(rows[i] for i in page), r"\hline", r"\end{tabular}}"])
+        for page in _pages(lines, heights, first=1 if has_header else 0)
+    ]
+
+
+def _pages(lines: Sequence[Sequence[str]], heights: Sequence[int], first: int) -> list[list[int]]:
+    """Divide the rows from the ``first`` among pages. A heading stays with the row below it."""
+    pages: list[list[int]] = [[]]
+    for row in range(first, len(lines)):
+        page = pages[-1]
+        if page and sum(heights[i] for i in [*page, row]) > _LINES_ON_A_PAGE:
+            ends_in_heading = len(page) > 1 and _is_heading(lines[page[-1]])
+            pages.append([page.pop()] if ends_in_heading else [])
+        pages[-1].append(row)
+    return pages
+
+
+def _height(line: Sequence[str], widths: np.ndarray) -> int:
+    """About how many lines of type a row takes once its cells have wrapped."""
+    cells = [(line[0], widths.sum())] if _is_heading(line) else zip(line, widths, strict=True)
+    return max(
+        sum(max(math.ceil(_length(part) / width), 1) for part in text.split("\n"))
+        for text, width in cells
+    )
 
 
 def _cell(text: str, width: float) -> str:
@@ -138,9 +174,13 @@ def _cell(text: str, width: float) -> str:
     return r"\par ".join(breakable(part, width) for part in text.split("\n"))
 
 
-def _without_headings(lines: Sequence[Sequence[str]]) -> Sequence[Sequence[str]]:
+def _is_heading(line: Sequence[str]) -> bool:
     """A row with only a label is a heading, which runs across the table."""
-    return [line for line in lines if any(line[1:])] or lines
+    return not any(line[1:])
+
+
+def _without_headings(lines: Sequence[Sequence[str]]) -> Sequence[Sequence[str]]:
+    return [line for line in lines if not _is_heading(line)] or lines
 
 
 def _longest(lines: Sequence[Sequence[str]], separators: str = r"\n") -> np.ndarray:
@@ -167,7 +207,7 @@ def _paragraph(share: float) -> str:
 
 
 def _wrapped_row(line: Sequence[str], widths: np.ndarray, left: Collection[int]) -> str:
-    if not any(line[1:]):
+    if _is_heading(line):
         heading = r"\raggedright " + _cell(line[0], widths.sum() - 1)
         return rf"\multicolumn{{{len(line)}}}{{{_paragraph(1)}}}{{{heading}}}"
     return " & ".join(

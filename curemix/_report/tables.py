@@ -18,7 +18,7 @@ from statsmodels.iolib.table import SimpleTable
 
 from .._messages import with_bare_method_names
 from .._stored import Stored
-from .latex import breakable, tabular
+from .latex import breakable, tabulars
 
 WIDTH = 78
 _NUMBER = re.compile(r"-?(\d+\.?\d*(e[-+]?\d+)?|inf)( \([^()]*\))?")
@@ -45,6 +45,7 @@ class TextTable(SimpleTable):
         return max(WIDTH, sum(self.widths) + len(self.widths) - 1)
 
     def as_text(self, width: int = 0, **ignored: Any) -> str:
+        # statsmodels sizes each table alone, where those of a summary must share one width.
         widths, width = list(self.widths), max(width, self.width)
         gaps = max(len(widths) - 1, 1)
         gap = min((width - sum(widths)) // gaps, 4 if self.has_header else WIDTH)
@@ -65,6 +66,7 @@ class TextTable(SimpleTable):
         return "\n".join([*([self.title] if self.title else []), *lines])
 
     def as_html(self, **ignored: Any) -> str:
+        # statsmodels does not escape HTML, and pandas has no caption or alignment by column.
         parts = ['<table class="simpletable">']
         if self.title:
             parts.append(f"<caption>{html.escape(self.title)}</caption>")
@@ -78,12 +80,13 @@ class TextTable(SimpleTable):
         return "\n".join([*parts, "</table>"])
 
     def as_latex_tabular(self, center: bool = True, **ignored: Any) -> str:
-        body = tabular(self.lines, self.left, self.has_header)
+        body = ["\n\n".join(tabulars(self.lines, self.left, self.has_header))]
         if self.title:
             body.insert(0, rf"\textbf{{{breakable(self.title)}}}\par\nopagebreak\smallskip")
         return "\n".join([r"\begin{center}", *body, r"\end{center}"] if center else body)
 
     def as_csv(self, **ignored: Any) -> str:
+        # statsmodels does not quote a comma, and neither library disarms a formula.
         return _csv([*([[self.title]] if self.title else []), *self.lines])
 
 

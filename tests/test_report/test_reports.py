@@ -46,16 +46,35 @@ def test_labels_stay_text_in_csv(reports):
         assert float(cell.split(" (")[0]) <= 0
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
-def test_latex_compiles_without_any_package(reports, tmp_path):
-    body = "\n\n".join(report.as_latex() for report in reports)
-    assert r"a\_b\%" in body
-    assert "Incidence: odds" in body
+def log_of_compiling(body, tmp_path):
+    if not shutil.which("pdflatex"):
+        pytest.skip("pdflatex is not installed")
     source = rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
     (tmp_path / "report.tex").write_text(source)
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "report.tex"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout
+    return run.stdout
+
+
+def test_latex_compiles_without_any_package(reports, tmp_path):
+    body = "\n\n".join(report.as_latex() for report in reports)
+    assert r"a\_b\%" in body
+    assert "Incidence: odds" in body
+    assert "Output written" in log_of_compiling(body, tmp_path)
+
+
+def test_a_long_table_goes_on_over_the_page_and_loses_no_row(res, tmp_path):
+    risks = res.standardize("z2", times=np.linspace(6, 20, 50)).summary()
+    table = cm.results_table({f"Analysis {i}": res for i in range(12)}, "site")
+    wordy = fit(mixed(), labels={"z2": "a label of many words " * 4})
+    wrapped = cm.results_table({f"Analysis {i}": wordy for i in range(8)}, "z2")
+    body = "\n\n".join(each.as_latex() for each in (risks, table, wrapped))
+    assert "Overfull" not in log_of_compiling(body, tmp_path)
+    header, *rows = (" & ".join(line[1:4]) for line in risks.tables[0].lines)
+    latex = risks.tables[0].as_latex_tabular()
+    assert latex.count(header) == latex.count(r"\begin{tabular}") == 3
+    assert [latex.count(f"& {row} &") for row in rows] == [1] * 100
 
 
 def test_the_frame_holds_the_summarys_numbers(res):
