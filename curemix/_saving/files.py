@@ -23,6 +23,7 @@ from .migrations import migrated
 from .schema import columns_read, from_records, to_records
 
 FORMAT = 6
+_DAMAGED = "What was saved is damaged. Copy or save it again."
 _PLAIN_TYPES = {type(None), bool, int, float, str, bytes, list, tuple}
 
 
@@ -153,7 +154,9 @@ def restore(state: dict[str, Any]) -> Any:
     """Rebuild what was saved, in any format."""
     version, content = state.get("format"), state.get("content")
     has_checksum = isinstance(content, bytes) or "checksum" in state
-    if version not in range(1, FORMAT + 1):
+    if not isinstance(version, int) or version < 1:
+        raise _UnreadableError("damaged_file", _DAMAGED)
+    if version > FORMAT:
         raise _UnreadableError(
             "newer_format",
             f"This was saved in format version {version!r}, or is damaged. This curemix reads "
@@ -161,11 +164,9 @@ def restore(state: dict[str, Any]) -> Any:
         )
     if has_checksum:
         if not isinstance(content, bytes) or state.get("checksum") != _checksum(version, content):
-            raise _UnreadableError(
-                "damaged_file", "What was saved is damaged. Copy or save it again."
-            )
+            raise _UnreadableError("damaged_file", _DAMAGED)
         content = _Unpacker(content, state["foreign"]).load()
-    return from_records(migrated(decode(content), state["format"])["saved"])
+    return from_records(migrated(decode(content), version)["saved"])
 
 
 # Saved files know this function by its permanent address.

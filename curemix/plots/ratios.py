@@ -74,6 +74,12 @@ def forest(results: Any, *, terms: Any = None, alpha: float = 0.05, ax: Axes | N
                 "conflicting_arguments",
                 "For a table, pass measures= and alpha= to results_table itself.",
             )
+        if not lines:
+            raise RefusalError(
+                "table_too_old",
+                "This table was pickled by a release that could not draw one, so it lacks what "
+                "the plot needs. Call results_table again.",
+            )
         alpha = own_alpha
         blocks, converged = _blocks_of_table(lines), True
     else:

@@ -15,7 +15,7 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import DATA, RATES
+from cohorts import DATA, RATES, refused
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
@@ -111,6 +111,13 @@ def test_old_tables_are_drawn(release):
     assert len(cm.plots.outcomes(curves).patches) == 6
     assert cm.plots.risk(pickle.loads(PICKLES[release, "plain.std"])).lines
     pyplot.close("all")
+
+
+def test_an_old_results_table_is_drawn_if_its_release_could_draw_it():
+    assert cm.plots.forest(pickle.loads(PICKLES[4, "warned.table"])).lines
+    pyplot.close("all")
+    with refused("table_too_old", "results_table"):
+        cm.plots.forest(pickle.loads(PICKLES[3, "warned.table"]))
 
 
 def test_old_warnings_stay_warnings_and_get_their_codes():
