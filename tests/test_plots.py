@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from cohorts import DATA, SURV, fit, in_pieces, mixed, quietly
+from cohorts import DATA, SURV, fit, in_pieces, mixed, quietly, refused
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
@@ -54,7 +54,7 @@ def test_forest_draws_both_parts(data, res):
         line.get_xdata()[0] for line in cm.plots.forest(res).lines if line.get_marker() in "os"
     ]
     assert_allclose(points, np.exp(res.params[1:]))
-    with pytest.raises(ValueError, match="no terms"):
+    with refused("no_terms"):
         cm.plots.forest(fit(data, "1"))
 
 
@@ -67,7 +67,7 @@ def test_forest_names_the_chosen_terms_and_their_reference(data):
     for results in (res, cm.pool([res, res])):
         ax = cm.plots.forest(results, terms="site")
         assert names_in(ax) == ["Site: west", "Site: north", "Site: south"]
-    with pytest.raises(ValueError, match="no term 'age'"):
+    with refused("no_such_term", "'age'"):
         cm.plots.forest(res, terms=["age"])
 
 

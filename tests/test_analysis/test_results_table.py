@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from cohorts import SURV, fit, mixed, quietly
+from cohorts import SURV, fit, mixed, quietly, refused
 from numpy.testing import assert_allclose
 
 import curemix as cm
@@ -68,12 +68,13 @@ def test_e_values_match_the_published_examples(ratio, expected):
 def test_an_interaction_has_no_single_ratio(data):
     table = cm.results_table({"a": fit(data, "z1 * z2", latency="z2")}, "z2")
     assert (len(numbers(table, "odds ratio")), len(numbers(table, "timing ratio"))) == (0, 1)
-    assert "depends on another variable" in table.notes[-1]
+    assert table.to_frame()["Odds ratio"][1].endswith("†")
+    assert table.notes[-1].startswith("†")
 
 
 def test_a_curved_term_compares_the_values_named(data):
     res = fit(data, "z1 + I(z1 ** 2)", latency="1")
-    with pytest.raises(ValueError, match="Say which to compare"):
+    with refused("needs_values", "'z1'", "values="):
         cm.results_table({"a": res}, "z1")
     table = cm.results_table({"a": res}, "z1", values=[3, 5])
     risk = res.predict({"z1": [3, 5]})
@@ -105,7 +106,7 @@ def test_competing_risks_give_actual_shares():
 
 def test_a_fit_without_the_reference_is_named(data):
     fits = {"All": fit(data, "site"), "Some": fit(data[data["site"] != "north"], "site")}
-    with pytest.raises(ValueError, match=r"'Some'.*reference 'north'"):
+    with refused("no_such_level", "'Some'", "'north'"):
         cm.results_table(fits, "site")
 
 
@@ -115,7 +116,7 @@ def test_the_latency_ratio_is_printed_as_one_of_timing(res):
         assert "Timing ratio among cases" in form()
         assert "Hazard ratio" not in form()
     assert "Timing ratio among cases" in table.to_frame()
-    with pytest.raises(ValueError, match=r"'cox hazard ratio'.*'timing ratio'"):
+    with refused("ambiguous_measure", "'cox hazard ratio'", "'timing ratio'"):
         cm.results_table({"One": res}, "z2", measures="hazard ratio")
     assert "timing ratio" in table.table["measure"].tolist()
 
@@ -152,9 +153,9 @@ def test_chosen_measures_are_those_of_the_analyses(data):
     ]
     assert_allclose(table.table.query("level == 1").iloc[:, 3:], np.array(wanted, dtype=float))
     assert "event-free at time 3, with each level held only from time 5 to 12" in table.notes[0]
-    with pytest.raises(ValueError, match="needs time="):
+    with refused("needs_times", "time="):
         cm.results_table({"One": res}, "z2", measures=["mean"])
-    with pytest.raises(ValueError, match="'cox hazard ratio'"):
+    with refused("bad_argument", "'cox'", "'cox hazard ratio'"):
         cm.results_table({"One": res}, "z2", measures=["cox"])
 
 
@@ -172,5 +173,5 @@ def test_curves_and_fits_without_cure_are_rows_too(data):
     assert_allclose(*(table.loc[(name, "events"), "estimate"] for name in ("None", "Model")))
     assert_allclose(*(table.loc[(name, "cox hazard ratio"), limits] for name in ("Cox", "Model")))
     assert ("Cox", "timing ratio") not in table.index
-    with pytest.raises(ValueError, match="make them with that start_time"):
+    with refused("conflicting_arguments", "given=", "start_time"):
         cm.results_table({"None": curves}, "site", given=5)

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-from cohorts import SURV, mixed, quietly
+from cohorts import SURV, mixed, quietly, refused
 from numpy.testing import assert_allclose
 
 import curemix as cm
+from curemix._report.summary import SELECTION_NOTE
 
 CANDIDATES = f"{SURV} ~ z1 + z2 + site + o1 + o2 + w"
 
@@ -66,7 +67,7 @@ def test_an_empty_result(data):
     assert found.selected == []
     assert list(found.results.params.index) == ["incidence.Intercept"]
     for printed in (found, found.results.summary()):
-        assert "ignore the selection" in " ".join(str(printed).split())
+        assert SELECTION_NOTE in " ".join(str(printed).split())
 
 
 def test_candidates_without_an_estimate_are_reported(data):
@@ -75,15 +76,22 @@ def test_candidates_without_an_estimate_are_reported(data):
     found = cm.backward_select(model)
     assert found.selected == ["z1"]
     assert np.isnan(found.screening.loc["rare", "pvalue"])
-    assert "rare: not estimable" in str(found)
-    with pytest.raises(ValueError, match=r"keep terms.*rare = True have no events"):
+    assert not found.screening.loc["rare", "passed"]
+    note = found.screening.loc["rare", "note"]
+    assert "rare = True" in note
+    assert f"rare: {note}" in " ".join(str(found).split())
+    with refused("keep_cannot_be_fitted", "rare = True"):
         cm.backward_select(model, keep="rare")
 
 
 def test_terms_that_separate_only_together_are_reported(data):
     data = data.assign(a=data["o1"] + 0.2 * data["event"], b=0.2 * data["event"] - data["o1"])
     found = cm.backward_select(cm.cureph(f"{SURV} ~ a + b + z2", data, latency="1", cure_time=20))
-    assert "not estimable beside the others" in found.path["note"][1]
+    # Each passes alone, and the first to go leaves with a reason in place of a test.
+    assert found.screening.loc[["a", "b"], "passed"].all()
+    assert found.path["term"][1] in ("a", "b")
+    assert np.isnan(found.path["pvalue"][1])
+    assert found.path["note"][1]
     assert found.results.converged
     assert len({"a", "b"} & set(found.selected)) == 1
 
@@ -91,5 +99,5 @@ def test_terms_that_separate_only_together_are_reported(data):
 def test_nothing_need_be_kept(data):
     model = cm.cureph(f"{SURV} ~ z1 + o1", data, cure_time=20)
     assert cm.backward_select(model, keep=None).selected == cm.backward_select(model).selected
-    with pytest.raises(ValueError, match="Name a term"):
+    with refused("bad_argument", "None"):
         model.drop(None)

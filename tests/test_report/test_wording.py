@@ -4,7 +4,7 @@ import shutil
 import subprocess
 
 import pytest
-from cohorts import SURV, fit, mixed, quietly
+from cohorts import SURV, fit, mixed, quietly, refused, warned
 from numpy.testing import assert_allclose
 
 import curemix as cm
@@ -59,17 +59,20 @@ def test_a_term_has_its_own_label_and_a_typo_warns(data):
     assert "Both" in str(
         fit(data, "z1 * z2", labels={"z2 : z1": "Both", "np.log(w)": "W"}).summary()
     )
-    with pytest.warns(cm.exceptions.DataWarning, match="'sitte'.*Did you mean 'site'"):
-        fit(data, labels={"sitte": "Centre"}).summary()
-    with pytest.warns(cm.exceptions.DataWarning, match="'sitte'"):
-        cm.risk_curves(f"{SURV} ~ site", data, cure_time=20, labels={"sitte": "Centre"})
+    typo = {"sitte": "Centre"}
+    _, of_fit = warned(lambda: fit(data, labels=typo).summary())
+    _, of_curves = warned(cm.risk_curves, f"{SURV} ~ site", data, cure_time=20, labels=typo)
+    for words in (of_fit, of_curves):
+        assert list(words) == ["unused_label"]
+        assert "'sitte'" in words["unused_label"]
+        assert "'site'" in words["unused_label"]
 
 
 def test_statsmodels_summaries(res):
     names = [f"name {i}" for i in range(len(res.params))]
     text = str(res.summary(xname=names, yname="Loss"))
     assert all(name in text for name in [*names, "model: Loss"])
-    with pytest.raises(ValueError, match="each of the 7 parameters"):
+    with refused("bad_argument", "xname", "7"):
         res.summary(xname=["one"])
     assert_allclose(res.summary2().tables[1][["Coef.", "Std.Err."]].T, [res.params, res.bse])
     assert str(res.summary2()) == str(res.summary())

@@ -8,12 +8,13 @@ import pickletools
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import fit, in_pieces, mixed, quietly, recorded
+from cohorts import fit, in_pieces, mixed, quietly, refused, warned
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from saved_tables import numbers, tables
 
 import curemix as cm
+from curemix._models.results import fit_of
 
 
 def private(data):
@@ -71,14 +72,14 @@ def test_identifiers_are_left_out_and_the_answers_stay():
 
 def test_other_columns_are_kept_when_asked_for():
     res = fit(private(mixed()), labels={"site": "Site"})
-    with pytest.raises(ValueError, match=r"keep=\['site'\]"):
+    with refused("no_such_column", "keep=['site']"):
         opened(saved(res)).check_fit("site")
     assert "Site" not in str(opened(saved(res)).summary())
     content = saved(res, keep=["site"])
     assert b"SECRET" not in content
     assert opened(content).check_fit("site").equals(res.check_fit("site"))
     assert opened(saved(res, keep="all")).predict().equals(res.predict())
-    with pytest.raises(ValueError, match="Did you mean 'site'"):
+    with refused("no_such_column", "'sites'", "'site'"):
         saved(res, keep="sites")
 
 
@@ -93,13 +94,14 @@ def test_only_the_warning_itself_names_a_row():
     data = private(mixed())
     data.loc["PATIENT-7", "z1"] = 41.5
     data["other"] = (data["event"] == 0) & (data["exit"] < 20)
-    res, warned = recorded(fit, data)
-    assert "PATIENT-7" in warned["Outlier"]
+    res, words = warned(fit, data)
+    assert "PATIENT-7" in words["outlier"]
     both = quietly(cm.competing_risks, res, "other", latency="z1")
     published = [res.summary(), both, cm.results_table({"One": res}, "z2"), res.standardize("z2")]
     published += [res.test_entry(), cm.compare_naive(res), res.summary_frame().attrs]
+    (outlier,) = (finding for finding in fit_of(res).findings if finding.code == "outlier")
     for text in map(str, published):
-        assert "variation" in text
+        assert outlier.anonymous().words in " ".join(text.split())
         assert "PATIENT" not in text
     assert b"PATIENT" not in saved(both)
 
@@ -111,13 +113,16 @@ def test_a_damaged_file_never_opens_with_other_numbers(res):
         *range(len(content) - 80, len(content)),
         *rng.integers(len(content), size=40),
     ]
+    # The two ends of a file lie outside its checksum, and damage there can look like these too.
+    at_the_ends = {"newer_format", "function_not_importable", "wrong_kind_of_file"}
     for place in places:
         damaged = content[:place] + bytes([content[place] ^ 8]) + content[place + 1 :]
         try:
             loaded = opened(damaged)
-        except ValueError as refusal:
-            message = str(refusal)
+        except cm.exceptions.RefusalError as refusal:
+            code = refusal.code
         else:
-            message = "damaged"
+            code = None
             assert loaded.params.equals(res.params)
-        assert "damaged" in message
+        is_at_an_end = min(place, len(content) - place) <= 100
+        assert code == "damaged_file" or (is_at_an_end and code in {None, *at_the_ends}), place

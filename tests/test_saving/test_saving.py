@@ -1,4 +1,5 @@
 import copy
+import errno
 import io
 import json
 import os
@@ -11,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import DATA, SURV, fit, mixed, quietly, recorded
+from cohorts import DATA, SURV, fit, mixed, quietly, refused, warned
 from dateutil import tz
 from numpy.testing import assert_allclose
 
@@ -118,7 +119,7 @@ def test_remove_data_leaves_no_row_and_keeps_the_answers(kind, tmp_path):
         assert_allclose(on_new_data(bare), expected, rtol=1e-7)
         assert bare.model.exog is None
         for needs_data in (bare.predict, bare.check_fit, bare.model.fit, bare.bootstrap):
-            with pytest.raises(ValueError, match="remove_data"):
+            with refused("data_removed", "remove_data"):
                 needs_data()
     assert model.fit().converged
 
@@ -143,13 +144,15 @@ def test_the_file_names_only_one_object():
 def test_an_unknown_format_is_refused(res):
     saved, key = pickle.dumps(res, 4), b"format\x94K"
     future = saved.replace(key + bytes([FORMAT]), key + bytes([99]))
-    with pytest.raises(ValueError, match=r"format version 99.*Upgrade"):
+    with refused("newer_format", "99"):
         cm.CurePHResults.load(io.BytesIO(future))
+    with refused("damaged_file"):
+        cm.CurePHResults.load(io.BytesIO(saved.replace(key + bytes([FORMAT]), key + bytes([0]))))
 
 
 def test_a_lambda_cannot_be_saved(data, tmp_path):
     model = cm.cureph(f"{SURV} ~ half(z1)", data, cure_time=20, eval_env={"half": lambda x: x / 2})
-    with pytest.raises(ValueError, match="not a lambda"):
+    with refused("function_not_importable", "<lambda>"):
         model.fit().save(tmp_path / "fit.pickle")
     assert not (tmp_path / "fit.pickle").exists()
 
@@ -238,9 +241,9 @@ def test_a_subclass_that_cannot_be_imported_gives_way_to_its_base(data):
         pass
 
     res = Local.from_formula(f"{SURV} ~ z1", data, cure_time=20).fit()
-    loaded, warned = recorded(saved_and_loaded, res)
+    loaded, words = warned(saved_and_loaded, res)
     assert type(loaded.model) is Annotated
-    assert "Local cannot be imported" in warned["Data"]
+    assert "Local" in words["subclass_not_found"]
 
 
 def test_a_save_that_fails_leaves_the_old_file(res, tmp_path, monkeypatch):
@@ -249,26 +252,27 @@ def test_a_save_that_fails_leaves_the_old_file(res, tmp_path, monkeypatch):
     before = path.read_bytes()
 
     def full_disk(descriptor):
-        raise OSError(28, "No space left on device")
+        raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(os, "fsync", full_disk)
-    with pytest.raises(OSError, match="No space"):
+    with pytest.raises(OSError, match=path.name) as caught:
         res.save(path, remove_data=True)
+    assert caught.value.errno == errno.ENOSPC
     assert path.read_bytes() == before
     assert list(tmp_path.iterdir()) == [path]
 
 
 def test_a_cut_off_or_foreign_file_is_named_as_such(res):
     whole = pickle.dumps(res)
-    for content, message in [
-        (whole[: len(whole) // 2], "cut off"),
-        (whole[:-1], "cut off"),
-        (b"", "does not hold curemix results"),
-        (b"entry,exit\n1,2\n", "does not hold curemix results"),
-        (pickle.dumps({"a": 1}), "does not hold curemix results"),
-        (pickle.dumps(res.model), "holds a CurePH,"),
+    for content, code, *facts in [
+        (whole[: len(whole) // 2], "damaged_file"),
+        (whole[:-1], "damaged_file"),
+        (b"", "wrong_kind_of_file"),
+        (b"entry,exit\n1,2\n", "wrong_kind_of_file"),
+        (pickle.dumps({"a": 1}), "wrong_kind_of_file"),
+        (pickle.dumps(res.model), "wrong_kind_of_file", "CurePH,"),
     ]:
-        with pytest.raises(ValueError, match=message):
+        with refused(code, *facts):
             cm.CurePHResults.load(io.BytesIO(content))
 
 
@@ -308,7 +312,7 @@ def test_saving_respects_the_file_system(data, tmp_path, monkeypatch):
     assert [mode & 0o777 for mode in modes] == [0o600]
     path.write_text("kept")
     path.chmod(0o400)
-    with pytest.raises(PermissionError, match="read-only"):
+    with pytest.raises(PermissionError, match=path.name):
         results.save(path)
     assert path.read_text() == "kept"
     with pytest.raises(FileNotFoundError, match=r"absent/fit\.pickle"):
