@@ -141,7 +141,7 @@ def _weeks_from_dates(
     elif np.ndim(origin) == 1:
         if len(origins) != len(dates):
             raise RefusalError(
-                "bad_argument",
+                "values_do_not_match_rows",
                 f"{argument} must be one date, or one for each of the {len(dates):,} rows, but it "
                 f"has {len(origins):,}.",
             )

@@ -143,7 +143,7 @@ def censored_values(table: Table, outcome: Any, censored: Any) -> dict[Hashable,
     values = {name: _suited(censored[name], table.raw(name)) for name in columns}
     if all(value is None for value in values.values()):
         raise RefusalError(
-            "bad_censored_value",
+            "no_outcome_on_earlier_pieces",
             "censored leaves every outcome column missing on the earlier pieces, so the model "
             "would drop them, and the unexposed time with them. Give the column of the event the "
             "value that means 'nothing has happened yet', such as 0 or 'ongoing'.",

@@ -261,7 +261,7 @@ def _with_medians(lines: list[_Line], median: Any, study: Study) -> list[_Line]:
     ]
     if unknown := [name for name in names if name not in numbers]:
         raise RefusalError(
-            "no_such_number",
+            "median_not_numeric",
             f"median has {listed(unknown)}, but the table's numbers are {listed(numbers, 20)}.",
         )
     return [

@@ -4,7 +4,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import SURV, fit, in_pieces, mixed, quietly
+from cohorts import SURV, fit, in_pieces, mixed, quietly, refused
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
@@ -57,7 +57,7 @@ def test_missing_values_are_counted_and_the_models_reference_is_used(data):
     assert_allclose(known["mean"], data.groupby("site")["o1"].mean())
     assert known["smd"].isna().tolist() == [False, False, True]
     assert list(found.to_frame())[-2:] == ["Std. diff., north", "Std. diff., south"]
-    with pytest.raises(ValueError, match="no column 'age'"):
+    with refused("no_such_column", "'age'"):
         cm.describe(model(data), "site", ["age"])
 
 
@@ -84,7 +84,7 @@ def test_medians_are_those_of_the_repeated_rows_and_entry_is_the_real_one(data):
         assert_allclose(own[["q1", "median", "q3"]], wanted)
     assert found.to_frame().iloc[1:3, 0].tolist() == ["z1, median (quartiles)", "w, mean (SD)"]
     assert "mean (SD)" not in str(cm.describe(cm.pool([res, res]), "z2", median=True))
-    with pytest.raises(ValueError, match="median has 'site'"):
+    with refused("median_not_numeric", "'site'"):
         cm.describe(res, "z2", median="site")
 
 
@@ -117,7 +117,7 @@ def test_the_flow_accounts_for_every_subject_of_every_group(data, split):
 
     loaded = pickle.loads(pickle.dumps(both))
     assert_allclose(cm.flow(loaded).table.set_index("level")["n"][found.index], found.sum(axis=1))
-    with pytest.raises(ValueError, match="not saved"):
+    with refused("needs_dropped_rows", "by="):
         cm.flow(loaded, "site")
 
 
@@ -160,7 +160,7 @@ def test_an_outcome_is_read_from_a_subjects_last_row():
 
 def test_other_variables_are_checked_for_codes():
     data = mixed().assign(age=lambda d: np.where(d.index % 20, 20 + d.index % 19, 999))
-    with pytest.raises(ValueError, match="'age' is 999"):
+    with refused("code_for_unknown", "'age'", 999):
         cm.describe(fit(data), "z2", "age")
     assert "age: 999" in str(cm.describe(fit(data.astype({"age": "category"})), "z2", "age"))
 
@@ -170,11 +170,11 @@ def test_labels_of_levels():
     results = fit(data, "arm", labels={"arm": {"drug": "Drug"}, "z2": {1.0: "yes"}})
     assert "arm: Drug" in cm.describe(results, "arm").to_frame()
     assert "z2: yes" in cm.describe(results, "z2").to_frame()
-    with pytest.warns(cm.exceptions.DataWarning, match="no level 'drgu'.*Did you mean 'drug'"):
+    with pytest.warns(cm.exceptions.DataWarning, match=r"'drgu'.*'drug'.*\[unused_label\]"):
         fit(data, "arm", labels={"arm=drgu": "Drug"}).summary()
-    with pytest.warns(cm.exceptions.DataWarning, match="no level 'yes'"):
+    with pytest.warns(cm.exceptions.DataWarning, match=r"'yes'.*\[unused_label\]"):
         cm.risk_curves("Surv(exit, event) ~ z2", data, labels={"z2=yes": "Drug"})
-    with pytest.raises(TypeError, match="label of 'arm' must be text"):
+    with refused("wrong_type", "'arm'", kind=TypeError):
         fit(data, "arm", labels={"arm": ["Drug", "Placebo"]})
 
 

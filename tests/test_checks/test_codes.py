@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import SURV, assert_same_fit, fit
+from cohorts import SURV, assert_same_fit, fit, refused
 
 import curemix as cm
 from curemix._data.codes import codes_among, refuse_joining_labels
@@ -25,13 +25,13 @@ def found_in(values):
 def test_a_code_is_refused_in_any_expression(terms):
     data = with_code("bmi", 999, 1)
     for analysis in (cm.cureph, cm.risk_curves):
-        with pytest.raises(ValueError, match="Column 'bmi' is 999 in row 0"):
+        with refused("code_for_unknown", "'bmi'", 999, "row 0"):
             analysis(f"{SURV} ~ {terms}", data, cure_time=20)
 
 
 @pytest.mark.parametrize("code", [7, 8, 9, 77, 88, 98, 99, 999, -1, -9, -99])
 def test_codes_among_small_integers(code):
-    with pytest.raises(ValueError, match=f"'smoking' is {code} in rows 0, 1, 2, 3, 4 and 7 more"):
+    with refused("code_for_unknown", "'smoking'", code, "rows 0, 1, 2, 3, 4 and 7 more"):
         fit(with_code("smoking", code, 12), "smoking")
     for scale in ([0, 1], [1, 2]):
         assert found_in([code, *np.resize(scale, 300)]) == [code]
@@ -100,7 +100,7 @@ def test_a_code_that_the_formula_deals_with_is_quiet(term):
 def test_codes_in_times(unit, curves):
     data = PREGNANCY.assign(entry=PREGNANCY["entry"] * unit, exit=PREGNANCY["exit"] * unit)
     data.loc[data.index[data["event"] == 1][:5], "exit"] = 999
-    with pytest.raises(ValueError, match="Column 'exit' is 999 in rows"):
+    with refused("code_for_unknown", "'exit'", 999):
         (cm.risk_curves if curves else cm.cureph)(f"{SURV} ~ 1", data, cure_time=20 * unit)
 
 
@@ -112,7 +112,7 @@ def test_a_filler_as_the_exit_of_the_cured_is_no_code():
 
 def test_a_code_in_the_cause():
     data = with_code("event", 9, 3)
-    with pytest.raises(ValueError, match="'event' is 9 in rows 0, 1, 2"):
+    with refused("code_for_unknown", "'event'", 9, "rows 0, 1, 2"):
         cm.cureph("Surv(entry, exit, event == 1) ~ 1", data, cure_time=20)
     assert cm.cureph("Surv(entry, exit, I(event) == 1) ~ 1", data, cure_time=20).fit().converged
 
@@ -132,25 +132,24 @@ def test_an_invisible_cluster_label_is_missing(label, dtype):
     assert_same_fit(res, fit(data[9:], "bmi", groups="woman"))
 
 
-def about_labels(labels):
+def check_labels(labels):
     table = Table(pd.DataFrame({"woman": labels}))
-    try:
-        refuse_joining_labels(table.raw("woman"), "groups", table)
-    except ValueError as refusal:
-        return [str(refusal)]
-    return []
+    refuse_joining_labels(table.raw("woman"), "groups", table)
 
 
 @pytest.mark.parametrize("dtype", [object, "string", "category", "arrow"])
 @pytest.mark.parametrize("label", [".", " .", "NA", "unknown", "999"])
 def test_cluster_labels_that_mean_unknown(label, dtype):
-    (message,) = about_labels(labels_with(label, dtype))
-    assert f"has the label {label!r} (rows 0, 1, 2, 3, 4 and 4 more)" in message
+    with refused("joining_label", f"{label!r} (rows 0, 1, 2, 3, 4 and 4 more)"):
+        check_labels(labels_with(label, dtype))
 
 
 def test_numbers_as_cluster_labels():
     pairs = np.arange(2000) // 2
-    assert not about_labels(pairs)
-    assert not about_labels(labels_with("Nancy", object))
-    assert "label -9 " in about_labels(np.append(pairs, [-9] * 9))[0]
-    assert "too long for floating point" in about_labels(pairs + 1e17)[0]
+    # Ordinary labels raise nothing.
+    check_labels(pairs)
+    check_labels(labels_with("Nancy", object))
+    with refused("joining_label", -9):
+        check_labels(np.append(pairs, [-9] * 9))
+    with refused("rounded_identifiers"):
+        check_labels(pairs + 1e17)

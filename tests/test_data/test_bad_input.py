@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import FORMULA, SURV, fit, mixed
+from cohorts import FORMULA, SURV, fit, mixed, refused
 
 import curemix as cm
 
@@ -19,103 +19,166 @@ def with_cell(column, value, row="id7"):
     return DATA.assign(**{column: cells.mask(DATA.index == row, value)})
 
 
+COMMAS = DATA["z1"].map("{:.1f}".format).str.replace(".", ",")
+# Each has a table, options, and the code and the facts of its refusal.
 BAD_TABLES = {
-    "exit before entry": (with_cell("entry", 30), {}, "before entry.*row 'id7'.*not a duration"),
-    "event at entry": (with_cell("entry", DATA["exit"][CASE], CASE), {}, f"'{CASE}'.*half a unit"),
-    "negative time": (with_cell("entry", -9), {}, "'entry' has negative times.*'id7'"),
-    "infinite time": (with_cell("exit", np.inf), {}, "'exit' is infinite.*'id7'"),
+    "exit before entry": (with_cell("entry", 30), {}, ["exit_before_entry", "row 'id7'"]),
+    "event at entry": (
+        with_cell("entry", DATA["exit"][CASE], CASE),
+        {},
+        ["event_at_entry", f"'{CASE}'"],
+    ),
+    "negative time": (with_cell("entry", -9), {}, ["negative_time", "'entry'", "'id7'"]),
+    "infinite time": (with_cell("exit", np.inf), {}, ["infinite_time", "'exit'", "'id7'"]),
     "dates": (
         DATA.assign(exit=pd.Timestamp("2020-01-01")),
         {},
-        "'exit' holds dates.*lmp=.*dt.days",
+        ["dates_not_times", "'exit'", "lmp=", "dt.days"],
     ),
-    "durations": (DATA.assign(exit=pd.Timedelta(days=3)), {}, "'exit' holds dates or durations"),
-    "dates as text": (DATA.assign(exit="2020-01-01"), {}, "pd.to_datetime.*lmp=.*dt.days"),
-    "weeks and days": (DATA.assign(entry="12+3"), {}, "'entry' holds text.*gestational_weeks"),
-    "text in a time": (with_cell("exit", "n/a"), {}, "'exit' mixes numbers with text.*'id7'"),
-    "coded 1/2": (DATA.assign(event=DATA["event"] + 1), {}, "0/1.*event == 2"),
-    "several causes": (DATA.assign(event=DATA["f"]), {}, "values 1, 2, 3.*event == 3"),
-    "yes and no": (DATA.assign(event=np.where(DATA["event"], "yes", "no")), {}, "event == 'yes'"),
-    "no events": (DATA.assign(event=0), {}, "no events"),
-    "cure too early": (DATA, {"cure_time": 0.001}, "no events before cure_time.*days or weeks"),
-    "cure too late": (DATA, {"cure_time": 140}, "Nobody reaches.*days or weeks"),
-    "cure as text": (DATA, {"cure_time": "20"}, "cure_time must be one finite number"),
-    "start too late": (DATA, {"start_time": 25}, "start_time=25 must be before"),
-    "negative weights": (with_cell("w", -1), {"weights": "w"}, "'w'.*negative in row 'id7'"),
-    "fractional counts": (DATA, {"freq_weights": "w"}, "not a whole number.*weights="),
-    "misspelt weights": (DATA, {"weights": "ww"}, "no column 'ww'.*'w'"),
-    "short weights": (DATA, {"weights": [1, 2]}, "one value for each of the 400"),
-    "foreign weights": (DATA, {"weights": pd.Series(np.ones(400))}, "index differs"),
-    "all missing": (DATA.assign(z2=np.nan), {}, "No rows are left.*'z2' is missing in 400"),
-    "empty": (DATA[:0], {}, "No rows are left"),
-    "empty subset": (DATA, {"subset": DATA["z1"] > 99}, "400 outside the subset"),
+    "durations": (DATA.assign(exit=pd.Timedelta(days=3)), {}, ["dates_not_times", "'exit'"]),
+    "dates as text": (
+        DATA.assign(exit="2020-01-01"),
+        {},
+        ["text_not_numbers", "pd.to_datetime", "lmp=", "dt.days"],
+    ),
+    "weeks and days": (
+        DATA.assign(entry="12+3"),
+        {},
+        ["text_not_numbers", "'entry'", "gestational_weeks"],
+    ),
+    "text in a time": (
+        with_cell("exit", "n/a"),
+        {},
+        ["text_not_numbers", "'exit'", "'n/a'", "'id7'", "errors='coerce'"],
+    ),
+    "coded 1/2": (DATA.assign(event=DATA["event"] + 1), {}, ["event_not_binary", "event == 2"]),
+    "several causes": (
+        DATA.assign(event=DATA["f"]),
+        {},
+        ["event_not_binary", "1, 2, 3", "event == 3"],
+    ),
+    "yes and no": (
+        DATA.assign(event=np.where(DATA["event"], "yes", "no")),
+        {},
+        ["event_not_binary", "event == 'yes'"],
+    ),
+    "no events": (DATA.assign(event=0), {}, ["no_events", "'event'"]),
+    "cure too early": (DATA, {"cure_time": 0.001}, ["no_events", "cure_time=0.001"]),
+    "cure too late": (DATA, {"cure_time": 140}, ["cure_time_not_reached", "cure_time=140", 20]),
+    "cure as text": (DATA, {"cure_time": "20"}, ["bad_argument", "cure_time", "'20'"]),
+    "start too late": (DATA, {"start_time": 25}, ["after_cure_time", "start_time=25"]),
+    "negative weights": (
+        with_cell("w", -1),
+        {"weights": "w"},
+        ["negative_value", "'w'", "row 'id7'"],
+    ),
+    "infinite weights": (with_cell("w", np.inf), {"weights": "w"}, ["infinite_value", "row 'id7'"]),
+    "fractional counts": (DATA, {"freq_weights": "w"}, ["fractional_count", " weights="]),
+    "misspelt weights": (DATA, {"weights": "ww"}, ["no_such_column", "'ww'", "'w'"]),
+    "short weights": (DATA, {"weights": [1, 2]}, ["values_do_not_match_rows", "weights", 400]),
+    "foreign weights": (DATA, {"weights": pd.Series(np.ones(400))}, ["index_differs", "weights"]),
+    "all missing": (DATA.assign(z2=np.nan), {}, ["no_rows_left", "'z2'", 400]),
+    "empty": (DATA[:0], {}, ["no_rows_left"]),
+    "empty subset": (DATA, {"subset": DATA["z1"] > 99}, ["no_rows_left", "subset", 400]),
     "missing refused": (
         with_cell("z2", np.nan),
         {"missing": "raise"},
-        "'z2' is missing in row 'id7'",
+        ["missing_values", "'z2'", "row 'id7'"],
     ),
-    "decimal commas": (
-        DATA.assign(z2=DATA["z1"].map("{:.1f}".format).str.replace(".", ",")),
+    "decimal commas": (DATA.assign(z2=COMMAS), {}, ["text_not_numbers", "'z2'", "decimal="]),
+    "thousands": (
+        DATA.assign(z2=[f"1 {200 + i}" for i in range(400)]),
         {},
-        "'z2' holds text.*decimal=",
+        ["text_not_numbers", "'1 200'", 400],
     ),
-    "thousands": (DATA.assign(z2=[f"1 {200 + i}" for i in range(400)]), {}, "'1 200'.*400 levels"),
-    "digits and n/a": (DATA.assign(z2=["n/a", *map(str, range(399))]), {}, "'n/a' \\(row 'id0'"),
-    "stray spaces": (DATA.assign(z2=with_cell("site", "west ")["site"]), {}, "'id7'.*str.strip"),
-    "date covariate": (DATA.assign(z2=pd.date_range("2020", periods=400)), {}, "'z2' holds dates"),
-    "infinite covariate": (with_cell("z2", np.inf), {}, "'z2' is infinite in row 'id7'"),
-    "doubled column": (pd.concat([DATA, DATA["z2"]], axis=1), {}, "several columns named 'z2'"),
+    "digits and n/a": (
+        DATA.assign(z2=["n/a", *map(str, range(399))]),
+        {},
+        ["text_not_numbers", "'n/a' (row 'id0'"],
+    ),
+    "stray spaces": (
+        DATA.assign(z2=with_cell("site", "west ")["site"]),
+        {},
+        ["two_spellings", "'id7'", "str.strip"],
+    ),
+    "date covariate": (
+        DATA.assign(z2=pd.date_range("2020", periods=400)),
+        {},
+        ["dates_not_times", "'z2'"],
+    ),
+    "infinite covariate": (
+        with_cell("z2", np.inf),
+        {},
+        ["infinite_covariate", "'z2'", "row 'id7'"],
+    ),
+    "complex covariate": (DATA.assign(z2=1j), {}, ["unusable_column_type", "'z2'"]),
+    "doubled column": (pd.concat([DATA, DATA["z2"]], axis=1), {}, ["repeated_column", "'z2'"]),
 }
 
 
 @pytest.mark.parametrize("entry_point", [cm.cureph, cm.risk_curves])
 @pytest.mark.parametrize("name", BAD_TABLES)
 def test_bad_tables(name, entry_point):
-    data, options, message = BAD_TABLES[name]
-    with pytest.raises(ValueError, match=message):
+    data, options, refusal = BAD_TABLES[name]
+    with refused(*refusal):
         entry_point(f"{SURV} ~ z2", data, **{"cure_time": 20, **options})
 
 
 @pytest.mark.parametrize(
-    ("formula", "message"),
+    ("formula", "refusal"),
     [
-        (f"{SURV} ~ z11", "no column 'z11'.*Did you mean 'z1'"),
-        (f"{SURV} ~ bmi", "no column 'bmi'.*outside the data is not used"),
-        (f"{SURV} ~ I(z1 * bmi)", "no column 'bmi'"),
-        (f"{SURV} ~ id", "no column 'id'"),
-        (f"{SURV} ~ Q('z 1')", "no column 'z 1'"),
-        ("Surv(entry, quit, event) ~ z1", "no column 'quit'"),
-        (f"{SURV} ~ z1 + offset(o1)", "offset="),
-        (f"{SURV} ~ z1 + strata(site)", "Stratified"),
-        (f"{SURV} ~ z1 + cluster(family)", "groups="),
-        (f"{SURV} ~ z1 + (1 | family)", "groups="),
-        (f"{SURV} ~ z1 | z2", "latency="),
-        (f"{SURV} ~ .", "Name each term"),
-        (f"{SURV} ~ . - z1", "Name each term"),
-        (f"{SURV} ~ `z 1`", r"Q\("),
-        (f"{SURV} ~ factor(f)", r"C\(x\)"),
-        (f"{SURV} ~ as.factor(f)", r"C\(x\)"),
-        (f"{SURV} ~ log(w)", "np.log"),
-        (f"{SURV} ~ I(z1^2)", r"\*\*"),
-        (f"{SURV} ~ np.log(z2)", "infinite in rows"),
-        (f"{SURV} ~ np.log(site)", "'site' holds text"),
-        (f"{SURV} ~ C(site, Treatment('east'))", "'north', 'south', 'west'"),
-        (f"{SURV} ~ z1 + I(2 * z1)", r"'I\(2 \* z1\)' is collinear.*'z1'"),
-        (f"{SURV} ~ I(0 * z1)", "constant"),
-        (f"{SURV} ~ C(z1 > 99)", "one level"),
-        (f"{SURV} ~ cr(z1, df=3)", "constraints='center'"),
-        (f"{SURV} ~ 0", "no terms"),
-        (f"{SURV} ~ z1 +", "Cannot read"),
-        ("Surv(entry, exit, event ~ z1", "brackets"),
-        ("exit ~ z1", "must start with Surv"),
-        ("Surv(entry, exit) ~ z1", "0/1.*The order is"),
-        ("z1 + z2", "no '~'"),
+        (f"{SURV} ~ z11", ["no_such_column", "'z11'", "'z1'"]),
+        (f"{SURV} ~ bmi", ["variable_outside_data", "'bmi'"]),
+        (f"{SURV} ~ I(z1 * bmi)", ["variable_outside_data", "'bmi'"]),
+        (f"{SURV} ~ id", ["no_such_column", "'id'"]),
+        (f"{SURV} ~ Q('z 1')", ["no_such_column", "'z 1'"]),
+        ("Surv(entry, quit, event) ~ z1", ["no_such_column", "'quit'"]),
+        (f"{SURV} ~ z1 + offset(o1)", ["r_notation", "offset="]),
+        (f"{SURV} ~ z1 + strata(site)", ["r_notation", "strata()"]),
+        (f"{SURV} ~ z1 + cluster(family)", ["r_notation", "groups="]),
+        (f"{SURV} ~ z1 + (1 | family)", ["r_notation", "groups="]),
+        (f"{SURV} ~ z1 | z2", ["bad_term", "latency="]),
+        (f"{SURV} ~ I(f in [1, 3])", ["bad_term", "isin("]),
+        (f"{SURV} ~ I(3 < z1 < 5)", ["bad_term", "(a == 1) | (b == 1)"]),
+        (f"{SURV} ~ .", ["r_notation", "'.'"]),
+        (f"{SURV} ~ . - z1", ["r_notation", "'.'"]),
+        (f"{SURV} ~ `z 1`", ["r_notation", "Q("]),
+        (f"{SURV} ~ factor(f)", ["r_notation", "C(x)"]),
+        (f"{SURV} ~ as.factor(f)", ["bad_formula", "C(x)"]),
+        (f"{SURV} ~ log(w)", ["r_notation", "np.log"]),
+        (f"{SURV} ~ I(z1^2)", ["r_notation", "**"]),
+        (f"{SURV} ~ np.log(z2)", ["infinite_covariate", "'np.log(z2)'", "rows 'id0'"]),
+        (f"{SURV} ~ np.log(site)", ["bad_term", "'site'", "'south'"]),
+        (f"{SURV} ~ center(site)", ["bad_term", "'site'", "'south'"]),
+        (f"{SURV} ~ C(site, Treatment('east'))", ["bad_contrasts", "'north', 'south', 'west'"]),
+        (f"{SURV} ~ z1 + I(2 * z1)", ["collinear", "'I(2 * z1)'", "'z1'"]),
+        (f"{SURV} ~ I(0 * z1)", ["collinear", "'I(0 * z1)'"]),
+        (f"{SURV} ~ C(z1 > 99)", ["constant_term", "'C(z1 > 99)'"]),
+        (f"{SURV} ~ cr(z1, df=3)", ["collinear", "constraints='center'"]),
+        (f"{SURV} ~ 0", ["no_terms"]),
+        (f"{SURV} ~ z1 +", ["bad_formula", "'z1 +'"]),
+        ("Surv(entry, exit, event ~ z1", ["unmatched_brackets"]),
+        ("exit ~ z1", ["bad_outcome", "'exit'"]),
+        ("Surv(entry, exit) ~ z1", ["event_not_binary", "'exit'", "Surv(entry, exit, event)"]),
+        ("z1 + z2", ["bad_outcome", "'~'"]),
     ],
 )
-def test_bad_formulas(formula, message):
-    with pytest.raises(ValueError, match=message) as caught:
+def test_bad_formulas(formula, refusal):
+    with refused(*refusal) as caught:
         cm.cureph(formula, DATA, cure_time=20)
     assert str(pickle.loads(pickle.dumps(caught.value))) == str(caught.value)
+
+
+def test_a_refusal_gives_its_code_once():
+    for terms in ("z2", "np.log(z2)"):
+        with pytest.raises(cm.exceptions.RefusalError) as caught:
+            fit(DATA.assign(z2=COMMAS), terms)
+        assert "[" not in caught.value.words
+
+
+def test_a_b_spline_does_not_extrapolate():
+    with refused("outside_spline_range", "'bs(z1, df=3)'", "upper_bound="):
+        fit(DATA, "bs(z1, df=3)", latency="1").predict({"z1": 50})
 
 
 def test_misspelt_and_missing_keywords():
@@ -123,32 +186,32 @@ def test_misspelt_and_missing_keywords():
         cm.cureph(FORMULA, DATA, cure_time=20, cure_tmie=20)
     with pytest.raises(TypeError, match="cure_time"):
         cm.cureph(FORMULA, DATA)
-    with pytest.raises(ValueError, match="likelihood must be one of"):
+    with refused("bad_argument", "likelihood", "'efron'"):
         cm.cureph(FORMULA, DATA, cure_time=20, likelihood="efron")
 
 
 def test_entry_after_the_tail_start():
-    with pytest.raises(ValueError, match="Entry is after tail_start=5 in rows"):
+    with refused("inside_tail", "tail_start=5", "rows 'id1'"):
         cm.cureph(FORMULA, DATA, cure_time=20, tail_start=5)
 
 
 @pytest.mark.parametrize("terms", ["C(id)", "C(id % 300):C(id // 300)"])
 def test_a_huge_design_is_refused_before_it_is_built(terms):
     data = mixed(60_000).assign(id=np.arange(60_000))
-    with pytest.raises(ValueError, match=r"limit for a part is 2,000.*groups="):
+    with refused("too_many_columns", 2000, "groups="):
         cm.cureph(f"{SURV} ~ {terms}", data, cure_time=20)
 
 
 @pytest.mark.parametrize(
-    ("labels", "message"),
+    ("labels", "refusal"),
     [
-        (["yes", "Yes", "no"], "differ only in case"),
-        (["yes", "no", "n/a"], "na_values"),
+        (["yes", "Yes", "no"], ["two_spellings", "'Yes'", "str.lower"]),
+        (["yes", "no", "n/a"], ["code_for_unknown", "'n/a'", "na_values="]),
     ],
 )
-def test_doubtful_labels_are_refused_unless_asked_for(labels, message):
+def test_doubtful_labels_are_refused_unless_asked_for(labels, refusal):
     data = DATA.assign(x=np.resize(labels, len(DATA)))
-    with pytest.raises(ValueError, match=message):
+    with refused(*refusal):
         fit(data, "x")
     assert fit(data, "C(x)").converged
 
@@ -169,26 +232,29 @@ def test_compared_text_must_be_spelt_one_way(spelling):
     formula = "Surv(entry, exit, outcome == 'loss') ~ z2"
     data.loc[CASE, "outcome"] = spelling
     for entry_point in (cm.cureph, cm.risk_curves):
-        with pytest.raises(ValueError, match=f"has '{spelling}' in row '{CASE}'"):
+        with refused("two_spellings", f"{spelling!r} in row {CASE!r}"):
             entry_point(formula, data, cure_time=20)
     data.loc[CASE, "outcome"] = "n/a"
-    with pytest.raises(ValueError, match=CASE):
+    with refused("code_for_unknown", "'n/a'", CASE):
         cm.cureph(formula, data, cure_time=20)
 
 
 def test_blank_exits_of_the_cured_are_named_as_the_cause():
-    with pytest.raises(ValueError, match=r"Nobody reaches.*'exit' is missing in \d+ rows"):
+    with refused("cure_time_not_reached", "'exit'", (DATA["exit"] >= 20).sum()):
         fit(DATA.assign(exit=DATA["exit"].where(DATA["exit"] < 20)))
 
 
 @pytest.mark.parametrize(
-    ("data", "message"),
+    ("data", "refusal"),
     [
-        (DATA.rename(columns={"z2": "z2 "}), "str.strip"),
-        (pd.DataFrame({"entry;exit;event": ["1;2;0"]}), "sep="),
-        (DATA.assign(z2=DATA["z1"].map("{:.1f} kg".format)), "'z2' holds text"),
+        (DATA.rename(columns={"z2": "z2 "}), ["no_such_column", "'z2 '", "str.strip"]),
+        (pd.DataFrame({"entry;exit;event": ["1;2;0"]}), ["no_such_column", "sep="]),
+        (
+            DATA.assign(z2=DATA["z1"].map("{:.1f} kg".format)),
+            ["text_not_numbers", "'z2'", "'6.0 kg'"],
+        ),
     ],
 )
-def test_files_that_were_read_badly(data, message):
-    with pytest.raises(ValueError, match=message):
+def test_files_that_were_read_badly(data, refusal):
+    with refused(*refusal):
         fit(data)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from cohorts import LIKELIHOODS, quietly
+from cohorts import LIKELIHOODS, quietly, refused
 from numpy.testing import assert_allclose
 
 import curemix as cm
@@ -58,13 +58,13 @@ def test_an_open_window_reaches_to_the_cure_time(couples):
 
 def test_forgetting_it_is_refused(couples):
     for call in (lambda *a, **k: cm.cureph(*a, **k).fit(), cm.risk_curves):
-        with pytest.raises(ValueError, match="include_cure_time=True"):
+        with refused("events_at_cure_time", "include_cure_time=True"):
             call(f"{OUTCOME} ~ smokes", couples, cure_time=12)
         stated = call(f"{OUTCOME} ~ smokes", couples, cure_time=12, include_cure_time=False)
         assert np.sum(stated.counts["later_events"]) == 30
-    with pytest.raises(ValueError, match="include_cure_time=True"):
+    with refused("cure_time_not_reached", "include_cure_time=True"):
         cm.cureph(f"{OUTCOME} ~ smokes", couples, cure_time=12.5)
-    with pytest.raises(ValueError, match="include_cure_time needs a cure_time"):
+    with refused("needs_cure_time", "include_cure_time"):
         cm.cureph(f"{OUTCOME} ~ smokes", couples, cure_time=None, include_cure_time=True)
 
 
@@ -74,7 +74,7 @@ def test_without_cure_only_the_risk_by_that_time_is_refused(couples):
 
     unsaid, counted = cox(), cox(include_cure_time=True)
     for times in (None, 12):
-        with pytest.raises(ValueError, match="include_cure_time=True"):
+        with refused("events_at_cure_time", "include_cure_time=True"):
             unsaid.standardize("smokes", times=times)
     assert_allclose(unsaid.predict(times=6), cox(include_cure_time=False).predict(times=6))
     assert_allclose(counted.predict(times=12).mean(), couples["conceived"].mean(), atol=0.005)

@@ -5,11 +5,13 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 import pytest
+from cohorts import refused
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from curemix import gestational_weeks
+from curemix.exceptions import RefusalError
 
 LMP = "2021-01-01"
 MARCH_4 = 62 / 7  # January has 31 days and February 28, and 3 more reach the fourth.
@@ -87,7 +89,7 @@ def test_polars_and_arrow_columns_keep_their_local_date(column):
     backed = pd.Series(arrow, dtype=pd.ArrowDtype(arrow.type))
     for dates in (arrow, pa.chunked_array([arrow]), pl.from_arrow(arrow), backed):
         assert_array_equal(gestational_weeks(dates, lmp=LMP), [MARCH_4, np.nan])
-        with pytest.raises(ValueError, match="lmp="):
+        with refused("dates_need_origin", "lmp="):
             gestational_weeks(dates)
 
 
@@ -114,35 +116,52 @@ def test_one_value_proves_the_order_for_its_whole_column():
 
 
 @pytest.mark.parametrize(
-    ("second", "options", "message"),
+    ("second", "options", "code", "facts"),
     [
-        ("03/04/2021", {}, r"'03/04/2021' \(row 'b'\).*ambiguous.*dayfirst=True"),
-        ("3.4.21", {}, "ambiguous"),
-        ("03/25/2021", {"dayfirst": True}, r"\(row 'b'\).*pass dayfirst=False"),
-        (44259, {}, r"44259 \(row 'b'\).*serial numbers.*1899-12-30"),
-        ("44259.5", {}, "serial numbers"),
-        ("2020-12-31", {}, r"negative in row 'b'.*allow_outside=True"),
-        ("2021-11-27", {}, r"beyond any pregnancy.* in row 'b'.*allow_outside=True"),
-        ("9999-12-31", {"allow_outside": True}, r"60 years .* row 'b'"),
-        ("1900-01-01", {"allow_outside": True}, r"60 years .* row 'b'"),
+        ("03/04/2021", {}, "ambiguous_dates", ["'03/04/2021'", "dayfirst=True"]),
+        ("3.4.21", {}, "ambiguous_dates", []),
+        ("03/25/2021", {"dayfirst": True}, "dates_contradict_dayfirst", ["dayfirst=False"]),
+        (44259, {}, "serial_dates", [44259, "1899-12-30"]),
+        ("44259.5", {}, "serial_dates", []),
+        ("2020-12-31", {}, "impossible_gestational_age", [-0.1, "allow_outside=True"]),
+        ("2021-11-27", {}, "impossible_gestational_age", [47, 47.1, "allow_outside=True"]),
+        ("2199-12-31", {"allow_outside": True}, "impossible_gestational_age", [60]),
+        ("1900-01-01", {"allow_outside": True}, "impossible_gestational_age", [60]),
         *(
-            (cell, {}, r"\(row 'b'\), which cannot be read as a date")
+            (cell, {}, "unreadable_date", [])
             for cell in (
                 *("2021-02-29", "13/13/2021", "March 2021", "2021-03", "04032021", "4 Mars 2021"),
                 *("unknown", "10:30", "12+3", 12.5, True, dt.timedelta(70)),
                 *("211214", "2021034", "1,2,21", "-1/2/21", "3rd/4/2021", "21 March 14th"),
+                *("4 March", "4/3 10:30", "2021", "today", "now", "Mon 4 2021", "45 March 21"),
+                *("2021-13-04", "20211304", "0 March 2021", "31 April 2021"),
             )
         ),
     ],
 )
-def test_doubtful_dates_are_refused_by_row(second, options, message):
+def test_doubtful_dates_are_refused_by_row(second, options, code, facts):
     dates = pd.Series(["2021-03-04", second], index=["a", "b"], name="seen")
-    with pytest.raises(ValueError, match=f"Column 'seen'.*{message}"):
+    with refused(code, "Column 'seen'", "row 'b'", *facts):
         gestational_weeks(dates, lmp=LMP, **options)
 
 
+@pytest.mark.parametrize("code_for_unknown", ["9999-12-31", "31/12/9999", "01JAN0001"])
+def test_a_date_at_the_end_of_the_calendar_is_refused(code_for_unknown):
+    with pytest.raises(RefusalError) as caught:
+        gestational_weeks(["2021-03-04", code_for_unknown], lmp=LMP, allow_outside=True)
+    # Before version 3, pandas cannot read such a year at all.
+    assert caught.value.code in ("impossible_gestational_age", "unreadable_date")
+    assert "row 1" in caught.value.words
+
+
+@pytest.mark.parametrize("form", ["08/01/{}", "08JAN{}", "Jan 8, {}"])
+def test_a_short_year_lies_between_1969_and_2068(form):
+    for short, year in ((69, 1969), (68, 2068)):
+        assert gestational_weeks(form.format(short), lmp=f"{year}-01-01", dayfirst=True) == 1
+
+
 def test_a_year_that_may_come_first_is_not_taken_for_a_day():
-    with pytest.raises(ValueError, match=r"year may come first.*%y-%m-%d"):
+    with refused("ambiguous_year", "%y-%m-%d"):
         gestational_weeks(["21-03-04", "21-03-11", None], lmp="21-01-01")
     assert gestational_weeks("04-03-21", lmp=LMP, dayfirst=True) == MARCH_4
 
@@ -150,7 +169,9 @@ def test_a_year_that_may_come_first_is_not_taken_for_a_day():
 @pytest.mark.parametrize("dayfirst", [None, True, False])
 def test_a_column_that_proves_both_orders_is_refused(dayfirst):
     lmp = pd.Series(["25/01/2021", "01/25/2021"], name="period")
-    with pytest.raises(ValueError, match=r"lmp \(column 'period'\) mixes.*row 0.*row 1"):
+    with refused(
+        "mixed_date_orders", "lmp (column 'period')", "'25/01/2021' (row 0)", "'01/25/2021' (row 1)"
+    ):
         gestational_weeks("2021-03-04", lmp=lmp, dayfirst=dayfirst)
 
 
@@ -167,9 +188,9 @@ def test_series_are_matched_by_label_or_refused():
     pd.testing.assert_series_equal(gestational_weeks(dates, lmp=lmp.to_numpy()[::-1]), expected)
     assert gestational_weeks("2021-02-05", lmp=lmp).to_dict() == {"b": 1, "a": 5}
     for other in (lmp.reset_index(drop=True), lmp.iloc[:1]):
-        with pytest.raises(ValueError, match="index differs"):
+        with refused("index_differs", "lmp"):
             gestational_weeks(dates, lmp=other)
-    with pytest.raises(ValueError, match="each of the 2 rows, but it has 1"):
+    with refused("values_do_not_match_rows", "lmp", 2, 1):
         gestational_weeks(dates, lmp=[LMP])
 
 
@@ -183,25 +204,25 @@ def test_empty_and_blank_columns_stay_so():
     "dates", [TEXT, LATE_EVENING, LATE_EVENING.to_numpy(), "03/04/2021", [20210304], "20210304"]
 )
 def test_dates_without_an_origin_say_what_to_pass(dates):
-    with pytest.raises(ValueError, match=r"lmp=.*due="):
+    with refused("dates_need_origin", "lmp=", "due="):
         gestational_weeks(dates)
 
 
 def test_contradictory_options_are_refused():
-    with pytest.raises(ValueError, match="not both"):
+    with refused("bad_argument", "lmp", "due"):
         gestational_weeks("2021-03-04", lmp=LMP, due="2021-10-08")
-    with pytest.raises(ValueError, match="True or False"):
+    with refused("bad_argument", "dayfirst", "'no'"):
         gestational_weeks("03/04/2021", lmp=LMP, dayfirst="no")
 
 
 def test_a_column_name_in_place_of_the_column_is_explained():
-    with pytest.raises(ValueError, match=r"pass due=data\['edd'\]"):
+    with refused("bad_argument", "due=data['edd']"):
         gestational_weeks(TEXT, due="edd")
 
 
 @pytest.mark.parametrize("zero", ["1960-01-01", "01JAN1960", "1970-01-01", "1969-12-31"])
 def test_a_programs_day_zero_is_refused(zero):
-    with pytest.raises(ValueError, match="row 1, which is how SAS"):
+    with refused("placeholder_date", "row 1"):
         gestational_weeks(["2019-03-04", zero], lmp="2019-01-01", allow_outside=True)
     assert gestational_weeks("1970-01-01", lmp="1969-12-25") == 1
 
@@ -213,7 +234,7 @@ def test_a_column_that_a_spreadsheet_half_converted_is_refused():
         f"2021-{t.day:02}-{t.month:02}" if t.day <= 12 else s
         for t, s in zip(days, text, strict=True)
     ]
-    with pytest.raises(ValueError, match="swapped the day and the month"):
+    with refused("half_converted_dates"):
         gestational_weeks(half, lmp="2021-01-01", allow_outside=True)
     two_sources = gestational_weeks([*days[:20], *text[20:]], lmp="2021-01-01")
     assert (7 * two_sources).round().tolist() == list(range(31, 71))
@@ -225,7 +246,7 @@ def test_a_short_year_that_comes_first_is_refused(mark):
         pd.date_range("2020-06-01", periods=400),
         {"lmp": "2020-06-01", "allow_outside": True},
     )
-    with pytest.raises(ValueError, match="year may come first"):
+    with refused("ambiguous_year"):
         gestational_weeks(days.strftime(f"%y{mark}%m{mark}%d"), **options)
     weeks = gestational_weeks(days.strftime(f"%d{mark}%m{mark}%y"), **options)
     assert (7 * weeks).round().tolist() == list(range(400))
@@ -233,7 +254,7 @@ def test_a_short_year_that_comes_first_is_refused(mark):
 
 @pytest.mark.parametrize(("date", "zero"), [("2021-03-01", "1970-01-01"), ("1960-01-01",) * 2])
 def test_a_zero_date_is_refused_as_the_origin_too(date, zero):
-    with pytest.raises(ValueError, match=r"in row 1, which is how SAS"):
+    with refused("placeholder_date", "row 1"):
         gestational_weeks(["2021-03-01", date], lmp=[LMP, zero], allow_outside=True)
 
 

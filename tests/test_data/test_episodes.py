@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from cohorts import refused
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
@@ -10,6 +11,7 @@ import curemix as cm
 from curemix import split_at_exposure
 
 NAN = np.nan
+CONVERT = "gestational_weeks"
 OWN_ROWS = {"start": "start", "stop": "stop"}
 WINDOW = {"outcome": ["event", "last_seen"], "censored": {"event": 0, "last_seen": None}}
 
@@ -154,7 +156,7 @@ def test_an_undated_event_stays_on_an_open_last_piece(last_seen):
 
 def test_a_cut_without_a_last_contact_is_refused():
     data = cohort(exit=[NAN, 40, 15], last_seen=[NAN, 9, NAN])
-    with pytest.raises(ValueError, match="exit is missing in row 'a'"):
+    with refused("exit_unknown_at_change", "row 'a'"):
         split_at_exposure(data, **OWN_ROWS, **WINDOW)
 
 
@@ -174,24 +176,24 @@ def test_ignored_periods_are_counted():
 
 
 @pytest.mark.parametrize(
-    ("ids", "start", "message"),
+    ("ids", "start", "refusal"),
     [
-        (["A01", None], 6, "'id' is missing in row 1"),
-        (["A01", "a02 "], 6, "'a02 ', which is not in data as it is written"),
-        (["B7", "B8"], 6, "which is not in data"),
-        (["A01", "A02"], [6, NAN], "is missing in row 1 of periods"),
+        (["A01", None], 6, ["missing_id", "'id'", "row 1 of periods"]),
+        (["A01", "a02 "], 6, ["ids_do_not_match", "'a02 '"]),
+        (["B7", "B8"], 6, ["ids_do_not_match", "'B7', 'B8'"]),
+        (["A01", "A02"], [6, NAN], ["missing_start", "row 1 of periods"]),
     ],
 )
-def test_a_period_that_cannot_be_placed_is_refused(ids, start, message):
+def test_a_period_that_cannot_be_placed_is_refused(ids, start, refusal):
     periods = pd.DataFrame({"id": ids, "start": start, "stop": 9})
-    with pytest.raises(ValueError, match=message):
+    with refused(*refusal):
         split_at_exposure(cohort(id=["A01", "A02", "A03"]), periods, **OWN_ROWS, id="id")
 
 
 def test_a_stop_without_a_start_and_doses_without_a_carryover_are_refused():
-    with pytest.raises(ValueError, match=r"missing in row 'c' of data"):
+    with refused("missing_start", "row 'c' of data"):
         split_at_exposure(cohort(stop=[NAN, 10, 9]), **OWN_ROWS)
-    with pytest.raises(ValueError, match=r"Nobody is exposed.*carryover="):
+    with refused("nobody_exposed", "carryover="):
         split_at_exposure(cohort(), start="start", stop="start")
 
 
@@ -231,42 +233,50 @@ def test_the_users_tables_are_left_alone(start):
 
 
 @pytest.mark.parametrize(
-    ("changes", "options", "message"),
+    ("changes", "options", "refusal"),
     [
-        ({"stop": [7, 10, NAN]}, {}, "before the start .* row 'a' of data"),
-        ({"exit": [12, 5, 15]}, {}, "before entry .* row 'b'"),
-        ({"start": pd.Timestamp("2021-03-04")}, {}, "'start' holds dates.*gestational_weeks"),
-        ({"stop": ["4 March 2021", "", None]}, {}, "'stop' holds dates.*gestational_weeks"),
-        ({"start": 20210304}, {}, "'start' holds dates.*gestational_weeks"),
-        ({"start": ["8", "soon", None]}, {}, "'soon' .row 'b'"),
-        ({"start": True}, {}, "true or false, not a time"),
-        ({"exposed": 1}, {}, "already a column 'exposed'.*name="),
-        ({}, {"name": "id"}, "already a column 'id'"),
-        ({"id": [1, 2, 1]}, {}, r"overlap in time: id 1 \(rows 'a', 'c'\)"),
-        ({"id": [1, 2, 1], "exit": [NAN, 40, 15]}, {}, "only the last may lack an exit"),
-        ({"id": ["x", " ", None]}, {"id": "id"}, "missing in rows 'b', 'c'"),
-        ({"id": [1, 2, 3]}, {"periods": cohort(id="1")}, "numbers in data .* text in periods"),
-        ({}, {"periods": cohort()}, "pass id="),
-        ({"key": [1, 2, 3]}, {"periods": cohort(), "id": "key"}, "not a column of periods"),
-        ({}, {"id": np.arange(3)}, "id must be the name of a column"),
-        ({}, {"entry": "enrolled"}, r"assign\(entry=0\)"),
-        ({}, {"outcome": "evnt"}, "Did you mean 'event'"),
-        ({}, {"outcome": []}, "at least the column"),
-        ({}, {"outcome": ["event", "exit"]}, "different columns"),
-        ({"event": list("xyz")}, {}, "holds text.*censored={'event': 'ongoing'}"),
-        ({}, {"censored": "ongoing"}, "holds numbers"),
-        ({}, {"censored": [0, None]}, "one value, or a mapping"),
-        ({}, {"censored": {"event": 0, "last_seen": None}}, "same columns in both"),
-        ({}, {"lag": -1}, "lag must be one finite number"),
+        ({"stop": [7, 10, NAN]}, {}, ["stop_before_start", "row 'a' of data"]),
+        ({"exit": [12, 5, 15]}, {}, ["exit_before_entry", "row 'b'"]),
+        ({"start": pd.Timestamp("2021-03-04")}, {}, ["dates_not_times", "'start'", CONVERT]),
+        ({"stop": ["4 March 2021", "", None]}, {}, ["dates_not_times", "'stop'", CONVERT]),
+        ({"start": 20210304}, {}, ["dates_not_times", "'start'", CONVERT]),
+        ({"start": ["8", "soon", None]}, {}, ["text_not_numbers", "'soon' (row 'b')"]),
+        ({"start": True}, {}, ["not_a_time", "'start'"]),
+        ({"exposed": 1}, {}, ["column_exists", "'exposed'", "name="]),
+        ({}, {"name": "id"}, ["column_exists", "'id'"]),
+        ({"id": [1, 2, 1]}, {}, ["rows_overlap", "id 1 (rows 'a', 'c')"]),
+        ({"id": [1, 2, 1], "exit": [NAN, 40, 15]}, {}, ["rows_overlap", "id 1 (rows 'a', 'c')"]),
+        ({"id": ["x", " ", None]}, {"id": "id"}, ["missing_id", "rows 'b', 'c'"]),
+        (
+            {"id": [1, 2, 3]},
+            {"periods": cohort(id="1")},
+            ["ids_do_not_match", "(1, 2, 3)", "('1')"],
+        ),
+        ({}, {"periods": cohort()}, ["needs_id", "id="]),
+        (
+            {"key": [1, 2, 3]},
+            {"periods": cohort(), "id": "key"},
+            ["no_such_column", "id='key'", "periods"],
+        ),
+        ({}, {"id": np.arange(3)}, ["bad_argument", "id "]),
+        ({}, {"entry": "enrolled"}, ["no_such_column", "assign(entry=0)"]),
+        ({}, {"outcome": "evnt"}, ["no_such_column", "'evnt'", "'event'"]),
+        ({}, {"outcome": []}, ["bad_argument", "outcome "]),
+        ({}, {"outcome": ["event", "exit"]}, ["bad_argument", "'exit', 'event', 'exit'"]),
+        ({"event": list("xyz")}, {}, ["bad_censored_value", "censored={'event': 'ongoing'}"]),
+        ({}, {"censored": "ongoing"}, ["bad_censored_value", "censored={'event': 0}"]),
+        ({}, {"censored": [0, None]}, ["bad_argument", "censored", "[0, None]"]),
+        ({}, {"censored": {"event": 0, "last_seen": None}}, ["bad_argument", "'last_seen'"]),
+        ({}, {"lag": -1}, ["bad_argument", "lag", -1]),
     ],
 )
-def test_bad_input_is_refused(changes, options, message):
-    with pytest.raises(ValueError, match=message):
+def test_bad_input_is_refused(changes, options, refusal):
+    with refused(*refusal):
         split_at_exposure(cohort(**changes), **OWN_ROWS, **options)
 
 
 def test_earlier_pieces_need_an_outcome():
-    with pytest.raises(ValueError, match="every outcome column missing"):
+    with refused("no_outcome_on_earlier_pieces", "censored"):
         split_at_exposure(cohort(), **OWN_ROWS, censored=None)
 
 
@@ -275,12 +285,12 @@ def many(start):
 
 
 def test_starts_in_days_beside_exits_in_weeks_are_noticed():
-    with pytest.raises(ValueError, match=r"Of 20 periods, 15 start after .*\(40\).*same unit"):
+    with refused("exposure_after_follow_up", 20, 15, 40, "'start'"):
         split_at_exposure(many(7.0 * np.arange(1, 21)), start="start")
 
 
 def test_a_code_for_never_is_not_silently_an_early_start():
-    with pytest.raises(ValueError, match="'start' is -99 in rows 0, 1"):
+    with refused("code_for_unknown", "'start'", -99, "rows 0, 1"):
         split_at_exposure(many([-99, -99, *range(6, 20), NAN]), start="start")
 
 
@@ -292,7 +302,7 @@ def test_refills_given_by_first_and_last_day_are_noticed(day):
         first.assign(stop=first["start"] + 27 * day),
         {"start": "start", "stop": "stop"},
     )
-    with pytest.raises(ValueError, match=r"6 periods start exactly .* carryover="):
+    with refused("gaps_between_periods", 6, f"carryover={day:.6g}"):
         cm.split_at_exposure(cohort, periods, **options)
     pieces = cm.split_at_exposure(cohort, periods, carryover=day, **options)
     assert pieces["exposed"].tolist() == [1, 1]
@@ -302,5 +312,5 @@ def test_refills_given_by_first_and_last_day_are_noticed(day):
 def test_a_refill_after_a_prescription_without_a_stop_is_noticed():
     cohort = pd.DataFrame({"id": [1, 2], "entry": 0, "exit": 30, "event": 0})
     periods = pd.DataFrame({"id": [1, 1, 2, 2], "start": [2, 9, 2, 9], "stop": [None, 12, 4, None]})
-    with pytest.raises(ValueError, match="missing in row 0 of periods, so those"):
+    with refused("missing_stop", "row 0 of periods"):
         cm.split_at_exposure(cohort, periods, start="start", stop="stop")

@@ -7,7 +7,20 @@ import numpy as np
 import pandas as pd
 import pytest
 from brute_force import ProductOverTime, hessian, jacobian
-from cohorts import DATA, FORMULA, SURV, assert_same_fit, fit, load, mixed, quietly, recorded
+from cohorts import (
+    DATA,
+    FORMULA,
+    SURV,
+    assert_same_fit,
+    findings,
+    fit,
+    load,
+    mixed,
+    prints,
+    quietly,
+    refused,
+    warned,
+)
 from numpy.testing import assert_allclose
 
 import curemix as cm
@@ -100,28 +113,28 @@ def changed(data, **values):
 
 @pytest.mark.parametrize("entry_point", [cm.cureph, cm.risk_curves])
 @pytest.mark.parametrize(
-    ("values", "options", "message"),
+    ("values", "options", "refusal"),
     [
-        ({"after": 13}, {}, "not before the exit in row 0"),
-        ({"after": 3}, {}, "before the entry.* in row 0"),
-        ({"event": 0}, {}, "no event in row 0"),
-        ({"exit": 22}, {}, "cure_time=20 cuts in two in row 0"),
-        ({"exit": np.nan, "after": 21}, {}, "after the cure time.* in row 0"),
-        ({}, {"start_time": 9}, "start_time=9 cuts in two in rows 0.*given="),
-        ({}, {"entry_lag": 5}, "entry_lag cuts in two in rows 0"),
-        ({}, {"cure_time": None}, "no exit to go with it"),
+        ({"after": 13}, {}, ["empty_window", "row 0"]),
+        ({"after": 3}, {}, ["window_before_entry", "row 0"]),
+        ({"event": 0}, {}, ["window_without_event", "row 0"]),
+        ({"exit": 22}, {}, ["cure_time_cuts_window", "cure_time=20", "row 0"]),
+        ({"exit": np.nan, "after": 21}, {}, ["window_after_cure_time", "row 0"]),
+        ({}, {"start_time": 9}, ["start_cuts_window", "start_time=9", "rows 0", "given="]),
+        ({}, {"entry_lag": 5}, ["lag_cuts_window", "entry_lag", "rows 0"]),
+        ({}, {"cure_time": None}, ["window_without_end", "cure_time="]),
     ],
 )
-def test_impossible_windows(undated, entry_point, values, options, message):
+def test_impossible_windows(undated, entry_point, values, options, refusal):
     options = {"cure_time": 20, "event_after": "after", **options}
-    with pytest.raises(ValueError, match=message):
+    with refused(*refusal):
         entry_point(f"{SURV} ~ z2", changed(undated, **values), **options)
 
 
 def test_options_that_cannot_go_with_windows(undated):
-    with pytest.raises(ValueError, match="exact time for every event"):
+    with refused("likelihood_unsuited", "event_after="):
         fit(undated, event_after="after", likelihood="ghost")
-    with pytest.raises(ValueError, match="competing cause"):
+    with refused("windows_with_competing"):
         cm.risk_curves(
             f"{SURV} ~ 1", undated, cure_time=20, event_after="after", competing="f == 1"
         )
@@ -130,17 +143,17 @@ def test_options_that_cannot_go_with_windows(undated):
 def test_too_few_dates_warn():
     data = mixed(rounding=1)
     after = data["entry"].where((data["event"] == 1) & (data.index % 5 > 0))
-    assert "have a date" in recorded(fit, data, event_after=after)[1]["Data"]
+    assert "mostly_undated" in warned(fit, data, event_after=after)[1]
 
 
 def test_events_that_lack_an_exit_are_not_dropped_quietly():
     data = cm.datasets.load_pregnancy()
     data.loc[data.index[data["event"] == 1][::3], "exit"] = np.nan
     for analysis in (fit, lambda d, terms: cm.risk_curves(f"{SURV} ~ {terms}", d, cure_time=20)):
-        with pytest.raises(ValueError, match=r"missing for 22 events.*event_after="):
+        with refused("dropping_biases_risk", "'exit'", 22, "event_after="):
             analysis(data, "smoking")
     res = fit(data, "smoking", missing="drop")
-    assert "makes the risk too low" in " ".join(str(res.summary()).split())
+    assert prints(res.summary(), findings(res)["dropped_despite_bias"])
     assert res.counts["events_left_out"] == 22
     assert "holds 22 events" in " ".join(str(res.summary()).split())
     kept = fit(data, "1", event_after=data["entry"].where(data["exit"].isna()))
@@ -152,11 +165,9 @@ def test_missing_values_that_take_mostly_events_are_refused():
     at_random = data.assign(bmi=data["bmi"].mask(data.index % 8 == 0))
     assert fit(at_random, "bmi").counts["events_left_out"] == data["event"][::8].sum()
     lacking = (data.index % 50 == 0) | ((data["event"] == 1) & (data.index % 3 == 0))
-    with pytest.raises(ValueError, match="missing='drop'") as refusal:
+    facts = "'bmi'", lacking.sum(), data["event"][lacking].sum()
+    with refused("dropping_biases_risk", "missing='drop'", *facts):
         fit(data.assign(bmi=data["bmi"].mask(lacking)), "bmi")
-    message = str(refusal.value)
-    assert f"Column 'bmi' is missing for {lacking.sum()} subjects" in message
-    assert f"{data['event'][lacking].sum()} of them had the event" in message
 
 
 def test_unknown_outcomes_of_those_who_left_early_are_refused():
@@ -164,14 +175,14 @@ def test_unknown_outcomes_of_those_who_left_early_are_refused():
     at_random = data.assign(event=data["event"].mask(data.index % 8 == 0))
     assert fit(at_random, "bmi").counts["dropped_missing"] == len(data[::8])
     lacking = (data["event"] == 1) & (data.index % 2 == 0)
-    with pytest.raises(ValueError, match=f"{lacking.sum()} of them left before time 20"):
+    with refused("dropping_biases_risk", "'event'", lacking.sum(), 20, "100%"):
         fit(data.assign(event=data["event"].mask(lacking)), "bmi")
 
 
 def test_a_window_across_the_start_of_the_tail_is_refused():
     data = mixed(censoring=None)
     after = data["entry"].where((data["event"] == 1) & (data.index % 3 == 0))
-    with pytest.raises(ValueError, match="tail_start=8 cuts in two"):
+    with refused("tail_cuts_window", "tail_start=8"):
         fit(data, event_after=after, tail_start=8)
 
 
@@ -204,8 +215,8 @@ def test_a_change_of_exposure_after_the_cure_time_cuts_no_window(data):
 def test_births_without_a_date_are_refused():
     data = cm.datasets.load_pregnancy()
     undated = data.assign(exit=data["exit"].mask((data["exit"] > 20) & (data.index % 3 == 0)))
-    with pytest.raises(ValueError, match="Only 0 of them had the event"):
+    with refused("dropping_biases_risk", "'exit'", undated["exit"].isna().sum(), "(0%"):
         fit(undated, "1")
     for column in ("bmi", "event"):
         at_random = data.assign(**{column: data[column].mask(data.index % 3 == 0)})
-        assert "Data" not in recorded(fit, at_random, "bmi")[1]
+        assert not warned(fit, at_random, "bmi")[1]

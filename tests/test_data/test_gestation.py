@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from cohorts import refused
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -18,7 +19,7 @@ def test_every_form_reads_the_same(weeks, days, form, case):
 
 @given(st.integers(0, 45), st.integers(7, 99), *written)
 def test_more_than_six_days_is_refused(weeks, days, form, case):
-    with pytest.raises(ValueError, match="0 to 6 days"):
+    with refused("unreadable_gestational_age", str(days)):
         cm.gestational_weeks(case(form.format(weeks, days)))
 
 
@@ -31,7 +32,7 @@ def test_numbers_are_weeks_already(weeks):
     "value", ["12.3", "12,3", "12 3", "12/7", "123/7", "-12+3", "n/a", -1, True]
 )
 def test_doubtful_values_are_refused_by_row(value):
-    with pytest.raises(ValueError, match=r"column 'ga' \(row 'b'\)"):
+    with refused("unreadable_gestational_age", "'ga'", "(row 'b')"):
         cm.gestational_weeks(pd.Series(["12+3", value], index=["a", "b"], name="ga"))
 
 
@@ -48,6 +49,6 @@ def test_clinical_spellings(text):
 
 @pytest.mark.parametrize("age", ["118+3", "999", 44259, 140])
 def test_an_age_beyond_any_pregnancy_is_refused(age):
-    with pytest.raises(ValueError, match=r"Column 'exit' .* beyond any pregnancy .* in row 'b'"):
+    with refused("impossible_gestational_age", "'exit'", "row 'b'", 47):
         gestational_weeks(pd.Series(["9+1", age], ["a", "b"], name="exit"))
     assert gestational_weeks("60+0", allow_outside=True) == 60

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from cohorts import SURV, assert_same_fit, fit, quietly
+from cohorts import SURV, assert_same_fit, fit, quietly, refused
 from numpy.testing import assert_allclose
 
 import curemix as cm
@@ -14,7 +14,7 @@ import curemix as cm
 def test_a_cluster_label_that_means_unknown_is_refused(data, dtype):
     data["woman"] = data["family"].astype(str).mask(data.index < 9, ".").astype(dtype)
     for analysis in (fit, partial(cm.risk_curves, f"{SURV} ~ 1", cure_time=20)):
-        with pytest.raises(ValueError, match=r"'woman'\) has the label '.' \(rows 0, 1,"):
+        with refused("joining_label", "'woman'", "'.' (rows 0, 1,"):
             analysis(data, groups="woman")
     assert fit(data, groups="woman", subset=data.index >= 9).converged
 

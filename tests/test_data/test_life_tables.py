@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import RATES, trial
+from cohorts import RATES, refused, trial
 from numpy.testing import assert_allclose
 
 import curemix as cm
@@ -54,7 +54,7 @@ def test_periods_of_years_are_read_by_their_start():
     periods = [RATES.assign(Year="2000-2009"), RATES.assign(Year="2010-2019", hazard=HAZARD / 2)]
     found = other_mortality(pd.concat(periods), years=6, year="diagnosed")
     assert_allclose(found, HAZARD[80:86] @ [1, 1, 1, 1, 0.75, 0.5])
-    with pytest.raises(ValueError, match="year="):
+    with refused("life_table_years", "year="):
         cm.LifeTable(pd.concat(periods), age="age")
 
 
@@ -63,25 +63,31 @@ def test_the_last_rate_carries_on_only_from_95():
     closed = pd.DataFrame({"age": range(96), "qx": [*QX[:95], 1]})
     for rates in (RATES[:95], closed):
         assert_allclose(other_mortality(rates, 90, 5), HAZARD[90:95].sum())
-        with pytest.raises(ValueError, match="none from age 95"):
+        with refused("life_table_too_short", 94, 95):
             other_mortality(rates, 90, 5.1)
-    with pytest.raises(ValueError, match="last rate is for age 60"):
+    with refused("life_table_too_short", 60):
         fit(cm.LifeTable(RATES[:61], age="age"))
 
 
 @pytest.mark.parametrize(
-    ("rates", "remedy"),
+    ("rates", "refusal"),
     [
-        (RATES.eval("hazard = hazard / 365.25"), "365.25"),
-        (RATES.eval("hazard = hazard / 12")[:61], "per year"),
-        (RATES.rename(columns={"hazard": "Female"}).eval("Male = 1.4 * Female"), "melt"),
-        (RATES.assign(hazard=HAZARD.mask(RATES["age"] == 40)), "row 40"),
-        (RATES.assign(hazard=HAZARD.map(repr).str.replace(".", ",")), "decimal="),
-        (RATES.assign(survivors=np.arange(111)), "'survivors'"),
+        (RATES.eval("hazard = hazard / 365.25"), ["life_table_unit", 365.25]),
+        (RATES.eval("hazard = hazard / 12")[:61], ["life_table_unit", 60]),
+        (
+            RATES.rename(columns={"hazard": "Female"}).eval("Male = 1.4 * Female"),
+            ["life_table_columns", "melt"],
+        ),
+        (RATES.assign(hazard=HAZARD.mask(RATES["age"] == 40)), ["bad_rates", "row 40"]),
+        (
+            RATES.assign(hazard=HAZARD.map(repr).str.replace(".", ",")),
+            ["text_not_numbers", "decimal="],
+        ),
+        (RATES.assign(survivors=np.arange(111)), ["bad_rates", "'survivors'"]),
     ],
 )
-def test_rates_that_would_mislead_are_refused(rates, remedy):
-    with pytest.raises(ValueError, match=remedy):
+def test_rates_that_would_mislead_are_refused(rates, refusal):
+    with refused(*refusal):
         cm.LifeTable(rates, age="age")
 
 
@@ -89,7 +95,7 @@ def test_rates_that_would_mislead_are_refused(rates, remedy):
 def test_yearly_hazards_beside_other_times_are_refused(units_per_year):
     data = PATIENTS.eval("b = exp(0.09 * (age + exit) - 10)")
     finer = data.assign(exit=units_per_year * data["exit"])
-    with pytest.raises(ValueError, match="not per year"):
+    with refused("background_unit", "background="):
         fit("b", finer)
     assert_allclose(fit(data["b"] / units_per_year, finer).params, fit("b", data).params, 1e-5)
 
@@ -98,7 +104,7 @@ def test_fits_with_other_life_tables_are_not_compared_or_pooled():
     table, raised = (cm.LifeTable(RATES.assign(hazard=k * HAZARD), age="age") for k in (1, 1.5))
     full = fit(table)
     assert full.compare_lr_test(fit(cm.LifeTable(RATES, age="age"), terms="1"))[2] == 2
-    with pytest.raises(ValueError, match="background"):
+    with refused("fits_not_comparable", "background"):
         full.compare_lr_test(fit(raised, terms="1"))
-    with pytest.raises(ValueError, match="background"):
+    with refused("tables_differ", "background"):
         cm.pool([full, fit(raised)])

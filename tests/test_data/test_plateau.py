@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import load, quietly, recorded, trial
+from cohorts import load, quietly, refused, trial, warned
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
@@ -13,7 +13,7 @@ LIMITS = ["ci_lower", "ci_upper"]
 
 
 def fitted(data, **options):
-    return recorded(cm.cureph("Surv(exit, event) ~ arm", data, cure_time=None, **options).fit)
+    return warned(cm.cureph("Surv(exit, event) ~ arm", data, cure_time=None, **options).fit)
 
 
 def with_no_cure(seed=0):
@@ -22,14 +22,15 @@ def with_no_cure(seed=0):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_cure_that_is_not_shown_is_only_an_upper_bound(seed):
-    res, warned = fitted(with_no_cure(seed))
-    assert warned["UnprovenCure"].count("only an upper bound") == 1
+    with pytest.warns(cm.exceptions.UnprovenCureWarning) as caught:
+        res = cm.cureph("Surv(exit, event) ~ arm", with_no_cure(seed), cure_time=None).fit()
+    assert [each.message.code for each in caught].count("cure_not_shown") == 1
     for results in (res, cm.pool([res, res]), res.bootstrap(50, rng=0, progress=False)):
         cured = quietly(results.standardize, "arm", which="cure")
         assert cured.risks["ci_lower"].tolist() == [0, 0]
         assert cured.contrasts[[*LIMITS, "pvalue"]].isna().all(axis=None)
         assert quietly(results.get_prediction, {"arm": 0}).conf_int()[0, 1] == 1
-    with pytest.raises(ValueError, match="only a bound"):
+    with refused("only_a_bound"):
         cured.draws(10)
     assert "odds of the event by the last event time" in str(res.summary())
     table = quietly(cm.results_table, {"Trial": res}, "arm").to_frame()
@@ -41,7 +42,7 @@ def test_risks_within_follow_up_keep_their_intervals_and_later_ones_are_refused(
     res = fitted(with_no_cure())[0]
     model_free = cm.risk_curves("Surv(exit, event) ~ arm", with_no_cure()).at(0.8)
     assert_allclose(res.standardize("arm", times=0.8).risks[LIMITS], model_free[LIMITS], atol=0.03)
-    with pytest.raises(ValueError, match="Follow-up ends"):
+    with refused("beyond_follow_up"):
         res.predict(which="mean", times=10)
 
 
@@ -59,14 +60,14 @@ def test_yearly_times_show_a_cure_as_exact_ones_do():
 def test_one_arm_whose_events_come_too_late_is_noticed():
     late = trial(300, 1, cured=(0, 0), shape=1, end=(1, 1.5)).eval("exit = 8 * exit").assign(arm=1)
     data = pd.concat([trial(1500, cured=(0.7, 0.7)).assign(arm=0), late], ignore_index=True)
-    assert "UnprovenCure" in fitted(data)[1]
+    assert "cure_not_shown" in fitted(data)[1]
 
 
 def test_a_long_plateau_is_reported_without_a_warning():
     data = trial(400)
-    res, warned = fitted(data)
+    res, warnings = fitted(data)
     last = data["exit"][data["event"] == 1].max()
-    assert not warned
+    assert not warnings
     text = " ".join(str(res.summary()).split())
     assert f"at {last:g}, to the end of follow-up at {data['exit'].max():g}" in text
     assert f"holds {(data['exit'] > last).sum()} subjects" in text

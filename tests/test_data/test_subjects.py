@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from brute_force import ProductOverTime, hessian, jacobian
-from cohorts import FORMULA, SURV, assert_same_fit, fit, in_pieces, mixed, quietly, recorded
+from cohorts import FORMULA, SURV, assert_same_fit, fit, in_pieces, mixed, quietly, refused, warned
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -93,26 +93,22 @@ def test_the_summary_counts_subjects_and_rows(changing):
 
 @pytest.mark.parametrize("entry_point", [cm.cureph, cm.risk_curves])
 @pytest.mark.parametrize(
-    ("rows", "options", "message"),
+    ("rows", "options", "refusal"),
     [
-        ({"exit": [9, 15]}, {}, "overlap in time for the subject with id 'ann'"),
-        ({"event": [1, 0]}, {}, "follows the event for the subject with id 'ann'"),
-        ({"event": [1, 1]}, {}, "several rows of the subject with id 'ann'.*copied"),
-        ({"f": [1, 2]}, {"freq_weights": "f"}, "'f'.* changes between the rows of .*'ann'"),
-        (
-            {"family": [1, 2]},
-            {"groups": "family"},
-            "'family'.* changes between the rows of .*'ann'",
-        ),
-        ({"after": [None, 5]}, {"event_after": "after"}, "row boundary cuts the window"),
+        ({"exit": [9, 15]}, {}, ["rows_overlap", "'ann'"]),
+        ({"event": [1, 0]}, {}, ["row_after_event", "'ann'"]),
+        ({"event": [1, 1]}, {}, ["event_on_several_rows", "'ann'"]),
+        ({"f": [1, 2]}, {"freq_weights": "f"}, ["changes_within_subject", "'f'", "'ann'"]),
+        ({"family": [1, 2]}, {"groups": "family"}, ["changes_within_subject", "'family'", "'ann'"]),
+        ({"after": [None, 5]}, {"event_after": "after"}, ["row_cuts_window", "row 1"]),
         (
             {"entry": [2, 25], "exit": [15, None], "after": [None, 5]},
             {"event_after": "after"},
-            "row boundary cuts the window",
+            ["row_cuts_window", "row 1"],
         ),
     ],
 )
-def test_rows_that_cannot_be_one_subjects(data, entry_point, rows, options, message):
+def test_rows_that_cannot_be_one_subjects(data, entry_point, rows, options, refusal):
     ann = {
         "id": "ann",
         "entry": [2, 8],
@@ -123,17 +119,17 @@ def test_rows_that_cannot_be_one_subjects(data, entry_point, rows, options, mess
         "family": 1,
     }
     data = pd.concat([data.assign(id=data.index.map(str)), pd.DataFrame(ann | rows)])
-    with pytest.raises(ValueError, match=message):
+    with refused(*refusal):
         entry_point(f"{SURV} ~ z2", data, cure_time=20, id="id", **options)
 
 
 def test_the_ghost_likelihood_is_refused(changing):
-    with pytest.raises(ValueError, match="where the rows are split"):
+    with refused("likelihood_unsuited", "id="):
         fit(changing, id="id", likelihood="ghost")
 
 
 def test_split_rows_as_clusters_are_refused(changing):
-    with pytest.raises(ValueError, match="Pass id= too"):
+    with refused("split_rows_without_id", "groups=", "id="):
         fit(
             changing.drop(columns="id")[["entry", "exit", "event", "z2"]],
             "z2",
@@ -157,9 +153,9 @@ def test_an_entry_lag_is_a_later_entry():
     early = days["entry"] >= days["exit"]
     assert res.counts["dropped_within_lag"] == early.sum() > 0
     assert res.counts["events_left_out"] == data["event"][early].sum()
-    with pytest.raises(ValueError, match="entry_lag= instead"):
+    with refused("exit_before_entry", "entry_lag="):
         cm.cureph(FORMULA, days, cure_time=140)
-    with pytest.raises(ValueError, match="needs entry times"):
+    with refused("needs_entry", "entry_lag"):
         cm.cureph("Surv(exit, event) ~ z1", data, cure_time=20, entry_lag=1)
 
 
@@ -167,9 +163,9 @@ def test_a_split_table_asks_for_its_id():
     pieces = cm.split_at_exposure(mixed().assign(start=8.0), start="start")
     merged = pieces.sample(frac=1, random_state=0).merge(pd.DataFrame({"z2": [0, 1], "k": "a"}))
     for table in (pieces, merged, pd.read_csv(io.StringIO(pieces.to_csv(index=False)))):
-        with pytest.raises(ValueError, match="Pass id='id'"):
+        with refused("split_rows_without_id", "id='id'"):
             fit(table)
-    assert not recorded(fit, pieces, id="id")[1]
+    assert not warned(fit, pieces, id="id")[1]
 
 
 def test_earlier_pieces_without_an_event_are_not_dropped_silently():
@@ -177,7 +173,7 @@ def test_earlier_pieces_without_an_event_are_not_dropped_silently():
     pieces["event"] = pieces["event"].mask(
         pieces["id"].duplicated(keep="last") & (pieces["id"] < 20)
     )
-    with pytest.raises(ValueError, match="'event' is missing in"):
+    with refused("dropping_biases_risk", "'event'", pieces["event"].isna().sum()):
         fit(pieces, id="id")
 
 
@@ -208,7 +204,8 @@ def test_splitting_rows_leaves_the_plateau_whole():
 
 def test_a_split_inside_the_tail_is_explained():
     pieces = in_pieces(mixed(censoring=None), np.random.default_rng(0))
-    with pytest.raises(ValueError, match=r"split after tail_start=12.*join"):
+    is_split = pieces["id"].duplicated() & pieces["entry"].between(12, 20, "neither")
+    with refused("inside_tail", "tail_start=12", f"rows {pieces.index[is_split][0]},"):
         fit(pieces, id="id", tail_start=12)
 
 

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import SURV, assert_same_fit, fit
+from cohorts import SURV, assert_same_fit, fit, refused
 
 import curemix as cm
 
@@ -21,7 +21,7 @@ ENTRY_POINTS = [lambda *args, **options: cm.cureph(*args, **options).fit(), cm.r
 )
 def test_text_is_not_compared_with_a_number(entry_point, dtype, event):
     data = PREGNANCY.assign(event=PREGNANCY["event"].map({0: "no", 1: "yes"}).astype(dtype))
-    with pytest.raises(ValueError, match=r"'event' holds text \('no', 'yes'\).*number 0"):
+    with refused("compared_with_other_type", "'event'", "('no', 'yes')", 0):
         entry_point(f"Surv(entry, exit, {event}) ~ 1", data, cure_time=20, eval_env={"no": 0})
     assert (
         cm.cureph("Surv(entry, exit, event != 'no') ~ 1", data, cure_time=20).fit().counts["events"]
@@ -31,7 +31,7 @@ def test_text_is_not_compared_with_a_number(entry_point, dtype, event):
 
 @pytest.mark.parametrize("dtype", [int, float, bool, "category"])
 def test_numbers_are_not_compared_with_text(dtype):
-    with pytest.raises(ValueError, match=r"'smoking' holds numbers.*text '1'"):
+    with refused("compared_with_other_type", "'smoking'", "'1'"):
         fit(PREGNANCY.astype({"smoking": dtype}), "I((smoking == '1') | (alcohol == 1))")
 
 
@@ -81,21 +81,21 @@ def test_a_value_may_be_absent_from_the_rows_used():
 def test_an_unseen_label_in_new_data_is_refused(saved):
     res = fit(TEXT, "I(exposure == 'exposed')", subset=TEXT["exposure"] != "diseased")
     res = pickle.loads(pickle.dumps(res)) if saved else res
-    with pytest.raises(ValueError, match=r"'exposd'.*has not seen. Did you mean 'exposed'"):
+    with refused("unseen_level", "'exposd'", "'exposed'"):
         res.predict({"exposure": "exposd"})
     assert res.predict({"exposure": ["healthy", "diseased"]}).nunique() == 1
-    with pytest.raises(ValueError, match="'treated'"):
+    with refused("unseen_level", "'treated'"):
         res.standardize("exposure", values=["healthy", "treated"])
     assert len(res.standardize("exposure", values=["healthy", "diseased", "exposed"]).risks) == 3
 
 
 def test_new_data_of_the_wrong_type_are_refused():
     res = fit(TEXT, "I(smoking == 1) + I(exposure == 'exposed')")
-    with pytest.raises(ValueError, match=r"'smoking' holds text \('1'\)"):
+    with refused("compared_with_other_type", "'smoking'", "('1')"):
         res.predict({"smoking": "1", "exposure": "exposed"})
-    with pytest.raises(ValueError, match="'smoking' holds text"):
+    with refused("compared_with_other_type", "'smoking'"):
         res.standardize("smoking", values=["0", "1"])
-    with pytest.raises(ValueError, match="'exposure' holds numbers"):
+    with refused("compared_with_other_type", "'exposure'"):
         res.predict({"smoking": 1, "exposure": 1})
     assert res.predict({"smoking": [True, 1], "exposure": "exposed"}).nunique() == 1
 
@@ -109,12 +109,12 @@ def test_dates_may_be_compared_with_text(data):
 @pytest.mark.parametrize("entry_point", ENTRY_POINTS)
 def test_a_number_that_is_no_level_is_not_a_position(data, contrast, entry_point):
     data["stage"] = data["f"] + 1
-    with pytest.raises(ValueError, match=r"is not one of the levels.*2, 3, 4"):
+    with refused("reference_not_a_level", "2, 3, 4"):
         entry_point(f"{SURV} ~ C(stage, {contrast})", data, cure_time=20)
 
 
 def test_positions_that_are_clear_stay_valid(data):
     assert_same_fit(fit(data, "C(site, Treatment(1))"), fit(data, "C(site, Treatment('south'))"))
     assert_same_fit(fit(data, "C(f, Treatment(-1))"), fit(data, "C(f, Treatment(3))"))
-    with pytest.raises(ValueError, match=r"2 is not one of the levels.*'1', '2', '3'"):
+    with refused("reference_not_a_level", "Treatment(2)", "'1', '2', '3'"):
         fit(data.astype({"f": str}), "C(f, Treatment(2))")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
-from cohorts import FORMULA, SURV, assert_same_fit, fit, mixed, quietly
+from cohorts import FORMULA, SURV, assert_same_fit, fit, mixed, quietly, refused
 from numpy.testing import assert_allclose
 
 import curemix as cm
@@ -109,11 +109,11 @@ def test_arrays_may_lack_entry_latency_or_values(data):
 
 def test_arrays_that_do_not_line_up_are_refused(data):
     outcome, ones = data[["entry", "exit", "event"]], np.ones((len(data), 1))
-    with pytest.raises(ValueError, match="different indexes"):
+    with refused("index_differs"):
         cm.CurePH(outcome, ones, data[["z1"]][::-1], cure_time=20)
-    with pytest.raises(ValueError, match="must match"):
+    with refused("values_do_not_match_rows", "400, 399, 400"):
         cm.CurePH(outcome, ones[1:], None, cure_time=20)
-    with pytest.raises(ValueError, match="leave the column out"):
+    with refused("collinear", "latency", "'Intercept'"):
         cm.CurePH(outcome, ones, ones, cure_time=20)
 
 
@@ -143,7 +143,7 @@ def test_drop_keeps_the_rows_and_frees_the_column(data):
     assert res.nobs == len(data) - 10
     assert res.predict({"z2": 1}).notna().all()
     assert model.terms == ["z1", "z2"]
-    with pytest.raises(ValueError, match=r"no term 'z11'\. Did you mean 'z1'"):
+    with refused("no_such_term", "'z11'", "'z1'"):
         model.drop("z11")
 
 
@@ -184,7 +184,7 @@ def test_a_series_is_matched_by_label_only_when_that_is_safe(data):
         (shuffled, data["w"]),
         (shuffled.to_dict("list"), shuffled["w"]),
     ):
-        with pytest.raises(ValueError, match="Cannot match the Series"):
+        with refused("index_differs", "weights"):
             fit(table, weights=series)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
-from cohorts import SURV, fit, mixed
+from cohorts import SURV, fit, mixed, refused
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -34,14 +34,14 @@ def joined(operator, count, form="x{}"):
     ids=["product", "2,047 terms", "power", "fourth power", "sums"],
 )
 def test_too_many_terms(data, terms):
-    with pytest.raises(ValueError, match="more than 2,000 terms"):
+    with refused("too_many_terms", 2000):
         cm.cureph(f"{SURV} ~ {terms}", data, cure_time=20)
-    with pytest.raises(ValueError, match="more than 2,000 terms"):
+    with refused("too_many_terms", 2000):
         cm.cureph(f"{SURV} ~ 1", data, latency=terms, cure_time=20)
 
 
 def test_one_interaction_of_twenty_factors():
-    with pytest.raises(ValueError, match="1,048,576 columns"):
+    with refused("too_many_columns", 1_048_576):
         cm.cureph(f"{SURV} ~ {joined(':', 20, 'I(x{} > 0)')}", wide(400, 20), cure_time=20)
 
 
@@ -60,7 +60,7 @@ def test_terms_are_patsys(code):
     try:
         expected = patsy.ModelDesc.from_formula(code).rhs_termlist
     except patsy.PatsyError:
-        with pytest.raises(ValueError, match="Cannot read"):
+        with refused("bad_formula", repr(code)):
             parse_terms(code)
     else:
         assert parse_terms(code) == [tuple(f.code for f in term.factors) for term in expected]
@@ -78,7 +78,7 @@ def test_five_hundred_terms():
 @pytest.mark.parametrize("term", ["C(family)", "name"])
 def test_an_identifier_is_no_factor(data, term):
     data["name"] = data.index.map("woman {}".format)
-    with pytest.raises(ValueError, match=r"levels for 400 subjects.*groups="):
+    with refused("too_many_levels", 400, "groups="):
         cm.cureph(f"{SURV} ~ {term}", data, cure_time=20)
 
 
@@ -90,7 +90,7 @@ def test_many_levels_with_many_subjects_each(data):
 
 def test_a_design_that_would_exhaust_memory():
     data = mixed(140_000)
-    with pytest.raises(ValueError, match=r"1,500 columns for 140,000 rows.*1\.7 GB"):
+    with refused("design_too_large", 1500, 140_000, 1.7):
         cm.cureph(f"{SURV} ~ C(centre)", data.assign(centre=data.index % 1500), cure_time=20)
 
 
@@ -109,5 +109,5 @@ def test_requests_past_a_limit_are_refused_before_any_work(data):
         lambda: cm.impute_dates(f"{SURV} ~ 1", undated, event_after="after", cure_time=20, m=10**6),
     ]
     for request in requests:
-        with pytest.raises(ValueError, match="more than the limit of"):
+        with refused("too_large"):
             request()

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from brute_force import jacobian
-from cohorts import SURV, load, mixed, recorded, table_of
+from cohorts import SURV, load, mixed, numbers_in, refused, table_of, warned
 from numpy.testing import assert_allclose
 
 import curemix as cm
@@ -86,27 +86,27 @@ def test_groups_can_be_crossed_or_lack_events(data):
     assert curves.groups[-1] == "site=west, I(z1 > 4)=True"
     assert curves.at().iloc[-1][["risk", "se", "ci_lower"]].tolist() == [0, 0, 0]
     assert "Kaplan-Meier" in str(curves)
-    with pytest.raises(ValueError, match="400 curves"):
+    with refused("too_many_groups", "'z1'", 400):
         cm.risk_curves(f"{SURV} ~ z1", data)
-    with pytest.raises(ValueError, match="both hold"):
+    with refused("causes_overlap", "'exit < 20'"):
         cm.risk_curves(f"{SURV} ~ 1", data, competing="exit < 20")
 
 
 def test_a_curve_that_runs_out_of_subjects_early_is_refused():
     data, options = table_of([(0, 2), (3, 6), (3, 20)]), {"weights": [0.1, 0.7, 0.2]}
-    with pytest.raises(ValueError, match="start_time=2"):
+    with refused("risk_set_exhausted", "start_time=2"):
         cm.risk_curves(f"{SURV} ~ 1", data, cure_time=20, **options)
     curves = cm.risk_curves(f"{SURV} ~ 1", data, cure_time=20, start_time=2, **options)
     assert curves.at()["risk"].item() == pytest.approx(7 / 9)
 
 
 def test_curves_that_cannot_be_compared_warn(data):
-    def warned(data, **options):
-        return recorded(cm.risk_curves, f"{SURV} ~ z2", data, cure_time=20, **options)[1]
+    def warnings_from(data, **options):
+        return warned(cm.risk_curves, f"{SURV} ~ z2", data, cure_time=20, **options)[1]
 
-    assert "never true" in warned(data, competing="f == 7")["Data"]
+    assert "competing_never_happens" in warnings_from(data, competing="f == 7")
     data.loc[:1, ["entry", "exit", "event", "z2"]] = [[0, 0.001, 1, 1], [0, 20, 0, 1]]
-    assert "only 2 at risk" in warned(data)["Influence"]
+    assert numbers_in(warnings_from(data)["influential_event"]) == [1, 0.001, 2]
 
 
 def test_curves_with_undated_events_can_be_pickled():

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from cohorts import SURV, assert_same_fit, fit
+from cohorts import SURV, assert_same_fit, fit, refused
 from numpy.testing import assert_allclose, assert_array_equal
 
 import curemix as cm
@@ -199,16 +199,16 @@ def test_labels_under_a_repeated_index():
     older = data["age"] > 30
     assert fit(data, "bmi", subset=older).nobs == 574
     for subset in (data.index[older], older.astype(int), older.astype(int).tolist()):
-        with pytest.raises(ValueError, match=r"index repeats labels.*boolean mask"):
+        with refused("ambiguous_subset", "data.index.isin(labels)"):
             fit(data, "bmi", subset=subset)
     assert fit(data, "bmi", subset=data.index[:600]).nobs == 600
-    with pytest.raises(ValueError, match="300 labels in subset select 600 rows"):
+    with refused("ambiguous_subset", 300, 600):
         fit(data, "bmi", subset=list(range(300)))
 
 
 def test_a_mask_of_zeros_and_ones_is_not_read_as_labels(data):
     data.index = data["z2"].to_numpy()
-    with pytest.raises(ValueError, match="subset == 1"):
+    with refused("ambiguous_subset", "subset == 1"):
         fit(data, subset=(data["z1"] > 4).astype(int))
 
 
@@ -217,7 +217,7 @@ def test_a_series_under_a_repeated_index(data):
     assert_same_fit(fit(data, weights=data["w"]), fit(data, weights="w"))
     assert_same_fit(fit(data, weights=2 * data["w"]), fit(data, weights=2 * data["w"].to_numpy()))
     swapped = data.iloc[np.arange(len(data)) ^ 1]
-    with pytest.raises(ValueError, match="same values in another order"):
+    with refused("reordered_series", "weights='w'"):
         fit(swapped, weights=data["w"])
 
 

@@ -212,7 +212,8 @@ def _no_column(name: str, code: str, frame: pd.DataFrame, shadowed: bool = False
     else:
         hint = f"For the column {odd[0]!r} write Q({odd[0]!r})."
     return RefusalError(
-        "no_such_column", f"The data have no column {name!r}{where}.{outside} {hint}"
+        "variable_outside_data" if shadowed else "no_such_column",
+        f"The data have no column {name!r}{where}.{outside} {hint}",
     )
 
 
