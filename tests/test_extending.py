@@ -16,7 +16,8 @@ from curemix._fitting.building import Options, study_from_formula
 from curemix._inference.uncertainty import Uncertainty
 from curemix._models.model import results_for, study_of
 from curemix._models.results import fit_of
-from curemix._risks.measures import MEASURES, Measure
+from curemix._risks.kinds import Measure
+from curemix._risks.measures import MEASURES
 
 
 def test_a_new_measure(data, monkeypatch):

@@ -260,7 +260,7 @@ def undetermined(study: Study, inverse_information: Floats, is_unbounded: Bools)
 def smooth_findings(study: Study, model: Curve, converged: bool) -> Iterator[Finding]:
     """What can be wrong with a smooth baseline's maximum."""
     hazard, rows = cast(SmoothBaseline, model.baseline), study.rows
-    never_cured = model.predictors(rows.covariates)[0] > RUN_AWAY
+    never_cured = model.log_odds(rows.covariates).value[0] > RUN_AWAY
     if never_cured.any() and study.terms.has_cure and not (converged or study.timing.cure_time):
         is_loose = ~(np.abs(model.params) * study.sorted_cohort.deviation < 1) | never_cured.all()
         is_loose[study.terms.layout.latency] = False
@@ -282,10 +282,10 @@ def smooth_findings(study: Study, model: Curve, converged: bool) -> Iterator[Fin
             code="gompertz_cures",
         )
     if hazard.name == "spline":
-        times = np.append(hazard.cuts(-np.inf, np.inf)[:-1], hazard.horizon * 0.999999)
+        times = np.append(hazard.time_axis([]).times[:-1], hazard.horizon * 0.999999)
         # The log of the hazard is needed at each event, so the fit cannot pass where that is 0.
         events = rows.exit[rows.event & (rows.exit < hazard.end)]
-        before, after = (hazard.at(events * side, 1.0).value for side in (1 - 1e-5, 1))
+        before, after = (hazard.cumulative_hazard(events * side) for side in (1 - 1e-5, 1))
         if not converged and (is_flat := after - before < 1e-8 * after).any():
             yield Finding(
                 ConvergenceWarning,
@@ -293,7 +293,7 @@ def smooth_findings(study: Study, model: Curve, converged: bool) -> Iterator[Fin
                 f"{events[is_flat].min():g}. Lower spline_df, or use another baseline.",
                 code="spline_hazard_reaches_zero",
             )
-        elif (falls := np.diff(hazard.at(times[times < hazard.end], 1.0).value) < -1e-9).any():
+        elif (falls := np.diff(hazard.cumulative_hazard(times[times < hazard.end])) < -1e-9).any():
             yield Finding(
                 DataWarning,
                 f"The spline's hazard is negative near time {times[falls.argmax()]:g}, so survival "

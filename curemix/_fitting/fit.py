@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._curves.curve import Curve
+from .._curves.baseline import TimeAxis
+from .._curves.curve import Curve, time_axis
 from .._curves.likelihood.covariance import (
     AnalyticCovariance,
     Covariance,
@@ -20,11 +21,12 @@ from .._curves.likelihood.information import louis_information
 from .._curves.likelihood.stopping import Iteration, Settings, Status
 from .._curves.step.loop import Solution
 from .._curves.step.maximise import maximise
+from .._curves.step.pointwise import Pointwise, pointwise
 from .._curves.step.start import StartError
 from .._data.rows import Covariates
 from .._data.subjects import Units, df_of_clusters, require_enough_clusters
 from .._messages import Finding, RaisedErrors, check_choice, listed, warn
-from .._typing import Bools, Floats
+from .._typing import Bools, Floats, Ints
 from ..exceptions import (
     ConvergenceWarning,
     DataWarning,
@@ -79,7 +81,7 @@ class Fit:
     """
 
     study: Study
-    model: Curve
+    curve: Curve
     llf: float
     cov_params: Floats
     cov_type: str
@@ -95,7 +97,7 @@ class Fit:
 
     @property
     def params(self) -> Floats:
-        return self.model.params
+        return self.curve.params
 
     @property
     def converged(self) -> bool:
@@ -104,7 +106,7 @@ class Fit:
     @property
     def n_parameters(self) -> int:
         """The coefficients, and the parameters of a smooth baseline. Jumps are not counted."""
-        return len(self.params) + self.study.is_smooth * self.model.n_baseline
+        return len(self.params) + self.study.is_smooth * self.curve.n_baseline
 
     @property
     def warnings(self) -> list[Finding]:
@@ -130,17 +132,22 @@ class Fit:
         """
         if self.converged:
             return np.zeros(len(covariates), dtype=bool)
-        u, r = self.model.predictors(covariates)
+        eta = np.broadcast_to(self.curve.latency_predictor(covariates).value[0], len(covariates))
         if not covariates.has_cure:
-            return r > np.exp(RUN_AWAY)
-        has_wild_timing = ~((np.exp(-RUN_AWAY) < r) & (r < np.exp(RUN_AWAY))) & (u > -RUN_AWAY)
+            return eta > RUN_AWAY
+        u = self.curve.log_odds(covariates).value[0]
+        has_wild_timing = ~(np.abs(eta) < RUN_AWAY) & (u > -RUN_AWAY)
         return np.asarray((u > RUN_AWAY) | (has_wild_timing & with_timing))
+
+    @property
+    def time_axis(self) -> TimeAxis:
+        return time_axis([self.curve])
 
     @cached_property
     def analytic(self) -> AnalyticCovariance:
         """This holds arrays as large as the data, so it is rebuilt only when needed."""
-        cohort = self.study.sorted_cohort.centred_as(self.model)
-        parameters = cohort.parameters_of(self.model)
+        cohort = self.study.sorted_cohort.centred_as(self.curve)
+        parameters = cohort.parameters_of(self.curve)
         with np.errstate(all="ignore"):
             at_maximum = Evaluation(replace(self.study.objective, cohort=cohort), parameters)
             covariance = analytic_covariance(self.study, at_maximum, self.cov_type, self.df)
@@ -148,7 +155,7 @@ class Fit:
 
     @cached_property
     def centred(self) -> AnalyticCovariance:
-        return self.analytic.centred(self.model.centring)
+        return self.analytic.centred(self.curve.centring)
 
     @property
     def covariance(self) -> Covariance:
@@ -159,11 +166,16 @@ class Fit:
     def cov_centred(self) -> Floats:
         return self.covariance.of_params()
 
+    def pointwise(self, positions: Ints) -> Pointwise:
+        """What is known of each of the baseline's parameters at these positions, on its own."""
+        numbers = np.maximum(positions - len(self.params) + 1, 0)
+        return pointwise(self.covariance, self.cov_centred, self.curve.n_baseline, numbers)
+
     def with_covariance_tabulated(self) -> "Fit":
         if not self.study.has_data:
             return self
         return replace(
-            self, tabulated=tabulate(self.centred, self.cov_centred, self.model.baseline)
+            self, tabulated=tabulate(self.centred, self.cov_centred, self.curve.baseline)
         )
 
     def without_data(self) -> "Fit":
@@ -261,7 +273,7 @@ def fit_study(
     infinite = infinite_sides(study.rows, model.params, is_unbounded) if status == "flat" else None
     return Fit(
         study=study,
-        model=model,
+        curve=model,
         llf=solution.last.llf * study.sorted_cohort.weight_unit,
         cov_params=cov_params,
         cov_type=cov_type,

@@ -11,11 +11,12 @@ from statsmodels.tools.numdiff import approx_fprime
 from .._curves.curve import Curve
 from .._typing import Floats
 from .estimates import Estimates, errors_from
-from .uncertainty import JointCovariance, Uncertainty
+from .joint import JointCovariance
+from .uncertainty import Uncertainty
 
 
 def baseline_parameters(uncertainty: Uncertainty) -> pd.DataFrame:
-    model = uncertainty.fit.model
+    model = uncertainty.fit.curve
     found = uncertainty.source.estimate(_Textbook(model), [])
     return pd.DataFrame({"estimate": found.value, "se": found.se}, list(_textbook(model)))
 

@@ -103,8 +103,7 @@ class Bootstrapped(Uncertainty):
         return np.where(np.abs(limits) < np.sqrt(_HUGE), limits, np.copysign(np.inf, limits)).T
 
     def models(self) -> Iterator[Curve]:
-        baseline = self.fit.model.baseline
-        return (replace(each, baseline=baseline.expanded(each.baseline)) for each in self.refits)
+        return map(self.fit.curve.expanded, self.refits)
 
     def estimate(self, quantity: Quantity, others: Sequence["Bootstrapped"]) -> Estimates:
         found = quantity.over_refits(zip(*(each.models() for each in (self, *others)), strict=True))
@@ -225,7 +224,7 @@ def refit_of(fit: Fit) -> Refit:
         fit.units,
         study.unpenalised.likelihood,
         study.prior,
-        fit.model,
+        fit.curve,
         study.timing,
         errors_from(fit.cov_params),
     )

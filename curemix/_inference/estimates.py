@@ -1,17 +1,16 @@
 """Estimates with their errors and limits, and Rubin's rules for pooling them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, logit, ndtr, ndtri, stdtr, stdtrit
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from .._messages import check_probability
 from .._typing import Bools, Floats
-
-# A fit whose coefficient ran away stops about here, short of a risk of exactly 0 or 1.
-_NEARLY_CERTAIN = 1e-8
+from .scales import Scale
 
 
 def critical_value(alpha: float) -> float:
@@ -41,8 +40,7 @@ class Estimates:
     df : ndarray or float
         Degrees of freedom, which are finite for pooled imputations and for few clusters.
     floor, ceiling : ndarray or float
-        The least and the most that the measure can be. Intervals are formed on the logit of the
-        share of the way from one to the other.
+        The least and the most that the measure can be, which set the `Scale` of its intervals.
     covariance : ndarray or None
         Between the values along the last axis, if those are to be compared.
     imputed : Imputed or None
@@ -50,6 +48,9 @@ class Estimates:
     open_side : ndarray or float
         -1 where a value is only an upper bound, so that its interval reaches the floor, and 1 where
         it is only a lower bound.
+    read_off : dict
+        For each alpha, two limits that were found without the standard errors. Where they are NaN,
+        the usual ones hold.
     """
 
     value: Floats
@@ -61,57 +62,75 @@ class Estimates:
     covariance: Floats | None = None
     imputed: "Imputed | None" = None
     open_side: Floats | float = 0.0
+    read_off: dict[float, Floats] = field(default_factory=dict)
+
+    def rearranged(self, arrange: Callable[[Floats], Floats]) -> "Estimates":
+        """The same estimates, picked out or put in another order. The covariance is left out."""
+        names = "value", "se", "at_risk", "df", "floor", "ceiling", "open_side"
+        arrays = np.broadcast_arrays(*(getattr(self, name) for name in names))
+        fields: dict[str, Any] = dict(zip(names, map(arrange, arrays), strict=True))
+        read_off = {
+            alpha: np.array([arrange(limit) for limit in limits])
+            for alpha, limits in self.read_off.items()
+        }
+        return Estimates(**fields, read_off=read_off)
 
     def take(self, index: Any) -> "Estimates":
-        names = "value", "se", "at_risk", "df", "floor", "ceiling", "open_side"
-        fields = np.broadcast_arrays(*(getattr(self, name) for name in names))
-        return Estimates(**{name: field[index] for name, field in zip(names, fields, strict=True)})
+        return self.rearranged(lambda values: values[index])
 
     @property
-    def _span(self) -> Floats:
-        return np.asarray(np.maximum(self.ceiling - self.floor, 1e-300))
+    def scale(self) -> Scale:
+        return Scale(self.floor, self.ceiling)
 
-    @property
-    def _share(self) -> Floats:
-        return np.clip((self.value - self.floor) / self._span, 0, 1)
-
-    @property
+    @cached_property
     def at_boundary(self) -> Bools:
-        return np.asarray(np.minimum(self._share, 1 - self._share) < _NEARLY_CERTAIN)
+        return self.scale.is_at_floor(self.value) | self.scale.is_at_ceiling(self.value)
 
     @property
     def or_zero(self) -> Floats:
         """The values, with 0 for those that a runaway coefficient has left just above it."""
-        return np.where(self.value < _NEARLY_CERTAIN * self._span, 0.0, self.value)[()]
+        is_zero = self.scale.is_at_floor(self.value) & (self.floor == 0)
+        return np.where(is_zero, 0.0, self.value)[()]
 
     def on_scale(self) -> tuple[Floats, Floats]:
         """The values on the scale of their intervals, and the slope of that transformation."""
-        return logit(self._share), 1 / (self._span * self._share * (1 - self._share))
-
-    def from_scale(self, scaled: Floats) -> Floats:
-        return np.asarray(self.floor + (self.ceiling - self.floor) * expit(scaled))
+        return self.scale.of(self.value)
 
     def limits(self, z: Any) -> tuple[Floats, Floats]:
-        """Limits formed on the logit scale, or Wilson's where a risk is 0 or 1."""
-        value, share, floor, ceiling = self.value, self._share, self.floor, self.ceiling
+        """Limits that are symmetric on the measure's scale, or Wilson's where a risk is 0 or 1."""
+        (floor, ceiling), (centre, slope) = self.scale, self.on_scale()
         with np.errstate(all="ignore"):
-            centre, slope = self.on_scale()
-            half = np.where(np.isfinite(slope), t_quantile(z, self.df) * self.se * slope, 0)
-            lower, upper = self.from_scale(centre - half), self.from_scale(centre + half)
-            # Where the error is infinite, every value is possible.
-            lower = np.where(np.isinf(self.se), floor, lower)
-            upper = np.where(np.isinf(self.se), ceiling, upper)
-            wilson = (ceiling - floor) * np.nan_to_num(z**2 / (self.at_risk + z**2))
-        counted = np.isfinite(self.at_risk) & self.at_boundary
-        none, every = counted & (share < 0.5), counted & (share > 0.5)
-        lower = np.where(none, floor, np.where(every, np.minimum(ceiling - wilson, value), lower))
-        upper = np.where(every, ceiling, np.where(none, np.maximum(floor + wilson, value), upper))
+            half = t_quantile(z, self.df) * self.se * slope
+            lower, upper = self.scale.back(centre - half), self.scale.back(centre + half)
+        if not np.isfinite(half).all():
+            # A value at a bound stays there. Where the error is infinite, every value is possible.
+            is_open, is_at_bound = np.isinf(self.se), ~np.isfinite(slope)
+            lower = np.where(is_open, floor, np.where(is_at_bound, self.value, lower))
+            upper = np.where(is_open, ceiling, np.where(is_at_bound, self.value, upper))
+        if np.isfinite(self.at_risk).any() and self.at_boundary.any():
+            lower, upper = self._with_wilsons(z, lower, upper)
+        if not np.any(self.open_side):
+            return lower, upper
         side = np.asarray(self.open_side)
         return np.where(side < 0, floor, lower), np.where(side > 0, ceiling, upper)
 
+    def _with_wilsons(self, z: Any, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        (floor, ceiling), value = self.scale, self.value
+        with np.errstate(all="ignore"):
+            width = (ceiling - floor) * np.nan_to_num(z**2 / (self.at_risk + z**2))
+            highest, lowest = np.maximum(floor + width, value), np.minimum(ceiling - width, value)
+        is_counted = np.isfinite(self.at_risk) & np.isfinite(ceiling)
+        none = is_counted & self.scale.is_at_floor(value)
+        every = is_counted & self.scale.is_at_ceiling(value)
+        lower = np.where(none, floor, np.where(every, lowest, lower))
+        return lower, np.where(every, ceiling, np.where(none, highest, upper))
+
     def columns(self, name: str, alpha: float) -> dict[str, Floats]:
         """The values under ``name``, their errors and their limits, each as one column."""
-        columns = self.value, self.se, *self.limits(critical_value(alpha))
+        limits = np.array(self.limits(critical_value(alpha)))
+        if (read_off := self.read_off.get(alpha)) is not None:
+            limits = np.where(np.isnan(read_off), limits, read_off)
+        columns = self.value, self.se, *limits
         return dict(zip((name, "se", "ci_lower", "ci_upper"), map(np.ravel, columns), strict=True))
 
 
@@ -177,21 +196,21 @@ class Imputed(NamedTuple):
 
 
 def pool_estimates(
-    each: Sequence[Estimates], complete_df: Floats | float, *, as_logits: bool = True
+    each: Sequence[Estimates], complete_df: Floats | float, *, on_scale: bool = True
 ) -> Estimates:
-    """Apply Rubin's rules to the logits or to the values. A single table's estimates stay so."""
+    """Apply Rubin's rules on the measure's scale, or not. A single table's estimates stay so."""
     if len(each) == 1:
         return each[0]
     floor = np.array([one.floor for one in each]).min(axis=0)
     each = [replace(one, floor=floor) for one in each]
     first, values = each[0], np.array([one.value for one in each])
     # A risk of 0 or 1 has no logit, so where any table gives one, the risks themselves are pooled.
-    plain = np.any([one.at_boundary for one in each], axis=0) | (not as_logits)
+    plain = np.any([one.at_boundary for one in each], axis=0) | (not on_scale)
     with np.errstate(all="ignore"):
         scaled, slopes = np.array([one.on_scale() for one in each]).swapaxes(0, 1)
         scaled, slopes = np.where(plain, values, scaled), np.where(plain, 1.0, slopes)
         rubin = Rubin(scaled, (np.array([one.se for one in each]) * slopes) ** 2, complete_df)
-        value = np.where(plain, rubin.mean, first.from_scale(rubin.mean))
+        value = np.where(plain, rubin.mean, first.scale.back(rubin.mean))
         back = np.where(plain, 1.0, 1 / replace(first, value=value).on_scale()[1])
         covariance = imputed = None
         if first.covariance is not None:

@@ -5,27 +5,23 @@ that overrides what it does differently. Reports and risks ask it, and never ask
 """
 
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 
 from .._curves.curve import Curve
-from .._curves.likelihood.covariance import joint_covariance
 from .._curves.likelihood.infinite import with_infinities
-from .._data.subjects import Units
 from .._fitting.fit import Fit
-from .._fitting.study import Study
-from .._messages import Finding, check_count, check_size, warn
-from .._parallel import MAX_REPEATS, progress_bar
-from .._typing import Bools, Floats, Ints
-from ..exceptions import NoCureWarning, NotApplicableError, UndeterminedWarning, UnprovenCureWarning
-from .estimates import Estimates, critical_value, errors_from, pool_estimates, t_quantile, two_sided
+from .._messages import Finding
+from .._typing import Bools, Floats
+from ..exceptions import NoCureWarning, NotApplicableError, UnprovenCureWarning
+from .estimates import Estimates, critical_value, errors_from, t_quantile, two_sided
 from .hypotheses import as_f_tests, chi_square, frame_of_tests, term_contrasts
 from .infinite import has_profile, likelihood_ratio_test, profile_limits
+from .joint import JointCovariance
 
 ERRORS = {
     "louis": "Louis",
@@ -33,85 +29,6 @@ ERRORS = {
     "robust": "robust",
     "cluster": "cluster-robust",
 }
-# So many predictions or draws take 2 GB.
-MOST_VALUES = 250_000_000
-FOR_COMPETING = "For the competing cause: "
-
-
-@dataclass(frozen=True)
-class JointCovariance:
-    """The covariance of the fits of one or more causes, which share their rows.
-
-    A gradient holds each fit's coefficients and then its baseline's parameters, one fit after the
-    other. The likelihood factorises by cause, so only a sandwich links one fit with another.
-    """
-
-    fits: Sequence[Fit]
-
-    @property
-    def _is_linked(self) -> bool:
-        return self.fits[0].is_robust and len(self.fits) > 1
-
-    def of_estimates(self, gradients: Floats) -> Floats:
-        """The covariance matrix of the estimates that have these gradients."""
-        if self._is_linked:
-            return self._sandwich(gradients, 0.0)
-        products = [
-            part for fit, own in self._split(gradients) for part in fit.covariance.dot(*own)
-        ]
-        return gradients @ np.hstack(products).T
-
-    def _split(self, gradients: Floats) -> list[tuple[Fit, tuple[Floats, Floats]]]:
-        sizes = [size for fit in self.fits for size in (len(fit.params), fit.model.n_baseline)]
-        parts = np.hsplit(gradients, np.cumsum(sizes)[:-1])
-        return [(fit, (parts[2 * m], parts[2 * m + 1])) for m, fit in enumerate(self.fits)]
-
-    def of_averages(
-        self, gradients: Floats, sampling: Floats, units: Units, rows: Ints | None
-    ) -> Floats:
-        """The covariance of averages over rows, whose own deviations are ``sampling``.
-
-        They may be some of the ``rows`` of the fit. If the model may be wrong, their deviations are
-        then correlated with their scores.
-        """
-        if rows is not None and self.fits[0].is_robust:
-            of_every_row = np.zeros((len(sampling), len(self.fits[0].study.rows)))
-            of_every_row[:, rows] = sampling
-            return self._sandwich(gradients, of_every_row)
-        return self.of_estimates(gradients) + units.sum_of_squares(sampling)
-
-    def _sandwich(self, gradients: Floats, sampling: Floats | float) -> Floats:
-        """Add up each unit's influence through all the fits, and then square it."""
-        pairs = self._split(gradients)
-        influence = np.sum([_influence(fit, *own) for fit, own in pairs], axis=0) + sampling
-        beyond = np.sum([fit.centred.beyond_subjects(*own) for fit, own in pairs], axis=0)
-        return np.asarray(self.fits[0].units.sum_of_squares(influence) + beyond)
-
-    def matrix(self, numbers: Sequence[Ints]) -> Floats:
-        """That of each fit's coefficients and of the baseline's parameters with these numbers."""
-        pairs = list(zip(self.fits, numbers, strict=True))
-        blocks = [
-            joint_covariance(f.covariance, f.cov_centred, f.model.n_baseline, n) for f, n in pairs
-        ]
-        matrix: Floats = block_diag(*blocks)
-        if self._is_linked:
-            first, second = (_each_influence(*pair) for pair in pairs)
-            pooled = self.fits[0].units.pooled(np.array(list(second)))
-            between, size = np.array([pooled @ influence for influence in first]), len(blocks[0])
-            matrix[:size, size:], matrix[size:, :size] = between, between.T
-        return matrix
-
-
-def _influence(fit: Fit, by_params: Floats, by_baseline: Floats) -> Floats:
-    return fit.study.sorted_cohort.unsorted(fit.centred.influence(by_params, by_baseline))
-
-
-def _each_influence(fit: Fit, numbers: Ints) -> Iterator[Floats]:
-    size, every_number = len(fit.params), np.arange(1, fit.model.n_baseline + 1)[None]
-    for by_params in np.eye(size):
-        yield _influence(fit, by_params[None], 0.0 * every_number)[0]
-    for number in numbers:
-        yield _influence(fit, np.zeros((1, size)), 1.0 * (every_number == number))[0]
 
 
 class Quantity(Protocol):
@@ -247,11 +164,11 @@ class Uncertainty:
     ) -> list[Sequence[Curve]]:
         """Draw the model of each cause n times, from the normal distribution of its parameters."""
         fits = [each.fit for each in (self, *others)]
-        if not all(fit.study.is_smooth and fit.converged for fit in fits):
+        if not all(fit.time_axis.is_continuous and fit.converged for fit in fits):
             raise NotApplicableError(
                 "cannot_draw", "Draws need a smooth baseline that converged, or a bootstrap()."
             )
-        matrix = JointCovariance(fits).matrix([np.arange(1, f.model.n_baseline + 1) for f in fits])
+        matrix = JointCovariance(fits).among(np.arange(sum(fit.curve.size for fit in fits)))
         scale = np.sqrt(np.diag(matrix))
         # The symmetric root is unique, so a seed gives the same draws on every machine.
         sizes, axes = np.linalg.eigh(matrix / np.outer(scale, scale))
@@ -259,9 +176,9 @@ class Uncertainty:
         steps = scale * (rng.normal(size=(n, len(scale))) @ root)
         if (df := self.fit.df) < np.inf:
             steps /= np.sqrt(rng.chisquare(df, (n, 1)) / df)
-        by_fit = np.hsplit(steps, [fits[0].n_parameters])
+        by_fit = np.hsplit(steps, [fits[0].curve.size])
         return [
-            [f.model.moved(own[i]) for f, own in zip(fits, by_fit, strict=False)] for i in range(n)
+            [f.curve.moved(own[i]) for f, own in zip(fits, by_fit, strict=False)] for i in range(n)
         ]
 
     @property
@@ -346,117 +263,3 @@ def complete_df(uncertainty: Uncertainty) -> float:
     fits = (each.fit for each in uncertainty.imputations)
     each = (min(fit.study.counts["events"] - len(fit.params), fit.df) for fit in fits)
     return float(max(min(each), 1))
-
-
-@dataclass(frozen=True)
-class Analysis:
-    """Any kind of results: the uncertainty of the event, and that of a competing cause if any."""
-
-    causes: Sequence[Uncertainty]
-
-    @property
-    def event(self) -> Uncertainty:
-        return self.causes[0]
-
-    @property
-    def studies(self) -> list[Study]:
-        """Each cause's study. With imputation, these are the first table's."""
-        return [cause.fit.study for cause in self.causes]
-
-    @property
-    def tables(self) -> list[tuple[Uncertainty, ...]]:
-        """For each imputed table, the uncertainty of each cause."""
-        return list(zip(*(cause.imputations for cause in self.causes), strict=True))
-
-    @property
-    def fits(self) -> list[list[Fit]]:
-        """For each imputed table, the fit of each cause."""
-        return [[cause.fit for cause in table] for table in self.tables]
-
-    @property
-    def risk_origin(self) -> float:
-        """The time from which risks count. No event of any cause, in any table, precedes it."""
-        return min(fit.study.risk_origin for fits in self.fits for fit in fits)
-
-    @property
-    def converged(self) -> bool:
-        return all(fit.converged for fits in self.fits for fit in fits)
-
-    @property
-    def warnings(self) -> list[Finding]:
-        """The warnings about every fit, which go with all that is made from it."""
-        return [
-            finding._replace(words=prefix + finding.words)
-            for prefix, cause in zip(("", FOR_COMPETING), self.causes, strict=False)
-            for finding in cause.findings
-            if finding.is_warning
-        ]
-
-    def pooled(self, each: Iterable[Estimates]) -> Estimates:
-        """Combine estimates that come one from each table."""
-        return pool_estimates(list(each), complete_df(self.event))
-
-    def draws(self, functions: Sequence[Callable[..., Floats]], n: int, rng: Any) -> Floats:
-        """Apply a function of the models, one for each table, to n draws. Tables take turns."""
-        # Without the fingerprint, two fits would move in step whenever they were given one seed.
-        entropy = np.random.default_rng(rng).integers(2**63, size=2).tolist()
-        fingerprints = [event.source.fingerprint for event, *_ in self.tables]
-        rng, m = np.random.default_rng([*entropy, *fingerprints]), len(functions)
-        found: dict[int, Floats] = {}
-        tables = enumerate(zip(self.tables, functions, strict=True))
-        # The bar appears only if the work turns out to be long.
-        with progress_bar(n, "Draws", shown=True, delay=3) as bar:
-            for i, ((event, *others), function) in tables:
-                turns, sources = range(i, n, m), [other.source for other in others]
-                drawn = event.source.draw_models(sources, len(turns), rng)
-                for turn, models in zip(turns, drawn, strict=True):
-                    found[turn] = function(models)
-                    bar.update()
-        return np.array([found[turn] for turn in range(n)])
-
-    def estimate(self, quantities: Iterable[Quantity]) -> Estimates:
-        """Estimate a quantity, which is given once for each table."""
-        return self.pooled(
-            event.source.estimate(quantity, [other.source for other in others])
-            for (event, *others), quantity in zip(self.tables, quantities, strict=True)
-        )
-
-
-@dataclass(frozen=True)
-class Sampler:
-    """What a table keeps in order to give draws. It holds the fits, so it is not pickled."""
-
-    analysis: Analysis | None = None
-    functions: Sequence[Callable[..., Floats]] = ()
-    has_only_bounds: bool | np.bool_ = False
-
-    def __deepcopy__(self, memo: Any) -> "Sampler":
-        return self
-
-    def draws(self, n: int, rng: Any, values: Floats, se: Floats) -> Floats:
-        """Warn if the draws are at odds with the estimates, which have these errors."""
-        if self.analysis is None:
-            raise NotApplicableError(
-                "cannot_draw", "A pickled table has no fit to draw from. Make it again."
-            )
-        if self.has_only_bounds:
-            raise NotApplicableError(
-                "only_a_bound",
-                "The data do not show a cure, so this is only a bound and has no draws. Draw "
-                "survival at fixed times instead, for each plausible baseline.",
-            )
-        check_count("n", n, 1, MAX_REPEATS)
-        check_size(
-            f"The number of values to draw, {n * values.size:,},", n * values.size, MOST_VALUES
-        )
-        found = self.analysis.draws(self.functions, n, rng)
-        shift = np.abs(found.mean(axis=0) - values)
-        allowed = np.maximum((0.3 + 4 / np.sqrt(n)) * se, 0.01 * np.abs(values).max(initial=0))
-        if (is_off := shift > allowed).any():
-            message = (
-                f"The draws average {found.mean(axis=0)[is_off][0]:.4g} where the estimate is "
-                f"{values[is_off][0]:.4g}, so the parameters' uncertainty is far from normal. "
-                "Compare with the draws of a bootstrap(), or use a simpler baseline."
-            )
-            warn([Finding(UndeterminedWarning, message, code="draws_not_normal")])
-        return found

@@ -1,28 +1,26 @@
 """What every kind of results offers: ordinary, profiled, bootstrapped, competing or pooled."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from typing import Any, Self, cast
 
-import numpy as np
 import pandas as pd
 
-from .._data.rows import OFFSETS
 from .._fitting.fit import refitted
 from .._fitting.plateau import judge_follow_up
 from .._fitting.study import Study
+from .._inference.analysis import Analysis
 from .._inference.entry import entry_tests
 from .._inference.imputation import pooled_fits
-from .._inference.uncertainty import Analysis, Sampler, Uncertainty
+from .._inference.uncertainty import Uncertainty
 from .._messages import check_choice, warn, with_bare_method_names, with_warnings
 from .._report.risks import Standardized, standardized
 from .._report.summary import EntryTests, FollowUpCheck
 from .._report.wording import Wording, kind_of_ratio
-from .._risks.averages import Standardization
 from .._risks.check_fit import check_fit
 from .._risks.grouping import Sample, groups_by
-from .._risks.measures import choose_measure
-from .._risks.predictions import Individuals, Prediction, Shape, individuals
+from .._risks.predictions import Prediction, predicted, prediction
+from .._risks.request import Request, Standardization
 from .._saving.files import read_file, write_file
 from ..exceptions import NotApplicableError, RefusalError, WrongTypeError
 
@@ -64,22 +62,25 @@ class Analyses(ABC):
         given: Any = None,
         *,
         cause: str = "event",
+        q: float = 0.5,
         discount: float = 0,
         all_cause: bool | None = None,
         offset: Any = None,
         latency_offset: Any = None,
     ) -> pd.Series | pd.DataFrame:
-        """Predict risk, survival or mean time.
+        """Predict a risk, a survival, a hazard, or a mean or median time.
 
         Parameters
         ----------
         exog : DataFrame or dict, optional
             New data; by default the rows of the fit. A row with missing values gives NaN. A model
             made from arrays also takes ``(exog, exog_latency)``.
-        which : {"risk", "cure", "survival", "latency", "mean", "hazard"}
+        which : {"risk", "cure", "survival", "latency", "mean", "median", "hazard"}
             The chance of the event, ever or by ``times``; of never having it; of being event-free
             at ``times``; or of that among the susceptible. ``"mean"`` is the mean event-free time
-            from 0 up to ``times``. With a competing cause, event-free means free of both.
+            from 0 up to ``times``, or without them the whole mean, which is refused if it is
+            infinite. With a competing cause, event-free means free of both. ``"median"`` is the
+            time by which a share ``q`` have had the event, and is infinite if they never do.
             ``"hazard"``, with a smooth baseline, is the hazard among all who are event-free.
         times : float or array_like, optional
         given : float, str or array_like, optional
@@ -87,12 +88,16 @@ class Analyses(ABC):
             a time for each row.
         cause : {"event", "competing", "neither"}
             For competing risks, the way of ending whose chance is wanted. The three add up to 1.
+            The median for ``"neither"`` is the time to whichever cause comes first.
+        q : float
+            For ``"median"``, the share who have had the event, such as 0.25 for a quartile.
         discount : float
             In a mean, the moment t has the weight ``(1 + discount) ** -t``.
         all_cause : bool, optional
-            With a `LifeTable`, whatever has ``times`` includes the background mortality, except
-            ``"latency"``. False gives net survival instead, in which nobody dies of other causes.
-            With a column of hazards as ``background``, that is all there is, and must be asked for.
+            With a `LifeTable`, a mean, a median and whatever has ``times`` include the background
+            mortality, except ``"latency"``. False gives net survival instead, in which nobody dies
+            of other causes. With a column of hazards as ``background``, that is all there is, and
+            must be asked for.
         offset, latency_offset : str or array_like, optional
             For the new data; by default the columns that the fit used.
 
@@ -101,8 +106,9 @@ class Analyses(ABC):
         Series or DataFrame
             With ``times``, subjects are rows and times are columns.
         """
-        shape, quantities = _requested(self._analysis, locals())
-        return shape.labelled(self._analysis.pooled(q.without_errors() for q in quantities).value)
+        request = Request(which, times, given, cause, discount, all_cause, q)
+        offsets = {"offset": offset, "latency_offset": latency_offset}
+        return predicted(self._analysis, request, exog, offsets)
 
     def get_prediction(
         self,
@@ -112,6 +118,7 @@ class Analyses(ABC):
         given: Any = None,
         *,
         cause: str = "event",
+        q: float = 0.5,
         discount: float = 0,
         all_cause: bool | None = None,
         offset: Any = None,
@@ -123,18 +130,13 @@ class Analyses(ABC):
         -------
         Prediction
         """
-        shape, quantities = _requested(self._analysis, locals())
-        estimates, functions = (
-            self._analysis.estimate(quantities),
-            [q.values_under for q in quantities],
-        )
-        return Prediction(
-            shape, estimates, Sampler(self._analysis, functions, np.any(estimates.open_side))
-        )
+        request = Request(which, times, given, cause, discount, all_cause, q)
+        offsets = {"offset": offset, "latency_offset": latency_offset}
+        return prediction(self._analysis, request, exog, offsets)
 
     def standardize(
         self,
-        variable: Hashable,
+        variable: Hashable | None = None,
         *,
         values: Any = None,
         reference: Any = None,
@@ -144,6 +146,7 @@ class Analyses(ABC):
         given: float | None = None,
         which: str = "risk",
         cause: str = "event",
+        q: float = 0.5,
         discount: float = 0,
         all_cause: bool | None = None,
         by: Any = None,
@@ -155,8 +158,9 @@ class Analyses(ABC):
 
         Parameters
         ----------
-        variable : str
-            A column that the model uses.
+        variable : str, optional
+            A column that the model uses. Without one, the subjects are averaged as they are, and
+            the one level is called ``"all"``.
         values : list, optional
             By default its levels. A numeric column with more than ten values needs them.
         reference : optional
@@ -170,8 +174,9 @@ class Analyses(ABC):
             By default the risk is of ever having the event.
         given : float, optional
             Average each subject's risk were she event-free at this time.
-        which : {"risk", "cure", "survival", "mean", "hazard"}
-            As in `predict`, like ``cause``, ``discount`` and ``all_cause``.
+        which : {"risk", "cure", "survival", "mean", "median", "hazard"}
+            As in `predict`, like ``cause``, ``q``, ``discount`` and ``all_cause``. A median or a
+            hazard is that of the population's average curve.
         by : str or array_like, optional
             Standardise within each subgroup, and test whether the contrasts are equal. Numbers
             with more than ten values go by quartile.
@@ -188,11 +193,19 @@ class Analyses(ABC):
         -------
         Standardized
         """
-        measure = choose_measure(self._analysis.studies, which, cause, discount, all_cause, times)
-        compared = variable, which, measure, values, reference
-        options = data, population, times, given, by, during, held, alpha
-        asked = Standardization(*compared, *options)
-        return standardized(self._analysis, asked)
+        request = Request(which, times, given, cause, discount, all_cause, q)
+        asked = Standardization(
+            variable=variable,
+            values=values,
+            reference=reference,
+            data=data,
+            population=population,
+            by=by,
+            during=during,
+            held=held,
+            alpha=alpha,
+        )
+        return standardized(self._analysis, request, asked)
 
     def check_fit(
         self, by: Any = None, *, times: Any = None, cause: str = "event", alpha: float = 0.05
@@ -363,16 +376,6 @@ def refitted_as(analysis: Analysis, change: Callable[[Study], Study]) -> Analysi
     ]
     return Analysis(
         [pooled_fits(each) if each[1:] else each[0] for each in zip(*tables, strict=True)]
-    )
-
-
-def _requested(analysis: Analysis, arguments: Mapping[str, Any]) -> tuple[Shape, list[Individuals]]:
-    """Read the arguments of `Analyses.predict`, which come by name."""
-    asked = (arguments[name] for name in ("which", "cause", "discount", "all_cause", "times"))
-    measure = choose_measure(analysis.studies, *asked)
-    offsets = {name: arguments[name] for name in OFFSETS}
-    return individuals(
-        analysis, measure, arguments["exog"], arguments["times"], arguments["given"], offsets
     )
 
 

@@ -9,9 +9,9 @@ from statsmodels.stats.contrast import WaldTestResults
 from .._fitting.building import capture_scope
 from .._fitting.competing import competing_study
 from .._fitting.fit import refitted
+from .._inference.analysis import FOR_COMPETING, Analysis
 from .._inference.bootstrap import bootstrap
 from .._inference.imputation import Pooled, pooled_fits
-from .._inference.uncertainty import FOR_COMPETING, Analysis
 from .._messages import warn
 from .._report.summary import summary_of
 from .._report.tables import Report, Reportable

@@ -26,10 +26,11 @@ from .._fitting.building import (
 from .._fitting.checks import check_cohort
 from .._fitting.fit import Fit, choose_cov_type, fit_study, whitened_params, with_best_baseline
 from .._fitting.study import DEFAULT_SPLINE_DF, Study, with_cov_kwds
-from .._inference.uncertainty import Analysis, Uncertainty
+from .._inference.analysis import Analysis
+from .._inference.uncertainty import Uncertainty
 from .._messages import Finding, check_count, check_probability, warn
-from .._risks.measures import choose_measure
-from .._risks.predictions import individuals
+from .._risks.predictions import predicted
+from .._risks.request import Request
 from .._saving.files import reduced, restore, write_state
 from .._typing import Floats
 from ..exceptions import DataWarning, NotApplicableError, RefusalError
@@ -387,7 +388,7 @@ class CurePH(GenericLikelihoodModel):
 
     def _results(self, uncertainty: Uncertainty) -> CurePHResults:
         if uncertainty.fit.converged:
-            self._last_fitted = uncertainty.fit.model
+            self._last_fitted = uncertainty.fit.curve
         return wrapped_results(self, uncertainty)
 
     def _results_with_new_model(self, uncertainty: Uncertainty) -> CurePHResults:
@@ -443,6 +444,7 @@ class CurePH(GenericLikelihoodModel):
         times: Any = None,
         given: Any = None,
         *,
+        q: float = 0.5,
         discount: float = 0,
         all_cause: bool | None = None,
         offset: Any = None,
@@ -451,13 +453,10 @@ class CurePH(GenericLikelihoodModel):
         """Predict at ``params`` and their best baseline. See `CurePHResults.predict`."""
         offsets = {"offset": offset, "latency_offset": latency_offset}
         state = self._profile(params)
-        measure = choose_measure([self._study], which, "event", discount, all_cause, times)
+        request = Request(which, times, given, "event", discount, all_cause, q)
         model = state.cohort.fitted_model(state.parameters)
         held = Fit(self._study, model, np.nan, np.empty(0), "louis", "converged", (), ())
-        shape, (quantity,) = individuals(
-            Analysis([Uncertainty(held)]), measure, exog, times, given, offsets
-        )
-        return shape.labelled(quantity.without_errors().value)
+        return predicted(Analysis([Uncertainty(held)]), request, exog, offsets)
 
     def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available for this model."""

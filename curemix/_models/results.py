@@ -14,6 +14,7 @@ from statsmodels.base.model import (
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from .._fitting.fit import Fit
+from .._inference.analysis import Analysis
 from .._inference.baseline import baseline_parameters
 from .._inference.bootstrap import bootstrap
 from .._inference.hypotheses import (
@@ -25,7 +26,7 @@ from .._inference.hypotheses import (
 )
 from .._inference.profile import lr_term_tests, profiled
 from .._inference.proportionality import proportional_hazards
-from .._inference.uncertainty import Analysis, Uncertainty
+from .._inference.uncertainty import Uncertainty
 from .._report.summary import ScoreTests, summary_of, with_frames
 from .._report.tables import FrameReport, Report
 from .._report.wording import Wording
@@ -249,7 +250,8 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
             the grouped likelihood the last hazard is infinite. If zero is far from the data, as for
             a calendar year, centre the covariate or use ``predict(which="latency")``.
         """
-        times, hazard = self._fit.model.baseline_at_zero()
+        curve, times = self._fit.curve, self._fit.time_axis.times
+        hazard = curve.baseline.cumulative_hazard(times, curve.eta_at_zero)
         frame = pd.DataFrame(
             {"time": times, "cumulative_hazard": hazard, "survival": np.exp(-hazard)}
         )

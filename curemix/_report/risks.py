@@ -1,15 +1,17 @@
 """Standardised risks and their contrasts, as frames and as tables of text."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from .._inference.uncertainty import Analysis, Sampler
+from .._inference.analysis import Analysis, Sampler
 from .._messages import Finding, from_time, with_warnings
-from .._risks.averages import Standardization, standardize
-from .._risks.measures import MEASURES, MORTALITY, SHARES, Measure
+from .._risks.kinds import Integral, Measure, TimeReached
+from .._risks.measures import MEASURES, MORTALITY, SHARES, Hazard
+from .._risks.request import MEDIAN, Request, Standardization
+from .._risks.standardization import standardize
 from .._typing import Floats
 from .tables import Report, Reportable, TextTable, bounds_header, number, p_value, time_text
 from .wording import NO_LABELS, Wording
@@ -53,6 +55,7 @@ class Standardized(Reportable):
     _sampler: Sampler = Sampler()  # noqa: RUF009  It is frozen.
     _column: str = "risk"
     _origin: float = 0.0
+    _title: str = ""
 
     def draws(self, n: int, rng: Any = None) -> Floats:
         """Draw the ``risks`` as `Prediction.draws` does, with a column for each of their rows.
@@ -110,9 +113,9 @@ class Captions(NamedTuple):
     @property
     def title(self) -> str:
         title = f"Standardised {self.wording.in_own_words(self.measure.title)}"
-        if self.origin and self.measure.is_timed:
+        if self.origin and isinstance(self.measure, Integral | TimeReached):
             title += f" of those event-free at time {self.origin:g}"
-        elif not self.measure.is_rate:
+        elif not isinstance(self.measure, Hazard):
             title += from_time(self.origin)
         return f"{title} ({self.mortality})" if self.mortality else title
 
@@ -120,7 +123,7 @@ class Captions(NamedTuple):
 def captions_of(risks: Standardized) -> Captions:
     measure = (MEASURES | SHARES)[risks._outcome]
     return Captions(
-        measure,
+        replace(measure, title=risks._title or measure.title),
         risks._column,
         risks._variable,
         risks._by,
@@ -131,26 +134,35 @@ def captions_of(risks: Standardized) -> Captions:
     )
 
 
-def standardized(analysis: Analysis, asked: Standardization) -> Standardized:
-    comparison, n_dropped, findings, sampler = standardize(analysis, asked)
+def standardized(analysis: Analysis, request: Request, asked: Standardization) -> Standardized:
+    measure, comparison, n_dropped, findings, sampler = standardize(analysis, request, asked)
     has_background = "background" in analysis.studies[0].sources
     return Standardized(
-        with_warnings(comparison.risks(asked.which), findings),
-        with_warnings(comparison.contrasts(), findings),
-        n_dropped,
-        str(asked.variable),
-        asked.alpha,
-        tuple(finding.note for finding in findings),
-        comparison.interaction(),
-        asked.measure.name,
-        asked.by if isinstance(asked.by, str) else "subgroup",
-        Wording.of(*analysis.studies),
-        tuple(finding for finding in findings if finding.is_warning),
-        MORTALITY[asked.measure.all_cause][0] if has_background else "",
-        sampler,
-        asked.which,
-        max(analysis.risk_origin, asked.given or 0),
+        risks=with_warnings(comparison.risks(request.which), findings),
+        contrasts=with_warnings(comparison.contrasts(), findings),
+        n_dropped=n_dropped,
+        interaction=comparison.interaction(),
+        _variable="subjects" if asked.variable is None else str(asked.variable),
+        _alpha=asked.alpha,
+        _notes=tuple(finding.note for finding in findings),
+        _outcome=measure.name,
+        _by=asked.by if isinstance(asked.by, str) else "subgroup",
+        _wording=Wording.of(*analysis.studies),
+        _warnings=tuple(finding for finding in findings if finding.is_warning),
+        _mortality=MORTALITY[measure.all_cause][0] if has_background else "",
+        _sampler=sampler,
+        _column=request.which,
+        _origin=max(analysis.risk_origin, request.given or 0),
+        _title=_title_of(measure),
     )
+
+
+def _title_of(measure: Measure) -> str:
+    if not isinstance(measure, TimeReached):
+        return measure.title
+    if measure.q == MEDIAN:
+        return f"median {measure.title}"
+    return f"{100 * measure.q:g}% quantile of the {measure.title}"
 
 
 def risk_table(

@@ -10,8 +10,9 @@ import pandas as pd
 
 from .._data.tally import DROPPED
 from .._fitting.study import Study
+from .._inference.analysis import Analysis
 from .._inference.baseline import baseline_parameters
-from .._inference.uncertainty import Analysis, Uncertainty
+from .._inference.uncertainty import Uncertainty
 from .._messages import counted
 from ..exceptions import RefusalError
 from .notes import option_notes, prior_notes, reading_notes

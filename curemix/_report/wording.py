@@ -15,7 +15,8 @@ from .._data.formulas.factors import Factor
 from .._data.formulas.names import parse, plain_name, quoted_name
 from .._data.formulas.parsing import parse_formula, parse_terms
 from .._fitting.study import Study
-from .._inference.uncertainty import Analysis, Uncertainty
+from .._inference.analysis import Analysis
+from .._inference.uncertainty import Uncertainty
 from .._messages import Finding, from_time, python_value, suggestion, warn
 from ..exceptions import DataWarning
 

@@ -9,13 +9,13 @@ from .._curves.likelihood.information import louis_information
 from .._curves.likelihood.objective import GROUPED, Objective
 from .._curves.likelihood.stopping import Settings
 from .._curves.step.maximise import maximise
+from .._curves.step.pointwise import pointwise
 from .._curves.sums import at_risk_sums, sum_at_times, with_leading_zero
+from .._curves.tracked import Tracked, add_gradient_of_total
 from .._data.rows import Rows
 from .._data.subjects import Units
 from .._typing import Bools, Floats, Ints
-from .course import Course, Path
-from .measures import MEASURES
-from .predictions import variances_of_one_step
+from .course import EVENT, Course, Piece
 
 
 @dataclass(frozen=True)
@@ -142,10 +142,10 @@ class WithWindows:
         with np.errstate(all="ignore"):
             information = louis_information(solution.last)
         self._covariance = AnalyticCovariance(solution.last, information, None)
-        self._model = ordered.fitted_model(solution.last.parameters)
-        self._anyone = Path([[rows.covariates.take(slice(1))]])
-        self.times = self._model.baseline.cuts(-np.inf, np.inf)
-        self.risk = self._course(slice(None)).values()[:, 0]
+        self._curve = ordered.fitted_model(solution.last.parameters)
+        self._anyone = Course.of([self._curve], [Piece([rows.covariates.take(slice(1))])])
+        self.times = self._anyone.axis.times
+        self.risk = self._risk(slice(None)).value[:, 0]
         self.exhausted = self.risk[1:] > 1 - 1e-8
         self.converged = solution.status in ("converged", "flat")
 
@@ -153,13 +153,12 @@ class WithWindows:
         """The information holds functions that cannot be pickled, so a copy is fitted again."""
         return WithWindows, (self._rows,)
 
-    def _course(self, positions: slice) -> Course:
-        times = np.append(-np.inf, self.times)[:, None]
-        return Course([self._model], self._anyone, MEASURES["risk"], times[:1], times[positions])
+    def _risk(self, positions: slice) -> Tracked:
+        return self._anyone.risk(EVENT, np.append(-np.inf, self.times)[positions, None])
 
     def influence(self, position: int) -> Floats:
-        course = self._course(slice(position, position + 1))
-        (gradient,) = course.with_gradients(np.ones((1, 1)))[1]
+        gradient, risk = np.zeros((1, self._curve.size)), self._risk(slice(position, position + 1))
+        add_gradient_of_total(gradient, risk.derivatives(), np.ones(1))
         influence = self._covariance.influence(gradient[:, :1], gradient[:, 1:])
         return self._covariance.evaluation.cohort.unsorted(influence[0])
 
@@ -171,7 +170,14 @@ class WithWindows:
         return self._variance(replace(self._covariance, units=units.take(order)))
 
     def _variance(self, covariance: AnalyticCovariance) -> Floats:
-        variance = variances_of_one_step(
-            self._course(slice(None)), covariance, covariance.of_params()
+        """Each risk depends on the log-odds, and on the baseline at its own time alone."""
+        derivatives = self._risk(slice(None)).derivatives()
+        by_u = sum(
+            term.slope[:, 0] for term in derivatives if term.design is not None and term.design.size
         )
-        return np.maximum(variance[:, 0], 0)
+        (baseline,) = (term for term in derivatives if term.design is None)
+        by_own, of_u = baseline.slope[:, 0], covariance.of_params()
+        numbers = np.maximum(baseline.position[:, 0], 0)
+        known = pointwise(covariance, of_u, self._curve.n_baseline, numbers)
+        linked = 2 * by_u * by_own * known.with_params[0]
+        return np.maximum(by_u**2 * of_u.item() + linked + by_own**2 * known.variance, 0)

@@ -10,19 +10,20 @@ from .._data.rows import Rows
 from .._data.times import SAME_TIME, Timing, is_before
 from .._fitting.checks import entry_columns_in_terms
 from .._fitting.study import Study
-from .._inference.uncertainty import Analysis
+from .._inference.analysis import Analysis
 from .._messages import Finding, Remark, listed, warn
 from .._typing import Floats
 from ..exceptions import DataWarning, RefusalError, UnprovenCureWarning
-from .measures import (
-    MORTALITY,
-    Measure,
+from .kinds import Integral, Measure, TimeReached, ValueAtTime
+from .measures import MORTALITY
+from .question import (
     counted_fits,
-    in_tail,
+    is_cure_unproven,
     is_past_last_event,
     last_counted_event,
     open_side,
 )
+from .request import in_tail
 
 # Yearly discount rates lie between these.
 _LOWEST_YEARLY_RATE, _HIGHEST_YEARLY_RATE = 0.01, 0.125
@@ -35,32 +36,74 @@ def check_question(
 ) -> list[Finding]:
     """Return the fit's own warnings, and what the answer assumes beyond the fit."""
     study = analysis.studies[0]
+    assumed: list[Finding] = []
     _refuse_times_in_tail(study, measure, until, given)
     refuse_times_before_start(study.timing, until)
-    _refuse_unsettled_end(study, until)
-    _refuse_yearly_discount(study, measure, until)
     _refuse_entry_as_covariate(analysis.studies, given)
-    assumed = [
-        *_beyond_follow_up(analysis, measure, until),
-        *_assumptions(analysis, measure, given),
-    ]
+    if isinstance(measure, Integral):
+        _refuse_yearly_discount(study, measure.discount, until)
+    # How far a search for a time has to go is known only from its answer.
+    if not isinstance(measure, TimeReached):
+        _refuse_unsettled_end(study, until)
+        assumed += _beyond_follow_up(analysis, measure, until)
+    assumed += _assumptions(analysis, measure, given)
     warn(assumed)
     if any(open_side(fits, measure, until).any() for fits in analysis.fits):
-        # The fit has warned already, but a bare number cannot show that it is only a bound.
-        warn(finding for finding in analysis.warnings if finding.kind is UnprovenCureWarning)
+        _warn_again_of_unproven_cure(analysis)
     return [*analysis.warnings, *assumed]
+
+
+def check_answer(analysis: Analysis, measure: Measure, values: Floats) -> list[Finding]:
+    """Refuse an infinite mean, and return what the times that a search has found assume."""
+    study = analysis.studies[0]
+    if isinstance(measure, Integral) and np.isinf(values).any():
+        cause = "some are cured" if study.terms.has_cure else "this curve has so long a tail"
+        raise RefusalError(
+            "infinite_mean",
+            f"The {measure.title} is infinite, because {cause}. Pass a horizon as times=, or "
+            "allow for other deaths with a LifeTable as background=.",
+        )
+    if not isinstance(measure, TimeReached) or not values.size:
+        return []
+    finite = values[values < np.inf]
+    if (finite > (tail_start := study.timing.tail_start or np.inf)).any():
+        raise _inside_tail(tail_start, "a time that falls later")
+    _refuse_unsettled_end(study, values)
+    return [
+        *_beyond_follow_up(analysis, measure, finite),
+        *_never_reached(analysis, measure, values),
+    ]
+
+
+def _never_reached(analysis: Analysis, measure: TimeReached, times: Floats) -> Iterator[Finding]:
+    if not np.isinf(times).any():
+        return
+    study, axis = analysis.studies[0], analysis.fits[0][0].time_axis
+    is_unproven = any(is_cure_unproven(fits, measure) for fits in analysis.fits)
+    if is_unproven:
+        _warn_again_of_unproven_cure(analysis)
+    is_open = is_unproven or not (study.terms.has_cure or axis.is_continuous)
+    when = "is not reached during follow-up, and may be later" if is_open else "is never reached"
+    words = f"An infinite time means that the share of {100 * measure.q:g}% {when}."
+    yield Finding(Remark, words, code="never_reached")
+
+
+def _warn_again_of_unproven_cure(analysis: Analysis) -> None:
+    """The fit has warned already, but a bare number cannot show that it is only a bound."""
+    warn(finding for finding in analysis.warnings if finding.kind is UnprovenCureWarning)
 
 
 def _refuse_times_in_tail(study: Study, measure: Measure, until: Floats, given: Floats) -> None:
     if (tail_start := study.timing.tail_start) is None:
         return
-    if measure.is_timed and until.max() > tail_start:
-        asked = f"a mean up to time {until.max():g}"
-    elif (is_inside := in_tail(study, times := np.append(until, given))).any():
-        asked = f"a value at time {times[is_inside][0]:g}"
-    else:
-        return
-    raise RefusalError(
+    if isinstance(measure, Integral) and until.max() > tail_start:
+        raise _inside_tail(tail_start, f"a mean up to time {until.max():g}")
+    if (is_inside := in_tail(study, times := np.append(until, given))).any():
+        raise _inside_tail(tail_start, f"a value at time {times[is_inside][0]:g}")
+
+
+def _inside_tail(tail_start: float, asked: str) -> RefusalError:
+    return RefusalError(
         "inside_tail",
         f"Timing after tail_start={tail_start:g} is not modelled, so the fit cannot give {asked}. "
         "Ask about times up to tail_start, or fit without it.",
@@ -85,9 +128,9 @@ def _refuse_unsettled_end(study: Study, until: Floats) -> None:
         )
 
 
-def _refuse_yearly_discount(study: Study, measure: Measure, until: Floats) -> None:
+def _refuse_yearly_discount(study: Study, rate: float, until: Floats) -> None:
     """The rate is for one unit of time, and a yearly one on months leaves almost nothing."""
-    rate, last_exit = measure.discount, study.last_times[1]
+    last_exit = study.last_times[1]
     if study.life_table is not None:
         units = study.life_table.units_per_year
         is_yearly = units > 1 and units * np.log1p(rate) > np.log1p(_HIGHEST_YEARLY_RATE)
@@ -121,15 +164,14 @@ def _beyond_follow_up(analysis: Analysis, measure: Measure, until: Floats) -> It
     has_cure, cure_time = study.terms.has_cure, study.timing.cure_time
     end = min(study.last_times[1], cure_time or np.inf)
     # With a cure, "ever" is not a time to which the curve is extrapolated.
-    asked = until[until < np.inf] if has_cure else until
+    asked = until[until < np.inf] if has_cure and isinstance(measure, ValueAtTime) else until
     if (has_cure and cure_time is not None) or not is_before(end, asked, SAME_TIME).any():
         return
     ends = f"Follow-up ends at time {end:g}."
-    counted = (fit for fits in analysis.fits for fit in counted_fits(fits, measure))
-    if study.is_smooth:
+    if analysis.fits[0][0].time_axis.is_continuous:
         words = f"Later values are extrapolated: they assume that the {study.baseline} baseline"
         yield Finding(Remark, f"{ends} {words} still holds.", code="extrapolated")
-    elif has_cure and not any(fit.is_cure_unproven for fit in counted):
+    elif has_cure and not any(is_cure_unproven(fits, measure) for fits in analysis.fits):
         yield Finding(
             Remark,
             f"{ends} Later values assume that nobody has an event after that.",

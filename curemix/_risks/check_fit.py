@@ -8,29 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._curves.curve import Curve
 from .._data.rows import Rows
 from .._fitting.checks import mostly_undated
 from .._fitting.fit import Fit
 from .._fitting.new_data import own_covariates
+from .._inference.analysis import Analysis
 from .._inference.estimates import Estimates
-from .._inference.uncertainty import Analysis
 from .._messages import check_choice, warn, with_warnings
 from .._typing import Floats, Ints
 from ..exceptions import NotApplicableError
 from .answerable import check_question
-from .course import Path, courses, source_weights
+from .course import ANY_CAUSE, Course, Piece, log_source_weights
 from .grouping import Sample, groups_by, quartiles_of
-from .measures import (
-    EITHER,
-    SHARES,
-    Measure,
-    checked_times,
-    in_tail,
-    read_given,
-    snapped,
-)
+from .kinds import Measure
+from .measures import MEASURES, SHARES
 from .observed import GroupInTable, ObservedRisk
+from .population import Population
+from .request import checked_times, in_tail, read_given
 
 _MAX_STEPS = 300
 
@@ -61,7 +55,7 @@ def check_fit(
                 "The observed risk is all-cause, and the fitted one is so only if background= is a "
                 "LifeTable.",
             )
-        share = replace(share, counts=EITHER, all_cause=True)
+        share = replace(share, cause=ANY_CAUSE, all_cause=True)
     if times is None:
         rows = tables[0]
         quartiles = quartiles_of(rows.exit[rows.event], rows.frequency[rows.event])
@@ -95,68 +89,89 @@ def check_fit(
 def _fitted(
     fits: Sequence[Fit], members: Ints, share: Measure, times: Floats, extrapolate: bool
 ) -> Estimates:
-    models, rows = [fit.model for fit in fits], fits[0].study.rows.take(members)
-    path = Path([[own_covariates(fit.study, share.all_cause).take(members) for fit in fits]])
+    rows = fits[0].study.rows.take(members)
+    covariates = [own_covariates(fit.study, share.all_cause).take(members) for fit in fits]
+    course = Course.of([fit.curve for fit in fits], [Piece(covariates)])
     if extrapolate:
         rows = replace(rows, exit=np.where(rows.exit == rows.exit.max(), np.inf, rows.exit))
     of_group = _of_fixed_group if rows.subjects is None else _of_changing_group
-    risks = np.clip(of_group(models, path, rows, share, snapped(models, times)), 0, 1)
+    risks = np.clip(of_group(course, rows, share, course.axis.snap(times)), 0, 1)
     return Estimates(risks, np.zeros_like(risks))
 
 
-def _mean(
-    models: Sequence[Curve],
-    path: Path,
-    weights: Floats,
-    measure: Measure,
-    start: float,
-    stops: Any,
-) -> Floats:
+def _mean(course: Course, weights: Floats, measure: Measure, start: float, stops: Any) -> Floats:
     """The mean chance by each of ``stops``, for those who are event-free at ``start``."""
-    each = courses(models, path, measure, np.array([start]), np.atleast_1d(stops))
-    return np.concatenate([course.totals(weights) for course in each]) / weights.sum()
+    population = Population(replace(course, given=np.array([[start]])), weights / weights.sum())
+    return measure.of_population(population, np.reshape(stops, (-1, 1))).value
 
 
-def _of_fixed_group(
-    models: Sequence[Curve], path: Path, rows: Rows, share: Measure, times: Floats
-) -> Floats:
+def _source_weights(course: Course, rows: Rows) -> Floats:
+    log_weights = log_source_weights(course.curves, course.path[0].covariates, rows.entry)
+    return np.asarray(rows.weights * np.exp(log_weights.value[0]))
+
+
+def _of_fixed_group(course: Course, rows: Rows, share: Measure, times: Floats) -> Floats:
     """The mean risk of the group's source population, over the spans in which it is observed."""
-    source = rows.weights * source_weights(models, path, rows.entry)
+    source = _source_weights(course, rows)
     entries, exits = np.sort(rows.entry), np.sort(rows.exit)
     before_gap = np.flatnonzero(entries[1:] > exits[:-1])
-    risks, event_free, either = np.zeros(len(times)), 1.0, replace(share, counts=EITHER)
+    risks, event_free, either = np.zeros(len(times)), 1.0, replace(share, cause=ANY_CAUSE)
     for start, stop in zip(entries[[0, *before_gap + 1]], exits[[*before_gap, -1]], strict=True):
         # Each span starts afresh, with those of the source population who are still event-free.
-        (earlier,) = courses(models, path, either, read_given(None), np.array([start]))
-        people = models, path, source * (1 - earlier.values()[0])
+        weights = source * np.exp(course.log_event_free(np.array([[start]])).value[0])
         ends, position = np.unique(np.clip(times, start, stop), return_inverse=True)
-        risks += event_free * _mean(*people, share, start, ends)[position]
-        event_free *= 1 - _mean(*people, either, start, min(stop, times.max()))[0]
+        risks += event_free * _mean(course, weights, share, start, ends)[position]
+        event_free *= 1 - _mean(course, weights, either, start, min(stop, times.max()))[0]
     return risks
 
 
-def _of_changing_group(
-    models: Sequence[Curve], path: Path, rows: Rows, share: Measure, times: Floats
-) -> Floats:
+def _of_changing_group(course: Course, rows: Rows, share: Measure, times: Floats) -> Floats:
     """With several rows for a subject, a group has no fixed members to average over.
 
     So the fitted curve is built as Aalen-Johansen's is, from the fitted hazards of those at risk.
     """
-    cuts = np.unique(np.concatenate([model.baseline.cuts(-np.inf, np.inf) for model in models]))
+    cuts, either = course.axis.times, replace(share, cause=ANY_CAUSE)
     knots = np.union1d(cuts[:: -(-len(cuts) // _MAX_STEPS)], [cuts[-1], *times])
     gains, event_free = np.zeros(len(knots)), 1.0
     for k, (start, stop) in enumerate(pairwise([-np.inf, *knots])):
-        before, after = np.searchsorted(cuts, [start, stop], side="right")
-        middle = cuts[min((before + after) // 2, len(cuts) - 1)]
-        if models[0].baseline.is_smooth:
-            before, after, middle = 0, 1, (max(start, 0) + stop) / 2
-        at_risk = np.flatnonzero((rows.entry < middle) & (middle <= rows.exit))
-        if at_risk.size and before < after:
-            present = Path([[each.take(at_risk) for each in path.pieces[0]]])
-            people = models, present, rows.weights[at_risk]
-            (chance,) = _mean(*people, share, start, stop)
+        if (at_risk := _at_risk(rows, course.axis.middle(start, stop))).size:
+            present, weights = course.take(at_risk), rows.weights[at_risk]
+            (chance,) = _mean(present, weights, share, start, stop)
             gains[k] = event_free * chance
-            if models[1:]:
-                (chance,) = _mean(*people, replace(share, counts=EITHER), start, stop)
+            if course.curves[1:]:
+                (chance,) = _mean(present, weights, either, start, stop)
             event_free *= 1 - chance
     return gains.cumsum()[np.searchsorted(knots, times)]
+
+
+def _at_risk(rows: Rows, time: float) -> Ints:
+    return np.flatnonzero((rows.entry < time) & (time <= rows.exit))
+
+
+def fitted_hazards(analysis: Analysis, by: Any, times: Floats, extrapolate: bool) -> list[Floats]:
+    """The hazard of each group of `check_fit`. It is missing where the group is not observed."""
+    samples = [Sample.of(fits[0].study, first_rows=False) for fits in analysis.fits]
+    hazards = []
+    for members in groups_by(by, samples).values():
+        pairs = zip(analysis.fits, members, strict=True)
+        each = [_hazard_of_group(fit, own, times, extrapolate) for (fit,), own in pairs]
+        hazards.append(np.mean(each, axis=0))
+    return hazards
+
+
+def _hazard_of_group(fit: Fit, members: Ints, times: Floats, extrapolate: bool) -> Floats:
+    rows = fit.study.rows.take(members)
+    if extrapolate:
+        rows = replace(rows, exit=np.where(rows.exit == rows.exit.max(), np.inf, rows.exit))
+    course = Course.of([fit.curve], [Piece([own_covariates(fit.study, True).take(members)])])
+    hazard, found = MEASURES["hazard"], np.full(len(times), np.nan)
+    is_seen = (rows.entry.min() < times) & (times <= rows.exit.max()) & (times < fit.curve.end)
+    if rows.subjects is None and is_seen.any():
+        weights = _source_weights(course, rows)
+        found[is_seen] = _mean(course, weights, hazard, -np.inf, times[is_seen])
+        return found
+    for k in np.flatnonzero(is_seen):
+        if (at_risk := _at_risk(rows, times[k])).size:
+            present, weights = course.take(at_risk), rows.weights[at_risk]
+            (found[k],) = _mean(present, weights, hazard, times[k], times[k])
+    return found

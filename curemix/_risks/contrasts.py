@@ -49,12 +49,12 @@ class Pair:
         return float(np.clip(self.covariance / product, -1, 1)) if 0 < product < np.inf else 0.0
 
     @property
-    def _has_logits(self) -> bool:
+    def _is_inside_bounds(self) -> bool:
         return not (self.first.at_boundary or self.second.at_boundary)
 
     def on_one_scale(self) -> tuple[float, Floats, float]:
-        """The difference of the logits, or else of the risks, with its slopes and its error."""
-        if not self._has_logits:
+        """The difference, its slopes and its error: on the measure's scale, unless at a bound."""
+        if not self._is_inside_bounds:
             return float(self.first.value - self.second.value), np.array([1, -1]), self.se(1, -1)
         (one, slope), (other, other_slope) = self.first.on_scale(), self.second.on_scale()
         return float(one - other), np.array([slope, -other_slope]), self.se(slope, -other_slope)
@@ -82,7 +82,7 @@ class Pair:
 
     def _p_value(self) -> float:
         """The alpha at which the interval just reaches "no difference"."""
-        if self._has_logits:
+        if self._is_inside_bounds:
             difference, _, se = self.on_one_scale()
             is_rounding = abs(difference) < 1e-12
             return float(two_sided(0.0 if is_rounding else np.divide(difference, se), self.df))
@@ -101,8 +101,9 @@ class Pair:
     def rows(self, alpha: float) -> list[tuple[Any, ...]]:
         """The measure, its estimate, standard error, two limits and p-value, for both measures."""
         z, r1, r0 = critical_value(alpha), self.first.or_zero, self.second.or_zero
-        if self.first.open_side or self.second.open_side:
-            # Two bounds say nothing of the difference between what they bound.
+        if any(each.open_side or np.isnan(each.se) for each in (self.first, self.second)):
+            # Two bounds say nothing of the difference between what they bound, and nor do two
+            # times that have no standard errors.
             unknown = [np.nan] * 4
             return [("difference", r1 - r0, *unknown), ("ratio", r1 / r0, *unknown)]
         lower, reverse = (pair.joint_lower_limits(z) for pair in (self, self.swapped()))
@@ -263,10 +264,10 @@ class Comparison:
         rows, used = [], np.add.outer(self._firsts, np.arange(len(self.levels))).ravel()
         imputed = self.estimates.imputed
         df = float(np.min(self.estimates.df if imputed is None else imputed.complete_df))
-        is_open = np.isinf(self.estimates.se) | (self.estimates.open_side != 0)
+        is_open = ~np.isfinite(self.estimates.se) | (self.estimates.open_side != 0)
         is_untestable = (self.estimates.at_boundary | is_open)[:, used]
         for t, risks in enumerate(self.estimates.value[:, used]):
-            with np.errstate(divide="ignore", invalid="ignore"):
+            with np.errstate(all="ignore"):
                 scales = {"difference": (risks, equal), "ratio": (np.log(risks), equal / risks)}
             for measure, (values, slopes) in scales.items() if len(equal) else ():
                 test = (np.nan, np.nan, len(equal))

@@ -129,7 +129,7 @@ class ObservedRisk:
 
     def frame(self, times: Floats, alpha: float) -> pd.DataFrame:
         each = [table.estimates(times) for table in self.tables]
-        risks = pool_estimates(each, self.complete_df, as_logits=False)
+        risks = pool_estimates(each, self.complete_df, on_scale=False)
         columns = {"time": times, "at_risk": self.at_risk(times)}
         return pd.DataFrame(columns | risks.columns("risk", alpha))
 
@@ -167,7 +167,7 @@ def jointly(groups: Sequence[ObservedRisk], times: Floats) -> Estimates:
         covariance = np.array([_covariance(table, at) for at in steps])
         df = np.array([group.units.df for group in table])
         each.append(Estimates(value, se, at_risk, df, covariance=covariance))
-    return pool_estimates(each, np.array([group.complete_df for group in groups]), as_logits=False)
+    return pool_estimates(each, np.array([group.complete_df for group in groups]), on_scale=False)
 
 
 def _covariance(groups: Sequence[GroupInTable], steps: Ints) -> Floats:

@@ -1,41 +1,34 @@
-"""A measure for individual subjects, with its standard errors."""
+"""Predictions for individual subjects: reading the request, and laying out the answer."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._curves.curve import Curve
-from .._curves.likelihood.covariance import Covariance
-from .._curves.step.pointwise import pointwise
 from .._data.per_row import title_of
-from .._data.rows import Rows
+from .._data.rows import Covariates, Rows
 from .._data.table import Table
 from .._data.times import some_times
+from .._fitting.fit import Fit
 from .._fitting.new_data import covariates_in, new_frame, own_covariates
 from .._fitting.study import column_for
+from .._inference.analysis import MOST_VALUES, Analysis, Sampler
 from .._inference.estimates import Estimates
-from .._inference.uncertainty import MOST_VALUES, Analysis, JointCovariance, Sampler
-from .._messages import Finding, check_size, with_warnings
+from .._messages import Finding, check_probability, check_size, with_warnings
 from .._stored import Stored
 from .._typing import Bools, Floats
-from ..exceptions import RefusalError
-from .answerable import check_question
-from .course import Course, Path, Slopes, courses, of_rows
-from .measures import (
-    Measure,
-    checked_times,
-    is_undetermined,
-    known_event_free,
-    open_side,
-    read_given,
-    snapped,
-)
+from ..exceptions import NotApplicableError, RefusalError
+from .answerable import check_answer, check_question
+from .course import Piece
+from .individuals import Individuals
+from .kinds import Measure
+from .question import Question
+from .request import Request, checked_times, read_given
+from .time_limits import with_time_limits
 
-# The covariance of more of a baseline's parameters than this is not held as one matrix.
-_LARGEST_MATRIX = 2500
+_USUAL_ALPHA = 0.05
 
 
 @dataclass(frozen=True)
@@ -79,7 +72,10 @@ class Prediction(Stored):
         self.predicted, self.se = shape.labelled(estimates.value), shape.labelled(estimates.se)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Tabulate the predictions with intervals, formed on the logit scale.
+        """Tabulate the predictions with their intervals.
+
+        Those of a chance are formed on the logit scale, and those of a hazard or a time on the log
+        scale. A step baseline's median has no ``se``, and its limits are read off the curve's.
 
         Parameters
         ----------
@@ -94,10 +90,23 @@ class Prediction(Stored):
         """
         labels, times = self._shape.labels, self._shape.times
         columns = {} if times is None else {"time": np.tile(times, len(labels))}
-        for name, values in self._estimates.columns("predicted", alpha).items():
+        for name, values in self._at_level(alpha).columns("predicted", alpha).items():
             columns[name] = self._shape.in_place(values).ravel()
         frame = pd.DataFrame(columns, index=labels.repeat(1 if times is None else len(times)))
         return with_warnings(frame, self._shape.warnings)
+
+    def _at_level(self, alpha: float) -> Estimates:
+        """Limits that are read off a curve must be found again for each level."""
+        check_probability("alpha", alpha)
+        if not self._estimates.read_off or alpha in self._estimates.read_off:
+            return self._estimates
+        if self._sampler.with_limits_at is None:
+            raise NotApplicableError(
+                "needs_the_fit",
+                f"A pickled prediction of times has only its 95% limits. For alpha={alpha:g}, "
+                "make it again from the fit.",
+            )
+        return self._sampler.with_limits_at(alpha)
 
     def draws(self, n: int, rng: Any = None) -> Floats:
         """Draw the predictions from their uncertainty, as for a probabilistic sensitivity analysis.
@@ -121,179 +130,119 @@ class Prediction(Stored):
         return self.summary_frame(alpha)[["ci_lower", "ci_upper"]].to_numpy()
 
 
-@dataclass(frozen=True)
-class Individuals:
-    """The quantity behind a prediction: a measure for each subject and time, (n, T)."""
+def predicted(
+    analysis: Analysis, request: Request, exog: Any, offsets: Mapping[str, Any]
+) -> pd.Series | pd.DataFrame:
+    shape, quantities = _prepare(analysis, request, exog, offsets)
+    values = analysis.pooled(each.without_errors() for each in quantities).value
+    return _checked(shape, analysis, quantities, values).labelled(values.T)
 
-    models: Sequence[Curve]
-    path: Path
-    measure: Measure
+
+def prediction(
+    analysis: Analysis, request: Request, exog: Any, offsets: Mapping[str, Any]
+) -> Prediction:
+    shape, quantities = _prepare(analysis, request, exog, offsets)
+    estimates = analysis.estimate(quantities)
+    shape = _checked(shape, analysis, quantities, estimates.value)
+
+    def with_limits_at(alpha: float) -> Estimates:
+        return with_time_limits(analysis, quantities, estimates, alpha).rearranged(np.transpose)
+
+    functions = [lambda curves, each=each: each.values_under(curves).T for each in quantities]
+    sampler = Sampler(analysis, functions, np.any(estimates.open_side), with_limits_at)
+    return Prediction(shape, with_limits_at(_USUAL_ALPHA), sampler)
+
+
+def _checked(
+    shape: Shape, analysis: Analysis, quantities: Sequence[Individuals], values: Floats
+) -> Shape:
+    findings = check_answer(analysis, quantities[0].question.measure, values)
+    return replace(shape, warnings=[*shape.warnings, *findings])
+
+
+class _Subjects(NamedTuple):
+    """The rows of a ``table`` that are ``complete``, with their covariates and given times."""
+
+    table: Table
+    complete: Bools
+    covariates: Sequence[Covariates]
     given: Floats
-    times: Floats
-    floor: Floats
-    undetermined: Bools | bool
-    open_side: Floats
-
-    def _courses(self, models: Sequence[Curve], with_slopes: bool = False) -> Iterator[Course]:
-        return courses(
-            models, self.path, self.measure, self.given, self.times, with_slopes=with_slopes
-        )
-
-    def values_under(self, models: Sequence[Curve]) -> Floats:
-        expected = np.vstack([course.values() for course in self._courses(models)]).T
-        return self.measure.answer(expected, self.times)
-
-    def _with(self, variance: Floats | float, is_of_worth: bool = False) -> Estimates:
-        values = self.values_under(self.models)
-        # A coefficient that ran away can overflow the variance.
-        se = np.sqrt(np.abs(np.nan_to_num(variance, nan=np.inf, posinf=np.inf)))
-        se = se * self.measure.slope(values, self.times) if is_of_worth else se
-        se = np.broadcast_to(np.where(self.undetermined, np.inf, se), values.shape)
-        ceiling = self.measure.ceiling(self.times)
-        return Estimates(values, se, floor=self.floor, ceiling=ceiling, open_side=self.open_side)
-
-    def without_errors(self) -> Estimates:
-        return replace(self, undetermined=False)._with(0.0)
-
-    def by_delta_method(self, covariance: JointCovariance) -> Estimates:
-        with np.errstate(all="ignore"):
-            found = [_variances(course, covariance) for course in self._courses(self.models, True)]
-        return self._with(np.vstack(found).T, is_of_worth=True)
-
-    def over_refits(self, refits: Iterator[Sequence[Curve]]) -> Estimates:
-        """Running sums about the estimates spare holding every refit's values at once."""
-        centre = self.values_under(self.models)
-        count, (total, squares) = 0, np.zeros((2, *centre.shape))
-        for models in refits:
-            change = self.values_under(models) - centre
-            count, total, squares = count + 1, total + change, squares + change**2
-        return self._with((squares - total**2 / count) / (count - 1))
 
 
-def _variances(course: Course, joint: JointCovariance) -> Floats:
-    """The delta method for each subject's own value, (T, n)."""
-    if not len(course.path):
-        return course.values()
-    times = np.concatenate([course.given.ravel(), course.inner, course.until.ravel()])
-    depends_on = [model.baseline.at(times, 1.0).by_baseline for model in course.models]
-    if len(course.models) == len(course.piece) == len(depends_on[0]) == 1:
-        return variances_of_one_step(course, joint.fits[0].covariance, joint.fits[0].cov_centred)
-    numbers = [np.setdiff1d([number for number, _ in each], 0) for each in depends_on]
-    variances, matrix = np.empty((len(course.until), len(course.path))), None
-    # Either each parameter takes one solve with the information, or each value does.
-    if sum(map(len, numbers)) <= min(variances.size, _LARGEST_MATRIX):
-        matrix = joint.matrix(numbers)
-    else:
-        numbers = [np.arange(1, model.n_baseline + 1) for model in course.models]
-    for rows in course.batches(sum(map(len, numbers))):
-        slopes = np.vstack(list(map(Slopes.stacked, course.slopes(rows)[1], numbers)))
-        if matrix is None:
-            found = np.diag(joint.of_estimates(slopes.T))
-        else:
-            found = (matrix @ slopes * slopes).sum(axis=0)
-        variances[:, rows] = found.reshape(len(course.until), -1)
-    return variances
-
-
-def variances_of_one_step(course: Course, covariance: Covariance, of_params: Floats) -> Floats:
-    """The same, in linear time for any number of times.
-
-    A value then depends on the baseline at two times only, and all the values share one of those.
-    """
-    (model,), shares_given = course.models, course.given.size == 1
-    # Whoever is given a later time than the one asked for has no variance, so the earliest serves.
-    own, shared = (
-        (course.until, course.given) if shares_given else (course.given, course.until.min())
-    )
-    ((numbers, _),) = model.baseline.at(np.append(own, shared), 1.0).by_baseline
-    known = pointwise(covariance, of_params, model.n_baseline, numbers)
-    index = np.arange(own.size).reshape(own.shape)
-    variances = np.empty((len(course.until), len(course.path)))
-    for rows in course.batches():
-        (slopes,), at = course.slopes(rows)[1], of_rows(index, rows)
-        by_given, by_until = (slope[0] for _, slope in slopes.by_baseline)
-        by_own, by_shared = (by_until, by_given) if shares_given else (by_given, by_until)
-        linked = np.tensordot(of_params, slopes.by_params, 1)
-        linked += 2 * known.with_params[:, at] * by_own
-        linked += 2 * known.with_params[:, -1, None, None] * by_shared
-        variances[:, rows] = (
-            (linked * slopes.by_params).sum(axis=0)
-            + by_own * (by_own * known.variance[at] + 2 * by_shared * known.with_last[at])
-            + by_shared**2 * known.variance[-1]
-        )
-    return variances
-
-
-def individuals(
-    analysis: Analysis,
-    measure: Measure,
-    exog: Any,
-    times: Any,
-    given: Any,
-    offsets: Mapping[str, Any],
+def _prepare(
+    analysis: Analysis, request: Request, exog: Any, offsets: Mapping[str, Any]
 ) -> tuple[Shape, list[Individuals]]:
-    """Check a request, and make its quantity for each imputed table."""
+    """Check a request, and make its question for each imputed table."""
+    study, measure = analysis.studies[0], request.measure(analysis.studies)
     if exog is None and any(value is not None for value in offsets.values()):
         raise RefusalError(
             "no_effect_alone", "An offset goes with new data. Pass the data as well."
         )
-    new = None if exog is None else Table(new_frame(analysis.studies[0], exog))
-    quantities: list[Individuals] = []
-    for fits in analysis.fits:
-        studies, models = [fit.study for fit in fits], [fit.model for fit in fits]
-        table, origin = (studies[0].rows.table, studies[0].origin) if new is None else (new, None)
-        if new is None:
-            covariates = [own_covariates(s, measure.all_cause) for s in studies]
-            complete = np.ones(len(table), bool)
-        else:
-            covariates, complete = covariates_in(studies, new, offsets, measure.all_cause)
-        since = read_given(given) if _is_one_time(given) else _given_by_row(given, table, origin)
-        if not _is_one_time(given):
-            known = np.flatnonzero(~np.isnan(since[complete]))
-            complete = complete & ~np.isnan(since)
-            covariates, since = [each.take(known) for each in covariates], since[complete]
-        if not quantities:
-            until = checked_times(studies[0], measure, times, since)
-            size = len(table) * len(until)
-            check_size(f"The number of rows times that of times, {size:,},", size, MOST_VALUES)
-            warnings = check_question(analysis, measure, until, since)
-            asked = None if times is None else some_times(times)
-            name = measure.name
-            if "background" in studies[0].sources:
-                name = f"{'all-cause' if measure.all_cause else 'relative'} {name}"
-            shape = Shape(name, table.labels, complete, asked, warnings)
-        elif not (table.labels.equals(shape.labels) and (complete == shape.complete).all()) or (
-            new is None and _is_reordered(analysis.studies[0].rows, studies[0].rows)
-        ):
+    new = None if exog is None else Table(new_frame(study, exog))
+    tables = [_subjects(fits, request, measure, new, offsets) for fits in analysis.fits]
+    first = tables[0]
+
+    times = checked_times(study, measure, request.times, first.given)
+    size = len(first.table) * len(times)
+    check_size(f"The number of rows times that of times, {size:,},", size, MOST_VALUES)
+    findings = check_question(analysis, measure, times, first.given)
+
+    quantities = []
+    for fits, own in zip(analysis.fits, tables, strict=True):
+        is_alike = own.table.labels.equals(first.table.labels) and np.array_equal(
+            own.complete, first.complete
+        )
+        if not is_alike or (new is None and _is_reordered(study.rows, fits[0].study.rows)):
             raise RefusalError(
                 "tables_differ",
                 "The fits use different rows, or have them in different orders, so their own "
                 "predictions cannot be pooled. Pass new data.",
             )
-        since = snapped(models, since)
-        if measure.susceptible and (ended := models[0].baseline.at(since, 1.0).ended).any():
+        question = Question.of(fits, measure, [Piece(own.covariates)], times, own.given)
+        if measure.is_of_uncured and (is_late := question.given >= fits[0].curve.end).any():
             raise RefusalError(
                 "no_susceptible_left",
-                f"No susceptible subject is event-free at given={since[ended][0]:g}, so their "
-                "survival from then on is undefined.",
+                f"No susceptible subject is event-free at given={question.given[is_late][0]:g}, so "
+                "their survival from then on is undefined.",
             )
-        path, stops = Path([covariates]), snapped(models, until)
-        floor = measure.floor(known_event_free(studies[0], since)[:, None], stops)
-        is_open = is_undetermined(fits, measure, covariates, since, stops).T
-        side = open_side(fits, measure, stops)
-        quantities.append(Individuals(models, path, measure, since, stops, floor, is_open, side))
-    return shape, quantities
+        quantities.append(Individuals(fits, question))
+
+    name, asked = measure.name, None if request.times is None else some_times(request.times)
+    if "background" in study.sources:
+        name = f"{'all-cause' if measure.all_cause else 'relative'} {name}"
+    return Shape(name, first.table.labels, first.complete, asked, findings), quantities
+
+
+def _subjects(
+    fits: Sequence[Fit],
+    request: Request,
+    measure: Measure,
+    new: Table | None,
+    offsets: Mapping[str, Any],
+) -> _Subjects:
+    studies = [fit.study for fit in fits]
+    if new is None:
+        table, origin = studies[0].rows.table, studies[0].origin
+        covariates = [own_covariates(study, measure.all_cause) for study in studies]
+        complete = np.ones(len(table), dtype=bool)
+    else:
+        table, origin = new, None
+        covariates, complete = covariates_in(studies, new, offsets, measure.all_cause)
+    if request.has_one_given_time:
+        return _Subjects(table, complete, covariates, read_given(request.given))
+    given = _given_by_row(request.given, table, origin)
+    known = np.flatnonzero(~np.isnan(given[complete]))
+    complete = complete & ~np.isnan(given)
+    return _Subjects(table, complete, [each.take(known) for each in covariates], given[complete])
 
 
 def _is_reordered(first: Rows, other: Rows) -> bool:
     """Whether two tables have the same follow-up times, but in different rows."""
+    if first is other:
+        return False
     ours, theirs = (np.array([rows.entry, rows.exit]) for rows in (first, other))
     same_times = np.array_equal(ours[:, np.lexsort(ours)], theirs[:, np.lexsort(theirs)])
     return same_times and not np.array_equal(ours, theirs)
-
-
-def _is_one_time(given: Any) -> bool:
-    return not isinstance(given, str) and np.ndim(given) == 0
 
 
 def _given_by_row(given: Any, table: Table, origin: Any) -> Floats:

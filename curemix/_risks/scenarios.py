@@ -9,11 +9,12 @@ import pandas as pd
 from .._data.rows import OFFSETS
 from .._data.subjects import any_by_subject
 from .._data.table import Table
-from .._data.times import one_time
+from .._fitting.checks import entry_columns_in_terms
+from .._fitting.fit import Fit
 from .._fitting.study import Study
 from .._messages import Finding, Remark, listed, suggestion
 from ..exceptions import RefusalError
-from .measures import in_tail
+from .request import in_tail, read_window
 
 # A column with this many rows for each of its values is one of groups.
 _ROWS_PER_GROUP = 5
@@ -23,22 +24,8 @@ _SAY_FOR_HOW_LONG = (
 )
 
 
-def read_window(during: Any) -> tuple[float, float]:
-    if isinstance(during, str) or np.shape(during) != (2,):
-        raise RefusalError(
-            "bad_argument", f"during must be a pair of times (start, stop), not {during!r}."
-        )
-    start, stop = during
-    start = one_time("The start of during", start)
-    stop = np.inf if stop is None or stop == np.inf else one_time("The stop of during", stop)
-    if stop <= start:
-        raise RefusalError("bad_argument", f"during={during!r} must stop after it starts.")
-    # Exposure on (start, stop] from time 0 is meant to cover an event at 0 too.
-    return start or -np.inf, stop
-
-
-def check_window(study: Study, during: Any) -> None:
-    start, stop = read_window(during)
+def check_window(fit: Fit, during: Any) -> None:
+    study, (start, stop) = fit.study, read_window(during)
     if start >= (study.timing.cure_time or np.inf):
         raise RefusalError(
             "after_cure_time",
@@ -51,7 +38,11 @@ def check_window(study: Study, during: Any) -> None:
             f"during={during!r} starts or stops after tail_start="
             f"{study.timing.tail_start:g}, where timing is not modelled. Fit without tail_start.",
         )
-    if study.has_data and not study.is_smooth and not _events_in(study, start, stop).size:
+    if (
+        study.has_data
+        and not fit.time_axis.is_continuous
+        and not _events_in(study, start, stop).size
+    ):
         raise RefusalError(
             "no_events_in_window",
             f"No event fell in the window during={during!r}, so nothing shows what the variable "
@@ -113,12 +104,16 @@ def check_held(studies: Sequence[Study], variable: Hashable, held: Any) -> Itera
     others = [column for column in dict.fromkeys(used) if column != variable]
     changing = [c for c in others if any(c in study.changing_columns for study in studies)]
     if unsaid := [column for column in changing if column not in held]:
+        doubt = "Averaging would leave it at each subject's first value, which is no real course"
+        if variable is not None:
+            doubt = (
+                f"Setting {variable!r} would leave it at each subject's first value, which is "
+                f"wrong if it follows from {variable!r} or from time"
+            )
         raise RefusalError(
             "other_columns_change",
-            f"The model also has {listed(unsaid, 20)}, which changes during follow-up. Setting "
-            f"{variable!r} would leave it at each subject's first value, which is wrong if it "
-            f"follows from {variable!r} or from time. Fit without it, or to hold it so all the "
-            f"same, pass held={changing!r}.",
+            f"The model also has {listed(unsaid, 20)}, which changes during follow-up. {doubt}. "
+            f"Fit without it, or to hold it so all the same, pass held={changing!r}.",
         )
     if changing:
         yield Finding(
@@ -160,3 +155,24 @@ def _is_determined(variable: pd.Series, column: pd.Series) -> bool:
     runs = np.count_nonzero(np.diff(pd.factorize(values)[0])) + 1
     is_in_bands = runs == values.nunique() and _ROWS_PER_GROUP * runs <= len(column)
     return bool(is_in_bands or values.is_monotonic_increasing or values.is_monotonic_decreasing)
+
+
+def require_source_population(studies: Sequence[Study]) -> None:
+    """The source weights need each subject's chance of being event-free at her entry."""
+    study = studies[0]
+    entry = study.rows.entry[study.rows.is_first]
+    if entry.max() <= max(entry.min(), 0):
+        return
+    if entry_columns_in_terms(studies):
+        raise RefusalError(
+            "entry_is_covariate",
+            "With the entry time as a covariate, the model cannot say who was lost before entry. "
+            "Pass population='sample'.",
+        )
+    if "background" in study.sources and study.life_table is None:
+        raise RefusalError(
+            "needs_life_table",
+            "A column of hazards cannot restore those who died of other causes before entry, so "
+            "the old would count for too little. Give background= as a LifeTable, or pass "
+            "population='sample'.",
+        )

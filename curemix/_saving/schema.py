@@ -108,7 +108,7 @@ SCHEMA = {
     ),
     "Fit": Saved(
         Fit,
-        "study risk_model=model llf cov_params cov_type status history findings added_variance "
+        "study risk_model=curve llf cov_params cov_type status history findings added_variance "
         "selected tabulated df infinite profiled",
     ),
     "RiskModel": Saved(MixtureCurve, "params baseline centre offset_centre incidence_centre"),

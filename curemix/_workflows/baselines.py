@@ -17,8 +17,7 @@ from .._messages import check_choice
 from .._models.model import CurePH, results_for, study_of
 from .._models.results import CurePHResults, fit_of
 from .._report.tables import Report, Reportable, TextTable, number
-from .._risks.course import Course, Path
-from .._risks.measures import MEASURES
+from .._risks.course import Course, Piece
 from ..exceptions import RefusalError, WrongTypeError
 
 
@@ -131,6 +130,9 @@ def _in_words(baseline: str, cure: bool) -> str:
 
 def _cure_fraction(fit: Fit) -> float:
     rows = fit.study.rows
-    ends = np.array([[-np.inf]]), np.array([[fit.study.timing.cure_time or np.inf]])
-    (risks,) = Course([fit.model], Path([[rows.covariates]]), MEASURES["risk"], *ends).values()
-    return float(1 - np.average(risks, weights=rows.frequency * rows.is_first))
+    course, end = (
+        Course.of([fit.curve], [Piece([rows.covariates])]),
+        np.array([[fit.study.timing.cure_time or np.inf]]),
+    )
+    event_free = np.broadcast_to(np.exp(course.log_event_free(end).value[0]), len(rows))
+    return float(np.average(event_free, weights=rows.frequency * rows.is_first))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._curves.curve import Curve
+from .._curves.curve import Curve, time_axis
 from .._curves.likelihood.stopping import Settings
 from .._curves.step.maximise import maximise
 from .._curves.sums import batches
@@ -19,16 +19,15 @@ from .._data.per_row import read_subset
 from .._data.rows import Covariates
 from .._data.table import Table, as_frame
 from .._data.times import Timing, commonest_gap, snap
-from .._fitting.building import DEFAULT_SPLINE_DF, Options, capture_scope, study_from_formula
+from .._fitting.building import Options, capture_scope, study_from_formula
 from .._fitting.checks import undated_in_groups
 from .._fitting.competing import competing_study
 from .._fitting.new_data import covariates_in
-from .._fitting.study import Study
-from .._inference.uncertainty import FOR_COMPETING
+from .._fitting.study import DEFAULT_SPLINE_DF, Study
+from .._inference.analysis import FOR_COMPETING
 from .._messages import Finding, check_count, warn
 from .._models.model import CurePH
 from .._parallel import progress_bar
-from .._risks.course import step_chances
 from .._typing import Floats, Ints
 from ..exceptions import RefusalError
 
@@ -300,12 +299,12 @@ class Undated:
         rng: np.random.Generator,
     ) -> Floats:
         """Draw each date by her chance of her cause at each time, having had neither before."""
-        times = np.unique(np.concatenate([m.baseline.cuts(-np.inf, np.inf) for m in models]))
+        times = time_axis(models).times
         covariates, is_complete = covariates_in(studies, paths.pieces, {})
         owner, at = paths.owner[is_complete], times[:, None]
         entry, exit = (snap(ends[is_complete], times) for ends in (paths.entry, paths.exit))
         typical = [
-            step_chances(m, _average(s), times) for s, m in zip(studies, models, strict=True)
+            _step_chances(m, _average(s), times) for s, m in zip(studies, models, strict=True)
         ]
         dates, has_dated = self.first_dates(rng), self._dated_within()[1] > 0
         for some in batches(len(dates), len(times) // 8):
@@ -313,7 +312,7 @@ class Undated:
             k, j = np.nonzero((entry[own] < at) & (at <= exit[own]))
             q = np.repeat(typical, some.stop - some.start, axis=-1)
             for chances, model, each in zip(q, models, covariates, strict=True):
-                by_piece = step_chances(model, each.take(own), times)
+                by_piece = _step_chances(model, each.take(own), times)
                 chances[k, owner[own][j] - some.start] = by_piece[k, j]
             q *= (snap(self.start[some], times) < at) & (at <= self.stop[some])
             event_free = np.insert((1 - q).prod(axis=0).cumprod(axis=0)[:-1], 0, 1, axis=0)
@@ -323,6 +322,13 @@ class Undated:
             drawn = times[(running > rng.random(running.shape[1]) * running[-1]).argmax(axis=0)]
             dates[some] = np.where(has_dated[some] & (running[-1] > 0), drawn, dates[some])
         return dates
+
+
+def _step_chances(curve: Curve, covariates: Covariates, times: Floats) -> Floats:
+    """The chance (K, n) of the event by each time, for those event-free at the time before."""
+    log_event_free = curve.log_event_free(covariates, np.append(-np.inf, times)[:, None]).value
+    chances = -np.expm1(np.minimum(np.diff(log_event_free, axis=0), 0))
+    return np.broadcast_to(chances, (len(times), len(covariates)))
 
 
 def _average(study: Study) -> Covariates:

@@ -14,6 +14,7 @@ from scipy.special import ndtr
 from statsmodels.stats.proportion import power_proportions_2indep
 
 from .._data.times import one_time
+from .._inference.analysis import Analysis
 from .._inference.estimates import critical_value
 from .._inference.power import (
     MOST_TIED_TIMES,
@@ -24,13 +25,12 @@ from .._inference.power import (
     expected_statistic,
     likelihood_ratio,
 )
-from .._inference.uncertainty import Analysis
 from .._messages import Finding, check_count, check_probability, checked_flag, warn
 from .._models.analyses import analysis_of
 from .._parallel import MOST_SIMULATED, repeat
 from .._report.tables import Report, TextTable
 from .._risks.check_fit import check_fit
-from .._risks.measures import in_tail
+from .._risks.request import in_tail
 from .._stored import Stored
 from .._typing import Floats
 from ..exceptions import DataWarning, FewEventsWarning, GapWarning, RefusalError
@@ -116,7 +116,7 @@ class StudyDesign(Stored):
                 "that.",
             )
         times = np.unique(np.append(rows.exit[rows.event], cure_time).clip(max=cure_time))
-        if study.is_smooth or len(times) > MOST_TIED_TIMES:
+        if analysis.fits[0][0].time_axis.is_continuous or len(times) > MOST_TIED_TIMES:
             times = np.linspace(0, cure_time, STEPS + 1)[1:]
         times = times[~in_tail(study, times)]
         risks = check_fit(analysis, None, "event", times, 0.05)["fitted"].to_numpy()

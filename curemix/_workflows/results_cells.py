@@ -12,7 +12,7 @@ from .._data.rows import OFFSETS
 from .._fitting.few_events import is_only_the_prior
 from .._fitting.new_data import everyone_at
 from .._fitting.study import Study, factor_of
-from .._inference.uncertainty import Analysis
+from .._inference.analysis import Analysis
 from .._messages import Finding
 from .._models.analyses import analysis_of, refitted_as
 from .._report.risks import captions_of

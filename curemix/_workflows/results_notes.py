@@ -9,7 +9,7 @@ from .._data.formulas.design import PARTS
 from .._data.rows import Rows
 from .._data.times import Timing
 from .._fitting.study import Study
-from .._inference.uncertainty import Analysis
+from .._inference.analysis import Analysis
 from .._models.analyses import analysis_of
 from .._report.wording import (
     PRIOR_NOTE,
@@ -17,7 +17,7 @@ from .._report.wording import (
     event_in_incidence,
 )
 from .._risks.answerable import from_origin
-from .._risks.scenarios import read_window
+from .._risks.request import read_window
 from .results_cells import COLUMNS, VARIES, Asked, Cell, Found, time_of_curves
 from .risk_curves import RiskCurves, observed_of
 

@@ -18,7 +18,7 @@ from .._report.wording import (
     Wording,
     kind_of_ratio,
 )
-from .._risks.averages import require_in_terms, values_to_compare
+from .._risks.levels import require_in_terms, values_to_compare
 from ..exceptions import RefusalError
 from .results_cells import COLUMNS, COX_RATIO, LIMITS, Asked, Cell, cells_of_curves, cells_of_fit
 from .results_notes import first_note, notes_on_analysis, notes_on_marks

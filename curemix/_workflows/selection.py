@@ -239,7 +239,7 @@ class _Search:
 def _projected(near: Fit, study: Study) -> Floats:
     """The whitened coefficients whose linear predictors are closest to those of ``near``."""
     subjects, sample = near.study.rows.covariates, study.sorted_cohort
-    alpha, beta = near.model.layout.split(near.params)
+    alpha, beta = near.curve.layout.split(near.params)
     u, eta = (subjects.incidence @ alpha)[sample.order], (subjects.latency @ beta)[sample.order]
     return Layout.join(sample.incidence @ u, sample.latency @ (eta - eta.mean())) / sample.size
 

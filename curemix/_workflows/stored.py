@@ -98,13 +98,15 @@ SCHEMA |= {
         build=lambda _shape, _estimates: Prediction(_shape, _estimates),
     ),
     "Shape": Saved(Shape, "name labels complete times findings=warnings"),
-    "Estimates": Saved(Estimates, "value se at_risk df floor ceiling covariance imputed open_side"),
+    "Estimates": Saved(
+        Estimates, "value se at_risk df floor ceiling covariance imputed open_side read_off"
+    ),
     "Imputed": Saved(Imputed, "added n_tables complete_df"),
     "Standardized": Saved(
         Standardized,
         "risks contrasts n_dropped variable=_variable alpha=_alpha notes=_notes interaction "
         "outcome=_outcome by=_by wording=_wording warnings=_warnings mortality=_mortality "
-        "column=_column origin=_origin",
+        "column=_column origin=_origin title=_title",
     ),
     "Description": Saved(Description, _MANUSCRIPT_TABLE),
     "ResultsTable": Saved(ResultsTable, f"{_MANUSCRIPT_TABLE} drawn=_drawn"),

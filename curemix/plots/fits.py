@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from .._data.times import one_time
-from .._inference.uncertainty import Analysis
+from .._inference.analysis import Analysis
 from .._messages import check_choice
 from .._models.analyses import analysis_of
 from .._report.wording import Wording
-from .._risks.check_fit import check_fit, rows_of_cause
-from .._risks.measures import MORTALITY, in_tail
+from .._risks.check_fit import check_fit, fitted_hazards, rows_of_cause
+from .._risks.measures import MORTALITY
+from .._risks.request import in_tail
 from .._typing import Axes, Floats
 from .._workflows.baselines import BaselineComparison
 from ..exceptions import NotApplicableError
@@ -79,10 +80,10 @@ def fit(
     else:
         analyses = {None: analysis_of(results)}
     analysis = next(iter(analyses.values()))
-    study = analysis.studies[0]
+    study, is_continuous = analysis.studies[0], analysis.fits[0][0].time_axis.is_continuous
     wording = Wording.of(*analysis.studies)
     name = by if isinstance(by, str) else ""
-    if (until is not None or which == "hazard") and not study.is_smooth:
+    if (until is not None or which == "hazard") and not is_continuous:
         raise NotApplicableError(
             "needs_smooth_baseline",
             "until= and which='hazard' need a smooth baseline, such as 'spline'.",
@@ -98,6 +99,10 @@ def fit(
         key: _curves(each, by, which, cause, times, until is not None)
         for key, each in analyses.items()
     }
+    middles, hazards = (times[1:] + times[:-1]) / 2, {}
+    if which == "hazard":
+        for key, each in analyses.items():
+            hazards[key] = fitted_hazards(each, by, middles, until is not None)
     groups = next(iter(tables.values()))
     labels, ax = [wording.level(name, group["group"].iloc[0]) for group in groups], prepared(ax)
     axes = panels(ax, len(groups)) if is_comparison else [ax] * len(groups)
@@ -118,9 +123,9 @@ def fit(
             style = _family_style(results, *key) if key else {"linewidth": 2.2, **line_style(i)}
             x, y = times, table[i]["fitted"]
             if which == "hazard":
-                x, y = (times[1:] + times[:-1]) / 2, _hazard(y, times)
+                x, y = middles, hazards[key][i]
             lines += panel.plot(
-                x, y, drawstyle="default" if study.is_smooth else "steps-post", **style
+                x, y, drawstyle="default" if is_continuous else "steps-post", **style
             )
 
     label = y_label(
@@ -171,7 +176,7 @@ def _times(analysis: Analysis, cause: str, start: float, end: float) -> tuple[Fl
     edges = np.append(
         start, np.quantile(events, np.linspace(0, 1, _HAZARD_BINS + 1)[1:], method="lower")
     )
-    if study.is_smooth:
+    if analysis.fits[0][0].time_axis.is_continuous:
         more = [*edges, *np.linspace(start, end, most // 2)]
     else:
         # Without a cure time, the fitted curve takes its last step just after the last event.
@@ -199,5 +204,7 @@ def _hazard(risks: pd.Series, times: Floats) -> Floats:
 
 def _family_style(comparison: BaselineComparison, family: str, cure: bool) -> dict[str, Any]:
     i = list(dict.fromkeys(name for name, _ in comparison.results)).index(family)
-    colour = (*COLOURS, "#882255")[i]
-    return {"color": colour, "linestyle": "-" if cure else "--", "linewidth": 1}
+    colours = (*COLOURS, "#882255", "#999933", "#332288")
+    # Should the colours run out, they come round again with thicker lines.
+    lap, place = divmod(i, len(colours))
+    return {"color": colours[place], "linestyle": "-" if cure else "--", "linewidth": 1 + lap}

@@ -10,7 +10,8 @@ import numpy as np
 
 from .._data.formulas.design import PARTS, TermKey
 from .._data.formulas.factors import Factor
-from .._inference.uncertainty import Analysis, Uncertainty
+from .._inference.analysis import Analysis
+from .._inference.uncertainty import Uncertainty
 from .._messages import OnlyThePrior, suggestion
 from .._models.analyses import analysis_of
 from .._report.tables import ratio_with_interval

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.rows import Rows
+from .._inference.scales import LOGIT
 from .._messages import check_choice, check_count, from_time
 from .._models.analyses import analysis_of
 from .._report.risks import Captions, Standardized, captions_of
@@ -213,7 +214,7 @@ def _y_axis(captions: Captions, risks: pd.DataFrame) -> tuple[str, bool]:
     (time, *others), measure, label = risks["time"].unique(), captions.measure, captions.title
     if not (others or time == np.inf or measure.times == "none"):
         label += f" {measure.preposition} time {time:g}"
-    return label, not (measure.is_timed or measure.is_rate)
+    return label, measure.scale == LOGIT
 
 
 def _curve(ax: Axes, frame: pd.DataFrame, x: str, i: int, shade: bool) -> Any:

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import curemix as cm
-from curemix._inference.uncertainty import FOR_COMPETING
+from curemix._inference.analysis import FOR_COMPETING
 
 OPTIONS = {"event_after": "after", "cure_time": 20, "rng": 0, "progress": False}
 

@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 from ..._data.rows import Layout, Rows
 from ..._typing import Floats, Ints
 from ..curve import MAX_ETA, Curve
+from ..mixture import MixtureCurve
 from ..step.baseline import TimeGrid, Windows, jump_times
 from ..sums import CELLS_AT_ONCE, block_diagonal, sum_at_times
 
@@ -152,7 +153,7 @@ class SortedCohort:
         mean = self.mean[self.layout.incidence]
         has_intercept = self.has_cure and (mean[0], self.deviation[0]) == (1, 0)
         centres = self.centre, self.offset_centre, np.append(0, mean[1:]) if has_intercept else 0.0
-        return Curve(params, parameters.baseline, *centres)
+        return MixtureCurve(params, parameters.baseline, *centres)
 
     def parameters_of(self, model: Curve) -> Parameters:
         """Undo `fitted_model`."""

@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from ..._data.subjects import Units
 from ..._typing import Bools, Floats, Ints
-from ..curve import Baseline
+from ..baseline import Baseline
 from ..step.baseline import StepBaseline, choose_knots
 from ..sums import batches, jumps_of, tail_sums, with_leading_zero
 from .evaluation import Evaluation

@@ -2,15 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from itertools import combinations, pairwise
+from functools import cache, partial
+from itertools import combinations
 
 import numpy as np
 
 from ..._typing import Floats
-from ..curve import Baseline, Derivatives, Reading
+from ..baseline import LOG_OF_ZERO, Baseline, TimeAxis
+from ..reading import Reading
 from ..step.curvature import BaselineCurvature
+from ..tracked import Parameter, Slope, Tracked
 from .families import FAMILIES, Family, Shapes
+from .time_axis import SmoothAxis
 
 # A value for each row, from her predictor and the family's shapes.
 RowFunction = Callable[[Floats, Shapes], Floats]
@@ -19,8 +22,6 @@ RowFunction = Callable[[Floats, Shapes], Floats]
 # spline's standard errors, because its parameters are so highly correlated.
 _STEP = 2e-4
 _HUGE = 1e100
-_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(96)
-_CUTS = 200
 
 
 @dataclass(frozen=True)
@@ -74,42 +75,56 @@ class SmoothBaseline(Baseline):
         def function(eta: Floats, shapes: Shapes) -> Floats:
             if not x.any():
                 return np.zeros(np.broadcast_shapes(eta.shape, x.shape))
-            found = np.maximum(self.family.log_survival(x + (x == 0), eta, shapes), -_HUGE)
+            found = np.maximum(self.family.log_survival(x + (x == 0), eta, shapes), LOG_OF_ZERO)
             found = found * (x > 0)
-            return np.where(times < self.end, found, -_HUGE) if self.end < np.inf else found
+            return np.where(times < self.end, found, LOG_OF_ZERO) if self.end < np.inf else found
 
         return function
 
     def log_density_at(self, times: Floats) -> RowFunction:
         x = self.own_time(times)
-        stretch = x * self.unit / (self.end - self.origin) - np.log(self.unit)
-        return lambda eta, shapes: self.family.log_density(x, eta, shapes) + stretch
+        log_pace = self._log_pace(x)
+        return lambda eta, shapes: self.family.log_density(x, eta, shapes) + log_pace
 
-    def at(self, times: Floats, r: Floats | float) -> "_Cumulative":
-        return _Cumulative(self, np.asarray(times), np.asarray(r))
+    def log_hazard_at(self, times: Floats) -> RowFunction:
+        x, is_at_risk = self.own_time(times), (self.origin < times) & (times < self.end)
 
-    def cuts(self, start: float, stop: float) -> Floats:
-        times = np.linspace(self.origin, min(self.end, self.horizon), _CUTS + 1)[1:]
-        return times[(start < times) & (times <= stop)]
+        def function(eta: Floats, shapes: Shapes) -> Floats:
+            found = self.family.log_hazard(x, eta, shapes) + self._log_pace(x)
+            # A spline's hazard can fall below 0, where it has no log.
+            return np.where(is_at_risk & (found > LOG_OF_ZERO), found, LOG_OF_ZERO)
 
-    def quadrature(
-        self, start: float, stop: float, breaks: Sequence[float]
-    ) -> tuple[Floats, Floats]:
-        """Gauss's rule between the corners of a curve, with the nodes crowded towards those."""
-        start = max(start, 0)
-        stop = 100 * max(self.horizon, start) if stop == np.inf else stop
-        corners = np.unique(
-            np.clip([start, stop, self.origin, self.end, *breaks], start, max(start, stop))
-        )
-        near, far = ((1 + _NODES) / 2) ** 3, ((1 - _NODES) / 2) ** 3
-        share, slope = near / (near + far), 1.5 * (near * far) ** (2 / 3) / (near + far) ** 2
-        # A corner is a node too, with no weight, so that a step can end there.
-        panels = [
-            (np.append(a + (b - a) * share, b), np.append((b - a) * slope * _NODE_WEIGHTS, 0))
-            for a, b in pairwise(corners)
+        return function
+
+    def _log_pace(self, x: Floats) -> Floats:
+        """The log of the rate at which the family's own time passes."""
+        return x * self.unit / (self.end - self.origin) - np.log(self.unit)
+
+    def log_survival(self, times: Floats, eta: Tracked, first: int) -> Tracked:
+        return self._tracked(self.log_survival_at(times), eta, first)
+
+    def log_hazard(self, times: Floats, eta: Tracked, first: int) -> Tracked:
+        return self._tracked(self.log_hazard_at(times), eta, first)
+
+    def _tracked(self, function: RowFunction, eta: Tracked, first: int) -> Tracked:
+        """The function's value, with slopes by central differences if they are ever needed."""
+
+        @cache
+        def slope_in(k: int) -> Floats:
+            step = _STEP * (np.arange(len(self.values)) == k)
+            up, down = around(function, eta.value, self, np.array([step, -step]))
+            return np.asarray((up - down) / (2 * _STEP))
+
+        inputs: list[tuple[Slope, Tracked]] = [
+            (partial(slope_in, k), Parameter(np.array([[value]]), np.array([[first + k]])))
+            for k, value in enumerate(self.values)
         ]
-        times, weights = np.hstack([np.zeros((2, 0)), *panels])
-        return times, weights
+        # The location is added to eta, so the slope in one is that in the other.
+        inputs.append((partial(slope_in, 0), eta))
+        return Tracked(around(function, eta.value, self, np.zeros((1, 1)))[0], inputs)
+
+    def time_axis(self, others: Sequence["SmoothBaseline"]) -> TimeAxis:
+        return SmoothAxis(self.origin, self.end, self.horizon)
 
 
 @cache
@@ -131,32 +146,11 @@ def differences(found: Floats, size: int) -> tuple[Floats, Floats, Floats]:
     return value, (up[:size] - down[:size]) / (2 * _STEP), second
 
 
-def _around(function: RowFunction, eta: Floats, hazard: SmoothBaseline, points: Floats) -> Floats:
+def around(function: RowFunction, eta: Floats, hazard: SmoothBaseline, points: Floats) -> Floats:
     """The function at each of some ``points`` near the hazard's parameters, along a first axis."""
     location, *shapes = (hazard.values + points).T.reshape(-1, len(points), *[1] * eta.ndim)
     with np.errstate(all="ignore"):
         return function(eta + location, shapes)
-
-
-class _Cumulative:
-    """As `Cumulative`, but the derivatives are found only if they are needed."""
-
-    def __init__(self, hazard: SmoothBaseline, times: Floats, r: Floats) -> None:
-        self.hazard, self.ended = hazard, (times >= hazard.end) & (hazard.end < np.inf)
-        self.numbers = np.ones(times.shape, dtype=np.intp)
-        self.function = hazard.log_survival_at(np.where(self.ended, hazard.origin, times))
-        self.eta = np.log(np.maximum(r, 1e-300)) + np.zeros([1] * times.ndim)
-        self.value = -_around(self.function, self.eta, hazard, np.zeros((1, 1)))[0]
-
-    @cached_property
-    def by_baseline(self) -> Derivatives:
-        steps = _STEP * np.eye(len(self.hazard.values))
-        up, down = (_around(self.function, self.eta, self.hazard, s) for s in (steps, -steps))
-        return [(k * self.numbers, slope) for k, slope in enumerate((down - up) / (2 * _STEP), 1)]
-
-    @property
-    def by_eta(self) -> Floats:
-        return self.by_baseline[0][1]
 
 
 class SmoothReading(Reading):
@@ -169,7 +163,7 @@ class SmoothReading(Reading):
         self, hazard: SmoothBaseline, functions: Sequence[tuple[slice, RowFunction]], eta: Floats
     ) -> None:
         points = stencil(len(hazard.values))
-        found = np.hstack([_around(f, eta[rows], hazard, points) for rows, f in functions])
+        found = np.hstack([around(f, eta[rows], hazard, points) for rows, f in functions])
         self.value, self.first, self.second = differences(found, len(hazard.values))
         self.by_eta, self.by_eta_twice = self.first[0], self.second[0, 0]
 

@@ -30,6 +30,9 @@ class Family:
     def log_density(self, x: Floats, eta: Floats, shapes: Shapes) -> Floats:
         raise NotImplementedError
 
+    def log_hazard(self, x: Floats, eta: Floats, shapes: Shapes) -> Floats:
+        return self.log_density(x, eta, shapes) - self.log_survival(x, eta, shapes)
+
     def textbook(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
         """The parameters as R names them, for times in the user's units."""
         raise NotImplementedError
@@ -56,6 +59,9 @@ class ProportionalHazards(Family):
     def log_density(self, x: Floats, eta: Floats, shapes: Shapes) -> Floats:
         log_cumulative, log_hazard = self.logs(x, shapes)
         return eta + log_hazard - np.exp(eta + log_cumulative)
+
+    def log_hazard(self, x: Floats, eta: Floats, shapes: Shapes) -> Floats:
+        return eta + self.logs(x, shapes)[1]
 
 
 class Exponential(ProportionalHazards):
@@ -158,7 +164,19 @@ class GeneralisedGamma(LogNormal):
         q = self._q(shapes)
         lower, upper = (tail(q**-2, np.exp(q * w) / q**2) for tail in (gammainc, gammaincc))
         failed, left = np.where(q > 0, [lower, upper], [upper, lower])
-        return np.where(failed < 0.5, np.log1p(-failed), np.log(np.maximum(left, 1e-300)))
+        found = np.where(failed < 0.5, np.log1p(-failed), np.log(left))
+        if (has_underflowed := left < 1e-290).any():
+            found = np.where(has_underflowed, self._log_far_tail(w, shapes), found)
+        return found
+
+    def _log_far_tail(self, w: Floats, shapes: Shapes) -> Floats:
+        """Laplace's series: far out, the tail is the density over the rate at which that falls."""
+        q = self._q(shapes)
+        growth = np.exp(np.minimum(q * w, 230))
+        fall = np.expm1(np.minimum(q * w, 230)) / q
+        ratio = growth / fall**2
+        correction = np.log1p(ratio * (3 * ratio - q / fall - 1))
+        return self.log_height(w, shapes) - np.log(fall) + correction
 
     def log_height(self, w: Floats, shapes: Shapes) -> Floats:
         q = self._q(shapes)

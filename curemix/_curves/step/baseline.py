@@ -1,15 +1,18 @@
 """The baseline hazard of the susceptible: a step function that jumps at the event times."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ..._data.times import snap
 from ..._typing import Floats, Ints
-from ..curve import Baseline, Cumulative, Derivatives, Reading
+from ..baseline import LOG_OF_ZERO, Baseline, TimeAxis
+from ..reading import Derivatives, Reading
 from ..sums import gradient_in_cumulative, jumps_of, sum_at_times, tail_sums, with_leading_zero
+from ..tracked import NO_PARAMETER, Parameter, Tracked
 from .curvature import BaselineCurvature
+from .time_axis import Jumps, StepAxis
 
 _MAX_KNOTS = 500
 
@@ -86,25 +89,26 @@ class StepBaseline(Baseline):
     def parameters(self) -> Floats:
         return self.cumulative[1:]
 
-    def at(self, times: Floats, r: Floats | float) -> Cumulative:
+    @property
+    def end(self) -> float:  # type: ignore[override]
+        return self.grid.end
+
+    def log_survival(self, times: Floats, eta: Tracked, first: int) -> Tracked:
         passed = self.grid.finite_jumps_by(times)
-        hazard = self.cumulative.take(passed) * r
-        ended = (times >= self.grid.end) & (self.grid.end < np.inf)
-        return Cumulative(hazard, ended, hazard, [(passed, np.asarray(r))])
+        position = np.where(passed > 0, first + passed - 1, NO_PARAMETER)
+        cumulative_hazard = Parameter(self.cumulative.take(passed), position)
+        has_ended = (times >= self.end) & (self.end < np.inf)
+        return (cumulative_hazard * -eta.exp()).where(~has_ended, LOG_OF_ZERO)
 
-    def cuts(self, start: float, stop: float) -> Floats:
-        times = np.append(self.grid.times, self.grid.end)
-        return times[(start < times) & (times <= stop) & (times < np.inf)]
+    def time_axis(self, others: Sequence["StepBaseline"]) -> TimeAxis:
+        every = (self, *others)
+        return StepAxis([Jumps(each.grid.times, each.cumulative, each.end) for each in every])
 
-    def snap(self, times: Floats) -> Floats:
-        # The end can lie just after the last event, and then the event is what was meant.
-        return snap(snap(times, np.array([self.grid.end])), self.grid.times)
-
-    def log_survival(self, place: Ints, r: Floats) -> Reading:
+    def survival_reading(self, place: Ints, r: Floats) -> Reading:
         """Minus H at each row's position."""
         return _LogSurvival(self, place, r)
 
-    def log_hazard(self, place: "Windows", eta: Floats) -> Reading:
+    def rise_reading(self, place: "Windows", eta: Floats) -> Reading:
         """The log of the hazard over each event's window."""
         return _LogRise(self, place, eta)
 

@@ -20,8 +20,8 @@ from typing import Any
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ..curve import Derivatives, Reading
 from ..likelihood.cohort import SortedCohort
+from ..reading import Derivatives, Reading
 from ..sums import logistic
 from .curvature import BaselineCurvature
 
@@ -117,7 +117,7 @@ class EventFree(LikelihoodTerm):
 
     def __init__(self, cohort: SortedCohort, at: Predictors, place: Ints) -> None:
         self.rows, censored = cohort.followed, slice(cohort.failed.stop, None)
-        self.reading = at.baseline.log_survival(place[self.rows], at.r[self.rows])
+        self.reading = at.baseline.survival_reading(place[self.rows], at.r[self.rows])
         self.value = x = at.u[self.rows] + self.reading.value
         self.slope, self.second = np.ones_like(x), np.zeros_like(x)
         of_censored = log_event_free(cohort, x[censored])
@@ -132,7 +132,7 @@ class PoissonEntry(LikelihoodTerm):
 
     def __init__(self, cohort: SortedCohort, at: Predictors) -> None:
         self.rows = cohort.informative
-        self.reading = at.baseline.log_survival(cohort.entered[self.rows], at.r[self.rows])
+        self.reading = at.baseline.survival_reading(cohort.entered[self.rows], at.r[self.rows])
         x = at.u[self.rows] + self.reading.value
         self.value, self.slope, self.second = log_event_free(cohort, x)
         for part in (self.value, self.slope, self.second):
@@ -152,7 +152,7 @@ class Event(LikelihoodTerm):
 
     def __init__(self, cohort: SortedCohort, at: Predictors) -> None:
         self.rows = cohort.events
-        self.reading = at.baseline.log_hazard(cohort.windows, at.eta[self.rows])
+        self.reading = at.baseline.rise_reading(cohort.windows, at.eta[self.rows])
 
 
 class ExactEvent(Event):

@@ -1,0 +1,140 @@
+"""What a curve asks of its baseline, whether that is a step function or a smooth family."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+from scipy.special import exprel
+
+from .._typing import Floats
+from ..exceptions import NotApplicableError
+from .tracked import Tracked, constant
+
+# This stands for the log of 0. It is finite so that differences of such logs are defined.
+LOG_OF_ZERO = -1e100
+# An integral to infinity stops here.
+FAR_FUTURE = 1e90
+
+
+class Baseline(ABC):
+    """The survival S of a subject who is not cured, and whose latency predictor is ``eta``.
+
+    The methods take ``times`` and ``eta`` that broadcast to (T, n). The baseline's `parameters`
+    follow the coefficients, from the position ``first``. Nobody survives from the ``end`` on.
+    """
+
+    is_smooth: ClassVar[bool] = False
+    end: float
+
+    @property
+    @abstractmethod
+    def parameters(self) -> Floats: ...
+
+    @abstractmethod
+    def log_survival(self, times: Floats, eta: Tracked, first: int) -> Tracked:
+        """log S at ``times``, which may be infinite."""
+
+    def cumulative_hazard(self, times: Floats, eta: float = 0.0) -> Floats:
+        """Minus log S, at some times (T,) for one subject."""
+        with np.errstate(all="ignore"):
+            log_survival = self.log_survival(times[:, None], constant(eta), 0).value[:, 0]
+        return np.where(log_survival == LOG_OF_ZERO, np.inf, 0.0 - log_survival)
+
+    def log_hazard(self, times: Floats, eta: Tracked, first: int) -> Tracked:
+        raise NotApplicableError(
+            "needs_smooth_baseline", "A hazard needs a smooth baseline, such as baseline='spline'."
+        )
+
+    @abstractmethod
+    def time_axis(self, others: Sequence[Self]) -> "TimeAxis":
+        """That of this baseline together with those of any competing causes."""
+
+    @abstractmethod
+    def moved(self, steps: Floats) -> Self:
+        """The baseline after a Newton step."""
+
+    def condensed(self, refit: Self) -> Self:
+        """As much of a ``refit`` of this baseline as is worth keeping a thousand times over."""
+        return refit
+
+    def expanded(self, condensed: Self) -> Self:
+        """Undo `condensed`."""
+        return condensed
+
+
+class Panel(NamedTuple):
+    """Part of an integral over time: the sum of the ``weights`` times the values at the ``nodes``.
+
+    Both have a row for each node, and one column, or one for each subject.
+    """
+
+    nodes: Floats
+    weights: Floats
+
+
+class TimeAxis(ABC):
+    """How to sum, integrate and search over time, for the curves of one or more causes.
+
+    ``breaks`` are times at which a curve has a corner, as when a covariate changes.
+
+    Attributes
+    ----------
+    origin : float
+        Nothing happens before this time.
+    is_continuous : bool
+        The curves change at every moment, and go on changing after the data end.
+    """
+
+    origin: float
+    is_continuous: ClassVar[bool]
+
+    @property
+    @abstractmethod
+    def times(self) -> Floats:
+        """The times at which the curves are worth reading: each jump, or else a fine grid."""
+
+    @property
+    def times_to_search(self) -> Floats:
+        """The times among which to look for the first at which something holds."""
+        return self.times
+
+    def snap(self, times: Floats) -> Floats:
+        """Move times onto any jump from which only rounding error parts them."""
+        return times
+
+    @abstractmethod
+    def middle(self, start: float, stop: float) -> float:
+        """A typical time for an event in ``(start, stop]``."""
+
+    @abstractmethod
+    def panels(
+        self, until: float, given: Floats, breaks: Sequence[float], discount: float
+    ) -> Iterator[Panel]:
+        """The integral from 0 to ``until``, with the weight ``(1 + discount) ** -t``.
+
+        A subject's curve has a further corner at her ``given`` time. No panel crosses a break.
+        """
+
+    @property
+    @abstractmethod
+    def edges(self) -> Floats:
+        """Times that cut the axis into steps so short that two causes seldom strike in one."""
+
+    @abstractmethod
+    def chance_of_being_first(
+        self, cause: int, other: int, starts: Floats, stops: Floats
+    ) -> Floats | float:
+        """P(``cause`` comes before ``other``, if both would strike in ``(start, stop]``)."""
+
+    @abstractmethod
+    def first_time(self, rising: Callable[[Floats], Floats], target: float, size: int) -> Floats:
+        """When each of ``size`` rising curves first reaches the target, or infinity.
+
+        ``rising`` takes a time for each curve, (1, size), and gives each one's value then.
+        """
+
+
+def discounted_length(until: Floats, discount: float) -> Floats:
+    """The integral of ``(1 + discount) ** -t`` from 0 to finite times."""
+    return until * exprel(-np.log1p(discount) * until)

@@ -1,0 +1,288 @@
+"""Values that remember how they were computed, so that their gradients need not be written out.
+
+A formula such as ``1 - log_survival.exp()`` is written once, for `Tracked` values. Each operation
+notes its own derivative, and `Tracked.derivatives` multiplies those by the chain rule. The result
+is exact, and is what the delta method needs.
+
+Values have a row for each time and a column for each subject. An axis along which they do not vary
+has the length 1. A parameter is known by its *position* in the vector of all the parameters.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Bools, Floats, Ints
+
+# A slope that is costly is given as a function, which is called only if a gradient is wanted.
+Slope = Floats | float | Callable[[], Floats]
+NO_PARAMETER = -1
+
+
+class Derivative(NamedTuple):
+    """One term of a gradient: the ``slope`` of the values in the parameters at some ``position``.
+
+    With a ``design`` (n, k), the slope is in a linear predictor, whose k coefficients begin at that
+    position. Otherwise it is in the baseline, and each time may have its own position. If there is
+    a ``summing`` matrix (T, K), the slope has K rows, which that matrix adds up into the T times.
+    """
+
+    slope: Floats
+    position: Ints
+    design: Floats | None = None
+    summing: Floats | None = None
+
+
+_ONE, _ALL_ROWS = np.ones((1, 1)), slice(None)
+
+
+class _Chain(NamedTuple):
+    """The product of the slopes so far, on the way from a result down to the parameters.
+
+    To save work, the slopes that vary only ``by_time`` or only ``by_subject`` are kept apart from
+    those that vary by ``both``. They belong to some ``rows`` of the value that has been reached.
+    ``shift`` is added to the positions of its parameters.
+    """
+
+    both: Floats | None = None
+    by_time: Floats = _ONE
+    by_subject: Floats = _ONE
+    rows: slice = _ALL_ROWS
+    summing: Floats | None = None
+    shift: int = 0
+
+    def at_rows(self, values: np.ndarray) -> np.ndarray:
+        return values if len(values) == 1 else values[self.rows]
+
+    def times(self, slope: Slope) -> "_Chain":
+        both, by_time, by_subject, rows, summing, shift = self
+        slope = slope() if callable(slope) else slope
+        if isinstance(slope, float | int):
+            by_time = by_time if slope == 1 else slope * by_time
+        elif slope.shape[1] == 1:
+            by_time = by_time * self.at_rows(slope)
+        elif len(slope) == 1:
+            by_subject = by_subject * slope
+        else:
+            both = self.at_rows(slope) if both is None else both * self.at_rows(slope)
+        return _Chain(both, by_time, by_subject, rows, summing, shift)
+
+    def product(self) -> Floats:
+        slope = self.by_time * self.by_subject
+        return slope if self.both is None else slope * self.both
+
+    def summed_now(self) -> "_Chain":
+        """Add up the rows, which saves work once nothing further on depends on the time."""
+        if self.summing is None:
+            return self if self.rows is _ALL_ROWS else self._replace(rows=_ALL_ROWS)
+        matrix = self.summing * self.by_time.T
+        sums = matrix.sum(axis=1, keepdims=True) if self.both is None else matrix @ self.both
+        return _Chain(sums, by_subject=self.by_subject, shift=self.shift)
+
+
+class Tracked:
+    """A ``value``, and the ``inputs`` that it was computed from, each with the slope in it."""
+
+    # With this, NumPy leaves ``array * tracked`` to the methods below.
+    __array_ufunc__ = None
+
+    def __init__(self, value: Floats, inputs: Sequence[tuple[Slope, "Tracked"]] = ()) -> None:
+        self.value, self.inputs = value, inputs
+
+    def __add__(self, other: "Tracked | Floats | float") -> "Tracked":
+        if isinstance(other, Tracked):
+            return Tracked(self.value + other.value, [(1.0, self), (1.0, other)])
+        return Tracked(self.value + other, [(1.0, self)])
+
+    def __sub__(self, other: "Tracked | Floats | float") -> "Tracked":
+        if isinstance(other, Tracked):
+            return Tracked(self.value - other.value, [(1.0, self), (-1.0, other)])
+        return Tracked(self.value - other, [(1.0, self)])
+
+    def __rsub__(self, other: Floats | float) -> "Tracked":
+        return Tracked(other - self.value, [(-1.0, self)])
+
+    def __neg__(self) -> "Tracked":
+        return Tracked(-self.value, [(-1.0, self)])
+
+    def __mul__(self, other: "Tracked | Floats | float") -> "Tracked":
+        if isinstance(other, Tracked):
+            return Tracked(self.value * other.value, [(other.value, self), (self.value, other)])
+        return Tracked(self.value * other, [(other, self)])
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def exp(self) -> "Tracked":
+        value = np.exp(self.value)
+        return Tracked(value, [(value, self)])
+
+    def one_minus_exp(self) -> "Tracked":
+        """``1 - exp(x)``, which keeps its precision where it is near 0."""
+        value = 0.0 - np.expm1(self.value)
+        return Tracked(value, [(lambda: value - 1, self)])
+
+    def log_one_plus_exp(self, *, is_precise_near_zero: bool = False) -> "Tracked":
+        """``log(1 + exp(x))``, which does not overflow.
+
+        It is right to 16 decimals. To have 16 digits in a tiny result takes twice as long.
+        """
+        if self.value.max(initial=0) > 700:
+            value = np.logaddexp(0, self.value)
+            return Tracked(value, [(lambda: np.exp(self.value - value), self)])
+        odds = np.exp(self.value)
+        total = 1 + odds
+        value = np.log1p(odds) if is_precise_near_zero else np.log(total)
+        return Tracked(value, [(cache(lambda: odds / total), self)])
+
+    def where(self, holds: Bools, otherwise: float) -> "Tracked":
+        """These values where a condition ``holds``, and a constant elsewhere."""
+        for_everyone = holds.all(axis=1, keepdims=True)
+        if for_everyone.all():
+            return self
+        is_as_large = np.broadcast_shapes(holds.shape, self.value.shape) == self.value.shape
+        if is_as_large and len(holds) == len(self.value) and not (holds > for_everyone).any():
+            # It depends on the time alone, as it mostly does, and whole rows are quicker to set.
+            holds, value = for_everyone, self.value.copy()
+            value[~holds[:, 0]] = otherwise
+        else:
+            value = np.where(holds, self.value, otherwise)
+        return Tracked(value, [(lambda: 1.0 * holds, self)])
+
+    def __getitem__(self, rows: slice) -> "Tracked":
+        return self if len(self.value) == 1 else _Rows(self, rows)
+
+    def summed(self, matrix: Floats) -> "Tracked":
+        """``matrix @ values``: sums over time. What follows must treat every sum alike."""
+        return _Sum(self, matrix)
+
+    def shifted(self, shift: int) -> "Tracked":
+        """The same values, for parameters that stand so much later in the vector of all."""
+        return _Shifted(self, shift) if shift else self
+
+    def derivatives(self) -> list[Derivative]:
+        """The terms that add up to the gradient."""
+        return list(self._follow(_Chain()))
+
+    def _follow(self, chain: _Chain) -> Iterator[Derivative]:
+        for slope, source in self.inputs:
+            onwards = chain.times(slope)
+            yield from source._follow(onwards.summed_now() if len(source.value) == 1 else onwards)
+
+
+class Predictor(Tracked):
+    """A linear predictor (1, n), whose coefficients begin at the position ``first``."""
+
+    def __init__(self, value: Floats, design: Callable[[], Floats], first: int) -> None:
+        super().__init__(value)
+        self.design, self.first = design, first
+
+    def _follow(self, chain: _Chain) -> Iterator[Derivative]:
+        yield Derivative(chain.product(), np.array([[self.first + chain.shift]]), self.design())
+
+
+class Parameter(Tracked):
+    """Parameters of a baseline, at a ``position`` that may differ by time and by subject."""
+
+    def __init__(self, value: Floats, position: Ints) -> None:
+        super().__init__(value)
+        self.position = position
+
+    def _follow(self, chain: _Chain) -> Iterator[Derivative]:
+        own = chain.at_rows(self.position)
+        position = np.where(own == NO_PARAMETER, NO_PARAMETER, own + chain.shift)
+        yield Derivative(chain.product(), position, summing=chain.summing)
+
+
+class _Rows(Tracked):
+    def __init__(self, source: Tracked, rows: slice) -> None:
+        super().__init__(source.value[rows])
+        self.source, self.rows = source, rows
+
+    def _follow(self, chain: _Chain) -> Iterator[Derivative]:
+        assert chain.rows is _ALL_ROWS, "Rows can be taken only once."
+        return self.source._follow(chain._replace(rows=self.rows))
+
+
+class _Sum(Tracked):
+    def __init__(self, source: Tracked, matrix: Floats) -> None:
+        # A value with one row is the same in every term of the sums.
+        is_constant = len(source.value) == 1
+        super().__init__(
+            (matrix.sum(axis=1, keepdims=True) if is_constant else matrix) @ source.value
+        )
+        self.source, self.matrix = source, matrix
+
+    def _follow(self, chain: _Chain) -> Iterator[Derivative]:
+        assert chain.summing is None, "Sums cannot be nested."
+        assert chain.both is None, "Every sum must have the same slope."
+        assert len(chain.by_time) == 1, "Every sum must have the same slope."
+        onwards = chain._replace(summing=self.matrix)
+        return self.source._follow(onwards.summed_now() if len(self.source.value) == 1 else onwards)
+
+
+class _Shifted(Tracked):
+    def __init__(self, source: Tracked, shift: int) -> None:
+        super().__init__(source.value)
+        self.source, self.shift = source, shift
+
+    def _follow(self, chain: _Chain) -> Iterator[Derivative]:
+        return self.source._follow(chain._replace(shift=chain.shift + self.shift))
+
+
+def constant(value: Floats | float) -> Tracked:
+    """A value that depends on no parameter."""
+    return Tracked(np.atleast_2d(np.asarray(value, dtype=float)))
+
+
+def add_gradient_of_total(
+    gradient: Floats, derivatives: Sequence[Derivative], weights: Floats
+) -> None:
+    """Add to ``gradient`` (T, P) that of ``values @ weights``, a total over the subjects."""
+    times = np.arange(len(gradient))[:, None]
+    for slope, position, design, summing in derivatives:
+        if slope.shape[1] < len(weights):
+            slope = slope.repeat(len(weights), axis=1)
+        if design is not None:
+            columns = slice(position.item(), position.item() + design.shape[1])
+            if len(slope) == 1:
+                gradient[:, columns] += (slope * weights) @ design
+            else:
+                gradient[:, columns] += slope @ (weights[:, None] * design)
+        elif position.shape[1] == 1:
+            totals = (slope @ weights)[:, None] * (position != NO_PARAMETER)
+            if summing is None:
+                np.add.at(gradient, (times, position), totals)
+            else:
+                np.add.at(gradient, (times, position.T), summing * totals.T)
+        else:
+            # Each subject has her own time, as for her entry. There is then a single row.
+            (places,), (totals,) = position - NO_PARAMETER, slope * weights
+            gradient[0] += np.bincount(places, totals, gradient.shape[1] + 1)[1:]
+
+
+def gradient_of_each(
+    derivatives: Sequence[Derivative], positions: Ints, shape: tuple[int, int]
+) -> Floats:
+    """Each value's own gradient, (len(positions), T, n), in the parameters at sorted positions.
+
+    Those must include every coefficient.
+    """
+    n_cells = shape[0] * shape[1]
+    gradients, cell = np.zeros((len(positions) + 1, *shape)), np.arange(n_cells).reshape(shape)
+    for slope, position, design, summing in derivatives:
+        # The first row collects the slopes in NO_PARAMETER.
+        row = np.searchsorted(positions, position, side="right")
+        if design is not None:
+            gradients[row.item() : row.item() + design.shape[1]] += design.T[:, None] * slope
+        elif summing is None and row.size == 1:
+            gradients[row.item()] += slope
+        else:
+            place = row * n_cells + (cell if summing is None else cell[:, None])
+            slope = slope if summing is None else summing[:, :, None] * slope
+            place, slope = np.broadcast_arrays(place, slope)
+            added = np.bincount(place.ravel(), slope.ravel(), gradients.size)
+            gradients += added.reshape(gradients.shape)
+    return gradients[1:]

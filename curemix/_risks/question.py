@@ -1,0 +1,107 @@
+"""A question that has been checked, and is ready to be asked of the curves."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._curves.curve import Curve, time_axis
+from .._data.times import snap
+from .._fitting.fit import Fit
+from .._inference.scales import Scale
+from .._typing import Bools, Floats, Ints
+from .course import ANY_CAUSE, Course, Piece, of_subjects
+from .kinds import Measure, TimeReached, ValueAtTime
+
+
+@dataclass(frozen=True)
+class Question:
+    """A ``measure`` at ``times`` (T, 1), of subjects who follow a ``path`` of covariates.
+
+    They are event-free at the time ``given``, which is (1, 1), or (1, n) if each has her own.
+    """
+
+    measure: Measure
+    path: Sequence[Piece]
+    times: Floats
+    given: Floats
+
+    @classmethod
+    def of(
+        cls,
+        fits: Sequence[Fit],
+        measure: Measure,
+        path: Sequence[Piece],
+        times: Floats,
+        given: Floats,
+    ) -> "Question":
+        """Times that differ from an event's only by rounding error are taken to be that time."""
+        axis = time_axis([fit.curve for fit in fits])
+        ends = (axis.snap(np.array([piece.start, piece.stop])) for piece in path)
+        path = [replace(p, start=a, stop=b) for p, (a, b) in zip(path, ends, strict=True)]
+        return cls(measure, path, axis.snap(times)[:, None], axis.snap(given)[None])
+
+    def __len__(self) -> int:
+        return len(self.path[0].covariates[0])
+
+    def course_under(self, curves: Sequence[Curve]) -> Course:
+        return Course.of(curves, self.path, self.given)
+
+    def take(self, rows: Ints) -> "Question":
+        path = [piece.take(rows) for piece in self.path]
+        return replace(self, path=path, given=of_subjects(self.given, rows))
+
+    def runs_of_times(self, most: int) -> Iterator[slice]:
+        """The times in runs of at most this many, each of which takes one pass."""
+        size = max(min(most, self.measure.times_at_once(len(self.times))), 1)
+        return (slice(first, first + size) for first in range(0, len(self.times), size))
+
+    def scale(self, fits: Sequence[Fit]) -> Scale:
+        """Its bounds broadcast to (T, n). No event is counted before a fit's start either."""
+        event_free_until = np.maximum(self.given, fits[0].study.timing.start_time or 0)
+        return self.measure.scale_at(event_free_until, self.times)
+
+    def has_gradient(self, fits: Sequence[Fit]) -> bool:
+        """The time at which a step curve reaches a value does not move smoothly."""
+        return fits[0].time_axis.is_continuous or not isinstance(self.measure, TimeReached)
+
+    def is_undetermined(self, fits: Sequence[Fit]) -> Bools:
+        """For each time and subject, (T, n), whether the data leave her value open."""
+        with_timing = (self.times < last_counted_event(fits)) | (self.given > -np.inf)
+        with_timing = with_timing | (not isinstance(self.measure, ValueAtTime))
+        # That nobody fails after the last event is assumed, not seen, unless there is a cure time.
+        is_open = is_past_last_event(counted_fits(fits, self.measure), self.given)
+        # Who is susceptible is known no better than who is cured.
+        is_open = is_open | (self.measure.is_of_uncured and fits[0].is_cure_unproven)
+        for piece in self.path:
+            for fit, covariates in zip(fits, piece.covariates, strict=True):
+                is_open = is_open | fit.is_undetermined_at(covariates, with_timing)
+        return np.asarray(is_open & (self.times > self.given))
+
+
+def counted_fits(fits: Sequence[Fit], measure: Measure) -> Sequence[Fit]:
+    """The fits of the causes that the measure counts."""
+    return fits if measure.cause is ANY_CAUSE else [fits[measure.cause]]
+
+
+def is_cure_unproven(fits: Sequence[Fit], measure: Measure) -> bool:
+    return any(fit.is_cure_unproven for fit in counted_fits(fits, measure))
+
+
+def open_side(fits: Sequence[Fit], measure: Measure, times: Floats) -> Floats:
+    """If a cure is unproven, events may go on. The risk "ever" is then only a lower bound."""
+    is_bound = is_cure_unproven(fits, measure) and isinstance(measure, ValueAtTime)
+    return np.where(is_bound & np.isinf(times), 1.0 if measure.rises_with_events else -1.0, 0.0)
+
+
+def last_counted_event(fits: Sequence[Fit]) -> float:
+    return fits[0].study.timing.cure_time or max(fit.study.last_times[0] for fit in fits)
+
+
+def is_past_last_event(fits: Sequence[Fit], given: Floats) -> Bools:
+    """Whether the curves are flat from ``given`` on only because the events have run out."""
+    study, last_event = fits[0].study, last_counted_event(fits)
+    is_cure_observed = bool(study.timing.cure_time and study.terms.has_cure)
+    is_assumed = not (fits[0].time_axis.is_continuous or is_cure_observed)
+    is_past = snap(given.ravel(), np.array([last_event])) >= last_event
+    return np.asarray(is_assumed & is_past.reshape(given.shape))

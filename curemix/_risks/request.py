@@ -1,0 +1,196 @@
+"""Read what the user asks for: which measure, at what times, and for whom."""
+
+import numbers
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._data.times import one_time, snap, some_times
+from .._fitting.study import Study
+from .._messages import check_choice, check_probability, checked_flag
+from .._typing import Bools, Floats
+from ..exceptions import NotApplicableError, RefusalError
+from .course import ANY_CAUSE
+from .kinds import Integral, Measure, TimeReached, ValueAtTime
+from .measures import MEASURES, SHARES, Hazard
+
+MEDIAN = 0.5
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments that `predict`, `get_prediction` and `standardize` share, unchecked."""
+
+    which: str = "risk"
+    times: Any = None
+    given: Any = None
+    cause: str = "event"
+    discount: Any = 0
+    all_cause: Any = None
+    q: Any = MEDIAN
+
+    @property
+    def has_one_given_time(self) -> bool:
+        return not isinstance(self.given, str) and np.ndim(self.given) == 0
+
+    def measure(self, studies: Sequence[Study]) -> Measure:
+        """The measure that this means for these causes."""
+        check_choice("which", self.which, list(MEASURES))
+        check_choice("cause", self.cause, list(SHARES) if studies[1:] else ["event"])
+        measure = self._with_q(self._with_discount(MEASURES[self.which]))
+        if self._counts_other_deaths(studies[0], measure):
+            return replace(measure, cause=ANY_CAUSE, all_cause=True)
+        return measure.with_competing_cause(self.cause) if studies[1:] else measure
+
+    def _with_discount(self, measure: Measure) -> Measure:
+        if np.ndim(self.discount) == 0 and self.discount == 0:
+            return measure
+        if not isinstance(measure, Integral):
+            raise RefusalError(
+                "no_effect_alone",
+                f"discount= goes with which='mean', not with which={self.which!r}.",
+            )
+        if not isinstance(self.discount, numbers.Real) or not 0 < float(self.discount) < 1:
+            raise RefusalError(
+                "bad_argument",
+                f"discount is a rate for each unit of time, such as 0.035, not {self.discount!r}.",
+            )
+        return replace(measure, discount=float(self.discount))
+
+    def _with_q(self, measure: Measure) -> Measure:
+        if np.ndim(self.q) == 0 and self.q == MEDIAN:
+            return measure
+        if not isinstance(measure, TimeReached):
+            raise RefusalError(
+                "no_effect_alone", f"q= goes with which='median', not with which={self.which!r}."
+            )
+        if not isinstance(self.q, numbers.Real) or not 0 < float(self.q) < 1:
+            raise RefusalError(
+                "bad_argument",
+                f"q is one share between 0 and 1, such as 0.25 for a quartile, not {self.q!r}.",
+            )
+        return replace(measure, q=float(self.q))
+
+    def _counts_other_deaths(self, study: Study, measure: Measure) -> bool:
+        """By default, all but the cure and the risk "ever" includes the background mortality."""
+        is_ever = isinstance(measure, ValueAtTime) and self.times is None
+        if self.all_cause is None:
+            if is_ever or measure.is_about_disease_alone or "background" not in study.sources:
+                return False
+            if study.life_table is None:
+                raise RefusalError(
+                    "needs_life_table",
+                    f"The {measure.title} should allow for deaths from other causes, and a column "
+                    "of hazards gives those only at each exit. Fit with a LifeTable as "
+                    "background=, or pass all_cause=False for net survival, in which nobody dies "
+                    "of other causes.",
+                )
+            return True
+        if not checked_flag("all_cause", self.all_cause):
+            return False
+        if study.life_table is None:
+            raise RefusalError(
+                "needs_life_table", "all_cause=True needs a model whose background= is a LifeTable."
+            )
+        if measure.is_about_disease_alone:
+            raise RefusalError(
+                "about_the_disease",
+                f"which={self.which!r} is about the disease alone. Use which='survival'.",
+            )
+        return True
+
+
+@dataclass(frozen=True, kw_only=True)
+class Standardization:
+    """The arguments of `CurePHResults.standardize` that say who is averaged over, and how."""
+
+    variable: Hashable | None
+    values: Any
+    reference: Any
+    data: Any
+    population: str | None
+    by: Any
+    during: Any
+    held: Any
+    alpha: float
+
+    def __post_init__(self) -> None:
+        check_probability("alpha", self.alpha)
+        check_choice("population", self.population or "source", ("source", "sample"))
+        if self.data is not None and self.population is not None:
+            raise RefusalError("conflicting_arguments", "Pass population= or data=, not both.")
+        if isinstance(self.by, str) and self.by == self.variable:
+            raise RefusalError(
+                "conflicting_arguments",
+                "by must be another variable than the one that is standardised.",
+            )
+        for name in ("values", "reference", "during") if self.variable is None else ():
+            if getattr(self, name) is not None:
+                raise RefusalError(
+                    "needs_variable", f"{name}= needs a variable to set, as the first argument."
+                )
+
+    def window(self) -> tuple[float, float] | None:
+        return None if self.during is None else read_window(self.during)
+
+
+def read_given(given: Any) -> Floats:
+    """One time that is conditioned on, which is minus infinity if there is none."""
+    return np.array([-np.inf if given is None else one_time("given", given)])
+
+
+def read_window(during: Any) -> tuple[float, float]:
+    if isinstance(during, str) or np.shape(during) != (2,):
+        raise RefusalError(
+            "bad_argument", f"during must be a pair of times (start, stop), not {during!r}."
+        )
+    start, stop = during
+    start = one_time("The start of during", start)
+    stop = np.inf if stop is None or stop == np.inf else one_time("The stop of during", stop)
+    if stop <= start:
+        raise RefusalError("bad_argument", f"during={during!r} must stop after it starts.")
+    # Exposure on (start, stop] from time 0 is meant to cover an event at 0 too.
+    return start or -np.inf, stop
+
+
+def checked_times(study: Study, measure: Measure, times: Any, given: Floats) -> Floats:
+    """The times asked for, with infinity for "ever"."""
+    timing, is_value = study.timing, isinstance(measure, ValueAtTime)
+    if times is None and (measure.times == "needed" or (is_value and measure.all_cause)):
+        raise RefusalError(
+            "needs_times",
+            f"The {measure.title} needs times=. For never having the event use which='cure'.",
+        )
+    if times is not None and isinstance(measure, TimeReached):
+        raise RefusalError(
+            "conflicting_arguments", f"which={measure.name!r} is itself a time, so omit times=."
+        )
+    if is_value and measure.times == "none" and not study.terms.has_cure:
+        raise NotApplicableError(
+            "needs_cure", "With cure=False nobody is cured. Ask for which='survival'."
+        )
+    ever = np.inf
+    if is_value and not study.terms.has_cure:
+        # Without cure everyone fails in the end, so "ever" means by the end of what was studied.
+        ever = timing.cure_time or study.last_times[0]
+    until = np.array([ever]) if times is None else some_times(times)
+    if isinstance(measure, Hazard) and not ((until > 0) & (until < np.inf)).all():
+        raise RefusalError("bad_argument", "A hazard needs finite times above 0.")
+    early = given[(-np.inf < given) & (given < (timing.start_time or 0))]
+    if early.size:
+        raise RefusalError(
+            "before_start",
+            f"given={early[0]:g} is before start_time={timing.start_time:g}, and the fit says "
+            "nothing about that period.",
+        )
+    return np.full_like(until, ever) if measure.times == "none" else until
+
+
+def in_tail(study: Study, times: Floats) -> Bools:
+    start, end = study.timing.tail_start, study.timing.cure_time
+    if start is None or end is None:
+        return np.zeros(len(times), dtype=bool)
+    times = snap(times, np.array([start, end]))
+    return (start < times) & (times < end)
