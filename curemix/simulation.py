@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from ._curves.likelihood.objective import LIKELIHOODS
 from ._curves.likelihood.stopping import Settings
+from ._curves.step.likelihood import LIKELIHOODS
 from ._data.times import Timing, one_time
 from ._fitting.building import Options, study_from_formula
 from ._fitting.checks import check_cohort

@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 from scipy.special import exprel
 
-from .._typing import Floats
+from .._typing import Floats, Ints
 from ..exceptions import NotApplicableError
 from .tracked import Tracked, constant
 
@@ -24,7 +24,6 @@ class Baseline(ABC):
     follow the coefficients, from the position ``first``. Nobody survives from the ``end`` on.
     """
 
-    is_smooth: ClassVar[bool] = False
     end: float
 
     @property
@@ -53,6 +52,19 @@ class Baseline(ABC):
     @abstractmethod
     def moved(self, steps: Floats) -> Self:
         """The baseline after a Newton step."""
+
+    def textbook(self, eta: float) -> dict[str, float]:
+        """Its parameters as R names them, for a subject with this predictor."""
+        raise NotApplicableError(
+            "needs_smooth_baseline", "The step baseline has no parameters. See baseline()."
+        )
+
+    def knots_and_rises(self) -> tuple[Ints, Floats]:
+        """The parameters whose covariance is kept without the data, and a clock for the others.
+
+        See `TabulatedCovariance`. A baseline with few parameters keeps them all.
+        """
+        return np.arange(1, len(self.parameters) + 1), np.ones_like(self.parameters)
 
     def condensed(self, refit: Self) -> Self:
         """As much of a ``refit`` of this baseline as is worth keeping a thousand times over."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._data.rows import Covariates, Layout
 from .._typing import Floats
+from ..exceptions import NotApplicableError
 from .baseline import Baseline, TimeAxis
 from .tracked import Predictor, Tracked
 
@@ -48,9 +49,9 @@ class Curve(ABC):
     def log_hazard(self, covariates: Covariates, times: Floats) -> Tracked:
         """The log of the hazard among all who are event-free, cured or not."""
 
-    @abstractmethod
     def of_uncured(self) -> "Curve":
         """The curve of those who are not cured, with the same parameters."""
+        raise NotApplicableError("needs_cure", "This form of curve has none for the uncured.")
 
     def log_event_free_since(self, covariates: Covariates, start: Floats, stop: Floats) -> Tracked:
         """log G(stop) - log G(start), which is for those who are event-free at ``start``."""
@@ -113,6 +114,14 @@ class Curve(ABC):
     def eta_at_zero(self) -> float:
         """The predictor of a subject whose latency covariates and offset are 0."""
         return float(-self.centre @ self.params[self.layout.latency] - self.offset_centre)
+
+    def cumulative_hazard_at_zero(self, times: Floats) -> Floats:
+        """Minus log S, for a subject whose latency columns and offset are 0."""
+        return self.baseline.cumulative_hazard(times, self.eta_at_zero)
+
+    def textbook(self) -> dict[str, float]:
+        """The baseline's parameters as R names them, for a subject whose latency columns are 0."""
+        return self.baseline.textbook(self.eta_at_zero)
 
     def moved(self, steps: Floats) -> Self:
         """The curve after a change in its coefficients, followed by one in its baseline."""

@@ -119,6 +119,9 @@ class Tracked:
         value = np.exp(self.value)
         return Tracked(value, [(value, self)])
 
+    def log(self) -> "Tracked":
+        return Tracked(np.log(self.value), [(lambda: 1 / self.value, self)])
+
     def one_minus_exp(self) -> "Tracked":
         """``1 - exp(x)``, which keeps its precision where it is near 0."""
         value = 0.0 - np.expm1(self.value)
@@ -139,7 +142,7 @@ class Tracked:
 
     def where(self, holds: Bools, otherwise: float) -> "Tracked":
         """These values where a condition ``holds``, and a constant elsewhere."""
-        for_everyone = holds.all(axis=1, keepdims=True)
+        for_everyone = np.asarray(holds.all(axis=1, keepdims=True))
         if for_everyone.all():
             return self
         is_as_large = np.broadcast_shapes(holds.shape, self.value.shape) == self.value.shape

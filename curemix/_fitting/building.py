@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment
 
-from .._curves.likelihood.objective import GHOST, GROUPED, LIKELIHOODS, PENALTIES, Prior
-from .._curves.smooth.families import FAMILIES
+from .._curves.forms import every_form
+from .._curves.likelihood.penalties import PENALTIES, Prior
 from .._curves.step.baseline import jump_times
+from .._curves.step.likelihood import GHOST, GROUPED, LIKELIHOODS
 from .._data.drop import Rules
 from .._data.follow_up import heap_at_cure_time
 from .._data.formulas.design import Terms, design_from_terms
@@ -38,8 +39,9 @@ from .._typing import Bools
 from ..exceptions import CoarseTimesWarning, RefusalError, WrongTypeError
 from .background import background_findings
 from .plateau import follow_up_findings
+from .rounding import has_rounded_times
 from .shared_period import from_shared_start, late_group_of
-from .study import DEFAULT_SPLINE_DF, Study, has_rounded_times
+from .study import DEFAULT_SPLINE_DF, Study
 
 DEFAULT_PRIOR_DF = 2
 _MOST_HIDDEN = 0.5
@@ -90,7 +92,7 @@ class Options:
 
     def __post_init__(self) -> None:
         check_choice("likelihood", self.likelihood, ("auto", *LIKELIHOODS))
-        check_choice("baseline", self.baseline, ("step", *FAMILIES))
+        check_choice("baseline", self.baseline, list(every_form()))
         check_count("spline_df", self.spline_df, 1, _MOST_SPLINE_DF)
         if self.spline_df != DEFAULT_SPLINE_DF and self.baseline != "spline":
             raise RefusalError(

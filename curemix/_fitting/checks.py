@@ -1,26 +1,15 @@
 """Refuse cohorts that cannot be fitted, and gather what makes a fit fragile."""
 
-import math
 from collections.abc import Hashable, Iterator, Sequence
-from typing import cast
 
 import numpy as np
 
-from .._curves.curve import Curve
-from .._curves.smooth.baseline import SmoothBaseline
-from .._curves.smooth.likelihood import SmoothCohort
-from .._curves.sums import at_risk_sums, sum_at_times
 from .._data.rows import Rows
 from .._data.subjects import smallest_by_subject
-from .._messages import Finding, counted, listed
+from .._messages import Finding, listed
 from .._typing import Bools, Floats, Ints
 from ..exceptions import (
-    ConvergenceWarning,
     DataWarning,
-    ExhaustedWarning,
-    GapWarning,
-    InfluenceWarning,
-    NoCureWarning,
     OutlierWarning,
     RefusalError,
     UndeterminedWarning,
@@ -41,11 +30,7 @@ _UNDETERMINED = 5.0
 # shows that there is none.
 UNBOUNDED_ERROR = 100.0
 NO_MAXIMUM_ERROR = 1000.0
-_INFLUENCE_SHARE = 0.75
-_UNSEEN_SHARE = 0.1
 _SEVERAL_UNDATED = 5
-# In a fit that has not converged, a log odds or log hazard ratio beyond this has run away.
-RUN_AWAY = 10.0
 
 
 def check_cohort(study: Study) -> list[Finding]:
@@ -53,32 +38,18 @@ def check_cohort(study: Study) -> list[Finding]:
     _refuse_unidentified(study)
     _require_intercept_for_prior(study)
     findings = [*empty_levels(study), *too_many_coefficients(study)]
-    if study.is_smooth:
-        findings += _before_anyone_is_seen(study)
-    else:
-        findings += [*thin_risk_sets(study), *gaps(study.rows)]
+    findings += study.form.check_cohort(
+        study.rows, study.sorted_cohort, study.unpenalised.likelihood
+    )
     for check in (outliers, undated_in_groups, check_shared_period):
         findings += check(study)
     return findings
 
 
-def _before_anyone_is_seen(study: Study) -> Iterator[Finding]:
-    first, cohort = float(study.rows.entry.min()), cast(SmoothCohort, study.sorted_cohort)
-    if first - cohort.hazard.origin > _UNSEEN_SHARE * cohort.hazard.unit:
-        yield Finding(
-            GapWarning,
-            f"Nobody is under observation until time {first:g}, so risks and the cure fraction "
-            f"from time 0 are extrapolated backwards. Pass start_time={first:g}, or ask for them "
-            "given= that time.",
-            code="nobody_seen_early",
-        )
-
-
 def undated_in_groups(study: Study) -> list[Finding]:
     """The groups share the baseline's times, so a group needs only a few dates of its own."""
     rows = study.rows
-    if study.is_smooth and not study.has_late_entry:
-        # Windows then only cost precision, which the intervals show.
+    if not study.form.needs_dates(study.has_late_entry):
         return []
     if (found := mostly_undated(rows)) or rows.event_after is None:
         return found
@@ -257,132 +228,7 @@ def undetermined(study: Study, inverse_information: Floats, is_unbounded: Bools)
     return [Finding(UndeterminedWarning, message, terms=terms, code="undetermined")]
 
 
-def smooth_findings(study: Study, model: Curve, converged: bool) -> Iterator[Finding]:
-    """What can be wrong with a smooth baseline's maximum."""
-    hazard, rows = cast(SmoothBaseline, model.baseline), study.rows
-    never_cured = model.log_odds(rows.covariates).value[0] > RUN_AWAY
-    if never_cured.any() and study.terms.has_cure and not (converged or study.timing.cure_time):
-        is_loose = ~(np.abs(model.params) * study.sorted_cohort.deviation < 1) | never_cured.all()
-        is_loose[study.terms.layout.latency] = False
-        among = f" among {counted(rows.count_subjects(never_cured), 'subject')}"
-        yield Finding(
-            NoCureWarning,
-            f"The likelihood is highest when nobody is cured{'' if never_cured.all() else among}, "
-            "so there is no odds ratio or cure fraction to report. Pass cure=False, or try "
-            "another baseline.",
-            terms=study.terms.named(is_loose),
-            code="nobody_cured",
-        )
-    if hazard.name == "gompertz" and hazard.values[1] < 0 and hazard.end == np.inf:
-        yield Finding(
-            DataWarning,
-            "The Gompertz shape is below 0, so the hazard dies away and some never have the event. "
-            "That is itself a cure, which no coefficient shows. Use another baseline to estimate "
-            "one.",
-            code="gompertz_cures",
-        )
-    if hazard.name == "spline":
-        times = np.append(hazard.time_axis([]).times[:-1], hazard.horizon * 0.999999)
-        # The log of the hazard is needed at each event, so the fit cannot pass where that is 0.
-        events = rows.exit[rows.event & (rows.exit < hazard.end)]
-        before, after = (hazard.cumulative_hazard(events * side) for side in (1 - 1e-5, 1))
-        if not converged and (is_flat := after - before < 1e-8 * after).any():
-            yield Finding(
-                ConvergenceWarning,
-                "The fit did not converge: the spline's hazard falls to 0 near time "
-                f"{events[is_flat].min():g}. Lower spline_df, or use another baseline.",
-                code="spline_hazard_reaches_zero",
-            )
-        elif (falls := np.diff(hazard.cumulative_hazard(times[times < hazard.end])) < -1e-9).any():
-            yield Finding(
-                DataWarning,
-                f"The spline's hazard is negative near time {times[falls.argmax()]:g}, so survival "
-                "rises there. Lower spline_df, or use another baseline.",
-                code="negative_hazard",
-            )
-
-
 def entry_columns_in_terms(studies: Sequence[Study]) -> list[Hashable]:
     """The columns of the entry time that the terms of any of these causes use."""
     used = [column for study in studies for column in study.terms.columns]
     return [column for column in studies[0].time_columns.get("entry", ()) if column in used]
-
-
-def thin_risk_sets(study: Study) -> Iterator[Finding]:
-    """The exhausted and the influential event times."""
-    sample, rows = study.sorted_cohort, study.rows
-    frequency, times = rows.frequency[sample.order], sample.grid.times
-    size = len(times)
-    failing = sum_at_times(sample.left[sample.events], frequency[sample.events], size)
-    # A subject whose event has no date counts as at risk only while she is known to be.
-    at_risk = failing + at_risk_sums(sample.entered, sample.survived, frequency, size)
-    if sample.grid.end < rows.cure_time:
-        times = np.append(times, sample.grid.end)
-        present = (rows.entry < sample.grid.end) & (rows.exit >= sample.grid.end)
-        at_risk = np.append(at_risk, rows.frequency[present].sum())
-        failing = np.append(failing, frequency[sample.events.stop : sample.failed.stop].sum())
-
-    if not study.terms.has_cure:
-        # Risk sets that thin out at the end of follow-up do Cox's model no harm.
-        times, at_risk, failing = (v[times <= rows.entry.max()] for v in (times, at_risk, failing))
-    if (exhausted := at_risk == failing).any():
-        message = exhausted_message(times[exhausted], at_risk[exhausted], rows)
-        if study.for_tied_times:
-            raise RefusalError(
-                "risk_set_exhausted",
-                f"{message} The grouped likelihood has no finite maximum here.",
-            )
-        yield Finding(ExhaustedWarning, message, code="risk_set_exhausted")
-    times, at_risk, failing = times[~exhausted], at_risk[~exhausted], failing[~exhausted]
-    variance = 1 / (at_risk * (at_risk - failing))
-    if (
-        study.terms.has_cure
-        and len(times)
-        and variance.max() > _INFLUENCE_SHARE * (failing @ variance)
-    ):
-        k = variance.argmax()
-        remedy = "Read the estimates with caution: start_time cannot help, as no event follows."
-        if (rows.exit[rows.event] > times[k]).any():
-            remedy = f"Compare with a fit that has start_time={_rounded_up(times[k])} or later."
-        yield Finding(
-            InfluenceWarning,
-            f"One event at time {times[k]:g}, with only {at_risk[k]:.0f} at risk, carries most of "
-            f"the uncertainty and can move the risk a long way. {remedy}",
-            code="influential_event",
-        )
-
-
-def exhausted_message(times: Floats, at_risk: Floats | Ints, rows: Rows, whose: str = "") -> str:
-    remedy = "Nobody is seen event-free after it, so nothing shows that anyone is cured."
-    if rows.entry.max() >= times[-1]:
-        remedy = f"Pass start_time={_rounded_up(times[-1])} or later to begin after it."
-    others = listed([float(f"{time:g}") for time in times[:-1]])
-    earlier = f" (and at {others})" if others else ""
-    return (
-        f"Everyone{whose} at risk at time {times[-1]:g}{earlier} had an event then "
-        f"({at_risk[-1]:.0f} of {at_risk[-1]:.0f}), which leaves nobody event-free. {remedy}"
-    )
-
-
-def _rounded_up(time: float) -> str:
-    """Six digits that are not below ``time``, so that the advice works when it is typed in."""
-    if float(f"{time:g}") >= time:
-        return f"{time:g}"
-    unit = 10.0 ** (math.floor(math.log10(time)) - 5)
-    return f"{math.ceil(time / unit) * unit:g}"
-
-
-def gaps(rows: Rows, among: Ints | slice = slice(None), whose: str = "") -> Iterator[Finding]:
-    entry, exit = rows.entry[among], rows.exit[among]
-    # No gap can follow the entry of someone who stays to the cure time.
-    early = entry <= entry[exit >= rows.cure_time].min(initial=np.inf)
-    entries, exits = np.sort(entry[early])[1:], np.sort(exit[early])[:-1]
-    if (empty := entries > exits).any():
-        spans = [f"{a:g} to {b:g}" for a, b in zip(exits[empty], entries[empty], strict=True)]
-        yield Finding(
-            GapWarning,
-            f"Nobody{whose} is under observation from time {' or '.join(spans[:5])}, and the "
-            "estimates assume that no events happen then. Pass "
-            f"start_time={_rounded_up(entries[empty][-1])} to begin after that.",
-            code="gap_in_observation",
-        )

@@ -1,4 +1,4 @@
-"""Run the EM on a study, check what it found, and hold the outcome."""
+"""Fit a study, check what it found, and hold the outcome."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -9,20 +9,18 @@ import numpy as np
 
 from .._curves.baseline import TimeAxis
 from .._curves.curve import Curve, time_axis
+from .._curves.form import Maximum
 from .._curves.likelihood.covariance import (
     AnalyticCovariance,
     Covariance,
     TabulatedCovariance,
     tabulate,
 )
-from .._curves.likelihood.evaluation import Evaluation
-from .._curves.likelihood.infinite import infinite_sides
-from .._curves.likelihood.information import louis_information
+from .._curves.likelihood.infinite import RUN_AWAY, infinite_sides
+from .._curves.likelihood.objective import Evaluation
+from .._curves.likelihood.pointwise import Pointwise, pointwise
+from .._curves.likelihood.steps import StartError
 from .._curves.likelihood.stopping import Iteration, Settings, Status
-from .._curves.step.loop import Solution
-from .._curves.step.maximise import maximise
-from .._curves.step.pointwise import Pointwise, pointwise
-from .._curves.step.start import StartError
 from .._data.rows import Covariates
 from .._data.subjects import Units, df_of_clusters, require_enough_clusters
 from .._messages import Finding, RaisedErrors, check_choice, listed, warn
@@ -37,12 +35,10 @@ from ..exceptions import (
 )
 from .checks import (
     NO_MAXIMUM_ERROR,
-    RUN_AWAY,
     UNBOUNDED_ERROR,
     check_cohort,
     errors_along_ridges,
     is_undetermined,
-    smooth_findings,
     undetermined,
 )
 from .few_events import (
@@ -52,7 +48,6 @@ from .few_events import (
     rests_on_few_clusters,
     rests_on_few_events,
 )
-from .rivals import highest_maximum, rival_findings
 from .study import Study
 
 
@@ -106,7 +101,7 @@ class Fit:
     @property
     def n_parameters(self) -> int:
         """The coefficients, and the parameters of a smooth baseline. Jumps are not counted."""
-        return len(self.params) + self.study.is_smooth * self.curve.n_baseline
+        return len(self.params) + self.study.form.counts_baseline * self.curve.n_baseline
 
     @property
     def warnings(self) -> list[Finding]:
@@ -149,7 +144,7 @@ class Fit:
         cohort = self.study.sorted_cohort.centred_as(self.curve)
         parameters = cohort.parameters_of(self.curve)
         with np.errstate(all="ignore"):
-            at_maximum = Evaluation(replace(self.study.objective, cohort=cohort), parameters)
+            at_maximum = replace(self.study.objective, cohort=cohort).at(parameters)
             covariance = analytic_covariance(self.study, at_maximum, self.cov_type, self.df)
         return replace(covariance, added=self.added_variance)
 
@@ -196,7 +191,7 @@ def analytic_covariance(
     units = None
     if cov_type != "louis":
         units = study.rows.units(cov_type == "cluster", df).take(at_maximum.cohort.order)
-    return AnalyticCovariance(at_maximum, louis_information(at_maximum), units)
+    return AnalyticCovariance(at_maximum, at_maximum.information(), units)
 
 
 def choose_cov_type(study: Study, cov_type: str | None) -> str:
@@ -233,14 +228,17 @@ def fit_study(
     df = df_of_clusters(study.counts["clusters"]) if cov_type == "cluster" else np.inf
     with np.errstate(all="ignore"):
         try:
-            solution = maximise(study.objective, settings, start)
+            solution = study.objective.maximise(settings, start)
         except StartError:
             culprit = "start_params" if start is not None else "the offsets and weights"
             raise RefusalError(
                 "underflow",
                 f"The likelihood underflows at the starting values. Check the scale of {culprit}.",
             ) from None
-        solution, rivals = highest_maximum(study, solution, settings)
+        maximum = study.form.search_further(
+            Maximum(solution, study.rows, study.terms.names), settings
+        )
+        solution = maximum.solution
         covariance = analytic_covariance(study, solution.last, cov_type, df)
         ridge_errors = errors_along_ridges(study, covariance.information.inverse)
         is_unbounded = ridge_errors > UNBOUNDED_ERROR
@@ -251,8 +249,8 @@ def fit_study(
         cov_params = covariance.of_params()
         loose = undetermined(study, covariance.information.inverse, is_unbounded)
 
-        status, model = solution.status, study.sorted_cohort.fitted_model(solution.last.parameters)
-        of_family = list(smooth_findings(study, model, is_proper)) if study.is_smooth else []
+        status, curve = solution.status, solution.last.curve
+        of_family = list(study.form.check_maximum(maximum, is_proper))
     # A maximum at the edge of a family explains whatever else looks undetermined.
     if at_edge := [f for f in of_family if f.kind in (NoCureWarning, ConvergenceWarning)][:1]:
         status, loose, of_family = "flat", at_edge, [f for f in of_family if f.kind is DataWarning]
@@ -262,18 +260,21 @@ def fit_study(
     if status != "converged" and not (status == "flat" and (loose or has_empty_level)):
         findings.append(
             Finding(
-                ConvergenceWarning, _why_not_converged(solution, settings), code="not_converged"
+                ConvergenceWarning,
+                study.form.why_not_converged(solution, settings),
+                code="not_converged",
             )
         )
     if status == "converged":
-        findings += rival_findings(study, solution.last, rivals, cov_params)
+        is_in_doubt = any(finding.kind is UnprovenCureWarning for finding in study.findings)
+        findings += study.form.check_rivals(maximum, cov_params, is_in_doubt)
     # An unproven cure is one cause, and its last finding says the most.
     repeated = [finding for finding in findings if finding.kind is UnprovenCureWarning][:-1]
     findings = [finding for finding in findings if finding not in repeated]
-    infinite = infinite_sides(study.rows, model.params, is_unbounded) if status == "flat" else None
+    infinite = infinite_sides(study.rows, curve.params, is_unbounded) if status == "flat" else None
     return Fit(
         study=study,
-        curve=model,
+        curve=curve,
         llf=solution.last.llf * study.sorted_cohort.weight_unit,
         cov_params=cov_params,
         cov_type=cov_type,
@@ -317,25 +318,6 @@ def _with_floor(
     return raised, [Finding(RaisedErrors, note, terms=terms, code="raised_errors")]
 
 
-def _why_not_converged(solution: Solution, settings: Settings) -> str:
-    is_cut_short = solution.status == "maxiter" and settings.maxiter < Settings.maxiter
-    if solution.last.parameters.baseline.is_smooth and not is_cut_short:
-        return (
-            "The fit did not converge: the data do not determine all the parameters of this "
-            "baseline, which drift towards a limit. Use a simpler baseline, or fewer terms."
-        )
-    if solution.status == "maxiter":
-        remedy = "Raise maxiter" + ("." if settings.accelerate else ", or pass accelerate=True.")
-        return (
-            f"The fit did not converge in maxiter={settings.maxiter} iterations: it is about "
-            f"{solution.history[-1].distance:.1g} standard errors from a maximum. {remedy}"
-        )
-    return (
-        "The fit did not converge: the likelihood stopped rising at a point that is not a proper "
-        "maximum. Simplify the model, or try start_time or other start_params."
-    )
-
-
 def whitened_params(study: Study, params: Any, argument: str) -> Floats:
     """Check a user's coefficients, and put them on the solver's scale. A Series goes by name."""
     names = study.terms.names
@@ -358,7 +340,7 @@ def with_best_baseline(study: Study, params: Any, near: Curve | None) -> Evaluat
     coefficients = whitened_params(study, params, "params")
     objective = replace(study.unpenalised, held=np.eye(len(coefficients)))
     try:
-        solution = maximise(objective, Settings(maxiter=500), coefficients, near and near.baseline)
+        solution = objective.maximise(Settings(maxiter=500), coefficients, near and near.baseline)
     except StartError:
         raise RefusalError("underflow", "The likelihood underflows at these params.") from None
     if solution.status in ("maxiter", "stalled"):
@@ -372,4 +354,4 @@ def with_best_baseline(study: Study, params: Any, near: Curve | None) -> Evaluat
             ]
         )
     with np.errstate(all="ignore"):
-        return Evaluation(study.unpenalised, solution.last.parameters)
+        return study.unpenalised.at(solution.last.parameters)

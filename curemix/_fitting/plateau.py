@@ -6,18 +6,19 @@ a fit acts only on the milder one of `follow_up_findings`.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from .._curves.smooth.families import FAMILIES
-from .._curves.smooth.likelihood import event_windows
-from .._curves.smooth.one_group import FollowUpTimes, GroupFit, fit_without_covariates
+from .._curves.form import ONLY_A_BOUND
+from .._curves.smooth.cohort import event_windows
+from .._curves.smooth.one_group import GroupFit, fits_without_covariates
 from .._data.rows import Rows
+from .._data.table import Table
 from .._data.times import EXACT, Rounding
 from .._messages import Finding, Remark, counted
-from .._typing import Ints
+from .._typing import Floats, Ints
 from ..exceptions import UnprovenCureWarning
 from .few_events import groups_in
 from .study import Study, has_rounded_times, rounding_of_events
@@ -33,10 +34,24 @@ _LEVEL_EVENTS, _LEVEL_SHARE = 50, 0.1
 _MOST_ROWS, _MOST_ROWS_OF_A_FIT = 20_000, 1000
 # They then fall into so many bins of the exit, the window's width, the entry and the background.
 _BINS = (60, 5, 10, 5)
-ONLY_A_BOUND = (
-    "A cure fraction is then only an upper bound: its interval starts at 0, and its contrasts have "
-    "none. Report the risk by a fixed time, or pass a cure_time if the subject matter gives one."
-)
+
+
+class FollowUpTimes(NamedTuple):
+    """One group's rows. An event lies in (``start``, ``exit``], or at the exit if both agree."""
+
+    entry: Floats
+    start: Floats
+    exit: Floats
+    event: Floats
+    background: Floats
+    weights: Floats
+
+    def as_rows(self) -> Rows:
+        event = self.event > 0.5
+        window = np.where(event & (self.start < self.exit), self.start, np.nan)
+        options = {"weights": self.weights, "background": self.background, "event_after": window}
+        nobody = np.zeros_like(event)
+        return Rows(Table(pd.DataFrame()), self.entry, self.exit, event, nobody, np.inf, options)
 
 
 class Verdict(NamedTuple):
@@ -79,8 +94,10 @@ def follow_up_findings(study: Study) -> Iterator[Finding]:
     for whose, members, terms in _groups_to_check(study):
         times = _times_of(rows, members, rounding, _MOST_ROWS_OF_A_FIT)
         # A long tail wins by chance in some level or other, so a level must fail without one too.
-        if whose and _fit(times, "weibull", True).uncured_at_end <= _MOST_UNCURED:
-            continue
+        if whose:
+            ((_, weibull),) = fits_without_covariates(times, ["weibull"], has_cure=True)
+            if weibull.uncured_at_end <= _MOST_UNCURED:
+                continue
         name, best = _best_by_aic(times, _FAMILIES_OF_A_FIT)
         if best.uncured_at_end > _MOST_UNCURED:
             why = f"{best.uncured_at_end:.0%} of those event-free at the end are still uncured"
@@ -102,20 +119,16 @@ def _groups_to_check(study: Study) -> Iterator[tuple[str, Ints, tuple[str, ...]]
             yield f" of those with {level.label}", np.flatnonzero(level.is_member()), term.factors
 
 
-def _fit(times: FollowUpTimes, family: str, has_cure: bool) -> GroupFit:
-    with np.errstate(all="ignore"):
-        return fit_without_covariates(FAMILIES[family](np.zeros(0)), has_cure, times)
-
-
-def _best_by_aic(times: FollowUpTimes, families: Sequence[str]) -> tuple[str, GroupFit]:
+def _best_by_aic(group: Rows, families: Sequence[str]) -> tuple[str, GroupFit]:
     fits = {
-        f"{family}, {'with' if has_cure else 'no'} cure": _fit(times, family, has_cure)
-        for has_cure, family in product((False, True), families)
+        f"{family}, {'with' if has_cure else 'no'} cure": fit
+        for has_cure in (False, True)
+        for family, fit in fits_without_covariates(group, families, has_cure)
     }
     return min(fits.items(), key=lambda item: item[1].aic)
 
 
-def _times_of(rows: Rows, members: Ints, rounding: Rounding, most_rows: int) -> FollowUpTimes:
+def _times_of(rows: Rows, members: Ints, rounding: Rounding, most_rows: int) -> Rows:
     start, exit = (t[members] for t in event_windows(replace(rows, cure_time=np.inf), rounding))
     # No smooth family allows an event at time 0.
     earliest = exit[exit > 0].min(initial=1.0) / 2
@@ -125,7 +138,7 @@ def _times_of(rows: Rows, members: Ints, rounding: Rounding, most_rows: int) -> 
     weights = rows.frequency[members] * sampling / sampling.mean()
     entry = np.maximum(rows.entry[members], 0)
     times = FollowUpTimes(entry, start, exit, 1.0 * event, background * event, weights)
-    return _merged(times) if len(members) > most_rows else times
+    return (_merged(times) if len(members) > most_rows else times).as_rows()
 
 
 def _merged(times: FollowUpTimes) -> FollowUpTimes:

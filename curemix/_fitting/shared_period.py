@@ -6,13 +6,13 @@ from typing import TypeVar
 
 import numpy as np
 
+from .._curves.form import ONLY_A_BOUND
 from .._data.observation import Unseen, earliest_end, latest_start
 from .._data.times import Timing
 from .._messages import Finding, Remark
 from .._typing import Ints
 from ..exceptions import RefusalError, UnprovenCureWarning
 from .few_events import groups_in
-from .plateau import ONLY_A_BOUND
 from .study import Study
 
 T = TypeVar("T")

@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._curves.likelihood.cohort import RankError, SortedCohort
-from .._curves.likelihood.objective import LIKELIHOODS, Likelihood, Objective, Prior
-from .._curves.smooth.families import FAMILIES
-from .._curves.smooth.likelihood import event_windows, origin_of_curve, smooth_likelihood
+from .._curves.form import Choices, Form
+from .._curves.forms import every_form
+from .._curves.likelihood.cohort import Cohort, RankError
+from .._curves.likelihood.objective import Likelihood, Objective
+from .._curves.likelihood.penalties import Prior
+from .._curves.smooth.cohort import event_windows
+from .._curves.step.likelihood import LIKELIHOODS
 from .._data.codes import refuse_joining_labels
 from .._data.formulas.design import PARTS, TermKey, Terms
 from .._data.formulas.factors import Factor
 from .._data.formulas.names import columns_named
 from .._data.life_table import LifeTable
-from .._data.observation import origin_of_risks
 from .._data.per_row import label_codes, source_of, title_of, whole_column
 from .._data.rows import OFFSETS, Rows
 from .._data.subjects import (
@@ -140,11 +142,9 @@ class Study:
     @cached_property
     def risk_origin(self) -> float:
         """The time from which risks count. With delayed entry, none is a risk "ever"."""
-        if (rows := self.observations) is None:
+        if self.observations is None:
             return self.risk_origin_removed or self.timing.start_time or 0.0
-        if self.is_smooth:
-            return origin_of_curve(self.rows, self.timing.start_time)
-        return origin_of_risks(rows, self.timing.start_time)
+        return self.form.origin_of_risks(self.rows, self.timing.start_time)
 
     @cached_property
     def changing_columns(self) -> tuple[Hashable, ...]:
@@ -160,12 +160,17 @@ class Study:
         return LIKELIHOODS[self.likelihood].for_tied_times
 
     @property
+    def form(self) -> Form:
+        return every_form()[self.baseline]
+
+    @property
     def is_smooth(self) -> bool:
+        """Only the building of a model and the words of a report need this."""
         return self.baseline != "step"
 
     @property
     def has_time_ratios(self) -> bool:
-        return self.is_smooth and FAMILIES[self.baseline].has_time_ratios
+        return self.form.has_time_ratios
 
     @property
     def has_late_entry(self) -> bool:
@@ -175,10 +180,8 @@ class Study:
 
     @cached_property
     def _likelihood(self) -> Likelihood:
-        if not self.is_smooth:
-            return LIKELIHOODS[self.likelihood]
-        options = self.baseline, self.spline_df, self.rows, self.timing.start_time, self.rounding
-        return smooth_likelihood(self.likelihood, *options)
+        choices = Choices(self.likelihood, self.timing.start_time, self.rounding, self.spline_df)
+        return self.form.likelihood(self.rows, choices)
 
     @cached_property
     def matrix(self) -> Floats:
@@ -186,7 +189,7 @@ class Study:
         return self.terms.matrix(self._observed.values, len(self._observed))
 
     @cached_property
-    def sorted_cohort(self) -> SortedCohort:
+    def sorted_cohort(self) -> Cohort:
         try:
             return self._likelihood.prepare(self.rows, self.timing.tail_start)
         except RankError as error:
@@ -258,7 +261,7 @@ class Study:
                 "needs_step_baseline",
                 "tail_start is for the step baseline: a smooth one has its own tail.",
             )
-        if FAMILIES[baseline].has_time_ratios and timing.cure_time and self.terms.has_cure:
+        if every_form()[baseline].has_time_ratios and timing.cure_time and self.terms.has_cure:
             raise RefusalError(
                 "time_ratios_with_cure_time",
                 f"baseline={baseline!r} stretches time, which a fixed cure_time does not allow. "

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,37 +15,30 @@ from .uncertainty import Uncertainty
 
 
 def baseline_parameters(uncertainty: Uncertainty) -> pd.DataFrame:
-    model = uncertainty.fit.curve
-    found = uncertainty.source.estimate(_Textbook(model), [])
-    return pd.DataFrame({"estimate": found.value, "se": found.se}, list(_textbook(model)))
+    curve = uncertainty.fit.curve
+    names, found = list(curve.textbook()), uncertainty.source.estimate(_Textbook(curve), [])
+    return pd.DataFrame({"estimate": found.value, "se": found.se}, names)
 
 
-def _textbook(model: Curve) -> dict[str, float]:
-    hazard: Any = model.baseline
-    at_zero = hazard.values[0] + model.eta_at_zero
-    with np.errstate(over="ignore"):
-        return dict(hazard.family.textbook(at_zero, hazard.values[1:], hazard.unit))
-
-
-def _values(model: Curve) -> Floats:
-    return np.array(list(_textbook(model).values()))
+def _values(curve: Curve) -> Floats:
+    return np.array(list(curve.textbook().values()))
 
 
 @dataclass(frozen=True)
 class _Textbook:
-    model: Curve
+    curve: Curve
 
     def by_delta_method(self, covariance: JointCovariance) -> Estimates:
-        still = np.zeros(len(self.model.params) + self.model.n_baseline)
+        still = np.zeros(self.curve.size)
         slopes = approx_fprime(
-            still, lambda step: _values(self.model.moved(step)), 1e-7, centered=True
+            still, lambda step: _values(self.curve.moved(step)), 1e-7, centered=True
         )
         return Estimates(
-            _values(self.model),
+            _values(self.curve),
             errors_from(covariance.of_estimates(slopes.reshape(-1, len(still)))),
         )
 
     def over_refits(self, refits: Iterator[Sequence[Curve]]) -> Estimates:
         return Estimates(
-            _values(self.model), np.std([_values(m) for (m,) in refits], axis=0, ddof=1)
+            _values(self.curve), np.std([_values(m) for (m,) in refits], axis=0, ddof=1)
         )

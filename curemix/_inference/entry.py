@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._curves.likelihood.objective import Prior
+from .._curves.likelihood.penalties import Prior
 from .._curves.likelihood.stopping import Settings
 from .._data.follow_up import DRAW_DATES
 from .._data.formulas.design import Design, design_from_columns

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 
-from .._curves.likelihood.objective import GROUPED, Objective
+from .._curves.likelihood.objective import Objective
 from .._curves.likelihood.stopping import Settings
-from .._curves.step.maximise import maximise
+from .._curves.step.likelihood import GROUPED
 from .._data.rows import Rows
 from .._data.table import Table
 from .._typing import Bools, Floats
@@ -139,6 +139,6 @@ def likelihood_ratio(cohort: Any, cure_time: float, own_timing: bool, **options:
     for incidence in (design, design[:, :1]):
         designs = {"incidence": incidence, "latency": design[:, 1 : 1 + own_timing]}
         ordered = GROUPED.prepare(replace(rows, designs=designs))
-        best = maximise(Objective(ordered, GROUPED), Settings(tol=1e-6)).last
+        best = Objective(ordered, GROUPED).maximise(Settings(tol=1e-6)).last
         llf.append(best.llf * ordered.weight_unit)
     return max(2 * (llf[0] - llf[1]), 0.0)

@@ -7,11 +7,10 @@ import numpy as np
 
 from .._curves.likelihood.cohort import Parameters
 from .._curves.likelihood.covariance import AnalyticCovariance
-from .._curves.likelihood.evaluation import Evaluation
-from .._curves.likelihood.objective import Firth, Objective, column_scales
+from .._curves.likelihood.objective import Evaluation, Objective
+from .._curves.likelihood.penalties import Firth, column_scales
+from .._curves.likelihood.steps import StartError
 from .._curves.likelihood.stopping import Settings
-from .._curves.step.maximise import maximise
-from .._curves.step.start import StartError
 from .._fitting.checks import is_undetermined
 from .._fitting.fit import Fit
 from .._typing import Bools, Floats
@@ -68,10 +67,10 @@ class Profiler:
         That penalty is not concave, so the objective then has many maxima.
         """
         objective, at_top = self.top.objective, self.top.parameters
-        if not isinstance(objective.penalties[0], Firth) or np.abs(self.top.at.u).max() < 3:
+        if not isinstance(objective.penalties[0], Firth) or np.abs(self.top.log_odds).max() < 3:
             return False
         alpha, beta = self.cohort.layout.split(at_top.coefficients)
-        doubled = Evaluation(objective, replace(at_top, coefficients=np.append(2 * alpha, beta)))
+        doubled = objective.at(replace(at_top, coefficients=np.append(2 * alpha, beta)))
         return (self.top.llf - doubled.llf) * self.cohort.weight_unit < len(alpha)
 
     @cached_property
@@ -96,7 +95,7 @@ class Profiler:
         for start in starts:
             start = self._moved_to(start, held @ self.cohort.to_user, values)
             try:
-                solution = maximise(objective, _SETTINGS, start, near.baseline)
+                solution = objective.maximise(_SETTINGS, start, near.baseline)
             except StartError:
                 continue
             if best is not None and self.is_separated and solution.status == "converged":

@@ -214,9 +214,8 @@ class Uncertainty:
     @property
     def attributes(self) -> dict[str, Any]:
         """What the user's results show of it."""
-        # Louis' formula belongs to the EM. A smooth fit has the observed information directly.
-        is_direct = self.fit.study.is_smooth and not self.fit.is_robust
-        return {"cov_type": "nonrobust" if is_direct else self.fit.cov_type}
+        fit = self.fit
+        return {"cov_type": fit.cov_type if fit.is_robust else fit.study.form.plain_errors}
 
     @property
     def findings(self) -> Sequence[Finding]:

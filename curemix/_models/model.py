@@ -11,8 +11,7 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
 from .._curves.curve import Curve
-from .._curves.likelihood.evaluation import Evaluation
-from .._curves.likelihood.information import louis_information
+from .._curves.likelihood.objective import Evaluation
 from .._curves.likelihood.stopping import Iteration, Settings
 from .._data.formulas.design import parts_named
 from .._fitting.building import (
@@ -366,7 +365,7 @@ class CurePH(GenericLikelihoodModel):
         """
         if maxiter is None:
             maxiter = Settings.maxiter if accelerate else 20_000
-        if self._study.is_smooth and not accelerate:
+        if not accelerate and self._study.form.solver != "EM":
             raise RefusalError(
                 "needs_step_baseline",
                 "accelerate=False is the plain EM, which is for the step baseline.",
@@ -423,14 +422,14 @@ class CurePH(GenericLikelihoodModel):
         """Compute the gradient of `loglikeobs`, in which the baseline follows ``params``."""
         state = self._profile(params)
         back = np.linalg.inv(state.cohort.to_user).T
-        slopes = state.slopes_along(back, back @ louis_information(state).response)
+        slopes = state.slopes_along(back, back @ state.information().response)
         return (state.cohort.unsorted(slopes) * self._study.rows.weights).T
 
     def information(self, params: Any) -> Floats:
         """Compute Louis' information with the baseline eliminated: minus `hessian`."""
         state = self._profile(params)
         back = np.linalg.inv(state.cohort.to_user)
-        return back.T @ louis_information(state).profile @ back * state.cohort.weight_unit
+        return back.T @ state.information().profile @ back * state.cohort.weight_unit
 
     def hessian(self, params: Any) -> Floats:
         """Compute the second derivatives of `loglike`."""
@@ -454,8 +453,7 @@ class CurePH(GenericLikelihoodModel):
         offsets = {"offset": offset, "latency_offset": latency_offset}
         state = self._profile(params)
         request = Request(which, times, given, "event", discount, all_cause, q)
-        model = state.cohort.fitted_model(state.parameters)
-        held = Fit(self._study, model, np.nan, np.empty(0), "louis", "converged", (), ())
+        held = Fit(self._study, state.curve, np.nan, np.empty(0), "louis", "converged", (), ())
         return predicted(Analysis([Uncertainty(held)]), request, exog, offsets)
 
     def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:

@@ -104,7 +104,7 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
         self.nobs, self.df_model, self.df_resid = model.nobs, model.df_model, model.df_resid
         self.likelihood, self.counts = model.likelihood, dict(fit.study.counts)
         self.converged, steps = fit.converged, len(fit.history) - 1
-        self.method = "Newton" if fit.study.is_smooth else "EM"
+        self.method = fit.study.form.solver
         self.mle_retvals = {"converged": fit.converged, "iterations": steps, "status": fit.status}
         self.mle_settings = {"optimizer": self.method.lower()}
         if fit.df < np.inf:
@@ -146,11 +146,8 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
 
         They are named as in R's flexsurv; :doc:`/method` has the forms.
         """
-        if not self._fit.study.is_smooth:
-            raise _AbsentAttributeError(
-                "needs_smooth_baseline", "The step baseline has no parameters. See baseline()."
-            )
-        return baseline_parameters(self._uncertainty)
+        with _as_absent_attribute():
+            return baseline_parameters(self._uncertainty)
 
     @property
     def history(self) -> pd.DataFrame:
@@ -250,15 +247,12 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
             the grouped likelihood the last hazard is infinite. If zero is far from the data, as for
             a calendar year, centre the covariate or use ``predict(which="latency")``.
         """
-        curve, times = self._fit.curve, self._fit.time_axis.times
-        hazard = curve.baseline.cumulative_hazard(times, curve.eta_at_zero)
-        frame = pd.DataFrame(
+        curve, study = self._fit.curve, self._fit.study
+        times = study.form.times_of_baseline(curve, study.likelihood)
+        hazard = curve.cumulative_hazard_at_zero(times)
+        return pd.DataFrame(
             {"time": times, "cumulative_hazard": hazard, "survival": np.exp(-hazard)}
         )
-        # On exact times the last row would be the cure time, which is not an event's.
-        study = self._fit.study
-        is_whole = study.for_tied_times or study.is_smooth or not study.terms.has_cure
-        return frame if is_whole else frame.iloc[:-1]
 
     def _constraint(self, r_matrix: Any) -> tuple[Floats, Floats]:
         matrix, constants = linear_constraint(self.model.exog_names, r_matrix)

@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._curves.likelihood.covariance import AnalyticCovariance
-from .._curves.likelihood.information import louis_information
-from .._curves.likelihood.objective import GROUPED, Objective
+from .._curves.likelihood.objective import Objective
+from .._curves.likelihood.pointwise import pointwise
 from .._curves.likelihood.stopping import Settings
-from .._curves.step.maximise import maximise
-from .._curves.step.pointwise import pointwise
+from .._curves.step.likelihood import GROUPED
 from .._curves.sums import at_risk_sums, sum_at_times, with_leading_zero
 from .._curves.tracked import Tracked, add_gradient_of_total
 from .._data.rows import Rows
@@ -138,11 +137,11 @@ class WithWindows:
     def __init__(self, rows: Rows) -> None:
         self._rows = rows = replace(rows, designs={})
         ordered = GROUPED.prepare(rows)
-        solution = maximise(Objective(ordered, GROUPED), Settings())
+        solution = Objective(ordered, GROUPED).maximise(Settings())
         with np.errstate(all="ignore"):
-            information = louis_information(solution.last)
+            information = solution.last.information()
         self._covariance = AnalyticCovariance(solution.last, information, None)
-        self._curve = ordered.fitted_model(solution.last.parameters)
+        self._curve = solution.last.curve
         self._anyone = Course.of([self._curve], [Piece([rows.covariates.take(slice(1))])])
         self.times = self._anyone.axis.times
         self.risk = self._risk(slice(None)).value[:, 0]

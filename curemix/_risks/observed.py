@@ -7,15 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._curves.step.checks import exhausted_message, gaps
 from .._curves.sums import at_risk_sums, sum_at_times, with_leading_zero
 from .._data.rows import Rows
 from .._data.subjects import any_by_subject, df_of_clusters, require_enough_clusters
 from .._data.times import snap
-from .._fitting.checks import (
-    exhausted_message,
-    gaps,
-    mostly_undated,
-)
+from .._fitting.checks import mostly_undated
 from .._inference.estimates import Estimates, pool_estimates
 from .._messages import Finding
 from .._typing import Floats, Ints

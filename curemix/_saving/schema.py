@@ -12,7 +12,7 @@ from patsy import ContrastMatrix
 
 from .. import exceptions
 from .._curves.likelihood.covariance import TabulatedCovariance
-from .._curves.likelihood.objective import Prior
+from .._curves.likelihood.penalties import Prior
 from .._curves.likelihood.stopping import Iteration
 from .._curves.mixture import MixtureCurve
 from .._curves.smooth.baseline import SmoothBaseline

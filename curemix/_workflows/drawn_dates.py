@@ -10,7 +10,6 @@ import pandas as pd
 
 from .._curves.curve import Curve, time_axis
 from .._curves.likelihood.stopping import Settings
-from .._curves.step.maximise import maximise
 from .._curves.sums import batches
 from .._data.follow_up import Outcome, close_windows, flags_where_known, require_exclusive
 from .._data.formulas.expressions import Expression
@@ -180,8 +179,8 @@ def _perturbed_fits(studies: Sequence[Study], rng: np.random.Generator) -> list[
     weights, models = rows.option("weights", 1.0) * rng.gamma(copies, 1 / copies)[codes], []
     for study in studies:
         study = replace(study, observations=study.rows.with_options(weights=weights))
-        found = maximise(study.objective, Settings(tol=1e-3))
-        models.append(study.sorted_cohort.fitted_model(found.last.parameters))
+        found = study.objective.maximise(Settings(tol=1e-3))
+        models.append(found.last.curve)
     return models
 
 

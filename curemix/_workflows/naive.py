@@ -9,16 +9,16 @@ from scipy.special import expit
 
 from .._curves.likelihood.cohort import RankError, whiten
 from .._curves.likelihood.covariance import AnalyticCovariance
-from .._curves.likelihood.information import FLOOR, louis_information
-from .._curves.likelihood.objective import CONTINUOUS, GROUPED, Objective
+from .._curves.likelihood.infinite import RUN_AWAY
+from .._curves.likelihood.information import FLOOR
+from .._curves.likelihood.objective import Objective
 from .._curves.likelihood.stopping import Settings
+from .._curves.step.likelihood import CONTINUOUS, GROUPED
 from .._curves.step.m_step import EXACT, Logistic
-from .._curves.step.maximise import maximise
 from .._curves.step.start import naive_data
 from .._curves.sums import safe_inverse
 from .._data.rows import Rows
 from .._data.subjects import Units
-from .._fitting.checks import RUN_AWAY
 from .._fitting.fit import Fit
 from .._inference.estimates import critical_value, errors_from, t_quantile, two_sided
 from .._inference.uncertainty import ERRORS, coefficient_columns
@@ -111,7 +111,7 @@ def compare_naive(results: Any, *, alpha: float = 0.05) -> NaiveComparison:
         raise NotApplicableError(
             "needs_cure", "compare_naive needs a cure model, without background=."
         )
-    if fit.study.is_smooth and fit.study.timing.cure_time is None:
+    if fit.study.rows.cure_time == np.inf:
         raise NotApplicableError(
             "needs_step_baseline",
             "The naive logistic fit needs cured subjects. Use baseline='step'.",
@@ -208,8 +208,8 @@ def _cox(rows: Rows, design: Floats, units: Units | None) -> NaiveFit:
     rows = replace(rows, designs={"incidence": design[:, :0], "latency": design})
     likelihood = GROUPED if rows.undated.any() else CONTINUOUS
     cohort = likelihood.prepare(rows.with_options(offset=None))
-    found = maximise(Objective(cohort, likelihood), Settings())
-    information = louis_information(found.last)
+    found = Objective(cohort, likelihood).maximise(Settings())
+    information = found.last.information()
     covariance = AnalyticCovariance(found.last, information, units and units.take(cohort.order))
-    params = cohort.fitted_model(found.last.parameters).params
+    params = found.last.curve.params
     return NaiveFit(params, covariance.of_params(), found.status == "converged")

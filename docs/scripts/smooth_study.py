@@ -13,9 +13,9 @@ from study_tools import covers, run_trials, write_table
 
 import curemix as cm
 from curemix._curves.likelihood.cohort import Parameters
+from curemix._curves.likelihood.steps import StartError
 from curemix._curves.likelihood.stopping import Settings
 from curemix._curves.smooth.newton import climb
-from curemix._curves.step.start import StartError
 from curemix._models.results import fit_of
 
 FAMILIES = "exponential weibull gompertz spline lognormal loglogistic gamma gengamma".split()  # noqa: SIM905
@@ -44,11 +44,11 @@ def convergence_trial(rng):
     options = {"cure_time": None, "baseline": rng.choice(FAMILIES), "latency": "treated"}
     fit = fit_of(cm.cureph(f"{SURV} ~ treated + x", data, **options).fit())
     objective, higher = fit.study.objective, False
-    top = objective.cohort.parameters_of(fit.model)
+    top = objective.cohort.parameters_of(fit.curve)
     for _ in range(10 * fit.converged):
         coefficients = top.coefficients + rng.normal(0, 0.7, len(top.coefficients))
         start = Parameters(
-            coefficients, top.baseline.moved(rng.normal(0, 0.4, fit.model.n_baseline))
+            coefficients, top.baseline.moved(rng.normal(0, 0.4, fit.curve.n_baseline))
         )
         try:
             with np.errstate(all="ignore"):

@@ -22,14 +22,12 @@ from scipy.linalg import block_diag
 
 import curemix as cm
 from curemix._curves.likelihood.cohort import Parameters
-from curemix._curves.likelihood.evaluation import Evaluation
-from curemix._curves.likelihood.information import dense_louis, louis_information
 from curemix._curves.likelihood.stopping import Settings
 from curemix._curves.step.baseline import StepBaseline
 from curemix._curves.step.e_step import e_step
+from curemix._curves.step.louis import dense_louis
 from curemix._curves.step.m_step import m_step
-from curemix._curves.step.maximise import maximise
-from curemix._models.model import study_of
+from curemix._models.likelihood_model import study_of
 
 
 def test_one_step_worked_by_hand():
@@ -38,13 +36,13 @@ def test_one_step_worked_by_hand():
     study = study_of(cm.cureph(f"{SURV} ~ 1", data, cure_time=20, likelihood="ghost"))
     sample, big_l = study.sorted_cohort, np.log(2)
     start = Parameters(np.zeros(1), StepBaseline(sample.grid, np.array([big_l, big_l])))
-    complete = e_step(Evaluation(study.objective, start))
+    complete = e_step(study.objective.at(start))
     y, m = 1 / 3, big_l / (4 - big_l)
     assert_allclose(sample.unsorted(complete.susceptible), [1, 1, y, m, 0])
     assert_allclose(sample.unsorted(complete.trials), [1, 1, 1, 1 + m, 1])
     assert_allclose(complete.deaths, [1 + m, 1])
 
-    estimate = sample.fitted_model(m_step(study.objective, complete, start))
+    estimate = study.objective.curve_at(m_step(study.objective, complete, start))
     assert_allclose(1 / (1 + np.exp(-estimate.params)), (2 + y + m) / (5 + m))
     assert_allclose(estimate.baseline.jumps, [(1 + m) / (2 + y + m), 1])
     assert_allclose(
@@ -56,12 +54,12 @@ def test_one_step_worked_by_hand():
 def test_the_fast_information_is_louis_formula_written_out(options):
     data = mixed(150, entry=12.56, censoring=(5, 30))
     objective = study_of(cm.cureph(FORMULA, data, cure_time=20, **options)).objective
-    at_maximum = maximise(objective, Settings()).last
+    at_maximum = objective.maximise(Settings()).last
     jumps = at_maximum.parameters.baseline.jumps
     # The fast way works in the cumulative hazard, and the dense one in the logs of the jumps.
     change = block_diag(np.eye(5), np.tril(np.ones((len(jumps),) * 2)) * jumps)
     dense = change @ np.linalg.inv(dense_louis(at_maximum)) @ change.T
-    fast = louis_information(at_maximum).solve(*np.hsplit(np.eye(len(dense)), [5]))
+    fast = at_maximum.information().solve(*np.hsplit(np.eye(len(dense)), [5]))
     assert_allclose(np.hstack(fast), dense, rtol=1e-6, atol=1e-9)
 
 
@@ -123,8 +121,8 @@ def test_holding_coefficients_is_fitting_with_offsets(likelihood, accelerate):
     objective = study_of(cm.cureph(FORMULA, data, **options)).objective
     start = objective.cohort.whitened(np.array([0, 0, 0.5, -0.3, 0]))
     settings = Settings(maxiter=5000, accelerate=accelerate)
-    last = maximise(replace(objective, held=np.eye(5)[[2, 3]]), settings, start).last
-    found = objective.cohort.fitted_model(last.parameters).params
+    last = replace(objective, held=np.eye(5)[[2, 3]]).maximise(settings, start).last
+    found = last.curve.params
 
     offsets = {"offset": "a", "latency_offset": "b"}
     expected = quietly(cm.cureph(f"{SURV} ~ z1", data, latency="z2", **options, **offsets).fit)

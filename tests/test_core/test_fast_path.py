@@ -12,13 +12,11 @@ from numpy.testing import assert_allclose
 
 import curemix as cm
 from curemix._curves.likelihood.covariance import AnalyticCovariance
-from curemix._curves.likelihood.information import louis_information
-from curemix._curves.likelihood.objective import GHOST
 from curemix._curves.likelihood.stopping import Settings
 from curemix._curves.step.ghost_entry import GhostEntry
 from curemix._curves.step.ghost_sums import DenseSums, InterpolatedSums
-from curemix._curves.step.maximise import maximise
-from curemix._models.model import study_of
+from curemix._curves.step.likelihood import GHOST
+from curemix._models.likelihood_model import study_of
 
 
 def skewed():
@@ -54,11 +52,11 @@ CASES = {
 
 def solved_with(objective, sums, pilot_rows):
     likelihood = replace(GHOST, entry=partial(GhostEntry, sums=sums))
-    solution = maximise(replace(objective, likelihood=likelihood), Settings(pilot_rows=pilot_rows))
+    solution = replace(objective, likelihood=likelihood).maximise(Settings(pilot_rows=pilot_rows))
     assert solution.status == "converged"
     last = solution.last
-    covariance = AnalyticCovariance(last, louis_information(last), None).of_params()
-    return last.cohort.fitted_model(last.parameters).params, np.sqrt(np.diag(covariance))
+    covariance = AnalyticCovariance(last, last.information(), None).of_params()
+    return last.curve.params, np.sqrt(np.diag(covariance))
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -83,8 +81,8 @@ def test_the_interpolated_scores_of_single_rows_are_the_dense_ones():
     influence = []
     for sums in (DenseSums, InterpolatedSums):
         likelihood = replace(GHOST, entry=partial(GhostEntry, sums=sums))
-        last = maximise(replace(objective, likelihood=likelihood), Settings()).last
-        covariance = AnalyticCovariance(last, louis_information(last), None)
+        last = replace(objective, likelihood=likelihood).maximise(Settings()).last
+        covariance = AnalyticCovariance(last, last.information(), None)
         influence.append(covariance.influence(np.eye(5), np.zeros((5, len(last.cohort.grid)))))
     assert_allclose(*influence, rtol=1e-5, atol=1e-9)
 

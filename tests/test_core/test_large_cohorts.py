@@ -9,11 +9,11 @@ import curemix as cm
 from curemix._curves.likelihood import cohort as sorted_cohort
 from curemix._curves.likelihood.cohort import Parameters
 from curemix._curves.step import curvature, maximise
-from curemix._curves.step.acceleration import NewtonStep
+from curemix._curves.step.acceleration import StepAtStillLatency
 from curemix._curves.step.baseline import StepBaseline, TimeGrid
 from curemix._curves.step.ghost_sums import DenseSums, InterpolatedSums
 from curemix._curves.sums import cross_products, logistic, sum_at_times
-from curemix._models.model import study_of
+from curemix._models.likelihood_model import study_of
 
 
 def in_days(n):
@@ -106,5 +106,5 @@ def test_one_panel_is_within_the_bound_at_its_widest(lowest):
 
 def test_a_step_moves_single_jumps_by_their_exact_factors():
     start = Parameters(np.zeros(1), StepBaseline(TimeGrid(np.arange(3.0), 20), np.ones(3)))
-    step = NewtonStep(np.zeros(1), np.array([-0.3, 0, 0.3]), 1, 0.1, True, latency_is_still=True)
+    step = StepAtStillLatency(np.zeros(1), np.array([-0.3, 0, 0.3]), 1, 0.1, True)
     assert_allclose(step.taken_from(start).baseline.jumps, [0.7, 1, 1 / 0.7])

@@ -5,8 +5,8 @@ import pytest
 from cohorts import fit, mixed, quietly
 from numpy.testing import assert_allclose
 
+from curemix._curves.likelihood import pointwise as module
 from curemix._curves.likelihood.covariance import joint_covariance, tabulate
-from curemix._curves.step import pointwise as module
 from curemix._models.results import fit_of
 
 
@@ -46,13 +46,13 @@ def fitted(make, options):
 @pytest.mark.parametrize("case", CASES)
 def test_analytic_variances(case, monkeypatch):
     found = fitted(*CASES[case])
-    n_times = len(found.model.baseline.grid)
+    n_times = len(found.curve.baseline.grid)
     assert_as_one_by_one(found.analytic, found.cov_params, n_times, monkeypatch)
 
 
 def test_tabulated_variances_between_the_knots(monkeypatch):
     found = fitted(lambda: mixed(3000), {"likelihood": "continuous"})
-    baseline = found.model.baseline
+    baseline = found.curve.baseline
     table = tabulate(found.analytic, found.cov_params, baseline)
     assert len(table.knots) < len(baseline.grid)
     assert_as_one_by_one(table, found.cov_params, len(baseline.grid), monkeypatch)

@@ -47,7 +47,7 @@ def test_the_floor_under_weights_has_squared_weights_in_the_meat():
     data["z2"] = (data.index % 20 == 0).astype(int)
     res, brute, w = fit(data, weights="w"), BruteForce(data, "grouped"), data["w"].to_numpy()
     # Away from a maximum, a Hessian depends on the coordinates: here, the jumps of a typical case.
-    centre, theta = fit_of(res).model.centre, brute.at(res)
+    centre, theta = fit_of(res).curve.centre, brute.at(res)
     theta[5:] = np.exp(theta[5:] + centre @ theta[3:5])
 
     def by_subject(t):

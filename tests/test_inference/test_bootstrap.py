@@ -23,8 +23,7 @@ from numpy.testing import assert_allclose
 import curemix as cm
 from curemix._inference.bootstrap import Bootstrapped, refit_of
 from curemix._inference.uncertainty import Uncertainty
-from curemix._models.model import results_for
-from curemix._models.results import fit_of
+from curemix._models.results import fit_of, results_for
 
 
 @pytest.mark.slow
@@ -61,7 +60,7 @@ def test_a_refit_is_the_fit_of_the_resampled_table(data, likelihood, cure_time):
     (replicate,) = Bootstrapped(fitted, [refit], {}, None).models()
     expected = quietly(fit, data.loc[data.index.repeat(counts)], **options)
     assert_allclose(replicate.params, expected.params, atol=1e-5)
-    res = results_for(expected.model, Uncertainty(replace(fitted, model=replicate)))
+    res = results_for(expected.model, Uncertainty(replace(fitted, curve=replicate)))
     assert_allclose(
         res.predict(data, times=[7, 19.9]), expected.predict(data, times=[7, 19.9]), atol=1e-5
     )

@@ -110,9 +110,9 @@ def test_given_times_are_matched_to_rows_and_checked(data):
     assert found[2] == res.predict(data[2:3], given=4)[2]
     assert res.get_prediction(data[:1], "mean", 9, given=[1]).se.isna().all(axis=None)
     for arguments, refusal in [
-        ({"given": [1, -2, 3]}, ["impossible_time", "given", 1]),
+        ({"given": [1, -2, 3]}, ["negative_time", "given", 1]),
         ({"given": [1, 2]}, ["values_do_not_match_rows", "given", 3]),
-        ({"which": "mean"}, ["needs_times", "times="]),
+        ({"which": "mean"}, ["infinite_mean", "times="]),
         ({"which": "mean", "times": np.inf}, ["infinite_mean"]),
         ({"which": "mean", "times": 5, "discount": 3.5}, ["bad_argument", "discount", 3.5]),
         ({"discount": 0.03}, ["no_effect_alone", "discount=", "which='mean'"]),
@@ -322,6 +322,6 @@ def test_one_pass_for_all_times_gives_what_each_time_gives_alone(options, monkey
         columns = ["risk", "se"]
         together = results.standardize("z2", times=times, **options).risks[columns]
         with monkeypatch.context() as patch:
-            patch.setattr("curemix._risks.averages._patterns", lambda c: np.arange(len(c[0])))
+            patch.setattr("curemix._risks.averages.patterns_of", lambda c: np.arange(len(c[0])))
             alone = [results.standardize("z2", times=t, **options).risks[columns] for t in times]
         assert_allclose(together, np.stack(alone, axis=1).reshape(-1, 2), atol=1e-8)

@@ -20,7 +20,7 @@ from curemix._models.results import fit_of
 from curemix._saving.files import FORMAT
 from curemix._saving.migrations import MIGRATIONS
 from curemix._saving.schema import SCHEMA
-from curemix._workflows.risk_curves import ObservedGroups
+from curemix._workflows.observed_groups import ObservedGroups
 
 FILES = [p.stem for p in sorted(DATA.glob("format*.pickle")) if p.with_suffix(".json").exists()]
 
@@ -38,7 +38,7 @@ def test_a_saved_file_gives_what_it_gave(name, monkeypatch):
         # Pooled limits are worked out afresh. Those formats took their degrees of freedom from the
         # subjects, where the events now give them.
         fit = fit_of(getattr(results, "event", results).results[0])
-        for module in ("uncertainty", "imputation"):
+        for module in ("analysis", "imputation"):
             by_subjects = fit.study.counts["used"] - len(fit.params)
             monkeypatch.setattr(
                 f"curemix._inference.{module}.complete_df", lambda _, n=by_subjects: n

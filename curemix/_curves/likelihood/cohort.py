@@ -1,9 +1,9 @@
-"""Sort a cohort and find its event times, once per fit."""
+"""A cohort's designs and weights, sorted and whitened once for each fit."""
 
 from bisect import bisect_left
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import lapack
@@ -11,11 +11,7 @@ from scipy.linalg import lapack
 from ..._data.rows import Layout, Rows
 from ..._typing import Floats, Ints
 from ..curve import MAX_ETA, Curve
-from ..mixture import MixtureCurve
-from ..step.baseline import TimeGrid, Windows, jump_times
-from ..sums import CELLS_AT_ONCE, block_diagonal, sum_at_times
-
-_EVENT, _LAST_WINDOW, _CENSORED, _CURED, _UNINFORMATIVE = range(5)
+from ..sums import CELLS_AT_ONCE, block_diagonal
 
 
 @dataclass(frozen=True)
@@ -31,16 +27,8 @@ class Parameters:
 
 
 @dataclass(frozen=True)
-class SortedCohort:
-    """A cohort as the solver sees it: sorted, with whitened designs and times as positions.
-
-    The rows come in five kinds, in this order:
-
-    1. events at a finite jump of the baseline;
-    2. events whose window holds its infinite jump, such as those after ``tail_start``;
-    3. the censored;
-    4. the cured;
-    5. those who enter when no susceptible subject is left, and so carry no information.
+class Cohort:
+    """The rows as a solver sees them. Each kind of curve adds their times in the form it needs.
 
     Attributes
     ----------
@@ -50,13 +38,8 @@ class SortedCohort:
         The whitened designs. The user's coefficients are ``to_user @ coefficients``.
     weights : ndarray, (n,)
         The cohort's weights divided by their mean, which is ``weight_unit``.
-    entered, left : ndarray, (n,)
-        The number of finite jumps at or before each entry, and each exit. An undated event of
-        kind 2 leaves at the start of its window.
-    windows : Windows
-        Those of the events of kind 1.
-    events, failed, followed, informative : slice
-        The rows from the first to the last of kind 1, 2, 3 and 4.
+    failed : slice
+        The rows that end in the event, which come first.
     mean, deviation : ndarray, (p + q,)
         The mean and standard deviation of the user's columns.
     centre, offset_centre
@@ -70,14 +53,7 @@ class SortedCohort:
     latency_offset: Floats
     weights: Floats
     weight_unit: float
-    entered: Ints
-    left: Ints
-    windows: Windows
-    events: slice
     failed: slice
-    followed: slice
-    informative: slice
-    grid: TimeGrid
     to_user: Floats
     mean: Floats
     deviation: Floats
@@ -97,49 +73,38 @@ class SortedCohort:
         return bool(len(self.incidence))
 
     @cached_property
-    def survived(self) -> Ints:
-        """The number of finite jumps that each row is known to have passed without the event."""
-        return np.append(self.windows.start, self.left[self.events.stop :])
-
-    @cached_property
-    def deaths(self) -> Floats:
-        """The weight of the events at each finite jump; an undated one is at its window's last."""
-        return sum_at_times(self.windows.stop, self.weights[self.events], len(self.grid))
-
-    @cached_property
     def largest(self) -> Floats:
         """The largest absolute value in each whitened column."""
         designs = self.incidence, self.latency
         return Layout.join(*(np.maximum(x.max(axis=1), -x.min(axis=1)) for x in designs))
 
-    def part(self, rows: slice) -> "SortedCohort":
-        """Some of the rows, on the same time grid and scale. Nothing is copied."""
-        chosen = range(self.size)[rows]
+    def part(self, rows: slice) -> Self:
+        """Some of the rows, on the same scale. Nothing is copied."""
+        return replace(self, **self._fields_of(rows))
 
-        def among(kinds: slice) -> slice:
-            return slice(0, bisect_left(chosen, kinds.stop))
+    def _fields_of(self, rows: slice) -> dict[str, Any]:
+        return {
+            "order": self.order[rows],
+            "incidence": self.incidence[:, rows],
+            "latency": self.latency[:, rows],
+            "offset": self.offset[rows],
+            "latency_offset": self.latency_offset[rows],
+            "weights": self.weights[rows],
+            "failed": self._among(rows, self.failed),
+        }
 
-        return replace(
-            self,
-            order=self.order[rows],
-            incidence=self.incidence[:, rows],
-            latency=self.latency[:, rows],
-            offset=self.offset[rows],
-            latency_offset=self.latency_offset[rows],
-            weights=self.weights[rows],
-            entered=self.entered[rows],
-            left=self.left[rows],
-            windows=Windows(self.windows.start[rows], self.windows.stop[rows], len(self.grid)),
-            events=among(self.events),
-            failed=among(self.failed),
-            followed=among(self.followed),
-            informative=among(self.informative),
-        )
+    def _among(self, rows: slice, leading: slice) -> slice:
+        """Where some ``leading`` rows of the whole lie in a part."""
+        return slice(0, bisect_left(range(self.size)[rows], leading.stop))
+
+    @property
+    def rows_at_once(self) -> int:
+        return CELLS_AT_ONCE
 
     @cached_property
-    def blocks(self) -> list["SortedCohort"]:
-        """Parts that fit the cache. Each is summed over the whole grid, so it must be longer."""
-        size = max(CELLS_AT_ONCE, 16 * len(self.grid))
+    def blocks(self) -> list[Self]:
+        """Parts that fit the processor's cache."""
+        size = self.rows_at_once
         return [self.part(slice(start, start + size)) for start in range(0, self.size, size)]
 
     def linear_predictors(self, coefficients: Floats) -> tuple[Floats, Floats]:
@@ -148,18 +113,23 @@ class SortedCohort:
         eta = np.minimum(beta @ self.latency + self.latency_offset, MAX_ETA)
         return alpha @ self.incidence + self.offset, eta
 
-    def fitted_model(self, parameters: Parameters) -> Curve:
-        params = self.to_user @ parameters.coefficients
+    def curve_at(self, parameters: Parameters, form: type[Curve]) -> Curve:
+        """The curve of this ``form`` that has these parameters, in the user's units."""
         mean = self.mean[self.layout.incidence]
         has_intercept = self.has_cure and (mean[0], self.deviation[0]) == (1, 0)
-        centres = self.centre, self.offset_centre, np.append(0, mean[1:]) if has_intercept else 0.0
-        return MixtureCurve(params, parameters.baseline, *centres)
+        return form(
+            params=self.to_user @ parameters.coefficients,
+            baseline=parameters.baseline,
+            centre=self.centre,
+            offset_centre=self.offset_centre,
+            incidence_centre=np.append(0, mean[1:]) if has_intercept else 0.0,
+        )
 
-    def parameters_of(self, model: Curve) -> Parameters:
-        """Undo `fitted_model`."""
-        return Parameters(self.whitened(model.params), model.baseline)
+    def parameters_of(self, curve: Curve) -> Parameters:
+        """Undo `curve_at`."""
+        return Parameters(self.whitened(curve.params), curve.baseline)
 
-    def centred_as(self, estimate: Curve) -> "SortedCohort":
+    def centred_as(self, estimate: Curve) -> Self:
         """This cohort about the centre of ``estimate``, so that their baselines are comparable."""
         centre, offset_centre, beta = estimate.centre, estimate.offset_centre, self.layout.latency
         return replace(
@@ -180,40 +150,8 @@ class SortedCohort:
         return restored
 
 
-def prepare(rows: Rows, tail_start: float | None, *, last_jump_infinite: bool) -> SortedCohort:
-    """Sort, whiten and index ``rows``; raise ``RankError`` for a collinear design."""
-    grid, kind = _classify(rows, tail_start, last_jump_infinite)
-    # Sorting by entry makes every pass over the baseline a sweep through memory.
-    order = np.argsort(rows.entry)
-    order = order[np.argsort(kind[order], kind="stable")]
-    stops = np.bincount(kind, minlength=_UNINFORMATIVE).cumsum()[:_UNINFORMATIVE]
-    events, failed, followed, informative = (slice(0, int(stop)) for stop in stops)
-
-    left = np.full(len(order), len(grid))
-    exits = rows.exit[order[followed]]
-    by_exit = np.argsort(exits)
-    left[by_exit] = grid.finite_jumps_by(exits[by_exit])
-    start = left[events] - 1
-    if rows.event_after is not None:
-        after = rows.event_after[order[failed]]
-        undated, opened = ~np.isnan(after), grid.finite_jumps_by(after)
-        start = np.where(undated[events], opened[events], start)
-        last = slice(events.stop, failed.stop)
-        left[last] = np.where(undated[last], opened[last], left[last])
-    return SortedCohort(
-        entered=grid.finite_jumps_by(rows.entry[order]),
-        left=left,
-        windows=Windows(start, left[events], len(grid)),
-        events=events,
-        followed=followed,
-        informative=informative,
-        grid=grid,
-        **whitened_in_order(rows, order, failed),
-    )
-
-
 def whitened_in_order(rows: Rows, order: Ints, failed: slice) -> dict[str, Any]:
-    """The fields of a `SortedCohort` that do not depend on the kind of baseline."""
+    """The fields of a `Cohort`, for rows that are taken in this order."""
     weights = rows.weights[order]
     weight_unit = float(weights.mean())
     weights /= weight_unit
@@ -259,33 +197,6 @@ def _typical_case(cases: Floats) -> Floats:
 def _in_order(offset: Floats, order: Ints) -> Floats:
     """Most models have no offsets, and then the zeros need no memory."""
     return offset[order] if offset.any() else np.broadcast_to(0.0, len(order))
-
-
-def _classify(
-    rows: Rows, tail_start: float | None, last_jump_infinite: bool
-) -> tuple[TimeGrid, Ints]:
-    """Find the baseline's time grid, and each row's kind."""
-    tail_start = np.inf if tail_start is None else tail_start
-    end = rows.cure_time if rows.covariates.has_cure else np.inf
-    # An event at the cure time itself belongs to the infinite jump there, as one in the tail does.
-    in_tail = rows.event & ((rows.exit > tail_start) | (rows.exit == end))
-    timed = rows.event & ~in_tail
-    after = None if rows.event_after is None else rows.event_after[timed]
-    times = jump_times(rows.exit[timed], after)
-    # Events in the tail use up the infinite jump, so that every dated event has a finite one.
-    last_infinite = last_jump_infinite and not in_tail.any()
-    if last_infinite and not rows.covariates.has_cure:
-        # Without cure, the last jump is infinite only if nobody is known to outlast it.
-        last_infinite = not (
-            ~rows.event & (rows.entry < times[-1]) & (times[-1] <= rows.exit)
-        ).any()
-    grid = TimeGrid(times[:-1], float(times[-1])) if last_infinite else TimeGrid(times, end)
-    kind = np.full(len(rows.exit), _CENSORED, dtype=np.int8)
-    kind[rows.exit >= grid.end] = _CURED
-    kind[rows.entry >= grid.end] = _UNINFORMATIVE
-    kind[rows.event] = _EVENT
-    kind[in_tail | (rows.event & (rows.exit >= grid.end))] = _LAST_WINDOW
-    return grid, kind
 
 
 class RankError(ValueError):

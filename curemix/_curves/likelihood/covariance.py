@@ -12,10 +12,9 @@ from scipy.special import expit
 from ..._data.subjects import Units
 from ..._typing import Bools, Floats, Ints
 from ..baseline import Baseline
-from ..step.baseline import StepBaseline, choose_knots
 from ..sums import batches, jumps_of, tail_sums, with_leading_zero
-from .evaluation import Evaluation
 from .information import Information
+from .objective import Evaluation
 
 
 @dataclass(frozen=True)
@@ -88,10 +87,7 @@ class AnalyticCovariance:
             return self.between(*self._without_baseline(contrasts))
         w = at.cohort.weights**2 / self.units.frequency
         solved, moved = self._solve(*self._without_baseline(contrasts))
-        with_params = solved @ (at.coefficient_block(w) + self._prior_meat)
-        with_baseline = 2 * solved @ at.cross_block(w) + at.baseline_block(w).dot(moved)
-        covariance = with_params @ solved.T + with_baseline @ moved.T
-        return np.asarray((covariance + covariance.T) / 2)
+        return at.curvature_along(w, solved, moved) + solved @ self._prior_meat @ solved.T
 
     def shortfall(self, columns: Bools) -> Floats:
         """The matrix to add so that ``columns`` have at least their model-based variances.
@@ -127,7 +123,7 @@ class AnalyticCovariance:
         An incidence slope then turns the line about the mean of its column, weighted as in a
         logistic regression. The baseline belongs to a typical case, so a latency slope does too.
         """
-        cohort, u = self.evaluation.cohort, self.evaluation.at.u
+        cohort, u = self.evaluation.cohort, self.evaluation.log_odds
         alpha, matrix = cohort.layout.incidence, np.eye(cohort.layout.size)
         is_intercept = cohort.deviation[alpha] <= 1e-12 * np.abs(cohort.mean[alpha])
         for intercept in np.flatnonzero(is_intercept):
@@ -223,10 +219,7 @@ Covariance = AnalyticCovariance | TabulatedCovariance
 
 
 def tabulate(covariance: Covariance, of_params: Floats, baseline: Baseline) -> TabulatedCovariance:
-    jumps = (
-        baseline.jumps if isinstance(baseline, StepBaseline) else np.ones_like(baseline.parameters)
-    )
-    size, knots = len(of_params), choose_knots(len(jumps))
+    size, (knots, jumps) = len(of_params), baseline.knots_and_rises()
     matrix = joint_covariance(covariance, of_params, len(jumps), knots)
     matrix[:, size:] = jumps_of(matrix[:, size:])
     matrix[size:] = jumps_of(matrix[size:].T).T

@@ -4,10 +4,12 @@ import numpy as np
 
 from ..._data.rows import Rows
 from ..._typing import Bools, Floats
-from .objective import column_scales
+from .penalties import column_scales
 
 # A search that ran away has stopped beyond this log ratio, across a typical contrast.
 _FAR = 5.0
+# In a fit that has not converged, a log odds or log hazard ratio beyond this has run away.
+RUN_AWAY = 10.0
 
 
 def infinite_sides(rows: Rows, params: Floats, is_loose: Bools) -> Floats:

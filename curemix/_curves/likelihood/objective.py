@@ -1,64 +1,56 @@
-"""What the solver maximises: a likelihood plus any penalty, with some coefficients held fixed."""
+"""What is maximised, and what each kind of curve must provide to have it maximised.
 
+A `Likelihood` is one kind's own, and comes with its own solver. An `Objective` is a likelihood for
+one cohort, with any penalty. An `Evaluation` is the objective at some parameters.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.linalg import null_space
 
 from ..._data.rows import Rows
-from ..._typing import Floats
-from ..step.ghost_entry import ghost_entry
-from ..step.terms import Event, ExactEvent, IntervalEvent, LikelihoodTerm, PoissonEntry, Predictors
-from ..sums import block_diagonal, cross_products, logistic
-from .cohort import SortedCohort, prepare
+from ..._data.subjects import Units
+from ..._typing import Floats, Ints
+from ..curve import Curve
+from ..mixture import MixtureCurve
+from ..sums import block_diagonal
+from .cohort import Cohort, Parameters
+from .information import Information
+from .penalties import NO_PENALTY, Penalty
+from .stopping import Iteration, NewtonStep, Settings, Status
 
-PENALTIES = ("logf", "firth")
-
-
-@dataclass(frozen=True)
-class Likelihood:
-    """How events and delayed entry are modelled.
-
-    A likelihood ``for_tied_times`` makes the baseline's last jump infinite. ``pilot`` is a cheaper
-    likelihood with nearly the same maximum, which a large cohort climbs first.
-    """
-
-    name: str
-    event: Callable[[SortedCohort, Predictors], Event]
-    entry: Callable[[SortedCohort, Predictors], LikelihoodTerm]
-    for_tied_times: bool = False
-    pilot: "Likelihood | None" = None
-
-    def prepare(self, rows: Rows, tail_start: float | None = None) -> SortedCohort:
-        return prepare(rows, tail_start, last_jump_infinite=self.for_tied_times)
+# A refit takes its last step unchecked, which leaves an error far below this tolerance.
+FOR_A_REFIT = Settings(tol=1e-6)
 
 
-CONTINUOUS = Likelihood("continuous", ExactEvent, PoissonEntry)
-GHOST = Likelihood("ghost", ExactEvent, ghost_entry, pilot=CONTINUOUS)
-GROUPED = Likelihood("grouped", IntervalEvent, PoissonEntry, for_tied_times=True)
-LIKELIHOODS = {likelihood.name: likelihood for likelihood in (GHOST, CONTINUOUS, GROUPED)}
+class Likelihood(ABC):
+    """The likelihood of a ``curve_type``, with the solver that suits it."""
 
+    curve_type: ClassVar[type[Curve]] = MixtureCurve
 
-@dataclass(frozen=True)
-class Penalty:
-    """What is added to the log-likelihood for one part's whitened coefficients.
+    @abstractmethod
+    def prepare(self, rows: Rows, tail_start: float | None = None) -> Cohort:
+        """Sort and whiten the rows. A collinear design raises `RankError`."""
 
-    This base class adds nothing. ``weight`` multiplies a penalty as it would a subject.
-    """
+    @abstractmethod
+    def evaluate(self, objective: "Objective", parameters: Parameters) -> "Evaluation": ...
 
-    weight: float
+    @abstractmethod
+    def maximise(
+        self, objective: "Objective", settings: Settings, coefficients: Floats | None, baseline: Any
+    ) -> "Solution":
+        """See `Objective.maximise`."""
 
-    def value(self, coefficients: Floats) -> float:
-        return 0.0
-
-    def derivatives(self, coefficients: Floats) -> tuple[Floats, Floats]:
-        """The gradient, and minus the matrix of second derivatives."""
-        return np.zeros_like(coefficients), np.zeros((len(coefficients),) * 2)
-
-
-NO_PENALTY = Penalty(0.0)
+    def refit(
+        self, objective: "Objective", start: Parameters, whole: Callable[[], Any]
+    ) -> "Solution":
+        """Maximise for a resample, from the maximum for the cohort that ``whole`` returns."""
+        return objective.maximise(FOR_A_REFIT, start.coefficients, start.baseline)
 
 
 @dataclass(frozen=True)
@@ -69,10 +61,25 @@ class Objective:
     at its starting value. Holding them all leaves only the baseline to be maximised.
     """
 
-    cohort: SortedCohort
+    # This is the kind of `Cohort` that the likelihood has prepared.
+    cohort: Any
     likelihood: Likelihood
     penalties: tuple[Penalty, Penalty] = (NO_PENALTY, NO_PENALTY)
     held: Floats | None = None
+
+    def at(self, parameters: Parameters) -> "Evaluation":
+        return self.likelihood.evaluate(self, parameters)
+
+    def maximise(
+        self, settings: Settings, coefficients: Floats | None = None, baseline: Any = None
+    ) -> "Solution":
+        """Climb from whitened ``coefficients`` and near a ``baseline``, or else from scratch."""
+        with np.errstate(all="ignore"):
+            return self.likelihood.maximise(self, settings, coefficients, baseline)
+
+    def curve_at(self, parameters: Parameters) -> Curve:
+        curve: Curve = self.cohort.curve_at(parameters, self.likelihood.curve_type)
+        return curve
 
     @cached_property
     def free_by_part(self) -> tuple[Floats, Floats]:
@@ -102,93 +109,82 @@ class Objective:
         return gradient, information
 
 
-@dataclass(frozen=True)
-class LogF(Penalty):
-    """The log-F prior of Greenland and Mansournia (2015) on each of ``slopes @ coefficients``."""
+class Evaluation(ABC):
+    """The log-likelihood ``llf`` at some parameters, with its derivatives.
 
-    df: float
-    slopes: Floats
-
-    def value(self, coefficients: Floats) -> float:
-        x = self.slopes @ coefficients
-        return self.weight * self.df * float((x / 2 - np.logaddexp(0, x) + np.log(2)).sum())
-
-    def derivatives(self, coefficients: Floats) -> tuple[Floats, Floats]:
-        _, chance, variance = logistic(self.slopes @ coefficients)
-        scaled = self.weight * self.df * self.slopes.T
-        return scaled @ (0.5 - chance), (scaled * variance) @ self.slopes
-
-
-@dataclass(frozen=True)
-class Firth(Penalty):
-    """Half the log determinant of the logistic information ``X' W X``, with ``W = p (1 - p)``.
-
-    Its exact curvature costs the rows times the cube of the columns. If it ``is_rough``, that of a
-    saturated model is used instead, which is good enough for a step but not for standard errors.
+    The ``value`` adds the penalty, which the methods leave out. Their weights ``w`` (n,) may have
+    any values, negative ones too. Derivatives come in pairs: (p + q,) in the whitened coefficients,
+    and (K,) in the baseline's parameters.
     """
 
-    design: Floats
-    offset: Floats
-    subjects: Floats
-    is_rough: bool = False
+    llf: float
 
-    def _at(self, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
-        _, p, variance = logistic(coefficients @ self.design + self.offset)
-        w = self.subjects * variance
-        return p, w, cross_products(self.design, w, self.design)
+    def __init__(self, objective: Objective, parameters: Parameters) -> None:
+        self.objective, self.parameters, self.cohort = objective, parameters, objective.cohort
 
-    def value(self, coefficients: Floats) -> float:
-        sign, log_determinant = np.linalg.slogdet(self._at(coefficients)[2])
-        return self.weight * float(log_determinant) / 2 if sign > 0 else -np.inf
+    @cached_property
+    def value(self) -> float:
+        return self.llf + self.objective.penalty(self.parameters.coefficients)
 
-    def derivatives(self, coefficients: Floats) -> tuple[Floats, Floats]:
-        x, (p, w, information) = self.design, self._at(coefficients)
-        solved = np.linalg.pinv(information, hermitian=True) @ x
-        leverage = w * np.einsum("ij,ij->j", x, solved)
-        gradient = self.weight * x @ (leverage * (0.5 - p))
-        if self.is_rough:
-            return gradient, self.weight * cross_products(x, leverage * p * (1 - p), x)
-        # W has the derivatives W (1 - 2 p) and W (1 - 6 p (1 - p)) in the linear predictor.
-        changes = np.array([(solved * (w * (1 - 2 * p) * column)) @ x.T for column in x])
-        second = (x * (leverage * (1 - 6 * p * (1 - p)))) @ x.T
-        second -= np.einsum("aij,bji->ab", changes, changes)
-        return gradient, -self.weight * second / 2
+    @cached_property
+    def of_penalty(self) -> tuple[Floats, Floats]:
+        """The penalty's gradient and information."""
+        return self.objective.penalty_derivatives(self.parameters.coefficients)
+
+    @cached_property
+    def gradient(self) -> tuple[Floats, Floats]:
+        """The `score` with the cohort's own weights."""
+        return self.score(self.cohort.weights)
+
+    @property
+    def log_odds(self) -> Floats:
+        """Each row's log-odds of not being cured."""
+        return np.asarray(self.cohort.linear_predictors(self.parameters.coefficients)[0])
+
+    @property
+    def curve(self) -> Curve:
+        return self.objective.curve_at(self.parameters)
+
+    @abstractmethod
+    def by_subject(self) -> Floats:
+        """Each row's unweighted log-likelihood."""
+
+    @abstractmethod
+    def score(self, w: Floats) -> tuple[Floats, Floats]:
+        """The weighted gradient."""
+
+    @abstractmethod
+    def slopes_along(self, coefficients: Floats, baseline: Floats) -> Floats:
+        """Each row's unweighted derivative (c, n) along some directions (c, p + q), (c, K)."""
+
+    @abstractmethod
+    def curvature_along(self, w: Floats, coefficients: Floats, baseline: Floats) -> Floats:
+        """Minus the weighted second derivatives (c, c) between some directions."""
+
+    @abstractmethod
+    def information(self) -> Information:
+        """That of the objective, ready to be solved with. Held coefficients get no variance."""
+
+    def baseline_variances(
+        self, information: Information, units: Units | None, numbers: Ints
+    ) -> Floats | None:
+        """A fast path for a baseline with very many parameters, or None if there is none.
+
+        It gives the variance of each of those with these ``numbers``, at known coefficients.
+        """
+        return None
 
 
 @dataclass(frozen=True)
-class Prior:
-    """The user's choice of ``penalty``, and the degrees of freedom of the log-F prior.
+class Solution:
+    """Where a solver stopped, why it did, and each step on the way."""
 
-    Both are defined on the user's columns, and are evaluated at the solver's whitened coefficients.
-    """
+    last: Evaluation
+    status: Status
+    history: tuple[Iteration, ...]
+    remaining: NewtonStep
 
-    penalty: str
-    df: float
-
-    def penalties(self, rows: Rows, ordered: SortedCohort) -> tuple[Penalty, Penalty]:
-        """The penalty of each part. Firth's has no latency version, so that part takes log-F."""
-        # With this weight, multiplying all the sampling weights by a constant changes nothing.
-        mean_sampling_weight = np.average(rows.option("weights", 1.0), weights=rows.headcount)
-        weight = float(mean_sampling_weight) / ordered.weight_unit
-        slopes = column_scales(rows)[:, None] * ordered.to_user
-        alpha, beta = ordered.layout.incidence, ordered.layout.latency
-        latency = LogF(weight, self.df, slopes[beta, beta])
-        if self.penalty == "logf":
-            return LogF(weight, self.df, slopes[alpha, alpha]), latency
-        subjects = rows.headcount[ordered.order]
-        return Firth(weight, ordered.incidence, ordered.offset, subjects), latency
-
-
-def column_scales(rows: Rows) -> Floats:
-    """A typical contrast in each column: its range if it has two values, or else twice its SD.
-
-    The intercept's is 0, which leaves it without a penalty.
-    """
-    share, scales = rows.headcount / rows.headcount.sum(), []
-    for column in (*rows.covariates.incidence.T, *rows.covariates.latency.T):
-        low, high = column.min(), column.max()
-        if ((column == low) | (column == high)).all():
-            scales.append(high - low)
-        else:
-            scales.append(2 * np.sqrt(share @ (column - share @ column) ** 2))
-    return np.array(scales)
+    @property
+    def one_step_on(self) -> Parameters:
+        """The last parameters, moved by the Newton step that was too short to need checking."""
+        return self.remaining.taken_from(self.last.parameters)

@@ -9,8 +9,6 @@ import numpy as np
 
 from ..._typing import Floats
 from ..baseline import LOG_OF_ZERO, Baseline, TimeAxis
-from ..reading import Reading
-from ..step.curvature import BaselineCurvature
 from ..tracked import Parameter, Slope, Tracked
 from .families import FAMILIES, Family, Shapes
 from .time_axis import SmoothAxis
@@ -32,8 +30,6 @@ class SmoothBaseline(Baseline):
     stretched so as to reach infinity at the ``end``, if that is an observed cure time. ``knots``
     are a spline's, in log x. The data stop at the ``horizon``.
     """
-
-    is_smooth = True
 
     name: str
     values: Floats
@@ -57,6 +53,10 @@ class SmoothBaseline(Baseline):
 
     def moved(self, steps: Floats) -> "SmoothBaseline":
         return replace(self, values=self.values + steps)
+
+    def textbook(self, eta: float) -> dict[str, float]:
+        with np.errstate(over="ignore"):
+            return self.family.textbook(self.values[0] + eta, self.values[1:], self.unit)
 
     def as_family(self, name: str) -> "SmoothBaseline":
         """Another family on the same clock, at its starting values."""
@@ -151,32 +151,3 @@ def around(function: RowFunction, eta: Floats, hazard: SmoothBaseline, points: F
     location, *shapes = (hazard.values + points).T.reshape(-1, len(points), *[1] * eta.ndim)
     with np.errstate(all="ignore"):
         return function(eta + location, shapes)
-
-
-class SmoothReading(Reading):
-    """The values of some ``functions``, each on its own run of the rows.
-
-    The location is added to eta, so a derivative in one is that in the other.
-    """
-
-    def __init__(
-        self, hazard: SmoothBaseline, functions: Sequence[tuple[slice, RowFunction]], eta: Floats
-    ) -> None:
-        points = stencil(len(hazard.values))
-        found = np.hstack([around(f, eta[rows], hazard, points) for rows, f in functions])
-        self.value, self.first, self.second = differences(found, len(hazard.values))
-        self.by_eta, self.by_eta_twice = self.first[0], self.second[0, 0]
-
-    def gradient(self, slope: Floats, columns: Floats | None = None) -> Floats:
-        return (slope if columns is None else columns * slope) @ self.first.T
-
-    def gradient_by_eta(self, slope: Floats, second: Floats, columns: Floats) -> Floats:
-        return self.gradient(second * self.by_eta, columns) + (columns * slope) @ self.second[0].T
-
-    def curvature(self, slope: Floats, second: Floats) -> BaselineCurvature:
-        matrix = -(self.first * second) @ self.first.T - self.second @ slope
-        nothing = np.zeros(len(self.first))
-        return BaselineCurvature(nothing, nothing, (lambda change: change @ matrix,))
-
-    def along(self, change: Floats) -> Floats:
-        return change @ self.first

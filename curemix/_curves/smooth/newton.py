@@ -10,14 +10,20 @@ from scipy.special import logit
 
 from ..._typing import Floats
 from ..likelihood.cohort import Parameters
-from ..likelihood.evaluation import Evaluation
 from ..likelihood.information import FLOOR
-from ..likelihood.objective import Objective
-from ..likelihood.stopping import Settings, StoppingRule
-from ..step.acceleration import NewtonStep, first_no_worse, halvings, relative_move
-from ..step.loop import Solution
-from ..step.start import StartError, evaluate_start, is_informative
+from ..likelihood.objective import Objective, Solution
+from ..likelihood.steps import (
+    StartError,
+    evaluate_start,
+    first_no_worse,
+    halvings,
+    is_informative,
+    relative_move,
+)
+from ..likelihood.stopping import NewtonStep, Settings, StoppingRule
 from ..sums import block_diagonal
+from .cohort import SmoothCohort
+from .evaluation import SmoothEvaluation
 
 # The derivatives are differences, which cannot place the maximum more finely than this.
 _FINEST_TOLERANCE = 1e-6
@@ -25,12 +31,12 @@ _PILOT_ROWS, _PILOT_EVENTS = 3000, 300
 _HARDLY_ANY_CURE = logit(0.995)
 
 
-def maximise_smooth(
+def maximise_by_newton(
     objective: Objective, settings: Settings, coefficients: Floats | None, baseline: Any
 ) -> Solution:
-    cohort: Any = objective.cohort
+    cohort: SmoothCohort = objective.cohort
     if coefficients is not None:
-        start = Parameters(coefficients, baseline or cohort.hazard)
+        start = Parameters(coefficients, baseline or cohort.baseline)
         if baseline is None and len(coefficients):
             held = replace(objective, held=np.eye(len(coefficients)))
             start = climb(held, start, replace(settings, report=None)).last.parameters
@@ -57,8 +63,8 @@ def _best_climb(objective: Objective, settings: Settings) -> Solution:
                 best = found
     if best is None:
         raise StartError
-    cohort: Any = objective.cohort
-    if cohort.has_cure and cohort.hazard.end == np.inf and cohort.hazard.family.special_cases():
+    cohort: SmoothCohort = objective.cohort
+    if cohort.has_cure and cohort.baseline.end == np.inf and cohort.baseline.family.special_cases():
         # A flexible family often has a second maximum, at which a long tail explains the plateau.
         # Its special cases do not lead there.
         with suppress(StartError):
@@ -77,7 +83,7 @@ def with_incidence(objective: Objective, near: Parameters, alpha: Floats) -> Par
     return climb(held, start, Settings(tol=0.1, maxiter=8)).last.parameters
 
 
-def distant_incidences(cohort: Any, near: Parameters) -> Iterator[Floats]:
+def distant_incidences(cohort: SmoothCohort, near: Parameters) -> Iterator[Floats]:
     """Hardly any cure, and then a cure only for those whom ``near`` finds likeliest to have it."""
     yield _incidence_for(cohort, _HARDLY_ANY_CURE)
     log_odds = near.coefficients[: len(cohort.incidence)] @ cohort.incidence
@@ -88,33 +94,34 @@ def distant_incidences(cohort: Any, near: Parameters) -> Iterator[Floats]:
             yield _incidence_for(cohort, average + steep)
 
 
-def _incidence_for(cohort: Any, log_odds: Floats | float) -> Floats:
+def _incidence_for(cohort: SmoothCohort, log_odds: Floats | float) -> Floats:
     """The whitened incidence coefficients nearest to these log odds of being susceptible."""
     return cohort.incidence @ (log_odds - cohort.offset) / cohort.size
 
 
 def _starts(objective: Objective, settings: Settings) -> Iterator[Parameters]:
     """The `plain_starts`, or for a flexible family, the maxima of its special cases."""
-    cohort: Any = objective.cohort
-    cases = cohort.hazard.family.special_cases()
+    cohort: SmoothCohort = objective.cohort
+    cases = cohort.baseline.family.special_cases()
     roughly = replace(settings, tol=0.1, maxiter=8, report=None)
     for start in plain_starts(cohort):
         if not cases:
             yield start
         for name, converted in cases.items():
-            simpler = replace(start, baseline=cohort.hazard.as_family(name))
+            simpler = replace(start, baseline=cohort.baseline.as_family(name))
             simpler.baseline.values[0] = start.baseline.values[0]
             with suppress(StartError):
                 found = climb(objective, simpler, roughly).last.parameters
                 yield replace(
-                    found, baseline=replace(cohort.hazard, values=converted(found.baseline.values))
+                    found,
+                    baseline=replace(cohort.baseline, values=converted(found.baseline.values)),
                 )
 
 
-def plain_starts(cohort: Any) -> Iterator[Parameters]:
+def plain_starts(cohort: SmoothCohort) -> Iterator[Parameters]:
     """First with the cure that the plateau suggests, and then with hardly any."""
-    hazard, w, failed = cohort.hazard, cohort.weights, cohort.failed
-    entry, exit = hazard.own_time(cohort.times[0]), hazard.own_time(cohort.times[2])
+    baseline, w, failed = cohort.baseline, cohort.weights, cohort.failed
+    entry, exit = baseline.own_time(cohort.entry), baseline.own_time(cohort.exit)
     events = w[failed].sum()
     outlasting = w[failed.stop :] @ (exit[failed.stop :] > np.quantile(exit[failed], 0.8))
     followed = np.where(exit < 1e50, exit - entry, 0)
@@ -126,20 +133,24 @@ def plain_starts(cohort: Any) -> Iterator[Parameters]:
     for susceptible, time_at_risk in shares_and_times:
         alpha = _incidence_for(cohort, logit(susceptible))
         location = np.log(np.clip(events / time_at_risk, 1e-3, 10)) * (
-            -1 if hazard.family.has_time_ratios else 1
+            -1 if baseline.family.has_time_ratios else 1
         )
-        values = np.append(location, hazard.values[1:])
+        values = np.append(location, baseline.values[1:])
         yield Parameters(
-            np.append(alpha, np.zeros(len(cohort.latency))), replace(hazard, values=values)
+            np.append(alpha, np.zeros(len(cohort.latency))), replace(baseline, values=values)
         )
 
 
 def climb(objective: Objective, start: Parameters, settings: Settings) -> Solution:
-    current, step = evaluate_start(objective, start), "start"
-    stopping = StoppingRule(objective, replace(settings, tol=max(settings.tol, _FINEST_TOLERANCE)))
+    """Newton's method, with steps that are halved until they go uphill."""
+    current: Any = evaluate_start(objective, start)
+    step = "start"
+    stopping = StoppingRule(
+        objective.cohort, replace(settings, tol=max(settings.tol, _FINEST_TOLERANCE))
+    )
     while True:
         newton = _newton_step(current)
-        if not (status := stopping.reason_to_stop(current, newton, step)):
+        if not (status := stopping.reason_to_stop(current.value, newton, step)):
             following = first_no_worse(current, halvings(current.parameters, newton))
             step = "Newton"
             if following is not None:
@@ -150,26 +161,19 @@ def climb(objective: Objective, start: Parameters, settings: Settings) -> Soluti
         return Solution(current, status, tuple(stopping.history), newton)
 
 
-def _newton_step(current: Evaluation) -> NewtonStep:
+def _newton_step(current: SmoothEvaluation) -> NewtonStep:
     """Where the objective curves upwards, the step goes uphill all the same."""
-    objective = current.objective
-    blocks = current.curvature
-    coefficients = current.parameters.coefficients
-    by_penalty, of_penalty = current.of_penalty
-    identity = np.eye(len(current.parameters.baseline.values))
-    gradient = np.append(current.gradient[0] + by_penalty, current.gradient[1])
-    information = np.vstack(
-        [
-            np.hstack([blocks.coefficients + of_penalty, blocks.cross]),
-            np.hstack([blocks.cross.T, blocks.baseline.dot(identity)]),
-        ]
-    )
+    coefficients, (by_penalty, of_penalty) = current.parameters.coefficients, current.of_penalty
+    size, identity = len(coefficients), np.eye(len(current.parameters.baseline.values))
+    gradient, information = current.whole_gradient.copy(), current.whole_curvature.copy()
+    gradient[:size] += by_penalty
+    information[:size, :size] += of_penalty
     if not np.isfinite(information).all():
         return NewtonStep(0 * coefficients, 0 * identity[0], np.inf, 0.0, False)
-    free, floor = block_diagonal(objective.free, identity), FLOOR * current.cohort.size
+    free, floor = block_diagonal(current.objective.free, identity), FLOOR * current.cohort.size
     sizes, axes = np.linalg.eigh(free.T @ information @ free)
     step = free @ axes @ (gradient @ free @ axes / np.maximum(np.abs(sizes), floor))
-    move, change = step[: len(coefficients)], step[len(coefficients) :]
+    move, change = step[:size], step[size:]
     size_of_move = max(relative_move(current.cohort, coefficients, move), np.abs(change).max() / 3)
     return NewtonStep(
         move, change, float(np.sqrt(step @ gradient)), size_of_move, bool(sizes[0] > floor)

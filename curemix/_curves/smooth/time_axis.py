@@ -17,6 +17,8 @@ _FAR_MULTIPLES = np.array([4, 16, 64, 256, 4096, 1e6, 1e12, 1e30])
 # not asked for ages which the answer does not need.
 _GROWTH = (1.5, 1.5, 1.5, 1.5, 2, 2, 4, 16, 1e3, 1e6, 1e12)
 _BISECTIONS = 22
+# The steps of a sum over two causes also end at these shares of the span, or of the horizon.
+_AFTER_THE_DATA = np.geomspace(1, 16, 300)
 _NEAR_THE_END = np.geomspace(1e-15, 0.05, 100)
 
 
@@ -74,8 +76,10 @@ class SmoothAxis(TimeAxis):
     def edges(self) -> Floats:
         panels = self.panels(min(self.end, FAR_FUTURE), np.array([[-np.inf]]), (), 0.0)
         edges = np.union1d(self.times, np.concatenate([panel.nodes[:, 0] for panel in panels]))
-        if self.end < np.inf:
-            # The baseline's own clock races towards the end, so many events can fall just before it.
+        if self.end == np.inf:
+            edges = np.union1d(edges, self.horizon * _AFTER_THE_DATA)
+        else:
+            # The baseline's own clock races towards the end, and many events can fall just before.
             edges = np.union1d(edges, self.end - (self.end - self.origin) * _NEAR_THE_END)
         return edges[edges > self.origin]
 

@@ -1,4 +1,6 @@
-"""Each subject's terms of the log-likelihood, their derivatives, and the covariances from them.
+"""The step baseline: its three likelihoods, Louis' information, and the ghost-copy EM.
+
+Read ``terms.py`` for the likelihood, and ``loop.py``, ``e_step.py`` and ``m_step.py`` for the EM.
 
 The notation is that of the manual's method page. A subject is susceptible with probability
 ``p = expit(u)``, where ``u`` is her incidence predictor. If she is, her hazard is the baseline's

@@ -1,20 +1,17 @@
 """Newton steps on Louis' information, which reach the EM's maximum in far fewer steps."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..._typing import Floats
-from ..likelihood.cohort import Parameters, SortedCohort
-from ..likelihood.evaluation import Evaluation, evaluate
-from ..likelihood.information import Information, louis_information
+from ..likelihood.information import Information, NotPositiveDefiniteError
 from ..likelihood.objective import Objective
-from ..likelihood.stopping import Settings
+from ..likelihood.steps import first_no_worse, halvings, relative_move
+from ..likelihood.stopping import NewtonStep, Settings
 from ..sums import jumps_of, tail_sums
-from .curvature import NotPositiveDefiniteError
+from .evaluation import StepEvaluation
 
-_MAX_HALVINGS = 12
 # The plain EM moves so little that one information matrix serves for this many steps.
 _REUSE_STEPS = 10
 # After a Newton step of this size, the information has hardly changed.
@@ -24,37 +21,20 @@ _SLOW_STEPS = 4
 _STILL = 0.1
 
 
-@dataclass(frozen=True)
-class NewtonStep:
-    """A proposed change of the coefficients, and of the jumps as shares of their size.
+class StepAtStillLatency(NewtonStep):
+    """A step in which the latency coefficients hardly move. Any step is in the logs of the jumps.
 
-    For a smooth baseline, ``shares`` are the changes in its parameters. ``distance`` is the step's
-    length in standard errors. ``size_of_move`` is the largest change in a
-    linear predictor or a log jump, as a share of what one step may change it by. ``regular`` says
-    that the information is positive definite, as it is near a proper maximum.
+    While those coefficients move, the jumps must follow on the log scale, or an infinite estimate
+    is not recognised. Once they are still, the likelihood in one jump is close to
+    ``d log(jump) - a jump``. For a step of some share of the jump, its maximum is at the factor
+    ``1 + share`` downwards, and ``1 / (1 - share)`` upwards. Using those for shares of up to one
+    half often saves a step.
     """
 
-    coefficients: Floats
-    shares: Floats
-    distance: float
-    size_of_move: float
-    regular: bool
-    latency_is_still: bool = False
-
-    def taken_from(self, start: Parameters, length: float = 1.0) -> Parameters:
-        """Move by ``length`` times this step.
-
-        While the latency coefficients move, the jumps must follow on the log scale, or an infinite
-        estimate is not recognised. Once they are still, the likelihood in one jump is close to
-        ``d log(jump) - a jump``. Its maximum is at the factor ``1 + share`` downwards, and
-        ``1 / (1 - share)`` upwards. Using those for shares of up to one half often saves a step.
-        """
-        log_factors = length * self.shares
-        if self.latency_is_still:
-            near = np.minimum(np.abs(log_factors), 0.5)
-            log_factors += np.sign(log_factors) * (-np.log1p(-near) - near)
-        baseline = start.baseline.moved(log_factors)
-        return Parameters(start.coefficients + length * self.coefficients, baseline)
+    def _change_of_baseline(self, length: float) -> Floats:
+        shares = length * self.baseline
+        near = np.minimum(np.abs(shares), 0.5)
+        return np.asarray(shares + np.sign(shares) * (-np.log1p(-near) - near))
 
 
 class Accelerator:
@@ -67,7 +47,7 @@ class Accelerator:
         self.iteration, self.distance = -1, np.inf
         self.slow_steps = 0
 
-    def newton_step(self, current: Evaluation) -> NewtonStep:
+    def newton_step(self, current: StepEvaluation) -> NewtonStep:
         self.iteration += 1
         by_coefficient, by_cumulative = current.gradient
         by_coefficient = by_coefficient + current.of_penalty[0]
@@ -78,7 +58,7 @@ class Accelerator:
                 return step
         # The jumps move on the log scale, which adds this curvature. It is 0 at the maximum.
         stiffness = np.maximum(-tail_sums(by_cumulative) / current.parameters.baseline.jumps, 0)
-        information = louis_information(current, rough=self.rough, stiffness=stiffness)
+        information = current.information(rough=self.rough, stiffness=stiffness)
         step = _solve(current, information, by_coefficient, by_cumulative)
         moves_little = not self.settings.accelerate or step.size_of_move < _SMALL_MOVE
         self.information = information if step.regular and moves_little else None
@@ -96,7 +76,7 @@ class Accelerator:
             return step.distance < self.distance / 20
         return step.distance > 2 * self.settings.tol
 
-    def try_step(self, current: Evaluation, step: NewtonStep) -> Evaluation | None:
+    def try_step(self, current: StepEvaluation, step: NewtonStep) -> Any:
         """Take the Newton step or a part of it. None means that an EM step is needed."""
         if not self.settings.accelerate or (self.em_first and self.iteration == 0):
             return None
@@ -107,7 +87,7 @@ class Accelerator:
 
 
 def _solve(
-    current: Evaluation, information: Information, by_coefficient: Floats, by_cumulative: Floats
+    current: StepEvaluation, information: Information, by_coefficient: Floats, by_cumulative: Floats
 ) -> NewtonStep:
     cohort, jumps = current.cohort, current.parameters.baseline.jumps
     try:
@@ -123,36 +103,5 @@ def _solve(
         coefficients = current.parameters.coefficients
         by_block = (relative_move(block, coefficients, move) for block in cohort.blocks)
         size_of_move = max(*by_block, size_of_move)
-    is_still = bool(reach[cohort.layout.latency].sum() < _STILL)
-    return NewtonStep(
-        move, shares, float(distance), float(size_of_move), information.regular, is_still
-    )
-
-
-def relative_move(rows: SortedCohort, coefficients: Floats, move: Floats) -> float:
-    """A predictor may move by 5 plus its own size, so an outlier does not hold back the rest."""
-    (u, eta), (alpha, beta) = rows.linear_predictors(coefficients), rows.layout.split(move)
-    return float(
-        max(
-            (np.abs(alpha @ rows.incidence) / (5 + np.abs(u))).max(),
-            (np.abs(beta @ rows.latency) / (5 + np.abs(eta))).max(),
-        )
-    )
-
-
-def halvings(start: Parameters, step: NewtonStep) -> Iterator[Parameters]:
-    """The Newton step, cut to the size that is allowed, and then halved again and again."""
-    if np.isfinite(step.distance) and np.isfinite(step.size_of_move):
-        for length in 0.5 ** np.arange(_MAX_HALVINGS) / max(step.size_of_move, 1.0):
-            yield step.taken_from(start, length)
-
-
-def first_no_worse(current: Evaluation, candidates: Iterable[Parameters]) -> Evaluation | None:
-    """Find the first candidate that does not lower the objective by more than rounding error."""
-    lowest = current.value - 1e-14 * (abs(current.value) + current.cohort.size)
-    for candidate in candidates:
-        if candidate.is_usable:
-            following = evaluate(current.objective, candidate)
-            if lowest <= following.value < np.inf:
-                return following
-    return None
+    kind = StepAtStillLatency if reach[cohort.layout.latency].sum() < _STILL else NewtonStep
+    return kind(move, shares, float(distance), float(size_of_move), information.regular)

@@ -8,23 +8,12 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from ..._typing import Floats
-from ...exceptions import RefusalError
+from ..likelihood.information import NotPositiveDefiniteError, Operator, dense_solver
 from ..sums import gradient_in_cumulative, jumps_of, tail_sums
-
-Operator = Callable[[Floats], Floats]
 
 _RESIDUAL_TOLERANCE = 1e-8
 _MAX_CONJUGATE_STEPS = 200
 _FEW_TIMES = 40
-
-
-class NotPositiveDefiniteError(RefusalError):
-    def __init__(
-        self,
-        code: str = "not_concave",
-        words: str = "The likelihood is not concave in the baseline here, so there are no errors.",
-    ) -> None:
-        super().__init__(code, words)
 
 
 @dataclass(frozen=True)
@@ -64,7 +53,7 @@ class BaselineCurvature:
         if not self.couplings:
             return self._tridiagonal_solver()
         if len(self.by_jump) <= _FEW_TIMES:
-            return self._dense_solver()
+            return dense_solver(self.dot(np.eye(len(self.by_jump))))
         near = guide()
         try:
             precondition = near._tridiagonal_solver()
@@ -91,13 +80,6 @@ class BaselineCurvature:
         if len(pivots) < 2:
             return lambda targets: targets / pivots
         return lambda targets: lapack.dpttrs(pivots, multipliers, targets.T)[0].T
-
-    def _dense_solver(self) -> Operator:
-        matrix = self.dot(np.eye(len(self.by_jump)))
-        triangle, failure = lapack.dpotrf(matrix)
-        if failure or not np.isfinite(matrix).all():
-            raise NotPositiveDefiniteError
-        return lambda targets: lapack.dpotrs(triangle, targets.T)[0].T
 
 
 def _conjugate_gradients(dot: Operator, precondition: Operator, targets: Floats) -> Floats:

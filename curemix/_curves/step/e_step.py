@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ..likelihood.evaluation import Evaluation
 from ..sums import sum_at_times, tail_sums, with_leading_zero
+from .evaluation import StepEvaluation
 from .ghost_entry import GhostEntry
 from .ghost_sums import GhostSums
 
@@ -96,7 +96,7 @@ class Ghosts(NamedTuple):
     at_risk: RiskSets
 
 
-def e_step(current: Evaluation) -> CompleteData:
+def e_step(current: StepEvaluation) -> CompleteData:
     cohort, baseline = current.cohort, current.parameters.baseline
     w, followed, entrants = cohort.weights, cohort.followed, cohort.informative
 
@@ -140,7 +140,7 @@ def _papers_ghosts(entry: GhostEntry, w: Floats) -> Ghosts:
     return Ghosts(number, number, deaths, at_risk)
 
 
-def _poisson_ghosts(current: Evaluation, w: Floats) -> Ghosts:
+def _poisson_ghosts(current: StepEvaluation, w: Floats) -> Ghosts:
     """A ghost is at risk until entry, and has a Poisson number of events that is at least 1."""
     rows, baseline = current.cohort.informative, current.parameters.baseline
     entered, r, n_times = current.cohort.entered[rows], current.at.r[rows], len(baseline.grid)

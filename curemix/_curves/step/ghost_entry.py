@@ -10,14 +10,14 @@ from functools import cached_property
 import numpy as np
 
 from ..._typing import Floats
-from ..likelihood.cohort import SortedCohort
 from ..sums import batches, gradient_in_cumulative, jumps_of, logistic
+from .cohort import StepCohort
 from .curvature import BaselineCurvature
 from .ghost_sums import GhostSums, ghost_sums
 from .terms import LikelihoodTerm, PoissonEntry, Predictors
 
 
-def ghost_entry(cohort: SortedCohort, at: Predictors) -> LikelihoodTerm:
+def ghost_entry(cohort: StepCohort, at: Predictors) -> LikelihoodTerm:
     """If everyone enters before the first event, F is 0 and the simpler term will do."""
     return GhostEntry(cohort, at) if cohort.entered.any() else PoissonEntry(cohort, at)
 
@@ -30,7 +30,7 @@ class _TridiagonalApproximation(PoissonEntry):
     the cohort's own weights.
     """
 
-    def __init__(self, cohort: SortedCohort, at: Predictors, squares: Floats) -> None:
+    def __init__(self, cohort: StepCohort, at: Predictors, squares: Floats) -> None:
         super().__init__(cohort, at)
         self.squares = squares
 
@@ -46,7 +46,7 @@ class GhostEntry(LikelihoodTerm):
     """
 
     def __init__(
-        self, cohort: SortedCohort, at: Predictors, sums: Callable[..., GhostSums] = ghost_sums
+        self, cohort: StepCohort, at: Predictors, sums: Callable[..., GhostSums] = ghost_sums
     ) -> None:
         self.cohort, self.at, self.rows = cohort, at, cohort.informative
         self.jumps, self.cumulative = at.baseline.jumps, at.baseline.cumulative[1:]

@@ -10,11 +10,14 @@ import numpy as np
 from ..._data.rows import Layout
 from ..._typing import Floats
 from ..curve import MAX_ETA
-from ..likelihood.cohort import Parameters, SortedCohort
+from ..likelihood.cohort import Parameters
 from ..likelihood.information import FLOOR
-from ..likelihood.objective import NO_PENALTY, Objective, Penalty
+from ..likelihood.objective import Objective
+from ..likelihood.penalties import NO_PENALTY, Penalty
+from ..likelihood.stopping import Settings
 from ..sums import cross_products, logistic, safe_inverse, solve_within
 from .baseline import StepBaseline
+from .cohort import StepCohort
 from .e_step import CompleteData
 
 # This gives the gradient and the information. It is called only for coefficients that are kept.
@@ -22,6 +25,11 @@ Derivatives = Callable[[], tuple[Floats, Floats]]
 EXACT = 1e-9
 _MAX_STEPS = 15
 _MAX_LENGTH = 10.0
+
+
+def m_step_tol(settings: Settings) -> float:
+    """When Newton steps will finish the work, a rough M-step is enough."""
+    return 0.05 if settings.accelerate else EXACT
 
 
 def m_step(
@@ -36,7 +44,7 @@ def m_step(
 
 
 def with_breslow_baseline(
-    cohort: SortedCohort, data: CompleteData, coefficients: Floats
+    cohort: StepCohort, data: CompleteData, coefficients: Floats
 ) -> Parameters:
     """Make each jump the expected number of events divided by the sum of r over the risk set."""
     r = np.exp(cohort.linear_predictors(coefficients)[1])
@@ -50,7 +58,7 @@ class RegressionFit(NamedTuple):
 
 @dataclass(frozen=True)
 class Regression(ABC):
-    cohort: SortedCohort
+    cohort: StepCohort
     data: CompleteData
 
     @abstractmethod

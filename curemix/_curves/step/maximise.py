@@ -2,8 +2,7 @@
 
 The paper starts from naive logistic and Cox fits. A large cohort has two shortcuts to a nearer
 start: the fit to a subsample, and the maximum of a *pilot*, which is a cheaper likelihood with
-almost the same maximum. The ghost likelihood has the continuous one as its pilot. A smooth
-baseline goes to ``newton.py`` instead.
+almost the same maximum. The ghost likelihood has the continuous one as its pilot.
 """
 
 from contextlib import suppress
@@ -13,42 +12,37 @@ from typing import Any
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ..likelihood.cohort import Parameters, SortedCohort
-from ..likelihood.objective import Objective
+from ..likelihood.cohort import Parameters
+from ..likelihood.objective import Objective, Solution
+from ..likelihood.steps import StartError, is_informative
 from ..likelihood.stopping import Settings
-from ..smooth.likelihood import SmoothCohort
-from ..smooth.newton import maximise_smooth
-from .loop import Solution, run_em
-from .start import StartError, carried_over, is_informative, papers_start, subsample, warm_start
+from .cohort import StepCohort
+from .loop import run_em
+from .m_step import m_step_tol
+from .start import carried_over, papers_start, subsample, warm_start
 
 
-def maximise(
-    objective: Objective,
-    settings: Settings,
-    coefficients: Floats | None = None,
-    baseline: Any = None,
+def maximise_by_em(
+    objective: Objective, settings: Settings, coefficients: Floats | None, baseline: Any
 ) -> Solution:
     """Maximise from the whitened ``coefficients``, or else from the paper's starting values."""
-    with np.errstate(all="ignore"):
-        if isinstance(objective.cohort, SmoothCohort):
-            return maximise_smooth(objective, settings, coefficients, baseline)
-        if coefficients is not None:
-            return run_em(objective, warm_start(objective, coefficients, baseline), settings)
-        cohort, tol = objective.cohort, settings.m_step_tol
-        outliers = _event_free_outliers(cohort)
-        if not outliers.size and (solution := _from_subsample(objective, settings)):
-            return solution
-        solution = _from_naive_start(objective, papers_start(cohort, tol), settings)
-        # An event-free outlier holds a naive Cox coefficient near 0, where a lesser maximum
-        # often lies. The cure model can explain her as cured instead, so that is tried too.
-        if outliers.size and solution.status == "converged":
-            maxiter = min(settings.maxiter, 10 * len(solution.history))
-            brief = replace(settings, maxiter=maxiter, report=None)
-            with suppress(StartError):
-                other = _from_naive_start(objective, papers_start(cohort, tol, outliers), brief)
-                if other.status == "converged" and other.last.value > solution.last.value + 1e-6:
-                    return other
+    if coefficients is not None:
+        return run_em(objective, warm_start(objective, coefficients, baseline), settings)
+    cohort, tol = objective.cohort, m_step_tol(settings)
+    outliers = _event_free_outliers(cohort)
+    if not outliers.size and (solution := _from_subsample(objective, settings)):
         return solution
+    solution = _from_naive_start(objective, papers_start(cohort, tol), settings)
+    # An event-free outlier holds a naive Cox coefficient near 0, where a lesser maximum
+    # often lies. The cure model can explain her as cured instead, so that is tried too.
+    if outliers.size and solution.status == "converged":
+        maxiter = min(settings.maxiter, 10 * len(solution.history))
+        brief = replace(settings, maxiter=maxiter, report=None)
+        with suppress(StartError):
+            other = _from_naive_start(objective, papers_start(cohort, tol, outliers), brief)
+            if other.status == "converged" and other.last.value > solution.last.value + 1e-6:
+                return other
+    return solution
 
 
 def maximise_from_near(
@@ -67,9 +61,9 @@ def _from_subsample(objective: Objective, settings: Settings) -> Solution | None
     part = subsample(objective.cohort) if settings.uses_pilot(objective.cohort.size) else None
     if part is None:
         return None
-    cheapest = objective.likelihood.pilot or objective.likelihood
+    cheapest = _pilot_of(objective) or objective.likelihood
     with suppress(StartError):
-        small = maximise(Objective(part, cheapest), _roughly(settings))
+        small = Objective(part, cheapest).maximise(_roughly(settings))
         if small.status == "converged" and is_informative(small.last):
             found = small.one_step_on
             start = replace(found, baseline=carried_over(found.baseline, part, objective.cohort))
@@ -92,7 +86,7 @@ def _from_naive_start(objective: Objective, start: Parameters, settings: Setting
 def _pilots_maximum(
     objective: Objective, start: Parameters, settings: Settings, *, em_first: bool
 ) -> Parameters | None:
-    pilot = objective.likelihood.pilot
+    pilot = _pilot_of(objective)
     if pilot is None or not settings.uses_pilot(objective.cohort.size):
         return None
     found = run_em(
@@ -111,11 +105,16 @@ def _from_near(
     return solution if solution.status in ("converged", "maxiter") else None
 
 
+def _pilot_of(objective: Objective) -> Any:
+    likelihood: Any = objective.likelihood
+    return likelihood.pilot
+
+
 def _roughly(settings: Settings) -> Settings:
     return replace(settings, maxiter=30, tol=0.5, report=None)
 
 
-def _event_free_outliers(cohort: SortedCohort) -> Ints:
+def _event_free_outliers(cohort: StepCohort) -> Ints:
     """Event-free rows that hold over half of the variation in some latency direction."""
     columns = cohort.latency[:, cohort.failed.stop :]
     leverage = np.einsum("ij,ij->j", columns, columns) / cohort.size

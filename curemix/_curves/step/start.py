@@ -6,31 +6,22 @@ import numpy as np
 
 from ..._data.rows import Layout
 from ..._typing import Floats, Ints
-from ..likelihood.cohort import Parameters, SortedCohort
-from ..likelihood.evaluation import Evaluation, evaluate
-from ..likelihood.information import louis_information
+from ..likelihood.cohort import Parameters
 from ..likelihood.objective import Objective
 from ..sums import with_leading_zero
-from .baseline import StepBaseline, TimeGrid, Windows
+from .baseline import StepBaseline, TimeGrid
+from .cohort import StepCohort
 from .e_step import AtRiskUntil, CompleteData, e_step
+from .evaluation import StepEvaluation
 from .m_step import Cox, Logistic, with_breslow_baseline
+from .readings import Windows
 
 # One row in this many is taken. A prime is unlikely to match a pattern in the order of the rows.
 _ONE_IN = 17
 _FEWEST_EVENTS = 200
 
 
-class StartError(ValueError):
-    """The likelihood is zero, to machine precision, at the starting values."""
-
-
-def evaluate_start(objective: Objective, start: Parameters) -> Evaluation:
-    if start.is_usable and -1e300 <= (first := evaluate(objective, start)).value < np.inf:
-        return first
-    raise StartError
-
-
-def papers_start(cohort: SortedCohort, tol: float, ignored: Ints | None = None) -> Parameters:
+def papers_start(cohort: StepCohort, tol: float, ignored: Ints | None = None) -> Parameters:
     """The naive logistic and Cox fits. One that has no finite maximum gives zeros instead."""
     data = naive_data(cohort, ignored)
     alpha, beta = cohort.layout.split(np.zeros(cohort.layout.size))
@@ -44,7 +35,7 @@ def papers_start(cohort: SortedCohort, tol: float, ignored: Ints | None = None) 
     return start if start.is_usable else _with_baseline_of_cases(cohort, coefficients)
 
 
-def naive_data(cohort: SortedCohort, ignored: Ints | None = None) -> CompleteData:
+def naive_data(cohort: StepCohort, ignored: Ints | None = None) -> CompleteData:
     """The data as two ordinary regressions see them.
 
     The logistic fit ignores entry and leaves out the censored. The Cox fit has delayed entry,
@@ -71,14 +62,12 @@ def warm_start(objective: Objective, coefficients: Floats, near: StepBaseline | 
         start = Parameters(coefficients, near)
     if not start.is_usable:
         return start
-    better = with_breslow_baseline(cohort, e_step(Evaluation(objective, start)), coefficients)
+    better = with_breslow_baseline(cohort, e_step(StepEvaluation(objective, start)), coefficients)
     # An outlier who is all but certain to have failed before entry has too many ghosts to count.
     return better if better.is_usable else start
 
 
-def carried_over(
-    baseline: StepBaseline, source: SortedCohort, target: SortedCohort
-) -> StepBaseline:
+def carried_over(baseline: StepBaseline, source: StepCohort, target: StepCohort) -> StepBaseline:
     """Adapt a ``baseline`` fitted to one sample to the events of another from the same population.
 
     A jump divided by its deaths is one over the size of the risk set, which changes slowly. So that
@@ -91,7 +80,7 @@ def carried_over(
     return StepBaseline(target.grid, jumps)
 
 
-def _with_baseline_of_cases(cohort: SortedCohort, coefficients: Floats) -> Parameters:
+def _with_baseline_of_cases(cohort: StepCohort, coefficients: Floats) -> Parameters:
     """Breslow's baseline among those who had the event, as if all were at risk from time 0."""
     rows, unused = cohort.failed, np.zeros(0)
     at_risk = AtRiskUntil(rows, cohort.weights[rows], cohort.left[rows], len(cohort.grid))
@@ -99,7 +88,7 @@ def _with_baseline_of_cases(cohort: SortedCohort, coefficients: Floats) -> Param
     return with_breslow_baseline(cohort, data, coefficients)
 
 
-def subsample(cohort: SortedCohort) -> SortedCohort | None:
+def subsample(cohort: StepCohort) -> StepCohort | None:
     """An even spread of the rows, on a grid of its own event times. None if events are few."""
     if cohort.events.stop < _ONE_IN * _FEWEST_EVENTS or not len(cohort.grid):
         return None
@@ -116,13 +105,3 @@ def subsample(cohort: SortedCohort) -> SortedCohort | None:
         windows=Windows(position[part.windows.start], position[part.windows.stop], len(grid)),
         grid=grid,
     )
-
-
-def is_informative(fitted: Evaluation) -> bool:
-    """Whether every row's two linear predictors have a standard error below 1.
-
-    Otherwise, as with a rare level, the subsample could point towards a lesser maximum.
-    """
-    part, covariance = fitted.cohort, louis_information(fitted).inverse
-    designs = (part.incidence, part.layout.incidence), (part.latency, part.layout.latency)
-    return all(((covariance[own, own] @ x) * x).sum(axis=0).max() < 1 for x, own in designs)

@@ -10,20 +10,20 @@ her exit. Dividing the numerator and the denominator of her likelihood by ``1 - 
 
 Without cure, u is 0 and ``log(1 + exp(x))`` becomes x, which leaves Cox's model.
 
-Each term but the paper's `GhostEntry` asks the hazard for one `Reading`, which takes care of the
-derivatives in the hazard's own parameters. The terms of a smooth hazard are in ``smooth.py``.
+Each term but the paper's `GhostEntry` makes one `Reading` of the baseline, which takes care of the
+derivatives in the baseline's own parameters.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ..likelihood.cohort import SortedCohort
-from ..reading import Derivatives, Reading
 from ..sums import logistic
+from .baseline import StepBaseline
+from .cohort import StepCohort
 from .curvature import BaselineCurvature
+from .readings import Derivatives, LogRise, LogSurvival, Reading
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Predictors:
     u: Floats
     eta: Floats
     r: Floats
-    baseline: Any
+    baseline: StepBaseline
 
 
 class LikelihoodTerm:
@@ -102,7 +102,7 @@ class LikelihoodTerm:
         return self
 
 
-def log_event_free(cohort: SortedCohort, x: Floats) -> tuple[Floats, Floats, Floats]:
+def log_event_free(cohort: StepCohort, x: Floats) -> tuple[Floats, Floats, Floats]:
     """The log of the chance of being event-free, but for a constant, with its two derivatives."""
     return logistic(x) if cohort.has_cure else (x, np.ones_like(x), np.zeros_like(x))
 
@@ -115,9 +115,9 @@ class EventFree(LikelihoodTerm):
     variance of the complete-data score.
     """
 
-    def __init__(self, cohort: SortedCohort, at: Predictors, place: Ints) -> None:
+    def __init__(self, cohort: StepCohort, at: Predictors, place: Ints) -> None:
         self.rows, censored = cohort.followed, slice(cohort.failed.stop, None)
-        self.reading = at.baseline.survival_reading(place[self.rows], at.r[self.rows])
+        self.reading = LogSurvival(at.baseline, place[self.rows], at.r[self.rows])
         self.value = x = at.u[self.rows] + self.reading.value
         self.slope, self.second = np.ones_like(x), np.zeros_like(x)
         of_censored = log_event_free(cohort, x[censored])
@@ -130,9 +130,9 @@ class PoissonEntry(LikelihoodTerm):
     The EM fills it in with ghosts, each a Poisson process with at least one point by entry.
     """
 
-    def __init__(self, cohort: SortedCohort, at: Predictors) -> None:
+    def __init__(self, cohort: StepCohort, at: Predictors) -> None:
         self.rows = cohort.informative
-        self.reading = at.baseline.survival_reading(cohort.entered[self.rows], at.r[self.rows])
+        self.reading = LogSurvival(at.baseline, cohort.entered[self.rows], at.r[self.rows])
         x = at.u[self.rows] + self.reading.value
         self.value, self.slope, self.second = log_event_free(cohort, x)
         for part in (self.value, self.slope, self.second):
@@ -150,15 +150,15 @@ class Event(LikelihoodTerm):
     survived: Ints
     uses_u = False
 
-    def __init__(self, cohort: SortedCohort, at: Predictors) -> None:
+    def __init__(self, cohort: StepCohort, at: Predictors) -> None:
         self.rows = cohort.events
-        self.reading = at.baseline.rise_reading(cohort.windows, at.eta[self.rows])
+        self.reading = LogRise(at.baseline, cohort.windows, at.eta[self.rows])
 
 
 class ExactEvent(Event):
     """An event at an exact time ``t``, with the likelihood ``h S(t)``."""
 
-    def __init__(self, cohort: SortedCohort, at: Predictors) -> None:
+    def __init__(self, cohort: StepCohort, at: Predictors) -> None:
         super().__init__(cohort, at)
         self.value, self.survived = self.reading.value, cohort.left
         self.slope = self.count = np.ones_like(self.value)
@@ -172,7 +172,7 @@ class IntervalEvent(Event):
     the infinite jump, as the tail does, this term is 0 and only ``S(L)`` is left.
     """
 
-    def __init__(self, cohort: SortedCohort, at: Predictors) -> None:
+    def __init__(self, cohort: StepCohort, at: Predictors) -> None:
         super().__init__(cohort, at)
         h = np.exp(self.reading.value)
         failing = -np.expm1(-h)

@@ -1,4 +1,4 @@
-"""The objective at given parameters: its value, its score and the blocks of its information."""
+"""A step likelihood at given parameters: its value, its score and Louis' information."""
 
 from collections.abc import Callable, Iterable
 from copy import copy
@@ -10,17 +10,22 @@ import numpy as np
 from scipy import sparse
 
 from ..._data.rows import Layout
-from ..._typing import Floats
-from ..step.curvature import BaselineCurvature
-from ..step.terms import Event, EventFree, LikelihoodTerm, Predictors
-from ..sums import cross_products
-from .cohort import Parameters
-from .objective import Objective
+from ..._data.subjects import Units
+from ..._typing import Floats, Ints
+from ..likelihood.cohort import Parameters
+from ..likelihood.information import Information, Operator, eliminate_baseline
+from ..likelihood.objective import Evaluation, Objective
+from ..sums import cross_products, with_leading_zero
+from .cohort import StepCohort
+from .curvature import BaselineCurvature, inverse_diagonal, sandwich_diagonal
+from .ghost_entry import GhostEntry
+from .terms import Event, EventFree, LikelihoodTerm, Predictors
+from .variances import by_solving_for_each, ghost_inverse_diagonal
 
 
 @dataclass(frozen=True)
 class Curvature:
-    """The three blocks of Louis' information; see the methods of `Evaluation` that make them."""
+    """The three blocks of Louis' information; see the methods below that make them."""
 
     coefficients: Floats
     cross: Floats
@@ -34,25 +39,18 @@ class Curvature:
         )
 
 
-class Evaluation:
-    """Adds up the terms of every subject's log-likelihood, and their derivatives.
+class StepEvaluation(Evaluation):
+    """Adds up the terms of every subject's log-likelihood, and their derivatives."""
 
-    ``llf`` is the log-likelihood, and ``value`` adds the penalty to it. The methods leave the
-    penalty out. Their weights ``w`` (n,) may have any values, negative ones too.
-    """
+    cohort: StepCohort
 
     def __init__(self, objective: Objective, parameters: Parameters) -> None:
-        self.objective, self.parameters, self.cohort = objective, parameters, objective.cohort
+        super().__init__(objective, parameters)
+        self.likelihood: Any = objective.likelihood
+        self._add_up()
+
+    def _add_up(self) -> None:
         self.llf = float(sum((self.cohort.weights[t.rows] * t.value).sum() for t in self._terms()))
-
-    @cached_property
-    def value(self) -> float:
-        return self.llf + self.objective.penalty(self.parameters.coefficients)
-
-    @cached_property
-    def of_penalty(self) -> tuple[Floats, Floats]:
-        """The penalty's gradient and information."""
-        return self.objective.penalty_derivatives(self.parameters.coefficients)
 
     @cached_property
     def at(self) -> Predictors:
@@ -61,7 +59,7 @@ class Evaluation:
 
     @cached_property
     def event(self) -> Event:
-        return self.objective.likelihood.event(self.cohort, self.at)
+        return self.likelihood.event(self.cohort, self.at)
 
     @cached_property
     def event_free(self) -> EventFree:
@@ -69,12 +67,7 @@ class Evaluation:
 
     @cached_property
     def entry(self) -> LikelihoodTerm:
-        return self.objective.likelihood.entry(self.cohort, self.at)
-
-    @cached_property
-    def gradient(self) -> tuple[Floats, Floats]:
-        """The `score` with the cohort's own weights."""
-        return self.score(self.cohort.weights)
+        return self.likelihood.entry(self.cohort, self.at)
 
     @cached_property
     def curvature(self) -> Curvature:
@@ -82,9 +75,9 @@ class Evaluation:
         w = self.cohort.weights
         return Curvature(self.coefficient_block(w), self.cross_block(w), self.baseline_block(w))
 
-    def rough(self) -> "Evaluation":
+    def rough(self) -> "StepEvaluation":
         """The same with the entry term's tridiagonal approximation, for its cheaper curvature."""
-        if self.objective.likelihood.pilot is None:
+        if self.likelihood.pilot is None:
             return self
         twin = copy(self)
         twin.entry = self.entry.tridiagonal
@@ -99,8 +92,6 @@ class Evaluation:
         )
 
     def _terms(self) -> tuple[LikelihoodTerm, ...]:
-        if self.parameters.baseline.is_smooth:
-            return self.event, self.entry
         return self.event, self.event_free, self.entry
 
     def _by_row(self, n_parts: int, parts_of: Callable[[LikelihoodTerm], Iterable[Any]]) -> Floats:
@@ -112,7 +103,6 @@ class Evaluation:
         return totals
 
     def by_subject(self) -> Floats:
-        """Each subject's unweighted log-likelihood."""
         return self._by_row(1, lambda term: [term.value])[0]
 
     @cached_property
@@ -126,13 +116,12 @@ class Evaluation:
         first, *others = (term.baseline_score(w[term.rows]) for term in self._terms())
         return by_coefficient, sum(others, first)
 
-    def slopes_along(self, coefficients: Floats, cumulative: Floats) -> Floats:
-        """Each subject's unweighted derivative (c, n) along directions (c, p + q), (c, K)."""
+    def slopes_along(self, coefficients: Floats, baseline: Floats) -> Floats:
         alpha, beta = self.cohort.layout.split(coefficients)
         by_u, by_eta = self._slopes
         slopes = (alpha @ self.cohort.incidence) * by_u + (beta @ self.cohort.latency) * by_eta
         for term in self._terms():
-            slopes[..., term.rows] += term.baseline_slopes(cumulative)
+            slopes[..., term.rows] += term.baseline_slopes(baseline)
         return slopes
 
     def curvatures_along(self, change: Floats) -> Floats:
@@ -173,28 +162,67 @@ class Evaluation:
         first, *others = (term.baseline_block(w[term.rows]) for term in self._terms())
         return sum(others, first)
 
+    def curvature_along(self, w: Floats, coefficients: Floats, baseline: Floats) -> Floats:
+        with_baseline = 2 * coefficients @ self.cross_block(w) + self.baseline_block(w).dot(
+            baseline
+        )
+        both = (
+            coefficients @ self.coefficient_block(w) @ coefficients.T + with_baseline @ baseline.T
+        )
+        return np.asarray((both + both.T) / 2)
 
-def evaluate(objective: Objective, parameters: Parameters) -> Evaluation:
-    """Work in blocks if there are several. The paper's entry term needs all the rows at once."""
-    if len(objective.cohort.blocks) > 1 and objective.likelihood.pilot is None:
-        return BlockwiseEvaluation(objective, parameters)
-    return Evaluation(objective, parameters)
+    def information(self, *, rough: bool = False, stiffness: Floats | float = 0.0) -> Information:
+        """Louis' information; ``louis.py`` has his formula written out.
+
+        ``rough`` uses the pilot likelihood's cheaper curvature, which is good enough for a step but
+        not for standard errors. ``stiffness`` is added to the curvature in the jumps.
+        """
+        curvature = (self.rough() if rough else self).curvature
+
+        def solver_with(damping: float) -> Operator:
+            added = stiffness
+            if damping:
+                added = added + damping * self.cohort.deaths / self.parameters.baseline.jumps**2
+            # A tridiagonal matrix close to the block speeds up conjugate gradients.
+            return curvature.baseline.stiffened(added).solver(lambda: self.guide().stiffened(added))
+
+        coefficients = curvature.coefficients + self.of_penalty[1]
+        free, n_rows = self.objective.free, self.cohort.size
+        return eliminate_baseline(coefficients, curvature.cross, solver_with, free, n_rows)
+
+    def baseline_variances(
+        self, information: Information, units: Units | None, numbers: Ints
+    ) -> Floats | None:
+        block, entry = self.curvature.baseline, self.entry
+        if units is None:
+            if not block.couplings:
+                diagonal = inverse_diagonal(block)
+            elif isinstance(entry, GhostEntry):
+                diagonal = ghost_inverse_diagonal(entry, self.cohort.weights[entry.rows], block)
+            else:
+                return None
+            return with_leading_zero(diagonal)[numbers] / self.cohort.weight_unit
+        if isinstance(entry, GhostEntry):
+            return None
+        scores = units.totals(self.baseline_scores())
+        if not block.couplings:
+            return with_leading_zero(sandwich_diagonal(block, scores))[numbers]
+        return by_solving_for_each(information, scores, numbers)
 
 
-class BlockwiseEvaluation(Evaluation):
+class BlockwiseEvaluation(StepEvaluation):
     """Takes the value, gradient and curvature from one block of rows before moving to the next.
 
     That keeps the work in the processor's cache, and stores nothing for each row.
     """
 
-    def __init__(self, objective: Objective, parameters: Parameters) -> None:
-        self.objective, self.parameters, self.cohort = objective, parameters, objective.cohort
+    def _add_up(self) -> None:
         self.llf = 0.0
         by_coefficient = np.zeros(self.cohort.layout.size)
-        by_cumulative = np.zeros(len(parameters.baseline.parameters))
+        by_cumulative = np.zeros(len(self.cohort.grid))
         total: Curvature | None = None
         for block in self.cohort.blocks:
-            part = Evaluation(Objective(block, objective.likelihood), parameters)
+            part = StepEvaluation(Objective(block, self.likelihood), self.parameters)
             self.llf += part.llf
             by_coefficient += part.gradient[0]
             by_cumulative += part.gradient[1]

@@ -12,18 +12,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from .._curves.likelihood.evaluation import Evaluation
-from .._curves.likelihood.objective import Objective
-from .._curves.likelihood.stopping import Settings
-from .._curves.smooth.newton import climb, distant_incidences, with_incidence
-from .._curves.step.loop import Solution
-from .._curves.step.maximise import maximise
-from .._curves.step.start import StartError
-from .._messages import Finding
-from .._typing import Floats
-from ..exceptions import DataWarning, UnprovenCureWarning
-from .plateau import ONLY_A_BOUND
-from .study import Study
+from ..._data.rows import Rows
+from ..._messages import Finding
+from ..._typing import Floats
+from ...exceptions import DataWarning, UnprovenCureWarning
+from ..form import ONLY_A_BOUND, Maximum
+from ..likelihood.objective import Evaluation, Objective
+from ..likelihood.penalties import NO_PENALTY
+from ..likelihood.steps import StartError
+from ..likelihood.stopping import Settings
+from .newton import climb, distant_incidences, with_incidence
 
 # The search takes longer than the fit, so it is skipped for more rows than this.
 _MOST_TO_REFIT = 10_000
@@ -42,32 +40,33 @@ class Rivals(NamedTuple):
     of_shape: Sequence[Evaluation] = ()
 
 
-def highest_maximum(study: Study, first: Solution, settings: Settings) -> tuple[Solution, Rivals]:
+def highest_maximum(first: Maximum, settings: Settings) -> Maximum:
     """The ``first`` maximum, or any higher regular one that is found, with its rivals."""
-    if not study.is_smooth or first.status != "converged" or len(study.rows) > _MOST_TO_REFIT:
-        return first, Rivals()
-    rivals, best = _search(study, first.last), first
+    best = first.solution
+    if best.status != "converged" or len(first.rows) > _MOST_TO_REFIT:
+        return first._replace(rivals=Rivals())
+    rivals = _search(best.last)
     for rival in (*rivals.of_cure, *rivals.of_shape):
         if _gain(rival, best.last) > _LEAST_GAIN:
             finished = climb(rival.objective, rival.parameters, settings)
             if finished.status == "converged" and finished.remaining.regular:
                 best = finished
-    if best is not first and _has_unseen_cure(study):
-        rivals = rivals._replace(of_cure=(*rivals.of_cure, first.last))
-    return best, rivals
+    if best is not first.solution and has_unseen_cure(best.last):
+        rivals = rivals._replace(of_cure=(*rivals.of_cure, first.solution.last))
+    return first._replace(solution=best, rivals=rivals)
 
 
-def _has_unseen_cure(study: Study) -> bool:
-    return study.terms.has_cure and study.timing.cure_time is None
+def has_unseen_cure(point: Evaluation) -> bool:
+    return bool(point.cohort.has_cure and point.parameters.baseline.end == np.inf)
 
 
 def _gain(rival: Evaluation, top: Evaluation) -> float:
     return float((rival.value - top.value) * top.cohort.weight_unit)
 
 
-def _search(study: Study, top: Evaluation) -> Rivals:
+def _search(top: Evaluation) -> Rivals:
     of_cure, of_shape, near = [], [], top.parameters
-    for alpha in distant_incidences(top.cohort, near) if _has_unseen_cure(study) else ():
+    for alpha in distant_incidences(top.cohort, near) if has_unseen_cure(top) else ():
         with suppress(StartError):
             start = with_incidence(top.objective, near, alpha)
             of_cure.append(climb(top.objective, start, _BRIEF_SEARCH).last)
@@ -78,49 +77,48 @@ def _search(study: Study, top: Evaluation) -> Rivals:
     return Rivals(of_cure, of_shape)
 
 
-def rival_findings(
-    study: Study, top: Evaluation, rivals: Rivals, cov_params: Floats
-) -> list[Finding]:
-    """Report the most serious rival of the maximum ``top``."""
+def rival_findings(maximum: Maximum, cov_params: Floats, is_cure_in_doubt: bool) -> list[Finding]:
+    """Report the most serious rival of a maximum."""
+    top, rivals = maximum.solution.last, maximum.rivals
     found = chain(
-        _other_cure(study, top, rivals.of_cure, cov_params),
-        _no_better_without_cure(study, top) if rivals.of_cure else (),
-        _other_shape(study, top, rivals.of_shape),
+        _other_cure(maximum, cov_params),
+        _no_better_without_cure(top, maximum.rows)
+        if rivals.of_cure and not is_cure_in_doubt
+        else (),
+        _other_shape(top, rivals.of_shape),
     )
     with np.errstate(all="ignore"):
         return list(islice(found, 1))
 
 
-def _no_better_without_cure(study: Study, top: Evaluation) -> Iterator[Finding]:
+def _no_better_without_cure(top: Evaluation, rows: Rows) -> Iterator[Finding]:
     """A long tail can mimic a cure. The likelihood then often has other, quite different maxima."""
-    is_known = any(finding.kind is UnprovenCureWarning for finding in study.findings)
-    if is_known or study.weighted or study.prior:
+    if rows.is_weighted or top.objective.penalties[0] is not NO_PENALTY:
         return
-    incidence, latency = study.rows.designs.values()
-    rows = replace(study.rows, designs={"incidence": incidence[:, :0], "latency": latency})
-    likelihood = study.objective.likelihood
+    incidence, latency = rows.designs.values()
+    rows = replace(rows, designs={"incidence": incidence[:, :0], "latency": latency})
+    likelihood = top.objective.likelihood
     cohort = likelihood.prepare(rows.with_options(offset=None))
     with suppress(StartError):
-        rival = maximise(Objective(cohort, likelihood), Settings(tol=0.1, maxiter=30))
+        rival = Objective(cohort, likelihood).maximise(Settings(tol=0.1, maxiter=30))
         if (top.llf - rival.last.llf) * cohort.weight_unit < incidence.shape[1]:
             yield Finding(
                 UnprovenCureWarning,
-                f"By AIC, the {study.baseline} baseline fits no worse with nobody cured, so it "
-                f"cannot tell a cure from late events. {ONLY_A_BOUND} See compare_baselines too.",
+                f"By AIC, the {top.parameters.baseline.name} baseline fits no worse with nobody "
+                f"cured, so it cannot tell a cure from late events. {ONLY_A_BOUND} "
+                "See compare_baselines too.",
                 is_about_cure=True,
                 code="cure_not_shown",
             )
 
 
-def _other_cure(
-    study: Study, top: Evaluation, rivals: Sequence[Evaluation], cov_params: Floats
-) -> Iterator[Finding]:
-    params = top.cohort.fitted_model(top.parameters).params
-    for rival in rivals:
+def _other_cure(maximum: Maximum, cov_params: Floats) -> Iterator[Finding]:
+    top = maximum.solution.last
+    for rival in maximum.rivals.of_cure:
         gain = _gain(rival, top)
         # Sampling weights give the likelihood no scale on which to call two fits close.
-        is_close = gain > -(_Z_95**2) / 2 and not study.weighted
-        moved = top.cohort.fitted_model(rival.parameters).params - params
+        is_close = gain > -(_Z_95**2) / 2 and not maximum.rows.is_weighted
+        moved = rival.curve.params - top.curve.params
         is_different = moved**2 > _Z_95**2 * np.diag(cov_params)
         if gain > _LEAST_GAIN or (is_close and is_different.any()):
             yield Finding(
@@ -129,27 +127,25 @@ def _other_cure(
                 f"against {_cure_fraction(top):.0%} here, and a log-likelihood {abs(gain):.2f} "
                 f"{'higher' if gain > 0 else 'lower'}. A coefficient on which the two disagree has "
                 f"no Wald interval. {ONLY_A_BOUND} Fewer terms or a simpler baseline may help.",
-                terms=study.terms.named(is_different),
+                terms=maximum.named(is_different),
                 is_about_cure=True,
                 code="rival_maximum",
             )
 
 
 def _cure_fraction(point: Evaluation) -> float:
-    cohort = point.cohort
-    alpha = point.parameters.coefficients[: len(cohort.incidence)]
-    log_odds = alpha @ cohort.incidence + cohort.offset
-    return float(np.average(expit(-log_odds), weights=cohort.weights))
+    return float(np.average(expit(-point.log_odds), weights=point.cohort.weights))
 
 
-def _other_shape(study: Study, top: Evaluation, rivals: Sequence[Evaluation]) -> Iterator[Finding]:
+def _other_shape(top: Evaluation, rivals: Sequence[Evaluation]) -> Iterator[Finding]:
     for rival in rivals:
         if (gain := _gain(rival, top)) > _LEAST_GAIN:
             yield Finding(
                 DataWarning,
                 f"The log-likelihood is {gain:.2f} higher at an extreme shape of the "
-                f"{study.baseline} baseline, where it has no maximum. This fit is the highest "
-                "regular one, but the data do not settle the shape. Use a simpler baseline.",
-                is_about_cure=_has_unseen_cure(study),
+                f"{top.parameters.baseline.name} baseline, where it has no maximum. This fit "
+                "is the highest regular one, but the data do not settle the shape. "
+                "Use a simpler baseline.",
+                is_about_cure=has_unseen_cure(top),
                 code="shape_not_settled",
             )

@@ -1,0 +1,69 @@
+"""The mixture with a smooth baseline from one of the families."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+from ..._data.rows import Rows
+from ..._messages import Finding
+from ..._typing import Floats
+from ..form import Choices, Form, Maximum
+from ..likelihood.objective import Solution
+from ..likelihood.stopping import Settings
+from .checks import before_anyone_is_seen, faults_of_shape, nobody_cured
+from .cohort import SmoothCohort, origin_of_curve, starting_baseline
+from .families import FAMILIES
+from .likelihood import SmoothLikelihood
+from .rivals import has_unseen_cure, highest_maximum, rival_findings
+
+
+@dataclass(frozen=True)
+class SmoothForm(Form):
+    """Another way to make G from a ``family`` overrides the ``likelihood_type``."""
+
+    family: str
+    likelihood_type: ClassVar[type[SmoothLikelihood]] = SmoothLikelihood
+    solver, plain_errors, counts_baseline = "Newton", "nonrobust", True
+
+    @property
+    def has_time_ratios(self) -> bool:
+        return FAMILIES[self.family].has_time_ratios
+
+    def likelihood(self, rows: Rows, choices: Choices) -> SmoothLikelihood:
+        _, start_time, rounding, spline_df = choices
+        baseline = starting_baseline(self.family, spline_df, rows, start_time, rounding)
+        return self.likelihood_type(baseline, rounding)
+
+    def origin_of_risks(self, rows: Rows, start_time: float | None) -> float:
+        return origin_of_curve(rows, start_time)
+
+    def check_cohort(
+        self, rows: Rows, cohort: SmoothCohort, likelihood: SmoothLikelihood
+    ) -> Iterator[Finding]:
+        return before_anyone_is_seen(cohort)
+
+    def needs_dates(self, has_late_entry: bool) -> bool:
+        """Without delayed entry windows only cost precision, which the intervals show."""
+        return has_late_entry
+
+    def search_further(self, first: Maximum, settings: Settings) -> Maximum:
+        return highest_maximum(first, settings)
+
+    def check_maximum(self, maximum: Maximum, is_proper: bool) -> Iterator[Finding]:
+        last = maximum.solution.last
+        if has_unseen_cure(last) and not is_proper:
+            yield from nobody_cured(maximum)
+        yield from faults_of_shape(last.parameters.baseline, maximum.rows, is_proper)
+
+    def check_rivals(
+        self, maximum: Maximum, cov_params: Floats, is_cure_in_doubt: bool
+    ) -> list[Finding]:
+        return rival_findings(maximum, cov_params, is_cure_in_doubt)
+
+    def why_not_converged(self, solution: Solution, settings: Settings) -> str:
+        if solution.status == "maxiter" and settings.maxiter < Settings.maxiter:
+            return super().why_not_converged(solution, settings)
+        return (
+            "The fit did not converge: the data do not determine all the parameters of this "
+            "baseline, which drift towards a limit. Use a simpler baseline, or fewer terms."
+        )

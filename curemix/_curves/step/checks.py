@@ -1,0 +1,90 @@
+"""Risk sets that are too thin for a step curve, and times at which nobody is seen."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._data.rows import Rows
+from ..._messages import Finding, listed
+from ..._typing import Floats, Ints
+from ...exceptions import ExhaustedWarning, GapWarning, InfluenceWarning, RefusalError
+from ..sums import at_risk_sums, sum_at_times
+from .cohort import StepCohort
+
+_INFLUENCE_SHARE = 0.75
+
+
+def thin_risk_sets(rows: Rows, cohort: StepCohort, is_grouped: bool) -> Iterator[Finding]:
+    """The exhausted and the influential event times."""
+    frequency, times = rows.frequency[cohort.order], cohort.grid.times
+    size = len(times)
+    failing = sum_at_times(cohort.left[cohort.events], frequency[cohort.events], size)
+    # A subject whose event has no date counts as at risk only while she is known to be.
+    at_risk = failing + at_risk_sums(cohort.entered, cohort.survived, frequency, size)
+    if cohort.grid.end < rows.cure_time:
+        times = np.append(times, cohort.grid.end)
+        present = (rows.entry < cohort.grid.end) & (rows.exit >= cohort.grid.end)
+        at_risk = np.append(at_risk, rows.frequency[present].sum())
+        failing = np.append(failing, frequency[cohort.events.stop : cohort.failed.stop].sum())
+
+    if not cohort.has_cure:
+        # Risk sets that thin out at the end of follow-up do Cox's model no harm.
+        times, at_risk, failing = (v[times <= rows.entry.max()] for v in (times, at_risk, failing))
+    if (exhausted := at_risk == failing).any():
+        message = exhausted_message(times[exhausted], at_risk[exhausted], rows)
+        if is_grouped:
+            raise RefusalError(
+                "risk_set_exhausted",
+                f"{message} The grouped likelihood has no finite maximum here.",
+            )
+        yield Finding(ExhaustedWarning, message, code="risk_set_exhausted")
+    times, at_risk, failing = times[~exhausted], at_risk[~exhausted], failing[~exhausted]
+    variance = 1 / (at_risk * (at_risk - failing))
+    if cohort.has_cure and len(times) and variance.max() > _INFLUENCE_SHARE * (failing @ variance):
+        k = variance.argmax()
+        remedy = "Read the estimates with caution: start_time cannot help, as no event follows."
+        if (rows.exit[rows.event] > times[k]).any():
+            remedy = f"Compare with a fit that has start_time={_rounded_up(times[k])} or later."
+        yield Finding(
+            InfluenceWarning,
+            f"One event at time {times[k]:g}, with only {at_risk[k]:.0f} at risk, carries most of "
+            f"the uncertainty and can move the risk a long way. {remedy}",
+            code="influential_event",
+        )
+
+
+def exhausted_message(times: Floats, at_risk: Floats | Ints, rows: Rows, whose: str = "") -> str:
+    remedy = "Nobody is seen event-free after it, so nothing shows that anyone is cured."
+    if rows.entry.max() >= times[-1]:
+        remedy = f"Pass start_time={_rounded_up(times[-1])} or later to begin after it."
+    others = listed([float(f"{time:g}") for time in times[:-1]])
+    earlier = f" (and at {others})" if others else ""
+    return (
+        f"Everyone{whose} at risk at time {times[-1]:g}{earlier} had an event then "
+        f"({at_risk[-1]:.0f} of {at_risk[-1]:.0f}), which leaves nobody event-free. {remedy}"
+    )
+
+
+def _rounded_up(time: float) -> str:
+    """Six digits that are not below ``time``, so that the advice works when it is typed in."""
+    if float(f"{time:g}") >= time:
+        return f"{time:g}"
+    unit = 10.0 ** (math.floor(math.log10(time)) - 5)
+    return f"{math.ceil(time / unit) * unit:g}"
+
+
+def gaps(rows: Rows, among: Ints | slice = slice(None), whose: str = "") -> Iterator[Finding]:
+    entry, exit = rows.entry[among], rows.exit[among]
+    # No gap can follow the entry of someone who stays to the cure time.
+    early = entry <= entry[exit >= rows.cure_time].min(initial=np.inf)
+    entries, exits = np.sort(entry[early])[1:], np.sort(exit[early])[:-1]
+    if (empty := entries > exits).any():
+        spans = [f"{a:g} to {b:g}" for a, b in zip(exits[empty], entries[empty], strict=True)]
+        yield Finding(
+            GapWarning,
+            f"Nobody{whose} is under observation from time {' or '.join(spans[:5])}, and the "
+            "estimates assume that no events happen then. Pass "
+            f"start_time={_rounded_up(entries[empty][-1])} to begin after that.",
+            code="gap_in_observation",
+        )
