@@ -1,17 +1,12 @@
 """The model class."""
 
-import pkgutil
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from functools import cached_property, partial
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.model import GenericLikelihoodModel
 
-from .._curves.curve import Curve
-from .._curves.likelihood.objective import Evaluation
 from .._curves.likelihood.stopping import Iteration, Settings
 from .._data.formulas.design import parts_named
 from .._fitting.building import (
@@ -23,20 +18,19 @@ from .._fitting.building import (
     study_from_formula,
 )
 from .._fitting.checks import check_cohort
-from .._fitting.fit import Fit, choose_cov_type, fit_study, whitened_params, with_best_baseline
-from .._fitting.study import DEFAULT_SPLINE_DF, Study, with_cov_kwds
+from .._fitting.fit import Fit, choose_cov_type, fit_study, whitened_params
+from .._fitting.study import DEFAULT_SPLINE_DF, with_cov_kwds
 from .._inference.analysis import Analysis
 from .._inference.uncertainty import Uncertainty
 from .._messages import Finding, check_count, check_probability, warn
 from .._risks.predictions import predicted
 from .._risks.request import Request
-from .._saving.files import reduced, restore, write_state
-from .._typing import Floats
-from ..exceptions import DataWarning, NotApplicableError, RefusalError
+from ..exceptions import RefusalError
+from .likelihood_model import LikelihoodModel
 from .results import CurePHResults, wrapped_results
 
 
-class CurePH(GenericLikelihoodModel):
+class CurePH(LikelihoodModel):
     """The logistic and Cox mixture cure model, with delayed entry and an observed cure.
 
     Most models are made by `curemix.cureph`, which describes the keyword arguments. This
@@ -138,7 +132,7 @@ class CurePH(GenericLikelihoodModel):
             terms in patsy's notation. A subject is at risk on ``(entry, exit]``. The event is 0/1
             or boolean, and may be an expression such as ``cause == 3``.
         data : DataFrame
-            A pandas, polars or Arrow table. It is never changed.
+            A pandas, polars or Arrow table; the last two need pyarrow. It is never changed.
         cure_time : float or None
             Whoever is followed to this time is cured, even if an event comes later. None if cure
             is never observed: then those followed beyond the last event count as cured.
@@ -236,56 +230,9 @@ class CurePH(GenericLikelihoodModel):
         model._checks  # noqa: B018  Refuse an impossible cohort now.
         return model
 
-    @classmethod
-    def _from_study(cls, study: Study) -> "CurePH":
-        model = cls.__new__(cls)
-        model._adopt(study)
-        return model
-
-    def _adopt(self, study: Study) -> None:
-        attributes_of_subclass = set(vars(self))
-        self._study = study
-        self._last_fitted: Curve | None = None
-        self.likelihood, self.cure_time = study.likelihood, study.timing.cure_time
-        self.nobs = study.counts["used"]
-        if not study.has_data:
-            endog = pd.DataFrame(np.zeros((1, 2)))
-            exog = pd.DataFrame([np.zeros(len(study.terms.names))])
-        else:
-            rows = study.rows
-            outcome = [rows.entry, rows.exit, rows.event]
-            if rows.entry[0] == -np.inf:
-                del outcome[0]
-            endog = pd.DataFrame(np.array(outcome).T, rows.table.labels, copy=False)
-            exog = pd.DataFrame(study.matrix, endog.index, copy=False)
-        exog.columns = pd.Index(study.terms.names)
-        super().__init__(endog, exog, hasconst=False)
-        self.data.ynames, self.k_constant = study.outcome, int(study.terms.has_cure)
-        if not study.has_data:
-            self.endog = self.exog = None
-        self._rebuilt = vars(self).keys() - attributes_of_subclass | {"_checks", "_rebuilt"}
-
-    def initialize(self) -> None:
-        """Set the degrees of freedom. The baseline's jumps are not counted."""
-        self.df_model = len(self._study.terms.names) - self._study.terms.has_cure
-        self.df_resid = self.nobs - len(self._study.terms.names)
-
     @cached_property
     def _checks(self) -> list[Finding]:
         return check_cohort(self._study)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return reduced(self)
-
-    def __deepcopy__(self, memo: Any = None) -> Any:
-        return restore(write_state(self, keep=None))
-
-    __copy__ = __deepcopy__
-
-    def _additions(self) -> dict[str, Any]:
-        """The attributes that a user's subclass has added."""
-        is_subclass = type(self) is not CurePH
-        return {k: v for k, v in vars(self).items() if is_subclass and k not in self._rebuilt}
 
     @property
     def formula(self) -> str | None:
@@ -383,57 +330,7 @@ class CurePH(GenericLikelihoodModel):
         settings = Settings(maxiter, tol, bool(accelerate), report=_print_step if disp else None)
         fit = fit_study(study, self._checks, start, settings, cov_type)
         warn(fit.findings)
-        return model._results(Uncertainty(fit))
-
-    def _results(self, uncertainty: Uncertainty) -> CurePHResults:
-        if uncertainty.fit.converged:
-            self._last_fitted = uncertainty.fit.curve
-        return wrapped_results(self, uncertainty)
-
-    def _results_with_new_model(self, uncertainty: Uncertainty) -> CurePHResults:
-        model = self._from_study(uncertainty.fit.study)
-        model.__dict__.update(self._additions())
-        return model._results(uncertainty)
-
-    def _profile(self, params: Any) -> Evaluation:
-        return with_best_baseline(self._study, params, self._last_fitted)
-
-    def loglike(self, params: Any) -> float:
-        """Compute the profile log-likelihood at ``params``."""
-        state = self._profile(params)
-        return state.llf * state.cohort.weight_unit
-
-    def loglikeobs(self, params: Any) -> Floats:
-        """Compute each row's weighted share of `loglike`."""
-        state = self._profile(params)
-        return state.cohort.unsorted(state.by_subject()) * self._study.rows.weights
-
-    def nloglikeobs(self, params: Any) -> Floats:
-        """Compute minus `loglikeobs`."""
-        return -self.loglikeobs(params)
-
-    def score(self, params: Any) -> Floats:
-        """Compute the gradient of `loglike`."""
-        state = self._profile(params)
-        gradient = state.score(state.cohort.weights)[0] * state.cohort.weight_unit
-        return np.linalg.solve(state.cohort.to_user.T, gradient)
-
-    def score_obs(self, params: Any) -> Floats:
-        """Compute the gradient of `loglikeobs`, in which the baseline follows ``params``."""
-        state = self._profile(params)
-        back = np.linalg.inv(state.cohort.to_user).T
-        slopes = state.slopes_along(back, back @ state.information().response)
-        return (state.cohort.unsorted(slopes) * self._study.rows.weights).T
-
-    def information(self, params: Any) -> Floats:
-        """Compute Louis' information with the baseline eliminated: minus `hessian`."""
-        state = self._profile(params)
-        back = np.linalg.inv(state.cohort.to_user)
-        return back.T @ state.information().profile @ back * state.cohort.weight_unit
-
-    def hessian(self, params: Any) -> Floats:
-        """Compute the second derivatives of `loglike`."""
-        return -self.information(params)
+        return wrapped_results(model, Uncertainty(fit))
 
     def predict(
         self,
@@ -455,51 +352,6 @@ class CurePH(GenericLikelihoodModel):
         request = Request(which, times, given, "event", discount, all_cause, q)
         held = Fit(self._study, state.curve, np.nan, np.empty(0), "louis", "converged", (), ())
         return predicted(Analysis([Uncertainty(held)]), request, exog, offsets)
-
-    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Not available for this model."""
-        raise NotApplicableError(
-            "not_for_cure_models",
-            "This statsmodels method assumes one linear predictor, and a cure model has two and a "
-            "baseline. Use model.drop to remove a term, or an offset to fix a coefficient.",
-        )
-
-    expandparams = reduceparams = hessian_factor = _fit_collinear = _fit_zeros = _refuse
-
-
-def study_of(model: CurePH) -> Study:
-    return model._study
-
-
-def results_for(model: CurePH, uncertainty: Uncertainty) -> CurePHResults:
-    return model._results_with_new_model(uncertainty)
-
-
-def saved_fields(model: CurePH) -> dict[str, Any]:
-    """The study of a model, and what a user's subclass has added to it."""
-    subclasses = type(model).__mro__[: type(model).__mro__.index(CurePH)]
-    names = [f"{kind.__module__}:{kind.__qualname__}" for kind in subclasses]
-    return {"saved": model._study, "subclasses": names, "attributes": model._additions()}
-
-
-def from_saved_fields(
-    saved: Study | Uncertainty, subclasses: list[str], attributes: dict[str, Any]
-) -> Any:
-    """Rebuild a model, or its results."""
-    study = saved if isinstance(saved, Study) else saved.fit.study
-    model = _first_importable(subclasses)._from_study(study)
-    for name, value in attributes.items():
-        setattr(model, name, value)
-    return model if isinstance(saved, Study) else model._results(saved)
-
-
-def _first_importable(subclasses: list[str]) -> Any:
-    for name in subclasses:
-        with suppress(ImportError, AttributeError, ValueError):
-            return pkgutil.resolve_name(name)
-        message = f"The model's class {name} cannot be imported, so its base class is used."
-        warn([Finding(DataWarning, message, code="subclass_not_found")])
-    return CurePH
 
 
 def _print_step(number: int, iteration: Iteration) -> None:

@@ -2,41 +2,34 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, cast
+from typing import Any, ClassVar, NoReturn, cast
 
 import numpy as np
 import pandas as pd
 from statsmodels.base.model import (
-    GenericLikelihoodModelResults,
     LikelihoodModelResults,
     LikelihoodResultsWrapper,
 )
-from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from .._fitting.fit import Fit
 from .._inference.analysis import Analysis
 from .._inference.baseline import baseline_parameters
 from .._inference.bootstrap import bootstrap
 from .._inference.hypotheses import (
-    hotelling,
     likelihood_ratio,
-    linear_constraint,
     require_likelihood,
     require_unpenalised,
 )
-from .._inference.profile import lr_term_tests, profiled
-from .._inference.proportionality import proportional_hazards
+from .._inference.profile import profiled
 from .._inference.uncertainty import Uncertainty
-from .._report.summary import ScoreTests, summary_of, with_frames
+from .._report.summary import summary_of, with_frames
 from .._report.tables import FrameReport, Report
-from .._report.wording import Wording
 from .._saving.files import reduced, restore, write_state
 from .._typing import Floats
 from ..exceptions import NotApplicableError, WrongTypeError
 from .analyses import Analyses
-
-if TYPE_CHECKING:
-    from .model import CurePH
+from .coefficient_tests import CoefficientTests
+from .likelihood_model import LikelihoodModel, additions_to, new_model, remember
 
 
 class _AbsentAttributeError(NotApplicableError, AttributeError):
@@ -51,7 +44,7 @@ def _as_absent_attribute() -> Iterator[None]:
         raise _AbsentAttributeError(error.code, error.words) from None
 
 
-class CurePHResults(Analyses, GenericLikelihoodModelResults):
+class CurePHResults(Analyses, CoefficientTests):
     """A fitted cure model, from `CurePH.fit`.
 
     Attributes
@@ -82,7 +75,7 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
         After `bootstrap`, the number of failed refits for each reason.
     """
 
-    model: "CurePH"
+    model: Any
     params: pd.Series
     bse: pd.Series
     tvalues: pd.Series
@@ -116,7 +109,7 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
         return Analysis([self._uncertainty])
 
     def _like(self, analysis: Analysis) -> "CurePHResults":
-        return self.model._results_with_new_model(analysis.event)
+        return results_for(self.model, analysis.event)
 
     @property
     def pvalues(self) -> pd.Series:
@@ -254,80 +247,6 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
             {"time": times, "cumulative_hazard": hazard, "survival": np.exp(-hazard)}
         )
 
-    def _constraint(self, r_matrix: Any) -> tuple[Floats, Floats]:
-        matrix, constants = linear_constraint(self.model.exog_names, r_matrix)
-        if self._uncertainty.involves_infinite(matrix).any():
-            raise NotApplicableError(
-                "infinite_estimate",
-                "The hypothesis is about a coefficient with no finite estimate, which a Wald test "
-                "cannot judge. Use lr_test_terms, or fit with penalty='logf'.",
-            )
-        return matrix, constants
-
-    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        """Test linear hypotheses one by one, such as ``"incidence.bmi = latency.bmi"``."""
-        constraint = self._constraint(r_matrix)
-        return super().t_test(constraint, cov_p=cov_p, use_t=use_t)
-
-    def wald_test(
-        self,
-        r_matrix: Any,
-        cov_p: Any = None,
-        invcov: Any = None,
-        use_f: bool | None = None,
-        df_constraints: int | None = None,
-        scalar: bool = True,
-    ) -> Any:
-        """Test linear hypotheses jointly, such as ``"incidence.bmi = 0, latency.bmi = 0"``."""
-        matrix, constants = self._constraint(r_matrix)
-        if invcov is None:
-            # statsmodels would take covariates in very different units for a singular matrix.
-            scale = np.sqrt(np.diag(self.cov_params(r_matrix=matrix, cov_p=cov_p)))[:, None]
-            scale[scale == 0] = 1
-            matrix, constants = matrix / scale, constants / scale
-        test = super().wald_test((matrix, constants), cov_p, invcov, use_f, df_constraints, scalar)
-        if self._fit.df == np.inf or test.distribution != "F":
-            return test
-        k = int(test.df_num)
-        statistic, _, df_denom = hotelling(k * np.asarray(test.statistic).item(), k, self._fit.df)
-        return ContrastResults(F=statistic, df_denom=df_denom, df_num=k)
-
-    def wald_test_terms(self, part: str = "both", *, scalar: bool = True) -> WaldTestResults:
-        """Test each term: all its columns at once, by default over both parts.
-
-        Parameters
-        ----------
-        part : {"both", "incidence", "latency"}
-        scalar : bool
-            Accepted for statsmodels' sake. The table always holds plain numbers.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.WaldTestResults
-            Its ``table`` is indexed by term, with ``statistic``, ``pvalue`` and ``df_constraint``.
-            With fewer than 50 clusters the tests are F tests, which also have a ``df_denom``.
-        """
-        table = self._uncertainty.wald_tests(part)
-        return WaldTestResults(None, "F" if "df_denom" in table else "chi2", None, table=table)
-
-    def lr_test_terms(self, part: str = "both") -> WaldTestResults:
-        """Test each term as `wald_test_terms` does, but by the likelihood ratio.
-
-        The term's coefficients are held at 0 within this model, and any penalty is kept. With few
-        events this test is more reliable than the Wald test. It is not valid with ``weights`` or
-        ``groups``.
-
-        Parameters
-        ----------
-        part : {"both", "incidence", "latency"}
-
-        Returns
-        -------
-        statsmodels.stats.contrast.WaldTestResults
-            Its ``table`` is indexed by term, with ``statistic``, ``pvalue`` and ``df_constraint``.
-        """
-        return WaldTestResults(None, "chi2", None, table=lr_term_tests(self._fit, part))
-
     def profile(self) -> "CurePHResults":
         """Take intervals and p-values from the profile likelihood, penalised if the fit is.
 
@@ -352,23 +271,6 @@ class CurePHResults(Analyses, GenericLikelihoodModelResults):
         df : int
         """
         return likelihood_ratio(self._fit, fit_of(restricted))
-
-    def test_proportional_hazards(self, *, transform: str = "rank") -> ScoreTests:
-        """Test whether latency effects change with time, by a score test in this model.
-
-        Parameters
-        ----------
-        transform : {"rank", "identity", "log"}
-            The function of time along which a log hazard ratio may drift.
-
-        Returns
-        -------
-        ScoreTests
-        """
-        table, corrected = proportional_hazards(self._fit, transform)
-        study, warnings = self._fit.study, tuple(f.note for f in self._analysis.warnings)
-        words = Wording.of(study).summary_terms(study.terms)
-        return ScoreTests(table, transform, corrected, words, warnings, study.terms.has_cure)
 
     def bootstrap(
         self, nrep: int = 1000, *, rng: Any = None, n_jobs: int | None = None, progress: bool = True
@@ -465,8 +367,15 @@ class CurePHResultsWrapper(LikelihoodResultsWrapper):
 CurePHResults.register(CurePHResultsWrapper)
 
 
-def wrapped_results(model: Any, uncertainty: Uncertainty) -> CurePHResults:
+def wrapped_results(model: LikelihoodModel, uncertainty: Uncertainty) -> CurePHResults:
+    remember(model, uncertainty.fit)
     return cast(CurePHResults, CurePHResultsWrapper(CurePHResults(model, uncertainty)))
+
+
+def results_for(model: LikelihoodModel, uncertainty: Uncertainty) -> CurePHResults:
+    """Results for another study, with a new model of the same class as this one."""
+    own = new_model(type(model), uncertainty.fit.study, additions_to(model))
+    return wrapped_results(own, uncertainty)
 
 
 def fit_of(results: Any) -> Fit:

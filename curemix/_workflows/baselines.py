@@ -14,8 +14,9 @@ from .._fitting.fit import Fit, choose_cov_type, fit_study
 from .._inference.hypotheses import require_likelihood, require_unpenalised
 from .._inference.uncertainty import Uncertainty
 from .._messages import check_choice
-from .._models.model import CurePH, results_for, study_of
-from .._models.results import CurePHResults, fit_of
+from .._models.likelihood_model import study_of
+from .._models.model import CurePH
+from .._models.results import CurePHResults, fit_of, results_for
 from .._report.tables import Report, Reportable, TextTable, number
 from .._risks.course import Course, Piece
 from ..exceptions import RefusalError, WrongTypeError

@@ -15,8 +15,9 @@ from .._data.times import quantiles
 from .._fitting.study import Study, factor_of
 from .._messages import listed
 from .._models.analyses import analysis_of
-from .._models.model import CurePH, study_of
-from .._report.summary import data_notes
+from .._models.likelihood_model import study_of
+from .._models.model import CurePH
+from .._report.notes import data_notes
 from .._report.tables import ManuscriptTable, number
 from .._report.wording import Wording
 from .._risks.grouping import MAX_GROUPS, MAX_NUMERIC_GROUPS, Sample, groups_by

@@ -8,7 +8,7 @@ import pandas as pd
 from .._data.table import Table
 from .._data.tally import DROPPED
 from .._fitting.study import Study
-from .._report.summary import rows_left_out
+from .._report.notes import rows_left_out
 from .._report.wording import Wording, in_terms_of_model
 from .._risks.grouping import Sample, groups_by
 from ..exceptions import RefusalError

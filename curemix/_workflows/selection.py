@@ -18,9 +18,11 @@ from .._inference.profile import lr_term_tests
 from .._inference.uncertainty import Uncertainty
 from .._messages import check_choice, check_probability, warn
 from .._models.analyses import analysis_of
-from .._models.model import CurePH, results_for, study_of
-from .._models.results import CurePHResults
-from .._report.summary import SELECTION_NOTE, table_of_tests
+from .._models.likelihood_model import study_of
+from .._models.model import CurePH
+from .._models.results import CurePHResults, results_for
+from .._report.notes import SELECTION_NOTE
+from .._report.summary import table_of_tests
 from .._report.tables import Report, Reportable
 from .._report.wording import Wording
 from .._typing import Floats

@@ -13,8 +13,9 @@ from .._inference.estimates import Estimates, Imputed
 from .._inference.power import SampleOfTimes
 from .._models.analyses import analysis_of
 from .._models.combined import CompetingRisks, PooledResults
-from .._models.model import CurePH, from_saved_fields, saved_fields
+from .._models.model import CurePH
 from .._models.results import CurePHResults
+from .._models.subclasses import from_saved_fields, saved_fields
 from .._report.risks import Standardized
 from .._report.summary import EntryTests, FollowUpCheck, ScoreTests
 from .._report.tables import FrameReport, Report, TextTable
@@ -26,10 +27,11 @@ from .._stored import Stored
 from .baselines import BaselineComparison
 from .description import Description
 from .naive import NaiveComparison
+from .observed_groups import ObservedGroups
 from .planning import StudyDesign
 from .results_cells import Cell
 from .results_table import Line, ResultsTable
-from .risk_curves import ObservedGroups, RiskCurves
+from .risk_curves import RiskCurves
 from .selection import Selection
 
 

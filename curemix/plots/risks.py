@@ -179,7 +179,8 @@ def draw_standardized(result: Standardized, ci: bool | None, ax: Axes) -> Axes:
     over_time = risks["time"].nunique() > 1
     if over_time and np.isinf(risks["time"]).any():
         raise RefusalError(
-            "infinite_time", "An infinite time cannot be drawn. Pass finite times= to standardize."
+            "cannot_plot_ever",
+            "An infinite time cannot be drawn. Pass finite times= to standardize.",
         )
     keys = [*subgroups, "level"] if over_time else subgroups
     series = [frame for _, frame in risks.groupby(keys, sort=False)] if keys else [risks]

@@ -20,8 +20,8 @@ import curemix as cm
 from curemix._data.table import Table
 from curemix._inference.uncertainty import Uncertainty
 from curemix._models.analyses import analysis_of
-from curemix._models.model import results_for, study_of
-from curemix._models.results import fit_of
+from curemix._models.likelihood_model import study_of
+from curemix._models.results import fit_of, results_for
 from curemix._saving.encoding import decode
 from curemix._saving.files import FORMAT
 
@@ -176,12 +176,12 @@ def test_files_in_format_1_still_open(name):
 
 def test_a_baseline_saved_about_another_centre_gives_the_same_errors(res):
     fitted = fit_of(res)
-    old = fitted.model
+    old = fitted.curve
     baseline = old.baseline.moved(old.params[-2:].sum() + 0.5)
     moved = replace(
         old, centre=old.centre + 1, offset_centre=old.offset_centre + 0.5, baseline=baseline
     )
-    other = results_for(res.model, Uncertainty(replace(fitted, model=moved)))
+    other = results_for(res.model, Uncertainty(replace(fitted, curve=moved)))
     assert_allclose(on_new_data(saved_and_loaded(other)), on_new_data(res), rtol=1e-6)
 
 
