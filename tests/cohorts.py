@@ -23,7 +23,12 @@ RATES = pd.DataFrame({"age": range(111)}).eval("hazard = exp(0.09 * age - 10)")
 CATEGORIES = {
     "BootstrapWarning": ["refits_failed"],
     "CoarseTimesWarning": ["coarse_times"],
-    "ConvergenceWarning": ["not_converged", "profile_unreliable", "spline_hazard_reaches_zero"],
+    "ConvergenceWarning": [
+        "not_converged",
+        "profile_unreliable",
+        "several_maxima",
+        "spline_hazard_reaches_zero",
+    ],
     "DataWarning": [
         "entry_window_cuts_event",
         "gompertz_cures",
@@ -38,10 +43,10 @@ CATEGORIES = {
     "FewEventsWarning": ["few_events"],
     "GapWarning": ["events_before_entry", "gap_in_observation"],
     "InfluenceWarning": ["influential_event"],
-    "LevelWarning": ["empty_level"],
+    "LevelWarning": ["empty_level", "only_events"],
     "NoCureWarning": ["nobody_cured"],
     "OutlierWarning": ["outlier"],
-    "UndeterminedWarning": ["draws_not_normal", "undetermined"],
+    "UndeterminedWarning": ["draws_not_normal", "nearly_collinear", "undetermined"],
     "UnprovenCureWarning": ["cure_not_shown", "rival_maximum"],
 }
 CATEGORY_OF = {code: name for name, codes in CATEGORIES.items() for code in codes}
@@ -125,20 +130,6 @@ def table_of(rows):
 
 def fit(data, terms="z1 + z2", **options):
     return cm.cureph(f"{SURV} ~ {terms}", data, **{"cure_time": 20, **options}).fit()
-
-
-def recorded(function, *args, **kwargs):
-    """Call a function; return its result, and its warnings' messages by category name."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        result = function(*args, **kwargs)
-    foreign = [w for w in caught if not issubclass(w.category, cm.exceptions.CureWarning)]
-    assert not [w for w in foreign if w.category not in (DeprecationWarning, ResourceWarning)]
-    messages = {}
-    for warning in (w for w in caught if w not in foreign):
-        name = warning.category.__name__.removesuffix("Warning")
-        messages[name] = f"{messages.get(name, '')}{warning.message} "
-    return result, messages
 
 
 def warned(function, *args, **kwargs):

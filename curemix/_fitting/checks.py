@@ -220,12 +220,14 @@ def undetermined(study: Study, inverse_information: Floats, is_unbounded: Bools)
             "though predictions are sound. If a variable far from zero, such as a year, is in an "
             "interaction or a power, write center(year)."
         )
+        code = "nearly_collinear"
     else:
+        code = "undetermined"
         message = (
             f"The data say almost nothing about {names}, whose estimate may be infinite. "
             f"{remedy_for_few_events(study)}"
         )
-    return [Finding(UndeterminedWarning, message, terms=terms, code="undetermined")]
+    return [Finding(UndeterminedWarning, message, terms=terms, code=code)]
 
 
 def entry_columns_in_terms(studies: Sequence[Study]) -> list[Hashable]:

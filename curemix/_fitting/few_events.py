@@ -54,17 +54,18 @@ def too_many_coefficients(study: Study) -> Iterator[Finding]:
 
 def empty_levels(study: Study) -> Iterator[Finding]:
     """Without a penalty, a level with no events or only events has an infinite coefficient."""
-    found: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
+    found: dict[tuple[str, bool], dict[str, None]] = defaultdict(dict)
     for part, term, level in _levels(study) if study.prior is None else ():
         if level.events == 0 or (level.events == level.subjects and part == "incidence"):
-            found[term.name, "only events" if level.events else "no events"][level.label] = None
-    for (name, lack), labels in found.items():
+            found[term.name, level.events > 0][level.label] = None
+    for (name, has_events), labels in found.items():
+        lack = "only events" if has_events else "no events"
         yield Finding(
             LevelWarning,
             f"Subjects with {_shown(list(labels))} have {lack}, so the term {name!r} has no finite "
             f"estimate. {remedy_for_few_events(study)}",
             terms=(name,),
-            code="empty_level",
+            code="only_events" if has_events else "empty_level",
         )
 
 

@@ -207,7 +207,7 @@ def choose_cov_type(study: Study, cov_type: str | None) -> str:
     check_choice("cov_type", cov_type, ("louis", "nonrobust", "robust", "cluster"))
     if cov_type == "cluster" and "groups" not in study.sources:
         raise RefusalError(
-            "no_effect_alone", "cov_type='cluster' needs groups= when the model is made."
+            "needs_groups", "cov_type='cluster' needs groups= when the model is made."
         )
     if cov_type == "cluster":
         require_enough_clusters(study.counts["clusters"])

@@ -21,7 +21,8 @@ from .._messages import Finding, Remark, counted
 from .._typing import Floats, Ints
 from ..exceptions import UnprovenCureWarning
 from .few_events import groups_in
-from .study import Study, has_rounded_times, rounding_of_events
+from .rounding import has_rounded_times, rounding_of_events
+from .study import Study
 
 _RECEUS_FAMILIES = ("exponential", "weibull", "gamma", "loglogistic")
 _LEAST_CURED, _HIGHEST_RATIO = 0.025, 0.05

@@ -30,17 +30,14 @@ from .._data.subjects import (
 )
 from .._data.table import Table
 from .._data.tally import Tally
-from .._data.times import COARSE, EXACT, HOW_TO_GIVE_ROUNDED_TIMES, Rounding, Timing, quantiles
+from .._data.times import EXACT, Rounding, Timing
 from .._messages import Finding, listed
 from .._typing import Floats, Ints
 from ..exceptions import RefusalError
+from .rounding import has_rounded_times, refuse_recoded_zeros, rounding_of_events
 
 DEFAULT_SPLINE_DF = 3
 _LARGE_CLUSTER = 5
-# So many events at one odd time are no accident.
-_HEAP = 3
-# Rounding to this share of the median event time biases a shape by half a standard error.
-_NEGLIGIBLE_UNIT = 0.01
 
 
 @dataclass(frozen=True)
@@ -318,41 +315,6 @@ def _changes(rows: Rows, column: Hashable) -> bool:
         return False
     codes = pd.factorize(rows.table[column])[0].astype(float)
     return bool((codes != smallest_by_subject(rows.subjects, codes)).any())
-
-
-def rounding_of_events(rows: Rows) -> Rounding:
-    dated = rows.event & ~rows.undated
-    return Rounding.of(rows.exit[dated], rows.frequency[dated], np.append(rows.entry, rows.exit))
-
-
-def refuse_recoded_zeros(rows: Rows, rounding: Rounding) -> None:
-    """Events at 0.5, 1, 2, 3 and so on were at 0, 1, 2, 3 until someone moved the zeros.
-
-    Their times are then not the ends of their windows, and the first two windows would overlap.
-    """
-    if not rounding.unit or rounding.shift:
-        return
-    is_dated, in_units = rows.event & ~rows.undated, rows.exit / rounding.unit
-    is_off_grid = is_dated & ~np.isclose(in_units, in_units.round(), rtol=1e-3, atol=0)
-    moved = np.unique(rows.exit[is_off_grid])
-    is_heap = len(moved) == 1 and rows.frequency[is_off_grid].sum() >= _HEAP
-    if is_heap and moved[0] < rounding.unit and has_rounded_times(rows):
-        raise RefusalError(
-            "moved_zeros",
-            f"Events are recorded in units of {rounding.unit:g}, except for those at {moved[0]:g} "
-            f"({rows.table.name(is_off_grid)}), which look like zeros that were moved. Put them "
-            f"back at 0. {HOW_TO_GIVE_ROUNDED_TIMES} To take all times as exact, pass "
-            "likelihood='continuous'.",
-        )
-
-
-def has_rounded_times(rows: Rows) -> bool:
-    """Whether event times are rounded so much that taking them as exact biases a smooth fit."""
-    times, counts = rows.exit[rows.event], rows.frequency[rows.event]
-    if counts.sum() < COARSE * len(np.unique(times)):
-        return False
-    (median,) = quantiles(times, counts, np.array([0.5]))
-    return bool(rounding_of_events(rows).unit > _NEGLIGIBLE_UNIT * median)
 
 
 def factor_of(studies: Sequence[Study], column: Hashable) -> Factor | None:

@@ -110,7 +110,7 @@ class Sampler:
         """Warn if the draws are at odds with the estimates, which have these errors."""
         if self.analysis is None:
             raise NotApplicableError(
-                "cannot_draw", "A pickled table has no fit to draw from. Make it again."
+                "needs_the_fit", "A pickled table has no fit to draw from. Make it again."
             )
         if self.has_only_bounds:
             raise NotApplicableError(

@@ -119,21 +119,20 @@ def _term_tests(fit: Fit, profiler: Profiler, part: str) -> dict[str, tuple[floa
 
 
 def _warn_if_unreliable(profiler: Profiler) -> tuple[Finding, ...]:
-    message = (
-        "A refit with a coefficient held fixed did not converge, or found a higher maximum, so "
-        "limits and tests from the profile likelihood may be off. Pass penalty='logf', or simplify "
-        "the model."
-    )
-    if profiler.reliable and profiler.has_several_maxima:
+    findings: tuple[Finding, ...] = ()
+    if not profiler.reliable:
+        message = (
+            "A refit with a coefficient held fixed did not converge, or found a higher maximum, so "
+            "limits and tests from the profile likelihood may be off. Pass penalty='logf', or "
+            "simplify the model."
+        )
+        findings = (Finding(ConvergenceWarning, message, code="profile_unreliable"),)
+    elif profiler.has_several_maxima:
         message = (
             "The covariates separate the events from the rest, and Firth's objective then has "
             "several maxima. The profile uses the highest that was found, so a limit may still be "
             "too narrow. Compare with penalty='logf'."
         )
-    is_sound = profiler.reliable and not profiler.has_several_maxima
-    warn(
-        findings := ()
-        if is_sound
-        else (Finding(ConvergenceWarning, message, code="profile_unreliable"),)
-    )
+        findings = (Finding(ConvergenceWarning, message, code="several_maxima"),)
+    warn(findings)
     return findings

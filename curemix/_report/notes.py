@@ -1,15 +1,22 @@
 """The notes under a summary, which say how to read the model and what it assumes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from scipy.special import fdtri
 
 from .._data.formulas.design import PARTS
 from .._data.rows import COLUMNS
+from .._data.tally import DROPPED
 from .._data.times import COARSE
 from .._fitting.study import Study
 from .._inference.uncertainty import Uncertainty
-from .wording import PART_WORDS, kind_of_ratio
+from .._messages import counted
+from .wording import PART_WORDS, in_terms_of_model, kind_of_ratio
+
+SELECTION_NOTE = (
+    "The terms were selected on these data. Intervals and p-values ignore the selection, and so "
+    "overstate the evidence."
+)
 
 
 def reading_notes(event: Uncertainty) -> Iterator[str]:
@@ -84,3 +91,36 @@ def option_notes(study: Study) -> Iterator[str]:
             used.append(option)
     if used:
         yield f"Fitted with {', '.join(used)}."
+
+
+def data_notes(counts: Mapping[str, int], has_cure: bool = True) -> Iterator[str]:
+    """What was left out or recoded."""
+    if dropped := [
+        f"{counts[key]:,} {reason}" for key, reason in DROPPED.items() if counts.get(key)
+    ]:
+        yield in_terms_of_model(f"Dropped: {'; '.join(dropped)}.", has_cure)
+    yield from rows_left_out(counts)
+    if counts.get("undated"):
+        yield (
+            f"Of the events, {counts['undated']:,} have no date and are known only to lie in a "
+            "window. This assumes that lacking a date says nothing more about when they fell."
+        )
+    if counts["later_events"]:
+        events = counted(counts["later_events"], "event")
+        outcome = "cured" if has_cure else "censored"
+        note = f"Counted as {outcome}: {events} at or after the cure time."
+        yield in_terms_of_model(note, has_cure)
+    if counts["times_merged"]:
+        yield (
+            f"For {counted(counts['times_merged'], 'subject')} a time was merged with one that "
+            "differed only by rounding error."
+        )
+
+
+def rows_left_out(counts: Mapping[str, int]) -> Iterator[str]:
+    if counts.get("rows_left_out"):
+        rows = counted(counts["rows_left_out"], "row")
+        why = "with missing values or weight zero, or outside the subset"
+        yield f"Left out of subjects who stay: {rows} {why}."
+    if counts.get("events_left_out"):
+        yield f"What was left out holds {counted(counts['events_left_out'], 'event')}."

@@ -48,7 +48,6 @@ class Standardized(Reportable):
     interaction: pd.DataFrame | None = None
     _outcome: str = "risk"
     _by: str = "subgroup"
-    # Tables pickled by the first release lack this field, and so read the class's default.
     _wording: Wording = NO_LABELS
     _warnings: tuple[Finding, ...] = ()
     _mortality: str = ""

@@ -1,21 +1,20 @@
 """The summaries of any kind of results, and of the tests of a model's assumptions."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any
 
 import pandas as pd
 
-from .._data.tally import DROPPED
 from .._fitting.study import Study
 from .._inference.analysis import Analysis
 from .._inference.baseline import baseline_parameters
 from .._inference.uncertainty import Uncertainty
 from .._messages import counted
 from ..exceptions import RefusalError
-from .notes import option_notes, prior_notes, reading_notes
+from .notes import SELECTION_NOTE, data_notes, option_notes, prior_notes, reading_notes
 from .tables import (
     FrameReport,
     Report,
@@ -26,12 +25,8 @@ from .tables import (
     number,
     p_value,
 )
-from .wording import PART_WORDS, Wording, heading_of, in_terms_of_model, kind_of_ratio
+from .wording import PART_WORDS, Wording, heading_of, kind_of_ratio
 
-SELECTION_NOTE = (
-    "The terms were selected on these data. Intervals and p-values ignore the selection, and so "
-    "overstate the evidence."
-)
 _PENALTIES = {"logf": "log-F({0:g}, {0:g})", "firth": "Firth"}
 
 
@@ -206,39 +201,6 @@ def _header(event: Uncertainty) -> TextTable:
         fillvalue=("", ""),
     )
     return TextTable([[*first, *second] for first, second in pairs], left=(0, 2))
-
-
-def data_notes(counts: Mapping[str, int], has_cure: bool = True) -> Iterator[str]:
-    """What was left out or recoded."""
-    if dropped := [
-        f"{counts[key]:,} {reason}" for key, reason in DROPPED.items() if counts.get(key)
-    ]:
-        yield in_terms_of_model(f"Dropped: {'; '.join(dropped)}.", has_cure)
-    yield from rows_left_out(counts)
-    if counts.get("undated"):
-        yield (
-            f"Of the events, {counts['undated']:,} have no date and are known only to lie in a "
-            "window. This assumes that lacking a date says nothing more about when they fell."
-        )
-    if counts["later_events"]:
-        events = counted(counts["later_events"], "event")
-        outcome = "cured" if has_cure else "censored"
-        note = f"Counted as {outcome}: {events} at or after the cure time."
-        yield in_terms_of_model(note, has_cure)
-    if counts["times_merged"]:
-        yield (
-            f"For {counted(counts['times_merged'], 'subject')} a time was merged with one that "
-            "differed only by rounding error."
-        )
-
-
-def rows_left_out(counts: Mapping[str, int]) -> Iterator[str]:
-    if counts.get("rows_left_out"):
-        rows = counted(counts["rows_left_out"], "row")
-        why = "with missing values or weight zero, or outside the subset"
-        yield f"Left out of subjects who stay: {rows} {why}."
-    if counts.get("events_left_out"):
-        yield f"What was left out holds {counted(counts['events_left_out'], 'event')}."
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -198,7 +198,8 @@ def _assumptions(analysis: Analysis, measure: Measure, given: Floats) -> Iterato
             code="past_last_event",
         )
     if "background" in analysis.studies[0].sources:
-        yield Finding(Remark, MORTALITY[measure.all_cause][1], code="mortality")
+        code = "all_cause_survival" if measure.all_cause else "net_survival"
+        yield Finding(Remark, MORTALITY[measure.all_cause][1], code=code)
 
 
 def origin_remark(origin: float, rows: Rows | None = None) -> Finding:

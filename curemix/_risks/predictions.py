@@ -250,7 +250,7 @@ def _given_by_row(given: Any, table: Table, origin: Any) -> Floats:
     times = table.numbers(table.simplify(column_for("given", given, table, origin), title), title)
     if (wrong := (times < 0) | np.isinf(times)).any():
         raise RefusalError(
-            "impossible_time",
+            "negative_time" if (times < 0).any() else "infinite_time",
             f"{title} is negative or infinite in {table.name(wrong)}. Give the time at which each "
             "subject is known to be event-free.",
         )

@@ -25,7 +25,7 @@ from .._inference.uncertainty import ERRORS, coefficient_columns
 from .._messages import Finding, warn
 from .._models.analyses import analysis_of
 from .._models.results import fit_of
-from .._report.summary import SELECTION_NOTE
+from .._report.notes import SELECTION_NOTE
 from .._report.tables import Report, Reportable, TextTable, line_up, number, p_value
 from .._report.wording import Wording
 from .._typing import Floats

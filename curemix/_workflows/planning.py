@@ -18,7 +18,6 @@ from .._inference.analysis import Analysis
 from .._inference.estimates import critical_value
 from .._inference.power import (
     MOST_TIED_TIMES,
-    ROUNDING,
     STEPS,
     Group,
     SampleOfTimes,
@@ -33,9 +32,9 @@ from .._risks.check_fit import check_fit
 from .._risks.request import in_tail
 from .._stored import Stored
 from .._typing import Floats
-from ..exceptions import DataWarning, FewEventsWarning, GapWarning, RefusalError
+from ..exceptions import FewEventsWarning, RefusalError
+from .design_checks import check_design
 
-_GROUPS = ("controls", "exposed")
 FEWEST_EVENTS = 10
 
 
@@ -89,7 +88,7 @@ class StudyDesign(Stored):
             raise RefusalError(
                 "bad_argument", f"dropout is a share from 0 up to 1, not {self.dropout!r}."
             )
-        warn(self._doubts())
+        warn(check_design(self._groups(1)))
 
     @classmethod
     def from_results(cls, results: Any, **changes: Any) -> "StudyDesign":
@@ -227,7 +226,10 @@ class StudyDesign(Stored):
             "'binomial' is the power that the formula for two proportions would claim, as it "
             "ignores delayed entry and dropout.",
             "The test is the two-sided likelihood-ratio test of exposure in the incidence part.",
-            *(finding.note for finding in (*self._doubts(), *self._roughness(n, ratio))),
+            *(
+                finding.note
+                for finding in (*check_design(self._groups(1)), *self._roughness(n, ratio))
+            ),
         ]
         tables = [self._assumptions(), TextTable(lines, header, "Expected events and power")]
         return Report("Power of a planned study", tables, notes)
@@ -276,47 +278,6 @@ class StudyDesign(Stored):
         )
         ties = [time for times in samples if len(times) <= MOST_TIED_TIMES for time in times]
         return [Group(self.risk, self.cure_time, timing, e, self.dropout, ties) for e in entries]
-
-    def _doubts(self) -> Iterator[Finding]:
-        """Refuse times in another unit, and warn of events that nobody can see."""
-        groups, end = self._groups(1), self.cure_time
-        question = f"Is it in the unit of cure_time={end:g}, such as days or weeks?"
-        before, early, by_end = groups[0].timing.cdf([0, end / 6, end * (1 - ROUNDING)])
-        words = f"The median of timing is {groups[0].timing.ppf(0.5):.3g}. {question}"
-        # The distribution of everyone's time to the event, and not only of the cases', serves too.
-        if by_end - before < 0.25 and not np.isclose(by_end - before, self.risk, rtol=0.2):
-            raise RefusalError(
-                "implausible_design",
-                f"{words} It is the timing of the events before the cure time.",
-            )
-        if early > 0.99:
-            raise RefusalError(
-                "implausible_design", f"{words} If all events do come so early, lower cure_time."
-            )
-        for name, group in zip(_GROUPS, groups, strict=True):
-            first, median, last = group.entry.ppf([0.001, 0.5, 0.95])
-            words = f"The median entry of the {name} is {median:.3g}. {question}"
-            if group.entry.cdf(end * (1 - ROUNDING)) < 0.25:
-                raise RefusalError("implausible_design", words)
-            if not group.expected().events.sum() > 1e-9 * self.risk:
-                raise RefusalError(
-                    "implausible_design", f"{words} They all enter after the last event."
-                )
-            # An entry in weeks, where all else is in days, lies in the first seventh.
-            if 0 < median < end / 7:
-                if group.event_free(last) > 1 - 0.01 * group.risk:
-                    raise RefusalError(
-                        "implausible_design",
-                        f"{words} If all enter before any event, pass entry=0.",
-                    )
-                yield Finding(DataWarning, words, code="implausible_design")
-            if (unseen := (1 - group.event_free(first)) / group.risk) > 0.01:
-                yield Finding(
-                    GapWarning,
-                    f"{unseen:.0%} of events happen before any of the {name} enter, at time "
-                    f"{first:.3g}. The study can compare only the risks from then on.",
-                    code="events_before_entry",
-                )
 
     def _noncentrality(self, ratio: Any) -> Floats:
         """That for each exposed subject. It takes two fits for each distinct ratio."""

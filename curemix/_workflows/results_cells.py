@@ -28,7 +28,8 @@ from .._risks.grouping import MAX_NUMERIC_GROUPS
 from .._risks.observed import jointly
 from .._typing import Floats
 from ..exceptions import RefusalError
-from .risk_curves import ObservedGroups, RiskCurves, observed_of, warnings_of
+from .observed_groups import ObservedGroups
+from .risk_curves import RiskCurves, observed_of, warnings_of
 
 
 class Column(NamedTuple):

@@ -142,7 +142,7 @@ def test_warnings():
         ({"entry": stats.gamma(2, loc=4, scale=2)}, ["implausible_design", "entry=0", 7.36]),
         ({"entry": (ENTRY, [200, 300, 400])}, ["implausible_design", "entry", 300]),
         ({"entry": stats.lognorm(0.6, scale=9)}, ["implausible_design", "entry=0", 9]),
-        ({"timing": [40, 50, 60], "entry": (0, 70)}, ["implausible_design", "entry", 70]),
+        ({"timing": [40, 50, 60], "entry": (0, 70)}, ["entry_after_last_event", "entry", 70]),
         ({"timing": stats.gamma(-1)}, ["bad_argument", "timing"]),
         ({"cure_time": None}, ["bad_argument", "cure_time"]),
         ({"timing": stats.weibull_min}, ["bad_argument", "timing", "stats.gamma("]),

@@ -4,7 +4,7 @@ from cohorts import SURV, mixed, quietly, refused
 from numpy.testing import assert_allclose
 
 import curemix as cm
-from curemix._report.summary import SELECTION_NOTE
+from curemix._report.notes import SELECTION_NOTE
 
 CANDIDATES = f"{SURV} ~ z1 + z2 + site + o1 + o2 + w"
 

@@ -33,20 +33,18 @@ each_likelihood = pytest.mark.parametrize("likelihood", LIKELIHOODS)
 @each_likelihood
 @pytest.mark.parametrize("term", ["g", "C(g)"])
 @pytest.mark.parametrize(
-    ("rows", "lack"),
+    ("rows", "code"),
     [
-        ([(0, 20, 1), (3, 20, 1), (7, 20, 1)], "no events"),
-        ([(0, 4, 1), (3, 10, 1), (7, 13, 1)], "only events"),
+        ([(0, 20, 1), (3, 20, 1), (7, 20, 1)], "empty_level"),
+        ([(0, 4, 1), (3, 10, 1), (7, 13, 1)], "only_events"),
     ],
 )
-def test_level(rows, lack, term, likelihood):
+def test_level(rows, code, term, likelihood):
     res, words = warned(fit, table_of(B + rows), term, likelihood=likelihood)
-    assert f"{term} = 1" in words["empty_level"]
-    # The two causes have one code, so only the words tell them apart.
-    assert lack in words["empty_level"]
+    assert f"{term} = 1" in words[code]
     assert not res.converged
     assert np.isfinite([res.params, res.bse]).all()
-    assert prints(res.summary(), words["empty_level"])
+    assert prints(res.summary(), words[code])
 
 
 @each_likelihood
@@ -202,7 +200,7 @@ def test_split_rows_count_as_one_subject_in_an_outlier(data):
 def test_a_year_in_an_interaction_is_told_to_be_centred(data):
     data["year"] = data["f"] + 2000
     res, words = warned(fit, data, "year * z2", latency="1")
-    assert "center(year)" in words["undetermined"]
+    assert "center(year)" in words["nearly_collinear"]
     assert res.llf == pytest.approx(fit(data, "center(year) * z2", latency="1").llf)
 
 

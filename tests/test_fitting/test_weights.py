@@ -89,7 +89,7 @@ def test_offsets_shift_coefficients_and_not_predictions(data, likelihood):
     ("options", "cov_type", "refusal"),
     [
         ({"weights": "w"}, "louis", ["weights_are_not_counts", "weights="]),
-        ({}, "cluster", ["no_effect_alone", "groups="]),
+        ({}, "cluster", ["needs_groups", "groups="]),
         ({"groups": np.zeros(400)}, None, ["too_few_clusters"]),
         ({}, "HC0", ["bad_argument", "cov_type", "'HC0'"]),
         ({}, "bootstrap", ["bad_argument", "results.bootstrap"]),

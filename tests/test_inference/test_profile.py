@@ -137,7 +137,5 @@ def test_under_separation_firths_profile_finds_the_higher_maximum(shift):
     res = cm.cureph(f"Surv(t, y) ~ {terms}", frame.assign(y=event, t=2 - event), **options).fit()
     profiled = Profiled(analysis_of(res).event, np.zeros(23), {}, {})
     limits, words = warned(profiled.limits_of, np.eye(23)[[6 + shift]], 0.05)
-    assert words.keys() == {"profile_unreliable"}
-    # A refit that fails has the same code, so only the words tell the two apart.
-    assert "several maxima" in words["profile_unreliable"]
+    assert words.keys() == {"several_maxima"}
     assert limits[0, 1] == pytest.approx(6.51, abs=0.005)

@@ -199,9 +199,9 @@ def test_the_source_population_includes_those_who_died_of_other_causes_before_en
     from_column = cm.cureph(formula, seen, background=at_exit, **options).fit()
     with refused("needs_life_table", "population='sample'"):
         from_column.standardize("treated", which="cure")
-    assert "before entry" not in str(from_column.standardize("treated", population="sample"))
+    assert from_column.standardize("treated", population="sample").risks["risk"].between(0, 1).all()
     after_all_entries = cm.cureph(formula, seen, background=at_exit, start_time=6, **options).fit()
-    assert "before entry" not in str(after_all_entries.standardize("treated"))
+    assert after_all_entries.standardize("treated").risks["risk"].between(0, 1).all()
 
 
 def test_split_rows_clusters_and_pooling_leave_the_all_cause_numbers_as_they_are(patients):

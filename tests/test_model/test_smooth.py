@@ -213,7 +213,7 @@ def test_draws_are_coherent(data):
     assert_allclose(drawn.std(axis=0), survival.summary_frame()["se"], rtol=0.1)
     cured = res.standardize("treated", which="cure")
     assert_allclose(drawn[:, [1, 5]], copy.deepcopy(cured).draws(1000, rng=1))
-    with refused("cannot_draw"):
+    with refused("needs_the_fit"):
         pickle.loads(pickle.dumps(cured)).draws(5)
     with refused("cannot_draw", "bootstrap()"):
         fit(data).standardize("z2").draws(5)
@@ -294,5 +294,5 @@ def test_a_higher_maximum_that_the_search_finds_is_the_fit(monkeypatch):
     res = quietly(model.fit)
     assert res.converged
     assert_allclose(model.score(res.params), 0, atol=1e-3)
-    monkeypatch.setattr("curemix._fitting.rivals._MOST_TO_REFIT", 0)
+    monkeypatch.setattr("curemix._curves.smooth.rivals._MOST_TO_REFIT", 0)
     assert res.llf > quietly(model.fit).llf + 1

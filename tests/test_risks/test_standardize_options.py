@@ -73,11 +73,9 @@ def test_subgroups_and_their_interaction_against_brute_force(brute_fit):
 
 
 def test_subgroups_say_when_the_model_has_no_interaction(data, res):
-    assert "no interaction of z2 and site" in " ".join(
-        str(res.standardize("z2", by="site")).split()
-    )
+    assert "no_interaction" in res.standardize("z2", by="site").risks.attrs["codes"]
     crossed = fit(data, "z2 * site", latency="1").standardize("z2", by="site", data=data)
-    assert "no interaction" not in str(crossed)
+    assert "no_interaction" not in crossed.risks.attrs["codes"]
     assert crossed.interaction["df_constraint"].tolist() == [2, 2]
 
 
@@ -115,8 +113,8 @@ def test_a_window_after_the_cure_time_is_refused():
 
 def test_a_lag_moves_the_time_from_which_risks_count():
     lagged = fit(mixed(), entry_lag=1)
-    assert "same given=" in str(lagged.standardize("z2"))
-    assert "same given=" not in str(lagged.standardize("z2", given=3))
+    assert "entry_lag" in lagged.standardize("z2").risks.attrs["codes"]
+    assert "entry_lag" not in lagged.standardize("z2", given=3).risks.attrs["codes"]
 
 
 def test_a_window_inside_the_tail_is_refused():
