@@ -50,7 +50,7 @@ REFUSED = {
     ("no cure", "tail_start"): ["needs_cure", "tail_start"],
     ("no cure", "penalty"): ["needs_cure", "penalty="],
     ("weibull", "tail_start"): ["needs_step_baseline", "tail_start"],
-    ("weibull", "include_cure_time", "continuous"): ["event_at_zero", 20],
+    ("weibull", "include_cure_time", "continuous"): ["event_at_end_of_curve", 20],
     ("event_after", "competing"): ["windows_with_competing"],
     ("event_after", "pooled competing"): ["windows_with_competing"],
     ("weights", "profiled"): ["weights_are_not_counts"],
@@ -59,6 +59,7 @@ REFUSED = {
 FOR_CURVES = ["cure_time", "start_time", "entry_lag", "event_after", "id", "groups", "weights"]
 FOR_CURVES += ["freq_weights", "include_cure_time"]
 TIMES, GIVEN, DISCOUNT = np.array([8.5, 13.0, 25.0]), 5.0, 0.008
+EITHER_SIDE = np.array([1 - 1e-5, 1 + 1e-5])
 
 
 def cohort(names, seed):
@@ -313,6 +314,25 @@ def test_standardisation(case):
     windows = case.results.standardize("z2", by="z1", during=(6, 12), times=[5.5, 13])
     assert len(windows.interaction) == 4
     assert_allclose(windows.contrasts.query("time < 6 and measure == 'difference'")["estimate"], 0)
+
+
+def test_quantiles_and_the_plain_average(case):
+    results, new, q = case.results, case.tables[0].iloc[[0, 7]].assign(z1=3), 0.04
+    times = results.get_prediction(new, "median", given=GIVEN, q=q).summary_frame()
+    averaged = results.standardize(which="median", given=GIVEN, q=q, held=["z2"]).risks
+    curves = [
+        results.predict(new[i : i + 1], times=t * EITHER_SIDE, given=GIVEN).iloc[0]
+        for i, t in enumerate(times["predicted"])
+    ]
+    around = averaged["median"].item() * EITHER_SIDE
+    curves.append(results.standardize(times=around, given=GIVEN, held=["z2"]).risks["risk"])
+    # Pooled times are the mean of the tables' own, so they are only near those of a pooled curve.
+    margin = 0.01 if case.tables[1:] else 0
+    for before, after in curves:
+        assert before - margin < q <= after + margin
+    for frame in (times, averaged.rename(columns={"median": "predicted"})):
+        assert frame["predicted"].between(frame["ci_lower"], frame["ci_upper"]).all()
+        assert (frame["ci_lower"] >= GIVEN).all()
 
 
 def fitted_by_hand(case, table, fits, until):
