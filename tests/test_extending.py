@@ -5,36 +5,169 @@ import pickle
 from dataclasses import replace
 
 import numpy as np
-from cohorts import FORMULA, fit, quietly
+import pytest
+from brute_force import hessian, jacobian
+from cohorts import FORMULA, fit, quietly, trial
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 import curemix as cm
+from curemix._curves.curve import Curve
+from curemix._curves.forms import FORMS
+from curemix._curves.smooth.cohort import EXACT
+from curemix._curves.smooth.evaluation import by_differences
 from curemix._curves.smooth.families import FAMILIES, ProportionalHazards
+from curemix._curves.smooth.form import SmoothForm
+from curemix._curves.smooth.likelihood import SmoothLikelihood
 from curemix._data.rows import COLUMNS, Column
 from curemix._fitting.building import Options, study_from_formula
+from curemix._inference.scales import LOG, NONE
 from curemix._inference.uncertainty import Uncertainty
-from curemix._models.model import results_for, study_of
-from curemix._models.results import fit_of
-from curemix._risks.kinds import Measure
-from curemix._risks.measures import MEASURES
+from curemix._models.likelihood_model import study_of
+from curemix._models.results import fit_of, results_for
+from curemix._risks.kinds import Integral, TimeReached, ValueAtTime
+from curemix._risks.measures import MEASURES, RISK
 
 
-def test_a_new_measure(data, monkeypatch):
-    class TimeLost(Measure):
-        is_timed = True
+class Odds(ValueAtTime):
+    scale = LOG
 
-        def worth(self, moments, until):
-            return until - moments
+    def of_subjects(self, course, times):
+        return (-course.log_event_free(times)).exp() - 1.0
 
-        def ceiling(self, until):
-            return until
 
-    monkeypatch.setitem(MEASURES, "lost", TimeLost("lost", "mean time lost"))
-    pooled = cm.pool([fit(data), fit(data.eval("z1 = z1 + o1"))])
-    lost, mean = (pooled.standardize("z2", which=w, times=15) for w in ("lost", "mean"))
-    assert_allclose(15 - lost.risks[["lost", "ci_upper"]], mean.risks[["mean", "ci_lower"]])
-    assert "mean time lost" in cm.plots.risk(lost).get_ylabel().replace("\n", " ")
+class LogSurvival(ValueAtTime):
+    scale = NONE
+
+    def of_subjects(self, course, times):
+        return course.log_event_free(times)
+
+
+class TimeLost(Integral):
+    def integrand(self, course, times):
+        return course.log_event_free(times).one_minus_exp()
+
+
+class TimeToAnyEvent(TimeReached):
+    rising = replace(RISK, cause=None)
+
+
+NEW_MEASURES = [
+    Odds("odds", "odds of the event"),
+    LogSurvival("log", "log of the survival"),
+    TimeLost("lost", "mean time lost"),
+    TimeToAnyEvent("first", "time to any event"),
+]
+
+
+def every_kind_of_results(data, **options):
+    data = data.eval("other = (event == 0) & (exit < 20)")
+    fits = [quietly(fit, table, **options) for table in (data, data.eval("z1 = z1 + o1"))]
+    yield from (fits[0], fits[0].profile(), fits[0].bootstrap(5, rng=0, progress=False))
+    yield from (cm.pool(fits), quietly(cm.competing_risks, fits[0], "other"))
+    yield pickle.loads(pickle.dumps(fits[0]))
+
+
+@pytest.mark.parametrize("baseline", ["step", "weibull"])
+def test_a_new_measure_of_each_kind(baseline, data, monkeypatch):
+    for measure in NEW_MEASURES:
+        monkeypatch.setitem(MEASURES, measure.name, measure)
+    for results in every_kind_of_results(data, baseline=baseline):
+        lost, mean = (results.standardize("z2", which=w, times=15) for w in ("lost", "mean"))
+        assert_allclose(15 - lost.risks[["lost", "ci_upper"]], mean.risks[["mean", "ci_lower"]])
+        assert "mean time lost" in cm.plots.risk(lost).get_ylabel().replace("\n", " ")
+
+        cause = "neither" if isinstance(results, cm.CompetingRisks) else "event"
+        first = results.standardize("z2", which="first", q=0.1).risks
+        median = results.standardize("z2", which="median", q=0.1, cause=cause).risks
+        assert_allclose(first.iloc[:, 2:], median.iloc[:, 2:])
+
+        odds, survival, log = (
+            results.get_prediction(data[:2], which, 15).summary_frame()
+            for which in ("odds", "survival", "log")
+        )
+        assert_allclose(1 / (1 + odds["predicted"]), survival["predicted"])
+        # Five refits give each scale its own spread, and tables are pooled on each scale.
+        if "bootstrap" not in str(results.summary()):
+            assert_allclose(1 / (1 + odds["ci_upper"]), survival["ci_lower"])
+            assert_allclose(log["se"], survival["se"] / survival["predicted"], rtol=0.05)
+        assert_allclose(log["ci_lower"] + log["ci_upper"], 2 * log["predicted"])
+    pyplot.close("all")
+
+
+class PromotionCurve(Curve):
+    """A cure that is no mixture: ``G = (1 - p) ** (1 - S)``."""
+
+    def log_event_free(self, covariates, times):
+        failed = self.log_baseline_survival(covariates, times).one_minus_exp()
+        return -self.log_odds(covariates).log_one_plus_exp() * failed
+
+    def log_hazard(self, covariates, times):
+        log_density = self.log_baseline_hazard(covariates, times)
+        log_density += self.log_baseline_survival(covariates, times)
+        return self.log_odds(covariates).log_one_plus_exp().log() + log_density
+
+
+class PromotionLikelihood(SmoothLikelihood):
+    """This one is for exact times."""
+
+    curve_type = PromotionCurve
+
+    def log_likelihood(self, cohort, baseline, u, eta, shapes):
+        mean = np.logaddexp(0, u)
+        entry, exit = (
+            baseline.log_survival_at(t)(eta, shapes) for t in (cohort.entry, cohort.exit)
+        )
+        log_hazard = np.log(mean) + baseline.log_density_at(cohort.exit)(eta, shapes)
+        return mean * (np.exp(exit) - np.exp(entry)) + np.where(cohort.kind == EXACT, log_hazard, 0)
+
+    def of_rows(self, cohort, parameters):
+        return by_differences(self.log_likelihood, cohort, parameters)
+
+
+class PromotionForm(SmoothForm):
+    likelihood_type = PromotionLikelihood
+
+
+def test_a_new_form_of_curve(monkeypatch):
+    monkeypatch.setitem(FORMS, "promotion", PromotionForm("weibull"))
+    data = trial(300, 1).assign(entry=0.0, z2=lambda d: d["arm"], z1=lambda d: d["age"] / 10 - 6)
+    data["o1"], options = np.sin(data.index) / 5, {"baseline": "promotion", "cure_time": None}
+    res = fit(data, latency="z2", **options)
+
+    def log_event_free(theta, t):
+        log_scale, shape = theta[-1] - theta[3] * data["z2"] / theta[-2], theta[-2]
+        u = theta[0] + theta[1] * data["z1"] + theta[2] * data["z2"]
+        return np.log(1 + np.exp(u)) * (np.exp(-((t / np.exp(log_scale)) ** shape)) - 1)
+
+    def llf(theta):
+        t = data["exit"]
+        hazard = (log_event_free(theta, t - 1e-4 * t) - log_event_free(theta, t + 1e-4 * t)) / (
+            2e-4 * t
+        )
+        return log_event_free(theta, t).sum() + np.log(hazard[data["event"] == 1]).sum()
+
+    shape, scale = res.baseline_params["estimate"]
+    theta = np.array([*res.params, shape, np.log(scale)])
+    covariance = np.linalg.inv(-hessian(llf, theta))
+    assert res.llf == pytest.approx(llf(theta), abs=1e-4)
+    assert_allclose(jacobian(llf, theta), 0, atol=1e-3)
+    assert_allclose(res.bse, np.sqrt(np.diag(covariance))[:4], rtol=1e-3)
+    found = res.get_prediction(which="survival", times=2)
+    gradient = jacobian(lambda theta: np.exp(log_event_free(theta, 2)).to_numpy(), theta)
+    assert_allclose(found.predicted[2], np.exp(log_event_free(theta, 2)))
+    assert_allclose(found.se[2] ** 2, (gradient @ covariance * gradient).sum(axis=1), rtol=1e-3)
+    slope = (log_event_free(theta, 2 - 1e-5) - log_event_free(theta, 2 + 1e-5)) / 2e-5
+    assert_allclose(res.predict(which="hazard", times=2)[2], slope, rtol=1e-6)
+
+    for results in every_kind_of_results(data, latency="z2", **options):
+        for asked in ({"times": 2}, {"which": "mean", "times": 5}, {"which": "median", "q": 0.3}):
+            risks = quietly(results.standardize, "z2", **asked).risks.iloc[:, 2:].to_numpy()
+            assert (risks[:, 2] < risks[:, 0]).all()
+            assert (risks[:, 0] < risks[:, 3]).all()
+        assert results.check_fit("z2")["difference"].abs().max() < 0.1
+        assert "promotion" in str(results.summary())
+        assert cm.plots.fit(results, "z2").lines
     pyplot.close("all")
 
 
@@ -93,9 +226,7 @@ def test_a_new_family_is_a_few_lines(data, monkeypatch):
         res.baseline_params.loc["rate"], [rate, rate / np.sqrt(data["event"].sum())], rtol=1e-6
     )
     assert_allclose(res.predict(data[:1], "hazard", 5), 2 * rate * 5, rtol=1e-6)
-
-
-def test_a_new_measure_keeps_its_meaning_beside_a_competing_cause(data, monkeypatch):
-    monkeypatch.setitem(MEASURES, "new", Measure("new", "the risk again"))
-    both = quietly(cm.competing_risks, fit(data), "(event == 0) & (exit < 20)")
-    assert_allclose(both.predict(which="new"), both.predict())
+    model = cm.cureph("Surv(exit, event) ~ arm", trial(200), cure_time=None, baseline="rayleigh")
+    lines = quietly(cm.plots.fit, quietly(cm.compare_baselines, model)).lines[1:]
+    assert len({line.get_color() for line in lines}) == len(FAMILIES) == 9
+    pyplot.close("all")

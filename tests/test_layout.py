@@ -1,6 +1,7 @@
 """The package's folders keep to their order, and to their own business."""
 
 import ast
+import graphlib
 from pathlib import Path
 
 import curemix
@@ -14,7 +15,6 @@ ORDER = [
     *("_curves", "_fitting", "_inference", "_risks", "_report", "_saving", "_restore"),
     *("_models", "_workflows", "plots", "simulation", "__init__", "__main__"),
 ]
-NUMERICAL = {"_curves"}
 
 
 def place_of(module):
@@ -56,11 +56,8 @@ def private_members(tree):
 
 
 def trespasses(trees):
-    # The model and its results are two halves of one thing, as they are in statsmodels.
-    of_the_model = private_members(trees[Path("_models/model.py")])[0]
     for module, tree in trees.items():
         defined, used = private_members(tree)
-        defined |= of_the_model if module == Path("_models/results.py") else set()
         yield from (f"{module} uses {name}" for name in used - defined)
 
 
@@ -71,19 +68,67 @@ def test_private_members_stay_in_their_file():
     assert list(trespasses(TREES | {module: with_trespass})) == [f"{module} uses _fit"]
 
 
-def test_the_numerical_folders_see_arrays_only():
-    allowed = {"_typing", "exceptions", "_data.rows", "_data.subjects", "_data.times"}
-    for module in (module for module in TREES if place_of(module) in NUMERICAL):
-        outside = {".".join(t[:-1]) for t in imports_of(module) if t[0] not in NUMERICAL}
+def test_the_curves_see_arrays_only():
+    allowed = {"_typing", "exceptions", "_messages"}
+    allowed |= {"_data.rows", "_data.subjects", "_data.times", "_data.observation"}
+    for module in (module for module in TREES if place_of(module) == "_curves"):
+        outside = {".".join(t[:-1]) for t in imports_of(module) if t[0] != "_curves"}
         assert outside <= allowed, module
         assert "pandas" not in ast.dump(TREES[module]), module
 
 
-def test_risks_reports_and_inference_know_nothing_of_jumps():
-    # The test of proportional hazards is one of the step function's jumps.
-    exempt = Path("_inference/proportionality.py")
-    for module, tree in TREES.items():
-        if place_of(module) in ("_inference", "_risks", "_report", "plots") and module != exempt:
-            used = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
-            assert not used & {"jumps", "cumulative", "grid"}, module
-            assert "StepBaseline" not in ast.dump(tree), module
+def test_step_and_smooth_meet_only_in_the_list_of_forms():
+    for module in (module for module in TREES if place_of(module) == "_curves"):
+        kinds = {t[1] for t in imports_of(module) if t[0] == "_curves"} & {"step", "smooth"}
+        assert kinds <= {module.parts[1]} or module.name == "forms.py", module
+
+
+def attributes_in(module):
+    return {node.attr for node in ast.walk(TREES[module]) if isinstance(node, ast.Attribute)}
+
+
+def test_only_building_and_wording_ask_whether_a_model_is_step_or_smooth():
+    building = {"_fitting/building.py", "_fitting/baselines.py", "_fitting/study.py"}
+    wording = {"_report/summary.py", "_report/notes.py", "_report/wording.py"}
+    wording |= {"_workflows/results_notes.py"}
+    assert {str(m) for m in TREES if "is_smooth" in attributes_in(m)} <= building | wording
+
+
+def test_nothing_outside_the_curves_looks_inside_a_baseline():
+    for module in (module for module in TREES if place_of(module) != "_curves"):
+        assert not attributes_in(module) & {"jumps", "cumulative", "knots", "family"}, module
+
+
+def module_named(parts):
+    """The file of the longest start of ``parts`` that is a module or a folder."""
+    for length in range(len(parts), 0, -1):
+        path = Path(*parts[:length])
+        for module in (path.with_suffix(".py"), path / "__init__.py"):
+            if module in TREES:
+                return module
+    return Path("__init__.py")
+
+
+def circle_in(imports):
+    """Some modules that import each other, or None."""
+    try:
+        graphlib.TopologicalSorter(imports).prepare()
+    except graphlib.CycleError as error:
+        return " is imported by ".join(map(str, error.args[1]))
+    return None
+
+
+def test_no_modules_import_each_other():
+    # Imports within functions and under TYPE_CHECKING count too, since a reader must follow them.
+    imports = {
+        module: {module_named(target) for target in imports_of(module)} - {module}
+        for module in TREES
+    }
+    assert circle_in(imports) is None
+    imports[Path("_data/rows.py")].add(Path("_models/model.py"))
+    assert circle_in(imports) is not None
+
+
+def test_no_source_file_is_too_long_to_read():
+    lengths = {str(module): len((ROOT / module).read_text().splitlines()) for module in TREES}
+    assert not {module: length for module, length in lengths.items() if length > 410}
