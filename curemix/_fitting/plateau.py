@@ -4,7 +4,7 @@
 a fit acts only on the milder one of `follow_up_findings`.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ import pandas as pd
 
 from .._curves.form import ONLY_A_BOUND
 from .._curves.smooth.cohort import event_windows
-from .._curves.smooth.one_group import GroupFit, fits_without_covariates
+from .._curves.smooth.one_group import best_by_aic
 from .._data.rows import Rows
 from .._data.table import Table
 from .._data.times import EXACT, Rounding
@@ -73,9 +73,9 @@ def judge_follow_up(rows: Rows, members: Ints) -> Verdict:
         return Verdict(np.nan, 0, "none", np.nan, np.nan, np.nan, False)
     last_event, is_member = exit[event].max(), np.bincount(members, minlength=len(rows)) > 0
     plateau = exit.max() - last_event, rows.count_subjects(is_member & (rows.exit > last_event))
-    name, best = _best_by_aic(_times_of(rows, members, EXACT, _MOST_ROWS), _RECEUS_FAMILIES)
+    best = best_by_aic(_times_of(rows, members, EXACT, _MOST_ROWS), _RECEUS_FAMILIES)
     is_sufficient = best.cured > _LEAST_CURED and best.ratio < _HIGHEST_RATIO
-    return Verdict(*plateau, name, best.cured, best.uncured_at_end, best.ratio, is_sufficient)
+    return Verdict(*plateau, best.name, best.cured, best.uncured_at_end, best.ratio, is_sufficient)
 
 
 def follow_up_findings(study: Study) -> Iterator[Finding]:
@@ -95,16 +95,14 @@ def follow_up_findings(study: Study) -> Iterator[Finding]:
     for whose, members, terms in _groups_to_check(study):
         times = _times_of(rows, members, rounding, _MOST_ROWS_OF_A_FIT)
         # A long tail wins by chance in some level or other, so a level must fail without one too.
-        if whose:
-            ((_, weibull),) = fits_without_covariates(times, ["weibull"], has_cure=True)
-            if weibull.uncured_at_end <= _MOST_UNCURED:
-                continue
-        name, best = _best_by_aic(times, _FAMILIES_OF_A_FIT)
+        if whose and best_by_aic(times, ["weibull"], cures=[True]).uncured_at_end <= _MOST_UNCURED:
+            continue
+        best = best_by_aic(times, _FAMILIES_OF_A_FIT)
         if best.uncured_at_end > _MOST_UNCURED:
             why = f"{best.uncured_at_end:.0%} of those event-free at the end are still uncured"
             words = (
                 f"The follow-up{whose} does not show a cure: in the smooth model that fits best "
-                f"({name}), {why if best.cured else 'nobody is cured'}. {ONLY_A_BOUND}"
+                f"({best.name}), {why if best.cured else 'nobody is cured'}. {ONLY_A_BOUND}"
             )
             yield Finding(
                 UnprovenCureWarning, words, terms=terms, is_about_cure=True, code="cure_not_shown"
@@ -118,15 +116,6 @@ def _groups_to_check(study: Study) -> Iterator[tuple[str, Ints, tuple[str, ...]]
     for level, term in groups_in(study, "incidence"):
         if level.events >= max(_LEVEL_EVENTS, _LEVEL_SHARE * study.counts["events"]):
             yield f" of those with {level.label}", np.flatnonzero(level.is_member()), term.factors
-
-
-def _best_by_aic(group: Rows, families: Sequence[str]) -> tuple[str, GroupFit]:
-    fits = {
-        f"{family}, {'with' if has_cure else 'no'} cure": fit
-        for has_cure in (False, True)
-        for family, fit in fits_without_covariates(group, families, has_cure)
-    }
-    return min(fits.items(), key=lambda item: item[1].aic)
 
 
 def _times_of(rows: Rows, members: Ints, rounding: Rounding, most_rows: int) -> Rows:

@@ -20,6 +20,8 @@ from .._typing import Floats, Ints
 EVENT, COMPETING, ANY_CAUSE = 0, 1, None
 # This is the ``given`` time of subjects of whom nothing more is known.
 FROM_THE_START = np.array([[-np.inf]])
+# Tracking a batch has a fixed cost, so batches are this many times as large as a solver's.
+_BATCH_FACTOR = 2
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ class Course:
 
     def in_batches(self, cells_each: int) -> Iterator[tuple[slice, "Course"]]:
         """A few subjects at a time, so that the work stays in the processor's cache."""
-        for rows in batches(len(self), cells_each):
+        for rows in batches(len(self), -(-cells_each // _BATCH_FACTOR)):
             yield rows, self.take(rows)
 
     def of_uncured(self) -> "Course":

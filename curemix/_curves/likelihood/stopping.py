@@ -92,7 +92,7 @@ class StoppingRule:
             return "converged"
         self.flat_steps = self.flat_steps + 1 if self._no_gain(newton) and not settled else 0
         gain = newton.distance**2 / 2 * self.cohort.weight_unit
-        if self.flat_steps == _FLAT_STEPS or gain < self.settings.least_gain:
+        if self.flat_steps == _FLAT_STEPS or (newton.regular and gain < self.settings.least_gain):
             return "flat"
         return "maxiter" if len(self.history) > self.settings.maxiter else None
 

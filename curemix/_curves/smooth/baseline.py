@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from itertools import combinations
 
 import numpy as np
@@ -39,7 +39,7 @@ class SmoothBaseline(Baseline):
     horizon: float
     knots: Floats
 
-    @property
+    @cached_property
     def family(self) -> Family:
         return FAMILIES[self.name](self.knots)
 

@@ -10,23 +10,28 @@ from scipy.special import expit
 
 from ..._data.rows import Rows
 from ..._data.times import EXACT
-from ..likelihood.objective import Objective
+from ..likelihood.objective import Objective, Solution
 from ..likelihood.steps import StartError
 from ..likelihood.stopping import Settings
 from .cohort import starting_baseline
 from .likelihood import SmoothLikelihood
 from .newton import climb, plain_starts
 
-# Only the height of each maximum matters, and a model without a real cure has no other end.
-_SETTINGS = Settings(maxiter=40, least_gain=1e-4)
+# Only the best model need be exact. So all are fitted until they can gain no more than the first of
+# these, and those that might still win go on to the next.
+_ROUNDS = [Settings(maxiter=40, least_gain=gain) for gain in (2.0, 0.1, 1e-4)]
 
 
 class GroupFit(NamedTuple):
-    """A fit's AIC, the share ``cured``, and the survival of the uncured to the last exit."""
+    """A fit's ``family``, the share ``cured``, and the survival of the uncured to the last exit."""
 
-    aic: float
+    family: str
     cured: float
     survival_of_uncured: float
+
+    @property
+    def name(self) -> str:
+        return f"{self.family}, {'with' if self.cured else 'no'} cure"
 
     @property
     def survival(self) -> float:
@@ -43,25 +48,47 @@ class GroupFit(NamedTuple):
         return (1 - self.cured) * self.ratio
 
 
-def fits_without_covariates(
-    rows: Rows, families: Sequence[str], has_cure: bool
-) -> Iterator[tuple[str, GroupFit]]:
-    """Fit each family to rows that have no cure time, and whose events have their windows."""
-    ones = np.ones((len(rows), 1))
-    rows = replace(rows, designs={"incidence": ones[:, : int(has_cure)], "latency": ones[:, :0]})
+def best_by_aic(
+    rows: Rows, families: Sequence[str], cures: Sequence[bool] = (False, True)
+) -> GroupFit:
+    """The best of these families, with and without cure. The rows have no cure time."""
+    with np.errstate(all="ignore"):
+        fits = list(_rough_fits(rows, families, cures))
+        if not fits:
+            # No likelihood could even be computed, so nothing shows a cure.
+            return GroupFit(families[0], 0.0, 1.0)
+        for settings in _ROUNDS[1:]:
+            lowest = min(map(_aic, fits))
+            rivals = (fit.last for fit in fits if _lowest_possible_aic(fit) <= lowest)
+            fits = [climb(last.objective, last.parameters, settings) for last in rivals]
+    best = min(fits, key=_aic).last
+    baseline = best.parameters.baseline
+    cured = float(expit(-best.log_odds[0])) if best.cohort.has_cure else 0.0
+    (at_end,) = baseline.cumulative_hazard(rows.exit.max(keepdims=True))
+    return GroupFit(baseline.name, cured, float(np.exp(-at_end)))
+
+
+def _rough_fits(rows: Rows, families: Sequence[str], cures: Sequence[bool]) -> Iterator[Solution]:
     likelihood = SmoothLikelihood(starting_baseline(families[0], 1, rows, None, EXACT), EXACT)
-    shared = likelihood.prepare(rows)
-    for family in families:
-        cohort = replace(shared, baseline=shared.baseline.as_family(family))
-        # This is what a family gets if its likelihood cannot even be computed.
-        found = GroupFit(np.inf, 0.0, 1.0)
-        with suppress(StartError), np.errstate(all="ignore"):
-            best = climb(Objective(cohort, likelihood), next(plain_starts(cohort)), _SETTINGS).last
-            n_parameters, llf = (
-                has_cure + len(cohort.baseline.values),
-                best.llf * cohort.weight_unit,
-            )
-            at_end = best.parameters.baseline.cumulative_hazard(rows.exit.max(keepdims=True))
-            cured = float(expit(-best.log_odds[0])) if has_cure else 0.0
-            found = GroupFit(2 * n_parameters - 2 * llf, cured, float(np.exp(-at_end[0])))
-        yield family, found
+    ones = np.ones((len(rows), 1))
+    for has_cure in cures:
+        incidence = ones if has_cure else ones[:, :0]
+        shared = likelihood.prepare(
+            replace(rows, designs={"incidence": incidence, "latency": ones[:, :0]})
+        )
+        for family in families:
+            cohort = replace(shared, baseline=shared.baseline.as_family(family))
+            with suppress(StartError):
+                yield climb(Objective(cohort, likelihood), next(plain_starts(cohort)), _ROUNDS[0])
+
+
+def _aic(fit: Solution) -> float:
+    parameters = fit.last.parameters
+    n_parameters = len(parameters.coefficients) + len(parameters.baseline.values)
+    return float(2 * n_parameters - 2 * fit.last.llf * fit.last.cohort.weight_unit)
+
+
+def _lowest_possible_aic(fit: Solution) -> float:
+    """This allows for four times the gain that Newton's method expects, and a little more."""
+    expected_gain = fit.remaining.distance**2 / 2 * fit.last.cohort.weight_unit
+    return float(_aic(fit) - 2 * 4 * expected_gain - 1)
