@@ -67,13 +67,17 @@ class Standardized(Reportable):
         """Tabulate the risks and contrasts as a statsmodels ``Summary``."""
         tables, captions = [], captions_of(self)
         shown = self._variable, self._wording, self._alpha
+        # A measure that is itself a time is not taken at one.
+        with_times = not isinstance(captions.measure, TimeReached)
         for title, risks, contrasts in self._by_subgroup():
             tables.append(
-                risk_table(risks, "level", *shown, self._column, captions.measure.heading)
+                risk_table(
+                    risks, "level", *shown, self._column, captions.measure.heading, with_times
+                )
             )
             tables[-1].title = title
             if len(contrasts):
-                tables.append(contrast_table(contrasts, *shown))
+                tables.append(contrast_table(contrasts, *shown, with_times))
         if self.interaction is not None and len(self.interaction):
             rows = [
                 [measure, time_text(time), number(statistic), str(df), p_value(pvalue)]
@@ -172,19 +176,19 @@ def risk_table(
     alpha: float,
     estimate: str = "risk",
     heading: str = "risk",
+    with_times: bool = True,
 ) -> TextTable:
     shown = frame[[column, "time", estimate, "se", "ci_lower", "ci_upper"]]
     rows = [
         [wording.level(variable, label), time_text(time), *(number(value, 4) for value in values)]
         for label, time, *values in shown.itertuples(index=False)
     ]
-    return TextTable(
-        rows, [wording.variable(variable), "time", heading, "std err", *bounds_header(alpha)]
-    )
+    header = [wording.variable(variable), "time", heading, "std err", *bounds_header(alpha)]
+    return _table(rows, header, "", with_times)
 
 
 def contrast_table(
-    frame: pd.DataFrame, variable: Hashable, wording: Wording, alpha: float
+    frame: pd.DataFrame, variable: Hashable, wording: Wording, alpha: float, with_times: bool = True
 ) -> TextTable:
     heading = wording.variable(variable)
     reference = wording.level(variable, frame["reference"].iloc[0])
@@ -200,4 +204,11 @@ def contrast_table(
         for level, time, measure, *values, pvalue in shown.itertuples(index=False)
     ]
     header = [heading, "time", "measure", "estimate", *bounds_header(alpha), "P"]
-    return TextTable(rows, header, f"Compared with {heading} {reference}")
+    return _table(rows, header, f"Compared with {heading} {reference}", with_times)
+
+
+def _table(rows: list[list[str]], header: list[str], title: str, with_times: bool) -> TextTable:
+    """The times are in the second column."""
+    if not with_times:
+        header, *rows = ([first, *others] for first, _, *others in [header, *rows])
+    return TextTable(rows, header, title)

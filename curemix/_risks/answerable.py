@@ -83,8 +83,10 @@ def _never_reached(analysis: Analysis, measure: TimeReached, times: Floats) -> I
     if is_unproven:
         _warn_again_of_unproven_cure(analysis)
     is_open = is_unproven or not (study.terms.has_cure or axis.is_continuous)
-    when = "is not reached during follow-up, and may be later" if is_open else "is never reached"
-    words = f"An infinite time means that the share of {100 * measure.q:g}% {when}."
+    when = "within follow-up. It may do so later" if is_open else "at any time"
+    words = (
+        f"An infinite time means that the fitted risk does not reach {100 * measure.q:g}% {when}."
+    )
     yield Finding(Remark, words, code="never_reached")
 
 
