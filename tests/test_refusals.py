@@ -7,7 +7,7 @@ import warnings
 from pathlib import Path
 
 import pytest
-from cohorts import few_events, fit
+from cohorts import few_events, fit, trial
 
 import curemix as cm
 from curemix.exceptions import CureWarning, NotApplicableError, RefusalError, WrongTypeError
@@ -260,3 +260,8 @@ def test_codes_are_found_however_they_are_chosen(source):
 def test_a_code_that_cannot_be_worked_out_is_not_passed_over(source):
     with pytest.raises(UnknownCodeError):
         codes_in(source)
+
+
+def test_the_code_of_a_remark_is_in_the_table_of_coefficients():
+    results = cm.cureph("Surv(exit, event) ~ arm", trial(300), cure_time=None).fit()
+    assert results.summary_frame().attrs["codes"] == ["plateau"]

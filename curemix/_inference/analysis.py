@@ -55,14 +55,18 @@ class Analysis:
         return all(fit.converged for fits in self.fits for fit in fits)
 
     @property
-    def warnings(self) -> list[Finding]:
-        """The warnings about every fit, which go with all that is made from it."""
+    def findings(self) -> list[Finding]:
+        """The warnings and remarks about every fit."""
         return [
             finding._replace(words=prefix + finding.words)
             for prefix, cause in zip(("", FOR_COMPETING), self.causes, strict=False)
             for finding in cause.findings
-            if finding.is_warning
         ]
+
+    @property
+    def warnings(self) -> list[Finding]:
+        """These go with all that is made from a fit."""
+        return [finding for finding in self.findings if finding.is_warning]
 
     def pooled(self, each: Iterable[Estimates]) -> Estimates:
         """Combine estimates that come one from each table."""

@@ -48,11 +48,12 @@ class Analyses(ABC):
             A row for each parameter: ``part``, ``term``, ``column``, ``coef``, ``se``, ``z``,
             ``pvalue``, ``ci_lower`` and ``ci_upper``; then the odds or hazard ratio as ``ratio``,
             ``ratio_lower`` and ``ratio_upper``. Pooled results add ``df`` and ``frac_miss_info``.
-            For competing risks the index starts with the ``cause``.
+            For competing risks the index starts with the ``cause``. Its ``attrs`` hold the fit's
+            ``warnings`` and ``notes``, and their ``codes``.
         """
         frames = [cause.frame(alpha) for cause in self._analysis.causes]
         frame = pd.concat(frames, keys=CAUSES, names=["cause", None]) if frames[1:] else frames[0]
-        return with_warnings(frame, self._analysis.warnings)
+        return with_warnings(frame, self._analysis.findings)
 
     def predict(
         self,
