@@ -17,6 +17,7 @@ from .._data.drop import Rules
 from .._data.follow_up import heap_at_cure_time
 from .._data.formulas.design import Terms, design_from_terms
 from .._data.formulas.expressions import Expression
+from .._data.formulas.outcome import OutcomeDefinition
 from .._data.formulas.parsing import parse_formula, parse_latency
 from .._data.life_table import LifeTable
 from .._data.matrices import read_matrices
@@ -196,24 +197,25 @@ def study_from_formula(
         raise RefusalError(
             "no_terms", "The incidence part has no terms. Write '~ 1' for an intercept alone."
         )
-    outcome = {
-        role: Expression.resolve(code, frame, scope) for role, code in parsed.outcome.items()
-    }
+    parts = {role: Expression.resolve(code, frame, scope) for role, code in parsed.outcome.items()}
     codes = dict.fromkeys(code for part in terms.values() for term in part for code in term)
     variables = {code: Expression.resolve(code, frame, scope) for code in codes}
-    selection = options.select_rows(frame, outcome, variables)
+    selection = options.select_rows(frame, parts, variables)
     factors = selection.kept.factors
     designs = {
         part: design_from_terms(listing, factors, has_baseline=part == "latency")
         for part, listing in terms.items()
     }
-    study = assemble(parsed.left, Terms(designs, factors, from_formula=True), selection, options)
+    outcome = OutcomeDefinition.of(parsed.left, parts)
+    study = assemble(outcome, Terms(designs, factors, from_formula=True), selection, options)
     return replace(study, formula=formula)
 
 
-def assemble(outcome: str, terms: Terms, selection: RowSelection, options: Options) -> Study:
+def assemble(
+    outcome: OutcomeDefinition, terms: Terms, selection: RowSelection, options: Options
+) -> Study:
     """Choose the likelihood, and put the study together."""
-    kept, rows, parts = selection.kept, selection.kept.rows, selection.source.outcome
+    kept, rows = selection.kept, selection.kept.rows
     counts = kept.counts | count_times_and_clusters(rows, options.timing.tail_start)
     per_time, name = events_per_time(rows, options.timing.tail_start, counts), options.likelihood
     findings, size = list(selection.findings), len(rows.table.frame)
@@ -247,7 +249,6 @@ def assemble(outcome: str, terms: Terms, selection: RowSelection, options: Optio
         undated_rows_dropped=options.missing == "auto" and bool(kept.gaps.only_exit.size),
         spline_df=options.spline_df,
         life_table=options.life_table,
-        time_columns={role: parts[role].columns for role in ("entry", "exit") if role in parts},
         labels=checked_labels(options.labels),
         origin=(rows.table.positions, size) if len(rows) < size else None,
     )
@@ -307,7 +308,5 @@ def study_from_arrays(endog: Any, exog: Any, exog_latency: Any, options: Options
     matrices = read_matrices(endog, exog, exog_latency)
     selection = options.select_rows(matrices.frame, matrices.outcome, matrices.variables)
     terms = Terms(matrices.designs, selection.kept.factors, from_formula=False)
-    roles = list(matrices.outcome)
-    study = assemble(f"Surv({', '.join(roles)})", terms, selection, options)
-    # A covariate that is named "entry" is taken to be the entry time.
-    return replace(study, time_columns={role: [role] for role in roles[:-1]})
+    outcome = OutcomeDefinition.of_arrays(has_entry="entry" in matrices.outcome)
+    return assemble(outcome, terms, selection, options)

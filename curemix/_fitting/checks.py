@@ -233,4 +233,4 @@ def undetermined(study: Study, inverse_information: Floats, is_unbounded: Bools)
 def entry_columns_in_terms(studies: Sequence[Study]) -> list[Hashable]:
     """The columns of the entry time that the terms of any of these causes use."""
     used = [column for study in studies for column in study.terms.columns]
-    return [column for column in studies[0].time_columns.get("entry", ()) if column in used]
+    return [column for column in studies[0].outcome.entry_columns if column in used]

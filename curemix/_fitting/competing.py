@@ -57,7 +57,7 @@ def competing_study(
         likelihood, findings = "grouped", findings + why
     study = replace(
         first,
-        outcome=condition,
+        outcome=first.outcome.for_competing_cause(expression),
         timing=timing,
         likelihood=likelihood,
         terms=terms,
@@ -80,7 +80,7 @@ def _dropped_for_no_exit(first: Study, condition: Expression) -> list[Finding]:
         )
     if not first.counts["dropped_missing"] or first.tally is None:
         return []
-    everyone, names = Table(first.rows.table.frame), set(first.time_columns["exit"])
+    everyone, names = Table(first.rows.table.frame), set(first.outcome.exit.columns)
     no_exit = np.zeros(len(everyone), dtype=bool)
     for label in names.intersection(everyone.frame.columns):
         no_exit |= everyone[label].isna().to_numpy()
@@ -91,7 +91,7 @@ def _dropped_for_no_exit(first: Study, condition: Expression) -> list[Finding]:
 
 def _check_new_values(first: Study, expressions: list[Expression]) -> None:
     """The columns of the first study have been checked, or accepted."""
-    known = {*first.terms.columns, *(c for own in first.time_columns.values() for c in own)}
+    known = {*first.terms.columns, *first.outcome.entry_columns, *first.outcome.exit.columns}
     check_values([e for e in expressions if not set(e.columns) <= known], first.rows.table)
 
 

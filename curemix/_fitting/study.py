@@ -18,7 +18,7 @@ from .._curves.step.likelihood import LIKELIHOODS
 from .._data.codes import refuse_joining_labels
 from .._data.formulas.design import PARTS, TermKey, Terms
 from .._data.formulas.factors import Factor
-from .._data.formulas.names import columns_named
+from .._data.formulas.outcome import OutcomeDefinition
 from .._data.life_table import LifeTable
 from .._data.per_row import label_codes, source_of, title_of, whole_column
 from .._data.rows import OFFSETS, Rows
@@ -46,8 +46,8 @@ class Study:
 
     Attributes
     ----------
-    outcome : str
-        The left side of the formula.
+    outcome : OutcomeDefinition
+        The left side of the formula, or the condition of a competing cause.
     sources : dict
         For each per-row argument that was given, its column, or "" if it was an array.
     weighted : bool
@@ -56,8 +56,6 @@ class Study:
         None once the data have been removed. Use `rows` wherever the data are needed.
     origin : tuple or None
         If rows were dropped, the positions of the others in the user's table, and its length.
-    time_columns : dict
-        The data's columns behind the ``"entry"``, if there is one, and behind the ``"exit"``.
     formula : str or None
         As the user wrote it, unless terms have been dropped since.
     labels : dict
@@ -78,7 +76,7 @@ class Study:
         For a smooth baseline, the window that a recorded event time stands for.
     """
 
-    outcome: str
+    outcome: OutcomeDefinition
     timing: Timing
     likelihood: str
     terms: Terms
@@ -89,7 +87,6 @@ class Study:
     observations: Rows | None
     prior: Prior | None = None
     origin: tuple[Ints, int] | None = None
-    time_columns: dict[str, list[Hashable]] = field(default_factory=dict)
     formula: str | None = None
     labels: dict[str, str] = field(default_factory=dict)
     likelihood_is_auto: bool = False
@@ -172,7 +169,7 @@ class Study:
     @property
     def has_late_entry(self) -> bool:
         if self.observations is None:
-            return "entry" in self.time_columns
+            return self.outcome.entry is not None
         return bool(self.observations.first_entry.max() > 0)
 
     @cached_property
@@ -214,7 +211,7 @@ class Study:
         # Small clusters are women or families, where large ones are places.
         if self.counts["used"] < _LARGE_CLUSTER * self.counts.get("clusters", 0):
             sources.pop("groups", None)
-        columns = [*self.terms.columns, *columns_named(self.outcome, frame), *sources.values()]
+        columns = [*self.terms.columns, *self.outcome.stated_columns, *sources.values()]
         return columns + (self.life_table.columns_in(frame) if self.life_table else [])
 
     def without(self, keys: Collection[TermKey], parts: Collection[str] = PARTS) -> "Study":

@@ -156,7 +156,7 @@ def _require_same_model(first: Fit, other: Fit, which: str) -> None:
 
     def options_of(fit: Fit) -> dict[str, Any]:
         return {
-            "outcome": fit.study.outcome,
+            "outcome": fit.study.outcome.text,
             "penalty": fit.study.prior,
             "baseline": (fit.study.baseline, fit.study.spline_df),
             "likelihood": both_are_auto or fit.study.likelihood,

@@ -43,7 +43,7 @@ class LikelihoodModel(GenericLikelihoodModel):
             exog = pd.DataFrame(study.matrix, endog.index, copy=False)
         exog.columns = pd.Index(study.terms.names)
         super().__init__(endog, exog, hasconst=False)
-        self.data.ynames, self.k_constant = study.outcome, int(study.terms.has_cure)
+        self.data.ynames, self.k_constant = study.outcome.text, int(study.terms.has_cure)
         if not study.has_data:
             self.endog = self.exog = None
         self._rebuilt = vars(self).keys() - attributes_of_subclass | {"_checks", "_rebuilt"}

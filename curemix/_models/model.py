@@ -244,7 +244,7 @@ class CurePH(LikelihoodModel):
         names = [term.name for term in own if term.factors]
         if len(names) == len(own) and study.terms.has_cure:
             names.insert(0, "0")
-        return f"{study.outcome} ~ {' + '.join(names) or 1}"
+        return f"{study.outcome.text} ~ {' + '.join(names) or 1}"
 
     @property
     def terms(self) -> list[str]:

@@ -61,7 +61,8 @@ def summary_of(
             tables.append(table_of_tests(tests, f"{test} test of each term{scope}"))
         notes += [finding.note for finding in event.findings if finding.is_warning]
     kind = f"Pooled {kind}" if is_pooled else kind.capitalize()
-    return Report(title or f"{kind}: {yname or study.outcome}", [_header(event), *tables], notes)
+    title = title or f"{kind}: {yname or study.outcome.text}"
+    return Report(title, [_header(event), *tables], notes)
 
 
 def _kind_of_model(study: Study) -> str:
@@ -78,8 +79,8 @@ def _with_competing_notes(
     """What the competing cause means comes first, and the warnings of both causes last."""
     study = competing.fit.study
     notes = [
-        f"The competing cause is {study.outcome}, with {study.counts['events']:,} events. They are "
-        "among the censored above.",
+        f"The competing cause is {study.outcome.text}, with {study.counts['events']:,} events. "
+        "They are among the censored above.",
         "Odds ratios and hazard ratios are cause-specific: each treats the other cause as "
         "censoring. The risks from predict and standardize are the shares that actually occur.",
         *event_notes,

@@ -12,8 +12,9 @@ import pandas as pd
 
 from .._data.formulas.design import Term, Terms
 from .._data.formulas.factors import Factor
-from .._data.formulas.names import parse, plain_name, quoted_name
-from .._data.formulas.parsing import parse_formula, parse_terms
+from .._data.formulas.names import parse, quoted_name
+from .._data.formulas.outcome import OutcomeDefinition
+from .._data.formulas.parsing import parse_terms
 from .._fitting.study import Study
 from .._inference.analysis import Analysis
 from .._inference.uncertainty import Uncertainty
@@ -139,30 +140,23 @@ class Wording:
             known += [name for design in study.terms.designs.values() for name in design.columns]
             warn(unknown_labels(study.labels, known))
             warn(unknown_levels(study.labels, study.rows.table.frame))
-        # The study of a competing cause has its condition in place of Surv(...).
-        is_surv = study.outcome.replace(" ", "").startswith("Surv(")
-        event = parse_formula(f"{study.outcome} ~ 1").outcome["event"] if is_surv else study.outcome
         return cls(study.labels).with_outcome(
-            study.time_columns, event, competing.outcome if competing else None
+            study.outcome, competing.outcome if competing else None
         )
 
     def with_outcome(
-        self, time_columns: Mapping[str, Sequence[Hashable]], event: str, competing: str | None
+        self, outcome: OutcomeDefinition, competing: OutcomeDefinition | None = None
     ) -> "Wording":
-        def of_time(role: str) -> str:
-            columns = time_columns.get(role, ())
+        def of_time(columns: Sequence[Hashable]) -> str:
             return self.labels.get(str(columns[0]), "") if len(columns) == 1 else ""
 
-        causes = self._cause(event), self._cause(competing) if competing else ""
-        return Wording(self.labels, of_time("exit"), of_time("entry"), *causes)
-
-    def _cause(self, code: str) -> str:
-        """The label of a 0/1 column, or of the level in ``column == level``."""
-        match tree := parse(code):
-            case ast.Compare(left=column, ops=[ast.Eq()], comparators=[ast.Constant(value=level)]):
-                name = plain_name(column) or quoted_name(column)
-                return self.labels.get(f"{name}={python_value(level)}", "")
-        return self.labels.get(plain_name(tree) or quoted_name(tree) or code, "")
+        return Wording(
+            self.labels,
+            time=of_time(outcome.exit.columns),
+            entry=of_time(outcome.entry_columns),
+            event=self.labels.get(outcome.event_label_key, ""),
+            competing=self.labels.get(competing.event_label_key, "") if competing else "",
+        )
 
     def in_own_words(self, text: str) -> str:
         """Put the user's names of the causes into one of our phrases."""

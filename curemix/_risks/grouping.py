@@ -1,6 +1,5 @@
 """Split rows into groups by a column or an array."""
 
-import ast
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -9,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._curves.sums import with_leading_zero
-from .._data.formulas.names import parse, plain_name, quoted_name
-from .._data.formulas.parsing import parse_formula
+from .._data.formulas.outcome import OutcomeDefinition
 from .._data.levels import find_levels
 from .._data.per_row import title_of, whole_column
 from .._data.rows import Rows
@@ -47,19 +45,17 @@ class Sample(NamedTuple):
         return sample._replace(origin=study.origin, known={**covariates, **sample.known})
 
     @classmethod
-    def of_subjects(cls, rows: Rows, outcomes: Iterable[str]) -> "Sample":
-        """``outcomes`` are the code of ``Surv(...)``, and of any competing cause."""
+    def of_subjects(cls, rows: Rows, outcomes: Iterable[OutcomeDefinition]) -> "Sample":
+        """``outcomes`` are those of the event, and of any competing cause."""
         sample = cls(rows.table, rows.frequency * rows.is_first)
         if rows.subjects is None:
             return sample
         known = dict.fromkeys(rows.table.frame.attrs.get("outcome_columns", ()), True)
-        for code in outcomes:
-            roles = {"event": code}
-            if isinstance(tree := parse(code), ast.Call) and plain_name(tree.func) == "Surv":
-                roles = parse_formula(f"{code} ~ 1").outcome
-            for role in ("exit", "event", "entry"):
-                nodes = ast.walk(parse(roles.get(role, "0")))
-                known |= {plain_name(node) or quoted_name(node): role != "entry" for node in nodes}
+        for outcome in outcomes:
+            known |= dict.fromkeys(outcome.stated_columns, True)
+            if not outcome.is_competing_cause:
+                # The entry is read at the first row, even if the exit is computed from it.
+                known |= dict.fromkeys(outcome.entry_columns, False)
         return sample._replace(known=known, final=rows.final_rows)
 
     def is_outcome(self, name: Any) -> bool:

@@ -4,7 +4,7 @@ A field that a migration leaves out takes its default value.
 """
 
 import ast
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from itertools import compress
 from typing import Any
 
@@ -12,10 +12,12 @@ import numpy as np
 import pandas as pd
 
 from .._curves.likelihood.infinite import is_unspanned
-from .._data.formulas.names import parse, plain_name
+from .._data.formulas.names import columns_named, find_column, parse, plain_name
+from .._data.formulas.outcome import label_key_of
 from .._data.formulas.parsing import parse_formula
 from .._data.times import commonest_gap
 from .._messages import listed
+from ..exceptions import RefusalError
 from .encoding import Record
 
 Content = dict[str, Any]
@@ -93,7 +95,6 @@ def _from_format_2(content: Content) -> Content:
     study = saved.fields.get("study", saved).fields
     remarks = [_finding("Remark", note) for note in study.pop("notes", ())]
     study["findings"] = (*map(_with_kind, study["findings"]), *remarks)
-    study["time_columns"] = _time_columns(study["outcome"])
     if study["observations"] is not None:
         with_options(study["observations"].fields)
     if saved.kind == "Fit":
@@ -137,18 +138,6 @@ def _finding(kind: str, words: str, rows: str = "", terms: Iterable[str] = ()) -
 def _with_kind(finding: Record) -> Record:
     category, message, rows, factor = _take(finding.fields, *_OLD_FINDING).values()
     return _finding(category, message, rows, [factor] if factor else [])
-
-
-def _time_columns(outcome: str) -> dict[str, list[str]]:
-    """Every name in the entry and in the exit. The outcome of a competing cause has neither."""
-    try:
-        codes = parse_formula(f"{outcome} ~ 1").outcome
-    except ValueError:
-        codes = {"exit": "0"}
-    names = {
-        role: map(plain_name, ast.walk(parse(codes[role]))) for role in codes.keys() - {"event"}
-    }
-    return {role: list(filter(None, found)) for role, found in names.items()}
 
 
 def _remark_on_fit(note: str, terms: Content) -> Record:
@@ -202,8 +191,75 @@ def _add_rounding(study: Content) -> None:
 
 
 def _from_format_5(content: Content) -> Content:
-    """Findings now have codes, which a frame lists beside its warnings and notes."""
+    """An outcome was kept as text, and a finding had no code."""
     records = list(_records_in(content["saved"]))
+    for record in records:
+        if record.kind == "Study":
+            _define_outcome_of_study(record.fields)
+        elif record.kind == "ObservedGroups":
+            _define_outcomes_of_curves(record.fields)
+    _add_codes(records)
+    return content
+
+
+def _define_outcome_of_study(study: Content) -> None:
+    frame = None if study["observations"] is None else _frame_of(study["observations"])
+    # The first two formats did not list the columns of the times.
+    study["outcome"] = _outcome_definition(study["outcome"], study.pop("time_columns", {}), frame)
+
+
+def _define_outcomes_of_curves(curves: Content) -> None:
+    """Curves kept their expressions from the third release on, and outcomes from the fourth."""
+    frame, outcomes = _frame_of(curves["tables"][0]), []
+    time_columns: dict[str, Sequence[Hashable]] = {}
+    for text in curves.get("outcomes", ()):
+        outcomes.append(_outcome_definition(text, time_columns, frame))
+        # A competing cause comes second, and has the times of the event.
+        times = {role: outcomes[0].fields[role] for role in ("entry", "exit")}
+        time_columns = {role: part.fields["columns"] for role, part in times.items() if part}
+    curves["outcomes"] = tuple(outcomes)
+    curves["columns_read"] = tuple(
+        column for code in curves.get("expressions", ()) for column in columns_named(code, frame)
+    )
+
+
+def _frame_of(rows: Record) -> pd.DataFrame:
+    return rows.fields["table"].fields["frame"]
+
+
+def _outcome_definition(
+    text: str, time_columns: Mapping[str, Sequence[Hashable]], frame: pd.DataFrame | None
+) -> Record:
+    """The ``text`` is ``Surv(...)``, or else the condition of a competing cause."""
+    try:
+        codes = parse_formula(f"{text} ~ 1").outcome
+    except RefusalError:
+        codes = {"event": text}
+    parts = {"entry": None, "exit": _outcome_part(None, ())}
+    parts |= {role: _outcome_part(None, columns) for role, columns in time_columns.items()}
+    for role, code in codes.items():
+        names = time_columns[role] if role in time_columns else _variables_in(code)
+        # Without the data, nothing tells a column from a constant, so every name is kept.
+        found = names if frame is None else [find_column(str(name), frame) for name in names]
+        parts[role] = _outcome_part(code, [column for column in found if column is not None])
+    fields = {"text": text, **parts, "event_label_key": label_key_of(codes["event"])}
+    return Record("OutcomeDefinition", fields)
+
+
+def _outcome_part(code: str | None, columns: Sequence[Hashable]) -> Record:
+    return Record("OutcomePart", {"code": code, "columns": tuple(columns)})
+
+
+def _variables_in(code: str) -> list[str]:
+    """Every name in the code but those of the functions that it calls."""
+    nodes = list(ast.walk(parse(code)))
+    called = {node.func for node in nodes if isinstance(node, ast.Call)}
+    names = (plain_name(node) for node in nodes if node not in called)
+    return list(dict.fromkeys(filter(None, names)))
+
+
+def _add_codes(records: Sequence[Record]) -> None:
+    """Give each finding a code, which a frame lists beside its warnings and notes."""
     code_of_words = {}
     for finding in (record.fields for record in records if record.kind == "Finding"):
         finding["code"] = _CODE_OF_KIND.get(finding["kind"], _GENERAL_CODE)
@@ -212,7 +268,6 @@ def _from_format_5(content: Content) -> Content:
         for frame in (value for value in record.fields.values() if isinstance(value, pd.DataFrame)):
             if messages := [*frame.attrs.get("warnings", ()), *frame.attrs.get("notes", ())]:
                 frame.attrs["codes"] = [code_of_words.get(m, _GENERAL_CODE) for m in messages]
-    return content
 
 
 # Format 4 only added fields, whose defaults suit the older files.

@@ -21,6 +21,7 @@ from .._data.formulas.design import Design, Term, Terms
 from .._data.formulas.expressions import Expression
 from .._data.formulas.factors import Factor
 from .._data.formulas.names import Names
+from .._data.formulas.outcome import OutcomeDefinition, OutcomePart
 from .._data.life_table import LifeTable
 from .._data.rows import Rows
 from .._data.table import Table
@@ -68,11 +69,13 @@ SCHEMA = {
     "Study": Saved(
         Study,
         "outcome timing likelihood terms sources weighted counts findings observations prior "
-        "origin time_columns formula labels likelihood_is_auto last_times_removed baseline "
+        "origin formula labels likelihood_is_auto last_times_removed baseline "
         "spline_df life_table rounding risk_origin_removed undated_rows_dropped "
         "unsettled_events changing_columns_removed subjects_key",
         columns=Study.columns_read,
     ),
+    "OutcomeDefinition": Saved(OutcomeDefinition, "text entry exit event event_label_key"),
+    "OutcomePart": Saved(OutcomePart, "code columns"),
     "Timing": Saved(
         Timing,
         "cure_time tail_start start_time entry_lag include_cure_time is_inclusion_stated "

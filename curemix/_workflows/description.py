@@ -256,7 +256,7 @@ def _with_medians(lines: list[_Line], median: Any, study: Study) -> list[_Line]:
     numbers = [line.variable for line in lines if line.is_number]
     if isinstance(median, bool):
         median = numbers if median else []
-    of_entry = study.time_columns.get("entry", ())
+    of_entry = study.outcome.entry_columns
     names = [
         "entry" if n in of_entry and n not in numbers else n for n in np.atleast_1d(median).tolist()
     ]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.formulas.names import columns_named
+from .._data.formulas.outcome import OutcomeDefinition
 from .._data.observation import Unseen, early_ends, origin_of_risks
 from .._data.rows import Rows
 from .._data.times import SAME_TIME, Timing, is_before, snap
@@ -21,7 +21,17 @@ _ENOUGH_AT_RISK = 10
 
 @dataclass(frozen=True)
 class ObservedGroups:
-    """The model-free ``risks`` by the values of ``heading``, with all that a plot needs too."""
+    """The model-free ``risks`` by the values of ``heading``, with all that a plot needs too.
+
+    Attributes
+    ----------
+    expressions : tuple
+        The code of the outcome and of the groups, which curves must share to be pooled.
+    outcomes : tuple
+        That of the event, and of any competing cause. The first three releases did not keep them.
+    columns_read : tuple
+        The columns of the user's table that the ``expressions`` read. Only these are saved.
+    """
 
     risks: dict[Any, ObservedRisk]
     timing: Timing
@@ -31,7 +41,8 @@ class ObservedGroups:
     wording: Wording
     expressions: tuple[str, ...] = ()
     counts: Mapping[str, int] | None = None
-    outcomes: tuple[str, ...] = ()
+    outcomes: tuple[OutcomeDefinition, ...] = ()
+    columns_read: tuple[Hashable, ...] = ()
 
     @property
     def rows(self) -> Rows:
@@ -79,10 +90,6 @@ class ObservedGroups:
                 f"Follow-up ends at time {self.rows.exit.max():g}, so the curves say nothing about "
                 f"time {time:g}. Ask about an earlier time, or extrapolate with a smooth baseline.",
             )
-
-    def columns_read(self) -> list[Hashable]:
-        frame = self.rows.table.frame
-        return [column for code in self.expressions for column in columns_named(code, frame)]
 
     def saved_fields(self) -> dict[str, Any]:
         """The groups share each table's rows, which are saved once."""

@@ -110,8 +110,8 @@ def _methods_of_fit(analysis: Analysis, asked: Asked) -> Iterator[str]:
         if variable not in other.terms.columns:
             model += f"; assumed not to depend on {wording.variable(variable)}"
         yield (
-            f"risks allow for the competing cause {other.outcome} ({model}), and odds and hazard "
-            "ratios are cause-specific"
+            f"risks allow for the competing cause {other.outcome.text} ({model}), and odds and "
+            "hazard ratios are cause-specific"
         )
     if "id" in study.sources:
         held = "values are held throughout follow-up, and " if asked.during is None else ""

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.drop import Rules
+from .._data.formulas.outcome import OutcomeDefinition
 from .._data.formulas.parsing import parse_formula
 from .._data.table import as_frame, snapshot
 from .._data.times import Timing, some_times
@@ -282,15 +283,15 @@ def risk_curves(
 
 
 def _curves_of(
-    grouped: Grouped, remarks: list[Finding], outcome: str, alpha: float, wording: Wording
+    grouped: Grouped, remarks: list[Finding], outcome_text: str, alpha: float, wording: Wording
 ) -> RiskCurves:
     source, kept = grouped.selection.source, grouped.selection.kept
     counts, findings = grouped.flow(), grouped.findings(wording)
     warn(findings)
 
-    codes = {role: part.code for role, part in source.outcome.items()}
-    columns = {role: part.columns for role, part in source.outcome.items()}
-    competing = codes.get("competing")
+    outcomes = [OutcomeDefinition.of(outcome_text, source.outcome)]
+    if "competing" in source.outcome:
+        outcomes.append(outcomes[0].for_competing_cause(source.outcome["competing"]))
     heading, wording = grouped.heading(wording)
     risks = [ObservedRisk([curve]) for curve in grouped.curves]
     observed = ObservedGroups(
@@ -299,9 +300,10 @@ def _curves_of(
         alpha=alpha,
         heading=heading,
         reference=grouped.reference,
-        wording=wording.with_outcome(columns, codes["event"], competing),
-        expressions=(*codes.values(), *source.variables),
+        wording=wording.with_outcome(*outcomes),
+        expressions=tuple(expression.code for expression in source.expressions),
         counts=kept.counts,
-        outcomes=(outcome,) if competing is None else (outcome, competing),
+        outcomes=tuple(outcomes),
+        columns_read=tuple(column for each in source.expressions for column in each.columns),
     )
     return RiskCurves(observed, counts, [*grouped.notes(), *remarks, *findings])

@@ -88,10 +88,11 @@ SCHEMA |= {
     ),
     "ObservedGroups": Saved(
         ObservedGroups,
-        "tables members timing alpha heading reference wording expressions counts outcomes",
+        "tables members timing alpha heading reference wording expressions counts outcomes "
+        "columns_read",
         ObservedGroups.saved_fields,
         ObservedGroups.from_saved_fields,
-        ObservedGroups.columns_read,
+        lambda observed: observed.columns_read,
     ),
     "Wording": Saved(Wording, "labels time entry event competing"),
     "Prediction": Saved(
