@@ -87,6 +87,14 @@ class Estimates:
         return self.scale.is_at_floor(self.value) | self.scale.is_at_ceiling(self.value)
 
     @property
+    def has_no_usable_error(self) -> Bools:
+        """A bound has none, and nor has a time whose limits show that it may never come."""
+        is_unusable = np.isnan(self.se) | (np.asarray(self.open_side) != 0)
+        for _, upper in self.read_off.values():
+            is_unusable = is_unusable | (upper == np.inf)
+        return np.asarray(is_unusable)
+
+    @property
     def or_zero(self) -> Floats:
         """The values, with 0 for those that a runaway coefficient has left just above it."""
         is_zero = self.scale.is_at_floor(self.value) & (self.floor == 0)

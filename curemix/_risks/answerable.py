@@ -21,6 +21,7 @@ from .question import (
     is_cure_unproven,
     is_past_last_event,
     last_counted_event,
+    may_be_reached_later,
     open_side,
 )
 from .request import in_tail
@@ -57,12 +58,15 @@ def check_answer(analysis: Analysis, measure: Measure, values: Floats) -> list[F
     """Refuse an infinite mean, and return what the times that a search has found assume."""
     study = analysis.studies[0]
     if isinstance(measure, Integral) and np.isinf(values).any():
-        cause = "some are cured" if study.terms.has_cure else "this curve has so long a tail"
-        raise RefusalError(
-            "infinite_mean",
-            f"The {measure.title} is infinite, because {cause}. Pass a horizon as times=, or "
-            "allow for other deaths with a LifeTable as background=.",
+        reason = (
+            "is infinite, because some are cured"
+            if study.terms.has_cure
+            else "is infinite or cannot be computed, because this curve has so long a tail"
         )
+        remedy = "Pass a horizon as times="
+        if len(analysis.studies) == 1:
+            remedy += ", or allow for other deaths with a LifeTable as background="
+        raise RefusalError("infinite_mean", f"The {measure.title} {reason}. {remedy}.")
     if not isinstance(measure, TimeReached) or not values.size:
         return []
     finite = values[values < np.inf]
@@ -78,11 +82,9 @@ def check_answer(analysis: Analysis, measure: Measure, values: Floats) -> list[F
 def _never_reached(analysis: Analysis, measure: TimeReached, times: Floats) -> Iterator[Finding]:
     if not np.isinf(times).any():
         return
-    study, axis = analysis.studies[0], analysis.fits[0][0].time_axis
-    is_unproven = any(is_cure_unproven(fits, measure) for fits in analysis.fits)
-    if is_unproven:
+    if any(is_cure_unproven(fits, measure) for fits in analysis.fits):
         _warn_again_of_unproven_cure(analysis)
-    is_open = is_unproven or not (study.terms.has_cure or axis.is_continuous)
+    is_open = any(may_be_reached_later(fits, measure) for fits in analysis.fits)
     when = "within follow-up. It may do so later" if is_open else "at any time"
     words = (
         f"An infinite time means that the fitted risk does not reach {100 * measure.q:g}% {when}."

@@ -122,6 +122,8 @@ class Averages:
         values = np.vstack([np.column_stack([each.value for each in run]) for run in runs])
         return self.question.scale(self.fits).clipped(values)
 
+    # A time that is infinite has no gradient, and a hazard far out can overflow its own.
+    @np.errstate(over="ignore", invalid="ignore")
     def by_delta_method(self, covariance: JointCovariance) -> Estimates:
         log_weights = self.subjects.log_source_weights([fit.curve for fit in self.fits])
         of_weights, values, covariances = log_weights.derivatives(), [], []

@@ -101,9 +101,7 @@ class Pair:
     def rows(self, alpha: float) -> list[tuple[Any, ...]]:
         """The measure, its estimate, standard error, two limits and p-value, for both measures."""
         z, r1, r0 = critical_value(alpha), self.first.or_zero, self.second.or_zero
-        if any(each.open_side or np.isnan(each.se) for each in (self.first, self.second)):
-            # Two bounds say nothing of the difference between what they bound, and nor do two
-            # times that have no standard errors.
+        if self.first.has_no_usable_error or self.second.has_no_usable_error:
             unknown = [np.nan] * 4
             return [("difference", r1 - r0, *unknown), ("ratio", r1 / r0, *unknown)]
         lower, reverse = (pair.joint_lower_limits(z) for pair in (self, self.swapped()))
@@ -264,7 +262,7 @@ class Comparison:
         rows, used = [], np.add.outer(self._firsts, np.arange(len(self.levels))).ravel()
         imputed = self.estimates.imputed
         df = float(np.min(self.estimates.df if imputed is None else imputed.complete_df))
-        is_open = ~np.isfinite(self.estimates.se) | (self.estimates.open_side != 0)
+        is_open = np.isinf(self.estimates.se) | self.estimates.has_no_usable_error
         is_untestable = (self.estimates.at_boundary | is_open)[:, used]
         for t, risks in enumerate(self.estimates.value[:, used]):
             with np.errstate(all="ignore"):

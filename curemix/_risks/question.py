@@ -88,6 +88,12 @@ def is_cure_unproven(fits: Sequence[Fit], measure: Measure) -> bool:
     return any(fit.is_cure_unproven for fit in counted_fits(fits, measure))
 
 
+def may_be_reached_later(fits: Sequence[Fit], measure: Measure) -> bool:
+    """Whether a curve that stays short of a target might still reach it after follow-up."""
+    says_nothing_later = not (fits[0].study.terms.has_cure or fits[0].time_axis.is_continuous)
+    return says_nothing_later or is_cure_unproven(fits, measure)
+
+
 def open_side(fits: Sequence[Fit], measure: Measure, times: Floats) -> Floats:
     """If a cure is unproven, events may go on. The risk "ever" is then only a lower bound."""
     is_bound = is_cure_unproven(fits, measure) and isinstance(measure, ValueAtTime)

@@ -75,10 +75,12 @@ def about_answer(analysis: Analysis, measure: Measure, found: Comparison) -> Ite
             yield Finding(Remark, words, code="free_of_both")
     if isinstance(measure, TimeReached):
         words = "Each time is that of the population's average curve."
-        if np.isnan(found.estimates.se).any():
+        if found.estimates.read_off:
+            words += " Some limits are read off those of the curve."
+        if found.estimates.has_no_usable_error.any():
             words += (
-                " One without a standard error has its limits read off those of the curve. Its "
-                "contrasts have no interval unless it is finite in every refit of a bootstrap()."
+                " A contrast has an interval only if both times have finite limits and standard "
+                "errors, which on a step curve take a bootstrap()."
             )
         yield Finding(Remark, words, code="time_of_average_curve")
     if not analysis.converged:

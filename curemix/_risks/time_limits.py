@@ -1,8 +1,8 @@
 """Limits for a time such as a median, read off those of its curve, as R's ``survfit`` does.
 
-The earliest plausible time is the first at which the curve's upper limit reaches the target, and
-the latest is the first at which its lower limit does. This serves for a step curve, whose times
-have no standard error, and for a time that is infinite or that some refits make so.
+The earliest plausible time is that from which the curve's upper limit stays above the target, and
+the latest is the first at which its lower limit reaches it. This serves wherever a standard error
+does not: on a step curve, for an infinite time, and where a smooth curve levels off nearby.
 """
 
 from collections.abc import Sequence
@@ -18,12 +18,14 @@ from .._typing import Bools, Ints
 from .averages import Averages
 from .individuals import Individuals
 from .kinds import TimeReached
-from .question import is_cure_unproven
+from .question import may_be_reached_later
 
 Quantities = Sequence[Averages] | Sequence[Individuals]
 # Up to this many times are all tried at once. Among more, the search closes in over a few rounds.
 _TRIED_AT_ONCE = 200
 _MOST_VALUES = 20_000_000
+# The risk ever is well above q if an interval so many times as wide as usual leaves q out.
+_WIDENING = 2
 
 
 def with_time_limits(
@@ -34,7 +36,10 @@ def with_time_limits(
     if not isinstance(measure := question.measure, TimeReached) or alpha in estimates.read_off:
         return estimates
     z, se = critical_value(alpha), estimates.se[0]
-    is_wanted = np.isnan(se) if question.has_gradient(fits) else ~np.isinf(se)
+    # An infinite error means that the data leave the time open, which its usual limits show.
+    is_wanted = ~np.isinf(se)
+    if question.has_gradient(fits) and is_wanted.any():
+        is_wanted &= np.isnan(se) | _levels_off_nearby(analysis, quantities, measure, z)
     if not is_wanted.any():
         return estimates
     axes = (time_axis([fit.curve for fit in each]) for each in analysis.fits)
@@ -46,7 +51,9 @@ def with_time_limits(
     while (tried := search.next_to_try()).size:
         rising = [each.asking(measure.rising, times[tried, None]) for each in quantities]
         lower, upper = analysis.estimate(rising).limits(z)
-        search.record(tried, np.array([upper, lower]) >= measure.q)
+        # A risk never falls, so a wide early interval does not count if a later one is below q.
+        lowest_from_then_on = np.minimum.accumulate(upper[::-1])[::-1]
+        search.record(tried, np.array([lowest_from_then_on, lower]) >= measure.q)
     earliest, latest = np.append(times, np.inf)[search.first_reached]
     # A curve that gets there only in the limit has at least outlasted the times that were tried.
     earliest = np.where(search.first_reached[0] == len(times) - 1, times[-2], earliest)
@@ -54,14 +61,28 @@ def with_time_limits(
     study = analysis.studies[0]
     if (tail_start := study.timing.tail_start) is not None:
         earliest = np.where(earliest < np.inf, np.minimum(earliest, tail_start), earliest)
-    if not study.terms.has_cure or is_cure_unproven(fits, measure):
+    if may_be_reached_later(fits, measure):
         # Events may go on, so a curve that stays short of the target does so only within the data.
         end = min(study.last_times[1], study.timing.cure_time or np.inf)
         earliest = np.where(earliest < np.inf, earliest, end)
-    limits = np.array([np.minimum(earliest, estimates.value), np.maximum(latest, estimates.value)])
+    earliest = np.minimum(np.maximum(earliest, estimates.floor), estimates.value)
+    limits = np.array([earliest, np.maximum(latest, estimates.value)])
     return replace(
         estimates, read_off=estimates.read_off | {alpha: np.where(is_wanted, limits, np.nan)}
     )
+
+
+def _levels_off_nearby(
+    analysis: Analysis, quantities: Quantities, measure: TimeReached, z: float
+) -> Bools | bool:
+    """Whether the risk ever may be little above q, so that a far later time is plausible too."""
+    if measure.all_cause:
+        # Other deaths raise the risk to 1 in the end, but only slowly once the cured are left.
+        return analysis.studies[0].terms.has_cure
+    forever = np.array([[np.inf]])
+    ever = analysis.estimate([each.asking(measure.rising, forever) for each in quantities])
+    lower, _ = ever.limits(_WIDENING * z)
+    return np.asarray((lower < measure.q) & ~ever.at_boundary)[0]
 
 
 class _Search:

@@ -123,6 +123,32 @@ def test_a_median_that_is_never_reached_is_infinite(baseline):
     assert at_limit == pytest.approx(risk + 0.01, abs=0.005)
 
 
+def test_near_its_plateau_a_smooth_curve_may_never_reach_the_target():
+    res = on_trial(baseline="weibull")
+    ever = res.standardize("arm").risks.iloc[1]
+    q = (ever["risk"] + ever["ci_lower"]) / 2
+    averaged = res.standardize("arm", which="median", q=q)
+    own = res.get_prediction({"arm": 1}, "median", q=q).summary_frame().iloc[0]
+    assert averaged.risks["ci_upper"][1] == own["ci_upper"] == np.inf
+    assert np.isfinite(own[["predicted", "se"]]).all()
+    at_limit = res.get_prediction({"arm": 1}, times=own["ci_lower"]).conf_int()[0, 1]
+    assert at_limit == pytest.approx(q, abs=0.002)
+    assert averaged.contrasts[[*LIMITS, "pvalue"]].isna().all(axis=None)
+
+
+def test_the_wide_interval_of_a_tiny_early_risk_gives_no_early_limit():
+    res = fit(mixed(), baseline="weibull")
+    q = res.standardize("z2").risks["ci_upper"].max() + 0.02
+    assert np.isinf(res.standardize("z2", which="median", q=q).risks[LIMITS]).all(axis=None)
+
+
+@pytest.mark.parametrize("baseline", ["step", "gompertz"])
+def test_no_limit_lies_before_the_given_time(baseline):
+    res = on_trial(cure=False, baseline=baseline)
+    found = quietly(res.get_prediction, {"arm": 1}, "median", given=50)
+    assert found.conf_int().min() >= 50
+
+
 def test_a_median_beyond_the_end_of_a_cox_curve_is_only_known_to_be_later():
     found = on_trial(cure=False).get_prediction({"arm": 1}, "median").summary_frame().iloc[0]
     assert found[["predicted", *LIMITS]].tolist() == [np.inf, TRIAL["exit"].max(), np.inf]
