@@ -128,10 +128,12 @@ class TimeAxis(ABC):
         A subject's curve has a further corner at her ``given`` time. No panel crosses a break.
         """
 
-    @property
     @abstractmethod
-    def edges(self) -> Floats:
-        """Times that cut the axis into steps so short that two causes seldom strike in one."""
+    def edges(self, given: Floats) -> Floats:
+        """Times that cut the axis into steps so short that two causes seldom strike in one.
+
+        That must hold for subjects who are event-free at the ``given`` times.
+        """
 
     @abstractmethod
     def chance_of_being_first(

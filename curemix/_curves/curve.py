@@ -14,7 +14,7 @@ import numpy as np
 from .._data.rows import Covariates, Layout
 from .._typing import Floats
 from ..exceptions import NotApplicableError
-from .baseline import Baseline, TimeAxis
+from .baseline import LOG_OF_ZERO, Baseline, TimeAxis
 from .tracked import Predictor, Tracked
 
 # This is far beyond any effect on survival, and small enough for exp(3 eta) to be finite.
@@ -55,7 +55,10 @@ class Curve(ABC):
 
     def log_event_free_since(self, covariates: Covariates, start: Floats, stop: Floats) -> Tracked:
         """log G(stop) - log G(start), which is for those who are event-free at ``start``."""
-        return self.log_event_free(covariates, stop) - self.log_event_free(covariates, start)
+        before = self.log_event_free(covariates, start)
+        since = self.log_event_free(covariates, stop) - before
+        # Where even the log has underflowed, the hazard is so high that the event comes at once.
+        return since.where(before.value > LOG_OF_ZERO, LOG_OF_ZERO)
 
     def log_odds(self, covariates: Covariates) -> Tracked:
         """The incidence predictor u: the log-odds of not being cured."""

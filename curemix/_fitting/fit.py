@@ -122,8 +122,8 @@ class Fit:
     def is_undetermined_at(self, covariates: Covariates, with_timing: Bools | bool) -> Bools:
         """Whether a subject's risk rests on a coefficient that has run away.
 
-        The delta method then sees no uncertainty where there is most. Odds that run to 0 are left
-        aside, as they only say that no such subject had the event.
+        The delta method then sees no uncertainty where there is most. A risk that runs to 0 is left
+        to `has_no_events_at`, since the number at risk can still bound it.
         """
         if self.converged:
             return np.zeros(len(covariates), dtype=bool)
@@ -133,6 +133,13 @@ class Fit:
         u = self.curve.log_odds(covariates).value[0]
         has_wild_timing = ~(np.abs(eta) < RUN_AWAY) & (u > -RUN_AWAY)
         return np.asarray((u > RUN_AWAY) | (has_wild_timing & with_timing))
+
+    def has_no_events_at(self, covariates: Covariates) -> Bools:
+        """Whether a subject's risk has run to 0, because nobody like her had the event."""
+        if self.converged:
+            return np.zeros(len(covariates), dtype=bool)
+        predictor = self.curve.log_odds if covariates.has_cure else self.curve.latency_predictor
+        return np.broadcast_to(predictor(covariates).value[0], len(covariates)) < -RUN_AWAY
 
     @property
     def time_axis(self) -> TimeAxis:

@@ -185,9 +185,13 @@ class Averages:
                 yield values, gradients, sampling
 
     def _estimates(self, values: Floats, covariances: Floats) -> Estimates:
-        question, is_open = self.question, self._is_undetermined()
-        scale = question.scale(self.fits)
-        se = np.where(np.isinf(values), np.nan, errors_from(covariances))
+        question, scale = self.question, self.question.scale(self.fits)
+        se = question.measure.errors_of(values, errors_from(covariances))
+        is_open = self._holds_for_most(Question.is_undetermined)
+        if not all(fit.converged for fit in self.fits):
+            # Without events, only a value that is at its bound can be given an interval.
+            is_at_bound = scale.is_at_floor(values) | scale.is_at_ceiling(values)
+            is_open |= self._holds_for_most(Question.rests_on_no_events) & ~is_at_bound
         found = Estimates(
             scale.clipped(values),
             np.where(is_open, np.inf, se),
@@ -204,12 +208,12 @@ class Averages:
         is_open &= [not seen.all_fail for seen in every_seen]
         return replace(found, at_risk=np.where(is_open, 0, at_risk))
 
-    def _is_undetermined(self) -> Bools:
-        """Whether the data leave most of the values in each average open."""
+    def _holds_for_most(self, condition: Callable[[Question, Sequence[Fit]], Bools]) -> Bools:
+        """Whether a condition holds for most of the subjects in each average."""
         columns = []
-        for group, own in zip(self.subgroups, self._shares(constant(0.0)), strict=True):
-            by_pattern = np.bincount(group.pattern, own)
-            columns += [q.is_undetermined(self.fits) @ by_pattern > 0.5 for q in group.questions]
+        for group, shares in zip(self.subgroups, self._shares(constant(0.0)), strict=True):
+            by_pattern = np.bincount(group.pattern, shares)
+            columns += [condition(each, self.fits) @ by_pattern > 0.5 for each in group.questions]
         return np.column_stack(columns)
 
     def _at_risk(self, seen: Seen) -> Floats:

@@ -140,7 +140,7 @@ class Course:
     def _share(self, cause: int, times: Floats) -> Tracked:
         """Add up the rises over the steps that are over, and then over the part of a step."""
         corners = [-np.inf, *self.breaks, *(self.given[0] if self.given.size == 1 else ()), np.inf]
-        edges = np.union1d(self.axis.edges, corners)
+        edges = np.union1d(self.axis.edges(self.given), corners)
         edges = edges[edges <= times.max()]
         sums = []
         # Within one piece of the path, only that piece's curves need working out at every edge.

@@ -72,10 +72,11 @@ class Individuals:
 
     def _estimates(self, values: Floats, variances: Floats) -> Estimates:
         question, scale = self.question, self.question.scale(self.fits)
-        se = np.where(np.isinf(values), np.nan, np.sqrt(np.abs(variances)))
+        se = question.measure.errors_of(values, np.sqrt(np.abs(variances)))
+        is_open = question.is_undetermined(self.fits) | question.rests_on_no_events(self.fits)
         return Estimates(
             values,
-            np.where(question.is_undetermined(self.fits), np.inf, se),
+            np.where(is_open, np.inf, se),
             floor=scale.floor,
             ceiling=scale.ceiling,
             open_side=open_side(self.fits, question.measure, question.times),

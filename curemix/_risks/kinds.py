@@ -77,6 +77,10 @@ class Measure(ABC):
         """Its `scale`, narrowed by what is known of subjects who are event-free until some time."""
         return self.scale
 
+    def errors_of(self, values: Floats, se: Floats) -> Floats:
+        """An infinite value has no error. One that only some refits make infinite is left open."""
+        return np.where(np.isinf(values), np.nan, np.where(np.isnan(se), np.inf, se))
+
     def with_competing_cause(self, cause: str) -> "Measure":
         """What it means if there is a competing cause, and the user has named this ``cause``."""
         if cause == "competing":
@@ -179,6 +183,10 @@ class TimeReached(Measure):
 
     def scale_at(self, event_free_until: Floats, times: Floats) -> Scale:
         return Scale(np.maximum(event_free_until, 0), np.inf)
+
+    def errors_of(self, values: Floats, se: Floats) -> Floats:
+        """A time without an error is not left open, because its curve still gives it limits."""
+        return np.where(np.isinf(values), np.nan, se)
 
     def of_subjects(self, course: Course, times: Floats) -> Tracked:
         def chance_at(moments: Floats) -> Floats:

@@ -10,8 +10,12 @@ from .._data.times import snap
 from .._fitting.fit import Fit
 from .._inference.scales import Scale
 from .._typing import Bools, Floats, Ints
+from ..exceptions import RefusalError
 from .course import ANY_CAUSE, Course, Piece, of_subjects
 from .kinds import Measure, TimeReached, ValueAtTime
+
+# Below this log of a chance, the differences between such logs are mostly rounding error.
+_LOWEST_LOG_CHANCE = -1e9
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,19 @@ class Question:
         axis = time_axis([fit.curve for fit in fits])
         ends = (axis.snap(np.array([piece.start, piece.stop])) for piece in path)
         path = [replace(p, start=a, stop=b) for p, (a, b) in zip(path, ends, strict=True)]
-        return cls(measure, path, axis.snap(times)[:, None], axis.snap(given)[None])
+        question = cls(measure, path, axis.snap(times)[:, None], axis.snap(given)[None])
+        if len(fits) > 1 and axis.is_continuous and (given > -np.inf).any():
+            question._require_survivors([fit.curve for fit in fits])
+        return question
+
+    def _require_survivors(self, curves: Sequence[Curve]) -> None:
+        log_event_free = Course.of(curves, self.path).log_event_free(self.given).value
+        if (log_event_free < _LOWEST_LOG_CHANCE).any():
+            raise RefusalError(
+                "nobody_left",
+                "The fitted chance of being event-free at the given time is so small that the two "
+                "causes cannot be told apart after it. Pass an earlier given=.",
+            )
 
     def __len__(self) -> int:
         return len(self.path[0].covariates[0])
@@ -77,6 +93,19 @@ class Question:
             for fit, covariates in zip(fits, piece.covariates, strict=True):
                 is_open = is_open | fit.is_undetermined_at(covariates, with_timing)
         return np.asarray(is_open & (self.times > self.given))
+
+    def rests_on_no_events(self, fits: Sequence[Fit]) -> Bools:
+        """For each time and subject, whether nobody like her had any of the causes that count.
+
+        Her value then seems certain to the delta method, although it is not.
+        """
+        causes = range(len(fits)) if self.measure.cause is ANY_CAUSE else [self.measure.cause]
+        each = [
+            fits[cause].has_no_events_at(piece.covariates[cause])
+            for piece in self.path
+            for cause in causes
+        ]
+        return np.asarray(np.all(each, axis=0) & (self.times > self.given))
 
 
 def counted_fits(fits: Sequence[Fit], measure: Measure) -> Sequence[Fit]:

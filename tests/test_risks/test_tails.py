@@ -150,3 +150,67 @@ def test_a_plotted_hazard_does_not_plunge_at_the_end(until):
         is_drawn = times <= (until or data.query("arm == @arm")["exit"].max())
         assert_allclose(drawn, np.where(is_drawn, hazard, np.nan), rtol=1e-9)
     pyplot.close("all")
+
+
+def with_a_level_without_events(**options):
+    data = trial(400, 2, other_deaths=True).assign(level=lambda d: np.where(d.index < 40, "c", "a"))
+    data.loc[:39, "event"], data.loc[:39, "exit"] = 0, data["exit"].max()
+    return smooth(data, "level", **options)
+
+
+@pytest.mark.parametrize("baseline", ["step", "weibull"])
+@pytest.mark.parametrize("cure", [True, False])
+def test_a_level_without_events_is_not_certain_to_have_none(baseline, cure):
+    res = with_a_level_without_events(baseline=baseline, cure=cure)
+    assert quietly(res.get_prediction, {"level": "c"}, "risk", 5).conf_int().tolist() == [[0, 1]]
+    assert quietly(res.get_prediction, {"level": "c"}, "mean", 5).conf_int().tolist() == [[0, 5]]
+    averaged = quietly(res.standardize, "level", times=5).risks.iloc[1]
+    assert averaged["ci_upper"] == pytest.approx(1.96**2 / (40 + 1.96**2), rel=1e-3)
+
+
+@pytest.mark.parametrize("which", ["risk", "mean", "hazard"])
+def test_other_deaths_do_not_hide_that_a_level_had_no_events(which):
+    res = with_a_level_without_events(background=cm.LifeTable(RATES, age="age"))
+    own = quietly(res.get_prediction, {"level": "c", "age": 60}, which, 5)
+    errors = quietly(res.standardize, "level", which=which, times=5).risks["se"]
+    assert own.se.iloc[0, 0] == errors[1] == np.inf
+    assert errors[0] < np.inf
+
+
+def test_a_mean_that_some_refits_make_infinite_has_no_upper_limit():
+    times = stats.fisk(1.15).ppf((np.arange(300) + 0.5) / 300)
+    data = pd.DataFrame({"exit": np.minimum(times, 5), "event": times < 5})
+    res = smooth(data, "1", cure=False, baseline="loglogistic").bootstrap(60, rng=0, progress=False)
+    own, averaged = res.get_prediction(data[:1], "mean"), res.standardize(which="mean").risks
+    assert own.predicted.item() == pytest.approx(stats.fisk(1.15).mean(), rel=0.1)
+    assert own.conf_int()[0, 1] == averaged["ci_upper"].item() == np.inf
+
+
+def test_an_event_stays_certain_where_the_curve_underflows():
+    res = smooth(NOBODY_CURED, cure=False, baseline="gompertz")
+    for given in (300, 1e3, 1e4):
+        assert res.predict({"arm": 1}, times=given + 1, given=given).iloc[0, 0] == 1
+        assert res.predict({"arm": 1}, "median", given=given).item() == pytest.approx(given, 1e-5)
+
+
+def test_competing_shares_after_a_late_time_are_the_integrals_of_their_hazards():
+    is_other = NOBODY_CURED.eval("event == 1 and index % 3 == 0 and exit > 0.5")
+    data = NOBODY_CURED.assign(other=is_other, event=NOBODY_CURED["event"] * ~is_other)
+    both = quietly(cm.competing_risks, smooth(data, "1", cure=False), "other")
+    event, other = (distribution_of(each, "weibull") for each in (both.event, both.competing))
+
+    def share(given):
+        def density(t):
+            return np.exp(
+                event.logpdf(t) + other.logsf(t) - event.logsf(given) - other.logsf(given)
+            )
+
+        corners = given + np.geomspace(1e-4, 1, 5)
+        return integrate.quad(density, given, given + 50, points=corners)[0]
+
+    late = np.array([3.0, 50, 200, 1000])
+    expected = [share(given) for given in late]
+    assert_allclose(both.predict(data[:4], times=2000, given=late)[2000], expected, atol=2e-4)
+    assert_allclose(both.predict(data[:1], times=2000, given=200), expected[2], atol=2e-4)
+    with refused("nobody_left", "given="):
+        both.predict(data[:1], times=2e12, given=1e12)

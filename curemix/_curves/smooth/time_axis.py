@@ -20,6 +20,8 @@ _BISECTIONS = 22
 # The steps of a sum over two causes also end at these shares of the span, or of the horizon.
 _AFTER_THE_DATA = np.geomspace(1, 16, 300)
 _NEAR_THE_END = np.geomspace(1e-15, 0.05, 100)
+# They also end after a late given time, by these shares of it.
+_JUST_AFTER = np.geomspace(1e-12, 0.1, 400)
 
 
 def _crowded_gauss_rule() -> tuple[Floats, Floats]:
@@ -72,8 +74,15 @@ class SmoothAxis(TimeAxis):
                     weights = nodes * np.log(b / a) * _WEIGHTS
                 yield Panel(nodes, weights * np.exp(-np.log1p(discount) * nodes))
 
+    def edges(self, given: Floats) -> Floats:
+        """Beyond the data a hazard can be so high that all events follow a given time closely."""
+        late = np.unique(given[given > self.horizon])
+        if not late.size:
+            return self._usual_edges
+        return np.union1d(self._usual_edges, np.outer(late, 1 + _JUST_AFTER))
+
     @cached_property
-    def edges(self) -> Floats:
+    def _usual_edges(self) -> Floats:
         panels = self.panels(min(self.end, FAR_FUTURE), np.array([[-np.inf]]), (), 0.0)
         edges = np.union1d(self.times, np.concatenate([panel.nodes[:, 0] for panel in panels]))
         if self.end == np.inf:

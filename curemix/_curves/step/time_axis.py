@@ -109,8 +109,7 @@ class StepAxis(TimeAxis):
         weights = np.append(np.diff(clock) - early_by, 0) + with_leading_zero(early_by)
         return Panel(nodes[:, None], weights[:, None])
 
-    @cached_property
-    def edges(self) -> Floats:
+    def edges(self, given: Floats) -> Floats:
         return self.times[:: FOR_SHARES.stride(len(self.times))]
 
     def chance_of_being_first(
