@@ -25,6 +25,7 @@ from curemix._inference.scales import LOG, NONE
 from curemix._inference.uncertainty import Uncertainty
 from curemix._models.likelihood_model import study_of
 from curemix._models.results import fit_of, results_for
+from curemix._risks.course import COMPETING, EVENT
 from curemix._risks.kinds import Integral, TimeReached, ValueAtTime
 from curemix._risks.measures import MEASURES, RISK
 
@@ -33,7 +34,8 @@ class Odds(ValueAtTime):
     scale = LOG
 
     def of_subjects(self, course, times):
-        return (-course.log_event_free(times)).exp() - 1.0
+        survival = course.log_event_free(times).exp()
+        return (1 - survival) / survival
 
 
 class LogSurvival(ValueAtTime):
@@ -46,6 +48,16 @@ class LogSurvival(ValueAtTime):
 class TimeLost(Integral):
     def integrand(self, course, times):
         return course.log_event_free(times).one_minus_exp()
+
+
+class TimeLostToEvent(Integral):
+    def integrand(self, course, times):
+        return course.risk(EVENT, times)
+
+
+class TimeLessOthers(Integral):
+    def integrand(self, course, times):
+        return course.risk(None, times) - course.risk(COMPETING, times)
 
 
 class TimeToAnyEvent(TimeReached):
@@ -93,6 +105,22 @@ def test_a_new_measure_of_each_kind(baseline, data, monkeypatch):
             assert_allclose(log["se"], survival["se"] / survival["predicted"], rtol=0.05)
         assert_allclose(log["ci_lower"] + log["ci_upper"], 2 * log["predicted"])
     pyplot.close("all")
+
+
+@pytest.mark.parametrize("baseline", ["step", "weibull"])
+def test_an_integral_of_a_share_has_the_same_error_by_either_route(baseline, data, monkeypatch):
+    for measure in TimeLostToEvent("direct", "time lost"), TimeLessOthers("indirect", "time lost"):
+        monkeypatch.setitem(MEASURES, measure.name, measure)
+    data = data.eval("other = (event == 0) & (exit < 20)")
+    both = quietly(cm.competing_risks, fit(data, baseline=baseline), "other")
+    routes = "direct", "indirect"
+    averaged = [both.standardize("z2", which=which, times=15).risks.iloc[:, 2:] for which in routes]
+    own = [both.get_prediction(data[:2], which, 15).summary_frame() for which in routes]
+    assert_allclose(*averaged, rtol=1e-5)
+    assert_allclose(*own, rtol=1e-5)
+    times = np.linspace(0, 15, 3001)
+    shares = both.predict(data[:2], times=(times[1:] + times[:-1]) / 2)
+    assert_allclose(own[0]["predicted"], 15 * shares.mean(axis=1), rtol=1e-3)
 
 
 class PromotionCurve(Curve):

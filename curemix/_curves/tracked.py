@@ -2,7 +2,7 @@
 
 A formula such as ``1 - log_survival.exp()`` is written once, for `Tracked` values. Each operation
 notes its own derivative, and `Tracked.derivatives` multiplies those by the chain rule. The result
-is exact, and is what the delta method needs.
+is what the delta method needs. Only a smooth baseline's own slopes are found numerically.
 
 Values have a row for each time and a column for each subject. An axis along which they do not vary
 has the length 1. A parameter is known by its *position* in the vector of all the parameters.
@@ -112,6 +112,13 @@ class Tracked:
             return Tracked(self.value * other.value, [(other.value, self), (self.value, other)])
         return Tracked(self.value * other, [(other, self)])
 
+    def __truediv__(self, other: "Tracked | Floats | float") -> "Tracked":
+        return self * (1 / other)
+
+    def __rtruediv__(self, other: Floats | float) -> "Tracked":
+        value = other / self.value
+        return Tracked(value, [(lambda: -value / self.value, self)])
+
     __radd__ = __add__
     __rmul__ = __mul__
 
@@ -158,7 +165,7 @@ class Tracked:
         return self if len(self.value) == 1 else _Rows(self, rows)
 
     def summed(self, matrix: Floats) -> "Tracked":
-        """``matrix @ values``: sums over time. What follows must treat every sum alike."""
+        """``matrix @ values``: sums over time. Later slopes may vary by time or by subject."""
         return _Sum(self, matrix)
 
     def shifted(self, shift: int) -> "Tracked":
@@ -219,10 +226,11 @@ class _Sum(Tracked):
         self.source, self.matrix = source, matrix
 
     def _follow(self, chain: _Chain) -> Iterator[Derivative]:
-        assert chain.summing is None, "Sums cannot be nested."
-        assert chain.both is None, "Every sum must have the same slope."
-        assert len(chain.by_time) == 1, "Every sum must have the same slope."
-        onwards = chain._replace(summing=self.matrix)
+        assert chain.both is None, "After a sum, no slope may vary by both time and subject."
+        matrix = chain.by_time * chain.at_rows(self.matrix)
+        if chain.summing is not None:
+            matrix = chain.summing @ matrix
+        onwards = chain._replace(summing=matrix, by_time=_ONE, rows=_ALL_ROWS)
         return self.source._follow(onwards.summed_now() if len(self.source.value) == 1 else onwards)
 
 

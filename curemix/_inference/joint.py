@@ -41,23 +41,23 @@ class JointCovariance:
         return [(fit, (parts[2 * m], parts[2 * m + 1])) for m, fit in enumerate(self.fits)]
 
     def of_averages(
-        self, gradients: Floats, sampling: Floats, units: Units, rows: Ints | None
+        self, gradients: Floats, contributions: Floats, units: Units, rows: Ints | None
     ) -> Floats:
-        """The covariance of averages over rows, whose own deviations are ``sampling``.
+        """The covariance of averages, to which some rows make these ``contributions``.
 
-        They may be some of the ``rows`` of the fit. If the model may be wrong, their deviations are
-        then correlated with their scores.
+        They may be some of the ``rows`` of the fit. If the model may be wrong, their contributions
+        are then correlated with their scores.
         """
         if rows is not None and self.fits[0].is_robust:
-            of_every_row = np.zeros((len(sampling), len(self.fits[0].study.rows)))
-            of_every_row[:, rows] = sampling
+            of_every_row = np.zeros((len(contributions), len(self.fits[0].study.rows)))
+            of_every_row[:, rows] = contributions
             return self._sandwich(gradients, of_every_row)
-        return self.of_estimates(gradients) + units.sum_of_squares(sampling)
+        return self.of_estimates(gradients) + units.sum_of_squares(contributions)
 
-    def _sandwich(self, gradients: Floats, sampling: Floats | float) -> Floats:
+    def _sandwich(self, gradients: Floats, contributions: Floats | float) -> Floats:
         """Add up each unit's influence through all the fits, and then square it."""
         pairs = self._split(gradients)
-        influence = np.sum([_influence(fit, *own) for fit, own in pairs], axis=0) + sampling
+        influence = np.sum([_influence(fit, *own) for fit, own in pairs], axis=0) + contributions
         beyond = np.sum([fit.centred.beyond_subjects(*own) for fit, own in pairs], axis=0)
         return np.asarray(self.fits[0].units.sum_of_squares(influence) + beyond)
 

@@ -3,7 +3,8 @@
 A standardised risk is ``sum(share_i * risk_i)``. Here ``risk_i`` is subject i's risk with the
 variable set to some level, and ``share_i`` is her share of the population. Its variance has two
 parts. One is that of the parameters, by the delta method. The other is that of the mix of
-covariates, to which subject i adds ``share_i * (risk_i - the average)``.
+covariates, to which subject i makes the contribution ``share_i * (risk_i - the average)``. In
+method.rst the shares are a_i, the contributions d_i, and the source weights w_i.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -127,13 +128,13 @@ class Averages:
     def by_delta_method(self, covariance: JointCovariance) -> Estimates:
         log_weights = self.subjects.log_source_weights([fit.curve for fit in self.fits])
         of_weights, values, covariances = log_weights.derivatives(), [], []
-        for value, gradients, sampling in self._linearised(self._shares(log_weights)):
-            # The source weights are estimated too, and move the average as any other share does.
-            for gradient, own in zip(gradients, sampling, strict=True):
-                add_gradient_of_total(gradient[None], of_weights, own)
-            units, rows = self.subjects.units, self.subjects.rows
+        units, rows = self.subjects.units, self.subjects.rows
+        for value, gradients, contributions in self._linearised(self._shares(log_weights)):
+            # The source weights are estimated too. In place, g += sum(d_i * gradient of log w_i).
+            for gradient, to_this_average in zip(gradients, contributions, strict=True):
+                add_gradient_of_total(gradient[None], of_weights, to_this_average)
             values.append(value)
-            covariances.append(covariance.of_averages(gradients, sampling, units, rows))
+            covariances.append(covariance.of_averages(gradients, contributions, units, rows))
         if not self.question.has_gradient(self.fits):
             covariances = [np.full_like(each, np.nan) for each in covariances]
         return self._estimates(np.array(values), np.array(covariances))
@@ -145,9 +146,10 @@ class Averages:
         units = replace(self.subjects.units, df=np.inf)
         shares = self._shares(self.subjects.log_source_weights([fit.curve for fit in self.fits]))
         values, covariances = [], []
-        for t, (value, _, sampling) in enumerate(self._linearised(shares)):
+        for t, (value, _, contributions) in enumerate(self._linearised(shares)):
             with np.errstate(invalid="ignore"):
-                covariances.append(np.cov(repeated[:, t].T) + units.sum_of_squares(sampling))
+                of_parameters = np.cov(repeated[:, t].T)
+                covariances.append(of_parameters + units.sum_of_squares(contributions))
             values.append(value)
         return self._estimates(np.array(values), np.array(covariances))
 
@@ -161,8 +163,8 @@ class Averages:
     ) -> Iterator[list[Average]]:
         """Every average, for one run of the times after another."""
         axis, measure, populations = time_axis(curves), self.question.measure, []
-        for group, own in zip(self.subgroups, shares, strict=True):
-            by_pattern = np.asarray(np.bincount(group.pattern, own), dtype=float)
+        for group, of_members in zip(self.subgroups, shares, strict=True):
+            by_pattern = np.asarray(np.bincount(group.pattern, of_members), dtype=float)
             for question in group.questions:
                 course = Course(curves, question.path, question.given, axis)
                 populations.append(Population(course, by_pattern, with_errors))
@@ -171,18 +173,20 @@ class Averages:
             yield [measure.of_population(each, self.question.times[run]) for each in populations]
 
     def _linearised(self, shares: Sequence[Floats]) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """At each time: the m averages, their gradients (m, P), and each subject's part (m, n)."""
-        owners = [pair for pair in zip(self.subgroups, shares, strict=True) for _ in pair[0].seen]
+        """At each time: the m averages, their gradients (m, P), and the contributions (m, n)."""
+        subgroup_of = [k for k, group in enumerate(self.subgroups) for _ in group.questions]
         for run in self._averages([fit.curve for fit in self.fits], shares, with_errors=True):
             for t in range(len(run[0].value)):
                 values = np.array([average.value[t] for average in run])
                 gradients = np.array([average.gradient[t] for average in run])
-                sampling = np.zeros((len(run), len(self.subjects.weights)))
-                for row, average, (group, own) in zip(sampling, run, owners, strict=True):
-                    row[group.members] = own * average.deviations[t].take(group.pattern)
+                contributions = np.zeros((len(run), len(self.subjects.weights)))
+                for row, average, k in zip(contributions, run, subgroup_of, strict=True):
+                    # d_i = a_i (R_i - the average).
+                    group = self.subgroups[k]
+                    row[group.members] = shares[k] * average.deviations[t].take(group.pattern)
                 # An infinite value has no error, and must not spoil those of the others.
-                gradients[np.isinf(values)] = sampling[np.isinf(values)] = 0
-                yield values, gradients, sampling
+                gradients[np.isinf(values)] = contributions[np.isinf(values)] = 0
+                yield values, gradients, contributions
 
     def _estimates(self, values: Floats, covariances: Floats) -> Estimates:
         question, scale = self.question, self.question.scale(self.fits)

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._curves.baseline import FAR_FUTURE, discounted_length
 from .._curves.tracked import Tracked
-from .._inference.scales import LOG, LOGIT, Scale
+from .._inference.scales import LOG, Scale
 from .._typing import Floats
 from ..exceptions import RefusalError
 from .course import ANY_CAUSE, Course, total_of
@@ -51,7 +51,7 @@ class Measure(ABC):
 
     name: str
     title: str
-    heading: str = "chance"
+    heading: str = "value"
     preposition: str = "at"
     times: Literal["optional", "needed", "none"] = "needed"
     cause: int | None = ANY_CAUSE
@@ -86,7 +86,7 @@ class Measure(ABC):
         if cause == "competing":
             raise RefusalError(
                 "conflicting_arguments",
-                f"which={self.name!r} is about being free of both causes, so omit cause=.",
+                f"which={self.name!r} is not a measure of one cause, so omit cause=.",
             )
         return self
 
@@ -106,9 +106,7 @@ class Measure(ABC):
 
 
 class ValueAtTime(Measure):
-    """A value that the curves have at a time. A subclass gives `of_subjects`."""
-
-    scale = LOGIT
+    """A value that the curves have at a time. A subclass gives its `scale` and `of_subjects`."""
 
     @property
     def is_about_disease_alone(self) -> bool:

@@ -6,7 +6,7 @@ from typing import NoReturn
 import numpy as np
 
 from .._curves.tracked import Tracked
-from .._inference.scales import LOG, Scale
+from .._inference.scales import LOG, LOGIT, Scale
 from .._typing import Floats
 from ..exceptions import NotApplicableError
 from .course import ANY_CAUSE, COMPETING, EVENT, Course
@@ -17,6 +17,7 @@ from .population import Average, Population
 class Risk(ValueAtTime):
     """1 - G. With a competing cause, it is the share who have had one cause first."""
 
+    scale = LOGIT
     rises_with_events = True
 
     def of_subjects(self, course: Course, times: Floats) -> Tracked:
@@ -28,6 +29,8 @@ class Risk(ValueAtTime):
 
 class Survival(ValueAtTime):
     """G, the chance of being event-free. The cure is G at infinity."""
+
+    scale = LOGIT
 
     def of_subjects(self, course: Course, times: Floats) -> Tracked:
         return course.log_event_free(times).exp()
@@ -51,6 +54,7 @@ class OfOneCause(ValueAtTime):
 class SurvivalOfUncured(OfOneCause):
     """S, the chance of being event-free for someone who is not cured."""
 
+    scale = LOGIT
     is_of_uncured = True
 
     def of_subjects(self, course: Course, times: Floats) -> Tracked:
@@ -116,9 +120,9 @@ MEASURES: dict[str, Measure] = {
     measure.name: measure
     for measure in (
         RISK,
-        Survival("cure", "chance of never having the event", preposition="by", times="none"),
-        Survival("survival", "chance of being event-free"),
-        SurvivalOfUncured("latency", "survival of the susceptible", cause=EVENT),
+        Survival("cure", "chance of never having the event", "chance", "by", "none"),
+        Survival("survival", "chance of being event-free", "chance"),
+        SurvivalOfUncured("latency", "survival of the susceptible", "chance", cause=EVENT),
         MeanTime("mean", "mean event-free time"),
         Hazard("hazard", "hazard of the event", "hazard", cause=EVENT),
         TimeToEvent("median", "time to the event", cause=EVENT),
