@@ -182,6 +182,7 @@ def draw_standardized(result: Standardized, ci: bool | None, ax: Axes) -> Axes:
             "cannot_plot_ever",
             "An infinite time cannot be drawn. Pass finite times= to standardize.",
         )
+    risks, top = _with_infinity_at_the_top(risks)
     keys = [*subgroups, "level"] if over_time else subgroups
     series = [frame for _, frame in risks.groupby(keys, sort=False)] if keys else [risks]
     is_numeric = all(isinstance(level, numbers.Real) for level in levels)
@@ -199,6 +200,10 @@ def draw_standardized(result: Standardized, ci: bool | None, ax: Axes) -> Axes:
         finish_risk_axes(ax, wording, -0.5, len(levels) - 0.5, *_y_axis(captions, risks))
         names = (wording.level(captions.variable, level) for level in levels)
         ax.set_xticks(range(len(levels)), [wrapped(name, ax, 0.75 / len(levels)) for name in names])
+    if top is not None:
+        ticks = [tick for tick in ax.get_yticks() if 0 <= tick < 0.92 * top]
+        ax.set_yticks([*ticks, top], [*(f"{tick:g}" for tick in ticks), "\N{INFINITY}"])
+        ax.axhline(top, color="0.6", linewidth=0.6, linestyle=":", zorder=0)
     if not over_time:
         ax.set_xlabel(wrapped(wording.variable(captions.variable), ax, 0.75))
     labels = [
@@ -208,6 +213,15 @@ def draw_standardized(result: Standardized, ci: bool | None, ax: Axes) -> Axes:
     add_legend(ax, lines, labels, ", ".join(wording.variable(variables[key]) for key in keys))
     mark_warnings(ax, captions.warnings)
     return ax
+
+
+def _with_infinity_at_the_top(risks: pd.DataFrame) -> tuple[pd.DataFrame, float | None]:
+    """Matplotlib would leave out an infinite value, so it is drawn above all the finite ones."""
+    values = risks[["estimate", "ci_lower", "ci_upper"]]
+    if not (values == np.inf).any(axis=None):
+        return risks, None
+    top = 1.25 * values.to_numpy()[np.isfinite(values)].max(initial=0) or 1.0
+    return risks.assign(**values.replace(np.inf, top)), top
 
 
 def _y_axis(captions: Captions, risks: pd.DataFrame) -> tuple[str, bool]:
@@ -233,9 +247,8 @@ def _curve(ax: Axes, frame: pd.DataFrame, x: str, i: int, shade: bool) -> Any:
             linestyle=style["linestyle"],
             linewidth=0.4,
         )
-    return ax.plot(places, frame["estimate"], linewidth=1.8, marker=marker, markersize=4, **style)[
-        0
-    ]
+    lines = ax.plot(places, frame["estimate"], linewidth=1.8, marker=marker, markersize=4, **style)
+    return lines[0]
 
 
 def _points(ax: Axes, frame: pd.DataFrame, i: int, n_series: int, ci: bool | None) -> Any:

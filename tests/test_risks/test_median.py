@@ -114,7 +114,9 @@ def test_a_median_that_is_never_reached_is_infinite(baseline):
     assert "never_reached" in found.risks.attrs["codes"]
     assert found.contrasts[LIMITS].isna().all(axis=None)
     assert "inf" in str(found)
-    assert cm.plots.risk(found).lines
+    ax = cm.plots.risk(found)
+    assert ax.lines[0].get_ydata()[1] == ax.get_yticks()[-1] < ax.get_ylim()[1]
+    assert ax.get_yticklabels()[-1].get_text() == "\N{INFINITY}"
     pyplot.close("all")
     # Just beyond the risk ever, the data still allow a finite time.
     near = res.get_prediction({"arm": 1}, "median", q=risk + 0.01).summary_frame().iloc[0]
