@@ -52,10 +52,9 @@ class Sample(NamedTuple):
             return sample
         known = dict.fromkeys(rows.table.frame.attrs.get("outcome_columns", ()), True)
         for outcome in outcomes:
-            known |= dict.fromkeys(outcome.stated_columns, True)
-            if not outcome.is_competing_cause:
-                # The entry is read at the first row, even if the exit is computed from it.
-                known |= dict.fromkeys(outcome.entry_columns, False)
+            known |= dict.fromkeys([*outcome.exit.columns, *outcome.event.columns], True)
+            # The entry is read at the first row, even if the exit is computed from it.
+            known |= dict.fromkeys(outcome.entry_columns, False)
         return sample._replace(known=known, final=rows.final_rows)
 
     def is_outcome(self, name: Any) -> bool:

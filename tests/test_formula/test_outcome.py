@@ -70,8 +70,9 @@ def test_a_competing_cause_saved_alone_holds_only_what_it_names(both):
     assert b"np.minimum" not in write_state(both.competing)["content"]
 
 
-def test_the_exit_and_the_event_are_read_at_the_last_row_and_the_entry_at_the_first(studies):
-    known = Sample.of(studies[0], first_rows=True).known
+@pytest.mark.parametrize("cause", [0, 1])
+def test_the_exit_and_the_event_are_read_at_the_last_row_and_the_entry_at_the_first(studies, cause):
+    known = Sample.of(studies[cause], first_rows=True).known
     assert known == {"z1": False, "entry": False, "last day": True, "cause": True}
 
 
