@@ -31,6 +31,7 @@ _UNDETERMINED = 5.0
 UNBOUNDED_ERROR = 100.0
 NO_MAXIMUM_ERROR = 1000.0
 _SEVERAL_UNDATED = 5
+_REAL_MOVE = 0.01
 
 
 def check_cohort(study: Study) -> list[Finding]:
@@ -201,6 +202,15 @@ def errors_along_ridges(study: Study, inverse_information: Floats) -> Floats:
     return np.asarray(np.linalg.norm(moves, axis=1) * contrasts)
 
 
+def is_still_moving(study: Study, step: Floats) -> Bools:
+    """Whether a ``step`` that gains nothing would move each coefficient all the same.
+
+    In a table of very many subjects, rounding error ends the search before errors become huge.
+    """
+    contrasts = [_usual_contrast(column) for column in study.matrix.T]
+    return np.asarray(np.abs(study.sorted_cohort.to_user @ step) * contrasts > _REAL_MOVE)
+
+
 def _usual_contrast(column: Floats) -> float:
     """How far the values lie from their median. Unlike the SD, this ignores an outlier."""
     distances = np.abs(column - np.median(column))
@@ -210,7 +220,7 @@ def _usual_contrast(column: Floats) -> float:
 def undetermined(study: Study, inverse_information: Floats, is_unbounded: Bools) -> list[Finding]:
     """The check after a fit, on the inverse of Louis' information."""
     loose = is_undetermined(study, inverse_information)
-    if not loose.any():
+    if not (loose | is_unbounded).any():
         return []
     terms = study.terms.named(is_unbounded if is_unbounded.any() else loose)
     names = listed(terms, 20)

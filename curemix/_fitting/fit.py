@@ -38,6 +38,7 @@ from .checks import (
     UNBOUNDED_ERROR,
     check_cohort,
     errors_along_ridges,
+    is_still_moving,
     is_undetermined,
     undetermined,
 )
@@ -249,6 +250,8 @@ def fit_study(
         covariance = analytic_covariance(study, solution.last, cov_type, df)
         ridge_errors = errors_along_ridges(study, covariance.information.inverse)
         is_unbounded = ridge_errors > UNBOUNDED_ERROR
+        if solution.status == "flat" and not is_unbounded.any():
+            is_unbounded = is_still_moving(study, solution.remaining.coefficients)
         has_empty_level = any(finding.kind is LevelWarning for finding in checks)
         has_no_maximum = has_empty_level or bool((ridge_errors > NO_MAXIMUM_ERROR).any())
         is_proper = solution.status == "converged" and covariance.information.regular

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from cohorts import quietly, refused
+from cohorts import quietly, refused, warned
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
@@ -140,3 +140,23 @@ def test_a_rare_level_in_a_huge_table_of_counts_keeps_its_estimate(births):
     expected = [np.log(1 / 9), np.log(9 / 4), -np.inf]
     assert_allclose(finite.summary_frame()["coef"], expected[:2], rtol=1e-6)
     assert_allclose(with_empty_level.summary_frame()["coef"], expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("births", [1e3, 1e5, 1e7])
+@pytest.mark.parametrize("time", [5, 15])
+def test_an_infinite_timing_ratio_is_never_finite_in_a_large_table(births, time):
+    """The drug's one event is in the first or the last period."""
+    counts = pd.DataFrame(
+        {
+            "exit": [5, 10, 15, 20, time, 20],
+            "event": [1, 1, 1, 0, 1, 0],
+            "drug": [0, 0, 0, 0, 1, 1],
+            "n": [*np.round(births * np.array([0.03, 0.03, 0.04, 0.9])), 1, 4],
+        }
+    )
+    model = cm.cureph("Surv(exit, event) ~ drug", counts, cure_time=20, freq_weights="n")
+    res, words = warned(model.fit)
+    coefficients = res.summary_frame()["coef"]
+    assert words.keys() == {"undetermined"}
+    assert not np.isfinite(coefficients["latency.drug"])
+    assert_allclose(coefficients[:2], np.log([1 / 9, 9 / 4]), rtol=1e-4)
