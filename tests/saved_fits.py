@@ -18,6 +18,8 @@ TENSOR = "te(cr(z1, df=3), cr(o1, df=3), constraints='center') + z2"
 
 
 def fits(version):
+    if version == 6:
+        return fits_of_format_6()
     if version == 5:
         return fits_of_format_5()
     data = mixed(150, rounding=1)
@@ -74,6 +76,18 @@ def fits_of_format_5():
     assert np.isinf(found["infinite"].conf_int()).any(axis=None)
     for name in ("few_clusters", "infinite"):
         found[name].remove_data()
+    return found
+
+
+def fits_of_format_6():
+    """These have findings with codes, and outcomes that are records."""
+    data = mixed(200).eval("other = (event == 0) & (exit < 20)")
+    smooth = fit(data, latency="z2", baseline="weibull")
+    found = {
+        "competing": cm.competing_risks(smooth, "other", incidence="z2"),
+        "prior": fit(data, penalty="logf"),
+    }
+    found["prior"].remove_data()
     return found
 
 

@@ -47,6 +47,10 @@ def tables(data, version):
         found["baselines"] = cm.compare_baselines(res.model, ["weibull"])
         found["follow_up"] = fit(data, cure_time=None).check_follow_up("z2")
         found["design"] = cm.StudyDesign.from_results(res)
+    if version >= 6:
+        found["medians"] = res.get_prediction(NEW, "median", q=0.1)
+        found["standardized_medians"] = res.standardize("z2", which="median", q=0.2)
+        found["everyone"] = res.standardize(which="mean", times=15, discount=0.001)
     return found
 
 
