@@ -24,8 +24,8 @@ def event_free(time, arm, stage):
     return 1 - uncured + uncured * np.exp(-((time / scale) ** SHAPE))
 
 
-def median_of(arm, stages):
-    return brentq(lambda t: np.mean([event_free(t, arm, s) for s in stages]) - 0.5, 0, 50)
+def median_of(arm, stages, q=0.5):
+    return brentq(lambda t: np.mean([event_free(t, arm, s) for s in stages]) - (1 - q), 0, 50)
 
 
 def patients(rng, with_cure):
@@ -48,6 +48,9 @@ def trial(rng, baseline):
         "Covers: the controls' median": covers(medians.risks.iloc[0], truth[0]),
         "Covers: the median of the treated": covers(medians.risks.iloc[1], truth[1]),
     }
+    # These patients' risk ever is 62%, so their curve barely reaches 60%.
+    late = res.get_prediction({"arm": 1, "stage": 0}, "median", q=0.6).summary_frame().iloc[0]
+    found["Covers: a quantile near the plateau"] = covers(late, median_of(1, [0], q=0.6))
     if baseline == "step":
         return found
     plain = cm.cureph(formula, patients(rng, False), cure=False, **options).fit()
