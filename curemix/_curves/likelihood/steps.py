@@ -24,13 +24,18 @@ def evaluate_start(objective: Objective, start: Parameters) -> Evaluation:
 
 def relative_move(rows: Cohort, coefficients: Floats, move: Floats) -> float:
     """A predictor may move by 5 plus its own size, so an outlier does not hold back the rest."""
-    (u, eta), (alpha, beta) = rows.linear_predictors(coefficients), rows.layout.split(move)
-    return float(
-        max(
-            (np.abs(alpha @ rows.incidence) / (5 + np.abs(u))).max(),
-            (np.abs(beta @ rows.latency) / (5 + np.abs(eta))).max(),
-        )
+    parts = zip(
+        rows.linear_predictors(coefficients),
+        rows.layout.split(move),
+        (rows.incidence, rows.latency),
+        strict=True,
     )
+    moves = [
+        (np.abs(step @ design) / (5 + np.abs(predictor))).max()
+        for predictor, step, design in parts
+        if len(step)
+    ]
+    return float(max(moves, default=0.0))
 
 
 def halvings(start: Parameters, step: NewtonStep) -> Iterator[Parameters]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import logit
@@ -100,11 +100,12 @@ def _incidence_for(cohort: SmoothCohort, log_odds: Floats | float) -> Floats:
 
 
 def _starts(objective: Objective, settings: Settings) -> Iterator[Parameters]:
-    """The `plain_starts`, or for a flexible family, the maxima of its special cases."""
+    """The `guesses`, or for a flexible family, the maxima of its special cases."""
     cohort: SmoothCohort = objective.cohort
     cases = cohort.baseline.family.special_cases()
     roughly = replace(settings, tol=0.1, maxiter=8, report=None)
-    for start in plain_starts(cohort):
+    for guess in guesses(cohort):
+        start = guess.as_start(cohort)
         if not cases:
             yield start
         for name, converted in cases.items():
@@ -118,27 +119,32 @@ def _starts(objective: Objective, settings: Settings) -> Iterator[Parameters]:
                 )
 
 
-def plain_starts(cohort: SmoothCohort) -> Iterator[Parameters]:
+class Guess(NamedTuple):
+    """A rough share who are ``susceptible``, and their constant ``rate`` of events."""
+
+    susceptible: float
+    rate: float
+
+    def as_start(self, cohort: SmoothCohort) -> Parameters:
+        baseline, alpha = cohort.baseline, _incidence_for(cohort, logit(self.susceptible))
+        log_rate = np.log(np.clip(self.rate, 1e-3, 10))
+        location = -log_rate if baseline.family.has_time_ratios else log_rate
+        return Parameters(
+            np.append(alpha, np.zeros(len(cohort.latency))),
+            replace(baseline, values=np.append(location, baseline.values[1:])),
+        )
+
+
+def guesses(cohort: SmoothCohort) -> Iterator[Guess]:
     """First with the cure that the plateau suggests, and then with hardly any."""
     baseline, w, failed = cohort.baseline, cohort.weights, cohort.failed
     entry, exit = baseline.own_time(cohort.entry), baseline.own_time(cohort.exit)
-    events = w[failed].sum()
-    outlasting = w[failed.stop :] @ (exit[failed.stop :] > np.quantile(exit[failed], 0.8))
-    followed = np.where(exit < 1e50, exit - entry, 0)
-    shares_and_times = [(0.95, w @ followed)]
+    events, followed = w[failed].sum(), np.where(exit < 1e50, exit - entry, 0)
     if cohort.has_cure:
-        shares_and_times.insert(
-            0, (np.clip(events / (events + outlasting), 0.02, 0.9), w[failed] @ followed[failed])
-        )
-    for susceptible, time_at_risk in shares_and_times:
-        alpha = _incidence_for(cohort, logit(susceptible))
-        location = np.log(np.clip(events / time_at_risk, 1e-3, 10)) * (
-            -1 if baseline.family.has_time_ratios else 1
-        )
-        values = np.append(location, baseline.values[1:])
-        yield Parameters(
-            np.append(alpha, np.zeros(len(cohort.latency))), replace(baseline, values=values)
-        )
+        outlasting = w[failed.stop :] @ (exit[failed.stop :] > np.quantile(exit[failed], 0.8))
+        susceptible = np.clip(events / (events + outlasting), 0.02, 0.9)
+        yield Guess(susceptible, events / (w[failed] @ followed[failed]))
+    yield Guess(0.95, events / (w @ followed))
 
 
 def climb(objective: Objective, start: Parameters, settings: Settings) -> Solution:

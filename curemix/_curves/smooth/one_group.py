@@ -15,7 +15,7 @@ from ..likelihood.steps import StartError
 from ..likelihood.stopping import Settings
 from .cohort import starting_baseline
 from .likelihood import SmoothLikelihood
-from .newton import climb, plain_starts
+from .newton import climb, guesses
 
 # Only the best model need be exact. So all are fitted until they can gain no more than the first of
 # these, and those that might still win go on to the next.
@@ -76,10 +76,11 @@ def _rough_fits(rows: Rows, families: Sequence[str], cures: Sequence[bool]) -> I
         shared = likelihood.prepare(
             replace(rows, designs={"incidence": incidence, "latency": ones[:, :0]})
         )
+        guess = next(guesses(shared))
         for family in families:
             cohort = replace(shared, baseline=shared.baseline.as_family(family))
             with suppress(StartError):
-                yield climb(Objective(cohort, likelihood), next(plain_starts(cohort)), _ROUNDS[0])
+                yield climb(Objective(cohort, likelihood), guess.as_start(cohort), _ROUNDS[0])
 
 
 def _aic(fit: Solution) -> float:
