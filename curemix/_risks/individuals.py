@@ -51,6 +51,9 @@ class Individuals:
             return self._estimates(values, np.full_like(values, np.nan))
         with np.errstate(all="ignore"):
             values, variances = values_and_variances(self.question, covariance)
+        if len(self.fits) > 1:
+            # A share's last digit depends on the order of its sum, which must be that of predict.
+            values = self._values()
         values = self.question.scale(self.fits).clipped(values)
         # A coefficient that ran away can overflow the variance.
         return self._estimates(values, np.where(np.isnan(variances), np.inf, variances))
