@@ -10,8 +10,9 @@ from .._inference.analysis import Analysis, Sampler
 from .._messages import Finding, from_time, with_warnings
 from .._risks.kinds import Integral, Measure, TimeReached
 from .._risks.measures import MEASURES, MORTALITY, SHARES, Hazard
-from .._risks.request import MEDIAN, Request, Standardization
+from .._risks.request import MEDIAN, Request
 from .._risks.standardization import standardize
+from .._risks.standardization_request import Standardization
 from .._typing import Floats
 from .tables import Report, Reportable, TextTable, bounds_header, number, p_value, time_text
 from .wording import NO_LABELS, Wording

@@ -10,7 +10,7 @@ from .._messages import Finding, Remark, counted
 from .answerable import origin_remark
 from .contrasts import Comparison
 from .kinds import Integral, Measure, TimeReached
-from .request import Standardization
+from .standardization_request import Standardization
 
 _POPULATIONS = {
     "source": "the source population: each subject is weighted by 1 / P(event-free at entry)",

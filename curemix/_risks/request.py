@@ -1,7 +1,7 @@
 """Read what the user asks for: which measure, at what times, and for whom."""
 
 import numbers
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from .._data.times import one_time, snap, some_times
 from .._fitting.study import Study
-from .._messages import check_choice, check_probability, checked_flag
+from .._messages import check_choice, checked_flag
 from .._typing import Bools, Floats
 from ..exceptions import NotApplicableError, RefusalError
 from .course import ANY_CAUSE
@@ -102,57 +102,9 @@ class Request:
         return True
 
 
-@dataclass(frozen=True, kw_only=True)
-class Standardization:
-    """The arguments of `CurePHResults.standardize` that say who is averaged over, and how."""
-
-    variable: Hashable | None
-    values: Any
-    reference: Any
-    data: Any
-    population: str | None
-    by: Any
-    during: Any
-    held: Any
-    alpha: float
-
-    def __post_init__(self) -> None:
-        check_probability("alpha", self.alpha)
-        check_choice("population", self.population or "source", ("source", "sample"))
-        if self.data is not None and self.population is not None:
-            raise RefusalError("conflicting_arguments", "Pass population= or data=, not both.")
-        if isinstance(self.by, str) and self.by == self.variable:
-            raise RefusalError(
-                "conflicting_arguments",
-                "by must be another variable than the one that is standardised.",
-            )
-        for name in ("values", "reference", "during") if self.variable is None else ():
-            if getattr(self, name) is not None:
-                raise RefusalError(
-                    "needs_variable", f"{name}= needs a variable to set, as the first argument."
-                )
-
-    def window(self) -> tuple[float, float] | None:
-        return None if self.during is None else read_window(self.during)
-
-
 def read_given(given: Any) -> Floats:
     """One time that is conditioned on, which is minus infinity if there is none."""
     return np.array([-np.inf if given is None else one_time("given", given)])
-
-
-def read_window(during: Any) -> tuple[float, float]:
-    if isinstance(during, str) or np.shape(during) != (2,):
-        raise RefusalError(
-            "bad_argument", f"during must be a pair of times (start, stop), not {during!r}."
-        )
-    start, stop = during
-    start = one_time("The start of during", start)
-    stop = np.inf if stop is None or stop == np.inf else one_time("The stop of during", stop)
-    if stop <= start:
-        raise RefusalError("bad_argument", f"during={during!r} must stop after it starts.")
-    # Exposure on (start, stop] from time 0 is meant to cover an event at 0 too.
-    return start or -np.inf, stop
 
 
 def checked_times(study: Study, measure: Measure, times: Any, given: Floats) -> Floats:

@@ -14,7 +14,8 @@ from .._fitting.fit import Fit
 from .._fitting.study import Study
 from .._messages import Finding, Remark, listed, suggestion
 from ..exceptions import RefusalError
-from .request import in_tail, read_window
+from .request import in_tail
+from .standardization_request import read_window
 
 # A column with this many rows for each of its values is one of groups.
 _ROWS_PER_GROUP = 5

@@ -32,7 +32,7 @@ from .kinds import Measure, ValueAtTime
 from .levels import require_in_terms, values_to_compare
 from .question import Question
 from .remarks import about_answer, about_population, about_scenario
-from .request import Request, Standardization, checked_times, read_given
+from .request import Request, checked_times, read_given
 from .scenarios import (
     check_held,
     check_length_of_exposure,
@@ -40,6 +40,7 @@ from .scenarios import (
     refuse_if_set_by_life_table,
     require_source_population,
 )
+from .standardization_request import Standardization
 from .time_limits import with_time_limits
 
 _MAX_RISKS, _MAX_CELLS = 1000, 500_000_000

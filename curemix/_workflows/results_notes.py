@@ -17,7 +17,7 @@ from .._report.wording import (
     event_in_incidence,
 )
 from .._risks.answerable import from_origin
-from .._risks.request import read_window
+from .._risks.standardization_request import read_window
 from .results_cells import COLUMNS, VARIES, Asked, Cell, Found, time_of_curves
 from .risk_curves import RiskCurves, observed_of
 

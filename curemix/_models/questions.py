@@ -1,0 +1,176 @@
+"""The questions that every kind of results answers: predictions, and their averages."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+
+from .._inference.analysis import Analysis
+from .._messages import with_bare_method_names
+from .._report.risks import Standardized, standardized
+from .._risks.predictions import Prediction, predicted, prediction
+from .._risks.request import Request
+from .._risks.standardization_request import Standardization
+
+
+@with_bare_method_names
+class Questions(ABC):
+    """A part of `Analyses`."""
+
+    @property
+    @abstractmethod
+    def _analysis(self) -> Analysis: ...
+
+    def predict(
+        self,
+        exog: Any = None,
+        which: str = "risk",
+        times: Any = None,
+        given: Any = None,
+        *,
+        cause: str = "event",
+        q: float = 0.5,
+        discount: float = 0,
+        all_cause: bool | None = None,
+        offset: Any = None,
+        latency_offset: Any = None,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict a risk, a survival, a hazard, or a mean or median time.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+            New data; by default the rows of the fit. A row with missing values gives NaN. A model
+            made from arrays also takes ``(exog, exog_latency)``.
+        which : {"risk", "cure", "survival", "latency", "mean", "median", "hazard"}
+            The chance of the event, ever or by ``times``; of never having it; of being event-free
+            at ``times``; or of that among the susceptible. ``"mean"`` is the mean event-free time
+            from 0 up to ``times``, or without them the whole mean, which is refused if it is
+            infinite. With a competing cause, event-free means free of both. ``"median"`` is the
+            time by which a share ``q`` have had the event, and is infinite if they never do.
+            ``"hazard"``, with a smooth baseline, is the hazard among all who are event-free.
+        times : float or array_like, optional
+        given : float, str or array_like, optional
+            Predict for someone who is event-free at this time. It may be a column's name, or have
+            a time for each row.
+        cause : {"event", "competing", "neither"}
+            For competing risks, the way of ending whose chance is wanted. The three add up to 1.
+            The median for ``"neither"`` is the time to whichever cause comes first.
+        q : float
+            For ``"median"``, the share who have had the event, such as 0.25 for a quartile.
+        discount : float
+            In a mean, the moment t has the weight ``(1 + discount) ** -t``.
+        all_cause : bool, optional
+            With a `LifeTable`, a mean, a median and whatever has ``times`` include the background
+            mortality, except ``"latency"``. False gives net survival instead, in which nobody dies
+            of other causes. With a column of hazards as ``background``, that is all there is, and
+            must be asked for.
+        offset, latency_offset : str or array_like, optional
+            For the new data; by default the columns that the fit used.
+
+        Returns
+        -------
+        Series or DataFrame
+            With ``times``, subjects are rows and times are columns.
+        """
+        request = Request(which, times, given, cause, discount, all_cause, q)
+        offsets = {"offset": offset, "latency_offset": latency_offset}
+        return predicted(self._analysis, request, exog, offsets)
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        which: str = "risk",
+        times: Any = None,
+        given: Any = None,
+        *,
+        cause: str = "event",
+        q: float = 0.5,
+        discount: float = 0,
+        all_cause: bool | None = None,
+        offset: Any = None,
+        latency_offset: Any = None,
+    ) -> Prediction:
+        """Predict as `predict` does, with errors that include the baseline's uncertainty.
+
+        Returns
+        -------
+        Prediction
+        """
+        request = Request(which, times, given, cause, discount, all_cause, q)
+        offsets = {"offset": offset, "latency_offset": latency_offset}
+        return prediction(self._analysis, request, exog, offsets)
+
+    def standardize(
+        self,
+        variable: Hashable | None = None,
+        *,
+        values: Any = None,
+        reference: Any = None,
+        data: Any = None,
+        population: str | None = None,
+        times: Any = None,
+        given: float | None = None,
+        which: str = "risk",
+        cause: str = "event",
+        q: float = 0.5,
+        discount: float = 0,
+        all_cause: bool | None = None,
+        by: Any = None,
+        during: Any = None,
+        held: Any = None,
+        alpha: float = 0.05,
+    ) -> Standardized:
+        """Average the risk over a population, with everyone set to each value of a variable.
+
+        Parameters
+        ----------
+        variable : str, optional
+            A column that the model uses. Without one, the subjects are averaged as they are, and
+            the one level is called ``"all"``.
+        values : list, optional
+            By default its levels. A numeric column with more than ten values needs them.
+        reference : optional
+            The value that the others are compared with; by default the model's reference level.
+        data : DataFrame, optional
+            A population of your own, taken as an independent random sample.
+        population : {"source", "sample"}, optional
+            The default, ``"source"``, weights each subject by 1 / P(event-free at entry), which
+            restores those whom any cause hid. ``"sample"`` takes the subjects as they are.
+        times : float or array_like, optional
+            By default the risk is of ever having the event.
+        given : float, optional
+            Average each subject's risk were she event-free at this time.
+        which : {"risk", "cure", "survival", "mean", "median", "hazard"}
+            As in `predict`, like ``cause``, ``q``, ``discount`` and ``all_cause``. A median or a
+            hazard is that of the population's average curve.
+        by : str or array_like, optional
+            Standardise within each subgroup, and test whether the contrasts are equal. Numbers
+            with more than ten values go by quartile.
+        during : (float, float), optional
+            The variable has each value only in this window of time, and the reference value
+            outside it. A stop of None means for good. This is for models fitted with ``id``.
+            An exposure that is always brief needs it; ``(0, None)`` holds that throughout.
+        held : list of str, optional
+            Other columns that change during follow-up, and are to keep each subject's first value.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        Standardized
+        """
+        request = Request(which, times, given, cause, discount, all_cause, q)
+        asked = Standardization(
+            variable=variable,
+            values=values,
+            reference=reference,
+            data=data,
+            population=population,
+            by=by,
+            during=during,
+            held=held,
+            alpha=alpha,
+        )
+        return standardized(self._analysis, request, asked)
