@@ -158,11 +158,14 @@ def flags_where_known(expression: Expression, table: Table, what: str) -> Bools:
     return flags
 
 
-def require_exclusive(event: Bools, competing: Bools, condition: str, table: Table) -> None:
-    if (both := event & competing).any():
+def require_exclusive(
+    earlier: Bools, competing: Bools, condition: str, table: Table, title: str = "The event"
+) -> None:
+    """Refuse rows that end in a competing cause and in an ``earlier`` one, which has a title."""
+    if (both := earlier & competing).any():
         raise RefusalError(
             "causes_overlap",
-            f"The event and {condition!r} both hold in {table.name(both)}. Make them exclusive.",
+            f"{title} and {condition!r} both hold in {table.name(both)}. Make them exclusive.",
         )
 
 

@@ -148,6 +148,8 @@ class Rows:
         The values of those of `COLUMNS` that were given.
     competing : ndarray or None
         For model-free curves, the rows that end in a competing event that counts.
+    competing_cause : ndarray or None
+        If several causes compete there, which of them those rows end in, counted from 1.
     unraised_entry : ndarray or None
         The subject's first entry plus any lag, if her first row may not show that.
     final : ndarray or None
@@ -171,6 +173,7 @@ class Rows:
     final: Ints | None = None
     values: dict[str, np.ndarray] = field(default_factory=dict)
     designs: dict[str, Floats] = field(default_factory=dict)
+    competing_cause: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.exit)

@@ -1,11 +1,12 @@
-"""The study of a competing cause, on the rows of the study of the event."""
+"""The studies of the competing causes, on the rows of the study of the event."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data.causes import read_conditions
 from .._data.follow_up import (
     NO_WINDOWS_WITH_COMPETING,
     read_flags,
@@ -23,16 +24,55 @@ from .._data.tally import DROPPED
 from .._data.times import COARSE
 from .._messages import Finding, listed
 from .._typing import Bools
-from ..exceptions import RefusalError
+from ..exceptions import RefusalError, WrongTypeError
 from .building import count_times_and_clusters, events_per_time, too_hidden
 from .plateau import follow_up_findings
 from .study import Study
 
 
-def competing_study(
-    first: Study, condition: str, incidence: str | None, latency: str, scope: Mapping[str, Any]
-) -> Study:
-    """Make the event censoring, and ``condition`` the event."""
+class CompetingCause(NamedTuple):
+    """What the user says of one cause. Without ``incidence`` it has the terms of the event."""
+
+    name: str
+    condition: str
+    incidence: str | None
+    latency: str
+
+
+def read_causes(competing: Any, incidence: Any = None, latency: Any = "1") -> list[CompetingCause]:
+    """Read the arguments of `competing_risks`."""
+    conditions = read_conditions(competing)
+    incidences = _terms_of_each("incidence", incidence, None, list(conditions))
+    latencies = _terms_of_each("latency", latency, "1", list(conditions))
+    return list(map(CompetingCause, conditions, conditions.values(), incidences, latencies))
+
+
+def _terms_of_each(part: str, terms: Any, default: str | None, names: list[str]) -> list[Any]:
+    if not isinstance(terms, Mapping):
+        return [terms] * len(names)
+    if names == [""]:
+        raise WrongTypeError(f"{part}= can be a dict only if competing= names the causes in one.")
+    if unknown := [name for name in terms if name not in names]:
+        raise RefusalError(
+            "bad_argument",
+            f"{part}= has terms for {listed(unknown)}, but the competing causes are "
+            f"{listed(names, 20)}.",
+        )
+    return [terms.get(name, default) for name in names]
+
+
+def competing_studies(
+    first: Study, causes: Sequence[CompetingCause], scope: Mapping[str, Any]
+) -> list[Study]:
+    """A study for each of the ``causes``, in which every other way of ending is censoring."""
+    studies = [first]
+    for cause in causes:
+        studies.append(_next_study(studies, cause, scope))
+    return studies[1:]
+
+
+def _next_study(earlier: Sequence[Study], cause: CompetingCause, scope: Mapping[str, Any]) -> Study:
+    first = earlier[0]
     if first.rows.event_after is not None:
         raise RefusalError("windows_with_competing", NO_WINDOWS_WITH_COMPETING)
     if "background" in first.sources:
@@ -40,9 +80,9 @@ def competing_study(
             "background_with_competing",
             "background= cannot go with a competing cause: it is one already.",
         )
-    expression = Expression.resolve(condition, first.rows.table.frame, scope)
-    rows = _with_event(first, _read_condition(expression, first))
-    terms, values = _terms(first, incidence, latency, scope)
+    expression = Expression.resolve(cause.condition, first.rows.table.frame, scope)
+    rows = _with_event(earlier, _read_condition(expression, earlier))
+    terms, values = _terms(first, cause.incidence, cause.latency, scope)
     expressions = [expression, *(factor.expression for factor in terms.factors.values())]
     _check_new_values(first, expressions)
     rows, timing = replace(rows, values=values), replace(first.timing, tail_start=None)
@@ -57,7 +97,7 @@ def competing_study(
         likelihood, findings = "grouped", findings + why
     study = replace(
         first,
-        outcome=first.outcome.for_competing_cause(expression),
+        outcome=first.outcome.for_competing_cause(expression, cause.name),
         timing=timing,
         likelihood=likelihood,
         terms=terms,
@@ -99,17 +139,21 @@ def _require_complete(missing: Bools, what: str, table: Table) -> None:
     if missing.any():
         raise RefusalError(
             "competing_needs_same_rows",
-            f"{what} is missing in {table.name(missing)}, which the first fit used. Both causes "
+            f"{what} is missing in {table.name(missing)}, which the first fit used. All causes "
             "need the same rows, so fill those in, or leave them out of the first fit with "
             "subset=.",
         )
 
 
-def _read_condition(expression: Expression, first: Study) -> Bools:
+def _read_condition(expression: Expression, earlier: Sequence[Study]) -> Bools:
+    first = earlier[0]
     rows, table, code = first.rows, first.rows.table, expression.code
     _require_complete(expression.missing(table), f"The condition {code!r}", table)
     flags = read_flags(expression, table, "competing event")
     require_exclusive(rows.event, flags, code, table)
+    for other in earlier[1:]:
+        cases = other.rows.event | other.rows.later_event
+        require_exclusive(cases, flags, code, table, repr(other.outcome.text))
     refuse_heap_at_cure_time(first.timing, rows.exit, flags)
     if (continued := flags & ~rows.is_last).any():
         raise RefusalError(
@@ -131,10 +175,12 @@ def _is_in_time(study: Study) -> Bools:
     return study.rows.exit <= study.timing.last_counted
 
 
-def _with_event(first: Study, flags: Bools) -> Rows:
+def _with_event(earlier: Sequence[Study], flags: Bools) -> Rows:
+    first = earlier[0]
     rows, cured = first.rows, ~_is_in_time(first)
-    # At a shared time the event comes first, so its cases leave this risk set just before it.
-    exit = np.where(rows.event, np.nextafter(rows.exit, -np.inf), rows.exit)
+    # At a shared time the earlier causes come first, so their cases leave just before that time.
+    comes_first = np.logical_or.reduce([study.rows.event for study in earlier])
+    exit = np.where(comes_first, np.nextafter(rows.exit, -np.inf), rows.exit)
     event, later = flags & ~cured, flags & cured
     rows = rows.with_options(**dict.fromkeys(OFFSETS))
     if first.timing.cure_time is None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.causes import names_of, positions_of
 from .._fitting.fit import Fit
 from .._fitting.study import Study
 from .._messages import Finding, check_count, check_size, warn
@@ -17,12 +18,16 @@ from .uncertainty import Quantity, Uncertainty, complete_df
 
 # So many predictions or draws take 2 GB.
 MOST_VALUES = 250_000_000
-FOR_COMPETING = "For the competing cause: "
+
+
+def prefix_for(study: Study) -> str:
+    """The start of a message about a study, which says whose it is unless it is the event's."""
+    return f"For {study.outcome.title}: " if study.outcome.is_competing_cause else ""
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """Any kind of results: the uncertainty of the event, and that of a competing cause if any."""
+    """Any kind of results: the uncertainty of the event, and then of any competing causes."""
 
     causes: Sequence[Uncertainty]
 
@@ -34,6 +39,15 @@ class Analysis:
     def studies(self) -> list[Study]:
         """Each cause's study. With imputation, these are the first table's."""
         return [cause.fit.study for cause in self.causes]
+
+    @property
+    def names(self) -> list[str]:
+        """The value of ``cause=`` for each cause."""
+        return names_of([study.outcome for study in self.studies])
+
+    def positions_of(self, cause: Any) -> list[int]:
+        """The causes that the user's ``cause=`` is about. ``"neither"`` is about them all."""
+        return positions_of(cause, self.names)
 
     @property
     def tables(self) -> list[tuple[Uncertainty, ...]]:
@@ -57,9 +71,10 @@ class Analysis:
     @property
     def findings(self) -> list[Finding]:
         """The warnings and remarks about every fit."""
+        prefixes = ["", *map(prefix_for, self.studies[1:])]
         return [
             finding._replace(words=prefix + finding.words)
-            for prefix, cause in zip(("", FOR_COMPETING), self.causes, strict=False)
+            for prefix, cause in zip(prefixes, self.causes, strict=True)
             for finding in cause.findings
         ]
 

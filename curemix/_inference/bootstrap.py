@@ -163,7 +163,7 @@ class Bootstrapped(Uncertainty):
     def for_other_cause(self, fit: Fit) -> NoReturn:
         raise RefusalError(
             "bootstrap_causes_together",
-            "Both causes must be refitted to the same resamples. Pass the fit from before the "
+            "All causes must be refitted to the same resamples. Pass the fit from before the "
             "bootstrap, and call bootstrap() on what competing_risks returns.",
         )
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -83,10 +84,14 @@ class JointCovariance:
         ]
         matrix: Floats = block_diag(*blocks)
         if self._is_linked:
-            first, second = (_each_influence(*pair) for pair in pairs)
-            pooled = self.fits[0].units.pooled(np.array(list(second)))
-            between, size = np.array([pooled @ influence for influence in first]), len(blocks[0])
-            matrix[:size, size:], matrix[size:, :size] = between, between.T
+            ends = np.cumsum([0, *map(len, blocks)])
+            spans = [slice(start, stop) for start, stop in pairwise(ends)]
+            # The covariance of two causes' estimates comes from each unit's influence on both.
+            for j in range(1, len(pairs)):
+                pooled = self.fits[0].units.pooled(np.array(list(_each_influence(*pairs[j]))))
+                for i in range(j):
+                    between = np.array([pooled @ own for own in _each_influence(*pairs[i])])
+                    matrix[spans[i], spans[j]], matrix[spans[j], spans[i]] = between, between.T
         return matrix
 
 

@@ -176,9 +176,9 @@ class Uncertainty:
         steps = scale * (rng.normal(size=(n, len(scale))) @ root)
         if (df := self.fit.df) < np.inf:
             steps /= np.sqrt(rng.chisquare(df, (n, 1)) / df)
-        by_fit = np.hsplit(steps, [fits[0].curve.size])
+        by_fit = np.hsplit(steps, np.cumsum([fit.curve.size for fit in fits[:-1]], dtype=int))
         return [
-            [f.curve.moved(own[i]) for f, own in zip(fits, by_fit, strict=False)] for i in range(n)
+            [f.curve.moved(own[i]) for f, own in zip(fits, by_fit, strict=True)] for i in range(n)
         ]
 
     @property
@@ -223,7 +223,7 @@ class Uncertainty:
 
     @property
     def links_causes(self) -> bool:
-        """Whether the errors of two causes together need each subject's data."""
+        """Whether the errors of several causes together need each subject's data."""
         return self.fit.is_robust
 
     def for_fits(self, fits: Sequence[Fit]) -> Sequence["Uncertainty"]:

@@ -9,11 +9,11 @@ import pandas as pd
 from .._fitting.fit import refitted
 from .._fitting.plateau import judge_follow_up
 from .._fitting.study import Study
-from .._inference.analysis import Analysis
+from .._inference.analysis import Analysis, prefix_for
 from .._inference.entry import entry_tests
 from .._inference.imputation import pooled_fits
 from .._inference.uncertainty import Uncertainty
-from .._messages import check_choice, warn, with_bare_method_names, with_warnings
+from .._messages import warn, with_bare_method_names, with_warnings
 from .._report.summary import EntryTests, FollowUpCheck
 from .._report.wording import Wording, kind_of_ratio
 from .._risks.check_fit import check_fit
@@ -21,8 +21,6 @@ from .._risks.grouping import Sample, groups_by
 from .._saving.files import read_file, write_file
 from ..exceptions import NotApplicableError, RefusalError, WrongTypeError
 from .questions import Questions
-
-CAUSES = ("event", "competing")
 
 
 @with_bare_method_names
@@ -46,8 +44,7 @@ class Analyses(Questions):
             ``warnings`` and ``notes``, and their ``codes``.
         """
         frames = [cause.frame(alpha) for cause in self._analysis.causes]
-        frame = pd.concat(frames, keys=CAUSES, names=["cause", None]) if frames[1:] else frames[0]
-        return with_warnings(frame, self._analysis.findings)
+        return with_warnings(_by_cause(frames, self._analysis.names), self._analysis.findings)
 
     def check_fit(
         self, by: Any = None, *, times: Any = None, cause: str = "event", alpha: float = 0.05
@@ -66,7 +63,8 @@ class Analyses(Questions):
             ten values go by quartile.
         times : float or array_like, optional
             By default the quartiles of the event times, and the cure time.
-        cause : {"event", "competing"}
+        cause : str
+            For competing risks, the share to check, as in `predict`.
         alpha : float
             One minus the confidence level.
 
@@ -89,18 +87,29 @@ class Analyses(Questions):
         window : float, optional
             How long after entry counts as recent. The default is a twentieth of the cure time, or
             without one, of the last event time.
-        cause : {"event", "competing"}
-            For competing risks, the cause whose model is tested.
+        cause : str
+            For competing risks, the cause whose model is tested. ``"competing"`` tests the model
+            of each competing cause, and ``"neither"`` that of the event too, as its share rests on
+            them all. With several models, the table's index starts with the ``cause``.
 
         Returns
         -------
         EntryTests
         """
-        causes = dict(zip(CAUSES, self._analysis.causes, strict=False))
-        check_choice("cause", cause, list(causes))
-        table, window, notes = entry_tests(causes[cause], window)
-        notes, study = (*notes, *(f.note for f in self._analysis.warnings)), causes[cause].fit.study
-        return EntryTests(table, window, notes, kind_of_ratio(study, study.terms.main_part))
+        analysis, tables, names, notes = self._analysis, [], [], []
+        positions = analysis.positions_of(cause)
+        for position in positions:
+            # The first test settles the default window for the others.
+            table, window, own = entry_tests(analysis.causes[position], window)
+            prefix = prefix_for(analysis.studies[position]) if positions[1:] else ""
+            tables.append(table)
+            names.append(analysis.names[position])
+            notes += [prefix + note for note in own]
+        assert window is not None
+        notes += [finding.note for finding in analysis.warnings]
+        study = analysis.studies[positions[0]]
+        kind = kind_of_ratio(study, study.terms.main_part)
+        return EntryTests(_by_cause(tables, names), window, tuple(notes), kind)
 
     def check_follow_up(self, by: Any = None) -> FollowUpCheck:
         """Judge whether follow-up is long enough to show a cure that is not observed.
@@ -172,7 +181,7 @@ class Analyses(Questions):
             if causes[1:] and any(each.source.links_causes for each in causes[0].imputations):
                 raise NotApplicableError(
                     "robust_errors_need_data",
-                    "Robust errors link the two fits through each subject's data, so those cannot "
+                    "Robust errors link the fits through each subject's data, so those cannot "
                     "be removed. Call bootstrap() first, or save with the data.",
                 )
             causes = [cause.without_data() for cause in causes]
@@ -201,6 +210,11 @@ class Analyses(Questions):
     @staticmethod
     def _opens(analysis: Analysis) -> bool:
         return True
+
+
+def _by_cause(frames: list[pd.DataFrame], names: list[str]) -> pd.DataFrame:
+    """Stack the frames of several causes under their names."""
+    return pd.concat(frames, keys=names, names=["cause", None]) if frames[1:] else frames[0]
 
 
 def _columns_to_keep(results: Analyses, keep: Any) -> list[Hashable]:

@@ -1,17 +1,19 @@
-"""Results that combine several fits: of a competing cause, or to imputed tables."""
+"""Results that combine several fits: of competing causes, or to imputed tables."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 from statsmodels.stats.contrast import WaldTestResults
 
 from .._fitting.building import capture_scope
-from .._fitting.competing import competing_study
+from .._fitting.competing import competing_studies, read_causes
 from .._fitting.fit import refitted
-from .._inference.analysis import FOR_COMPETING, Analysis
+from .._fitting.study import Study
+from .._inference.analysis import Analysis, prefix_for
 from .._inference.bootstrap import bootstrap
 from .._inference.imputation import Pooled, pooled_fits
+from .._inference.uncertainty import Uncertainty
 from .._messages import warn
 from .._report.summary import summary_of
 from .._report.tables import Report, Reportable
@@ -21,15 +23,18 @@ from .results import CurePHResults
 
 
 class CompetingRisks(Analyses, Reportable):
-    """Cure models for the event and for a competing cause, from `competing_risks` or `pool`.
+    """Cure models for the event and for competing causes, from `competing_risks` or `pool`.
 
     Its risks are the shares of outcomes that actually occur, and ``cause=`` chooses among them.
 
     Attributes
     ----------
-    event, competing : CurePHResults or PooledResults
-        The fit of each cause, with the other as censoring. Their ratios are cause-specific, and
-        their own predictions are for a world without the other cause.
+    event : CurePHResults or PooledResults
+        The fit of the event, with the other causes as censoring. Its ratios are cause-specific,
+        and its own predictions are for a world without those causes.
+    competing : CurePHResults, PooledResults or dict
+        Likewise the fit of the competing cause. If the causes were named, it is a dict of their
+        fits, as in ``results.competing["termination"]``.
     """
 
     def __init__(self, event: Any, competing: Any) -> None:
@@ -37,23 +42,23 @@ class CompetingRisks(Analyses, Reportable):
 
     @property
     def _analysis(self) -> Analysis:
-        return Analysis([analysis_of(each).event for each in (self.event, self.competing)])
+        return Analysis([analysis_of(each).event for each in results_of_causes(self)])
 
     def _like(self, analysis: Analysis) -> "CompetingRisks":
-        return CompetingRisks(*(results_like(self.event, cause) for cause in analysis.causes))
+        return joined([results_like(self.event, cause) for cause in analysis.causes])
 
     @staticmethod
     def _opens(analysis: Analysis) -> bool:
         return len(analysis.causes) > 1
 
     def summary(self, *, alpha: float = 0.05) -> Report:
-        """Tabulate the coefficients of both causes as a statsmodels ``Summary``."""
+        """Tabulate the coefficients of every cause as a statsmodels ``Summary``."""
         return summary_of(self._analysis, alpha)
 
     def bootstrap(
         self, nrep: int = 1000, *, rng: Any = None, n_jobs: int | None = None, progress: bool = True
     ) -> "CompetingRisks":
-        """Refit both models to the same resamples. See `CurePHResults.bootstrap`."""
+        """Refit all the models to the same resamples. See `CurePHResults.bootstrap`."""
         fits, *other_tables = self._analysis.fits
         if other_tables:
             raise NotApplicableError(
@@ -64,32 +69,47 @@ class CompetingRisks(Analyses, Reportable):
         return self._like(Analysis(bootstrap(fits, nrep, rng, n_jobs, progress)))
 
 
+def results_of_causes(results: CompetingRisks) -> list[Any]:
+    """The results of each cause on its own, with the event's first."""
+    others = results.competing
+    return [results.event, *(others.values() if isinstance(others, dict) else [others])]
+
+
+def joined(each: Sequence[Any]) -> CompetingRisks:
+    """Undo `results_of_causes`."""
+    by_name = {analysis_of(results).studies[0].outcome.name: results for results in each[1:]}
+    return CompetingRisks(each[0], by_name.get("", by_name))
+
+
 def competing_risks(
     results: Any,
-    competing: str,
+    competing: str | Mapping[str, str],
     *,
-    incidence: str | None = None,
-    latency: str = "1",
+    incidence: str | Mapping[str, str] | None = None,
+    latency: str | Mapping[str, str] = "1",
     eval_env: Any = 0,
 ) -> CompetingRisks:
-    """Add a cure model for a competing cause, to get the shares of outcomes that actually occur.
+    """Add a cure model for each competing cause, to get the shares of outcomes that actually occur.
 
     A single cure model treats a termination as censoring, so its risk is the one that would be seen
-    if nobody terminated. This fits a second model, for terminations, and combines the two. It uses
+    if nobody terminated. This fits a further model, for terminations, and combines the two. It uses
     the first fit's rows, weights, clusters, penalty and ``id``, but not its offsets. If the first
-    fit was profiled, so is the second.
+    fit was profiled, so are the others.
 
     Parameters
     ----------
     results : CurePHResults or PooledResults
-        The fit of the event, with its data and without ``event_after``. For pooled fits, the second
-        model is fitted to each imputed table and pooled too.
-    competing : str
-        A column or an expression, such as ``"cause == 1"``, that marks the competing cause.
-    incidence : str, optional
-        The incidence terms of the competing cause; by default those of ``results``.
-    latency : str
-        Its latency terms; by default none.
+        The fit of the event, with its data and without ``event_after``. For pooled fits, each
+        further model is fitted to each imputed table and pooled too.
+    competing : str or dict
+        A column or an expression, such as ``"cause == 1"``, that marks the competing cause. For
+        several causes, give a dict of those by name. The names are then values of ``cause=``. At a
+        shared time the event comes first, and then the causes in the order of the dict.
+    incidence : str or dict, optional
+        The incidence terms of every competing cause, or a dict of them for some of the names. By
+        default they are those of ``results``.
+    latency : str or dict
+        Likewise the latency terms; by default none.
     eval_env : int, dict or patsy.EvalEnvironment
         As in `curemix.cureph`.
 
@@ -109,26 +129,30 @@ def competing_risks(
     (event, *others), scope = analysis_of(results).causes, capture_scope(eval_env)
     if others:
         raise WrongTypeError("These results have a competing cause already. Pass results.event.")
-    if not isinstance(competing, str):
-        raise WrongTypeError("competing must be a column or an expression, such as 'cause == 1'.")
+    causes = read_causes(competing, incidence, latency)
     if not all(each.fit.study.has_data for each in event.imputations):
         raise RefusalError(
             "data_removed",
             "competing_risks needs the data, which remove_data() has removed from these results. "
             "Fit again, or load results that were saved with their data.",
         )
-    tables = []
-    for first in event.imputations:
-        study = competing_study(first.fit.study, competing, incidence, latency, scope)
+    tables = [competing_studies(first.fit.study, causes, scope) for first in event.imputations]
+    others = [_fit_of_cause(event, studies) for studies in zip(*tables, strict=True)]
+    return joined([results_like(results, cause) for cause in (event, *others)])
+
+
+def _fit_of_cause(event: Uncertainty, studies: Sequence[Study]) -> Uncertainty:
+    """Fit one competing cause, which has a study in each table, as the event was fitted."""
+    tables, prefix = [], prefix_for(studies[0])
+    for first, study in zip(event.imputations, studies, strict=True):
         try:
-            second = refitted(first.fit, study)
+            fit = refitted(first.fit, study)
         except RefusalError as error:
-            raise RefusalError(error.code, FOR_COMPETING + error.words) from None
-        tables.append(first.for_other_cause(second))
+            raise RefusalError(error.code, prefix + error.words) from None
+        tables.append(first.for_other_cause(fit))
     findings = dict.fromkeys(finding for each in tables for finding in each.fit.findings)
-    warn(f._replace(words=FOR_COMPETING + f.words) for f in findings)
-    other = pooled_fits(tables, " of the competing cause") if tables[1:] else tables[0]
-    return CompetingRisks(results_like(results, event), results_like(results, other))
+    warn(finding._replace(words=prefix + finding.words) for finding in findings)
+    return pooled_fits(tables, f" of {studies[0].outcome.title}") if tables[1:] else tables[0]
 
 
 class PooledResults(Analyses, Reportable):

@@ -45,10 +45,11 @@ def summary_of(
     notes += [*data_notes(study.counts, study.terms.has_cure), *option_notes(study)]
     notes += [finding.note for finding in event.findings if not finding.is_warning]
     if others:
-        (competing,), kind = others, "competing risks"
-        tables += _coefficient_tables(competing, alpha, wording, None, "Competing cause. ")
+        kind = "competing risks"
+        for other in others:
+            tables += _coefficient_tables(other, alpha, wording, None, f"{_name_of(other)}. ")
         line_up(tables)
-        notes = _with_competing_notes(notes, event, competing)
+        notes = _with_competing_notes(notes, event, others)
     else:
         kind = _kind_of_model(study)
         line_up(tables)
@@ -73,20 +74,32 @@ def _kind_of_model(study: Study) -> str:
     return "proportional hazards model"
 
 
+def _name_of(competing: Uncertainty) -> str:
+    name = competing.fit.study.outcome.name
+    return f"Competing cause {name!r}" if name else "Competing cause"
+
+
 def _with_competing_notes(
-    event_notes: Sequence[str], event: Uncertainty, competing: Uncertainty
+    event_notes: Sequence[str], event: Uncertainty, others: Sequence[Uncertainty]
 ) -> list[str]:
-    """What the competing cause means comes first, and the warnings of both causes last."""
-    study = competing.fit.study
+    """What the competing causes mean comes first, and the warnings of every cause last."""
     notes = [
-        f"The competing cause is {study.outcome.text}, with {study.counts['events']:,} events. "
-        "They are among the censored above.",
-        "Odds ratios and hazard ratios are cause-specific: each treats the other cause as "
-        "censoring. The risks from predict and standardize are the shares that actually occur.",
+        f"The {study.outcome.title.removeprefix('the ')} is {study.outcome.text}, with "
+        f"{study.counts['events']:,} events. They are among the censored above."
+        for study in (other.fit.study for other in others)
+    ]
+    if others[1:]:
+        notes.append("At a shared time the event comes first, and then these causes in this order.")
+    notes += [
+        "Odds ratios and hazard ratios are cause-specific: each treats the other "
+        f"{'causes' if others[1:] else 'cause'} as censoring. The risks from predict and "
+        "standardize are the shares that actually occur.",
         *event_notes,
     ]
-    notes += [f"Competing cause: {f.note}" for f in competing.findings if not f.is_warning]
-    for name, cause in (("event", event), ("competing cause", competing)):
+    for other in others:
+        notes += [f"{_name_of(other)}: {f.note}" for f in other.findings if not f.is_warning]
+    for cause in (event, *others):
+        name = cause.fit.study.outcome.title.removeprefix("the ")
         own = (finding.anonymous() for finding in cause.findings if finding.is_warning)
         notes += [f"Warning ({name}): {finding.words}" for finding in own]
     return notes
@@ -213,7 +226,7 @@ class EntryTests(Reportable):
     table : DataFrame
         The rows ``trend`` and ``recent``, with the ``odds_ratio``, its 95% limits ``ci_lower`` and
         ``ci_upper``, the Wald chi-square ``statistic`` and its ``pvalue``. With ``cure=False``
-        the ratio is a hazard ratio.
+        the ratio is a hazard ratio. If several causes are tested, each has those two rows.
     window : float
         How long after entry counts as recent.
     """
@@ -226,8 +239,8 @@ class EntryTests(Reportable):
     def summary(self) -> Report:
         """Tabulate the tests as a statsmodels ``Summary``."""
         rows = [
-            [str(name), *map(number, values), p_value(pvalue)]
-            for name, *values, pvalue in self.table.itertuples()
+            [name if isinstance(name, str) else ": ".join(name), *map(number, values), p_value(p)]
+            for name, *values, p in self.table.itertuples()
         ]
         words = PART_WORDS[self._part]
         ratio = words.ratio.removeprefix("cox ")

@@ -131,7 +131,7 @@ class Wording:
     competing: str = ""
 
     @classmethod
-    def of(cls, study: Study, competing: Study | None = None) -> "Wording":
+    def of(cls, study: Study, *competing: Study) -> "Wording":
         """The study's wording, with a warning about any label that names nothing."""
         # Saved results lack the rows that were left out, and the columns that were not read.
         if study.tally is not None:
@@ -140,13 +140,9 @@ class Wording:
             known += [name for design in study.terms.designs.values() for name in design.columns]
             warn(unknown_labels(study.labels, known))
             warn(unknown_levels(study.labels, study.rows.table.frame))
-        return cls(study.labels).with_outcome(
-            study.outcome, competing.outcome if competing else None
-        )
+        return cls(study.labels).with_outcome(study.outcome, *(each.outcome for each in competing))
 
-    def with_outcome(
-        self, outcome: OutcomeDefinition, competing: OutcomeDefinition | None = None
-    ) -> "Wording":
+    def with_outcome(self, outcome: OutcomeDefinition, *competing: OutcomeDefinition) -> "Wording":
         def of_time(columns: Sequence[Hashable]) -> str:
             return self.labels.get(str(columns[0]), "") if len(columns) == 1 else ""
 
@@ -154,9 +150,13 @@ class Wording:
             self.labels,
             time=of_time(outcome.exit.columns),
             entry=of_time(outcome.entry_columns),
-            event=self.labels.get(outcome.event_label_key, ""),
-            competing=self.labels.get(competing.event_label_key, "") if competing else "",
+            event=self.cause(outcome),
+            competing=self.cause(competing[0]) if len(competing) == 1 else "",
         )
+
+    def cause(self, outcome: OutcomeDefinition) -> str:
+        """The user's words for a cause: its label, or else its name. There may be neither."""
+        return self.labels.get(outcome.event_label_key, outcome.name)
 
     def in_own_words(self, text: str) -> str:
         """Put the user's names of the causes into one of our phrases."""

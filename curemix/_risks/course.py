@@ -3,9 +3,11 @@
 Everything here has a row for each time and a column for each subject, and is `Tracked`.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -16,12 +18,19 @@ from .._curves.tracked import Tracked, constant
 from .._data.rows import Covariates
 from .._typing import Floats, Ints
 
-# A cause is known by its place among the curves.
-EVENT, COMPETING, ANY_CAUSE = 0, 1, None
+# A cause is known by its place among the curves. The other two stand for several causes together.
+EVENT, ALL_COMPETING, ANY_CAUSE = 0, -1, None
 # This is the ``given`` time of subjects of whom nothing more is known.
 FROM_THE_START = np.array([[-np.inf]])
 # Tracking a batch has a fixed cost, so batches are this many times as large as a solver's.
 _BATCH_FACTOR = 2
+
+
+def causes_counted(cause: int | None, n_causes: int) -> range:
+    """The places of the causes that a measure's ``cause`` stands for."""
+    if cause is None:
+        return range(n_causes)
+    return range(1, n_causes) if cause == ALL_COMPETING else range(cause, cause + 1)
 
 
 @dataclass(frozen=True)
@@ -104,8 +113,9 @@ class Course:
         """The log of one cause's G. Along a path, that is the product of G(stop) / G(start)."""
         curve, factors = self.curves[cause], []
         for piece in self.path:
+            is_spared = any(cause in causes_counted(c, len(self.curves)) for c in piece.spared)
             start, stop = piece.clipped(self.given), piece.clipped(times)
-            if cause in piece.spared or not (start < stop).any():
+            if is_spared or not (start < stop).any():
                 continue
             if (start == -np.inf).all():
                 factor = curve.log_event_free(piece.covariates[cause], stop)
@@ -132,7 +142,7 @@ class Course:
         return hazard.where(times >= self.given, 0.0)
 
     def risk(self, cause: int | None, times: Floats) -> Tracked:
-        """The chance of having had a cause, or any cause, before any other and by ``times``."""
+        """The chance of having had a cause, or one of several, first and by ``times``."""
         if cause is None or len(self.curves) == 1:
             return self.log_event_free(times).one_minus_exp()
         return self._share(cause, times)
@@ -170,12 +180,26 @@ class Course:
 
         That chance is another cause's G after the step if it comes first, and otherwise before.
         """
-        rise = before[cause] - after[cause]
-        for other in range(len(self.curves)):
-            if other != cause:
-                is_first = self.axis.chance_of_being_first(other, cause, starts, stops)
-                rise = rise * _between(before[other], after[other], is_first)
-        return rise
+
+        def rise_of(own: int, before: Sequence[Any], after: Sequence[Any]) -> Any:
+            rise = before[own] - after[own]
+            for other in range(len(self.curves)):
+                if other != own:
+                    is_first = self.axis.chance_of_being_first(other, own, starts, stops)
+                    rise = rise * _between(before[other], after[other], is_first)
+            return rise
+
+        counted = causes_counted(cause, len(self.curves))
+        rise = total_of([rise_of(own, before, after) for own in counted])
+        if len(self.curves) == 2:
+            return rise
+        # Taking the causes in pairs is not quite exact if three can strike at different times in
+        # one step. So all their rises are scaled to add up to the drop in the product of their Gs.
+        values = [each.value for each in before], [each.value for each in after]
+        drop = math.prod(values[0]) - math.prod(values[1])
+        every_rise = sum(rise_of(own, *values) for own in range(len(self.curves)))
+        with np.errstate(all="ignore"):
+            return rise * np.where(every_rise > 0, drop / every_rise, 1.0)
 
     def _free_of_each(self, times: Floats) -> list[Tracked]:
         return [self.log_free_of(cause, times).exp() for cause in range(len(self.curves))]
@@ -185,7 +209,7 @@ class Course:
         return values.shifted(sum(curve.size for curve in self.curves[:cause]))
 
 
-def _between(before: Tracked, after: Tracked, share: Floats | float) -> Tracked:
+def _between(before: Any, after: Any, share: Floats | float) -> Any:
     """A weighted mean. In a step with a single jump, the ``share`` of ``after`` is 0 or 1."""
     if np.all(share == 0):
         return before

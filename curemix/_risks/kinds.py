@@ -7,7 +7,7 @@ its errors and its pooling follow from its kind. The measures themselves are in 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,19 @@ _NEGLIGIBLE_REST = 1e-7
 _BRIEF = 1e-5
 
 
+class Ending(NamedTuple):
+    """The way of ending that ``cause=`` asks about, when causes compete.
+
+    Its ``kind`` is "event", "competing" or "neither", and its ``cause`` is as in `Measure`. The
+    ``words`` go after "share with", and the ``first_words`` after "time to".
+    """
+
+    kind: str
+    cause: int | None
+    words: str
+    first_words: str
+
+
 @dataclass(frozen=True)
 class Measure(ABC):
     """Something that can be asked of the curves, by its ``name`` as ``which=``.
@@ -38,7 +51,7 @@ class Measure(ABC):
     times : {"optional", "needed", "none"}
         Whether it takes times. Without them, the answer is for "ever".
     cause : int or None
-        The cause that it is about, or None if any cause counts.
+        The place of the cause that it is about, or `ALL_COMPETING`, or None if any cause counts.
     all_cause : bool
         Background mortality counts too.
     scale : Scale
@@ -81,9 +94,9 @@ class Measure(ABC):
         """An infinite value has no error. One that only some refits make infinite is left open."""
         return np.where(np.isinf(values), np.nan, np.where(np.isnan(se), np.inf, se))
 
-    def with_competing_cause(self, cause: str) -> "Measure":
-        """What it means if there is a competing cause, and the user has named this ``cause``."""
-        if cause == "competing":
+    def with_competing_cause(self, ending: Ending) -> "Measure":
+        """What it means if causes compete, and the user has asked about this ``ending``."""
+        if ending.kind == "competing":
             raise RefusalError(
                 "conflicting_arguments",
                 f"which={self.name!r} is not a measure of one cause, so omit cause=.",

@@ -9,8 +9,8 @@ from .._curves.tracked import Tracked
 from .._inference.scales import LOG, LOGIT, Scale
 from .._typing import Floats
 from ..exceptions import NotApplicableError
-from .course import ANY_CAUSE, COMPETING, EVENT, Course
-from .kinds import Integral, Measure, TimeReached, ValueAtTime
+from .course import ALL_COMPETING, ANY_CAUSE, EVENT, Course
+from .kinds import Ending, Integral, Measure, TimeReached, ValueAtTime
 from .population import Average, Population
 
 
@@ -23,8 +23,8 @@ class Risk(ValueAtTime):
     def of_subjects(self, course: Course, times: Floats) -> Tracked:
         return course.risk(self.cause, times)
 
-    def with_competing_cause(self, cause: str) -> Measure:
-        return SHARES[cause]
+    def with_competing_cause(self, ending: Ending) -> Measure:
+        return replace(SHARES[ending.kind], title=f"share with {ending.words}", cause=ending.cause)
 
 
 class Survival(ValueAtTime):
@@ -35,15 +35,15 @@ class Survival(ValueAtTime):
     def of_subjects(self, course: Course, times: Floats) -> Tracked:
         return course.log_event_free(times).exp()
 
-    def with_competing_cause(self, cause: str) -> Measure:
-        super().with_competing_cause(cause)
+    def with_competing_cause(self, ending: Ending) -> Measure:
+        super().with_competing_cause(ending)
         return replace(SHARES["neither"], times=self.times)
 
 
 class OfOneCause(ValueAtTime):
-    """A measure that has no meaning for two causes together."""
+    """A measure that has no meaning for several causes together."""
 
-    def with_competing_cause(self, cause: str) -> NoReturn:
+    def with_competing_cause(self, ending: Ending) -> NoReturn:
         raise NotApplicableError(
             "for_one_cause",
             "Each cause has its own hazard and its own susceptible subjects. Ask results.event or "
@@ -106,13 +106,8 @@ class TimeToEvent(TimeReached):
     def rising(self) -> ValueAtTime:
         return replace(RISK, cause=self.cause, all_cause=self.all_cause)
 
-    def with_competing_cause(self, cause: str) -> Measure:
-        words = {
-            "event": "the event",
-            "competing": "the competing cause",
-            "neither": "either cause",
-        }
-        return replace(self, title=f"time to {words[cause]}", cause=SHARES[cause].cause)
+    def with_competing_cause(self, ending: Ending) -> Measure:
+        return replace(self, title=f"time to {ending.first_words}", cause=ending.cause)
 
 
 RISK = Risk("risk", "risk of the event", "risk", "by", "optional", EVENT)
@@ -132,7 +127,7 @@ MEASURES: dict[str, Measure] = {
 SHARES: dict[str, Measure] = {
     "event": replace(RISK, name="event", title="share with the event"),
     "competing": replace(
-        RISK, name="competing", title="share with the competing cause", cause=COMPETING
+        RISK, name="competing", title="share with the competing cause", cause=ALL_COMPETING
     ),
     "neither": Survival(
         "neither", "share with neither cause", "chance", "by", "optional", ANY_CAUSE

@@ -208,6 +208,8 @@ def _prepare(
         quantities.append(Individuals(fits, question))
 
     name, asked = measure.name, None if request.times is None else some_times(request.times)
+    if name == "competing":
+        name = request.cause
     if "background" in study.sources:
         name = f"{'all-cause' if measure.all_cause else 'relative'} {name}"
     return Shape(name, first.table.labels, first.complete, asked, findings), quantities

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from .._data.causes import names_of, positions_of
 from .._data.times import one_time, snap, some_times
 from .._fitting.study import Study
 from .._messages import check_choice, checked_flag
 from .._typing import Bools, Floats
 from ..exceptions import NotApplicableError, RefusalError
-from .course import ANY_CAUSE
-from .kinds import Integral, Measure, TimeReached, ValueAtTime
-from .measures import MEASURES, SHARES, Hazard
+from .course import ALL_COMPETING, ANY_CAUSE, EVENT
+from .kinds import Ending, Integral, Measure, TimeReached, ValueAtTime
+from .measures import MEASURES, Hazard
 
 MEDIAN = 0.5
 
@@ -38,11 +39,11 @@ class Request:
     def measure(self, studies: Sequence[Study]) -> Measure:
         """The measure that this means for these causes."""
         check_choice("which", self.which, list(MEASURES))
-        check_choice("cause", self.cause, list(SHARES) if studies[1:] else ["event"])
+        ending = read_ending(self.cause, studies)
         measure = self._with_q(self._with_discount(MEASURES[self.which]))
         if self._counts_other_deaths(studies[0], measure):
             return replace(measure, cause=ANY_CAUSE, all_cause=True)
-        return measure.with_competing_cause(self.cause) if studies[1:] else measure
+        return measure.with_competing_cause(ending) if studies[1:] else measure
 
     def _with_discount(self, measure: Measure) -> Measure:
         if np.ndim(self.discount) == 0 and self.discount == 0:
@@ -100,6 +101,21 @@ class Request:
                 f"which={self.which!r} is about the disease alone. Use which='survival'.",
             )
         return True
+
+
+def read_ending(cause: Any, studies: Sequence[Study]) -> Ending:
+    """What the user's ``cause=`` means, among the causes that have these studies."""
+    position, *further = positions_of(cause, names_of([study.outcome for study in studies]))
+    if cause == "neither":
+        any_cause = "either cause" if len(studies) == 2 else "any cause"
+        return Ending("neither", ANY_CAUSE, "neither cause", any_cause)
+    if further:
+        return Ending("competing", ALL_COMPETING, "any competing cause", "any competing cause")
+    outcome = studies[position].outcome
+    words = outcome.title
+    if outcome.name:
+        words = studies[position].labels.get(outcome.event_label_key, outcome.name)
+    return Ending("event" if position == EVENT else "competing", position, words, words)
 
 
 def read_given(given: Any) -> Floats:

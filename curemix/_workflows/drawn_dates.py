@@ -20,10 +20,10 @@ from .._data.table import Table, as_frame
 from .._data.times import Timing, commonest_gap, snap
 from .._fitting.building import Options, capture_scope, study_from_formula
 from .._fitting.checks import undated_in_groups
-from .._fitting.competing import competing_study
+from .._fitting.competing import competing_studies, read_causes
 from .._fitting.new_data import covariates_in
 from .._fitting.study import DEFAULT_SPLINE_DF, Study
-from .._inference.analysis import FOR_COMPETING
+from .._inference.analysis import prefix_for
 from .._messages import Finding, check_count, warn
 from .._models.model import CurePH
 from .._parallel import progress_bar
@@ -123,7 +123,7 @@ def impute_dates(
         first = study_from_formula(formula, latency, rows, scope, chosen)
         if not competing:
             return [first]
-        return [first, competing_study(first, competing, None, "1", scope)]
+        return [first, *competing_studies(first, read_causes(competing), scope)]
 
     # A subject's path is what becomes of her row when she stays to the end of her window.
     longest = Table(undated.with_dates(undated.stop))
@@ -152,7 +152,7 @@ def _if_few_are_dated(
     studies: Sequence[Study], undated: "Undated", used: Ints
 ) -> Iterator[Finding]:
     """Later fits see a date for every event, so this is the last chance to check."""
-    for cause, study in enumerate(studies):
+    for study in studies:
         rows, source = study.rows, study.sources.get("id")
         if source:
             is_drawn = rows.table.raw(source).isin(undated.frame[source].iloc[undated.rows])
@@ -160,7 +160,7 @@ def _if_few_are_dated(
             is_drawn = np.isin(used[rows.table.positions], undated.rows)
         marked = rows.with_options(event_after=np.where(is_drawn & rows.event, 0.0, np.nan))
         for finding in undated_in_groups(replace(study, observations=marked)):
-            yield finding._replace(words=FOR_COMPETING * cause + finding.words)
+            yield finding._replace(words=prefix_for(study) + finding.words)
 
 
 def _times(table: Table, code: str | None, scope: Mapping[str, Any]) -> Floats:

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from .._inference.imputation import pooled_fits
+from .._inference.imputation import pooled_fits, require_same_options
 from .._models.analyses import Analyses, analysis_of, results_like
-from .._models.combined import CompetingRisks, PooledResults
+from .._models.combined import CompetingRisks, PooledResults, joined, results_of_causes
 from .._models.results import CurePHResults
 from ..exceptions import RefusalError, WrongTypeError
 from .risk_curves import RiskCurves, pooled_curves
@@ -38,9 +38,17 @@ def pool(results: Iterable[Any]) -> Any:
     if all(isinstance(each, RiskCurves) for each in results):
         return pooled_curves(results)
     if all(isinstance(each, CompetingRisks) for each in results):
-        events, others = zip(*((each.event, each.competing) for each in results), strict=True)
-        return CompetingRisks(_pooled(events), _pooled(others, " of the competing cause"))
+        return _pooled_causes(results)
     return _pooled(results)
+
+
+def _pooled_causes(results: Sequence[CompetingRisks]) -> CompetingRisks:
+    causes = [{"competing causes, or the order of those": analysis_of(r).names} for r in results]
+    for position, own in enumerate(causes):
+        require_same_options(causes[0], own, f"Fits 0 and {position}")
+    events, *others = zip(*map(results_of_causes, results), strict=True)
+    titles = [f" of {study.outcome.title}" for study in analysis_of(results[0]).studies[1:]]
+    return joined([_pooled(events), *map(_pooled, others, titles)])
 
 
 def _pooled(results: Sequence[Any], whose: str = "") -> PooledResults:

@@ -291,7 +291,7 @@ def _curves_of(
 
     outcomes = [OutcomeDefinition.of(outcome_text, source.outcome)]
     if "competing" in source.outcome:
-        outcomes.append(outcomes[0].for_competing_cause(source.outcome["competing"]))
+        outcomes.append(outcomes[0].for_competing_cause(source.outcome["competing"], ""))
     heading, wording = grouped.heading(wording)
     risks = [ObservedRisk([curve]) for curve in grouped.curves]
     observed = ObservedGroups(

@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import curemix as cm
-from curemix._inference.analysis import FOR_COMPETING
 
 OPTIONS = {"event_after": "after", "cure_time": 20, "rng": 0, "progress": False}
 
@@ -68,7 +67,7 @@ def test_a_window_without_a_dated_event_gets_any_day_of_the_grid():
         data["exit"].mask(data["other"]),
     )
     tables, messages = warned(cm.impute_dates, FORMULA, data, competing="other", m=1, **OPTIONS)
-    assert messages["mostly_undated"].startswith(FOR_COMPETING)
+    assert messages["mostly_undated"].startswith("For the competing cause: ")
     assert 0 in numbers_in(messages["mostly_undated"])
     drawn = tables[0].query("other")
     assert set(drawn["exit"]) <= set(range(1, 20))

@@ -36,6 +36,8 @@ class OutcomeDefinition:
         None for ``Surv(exit, event)``.
     event_label_key : str
         The key under which the user's ``labels`` may give words for the event.
+    name : str
+        The user's name for a competing cause, if she gave it one.
     """
 
     text: str
@@ -43,6 +45,7 @@ class OutcomeDefinition:
     exit: OutcomePart
     event: OutcomePart
     event_label_key: str
+    name: str = ""
 
     @classmethod
     def of(cls, text: str, expressions: Mapping[str, Expression]) -> "OutcomeDefinition":
@@ -59,7 +62,7 @@ class OutcomeDefinition:
             return cls("Surv(entry, exit, event)", entry, exit, event, "event")
         return cls("Surv(exit, event)", None, exit, event, "event")
 
-    def for_competing_cause(self, condition: Expression) -> "OutcomeDefinition":
+    def for_competing_cause(self, condition: Expression, name: str) -> "OutcomeDefinition":
         """The outcome with the same times, and with ``condition`` as its event."""
         return OutcomeDefinition(
             text=condition.code,
@@ -67,11 +70,24 @@ class OutcomeDefinition:
             exit=replace(self.exit, code=None),
             event=OutcomePart.of(condition),
             event_label_key=label_key_of(condition.code),
+            name=name,
         )
 
     @property
     def is_competing_cause(self) -> bool:
         return self.exit.code is None
+
+    @property
+    def cause(self) -> str:
+        """The value of ``cause=`` that asks for it."""
+        return self.name or ("competing" if self.is_competing_cause else "event")
+
+    @property
+    def title(self) -> str:
+        """What messages call it."""
+        if not self.is_competing_cause:
+            return "the event"
+        return f"the competing cause {self.name!r}" if self.name else "the competing cause"
 
     @property
     def entry_columns(self) -> tuple[Hashable, ...]:
