@@ -10,6 +10,7 @@ import pandas as pd
 from .._messages import listed
 from .._typing import Bools, Floats, Ints
 from ..exceptions import RefusalError
+from .causes import competing_parts, competing_positions
 from .follow_up import (
     LAG_ADVICE,
     Outcome,
@@ -18,7 +19,6 @@ from .follow_up import (
     read_outcome,
     refuse_cut_by_lag,
     refuse_heap_at_cure_time,
-    require_exclusive,
 )
 from .formulas.expressions import Expression
 from .rows import COLUMNS, Rows
@@ -63,9 +63,9 @@ def find_time_at_risk(
     if (subjects := options.get("id")) is not None and timing.cure_time is not None:
         outcome = _ended_by_the_cure_time(outcome, subjects, timing.cure_time)
     exit, event, after = outcome.exit, outcome.event, outcome.after
-    competing = None
-    if "competing" in parts:
-        competing = read_flags(parts["competing"], table, "competing event")
+    conditions = list(competing_parts(parts).values())
+    flags = [read_flags(condition, table, "competing event") for condition in conditions]
+    competing = np.logical_or.reduce(flags) if flags else None
     ended = event if competing is None else event | competing
 
     # The lag runs from a subject's first entry, whichever of her rows it reaches into.
@@ -100,8 +100,7 @@ def find_time_at_risk(
     # An event that comes too late to count is a cure.
     refuse_heap_at_cure_time(timing, exit, ended)
     is_in_time = exit <= timing.last_counted
-    if competing is not None:
-        require_exclusive(event & is_in_time, competing, parts["competing"].code, table)
+    cause = competing_positions(event & is_in_time, flags, [c.code for c in conditions], table)
     cured = (exit >= cure_time) & ~(ended & is_in_time)
     # Pieces that start after the cure time are dropped, so the cured one stands for them.
     later_event = any_by_subject(subjects, event & cured) & cured
@@ -121,6 +120,7 @@ def find_time_at_risk(
         cure_time=cure_time,
         options=options,
         competing=None if competing is None else competing & ~cured,
+        competing_cause=cause if conditions[1:] else None,
         unraised_entry=lagged if is_entry_moved else None,
     )
     dropped = {

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from .._messages import Finding, listed
 from . import missing
+from .causes import competing_parts
 from .codes import refuse_joining_labels
 from .drop import Kept, Rules, column_title
 from .formulas.expressions import absent_labels, check_values
@@ -60,8 +61,8 @@ def _biases_from_dropping(source: Source, kept: Kept) -> Iterator[missing.Bias]:
     no_event = {title: rows for title, rows in lacking.items() if title in event_titles}
 
     yield from missing.undated_events(tally, everyone, no_exit, listed(outcome["exit"].columns))
-    if "competing" in outcome and no_exit.size:
-        yield from missing.undated_competing(outcome["competing"], everyone.take(no_exit))
+    for condition in competing_parts(outcome).values() if no_exit.size else ():
+        yield from missing.undated_competing(condition, everyone.take(no_exit))
     yield from missing.too_many_events(tally, lacking, no_exit, kept.counts)
     yield from missing.too_few_events(tally, lacking, no_event, kept.counts)
     yield from missing.early_leavers_without_outcome(outcome["exit"], kept.rows, tally, no_event)

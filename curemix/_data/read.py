@@ -45,7 +45,7 @@ class Source:
     Attributes
     ----------
     outcome : dict
-        The expressions for ``"exit"`` and ``"event"``, and perhaps ``"entry"`` and ``"competing"``.
+        The expressions for ``"exit"`` and ``"event"``, and perhaps ``"entry"`` and other causes.
     variables : dict
         The expression of each variable in the formulas.
     per_row : dict

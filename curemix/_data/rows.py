@@ -277,12 +277,8 @@ class Rows:
         merged = self.options | options
         return replace(self, options={k: v for k, v in merged.items() if v is not None})
 
-    def with_causes_swapped(self) -> "Rows":
-        assert self.competing is not None
-        return replace(self, event=self.competing, competing=self.event)
-
     def with_causes_joined(self) -> "Rows":
-        return replace(self, event=self.ended, competing=None)
+        return replace(self, event=self.ended, competing=None, competing_cause=None)
 
     def take(self, rows: Ints) -> "Rows":
         """Some of the rows. Labels are numbered afresh."""

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.causes import names_of, positions_of
 from .._data.rows import Rows
 from .._fitting.checks import mostly_undated
 from .._fitting.fit import Fit
 from .._fitting.new_data import own_covariates
 from .._inference.analysis import Analysis
 from .._inference.estimates import Estimates
-from .._messages import check_choice, warn, with_warnings
+from .._messages import warn, with_warnings
 from .._typing import Floats, Ints
 from ..exceptions import NotApplicableError
 from .answerable import check_question
@@ -24,22 +25,22 @@ from .kinds import Measure
 from .measures import MEASURES, SHARES
 from .observed import GroupInTable, ObservedRisk
 from .population import Population
-from .request import checked_times, in_tail, read_given
+from .request import checked_times, in_tail, read_ending, read_given
 
 _MAX_STEPS = 300
 
 
 def rows_of_cause(fits: Sequence[Fit], cause: str, *, later: bool = False) -> Rows:
-    """The rows with ``cause`` as their event, and any other as the competing one.
+    """The rows with ``cause`` as their event, and any others as the competing one.
 
-    With ``later``, events after the cure time count too.
+    For "neither" every cause is the event. With ``later``, events after the cure time count too.
     """
-    check_choice("cause", cause, ("event", "competing")[: len(fits)])
-    event, *other = (f.study.rows.event | (later & f.study.rows.later_event) for f in fits)
-    rows = replace(fits[0].study.rows, event=event, competing=other[0] if other else None)
-    if later:
-        rows = replace(rows, cure_time=np.inf)
-    return rows if cause == "event" else rows.with_causes_swapped()
+    positions = positions_of(cause, names_of([fit.study.outcome for fit in fits]))
+    cases = np.array([f.study.rows.event | (later & f.study.rows.later_event) for f in fits])
+    event, others = cases[positions], np.delete(cases, positions, axis=0)
+    competing = np.logical_or.reduce(others) if len(others) else None
+    rows = replace(fits[0].study.rows, event=np.logical_or.reduce(event), competing=competing)
+    return replace(rows, cure_time=np.inf) if later else rows
 
 
 def check_fit(
@@ -47,7 +48,9 @@ def check_fit(
 ) -> pd.DataFrame:
     """With ``extrapolate`` the fitted risk alone goes on after a group's follow-up."""
     study, tables = analysis.studies[0], [rows_of_cause(fits, cause) for fits in analysis.fits]
-    share = SHARES[cause]
+    # The share with neither cause is worked out as one minus the risk of any.
+    ending, is_neither = read_ending(cause, analysis.studies), cause == "neither"
+    share = replace(SHARES["event"], title=f"share with {ending.words}", cause=ending.cause)
     if "background" in study.sources:
         if study.life_table is None:
             raise NotApplicableError(
@@ -66,20 +69,19 @@ def check_fit(
 
     frames, samples = [], [Sample.of(fits[0].study, first_rows=False) for fits in analysis.fits]
     for level, members in groups_by(by, samples).items():
-        observed = ObservedRisk(list(map(GroupInTable, tables, members)))
+        observed = ObservedRisk(list(map(GroupInTable, tables, members)), is_neither)
         warn(mostly_undated(tables[0], members[0], "" if by is None else f" in group {level!r}"))
         frame = observed.frame(times, alpha)
         if (is_later := times > (study.timing.cure_time or np.inf)).any():
             pairs = zip(analysis.fits, members, strict=True)
             every = [GroupInTable(rows_of_cause(f, cause, later=True), own) for f, own in pairs]
-            frame.loc[is_later] = ObservedRisk(every).frame(times, alpha)[is_later]
+            frame.loc[is_later] = ObservedRisk(every, is_neither).frame(times, alpha)[is_later]
         frame = frame.rename(columns={"risk": "observed"})
         if extrapolate:
             frame.loc[times > observed.last_seen, "observed"] = np.nan
         pairs = zip(analysis.fits, members, strict=True)
-        frame["fitted"] = analysis.pooled(
-            _fitted(*p, share, times, extrapolate) for p in pairs
-        ).value
+        fitted = analysis.pooled(_fitted(*pair, share, times, extrapolate) for pair in pairs)
+        frame["fitted"] = observed.as_asked(fitted).value
         frame["difference"] = frame["observed"] - frame["fitted"]
         frame.insert(0, "group", [level] * len(frame))
         frames.append(frame)

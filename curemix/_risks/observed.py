@@ -9,16 +9,16 @@ import pandas as pd
 
 from .._curves.step.checks import exhausted_message, gaps
 from .._curves.sums import at_risk_sums, sum_at_times, with_leading_zero
+from .._data.causes import named_endings
 from .._data.rows import Rows
 from .._data.subjects import any_by_subject, df_of_clusters, require_enough_clusters
 from .._data.times import snap
 from .._fitting.checks import mostly_undated
 from .._inference.estimates import Estimates, pool_estimates
 from .._messages import Finding
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 from ..exceptions import (
     ConvergenceWarning,
-    DataWarning,
     InfluenceWarning,
     RefusalError,
 )
@@ -49,15 +49,12 @@ class GroupInTable:
         df = np.inf if rows.clusters is None else df_of_clusters(_clusters_behind(rows, members))
         self.units = rows.units(df=df).take(members)
         entry, exit = rows.entry[members], rows.exit[members]
-        self.endings = {"events": rows.event[members]}
-        if rows.competing is not None:
-            self.endings["competing"] = rows.competing[members]
         self.curve: AalenJohansen | WithWindows
         if rows.undated[members].any():
             self.curve = WithWindows(rows.take(members))
         else:
-            event = self.endings["events"]
-            competing = self.endings.get("competing", np.zeros_like(event))
+            event = rows.event[members]
+            competing = rows.ended[members] & ~event
             self.curve = AalenJohansen(entry, exit, event, competing, rows.weights[members])
         if _needs_sandwich(rows):
             self.se = np.sqrt(self.curve.robust_variance(self.units))
@@ -86,9 +83,16 @@ class GroupInTable:
         times = snap(times, np.unique(self.rows.exit[self.rows.event]))
         return replace(found, at_risk=effective_at_risk(self.rows, self.members, times, -np.inf))
 
-    def ending_at(self, times: Floats, kind: str) -> Floats:
-        """How many end in this way at each of ``times``, which include all the curve's own."""
-        flags, own = self.endings[kind], self.curve.times
+    def endings(self, names: Sequence[str]) -> dict[str, Bools]:
+        """The members who end in each way that is counted, when the causes have these names."""
+        kinds = {"events": self.rows.event}
+        if self.rows.competing is not None:
+            kinds |= {"competing": self.rows.competing, **named_endings(self.rows, names)}
+        return {kind: flags[self.members] for kind, flags in kinds.items()}
+
+    def ending_at(self, times: Floats, flags: Bools) -> Floats:
+        """How many flagged members end at each of ``times``, which include all the curve's own."""
+        own = self.curve.times
         passed = np.searchsorted(own, self.rows.exit[self.members][flags], side="right")
         numbers = np.zeros(len(times))
         numbers[np.searchsorted(times, own)] = sum_at_times(
@@ -102,9 +106,11 @@ class ObservedRisk:
     """A group's model-free risk, pooled over the ``tables`` if there are several.
 
     Curves start at 0, which has no logit. They are averaged as they are, so the mean never falls.
+    If it ``is_complement``, the estimates are one minus the risk.
     """
 
     tables: Sequence[GroupInTable]
+    is_complement: bool = False
 
     @property
     def times(self) -> Floats:
@@ -128,14 +134,19 @@ class ObservedRisk:
         each = [table.estimates(times) for table in self.tables]
         risks = pool_estimates(each, self.complete_df, on_scale=False)
         columns = {"time": times, "at_risk": self.at_risk(times)}
-        return pd.DataFrame(columns | risks.columns("risk", alpha))
+        return pd.DataFrame(columns | self.as_asked(risks).columns("risk", alpha))
 
-    def steps(self, alpha: float) -> pd.DataFrame:
+    def as_asked(self, risks: Estimates) -> Estimates:
+        return replace(risks, value=1 - risks.value) if self.is_complement else risks
+
+    def steps(self, alpha: float, names: Sequence[str] = ()) -> pd.DataFrame:
         """The `frame` at the curve's own times, with the numbers who end at each."""
         times = self.times
         frame = self.frame(times, alpha)
-        for kind in reversed(self.tables[0].endings):
-            mean = np.mean([each.ending_at(times, kind) for each in self.tables], axis=0)
+        endings = [each.endings(names) for each in self.tables]
+        for kind in reversed(endings[0]):
+            pairs = zip(self.tables, endings, strict=True)
+            mean = np.mean([each.ending_at(times, own[kind]) for each, own in pairs], axis=0)
             frame.insert(2, kind, mean if self.tables[1:] else mean.astype(int))
         return frame
 
@@ -164,7 +175,8 @@ def jointly(groups: Sequence[ObservedRisk], times: Floats) -> Estimates:
         covariance = np.array([_covariance(table, at) for at in steps])
         df = np.array([group.units.df for group in table])
         each.append(Estimates(value, se, at_risk, df, covariance=covariance))
-    return pool_estimates(each, np.array([group.complete_df for group in groups]), on_scale=False)
+    complete_df = np.array([group.complete_df for group in groups])
+    return groups[0].as_asked(pool_estimates(each, complete_df, on_scale=False))
 
 
 def _covariance(groups: Sequence[GroupInTable], steps: Ints) -> Floats:
@@ -216,12 +228,6 @@ def in_groups(labels: Sequence[Any]) -> list[str]:
 def check_curves(
     rows: Rows, labels: Sequence[Any], curves: Sequence[GroupInTable]
 ) -> Iterator[Finding]:
-    if rows.competing is not None and not rows.competing.any():
-        yield Finding(
-            DataWarning,
-            "competing= is never true, so these are Kaplan-Meier curves. Check it.",
-            code="competing_never_happens",
-        )
     whose = in_groups(labels)
     for group, where in zip(curves, whose, strict=True):
         if rows.clusters is not None:

@@ -1,6 +1,6 @@
 """Read the rows of model-free curves, and sort them into a group for each curve."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,6 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.causes import (
+    as_roles,
+    competing_parts,
+    ending_in,
+    named_endings,
+    read_conditions,
+)
 from .._data.drop import Rules
 from .._data.follow_up import NO_WINDOWS_WITH_COMPETING
 from .._data.formulas.expressions import Expression
@@ -24,13 +31,13 @@ from .._report.wording import Wording, unknown_labels, unknown_levels
 from .._risks.answerable import origin_remark
 from .._risks.grouping import MAX_GROUPS, members_of
 from .._risks.observed import GroupInTable, check_curves, in_groups
-from .._typing import Ints
-from ..exceptions import RefusalError, WrongTypeError
+from .._typing import Bools, Ints
+from ..exceptions import DataWarning, RefusalError
 
 
 def read_for_curves(
     formula: Formula,
-    competing: str | None,
+    competing: Any,
     frame: pd.DataFrame,
     scope: Mapping[str, Any],
     per_row: Mapping[str, Any],
@@ -38,13 +45,9 @@ def read_for_curves(
 ) -> Source:
     codes = dict(formula.outcome)
     if competing is not None:
-        if not isinstance(competing, str):
-            raise WrongTypeError(
-                "competing must be a column or an expression, such as 'cause == 1'."
-            )
+        codes |= as_roles(read_conditions(competing))
         if per_row["event_after"] is not None:
             raise RefusalError("windows_with_competing", NO_WINDOWS_WITH_COMPETING)
-        codes["competing"] = competing
     outcome = {role: Expression.resolve(code, frame, scope) for role, code in codes.items()}
     names = dict.fromkeys(code for term in formula.terms for code in term)
     variables = {code: Expression.resolve(code, frame, scope) for code in names}
@@ -126,7 +129,7 @@ class Grouped:
             dropped_from_group = np.zeros(len(frame), dtype=bool)
             dropped_from_group[dropped.positions[matches]] = True
             has_no_group &= ~dropped_from_group
-            outcomes = kept.rows.count_outcomes(self.group_of_row == number)
+            outcomes = self._count_outcomes(self.group_of_row == number)
             lines.append(outcomes | kept.tally.counts(dropped_from_group))
         index = self.labels
         if any((rest := kept.tally.counts(has_no_group)).values()):
@@ -134,11 +137,33 @@ class Grouped:
             index.append("(no group)")
         return pd.DataFrame(lines, pd.Index(index, name="group", tupleize_cols=False))
 
+    def _count_outcomes(self, among: Bools) -> dict[str, int]:
+        """The count of each named cause follows that of all the competing causes."""
+        rows, counts = self.selection.kept.rows, {}
+        named = [name for name in competing_parts(self.selection.source.outcome) if name]
+        for kind, count in rows.count_outcomes(among).items():
+            counts[kind] = count
+            if kind == "competing":
+                endings = named_endings(rows, ["event", *named])
+                counts |= {key: rows.count_subjects(own & among) for key, own in endings.items()}
+        return counts
+
+    def _causes_never_seen(self) -> Iterator[Finding]:
+        rows, conditions = self.selection.kept.rows, competing_parts(self.selection.source.outcome)
+        for position, (name, condition) in enumerate(conditions.items(), 1):
+            if ending_in(rows, [position]).any():
+                continue
+            words = "competing= is never true, so these are Kaplan-Meier curves. Check it."
+            if name:
+                words = f"No row ends in the cause {name!r}, which is {condition.code}. Check it."
+            yield Finding(DataWarning, words, code="competing_never_happens")
+
     def findings(self, wording: Wording) -> list[Finding]:
         """What is doubtful about the rows, the curves, or the user's words for them."""
         source, rows = self.selection.source, self.selection.kept.rows
         return [
             *self.selection.findings,
+            *self._causes_never_seen(),
             *check_curves(rows, self.labels, self.curves),
             *unknown_labels(wording.labels, [*source.frame.columns, *source.variables]),
             *unknown_levels(wording.labels, source.frame),

@@ -136,7 +136,9 @@ def describe(model: Any, by: Any, variables: Any = None, *, median: Any = ()) ->
     for level in outcomes[0]:
         flags = subjects.stacked(each[level] for each in outcomes).astype(float)
         lines.append(
-            _Line("outcome", level, outcome_words(level, wording), flags, is_compared=False)
+            _Line(
+                "outcome", level, outcome_words(level, studies, wording), flags, is_compared=False
+            )
         )
 
     frames = [_statistics(line, subjects, groups, reference) for line in lines]
@@ -270,17 +272,21 @@ def _with_medians(lines: list[_Line], median: Any, study: Study) -> list[_Line]:
     ]
 
 
-def outcome_words(outcome: str, wording: Wording) -> str:
-    own = {"event": wording.event, "competing cause": wording.competing}
-    return f"Outcome: {own.get(outcome) or outcome}"
+def _levels_of_causes(studies: list[Study]) -> dict[str, Study]:
+    """Each cause's study, by its level among the outcomes."""
+    competing = {study.outcome.name or "competing cause": study for study in studies[1:]}
+    return {"event": studies[0], **competing}
+
+
+def outcome_words(outcome: str, studies: list[Study], wording: Wording) -> str:
+    study = _levels_of_causes(studies).get(outcome)
+    return f"Outcome: {outcome if study is None else wording.cause(study.outcome) or outcome}"
 
 
 def outcomes_of(studies: list[Study]) -> dict[str, Bools]:
     """For each row, how its subject's follow-up ended."""
-    rows = replace(studies[0].rows, competing=studies[1].rows.event if studies[1:] else None)
-    outcomes: dict[str, Bools] = {"event": rows.event}
-    if len(studies) == 2:
-        outcomes["competing cause"] = studies[1].rows.event
+    outcomes = {level: study.rows.event for level, study in _levels_of_causes(studies).items()}
+    rows = replace(studies[0].rows, event=np.logical_or.reduce(list(outcomes.values())))
     # Without a cure time nobody is seen to be cured, however long she is followed.
     if studies[0].timing.cure_time is not None and studies[0].terms.has_cure:
         outcomes["cured"] = rows.cured

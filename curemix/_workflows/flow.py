@@ -44,7 +44,8 @@ def flow(model: Any, by: Any = None) -> Description:
     ]
     keys += [("subjects", "analysed", "Analysed")]
     keys += [
-        ("outcome", outcome, outcome_words(outcome, wording)) for outcome in outcomes_of(tables[0])
+        ("outcome", outcome, outcome_words(outcome, tables[0], wording))
+        for outcome in outcomes_of(tables[0])
     ]
     lines = zip(keys, counts.to_numpy(), strict=True)
     shown = [(key, row) for key, row in lines if row.any() or key[0] != "left out"]

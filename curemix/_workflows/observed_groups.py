@@ -1,11 +1,12 @@
 """The model-free risk of each group, with the options that the curves were made with."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from .._data.causes import ending_in, names_of, positions_of, with_event
 from .._data.formulas.outcome import OutcomeDefinition
 from .._data.observation import Unseen, early_ends, origin_of_risks
 from .._data.rows import Rows
@@ -28,7 +29,7 @@ class ObservedGroups:
     expressions : tuple
         The code of the outcome and of the groups, which curves must share to be pooled.
     outcomes : tuple
-        That of the event, and of any competing cause. The first three releases did not keep them.
+        That of the event, and of any competing causes. The first three releases did not keep them.
     columns_read : tuple
         The columns of the user's table that the ``expressions`` read. Only these are saved.
     """
@@ -48,6 +49,52 @@ class ObservedGroups:
     def rows(self) -> Rows:
         """With imputation, these are the first table's."""
         return next(iter(self.risks.values())).tables[0].rows
+
+    @property
+    def names(self) -> list[str]:
+        """The value of ``cause=`` for each cause."""
+        if self.outcomes:
+            return names_of(self.outcomes)
+        return ["event"] if self.rows.competing is None else ["event", "competing"]
+
+    def has_cases_of(self, cause: str) -> bool:
+        """Whether some row of every table ends in this way."""
+        positions, tables = positions_of(cause, self.names), next(iter(self.risks.values())).tables
+        return all(ending_in(each.rows, positions).any() for each in tables)
+
+    def shares_of(self, cause: str) -> dict[Any, ObservedRisk]:
+        """Each group's share of the way of ending that the user's ``cause=`` names."""
+        positions = positions_of(cause, self.names)
+        if cause == "event":
+            return self.risks
+        if cause == "neither":
+            return {
+                label: replace(risk.with_rows(Rows.with_causes_joined), is_complement=True)
+                for label, risk in self.risks.items()
+            }
+        return {
+            label: risk.with_rows(lambda rows: with_event(rows, positions))
+            for label, risk in self.risks.items()
+        }
+
+    def words_for(self, cause: str) -> str:
+        """What to call a way of ending in a title."""
+        position, *further = positions_of(cause, self.names)
+        if further:
+            return "neither cause" if cause == "neither" else "any competing cause"
+        own = self.wording.cause(self.outcomes[position]) if self.outcomes else ""
+        return own or ("the competing cause" if position else "the event")
+
+    def of_cause(self, cause: str) -> "ObservedGroups":
+        """The same groups, with another way of ending in the place of the event."""
+        if isinstance(cause, str) and cause == "event":
+            return self
+        if not self.has_cases_of(cause):
+            raise RefusalError(
+                "no_events", f"No row ends in cause={cause!r}, so it has no curve. Check its code."
+            )
+        wording = replace(self.wording, event=self.words_for(cause))
+        return replace(self, risks=self.shares_of(cause), wording=wording)
 
     @property
     def risk_origin(self) -> float:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.causes import competing_parts, named_endings
 from .._data.drop import Rules
 from .._data.formulas.outcome import OutcomeDefinition
 from .._data.formulas.parsing import parse_formula
@@ -41,7 +42,8 @@ class RiskCurves(Reportable):
         A row for each ``group`` and ``time`` at which something happened to its curve:
         ``at_risk``, ``events`` (and ``competing``), which count subjects; ``risk``, ``se``,
         ``ci_lower`` and ``ci_upper``. A subject with an undated event is at risk until, and has
-        it at, the last time in its window.
+        it at, the last time in its window. Each named cause is also counted on its own, here and
+        in ``counts``, in a column such as ``competing.ectopic``.
     counts : DataFrame
         The cohort's flow, with a row per group: subjects ``used``; their ``events``,
         ``competing`` events, ``cured`` and ``censored``; and those dropped for each reason. If
@@ -56,19 +58,15 @@ class RiskCurves(Reportable):
         self._observed, self._findings = observed, findings
         self.groups, self.counts = list(observed.risks), counts
         self.method = "Kaplan-Meier" if observed.rows.competing is None else "Aalen-Johansen"
-        self.table = self._stacked([risk.steps(observed.alpha) for risk in observed.risks.values()])
+        risks = observed.risks.values()
+        self.table = self._stacked([risk.steps(observed.alpha, observed.names) for risk in risks])
 
     def _stacked(self, frames: list[pd.DataFrame]) -> pd.DataFrame:
         stacked = pd.concat(frames, ignore_index=True)
         stacked.insert(0, "group", pd.Series(self.groups).repeat(list(map(len, frames))).array)
         return stacked
 
-    def _times(self, times: Any) -> Floats:
-        asked = some_times(self._observed.final_time() if times is None else times)
-        refuse_times_before_start(self._observed.timing, asked)
-        return asked
-
-    def at(self, times: Any = None) -> pd.DataFrame:
+    def at(self, times: Any = None, *, cause: str = "event") -> pd.DataFrame:
         """Read the curves at some times.
 
         Parameters
@@ -79,13 +77,17 @@ class RiskCurves(Reportable):
             risks are missing. So are all risks after the cohort's follow-up ends. Until then, any
             other group's last risk is carried on, and ``at_risk`` is 0. Time 0, or the
             ``start_time``, is read as just after that time.
+        cause : str
+            With ``competing=``, the way of ending whose share is the ``risk``: ``"event"``, the
+            name of a competing cause, ``"competing"`` for all of those together, or ``"neither"``.
 
         Returns
         -------
         DataFrame
             ``group``, ``time``, ``at_risk``, ``risk``, ``se``, ``ci_lower`` and ``ci_upper``.
         """
-        observed, times = self._observed, self._times(times)
+        observed = self._observed.of_cause(cause)
+        times = _times(observed, times)
         options = observed.just_after_origin(times), observed.alpha
         frames = [risk.frame(*options).assign(time=times) for risk in observed.risks.values()]
         ends = observed.early_ends
@@ -95,7 +97,9 @@ class RiskCurves(Reportable):
             frame.loc[observed.is_past_follow_up(times), "risk":] = np.nan
         return with_warnings(self._stacked(frames), self._findings)
 
-    def contrasts(self, times: Any = None, *, reference: Any = None) -> pd.DataFrame:
+    def contrasts(
+        self, times: Any = None, *, reference: Any = None, cause: str = "event"
+    ) -> pd.DataFrame:
         """Give risk differences and ratios between the groups.
 
         Parameters
@@ -105,20 +109,25 @@ class RiskCurves(Reportable):
         reference : optional
             The group that the others are compared with; by default the first, unless the
             formula has ``C(group, Treatment(...))``.
+        cause : str
+            As in `at`.
 
         Returns
         -------
         DataFrame
             Like `Standardized.contrasts`.
         """
-        times, observed = self._times(times), self._observed
+        observed = self._observed.of_cause(cause)
+        times = _times(observed, times)
         observed.require_all_seen_by(times.max())
         base = find_reference(self.groups, observed.reference if reference is None else reference)
         risks = jointly(list(observed.risks.values()), times)
         found = Comparison(self.groups, base, times, risks, observed.alpha)
         return with_warnings(found.contrasts(), self._findings)
 
-    def summary(self, times: Any = None, *, reference: Any = None) -> Report:
+    def summary(
+        self, times: Any = None, *, reference: Any = None, cause: str | None = None
+    ) -> Report:
         """Tabulate the cohort's flow, risks and contrasts as a statsmodels ``Summary``.
 
         Parameters
@@ -128,35 +137,58 @@ class RiskCurves(Reportable):
             has 10 subjects at risk, or for a small group half the most that it ever has.
         reference : optional
             As in `contrasts`.
+        cause : str, optional
+            As in `at`. By default the event is shown, and then each competing cause with a name.
         """
         observed, notes = self._observed, [finding.note for finding in self._findings]
-        heading, wording, alpha = observed.heading, observed.wording, observed.alpha
-        if times is None and observed.timing.cure_time is None:
-            times = min(observed.well_observed_time(), observed.final_time())
-            if times < self._times(None)[0]:
+        causes = [cause]
+        if cause is None:
+            named = [outcome.name for outcome in observed.outcomes if outcome.name]
+            causes = ["event", *filter(observed.has_cases_of, named)]
+        shown = {name: observed.of_cause(name) for name in map(str, causes)}
+        first, *others = shown.values()
+        # A group may be lost from view too early for one cause and not for another.
+        ends = {group: end for each in (*others, first) for group, end in each.early_ends.items()}
+        if times is None:
+            times = min([first.final_time(), *(end.time for end in ends.values())])
+            if observed.timing.cure_time is None and first.well_observed_time() < times:
+                times = first.well_observed_time()
                 notes.append(
                     f"Risks are at time {times:g}, because after it a group has few subjects at "
                     "risk. For other times, use summary(times=...)."
                 )
-        notes += [
-            f"{end.in_words('after')} Its curve ends then." for end in observed.early_ends.values()
-        ]
-        outcomes = ("used", "events", "undated", "competing", "cured", "censored")
+        notes += [f"{end.in_words('after')} Its curve ends then." for end in ends.values()]
+        tables, options = [self._flow_table()], (observed.heading, observed.wording, observed.alpha)
+        for name in shown:
+            tables.append(risk_table(self.at(times, cause=name), "group", *options))
+            if others:
+                tables[-1].title = f"Share with {observed.words_for(name)}"
+            if len(self.groups) > 1:
+                contrasts = self.contrasts(times, reference=reference, cause=name)
+                tables.append(contrast_table(contrasts, *options))
+        what = "risk of each cause" if others else "risk of the event"
+        if cause not in (None, "event"):
+            what = f"share with {observed.words_for(str(cause))}"
+        return Report(f"{self.method} {what}{from_time(observed.risk_origin)}", tables, notes)
+
+    def _flow_table(self) -> TextTable:
+        observed = self._observed
+        heading, wording = observed.heading, observed.wording
+        competing = list(named_endings(observed.rows, observed.names)) or ["competing"]
+        outcomes = ("used", "events", "undated", *competing, "cured", "censored")
         shown = [outcome for outcome in outcomes if outcome in self.counts]
         flow = [
             [wording.level(heading, group), *(f"{n:,}" for n in row)]
             for group, *row in self.counts[shown].itertuples()
         ]
-        tables = [
-            TextTable(flow[: len(self.groups)], [wording.variable(heading), *shown]),
-            risk_table(self.at(times), "group", heading, wording, alpha),
-        ]
-        if len(self.groups) > 1:
-            contrasts = self.contrasts(times, reference=reference)
-            tables.append(contrast_table(contrasts, heading, wording, alpha))
-        return Report(
-            f"{self.method} risk of the event{from_time(observed.risk_origin)}", tables, notes
-        )
+        header = [outcome.removeprefix("competing.") for outcome in shown]
+        return TextTable(flow[: len(self.groups)], [wording.variable(heading), *header])
+
+
+def _times(observed: ObservedGroups, times: Any) -> Floats:
+    asked = some_times(observed.final_time() if times is None else times)
+    refuse_times_before_start(observed.timing, asked)
+    return asked
 
 
 def observed_of(curves: RiskCurves) -> ObservedGroups:
@@ -173,7 +205,7 @@ def pooled_curves(each: Sequence[RiskCurves]) -> RiskCurves:
         return {
             "groups": curves.groups,
             "times": observed.timing,
-            "formula or competing cause": (observed.expressions, curves.method),
+            "formula or competing cause": (observed.expressions, observed.names),
             "weights, clusters or id": set(observed.rows.options) - {"event_after"},
             "alpha": observed.alpha,
         }
@@ -210,7 +242,7 @@ def risk_curves(
     *,
     cure_time: float | None = None,
     include_cure_time: bool | None = None,
-    competing: str | None = None,
+    competing: str | Mapping[str, str] | None = None,
     start_time: float | None = None,
     entry_lag: float = 0,
     event_after: Any = None,
@@ -233,10 +265,11 @@ def risk_curves(
     data : DataFrame
     cure_time : float, optional
         Only events before this time count.
-    competing : str, optional
+    competing : str or dict, optional
         An expression such as ``"cause == 1"`` for an event that rules out the one of interest.
         With it the curves are Aalen-Johansen, the risk in the world as it is; without it they
-        are Kaplan-Meier, which takes such events for censoring.
+        are Kaplan-Meier, which takes such events for censoring. For several causes, give a dict of
+        expressions by name, as in `competing_risks`.
     event_after : str or array_like, optional
         As in `curemix.cureph`. A group with undated events gets the model's grouped fit without
         covariates, which extends Kaplan-Meier to them. It cannot go with ``competing``.
@@ -290,8 +323,8 @@ def _curves_of(
     warn(findings)
 
     outcomes = [OutcomeDefinition.of(outcome_text, source.outcome)]
-    if "competing" in source.outcome:
-        outcomes.append(outcomes[0].for_competing_cause(source.outcome["competing"], ""))
+    for name, condition in competing_parts(source.outcome).items():
+        outcomes.append(outcomes[0].for_competing_cause(condition, name))
     heading, wording = grouped.heading(wording)
     risks = [ObservedRisk([curve]) for curve in grouped.curves]
     observed = ObservedGroups(

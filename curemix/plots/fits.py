@@ -12,7 +12,7 @@ from .._models.analyses import analysis_of
 from .._report.wording import Wording
 from .._risks.check_fit import check_fit, fitted_hazards, rows_of_cause
 from .._risks.measures import MORTALITY
-from .._risks.request import in_tail
+from .._risks.request import in_tail, read_ending
 from .._typing import Axes, Floats
 from .._workflows.baselines import BaselineComparison
 from ..exceptions import NotApplicableError
@@ -58,10 +58,10 @@ def fit(
     by : str or array_like, optional
         As in `CurePHResults.check_fit`.
     which : {"risk", "survival", "hazard"}
-        With a competing cause, survival is being free of both. A hazard needs a smooth baseline,
-        and is drawn over the model-free hazard in eight periods.
-    cause : {"event", "competing"}
-        For competing risks, the cause to draw.
+        With a competing cause, survival is being free of them all. A hazard needs a smooth
+        baseline, and is drawn over the model-free hazard in eight periods.
+    cause : str
+        For competing risks, the share to draw, as in `CurePHResults.predict`.
     until : float, optional
         Extrapolate a smooth baseline to this time. A dotted line marks the end of follow-up.
     ax : matplotlib.axes.Axes, optional
@@ -92,6 +92,9 @@ def fit(
         raise NotApplicableError(
             "for_one_cause", "Each cause has its own hazard. Draw results.event or .competing."
         )
+    ending = read_ending(cause, analysis.studies)
+    if analysis.causes[1:] and (which == "survival" or cause == "neither"):
+        which, cause = "survival", "neither"
     followed = study.timing.cure_time or study.last_times[1]
     start, end = first_time(study.rows), followed if until is None else one_time("until", until)
     times, edges = _times(analysis, cause, start, end)
@@ -130,7 +133,7 @@ def fit(
 
     label = y_label(
         which,
-        wording.event if cause == "event" else wording.competing or "the competing cause",
+        wording.event if cause == "event" else wording.competing or ending.words,
         analysis.risk_origin,
     )
     label += f" ({MORTALITY[True][0]})" * ("background" in study.sources)
@@ -189,11 +192,8 @@ def _curves(
     analysis: Analysis, by: Any, which: str, cause: str, times: Floats, extrapolate: bool
 ) -> list[pd.DataFrame]:
     table, curves = check_fit(analysis, by, cause, times, 0.05, extrapolate), ["observed", "fitted"]
-    if which == "survival":
+    if which == "survival" and cause != "neither":
         table[curves] = 1 - table[curves]
-        if analysis.causes[1:]:
-            other = "competing" if cause == "event" else "event"
-            table[curves] -= check_fit(analysis, by, other, times, 0.05, extrapolate)[curves]
     return [table.iloc[first : first + len(times)] for first in range(0, len(table), len(times))]
 
 

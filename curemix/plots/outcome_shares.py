@@ -1,10 +1,9 @@
-"""The shares of the three outcomes under competing risks, stacked by group."""
+"""The shares of the outcomes under competing risks, stacked by group."""
 
 from typing import Any
 
 import numpy as np
 
-from .._data.rows import Rows
 from .._data.times import one_time, some_times
 from .._messages import from_time
 from .._models.analyses import analysis_of
@@ -16,8 +15,9 @@ from .._workflows.risk_curves import RiskCurves, observed_of, warnings_of
 from ..exceptions import RefusalError, WrongTypeError
 from .canvas import COLOURS, finish_risk_axes, font_size, mark_warnings, panels, prepared, wrapped
 
-# The fills go from dark to light, so that they read in grey.
-_FILLS = (COLOURS[0], COLOURS[1], "0.92")
+# Dark and light fills take turns, so that they read in grey. The lightest is for neither.
+_FILLS, _NEITHER_FILL = [COLOURS[i] for i in (0, 1, 5, 3, 4, 6, 2)], "0.92"
+_HATCHES = ("", "//", "..", "xx")
 
 
 def outcomes(
@@ -31,7 +31,7 @@ def outcomes(
     neither: str = "Neither",
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw each group's shares of the event, the competing cause and neither.
+    """Draw each group's shares of the event, each competing cause and neither.
 
     Parameters
     ----------
@@ -47,7 +47,7 @@ def outcomes(
     during, held
         For a fit, as in `CompetingRisks.standardize`.
     neither : str
-        The words for the third share, such as "Ongoing". ``labels`` name the other two.
+        The words for the last share, such as "Ongoing". ``labels`` name the others.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -67,6 +67,7 @@ def outcomes(
         labels, shares = _standardised(
             source, by, None if np.isinf(until[0]) else until, during=during, held=held
         )
+        causes = [study.outcome for study in analysis_of(source).studies]
         warnings, origin = analysis_of(source).warnings, analysis_of(source).risk_origin
     elif isinstance(source, RiskCurves):
         if during is not None or held is not None:
@@ -77,14 +78,14 @@ def outcomes(
         kind, wording = "Aalen-Johansen", observed_of(source).wording
         if np.isinf(until[0]) and observed_of(source).early_ends:
             until[0] = time = observed_of(source).final_time()
-        origin = observed_of(source).risk_origin
+        origin, causes = observed_of(source).risk_origin, list(observed_of(source).outcomes)
         (labels, shares), warnings = _model_free(source, by, until), warnings_of(source)
     else:
         raise WrongTypeError(
             "plots.outcomes draws the result of competing_risks or of risk_curves."
         )
     what = f"{kind} share{from_time(origin)}"
-    # The axes of the shares are the three outcomes, the groups and the times.
+    # The axes of the shares are the outcomes, the groups and the times.
     shares = np.concatenate([shares, 1 - shares.sum(axis=0, keepdims=True)])
     if times is None:
         ax = last = _bars(prepared(ax, height=1.3 + 0.6 * len(labels)), labels, shares[..., 0])
@@ -92,7 +93,9 @@ def outcomes(
     else:
         ax, *others = panels(prepared(ax), len(labels))
         for last, label, own in zip([ax, *others], labels, shares.swapaxes(0, 1), strict=True):
-            last.stackplot(until, own, colors=_FILLS, edgecolor="black", linewidth=0.5)
+            areas = last.stackplot(until, own, edgecolor="black", linewidth=0.5)
+            for area, own_style in zip(areas, _styles(len(own)), strict=True):
+                area.set(**own_style)
             finish_risk_axes(last, wording, until[0], until[-1], what * (last is ax))
             last.text(
                 0.04,
@@ -102,13 +105,18 @@ def outcomes(
                 size=font_size(last),
                 transform=last.transAxes,
             )
-    names = wording.event or "Event", wording.competing or "Competing cause", neither
+    competing = [wording.competing or "Competing cause"]
+    if causes[2:]:
+        competing = [wording.cause(outcome) for outcome in causes[1:]]
+    names = wording.event or "Event", *competing, neither
     fills: Any = last.collections if times is not None else last.containers
     for fill, name in zip(fills, names, strict=True):
         fill.set_label(wrapped(name, ax, 1))
     style = {"frameon": False, "handlelength": 1, "columnspacing": 1, "borderaxespad": 0}
+    # Over bars, which are narrower than several panels, four names go in two rows.
+    ncols = len(names) if times is not None else 2 if len(names) == 4 else 3
     legend = last.legend(
-        loc="lower right", bbox_to_anchor=(1, 1), ncols=3, fontsize=font_size(ax), **style
+        loc="lower right", bbox_to_anchor=(1, 1), ncols=ncols, fontsize=font_size(ax), **style
     )
     # A legend that is wider than one panel would make the panels shrink.
     legend.set_in_layout(times is None)
@@ -118,10 +126,17 @@ def outcomes(
     return ax
 
 
+def _styles(n_outcomes: int) -> list[dict[str, Any]]:
+    """Should the colours run out, they come round again with hatching."""
+    laps = (divmod(i, len(_FILLS)) for i in range(n_outcomes - 1))
+    styles = [{"facecolor": _FILLS[i], "hatch": _HATCHES[lap % len(_HATCHES)]} for lap, i in laps]
+    return [*styles, {"facecolor": _NEITHER_FILL}]
+
+
 def _bars(ax: Axes, labels: list[str], shares: Floats) -> Axes:
     places, starts = np.arange(len(labels)), shares.cumsum(axis=0) - shares
-    for fill, widths, lefts in zip(_FILLS, shares, starts, strict=True):
-        ax.barh(places, widths, 0.5, lefts, color=fill, edgecolor="black", linewidth=0.5)
+    for style, widths, lefts in zip(_styles(len(shares)), shares, starts, strict=True):
+        ax.barh(places, widths, 0.5, lefts, edgecolor="black", linewidth=0.5, **style)
     # The numbers go above the bar, because a small share has no room for its own.
     for place, own in zip(places, shares.T, strict=True):
         text = " / ".join(f"{abs(share):.1%}" for share in own)
@@ -142,10 +157,10 @@ def _standardised(
         )
     each = [
         results.standardize(by, cause=cause, times=until, **options)
-        for cause in ("event", "competing")
+        for cause in analysis_of(results).names
     ]
     wording, levels = captions_of(each[0]).wording, each[0].risks["level"].drop_duplicates()
-    shares = np.reshape([found.risks["risk"] for found in each], (2, len(levels), -1))
+    shares = np.reshape([found.risks["risk"] for found in each], (len(each), len(levels), -1))
     return [wording.variable_at(by, level) for level in levels], shares
 
 
@@ -161,7 +176,9 @@ def _model_free(curves: RiskCurves, by: str | None, until: Floats) -> tuple[list
             "Curves have their own groups. For others, call risk_curves again.",
         )
     drawn.require_all_seen_by(until.max())
-    causes = [(risk, risk.with_rows(Rows.with_causes_swapped)) for risk in drawn.risks.values()]
-    shares = [[cause.frame(until, drawn.alpha)["risk"] for cause in pair] for pair in causes]
+    shares = [
+        [risk.frame(until, drawn.alpha)["risk"] for risk in drawn.shares_of(cause).values()]
+        for cause in drawn.names
+    ]
     name = drawn.wording.level if drawn.heading == "group" else drawn.wording.variable_at
-    return [name(drawn.heading, label) for label in drawn.risks], np.swapaxes(shares, 0, 1)
+    return [name(drawn.heading, label) for label in drawn.risks], np.array(shares)

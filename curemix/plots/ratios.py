@@ -44,7 +44,14 @@ class _Block:
     rows: list[_Row]
 
 
-def forest(results: Any, *, terms: Any = None, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
+def forest(
+    results: Any,
+    *,
+    terms: Any = None,
+    cause: str | None = None,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Axes:
     """Draw the odds ratios and hazard ratios of a fit, or the ratios of a results table.
 
     Rows are named in words, with the model's ``labels``, and a factor has a row for its reference
@@ -59,6 +66,9 @@ def forest(results: Any, *, terms: Any = None, alpha: float = 0.05, ax: Axes | N
         gets a line for each analysis, under each of its ratios. Choose those, and alpha, there.
     terms : str or list of str, optional
         The terms to draw; by default all. A column stands for every term that uses it alone.
+    cause : str, optional
+        For competing risks, draw the ratios of ``"event"``, of a cause by its name, or with
+        ``"competing"`` of each competing cause. By default those of every cause are drawn.
     alpha : float
         One minus the confidence level.
     ax : matplotlib.axes.Axes, optional
@@ -70,10 +80,10 @@ def forest(results: Any, *, terms: Any = None, alpha: float = 0.05, ax: Axes | N
     """
     if isinstance(results, ResultsTable):
         lines, own_alpha, warnings = lines_of(results)
-        if terms is not None or alpha not in (0.05, own_alpha):
+        if terms is not None or cause is not None or alpha not in (0.05, own_alpha):
             raise RefusalError(
                 "conflicting_arguments",
-                "For a table, pass measures= and alpha= to results_table itself.",
+                "For a table, pass measures=, cause= and alpha= to results_table itself.",
             )
         if not lines:
             raise RefusalError(
@@ -85,7 +95,7 @@ def forest(results: Any, *, terms: Any = None, alpha: float = 0.05, ax: Axes | N
         blocks, converged = _blocks_of_table(lines), True
     else:
         analysis = analysis_of(results)
-        blocks = _blocks_of_fit(analysis, terms, alpha)
+        blocks = _blocks_of_fit(analysis, terms, cause, alpha)
         warnings, converged = analysis.warnings, analysis.converged
     if not blocks:
         raise RefusalError("no_terms", "There are no terms to draw, or none with a ratio.")
@@ -106,16 +116,17 @@ def forest(results: Any, *, terms: Any = None, alpha: float = 0.05, ax: Axes | N
     return ax
 
 
-def _blocks_of_fit(analysis: Analysis, terms: Any, alpha: float) -> list[_Block]:
+def _blocks_of_fit(analysis: Analysis, terms: Any, cause: str | None, alpha: float) -> list[_Block]:
     keys, wording = _chosen_terms(analysis, terms), Wording.of(*analysis.studies)
-    prefixes = [f"{wording.event or 'Event'}. ", f"{wording.competing or 'Competing cause'}. "]
+    names = [wording.event or "Event"]
+    names += [wording.cause(study.outcome) or "Competing cause" for study in analysis.studies[1:]]
+    prefixes = [f"{name}. " for name in names] if names[1:] else [""]
+    positions = range(len(names)) if cause is None else analysis.positions_of(cause)
     return [
-        _Block(prefix + _heading(kind_of_ratio(cause.fit.study, part)), part, rows)
-        for prefix, cause in zip(
-            prefixes if analysis.causes[1:] else [""], analysis.causes, strict=True
-        )
+        _Block(prefixes[k] + _heading(kind_of_ratio(analysis.studies[k], part)), part, rows)
+        for k in positions
         for part in PARTS
-        if (rows := list(_rows(cause, part, keys, wording, alpha)))
+        if (rows := list(_rows(analysis.causes[k], part, keys, wording, alpha)))
     ]
 
 

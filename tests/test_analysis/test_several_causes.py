@@ -1,10 +1,13 @@
 """Several competing causes, each with a name."""
 
+import io
 import json
+import pickle
 
 import numpy as np
 import pytest
 from cohorts import DATA, SURV, load, prints, quietly, refused, warned
+from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 import curemix as cm
@@ -128,6 +131,143 @@ def test_mistakes_are_refused(results):
         results.predict(NEW, cause="stillbirth")
     with refused("conflicting_arguments"):
         results.predict(NEW, "mean", 20, cause="ectopic")
+
+
+def curves_of(data, causes=CAUSES, **options):
+    return cm.risk_curves(f"{SURV} ~ drug", data, cure_time=20.5, competing=causes, **options)
+
+
+@pytest.fixture(scope="module")
+def curves(data):
+    return curves_of(data, groups="family")
+
+
+def test_curves_of_a_cause_are_those_with_it_as_the_event(data, curves):
+    options, times = {"cure_time": 20.5, "groups": "family"}, [10, 20]
+    for cause, code in (CAUSES | {"competing": "cause >= 2"}).items():
+        formula, others = f"Surv(entry, exit, {code}) ~ drug", f"(cause > 0) & ~({code})"
+        expected = cm.risk_curves(formula, data, competing=others, **options)
+        assert curves.at(times, cause=cause).equals(expected.at(times))
+        assert curves.contrasts(times, cause=cause).equals(expected.contrasts(times))
+    ended = cm.risk_curves("Surv(entry, exit, cause > 0) ~ drug", data, **options)
+    neither, limits = curves.at(times, cause="neither"), ["risk", "ci_lower", "ci_upper"]
+    assert_allclose(neither[["risk", "ci_upper", "ci_lower"]], 1 - ended.at(times)[limits])
+    assert_allclose(neither["risk"] + sum(curves.at(times, cause=c)["risk"] for c in NAMES), 1)
+    ours, theirs = curves.contrasts(cause="neither").iloc[0], ended.contrasts().iloc[0]
+    assert_allclose([ours["estimate"], ours["se"]], [-theirs["estimate"], theirs["se"]])
+
+
+def test_every_table_counts_each_cause(data, results, curves):
+    in_time = data[data["exit"] < 20.5]
+    expected = in_time[in_time["cause"] == 3].groupby("drug").size().tolist()
+    assert curves.counts["competing.ectopic"].tolist() == expected
+    assert curves.table.groupby("group")["competing.ectopic"].sum().tolist() == expected
+    assert prints(curves, f"{curves.at(cause='ectopic')['risk'][0]:.3f}")
+    for table in (cm.describe(results, "drug").table, cm.flow(results, "drug").table):
+        outcomes = table[table["variable"] == "outcome"]
+        assert list(outcomes["level"].unique()) == [*NAMES, "cured", "censored"]
+        assert outcomes.loc[outcomes["level"] == "ectopic", "n"].tolist() == expected
+        assert outcomes["n"].sum() == len(data)
+
+
+def test_curves_check_their_causes(data):
+    with refused("causes_overlap", "cause == 2", "cause >= 2"):
+        curves_of(data, CAUSES | {"ectopic": "cause >= 2"})
+    with refused("bad_cause_name", "'competing'"):
+        curves_of(data, {"competing": "cause == 2"})
+    with refused("dropping_biases_risk", "cause == 3"):
+        curves_of(data.assign(exit=data["exit"].mask(data["cause"] == 3)))
+    curves, warnings = warned(curves_of, data, CAUSES | {"molar": "cause > 3"})
+    assert "'molar'" in warnings["competing_never_happens"]
+    assert prints(curves, "ectopic")
+    with refused("no_events", "'molar'"):
+        curves.at(cause="molar")
+
+
+def test_a_saturated_model_fits_every_share(data):
+    results = all_causes(data, "1")
+    for cause in [*NAMES, "competing", "neither"]:
+        check = results.check_fit(cause=cause, times=[10, 20])
+        assert_allclose(check["fitted"], check["observed"], rtol=1e-6)
+        assert_allclose(
+            check["fitted"], results.predict(data[:1], "risk", [10, 20], cause=cause).T[0]
+        )
+
+
+def test_plots_draw_each_cause(results, curves):
+    for source, by in ((results, "drug"), (curves, None)):
+        ax = cm.plots.outcomes(source, by)
+        assert [t.get_text() for t in ax.get_legend().get_texts()] == ["Event", *CAUSES, "Neither"]
+        ectopic = (
+            results.standardize(by, cause="ectopic").risks if by else curves.at(cause="ectopic")
+        )
+        assert_allclose([bar.get_width() for bar in ax.containers[2]], ectopic["risk"])
+    ax = cm.plots.fit(results, cause="ectopic")
+    assert "ectopic" in ax.get_ylabel()
+    expected = results.check_fit(cause="ectopic", times=20.5)[["observed", "fitted"]].iloc[0]
+    assert_allclose([line.get_ydata()[-1] for line in ax.lines], expected)
+    ax = cm.plots.forest(results, cause="competing")
+    words = " ".join(text.get_text() for text in [*ax.texts, *ax.get_yticklabels()])
+    assert [name in words for name in ("Event", *CAUSES)] == [False, True, True]
+    pyplot.close("all")
+
+
+def reopened(results, **options):
+    file = io.BytesIO()
+    results.save(file, **options)
+    return cm.CompetingRisks.load(io.BytesIO(file.getvalue()))
+
+
+def test_the_names_are_saved(results, curves):
+    expected = results.get_prediction(NEW, cause="ectopic").summary_frame()
+    for loaded in (reopened(results), reopened(results, remove_data=True)):
+        assert_allclose(loaded.get_prediction(NEW, cause="ectopic").summary_frame(), expected)
+        assert str(loaded) == str(results)
+    assert pickle.loads(pickle.dumps(curves)).at(cause="ectopic").equals(curves.at(cause="ectopic"))
+
+
+def test_pooling_needs_the_same_causes_in_the_same_order(data, results, curves):
+    turned = dict(reversed(CAUSES.items()))
+    with refused("tables_differ"):
+        cm.pool([results, cm.competing_risks(results.event, turned)])
+    with refused("tables_differ"):
+        cm.pool(
+            [
+                curves,
+                curves_of(data, dict(zip(turned, CAUSES.values(), strict=True)), groups="family"),
+            ]
+        )
+    pooled = cm.pool([results, results])
+    assert list(pooled.competing) == list(CAUSES)
+    assert_allclose(pooled.predict(NEW, cause="ectopic"), results.predict(NEW, cause="ectopic"))
+    found = cm.pool([curves, curves]).at(cause="ectopic")
+    assert_allclose(found[["risk", "se"]], curves.at(cause="ectopic")[["risk", "se"]])
+
+
+@pytest.mark.slow
+def test_clustered_errors_link_all_the_causes_as_a_jackknife_does(data):
+    """A cluster's members end in different causes, so the links matter to the sum of the shares."""
+    data = data[:900].assign(family=np.arange(900) % 100)
+    results = all_causes(data, groups="family")
+
+    def shares(results):
+        return [results.predict(NEW, cause=c) for c in ("ectopic", "competing", "neither")]
+
+    each = np.array([shares(all_causes(data[data["family"] != left])) for left in range(100)])
+    errors = [results.get_prediction(NEW, cause=c).se for c in ("ectopic", "competing", "neither")]
+    assert_allclose(errors, np.sqrt(99 * each.var(axis=0)), rtol=0.06)
+
+
+@pytest.mark.slow
+def test_draws_and_refits_agree_with_the_errors(data):
+    results = quietly(all_causes, data, baseline="weibull", groups="family")
+    resampled = results.bootstrap(100, rng=0, progress=False)
+    for cause in ("ectopic", "competing", "neither"):
+        found = results.get_prediction(NEW, times=15, cause=cause)
+        errors = np.ravel(found.se)
+        assert_allclose(found.draws(400, rng=0).std(axis=0).ravel(), errors, rtol=0.15)
+        again = resampled.get_prediction(NEW, times=15, cause=cause)
+        assert_allclose(np.ravel(again.se), errors, rtol=0.25)
 
 
 def test_a_warning_names_its_cause(results):
