@@ -11,7 +11,8 @@ import pandas as pd
 from .._curves.curve import Curve, time_axis
 from .._curves.likelihood.stopping import Settings
 from .._curves.sums import batches
-from .._data.follow_up import Outcome, close_windows, flags_where_known, require_exclusive
+from .._data.causes import as_roles, competing_parts, competing_positions
+from .._data.follow_up import Outcome, close_windows, flags_where_known
 from .._data.formulas.expressions import Expression
 from .._data.formulas.parsing import parse_formula
 from .._data.per_row import read_subset
@@ -50,7 +51,7 @@ def impute_dates(
     event_after: str,
     cure_time: float | None,
     latency: str | None = None,
-    competing: str | None = None,
+    competing: str | Mapping[str, str] | None = None,
     prepare: Callable[[pd.DataFrame], Any] | None = None,
     m: int = 20,
     rng: Any = None,
@@ -70,9 +71,10 @@ def impute_dates(
         It is never changed. A row with a missing covariate, or outside ``subset``, is dated
         as an average subject's.
     event_after : str
-        The column with the start of each window, as in `cureph`, for events of either cause.
-    competing : str, optional
-        As in `competing_risks`. Its model has the same incidence terms, and none for latency.
+        The column with the start of each window, as in `cureph`, for events of any cause.
+    competing : str or dict, optional
+        One competing cause, or several by name, as in `competing_risks`. Each event is dated by
+        the model of its own cause, which has the same incidence terms, and none for latency.
     prepare : callable, optional
         Your function from ``data`` to the model's rows, such as a call of `split_at_exposure`. It
         needs ``id=``, the column that names each row of ``data`` and each of its pieces.
@@ -114,16 +116,15 @@ def impute_dates(
     chosen = replace(chosen, subset=None)
     if prepare is not None and id not in columns:
         frame = frame.assign(**{str(id): np.arange(len(frame))})
-    codes = parse_formula(formula).outcome | ({"competing": competing} if competing else {})
+    causes = [] if competing is None else read_causes(competing)
+    codes = parse_formula(formula).outcome | as_roles({c.name: c.condition for c in causes})
     undated = Undated.of(frame, codes, scope, event_after, chosen.timing, id)
 
     def studies_with(dates: Floats) -> list[Study]:
         table = undated.with_dates(dates)[is_used]
         rows = table if prepare is None else prepare(table)
         first = study_from_formula(formula, latency, rows, scope, chosen)
-        if not competing:
-            return [first]
-        return [first, *competing_studies(first, read_causes(competing), scope)]
+        return [first, *competing_studies(first, causes, scope)]
 
     # A subject's path is what becomes of her row when she stays to the end of her window.
     longest = Table(undated.with_dates(undated.stop))
@@ -234,13 +235,12 @@ class Undated:
         after = np.where(
             Expression.resolve(codes["event"], frame, scope).missing(table), np.nan, after
         )
+        conditions = list(competing_parts(codes).values())
         causes = [
-            flags_where_known(Expression.resolve(codes[role], frame, scope), table, role)
-            for role in ("event", "competing")
-            if role in codes
+            flags_where_known(Expression.resolve(code, frame, scope), table, role)
+            for role, code in [("event", codes["event"]), *(("competing", c) for c in conditions)]
         ]
-        if causes[1:]:
-            require_exclusive(causes[0], causes[1], codes["competing"], table)
+        cause = competing_positions(causes[0], causes[1:], conditions, table)
         ended = np.logical_or.reduce(causes)
         is_piece = isinstance(id, str) and table.raw(id).duplicated(keep=False).to_numpy()
         stop = close_windows(
@@ -249,7 +249,6 @@ class Undated:
         # A window after the cure time needs no draw, since its subject is cured at any date.
         rows = np.flatnonzero(~np.isnan(after) & (stop <= timing.last_counted))
         dated = [np.sort(exit[c & np.isnan(after) & (exit <= timing.last_counted)]) for c in causes]
-        cause = 1 * ~causes[0][rows]
         unit = commonest_gap(np.concatenate([entry, exit, after]))
         cleared = frame.copy()
         cleared[of_exit.columns[0]], cleared[event_after] = exit, np.nan
@@ -257,7 +256,7 @@ class Undated:
             cleared,
             of_exit.columns[0],
             rows,
-            cause,
+            cause[rows],
             after[rows],
             stop[rows],
             dated,
@@ -272,11 +271,13 @@ class Undated:
 
     def _dated_within(self) -> tuple[Ints, Ints]:
         """For each window, the first of its dated events among all of them, and their number."""
+        own = self.cause, np.arange(len(self.cause))
         first, stop = (
-            np.choose(self.cause, [np.searchsorted(t, ends, "right") for t in self.dated])
+            np.array([np.searchsorted(times, ends, "right") for times in self.dated])[own]
             for ends in (self.start, self.stop)
         )
-        return first + self.cause * len(self.dated[0]), stop - first
+        of_earlier_causes = np.cumsum([0, *map(len, self.dated)])
+        return first + of_earlier_causes[self.cause], stop - first
 
     def first_dates(self, rng: np.random.Generator) -> Floats:
         """One of the dated events in each window, or failing that, any time on the data's grid."""
@@ -297,7 +298,7 @@ class Undated:
         paths: Paths,
         rng: np.random.Generator,
     ) -> Floats:
-        """Draw each date by her chance of her cause at each time, having had neither before."""
+        """Draw each date by her chance of her cause at each time, having had none before."""
         times = time_axis(models).times
         covariates, is_complete = covariates_in(studies, paths.pieces, {})
         owner, at = paths.owner[is_complete], times[:, None]
@@ -315,8 +316,9 @@ class Undated:
                 chances[k, owner[own][j] - some.start] = by_piece[k, j]
             q *= (snap(self.start[some], times) < at) & (at <= self.stop[some])
             event_free = np.insert((1 - q).prod(axis=0).cumprod(axis=0)[:-1], 0, 1, axis=0)
-            # At a shared time the event comes first.
-            weights = event_free * np.where(self.cause[some] == 0, q[0], (1 - q[0]) * q[-1])
+            # At a shared time the causes come in order, so she must escape those before hers.
+            strikes = q * np.insert((1 - q[:-1]).cumprod(axis=0), 0, 1, axis=0)
+            weights = event_free * strikes[self.cause[some], :, np.arange(q.shape[-1])].T
             running = weights.cumsum(axis=0)
             drawn = times[(running > rng.random(running.shape[1]) * running[-1]).argmax(axis=0)]
             dates[some] = np.where(has_dated[some] & (running[-1] > 0), drawn, dates[some])

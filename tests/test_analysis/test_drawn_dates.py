@@ -41,6 +41,23 @@ def test_pooled_fits_agree_with_the_likelihood_for_windows():
     assert_allclose(pooled.bse, exact.bse, rtol=0.12)
 
 
+def test_each_date_follows_its_own_named_cause():
+    """One competing cause strikes early and the other late, within the same windows."""
+    rng, n, days = np.random.default_rng(1), 3000, np.arange(1, 10)
+    hazards = [np.full(9, 0.05), np.where(days < 4, 0.15, 0.01), np.where(days < 6, 0.01, 0.3)]
+    strikes = rng.random((3, n, 9)) < np.array(hazards)[:, None]
+    day, has_ended = strikes.any(axis=0).argmax(axis=1), strikes.any(axis=(0, 2))
+    cause = has_ended * (1 + strikes[:, np.arange(n), day].argmax(axis=0))
+    columns = {"entry": 0, "exit": np.where(has_ended, day + 1, 20), "cause": cause}
+    data = with_windows(pd.DataFrame(columns).assign(event=1 * (cause == 1)), 0.5)
+    competing = {"early": "cause == 2", "late": "cause == 3"}
+    (table,) = cm.impute_dates(f"{SURV} ~ 1", data, competing=competing, m=1, **OPTIONS)
+    for _, own in table[data["after"].notna()].groupby("cause"):
+        assert stats.ks_2samp(own["exit"], own["truth"], method="asymp").pvalue > 0.01
+    with refused("causes_overlap", "cause == 2", "cause > 1"):
+        cm.impute_dates(f"{SURV} ~ 1", data, competing=competing | {"late": "cause > 1"}, **OPTIONS)
+
+
 def test_dates_follow_her_own_path_and_both_causes():
     """Every subject has the same window, and half of them start a harmful drug in the middle."""
     rng, n = np.random.default_rng(1), 6000
