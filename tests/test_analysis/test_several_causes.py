@@ -9,6 +9,7 @@ import pytest
 from cohorts import DATA, SURV, load, prints, quietly, refused, warned
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
+from scipy.integrate import simpson
 
 import curemix as cm
 
@@ -77,6 +78,28 @@ def test_the_shares_add_up_to_one(data, options):
         }
         assert_allclose(shares.pop("competing"), sum(shares[name] for name in CAUSES), atol=1e-12)
         assert_allclose(sum(shares.values()), 1, atol=1e-12)
+
+
+def test_a_smooth_share_is_the_integral_of_its_hazard(data):
+    results, times = quietly(all_causes, data, baseline="weibull"), np.linspace(8, 16, 401)
+    fits = [results.event, *results.competing.values()]
+    free = np.prod([fit.predict(NEW, "survival", times, given=8) for fit in fits], axis=0)
+    expected = simpson(free * fits[-1].predict(NEW, "hazard", times).to_numpy(), x=times)
+    found = results.predict(NEW, times=16, given=8, cause="ectopic")
+    assert_allclose(np.ravel(found), expected, rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_split_rows_and_other_kinds_of_results_keep_the_causes(data, results):
+    starts = data.assign(start=np.where(data.index % 2, 9, np.nan))
+    pieces = cm.split_at_exposure(starts, start="start", outcome=["event", "cause"])
+    split = all_causes(pieces, id="id")
+    assert_allclose(split.summary_frame()["coef"], results.summary_frame()["coef"], rtol=1e-6)
+    ectopic, cox = results.competing["ectopic"], results.without_cure()
+    assert_allclose(cox.competing["ectopic"].params, ectopic.without_cure().params)
+    profiled = cm.competing_risks(results.event.profile(), CAUSES, incidence="drug")
+    plain = cm.competing_risks(results.event, CAUSES, incidence="drug").competing["ectopic"]
+    assert_allclose(profiled.competing["ectopic"].conf_int(), plain.profile().conf_int())
 
 
 def test_one_named_cause_is_the_plain_string(data):
