@@ -25,7 +25,7 @@ from curemix._inference.scales import LOG, NONE
 from curemix._inference.uncertainty import Uncertainty
 from curemix._models.likelihood_model import study_of
 from curemix._models.results import fit_of, results_for
-from curemix._risks.course import COMPETING, EVENT
+from curemix._risks.course import ALL_COMPETING, EVENT
 from curemix._risks.kinds import Integral, TimeReached, ValueAtTime
 from curemix._risks.measures import MEASURES, RISK
 
@@ -57,7 +57,7 @@ class TimeLostToEvent(Integral):
 
 class TimeLessOthers(Integral):
     def integrand(self, course, times):
-        return course.risk(None, times) - course.risk(COMPETING, times)
+        return course.risk(None, times) - course.risk(ALL_COMPETING, times)
 
 
 class TimeToAnyEvent(TimeReached):
