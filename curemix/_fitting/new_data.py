@@ -30,31 +30,36 @@ def covariates_in(
 def everyone_at(
     studies: Sequence[Study],
     table: Table,
-    variable: Hashable,
-    level: Any,
+    settings: Mapping[Hashable, Any],
     own: bool,
     all_cause: bool = False,
 ) -> tuple[list[Covariates], Bools]:
-    """As `covariates_in`, with ``variable`` set to ``level``. ``own`` rows are those of the fit."""
+    """As `covariates_in`, with some columns set to one value. ``own`` rows are those of the fit."""
     frame = table.to_frame().copy(deep=False)
-    frame[variable] = pd.Series([level]).repeat(len(frame)).array
+    for column, value in settings.items():
+        frame[column] = pd.Series([value]).repeat(len(frame)).array
     found = []
     for study in studies:
         known, offsets = {}, {}
         if own:
             factors = study.terms.factors
             unchanged = (
-                name for name in factors if variable not in factors[name].expression.columns
+                name
+                for name in factors
+                if settings.keys().isdisjoint(factors[name].expression.columns)
             )
             known = {name: study.rows.values[name] for name in unchanged}
             used = ((name, study.rows.option(name, 0.0)) for name in OFFSETS)
-            offsets = {name: values for name, values in used if study.sources.get(name) != variable}
+            offsets = {
+                name: values for name, values in used if study.sources.get(name) not in settings
+            }
         found.append(_covariates_of(study, Table(frame), offsets, all_cause, known))
     covariates, complete = _in_common(found)
     if not complete.any() or (own and not complete.all()):
+        words = " and ".join(f"{column} = {value!r}" for column, value in settings.items())
         raise RefusalError(
             "term_undefined",
-            f"With {variable} = {level!r} a term has no value in {table.name(~complete)}.",
+            f"With {words} a term has no value in {table.name(~complete)}.",
         )
     return covariates, complete
 

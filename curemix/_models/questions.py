@@ -47,16 +47,17 @@ class Questions(ABC):
             The chance of the event, ever or by ``times``; of never having it; of being event-free
             at ``times``; or of that among the susceptible. ``"mean"`` is the mean event-free time
             from 0 up to ``times``, or without them the whole mean, which is refused if it is
-            infinite. With a competing cause, event-free means free of both. ``"median"`` is the
-            time by which a share ``q`` have had the event, and is infinite if they never do.
+            infinite. With competing risks, event-free means free of every cause. ``"median"`` is
+            the time by which a share ``q`` have had the event, and is infinite if they never do.
             ``"hazard"``, with a smooth baseline, is the hazard among all who are event-free.
         times : float or array_like, optional
         given : float, str or array_like, optional
             Predict for someone who is event-free at this time. It may be a column's name, or have
             a time for each row.
-        cause : {"event", "competing", "neither"}
-            For competing risks, the way of ending whose chance is wanted. The three add up to 1.
-            The median for ``"neither"`` is the time to whichever cause comes first.
+        cause : str
+            For competing risks, the way of ending whose chance is wanted: ``"event"``, the name of
+            a competing cause, ``"competing"`` for all of those together, or ``"neither"``. The
+            median for ``"neither"`` is the time to whichever cause comes first.
         q : float
             For ``"median"``, the share who have had the event, such as 0.25 for a quartile.
         discount : float
@@ -108,10 +109,13 @@ class Questions(ABC):
         *,
         values: Any = None,
         reference: Any = None,
+        scenarios: Any = None,
         data: Any = None,
+        subset: Any = None,
+        weights: Any = None,
         population: str | None = None,
         times: Any = None,
-        given: float | None = None,
+        given: Any = None,
         which: str = "risk",
         cause: str = "event",
         q: float = 0.5,
@@ -133,15 +137,30 @@ class Questions(ABC):
             By default its levels. A numeric column with more than ten values needs them.
         reference : optional
             The value that the others are compared with; by default the model's reference level.
+        scenarios : dict, optional
+            In place of a variable, ``{name: {column: value}}`` sets several columns at once. A
+            value may be a path, ``{from_time: value}``, which starts at time 0. A column that a
+            scenario leaves out keeps each subject's own value. The first scenario is the
+            reference, unless ``reference`` names another. ``values`` and ``during`` are shorthand
+            for scenarios of one column.
         data : DataFrame, optional
             A population of your own, taken as an independent random sample.
+        subset : str or array_like of bool, optional
+            Average over these subjects only, as for the effect in the exposed. With ``id``, all
+            the rows of a subject must agree.
+        weights : str or array_like, optional
+            With ``data``, each row's share of a fixed standard population, which adds no sampling
+            error.
         population : {"source", "sample"}, optional
             The default, ``"source"``, weights each subject by 1 / P(event-free at entry), which
             restores those whom any cause hid. ``"sample"`` takes the subjects as they are.
         times : float or array_like, optional
             By default the risk is of ever having the event.
-        given : float, optional
-            Average each subject's risk were she event-free at this time.
+        given : float, str or array_like, optional
+            Average each subject's risk were she event-free at this time. A column such as
+            ``"entry"``, or an array, gives each her own time zero, and the population is then the
+            sample. ``times`` stay on the clock of entry and exit. With ``id``, the entry is that of
+            her first row, and any other column must be the same in all her rows.
         which : {"risk", "cure", "survival", "mean", "median", "hazard"}
             As in `predict`, like ``cause``, ``q``, ``discount`` and ``all_cause``. A median or a
             hazard is that of the population's average curve.
@@ -166,7 +185,10 @@ class Questions(ABC):
             variable=variable,
             values=values,
             reference=reference,
+            scenarios=scenarios,
             data=data,
+            subset=subset,
+            weights=weights,
             population=population,
             by=by,
             during=during,

@@ -141,12 +141,21 @@ def captions_of(risks: Standardized) -> Captions:
 def standardized(analysis: Analysis, request: Request, asked: Standardization) -> Standardized:
     measure, comparison, n_dropped, findings, sampler = standardize(analysis, request, asked)
     has_background = "background" in analysis.studies[0].sources
+    heading, title, origin = "subjects", _title_of(measure), 0.0
+    if asked.variable is not None or asked.scenarios is not None:
+        heading = "scenario" if asked.variable is None else str(asked.variable)
+    if request.has_one_given_time:
+        origin = max(analysis.risk_origin, request.given or 0)
+    elif isinstance(measure, Integral | TimeReached):
+        title += " of those event-free at their own time zero"
+    else:
+        title += " from each subject's time zero"
     return Standardized(
         risks=with_warnings(comparison.risks(request.which), findings),
         contrasts=with_warnings(comparison.contrasts(), findings),
         n_dropped=n_dropped,
         interaction=comparison.interaction(),
-        _variable="subjects" if asked.variable is None else str(asked.variable),
+        _variable=heading,
         _alpha=asked.alpha,
         _notes=tuple(finding.note for finding in findings),
         _outcome=measure.name,
@@ -156,8 +165,8 @@ def standardized(analysis: Analysis, request: Request, asked: Standardization) -
         _mortality=MORTALITY[measure.all_cause][0] if has_background else "",
         _sampler=sampler,
         _column=request.which,
-        _origin=max(analysis.risk_origin, request.given or 0),
-        _title=_title_of(measure),
+        _origin=origin,
+        _title=title,
     )
 
 

@@ -159,7 +159,7 @@ def _refuse_entry_as_covariate(studies: Sequence[Study], given: Floats) -> None:
             f"The entry time, {listed(columns)}, is a covariate of this model, so its risks would "
             "extrapolate to the time before each subject entered, and can be absurdly high. Fit "
             "without it, and call test_entry() to check whether entry is related to the outcome. "
-            "For the risk from entry on, pass given= to predict.",
+            "For the risk from entry on, pass given= to predict or standardize.",
         )
 
 
@@ -193,7 +193,13 @@ def _beyond_follow_up(analysis: Analysis, measure: Measure, until: Floats) -> It
 def _assumptions(analysis: Analysis, measure: Measure, given: Floats) -> Iterator[Finding]:
     fits, origin = counted_fits(analysis.fits[0], measure), analysis.risk_origin
     if origin > 0 and (given < origin).any():
-        yield origin_remark(origin, analysis.studies[0].observations)
+        remark = origin_remark(origin, analysis.studies[0].observations)
+        if (given > origin).any():
+            words = (
+                f"Nobody's risk counts from before time {origin:g}, where the fit's risks start."
+            )
+            remark = remark._replace(words=words)
+        yield remark
     if is_past_last_event(fits, given).any():
         yield Finding(
             DataWarning,

@@ -9,6 +9,7 @@ method.rst the shares are a_i, the contributions d_i, and the source weights w_i
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from .._data.subjects import Units
 from .._fitting.fit import Fit
 from .._inference.estimates import Estimates, errors_from
 from .._inference.joint import JointCovariance
+from .._inference.scales import Scale
 from .._typing import Bools, Floats, Ints
 from .course import EVENT, Course, log_source_weights
 from .kinds import Measure
@@ -46,6 +48,8 @@ class Subjects:
         Their rows in the fit, if they are its own subjects.
     covariates, entry
         For the source population, each cause's own covariates and the times of entry.
+    is_fixed : bool
+        They are a standard population and no sample, so their mix adds no variance.
     """
 
     weights: Floats
@@ -53,6 +57,7 @@ class Subjects:
     rows: Ints | None = None
     covariates: Sequence[Covariates] = ()
     entry: Floats | None = None
+    is_fixed: bool = False
 
     def log_source_weights(self, curves: Sequence[Curve]) -> Tracked:
         if self.entry is None:
@@ -63,8 +68,9 @@ class Subjects:
 class Subgroup(NamedTuple):
     """Some ``members`` of the `Subjects`, and the question that is asked of them at each level.
 
-    As a fast path, members with the same covariates share a ``pattern``, and the questions have one
-    row for each pattern. ``seen`` looks up, for each level, the fit's rows that really had it.
+    As a fast path, members with the same covariates and given time share a ``pattern``, and the
+    questions have one row for each pattern. ``seen`` looks up, for each level, the fit's rows that
+    really had it.
     """
 
     members: Ints
@@ -79,6 +85,9 @@ class Subgroup(NamedTuple):
         pieces = (piece for question in questions for piece in question.path)
         every = {id(each): each for piece in pieces for each in piece.covariates}
         pattern = patterns_of([each.take(members) for each in every.values()])
+        if (given := questions[0].given[0]).size > 1:
+            times, distinct = pd.factorize(given[members])
+            pattern = pd.factorize(pattern * len(distinct) + times)[0]
         typical = members[np.unique(pattern, return_index=True)[1]]
         return cls(members, pattern, [question.take(typical) for question in questions], seen)
 
@@ -106,6 +115,15 @@ class Averages:
         """The first of the questions, which differ only in their paths."""
         return self.subgroups[0].questions[0]
 
+    @cached_property
+    def _earliest_given(self) -> Floats:
+        """For each average, the first time from which anyone's risk counts."""
+        return np.array([q.given.min() for group in self.subgroups for q in group.questions])
+
+    @property
+    def _scale(self) -> Scale:
+        return replace(self.question, given=self._earliest_given[None]).scale(self.fits)
+
     def asking(self, measure: Measure, times: Floats) -> "Averages":
         """Another measure, for the same subjects and levels."""
         subgroups = [
@@ -121,7 +139,7 @@ class Averages:
         shares = self._shares(self.subjects.log_source_weights(curves))
         runs = self._averages(curves, shares, with_errors=False)
         values = np.vstack([np.column_stack([each.value for each in run]) for run in runs])
-        return self.question.scale(self.fits).clipped(values)
+        return self._scale.clipped(values)
 
     # A time that is infinite has no gradient, and a hazard far out can overflow its own.
     @np.errstate(over="ignore", invalid="ignore")
@@ -184,12 +202,14 @@ class Averages:
                     # d_i = a_i (R_i - the average).
                     group = self.subgroups[k]
                     row[group.members] = shares[k] * average.deviations[t].take(group.pattern)
+                if self.subjects.is_fixed:
+                    contributions[:] = 0
                 # An infinite value has no error, and must not spoil those of the others.
                 gradients[np.isinf(values)] = contributions[np.isinf(values)] = 0
                 yield values, gradients, contributions
 
     def _estimates(self, values: Floats, covariances: Floats) -> Estimates:
-        question, scale = self.question, self.question.scale(self.fits)
+        question, scale = self.question, self._scale
         se = question.measure.errors_of(values, errors_from(covariances))
         is_open = self._holds_for_most(Question.is_undetermined)
         if not all(fit.converged for fit in self.fits):
@@ -208,7 +228,7 @@ class Averages:
             return found
         # A risk of 0 or 1 gets Wilson's interval. At 1, everyone must really have had the event.
         every_seen = [look_up() for group in self.subgroups for look_up in group.seen]
-        at_risk = np.column_stack([self._at_risk(seen) for seen in every_seen])
+        at_risk = np.column_stack(list(map(self._at_risk, every_seen, self._earliest_given)))
         is_open &= [not seen.all_fail for seen in every_seen]
         return replace(found, at_risk=np.where(is_open, 0, at_risk))
 
@@ -220,9 +240,9 @@ class Averages:
             columns += [condition(each, self.fits) @ by_pattern > 0.5 for each in group.questions]
         return np.column_stack(columns)
 
-    def _at_risk(self, seen: Seen) -> Floats:
+    def _at_risk(self, seen: Seen, given: float) -> Floats:
         """The effective number of subjects behind an average, at each time."""
-        times, given = self.question.times[:, 0], self.question.given.item()
+        times = self.question.times[:, 0]
         if seen.rows is None:
             return np.where(times <= given, np.inf, 0.0)
         study = self.fits[self.question.measure.cause or EVENT].study

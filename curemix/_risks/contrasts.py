@@ -1,7 +1,7 @@
 """Differences and ratios of two risks, with their intervals and p-values."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import pairwise, product
 from typing import Any, ClassVar
 
@@ -188,8 +188,9 @@ class Comparison:
     """The risks of some ``levels``, of which the one at the position ``reference`` is the base.
 
     ``estimates`` has a row for each of ``times``, which runs over the levels within each of any
-    ``subgroups`` in turn. If it ``has_window``, each subgroup's levels are followed by the value
-    with no events in the window.
+    ``subgroups`` in turn. A level may differ from the reference only in a window of time. Each
+    subgroup's levels are then followed by the values with no events in such windows, and
+    ``window_of`` says which of those belongs to the level at each position.
     """
 
     levels: Sequence[Any]
@@ -198,20 +199,21 @@ class Comparison:
     estimates: Estimates
     alpha: float
     subgroups: Sequence[Any] | None = None
-    has_window: bool = False
+    window_of: Mapping[int, int] = field(default_factory=dict)
 
     @property
     def _firsts(self) -> range:
         """The first column of each subgroup."""
-        return range(0, self.estimates.value.shape[1], len(self.levels) + self.has_window)
+        n_windows = len(set(self.window_of.values()))
+        return range(0, self.estimates.value.shape[1], len(self.levels) + n_windows)
 
     def _pair(self, t: int, first: int, level: int) -> Pair:
         risks, columns = self.estimates, [first + level, first + self.reference]
         assert risks.covariance is not None
         one, other = (risks.take((t, j)) for j in columns)
         pair = Pair(one, other, risks.covariance[t, *columns], float(min(one.df, other.df)))
-        if self.has_window:
-            columns.append(first + len(self.levels))
+        if level in self.window_of:
+            columns.append(first + len(self.levels) + self.window_of[level])
             covariance = risks.covariance[t][np.ix_(columns, columns)]
             pair = PairInWindow.of(pair, risks.take((t, columns)), covariance)
         if (imputed := risks.imputed) is None:

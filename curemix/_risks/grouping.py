@@ -70,12 +70,12 @@ class Sample(NamedTuple):
         )
         return fillers == 1 and endings > 1
 
-    def column(self, by: Any) -> pd.Series:
+    def column(self, by: Any, argument: str = "by") -> pd.Series:
         if self.final is None or not self.is_outcome(_name_of(by)):
-            values = column_for("by", by, self.table, self.origin)
+            values = column_for(argument, by, self.table, self.origin)
         else:
-            values = whole_column("by", by, self.table.frame).take(self.final)
-        return self.table.simplify(values.reset_index(drop=True), title_of("by", by))
+            values = whole_column(argument, by, self.table.frame).take(self.final)
+        return self.table.simplify(values.reset_index(drop=True), title_of(argument, by))
 
 
 def _name_of(by: Any) -> Any:

@@ -1,15 +1,18 @@
 """The notes that go with standardised values."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .._inference.analysis import Analysis
 from .._messages import Finding, Remark, counted
+from .._typing import Floats
 from .answerable import origin_remark
+from .averaged_rows import AveragedRows
 from .contrasts import Comparison
 from .kinds import Integral, Measure, TimeReached
+from .paths import Path, Scenarios, span_in_words
+from .request import Request
 from .standardization_request import Standardization
 
 _POPULATIONS = {
@@ -17,22 +20,34 @@ _POPULATIONS = {
     "sample": "the subjects in the fit, as they were enrolled",
     "nobody late": "the subjects in the fit",
     "data": "the rows of the data given",
+    "standard": "the standard population given, whose weights are taken as known without error",
 }
 
 
 def about_population(
-    analysis: Analysis, asked: Standardization, given: float | None, dropped: int
+    analysis: Analysis, asked: Standardization, request: Request, averaged: Sequence[AveragedRows]
 ) -> Iterator[Finding]:
-    study = analysis.studies[0]
-    population = "data" if asked.data is not None else asked.population or "source"
-    if asked.data is None and not study.has_late_entry:
-        population = "nobody late"
+    study, rows = analysis.studies[0], averaged[0]
+    if asked.data is not None:
+        population = "data" if asked.weights is None else "standard"
+    else:
+        population = (asked.population or "source") if study.has_late_entry else "nobody late"
     yield Finding(Remark, f"Averaged over {_POPULATIONS[population]}.", code="population")
-    if dropped:
-        words = f"Left out: {counted(dropped, 'row')} with missing values."
+    if asked.subset is not None:
+        name = f" {asked.subset!r}" if isinstance(asked.subset, str) else ""
+        if asked.data is None:
+            sizes = [each.sample.frequency.sum() for each in averaged]
+            size = f"{np.mean(sizes):,.0f} of {counted(rows.n_subjects, 'subject')}"
+        else:
+            size = f"{len(rows.weights):,} of {counted(rows.n_subjects, 'row')}"
+        yield Finding(Remark, f"Only the subset{name} counts: {size}.", code="averaged_subset")
+    if rows.n_dropped:
+        words = f"Left out: {counted(rows.n_dropped, 'row')} with missing values."
         yield Finding(Remark, words, code="rows_left_out")
-    if given is not None and given >= analysis.risk_origin:
-        yield origin_remark(given)
+    if not request.has_one_given_time:
+        return
+    if request.given is not None and request.given >= analysis.risk_origin:
+        yield origin_remark(request.given)
     elif (lag := study.timing.entry_lag) and study.timing.start_time is None:
         words = (
             f"With entry_lag={lag:g}, risks count from a later time than without it. To compare "
@@ -41,28 +56,71 @@ def about_population(
         yield Finding(Remark, words, code="entry_lag")
 
 
-def about_scenario(analysis: Analysis, asked: Standardization, reference: Any) -> Iterator[Finding]:
-    study, variable = analysis.studies[0], asked.variable
-    if (window := asked.window()) is not None:
-        until = "on" if window[1] == np.inf else f"to {window[1]:g}"
+def own_time_in_words(given: object) -> str:
+    return "each subject's own time" + (f" in {given!r}" if isinstance(given, str) else "")
+
+
+def about_own_times(
+    request: Request, measure: Measure, times: Floats, rows: AveragedRows
+) -> Iterator[Finding]:
+    if request.has_one_given_time:
+        return
+    given = rows.counted_given
+    words = (
+        f"Risks count from {own_time_in_words(request.given)}, which runs from {given.min():g} to "
+        f"{given.max():g}. Times are still on the clock of entry and exit."
+    )
+    yield Finding(Remark, words, code="own_time_zero")
+    if rows.n_raised:
         words = (
-            f"{variable} has each value from time {max(window[0], 0):g} {until}, and is "
-            f"{reference} at other times."
+            f"For {counted(rows.n_raised, 'subject')} with an earlier time, they count from the "
+            f"fit's start_time, {given.min():g}."
+        )
+        yield Finding(Remark, words, code="raised_to_start_time")
+    if not isinstance(measure, TimeReached) and (is_late := given >= times.min()).any():
+        share = np.average(is_late, weights=rows.weights[rows.counted])
+        words = (
+            f"For {100 * share:.3g}% of the population, that time is {times.min():g} or later. "
+            "Until then they count as event-free and at no risk. To leave them out, pass subset=."
+        )
+        yield Finding(Remark, words, code="not_yet_at_risk")
+
+
+def about_scenario(
+    analysis: Analysis, asked: Standardization, scenarios: Scenarios
+) -> Iterator[Finding]:
+    study = analysis.studies[0]
+    if (window := asked.window()) is not None:
+        words = (
+            f"{asked.variable} has each value {span_in_words(window)}, and is "
+            f"{scenarios.labels[scenarios.reference]} at other times."
         )
         yield Finding(Remark, words, code="exposure_window")
-        if "id" not in study.sources:
-            words = "The model was fitted without id=, so no such change was seen in its data."
-            yield Finding(Remark, words, code="no_change_seen")
-    if variable is None or not isinstance(asked.by, str):
+    if asked.scenarios is not None:
+        for label, paths in zip(scenarios.labels, scenarios.paths, strict=True):
+            parts = [f"{column} is {_in_words(path)}" for column, path in paths.items()]
+            parts += [f"{c} is each subject's own" for c in scenarios.columns if c not in paths]
+            words = f"In the scenario {label!r}, {'; '.join(parts) or 'nothing is set'}."
+            yield Finding(Remark, words, code="scenario")
+    if scenarios.timed_columns and "id" not in study.sources:
+        words = "The model was fitted without id=, so no such change was seen in its data."
+        yield Finding(Remark, words, code="no_change_seen")
+    if not scenarios.columns or not isinstance(asked.by, str):
         return
     terms = (s.terms.columns_of(term) for s in analysis.studies for _, term, _ in s.terms.spans())
-    if not any({variable, asked.by} <= set(used) for used in terms):
+    if not any(asked.by in used and set(scenarios.columns) & set(used) for used in terms):
         words = (
-            f"The model has no interaction of {variable} and {asked.by}, so it assumes the same "
-            f"{'odds' if study.terms.has_cure else 'hazard'} ratio in every subgroup. To test "
-            "whether the effect differs, add one."
+            f"The model has no interaction of {' or '.join(map(str, scenarios.columns))} and "
+            f"{asked.by}, so it assumes the same {'odds' if study.terms.has_cure else 'hazard'} "
+            "ratio in every subgroup. To test whether the effect differs, add one."
         )
         yield Finding(Remark, words, code="no_interaction")
+
+
+def _in_words(path: Path) -> str:
+    if len(spells := list(path.spells())) == 1:
+        return f"{path.values[0]} throughout"
+    return ", then ".join(f"{value} {span_in_words(span)}" for value, span in spells)
 
 
 def about_answer(analysis: Analysis, measure: Measure, found: Comparison) -> Iterator[Finding]:
@@ -71,7 +129,7 @@ def about_answer(analysis: Analysis, measure: Measure, found: Comparison) -> Ite
         words = f"The mean counts from time 0{rate if measure.discount else ''}."
         yield Finding(Remark, words, code="mean_from_zero")
         if len(analysis.studies) > 1:
-            words = "It is the time free of both the event and the competing cause."
+            words = "It is the time free of the event and of every competing cause."
             yield Finding(Remark, words, code="free_of_both")
     if isinstance(measure, TimeReached):
         words = "Each time is that of the population's average curve."

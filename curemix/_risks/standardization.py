@@ -3,9 +3,9 @@
 The arithmetic is in ``averages.py``.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,34 +18,28 @@ from .._fitting.fit import Fit
 from .._fitting.new_data import covariates_in, everyone_at, new_frame, own_covariates
 from .._fitting.study import Study
 from .._inference.analysis import Analysis, Sampler
-from .._messages import (
-    Finding,
-)
-from .._typing import Bools, Floats, Ints
+from .._messages import Finding, listed
+from .._typing import Floats, Ints
 from ..exceptions import RefusalError
 from .answerable import check_answer, check_question
+from .averaged_rows import AveragedRows, rows_of_data, rows_of_fit
 from .averages import Averages, Seen, Subgroup, Subjects
 from .contrasts import Comparison, find_reference
 from .course import ANY_CAUSE, Piece
-from .grouping import Sample, groups_by
+from .grouping import groups_by
 from .kinds import Measure, ValueAtTime
 from .levels import require_in_terms, values_to_compare
+from .paths import Scenarios, Settings, read_scenarios
 from .question import Question
-from .remarks import about_answer, about_population, about_scenario
-from .request import Request, checked_times, read_given
-from .scenarios import (
-    check_held,
-    check_length_of_exposure,
-    check_window,
-    refuse_if_set_by_life_table,
-    require_source_population,
-)
+from .remarks import about_answer, about_own_times, about_population, about_scenario
+from .request import Request, checked_times
+from .scenarios import check_scenarios, refuse_if_set_by_life_table, require_source_population
 from .standardization_request import Standardization
 from .time_limits import with_time_limits
 
 _MAX_RISKS, _MAX_CELLS = 1000, 500_000_000
-# Without a variable there is one level, which has this label.
-EVERYONE = "all"
+# For each span of time, whether a scenario differs from the reference.
+_Window = tuple[bool, ...]
 
 
 class Answer(NamedTuple):
@@ -58,45 +52,40 @@ class Answer(NamedTuple):
     sampler: Sampler
 
 
-class _Levels(NamedTuple):
-    """The ``values`` that the variable is set to, and the position of the ``reference``."""
-
-    values: list[Any]
-    reference: int
-
-
 def standardize(analysis: Analysis, request: Request, asked: Standardization) -> Answer:
     studies, study = analysis.studies, analysis.studies[0]
     measure = _checked_measure(studies, request)
-    given = read_given(request.given)
+    asked = _with_population(asked, request)
     table = study.rows.table if asked.data is None else Table(new_frame(study, asked.data))
-    levels = _levels(studies, asked, table)
-    times = checked_times(study, measure, request.times, given)
-    _refuse_too_many(len(levels.values), len(table), study.terms.layout.size)
-    assumed = check_question(analysis, measure, times, given)
-    assumed += _check_scenario(analysis.fits[0], asked, levels, (given[0], times.max()))
-    if measure.all_cause and asked.variable is not None:
-        refuse_if_set_by_life_table(study, asked.variable, table)
-
+    scenarios = _scenarios(studies, asked, table)
+    n_settings = len({tuple(own.items()) for each in scenarios.settings for own in each})
+    _refuse_too_many(max(len(scenarios), n_settings), len(table), study.terms.layout.size)
     if asked.data is None:
-        dropped, samples = 0, [Sample.of(fits[0].study, first_rows=True) for fits in analysis.fits]
+        averaged = [rows_of_fit([f.study for f in fits], request, asked) for fits in analysis.fits]
     else:
-        complete = _set_to(levels.values[levels.reference], studies, asked, measure, table)[1]
-        dropped, table = int((~complete).sum()), table.where(complete)
-        samples = [Sample(table, np.ones(len(table)))] * len(analysis.fits)
-    subgroups = groups_by(asked.by, samples)
-    _refuse_too_many(len(levels.values) * len(subgroups), len(table), 1)
+        rows = rows_of_data(studies, table, request, asked, scenarios, measure.all_cause)
+        averaged = [rows] * len(analysis.fits)
+
+    given = np.concatenate([rows.counted_given for rows in averaged])
+    times = checked_times(study, measure, request.times, given)
+    assumed = check_question(analysis, measure, times, given)
+    assumed += check_scenarios(analysis.fits[0], scenarios, asked, (given.min(), times.max()))
+    if asked.data is None and asked.population != "sample":
+        require_source_population(studies)
+    for column in scenarios.columns if measure.all_cause else ():
+        refuse_if_set_by_life_table(study, column, table)
+    subgroups = groups_by(asked.by, [rows.sample for rows in averaged])
+    _refuse_too_many(len(scenarios) * len(subgroups), len(averaged[0].weights), 1)
 
     # Contrasts within a window also need the value with no events in it, if that has a logit.
-    splits_window = asked.during is not None and np.all(
-        measure.scale_at(given, times).ceiling < np.inf
-    )
+    has_logit = np.all(measure.scale_at(given.min(keepdims=True), times).ceiling < np.inf)
+    windows, window_of = _windows(scenarios) if has_logit else ([], {})
     quantities = []
-    for fits, sample, *members in zip(analysis.fits, samples, *subgroups.values(), strict=True):
-        paths = _paths([fit.study for fit in fits], asked, measure, sample.table, levels)
-        paths = paths if splits_window else paths[: len(levels.values)]
-        questions = [Question.of(fits, measure, path, times, given) for path in paths]
-        quantities.append(_averages(fits, asked, levels, questions, members))
+    for fits, rows, *members in zip(analysis.fits, averaged, *subgroups.values(), strict=True):
+        covariates_at = _covariates_at([f.study for f in fits], asked, measure, rows.sample.table)
+        paths = _paths(scenarios, windows, covariates_at, measure)
+        questions = [Question.of(fits, measure, path, times, rows.given) for path in paths]
+        quantities.append(_averages(fits, asked, scenarios, questions, rows, members))
     estimates = analysis.estimate(quantities)
     assumed += check_answer(analysis, measure, estimates.value)
     estimates = with_time_limits(analysis, quantities, estimates, asked.alpha)
@@ -104,15 +93,18 @@ def standardize(analysis: Analysis, request: Request, asked: Standardization) ->
     if request.times is None and isinstance(measure, ValueAtTime):
         times = np.minimum(times, study.timing.cure_time or np.inf)
     labels = None if asked.by is None else list(subgroups)
-    comparison = Comparison(*levels, times, estimates, asked.alpha, labels, bool(splits_window))
+    comparison = Comparison(
+        scenarios.labels, scenarios.reference, times, estimates, asked.alpha, labels, window_of
+    )
     notes = [
-        *about_population(analysis, asked, request.given, dropped),
-        *about_scenario(analysis, asked, levels.values[levels.reference]),
+        *about_population(analysis, asked, request, averaged),
+        *about_own_times(request, measure, times, averaged[0]),
+        *about_scenario(analysis, asked, scenarios),
         *about_answer(analysis, measure, comparison),
     ]
-    functions = [partial(_in_table_order, each, len(levels.values)) for each in quantities]
+    functions = [partial(_in_table_order, each, len(scenarios)) for each in quantities]
     sampler = Sampler(analysis, functions, np.any(estimates.open_side))
-    return Answer(measure, comparison, dropped, [*notes, *assumed], sampler)
+    return Answer(measure, comparison, averaged[0].n_dropped, [*notes, *assumed], sampler)
 
 
 def _checked_measure(studies: Sequence[Study], request: Request) -> Measure:
@@ -120,10 +112,6 @@ def _checked_measure(studies: Sequence[Study], request: Request) -> Measure:
     if measure.times == "none" and request.times is not None:
         raise RefusalError(
             "conflicting_arguments", f"The {measure.title} is not taken at a time, so omit times=."
-        )
-    if not request.has_one_given_time:
-        raise RefusalError(
-            "bad_argument", "given must be one time. A time for each row goes with predict."
         )
     if measure.is_of_uncured:
         raise RefusalError(
@@ -134,98 +122,127 @@ def _checked_measure(studies: Sequence[Study], request: Request) -> Measure:
     return measure
 
 
-def _levels(studies: Sequence[Study], asked: Standardization, table: Table) -> _Levels:
+def _with_population(asked: Standardization, request: Request) -> Standardization:
+    """Those who were lost before their own time zero are no part of a risk that counts from it."""
+    if request.has_one_given_time or asked.data is not None:
+        return asked
+    if asked.population == "source":
+        raise RefusalError(
+            "conflicting_arguments",
+            "A risk from each subject's own time is about those who reached that time, who are "
+            "the sample. Omit population='source', or give one time as given=.",
+        )
+    return replace(asked, population="sample")
+
+
+def _scenarios(studies: Sequence[Study], asked: Standardization, table: Table) -> Scenarios:
+    if asked.scenarios is not None:
+        scenarios = read_scenarios(asked.scenarios)
+        for column in scenarios.columns:
+            require_in_terms(studies, column)
+        return replace(scenarios, reference=find_reference(scenarios.labels, asked.reference))
     if asked.variable is None:
-        return _Levels([EVERYONE], 0)
+        return Scenarios.as_they_are()
     require_in_terms(studies, asked.variable)
     values, reference = values_to_compare(
         studies, asked.variable, asked.values, asked.reference, table
     )
-    return _Levels(values, find_reference(values, reference))
+    position = find_reference(values, reference)
+    return Scenarios.of_values(asked.variable, values, position, asked.window())
 
 
-def _set_to(
-    level: Any, studies: Sequence[Study], asked: Standardization, measure: Measure, table: Table
-) -> tuple[list[Covariates], Bools]:
-    """Each cause's covariates with the variable at this level, and the rows that are complete."""
+def _windows(scenarios: Scenarios) -> tuple[list[_Window], dict[int, int]]:
+    """The distinct windows, and which of them each scenario has, if any were given times."""
+    own = {k: scenarios.differs(k) for k in range(len(scenarios)) if scenarios.timed_columns}
+    windows = [window for window in dict.fromkeys(own.values()) if any(window)]
+    return windows, {k: windows.index(window) for k, window in own.items() if any(window)}
+
+
+def _covariates_at(
+    studies: Sequence[Study], asked: Standardization, measure: Measure, table: Table
+) -> Callable[[Settings], list[Covariates]]:
+    """A function that gives each cause's covariates under some settings, working out each once."""
     is_own = asked.data is None
-    if asked.variable is not None:
-        return everyone_at(studies, table, asked.variable, level, is_own, measure.all_cause)
-    if is_own:
-        covariates = [own_covariates(study, measure.all_cause) for study in studies]
-        return covariates, np.ones(len(table), dtype=bool)
-    covariates, complete = covariates_in(studies, table, {}, measure.all_cause)
-    if not complete.any():
-        raise RefusalError(
-            "no_rows_left", "No row of data= has all the columns that the model uses."
-        )
-    return covariates, complete
+
+    @cache
+    def under(*pairs: tuple[Any, Any]) -> list[Covariates]:
+        if not pairs and is_own:
+            return [own_covariates(study, measure.all_cause) for study in studies]
+        if not pairs:
+            return covariates_in(studies, table, {}, measure.all_cause)[0]
+        settings = dict(pairs)
+        covariates, complete = everyone_at(studies, table, settings, is_own, measure.all_cause)
+        if not complete.all():
+            raise RefusalError(
+                "term_undefined",
+                f"Some values of {listed(list(settings))} leave a term undefined in some rows.",
+            )
+        return covariates
+
+    return lambda settings: under(*settings.items())
 
 
 def _paths(
-    studies: Sequence[Study],
-    asked: Standardization,
+    scenarios: Scenarios,
+    windows: Sequence[_Window],
+    covariates_at: Callable[[Settings], list[Covariates]],
     measure: Measure,
-    table: Table,
-    levels: _Levels,
 ) -> list[list[Piece]]:
-    """A path for each level. With a window, a last one is spared the causes that count in it."""
-    under = [_set_to(level, studies, asked, measure, table) for level in levels.values]
-    if not all(complete.all() for _, complete in under):
-        raise RefusalError(
-            "term_undefined",
-            f"Some values of {asked.variable!r} leave a term undefined in some rows.",
-        )
-    if (window := asked.window()) is None:
-        return [[Piece(covariates)] for covariates, _ in under]
-    (start, stop), usual = window, under[levels.reference][0]
-    spared = range(len(studies)) if measure.cause is ANY_CAUSE else [measure.cause]
-    inside = [Piece(covariates, start, stop) for covariates, _ in under]
-    inside.append(Piece(usual, start, stop, spared))
-    return [[Piece(usual, stop=start), piece, Piece(usual, start=stop)] for piece in inside]
+    """Each scenario's path. Then the reference's, spared the causes that count, in each window."""
+    paths = [
+        [Piece(covariates_at(own), *span) for own, span in zip(each, scenarios.spans, strict=True)]
+        for each in scenarios.settings
+    ]
+    usual = paths[scenarios.reference]
+    spared = range(len(usual[0].covariates)) if measure.cause is ANY_CAUSE else [measure.cause]
+    for window in windows:
+        pairs = zip(usual, window, strict=True)
+        paths.append([replace(p, spared=spared) if is_inside else p for p, is_inside in pairs])
+    return paths
 
 
 def _averages(
     fits: Sequence[Fit],
     asked: Standardization,
-    levels: _Levels,
+    scenarios: Scenarios,
     questions: Sequence[Question],
+    averaged: AveragedRows,
     subgroups: Sequence[Ints],
 ) -> Averages:
     """The questions have all the rows of a table, and so do the ``subgroups``."""
-    study, size = fits[0].study, sum(map(len, subgroups))
+    study, counted = fits[0].study, averaged.counted
+    weights = averaged.weights[counted]
     if asked.data is not None:
-        counted_rows = np.arange(size)
-        subjects = Subjects(np.ones(size), Units(np.ones(size)))
+        units = Units(np.ones(len(counted)))
+        subjects = Subjects(weights, units, is_fixed=asked.weights is not None)
     else:
-        weights = study.rows.weights * study.rows.is_first
-        counted_rows = np.flatnonzero(weights)
-        units = replace(fits[0].units, subjects=None).take(counted_rows)
-        subjects = Subjects(weights[counted_rows], units, counted_rows)
+        subjects = Subjects(weights, replace(fits[0].units, subjects=None).take(counted), counted)
         if asked.population != "sample" and study.has_late_entry:
             # A subject's own covariates, and not those she is set to, say how many she stands for.
-            own = [own_covariates(fit.study, all_cause=True).take(counted_rows) for fit in fits]
-            subjects = replace(subjects, covariates=own, entry=study.rows.entry[counted_rows])
-    questions = [question.take(counted_rows) for question in questions]
-    values = [*levels.values, levels.values[levels.reference]][: len(questions)]
+            own = [own_covariates(fit.study, all_cause=True).take(counted) for fit in fits]
+            subjects = replace(subjects, covariates=own, entry=study.rows.entry[counted])
+    questions = [question.take(counted) for question in questions]
+    # The paths that are spared a window come last, and are the reference's.
+    positions = [k if k < len(scenarios) else scenarios.reference for k in range(len(questions))]
     groups = []
     for rows in subgroups:
-        members = np.flatnonzero(np.isin(counted_rows, rows, kind="table"))
-        seen = [partial(_seen, fits[0], asked, level, rows) for level in values]
+        members = np.flatnonzero(np.isin(counted, rows, kind="table"))
+        in_fit = rows[averaged.in_subset[rows]] if asked.data is None else None
+        seen = [partial(_seen, fits[0], scenarios.hallmark(k), in_fit) for k in positions]
         groups.append(Subgroup.of(members, questions, seen))
     return Averages(fits, subjects, groups)
 
 
-def _seen(fit: Fit, asked: Standardization, level: Any, subgroup: Ints) -> Seen:
-    """The fit's rows at this level within a subgroup, or all of those if none has that value."""
+def _seen(fit: Fit, settings: Settings, subgroup: Ints | None) -> Seen:
+    """The fit's rows with these values within a subgroup, or all of those if none has them."""
     if not fit.study.has_data:
         return Seen(None, all_fail=False)
     rows = fit.study.rows
     is_at_level = np.ones(len(rows), dtype=bool)
-    if asked.variable is not None:
-        is_at_level = rows.table[asked.variable].isin([level]).to_numpy()
+    for column, value in settings.items():
+        is_at_level &= rows.table[column].isin([value]).to_numpy()
     endings = rows.event[is_at_level & rows.is_last]
-    members = subgroup if asked.data is None else np.arange(len(rows))
+    members = np.arange(len(rows)) if subgroup is None else subgroup
     members = members[is_at_level[members]] if is_at_level[members].any() else members
     return Seen(members, not fit.converged and bool(endings.size and endings.all()))
 
@@ -234,23 +251,6 @@ def _in_table_order(averages: Averages, n_levels: int, curves: Sequence[Curve]) 
     """The averages under other curves, in the order of `Comparison.risks`."""
     values = averages.values_under(curves)
     return values.T.reshape(len(averages.subgroups), -1, len(values))[:, :n_levels].ravel()
-
-
-def _check_scenario(
-    fits: Sequence[Fit], asked: Standardization, levels: _Levels, span: tuple[float, float]
-) -> Iterator[Finding]:
-    """The risks run over this ``span`` of time."""
-    studies, values, window = [fit.study for fit in fits], list(levels.values), asked.window()
-    if window is not None:
-        check_window(fits[0], asked.during)
-        del values[levels.reference]
-        span = max(window[0], span[0]), min(window[1], span[1])
-    if asked.variable is not None:
-        meant = window is not None
-        yield from check_length_of_exposure(studies[0], asked.variable, values, span, meant)
-    yield from check_held(studies, asked.variable, asked.held)
-    if asked.data is None and asked.population != "sample":
-        require_source_population(studies)
 
 
 def _refuse_too_many(n_risks: int, n_rows: int, n_columns: int) -> None:

@@ -18,7 +18,10 @@ class Standardization:
     variable: Hashable | None
     values: Any
     reference: Any
+    scenarios: Any
     data: Any
+    subset: Any
+    weights: Any
     population: str | None
     by: Any
     during: Any
@@ -30,16 +33,25 @@ class Standardization:
         check_choice("population", self.population or "source", ("source", "sample"))
         if self.data is not None and self.population is not None:
             raise RefusalError("conflicting_arguments", "Pass population= or data=, not both.")
-        if isinstance(self.by, str) and self.by == self.variable:
+        if self.weights is not None and self.data is None:
             raise RefusalError(
-                "conflicting_arguments",
-                "by must be another variable than the one that is standardised.",
+                "no_effect_alone",
+                "weights= goes with data=, whose rows it makes a fixed standard population. The "
+                "fit's own subjects keep the weights that they were fitted with.",
             )
-        for name in ("values", "reference", "during") if self.variable is None else ():
-            if getattr(self, name) is not None:
-                raise RefusalError(
-                    "needs_variable", f"{name}= needs a variable to set, as the first argument."
-                )
+        if self.scenarios is not None:
+            for name in ("variable", "values", "during"):
+                if getattr(self, name) is not None:
+                    raise RefusalError(
+                        "conflicting_arguments",
+                        f"scenarios= says what is set and when, so omit {name}=.",
+                    )
+        elif self.variable is None:
+            for name in ("values", "reference", "during"):
+                if getattr(self, name) is not None:
+                    raise RefusalError(
+                        "needs_variable", f"{name}= needs a variable to set, as the first argument."
+                    )
 
     def window(self) -> tuple[float, float] | None:
         return None if self.during is None else read_window(self.during)

@@ -26,6 +26,7 @@ from .._report.wording import (
 from .._risks.contrasts import Comparison
 from .._risks.grouping import MAX_NUMERIC_GROUPS
 from .._risks.observed import jointly
+from .._risks.request import Request
 from .._typing import Floats
 from ..exceptions import RefusalError
 from .observed_groups import ObservedGroups
@@ -82,12 +83,17 @@ class Asked:
     variable: Hashable
     measures: list[str]
     time: float | None
-    given: float | None
+    given: Any
     during: Any
     held: Any
     all_cause: bool | None
     alpha: float
     wording: Wording
+
+    @property
+    def has_own_times(self) -> bool:
+        """Whether each subject's risk counts from a time of her own."""
+        return not Request(given=self.given).has_one_given_time
 
 
 class Found(NamedTuple):
@@ -111,6 +117,12 @@ def time_of_curves(observed: ObservedGroups, asked: Asked) -> float:
 
 def cells_of_curves(curves: RiskCurves, levels: list[Any], asked: Asked) -> Found:
     observed = observed_of(curves)
+    if asked.has_own_times:
+        raise RefusalError(
+            "conflicting_arguments",
+            "A curve counts everyone's risk from one time, so it has none from each subject's own. "
+            "For a crude risk, use a fit of the variable alone.",
+        )
     if asked.during is not None or asked.given not in (None, observed.timing.start_time):
         raise RefusalError(
             "conflicting_arguments",
@@ -260,7 +272,7 @@ def _ratio_cell(analysis: Analysis, contrasts: Floats, alpha: float) -> Cell:
 
 def _design_row(study: Study, variable: Hashable, level: Any) -> Floats:
     """The first subject's covariates in both parts, were she at this level."""
-    (covariates,), _ = everyone_at([study], study.rows.table, variable, level, own=True)
+    (covariates,), _ = everyone_at([study], study.rows.table, {variable: level}, own=True)
     return np.concatenate([covariates.incidence[0], covariates.latency[0]])
 
 

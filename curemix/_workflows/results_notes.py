@@ -17,6 +17,7 @@ from .._report.wording import (
     event_in_incidence,
 )
 from .._risks.answerable import from_origin
+from .._risks.remarks import own_time_in_words
 from .._risks.standardization_request import read_window
 from .results_cells import COLUMNS, VARIES, Asked, Cell, Found, time_of_curves
 from .risk_curves import RiskCurves, observed_of
@@ -28,7 +29,10 @@ def first_note(asked: Asked, has_late_entry: bool) -> str:
     """What holds for the whole table."""
     whom = " to its source population" if has_late_entry else ""
     when = "the event" if asked.time is None else f"the event by time {asked.time:g}"
-    if asked.given is not None:
+    if asked.has_own_times:
+        when += f", from {own_time_in_words(asked.given)}"
+        whom = " to its own subjects"
+    elif asked.given is not None:
         when += f", for those event-free at time {asked.given:g}"
     if asked.during is not None:
         start, stop = read_window(asked.during)
@@ -142,5 +146,8 @@ def _adjustments(study: Study, variable: Hashable, wording: Wording) -> Iterator
 def _timing_phrases(timing: Timing, origin: float, rows: Rows, asked: Asked) -> Iterator[str]:
     if timing.entry_lag:
         yield f"follow-up starts {timing.entry_lag:g} after entry"
-    if origin > (asked.given or 0):
+    if asked.has_own_times:
+        if origin > max(rows.entry.min(), 0):
+            yield f"no risk counts from before time {origin:g}"
+    elif origin > (asked.given or 0):
         yield f"risks count {from_origin(origin, rows)}"

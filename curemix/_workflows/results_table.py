@@ -87,7 +87,7 @@ def results_table(
     *,
     measures: Sequence[str] | None = None,
     time: float | None = None,
-    given: float | None = None,
+    given: Any = None,
     during: Any = None,
     held: Any = None,
     all_cause: bool | None = None,
@@ -119,7 +119,8 @@ def results_table(
     time : float, optional
         Give the risks by this time. By default they are final.
     given, during, held, all_cause
-        As in `CurePHResults.standardize`. They do not change the odds and hazard ratios.
+        As in `CurePHResults.standardize`, so ``given="entry"`` counts each subject's risk from her
+        own time zero. They do not change the counts, or the odds and hazard ratios.
     values : list, optional
         The values to compare, as in `CurePHResults.standardize`. A continuous variable needs them.
         Its ratios then compare these very values, also under a spline, and are not per unit.

@@ -81,3 +81,76 @@ def test_removing_the_data_lifts_no_refusal(courses):
     res.remove_data()
     with refused("set_by_life_table", "'old'", "'age'"):
         res.standardize("old", times=5, data=patients)
+
+
+def course(start, stop, value=1):
+    return {0: 0, start: value, stop: 0}
+
+
+def test_values_and_during_are_shorthand_for_scenarios(courses):
+    res = fit(courses, "exposed + z", **OPTIONS)
+    windows = {"early": (42, 56), "late": (70, 84)}
+    scenarios = {name: {"exposed": course(*window)} for name, window in windows.items()}
+    found = res.standardize(scenarios={"never": {"exposed": 0}} | scenarios)
+    assert found.risks["level"].tolist() == ["never", "early", "late"]
+    for name, window in windows.items():
+        wanted = res.standardize("exposed", during=window).contrasts.select_dtypes(float)
+        own = found.contrasts[found.contrasts["level"] == name]
+        assert_allclose(own.select_dtypes(float), wanted, rtol=1e-7)
+    assert prints(found, "exposed is 0 from time 0 to 42, then 1 from time 42 to 56")
+    labels = [label.get_text() for label in cm.plots.risk(found).get_xticklabels()]
+    pyplot.close("all")
+    assert labels == ["never", "early", "late"]
+
+
+def test_a_path_of_two_columns_is_a_product_over_its_pieces(courses):
+    res, woman = fit(courses, "exposed + past + z", **OPTIONS), {"z": [0.5]}
+    scenarios = {
+        "a course": {"past": {70: 1, 0: 0}, "exposed": course(56, 70)},
+        "never": {"exposed": 0, "past": 0},
+    }
+    found = res.standardize(scenarios=scenarios, data=woman, reference="never")
+    pieces = [(0, 0, None, 56), (1, 0, 56, 70), (0, 1, 70, 140)]
+    free = [
+        res.predict(woman | {"exposed": [now], "past": [past]}, "survival", stop, start).squeeze()
+        for now, past, start, stop in pieces
+    ]
+    assert_allclose(found.risks["risk"][0], 1 - np.prod(free))
+    assert set(found.contrasts["reference"]) == {"never"}
+
+
+def test_a_column_that_a_scenario_leaves_out_stays_as_it_is():
+    data = pregnancies(500)
+    res = fit(data, "drug + z", cure_time=140)
+    found = res.standardize(scenarios={"as they are": {}, "nobody": {"drug": 0}}).risks
+    assert_allclose(found["se"][0], res.standardize().risks["se"][0])
+    assert_allclose(found["risk"][1], res.standardize("drug").risks["risk"][0])
+    rows = data.assign(drug=data["drug"].mask(data.index < 7))
+    assert res.standardize(scenarios={"nobody": {"drug": 0}, "own": {}}, data=rows).n_dropped == 7
+
+
+def test_scenarios_have_the_guards_of_their_shorthand(courses):
+    res, never = fit(courses, "exposed + past", **OPTIONS), {"exposed": 0, "past": 0}
+    for code, changes in [
+        ("exposure_held_too_long", {"exposed": 1}),
+        ("exposure_held_too_long", {"exposed": 0.5}),
+        ("no_events_in_window", {"exposed": course(10, 30)}),
+        ("after_cure_time", {"exposed": course(150, 160)}),
+        ("variable_not_in_model", {"z": 1}),
+        ("bad_argument", {"exposed": {56: 1, 70: 0}}),
+        ("bad_argument", {"exposed": {0: 0, -1: 1}}),
+        ("bad_argument", {"exposed": [0, 1]}),
+        ("bad_argument", {"exposed": {0: np.nan}}),
+    ]:
+        with refused(code):
+            res.standardize(scenarios={"never": never, "other": never | changes})
+    with refused("other_columns_change", "'past'"):
+        res.standardize(scenarios={"never": never, "other": {"exposed": course(56, 70)}})
+    meant = res.standardize(scenarios={"never": never, "always": never | {"exposed": {0: 1}}})
+    assert "exposure_held_too_long" in meant.risks.attrs["codes"]
+    for asked in ({"variable": "exposed"}, {"during": (56, 70)}, {"by": "past"}):
+        with refused("conflicting_arguments"):
+            res.standardize(scenarios={"never": never}, **asked)
+    for scenarios in ({}, {"exposed": 1}, [never]):
+        with refused("bad_argument", "scenarios"):
+            res.standardize(scenarios=scenarios)
