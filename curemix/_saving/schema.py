@@ -74,7 +74,7 @@ SCHEMA = {
         "unsettled_events changing_columns_removed subjects_key",
         columns=Study.columns_read,
     ),
-    "OutcomeDefinition": Saved(OutcomeDefinition, "text entry exit event event_label_key"),
+    "OutcomeDefinition": Saved(OutcomeDefinition, "text entry exit event event_label_key name"),
     "OutcomePart": Saved(OutcomePart, "code columns"),
     "Timing": Saved(
         Timing,
@@ -97,7 +97,7 @@ SCHEMA = {
     "Observations": Saved(
         Rows,
         "table entry exit event later_event cure_time options competing unraised_entry values "
-        "final",
+        "final competing_cause",
     ),
     "Table": Saved(
         Table, "frame positions is_anonymous", Table.saved_fields, Table.from_saved_fields
