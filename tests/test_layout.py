@@ -70,7 +70,13 @@ def test_private_members_stay_in_their_file():
 
 def test_the_curves_see_arrays_only():
     allowed = {"_typing", "exceptions", "_messages"}
-    allowed |= {"_data.rows", "_data.subjects", "_data.times", "_data.observation"}
+    allowed |= {
+        "_data.rows",
+        "_data.schedule",
+        "_data.subjects",
+        "_data.times",
+        "_data.observation",
+    }
     for module in (module for module in TREES if place_of(module) == "_curves"):
         outside = {".".join(t[:-1]) for t in imports_of(module) if t[0] != "_curves"}
         assert outside <= allowed, module
@@ -89,6 +95,7 @@ def attributes_in(module):
 
 def test_only_building_and_wording_ask_whether_a_model_is_step_or_smooth():
     building = {"_fitting/building.py", "_fitting/baselines.py", "_fitting/study.py"}
+    building |= {"_fitting/period_checks.py"}
     wording = {"_report/summary.py", "_report/notes.py", "_report/wording.py"}
     wording |= {"_workflows/results_notes.py"}
     assert {str(m) for m in TREES if "is_smooth" in attributes_in(m)} <= building | wording

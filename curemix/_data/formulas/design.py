@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,9 @@ import patsy
 from ..._messages import check_choice, suggestion
 from ..._typing import Bools, Floats
 from ...exceptions import RefusalError
+from ..period_pieces import END_OF_PIECE
 from ..rows import Layout
+from ..schedule import applies_at
 from .factors import Factor
 from .parsing import MAX_COLUMNS, TermCodes, check_size, parse_terms, too_wide
 
@@ -27,17 +29,48 @@ class Term:
     """One term of a formula. A term with no ``factors`` is the intercept.
 
     This holds what patsy's ``DesignInfo`` says about it, since that object cannot be saved.
+
+    Time may be divided into periods at some ``cuts``. Each of patsy's columns is then repeated,
+    once for each period in order.
     """
 
     name: str
     factors: TermCodes
     blocks: tuple[Block, ...]
     columns: tuple[str, ...]
+    cuts: tuple[float, ...] = ()
 
     @property
     def key(self) -> frozenset[str]:
         """What makes ``a:b`` and ``b:a`` one term."""
         return frozenset(self.factors)
+
+    @property
+    def bounds(self) -> list[tuple[float, float]]:
+        """The start and stop of each period. Without cuts there is one, which has no ends."""
+        return list(itertools.pairwise([-np.inf, *self.cuts, np.inf]))
+
+    @property
+    def periods(self) -> list[str]:
+        """The periods in words, or none if there are no cuts."""
+        cuts = [f"{cut:.7g}" for cut in self.cuts]
+        between = [f"{start} to {stop}" for start, stop in itertools.pairwise(cuts)]
+        return [f"up to {cuts[0]}", *between, f"after {cuts[-1]}"] if cuts else []
+
+    @property
+    def plain_columns(self) -> list[str]:
+        """The columns as they would be without periods."""
+        suffix = f"[{self.periods[0]}]" if self.cuts else ""
+        return [column.removesuffix(suffix) for column in self.columns[:: len(self.bounds)]]
+
+    @property
+    def name_of_period_test(self) -> str:
+        return f"{self.name} by period"
+
+    def with_cuts(self, cuts: tuple[float, ...]) -> "Term":
+        periods = replace(self, cuts=cuts).periods
+        columns = tuple(f"{name}[{period}]" for name in self.plain_columns for period in periods)
+        return replace(self, cuts=cuts, columns=columns)
 
 
 @dataclass(frozen=True)
@@ -47,6 +80,14 @@ class Design:
     @property
     def columns(self) -> list[str]:
         return [column for term in self.terms for column in term.columns]
+
+    @property
+    def cuts(self) -> dict[TermKey, tuple[float, ...]]:
+        """The cuts of each term that has periods."""
+        return {term.key: term.cuts for term in self.terms if term.cuts}
+
+    def with_cuts(self, cuts: Mapping[TermKey, tuple[float, ...]]) -> "Design":
+        return Design(tuple(t.with_cuts(cuts[t.key]) if t.key in cuts else t for t in self.terms))
 
     def spans(self, start: int = 0) -> Iterator[tuple[Term, range]]:
         """Each term with the positions of its columns."""
@@ -62,10 +103,13 @@ class Design:
         Patsy's ``build_design_matrices`` gives the same numbers, but takes several times as long.
         """
         columns = iter(matrix.T)
-        for block in (block for term in self.terms for block in term.blocks):
+        blocks = ((block, len(term.bounds)) for term in self.terms for block in term.blocks)
+        for block, n_periods in blocks:
             parts = [_coded(factors[name], full, values[name]) for name, full in block]
             for combination in _combinations(parts):
-                next(columns)[:] = math.prod(combination[1:], start=combination[0]) if block else 1
+                product = math.prod(combination[1:], start=combination[0]) if block else 1
+                for _ in range(n_periods):
+                    next(columns)[:] = product
 
 
 def _coded(factor: Factor, full: bool, values: np.ndarray) -> Floats:
@@ -163,6 +207,16 @@ class Terms:
         return bool(self.designs["incidence"].terms)
 
     @property
+    def has_periods(self) -> bool:
+        return any(design.cuts for design in self.designs.values())
+
+    @property
+    def schedule(self) -> Floats:
+        """The start and stop of the period in which each coefficient applies, (p + q, 2)."""
+        each = [term.bounds * len(term.plain_columns) for _, term, _ in self.spans()]
+        return np.reshape([bounds for own in each for bounds in own], (-1, 2))
+
+    @property
     def main_part(self) -> str:
         """The part that has the formula's own terms."""
         return "incidence" if self.has_cure else "latency"
@@ -240,7 +294,8 @@ class Terms:
         hazard = Design(tuple(term for term in self.designs["incidence"].terms if term.factors))
         if self.from_formula:
             codes = [term.factors for term in hazard.terms]
-            hazard = design_from_terms(codes, self.factors, has_baseline=True)
+            recoded = design_from_terms(codes, self.factors, has_baseline=True)
+            hazard = recoded.with_cuts(hazard.cuts)
         return self._with({"incidence": Design(()), "latency": hazard})
 
     def _with(self, designs: dict[str, Design]) -> "Terms":
@@ -263,15 +318,22 @@ class Terms:
             any(map(self.is_categorical, design.terms)) and not any(map(self.is_categorical, kept))
         ):
             codes.insert(0, ())
-        return design_from_terms(codes, self.factors, has_baseline=part == "latency")
+        recoded = design_from_terms(codes, self.factors, has_baseline=part == "latency")
+        return recoded.with_cuts(design.cuts)
 
     def is_categorical(self, term: Term) -> bool:
         """Whether the term has no numeric factor; true of the intercept."""
         return all(self.factors[name].levels is not None for name in term.factors)
 
     def matrix(self, values: Mapping[str, np.ndarray], n: int) -> Floats:
-        """Both designs side by side, (n, p + q)."""
+        """Both designs side by side, (n, p + q).
+
+        A term's value stands in the column of every period, unless the rows are pieces that each
+        lie within one. The columns of the other periods are then 0.
+        """
         matrix = np.empty((n, self.layout.size), order="F")
         for part, columns in zip(PARTS, self.layout.split(matrix), strict=True):
             self.designs[part].fill(columns, self.factors, values)
+        if END_OF_PIECE in values:
+            matrix[~applies_at(self.schedule, values[END_OF_PIECE])] = 0.0
         return matrix
