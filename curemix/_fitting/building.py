@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from .._curves.step.baseline import jump_times
 from .._curves.step.likelihood import GHOST, GROUPED, LIKELIHOODS
 from .._data.drop import Rules
 from .._data.follow_up import heap_at_cure_time
+from .._data.formulas.by_period import Cuts, checked_periods, with_periods
 from .._data.formulas.design import Terms, design_from_terms
 from .._data.formulas.expressions import Expression
 from .._data.formulas.outcome import OutcomeDefinition
@@ -50,6 +51,7 @@ _MOST_SPLINE_DF = 20
 _LIKELIHOODS_FOR = {
     "event_after": (("grouped",), "that likelihood needs an exact time for every event"),
     "id": (("grouped", "continuous"), "its value would depend on where the rows are split"),
+    "periods": (("grouped", "continuous"), "its value would depend on where the periods end"),
 }
 
 
@@ -67,6 +69,7 @@ class Options:
     cure: bool = True
     baseline: str = "step"
     spline_df: int = DEFAULT_SPLINE_DF
+    periods: dict[str, Cuts] = field(default_factory=dict)
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Options":
@@ -89,6 +92,7 @@ class Options:
             checked_flag("cure", given["cure"]),
             given["baseline"],
             given["spline_df"],
+            periods=checked_periods(given["periods"]),
         )
 
     def __post_init__(self) -> None:
@@ -105,18 +109,21 @@ class Options:
                 "likelihood='ghost' is for the step baseline. Use likelihood='auto'.",
             )
         for argument, (allowed, reason) in _LIKELIHOODS_FOR.items():
-            if self.per_row.get(argument) is not None and self.likelihood not in ("auto", *allowed):
+            if self._has(argument) and self.likelihood not in ("auto", *allowed):
                 raise RefusalError(
                     "likelihood_unsuited",
                     f"{argument}= does not work with likelihood={self.likelihood!r}, because "
                     f"{reason}. Use likelihood='auto' or 'grouped'.",
                 )
 
+    def _has(self, argument: str) -> bool:
+        if argument == "periods":
+            return bool(self.periods)
+        return self.per_row.get(argument) is not None
+
     @property
     def prefers_grouped(self) -> bool:
-        return self.prior is not None or any(
-            self.per_row.get(a) is not None for a in _LIKELIHOODS_FOR
-        )
+        return self.prior is not None or any(map(self._has, _LIKELIHOODS_FOR))
 
     @property
     def life_table(self) -> LifeTable | None:
@@ -207,7 +214,9 @@ def study_from_formula(
         for part, listing in terms.items()
     }
     outcome = OutcomeDefinition.of(parsed.left, parts)
-    study = assemble(outcome, Terms(designs, factors, from_formula=True), selection, options)
+    coded, rows = Terms(designs, factors, from_formula=True), selection.kept.rows
+    coded = with_periods(coded, options.periods, rows, leaves_latency=latency is None)
+    study = assemble(outcome, coded, selection, options)
     return replace(study, formula=formula)
 
 
@@ -308,5 +317,6 @@ def study_from_arrays(endog: Any, exog: Any, exog_latency: Any, options: Options
     matrices = read_matrices(endog, exog, exog_latency)
     selection = options.select_rows(matrices.frame, matrices.outcome, matrices.variables)
     terms = Terms(matrices.designs, selection.kept.factors, from_formula=False)
+    terms = with_periods(terms, options.periods, selection.kept.rows, leaves_latency=False)
     outcome = OutcomeDefinition.of_arrays(has_entry="entry" in matrices.outcome)
     return assemble(outcome, terms, selection, options)

@@ -20,6 +20,7 @@ from .few_events import (
     remedy_for_few_events,
     too_many_coefficients,
 )
+from .period_checks import refuse_unsound_periods
 from .shared_period import check_shared_period, with_own_timing
 from .study import Study
 
@@ -37,10 +38,11 @@ _REAL_MOVE = 0.01
 def check_cohort(study: Study) -> list[Finding]:
     """The checks before a fit. A cohort with no meaningful estimate raises `ValueError`."""
     _refuse_unidentified(study)
+    refuse_unsound_periods(study)
     _require_intercept_for_prior(study)
     findings = [*empty_levels(study), *too_many_coefficients(study)]
     findings += study.form.check_cohort(
-        study.rows, study.sorted_cohort, study.unpenalised.likelihood
+        study.in_pieces.rows, study.sorted_cohort, study.unpenalised.likelihood
     )
     for check in (outliers, undated_in_groups, check_shared_period):
         findings += check(study)
@@ -137,6 +139,7 @@ def mostly_undated(rows: Rows, among: Ints | slice = slice(None), whose: str = "
 
 def column_moments(study: Study) -> tuple[Floats, Floats]:
     """Each column's mean and standard deviation among the subjects."""
+    study = study.in_pieces
     frequency = study.rows.options.get("freq_weights")
     if frequency is None:
         return study.sorted_cohort.mean, study.sorted_cohort.deviation
@@ -184,7 +187,8 @@ def is_undetermined(study: Study, inverse_information: Floats) -> Bools:
 
 def _for_all_subjects(study: Study, inverse_information: Floats) -> Floats:
     """The fit scales weights to a mean of 1, but a row in a table of counts is many subjects."""
-    return np.asarray(inverse_information * study.sorted_cohort.size / study.rows.frequency.sum())
+    rows = study.in_pieces.rows
+    return np.asarray(inverse_information * len(rows) / rows.frequency.sum())
 
 
 def errors_along_ridges(study: Study, inverse_information: Floats) -> Floats:
@@ -198,7 +202,7 @@ def errors_along_ridges(study: Study, inverse_information: Floats) -> Floats:
     if not is_flat.any():
         return np.zeros(len(variances))
     moves = study.sorted_cohort.to_user @ directions[:, is_flat] * np.sqrt(variances[is_flat])
-    contrasts = [_usual_contrast(column) for column in study.matrix.T]
+    contrasts = [_usual_contrast(column) for column in study.in_pieces.matrix.T]
     return np.asarray(np.linalg.norm(moves, axis=1) * contrasts)
 
 
@@ -207,7 +211,7 @@ def is_still_moving(study: Study, step: Floats) -> Bools:
 
     In a table of very many subjects, rounding error ends the search before errors become huge.
     """
-    contrasts = [_usual_contrast(column) for column in study.matrix.T]
+    contrasts = [_usual_contrast(column) for column in study.in_pieces.matrix.T]
     return np.asarray(np.abs(study.sorted_cohort.to_user @ step) * contrasts > _REAL_MOVE)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._curves.likelihood.infinite import lacks_events_for_timing
 from .._data.formulas.design import PARTS, Term
+from .._data.period_pieces import END_OF_PIECE
 from .._messages import Finding, OnlyThePrior, counted, listed, python_value
 from .._typing import Bools, Floats
 from ..exceptions import FewEventsWarning, LevelWarning, RefusalError
@@ -55,7 +56,7 @@ def too_many_coefficients(study: Study) -> Iterator[Finding]:
 def empty_levels(study: Study) -> Iterator[Finding]:
     """Without a penalty, a level with no events or only events has an infinite coefficient."""
     found: dict[tuple[str, bool], dict[str, None]] = defaultdict(dict)
-    for part, term, level in _levels(study) if study.prior is None else ():
+    for part, term, level in _levels(study.in_pieces) if study.prior is None else ():
         if level.events == 0 or (level.events == level.subjects and part == "incidence"):
             found[term.name, level.events > 0][level.label] = None
     for (name, has_events), labels in found.items():
@@ -88,12 +89,13 @@ def is_only_the_prior(study: Study, contrasts: Floats) -> Bools:
     """Whether each contrast of a penalised fit compares latency values that no events span."""
     if study.prior is None:
         return np.zeros(len(contrasts), dtype=bool)
-    return lacks_events_for_timing(study.rows, contrasts)
+    return lacks_events_for_timing(study.in_pieces.rows, contrasts)
 
 
 def latency_terms_without_events(study: Study) -> set[str]:
     """The latency terms that have a level with no events, and so no timing to estimate."""
-    return {term.name for _, term, level in _levels(study, ["latency"]) if not level.events}
+    levels = _levels(study.in_pieces, ["latency"])
+    return {term.name for _, term, level in levels if not level.events}
 
 
 def groups_in(study: Study, part: str) -> list[tuple[Level, Term]]:
@@ -110,12 +112,39 @@ def _levels(study: Study, parts: Collection[str] = PARTS) -> Iterator[tuple[str,
     terms = study.terms
     has_constant = any(map(terms.is_categorical, terms.designs["incidence"].terms))
     for part, term, span in terms.spans(parts):
+        levels: list[Level] = []
         if term.factors and terms.is_categorical(term):
-            yield from ((part, term, level) for level in _factor_levels(study, term))
+            levels += _factor_levels(study, term)
         elif term.factors:
-            for name, j in zip(term.columns, span, strict=True):
-                levels = _two_values(study, name, j, has_constant or part == "latency")
-                yield from ((part, term, level) for level in levels)
+            columns = study.matrix[:, span.start : span.stop]
+            if term.cuts:
+                # A piece has its value in one period's column, and a whole row has it in them all.
+                columns = columns.reshape(len(columns), -1, len(term.bounds))
+                columns = columns.sum(axis=2) if _is_cut(study) else columns[:, :, 0]
+            for name, column in zip(term.plain_columns, columns.T, strict=True):
+                levels += _two_values(study, name, column, has_constant or part == "latency")
+        if term.cuts and _is_cut(study):
+            levels = list(_in_each_period(study, term, span, levels))
+        yield from ((part, term, level) for level in levels)
+
+
+def _is_cut(study: Study) -> bool:
+    return END_OF_PIECE in study.rows.values
+
+
+def _in_each_period(study: Study, term: Term, span: range, levels: list[Level]) -> Iterator[Level]:
+    """A level with a coefficient for each period needs events in each. The reference has none."""
+    rows, is_reference = study.rows, ~np.asarray(study.matrix[:, span].any(axis=1))
+    for level in levels:
+        is_member = level.is_member()
+        if is_reference[is_member].all():
+            yield level
+            continue
+        for words, (start, stop) in zip(term.periods, term.bounds, strict=True):
+            among = is_member & (start < rows.exit) & (rows.exit <= stop)
+            if size := rows.frequency[among].sum():
+                events = rows.frequency[among & rows.event].sum()
+                yield Level(f"{level.label} in the period {words!r}", events, size, among.copy)
 
 
 def _factor_levels(study: Study, term: Term) -> Iterator[Level]:
@@ -134,8 +163,8 @@ def _factor_levels(study: Study, term: Term) -> Iterator[Level]:
         yield Level(label, events[number], sizes[number], partial(np.equal, cell, number))
 
 
-def _two_values(study: Study, name: str, j: int, has_constant: bool) -> Iterator[Level]:
-    column, rows = study.matrix[:, j], study.rows
+def _two_values(study: Study, name: str, column: Floats, has_constant: bool) -> Iterator[Level]:
+    rows = study.rows
     if len(set(column[:20].tolist())) > 2:
         return
     low, high = column.min(), column.max()
@@ -154,6 +183,7 @@ def rests_on_few_events(study: Study, few: int = FEW_EVENTS) -> Bools:
     columns of a factor also rest on its reference level, where they are all 0, and those of an
     interaction on each of its cells.
     """
+    study = study.in_pieces
     rows, layout = study.rows, study.terms.layout
     cases, frequency = study.matrix[rows.event], rows.frequency[rows.event]
     support = np.full(layout.size, frequency.sum())
@@ -207,6 +237,7 @@ def rests_on_few_clusters(study: Study) -> Bools:
 
     The intercept then rests on few clusters too, as when each has a coefficient of its own.
     """
+    study = study.in_pieces
     is_thin, clusters = np.zeros(study.terms.layout.size, dtype=bool), study.rows.clusters
     if clusters is None:
         return is_thin

@@ -198,7 +198,8 @@ def analytic_covariance(
 ) -> AnalyticCovariance:
     units = None
     if cov_type != "louis":
-        units = study.rows.units(cov_type == "cluster", df).take(at_maximum.cohort.order)
+        pieces = study.in_pieces.rows
+        units = pieces.units(cov_type == "cluster", df).take(at_maximum.cohort.order)
     return AnalyticCovariance(at_maximum, at_maximum.information(), units)
 
 
@@ -234,6 +235,7 @@ def fit_study(
 ) -> Fit:
     """Fit from whitened coefficients ``start``. The findings are recorded; the caller warns."""
     df = df_of_clusters(study.counts["clusters"]) if cov_type == "cluster" else np.inf
+    rows = study.in_pieces.rows
     with np.errstate(all="ignore"):
         try:
             solution = study.objective.maximise(settings, start)
@@ -243,9 +245,7 @@ def fit_study(
                 "underflow",
                 f"The likelihood underflows at the starting values. Check the scale of {culprit}.",
             ) from None
-        maximum = study.form.search_further(
-            Maximum(solution, study.rows, study.terms.names), settings
-        )
+        maximum = study.form.search_further(Maximum(solution, rows, study.terms.names), settings)
         solution = maximum.solution
         covariance = analytic_covariance(study, solution.last, cov_type, df)
         ridge_errors = errors_along_ridges(study, covariance.information.inverse)
@@ -281,7 +281,7 @@ def fit_study(
     # An unproven cure is one cause, and its last finding says the most.
     repeated = [finding for finding in findings if finding.kind is UnprovenCureWarning][:-1]
     findings = [finding for finding in findings if finding not in repeated]
-    infinite = infinite_sides(study.rows, curve.params, is_unbounded) if status == "flat" else None
+    infinite = infinite_sides(rows, curve.params, is_unbounded) if status == "flat" else None
     return Fit(
         study=study,
         curve=curve,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._curves.by_period import ObjectiveByPeriod
 from .._curves.form import Choices, Form
 from .._curves.forms import every_form
 from .._curves.likelihood.cohort import Cohort, RankError
@@ -15,17 +16,15 @@ from .._curves.likelihood.objective import Likelihood, Objective
 from .._curves.likelihood.penalties import Prior
 from .._curves.smooth.cohort import event_windows
 from .._curves.step.likelihood import LIKELIHOODS
-from .._data.codes import refuse_joining_labels
 from .._data.formulas.design import PARTS, TermKey, Terms
 from .._data.formulas.factors import Factor
 from .._data.formulas.outcome import OutcomeDefinition
 from .._data.life_table import LifeTable
-from .._data.per_row import label_codes, source_of, title_of, whole_column
+from .._data.per_row import whole_column
+from .._data.period_pieces import END_OF_PIECE, changes_at, cut_rows
 from .._data.rows import OFFSETS, Rows
 from .._data.subjects import (
     key_of_subjects,
-    refuse_split_clusters,
-    require_constant,
     smallest_by_subject,
 )
 from .._data.table import Table
@@ -183,7 +182,32 @@ class Study:
         return self.terms.matrix(self._observed.values, len(self._observed))
 
     @cached_property
+    def _cut(self) -> "tuple[Study, Ints] | None":
+        if not self.terms.has_periods or END_OF_PIECE in self._observed.values:
+            return None
+        pieces, row = cut_rows(self._observed, changes_at(self.matrix, self.terms.schedule))
+        return replace(self, observations=pieces), row
+
+    @property
+    def in_pieces(self) -> "Study":
+        """The study as the solver sees it, with its rows cut where a term's periods end."""
+        return self._cut[0] if self._cut else self
+
+    @property
+    def row_of_piece(self) -> Ints:
+        return self._cut[1] if self._cut else np.arange(len(self._observed))
+
+    def by_row(self, values: Floats) -> Floats:
+        """Put values (..., n) for the `sorted_cohort` in order, adding up each row's pieces."""
+        values = self.sorted_cohort.unsorted(values)
+        if not self._cut:
+            return values
+        return np.add.reduceat(values, np.unique(self.row_of_piece, return_index=True)[1], axis=-1)
+
+    @cached_property
     def sorted_cohort(self) -> Cohort:
+        if self._cut:
+            return self.in_pieces.sorted_cohort
         try:
             return self._likelihood.prepare(self.rows, self.timing.tail_start)
         except RankError as error:
@@ -191,13 +215,16 @@ class Study:
 
     @property
     def unpenalised(self) -> Objective:
-        return Objective(self.sorted_cohort, self._likelihood)
+        cohort, likelihood = self.sorted_cohort, self.in_pieces._likelihood
+        if self.terms.has_periods:
+            return ObjectiveByPeriod(cohort, likelihood, schedule=self.terms.schedule)
+        return Objective(cohort, likelihood)
 
     @cached_property
     def objective(self) -> Objective:
         if self.prior is None:
             return self.unpenalised
-        penalties = self.prior.penalties(self.rows, self.sorted_cohort)
+        penalties = self.prior.penalties(self.in_pieces.rows, self.sorted_cohort)
         return replace(self.unpenalised, penalties=penalties)
 
     def columns_read(self) -> list[Hashable]:
@@ -335,44 +362,3 @@ def column_for(
     if is_array and origin is not None and np.shape(value) == (origin[1],):
         return pd.Series(value).take(origin[0]).reset_index(drop=True)
     return table.align(whole_column(argument, value, table.frame))
-
-
-def with_cov_kwds(study: Study, cov_type: str | None, cov_kwds: Any) -> Study:
-    """The study with the clusters that statsmodels' ``cov_kwds`` name."""
-    options = dict(cov_kwds)
-    groups, rows = options.pop("groups", None), study.rows
-    if unknown := [name for name, value in options.items() if name != "use_correction" or value]:
-        raise RefusalError(
-            "bad_argument",
-            f"cov_kwds does not take {listed(unknown)}: only 'groups'. The factor for few "
-            "clusters is applied whenever it is needed.",
-        )
-    if groups is None:
-        return study
-    if cov_type not in (None, "cluster"):
-        raise RefusalError(
-            "no_effect_alone", "cov_kwds={'groups': ...} goes with cov_type='cluster'."
-        )
-    labels = column_for("groups", groups, rows.table, study.origin)
-    title = title_of("groups", groups)
-    codes = label_codes(labels).to_numpy()
-    if (missing := np.isnan(codes)).any():
-        raise RefusalError(
-            "missing_values",
-            f"{title} is missing in {rows.table.name(missing)}. Pass groups= when the model is "
-            "made, which drops and counts such rows.",
-        )
-    clusters = np.unique(codes, return_inverse=True)[1]
-    refuse_joining_labels(labels, title, rows.table)
-    if rows.subjects is None:
-        refuse_split_clusters(clusters, rows.entry, rows.exit, rows.ended)
-    else:
-        source = study.sources["id"]
-        ids = rows.table.raw(source) if source in rows.table.frame else pd.Series(rows.subjects)
-        require_constant(rows.subjects, ids, {title: codes})
-    return replace(
-        study,
-        sources=study.sources | {"groups": source_of(groups)},
-        counts=study.counts | {"clusters": int(clusters.max()) + 1},
-        observations=rows.with_options(groups=clusters),
-    )

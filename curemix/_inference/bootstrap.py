@@ -18,7 +18,7 @@ from .._fitting.few_events import rests_on_few_events
 from .._fitting.fit import Fit
 from .._messages import Finding, RaisedErrors, check_count, check_probability, listed, warn
 from .._parallel import repeat
-from .._typing import Bools, Floats
+from .._typing import Bools, Floats, Ints
 from ..exceptions import BootstrapWarning, RefusalError
 from .estimates import Estimates, errors_from
 from .uncertainty import Quantity, Uncertainty
@@ -176,7 +176,9 @@ def bootstrap(
 ) -> list[Bootstrapped]:
     """Refit each of ``fits``, which share their rows, to the same resamples."""
     check_count("nrep", nrep, 2)
-    task = partial(_refit_all, [refit_of(fit) for fit in fits])
+    task = partial(
+        _refit_all, [refit_of(fit) for fit in fits], [f.study.row_of_piece for f in fits]
+    )
     if not all(fit.converged for fit in fits):
         raise RefusalError(
             "not_converged", "The fit did not converge, so resampling it would mean nothing."
@@ -220,7 +222,7 @@ def _lowest_and_highest(draws: Floats) -> list[Floats]:
 def refit_of(fit: Fit) -> Refit:
     study = fit.study
     return Refit(
-        study.rows.bare(),
+        study.in_pieces.rows.bare(),
         fit.units,
         study.unpenalised.likelihood,
         study.prior,
@@ -230,9 +232,14 @@ def refit_of(fit: Fit) -> Refit:
     )
 
 
-def _refit_all(refits: Sequence[Refit], rng: np.random.Generator) -> list[Any] | str:
+def _refit_all(
+    refits: Sequence[Refit], row_of_piece: Sequence[Ints], rng: np.random.Generator
+) -> list[Any] | str:
+    """Each cause may have cut the rows at its own periods. A piece is drawn with its row."""
     counts = refits[0].units.resample(rng)
-    outcomes = [refit.with_counts(counts) for refit in refits]
+    outcomes = [
+        refit.with_counts(counts[row]) for refit, row in zip(refits, row_of_piece, strict=True)
+    ]
     return next((outcome for outcome in outcomes if isinstance(outcome, str)), outcomes)
 
 

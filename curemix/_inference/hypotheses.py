@@ -1,6 +1,7 @@
 """Wald and likelihood-ratio tests, and when a likelihood may be used at all."""
 
 from collections import defaultdict
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
@@ -11,6 +12,8 @@ from scipy.linalg import null_space
 from scipy.special import chdtrc, fdtrc
 
 from .._data.formulas.design import PARTS, Term, TermKey, Terms, parts_named
+from .._data.period_pieces import cut_rows
+from .._data.schedule import cuts_in
 from .._fitting.fit import Fit
 from .._fitting.study import Study
 from .._messages import listed
@@ -86,13 +89,25 @@ def f_test(
 
 
 def term_contrasts(terms: Terms, part: str) -> dict[str, Floats]:
-    """For each term, the combinations of coefficients that are 0 if it has no effect."""
+    """For each term, the combinations of coefficients that are 0 if it has no effect.
+
+    A term with periods is followed by those that are 0 if its effect is the same in all of them.
+    """
     parts, identity = parts_named(part), np.eye(terms.layout.size)
     contrasts: dict[TermKey, list[Floats]] = defaultdict(list)
+    by_period: dict[TermKey, dict[str, Floats]] = defaultdict(dict)
     for _, term, span in terms.spans(parts):
+        if term.cuts:
+            steps = np.kron(
+                np.eye(len(term.plain_columns)), np.diff(np.eye(len(term.bounds)), axis=0)
+            )
+            by_period[term.key][term.name_of_period_test] = steps @ identity[span]
         if term.factors:
             contrasts[term.key].append(_without_constant(terms, term) @ identity[span])
-    return {name: np.vstack(contrasts[key]) for key, name in terms.term_names(parts).items()}
+    tests: dict[str, Floats] = {}
+    for key, name in terms.term_names(parts).items():
+        tests |= {name: np.vstack(contrasts[key]), **by_period[key]}
+    return tests
 
 
 def as_f_tests(tests: pd.DataFrame, df: float) -> pd.DataFrame:
@@ -191,14 +206,26 @@ def likelihood_ratio(full: Fit, restricted: Fit) -> tuple[float, float, int]:
         raise RefusalError(
             "not_nested", "restricted must have fewer parameters. Call this on the larger fit."
         )
-    _require_nested(full, restricted)
+    _require_nested(*_on_the_same_pieces(big, small))
     statistic = max(2 * (full.llf - restricted.llf), 0.0)
     return statistic, float(chdtrc(df, statistic)), df
 
 
-def _require_nested(full: Fit, restricted: Fit) -> None:
-    sample = full.study.sorted_cohort
-    big, small = full.study.rows.covariates, restricted.study.rows.covariates
+def _on_the_same_pieces(*studies: Study) -> list[Study]:
+    """Cut every row at the periods of all the studies, so that their columns can be compared."""
+    cuts = cuts_in(np.vstack([study.terms.schedule for study in studies]))
+    if not cuts.size:
+        return list(studies)
+    changes = dict.fromkeys(cuts.tolist(), np.ones(len(studies[0].rows), dtype=bool))
+    # Only the columns are compared, so it does not matter if a cut crosses an event's window.
+    dated = (study.rows.with_options(event_after=None) for study in studies)
+    pairs = zip(studies, dated, strict=True)
+    return [replace(study, observations=cut_rows(rows, changes)[0]) for study, rows in pairs]
+
+
+def _require_nested(full: Study, restricted: Study) -> None:
+    sample = full.sorted_cohort
+    big, small = full.rows.covariates, restricted.rows.covariates
     shifts = ((small.offset - big.offset) * big.has_cure, small.hazard_offset - big.hazard_offset)
     for part, shift in zip(PARTS, shifts, strict=True):
         basis = getattr(sample, part).T

@@ -96,7 +96,7 @@ class JointCovariance:
 
 
 def _influence(fit: Fit, by_params: Floats, by_baseline: Floats) -> Floats:
-    return fit.study.sorted_cohort.unsorted(fit.centred.influence(by_params, by_baseline))
+    return fit.study.by_row(fit.centred.influence(by_params, by_baseline))
 
 
 def _each_influence(fit: Fit, numbers: Ints) -> Iterator[Floats]:

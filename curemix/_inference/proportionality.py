@@ -16,7 +16,7 @@ _EVENTS_PER_COLUMN = 50
 def proportional_hazards(fit: Fit, transform: str) -> tuple[pd.DataFrame, bool]:
     """The test of each term and of all, and whether they are corrected for few events."""
     check_choice("transform", transform, ("rank", "identity", "log"))
-    study, sample = fit.study, fit.study.sorted_cohort
+    study, sample = fit.study.in_pieces, fit.study.sorted_cohort
     if not study.terms.designs["latency"].terms:
         raise NotApplicableError(
             "no_latency_terms", "The model has no latency terms, so there is nothing to test."
@@ -25,7 +25,7 @@ def proportional_hazards(fit: Fit, transform: str) -> tuple[pd.DataFrame, bool]:
         raise NotApplicableError(
             "not_converged", "The fit did not converge, and the test needs its maximum."
         )
-    columns = fit.study.rows.covariates.latency[sample.order] - sample.centre
+    columns = study.rows.covariates.latency[sample.order] - sample.centre
     columns = np.ascontiguousarray((columns / sample.deviation[sample.layout.latency]).T)
     frequency = study.rows.frequency[sample.order]
     score, model_based, empirical = study.form.trend_score(

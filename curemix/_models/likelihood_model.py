@@ -72,7 +72,7 @@ class LikelihoodModel(GenericLikelihoodModel):
     def loglikeobs(self, params: Any) -> Floats:
         """Compute each row's weighted share of `loglike`."""
         state = self._profile(params)
-        return state.cohort.unsorted(state.by_subject()) * self._study.rows.weights
+        return self._study.by_row(state.by_subject()) * self._study.rows.weights
 
     def nloglikeobs(self, params: Any) -> Floats:
         """Compute minus `loglikeobs`."""
@@ -89,7 +89,7 @@ class LikelihoodModel(GenericLikelihoodModel):
         state = self._profile(params)
         back = np.linalg.inv(state.cohort.to_user).T
         slopes = state.slopes_along(back, back @ state.information().response)
-        return (state.cohort.unsorted(slopes) * self._study.rows.weights).T
+        return (self._study.by_row(slopes) * self._study.rows.weights).T
 
     def information(self, params: Any) -> Floats:
         """Compute Louis' information with the baseline eliminated: minus `hessian`."""

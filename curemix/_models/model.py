@@ -19,7 +19,8 @@ from .._fitting.building import (
 )
 from .._fitting.checks import check_cohort
 from .._fitting.fit import Fit, choose_cov_type, fit_study, whitened_params
-from .._fitting.study import DEFAULT_SPLINE_DF, with_cov_kwds
+from .._fitting.later_columns import with_cov_kwds
+from .._fitting.study import DEFAULT_SPLINE_DF
 from .._inference.analysis import Analysis
 from .._inference.uncertainty import Uncertainty
 from .._messages import Finding, check_count, check_probability, warn
@@ -48,7 +49,8 @@ class CurePH(LikelihoodModel):
     Attributes
     ----------
     exog : ndarray, (n, p + q)
-        Both designs side by side, for the rows that are used.
+        Both designs side by side, for the rows that are used. A term with ``periods`` has its
+        value in the column of every period.
     likelihood : str
         The likelihood in use; never ``"auto"``.
     cure_time : float or None
@@ -68,6 +70,7 @@ class CurePH(LikelihoodModel):
         cure_time: float | None,
         include_cure_time: bool | None = None,
         cure: bool = True,
+        periods: Mapping[str, Any] | None = None,
         baseline: str = "step",
         spline_df: int = DEFAULT_SPLINE_DF,
         background: Any = None,
@@ -102,6 +105,7 @@ class CurePH(LikelihoodModel):
         include_cure_time: bool | None = None,
         cure: bool = True,
         latency: str | None = None,
+        periods: Mapping[str, Any] | None = None,
         baseline: str = "step",
         spline_df: int = DEFAULT_SPLINE_DF,
         background: Any = None,
@@ -144,6 +148,9 @@ class CurePH(LikelihoodModel):
             everyone's hazard, as ``hazard.<column>``, and ``cure_time`` only ends follow-up.
         latency : str, optional
             The latency terms: by default the incidence terms, and ``"1"`` for none.
+        periods : dict, optional
+            ``{"drug": [9, 13]}`` gives that term of the formula a coefficient for each period: up
+            to 9, from 9 to 13, and after 13. By default the term then leaves latency.
         baseline : str
             The default, ``"step"``, assumes no shape. The smooth ones can extrapolate:
             ``"exponential"``, ``"weibull"``, ``"gompertz"`` and ``"spline"`` give hazard ratios,
@@ -155,8 +162,8 @@ class CurePH(LikelihoodModel):
             one of relative survival. It needs a smooth baseline.
         likelihood : {"auto", "ghost", "continuous", "grouped"}
             ``"auto"`` is ``"grouped"`` when there are 1.25 or more events per distinct event
-            time, or with ``penalty``, ``event_after`` or ``id``, or if delayed entry hides most
-            events. Otherwise it is the paper's ``"ghost"``, or with a smooth baseline
+            time, or with ``penalty``, ``event_after``, ``id`` or ``periods``, or if delayed entry
+            hides most events. Otherwise it is the paper's ``"ghost"``, or with a smooth baseline
             ``"continuous"``. A smooth baseline without a
             cure time, or with ``background``, is ``"grouped"`` if there are windows, or if the
             times are that coarse and their unit is over 1% of the median event time.

@@ -73,11 +73,20 @@ def option_notes(study: Study) -> Iterator[str]:
         )
     if timing.entry_lag:
         yield f"Follow-up starts {timing.entry_lag:g} after each subject's entry."
-    if "id" in study.sources and study.terms.has_cure:
+    if "id" in study.sources and study.terms.has_cure and not study.terms.has_periods:
         yield (
             "Covariates may change during follow-up. An OR compares being exposed throughout with "
             "never being exposed; starting later multiplies the odds of a later event from then "
             "on. For the risk under a period of exposure, use standardize(during=...)."
+        )
+    if study.terms.has_periods:
+        ratio = "A ratio is for the event within its period."
+        if study.terms.has_cure:
+            ratio = "Within its period, an OR multiplies the odds of a later event."
+        yield (
+            f"Some effects change by period, and a period includes its end. {ratio} The test 'by "
+            "period' asks whether they are equal. For the risk under exposure in one period, use "
+            "standardize(during=...)."
         )
     if timing.tail_start is not None:
         yield f"The timing of events after time {timing.tail_start:g} is not modelled."

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from .._curves.curve import Curve, time_axis
+from .._data.rows import Covariates
+from .._data.schedule import covariates_at, cuts_in
 from .._data.times import snap
 from .._fitting.fit import Fit
 from .._inference.scales import Scale
 from .._typing import Bools, Floats, Ints
 from ..exceptions import RefusalError
-from .course import ANY_CAUSE, Course, Piece, of_subjects
+from .course import Course, Piece, causes_counted, of_subjects
 from .kinds import Measure, TimeReached, ValueAtTime
 
 # Below this log of a chance, the differences between such logs are mostly rounding error.
@@ -43,6 +46,7 @@ class Question:
         axis = time_axis([fit.curve for fit in fits])
         ends = (axis.snap(np.array([piece.start, piece.stop])) for piece in path)
         path = [replace(p, start=a, stop=b) for p, (a, b) in zip(path, ends, strict=True)]
+        path = _cut_at_periods(path, fits)
         question = cls(measure, path, axis.snap(times)[:, None], axis.snap(given)[None])
         if len(fits) > 1 and axis.is_continuous and (given > -np.inf).any():
             question._require_survivors([fit.curve for fit in fits])
@@ -53,7 +57,7 @@ class Question:
         if (log_event_free < _LOWEST_LOG_CHANCE).any():
             raise RefusalError(
                 "nobody_left",
-                "The fitted chance of being event-free at the given time is so small that the two "
+                "The fitted chance of being event-free at the given time is so small that the "
                 "causes cannot be told apart after it. Pass an earlier given=.",
             )
 
@@ -90,8 +94,9 @@ class Question:
         # Who is susceptible is known no better than who is cured.
         is_open = is_open | (self.measure.is_of_uncured and fits[0].is_cure_unproven)
         for piece in self.path:
-            for fit, covariates in zip(fits, piece.covariates, strict=True):
-                is_open = is_open | fit.is_undetermined_at(covariates, with_timing)
+            for cause, fit in enumerate(fits):
+                is_loose = fit.is_undetermined_at(_in_force(piece, cause, fit), with_timing)
+                is_open = is_open | (is_loose & self._rests_on(piece))
         return np.asarray(is_open & (self.times > self.given))
 
     def rests_on_no_events(self, fits: Sequence[Fit]) -> Bools:
@@ -99,18 +104,40 @@ class Question:
 
         Her value then seems certain to the delta method, although it is not.
         """
-        causes = range(len(fits)) if self.measure.cause is ANY_CAUSE else [self.measure.cause]
-        each = [
-            fits[cause].has_no_events_at(piece.covariates[cause])
-            for piece in self.path
-            for cause in causes
-        ]
-        return np.asarray(np.all(each, axis=0) & (self.times > self.given))
+        causes = causes_counted(self.measure.cause, len(fits))
+        has_none = self.times > self.given
+        for piece in self.path:
+            for cause in causes:
+                is_empty = fits[cause].has_no_events_at(_in_force(piece, cause, fits[cause]))
+                has_none = has_none & (is_empty | ~self._rests_on(piece))
+        return np.asarray(has_none)
+
+    def _rests_on(self, piece: Piece) -> Bools:
+        """For each time and subject, whether a piece of the path bears on her value."""
+        if self.measure.is_of_uncured or isinstance(self.measure, TimeReached):
+            return np.asarray(self.given < piece.stop)
+        return np.asarray((self.given < piece.stop) & (piece.start < self.times))
+
+
+def _cut_at_periods(path: Sequence[Piece], fits: Sequence[Fit]) -> list[Piece]:
+    """A curve has a corner where a period ends, and sums over time must allow for that."""
+    cuts = cuts_in(np.vstack([fit.study.terms.schedule for fit in fits]))
+    pieces = []
+    for piece in path:
+        inside = cuts[(piece.start < cuts) & (cuts < piece.stop)].tolist()
+        ends = pairwise([piece.start, *inside, piece.stop])
+        pieces += [replace(piece, start=start, stop=stop) for start, stop in ends]
+    return pieces
+
+
+def _in_force(piece: Piece, cause: int, fit: Fit) -> Covariates:
+    """A cause's covariates in a piece that lies within one period."""
+    return covariates_at(piece.covariates[cause], fit.study.terms.schedule, piece.stop)
 
 
 def counted_fits(fits: Sequence[Fit], measure: Measure) -> Sequence[Fit]:
     """The fits of the causes that the measure counts."""
-    return fits if measure.cause is ANY_CAUSE else [fits[measure.cause]]
+    return [fits[cause] for cause in causes_counted(measure.cause, len(fits))]
 
 
 def is_cure_unproven(fits: Sequence[Fit], measure: Measure) -> bool:

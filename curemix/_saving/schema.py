@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from patsy import ContrastMatrix
 
 from .. import exceptions
+from .._curves.by_period import CurveByPeriod
 from .._curves.likelihood.covariance import TabulatedCovariance
 from .._curves.likelihood.penalties import Prior
 from .._curves.likelihood.stopping import Iteration
@@ -84,7 +85,7 @@ SCHEMA = {
     "Rounding": Saved(Rounding, "unit shift"),
     "Terms": Saved(Terms, "designs factors from_formula"),
     "Design": Saved(Design, "terms"),
-    "Term": Saved(Term, "name factors blocks columns"),
+    "Term": Saved(Term, "name factors blocks columns cuts"),
     "Factor": Saved(Factor, "name expression width levels codings by_row fitted_rows"),
     "ContrastMatrix": Saved(ContrastMatrix, "matrix column_suffixes"),
     "Expression": Saved(
@@ -115,6 +116,9 @@ SCHEMA = {
         "selected tabulated df infinite profiled",
     ),
     "RiskModel": Saved(MixtureCurve, "params baseline centre offset_centre incidence_centre"),
+    "CurveByPeriod": Saved(
+        CurveByPeriod, "params baseline centre offset_centre incidence_centre schedule"
+    ),
     "Baseline": Saved(StepBaseline, "grid jumps"),
     "SmoothBaseline": Saved(SmoothBaseline, "name values origin end unit horizon knots"),
     "LifeTable": Saved(

@@ -111,6 +111,12 @@ def compare_naive(results: Any, *, alpha: float = 0.05) -> NaiveComparison:
         raise NotApplicableError(
             "needs_cure", "compare_naive needs a cure model, without background=."
         )
+    if fit.study.terms.has_periods:
+        raise NotApplicableError(
+            "not_with_periods",
+            "A logistic regression has no time, so it has nothing to set beside an effect by "
+            "period. Fit without periods=, or for Cox's model by period call without_cure().",
+        )
     if fit.study.rows.cure_time == np.inf:
         raise NotApplicableError(
             "needs_step_baseline",

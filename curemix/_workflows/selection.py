@@ -9,6 +9,7 @@ import pandas as pd
 from .._curves.likelihood.stopping import Settings
 from .._data.formulas.design import TermKey
 from .._data.rows import Layout
+from .._data.schedule import applies_at
 from .._fitting.checks import check_cohort
 from .._fitting.fit import Fit, choose_cov_type, fit_study
 from .._fitting.study import Study
@@ -240,9 +241,13 @@ class _Search:
 
 def _projected(near: Fit, study: Study) -> Floats:
     """The whitened coefficients whose linear predictors are closest to those of ``near``."""
-    subjects, sample = near.study.rows.covariates, study.sorted_cohort
+    terms, sample = near.study.terms, study.sorted_cohort
+    matrix = near.study.matrix[study.row_of_piece]
+    if terms.has_periods:
+        matrix *= applies_at(terms.schedule, study.in_pieces.rows.exit)
+    incidence, latency = terms.layout.split(matrix)
     alpha, beta = near.curve.layout.split(near.params)
-    u, eta = (subjects.incidence @ alpha)[sample.order], (subjects.latency @ beta)[sample.order]
+    u, eta = (incidence @ alpha)[sample.order], (latency @ beta)[sample.order]
     return Layout.join(sample.incidence @ u, sample.latency @ (eta - eta.mean())) / sample.size
 
 
