@@ -27,6 +27,7 @@ def split_at_exposure(
     *,
     start: str,
     stop: str | None = None,
+    value: str | None = None,
     id: str | None = None,
     name: str = "exposed",
     lag: float = 0,
@@ -39,9 +40,9 @@ def split_at_exposure(
     """Split follow-up into pieces, in each of which a subject is exposed or is not.
 
     A subject is exposed on (``start + lag``, ``stop + carryover``]: not yet at the first of these
-    times, and still at the second. Periods that overlap or touch are merged. Fit the result with
-    ``id=``, so that her pieces count as one subject. For a second drug, split the result again
-    with the same ``id`` and another ``name``.
+    times, and still at the second. Periods that overlap or touch are merged, unless they have a
+    ``value``. Fit the result with ``id=``, so that her pieces count as one subject. For a second
+    drug, split the result again with the same ``id`` and another ``name``.
 
     Parameters
     ----------
@@ -54,12 +55,16 @@ def split_at_exposure(
         They are on the clock of entry and exit, and may lie outside follow-up; convert dates
         with `gestational_weeks`. In ``data``, a missing start means never exposed. Without a
         stop, exposure lasts for good.
+    value : str, optional
+        A column beside ``start`` with each period's dose, which is a number, 0 or more. The new
+        column holds it during the period, and 0 outside. Periods that overlap add up, also where
+        they do so only through their carry-over.
     id : str, optional
         The column that identifies a subject, in both tables. In a pregnancy cohort the subject
         is the pregnancy, not the woman. The default is the column that an earlier split used, or
         else one named ``id``. If there is neither, a column ``id`` is added to number the rows.
     name : str, default "exposed"
-        The name of the new 0/1 column.
+        The name of the new column, which without ``value`` is 0 or 1.
     lag, carryover : float, optional
         How long after the start an exposure takes effect, and how long after the stop it lasts.
         Both are 0 by default.
@@ -93,7 +98,7 @@ def split_at_exposure(
         another follows; an id is written in two ways; a start is a code such as -99; no period has
         any length, or most start after everyone has left; or a row is split although it has neither
         an exit nor a last contact. Also if many refills leave the same brief gap, unless you pass
-        ``carryover``, which may be 0.
+        ``carryover``, which may be 0; and if a ``value`` is missing, negative or no number.
 
     Notes
     -----
@@ -130,9 +135,8 @@ def split_at_exposure(
     source = cohort if periods is None else Table(as_frame(periods))
     id = _id_column(cohort.frame, id, needed=periods is not None)
     _require_columns(cohort, "data", id=id, entry=entry, exit=exit)
-    _require_columns(
-        source, "data" if periods is None else "periods", id=id, start=start, stop=stop
-    )
+    title = "data" if periods is None else "periods"
+    _require_columns(source, title, id=id, start=start, stop=stop, value=value)
     blanks = censored_values(cohort, outcome, censored)
     _check_names(cohort, name, [id or "id", entry, exit, *blanks])
 
@@ -141,14 +145,16 @@ def split_at_exposure(
     subject, ids = _number_subjects(cohort, id)
     entries, exits = _follow_up(cohort, entry, exit, tolerance)
     owner = subject if periods is None else find_subjects(source, id, ids)
-    stated, ignored = read_periods(source, owner, start, stop, tolerance, periods is None)
+    stated, doses, ignored = read_periods(
+        source, owner, start, stop, value, tolerance, periods is None
+    )
 
     has_entry = ~np.isnan(entries)
     rows = Intervals(
         subject, np.where(has_entry, entries, 0), np.where(np.isnan(exits), np.inf, exits)
     )
     in_effect = Intervals(stated.subject, stated.start + lag, stated.stop + carryover)
-    timeline = Timeline(rows, in_effect, tolerance, shift=max(lag, carryover))
+    timeline = Timeline(rows, in_effect, tolerance, max(lag, carryover), doses)
     _refuse_overlaps(cohort, timeline.overlapping_rows(has_entry), ids, subject)
     # Later pieces of a row without an entry would look complete, and the model would use them.
     pieces, changes = timeline.cut(splittable=has_entry)
@@ -161,7 +167,8 @@ def split_at_exposure(
     if id is None:
         result["id"] = pieces.row
     undecided = (changes & ~has_entry)[pieces.row]
-    exposed = pieces.exposed.astype(np.int64)
+    is_whole = value is None or source.raw(value).dtype.kind in "iub"
+    exposed = pieces.dose.astype(np.int64) if is_whole else pieces.dose
     result[name] = np.where(undecided, np.nan, exposed) if undecided.any() else exposed
     ignored |= {
         "no_length": timeline.empty_periods,
@@ -191,7 +198,7 @@ def _id_column(frame: pd.DataFrame, id: str | None, needed: bool) -> str | None:
 def _require_columns(table: Table, title: str, **columns: object) -> None:
     """Check that each argument in ``columns`` names a column, unless it is an optional None."""
     for argument, name in columns.items():
-        if name is None and argument in ("id", "stop"):
+        if name is None and argument in ("id", "stop", "value"):
             continue
         if not isinstance(name, Hashable):
             raise RefusalError(

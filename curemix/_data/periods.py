@@ -71,9 +71,15 @@ def read_times(table: Table, name: Hashable) -> Floats:
 
 
 def read_periods(
-    table: Table, subject: Ints, start: str, stop: str | None, tolerance: float, is_cohort: bool
-) -> tuple[Intervals, dict[str, int]]:
-    """The periods that can be used, and a count of the others by reason."""
+    table: Table,
+    subject: Ints,
+    start: str,
+    stop: str | None,
+    value: str | None,
+    tolerance: float,
+    is_cohort: bool,
+) -> tuple[Intervals, Floats | None, dict[str, int]]:
+    """The periods that can be used, any doses of theirs, and a count of the others by reason."""
     title = "data" if is_cohort else "periods"
     starts = read_times(table, start)
     stops = np.full(len(table), np.nan) if stop is None else read_times(table, stop)
@@ -84,11 +90,15 @@ def read_periods(
             f"{title}. Both are times on the clock of entry and exit: the stop is not a duration. "
             "Leave it missing for an exposure that never stops.",
         )
+    doses = np.zeros(len(table)) if value is None else _read_doses(table, value)
     is_period = np.ones(len(table), dtype=bool)
-    if is_cohort:
-        # After an earlier split, every piece of a row carries a copy of its period.
-        copies = pd.DataFrame({"subject": subject, "start": starts, "stop": stops}).duplicated()
-        is_period = ~(np.isnan(starts) & np.isnan(stops)) & ~copies.to_numpy()
+    # After an earlier split, every piece of a row carries a copy of its period.
+    if is_cohort or "subject_id" in table.frame.attrs:
+        stated = pd.DataFrame({"subject": subject, "start": starts, "stop": stops, "dose": doses})
+        is_period = ~stated.duplicated().to_numpy()
+        if is_cohort:
+            is_period = is_period & ~(np.isnan(starts) & np.isnan(stops) & ~(doses > 0))
+            _refuse_copies_that_differ(table, stated[is_period & ~np.isnan(starts)], value)
     known = is_period & (subject >= 0)
     # A row of periods that has nothing but an id stands for no exposure.
     is_blank = not is_cohort and table.frame.notna().sum(axis=1).to_numpy() <= 1
@@ -116,7 +126,43 @@ def read_periods(
                 "make it infinite.",
             )
     stops = np.where(np.isnan(stops), np.inf, stops)
-    return Intervals(subject[usable], starts[usable], stops[usable]), ignored
+    periods = Intervals(subject[usable], starts[usable], stops[usable])
+    if value is None:
+        return periods, None, ignored
+    _require_real_doses(table.where(usable), doses[usable], value, title)
+    return periods, doses[usable], ignored
+
+
+def _read_doses(table: Table, value: str) -> Floats:
+    return table.numbers(table[value], f"value (column {value!r})")
+
+
+def _refuse_copies_that_differ(table: Table, stated: pd.DataFrame, value: str | None) -> None:
+    """``stated`` has the distinct periods of a cohort's own rows, indexed by their positions."""
+    if (differs := stated.duplicated(["subject", "start", "stop"])).any():
+        raise RefusalError(
+            "changes_within_subject",
+            f"The rows of a subject give one period different values of {value!r}, as in "
+            f"{table.name(stated.index[differs])} of data. Give all its copies the same value. If "
+            "they are separate prescriptions, which add up, pass them as periods.",
+        )
+
+
+def _require_real_doses(table: Table, doses: Floats, value: str, title: str) -> None:
+    problems = [
+        ("missing_values", np.isnan(doses), "missing"),
+        ("negative_value", doses < 0, "negative"),
+        ("infinite_value", np.isinf(doses), "infinite"),
+    ]
+    for code, rows, problem in problems:
+        if rows.any():
+            raise RefusalError(
+                code,
+                f"The value ({value!r}) is {problem} in {table.name(rows)} of {title}, so the dose "
+                "in those periods is not known. Give each a number, 0 or more.",
+            )
+    # A code such as 999 could no longer be recognised once it was added to another dose.
+    refuse_codes(table, value, (), "move it by a little")
 
 
 def refuse_idle_periods(periods: Intervals, empty: int, exits: Floats, start: str) -> None:

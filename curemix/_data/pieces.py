@@ -37,12 +37,17 @@ class Pieces:
 
     ``row`` is the row that a piece comes from, and ``last`` marks each row's last piece.
     ``cuts`` has the time at which each of the other pieces ends and the next one starts.
+    ``dose`` is the total of the periods that cover a piece, or 1 for any if they have no doses.
     """
 
     row: Ints
     last: Bools
-    exposed: Bools
+    dose: Floats
     cuts: Floats
+
+    @property
+    def exposed(self) -> Bools:
+        return self.dose > 0
 
 
 class Timeline:
@@ -50,11 +55,17 @@ class Timeline:
 
     Times that differ only by rounding share a position, so every comparison is exact, and one
     sort or search serves all subjects. ``tolerance`` is as in `same_time`, and ``shift`` is the
-    most that was added to any time, which leaves rounding of its own.
+    most that was added to any time, which leaves rounding of its own. With ``doses``, one for each
+    period, those that overlap add up. Otherwise they merge.
     """
 
     def __init__(
-        self, rows: Intervals, periods: Intervals, tolerance: float, shift: float = 0.0
+        self,
+        rows: Intervals,
+        periods: Intervals,
+        tolerance: float,
+        shift: float = 0.0,
+        doses: Floats | None = None,
     ) -> None:
         columns = [rows.start, rows.stop, periods.start, periods.stop]
         times = np.concatenate(columns)
@@ -68,6 +79,7 @@ class Timeline:
         lasting = np.flatnonzero(start < stop)
         in_order = lasting[np.argsort(start[lasting])]
         self._start, self._stop = start[in_order], stop[in_order]
+        self._doses = None if doses is None else doses[in_order]
         self.empty_periods = len(start) - len(lasting)
 
     def overlapping_rows(self, among: Bools) -> Ints:
@@ -86,17 +98,19 @@ class Timeline:
 
     def cut(self, splittable: Bools) -> tuple[Pieces, Bools]:
         """Cut the ``splittable`` rows, and also mark every row in which the exposure changes."""
-        switches = self._switches()
+        switches, doses = self._changes()
         before_exit = np.searchsorted(switches, self._exit, side="left")
         # A row of no length takes the exposure at its exit.
         by_entry = np.minimum(np.searchsorted(switches, self._entry, side="right"), before_exit)
         sizes = np.where(splittable, before_exit - by_entry + 1, 1)
         row = np.repeat(np.arange(len(sizes)), sizes)
-        place_in_row = np.arange(len(row)) - (np.cumsum(sizes) - sizes)[row]
+        place_in_row = _places_within(sizes)
         switches_passed = by_entry[row] + place_in_row
         last = place_in_row == sizes[row] - 1
         cuts = self._times[switches[switches_passed[~last]] % len(self._times)]
-        return Pieces(row, last, switches_passed % 2 == 1, cuts), before_exit > by_entry
+        return Pieces(
+            row, last, np.append(0.0, doses)[switches_passed], cuts
+        ), before_exit > by_entry
 
     def lengths(self) -> tuple[Floats, Floats]:
         """Those of the merged periods, and of the gaps between two periods of one subject."""
@@ -105,6 +119,23 @@ class Timeline:
         lengths = np.where(np.diff(subject) == 0, np.diff(times), np.nan)
         periods, gaps = lengths[::2], lengths[1::2]
         return periods[periods > 0], gaps[gaps > 0]
+
+    def _changes(self) -> tuple[Ints, Floats]:
+        """Where the dose changes, and what it is from each of those places on."""
+        if self._doses is None:
+            switches = self._switches()
+            return switches, 1.0 - np.arange(len(switches)) % 2
+        ends = np.union1d(self._start, self._stop)
+        first = np.searchsorted(ends, self._start)
+        sizes = np.searchsorted(ends, self._stop) - first
+        # Each stretch between two ends is added up afresh. A running total would subtract too, and
+        # leave a residue such as 3e-17 where there is no dose at all.
+        stretch = np.repeat(first, sizes) + _places_within(sizes)
+        totals = np.bincount(stretch, np.repeat(self._doses, sizes), len(ends)).astype(float)
+        is_sum = np.bincount(stretch, minlength=len(ends)) > 1
+        totals[is_sum] = _without_residue(totals[is_sum])
+        is_change = np.diff(totals, prepend=0.0) != 0
+        return ends[is_change], totals[is_change]
 
     def _switches(self) -> Ints:
         """Where exposure turns on and off in turn, once periods that touch are merged."""
@@ -115,6 +146,17 @@ class Timeline:
         on = self._start[np.append(True, gap_follows)]
         off = latest_stop[np.append(gap_follows, True)]
         return np.column_stack([on, off]).ravel()
+
+
+def _places_within(sizes: Ints) -> Ints:
+    """Count from 0 within each run of these sizes."""
+    return np.asarray(np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes))
+
+
+def _without_residue(sums: Floats) -> Floats:
+    """Doses of 0.1 and 0.2 must make the same dose as one of 0.3."""
+    distinct, position = np.unique(sums, return_inverse=True)
+    return np.array([float(f"{total:.14g}") for total in distinct])[position]
 
 
 def kind_of(values: pd.Series | pd.Index) -> str | None:
