@@ -13,6 +13,7 @@ from .._fitting.few_events import is_only_the_prior
 from .._fitting.new_data import everyone_at
 from .._fitting.study import Study, factor_of
 from .._inference.analysis import Analysis
+from .._inference.rates import Experience, crude_rate
 from .._messages import Finding
 from .._models.analyses import analysis_of, refitted_as
 from .._report.risks import captions_of
@@ -40,10 +41,20 @@ class Column(NamedTuple):
     footnote: str = ""
 
 
+_RATE_PER = 1000
 COX_RATIO = PART_WORDS["hazard"].ratio
 COLUMNS = {
     "events": Column("Events / subjects"),
     "subjects": Column("Events / subjects"),
+    "person-time": Column(
+        "Person-time",
+        "Person-time runs from entry to exit, or to the cure time if that is earlier.",
+    ),
+    "rate": Column(
+        f"Rate per {_RATE_PER:,}",
+        f"The rate is crude: the events in {_RATE_PER:,} units of person-time, over all of "
+        "follow-up.",
+    ),
     "odds ratio": Column("Odds ratio", "The odds ratio is for having the event at all."),
     "timing ratio": Column(
         PART_WORDS["latency"].title,
@@ -87,6 +98,7 @@ class Asked:
     during: Any
     held: Any
     all_cause: bool | None
+    cause: str
     alpha: float
     wording: Wording
 
@@ -116,7 +128,7 @@ def time_of_curves(observed: ObservedGroups, asked: Asked) -> float:
 
 
 def cells_of_curves(curves: RiskCurves, levels: list[Any], asked: Asked) -> Found:
-    observed = observed_of(curves)
+    observed = observed_of(curves).of_cause(asked.cause)
     if asked.has_own_times:
         raise RefusalError(
             "conflicting_arguments",
@@ -134,14 +146,18 @@ def cells_of_curves(curves: RiskCurves, levels: list[Any], asked: Asked) -> Foun
     compared = Comparison(levels, 0, times, risks, asked.alpha)
     cells = _risk_cells(compared.risks(), compared.contrasts())
     for own, level in zip(cells, levels, strict=True):
-        own |= _count_cells(curves.counts[["events", "used"]].iloc[curves.groups.index(level)])
+        tables = []
+        for table in observed.risks[level].tables:
+            among = np.isin(np.arange(len(table.rows)), table.members)
+            tables.append(Experience(table.rows, observed.timing, among, table.rows.event))
+        own |= _count_cells(tables, asked)
     return Found(cells, warnings_of(curves))
 
 
 def cells_of_fit(results: Any, levels: list[Any], asked: Asked) -> Found:
     analysis, variable = analysis_of(results), asked.variable
-    studies, has_cure = _studies_of_event(analysis), analysis.studies[0].terms.has_cure
-    cells = [_count_cells(_counts(studies, variable, level)) for level in levels]
+    causes, has_cure = analysis.positions_of(asked.cause), analysis.studies[0].terms.has_cure
+    cells = [_count_cells(_experience(analysis, causes, variable, v), asked) for v in levels]
     models, warnings = [analysis], analysis.warnings
 
     def add(found: Sequence[dict[str, Cell]]) -> None:
@@ -155,6 +171,7 @@ def cells_of_fit(results: Any, levels: list[Any], asked: Asked) -> Found:
             times=times,
             values=levels,
             reference=levels[0],
+            cause=asked.cause if which == "risk" else "event",
             given=asked.given,
             during=asked.during,
             held=_held_in(analysis, asked.held),
@@ -174,6 +191,9 @@ def cells_of_fit(results: Any, levels: list[Any], asked: Asked) -> Found:
         means = _numbers(standardized("mean", asked.time).risks, "mean")
         add([{"mean": Cell("{:.2f} ({:.2f} to {:.2f})".format(*row), row)} for row in means])
     omissions = []
+    if len(causes) > 1:
+        omissions.append("each cause has its own odds and hazard ratios, so none is shown")
+        return Found(cells, warnings, analysis.converged, omissions)
     if COX_RATIO in asked.measures and has_cure:
         try:
             cox = refitted_as(analysis, lambda study: study.without_cure().with_baseline("step"))
@@ -184,7 +204,7 @@ def cells_of_fit(results: Any, levels: list[Any], asked: Asked) -> Found:
             own = (finding for finding in cox.warnings if finding not in warnings)
             warnings += [f._replace(words=f"For Cox's model: {f.words}") for f in own]
     for model in models:
-        add(_ratio_cells(model, levels, asked))
+        add(_ratio_cells(Analysis([model.causes[causes[0]]]), levels, asked))
     return Found(cells, warnings, all(model.converged for model in models), omissions)
 
 
@@ -291,25 +311,46 @@ def _columns_of(study: Study, part: str, variable: Hashable) -> tuple[Floats, bo
     return span, interacts
 
 
-def _counts(studies: list[Study], variable: Hashable, level: Any) -> Floats | None:
-    """Events and subjects, averaged over any imputed tables. A continuous variable has none."""
-    counts = []
-    for rows in (study.rows for study in studies):
-        column = rows.table[variable]
-        is_factor = factor_of(studies, variable) is not None
+def _experience(
+    analysis: Analysis, causes: Sequence[int], variable: Hashable, level: Any
+) -> list[Experience]:
+    """That of the rows at one level, in each imputed table. A continuous variable has none."""
+    tables, is_factor = [], factor_of(analysis.studies, variable) is not None
+    for fits in analysis.fits:
+        study = fits[0].study
+        column = study.rows.table[variable]
         if column.dtype.kind == "f" and not is_factor and column.nunique() > MAX_NUMERIC_GROUPS:
-            return None
-        found = rows.count_outcomes((column == level).to_numpy())
-        counts.append([found["events"], found["used"]])
-    return np.asarray(np.mean(counts, axis=0))
+            return []
+        events = np.logical_or.reduce([fits[cause].study.rows.event for cause in causes])
+        tables.append(Experience(study.rows, study.timing, (column == level).to_numpy(), events))
+    return tables
 
 
-def _count_cells(counts: Any) -> dict[str, Cell]:
-    if counts is None:
+def _count_cells(tables: Sequence[Experience], asked: Asked) -> dict[str, Cell]:
+    """Counts and person-time are averaged over any imputed tables."""
+    if not tables:
         return {}
-    text = "{:,.0f} / {:,.0f}".format(*counts)
-    pairs = zip(("events", "subjects"), counts, strict=True)
-    return {measure: Cell(text, (count, np.nan, np.nan)) for measure, count in pairs}
+    counts = [(each.n_events, each.n_subjects, each.person_time) for each in tables]
+    events, subjects, time = np.mean(counts, axis=0)
+    # Ending in neither cause is no event.
+    has_events = asked.cause != "neither"
+    text = f"{events:,.0f} / {subjects:,.0f}" if has_events else f"- / {subjects:,.0f}"
+    cells = {
+        "events": Cell(text, (events, np.nan, np.nan) if has_events else None),
+        "subjects": Cell(text, (subjects, np.nan, np.nan)),
+    }
+    if time < np.inf:
+        cells["person-time"] = Cell(f"{time:,.{0 if time >= 100 else 1}f}", (time, np.nan, np.nan))
+    if has_events and "rate" in asked.measures and all(0 < t < np.inf for *_, t in counts):
+        rate = crude_rate(tables, asked.alpha)
+        cells["rate"] = Cell(_rate_text(_RATE_PER * rate), rate)
+    return cells
+
+
+def _rate_text(values: Floats) -> str:
+    """All three have as many decimals as give the rate three digits."""
+    decimals = int(np.clip(2 - np.floor(np.log10(values[0] or values[2])), 0, 8))
+    return "{} ({} to {})".format(*(f"{value:,.{decimals}f}" for value in values))
 
 
 def _percentages(values: Floats) -> Cell:

@@ -25,10 +25,10 @@ from .risk_curves import RiskCurves, observed_of
 _VARIES_NOTE = "† The ratio depends on another variable, so there is no single one to show."
 
 
-def first_note(asked: Asked, has_late_entry: bool) -> str:
-    """What holds for the whole table."""
+def first_note(asked: Asked, ending: str, has_late_entry: bool) -> str:
+    """What holds for the whole table, whose risks are of this way of ``ending``."""
     whom = " to its source population" if has_late_entry else ""
-    when = "the event" if asked.time is None else f"the event by time {asked.time:g}"
+    when = ending if asked.time is None else f"{ending} by time {asked.time:g}"
     if asked.has_own_times:
         when += f", from {own_time_in_words(asked.given)}"
         whom = " to its own subjects"
@@ -74,6 +74,7 @@ def _methods_of_curves(curves: RiskCurves, levels: list[Any], asked: Asked) -> I
     yield f"{curves.method} risks, with no model"
     if observed.rows.is_weighted:
         yield "weighted, with unweighted counts"
+    yield from _about_rates(observed.rows, observed.timing, asked)
     time = time_of_curves(observed, asked)
     last_seen = min(
         observed.timing.cure_time or np.inf, *(observed.risks[v].last_seen for v in levels)
@@ -88,7 +89,11 @@ def _methods_of_curves(curves: RiskCurves, levels: list[Any], asked: Asked) -> I
 
 
 def _methods_of_fit(analysis: Analysis, asked: Asked) -> Iterator[str]:
-    (study, *others), variable, wording = analysis.studies, asked.variable, asked.wording
+    variable, wording, others = asked.variable, asked.wording, analysis.studies
+    # The model that is described first is that of the cause whose ratios are shown.
+    position, *further = analysis.positions_of(asked.cause)
+    position = 0 if further else position
+    study, shown = others.pop(position), analysis.causes[position]
     yield from _adjustments(study, variable, wording)
     if study.prior is None:
         yield "maximum likelihood"
@@ -98,8 +103,8 @@ def _methods_of_fit(analysis: Analysis, asked: Asked) -> Iterator[str]:
         yield f"log-F({study.prior.df:g}, {study.prior.df:g}) prior"
     if not study.terms.has_cure and asked.time is None:
         yield f"risks are by time {study.timing.cure_time or study.last_times[0]:g}"
-    if any(fits[0].is_cure_unproven for fits in analysis.fits):
-        yield f"the odds ratio is for {event_in_incidence(analysis.event)}"
+    if any(fits[position].is_cure_unproven for fits in analysis.fits):
+        yield f"the odds ratio is for {event_in_incidence(shown)}"
     if study.is_smooth:
         yield f"{study.baseline} baseline" + ("" if study.terms.has_cure else " without cure")
     if "background" in study.sources:
@@ -108,23 +113,40 @@ def _methods_of_fit(analysis: Analysis, asked: Asked) -> Iterator[str]:
         yield "risks and means are all-cause" if is_all_cause else "so are risks and means"
     if study.weighted:
         yield "weighted, with unweighted counts"
-    yield analysis.event.method
+    yield from _about_rates(analysis.studies[0].rows, study.timing, asked)
+    yield shown.method
     for other in others:
         model = " and ".join(_adjustments(other, variable, wording))
         if variable not in other.terms.columns:
             model += f"; assumed not to depend on {wording.variable(variable)}"
-        yield (
-            f"risks allow for the competing cause {other.outcome.text} ({model}), and odds and "
-            "hazard ratios are cause-specific"
-        )
+        kind = "the competing cause" if other.outcome.is_competing_cause else "the event"
+        words = f"risks allow for {kind} {other.outcome.text} ({model})"
+        is_last = other is others[-1] and not further
+        yield f"{words}, and odds and hazard ratios are cause-specific" if is_last else words
     if "id" in study.sources:
         held = "values are held throughout follow-up, and " if asked.during is None else ""
         yield f"{held}a subject counts at each value she had"
     if study.counts.get("undated"):
         yield f"events known only to lie in a window: {study.counts['undated']:,}"
     yield from _timing_phrases(study.timing, analysis.risk_origin, study.rows, asked)
-    if analysis.event.fit.selected:
+    if shown.fit.selected:
         yield "terms selected on these data, which the intervals ignore"
+
+
+def _about_rates(rows: Rows, timing: Timing, asked: Asked) -> Iterator[str]:
+    if not {"rate", "person-time"} & set(asked.measures):
+        return
+    if timing.start_time:
+        yield f"events and person-time count from time {timing.start_time:g}"
+    if rows.undated.any():
+        yield "person-time ends in the middle of an undated event's window"
+    if "person-time" in asked.measures and rows.is_weighted:
+        yield "person-time is unweighted"
+    if "rate" in asked.measures:
+        if rows.is_weighted:
+            yield "rates are weighted"
+        if rows.clusters is not None:
+            yield "the rates' limits allow for the clusters"
 
 
 def _adjustments(study: Study, variable: Hashable, wording: Wording) -> Iterator[str]:

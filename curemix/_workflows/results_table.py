@@ -43,8 +43,9 @@ class ResultsTable(ManuscriptTable):
     ----------
     table : DataFrame
         ``analysis``, ``level``, ``measure``, ``estimate``, ``ci_lower`` and ``ci_upper``. Risks are
-        proportions. For an E-value, ``ci_lower`` is the E-value of the confidence limit nearer to
-        1. The reference level has no ratios, and a ratio that is not shown has no row.
+        proportions, and rates are for one unit of person-time. For an E-value, ``ci_lower`` is the
+        E-value of the confidence limit nearer to 1. The reference level has no ratios, and a ratio
+        that is not shown has no row.
     title : str
     notes : tuple of str
         The footnotes.
@@ -87,6 +88,7 @@ def results_table(
     *,
     measures: Sequence[str] | None = None,
     time: float | None = None,
+    cause: str = "event",
     given: Any = None,
     during: Any = None,
     held: Any = None,
@@ -112,12 +114,18 @@ def results_table(
         The columns, in order. The default is ``"events"``, ``"subjects"``, ``"odds ratio"``,
         ``"timing ratio"``, ``"risk"``, ``"risk difference"``, ``"risk ratio"`` and ``"E-value"``.
         The others are ``"cox hazard ratio"``, from the fit without cure; the ``"time ratio"`` of
-        some baselines; ``"cure"``; and the ``"mean"`` event-free time up to ``time``.
+        some baselines; ``"cure"``; the ``"mean"`` event-free time up to ``time``; and
+        ``"person-time"`` and the crude ``"rate"``, which are for all of follow-up up to any cure
+        time. A rate has exact Poisson limits, which are widened for weights, clusters and
+        imputation.
         The timing ratio is the latency part's hazard ratio among cases. The E-value
         (VanderWeele and Ding, 2017) is the smallest risk ratio that an unmeasured confounder would
         need, with both the variable and the event, to explain the risk ratio away.
     time : float, optional
         Give the risks by this time. By default they are final.
+    cause : str
+        With competing risks, the way of ending whose counts, rates, risks and ratios are shown, as
+        in `CurePHResults.standardize`. Several causes together have no odds or hazard ratio.
     given, during, held, all_cause
         As in `CurePHResults.standardize`, so ``given="entry"`` counts each subject's risk from her
         own time zero. They do not change the counts, or the odds and hazard ratios.
@@ -151,11 +159,11 @@ def results_table(
     time = None if time is None else one_time("time", time)
     wording = _shared_wording(fits)
     measures = _checked_measures(measures, fits, time)
-    asked = Asked(variable, measures, time, given, during, held, all_cause, alpha, wording)
+    asked = Asked(variable, measures, time, given, during, held, all_cause, cause, alpha, wording)
 
     order: list[Any] = []
     records, lines, warnings = [], [], []
-    notes = [first_note(asked, any(study.has_late_entry for study in _studies(fits)))]
+    notes: list[str] = []
     for title, source in fits.items():
         try:
             levels = _levels(source, variable, values, reference)
@@ -177,6 +185,8 @@ def results_table(
         notes += notes_on_analysis(title, source, levels, found, asked)
         warnings += found.warnings
 
+    ending = _ending_in_words(next(iter(fits.values())), cause)
+    notes.insert(0, first_note(asked, ending, any(s.has_late_entry for s in _studies(fits))))
     notes += notes_on_marks([cell for line in lines for cell in line.cells.values()])
     texts = [
         {"Analysis": line.analysis, "Level": line.level}
@@ -184,7 +194,7 @@ def results_table(
         for line in lines
     ]
     table = pd.DataFrame(records, columns=["analysis", "level", "measure", "estimate", *LIMITS])
-    title = f"{wording.variable(variable)} and the risk of the event"
+    title = f"{wording.variable(variable)} and the risk of {ending}"
     return ResultsTable(table, title, tuple(notes), pd.DataFrame(texts), (lines, alpha, warnings))
 
 
@@ -199,6 +209,22 @@ def _shared_wording(fits: Mapping[str, Any]) -> Wording:
     return Wording(labels)
 
 
+def _ending_in_words(source: Any, cause: str) -> str:
+    """What the risks are of."""
+    general = {
+        "event": "the event",
+        "competing": "a competing cause",
+        "neither": "having none of the causes",
+    }
+    if cause in general:
+        return general[cause]
+    if isinstance(source, RiskCurves):
+        return observed_of(source).words_for(cause)
+    analysis = analysis_of(source)
+    (position,) = analysis.positions_of(cause)
+    return Wording.of(*analysis.studies).cause(analysis.studies[position].outcome)
+
+
 def _studies(fits: Mapping[str, Any]) -> list[Study]:
     return [analysis_of(f).studies[0] for f in fits.values() if not isinstance(f, RiskCurves)]
 
@@ -207,6 +233,7 @@ def _checked_measures(measures: Any, fits: Mapping[str, Any], time: float | None
     if measures is None:
         own = {PART_WORDS[kind_of_ratio(study, "latency")].ratio for study in _studies(fits)}
         unusual = {"timing ratio", COX_RATIO, "time ratio", "cure", "mean"} - own
+        unusual |= {"person-time", "rate"}
         return [measure for measure in COLUMNS if measure not in unusual]
     measures = list(dict.fromkeys([measures] if isinstance(measures, str) else measures))
     if "hazard ratio" in measures:

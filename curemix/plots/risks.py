@@ -43,6 +43,7 @@ def risk(
     curves: RiskCurves | Standardized,
     *,
     which: str = "risk",
+    cause: str = "event",
     ci: bool | None = None,
     at_risk: bool = True,
     not_cured: bool = False,
@@ -59,6 +60,8 @@ def risk(
     which : {"risk", "survival"}
         Draw model-free curves rising or falling. A standardised result is drawn as whichever
         measure it holds.
+    cause : str
+        For model-free curves with competing causes, whose risk to draw, as in `RiskCurves.at`.
     ci : bool, optional
         Shade the pointwise intervals; by default, for one or two curves.
     at_risk : bool
@@ -80,6 +83,10 @@ def risk(
                 "conflicting_arguments",
                 "not_cured is for the result of risk_curves, not standardised risks.",
             )
+        if cause != "event":
+            raise RefusalError(
+                "curves_do_not_match", f"To draw cause={cause!r}, pass that to standardize instead."
+            )
         held = captions_of(curves).measure.name
         if which not in ("risk", held, *(NEITHER if held == "neither" else ())):
             raise RefusalError(
@@ -91,7 +98,10 @@ def risk(
             "plots.risk draws the result of risk_curves or standardize. For a fit use plots.fit."
         )
     check_choice("which", which, ("risk", "survival"))
-    drawn = observed_of(curves)
+    drawn = observed_of(curves).of_cause(cause)
+    if cause == "neither":
+        # To have neither cause is to be event-free.
+        drawn, which = observed_of(curves), "survival"
     if not_cured and drawn.timing.cure_time is None:
         raise RefusalError(
             "needs_cure_time", "not_cured needs curves that were made with a cure_time."
