@@ -111,7 +111,8 @@ def rows_named(labels: pd.Index) -> str:
 
 
 def counted(number: float, noun: str) -> str:
-    return f"{number:,.0f} {noun}{'' if number == 1 else 's'}"
+    plural = "strata" if noun == "stratum" else f"{noun}s"
+    return f"{number:,.0f} {noun if number == 1 else plural}"
 
 
 def suggestion(name: str, known: Iterable[Any]) -> str:

@@ -71,6 +71,7 @@ def test_private_members_stay_in_their_file():
 def test_the_curves_see_arrays_only():
     allowed = {"_typing", "exceptions", "_messages"}
     allowed |= {
+        "_data.levels",
         "_data.rows",
         "_data.schedule",
         "_data.subjects",
@@ -95,7 +96,7 @@ def attributes_in(module):
 
 def test_only_building_and_wording_ask_whether_a_model_is_step_or_smooth():
     building = {"_fitting/building.py", "_fitting/baselines.py", "_fitting/study.py"}
-    building |= {"_fitting/period_checks.py"}
+    building |= {"_fitting/period_checks.py", "_fitting/strata.py"}
     wording = {"_report/summary.py", "_report/notes.py", "_report/wording.py"}
     wording |= {"_workflows/results_notes.py"}
     assert {str(m) for m in TREES if "is_smooth" in attributes_in(m)} <= building | wording

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy.special import exprel
@@ -22,38 +22,51 @@ class Baseline(ABC):
 
     The methods take ``times`` and ``eta`` that broadcast to (T, n). The baseline's `parameters`
     follow the coefficients, from the position ``first``. Nobody survives from the ``end`` on.
+
+    With strata, the methods also take each subject's ``stratum``, and the last of the parameters
+    are the ``shifts`` of the intercept. See ``strata.py``.
     """
 
     end: float
+    shifts: Floats
 
     @property
     @abstractmethod
     def parameters(self) -> Floats: ...
 
     @abstractmethod
-    def log_survival(self, times: Floats, eta: Tracked, first: int) -> Tracked:
+    def log_survival(
+        self, times: Floats, eta: Tracked, first: int, stratum: Ints | None = None
+    ) -> Tracked:
         """log S at ``times``, which may be infinite."""
 
-    def cumulative_hazard(self, times: Floats, eta: float = 0.0) -> Floats:
+    def end_of(self, stratum: Ints | None) -> Floats | float:
+        return self.end
+
+    def cumulative_hazard(
+        self, times: Floats, eta: float = 0.0, stratum: Ints | None = None
+    ) -> Floats:
         """Minus log S, at some times (T,) for one subject."""
         with np.errstate(all="ignore"):
-            log_survival = self.log_survival(times[:, None], constant(eta), 0).value[:, 0]
+            log_survival = self.log_survival(times[:, None], constant(eta), 0, stratum).value[:, 0]
         return np.where(log_survival == LOG_OF_ZERO, np.inf, 0.0 - log_survival)
 
-    def log_hazard(self, times: Floats, eta: Tracked, first: int) -> Tracked:
+    def log_hazard(
+        self, times: Floats, eta: Tracked, first: int, stratum: Ints | None = None
+    ) -> Tracked:
         raise NotApplicableError(
             "needs_smooth_baseline", "A hazard needs a smooth baseline, such as baseline='spline'."
         )
 
     @abstractmethod
-    def time_axis(self, others: Sequence[Self]) -> "TimeAxis":
-        """That of this baseline together with those of any competing causes."""
+    def time_axis(self, others: Sequence[Self], strata: Ints | None = None) -> "TimeAxis":
+        """That of this baseline and those of any competing causes, in some ``strata`` or in all."""
 
     @abstractmethod
     def moved(self, steps: Floats) -> Self:
         """The baseline after a Newton step."""
 
-    def textbook(self, eta: float) -> dict[str, float]:
+    def textbook(self, eta: float) -> dict[Any, float]:
         """Its parameters as R names them, for a subject with this predictor."""
         raise NotApplicableError(
             "needs_smooth_baseline", "The step baseline has no parameters. See baseline()."
@@ -73,6 +86,10 @@ class Baseline(ABC):
     def expanded(self, condensed: Self) -> Self:
         """Undo `condensed`."""
         return condensed
+
+    def emptied(self) -> Self:
+        """Next to nothing of it, for a refit whose curve will never be asked for."""
+        return self
 
 
 class Panel(NamedTuple):

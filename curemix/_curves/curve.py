@@ -7,15 +7,16 @@ is `Tracked`, so its gradient in the parameters comes with it. ``mixture.py`` ha
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from .._data.rows import Covariates, Layout
-from .._typing import Floats
+from .._typing import Floats, Ints
 from ..exceptions import NotApplicableError
 from .baseline import LOG_OF_ZERO, Baseline, TimeAxis
-from .tracked import Predictor, Tracked
+from .tracked import Parameter, Predictor, Tracked
 
 # This is far beyond any effect on survival, and small enough for exp(3 eta) to be finite.
 MAX_ETA = 200.0
@@ -64,7 +65,11 @@ class Curve(ABC):
         """The incidence predictor u: the log-odds of not being cured."""
         alpha, x = self.params[self.layout.incidence], covariates.incidence
         u = x @ alpha + covariates.offset
-        return Predictor(u[None], lambda: x - self.incidence_centre, first=0)
+        shared = Predictor(u[None], lambda: x - self.incidence_centre, first=0)
+        if not (shifts := self.baseline.shifts).size:
+            return shared
+        stratum = _stratum_of(covariates)[None]
+        return shared + Parameter(shifts[stratum], self.size - len(shifts) + stratum)
 
     def latency_predictor(self, covariates: Covariates) -> Tracked:
         """The predictor eta, which is 0 for the baseline's own subject."""
@@ -77,12 +82,12 @@ class Curve(ABC):
     def log_baseline_survival(self, covariates: Covariates, times: Floats) -> Tracked:
         """log S: the baseline's survival, moved by the latency predictor."""
         eta = self.latency_predictor(covariates)
-        return self.baseline.log_survival(times, eta, first=len(self.params))
+        return self.baseline.log_survival(times, eta, len(self.params), _stratum_of(covariates))
 
     def log_baseline_hazard(self, covariates: Covariates, times: Floats) -> Tracked:
         """The log of the hazard that goes with S."""
         eta = self.latency_predictor(covariates)
-        return self.baseline.log_hazard(times, eta, first=len(self.params))
+        return self.baseline.log_hazard(times, eta, len(self.params), _stratum_of(covariates))
 
     @property
     def layout(self) -> Layout:
@@ -92,7 +97,7 @@ class Curve(ABC):
     def has_cure(self) -> bool:
         return bool(self.layout.n_incidence)
 
-    @property
+    @cached_property
     def n_baseline(self) -> int:
         return len(self.baseline.parameters)
 
@@ -118,11 +123,11 @@ class Curve(ABC):
         """The predictor of a subject whose latency covariates and offset are 0."""
         return float(-self.centre @ self.params[self.layout.latency] - self.offset_centre)
 
-    def cumulative_hazard_at_zero(self, times: Floats) -> Floats:
+    def cumulative_hazard_at_zero(self, times: Floats, stratum: Ints | None = None) -> Floats:
         """Minus log S, for a subject whose latency columns and offset are 0."""
-        return self.baseline.cumulative_hazard(times, self.eta_at_zero)
+        return self.baseline.cumulative_hazard(times, self.eta_at_zero, stratum)
 
-    def textbook(self) -> dict[str, float]:
+    def textbook(self) -> dict[Any, float]:
         """The baseline's parameters as R names them, for a subject whose latency columns are 0."""
         return self.baseline.textbook(self.eta_at_zero)
 
@@ -141,7 +146,13 @@ class Curve(ABC):
         return replace(condensed, baseline=self.baseline.expanded(condensed.baseline))
 
 
-def time_axis(curves: Sequence[Curve]) -> TimeAxis:
+def _stratum_of(covariates: Covariates) -> Any:
+    """Each subject's stratum, if there are any. If all are in one, a single value will do."""
+    stratum = covariates.stratum
+    return stratum[:1] if stratum is not None and (stratum == stratum[:1]).all() else stratum
+
+
+def time_axis(curves: Sequence[Curve], strata: Ints | None = None) -> TimeAxis:
     """How to sum, integrate and search over time with these curves, one for each cause."""
     first, *others = (curve.baseline for curve in curves)
-    return first.time_axis(others)
+    return first.time_axis(others, strata)

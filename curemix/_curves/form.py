@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 from .._data.rows import Rows
 from .._data.times import Rounding
 from .._messages import Finding
-from .._typing import Bools, Floats
+from .._typing import Bools, Floats, Ints
 from ..exceptions import NotApplicableError
 from .curve import Curve, time_axis
 from .likelihood.covariance import AnalyticCovariance
@@ -51,19 +51,23 @@ class Form(ABC):
     ----------
     solver, plain_errors : str
         What the results call the method, and the covariance that is not robust.
-    counts_baseline : bool
-        AIC counts the baseline's parameters.
+    extrapolates : bool
+        Its curves go on changing after the data end.
     has_time_ratios : bool
         The latency coefficients stretch time, where otherwise they multiply the hazard.
     """
 
     solver: ClassVar[str]
     plain_errors: ClassVar[str]
-    counts_baseline: ClassVar[bool]
+    extrapolates: ClassVar[bool]
 
     @property
     def has_time_ratios(self) -> bool:
         return False
+
+    def n_baseline_parameters(self, spline_df: int) -> int:
+        """The parameters of one baseline that AIC counts. Jumps are not counted."""
+        return 0
 
     @abstractmethod
     def likelihood(self, rows: Rows, choices: Choices) -> Likelihood: ...
@@ -108,9 +112,9 @@ class Form(ABC):
             "proper maximum. Simplify the model, or try start_time or other start_params."
         )
 
-    def times_of_baseline(self, curve: Curve, likelihood: str) -> Floats:
+    def times_of_baseline(self, curve: Curve, likelihood: str, strata: Ints | None) -> Floats:
         """The times at which the baseline is shown."""
-        return time_axis([curve]).times
+        return time_axis([curve], strata).times
 
     def trend_score(
         self, fitted: AnalyticCovariance, columns: Floats, transform: str, frequency: Floats

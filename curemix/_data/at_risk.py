@@ -54,6 +54,10 @@ def find_time_at_risk(
 
     With ``ids``, each row's subject was ``enrolled`` at some time, perhaps in one of those rows.
     """
+    per_row = dict(per_row)
+    stated_cure_time: Floats | float = per_row.pop("cure_time", np.inf)
+    if timing.cure_time is not None and not timing.own_cure_times:
+        stated_cure_time = timing.cure_time
     outcome = read_outcome(parts, table, timing, per_row.get("event_after"), enrolled)
     # Labels are kept as whole numbers.
     options: dict[str, np.ndarray] = {
@@ -61,7 +65,7 @@ def find_time_at_risk(
         for name, values in per_row.items()
     }
     if (subjects := options.get("id")) is not None and timing.cure_time is not None:
-        outcome = _ended_by_the_cure_time(outcome, subjects, timing.cure_time)
+        outcome = _ended_by_the_cure_time(outcome, subjects, stated_cure_time)
     exit, event, after = outcome.exit, outcome.event, outcome.after
     conditions = list(competing_parts(parts).values())
     flags = [read_flags(condition, table, "competing event") for condition in conditions]
@@ -72,7 +76,9 @@ def find_time_at_risk(
     first_entry = smallest_by_subject(subjects, outcome.entry)
     lagged = smallest_by_subject(subjects, outcome.lagged_entry)
     if after is not None:
-        exit = close_windows(outcome, after, table, timing, outcome.entry > first_entry)
+        exit = close_windows(
+            outcome, after, table, timing, stated_cure_time, outcome.entry > first_entry
+        )
         refuse_cut_by_lag(after, exit, lagged, table)
     if subjects is not None:
         require_successive(subjects, ids, outcome.entry, exit, ended)
@@ -83,7 +89,9 @@ def find_time_at_risk(
     within_lag = (exit <= lagged) & ~early if timing.entry_lag else np.zeros(len(exit), dtype=bool)
     try:
         _require_events(event, parts["event"], table)
-        cure_time = _find_cure_time(timing, exit, event, early | within_lag, is_step)
+        cure_time = _find_cure_time(
+            timing, stated_cure_time, exit, event, early | within_lag, is_step
+        )
     except RefusalError as error:
         if missing_values:
             hint = f"Rows were dropped first, which may be the cause. {missing_values}"
@@ -93,13 +101,13 @@ def find_time_at_risk(
     if timing.cure_time is not None:
         within_lag |= (lagged >= cure_time) & (first_entry < cure_time) & ~early
     # A row that starts after the last event still bears on a competing cause, so it stays.
-    late = (entry >= (timing.cure_time or np.inf)) & ~within_lag
+    late = (entry >= stated_cure_time) & ~within_lag
     instant = (entry == exit) & ~(late | early | within_lag)
     _refuse_events_at_entry(instant & ended, table)
 
     # An event that comes too late to count is a cure.
-    refuse_heap_at_cure_time(timing, exit, ended)
-    is_in_time = exit <= timing.last_counted
+    refuse_heap_at_cure_time(timing, cure_time, exit, ended)
+    is_in_time = exit <= timing.last_counted_at(cure_time)
     cause = competing_positions(event & is_in_time, flags, [c.code for c in conditions], table)
     cured = (exit >= cure_time) & ~(ended & is_in_time)
     # Pieces that start after the cure time are dropped, so the cured one stands for them.
@@ -107,6 +115,9 @@ def find_time_at_risk(
     if subjects is not None and timing.cure_time is not None:
         last_exit = -smallest_by_subject(subjects, -exit)
         exit = np.where(cured, last_exit, exit)
+    if timing.own_cure_times:
+        # A curve of all the strata together must not lose those who are cured early.
+        exit = np.where(cured, np.maximum(exit, timing.own_cure_times[-1]), exit)
     if after is not None:
         options["event_after"] = np.where(cured, np.nan, after)
 
@@ -132,7 +143,7 @@ def find_time_at_risk(
     return TimeAtRisk(rows, dropped, lagged < start, outcome.merged)
 
 
-def _ended_by_the_cure_time(outcome: Outcome, subjects: Ints, cure_time: float) -> Outcome:
+def _ended_by_the_cure_time(outcome: Outcome, subjects: Ints, cure_time: Floats | float) -> Outcome:
     """Move an event with an open window back to the piece that reaches the cure time.
 
     The window ends there, so a later change of exposure does not cut it. The later pieces are
@@ -163,8 +174,13 @@ def _require_events(event: Bools, expression: Expression, table: Table) -> None:
 
 
 def _find_cure_time(
-    timing: Timing, exit: Floats, event: Bools, too_early: Bools, is_step: bool
-) -> float:
+    timing: Timing,
+    stated: Floats | float,
+    exit: Floats,
+    event: Bools,
+    too_early: Bools,
+    is_step: bool,
+) -> Floats | float:
     """Without a given cure time, a step baseline puts it just after the last event."""
     times, cure_time = exit[event & ~too_early], timing.cure_time
     if not times.size and timing.start_time is None:
@@ -179,6 +195,9 @@ def _find_cure_time(
         )
     if cure_time is None:
         return float(np.nextafter(times.max(), np.inf)) if is_step else np.inf
+    if timing.own_cure_times:
+        _require_own_cure_times_in_range(stated, exit, event & ~too_early)
+        return stated
     if exit.max() < cure_time:
         raise RefusalError(
             "cure_time_not_reached",
@@ -194,6 +213,14 @@ def _find_cure_time(
             f"{times.min():g} to {times.max():g}. Are both in one unit, days or weeks?",
         )
     return cure_time
+
+
+def _require_own_cure_times_in_range(cure_time: Floats | float, exit: Floats, event: Bools) -> None:
+    question = "Are the cure times and the exits in one unit, days or weeks?"
+    if (exit < cure_time).all():
+        raise RefusalError("cure_time_not_reached", f"Nobody reaches her cure time. {question}")
+    if not (event & (exit < cure_time)).any():
+        raise RefusalError("no_events", f"No event comes before its cure time. {question}")
 
 
 def _refuse_events_at_entry(rows: Bools, table: Table) -> None:

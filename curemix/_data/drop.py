@@ -19,6 +19,7 @@ from .follow_up import flags_where_known
 from .formulas.factors import Factor, IncompleteRowsError, learn_factor
 from .read import Source
 from .rows import COLUMNS, Rows
+from .stratify import stratified
 from .subjects import require_constant
 from .table import Table
 from .tally import DROPPED, Tally
@@ -72,7 +73,8 @@ class Gaps:
 class Kept:
     """The ``rows`` that stay, with the formulas' ``factors`` as they were learnt on those rows.
 
-    The ``tally`` and the ``gaps`` say why the others went. The ``counts`` are of subjects.
+    The ``tally`` and the ``gaps`` say why the others went. The ``counts`` are of subjects. The
+    ``timing`` has any cure times that were read from a column.
     """
 
     rows: Rows
@@ -80,6 +82,7 @@ class Kept:
     tally: Tally
     gaps: Gaps
     counts: dict[str, int]
+    timing: Timing
 
 
 @dataclass(frozen=True)
@@ -98,6 +101,8 @@ def drop_rows(source: Source, rules: Rules) -> Kept:
     complete = _drop_incomplete(source, rules, remaining)
     while True:
         remaining, per_row = _drop_weightless(source, rules, complete)
+        if len(per_row.get("cure_time", ())):
+            rules = replace(rules, timing=rules.timing.with_cure_times(per_row["cure_time"]))
         rows, tally, counts = _drop_never_at_risk(source, rules, remaining, per_row)
         try:
             factors, rows = _learn_factors(source, rules, rows)
@@ -108,7 +113,7 @@ def drop_rows(source: Source, rules: Rules) -> Kept:
             complete = _note_missing(rules, complete, f"The term {error.name!r}", undefined)
             complete = _drop(source, rules, complete, undefined, "dropped_missing")
         else:
-            return Kept(rows, factors, tally, complete.gaps, counts)
+            return Kept(rows, factors, tally, complete.gaps, counts, rules.timing)
 
 
 def column_title(label: Hashable) -> str:
@@ -220,7 +225,11 @@ def _drop_never_at_risk(
     rows = replace(at_risk.rows, final=final).where(keep)
     _require_rows(replace(remaining, table=rows.table, tally=tally))
 
+    if rules.is_for_model:
+        rows = stratified(rows, source, rules.timing)
     counts = rows.count_outcomes() | tally.counts()
+    if rows.strata is not None:
+        counts["strata"] = rows.n_strata
     counts["entries_raised"] = rows.count_subjects(at_risk.raised[keep])
     counts["times_merged"] = rows.count_subjects(at_risk.merged[keep])
     if rows.subjects is not None:
@@ -283,10 +292,13 @@ def _events_among(dropped: Table, source: Source, timing: Timing) -> Ints | None
     try:
         events = dropped.where(flags_where_known(event, dropped, "event"))
         times = events.numbers(exit.series(events), exit.title)
+        last_counted: Floats | float = timing.last_counted
+        if (own := source.per_row.get("cure_time")) is not None:
+            last_counted = timing.last_counted_at(events.numbers(own.in_rows(events), own.title))
     except ValueError:
         # Dropped rows go unchecked, so an outcome that cannot be read counts as no event.
         return None
-    return events.positions[np.isnan(times) | (times <= timing.last_counted)]
+    return events.positions[~(times > last_counted)]
 
 
 def _require_rows(remaining: _Remaining) -> None:

@@ -170,7 +170,12 @@ def require_exclusive(
 
 
 def close_windows(
-    outcome: Outcome, after: Floats, table: Table, timing: Timing, is_later_piece: Bools | bool
+    outcome: Outcome,
+    after: Floats,
+    table: Table,
+    timing: Timing,
+    cure_time: Floats | float,
+    is_later_piece: Bools | bool,
 ) -> Floats:
     """Refuse impossible windows. Return the exits, ending open ones before the cure time."""
 
@@ -178,7 +183,7 @@ def close_windows(
         if rows.any():
             raise RefusalError(code, f"event_after {problem} in {table.name(rows)}. {remedy}")
 
-    exit, start, cure_time = outcome.exit, timing.start_time, timing.cure_time
+    exit, start = outcome.exit, timing.start_time
     refuse(
         "window_without_event",
         ~np.isnan(after) & ~outcome.event,
@@ -205,7 +210,7 @@ def close_windows(
         "is before the entry, or is negative,",
         "A subject is event-free at entry. If nothing later is known, set it to her entry time.",
     )
-    if cure_time is None:
+    if timing.cure_time is None:
         remedy = "A missing exit means before the cure time. Pass cure_time=, or give an exit."
         refuse("window_without_end", np.isnan(exit), "has no exit to go with it", remedy)
     else:
@@ -218,7 +223,7 @@ def close_windows(
         refuse(
             "cure_time_cuts_window",
             (after < cure_time) & (exit > cure_time),
-            f"starts a window that cure_time={cure_time:g} cuts in two",
+            f"starts a window that {timing.cure_time_in_words} cuts in two",
             "Nobody knows whether she was cured. If the event came before the cure time, make her "
             "exit missing.",
         )
@@ -229,7 +234,8 @@ def close_windows(
                 f"starts a window that tail_start={tail:g} cuts in two",
                 f"Nobody knows whether such events fell in the tail. {DRAW_DATES}",
             )
-        exit = np.where((after < cure_time) & ~(exit < cure_time), timing.last_counted, exit)
+        is_open = (after < cure_time) & ~(exit < cure_time)
+        exit = np.where(is_open, timing.last_counted_at(cure_time), exit)
     if start is not None:
         refuse(
             "start_cuts_window",
@@ -250,19 +256,27 @@ def refuse_cut_by_lag(after: Floats, exit: Floats, lagged_entry: Floats, table: 
         )
 
 
-def refuse_heap_at_cure_time(timing: Timing, exit: Floats, ended: Bools) -> None:
-    if not timing.is_inclusion_stated and (heap := heap_at_cure_time(timing, exit, ended)):
+def refuse_heap_at_cure_time(
+    timing: Timing, cure_time: Floats | float, exit: Floats, ended: Bools
+) -> None:
+    if not timing.is_inclusion_stated and (
+        heap := heap_at_cure_time(timing, cure_time, exit, ended)
+    ):
         raise RefusalError("events_at_cure_time", which_side_of_cure_time(timing, heap))
 
 
-def heap_at_cure_time(timing: Timing, exit: Floats, ended: Bools) -> int:
+def heap_at_cure_time(timing: Timing, cure_time: Floats | float, exit: Floats, ended: Bools) -> int:
     """Follow-up that ends with events at the cure time suggests that those were meant to count."""
-    return int((ended & (exit == timing.cure_time)).sum()) if exit.max() == timing.cure_time else 0
+    if timing.cure_time is None:
+        return 0
+    cure_time = np.broadcast_to(cure_time, len(exit))
+    ends_follow_up = ~np.isin(cure_time, np.unique(cure_time[exit > cure_time]))
+    return int((ended & (exit == cure_time) & ends_follow_up).sum())
 
 
 def which_side_of_cure_time(timing: Timing, heap: int) -> str:
     return (
-        f"Follow-up ends at cure_time={timing.cure_time:g}, with an event at exactly that time "
+        f"Follow-up ends at {timing.cure_time_in_words}, with an event at exactly that time "
         f"in {counted(heap, 'row')}. If those count, as for death within "
         f"{timing.cure_time:g} days, pass include_cure_time=True. If they come too late, as "
         "a loss in week 20 does, pass include_cure_time=False."

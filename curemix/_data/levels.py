@@ -34,6 +34,12 @@ def find_levels(column: pd.Series) -> tuple[list[Any], Ints]:
     return [python_value(level) for level in uniques.tolist()], codes
 
 
+def members_of(codes: Ints, size: int) -> list[Ints]:
+    """The rows that have each code."""
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.bincount(codes, minlength=size).cumsum()[:-1])
+
+
 def codes_for(column: pd.Series, levels: Sequence[Any], title: str, table: Table) -> Ints:
     """Each row's position among given ``levels`` (-1 if missing)."""
     found, codes = find_levels(column)
@@ -69,8 +75,16 @@ def check_labels(column: pd.Series, levels: list[Any], title: str, table: Table)
             f"{len(levels):,} levels. {keep}",
         )
 
+    refuse_two_spellings(column, list(text), title, table, keep)
+    refuse_missing_words(column, levels, title, table)
+
+
+def refuse_two_spellings(
+    column: pd.Series, levels: Sequence[Any], title: str, table: Table, keep: str
+) -> None:
+    """``keep`` is the sentence that says what to do if the levels really differ."""
     spellings = defaultdict(list)
-    for level in text:
+    for level in (level for level in levels if isinstance(level, str)):
         spellings[plain_text(level).casefold()].append(level)
     for same in (same for same in spellings.values() if len(same) > 1):
         rarest = min(same, key=lambda level: (column == level).sum())
@@ -86,7 +100,6 @@ def check_labels(column: pd.Series, levels: list[Any], title: str, table: Table)
             "two_spellings",
             f"{start}, which differ only in case. Merge them with column.str.lower(). {keep}",
         )
-    refuse_missing_words(column, levels, title, table)
 
 
 def refuse_missing_words(

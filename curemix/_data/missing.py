@@ -119,11 +119,13 @@ def early_leavers_without_outcome(
     """Those who left early were events or were censored. Dropping either kind biases the risk."""
     if rows.subjects is not None:
         return
-    share = np.average(rows.exit < rows.cure_time, weights=rows.frequency)
+    # If cure times differ, only those who left before the earliest are surely not cured.
+    cure_time = float(np.min(rows.cure_time))
+    share = np.average(rows.exit < cure_time, weights=rows.frequency)
     for title, positions in no_event.items():
         lacking = Table(rows.table.frame, positions)
         try:
-            is_early = lacking.numbers(exit.series(lacking), exit.title) < rows.cure_time
+            is_early = lacking.numbers(exit.series(lacking), exit.title) < cure_time
         except ValueError:
             # Dropped rows go unchecked, so exits that cannot be read show nothing.
             continue
@@ -131,7 +133,7 @@ def early_leavers_without_outcome(
         if _is_excess(early, subjects, share):
             yield Bias(
                 f"{title} is missing for {counted(subjects, 'subject')}. {early:,.0f} of them left "
-                f"before time {rows.cure_time:g} ({early / subjects:.0%}, against {share:.0%} of "
+                f"before time {cure_time:g} ({early / subjects:.0%}, against {share:.0%} of "
                 "the others), so dropping them biases the risk.",
                 "Fill in the outcome. Someone who was lost to follow-up has no event, and her last "
                 "contact is her exit.",

@@ -1,7 +1,7 @@
 """The period in which a cohort, and each group in it, is under observation."""
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,7 +43,7 @@ def _rounded_up(time: float) -> float:
 class Unseen(NamedTuple):
     """A ``group`` is not seen before, or after, some ``time``, and misses a ``share`` of events."""
 
-    group: str
+    group: Any
     time: float
     share: float
 
@@ -56,7 +56,7 @@ class Unseen(NamedTuple):
 
 def latest_start(rows: Rows, groups: Mapping[str, Ints]) -> Unseen | None:
     """The last of the groups to be seen, if it misses many events."""
-    return max(_late_starts(rows, groups), key=lambda unseen: unseen.time, default=None)
+    return max(late_starts(rows, groups), key=lambda unseen: unseen.time, default=None)
 
 
 def earliest_end(rows: Rows, groups: Mapping[str, Ints]) -> Unseen | None:
@@ -64,7 +64,7 @@ def earliest_end(rows: Rows, groups: Mapping[str, Ints]) -> Unseen | None:
     return min(early_ends(rows, groups), key=lambda unseen: unseen.time, default=None)
 
 
-def _late_starts(rows: Rows, groups: Mapping[str, Ints]) -> Iterator[Unseen]:
+def late_starts(rows: Rows, groups: Mapping[Any, Ints]) -> Iterator[Unseen]:
     times, counts = rows.exit[rows.event], rows.frequency[rows.event]
     for group, members in groups.items():
         first = _but_for_strays(rows.entry[members], rows.frequency[members])
@@ -72,7 +72,7 @@ def _late_starts(rows: Rows, groups: Mapping[str, Ints]) -> Iterator[Unseen]:
             yield Unseen(group, _rounded_up(first), share)
 
 
-def early_ends(rows: Rows, groups: Mapping[str, Ints]) -> Iterator[Unseen]:
+def early_ends(rows: Rows, groups: Mapping[Any, Ints]) -> Iterator[Unseen]:
     times, counts = rows.exit[rows.event], rows.frequency[rows.event]
     for group, members in groups.items():
         last = -_but_for_strays(-rows.exit[members], rows.frequency[members])

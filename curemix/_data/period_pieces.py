@@ -27,7 +27,8 @@ def cut_rows(rows: Rows, changes: dict[float, Bools]) -> tuple[Rows, Ints]:
     The pieces of a subject share an ``id``, so that she stays one unit for errors and resampling.
     """
     cuts = np.array(sorted(changes))
-    is_cut = np.column_stack([changes[t] & (rows.entry < t) & (t < rows.exit) for t in cuts])
+    ends = np.minimum(rows.exit, rows.cure_time)
+    is_cut = np.column_stack([changes[t] & (rows.entry < t) & (t < ends) for t in cuts])
     _refuse_cut_windows(rows, cuts, is_cut)
     row = np.repeat(np.arange(len(rows)), 1 + is_cut.sum(axis=1))
     is_last = np.append(row[1:] != row[:-1], True)
@@ -44,7 +45,7 @@ def cut_rows(rows: Rows, changes: dict[float, Bools]) -> tuple[Rows, Ints]:
         exit=exit,
         event=pieces.event & is_last,
         later_event=pieces.later_event & is_last,
-        values=pieces.values | {END_OF_PIECE: exit},
+        values=pieces.values | {END_OF_PIECE: np.minimum(exit, pieces.cure_time)},
     )
     return pieces, row
 

@@ -9,10 +9,12 @@ from typing import Any
 
 import pandas as pd
 
+from .._messages import listed
 from .._typing import Bools
 from .formulas.expressions import Expression
 from .per_row import label_codes, read_subset, title_of, whole_column
 from .rows import COLUMNS
+from .strata import joint_labels, names_of_columns
 from .table import Table
 
 
@@ -28,11 +30,14 @@ class PerRow:
         Its values. For ``id=`` and ``groups=``, these are numbers that stand for the labels.
     labels : Series or None
         Those labels, as the user gave them.
+    columns : sequence
+        The columns that the user named, if she did not give the values themselves.
     """
 
     title: str
     values: pd.Series
     labels: pd.Series | None = None
+    columns: Sequence[str] = ()
 
     def in_rows(self, table: Table) -> pd.Series:
         return table.simplify(table.align(self.values), self.title)
@@ -91,7 +96,12 @@ def read_source(
 
 
 def _read_per_row(argument: str, value: Any, frame: pd.DataFrame) -> PerRow:
-    title, column = title_of(argument, value), whole_column(argument, value, frame)
+    columns = [value] if isinstance(value, str) else []
+    if argument == "strata" and len(columns := names_of_columns(value, frame)) > 1:
+        title, column = f"strata (columns {listed(columns)})", joint_labels(columns, frame)
+    else:
+        value = columns[0] if columns else value
+        title, column = title_of(argument, value), whole_column(argument, value, frame)
     if COLUMNS[argument].is_label:
-        return PerRow(title, label_codes(column), labels=column)
-    return PerRow(title, column)
+        return PerRow(title, label_codes(column), column, columns)
+    return PerRow(title, column, columns=columns)

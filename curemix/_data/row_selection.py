@@ -5,7 +5,7 @@
 3. `diagnose.py` asks whether the rows that stay would give a wrong answer. It changes nothing.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._messages import Finding
 from .diagnose import diagnose
@@ -26,6 +26,7 @@ class RowSelection:
 def select_rows(source: Source, rules: Rules) -> RowSelection:
     """Take a table that has been read through the other two stages."""
     kept = drop_rows(source, rules)
+    rules = replace(rules, timing=kept.timing)
     findings = diagnose(source, rules, kept)
     kept.rows.table.forget()
     return RowSelection(source, rules, kept, findings)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._typing import Bools, Floats, Ints
 from ..exceptions import RefusalError
+from .strata import Strata
 from .subjects import Units, any_by_subject, smallest_by_subject
 from .table import Table, anonymous
 
@@ -24,8 +25,8 @@ class Column:
         They name things, and are kept as codes from 0.
     is_weight, is_count : bool
         A weight is 0 or more, and a row of weight 0 is dropped. A count is also whole.
-    is_rate : bool
-        A rate is 0 or more.
+    is_rate, is_time : bool
+        A rate or a time is 0 or more.
     of_subject : bool
         All the rows of a subject have the same value.
     may_be_missing : bool
@@ -36,14 +37,16 @@ class Column:
     is_weight: bool = False
     is_count: bool = False
     is_rate: bool = False
+    is_time: bool = False
     of_subject: bool = False
     may_be_missing: bool = False
 
     def read(self, title: str, column: pd.Series, table: Table) -> Floats:
         values = table.numbers(column, title)
         problems = [("infinite_value", np.isinf(values), "is infinite", "Correct those values.")]
-        if self.is_weight or self.is_rate:
-            remedy = f"{'Weights' if self.is_weight else 'Rates'} must be 0 or more."
+        if self.is_weight or self.is_rate or self.is_time:
+            kind = "Weights" if self.is_weight else "Rates" if self.is_rate else "Times"
+            remedy = f"{kind} must be 0 or more."
             problems.append(("negative_value", values < 0, "is negative", remedy))
         if self.is_count:
             remedy = (
@@ -62,6 +65,8 @@ class Column:
 COLUMNS = {
     "event_after": Column(may_be_missing=True),
     "id": Column(is_label=True),
+    "strata": Column(is_label=True, of_subject=True),
+    "cure_time": Column(is_time=True, of_subject=True),
     "freq_weights": Column(is_weight=True, is_count=True, of_subject=True),
     "weights": Column(is_weight=True),
     "groups": Column(is_label=True, of_subject=True),
@@ -76,7 +81,8 @@ OFFSETS = ("offset", "latency_offset")
 class Covariates:
     """All that a risk depends on, for ``n`` subjects: designs (n, p) and (n, q), and offsets.
 
-    An all-cause risk also depends on their ``lives`` in a life table.
+    An all-cause risk also depends on their ``lives`` in a life table. With strata, each subject
+    has the number of her ``stratum``.
     """
 
     incidence: Floats
@@ -84,6 +90,7 @@ class Covariates:
     offset: Floats
     latency_offset: Floats
     lives: Any = None
+    stratum: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.offset)
@@ -98,7 +105,7 @@ class Covariates:
         return self.latency_offset if self.has_cure else self.latency_offset + self.offset
 
     def take(self, rows: Ints | slice) -> "Covariates":
-        return Covariates(*(each[rows] for each in vars(self).values() if each is not None))
+        return replace(self, **{k: v[rows] for k, v in vars(self).items() if v is not None})
 
 
 @dataclass(frozen=True)
@@ -142,8 +149,9 @@ class Rows:
         A row is at risk on ``(entry, exit]``. Without an entry column, entry is minus infinity.
     event, later_event : ndarray
         The events that count, and the later ones, whose subjects count as cured.
-    cure_time : float
-        As the user gave it, or else just after the last event.
+    cure_time : float or ndarray
+        As the user gave it, or else just after the last event. Strata may each have their own, and
+        then there is one for each row.
     options : dict
         The values of those of `COLUMNS` that were given.
     competing : ndarray or None
@@ -155,6 +163,8 @@ class Rows:
     final : ndarray or None
         With ``id``, the position in the table's frame of the subject's last row, which may have
         been dropped.
+    strata : ndarray or None
+        The number of each row's stratum in the ``stratification``. It stays if rows are taken.
     values : dict
         The values of each factor of the formula.
     designs : dict
@@ -166,11 +176,13 @@ class Rows:
     exit: Floats
     event: Bools
     later_event: Bools
-    cure_time: float
+    cure_time: float | Floats
     options: dict[str, np.ndarray]
     competing: Bools | None = None
     unraised_entry: Floats | None = None
     final: Ints | None = None
+    strata: Ints | None = None
+    stratification: Strata | None = None
     values: dict[str, np.ndarray] = field(default_factory=dict)
     designs: dict[str, Floats] = field(default_factory=dict)
     competing_cause: Ints | None = None
@@ -228,10 +240,41 @@ class Rows:
             return Covariates(
                 np.ones((len(self), 1)), np.ones((len(self), 0)), *np.zeros((2, len(self)))
             )
-        return Covariates(*self.designs.values(), *(self.option(name, 0.0) for name in OFFSETS))
+        incidence, latency = self.designs.values()
+        offset, latency_offset = (self.option(name, 0.0) for name in OFFSETS)
+        return Covariates(incidence, latency, offset, latency_offset, stratum=self.strata)
+
+    @property
+    def n_strata(self) -> int:
+        return 1 if self.stratification is None else self.stratification.size
+
+    @property
+    def last_cure_time(self) -> float:
+        return float(np.max(self.cure_time))
+
+    def largest_by_stratum(self, values: Floats | float, among: Bools | bool = True) -> Floats:
+        """Each stratum's largest value ``among`` some rows, or minus infinity if it has none."""
+        values = np.broadcast_to(np.where(among, values, -np.inf), len(self))
+        if self.strata is None:
+            return values.max(keepdims=True)
+        largest = np.full(self.n_strata, -np.inf)
+        np.maximum.at(largest, self.strata, values)
+        return largest
+
+    def cured_after_last_event(self) -> "Rows":
+        """Put the cure time just after the last event, or in each stratum after its own."""
+        last = self.largest_by_stratum(self.exit, self.event)
+        ends = np.nextafter(np.where(last > -np.inf, last, last.max()), np.inf)
+        if self.strata is None or (self.designs and not self.covariates.has_cure):
+            return replace(self, cure_time=float(ends.max()))
+        return replace(self, cure_time=ends[self.strata])
 
     def units(self, clustered: bool = True, df: float = np.inf) -> Units:
-        return Units(self.frequency, self.clusters if clustered else None, self.subjects, df)
+        """The members of a matched set are compared with one another, so they are one unit."""
+        clusters = self.clusters if clustered else None
+        if clusters is None and self.stratification and self.stratification.are_matched_sets:
+            clusters = self.strata
+        return Units(self.frequency, clusters, self.subjects, df)
 
     @cached_property
     def headcount(self) -> Floats:

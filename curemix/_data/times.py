@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,11 @@ HOW_TO_GIVE_ROUNDED_TIMES = (
 
 @dataclass(frozen=True)
 class Timing:
+    """If subjects have their ``own_cure_times``, these are the distinct ones, in order.
+
+    ``cure_time`` is then the latest. It is infinite until their column has been read.
+    """
+
     cure_time: float | None
     tail_start: float | None = None
     start_time: float | None = None
@@ -36,12 +41,16 @@ class Timing:
     is_inclusion_stated: bool = field(default=True, compare=False)
     # Whether start_time is when the last group is first seen, and not the user's choice.
     is_start_automatic: bool = field(default=False, compare=False)
+    own_cure_times: tuple[float, ...] = ()
 
     @classmethod
     def checked(cls, options: Mapping[str, Any]) -> "Timing":
         """Read those of a function's ``options`` that set the clock."""
         given = {name: options.get(name) for name in ("cure_time", "tail_start", "start_time")}
+        is_column = has_value_for_each_row(given["cure_time"])
+        given["cure_time"] = None if is_column else given["cure_time"]
         cure, tail, start = (None if v is None else one_time(name, v) for name, v in given.items())
+        cure = np.inf if is_column else cure
         stated = options.get("include_cure_time")
         include = stated is not None and checked_flag("include_cure_time", stated)
         lag = one_time("entry_lag", options.get("entry_lag", 0))
@@ -51,26 +60,50 @@ class Timing:
                 "needs_cure_time",
                 f"{'include_cure_time' if include else 'tail_start'} needs a cure_time.",
             )
-        for name in ("tail_start", "start_time"):
-            value = getattr(timing, name)
-            if value is not None and cure is not None and value >= cure:
-                raise RefusalError(
-                    "after_cure_time", f"{name}={value:g} must be before cure_time={cure:g}."
-                )
+        timing._require_before(np.inf if cure is None else cure)
         return timing
+
+    def _require_before(self, cure_time: float) -> None:
+        for name in ("tail_start", "start_time"):
+            if (value := getattr(self, name)) is not None and value >= cure_time:
+                raise RefusalError(
+                    "after_cure_time", f"{name}={value:g} must be before cure_time={cure_time:g}."
+                )
+
+    def with_cure_times(self, cure_times: Floats | float) -> "Timing":
+        """The same, once each row's own cure time is known."""
+        distinct = np.unique(cure_times).tolist()
+        self._require_before(distinct[0])
+        own = tuple(distinct) if distinct[1:] else ()
+        return replace(self, cure_time=distinct[-1], own_cure_times=own)
 
     @property
     def last_counted(self) -> float:
         """The latest time at which an event is still an event, and not a cure."""
+        return np.inf if self.cure_time is None else float(self.last_counted_at(self.cure_time))
+
+    def last_counted_at(self, cure_times: Floats | float) -> Floats | float:
+        """The same for each row, whose cure time may be her own."""
         if self.cure_time is None:
             return np.inf
-        return self.cure_time if self.include_cure_time else float(np.nextafter(self.cure_time, 0))
+        return cure_times if self.include_cure_time else np.nextafter(cure_times, 0)
+
+    @property
+    def cure_time_in_words(self) -> str:
+        return (
+            "a subject's own cure_time" if self.own_cure_times else f"cure_time={self.cure_time:g}"
+        )
 
     @property
     def anchors(self) -> Floats:
         """The times that the user fixed, with 0. Rounding must not move them."""
-        given = (0.0, self.start_time, self.tail_start, self.cure_time)
+        given = (0.0, self.start_time, self.tail_start, self.cure_time, *self.own_cure_times)
         return np.array([time for time in given if time is not None])
+
+
+def has_value_for_each_row(value: Any) -> bool:
+    """Whether an argument is a column's name or an array, and not one number."""
+    return isinstance(value, str) or np.ndim(value) > 0
 
 
 def one_time(name: str, value: Any) -> float:

@@ -11,7 +11,7 @@ from patsy import EvalEnvironment
 
 from .._curves.forms import every_form
 from .._curves.likelihood.penalties import PENALTIES, Prior
-from .._curves.step.baseline import jump_times
+from .._curves.step.grid import jump_times
 from .._curves.step.likelihood import GHOST, GROUPED, LIKELIHOODS
 from .._data.drop import Rules
 from .._data.follow_up import heap_at_cure_time
@@ -28,7 +28,7 @@ from .._data.read import read_source
 from .._data.row_selection import RowSelection, select_rows
 from .._data.rows import COLUMNS, Rows
 from .._data.table import as_frame, snapshot
-from .._data.times import COARSE, Timing
+from .._data.times import COARSE, Timing, has_value_for_each_row
 from .._messages import (
     Finding,
     Remark,
@@ -43,6 +43,7 @@ from .background import background_findings
 from .plateau import follow_up_findings
 from .rounding import has_rounded_times
 from .shared_period import from_shared_start, late_group_of
+from .strata import with_partial_likelihood_if_needed
 from .study import DEFAULT_SPLINE_DF, Study
 
 DEFAULT_PRIOR_DF = 2
@@ -84,7 +85,7 @@ class Options:
         return cls(
             Timing.checked(given),
             given["likelihood"],
-            {name: given[name] for name in COLUMNS},
+            per_row_options(given),
             given["missing"],
             given.get("subset"),
             _choose_prior(given["penalty"], given["prior_df"]),
@@ -146,6 +147,12 @@ class Options:
         rules = Rules(timing, self.missing, is_for_model=True, is_step=self.baseline == "step")
         source = read_source(frame, outcome, variables, per_row, self.subset, also_needed)
         return select_rows(source, rules)
+
+
+def per_row_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of some arguments that have a value for each row, which a cure time may have."""
+    options = {name: given.get(name) for name in COLUMNS}
+    return options if has_value_for_each_row(given["cure_time"]) else options | {"cure_time": None}
 
 
 def _choose_prior(penalty: Any, prior_df: Any) -> Prior | None:
@@ -240,7 +247,7 @@ def assemble(
             "likelihood='auto' or 'grouped'."
         )
         findings.append(Finding(CoarseTimesWarning, message, code="coarse_times"))
-    heap = heap_at_cure_time(options.timing, rows.exit, rows.later_event)
+    heap = heap_at_cure_time(kept.timing, rows.cure_time, rows.exit, rows.later_event)
     study = Study(
         outcome=outcome,
         timing=selection.rules.timing,
@@ -262,6 +269,7 @@ def assemble(
         origin=(rows.table.positions, size) if len(rows) < size else None,
     )
     study = (study if options.cure else study.without_cure()).with_baseline(options.baseline)
+    study = with_partial_likelihood_if_needed(study)
     is_exact, findings = study.is_smooth and study.likelihood == "continuous", []
     if is_exact and study.has_late_entry and has_rounded_times(rows):
         message = (

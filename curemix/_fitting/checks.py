@@ -22,6 +22,7 @@ from .few_events import (
 )
 from .period_checks import refuse_unsound_periods
 from .shared_period import check_shared_period, with_own_timing
+from .strata import refuse_unsuited_strata, remarks_on_strata
 from .study import Study
 
 _OUTLIER_SHARE = 0.5
@@ -39,8 +40,10 @@ def check_cohort(study: Study) -> list[Finding]:
     """The checks before a fit. A cohort with no meaningful estimate raises `ValueError`."""
     _refuse_unidentified(study)
     refuse_unsound_periods(study)
+    refuse_unsuited_strata(study)
     _require_intercept_for_prior(study)
     findings = [*empty_levels(study), *too_many_coefficients(study)]
+    findings += remarks_on_strata(study, study.sorted_cohort)
     findings += study.form.check_cohort(
         study.in_pieces.rows, study.sorted_cohort, study.unpenalised.likelihood
     )
@@ -68,8 +71,8 @@ def _refuse_unidentified(study: Study) -> None:
     if cure_time is not None and not study.counts["cured"]:
         raise RefusalError(
             "cure_time_not_reached",
-            f"Nobody who enters before cure_time={cure_time:g} reaches it, so no cure is observed. "
-            "Pass cure_time=None.",
+            f"Nobody who enters before {study.timing.cure_time_in_words} reaches it, so no cure is "
+            "observed. Pass cure_time=None.",
         )
     in_tail = False
     if tail_start is not None:

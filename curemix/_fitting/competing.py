@@ -154,7 +154,7 @@ def _read_condition(expression: Expression, earlier: Sequence[Study]) -> Bools:
     for other in earlier[1:]:
         cases = other.rows.event | other.rows.later_event
         require_exclusive(cases, flags, code, table, repr(other.outcome.text))
-    refuse_heap_at_cure_time(first.timing, rows.exit, flags)
+    refuse_heap_at_cure_time(first.timing, rows.cure_time, rows.exit, flags)
     if (continued := flags & ~rows.is_last).any():
         raise RefusalError(
             "row_after_event",
@@ -172,7 +172,7 @@ def _read_condition(expression: Expression, earlier: Sequence[Study]) -> Bools:
 
 def _is_in_time(study: Study) -> Bools:
     """Whether an event at each row's exit would count."""
-    return study.rows.exit <= study.timing.last_counted
+    return study.rows.exit <= study.timing.last_counted_at(study.rows.cure_time)
 
 
 def _with_event(earlier: Sequence[Study], flags: Bools) -> Rows:
@@ -183,9 +183,8 @@ def _with_event(earlier: Sequence[Study], flags: Bools) -> Rows:
     exit = np.where(comes_first, np.nextafter(rows.exit, -np.inf), rows.exit)
     event, later = flags & ~cured, flags & cured
     rows = rows.with_options(**dict.fromkeys(OFFSETS))
-    if first.timing.cure_time is None:
-        rows = replace(rows, cure_time=float(np.nextafter(exit[event].max(), np.inf)))
-    return replace(rows, exit=exit, event=event, later_event=later)
+    rows = replace(rows, exit=exit, event=event, later_event=later)
+    return rows.cured_after_last_event() if first.timing.cure_time is None else rows
 
 
 def _terms(

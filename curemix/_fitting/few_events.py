@@ -18,7 +18,7 @@ from .study import Study
 # With fewer events than this behind a coefficient, its sandwich error can be far too small.
 FEW_EVENTS = 10
 _EVENTS_PER_COEFFICIENT = 5
-_FEW_CLUSTERS = 3
+FEW_CLUSTERS = 3
 
 
 @dataclass(frozen=True)
@@ -243,7 +243,7 @@ def rests_on_few_clusters(study: Study) -> Bools:
         return is_thin
     for j, column in enumerate(study.matrix.T):
         # A value that over half of the rows have is the median. Without one, most rows stand out.
-        is_thin[j] = 0 < len(np.unique(clusters[column != np.median(column)])) < _FEW_CLUSTERS
+        is_thin[j] = 0 < len(np.unique(clusters[column != np.median(column)])) < FEW_CLUSTERS
     return is_thin | (is_thin.any() & (np.ptp(study.matrix, axis=0) == 0))
 
 

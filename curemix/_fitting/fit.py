@@ -21,9 +21,10 @@ from .._curves.likelihood.objective import Evaluation
 from .._curves.likelihood.pointwise import Pointwise, pointwise
 from .._curves.likelihood.steps import StartError
 from .._curves.likelihood.stopping import Iteration, Settings, Status
+from .._curves.strata import CERTAIN
 from .._data.rows import Covariates
 from .._data.subjects import Units, df_of_clusters, require_enough_clusters
-from .._messages import Finding, RaisedErrors, check_choice, listed, warn
+from .._messages import Finding, RaisedErrors, check_choice, listed
 from .._typing import Bools, Floats, Ints
 from ..exceptions import (
     ConvergenceWarning,
@@ -48,6 +49,11 @@ from .few_events import (
     refuse_level_that_is_one_cluster,
     rests_on_few_clusters,
     rests_on_few_events,
+)
+from .strata import (
+    has_intercept_in_few_units,
+    refuse_clusters_that_split_sets,
+    with_partial_likelihood_if_needed,
 )
 from .study import Study
 
@@ -101,8 +107,11 @@ class Fit:
 
     @property
     def n_parameters(self) -> int:
-        """The coefficients, and the parameters of a smooth baseline. Jumps are not counted."""
-        return len(self.params) + self.study.form.counts_baseline * self.curve.n_baseline
+        """The coefficients, each stratum's intercept, and a smooth baseline's parameters."""
+        study = self.study
+        n_strata = int((study.by_stratum["events"] > 0).sum()) if study.strata else 1
+        of_baseline = study.form.n_baseline_parameters(study.spline_df)
+        return len(self.params) + (n_strata - 1) * self.curve.has_cure + n_strata * of_baseline
 
     @property
     def warnings(self) -> list[Finding]:
@@ -127,7 +136,9 @@ class Fit:
         to `has_no_events_at`, since the number at risk can still bound it.
         """
         if self.converged:
-            return np.zeros(len(covariates), dtype=bool)
+            # In a stratum in which nobody is seen to be cured, the intercept is infinite.
+            shifts, stratum = self.curve.baseline.shifts, covariates.stratum
+            return shifts[stratum] >= CERTAIN if shifts.size else np.zeros(len(covariates), bool)
         eta = np.broadcast_to(self.curve.latency_predictor(covariates).value[0], len(covariates))
         if not covariates.has_cure:
             return eta > RUN_AWAY
@@ -137,12 +148,15 @@ class Fit:
 
     def has_no_events_at(self, covariates: Covariates) -> Bools:
         """Whether a subject's risk has run to 0, because nobody like her had the event."""
+        has_none = np.zeros(len(covariates), dtype=bool)
+        if covariates.stratum is not None:
+            has_none = self.study.by_stratum["events"].to_numpy()[covariates.stratum] == 0
         if self.converged:
-            return np.zeros(len(covariates), dtype=bool)
+            return has_none
         predictor = self.curve.log_odds if covariates.has_cure else self.curve.latency_predictor
-        return np.broadcast_to(predictor(covariates).value[0], len(covariates)) < -RUN_AWAY
+        return has_none | (predictor(covariates).value[0] < -RUN_AWAY)
 
-    @property
+    @cached_property
     def time_axis(self) -> TimeAxis:
         return time_axis([self.curve])
 
@@ -177,20 +191,17 @@ class Fit:
     def with_covariance_tabulated(self) -> "Fit":
         if not self.study.has_data:
             return self
+        if self.study.has_matched_sets:
+            # They have no risks, and so no need of their many baselines' covariance.
+            nothing = np.zeros(0, dtype=np.intp), np.zeros(0)
+            return replace(self, tabulated=TabulatedCovariance(self.cov_centred, *nothing))
         return replace(
             self, tabulated=tabulate(self.centred, self.cov_centred, self.curve.baseline)
         )
 
     def without_data(self) -> "Fit":
-        study = replace(self.study, observations=None, origin=None, tally=None, findings=())
-        study = replace(
-            study,
-            last_times_removed=self.study.last_times,
-            risk_origin_removed=self.study.risk_origin,
-            changing_columns_removed=self.study.changing_columns,
-        )
         findings = tuple(finding.anonymous() for finding in self.findings)
-        return replace(self, study=study, findings=findings)
+        return replace(self, study=self.study.without_data(), findings=findings)
 
 
 def analytic_covariance(
@@ -221,6 +232,7 @@ def choose_cov_type(study: Study, cov_type: str | None) -> str:
     if cov_type == "cluster":
         require_enough_clusters(study.counts["clusters"])
         refuse_level_that_is_one_cluster(study)
+        refuse_clusters_that_split_sets(study)
     if cov_type in ("louis", "nonrobust") and study.weighted:
         raise RefusalError(
             "weights_are_not_counts",
@@ -235,6 +247,8 @@ def fit_study(
 ) -> Fit:
     """Fit from whitened coefficients ``start``. The findings are recorded; the caller warns."""
     df = df_of_clusters(study.counts["clusters"]) if cov_type == "cluster" else np.inf
+    if cov_type == "robust" and study.has_matched_sets:
+        df = df_of_clusters(study.counts["strata"])
     rows = study.in_pieces.rows
     with np.errstate(all="ignore"):
         try:
@@ -257,6 +271,8 @@ def fit_study(
         is_proper = solution.status == "converged" and covariance.information.regular
         covariance, raised = _with_floor(study, covariance, is_proper and not has_no_maximum)
         cov_params = covariance.of_params()
+        if has_intercept_in_few_units(study, cov_type):
+            cov_params = _with_intercept_raised(study, covariance, cov_params)
         loose = undetermined(study, covariance.information.inverse, is_unbounded)
 
         status, curve = solution.status, solution.last.curve
@@ -299,6 +315,7 @@ def fit_study(
 
 def refitted(fit: Fit, study: Study) -> Fit:
     """Check and fit another study of the same rows, with the same kind of errors."""
+    study = with_partial_likelihood_if_needed(study)
     return replace(
         fit_study(study, check_cohort(study), None, Settings(), fit.cov_type), selected=fit.selected
     )
@@ -328,40 +345,8 @@ def _with_floor(
     return raised, [Finding(RaisedErrors, note, terms=terms, code="raised_errors")]
 
 
-def whitened_params(study: Study, params: Any, argument: str) -> Floats:
-    """Check a user's coefficients, and put them on the solver's scale. A Series goes by name."""
-    names = study.terms.names
-    given = dict(params) if hasattr(params, "keys") else {}
-    if any(isinstance(key, str) for key in given):
-        if absent := [name for name in names if name not in given]:
-            raise RefusalError("bad_argument", f"{argument} has no value for {listed(absent)}.")
-        params = [given[name] for name in names]
-    vector = np.asarray(params, dtype=float)
-    if vector.shape != (len(names),) or not np.isfinite(vector).all():
-        raise RefusalError(
-            "bad_argument",
-            f"{argument} must be {len(names)} finite numbers, for {listed(names, 10)}.",
-        )
-    return study.sorted_cohort.whitened(vector)
-
-
-def with_best_baseline(study: Study, params: Any, near: Curve | None) -> Evaluation:
-    """The likelihood at ``params``, with the baseline maximised out. The search starts ``near``."""
-    coefficients = whitened_params(study, params, "params")
-    objective = replace(study.unpenalised, held=np.eye(len(coefficients)))
-    try:
-        solution = objective.maximise(Settings(maxiter=500), coefficients, near and near.baseline)
-    except StartError:
-        raise RefusalError("underflow", "The likelihood underflows at these params.") from None
-    if solution.status in ("maxiter", "stalled"):
-        warn(
-            [
-                Finding(
-                    ConvergenceWarning,
-                    "The baseline did not converge at these params.",
-                    code="not_converged",
-                )
-            ]
-        )
-    with np.errstate(all="ignore"):
-        return study.unpenalised.at(solution.last.parameters)
+def _with_intercept_raised(study: Study, covariance: AnalyticCovariance, matrix: Floats) -> Floats:
+    """Only the table of coefficients shows this error. Risks have their own check."""
+    is_intercept = study.sorted_cohort.deviation == 0
+    model_based = covariance.model_based(np.eye(len(matrix))[is_intercept]).item()
+    return matrix + np.diag(is_intercept * np.maximum(model_based - np.diag(matrix), 0))

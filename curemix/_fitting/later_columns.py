@@ -1,4 +1,4 @@
-"""Values for each row that are given after a study has been built, such as clusters."""
+"""Values for each row that are given after a study has been built, such as ``by=`` or clusters."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,11 +7,30 @@ import numpy as np
 import pandas as pd
 
 from .._data.codes import refuse_joining_labels
-from .._data.per_row import label_codes, source_of, title_of
+from .._data.per_row import label_codes, source_of, title_of, whole_column
 from .._data.subjects import refuse_split_clusters, require_constant
+from .._data.table import Table
 from .._messages import listed
+from .._typing import Ints
 from ..exceptions import RefusalError
-from .study import Study, column_for
+from .study import Study
+
+
+def column_for(
+    argument: str, value: Any, table: Table, origin: tuple[Ints, int] | None
+) -> pd.Series:
+    """A value for each row of ``table``. An array may instead cover the user's whole table.
+
+    ``origin`` has the rows' positions in the user's whole table, and that table's length.
+    """
+    is_array = not isinstance(value, str | pd.Series)
+    if isinstance(value, pd.Series) and value.index.equals(table.labels):
+        return value.reset_index(drop=True)
+    if is_array and np.shape(value) == (len(table),):
+        return pd.Series(value)
+    if is_array and origin is not None and np.shape(value) == (origin[1],):
+        return pd.Series(value).take(origin[0]).reset_index(drop=True)
+    return table.align(whole_column(argument, value, table.frame))
 
 
 def with_cov_kwds(study: Study, cov_type: str | None, cov_kwds: Any) -> Study:

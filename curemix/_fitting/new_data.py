@@ -13,7 +13,7 @@ from .._data.per_row import title_of, whole_column
 from .._data.rows import COLUMNS, OFFSETS, Covariates
 from .._data.table import Table, as_frame, unmasked
 from .._messages import listed
-from .._typing import Bools, Floats
+from .._typing import Bools, Floats, Ints
 from ..exceptions import RefusalError
 from .study import Study
 
@@ -53,7 +53,13 @@ def everyone_at(
             offsets = {
                 name: values for name, values in used if study.sources.get(name) not in settings
             }
-        found.append(_covariates_of(study, Table(frame), offsets, all_cause, known))
+        stratum = None
+        if strata := study.strata:
+            if not settings.keys().isdisjoint(strata.naming_columns):
+                stratum = strata.of_rows(Table(frame), is_set=True)
+            elif own:
+                stratum = study.rows.strata
+        found.append(_covariates_of(study, Table(frame), offsets, all_cause, known, stratum))
     covariates, complete = _in_common(found)
     if not complete.any() or (own and not complete.all()):
         words = " and ".join(f"{column} = {value!r}" for column, value in settings.items())
@@ -77,10 +83,11 @@ def _covariates_of(
     offsets: Mapping[str, Any],
     all_cause: bool,
     known: Mapping[str, np.ndarray] | None = None,
+    stratum: Ints | None = None,
 ) -> tuple[Covariates, Bools]:
     """The covariates of the complete rows of ``table``, and which rows those are.
 
-    Factors in ``known`` are not evaluated again.
+    Factors in ``known`` are not evaluated again, and nor is a ``stratum`` that is given.
     """
     terms, values = study.terms, dict(known or {})
     wanted = {name: factor for name, factor in terms.factors.items() if name not in values}
@@ -88,6 +95,9 @@ def _covariates_of(
     complete = ~np.isnan(shifts.sum(axis=0))
     if life_table := all_cause and study.life_table:
         complete &= life_table.is_known(table)
+    if study.strata:
+        stratum = study.strata.of_rows(table) if stratum is None else stratum
+        complete &= stratum >= 0
     for factor in wanted.values():
         complete &= ~factor.expression.missing(table)
     matrix: Floats = np.zeros((0, terms.layout.size))
@@ -103,6 +113,8 @@ def _covariates_of(
             complete[complete] = defined
         matrix = terms.matrix(values, complete.sum())
     covariates = Covariates(*terms.layout.split(matrix), *shifts[:, complete])
+    if stratum is not None:
+        covariates = replace(covariates, stratum=stratum[complete])
     if life_table:
         covariates = replace(covariates, lives=life_table.lives(table.where(complete)))
     return covariates, complete

@@ -111,11 +111,16 @@ def follow_up_findings(study: Study) -> Iterator[Finding]:
 
 
 def _groups_to_check(study: Study) -> Iterator[tuple[str, Ints, tuple[str, ...]]]:
-    """Everyone, and then each large level of the incidence part, whose events may come later."""
+    """Everyone, and then each large level or stratum, whose events may come later."""
     yield "", np.arange(len(study.rows)), ()
+    least = max(_LEVEL_EVENTS, _LEVEL_SHARE * study.counts["events"])
     for level, term in groups_in(study, "incidence"):
-        if level.events >= max(_LEVEL_EVENTS, _LEVEL_SHARE * study.counts["events"]):
+        if level.events >= least:
             yield f" of those with {level.label}", np.flatnonzero(level.is_member()), term.factors
+    if study.strata is not None:
+        for stratum in np.flatnonzero(study.by_stratum["events"] >= least).tolist():
+            members = np.flatnonzero(study.rows.strata == stratum)
+            yield f" of those with {study.strata.in_words(stratum)}", members, ()
 
 
 def _times_of(rows: Rows, members: Ints, rounding: Rounding, most_rows: int) -> Rows:

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,23 +10,23 @@ import pandas as pd
 from .._curves.by_period import ObjectiveByPeriod
 from .._curves.form import Choices, Form
 from .._curves.forms import every_form
-from .._curves.likelihood.cohort import Cohort, RankError
+from .._curves.likelihood.cohort import Cohort, RankError, WithinStrataError
 from .._curves.likelihood.objective import Likelihood, Objective
 from .._curves.likelihood.penalties import Prior
 from .._curves.smooth.cohort import event_windows
 from .._curves.step.likelihood import LIKELIHOODS
+from .._data.by_stratum import count_by_stratum, periods_seen
 from .._data.formulas.design import PARTS, TermKey, Terms
 from .._data.formulas.factors import Factor
 from .._data.formulas.outcome import OutcomeDefinition
 from .._data.life_table import LifeTable
-from .._data.per_row import whole_column
 from .._data.period_pieces import END_OF_PIECE, changes_at, cut_rows
 from .._data.rows import OFFSETS, Rows
+from .._data.strata import Strata
 from .._data.subjects import (
     key_of_subjects,
     smallest_by_subject,
 )
-from .._data.table import Table
 from .._data.tally import Tally
 from .._data.times import EXACT, Rounding, Timing
 from .._messages import Finding, listed
@@ -61,6 +60,8 @@ class Study:
         The user's words for columns and terms.
     last_times_removed, risk_origin_removed, changing_columns_removed
         The `last_times`, `risk_origin` and `changing_columns` of data that have been removed.
+    strata_removed : tuple or None
+        Likewise `strata`, `by_stratum` and `strata_seen`.
     subjects_key : int
         A number that studies of the same subjects share. It is kept because saving leaves out the
         index and the columns from which it is made.
@@ -100,6 +101,7 @@ class Study:
     unsettled_events: int = 0
     changing_columns_removed: tuple[Hashable, ...] = ()
     subjects_key: int = 0
+    strata_removed: tuple[Strata, pd.DataFrame, pd.DataFrame] | None = None
 
     def __post_init__(self) -> None:
         if not self.subjects_key and self.observations is not None:
@@ -147,6 +149,38 @@ class Study:
         offsets = filter(None, (self.sources.get(name) for name in OFFSETS))
         columns = dict.fromkeys([*self.terms.columns, *offsets])
         return tuple(column for column in columns if _changes(rows, column))
+
+    @property
+    def strata(self) -> Strata | None:
+        if self.observations is None:
+            return self.strata_removed and self.strata_removed[0]
+        return self.observations.stratification
+
+    @property
+    def has_matched_sets(self) -> bool:
+        return self.strata is not None and self.strata.are_matched_sets
+
+    @cached_property
+    def by_stratum(self) -> pd.DataFrame:
+        return self.strata_removed[1] if self.strata_removed else count_by_stratum(self._observed)
+
+    @cached_property
+    def strata_seen(self) -> pd.DataFrame:
+        return self.strata_removed[2] if self.strata_removed else periods_seen(self._observed)
+
+    def without_data(self) -> "Study":
+        strata = self.strata
+        return replace(
+            self,
+            observations=None,
+            origin=None,
+            tally=None,
+            findings=(),
+            last_times_removed=self.last_times,
+            risk_origin_removed=self.risk_origin,
+            changing_columns_removed=self.changing_columns,
+            strata_removed=(strata, self.by_stratum, self.strata_seen) if strata else None,
+        )
 
     @property
     def for_tied_times(self) -> bool:
@@ -238,7 +272,10 @@ class Study:
         # Small clusters are women or families, where large ones are places.
         if self.counts["used"] < _LARGE_CLUSTER * self.counts.get("clusters", 0):
             sources.pop("groups", None)
+        # Matched sets name people too, and have no columns.
+        sources.pop("strata", None)
         columns = [*self.terms.columns, *self.outcome.stated_columns, *sources.values()]
+        columns += self.strata.columns if self.strata else []
         return columns + (self.life_table.columns_in(frame) if self.life_table else [])
 
     def without(self, keys: Collection[TermKey], parts: Collection[str] = PARTS) -> "Study":
@@ -258,6 +295,10 @@ class Study:
                 "needs_cure", "Firth's penalty is for the odds of a cure model. Use penalty='logf'."
             )
         study = self._with_terms(self.terms.without_cure())
+        if self.strata and self.timing.cure_time is None:
+            # No stratum's follow-up ends with its own last event any more.
+            rows = replace(study._observed, cure_time=study._observed.last_cure_time)
+            study = replace(study, observations=rows, counts=self.counts | rows.count_outcomes())
         return replace(
             study,
             # Without cure there are no ghosts, and the two likelihoods for exact times are one.
@@ -318,6 +359,13 @@ class Study:
     def _collinear(self, error: RankError) -> str:
         columns = self.terms.designs[error.part].columns
         name, partners = columns[error.column], [columns[j] for j in error.partners]
+        if isinstance(error, WithinStrataError):
+            return (
+                f"The {self.terms.public_name(error.part)} column {name!r} is collinear with the "
+                "strata: within those that have events, it is constant or follows from other "
+                "columns. The strata already allow for it, so remove its term. For an effect in "
+                "each stratum, write an interaction without the main effect, as in drug:centre."
+            )
         remedy = "Remove its term."
         if name.startswith(("cr(", "cc(", "te(")):
             remedy = "This spline includes a constant: add constraints='center' to it."
@@ -345,20 +393,3 @@ def factor_of(studies: Sequence[Study], column: Hashable) -> Factor | None:
     """The categorical factor that any of the studies makes of this very column."""
     factors = (factor for study in studies for factor in study.terms.factors.values())
     return next((f for f in factors if f.levels and f.expression.is_labels_of(column)), None)
-
-
-def column_for(
-    argument: str, value: Any, table: Table, origin: tuple[Ints, int] | None
-) -> pd.Series:
-    """A value for each row of ``table``. An array may instead cover the user's whole table.
-
-    ``origin`` has the rows' positions in the user's whole table, and that table's length.
-    """
-    is_array = not isinstance(value, str | pd.Series)
-    if isinstance(value, pd.Series) and value.index.equals(table.labels):
-        return value.reset_index(drop=True)
-    if is_array and np.shape(value) == (len(table),):
-        return pd.Series(value)
-    if is_array and origin is not None and np.shape(value) == (origin[1],):
-        return pd.Series(value).take(origin[0]).reset_index(drop=True)
-    return table.align(whole_column(argument, value, table.frame))

@@ -16,10 +16,11 @@ from .._curves.likelihood.resampling import Refit
 from .._data.subjects import inflation_for
 from .._fitting.few_events import rests_on_few_events
 from .._fitting.fit import Fit
+from .._fitting.strata import has_intercept_in_few_units
 from .._messages import Finding, RaisedErrors, check_count, check_probability, listed, warn
 from .._parallel import repeat
 from .._typing import Bools, Floats, Ints
-from ..exceptions import BootstrapWarning, RefusalError
+from ..exceptions import BootstrapWarning, NotApplicableError, RefusalError
 from .estimates import Estimates, errors_from
 from .uncertainty import Quantity, Uncertainty
 
@@ -134,9 +135,10 @@ class Bootstrapped(Uncertainty):
     @property
     def notes(self) -> list[str]:
         done, seed = len(self.refits), "" if self.seed is None else f" (rng={self.seed})"
+        units = "matched sets" if self.fit.study.has_matched_sets else "subjects"
         refits = (
             f"{done} of {done + sum(self.failures.values())} bootstrap refits, resampling "
-            f"{'clusters' if self.fit.cov_type == 'cluster' else 'subjects'}{seed}"
+            f"{'clusters' if self.fit.cov_type == 'cluster' else units}{seed}"
         )
         if not self._has_percentiles:
             return [f"Errors come from {refits}.", *super().notes]
@@ -182,6 +184,12 @@ def bootstrap(
     if not all(fit.converged for fit in fits):
         raise RefusalError(
             "not_converged", "The fit did not converge, so resampling it would mean nothing."
+        )
+    if has_intercept_in_few_units(fits[0].study, fits[0].cov_type):
+        raise NotApplicableError(
+            "strata_within_clusters",
+            "A resample would take or leave whole strata, and so would show no error in their "
+            "intercepts. Fit without groups=, or keep the errors that the fit has.",
         )
     outcomes = repeat(task, nrep, rng=rng, n_jobs=n_jobs, progress=progress, label="Bootstrap")
 

@@ -195,6 +195,11 @@ def likelihood_ratio(full: Fit, restricted: Fit) -> tuple[float, float, int]:
             f"The fits use different rows ({len(rows):,} and {len(others):,}), or another order of "
             "them. Make the smaller model with model.drop, which keeps them.",
         )
+    if not np.array_equal(np.asarray(rows.strata), np.asarray(others.strata)):
+        raise RefusalError(
+            "fits_not_comparable",
+            "The fits have different strata, and so different baselines. Give both the same.",
+        )
     if not np.array_equal(rows.option("background", 0.0), others.option("background", 0.0)):
         raise RefusalError(
             "fits_not_comparable",

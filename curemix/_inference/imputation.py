@@ -11,6 +11,7 @@ import pandas as pd
 from .._data.times import Timing
 from .._fitting.background import have_same_life_table
 from .._fitting.fit import Fit
+from .._fitting.strata import require_same_strata
 from .._messages import Finding, listed, warn
 from .._typing import Floats
 from ..exceptions import DataWarning, RefusalError
@@ -128,6 +129,7 @@ def pooled_fits(tables: Sequence[Uncertainty], whose: str = "") -> Pooled:
     """Check that these are fits of one model to imputed copies of one table."""
     fits = [each.fit for each in tables]
     require_same_start([fit.study.timing for fit in fits])
+    require_same_strata([fit.study for fit in fits], whose)
     for position, fit in enumerate(fits):
         _require_same_model(fits[0], fit, f"Fits 0 and {position}{whose}")
         if not fit.converged:

@@ -9,7 +9,8 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 from .._curves.curve import Curve
 from .._curves.likelihood.objective import Evaluation
-from .._fitting.fit import Fit, with_best_baseline
+from .._fitting.fit import Fit
+from .._fitting.given_params import with_best_baseline
 from .._fitting.study import Study
 from .._saving.files import reduced, restore, write_state
 from .._typing import Floats

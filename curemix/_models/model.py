@@ -18,7 +18,8 @@ from .._fitting.building import (
     study_from_formula,
 )
 from .._fitting.checks import check_cohort
-from .._fitting.fit import Fit, choose_cov_type, fit_study, whitened_params
+from .._fitting.fit import Fit, choose_cov_type, fit_study
+from .._fitting.given_params import whitened_params
 from .._fitting.later_columns import with_cov_kwds
 from .._fitting.study import DEFAULT_SPLINE_DF
 from .._inference.analysis import Analysis
@@ -54,6 +55,7 @@ class CurePH(LikelihoodModel):
     likelihood : str
         The likelihood in use; never ``"auto"``.
     cure_time : float or None
+        If subjects have their own, this is the latest.
 
     Notes
     -----
@@ -67,9 +69,10 @@ class CurePH(LikelihoodModel):
         exog: Any,
         exog_latency: Any,
         *,
-        cure_time: float | None,
+        cure_time: Any,
         include_cure_time: bool | None = None,
         cure: bool = True,
+        strata: Any = None,
         periods: Mapping[str, Any] | None = None,
         baseline: str = "step",
         spline_df: int = DEFAULT_SPLINE_DF,
@@ -101,10 +104,11 @@ class CurePH(LikelihoodModel):
         formula: str,
         data: Any,
         *,
-        cure_time: float | None,
+        cure_time: Any,
         include_cure_time: bool | None = None,
         cure: bool = True,
         latency: str | None = None,
+        strata: Any = None,
         periods: Mapping[str, Any] | None = None,
         baseline: str = "step",
         spline_df: int = DEFAULT_SPLINE_DF,
@@ -137,9 +141,10 @@ class CurePH(LikelihoodModel):
             or boolean, and may be an expression such as ``cause == 3``.
         data : DataFrame
             A pandas, polars or Arrow table; the last two need pyarrow. It is never changed.
-        cure_time : float or None
+        cure_time : float, str or None
             Whoever is followed to this time is cured, even if an event comes later. None if cure
-            is never observed: then those followed beyond the last event count as cured.
+            is never observed: then those followed beyond the last event count as cured. A column
+            gives each subject her own, and its values then make strata, within any others.
         include_cure_time : bool, optional
             Count an event at exactly the cure time as an event, as for death within 30 days. By
             default it is a cure, but if follow-up ends with such events you must say which.
@@ -148,6 +153,9 @@ class CurePH(LikelihoodModel):
             everyone's hazard, as ``hazard.<column>``, and ``cure_time`` only ends follow-up.
         latency : str, optional
             The latency terms: by default the incidence terms, and ``"1"`` for none.
+        strata : str, list of str or array_like, optional
+            Each stratum has its own baseline and its own incidence intercept, and shares the other
+            coefficients. With ``cure=False`` the strata may be as small as matched pairs.
         periods : dict, optional
             ``{"drug": [9, 13]}`` gives that term of the formula a coefficient for each period: up
             to 9, from 9 to 13, and after 13. By default the term then leaves latency.

@@ -13,7 +13,7 @@ from statsmodels.base.model import (
 
 from .._fitting.fit import Fit
 from .._inference.analysis import Analysis
-from .._inference.baseline import baseline_parameters
+from .._inference.baseline import baseline_parameters, baseline_table
 from .._inference.bootstrap import bootstrap
 from .._inference.hypotheses import (
     likelihood_ratio,
@@ -137,7 +137,8 @@ class CurePHResults(Analyses, CoefficientTests):
     def baseline_params(self) -> pd.DataFrame:
         """A smooth baseline's parameters at covariates zero, as ``estimate`` and ``se``.
 
-        They are named as in R's flexsurv; :doc:`/method` has the forms.
+        They are named as in R's flexsurv; :doc:`/method` has the forms. With strata, the index
+        starts with the stratum.
         """
         with _as_absent_attribute():
             return baseline_parameters(self._uncertainty)
@@ -238,14 +239,10 @@ class CurePHResults(Analyses, CoefficientTests):
         DataFrame
             ``time``, ``cumulative_hazard`` and ``survival`` at each event time, or on a grid. Under
             the grouped likelihood the last hazard is infinite. If zero is far from the data, as for
-            a calendar year, centre the covariate or use ``predict(which="latency")``.
+            a calendar year, centre the covariate or use ``predict(which="latency")``. With strata,
+            the columns that define them come first, and each stratum's ``intercept`` last.
         """
-        curve, study = self._fit.curve, self._fit.study
-        times = study.form.times_of_baseline(curve, study.likelihood)
-        hazard = curve.cumulative_hazard_at_zero(times)
-        return pd.DataFrame(
-            {"time": times, "cumulative_hazard": hazard, "survival": np.exp(-hazard)}
-        )
+        return baseline_table(self._fit)
 
     def profile(self) -> "CurePHResults":
         """Take intervals and p-values from the profile likelihood, penalised if the fit is.

@@ -15,6 +15,7 @@ from .._inference.uncertainty import Uncertainty
 from .._messages import counted
 from ..exceptions import RefusalError
 from .notes import SELECTION_NOTE, data_notes, option_notes, prior_notes, reading_notes
+from .strata import MOST_STRATA_SHOWN, strata_notes, strata_tables
 from .tables import (
     FrameReport,
     Report,
@@ -41,7 +42,7 @@ def summary_of(
     wording, is_pooled = Wording.of(study), len(analysis.tables) > 1
     tables = _coefficient_tables(event, alpha, wording, xname, "Event. " if others else "")
     notes = [SELECTION_NOTE] if event.fit.selected else []
-    notes += [*reading_notes(event), *prior_notes(study)]
+    notes += [*reading_notes(event), *strata_notes(event.fit), *prior_notes(study)]
     notes += [*data_notes(study.counts, study.terms.has_cure), *option_notes(study)]
     notes += [finding.note for finding in event.findings if not finding.is_warning]
     if others:
@@ -49,11 +50,13 @@ def summary_of(
         for other in others:
             tables += _coefficient_tables(other, alpha, wording, None, f"{_name_of(other)}. ")
         line_up(tables)
+        tables += strata_tables(event, wording)
         notes = _with_competing_notes(notes, event, others)
     else:
         kind = _kind_of_model(study)
         line_up(tables)
-        if study.is_smooth and not is_pooled:
+        tables += strata_tables(event, wording)
+        if study.is_smooth and not is_pooled and study.counts.get("strata", 0) <= MOST_STRATA_SHOWN:
             tables.append(_baseline_table(event))
         test, tests = event.summary_tests()
         if len(tests):
@@ -107,7 +110,11 @@ def _with_competing_notes(
 
 def _baseline_table(event: Uncertainty) -> TextTable:
     rows = [
-        [str(name), number(estimate, 4), number(se, 4)]
+        [
+            ": ".join(map(str, name)) if isinstance(name, tuple) else name,
+            number(estimate, 4),
+            number(se, 4),
+        ]
         for name, estimate, se in baseline_parameters(event).itertuples()
     ]
     return TextTable(rows, ["", "estimate", "std err"], "Baseline, at covariates 0")
@@ -182,15 +189,18 @@ def _header(event: Uncertainty) -> TextTable:
         (event_free, "cured"),
         ("Censored:", "censored"),
         ("Event times:", "event_times"),
+        ("Strata:", "strata"),
         ("Clusters:", "clusters"),
     ]
     cure_time, steps = study.timing.cure_time, counted(len(fit.history) - 1, "iteration")
     inclusive = ", inclusive" if study.timing.include_cure_time else ""
     # Without late entry there are no ghosts, and the two likelihoods for exact times are one.
     likelihood = study.likelihood if study.has_late_entry or study.for_tied_times else "continuous"
-    end = "Cure time:", "not observed" if cure_time is None else f"{cure_time:g}{inclusive}"
+    earliest = f"{own[0]:g} to " if (own := study.timing.own_cure_times) else ""
+    shown = f"{earliest}{cure_time or study.last_times[1]:g}{inclusive}"
+    end = "Cure time:", "not observed" if cure_time is None else shown
     if not study.terms.has_cure:
-        end = "Follow-up ends:", f"{cure_time or study.last_times[1]:g}{inclusive}"
+        end = "Follow-up ends:", shown
     right = [
         end,
         ("Likelihood:", likelihood),

@@ -11,8 +11,9 @@ from .._data.per_row import title_of
 from .._data.rows import COLUMNS
 from .._data.subjects import any_by_subject, smallest_by_subject
 from .._data.table import Table
+from .._fitting.later_columns import column_for
 from .._fitting.new_data import covariates_in, everyone_at
-from .._fitting.study import Study, column_for
+from .._fitting.study import Study
 from .._typing import Bools, Floats, Ints
 from ..exceptions import RefusalError
 from .grouping import Sample

@@ -29,6 +29,7 @@ from .kinds import Measure
 from .observed import effective_at_risk
 from .population import Average, Population
 from .question import Question, open_side
+from .strata import require_errors
 
 # So many numbers are held at once. Further times take another pass over the subjects.
 _MOST_VALUES = 30_000_000
@@ -121,6 +122,10 @@ class Averages:
         return np.array([q.given.min() for group in self.subgroups for q in group.questions])
 
     @property
+    def _strata(self) -> list[Ints]:
+        return [question.strata for group in self.subgroups for question in group.questions]
+
+    @property
     def _scale(self) -> Scale:
         return replace(self.question, given=self._earliest_given[None]).scale(self.fits)
 
@@ -144,6 +149,7 @@ class Averages:
     # A time that is infinite has no gradient, and a hazard far out can overflow its own.
     @np.errstate(over="ignore", invalid="ignore")
     def by_delta_method(self, covariance: JointCovariance) -> Estimates:
+        require_errors(self.fits[0], self._strata, self.subjects.rows is not None)
         log_weights = self.subjects.log_source_weights([fit.curve for fit in self.fits])
         of_weights, values, covariances = log_weights.derivatives(), [], []
         units, rows = self.subjects.units, self.subjects.rows
@@ -159,6 +165,7 @@ class Averages:
 
     def over_refits(self, refits: Iterator[Sequence[Curve]]) -> Estimates:
         """The refits stand in for the delta method, and the mix of covariates adds its own part."""
+        require_errors(self.fits[0], self._strata, is_average_of_own_subjects=False)
         repeated = np.array([self.values_under(curves) for curves in refits])
         # The bootstrap inflates the whole variance for few clusters.
         units = replace(self.subjects.units, df=np.inf)
@@ -212,7 +219,7 @@ class Averages:
         question, scale = self.question, self._scale
         se = question.measure.errors_of(values, errors_from(covariances))
         is_open = self._holds_for_most(Question.is_undetermined)
-        if not all(fit.converged for fit in self.fits):
+        if self.fits[0].study.strata or not all(fit.converged for fit in self.fits):
             # Without events, only a value that is at its bound can be given an interval.
             is_at_bound = scale.is_at_floor(values) | scale.is_at_ceiling(values)
             is_open |= self._holds_for_most(Question.rests_on_no_events) & ~is_at_bound
@@ -255,7 +262,8 @@ def patterns_of(covariates: Sequence[Covariates]) -> Ints:
     for each in covariates:
         lives = () if each.lives is None else (each.lives.stratum, each.lives.age, each.lives.year)
         offsets = each.offset, each.latency_offset
-        for column in (*each.incidence.T, *each.latency.T, *offsets, *lives):
+        stratum = () if each.stratum is None else (each.stratum,)
+        for column in (*each.incidence.T, *each.latency.T, *offsets, *lives, *stratum):
             if (column != column[0]).any():
                 key = pd.util.hash_array(key) + pd.util.hash_array(column)
     return np.asarray(pd.factorize(key)[0])

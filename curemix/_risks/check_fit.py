@@ -13,6 +13,7 @@ from .._data.rows import Rows
 from .._fitting.checks import mostly_undated
 from .._fitting.fit import Fit
 from .._fitting.new_data import own_covariates
+from .._fitting.strata import require_risks
 from .._inference.analysis import Analysis
 from .._inference.estimates import Estimates
 from .._messages import warn, with_warnings
@@ -47,6 +48,7 @@ def check_fit(
     analysis: Analysis, by: Any, cause: str, times: Any, alpha: float, extrapolate: bool = False
 ) -> pd.DataFrame:
     """With ``extrapolate`` the fitted risk alone goes on after a group's follow-up."""
+    require_risks(analysis.studies[0])
     study, tables = analysis.studies[0], [rows_of_cause(fits, cause) for fits in analysis.fits]
     # The share with neither cause is worked out as one minus the risk of any.
     ending, is_neither = read_ending(cause, analysis.studies), cause == "neither"

@@ -10,11 +10,13 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._curves.baseline import TimeAxis
 from .._curves.curve import Curve, time_axis
 from .._curves.sums import batches
 from .._curves.tracked import Tracked, constant
+from .._data.levels import members_of
 from .._data.rows import Covariates
 from .._typing import Floats, Ints
 
@@ -89,10 +91,20 @@ class Course:
         path = [piece.take(rows) for piece in self.path]
         return replace(self, path=path, given=of_subjects(self.given, rows))
 
-    def in_batches(self, cells_each: int) -> Iterator[tuple[slice, "Course"]]:
-        """A few subjects at a time, so that the work stays in the processor's cache."""
-        for rows in batches(len(self), -(-cells_each // _BATCH_FACTOR)):
-            yield rows, self.take(rows)
+    def in_batches(self, cells_each: int) -> Iterator[tuple[Ints | slice, "Course"]]:
+        """A few subjects at a time, so that the work stays in the processor's cache.
+
+        With strata, a batch is from one of them, and has that stratum's own time axis.
+        """
+        cells = -(-cells_each // _BATCH_FACTOR)
+        if self.path[0].covariates[EVENT].stratum is None:
+            yield from ((rows, self.take(rows)) for rows in batches(len(self), cells))
+            return
+        for members in members_by_stratum(self.path):
+            strata = [piece.covariates[EVENT].stratum[members[0]] for piece in self.path]  # type: ignore[index]
+            axis = time_axis(self.curves, np.unique(strata))
+            for some in batches(len(members), cells):
+                yield members[some], replace(self.take(members[some]), axis=axis)
 
     def of_uncured(self) -> "Course":
         return replace(self, curves=[curve.of_uncured() for curve in self.curves])
@@ -221,6 +233,15 @@ def _sum_of_those_over(rises: Tracked, stops: Floats, times: Floats) -> Tracked:
     if times.shape[1] == 1:
         return rises.summed(1.0 * (times >= stops.T))
     return rises.where(stops <= times, 0.0).summed(np.ones((1, len(stops))))
+
+
+def members_by_stratum(path: Sequence[Piece]) -> list[Ints]:
+    """The subjects in groups that have the same stratum, all along a path that may change it."""
+    group = np.zeros(len(path[0].covariates[EVENT]), dtype=np.intp)
+    for stratum in (piece.covariates[EVENT].stratum for piece in path):
+        if stratum is not None:
+            group = pd.factorize(group * (stratum.max(initial=0) + 1) + stratum)[0]
+    return members_of(group, 0) if len(group) else []
 
 
 def total_of(terms: Sequence[Tracked]) -> Tracked:

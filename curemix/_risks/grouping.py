@@ -9,11 +9,12 @@ import pandas as pd
 
 from .._curves.sums import with_leading_zero
 from .._data.formulas.outcome import OutcomeDefinition
-from .._data.levels import find_levels
+from .._data.levels import find_levels, members_of
 from .._data.per_row import title_of, whole_column
 from .._data.rows import Rows
 from .._data.table import Table
-from .._fitting.study import Study, column_for
+from .._fitting.later_columns import column_for
+from .._fitting.study import Study
 from .._typing import Floats, Ints
 from ..exceptions import RefusalError
 
@@ -91,11 +92,6 @@ def quartiles_of(values: Floats, frequency: Floats) -> Floats:
     """The three quartiles and the maximum."""
     ordered, count = running_count(values, frequency)
     return ordered[np.searchsorted(count[1:], count[-1] * np.array([0.25, 0.5, 0.75, 1]))]
-
-
-def members_of(codes: Ints, size: int) -> list[Ints]:
-    order = np.argsort(codes, kind="stable")
-    return np.split(order, np.bincount(codes, minlength=size).cumsum()[:-1])
 
 
 def groups_by(by: Any, samples: Sequence[Sample]) -> dict[Any, list[Ints]]:

@@ -1,5 +1,6 @@
 """Each subject's own value, and its error."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -12,9 +13,10 @@ from .._fitting.fit import Fit
 from .._inference.estimates import Estimates
 from .._inference.joint import JointCovariance
 from .._typing import Floats, Ints
-from .course import Course, of_subjects
+from .course import Course, members_by_stratum, of_subjects
 from .kinds import Measure
 from .question import Question, open_side
+from .strata import require_errors
 
 # The covariance of more parameters than the first number is not held as one matrix. With no more
 # than the second, all the times can share one pass.
@@ -46,6 +48,7 @@ class Individuals:
         return Estimates(values, np.zeros_like(values), floor=scale.floor, ceiling=scale.ceiling)
 
     def by_delta_method(self, covariance: JointCovariance) -> Estimates:
+        require_errors(self.fits[0], [self.question.strata], is_average_of_own_subjects=False)
         if not len(self.question) or not self.question.has_gradient(self.fits):
             values = self._values()
             return self._estimates(values, np.full_like(values, np.nan))
@@ -60,6 +63,7 @@ class Individuals:
 
     def over_refits(self, refits: Iterator[Sequence[Curve]]) -> Estimates:
         """Running sums about the estimates spare holding every refit's values at once."""
+        require_errors(self.fits[0], [self.question.strata], is_average_of_own_subjects=False)
         values = self._values()
         count, (total, squares) = 0, np.zeros((2, *values.shape))
         for curves in refits:
@@ -88,13 +92,23 @@ class Individuals:
 
 def _in_batches(
     measure: Measure, course: Course, times: Floats, least_cells: int = 0
-) -> Iterator[tuple[slice, Tracked]]:
+) -> Iterator[tuple[Ints | slice, Tracked]]:
     for rows, some in course.in_batches(max(measure.cells_each(course, len(times)), least_cells)):
         yield rows, measure.of_subjects(some, times)
 
 
 def values_and_variances(question: Question, covariance: JointCovariance) -> Floats:
-    """The values and their variances, (2, T, n).
+    """The values and their variances, (2, T, n). Each stratum has its own few parameters."""
+    if question.path[0].covariates[0].stratum is None:
+        return _within_one_stratum(question, covariance)
+    both = np.empty((2, len(question.times), len(question)))
+    for members in members_by_stratum(question.path):
+        both[:, :, members] = _within_one_stratum(question.take(members), covariance)
+    return both
+
+
+def _within_one_stratum(question: Question, covariance: JointCovariance) -> Floats:
+    """See `values_and_variances`.
 
     A variance is ``g' V g``, for the value's gradient g and the covariance V of the parameters. A
     step curve has very many parameters, of which a value depends on few. So V is needed only at the
@@ -125,7 +139,8 @@ def values_and_variances(question: Question, covariance: JointCovariance) -> Flo
                 found = np.diag(covariance.of_estimates(gradients.T))
             else:
                 own = used if is_few else np.union1d(coefficients, _positions_in(derivatives))
-                gradients = gradient_of_each(derivatives, own, shape).reshape(len(own), -1)
+                gradients = gradient_of_each(derivatives, own, shape)
+                gradients = gradients.reshape(len(own), math.prod(shape))
                 places = np.searchsorted(used, own)
                 found = (matrix[np.ix_(places, places)] @ gradients * gradients).sum(axis=0)
             values[run, rows], variances[run, rows] = tracked.value, found.reshape(shape)
@@ -180,7 +195,7 @@ def _from_two_readings(
     """
     (fit, *others), measure = covariance.fits, question.measure
     found: list[Floats] = []
-    if others or len(course.path) > 1:
+    if others or len(course.path) > 1 or fit.study.strata:
         return []
     coefficients, is_given_shared = covariance.positions_of_coefficients, question.given.size == 1
     for run in question.runs_of_times(len(question.times) if is_given_shared else 1):

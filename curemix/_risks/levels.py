@@ -17,6 +17,8 @@ from .grouping import MAX_NUMERIC_GROUPS
 
 def require_in_terms(studies: Sequence[Study], variable: Hashable) -> None:
     columns = [column for study in studies for column in study.terms.columns]
+    if (strata := studies[0].strata) and strata.is_from_columns:
+        columns += strata.naming_columns
     if variable not in columns:
         hint = suggestion(str(variable), columns)
         raise RefusalError(

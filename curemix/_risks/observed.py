@@ -203,10 +203,10 @@ def effective_at_risk(rows: Rows, members: Ints, times: Floats, given: float) ->
     passed = np.searchsorted(pooled.times, times, side="right")
     total = with_leading_zero(hazard.cumsum())[passed]
     weighted = with_leading_zero((hazard * _at_risk(rows, members, pooled.times)).cumsum())[passed]
-    distinct, position = np.unique(np.minimum(times, rows.cure_time), return_inverse=True)
+    distinct, position = np.unique(np.minimum(times, rows.last_cure_time), return_inverse=True)
     average = _at_risk(rows, members, distinct)[position]
     np.divide(weighted, total, out=average, where=total > 0)
-    impossible = (times <= max(given, rows.entry.min())) | (given >= rows.cure_time)
+    impossible = (times <= max(given, rows.entry.min())) | (given >= rows.last_cure_time)
     return np.where(impossible, np.inf, average)
 
 

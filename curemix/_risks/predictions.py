@@ -12,8 +12,8 @@ from .._data.rows import Covariates, Rows
 from .._data.table import Table
 from .._data.times import some_times
 from .._fitting.fit import Fit
+from .._fitting.later_columns import column_for
 from .._fitting.new_data import covariates_in, new_frame, own_covariates
-from .._fitting.study import column_for
 from .._inference.analysis import MOST_VALUES, Analysis, Sampler
 from .._inference.estimates import Estimates
 from .._messages import Finding, check_probability, check_size, with_warnings
@@ -199,10 +199,12 @@ def _prepare(
                 "predictions cannot be pooled. Pass new data.",
             )
         question = Question.of(fits, measure, [Piece(own.covariates)], times, own.given)
-        if measure.is_of_uncured and (is_late := question.given >= fits[0].curve.end).any():
+        question.require_strata_seen(fits[0])
+        end = fits[0].curve.baseline.end_of(own.covariates[0].stratum)
+        if measure.is_of_uncured and (question.given >= end).any():
             raise RefusalError(
                 "no_susceptible_left",
-                f"No susceptible subject is event-free at given={question.given[is_late][0]:g}, so "
+                f"No susceptible subject is event-free at given={question.given.max():g}, so "
                 "their survival from then on is undefined.",
             )
         quantities.append(Individuals(fits, question))

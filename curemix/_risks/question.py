@@ -16,6 +16,7 @@ from .._typing import Bools, Floats, Ints
 from ..exceptions import RefusalError
 from .course import Course, Piece, causes_counted, of_subjects
 from .kinds import Measure, TimeReached, ValueAtTime
+from .strata import require_seen
 
 # Below this log of a chance, the differences between such logs are mostly rounding error.
 _LOWEST_LOG_CHANCE = -1e9
@@ -63,6 +64,19 @@ class Question:
 
     def __len__(self) -> int:
         return len(self.path[0].covariates[0])
+
+    @property
+    def strata(self) -> Ints:
+        """The strata that any of the subjects is in, at any time."""
+        each = (piece.covariates[0].stratum for piece in self.path)
+        return np.unique([s for own in each if own is not None for s in np.unique(own)]).astype(int)
+
+    def require_strata_seen(self, fit: Fit) -> None:
+        """A search for a time goes only as far as it must, which is not known beforehand."""
+        stop = 0.0 if isinstance(self.measure, TimeReached) else self.times.max()
+        for piece in self.path:
+            start = np.maximum(self.given, piece.start)
+            require_seen(fit, piece.covariates[0], start, min(piece.stop, stop))
 
     def course_under(self, curves: Sequence[Curve]) -> Course:
         return Course.of(curves, self.path, self.given)

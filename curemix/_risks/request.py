@@ -9,6 +9,7 @@ import numpy as np
 
 from .._data.causes import names_of, positions_of
 from .._data.times import one_time, snap, some_times
+from .._fitting.strata import require_risks
 from .._fitting.study import Study
 from .._messages import check_choice, checked_flag
 from .._typing import Bools, Floats
@@ -38,6 +39,7 @@ class Request:
 
     def measure(self, studies: Sequence[Study]) -> Measure:
         """The measure that this means for these causes."""
+        require_risks(studies[0])
         check_choice("which", self.which, list(MEASURES))
         ending = read_ending(self.cause, studies)
         measure = self._with_q(self._with_discount(MEASURES[self.which]))
@@ -143,6 +145,12 @@ def checked_times(study: Study, measure: Measure, times: Any, given: Floats) -> 
     if is_value and not study.terms.has_cure:
         # Without cure everyone fails in the end, so "ever" means by the end of what was studied.
         ever = timing.cure_time or study.last_times[0]
+        if times is None and timing.own_cure_times and study.form.extrapolates:
+            raise RefusalError(
+                "needs_times",
+                "Without cure a smooth curve goes on after each subject's own end of follow-up, so "
+                "say by which time you want the risk, with times=.",
+            )
     until = np.array([ever]) if times is None else some_times(times)
     if isinstance(measure, Hazard) and not ((until > 0) & (until < np.inf)).all():
         raise RefusalError("bad_argument", "A hazard needs finite times above 0.")

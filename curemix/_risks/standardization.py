@@ -222,6 +222,8 @@ def _averages(
             own = [own_covariates(fit.study, all_cause=True).take(counted) for fit in fits]
             subjects = replace(subjects, covariates=own, entry=study.rows.entry[counted])
     questions = [question.take(counted) for question in questions]
+    for question in questions:
+        question.require_strata_seen(fits[0])
     # The paths that are spared a window come last, and are the reference's.
     positions = [k if k < len(scenarios) else scenarios.reference for k in range(len(questions))]
     groups = []

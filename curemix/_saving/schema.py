@@ -17,7 +17,9 @@ from .._curves.likelihood.penalties import Prior
 from .._curves.likelihood.stopping import Iteration
 from .._curves.mixture import MixtureCurve
 from .._curves.smooth.baseline import SmoothBaseline
-from .._curves.step.baseline import StepBaseline, TimeGrid
+from .._curves.smooth.stratified import StratifiedBaseline
+from .._curves.step.baseline import StepBaseline
+from .._curves.step.grid import StratifiedGrid, TimeGrid
 from .._data.formulas.design import Design, Term, Terms
 from .._data.formulas.expressions import Expression
 from .._data.formulas.factors import Factor
@@ -25,6 +27,7 @@ from .._data.formulas.names import Names
 from .._data.formulas.outcome import OutcomeDefinition, OutcomePart
 from .._data.life_table import LifeTable
 from .._data.rows import Rows
+from .._data.strata import Strata
 from .._data.table import Table
 from .._data.times import Rounding, Timing
 from .._fitting.fit import Fit
@@ -72,7 +75,7 @@ SCHEMA = {
         "outcome timing likelihood terms sources weighted counts findings observations prior "
         "origin formula labels likelihood_is_auto last_times_removed baseline "
         "spline_df life_table rounding risk_origin_removed undated_rows_dropped "
-        "unsettled_events changing_columns_removed subjects_key",
+        "unsettled_events changing_columns_removed subjects_key strata_removed",
         columns=Study.columns_read,
     ),
     "OutcomeDefinition": Saved(OutcomeDefinition, "text entry exit event event_label_key name"),
@@ -80,7 +83,7 @@ SCHEMA = {
     "Timing": Saved(
         Timing,
         "cure_time tail_start start_time entry_lag include_cure_time is_inclusion_stated "
-        "is_start_automatic",
+        "is_start_automatic own_cure_times",
     ),
     "Rounding": Saved(Rounding, "unit shift"),
     "Terms": Saved(Terms, "designs factors from_formula"),
@@ -98,8 +101,9 @@ SCHEMA = {
     "Observations": Saved(
         Rows,
         "table entry exit event later_event cure_time options competing unraised_entry values "
-        "final competing_cause",
+        "final competing_cause strata stratification",
     ),
+    "Strata": Saved(Strata, "size levels cure_column is_from_columns"),
     "Table": Saved(
         Table, "frame positions is_anonymous", Table.saved_fields, Table.from_saved_fields
     ),
@@ -119,12 +123,16 @@ SCHEMA = {
     "CurveByPeriod": Saved(
         CurveByPeriod, "params baseline centre offset_centre incidence_centre schedule"
     ),
-    "Baseline": Saved(StepBaseline, "grid jumps"),
-    "SmoothBaseline": Saved(SmoothBaseline, "name values origin end unit horizon knots"),
+    "Baseline": Saved(StepBaseline, "grid jumps shifts"),
+    "SmoothBaseline": Saved(SmoothBaseline, "name values origin end unit horizon knots shifts"),
+    "StratifiedBaseline": Saved(
+        StratifiedBaseline, "name values origins ends units horizons knots shifts"
+    ),
     "LifeTable": Saved(
         LifeTable, "rates age year units_per_year smr", build=LifeTable.from_saved_fields
     ),
     "TimeGrid": Saved(TimeGrid, "times end"),
+    "StratifiedGrid": Saved(StratifiedGrid, "times end stratum ends"),
     "Iteration": Saved(Iteration, "llf distance step"),
     "TabulatedCovariance": Saved(TabulatedCovariance, "matrix knots jumps"),
     "Analytic": Saved(Uncertainty, "fit"),

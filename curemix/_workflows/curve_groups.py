@@ -19,7 +19,7 @@ from .._data.drop import Rules
 from .._data.follow_up import NO_WINDOWS_WITH_COMPETING
 from .._data.formulas.expressions import Expression
 from .._data.formulas.parsing import Formula
-from .._data.levels import find_levels
+from .._data.levels import find_levels, members_of
 from .._data.observation import latest_start, origin_of_risks
 from .._data.read import Source, read_source
 from .._data.row_selection import RowSelection, select_rows
@@ -29,7 +29,7 @@ from .._messages import Finding, Remark
 from .._report.notes import data_notes
 from .._report.wording import Wording, unknown_labels, unknown_levels
 from .._risks.answerable import origin_remark
-from .._risks.grouping import MAX_GROUPS, members_of
+from .._risks.grouping import MAX_GROUPS
 from .._risks.observed import GroupInTable, check_curves, in_groups
 from .._typing import Bools, Ints
 from ..exceptions import DataWarning, RefusalError

@@ -17,6 +17,7 @@ from .._data.formulas.expressions import Expression
 from .._data.formulas.parsing import parse_formula
 from .._data.per_row import read_subset
 from .._data.rows import Covariates
+from .._data.strata import names_of_columns
 from .._data.table import Table, as_frame
 from .._data.times import Timing, commonest_gap, snap
 from .._fitting.building import Options, capture_scope, study_from_formula
@@ -49,7 +50,7 @@ def impute_dates(
     data: Any,
     *,
     event_after: str,
-    cure_time: float | None,
+    cure_time: Any,
     latency: str | None = None,
     competing: str | Mapping[str, str] | None = None,
     prepare: Callable[[pd.DataFrame], Any] | None = None,
@@ -105,10 +106,11 @@ def impute_dates(
             "needs_id", "prepare= needs id=, the column that tells the subjects apart."
         )
     columns, per_row = frame.columns, [v for v in chosen.per_row.values() if v is not None]
-    if not all(isinstance(value, str) for value in per_row):
+    strata = chosen.per_row["strata"]
+    if not all(isinstance(v, str) or (v is strata and names_of_columns(v, frame)) for v in per_row):
         raise RefusalError(
             "needs_column_names",
-            "Here weights, offsets, groups and id must be the names of columns.",
+            "Here weights, offsets, groups, strata and id must be the names of columns.",
         )
     is_used = np.ones(len(frame), dtype=bool)
     if chosen.subset is not None:
@@ -118,7 +120,9 @@ def impute_dates(
         frame = frame.assign(**{str(id): np.arange(len(frame))})
     causes = [] if competing is None else read_causes(competing)
     codes = parse_formula(formula).outcome | as_roles({c.name: c.condition for c in causes})
-    undated = Undated.of(frame, codes, scope, event_after, chosen.timing, id)
+    undated = Undated.of(
+        frame, codes, scope, event_after, chosen.timing, chosen.per_row["cure_time"], id
+    )
 
     def studies_with(dates: Floats) -> list[Study]:
         table = undated.with_dates(dates)[is_used]
@@ -211,7 +215,7 @@ class Undated:
     stop: Floats
     dated: Sequence[Floats]
     unit: float
-    open_stop: float
+    open_stop: Floats
 
     @classmethod
     def of(
@@ -221,6 +225,7 @@ class Undated:
         scope: Mapping[str, Any],
         event_after: str,
         timing: Timing,
+        cure_column: str | None,
         id: Any,
     ) -> "Undated":
         table, of_exit = Table(frame), Expression.resolve(codes["exit"], frame, scope)
@@ -243,12 +248,18 @@ class Undated:
         cause = competing_positions(causes[0], causes[1:], conditions, table)
         ended = np.logical_or.reduce(causes)
         is_piece = isinstance(id, str) and table.raw(id).duplicated(keep=False).to_numpy()
-        stop = close_windows(
-            Outcome(entry, entry, exit, after, ended, ended), after, table, timing, is_piece
-        )
+        cure_time: Floats | float = timing.cure_time or np.inf
+        if cure_column is not None:
+            cure_time = table.numbers(table[cure_column], f"Column {cure_column!r}")
+            # The model drops a row without a cure time, so she needs no date.
+            after = np.where(np.isnan(cure_time), np.nan, after)
+            timing = timing.with_cure_times(cure_time[~np.isnan(cure_time)])
+        outcome = Outcome(entry, entry, exit, after, ended, ended)
+        stop = close_windows(outcome, after, table, timing, cure_time, is_piece)
+        last_counted = timing.last_counted_at(cure_time)
         # A window after the cure time needs no draw, since its subject is cured at any date.
-        rows = np.flatnonzero(~np.isnan(after) & (stop <= timing.last_counted))
-        dated = [np.sort(exit[c & np.isnan(after) & (exit <= timing.last_counted)]) for c in causes]
+        rows = np.flatnonzero(~np.isnan(after) & (stop <= last_counted))
+        dated = [np.sort(exit[c & np.isnan(after) & (exit <= last_counted)]) for c in causes]
         unit = commonest_gap(np.concatenate([entry, exit, after]))
         cleared = frame.copy()
         cleared[of_exit.columns[0]], cleared[event_after] = exit, np.nan
@@ -261,7 +272,7 @@ class Undated:
             stop[rows],
             dated,
             unit,
-            np.nextafter(timing.cure_time or np.inf, 0),
+            np.broadcast_to(np.nextafter(cure_time, 0), len(exit))[rows],
         )
 
     def with_dates(self, dates: Floats) -> pd.DataFrame:
@@ -333,5 +344,10 @@ def _step_chances(curve: Curve, covariates: Covariates, times: Floats) -> Floats
 
 
 def _average(study: Study) -> Covariates:
-    arrays = (each for each in vars(study.rows.covariates).values() if each is not None)
-    return Covariates(*(each.mean(axis=0, keepdims=True) for each in arrays))
+    """A subject with the mean covariates, in the largest stratum if there are any."""
+    every = study.rows.covariates
+    arrays = every.incidence, every.latency, every.offset, every.latency_offset
+    mean = Covariates(*(each.mean(axis=0, keepdims=True) for each in arrays))
+    if every.stratum is None:
+        return mean
+    return replace(mean, stratum=np.array([np.bincount(every.stratum).argmax()]))

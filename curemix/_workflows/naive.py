@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 from .._curves.likelihood.cohort import RankError, whiten
 from .._curves.likelihood.covariance import AnalyticCovariance
@@ -14,7 +13,7 @@ from .._curves.likelihood.information import FLOOR
 from .._curves.likelihood.objective import Objective
 from .._curves.likelihood.stopping import Settings
 from .._curves.step.likelihood import CONTINUOUS, GROUPED
-from .._curves.step.m_step import EXACT, Logistic
+from .._curves.step.m_step import EXACT, logistic_for
 from .._curves.step.start import naive_data
 from .._curves.sums import safe_inverse
 from .._data.rows import Rows
@@ -117,7 +116,7 @@ def compare_naive(results: Any, *, alpha: float = 0.05) -> NaiveComparison:
             "A logistic regression has no time, so it has nothing to set beside an effect by "
             "period. Fit without periods=, or for Cox's model by period call without_cure().",
         )
-    if fit.study.rows.cure_time == np.inf:
+    if fit.study.rows.last_cure_time == np.inf:
         raise NotApplicableError(
             "needs_step_baseline",
             "The naive logistic fit needs cured subjects. Use baseline='step'.",
@@ -199,13 +198,16 @@ def _logistic(rows: Rows, units: Units | None) -> NaiveFit:
     """A subject with several rows enters with her last, as the others are censored."""
     cohort = CONTINUOUS.prepare(rows)
     data, x, alpha = naive_data(cohort), cohort.incidence, cohort.layout.incidence
-    regression, to_user = Logistic(cohort, data), cohort.to_user[alpha, alpha]
+    regression, to_user = (
+        logistic_for(cohort, data, cohort.starting_shifts(), EXACT),
+        cohort.to_user[alpha, alpha],
+    )
     coefficients, converged = regression.fit(np.zeros(len(x)), EXACT)
     information = regression.log_likelihood(coefficients)[1]()[1]
     bread = to_user @ safe_inverse(information, FLOOR * cohort.size)[0]
     covariance: Floats = bread @ to_user.T / cohort.weight_unit
     if units is not None:
-        scores = x * (data.susceptible - data.trials * expit(coefficients @ x + cohort.offset))
+        scores = regression.scores(coefficients)
         covariance = units.take(cohort.order).sum_of_squares(bread @ scores)
     return NaiveFit(to_user @ coefficients, covariance, converged)
 

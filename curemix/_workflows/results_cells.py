@@ -75,6 +75,7 @@ COLUMNS = {
     "cure": Column("Cured, %"),
     "mean": Column("Mean event-free time"),
 }
+_OF_RISKS = {"risk", "risk difference", "risk ratio", "E-value"}
 LIMITS = ["ci_lower", "ci_upper"]
 VARIES = "varies†"
 
@@ -181,16 +182,19 @@ def cells_of_fit(results: Any, levels: list[Any], asked: Asked) -> Found:
         warnings.extend(captions_of(found).warnings)
         return found
 
-    if {"risk", "risk difference", "risk ratio", "E-value"} & set(asked.measures):
+    omissions, measures = [], set(asked.measures)
+    if analysis.studies[0].has_matched_sets and measures & {*_OF_RISKS, "cure", "mean"}:
+        omissions.append("matched sets give no risks")
+        measures.clear()
+    if measures & _OF_RISKS:
         found = standardized("risk", asked.time)
         add(_risk_cells(found.risks, found.contrasts))
-    if "cure" in asked.measures and has_cure:
+    if "cure" in measures and has_cure:
         cured = _numbers(standardized("cure", None).risks, "cure")
         add([{"cure": _percentages(row)} for row in cured])
-    if "mean" in asked.measures:
+    if "mean" in measures:
         means = _numbers(standardized("mean", asked.time).risks, "mean")
         add([{"mean": Cell("{:.2f} ({:.2f} to {:.2f})".format(*row), row)} for row in means])
-    omissions = []
     if len(causes) > 1:
         omissions.append("each cause has its own odds and hazard ratios, so none is shown")
         return Found(cells, warnings, analysis.converged, omissions)

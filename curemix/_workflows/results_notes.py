@@ -95,13 +95,18 @@ def _methods_of_fit(analysis: Analysis, asked: Asked) -> Iterator[str]:
     position = 0 if further else position
     study, shown = others.pop(position), analysis.causes[position]
     yield from _adjustments(study, variable, wording)
+    if study.strata is not None:
+        names = " and ".join(map(wording.variable, study.strata.columns))
+        yield f"stratified by {names}" if names else f"{study.strata.size:,} strata"
     if study.prior is None:
         yield "maximum likelihood"
     elif study.prior.penalty == "firth":
         yield "Firth's penalty"
     else:
         yield f"log-F({study.prior.df:g}, {study.prior.df:g}) prior"
-    if not study.terms.has_cure and asked.time is None:
+    if study.timing.own_cure_times:
+        yield "each subject's events count until her own cure time"
+    elif not (study.terms.has_cure or study.has_matched_sets) and asked.time is None:
         yield f"risks are by time {study.timing.cure_time or study.last_times[0]:g}"
     if any(fits[position].is_cure_unproven for fits in analysis.fits):
         yield f"the odds ratio is for {event_in_incidence(shown)}"

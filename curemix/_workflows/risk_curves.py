@@ -12,7 +12,7 @@ from .._data.drop import Rules
 from .._data.formulas.outcome import OutcomeDefinition
 from .._data.formulas.parsing import parse_formula
 from .._data.table import as_frame, snapshot
-from .._data.times import Timing, some_times
+from .._data.times import Timing, has_value_for_each_row, some_times
 from .._fitting.building import capture_scope, checked_labels
 from .._inference.imputation import require_same_options, require_same_start
 from .._inference.same_subjects import require_same_subjects
@@ -240,7 +240,7 @@ def risk_curves(
     formula: str,
     data: Any,
     *,
-    cure_time: float | None = None,
+    cure_time: Any = None,
     include_cure_time: bool | None = None,
     competing: str | Mapping[str, str] | None = None,
     start_time: float | None = None,
@@ -263,8 +263,8 @@ def risk_curves(
     formula : str
         ``Surv(...) ~ group``, ``~ a + b`` for each combination, or ``~ 1``.
     data : DataFrame
-    cure_time : float, optional
-        Only events before this time count.
+    cure_time : float or str, optional
+        Only events before this time count. A column gives each subject her own.
     competing : str or dict, optional
         An expression such as ``"cause == 1"`` for an event that rules out the one of interest.
         With it the curves are Aalen-Johansen, the risk in the world as it is; without it they
@@ -303,6 +303,7 @@ def risk_curves(
         }
     )
     per_row = {
+        "cure_time": cure_time if has_value_for_each_row(cure_time) else None,
         "event_after": event_after,
         "id": id,
         "freq_weights": freq_weights,

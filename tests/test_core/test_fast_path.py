@@ -15,6 +15,7 @@ from curemix._curves.likelihood.covariance import AnalyticCovariance
 from curemix._curves.likelihood.stopping import Settings
 from curemix._curves.step.ghost_entry import GhostEntry
 from curemix._curves.step.ghost_sums import DenseSums, InterpolatedSums
+from curemix._curves.step.grid import TimeGrid
 from curemix._curves.step.likelihood import GHOST
 from curemix._models.likelihood_model import study_of
 
@@ -107,7 +108,7 @@ def test_wide_ranges_of_the_latency_predictor(likelihood, llf, slope):
 def test_interpolation_error_is_within_its_bound(spread):
     rng = np.random.default_rng(1)
     eta, jumps = rng.normal(0, spread, 300), rng.exponential(0.01, 400)
-    arguments = eta, jumps.cumsum(), rng.integers(0, 390, 300)
+    arguments = eta, jumps.cumsum(), rng.integers(0, 390, 300), TimeGrid(jumps, 20)
     dense, fast = DenseSums(*arguments), InterpolatedSums(*arguments)
     assert np.abs(dense.dot(jumps) - fast.dot(jumps)).max() < 4e-9
     w = rng.random((2, 300))

@@ -10,8 +10,9 @@ from curemix._curves.likelihood import cohort as sorted_cohort
 from curemix._curves.likelihood.cohort import Parameters
 from curemix._curves.step import curvature, maximise
 from curemix._curves.step.acceleration import StepAtStillLatency
-from curemix._curves.step.baseline import StepBaseline, TimeGrid
+from curemix._curves.step.baseline import StepBaseline
 from curemix._curves.step.ghost_sums import DenseSums, InterpolatedSums
+from curemix._curves.step.grid import TimeGrid
 from curemix._curves.sums import cross_products, logistic, sum_at_times
 from curemix._models.likelihood_model import study_of
 
@@ -97,7 +98,7 @@ def test_the_helpers_for_long_arrays_match_their_definitions():
 def test_one_panel_is_within_the_bound_at_its_widest(lowest):
     rng = np.random.default_rng(2)
     r, jumps = lowest + np.linspace(0, 2.499, 300), np.full(100, 0.01)
-    arguments = np.log(r), jumps.cumsum(), rng.integers(90, 101, 300)
+    arguments = np.log(r), jumps.cumsum(), rng.integers(90, 101, 300), TimeGrid(jumps, 20)
     dense, fast = DenseSums(*arguments), InterpolatedSums(*arguments)
     assert fast.powers.shape == (3, 13)
     for vectors in ([jumps], [0 * jumps, jumps], [0 * jumps, 0 * jumps, jumps]):
@@ -106,5 +107,5 @@ def test_one_panel_is_within_the_bound_at_its_widest(lowest):
 
 def test_a_step_moves_single_jumps_by_their_exact_factors():
     start = Parameters(np.zeros(1), StepBaseline(TimeGrid(np.arange(3.0), 20), np.ones(3)))
-    step = StepAtStillLatency(np.zeros(1), np.array([-0.3, 0, 0.3]), 1, 0.1, True)
+    step = StepAtStillLatency(np.zeros(1), np.array([-0.3, 0, 0.3]), 1, 0.1, True, n_jumps=3)
     assert_allclose(step.taken_from(start).baseline.jumps, [0.7, 1, 1 / 0.7])

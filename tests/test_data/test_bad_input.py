@@ -65,7 +65,7 @@ BAD_TABLES = {
     "no events": (DATA.assign(event=0), {}, ["no_events", "'event'"]),
     "cure too early": (DATA, {"cure_time": 0.001}, ["no_events", "cure_time=0.001"]),
     "cure too late": (DATA, {"cure_time": 140}, ["cure_time_not_reached", "cure_time=140", 20]),
-    "cure as text": (DATA, {"cure_time": "20"}, ["bad_argument", "cure_time", "'20'"]),
+    "cure as text": (DATA, {"cure_time": "20"}, ["no_such_column", "cure_time", "'20'"]),
     "start too late": (DATA, {"start_time": 25}, ["after_cure_time", "start_time=25"]),
     "negative weights": (
         with_cell("w", -1),

@@ -177,7 +177,7 @@ def test_files_in_format_1_still_open(name):
 def test_a_baseline_saved_about_another_centre_gives_the_same_errors(res):
     fitted = fit_of(res)
     old = fitted.curve
-    baseline = old.baseline.moved(old.params[-2:].sum() + 0.5)
+    baseline = old.baseline.moved(np.full(old.n_baseline, old.params[-2:].sum() + 0.5))
     moved = replace(
         old, centre=old.centre + 1, offset_centre=old.offset_centre + 0.5, baseline=baseline
     )

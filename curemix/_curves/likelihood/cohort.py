@@ -9,9 +9,13 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._data.rows import Layout, Rows
-from ..._typing import Floats, Ints
+from ..._typing import Bools, Floats, Ints
 from ..curve import MAX_ETA, Curve
-from ..sums import CELLS_AT_ONCE, block_diagonal
+from ..strata import NO_SHIFTS, CohortStrata, within_strata
+from ..sums import CELLS_AT_ONCE, block_diagonal, cross_products
+
+# A whitened column has the variance 1, of which less than this is rounding error.
+_NO_VARIATION = 1e-11
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,7 @@ class Cohort:
         The mean and standard deviation of the user's columns.
     centre, offset_centre
         The latency covariates and offset of a typical case, to whom the baseline belongs.
+    strata : CohortStrata or None
     """
 
     order: Ints
@@ -59,6 +64,7 @@ class Cohort:
     deviation: Floats
     centre: Floats
     offset_centre: float
+    strata: CohortStrata | None
 
     @property
     def size(self) -> int:
@@ -91,6 +97,7 @@ class Cohort:
             "latency_offset": self.latency_offset[rows],
             "weights": self.weights[rows],
             "failed": self._among(rows, self.failed),
+            "strata": self.strata and self.strata.part(rows),
         }
 
     def _among(self, rows: slice, leading: slice) -> slice:
@@ -112,6 +119,32 @@ class Cohort:
         alpha, beta = self.layout.split(coefficients)
         eta = np.minimum(beta @ self.latency + self.latency_offset, MAX_ETA)
         return alpha @ self.incidence + self.offset, eta
+
+    def predictors_at(self, parameters: Parameters) -> tuple[Floats, Floats]:
+        """The `linear_predictors`, with the shift of each row's stratum."""
+        u, eta = self.linear_predictors(parameters.coefficients)
+        return u + self.shift_of_rows(parameters.baseline.shifts), eta
+
+    def curvature_from(self, in_u: Floats, mixed: Floats, in_eta: Floats) -> Floats:
+        """The curvature in the coefficients, from each row's weighted ones in u and in eta."""
+        x, z, alpha, beta = self.incidence, self.latency, self.layout.incidence, self.layout.latency
+        block = np.empty((self.layout.size, self.layout.size))
+        block[alpha, alpha] = cross_products(x, in_u, x)
+        block[beta, alpha] = cross_products(z, mixed, x)
+        block[alpha, beta] = block[beta, alpha].T
+        block[beta, beta] = cross_products(z, in_eta, z)
+        return block
+
+    def shift_of_rows(self, shifts: Floats) -> Floats | float:
+        return shifts.take(self.strata.of_rows, axis=-1) if self.strata and shifts.size else 0.0
+
+    def starting_shifts(self, near: Floats = NO_SHIFTS) -> Floats:
+        return self.strata.starting_shifts(near) if self.strata else NO_SHIFTS
+
+    @cached_property
+    def intercept(self) -> Floats:
+        """The whitened coefficients that add 1 to every row's log-odds, and do nothing else."""
+        return self.whitened(1.0 * ((self.deviation == 0) & (self.mean == 1)))
 
     def curve_at(self, parameters: Parameters, form: type[Curve]) -> Curve:
         """The curve of this ``form`` that has these parameters, in the user's units."""
@@ -150,8 +183,11 @@ class Cohort:
         return restored
 
 
-def whitened_in_order(rows: Rows, order: Ints, failed: slice) -> dict[str, Any]:
-    """The fields of a `Cohort`, for rows that are taken in this order."""
+def whitened_in_order(rows: Rows, order: Ints, failed: slice, shows_cure: Bools) -> dict[str, Any]:
+    """The fields of a `Cohort`, for rows that are taken in this order.
+
+    A stratum without a row that ``shows_cure`` is taken to have nobody who is cured.
+    """
     weights = rows.weights[order]
     weight_unit = float(weights.mean())
     weights /= weight_unit
@@ -160,6 +196,15 @@ def whitened_in_order(rows: Rows, order: Ints, failed: slice) -> dict[str, Any]:
     incidence = whiten(covariates.incidence.T.take(order, axis=1), "incidence", has_baseline=False)
     columns = covariates.latency.T.take(order, axis=1)
     latency = whiten(columns, "latency", has_baseline=True)
+    strata = None
+    if rows.strata is not None:
+        has_events, has_cured = (
+            np.bincount(rows.strata, flags, rows.n_strata) > 0 for flags in (rows.event, shows_cure)
+        )
+        strata = CohortStrata(
+            rows.strata[order], has_events, has_cured if covariates.has_cure else None
+        )
+        _require_variation_within(strata, incidence, latency)
     centre = _typical_case(columns[:, failed])
     latency.design[:] += ((latency.mean - centre) @ latency.to_user)[:, None]
     latency_offset = _in_order(covariates.hazard_offset, order)
@@ -179,6 +224,7 @@ def whitened_in_order(rows: Rows, order: Ints, failed: slice) -> dict[str, Any]:
         "deviation": np.concatenate([incidence.deviation, latency.deviation]),
         "centre": centre,
         "offset_centre": offset_centre,
+        "strata": strata,
     }
 
 
@@ -224,6 +270,25 @@ class Whitened:
     to_user: Floats
     mean: Floats
     deviation: Floats
+
+
+class WithinStrataError(RankError):
+    """Within the strata that say anything about it, a column is constant or follows from others."""
+
+
+def _require_variation_within(strata: CohortStrata, incidence: Whitened, latency: Whitened) -> None:
+    parts = {
+        "incidence": (incidence, strata.has_both_outcomes),
+        "latency": (latency, strata.has_events),
+    }
+    for part, (whitened, counts) in parts.items():
+        # The whitening keeps the columns in order, so the first that adds nothing is the culprit.
+        slopes = np.flatnonzero(whitened.deviation > 0)
+        within = within_strata(whitened.design[slopes], strata, counts)
+        if len(slopes) and np.linalg.eigvalsh(within)[0] < _NO_VARIATION:
+            leading = (within[:j, :j] for j in range(1, len(slopes) + 1))
+            is_singular = [np.linalg.eigvalsh(block)[0] < _NO_VARIATION for block in leading]
+            raise WithinStrataError(part, int(slopes[is_singular.index(True)]), [])
 
 
 def whiten(columns: Floats, part: str, *, has_baseline: bool) -> Whitened:

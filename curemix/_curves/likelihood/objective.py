@@ -139,7 +139,7 @@ class Evaluation(ABC):
     @property
     def log_odds(self) -> Floats:
         """Each row's log-odds of not being cured."""
-        return np.asarray(self.cohort.linear_predictors(self.parameters.coefficients)[0])
+        return np.asarray(self.cohort.predictors_at(self.parameters)[0])
 
     @property
     def curve(self) -> Curve:

@@ -47,8 +47,8 @@ class Refit:
         times = rows.exit[rows.event]
         if len(original.centre) and rows.covariates.has_cure and times.min() == times.max():
             return "one event time"
-        if self.timing.cure_time is None and rows.cure_time < np.inf:
-            rows = replace(rows, cure_time=float(np.nextafter(times.max(), np.inf)))
+        if self.timing.cure_time is None and rows.last_cure_time < np.inf:
+            rows = rows.cured_after_last_event()
         try:
             resampled = self.likelihood.prepare(rows, self.timing.tail_start).centred_as(original)
         except RankError:
@@ -70,4 +70,7 @@ class Refit:
             sides = infinite_sides(rows, refit.params, has_run_away)
         else:
             return "no convergence"
+        if rows.stratification and rows.stratification.are_matched_sets:
+            # They have no risks, and their baselines would take as much memory as the data.
+            return replace(refit, baseline=refit.baseline.emptied()), sides
         return original.condensed(refit), sides

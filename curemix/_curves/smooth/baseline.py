@@ -1,14 +1,16 @@
 """A smooth baseline hazard: a family, its clock, and its derivatives by central differences."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
-from ..._typing import Floats
+from ..._typing import Floats, Ints
 from ..baseline import LOG_OF_ZERO, Baseline, TimeAxis
+from ..strata import NO_SHIFTS
 from ..tracked import Parameter, Slope, Tracked
 from .families import FAMILIES, Family, Shapes
 from .time_axis import SmoothAxis
@@ -29,6 +31,8 @@ class SmoothBaseline(Baseline):
     The family's own time x starts at the ``origin``, and has the ``unit`` of a typical event. It is
     stretched so as to reach infinity at the ``end``, if that is an observed cure time. ``knots``
     are a spline's, in log x. The data stop at the ``horizon``.
+
+    For rows from several strata, each field has a last axis with a value for each row.
     """
 
     name: str
@@ -38,6 +42,11 @@ class SmoothBaseline(Baseline):
     unit: float
     horizon: float
     knots: Floats
+    shifts: Floats = field(default_factory=lambda: NO_SHIFTS, repr=False)
+
+    def of(self, stratum: Ints | None) -> "SmoothBaseline":
+        """Without strata, every row has the same baseline."""
+        return self
 
     @cached_property
     def family(self) -> Family:
@@ -58,13 +67,21 @@ class SmoothBaseline(Baseline):
         with np.errstate(over="ignore"):
             return self.family.textbook(self.values[0] + eta, self.values[1:], self.unit)
 
+    def with_values(self, change: Callable[[Floats], Floats], name: str = "") -> "SmoothBaseline":
+        """Other parameters on the same clock, perhaps those of a family with another ``name``."""
+        return replace(self, name=name or self.name, values=change(self.values))
+
     def as_family(self, name: str) -> "SmoothBaseline":
         """Another family on the same clock, at its starting values."""
         return replace(self, name=name, values=np.zeros(1 + FAMILIES[name](self.knots).n_shapes))
 
+    @cached_property
+    def _has_end(self) -> bool:
+        return bool(np.all(self.end < np.inf))
+
     def own_time(self, times: Floats) -> Floats:
         x, width = np.maximum(times - self.origin, 0), self.end - self.origin
-        if width < np.inf:
+        if self._has_end:
             with np.errstate(divide="ignore"):
                 x = -width * np.log1p(-np.minimum(x / width, 1))
         return np.minimum(x / self.unit, _HUGE)
@@ -77,7 +94,7 @@ class SmoothBaseline(Baseline):
                 return np.zeros(np.broadcast_shapes(eta.shape, x.shape))
             found = np.maximum(self.family.log_survival(x + (x == 0), eta, shapes), LOG_OF_ZERO)
             found = found * (x > 0)
-            return np.where(times < self.end, found, LOG_OF_ZERO) if self.end < np.inf else found
+            return np.where(times < self.end, found, LOG_OF_ZERO) if self._has_end else found
 
         return function
 
@@ -100,13 +117,17 @@ class SmoothBaseline(Baseline):
         """The log of the rate at which the family's own time passes."""
         return x * self.unit / (self.end - self.origin) - np.log(self.unit)
 
-    def log_survival(self, times: Floats, eta: Tracked, first: int) -> Tracked:
+    def log_survival(
+        self, times: Floats, eta: Tracked, first: Any, stratum: Ints | None = None
+    ) -> Tracked:
         return self._tracked(self.log_survival_at(times), eta, first)
 
-    def log_hazard(self, times: Floats, eta: Tracked, first: int) -> Tracked:
+    def log_hazard(
+        self, times: Floats, eta: Tracked, first: Any, stratum: Ints | None = None
+    ) -> Tracked:
         return self._tracked(self.log_hazard_at(times), eta, first)
 
-    def _tracked(self, function: RowFunction, eta: Tracked, first: int) -> Tracked:
+    def _tracked(self, function: RowFunction, eta: Tracked, first: Any) -> Tracked:
         """The function's value, with slopes by central differences if they are ever needed."""
 
         @cache
@@ -116,14 +137,14 @@ class SmoothBaseline(Baseline):
             return np.asarray((up - down) / (2 * _STEP))
 
         inputs: list[tuple[Slope, Tracked]] = [
-            (partial(slope_in, k), Parameter(np.array([[value]]), np.array([[first + k]])))
+            (partial(slope_in, k), Parameter(np.atleast_2d(value), np.atleast_2d(first + k)))
             for k, value in enumerate(self.values)
         ]
         # The location is added to eta, so the slope in one is that in the other.
         inputs.append((partial(slope_in, 0), eta))
         return Tracked(around(function, eta.value, self, np.zeros((1, 1)))[0], inputs)
 
-    def time_axis(self, others: Sequence["SmoothBaseline"]) -> TimeAxis:
+    def time_axis(self, others: Sequence["SmoothBaseline"], strata: Ints | None = None) -> TimeAxis:
         return SmoothAxis(self.origin, self.end, self.horizon)
 
 
@@ -146,8 +167,14 @@ def differences(found: Floats, size: int) -> tuple[Floats, Floats, Floats]:
     return value, (up[:size] - down[:size]) / (2 * _STEP), second
 
 
+def parameters_near(hazard: SmoothBaseline, points: Floats, n_axes: int) -> Floats:
+    """Each parameter at each point, with further axes of which the last is that of the rows."""
+    values = hazard.values.reshape(len(hazard.values), *[1] * n_axes, -1)
+    return values + points.T.reshape(-1, len(points), *[1] * n_axes)
+
+
 def around(function: RowFunction, eta: Floats, hazard: SmoothBaseline, points: Floats) -> Floats:
     """The function at each of some ``points`` near the hazard's parameters, along a first axis."""
-    location, *shapes = (hazard.values + points).T.reshape(-1, len(points), *[1] * eta.ndim)
+    location, *shapes = parameters_near(hazard, points, eta.ndim)
     with np.errstate(all="ignore"):
         return function(eta + location, shapes)

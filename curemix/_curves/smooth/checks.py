@@ -13,6 +13,7 @@ from .baseline import SmoothBaseline
 from .cohort import SmoothCohort
 
 _UNSEEN_SHARE = 0.1
+FAMILIES_WITH_FAULTS = ("gompertz", "spline")
 
 
 def before_anyone_is_seen(cohort: SmoothCohort) -> Iterator[Finding]:

@@ -6,12 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from ..._data.levels import members_of
 from ..._data.rows import Rows
 from ..._data.times import HOW_TO_GIVE_ROUNDED_TIMES, Rounding, quantiles
 from ..._typing import Floats
 from ...exceptions import RefusalError
 from ..likelihood.cohort import Cohort, whitened_in_order
+from ..strata import NO_SHIFTS
 from .baseline import SmoothBaseline
+from .stratified import UNIT_WITHOUT_EVENTS, StratifiedBaseline
+
+AnyBaseline = SmoothBaseline | StratifiedBaseline
 
 # How a row's follow-up ends. The kinds with background mortality are events too.
 EXACT, WINDOW, EXACT_WITH_BACKGROUND, WINDOW_WITH_BACKGROUND, EVENT_FREE = range(5)
@@ -31,7 +36,7 @@ class SmoothCohort(Cohort):
         The background hazard at the event.
     log_width : ndarray, (n,)
         A very narrow window is taken as an exact time, and its width then multiplies the density.
-    baseline : SmoothBaseline
+    baseline : SmoothBaseline or StratifiedBaseline
         Where a fit starts.
     """
 
@@ -41,7 +46,7 @@ class SmoothCohort(Cohort):
     exit: Floats
     background: Floats
     log_width: Floats
-    baseline: SmoothBaseline
+    baseline: AnyBaseline
 
     @cached_property
     def runs(self) -> dict[int, slice]:
@@ -50,23 +55,33 @@ class SmoothCohort(Cohort):
         runs = {kind: slice(bounds[kind], bounds[kind + 1]) for kind in range(EVENT_FREE + 1)}
         return {kind: rows for kind, rows in runs.items() if rows.start < rows.stop}
 
+    def baseline_of(self, baseline: AnyBaseline, rows: slice = slice(None)) -> SmoothBaseline:
+        """A baseline as some of the rows have it."""
+        return baseline.of(self.strata.of_rows[rows] if self.strata else None)
+
     def _fields_of(self, rows: slice) -> dict[str, Any]:
         own = "kind", "entry", "start", "exit", "background", "log_width"
         return super()._fields_of(rows) | {name: getattr(self, name)[rows] for name in own}
 
 
-def prepare(rows: Rows, baseline: SmoothBaseline, rounding: Rounding) -> SmoothCohort:
+def prepare(rows: Rows, baseline: AnyBaseline, rounding: Rounding) -> SmoothCohort:
     """A dated event lies in the window that its ``rounding`` gives."""
     (start, exit), background = event_windows(rows, rounding), rows.option("background", 0.0)
     width, middle = exit - start, (start + exit) / 2
-    is_narrow = width <= _NARROW * np.minimum(middle - baseline.origin, baseline.end - middle)
+    own = baseline.of(rows.strata)
+    is_narrow = width <= _NARROW * np.minimum(middle - own.origin, own.end - middle)
     kind = np.select(
         [~rows.event, is_narrow & (background > 0), is_narrow, background > 0],
         [EVENT_FREE, EXACT_WITH_BACKGROUND, EXACT, WINDOW_WITH_BACKGROUND],
         WINDOW,
     ).astype(np.int8)
     is_at_middle = rows.event & is_narrow
-    order, failed = np.argsort(kind, kind="stable"), slice(0, np.count_nonzero(rows.event))
+    key = kind if rows.strata is None else rows.n_strata * kind.astype(np.intp) + rows.strata
+    order, failed = np.argsort(key, kind="stable"), slice(0, np.count_nonzero(rows.event))
+    # If the cure is not observed, only the fit can tell whether a stratum has any.
+    shows_cure = ~rows.event | (baseline.end == np.inf)
+    if rows.strata is not None and baseline.end < np.inf:
+        shows_cure &= rows.exit >= rows.largest_by_stratum(rows.exit, rows.event)[rows.strata]
     return SmoothCohort(
         kind=kind[order],
         entry=rows.entry[order],
@@ -75,7 +90,7 @@ def prepare(rows: Rows, baseline: SmoothBaseline, rounding: Rounding) -> SmoothC
         background=background[order],
         log_width=np.log(np.where(is_at_middle & (width > 0), width, 1.0))[order],
         baseline=baseline,
-        **whitened_in_order(rows, order, failed),
+        **whitened_in_order(rows, order, failed, shows_cure),
     )
 
 
@@ -88,19 +103,61 @@ def event_windows(rows: Rows, rounding: Rounding) -> tuple[Floats, Floats]:
     return start, exit
 
 
-def origin_of_curve(rows: Rows, start_time: float | None) -> float:
-    """Nothing is seen before the first entry, so with an observed cure nothing is assumed there."""
-    has_observed_cure = rows.covariates.has_cure and rows.cure_time < np.inf
-    return start_time or (max(float(rows.entry.min()), 0.0) if has_observed_cure else 0.0)
+def origins_of_curves(rows: Rows, start_time: float | None) -> Floats:
+    """Nothing is seen before the first entry, so with an observed cure nothing is assumed there.
+
+    There is an origin for each stratum.
+    """
+    has_observed_cure = rows.covariates.has_cure and rows.last_cure_time < np.inf
+    if start_time or not has_observed_cure:
+        return np.full(rows.n_strata, start_time or 0.0)
+    return np.maximum(-rows.largest_by_stratum(-rows.entry), 0.0)
 
 
 def starting_baseline(
     family: str, spline_df: int, rows: Rows, start_time: float | None, rounding: Rounding
-) -> SmoothBaseline:
-    """Set the family's clock and knots from the rows."""
-    end = rows.cure_time if rows.covariates.has_cure else np.inf
-    origin = origin_of_curve(rows, start_time)
+) -> AnyBaseline:
+    """Set the family's clock and knots from the rows, or each stratum's from its own."""
+    origins, horizons = origins_of_curves(rows, start_time), rows.largest_by_stratum(rows.exit)
+    ends = rows.largest_by_stratum(rows.cure_time if rows.covariates.has_cure else np.inf)
     start, exit = (times[rows.event] for times in event_windows(rows, rounding))
+    stratum = np.zeros(len(exit), np.intp) if rows.strata is None else rows.strata[rows.event]
+    _refuse_impossible_times(rows, start, exit, origins[stratum], ends[stratum])
+    middles, frequency, each = (start + exit) / 2, rows.frequency[rows.event], []
+    by_stratum = members_of(stratum, rows.n_strata)
+    for events, origin, end, horizon in zip(by_stratum, origins, ends, horizons, strict=True):
+        clock = SmoothBaseline(
+            family, np.zeros(0), float(origin), float(end), 1.0, float(horizon), np.zeros(0)
+        )
+        each.append(_set_by_events(clock, spline_df, middles[events], frequency[events]))
+    if rows.strata is None:
+        return each[0]
+    shifts = np.zeros(rows.n_strata) if rows.covariates.has_cure else NO_SHIFTS
+    return StratifiedBaseline.joining(each, shifts)
+
+
+def _set_by_events(
+    clock: SmoothBaseline, spline_df: int, times: Floats, frequency: Floats
+) -> SmoothBaseline:
+    """Make the unit the time of a typical event, and put a spline's knots at their quantiles."""
+    shares = np.linspace(0, 1, spline_df + 1) if clock.name == "spline" else np.zeros(0)
+    if not len(times):
+        return replace(clock, unit=UNIT_WITHOUT_EVENTS, knots=shares).as_family(clock.name)
+    log_x = np.log(clock.own_time(times))
+    typical = np.average(log_x, weights=frequency)
+    knots = quantiles(log_x, frequency, shares) - typical if shares.size else shares
+    if (np.diff(knots) < 1e-8).any():
+        raise RefusalError(
+            "too_few_times_for_spline",
+            f"The events have too few distinct times for spline_df={spline_df}. Lower it.",
+        )
+    return replace(clock, unit=float(np.exp(typical)), knots=knots).as_family(clock.name)
+
+
+def _refuse_impossible_times(
+    rows: Rows, start: Floats, exit: Floats, origin: Floats, end: Floats
+) -> None:
+    """The arrays have a value for each event."""
     if (is_at_zero := exit == 0).any():
         raise RefusalError(
             "event_at_zero",
@@ -114,17 +171,3 @@ def starting_baseline(
             f"({rows.table.name(np.flatnonzero(rows.event)[is_at_end])}). Move those events by "
             "half a unit of time, or at the cure time pass likelihood='grouped'.",
         )
-    baseline = SmoothBaseline(
-        family, np.zeros(0), origin, end, 1.0, float(rows.exit.max()), np.zeros(0)
-    )
-    log_x, frequency = np.log(baseline.own_time((start + exit) / 2)), rows.frequency[rows.event]
-    typical = np.average(log_x, weights=frequency)
-    if family == "spline":
-        knots = quantiles(log_x, frequency, np.linspace(0, 1, spline_df + 1)) - typical
-        if np.diff(knots).min() < 1e-8:
-            raise RefusalError(
-                "too_few_times_for_spline",
-                f"The events have too few distinct times for spline_df={spline_df}. Lower it.",
-            )
-        baseline = replace(baseline, knots=knots)
-    return replace(baseline, unit=float(np.exp(typical))).as_family(family)

@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._typing import Floats
 from ..likelihood.cohort import Parameters
-from ..likelihood.information import Information, dense_solver, eliminate_baseline
+from ..likelihood.information import FLOOR, Information, dense_solver, eliminate_baseline
 from ..likelihood.objective import Evaluation, Objective
-from ..sums import cross_products
-from .baseline import SmoothBaseline, differences, stencil
+from ..sums import block_diagonal
+from .baseline import SmoothBaseline, differences, parameters_near, stencil
 from .cohort import SmoothCohort
 from .families import Shapes
 
@@ -39,9 +39,9 @@ def by_differences(
 
     The mixture has a fast path instead, in which the derivatives in u are exact.
     """
-    baseline, (u, eta) = parameters.baseline, cohort.linear_predictors(parameters.coefficients)
-    size = 1 + len(baseline.values)
-    in_u, location, *shapes = (np.append(0, baseline.values) + stencil(size)).T[:, :, None]
+    baseline, (u, eta) = cohort.baseline_of(parameters.baseline), cohort.predictors_at(parameters)
+    points = stencil(size := 1 + len(baseline.values))
+    in_u, (location, *shapes) = points[:, :1], parameters_near(baseline, points[:, 1:], 1)
     with np.errstate(all="ignore"):
         found = log_likelihood(cohort, baseline, u + in_u, eta + location, shapes)
         return RowLikelihoods(*differences(found, size))
@@ -59,18 +59,15 @@ class SmoothEvaluation(Evaluation):
         of_rows: Callable[[SmoothCohort, Parameters], RowLikelihoods],
     ) -> None:
         super().__init__(objective, parameters)
-        self._of_rows, size = of_rows, self.cohort.layout.size + len(parameters.baseline.values)
-        self.llf, self.whole_gradient, self.whole_curvature = (
-            0.0,
-            np.zeros(size),
-            np.zeros((size, size)),
-        )
+        self._of_rows, self.llf, gradients, curvatures = of_rows, 0.0, [], []
         # A large cohort goes block by block, so that nothing is stored for each row.
         for block in self.cohort.blocks:
             rows = of_rows(block, parameters)
             self.llf += float(block.weights @ rows.value)
-            self.whole_gradient += _gradient(block, rows, block.weights)
-            self.whole_curvature += _curvature(block, rows, block.weights)
+            gradients.append(self._gradient(block, rows, block.weights))
+            curvatures.append(self._curvature(block, rows, block.weights))
+        self.whole_gradient: Floats = np.sum(gradients, axis=0)
+        self.whole_curvature = self._total(curvatures)
 
     @cached_property
     def rows(self) -> RowLikelihoods:
@@ -91,18 +88,19 @@ class SmoothEvaluation(Evaluation):
         return self.rows.value
 
     def score(self, w: Floats) -> tuple[Floats, Floats]:
-        return self._split(_gradient(self.cohort, self.rows, w))
+        return self._split(self._gradient(self.cohort, self.rows, w))
 
     def slopes_along(self, coefficients: Floats, baseline: Floats) -> Floats:
         (alpha, beta), first = self.cohort.layout.split(coefficients), self.rows.first
-        slopes = (alpha @ self.cohort.incidence) * first[U] + (beta @ self.cohort.latency) * first[
-            ETA
-        ]
-        return np.asarray(slopes + baseline @ first[ETA:])
+        by_u, by_eta = alpha @ self.cohort.incidence, beta @ self.cohort.latency
+        return by_u * first[U] + by_eta * first[ETA] + self._slopes_in_baseline(baseline)
+
+    def _slopes_in_baseline(self, baseline: Floats) -> Floats:
+        return baseline @ self.rows.first[ETA:]
 
     def curvature_along(self, w: Floats, coefficients: Floats, baseline: Floats) -> Floats:
         directions = np.hstack([coefficients, baseline])
-        return np.asarray(directions @ _curvature(self.cohort, self.rows, w) @ directions.T)
+        return np.asarray(directions @ self._curvature(self.cohort, self.rows, w) @ directions.T)
 
     def information(self) -> Information:
         size = self.cohort.layout.size
@@ -116,29 +114,38 @@ class SmoothEvaluation(Evaluation):
             self.cohort.size,
         )
 
+    def uphill(self) -> tuple[Floats, Floats, bool]:
+        """Newton's step in the coefficients and in the baseline, and whether it is a regular one.
 
-def _gradient(cohort: SmoothCohort, rows: RowLikelihoods, w: Floats) -> Floats:
-    """In the incidence coefficients, the latency coefficients and the baseline's parameters."""
-    first = rows.first * w
-    parts = cohort.incidence @ first[U], cohort.latency @ first[ETA], first[ETA:].sum(axis=1)
-    return np.concatenate(parts)
+        Where the objective curves upwards, the step goes uphill all the same.
+        """
+        size, (by_penalty, of_penalty) = self.cohort.layout.size, self.of_penalty
+        gradient, information = self.whole_gradient.copy(), self.whole_curvature.copy()
+        gradient[:size] += by_penalty
+        information[:size, :size] += of_penalty
+        if not np.isfinite(information).all():
+            return *self._split(np.full_like(gradient, np.nan)), False
+        free = block_diagonal(self.objective.free, np.eye(len(gradient) - size))
+        (sizes, axes), floor = np.linalg.eigh(free.T @ information @ free), FLOOR * self.cohort.size
+        step = free @ axes @ (gradient @ free @ axes / np.maximum(np.abs(sizes), floor))
+        return *self._split(step), bool(sizes[0] > floor)
 
+    def _gradient(self, cohort: SmoothCohort, rows: RowLikelihoods, w: Floats) -> Any:
+        """In the incidence coefficients, the latency coefficients and the baseline's parameters."""
+        first = rows.first * w
+        parts = cohort.incidence @ first[U], cohort.latency @ first[ETA], first[ETA:].sum(axis=1)
+        return np.concatenate(parts)
 
-def _curvature(cohort: SmoothCohort, rows: RowLikelihoods, w: Floats) -> Floats:
-    """Minus the second derivatives, in the same order."""
-    x, z, second = cohort.incidence, cohort.latency, rows.second * -w
-    alpha, beta, own = (
-        cohort.layout.incidence,
-        cohort.layout.latency,
-        slice(cohort.layout.size, None),
-    )
-    size = cohort.layout.size + len(second) - 1
-    matrix = np.empty((size, size))
-    matrix[alpha, alpha] = cross_products(x, second[U, U], x)
-    matrix[beta, beta] = cross_products(z, second[ETA, ETA], z)
-    matrix[own, own] = second[ETA:, ETA:].sum(axis=2)
-    matrix[alpha, beta] = cross_products(x, second[U, ETA], z)
-    matrix[alpha, own], matrix[beta, own] = x @ second[U, ETA:].T, z @ second[ETA, ETA:].T
-    for one, other in (alpha, beta), (alpha, own), (beta, own):
-        matrix[other, one] = matrix[one, other].T
-    return matrix
+    def _curvature(self, cohort: SmoothCohort, rows: RowLikelihoods, w: Floats) -> Any:
+        """Minus the second derivatives, in the same order."""
+        second, size = rows.second * -w, cohort.layout.size
+        matrix = np.empty((size + len(second) - 1,) * 2)
+        matrix[:size, :size] = cohort.curvature_from(second[U, U], second[U, ETA], second[ETA, ETA])
+        matrix[cohort.layout.incidence, size:] = cohort.incidence @ second[U, ETA:].T
+        matrix[cohort.layout.latency, size:] = cohort.latency @ second[ETA, ETA:].T
+        matrix[size:, :size] = matrix[:size, size:].T
+        matrix[size:, size:] = second[ETA:, ETA:].sum(axis=2)
+        return matrix
+
+    def _total(self, curvatures: list[Any]) -> Any:
+        return sum(curvatures)

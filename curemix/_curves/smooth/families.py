@@ -102,12 +102,15 @@ class Spline(ProportionalHazards):
     def logs(self, x: Floats, shapes: Shapes) -> tuple[Floats, Floats]:
         (first, *inner, last), log_x = self.knots, np.log(x)
         value, slope = (1 + shapes[0]) * log_x, 1 + shapes[0]
+        past_first, past_last = np.maximum(log_x - first, 0), np.maximum(log_x - last, 0)
         for knot, shape in zip(inner, shapes[1:], strict=True):
-            share = (last - knot) / (last - first)
-            weights = np.array([1, -share, share - 1]) / (last - first) ** 2
-            past = np.maximum(np.subtract.outer(log_x, [knot, first, last]), 0)
-            value = value + shape * (past**3 @ weights)
-            slope = slope + shape * (3 * past**2 @ weights)
+            share, past = (last - knot) / (last - first), np.maximum(log_x - knot, 0)
+            squares = past**2, share * past_first**2, (1 - share) * past_last**2
+            cubes = squares[0] * past - squares[1] * past_first - squares[2] * past_last
+            value = value + shape * (cubes / (last - first) ** 2)
+            slope = slope + shape * (
+                3 * (squares[0] - squares[1] - squares[2]) / (last - first) ** 2
+            )
         return value, value + np.log(slope) - log_x
 
     def textbook(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:

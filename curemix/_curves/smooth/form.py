@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from ..._data.rows import Rows
 from ..._messages import Finding
 from ..._typing import Floats
@@ -11,7 +13,8 @@ from ..form import Choices, Form, Maximum
 from ..likelihood.objective import Solution
 from ..likelihood.stopping import Settings
 from .checks import before_anyone_is_seen, faults_of_shape, nobody_cured
-from .cohort import SmoothCohort, origin_of_curve, starting_baseline
+from .cohort import SmoothCohort, origins_of_curves, starting_baseline
+from .each_stratum import faults_in_strata, highest_by_stratum, rivals_in_strata
 from .families import FAMILIES
 from .likelihood import SmoothLikelihood
 from .rivals import has_unseen_cure, highest_maximum, rival_findings
@@ -23,11 +26,14 @@ class SmoothForm(Form):
 
     family: str
     likelihood_type: ClassVar[type[SmoothLikelihood]] = SmoothLikelihood
-    solver, plain_errors, counts_baseline = "Newton", "nonrobust", True
+    solver, plain_errors, extrapolates = "Newton", "nonrobust", True
 
     @property
     def has_time_ratios(self) -> bool:
         return FAMILIES[self.family].has_time_ratios
+
+    def n_baseline_parameters(self, spline_df: int) -> int:
+        return 1 + FAMILIES[self.family](knots=np.zeros(spline_df + 1)).n_shapes
 
     def likelihood(self, rows: Rows, choices: Choices) -> SmoothLikelihood:
         _, start_time, rounding, spline_df = choices
@@ -35,7 +41,7 @@ class SmoothForm(Form):
         return self.likelihood_type(baseline, rounding)
 
     def origin_of_risks(self, rows: Rows, start_time: float | None) -> float:
-        return origin_of_curve(rows, start_time)
+        return float(origins_of_curves(rows, start_time).min())
 
     def check_cohort(
         self, rows: Rows, cohort: SmoothCohort, likelihood: SmoothLikelihood
@@ -47,17 +53,22 @@ class SmoothForm(Form):
         return has_late_entry
 
     def search_further(self, first: Maximum, settings: Settings) -> Maximum:
-        return highest_maximum(first, settings)
+        return (highest_maximum if first.rows.strata is None else highest_by_stratum)(
+            first, settings
+        )
 
     def check_maximum(self, maximum: Maximum, is_proper: bool) -> Iterator[Finding]:
         last = maximum.solution.last
         if has_unseen_cure(last) and not is_proper:
             yield from nobody_cured(maximum)
-        yield from faults_of_shape(last.parameters.baseline, maximum.rows, is_proper)
+        check = faults_of_shape if maximum.rows.strata is None else faults_in_strata
+        yield from check(last.parameters.baseline, maximum.rows, is_proper)
 
     def check_rivals(
         self, maximum: Maximum, cov_params: Floats, is_cure_in_doubt: bool
     ) -> list[Finding]:
+        if maximum.rows.strata is not None:
+            return rivals_in_strata(maximum, is_cure_in_doubt)
         return rival_findings(maximum, cov_params, is_cure_in_doubt)
 
     def why_not_converged(self, solution: Solution, settings: Settings) -> str:

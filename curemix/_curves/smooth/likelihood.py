@@ -29,24 +29,34 @@ from ..likelihood.objective import Likelihood, Objective, Solution
 from ..likelihood.stopping import Settings
 from ..sums import logistic
 from .baseline import RowFunction, SmoothBaseline, around, differences, stencil
-from .cohort import EVENT_FREE, EXACT, EXACT_WITH_BACKGROUND, WINDOW, SmoothCohort, prepare
+from .cohort import (
+    EVENT_FREE,
+    EXACT,
+    EXACT_WITH_BACKGROUND,
+    WINDOW,
+    AnyBaseline,
+    SmoothCohort,
+    prepare,
+)
 from .evaluation import ETA, RowLikelihoods, SmoothEvaluation, U
 from .families import Shapes
 from .newton import maximise_by_newton
+from .stratified_evaluation import StratifiedEvaluation
 
 
 @dataclass(frozen=True)
 class SmoothLikelihood(Likelihood):
     """A fit starts from the ``baseline``. Another form of curve overrides `of_rows`."""
 
-    baseline: SmoothBaseline
+    baseline: AnyBaseline
     rounding: Rounding
 
     def prepare(self, rows: Rows, tail_start: float | None = None) -> SmoothCohort:
         return prepare(rows, self.baseline, self.rounding)
 
     def evaluate(self, objective: Objective, parameters: Parameters) -> SmoothEvaluation:
-        return SmoothEvaluation(objective, parameters, self.of_rows)
+        kind = StratifiedEvaluation if objective.cohort.strata else SmoothEvaluation
+        return kind(objective, parameters, self.of_rows)
 
     def maximise(
         self, objective: Objective, settings: Settings, coefficients: Floats | None, baseline: Any
@@ -54,19 +64,20 @@ class SmoothLikelihood(Likelihood):
         return maximise_by_newton(objective, settings, coefficients, baseline)
 
     def of_rows(self, cohort: SmoothCohort, parameters: Parameters) -> RowLikelihoods:
-        baseline, (u, eta) = parameters.baseline, cohort.linear_predictors(parameters.coefficients)
-        size = len(baseline.values)
-        exits = [_exit_term(kind, baseline, cohort, rows) for kind, rows in cohort.runs.items()]
-        runs = zip(cohort.runs.values(), exits, strict=True)
-        found = [
-            around(function, eta[rows], baseline, stencil(size)) for rows, (function, _) in runs
-        ]
+        baseline = cohort.baseline_of(parameters.baseline)
+        (u, eta), size = cohort.predictors_at(parameters), len(baseline.values)
+        found, constants = [], []
+        for kind, rows in cohort.runs.items():
+            own = cohort.baseline_of(parameters.baseline, rows)
+            function, constant = _exit_term(kind, own, cohort, rows)
+            found.append(around(function, eta[rows], own, stencil(size)))
+            constants.append(constant)
         y = differences(np.hstack(found), size)
 
         # The first two kinds show that she is not cured, and the others leave that open.
         n_known = int(np.searchsorted(cohort.kind, EXACT_WITH_BACKGROUND))
         total = _through_logistic(u, *y, n_known if cohort.has_cure else cohort.size)
-        for rows, (_, constant) in zip(cohort.runs.values(), exits, strict=True):
+        for rows, constant in zip(cohort.runs.values(), constants, strict=True):
             total.value[rows] += constant + cohort.log_width[rows]
 
         if (cohort.entry > baseline.origin).any():

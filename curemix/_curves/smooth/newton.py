@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +12,6 @@ from scipy.special import logit
 
 from ..._typing import Floats
 from ..likelihood.cohort import Parameters
-from ..likelihood.information import FLOOR
 from ..likelihood.objective import Objective, Solution
 from ..likelihood.steps import (
     StartError,
@@ -21,9 +22,9 @@ from ..likelihood.steps import (
     relative_move,
 )
 from ..likelihood.stopping import NewtonStep, Settings, StoppingRule
-from ..sums import block_diagonal
 from .cohort import SmoothCohort
 from .evaluation import SmoothEvaluation
+from .families import FAMILIES
 
 # The derivatives are differences, which cannot place the maximum more finely than this.
 _FINEST_TOLERANCE = 1e-6
@@ -36,14 +37,17 @@ def maximise_by_newton(
 ) -> Solution:
     cohort: SmoothCohort = objective.cohort
     if coefficients is not None:
-        start = Parameters(coefficients, baseline or cohort.baseline)
+        near = baseline or cohort.baseline
+        start = Parameters(coefficients, replace(near, shifts=cohort.starting_shifts(near.shifts)))
         if baseline is None and len(coefficients):
             held = replace(objective, held=np.eye(len(coefficients)))
             start = climb(held, start, replace(settings, report=None)).last.parameters
         return climb(objective, start, settings)
 
     quiet = replace(settings, report=None)
-    if (stride := min(cohort.size // _PILOT_ROWS, cohort.failed.stop // _PILOT_EVENTS)) > 2:
+    # A subsample must have enough events in every stratum.
+    events = cohort.failed.stop // (len(cohort.strata) if cohort.strata else 1)
+    if (stride := min(cohort.size // _PILOT_ROWS, events // _PILOT_EVENTS)) > 2:
         with suppress(StartError):
             part = Objective(cohort.part(slice(0, cohort.size, stride)), objective.likelihood)
             pilot = _best_climb(part, replace(quiet, tol=0.1))
@@ -55,15 +59,16 @@ def maximise_by_newton(
 
 
 def _best_climb(objective: Objective, settings: Settings) -> Solution:
-    best = None
-    for start in _starts(objective, settings):
+    best, cohort = None, objective.cohort
+    # Strata with an observed cure, or with none, are examined one by one if they need more starts.
+    is_one_enough = cohort.strata and not (cohort.has_cure and cohort.baseline.end == np.inf)
+    for start in islice(_starts(objective, settings), 1 if is_one_enough else None):
         with suppress(StartError):
             found = climb(objective, start, settings)
             if best is None or found.last.value > best.last.value + 1e-6:
                 best = found
     if best is None:
         raise StartError
-    cohort: SmoothCohort = objective.cohort
     if cohort.has_cure and cohort.baseline.end == np.inf and cohort.baseline.family.special_cases():
         # A flexible family often has a second maximum, at which a long tail explains the plateau.
         # Its special cases do not lead there.
@@ -109,14 +114,16 @@ def _starts(objective: Objective, settings: Settings) -> Iterator[Parameters]:
         if not cases:
             yield start
         for name, converted in cases.items():
-            simpler = replace(start, baseline=cohort.baseline.as_family(name))
-            simpler.baseline.values[0] = start.baseline.values[0]
+            simpler = start.baseline.with_values(partial(_at_start_of, name), name)
             with suppress(StartError):
-                found = climb(objective, simpler, roughly).last.parameters
-                yield replace(
-                    found,
-                    baseline=replace(cohort.baseline, values=converted(found.baseline.values)),
-                )
+                found = climb(objective, replace(start, baseline=simpler), roughly).last.parameters
+                baseline = found.baseline.with_values(converted, cohort.baseline.name)
+                yield replace(found, baseline=baseline)
+
+
+def _at_start_of(family: str, values: Floats) -> Floats:
+    """The same location, with the starting shapes of a family that has no knots."""
+    return np.append(values[0], np.zeros(FAMILIES[family](np.zeros(0)).n_shapes))
 
 
 class Guess(NamedTuple):
@@ -129,15 +136,16 @@ class Guess(NamedTuple):
         baseline, alpha = cohort.baseline, _incidence_for(cohort, logit(self.susceptible))
         log_rate = np.log(np.clip(self.rate, 1e-3, 10))
         location = -log_rate if baseline.family.has_time_ratios else log_rate
+        baseline = baseline.with_values(lambda values: np.append(location, values[1:]))
         return Parameters(
             np.append(alpha, np.zeros(len(cohort.latency))),
-            replace(baseline, values=np.append(location, baseline.values[1:])),
+            replace(baseline, shifts=cohort.starting_shifts()),
         )
 
 
 def guesses(cohort: SmoothCohort) -> Iterator[Guess]:
     """First with the cure that the plateau suggests, and then with hardly any."""
-    baseline, w, failed = cohort.baseline, cohort.weights, cohort.failed
+    baseline, w, failed = cohort.baseline_of(cohort.baseline), cohort.weights, cohort.failed
     entry, exit = baseline.own_time(cohort.entry), baseline.own_time(cohort.exit)
     events, followed = w[failed].sum(), np.where(exit < 1e50, exit - entry, 0)
     if cohort.has_cure:
@@ -168,19 +176,10 @@ def climb(objective: Objective, start: Parameters, settings: Settings) -> Soluti
 
 
 def _newton_step(current: SmoothEvaluation) -> NewtonStep:
-    """Where the objective curves upwards, the step goes uphill all the same."""
-    coefficients, (by_penalty, of_penalty) = current.parameters.coefficients, current.of_penalty
-    size, identity = len(coefficients), np.eye(len(current.parameters.baseline.values))
-    gradient, information = current.whole_gradient.copy(), current.whole_curvature.copy()
-    gradient[:size] += by_penalty
-    information[:size, :size] += of_penalty
-    if not np.isfinite(information).all():
-        return NewtonStep(0 * coefficients, 0 * identity[0], np.inf, 0.0, False)
-    free, floor = block_diagonal(current.objective.free, identity), FLOOR * current.cohort.size
-    sizes, axes = np.linalg.eigh(free.T @ information @ free)
-    step = free @ axes @ (gradient @ free @ axes / np.maximum(np.abs(sizes), floor))
-    move, change = step[:size], step[size:]
-    size_of_move = max(relative_move(current.cohort, coefficients, move), np.abs(change).max() / 3)
-    return NewtonStep(
-        move, change, float(np.sqrt(step @ gradient)), size_of_move, bool(sizes[0] > floor)
-    )
+    (move, change, is_regular), (by_coefficient, by_baseline) = current.uphill(), current.gradient
+    gain = move @ (by_coefficient + current.of_penalty[0]) + change @ by_baseline
+    if not np.isfinite(gain):
+        return NewtonStep(np.zeros_like(move), np.zeros_like(change), np.inf, 0.0, False)
+    of_predictors = relative_move(current.cohort, current.parameters.coefficients, move)
+    size_of_move = max(of_predictors, np.abs(change).max() / 3)
+    return NewtonStep(move, change, float(np.sqrt(abs(gain))), size_of_move, is_regular)

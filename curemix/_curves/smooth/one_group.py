@@ -78,7 +78,7 @@ def _rough_fits(rows: Rows, families: Sequence[str], cures: Sequence[bool]) -> I
         )
         guess = next(guesses(shared))
         for family in families:
-            cohort = replace(shared, baseline=shared.baseline.as_family(family))
+            cohort = replace(shared, baseline=shared.baseline.of(None).as_family(family))
             with suppress(StartError):
                 yield climb(Objective(cohort, likelihood), guess.as_start(cohort), _ROUNDS[0])
 

@@ -27,7 +27,7 @@ from .newton import climb, distant_incidences, with_incidence
 _MOST_TO_REFIT = 10_000
 _BRIEF_SEARCH = Settings(tol=0.01, maxiter=40)
 # A smaller gain in log-likelihood may only be the same maximum, placed more exactly.
-_LEAST_GAIN = 1e-3
+LEAST_GAIN = 1e-3
 # A rival is close if it lies inside the 95% likelihood-ratio limits, and different if it lies
 # outside the Wald limits. Around a single, regular maximum no point is both.
 _Z_95 = 1.96
@@ -47,7 +47,7 @@ def highest_maximum(first: Maximum, settings: Settings) -> Maximum:
         return first._replace(rivals=Rivals())
     rivals = _search(best.last)
     for rival in (*rivals.of_cure, *rivals.of_shape):
-        if _gain(rival, best.last) > _LEAST_GAIN:
+        if _gain(rival, best.last) > LEAST_GAIN:
             finished = climb(rival.objective, rival.parameters, settings)
             if finished.status == "converged" and finished.remaining.regular:
                 best = finished
@@ -120,7 +120,7 @@ def _other_cure(maximum: Maximum, cov_params: Floats) -> Iterator[Finding]:
         is_close = gain > -(_Z_95**2) / 2 and not maximum.rows.is_weighted
         moved = rival.curve.params - top.curve.params
         is_different = moved**2 > _Z_95**2 * np.diag(cov_params)
-        if gain > _LEAST_GAIN or (is_close and is_different.any()):
+        if gain > LEAST_GAIN or (is_close and is_different.any()):
             yield Finding(
                 UnprovenCureWarning,
                 f"Another start leads to a different fit, with {_cure_fraction(rival):.0%} cured "
@@ -139,7 +139,7 @@ def _cure_fraction(point: Evaluation) -> float:
 
 def _other_shape(top: Evaluation, rivals: Sequence[Evaluation]) -> Iterator[Finding]:
     for rival in rivals:
-        if (gain := _gain(rival, top)) > _LEAST_GAIN:
+        if (gain := _gain(rival, top)) > LEAST_GAIN:
             yield Finding(
                 DataWarning,
                 f"The log-likelihood is {gain:.2f} higher at an extreme shape of the "

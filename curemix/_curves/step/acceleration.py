@@ -1,5 +1,6 @@
 """Newton steps on Louis' information, which reach the EM's maximum in far fewer steps."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,6 @@ from ..likelihood.information import Information, NotPositiveDefiniteError
 from ..likelihood.objective import Objective
 from ..likelihood.steps import first_no_worse, halvings, relative_move
 from ..likelihood.stopping import NewtonStep, Settings
-from ..sums import jumps_of, tail_sums
 from .evaluation import StepEvaluation
 
 # The plain EM moves so little that one information matrix serves for this many steps.
@@ -21,6 +21,7 @@ _SLOW_STEPS = 4
 _STILL = 0.1
 
 
+@dataclass(frozen=True)
 class StepAtStillLatency(NewtonStep):
     """A step in which the latency coefficients hardly move. Any step is in the logs of the jumps.
 
@@ -31,10 +32,14 @@ class StepAtStillLatency(NewtonStep):
     half often saves a step.
     """
 
+    n_jumps: int
+
     def _change_of_baseline(self, length: float) -> Floats:
-        shares = length * self.baseline
+        change = length * self.baseline
+        shares = change[: self.n_jumps]
         near = np.minimum(np.abs(shares), 0.5)
-        return np.asarray(shares + np.sign(shares) * (-np.log1p(-near) - near))
+        shares += np.sign(shares) * (-np.log1p(-near) - near)
+        return change
 
 
 class Accelerator:
@@ -57,7 +62,8 @@ class Accelerator:
                 self.distance = step.distance
                 return step
         # The jumps move on the log scale, which adds this curvature. It is 0 at the maximum.
-        stiffness = np.maximum(-tail_sums(by_cumulative) / current.parameters.baseline.jumps, 0)
+        grid, jumps = current.cohort.grid, current.parameters.baseline.jumps
+        stiffness = np.maximum(-grid.tail_sums(by_cumulative[: len(grid)]) / jumps, 0)
         information = current.information(rough=self.rough, stiffness=stiffness)
         step = _solve(current, information, by_coefficient, by_cumulative)
         moves_little = not self.settings.accelerate or step.size_of_move < _SMALL_MOVE
@@ -93,15 +99,17 @@ def _solve(
     try:
         (move,), (cumulative,) = information.solve(by_coefficient[None], by_cumulative[None])
     except NotPositiveDefiniteError:
-        return NewtonStep(np.zeros_like(by_coefficient), np.zeros_like(jumps), np.inf, 0.0, False)
+        return NewtonStep(np.zeros_like(by_coefficient), 0 * by_cumulative, np.inf, 0.0, False)
     distance = np.sqrt(abs(move @ by_coefficient + cumulative @ by_cumulative))
-    shares = jumps_of(cumulative) / jumps
-    size_of_move = np.abs(shares).max(initial=0.0) / 5
+    of_hazard, of_shifts = cumulative[: len(jumps)], cumulative[len(jumps) :]
+    change = np.append(cohort.grid.jumps_of(of_hazard) / jumps, of_shifts)
+    size_of_move = np.abs(change).max(initial=0.0) / 5
     # The rows need a look only if some predictor could move further than the jumps do.
     reach = np.abs(move) * cohort.largest
     if not reach.sum() / 5 <= size_of_move:
         coefficients = current.parameters.coefficients
         by_block = (relative_move(block, coefficients, move) for block in cohort.blocks)
         size_of_move = max(*by_block, size_of_move)
-    kind = StepAtStillLatency if reach[cohort.layout.latency].sum() < _STILL else NewtonStep
-    return kind(move, shares, float(distance), float(size_of_move), information.regular)
+    step = move, change, float(distance), float(size_of_move), information.regular
+    is_still = reach[cohort.layout.latency].sum() < _STILL
+    return StepAtStillLatency(*step, len(jumps)) if is_still else NewtonStep(*step)

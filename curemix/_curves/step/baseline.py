@@ -1,82 +1,35 @@
 """The baseline hazard of the susceptible: a step function that jumps at the event times."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..._typing import Floats, Ints
 from ..baseline import LOG_OF_ZERO, Baseline, TimeAxis
-from ..sums import jumps_of, with_leading_zero
+from ..strata import NO_SHIFTS
+from ..sums import with_leading_zero
 from ..tracked import NO_PARAMETER, Parameter, Tracked
+from .grid import StratifiedGrid, TimeGrid
 from .time_axis import Jumps, StepAxis
-
-_MAX_KNOTS = 500
-
-
-def choose_knots(n_times: int) -> Ints:
-    """Every position if they are few; else an even spread, closer at the two thin ends."""
-    if n_times <= _MAX_KNOTS:
-        return np.arange(1, n_times + 1)
-    near_end = np.geomspace(1, n_times / 8, 50)
-    spread = np.concatenate([near_end, np.linspace(1, n_times, 150), n_times + 1 - near_end])
-    return np.unique(spread.round().astype(np.intp))
-
-
-def jump_times(exits: Floats, after: Floats | None) -> Floats:
-    """Where the baseline jumps, for events by ``exits``. ``after`` starts an undated one's window.
-
-    Every dated event has a jump. Then, taking the windows in the order in which they end, one that
-    holds no jump yet gets one at its end. Each jump is therefore needed by some event.
-    """
-    if after is None:
-        return np.unique(exits)
-    dated = np.isnan(after)
-    times, after, exits = np.unique(exits[dated]), after[~dated], exits[~dated]
-    empty = np.searchsorted(times, after, side="right") == np.searchsorted(
-        times, exits, side="right"
-    )
-    added = [-np.inf]
-    for stop, start in np.unique(np.column_stack([exits[empty], after[empty]]), axis=0):
-        if start >= added[-1]:
-            added.append(stop)
-    return np.union1d(times, added[1:])
-
-
-@dataclass(frozen=True)
-class TimeGrid:
-    """The K ``times`` of the baseline's finite jumps, and the ``end`` at which it is infinite.
-
-    No susceptible subject is event-free from ``end`` on. That is the cure time, or under the
-    grouped likelihood the last event time. Without cure it may never come, and is then infinite.
-    A *position* counts the jumps at or before a time.
-    """
-
-    times: Floats
-    end: float
-
-    def __len__(self) -> int:
-        return len(self.times)
-
-    def finite_jumps_by(self, times: Floats) -> Ints:
-        return np.searchsorted(self.times, times, side="right")
 
 
 @dataclass(frozen=True)
 class StepBaseline(Baseline):
     """The finite ``jumps`` (K,) of the cumulative hazard, at the times of ``grid``.
 
-    Its parameters are the cumulative hazard at each of those times.
+    Its parameters are the cumulative hazard at each of those times, and then any ``shifts``.
     """
 
     grid: TimeGrid
     jumps: Floats
+    shifts: Floats = field(default_factory=lambda: NO_SHIFTS)
 
     @cached_property
     def cumulative(self) -> Floats:
         """The cumulative hazard at positions 0 to K."""
-        return with_leading_zero(self.jumps.cumsum())
+        return with_leading_zero(self.grid.running_sums(self.jumps))
 
     @property
     def is_usable(self) -> bool:
@@ -85,40 +38,61 @@ class StepBaseline(Baseline):
 
     @property
     def parameters(self) -> Floats:
-        return self.cumulative[1:]
+        return np.append(self.cumulative[1:], self.shifts)
 
     @property
     def end(self) -> float:  # type: ignore[override]
         return self.grid.end
 
-    def log_survival(self, times: Floats, eta: Tracked, first: int) -> Tracked:
-        passed = self.grid.finite_jumps_by(times)
+    def end_of(self, stratum: Ints | None) -> Floats | float:
+        return self.grid.end_of(stratum)
+
+    def log_survival(
+        self, times: Floats, eta: Tracked, first: int, stratum: Ints | None = None
+    ) -> Tracked:
+        passed, end = self.grid.finite_jumps_by(times, stratum), self.grid.end_of(stratum)
         position = np.where(passed > 0, first + passed - 1, NO_PARAMETER)
         cumulative_hazard = Parameter(self.cumulative.take(passed), position)
-        has_ended = (times >= self.end) & (self.end < np.inf)
+        has_ended = (times >= end) & (end < np.inf)
         return (cumulative_hazard * -eta.exp()).where(~has_ended, LOG_OF_ZERO)
 
-    def time_axis(self, others: Sequence["StepBaseline"]) -> TimeAxis:
-        every = (self, *others)
-        return StepAxis([Jumps(each.grid.times, each.cumulative, each.end) for each in every])
+    def time_axis(self, others: Sequence["StepBaseline"], strata: Ints | None = None) -> TimeAxis:
+        return StepAxis([each._jumps_in(strata) for each in (self, *others)])
+
+    def _jumps_in(self, strata: Ints | None) -> Jumps:
+        """Several strata have the jumps of them all, with their mean hazard."""
+        if not isinstance(grid := self.grid, StratifiedGrid):
+            return Jumps(grid.times, self.cumulative, grid.end)
+        own, ends = grid.jumps_in(strata), grid.ends if strata is None else grid.ends[strata]
+        end = min(float(ends.max()), grid.end)
+        earlier_ends = ends[ends < end]
+        times, which = np.unique(np.append(grid.times[own], earlier_ends), return_inverse=True)
+        jumps = np.bincount(which, np.append(self.jumps[own], np.ones_like(earlier_ends)))
+        return Jumps(times, with_leading_zero(jumps.cumsum() / len(ends)), end)
 
     def knots_and_rises(self) -> tuple[Ints, Floats]:
-        return choose_knots(len(self.jumps)), self.jumps
+        knots = np.append(self.grid.knots(), len(self.grid) + 1 + np.arange(len(self.shifts)))
+        return knots, np.append(self.jumps, np.ones_like(self.shifts))
 
     def condensed(self, refit: "StepBaseline") -> "StepBaseline":
-        return refit.on(TimeGrid(self.grid.times[choose_knots(len(self.grid)) - 1], refit.grid.end))
+        return refit.on(self.grid.take(self.grid.knots() - 1).with_ends_of(refit.grid))
 
     def expanded(self, condensed: "StepBaseline") -> "StepBaseline":
         """Each of its rises is shared out between the jumps as this hazard's is."""
-        knots = self.grid.finite_jumps_by(condensed.grid.times)
-        factors = condensed.jumps / jumps_of(self.cumulative[knots])
+        knots = self.grid.positions_of(condensed.grid)
+        factors = condensed.jumps / condensed.grid.jumps_of(self.cumulative[knots])
         jumps = self.jumps * np.repeat(factors, np.diff(knots, prepend=0))
-        return StepBaseline(TimeGrid(self.grid.times, condensed.grid.end), jumps)
+        return replace(condensed, grid=self.grid.with_ends_of(condensed.grid), jumps=jumps)
+
+    def emptied(self) -> "StepBaseline":
+        return StepBaseline(TimeGrid(np.zeros(0), self.end), np.zeros(0))
 
     def moved(self, steps: Floats) -> "StepBaseline":
         """The steps are in the logs of the jumps, which keeps those positive."""
-        return StepBaseline(self.grid, self.jumps * np.exp(steps))
+        in_logs, in_shifts = steps[: len(self.jumps)], steps[len(self.jumps) :]
+        return StepBaseline(self.grid, self.jumps * np.exp(in_logs), self.shifts + in_shifts)
 
     def on(self, grid: TimeGrid) -> "StepBaseline":
         """The same cumulative hazard, read only at the times of another grid."""
-        return StepBaseline(grid, jumps_of(self.cumulative[self.grid.finite_jumps_by(grid.times)]))
+        cumulative = self.cumulative[self.grid.positions_of(grid)]
+        return StepBaseline(grid, grid.jumps_of(cumulative), self.shifts)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..._data.rows import Rows
-from ..._typing import Floats, Ints
+from ..._typing import Bools, Floats, Ints
 from ..likelihood.cohort import Cohort, whitened_in_order
 from ..sums import sum_at_times
-from .baseline import TimeGrid, jump_times
+from .grid import StratifiedGrid, TimeGrid, jump_times, jump_times_by_stratum
 from .readings import Windows
 
 _EVENT, _LAST_WINDOW, _CENSORED, _CURED, _UNINFORMATIVE = range(5)
@@ -26,12 +26,13 @@ class StepCohort(Cohort):
     2. events whose window holds its infinite jump, such as those after ``tail_start``;
     3. the censored;
     4. the cured;
-    5. those who enter when no susceptible subject is left, and so carry no information.
+    5. those who enter when no susceptible subject is left, or into a stratum without events,
+       and so carry no information.
 
     Attributes
     ----------
     entered, left : ndarray, (n,)
-        The number of finite jumps at or before each entry, and each exit. An undated event of
+        The positions of each entry and each exit. An undated event of
         kind 2 leaves at the start of its window.
     windows : Windows
         Those of the events of kind 1.
@@ -49,7 +50,7 @@ class StepCohort(Cohort):
 
     @cached_property
     def survived(self) -> Ints:
-        """The number of finite jumps that each row is known to have passed without the event."""
+        """The position that each row is known to have reached without the event."""
         return np.append(self.windows.start, self.left[self.events.stop :])
 
     @cached_property
@@ -66,7 +67,7 @@ class StepCohort(Cohort):
         return super()._fields_of(rows) | {
             "entered": self.entered[rows],
             "left": self.left[rows],
-            "windows": Windows(self.windows.start[rows], self.windows.stop[rows], len(self.grid)),
+            "windows": Windows(self.windows.start[rows], self.windows.stop[rows], self.grid),
             "events": self._among(rows, self.events),
             "followed": self._among(rows, self.followed),
             "informative": self._among(rows, self.informative),
@@ -78,30 +79,37 @@ def prepare(rows: Rows, tail_start: float | None, *, last_jump_infinite: bool) -
     grid, kind = _classify(rows, tail_start, last_jump_infinite)
     # Sorting by entry makes every pass over the baseline a sweep through memory.
     order = np.argsort(rows.entry)
+    if rows.strata is not None:
+        # NumPy sorts short integers in linear time.
+        short = rows.strata.astype(np.min_scalar_type(rows.n_strata))
+        order = order[np.argsort(short[order], kind="stable")]
     order = order[np.argsort(kind[order], kind="stable")]
     stops = np.bincount(kind, minlength=_UNINFORMATIVE).cumsum()[:_UNINFORMATIVE]
     events, failed, followed, informative = (slice(0, int(stop)) for stop in stops)
 
-    left = np.full(len(order), len(grid))
-    exits = rows.exit[order[followed]]
-    by_exit = np.argsort(exits)
-    left[by_exit] = grid.finite_jumps_by(exits[by_exit])
-    start = left[events] - 1
+    def positions(times: Floats, among: Ints) -> Ints:
+        stratum = None if rows.strata is None else rows.strata[among]
+        return grid.finite_jumps_by(times[among], stratum)
+
+    left = np.empty(len(order), dtype=np.intp)
+    left[followed.stop :] = positions(np.broadcast_to(np.inf, len(order)), order[followed.stop :])
+    by_exit = np.argsort(rows.exit[order[followed]])
+    left[by_exit] = positions(rows.exit, order[by_exit])
+    start = grid.before(left[events])
     if rows.event_after is not None:
-        after = rows.event_after[order[failed]]
-        undated, opened = ~np.isnan(after), grid.finite_jumps_by(after)
+        undated, opened = rows.undated[order[failed]], positions(rows.event_after, order[failed])
         start = np.where(undated[events], opened[events], start)
         last = slice(events.stop, failed.stop)
         left[last] = np.where(undated[last], opened[last], left[last])
     return StepCohort(
-        entered=grid.finite_jumps_by(rows.entry[order]),
+        entered=positions(rows.entry, order),
         left=left,
-        windows=Windows(start, left[events], len(grid)),
+        windows=Windows(start, left[events], grid),
         events=events,
         followed=followed,
         informative=informative,
         grid=grid,
-        **whitened_in_order(rows, order, failed),
+        **whitened_in_order(rows, order, failed, shows_cure=kind == _CURED),
     )
 
 
@@ -110,23 +118,57 @@ def _classify(
 ) -> tuple[TimeGrid, Ints]:
     """Find the baseline's time grid, and each row's kind."""
     tail_start = np.inf if tail_start is None else tail_start
-    end = rows.cure_time if rows.covariates.has_cure else np.inf
+    cure_time = rows.cure_time if rows.covariates.has_cure else np.inf
     # An event at the cure time itself belongs to the infinite jump there, as one in the tail does.
-    in_tail = rows.event & ((rows.exit > tail_start) | (rows.exit == end))
-    timed = rows.event & ~in_tail
-    after = None if rows.event_after is None else rows.event_after[timed]
-    times = jump_times(rows.exit[timed], after)
-    # Events in the tail use up the infinite jump, so that every dated event has a finite one.
-    last_infinite = last_jump_infinite and not in_tail.any()
-    if last_infinite and not rows.covariates.has_cure:
-        # Without cure, the last jump is infinite only if nobody is known to outlast it.
-        last_infinite = not (
-            ~rows.event & (rows.entry < times[-1]) & (times[-1] <= rows.exit)
-        ).any()
-    grid = TimeGrid(times[:-1], float(times[-1])) if last_infinite else TimeGrid(times, end)
+    in_tail = rows.event & ((rows.exit > tail_start) | (rows.exit == cure_time))
+    grid = _find_grid(rows, in_tail, last_jump_infinite)
+    end = grid.end_of(rows.strata)
+
     kind = np.full(len(rows.exit), _CENSORED, dtype=np.int8)
-    kind[rows.exit >= grid.end] = _CURED
-    kind[rows.entry >= grid.end] = _UNINFORMATIVE
+    kind[rows.exit >= end] = _CURED
+    kind[rows.entry >= end] = _UNINFORMATIVE
+    if rows.strata is not None:
+        kind[np.bincount(rows.strata, rows.event)[rows.strata] == 0] = _UNINFORMATIVE
     kind[rows.event] = _EVENT
-    kind[in_tail | (rows.event & (rows.exit >= grid.end))] = _LAST_WINDOW
+    kind[in_tail | (rows.event & (rows.exit >= end))] = _LAST_WINDOW
     return grid, kind
+
+
+def _find_grid(rows: Rows, in_tail: Bools, last_jump_infinite: bool) -> TimeGrid:
+    """Arrays here have a value for each stratum. A cohort without strata counts as one."""
+    timed, has_cure = rows.event & ~in_tail, rows.covariates.has_cure
+    after = None if rows.event_after is None else rows.event_after[timed]
+    if rows.strata is None:
+        times = jump_times(rows.exit[timed], after)
+        stratum = np.zeros(len(times), dtype=np.intp)
+    else:
+        times, stratum = jump_times_by_stratum(rows.exit[timed], after, rows.strata[timed])
+    last_time = np.full(rows.n_strata, np.inf)
+    is_last = np.diff(stratum, append=rows.n_strata) > 0
+    last_time[stratum[is_last]] = times[is_last]
+
+    def has_any(flags: Bools) -> Bools:
+        if rows.strata is None:
+            return np.array([flags.any()])
+        return np.bincount(rows.strata, flags, rows.n_strata) > 0
+
+    # Events in the tail use up the infinite jump, so that every dated event has a finite one.
+    has_no_tail = ~has_any(in_tail)
+    ends_with_jump = last_jump_infinite & has_no_tail
+    ends = rows.largest_by_stratum(rows.cure_time) if has_cure else np.full(rows.n_strata, np.inf)
+    if last_jump_infinite and not has_cure:
+        # Without cure, the last jump is infinite only if nobody is known to outlast it.
+        own_last = last_time if rows.strata is None else last_time[rows.strata]
+        ends_with_jump &= ~has_any(~rows.event & (rows.entry < own_last) & (own_last <= rows.exit))
+    if has_cure and rows.strata is not None:
+        # In a stratum in which nobody reaches the cure time, outlasting its events must do.
+        is_short = has_no_tail & ~has_any(rows.cured)
+        ends = np.where(is_short, np.nextafter(last_time, np.inf), ends)
+    ends = np.where(ends_with_jump, last_time, ends)
+    is_finite = ~(is_last & ends_with_jump[stratum])
+    if rows.strata is None:
+        return TimeGrid(times[is_finite], float(ends[0]))
+    # A stratum without events has no jump at all, not even an infinite one.
+    ends[~has_any(rows.event)] = np.inf
+    latest = ends[ends < np.inf].max() if has_cure else ends.max()
+    return StratifiedGrid(times[is_finite], float(latest), stratum[is_finite], ends)

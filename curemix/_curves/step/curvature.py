@@ -1,7 +1,7 @@
 """The baseline's block of the information, and solving with it in linear time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +9,8 @@ from scipy.linalg import lapack
 
 from ..._typing import Floats
 from ..likelihood.information import NotPositiveDefiniteError, Operator, dense_solver
-from ..sums import gradient_in_cumulative, jumps_of, tail_sums
+from ..sums import tail_sums
+from .grid import TimeGrid
 
 _RESIDUAL_TOLERANCE = 1e-8
 _MAX_CONJUGATE_STEPS = 200
@@ -24,23 +25,25 @@ class BaselineCurvature:
     tridiagonal, plus that of ``couplings``, functions whose sum multiplies by the rest.
     """
 
+    grid: TimeGrid
     by_cumulative: Floats
     by_jump: Floats
     couplings: tuple[Operator, ...] = ()
 
     def __add__(self, other: "BaselineCurvature") -> "BaselineCurvature":
         return BaselineCurvature(
+            self.grid,
             self.by_cumulative + other.by_cumulative,
             self.by_jump + other.by_jump,
             self.couplings + other.couplings,
         )
 
     def stiffened(self, by_jump: Floats | float) -> "BaselineCurvature":
-        return BaselineCurvature(self.by_cumulative, self.by_jump + by_jump, self.couplings)
+        return replace(self, by_jump=self.by_jump + by_jump)
 
     def dot(self, cumulative: Floats) -> Floats:
-        product = self.by_cumulative * cumulative + gradient_in_cumulative(
-            self.by_jump * jumps_of(cumulative)
+        product = self.by_cumulative * cumulative + self.grid.gradient_in_cumulative(
+            self.by_jump * self.grid.jumps_of(cumulative)
         )
         return sum((coupling(cumulative) for coupling in self.couplings), product)
 
@@ -58,19 +61,20 @@ class BaselineCurvature:
         try:
             precondition = near._tridiagonal_solver()
         except NotPositiveDefiniteError:
-            convex = BaselineCurvature(np.maximum(near.by_cumulative, 0), near.by_jump)
+            convex = BaselineCurvature(self.grid, np.maximum(near.by_cumulative, 0), near.by_jump)
             precondition = convex._tridiagonal_solver()
         return lambda targets: _conjugate_gradients(self.dot, precondition, targets)
 
     def factors(self) -> tuple[Floats, Floats]:
         """The pivots and the multipliers of the tridiagonal part's factors ``L D L'``."""
         diagonal = self.by_cumulative + self.by_jump
-        diagonal[:-1] += self.by_jump[1:]
+        links = self.by_jump[1:] * self.grid.follows_on
+        diagonal[:-1] += links
         if not ((diagonal > 0) & (diagonal < np.inf)).all():
             raise NotPositiveDefiniteError
         if len(diagonal) < 2:
             return diagonal, np.zeros(0)
-        pivots, multipliers, failure = lapack.dpttrf(diagonal, -self.by_jump[1:])
+        pivots, multipliers, failure = lapack.dpttrf(diagonal, -links)
         if failure:
             raise NotPositiveDefiniteError
         return pivots, multipliers

@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ..sums import sum_at_times, tail_sums, with_leading_zero
+from ..sums import sum_at_times, with_leading_zero
 from .evaluation import StepEvaluation
 from .ghost_entry import GhostEntry
 from .ghost_sums import GhostSums
+from .grid import TimeGrid
 
 
 @dataclass(frozen=True)
@@ -24,13 +25,14 @@ class AtRiskUntil:
     rows: slice
     mass: Floats
     last: Ints
-    n_times: int
+    grid: TimeGrid
 
     def totals(self, values: Floats) -> Floats:
-        return tail_sums(sum_at_times(self.last, self.mass * values, self.n_times))
+        return self.grid.tail_sums(sum_at_times(self.last, self.mass * values, len(self.grid)))
 
     def exposure(self, jumps: Floats) -> Floats:
-        return self.mass * with_leading_zero(jumps.cumsum(axis=-1)).take(self.last, axis=-1)
+        cumulative = with_leading_zero(self.grid.running_sums(jumps))
+        return self.mass * cumulative.take(self.last, axis=-1)
 
 
 @dataclass(frozen=True)
@@ -41,12 +43,13 @@ class AtRiskUntilFailure:
     c: Floats
     jumps: Floats
     sums: GhostSums
+    grid: TimeGrid
 
     def totals(self, values: Floats) -> Floats:
-        return tail_sums(self.jumps * self.sums.transposed(self.c * values, 1)[0])
+        return self.grid.tail_sums(self.jumps * self.sums.transposed(self.c * values, 1)[0])
 
     def exposure(self, jumps: Floats) -> Floats:
-        return self.c * self.sums.dot(self.jumps * jumps.cumsum(axis=-1))
+        return self.c * self.sums.dot(self.jumps * self.grid.running_sums(jumps))
 
 
 RiskSets = AtRiskUntil | AtRiskUntilFailure
@@ -110,7 +113,7 @@ def e_step(current: StepEvaluation) -> CompleteData:
         ghosts = _poisson_ghosts(current, w[entrants])
     else:
         # Cox's model needs no ghosts. A subject is simply out of the risk sets until she enters.
-        absent = AtRiskUntil(entrants, -w[entrants], cohort.entered[entrants], len(cohort.grid))
+        absent = AtRiskUntil(entrants, -w[entrants], cohort.entered[entrants], cohort.grid)
         ghosts = Ghosts(0 * w[entrants], 0 * w[entrants], 0 * baseline.jumps, absent)
 
     # The logistic fit sees her and her ghosts, who are all susceptible: y + m out of 1 + m.
@@ -127,7 +130,7 @@ def e_step(current: StepEvaluation) -> CompleteData:
     # An undated event is shared between the times in its window, in proportion to their jumps.
     per_jump = cohort.windows.sum_over_open(own_events / cohort.windows.rise(baseline))
     deaths = ghosts.deaths + baseline.jumps * per_jump
-    at_risk = AtRiskUntil(followed, y, cohort.left[followed], len(cohort.grid))
+    at_risk = AtRiskUntil(followed, y, cohort.left[followed], cohort.grid)
     return CompleteData(susceptible, trials, events, deaths, (at_risk, ghosts.at_risk))
 
 
@@ -136,16 +139,16 @@ def _papers_ghosts(entry: GhostEntry, w: Floats) -> Ghosts:
     c = w * entry.c  # c is p / (1 - p F).
     number = c * entry.failed
     deaths = entry.jumps * entry.sums.transposed(c, 1)[0]
-    at_risk = AtRiskUntilFailure(entry.rows, c, entry.jumps, entry.sums)
+    at_risk = AtRiskUntilFailure(entry.rows, c, entry.jumps, entry.sums, entry.grid)
     return Ghosts(number, number, deaths, at_risk)
 
 
 def _poisson_ghosts(current: StepEvaluation, w: Floats) -> Ghosts:
     """A ghost is at risk until entry, and has a Poisson number of events that is at least 1."""
     rows, baseline = current.cohort.informative, current.parameters.baseline
-    entered, r, n_times = current.cohort.entered[rows], current.at.r[rows], len(baseline.grid)
+    entered, r, grid = current.cohort.entered[rows], current.at.r[rows], baseline.grid
     hazard = baseline.cumulative[entered] * r
     c = w / (np.exp(-current.at.u[rows]) + np.exp(-hazard))  # c is p / (1 - p F).
     number = c * -np.expm1(-hazard)
-    deaths = baseline.jumps * tail_sums(sum_at_times(entered, c * r, n_times))
-    return Ghosts(number, c * hazard, deaths, AtRiskUntil(rows, number, entered, n_times))
+    deaths = baseline.jumps * grid.tail_sums(sum_at_times(entered, c * r, len(grid)))
+    return Ghosts(number, c * hazard, deaths, AtRiskUntil(rows, number, entered, grid))

@@ -15,28 +15,38 @@ from ..._typing import Floats, Ints
 from ..likelihood.cohort import Parameters
 from ..likelihood.information import Information, Operator, eliminate_baseline
 from ..likelihood.objective import Evaluation, Objective
-from ..sums import cross_products, with_leading_zero
+from ..sums import with_leading_zero
 from .cohort import StepCohort
 from .curvature import BaselineCurvature, inverse_diagonal, sandwich_diagonal
 from .ghost_entry import GhostEntry
+from .shifts import ShiftCurvature
 from .terms import Event, EventFree, LikelihoodTerm, Predictors
 from .variances import by_solving_for_each, ghost_inverse_diagonal
 
 
 @dataclass(frozen=True)
 class Curvature:
-    """The three blocks of Louis' information; see the methods below that make them."""
+    """The blocks of Louis' information; see the methods below that make them."""
 
     coefficients: Floats
     cross: Floats
     baseline: BaselineCurvature
+    shifts: ShiftCurvature | None
 
     def __add__(self, other: "Curvature") -> "Curvature":
         return Curvature(
             self.coefficients + other.coefficients,
             self.cross + other.cross,
             self.baseline + other.baseline,
+            self.shifts + other.shifts if self.shifts and other.shifts else None,
         )
+
+    @property
+    def whole_cross(self) -> Floats:
+        """Between the coefficients and all of the baseline's parameters, shifts included."""
+        if self.shifts is None:
+            return self.cross
+        return np.hstack([self.cross, self.shifts.with_coefficients])
 
 
 class StepEvaluation(Evaluation):
@@ -54,7 +64,7 @@ class StepEvaluation(Evaluation):
 
     @cached_property
     def at(self) -> Predictors:
-        u, eta = self.cohort.linear_predictors(self.parameters.coefficients)
+        u, eta = self.cohort.predictors_at(self.parameters)
         return Predictors(u, eta, np.exp(eta), self.parameters.baseline)
 
     @cached_property
@@ -72,8 +82,18 @@ class StepEvaluation(Evaluation):
     @cached_property
     def curvature(self) -> Curvature:
         """The information with the cohort's own weights."""
-        w = self.cohort.weights
-        return Curvature(self.coefficient_block(w), self.cross_block(w), self.baseline_block(w))
+        return self._curvature_with(self.cohort.weights)
+
+    def _curvature_with(self, w: Floats) -> Curvature:
+        of_rows = self._by_row(3, lambda term: term.curvatures())
+        of_rows *= w
+        cross = self.cross_block(w)
+        return Curvature(
+            self.cohort.curvature_from(*of_rows),
+            cross,
+            self.baseline_block(w),
+            self._shift_block(of_rows, cross),
+        )
 
     def rough(self) -> "StepEvaluation":
         """The same with the entry term's tridiagonal approximation, for its cheaper curvature."""
@@ -110,18 +130,27 @@ class StepEvaluation(Evaluation):
         return self._by_row(2, lambda term: term.slopes())
 
     def score(self, w: Floats) -> tuple[Floats, Floats]:
-        """The gradient in the coefficients (p + q,) and in the baseline (K,)."""
+        """The gradient in the coefficients (p + q,) and in the baseline (K,), or (K + S,)."""
         by_u, by_eta = w * self._slopes
         by_coefficient = Layout.join(self.cohort.incidence @ by_u, self.cohort.latency @ by_eta)
         first, *others = (term.baseline_score(w[term.rows]) for term in self._terms())
-        return by_coefficient, sum(others, first)
+        return by_coefficient, self.with_shifts(sum(others, first), by_u)
+
+    def with_shifts(self, by_hazard: Floats, by_u: Floats) -> Floats:
+        """Add to a gradient in the hazard that in any shifts, from each row's derivative in u."""
+        if (strata := self.cohort.strata) and strata.has_shifts:
+            return np.concatenate([by_hazard, strata.totals(by_u)], axis=-1)
+        return by_hazard
 
     def slopes_along(self, coefficients: Floats, baseline: Floats) -> Floats:
         alpha, beta = self.cohort.layout.split(coefficients)
         by_u, by_eta = self._slopes
         slopes = (alpha @ self.cohort.incidence) * by_u + (beta @ self.cohort.latency) * by_eta
+        hazard, shifts = np.split(baseline, [len(self.cohort.grid)], axis=-1)
+        if shifts.size:
+            slopes += self.cohort.shift_of_rows(shifts) * by_u
         for term in self._terms():
-            slopes[..., term.rows] += term.baseline_slopes(baseline)
+            slopes[..., term.rows] += term.baseline_slopes(hazard)
         return slopes
 
     def curvatures_along(self, change: Floats) -> Floats:
@@ -138,19 +167,6 @@ class StepEvaluation(Evaluation):
         scores, rows, times = map(np.concatenate, zip(*entries, strict=True))
         return sparse.coo_matrix((scores, (rows, times)), (self.cohort.size, len(self.cohort.grid)))
 
-    def coefficient_block(self, w: Floats) -> Floats:
-        """Louis' information for the coefficients at a fixed baseline, (p + q, p + q)."""
-        curvatures = self._by_row(3, lambda term: term.curvatures())
-        curvatures *= w
-        x, z, layout = self.cohort.incidence, self.cohort.latency, self.cohort.layout
-        alpha, beta = layout.incidence, layout.latency
-        block = np.empty((layout.size, layout.size))
-        block[alpha, alpha] = cross_products(x, curvatures[0], x)
-        block[beta, alpha] = cross_products(z, curvatures[1], x)
-        block[alpha, beta] = block[beta, alpha].T
-        block[beta, beta] = cross_products(z, curvatures[2], z)
-        return block
-
     def cross_block(self, w: Floats) -> Floats:
         """Louis' information between the coefficients and the baseline, (p + q, K)."""
         x, z = self.cohort.incidence, self.cohort.latency
@@ -162,13 +178,24 @@ class StepEvaluation(Evaluation):
         first, *others = (term.baseline_block(w[term.rows]) for term in self._terms())
         return sum(others, first)
 
+    def _shift_block(self, curvatures: Floats, cross: Floats) -> ShiftCurvature | None:
+        """A shift acts as the intercept does, but only in its own stratum."""
+        cohort, (in_u, mixed, _) = self.cohort, curvatures
+        if not ((strata := cohort.strata) and strata.has_shifts):
+            return None
+        parts = cohort.incidence * in_u, cohort.latency * mixed
+        with_coefficients = np.vstack([strata.totals(part) for part in parts])
+        intercept = cohort.intercept
+        return ShiftCurvature(intercept @ with_coefficients, with_coefficients, intercept @ cross)
+
     def curvature_along(self, w: Floats, coefficients: Floats, baseline: Floats) -> Floats:
-        with_baseline = 2 * coefficients @ self.cross_block(w) + self.baseline_block(w).dot(
-            baseline
-        )
-        both = (
-            coefficients @ self.coefficient_block(w) @ coefficients.T + with_baseline @ baseline.T
-        )
+        blocks, grid = self._curvature_with(w), self.cohort.grid
+        if blocks.shifts is None:
+            in_baseline = blocks.baseline.dot(baseline)
+        else:
+            in_baseline = blocks.shifts.dot(blocks.baseline.dot, baseline, grid)
+        with_baseline = 2 * coefficients @ blocks.whole_cross + in_baseline
+        both = coefficients @ blocks.coefficients @ coefficients.T + with_baseline @ baseline.T
         return np.asarray((both + both.T) / 2)
 
     def information(self, *, rough: bool = False, stiffness: Floats | float = 0.0) -> Information:
@@ -184,15 +211,21 @@ class StepEvaluation(Evaluation):
             if damping:
                 added = added + damping * self.cohort.deaths / self.parameters.baseline.jumps**2
             # A tridiagonal matrix close to the block speeds up conjugate gradients.
-            return curvature.baseline.stiffened(added).solver(lambda: self.guide().stiffened(added))
+            block = curvature.baseline.stiffened(added)
+            solver = block.solver(lambda: self.guide().stiffened(added))
+            if curvature.shifts is None:
+                return solver
+            return curvature.shifts.solver(solver, self.cohort, damping)
 
         coefficients = curvature.coefficients + self.of_penalty[1]
         free, n_rows = self.objective.free, self.cohort.size
-        return eliminate_baseline(coefficients, curvature.cross, solver_with, free, n_rows)
+        return eliminate_baseline(coefficients, curvature.whole_cross, solver_with, free, n_rows)
 
     def baseline_variances(
         self, information: Information, units: Units | None, numbers: Ints
     ) -> Floats | None:
+        if self.cohort.strata:
+            return None
         block, entry = self.curvature.baseline, self.entry
         if units is None:
             if not block.couplings:
@@ -219,7 +252,7 @@ class BlockwiseEvaluation(StepEvaluation):
     def _add_up(self) -> None:
         self.llf = 0.0
         by_coefficient = np.zeros(self.cohort.layout.size)
-        by_cumulative = np.zeros(len(self.cohort.grid))
+        by_cumulative = np.zeros(len(self.parameters.baseline.parameters))
         total: Curvature | None = None
         for block in self.cohort.blocks:
             part = StepEvaluation(Objective(block, self.likelihood), self.parameters)

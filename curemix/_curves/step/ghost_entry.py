@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._typing import Floats
-from ..sums import batches, gradient_in_cumulative, jumps_of, logistic
+from ..sums import batches, logistic
 from .cohort import StepCohort
 from .curvature import BaselineCurvature
 from .ghost_sums import GhostSums, ghost_sums
@@ -50,7 +50,8 @@ class GhostEntry(LikelihoodTerm):
     ) -> None:
         self.cohort, self.at, self.rows = cohort, at, cohort.informative
         self.jumps, self.cumulative = at.baseline.jumps, at.baseline.cumulative[1:]
-        self.sums = sums(at.eta[self.rows], self.cumulative, cohort.entered[self.rows])
+        self.grid = cohort.grid
+        self.sums = sums(at.eta[self.rows], self.cumulative, cohort.entered[self.rows], self.grid)
         self.failed = np.clip(self.sums.dot(self.jumps), 0.0, 1 - 1e-16)
         surviving = 1 - self.failed
         softplus, self.susceptible, self.variance = logistic(at.u[self.rows] + np.log(surviving))
@@ -85,13 +86,17 @@ class GhostEntry(LikelihoodTerm):
 
     def baseline_score(self, w: Floats) -> Floats:
         first, second = self._summed(w, 2)
-        return gradient_in_cumulative(first) - self.jumps * second
+        return self.grid.gradient_in_cumulative(first) - self.jumps * second
 
     def baseline_slopes(self, change: Floats) -> Floats:
-        return self.c * self.sums.dot(jumps_of(change), -self.jumps * change)
+        return self.c * self.sums.dot(self.grid.jumps_of(change), -self.jumps * change)
 
     def curvatures_along(self, change: Floats) -> tuple[Floats, Floats, Floats]:
-        slopes, steps, moved = self.baseline_slopes(change), jumps_of(change), self.jumps * change
+        slopes, steps, moved = (
+            self.baseline_slopes(change),
+            self.grid.jumps_of(change),
+            self.jumps * change,
+        )
         with_eta = self.sums.dot(
             steps, -self.cumulative * steps - 2 * moved, self.cumulative * moved
         )
@@ -106,7 +111,7 @@ class GhostEntry(LikelihoodTerm):
         by_alpha = self.baseline_score(incidence * (w * (1 - self.susceptible)))
         by_beta = self.baseline_score(latency * (w * self._by_eta))
         first, second, third = self.sums.transposed(latency * (w * self.c), 3)
-        by_beta += gradient_in_cumulative(first - self.cumulative * second)
+        by_beta += self.grid.gradient_in_cumulative(first - self.cumulative * second)
         by_beta -= self.jumps * (2 * second - self.cumulative * third)
         return -np.concatenate([by_alpha, by_beta])
 
@@ -118,6 +123,5 @@ class GhostEntry(LikelihoodTerm):
             slopes = (self.baseline_slopes(stack[some]) for some in batches(len(stack), len(w)))
             return -np.vstack([self.baseline_score(w * s) for s in slopes]).reshape(change.shape)
 
-        return BaselineCurvature(
-            gradient_in_cumulative(second) - self.jumps * third, second, (coupling,)
-        )
+        by_cumulative = self.grid.gradient_in_cumulative(second) - self.jumps * third
+        return BaselineCurvature(self.grid, by_cumulative, second, (coupling,))

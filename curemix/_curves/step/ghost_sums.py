@@ -14,6 +14,7 @@ from scipy import sparse
 
 from ..._typing import Floats, Ints
 from ..sums import batches
+from .grid import StratifiedGrid, TimeGrid
 
 # On a panel of width 1 in log r, F is analytic and at most 1 / cos(1.45) in the Bernstein
 # ellipse of parameter 5.97, whatever the baseline. Degree 12 is then within 4e-9 of it.
@@ -34,11 +35,11 @@ class GhostSums(Protocol):
         """``E_j.T @ w`` for j up to ``powers``, stacked along a new first axis."""
 
 
-def ghost_sums(eta: Floats, cumulative: Floats, entered: Ints) -> GhostSums:
+def ghost_sums(eta: Floats, cumulative: Floats, entered: Ints, grid: TimeGrid) -> GhostSums:
     """Choose the cheaper way to compute the sums for ``cumulative`` (K,)."""
     n, width = len(eta), int(entered.max())
     dense = n * width <= interpolation_cost(n, width, min(float(np.ptp(eta)) + 1, 60))
-    return (DenseSums if dense else InterpolatedSums)(eta, cumulative, entered)
+    return (DenseSums if dense else InterpolatedSums)(eta, cumulative, entered, grid)
 
 
 def interpolation_cost(n: int, width: int, panels: float) -> float:
@@ -49,11 +50,11 @@ def interpolation_cost(n: int, width: int, panels: float) -> float:
 class DenseSums:
     """The matrices as they are defined: n x K work."""
 
-    def __init__(self, eta: Floats, cumulative: Floats, entered: Ints) -> None:
+    def __init__(self, eta: Floats, cumulative: Floats, entered: Ints, grid: TimeGrid) -> None:
         self.r, self.n_times, self.width = np.exp(eta), len(cumulative), int(entered.max())
         self.survival = np.multiply.outer(-cumulative[: self.width], self.r)
         np.exp(self.survival, out=self.survival)
-        self.survival *= np.arange(self.width)[:, None] < entered
+        self.survival *= grid.take(slice(self.width)).has_passed(entered)
 
     def dot(self, *vectors: Floats) -> Floats:
         total: Floats | float = 0.0
@@ -80,11 +81,11 @@ class Panels(NamedTuple):
 def _panels(eta: Floats, cumulative: Floats) -> Panels:
     """One panel in ``r`` if hazards differ little, as they often do; else several in ``log r``."""
     low, high = np.exp([eta.min(), eta.max()])
-    if 0 < (high - low) * cumulative[-1] <= _MAX_HAZARD_RANGE:
+    if 0 < (high - low) * cumulative.max() <= _MAX_HAZARD_RANGE:
         middle, half = (high + low) / 2, (high - low) / 2
         return Panels(middle + half * _NODES, 0, np.clip((np.exp(eta) - middle) / half, -1, 1))
     # Beyond these bounds a subject's hazard is under exp(-40) in all, or over exp(7) at once.
-    eta = np.clip(eta, -40 - np.log(cumulative[-1]), 7 - np.log(cumulative[0]))
+    eta = np.clip(eta, -40 - np.log(cumulative.max()), 7 - np.log(cumulative.min()))
     floor = np.floor(eta)
     lowest = floor.min()
     panel = (floor - lowest).astype(np.intp)
@@ -100,8 +101,9 @@ class InterpolatedSums:
     At a node the product is a running sum over time, which each subject reads at her entry.
     """
 
-    def __init__(self, eta: Floats, cumulative: Floats, entered: Ints) -> None:
+    def __init__(self, eta: Floats, cumulative: Floats, entered: Ints, grid: TimeGrid) -> None:
         self.n_times, self.width = len(cumulative), int(entered.max())
+        self.grid = grid.take(slice(self.width))
         nodes, panel, place = _panels(eta, cumulative[: self.width])
         # Each power is interpolated itself: multiplying by r afterwards would magnify errors.
         self.powers = np.array([nodes, nodes**2, nodes**3])
@@ -132,7 +134,7 @@ class InterpolatedSums:
         sums[0] = 0
         np.matmul(np.array(vectors)[:, : self.width].T, self.powers[: len(vectors)], out=sums[1:])
         sums[1:] *= self.survival
-        _accumulate(sums)
+        _accumulate(sums[1:], self.grid)
         return self.reader @ sums.ravel()
 
     def transposed(self, w: Floats, powers: int) -> Floats:
@@ -140,7 +142,7 @@ class InterpolatedSums:
         for at in np.ndindex(w.shape[:-1]):
             by_cell = sparse.csc_matrix((w[at], self.cells, self.rows), (self.n_cells, w.shape[-1]))
             yet_to_enter = (by_cell @ self.blend).reshape(self.width + 1, -1)[1:]
-            _accumulate(yet_to_enter[::-1])
+            _accumulate(yet_to_enter, self.grid, backwards=True)
             yet_to_enter *= self.survival
             products[:, *at, : self.width] = self.powers[:powers] @ yet_to_enter.T
         return products
@@ -161,8 +163,13 @@ def _lagrange_weights(x: Floats) -> Floats:
     return weights
 
 
-def _accumulate(table: Floats) -> None:
-    """Sum down the columns in place, a block at a time so that the work stays in the cache."""
+def _accumulate(table: Floats, grid: TimeGrid, backwards: bool = False) -> None:
+    """Sum down the columns in place, or up them."""
+    if isinstance(grid, StratifiedGrid):
+        table[:] = (grid.tail_sums if backwards else grid.running_sums)(table.T).T
+        return
+    # A block at a time keeps the work in the cache.
+    table = table[::-1] if backwards else table
     for rows in batches(len(table), 8):
         block = table[rows.start : rows.stop + 1]
         block.cumsum(axis=0, out=block)

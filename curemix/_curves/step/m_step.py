@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from ..likelihood.information import FLOOR
 from ..likelihood.objective import Objective
 from ..likelihood.penalties import NO_PENALTY, Penalty
 from ..likelihood.stopping import Settings
+from ..strata import NO_SHIFTS
 from ..sums import cross_products, logistic, safe_inverse, solve_within
 from .baseline import StepBaseline
 from .cohort import StepCohort
@@ -38,17 +38,18 @@ def m_step(
     """Maximise the expected complete-data log-likelihood, which is a sum of the two fits'."""
     cohort, penalties, free = objective.cohort, objective.penalties, objective.free_by_part
     alpha, beta = cohort.layout.split(start.coefficients)
-    alpha = Logistic(cohort, data).fit(alpha, tol, penalties[0], free[0]).coefficients
+    logistic = logistic_for(cohort, data, start.baseline.shifts, tol)
+    alpha = logistic.fit(alpha, tol, penalties[0], free[0]).coefficients
     beta = Cox(cohort, data).fit(beta, tol, penalties[1], free[1]).coefficients
-    return with_breslow_baseline(cohort, data, Layout.join(alpha, beta))
+    return with_breslow_baseline(cohort, data, Layout.join(alpha, beta), logistic.shifts_at(alpha))
 
 
 def with_breslow_baseline(
-    cohort: StepCohort, data: CompleteData, coefficients: Floats
+    cohort: StepCohort, data: CompleteData, coefficients: Floats, shifts: Floats
 ) -> Parameters:
     """Make each jump the expected number of events divided by the sum of r over the risk set."""
     r = np.exp(cohort.linear_predictors(coefficients)[1])
-    return Parameters(coefficients, StepBaseline(cohort.grid, data.deaths / data.totals(r)))
+    return Parameters(coefficients, StepBaseline(cohort.grid, data.deaths / data.totals(r), shifts))
 
 
 class RegressionFit(NamedTuple):
@@ -56,10 +57,9 @@ class RegressionFit(NamedTuple):
     converged: bool
 
 
-@dataclass(frozen=True)
 class Regression(ABC):
-    cohort: StepCohort
-    data: CompleteData
+    def __init__(self, cohort: StepCohort, data: CompleteData) -> None:
+        self.cohort, self.data = cohort, data
 
     @abstractmethod
     def log_likelihood(self, coefficients: Floats) -> tuple[float, Derivatives]: ...
@@ -99,15 +99,67 @@ class Logistic(Regression):
     """The binomial regression of ``susceptible`` successes in ``trials``."""
 
     def log_likelihood(self, coefficients: Floats) -> tuple[float, Derivatives]:
-        design, data = self.cohort.incidence, self.data
-        u = coefficients @ design + self.cohort.offset
+        data, u = self.data, self._log_odds(coefficients)
         softplus, chance, variance = logistic(u)
 
         def derivatives() -> tuple[Floats, Floats]:
+            design = self._design(w := data.trials * variance)
             residual = data.susceptible - data.trials * chance
-            return design @ residual, cross_products(design, data.trials * variance, design)
+            return design @ residual, cross_products(design, w, design)
 
         return float(data.susceptible @ u - data.trials @ softplus), derivatives
+
+    def scores(self, coefficients: Floats) -> Floats:
+        """Each row's part of the gradient, (p, n)."""
+        data, (_, chance, variance) = self.data, logistic(self._log_odds(coefficients))
+        return self._design(data.trials * variance) * (data.susceptible - data.trials * chance)
+
+    def shifts_at(self, coefficients: Floats) -> Floats:
+        return NO_SHIFTS
+
+    def _log_odds(self, coefficients: Floats) -> Floats:
+        return coefficients @ self.cohort.incidence + self.cohort.offset
+
+    def _design(self, w: Floats) -> Floats:
+        return self.cohort.incidence
+
+
+class StratifiedLogistic(Logistic):
+    """The shifts are maximised out, as the baseline is in Cox's regression."""
+
+    def __init__(self, cohort: StepCohort, data: CompleteData, near: Floats, tol: float) -> None:
+        super().__init__(cohort, data)
+        assert cohort.strata is not None
+        self.strata, self.shifts, self.tol = cohort.strata, near, tol
+        self.successes = self.strata.totals(data.susceptible)
+
+    def shifts_at(self, coefficients: Floats) -> Floats:
+        """Each stratum's best shift, by Newton's method from the last that was found."""
+        strata, u = self.strata, super()._log_odds(coefficients)
+        for _ in range(_MAX_STEPS):
+            _, chance, variance = logistic(u + self.shifts[strata.of_rows])
+            expected, information = (
+                strata.totals(self.data.trials * x) for x in (chance, variance)
+            )
+            steps = np.where(strata.is_shift_free, (self.successes - expected) / information, 0.0)
+            self.shifts = self.shifts + np.clip(steps, -1.5, 1.5)
+            # The error that is left is about the square of the last step.
+            if not np.abs(steps).max() ** 2 > self.tol:
+                break
+        return self.shifts
+
+    def _log_odds(self, coefficients: Floats) -> Floats:
+        return super()._log_odds(coefficients) + self.shifts_at(coefficients)[self.strata.of_rows]
+
+    def _design(self, w: Floats) -> Floats:
+        """The columns, less the weighted means that the shifts take up."""
+        design, strata = self.cohort.incidence, self.strata
+        means = np.where(strata.is_shift_free, strata.totals(design * w) / strata.totals(w), 0.0)
+        return design - means.take(strata.of_rows, axis=1)
+
+
+def logistic_for(cohort: StepCohort, data: CompleteData, shifts: Floats, tol: float) -> Logistic:
+    return StratifiedLogistic(cohort, data, shifts, tol) if shifts.size else Logistic(cohort, data)
 
 
 class Cox(Regression):

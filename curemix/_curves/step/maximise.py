@@ -19,7 +19,14 @@ from ..likelihood.stopping import Settings
 from .cohort import StepCohort
 from .loop import run_em
 from .m_step import m_step_tol
-from .start import carried_over, papers_start, subsample, warm_start
+from .start import (
+    carried_over,
+    has_many_events,
+    papers_start,
+    start_from_cases,
+    subsample,
+    warm_start,
+)
 
 
 def maximise_by_em(
@@ -30,7 +37,8 @@ def maximise_by_em(
         return run_em(objective, warm_start(objective, coefficients, baseline), settings)
     cohort, tol = objective.cohort, m_step_tol(settings)
     outliers = _event_free_outliers(cohort)
-    if not outliers.size and (solution := _from_subsample(objective, settings)):
+    shortcut = _from_cases if cohort.strata else _from_subsample
+    if not outliers.size and (solution := shortcut(objective, settings)):
         return solution
     solution = _from_naive_start(objective, papers_start(cohort, tol), settings)
     # An event-free outlier holds a naive Cox coefficient near 0, where a lesser maximum
@@ -67,6 +75,17 @@ def _from_subsample(objective: Objective, settings: Settings) -> Solution | None
         if small.status == "converged" and is_informative(small.last):
             found = small.one_step_on
             start = replace(found, baseline=carried_over(found.baseline, part, objective.cohort))
+            nearer = _pilots_maximum(objective, start, settings, em_first=False)
+            return _from_near(objective, nearer or start, settings)
+    return None
+
+
+def _from_cases(objective: Objective, settings: Settings) -> Solution | None:
+    """A subsample would leave each stratum too few events, so a large cohort starts from these."""
+    cohort = objective.cohort
+    if cohort.has_cure and settings.uses_pilot(cohort.size) and has_many_events(cohort):
+        with suppress(StartError):
+            start = start_from_cases(cohort, m_step_tol(settings))
             nearer = _pilots_maximum(objective, start, settings, em_first=False)
             return _from_near(objective, nearer or start, settings)
     return None

@@ -11,9 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ..sums import gradient_in_cumulative, sum_at_times, tail_sums, with_leading_zero
+from ..sums import sum_at_times, with_leading_zero
 from .baseline import StepBaseline
 from .curvature import BaselineCurvature
+from .grid import TimeGrid
 
 # Each item holds the numbers of some of the parameters, and the derivatives in them.
 Derivatives = list[tuple[Ints, Floats]]
@@ -65,12 +66,16 @@ class Windows:
 
     start: Ints
     stop: Ints
-    n_times: int
+    grid: TimeGrid
+
+    @property
+    def n_times(self) -> int:
+        return len(self.grid)
 
     @cached_property
     def wide(self) -> Ints:
         """The events whose window holds several jumps."""
-        return np.flatnonzero(self.stop - self.start > 1)
+        return np.flatnonzero(self.start < self.grid.before(self.stop))
 
     def rise(self, baseline: StepBaseline) -> Floats:
         # Reading the last jump itself keeps the precision that a difference would lose.
@@ -88,7 +93,7 @@ class Windows:
     def gradient(self, by_rise: Floats) -> Floats:
         """Turn derivatives in the rises into a gradient in the cumulative hazard."""
         if not self.wide.size:
-            return gradient_in_cumulative(sum_at_times(self.stop, by_rise, self.n_times))
+            return self.grid.gradient_in_cumulative(sum_at_times(self.stop, by_rise, self.n_times))
         at_stop = sum_at_times(self.stop, by_rise, self.n_times)
         return at_stop - sum_at_times(self.start, by_rise, self.n_times)
 
@@ -96,7 +101,7 @@ class Windows:
         """At each time, add up ``values`` over the windows that hold it."""
         if not self.wide.size:
             return sum_at_times(self.stop, values, self.n_times)
-        return tail_sums(self.gradient(values))
+        return self.grid.tail_sums(self.gradient(values))
 
     def curvature(self, in_rise: Floats) -> BaselineCurvature:
         """Turn curvatures in the rises into that of the cumulative hazard.
@@ -107,41 +112,42 @@ class Windows:
         single[self.wide] = 0
         by_jump, nothing = sum_at_times(self.stop, single, self.n_times), np.zeros(self.n_times)
         if not self.wide.size:
-            return BaselineCurvature(nothing, by_jump)
+            return BaselineCurvature(self.grid, nothing, by_jump)
         distinct, which = self._distinct_wide
         totals = np.bincount(which, in_rise[self.wide])
 
         def coupling(change: Floats) -> Floats:
             return distinct.gradient(totals * distinct.rise_of(change))
 
-        return BaselineCurvature(nothing, by_jump, (coupling,))
+        return BaselineCurvature(self.grid, nothing, by_jump, (coupling,))
 
     @cached_property
     def _distinct_wide(self) -> tuple["Windows", Ints]:
         base = self.n_times + 1
         pairs, which = np.unique((self.start * base + self.stop)[self.wide], return_inverse=True)
-        return Windows(pairs // base, pairs % base, self.n_times), which
+        return Windows(pairs // base, pairs % base, self.grid), which
 
 
 class LogSurvival(Reading):
     """Minus r times the cumulative hazard at each row's ``position``."""
 
     def __init__(self, hazard: StepBaseline, position: Ints, r: Floats) -> None:
-        self.position, self.minus_r, self.n_times = position, -r, len(hazard.grid)
+        self.position, self.minus_r, self.grid = position, -r, hazard.grid
         self.value = hazard.cumulative.take(position) * self.minus_r
         self.by_eta = self.by_eta_twice = self.value
 
     def gradient(self, slope: Floats, columns: Floats | None = None) -> Floats:
         slope = slope * self.minus_r
         return sum_at_times(
-            self.position, slope if columns is None else columns * slope, self.n_times
+            self.position, slope if columns is None else columns * slope, len(self.grid)
         )
 
     def gradient_by_eta(self, slope: Floats, second: Floats, columns: Floats) -> Floats:
         return self.gradient(slope + second * self.value, columns)
 
     def curvature(self, slope: Floats, second: Floats) -> BaselineCurvature:
-        return BaselineCurvature(-self.gradient(second * self.minus_r), np.zeros(self.n_times))
+        by_cumulative = -self.gradient(second * self.minus_r)
+        return BaselineCurvature(self.grid, by_cumulative, np.zeros(len(self.grid)))
 
     def along(self, change: Floats) -> Floats:
         return self.minus_r * with_leading_zero(change).take(self.position, axis=-1)

@@ -33,7 +33,7 @@ def ghost_inverse_diagonal(entry: GhostEntry, w: Floats, block: BaselineCurvatur
     distribution given the state before it, and one pass forwards finds the state's covariance.
     """
     entered = entry.cohort.entered[entry.rows]
-    sums = InterpolatedSums(entry.at.eta[entry.rows], entry.cumulative, entered)
+    sums = InterpolatedSums(entry.at.eta[entry.rows], entry.cumulative, entered, entry.grid)
     n_times, size = len(entry.jumps), 1 + sums.powers.shape[1]
 
     # At time k the state moves by jump * by_jump[k] + (the hazard before it) * by_level[k].
