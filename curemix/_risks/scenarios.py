@@ -50,6 +50,8 @@ def check_scenarios(
             changes = [start for path in paths.values() for start in path.starts]
             _check_times(fits[0], title, changes, scenarios.windows(position))
         for column, path in paths.items():
+            if not any(column in study.changing_columns for study in studies):
+                continue
             # Without the data nothing can be checked, and the other scenarios' times must do.
             is_base = position == scenarios.reference and column in scenarios.timed_columns
             is_meant = path.is_timed or (is_base and not studies[0].has_data)
@@ -95,8 +97,6 @@ def _check_spells(
     study: Study, variable: Hashable, path: Path, span: Span, remedy: str | None
 ) -> Iterator[Finding]:
     """Refuse to hold a value for far longer than anyone had it. With no remedy, that was meant."""
-    if variable not in study.changing_columns:
-        return
     if not study.has_data:
         if remedy is not None:
             raise RefusalError(

@@ -63,6 +63,9 @@ def test_the_shares_of_outcomes_take_a_window(courses):
     pyplot.close("all")
     wanted = both.standardize("exposed", during=(56, 70)).risks["risk"]
     assert_allclose([bar.get_width() for bar in bars], wanted)
+    only_other = cm.competing_risks(fit(rows, "z", **OPTIONS), "other", incidence="exposed")
+    with refused("exposure_held_too_long"):
+        only_other.standardize("exposed")
 
 
 def test_removing_the_data_lifts_no_refusal(courses):
