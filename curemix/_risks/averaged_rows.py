@@ -104,6 +104,7 @@ def rows_of_data(
         given = read_given(request.given)
     else:
         given = _own_times(request.given, Sample(table, weights), np.ones(len(table), dtype=bool))
+        _refuse_pieces(studies[0], table, given)
         complete = complete & ~np.isnan(given)
     kept = complete & (weights > 0)
     if not kept.any():
@@ -115,6 +116,19 @@ def rows_of_data(
     return AveragedRows(
         sample, weights[kept], given, kept[kept], n_subjects, int((~complete).sum())
     )
+
+
+def _refuse_pieces(study: Study, table: Table, given: Floats) -> None:
+    """Each of a subject's pieces would count as a subject, from a time that is no time zero."""
+    if not (name := study.sources.get("id")) or name not in table.frame:
+        return
+    n_times = pd.Series(given).groupby(table.raw(name), observed=True).transform("nunique")
+    if (is_piece := n_times > 1).any():
+        raise RefusalError(
+            "changes_within_subject",
+            f"In data=, given changes between rows with the same {name!r}, as in "
+            f"{table.name(is_piece)}. Pass one row for each subject: her first.",
+        )
 
 
 def _chosen(subset: Any, sample: Sample) -> Bools:

@@ -72,6 +72,14 @@ def test_person_time_goes_to_the_exposure_that_she_had_then(data):
     assert found.loc["events", "estimate"].sum() == rows["event"].sum()
 
 
+def test_an_undated_event_ends_person_time_in_the_middle_of_its_window():
+    data = load("undated.csv")
+    found = numbers(fit(data, cure_time=140, event_after="after"))
+    exit = data["exit"].fillna(140).clip(upper=140)
+    time = ((data["after"] + exit) / 2).fillna(exit) - data["entry"]
+    assert_allclose(found.loc["person-time", "estimate"], time.groupby(data["z2"]).sum())
+
+
 def test_weights_and_clusters_give_the_sandwich_of_a_poisson_regression(data):
     thrice = data.assign(woman=data.index).loc[data.index.repeat(3)].reset_index(drop=True)
     found = numbers(curves_of(thrice, weights="w", groups="woman")).loc[("rate", 1)]

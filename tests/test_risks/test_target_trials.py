@@ -131,6 +131,8 @@ def test_a_woman_in_pieces_counts_once_from_her_first_entry(data):
         assert_same(res.standardize("z2", given="entry", **asked), wanted, rtol=1e-5)
     with refused("changes_within_subject", "'exit'"):
         res.standardize("z2", given="exit")
+    with refused("changes_within_subject", "data="):
+        res.standardize("z2", given="entry", data=pieces)
     with refused("ambiguous_subset", "first"):
         res.standardize("z2", subset=pieces["entry"] > 10)
 
