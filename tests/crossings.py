@@ -8,9 +8,11 @@ import pandas as pd
 from cohorts import SURV, mixed
 
 import curemix as cm
+from curemix._models.combined import results_of_causes
 
+CUT = 7
 KINDS = ["ordinary", "penalised", "profiled", "bootstrapped", "competing", "pooled"]
-KINDS += ["pooled competing", "drawn dates"]
+KINDS += ["pooled competing", "drawn dates", "several competing"]
 OPTIONS = {
     "event_after": {"event_after": "after"},
     "id": {"id": "id"},
@@ -27,6 +29,9 @@ OPTIONS = {
     "offsets": {"offset": "o1", "latency_offset": "o2"},
     "continuous": {"likelihood": "continuous"},
     "penalty": {"penalty": "firth"},
+    "strata": {"strata": "clinic"},
+    "own cure times": {"cure_time": "limit"},
+    "periods": {"periods": {"z2": [CUT]}},
     "labels": {"labels": {"z2": "=<b> & β_1%"}},
 }
 # These cannot go together for a statistical reason. Each has the refusal's code and facts.
@@ -40,6 +45,9 @@ REFUSED = {
     ("weibull", "include_cure_time", "continuous"): ["event_at_end_of_curve", 20],
     ("event_after", "competing"): ["windows_with_competing"],
     ("event_after", "pooled competing"): ["windows_with_competing"],
+    ("event_after", "several competing"): ["windows_with_competing"],
+    ("strata", "penalty"): ["firth_with_strata"],
+    ("own cure times", "penalty"): ["firth_with_strata"],
     ("weights", "profiled"): ["weights_are_not_counts"],
     ("groups", "profiled"): ["not_with_clusters"],
 }
@@ -49,7 +57,11 @@ FOR_CURVES += ["freq_weights", "include_cure_time"]
 
 def cohort(names, seed):
     rng = np.random.default_rng(seed)
-    data = mixed(260, seed, rounding=rng.choice([None, 0.5]), censoring=(5, 45))
+    n = 500 if {"strata", "own cure times"} & set(names) else 260
+    data = mixed(n, seed, rounding=rng.choice([None, 0.5]), censoring=(5, 45))
+    data["clinic"] = np.where(data["site"] == "west", "west", "east")
+    data = data.assign(own_zero=4 + data.index % 4, is_chosen=data.index % 3 > 0)
+    data["limit"] = np.where(data["clinic"] == "west", 18, 20)
     # The tail is one step, in which nobody may be censored and nothing may change.
     data.loc[(data["event"] == 0) & (data["exit"] > 17), "exit"] = 20
     if {"weibull", "no cure time"} <= set(names):
@@ -57,15 +69,18 @@ def cohort(names, seed):
         data.loc[data["exit"] == 20, "exit"] = 60
     if "include_cure_time" in names:
         data.loc[data.index[data["exit"] == 20][:4], "event"] = 1
-    data["other"] = (data["event"] == 0) & (data["exit"] < 20) & (rng.random(260) < 0.7)
+    data["other"] = (data["event"] == 0) & (data["exit"] < 20) & (rng.random(n) < 0.7)
+    data["way"] = data["other"] * (1 + data.index % 2)
     after = np.maximum(data["exit"] - 2, np.maximum(data["entry"] + 1, 3))
     undated = (data["event"] == 1) & (after < data["exit"]) & (data["exit"] < 17)
-    data = data.assign(id=range(260), after=after.where(undated & (rng.random(260) < 0.3)))
+    if "periods" in names:
+        undated &= (after >= CUT) | (data["exit"] <= CUT)
+    data = data.assign(id=range(n), after=after.where(undated & (rng.random(n) < 0.3)))
     if "id" not in names:
         return data
-    start = pd.Series(rng.integers(-4, 9, 260) + 0.0).where(data["z2"] == 1)
+    start = pd.Series(rng.integers(-4, 9, n) + 0.0).where(data["z2"] == 1)
     data = data.drop(columns="z2").assign(start=start.mask(start > data["after"]))
-    blanks = {"event": 0, "other": False, "after": None}
+    blanks = {"event": 0, "other": False, "way": 0, "after": None}
     pieces = cm.split_at_exposure(
         data, start="start", name="z2", outcome=list(blanks), censored=blanks
     )
@@ -87,6 +102,17 @@ class Case:
         return "competing" in self.kind
 
     @property
+    def competing(self):
+        if self.kind == "several competing":
+            return {"moved": "way == 1", "ended": "way == 2"}
+        return "other" if self.competes else None
+
+    @property
+    def has_strata(self):
+        """The clinics are also what the cure times divide."""
+        return "strata" in self.options or self.options["cure_time"] == "limit"
+
+    @property
     def is_smooth(self):
         return "baseline" in self.options
 
@@ -101,7 +127,7 @@ class Case:
 
     def curves(self):
         shared = {name: value for name, value in self.options.items() if name in FOR_CURVES}
-        shared["competing"] = "other" if self.competes else None
+        shared["competing"] = self.competing
         if self.competes and shared["cure_time"] is None:
             # With a step baseline, both causes are then followed to the last event.
             last_event = self.tables[0].query("event == 1")["exit"].max()
@@ -126,11 +152,12 @@ def build(kind, names, seed):
         results = results.profile()
     if kind == "bootstrapped":
         results = results.bootstrap(6, rng=seed, progress=False)
-    if "competing" in kind:
-        results = cm.competing_risks(results, "other", incidence="z1")
-        each = [cm.competing_risks(first, "other", incidence="z1") for first in fits]
-        by_cause = [[both.event, both.competing] for both in each]
-    return Case(kind, options, tables, by_cause, results)
+    case = Case(kind, options, tables, by_cause, results)
+    if case.competes:
+        case.results = cm.competing_risks(results, case.competing, incidence="z1")
+        each = (cm.competing_risks(first, case.competing, incidence="z1") for first in fits)
+        case.fits = [results_of_causes(every) for every in each]
+    return case
 
 
 def draw_options(kind, seed):
@@ -138,7 +165,8 @@ def draw_options(kind, seed):
     rng = np.random.default_rng([seed, KINDS.index(kind)])
     while True:
         names = set(rng.choice(list(OPTIONS), rng.integers(3, 7), replace=False).tolist())
-        if not any(set(pair) <= names | {kind} for pair in REFUSED):
+        is_one_cure_time = not {"no cure time", "own cure times"} <= names
+        if is_one_cure_time and not any(set(pair) <= names | {kind} for pair in REFUSED):
             return sorted(names)
 
 
@@ -155,3 +183,8 @@ CROSSINGS.append(("profiled", ["weibull", "event_after", "no cure time", "penalt
 CROSSINGS.append(("bootstrapped", ["weibull", "weights", "start_time", "offsets"], 0))
 CROSSINGS.append(("pooled", ["event_after", "id", "groups", "include_cure_time"], 0))
 CROSSINGS.append(("pooled competing", ["id", "groups", "weights", "entry_lag", "penalty"], 0))
+CROSSINGS.append(("several competing", ["strata", "own cure times", "periods", "groups"], 0))
+CROSSINGS.append(("bootstrapped", ["strata", "periods", "weibull", "id"], 1))
+CROSSINGS.append(("profiled", ["strata", "no cure time", "event_after", "offsets"], 1))
+CROSSINGS.append(("drawn dates", ["own cure times", "periods", "freq_weights"], 1))
+CROSSINGS.append(("pooled", ["strata", "no cure", "periods", "weights"], 1))

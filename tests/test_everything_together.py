@@ -6,11 +6,12 @@ and run the slow tests.
 """
 
 import io
+from functools import cache
 
 import numpy as np
 import pytest
 from cohorts import SURV, refused
-from crossings import CROSSINGS, KINDS, OPTIONS, REFUSED, build
+from crossings import CROSSINGS, CUT, KINDS, OPTIONS, REFUSED, build
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from scipy.special import expit, logit
@@ -34,44 +35,85 @@ def as_parameter(kind, names, seed):
 def case(request):
     yield build(*request.param)
     pyplot.close("all")
+    baseline_of.cache_clear()
 
 
 def event_free(case, fit, rows, times):
-    """1 - p + p S(t) for each row, at times that are the same for all rows or a column of them."""
-    params, baseline = fit.params, fit.baseline()
+    """G for each row, at times that are the same for all rows or a column of them."""
+    early, late = (f"{case.part}.z2[{period}]" for period in (f"up to {CUT}", f"after {CUT}"))
+    if early not in fit.params:
+        return in_one_period(case, fit, rows, times, fit.params)
+    before, after = (fit.params.rename({own: f"{case.part}.z2"}) for own in (early, late))
+    return (
+        in_one_period(case, fit, rows, np.minimum(times, CUT), before)
+        * in_one_period(case, fit, rows, np.maximum(times, CUT), after)
+        / in_one_period(case, fit, rows, np.array([CUT]), after)
+    )
+
+
+def in_one_period(case, fit, rows, times, params):
+    """1 - p + p S(t), from each row's own stratum."""
+    times = np.broadcast_to(times, (len(rows), np.shape(times)[-1]))
+    if not case.has_strata:
+        return in_one_stratum(case, fit, rows, times, params, None)
+    found = np.empty(times.shape)
+    for clinic in rows["clinic"].unique():
+        own = (rows["clinic"] == clinic).to_numpy()
+        found[own] = in_one_stratum(case, fit, rows[own], times[own], params, clinic)
+    return found
+
+
+@cache
+def baseline_of(fit):
+    return fit.baseline()
+
+
+def in_one_stratum(case, fit, rows, times, params, clinic):
+    baseline, data, cure_time = baseline_of(fit), case.tables[0], case.options["cure_time"]
+    intercept, is_own, label = params.get("incidence.Intercept", np.inf), slice(None), slice(None)
+    if clinic is not None:
+        column, label = "clinic", clinic
+        if "strata" not in case.options:
+            column, label = "limit", rows["limit"].iloc[0]
+        baseline, data = baseline[baseline[column] == label], data[data["clinic"] == clinic]
+        intercept = baseline["intercept"].iloc[0] if "intercept" in baseline else np.inf
+        is_own = fit.model.data.row_labels.isin(data.index)
+        cure_time = rows["limit"].iloc[0] if cure_time == "limit" else cure_time
     u, eta = (
         sum(params.get(f"{part}.{name}", 0) * rows[name] for part in parts for name in ("z1", "z2"))
         for parts in (["incidence"], ["latency", "hazard"])
     )
-    u, data = u + params.get("incidence.Intercept", np.inf), case.tables[0]
     if "offset" in case.options and f"{case.part}.z2" in params:
         u, eta = u + rows["o1"], eta + rows["o2"] + rows["o1"] * (case.part == "hazard")
-    end = case.options["cure_time"] or np.nextafter(data["exit"][data["event"] == 1].max(), 99)
-    end = end if case.part == "incidence" else np.inf
+    p, r = expit(intercept + u.to_numpy())[:, None], np.exp(eta.to_numpy())[:, None]
     if case.is_smooth:
-        end = case.options["cure_time"] if case.part == "incidence" else None
-        origin = case.options.get("start_time", fit.model.endog[:, 0].min() if end else 0)
-        x, (shape, scale) = np.maximum(times - origin, 0), fit.baseline_params["estimate"]
+        end = cure_time if case.part == "incidence" else None
+        origin = case.options.get("start_time", fit.model.endog[is_own, 0].min() if end else 0)
+        x, (shape, scale) = (
+            np.maximum(times - origin, 0),
+            fit.baseline_params["estimate"].loc[label],
+        )
         with np.errstate(divide="ignore"):
             x = -(end - origin) * np.log1p(-np.minimum(x / (end - origin), 1)) if end else x
-        p = expit(u.to_numpy())[:, None]
-        return 1 - p + p * np.exp(-((x / scale) ** shape) * np.exp(eta.to_numpy())[:, None])
+        return 1 - p + p * np.exp(-((x / scale) ** shape) * r)
+    end = cure_time or np.nextafter(data["exit"][data["event"] == 1].max(), 99)
+    has_ended = (times >= end) & (case.part == "incidence")
     passed = np.searchsorted(baseline["time"], times, side="right")
-    hazard = np.where(times >= end, np.inf, np.append(0, baseline["cumulative_hazard"])[passed])
-    p = expit(u.to_numpy())[:, None]
-    return 1 - p + p * np.exp(-hazard * np.exp(eta.to_numpy())[:, None])
+    hazard = np.where(has_ended, np.inf, np.append(0, baseline["cumulative_hazard"])[passed])
+    return 1 - p + p * np.exp(-hazard * r)
 
 
 def by_hand(case, fits, rows, until, given):
     """Each row's chance of each cause, and her mean event-free time, by a sum over every time."""
-    known = np.concatenate([[0, 20, until], *(fit.baseline()["time"] for fit in fits)])
+    known = np.concatenate([[0, 18, 20, until], *(baseline_of(fit)["time"] for fit in fits)])
     if case.is_smooth:
         known = np.linspace(np.min(given), until, 2 + int(200 * max(until - np.min(given), 0)))
-        known = np.append(known, [0, 20])
+        known = np.append(known, [0, CUT, 18, 20])
     times = np.unique([*known, *np.nextafter(known, 99), *np.atleast_1d(given)]).clip(max=until)
     since = np.maximum(times, np.reshape(given, (-1, 1)))
-    first, *second = (event_free(case, fit, rows, since) for fit in fits)
-    first, other = first / first[:, :1], second[0] / second[0][:, :1] if second else 0 * first + 1
+    first, *others = (event_free(case, fit, rows, since) for fit in fits)
+    first, other = first / first[:, :1], np.prod([0 * first + 1, *others], axis=0)
+    other = other / other[:, :1]
     worth = (1 + DISCOUNT) ** -times / -np.log1p(DISCOUNT)
     # A step falls at the end of its interval, and a smooth curve all along it.
     late, both = 0.5 if case.is_smooth else 1, first * other
@@ -168,6 +210,21 @@ def test_standardisation(case):
     assert_allclose(windows.contrasts.query("time < 6 and measure == 'difference'")["estimate"], 0)
 
 
+def test_scenarios_from_each_subjects_own_time_in_a_subset(case):
+    scenarios = {"never": {"z2": 0}, "late": {"z2": {0: 0, 9: 1}}}
+    found = case.results.standardize(
+        scenarios=scenarios, given="own_zero", subset="is_chosen", which="survival", times=13
+    )
+    each = []
+    for table, fits in zip(case.tables, case.fits, strict=True):
+        rows = used_rows(table, fits).drop_duplicates("id").query("is_chosen")
+        before = by_hand(case, fits, rows.assign(z2=0), 9, rows["own_zero"].to_numpy())["survival"]
+        after = [by_hand(case, fits, rows.assign(z2=z2), 13, 9)["survival"] for z2 in (0, 1)]
+        each.append(np.average(before * after, axis=1, weights=stated_weights(case, rows)))
+    assert_allclose(found.risks["survival"], pooled(each), atol=case.atol)
+    assert_inside(found.contrasts, "estimate")
+
+
 def test_quantiles_and_the_plain_average(case):
     results, new, q = case.results, case.tables[0].iloc[[0, 7]].assign(z1=3), 0.04
     times = results.get_prediction(new, "median", given=GIVEN, q=q).summary_frame()
@@ -195,7 +252,7 @@ def fitted_by_hand(case, table, fits, until):
         weights = weights * by_hand(case, fits, rows, start, 0)["survival"]
         return np.average(by_hand(case, fits, rows, until, start)["event"], weights=weights)
     risk, left = 0, 1
-    times = np.unique([t for fit in fits for t in fit.baseline()["time"] if t <= until])
+    times = np.unique([t for fit in fits for t in baseline_of(fit)["time"] if t <= until])
     starts = middles = times - 1e-9
     if case.is_smooth:
         starts, times = np.append(0, times), np.append(times, until)

@@ -20,15 +20,14 @@ def centres(rng, n_centres, size):
     intercepts = np.linspace(-2.0, -1.2, n_centres)
     timing = np.resize([-0.5, 0.0, 0.4], n_centres)[centre] + LOG_TIMING_RATIO * drug
     loss = loss_days(rng, expit(intercepts[centre] + LOG_ODDS_RATIO * drug), timing)
-    # A fifth of the women are seen from the start, so that every centre shows its earliest losses.
-    entry = np.where(rng.random(len(drug)) < 0.2, 28, entry_days(rng, len(drug)))
-    return observe(rng, pd.DataFrame({"centre": centre, "drug": drug}), loss, entry), intercepts
+    return observe(rng, pd.DataFrame({"centre": centre, "drug": drug}), loss), intercepts
 
 
-def trial_of_centres(rng, n_centres, baseline):
-    women, intercepts = centres(rng, n_centres, 320)
-    options = {"cure_time": CURE_DAY, "strata": "centre", "baseline": baseline}
-    res = cm.cureph(f"{SURV} ~ drug", women, **options).fit()
+def trial_of_centres(rng, n_centres, size, is_untied):
+    women, intercepts = centres(rng, n_centres, size)
+    if is_untied:
+        women["exit"] -= women["event"] * rng.random(len(women))
+    res = cm.cureph(f"{SURV} ~ drug", women, cure_time=CURE_DAY, strata="centre").fit()
     frame, risks = res.summary_frame(), res.standardize("drug")
     truth = [expit(intercepts + LOG_ODDS_RATIO * drug) for drug in (0, 1)]
     one = res.get_prediction({"drug": 1, "centre": 0}).summary_frame().iloc[0]
@@ -63,8 +62,8 @@ def trial_of_sets(rng, size):
 
 
 if __name__ == "__main__":
-    write_table(
-        "strata", {f"{n} centres": run_trials(trial_of_centres, n, "step") for n in (3, 10, 30)}
-    )
+    designs = {f"{n} centres": (n, 320, False) for n in (3, 10, 30)}
+    designs |= {"10, untied": (10, 320, True), "30 small ones": (30, 110, False)}
+    write_table("strata", {name: run_trials(trial_of_centres, *d) for name, d in designs.items()})
     sizes = {"pairs": 2, "sets of five": 5}
     write_table("matched_sets", {name: run_trials(trial_of_sets, n) for name, n in sizes.items()})
