@@ -138,6 +138,7 @@ class Wording:
             columns = study.rows.table.frame.columns
             known = [*columns, *study.terms.term_names().values()]
             known += [name for design in study.terms.designs.values() for name in design.columns]
+            known += [name for _, term, _ in study.terms.spans() for name in term.plain_columns]
             warn(unknown_labels(study.labels, known))
             warn(unknown_levels(study.labels, study.rows.table.frame))
         return cls(study.labels).with_outcome(study.outcome, *(each.outcome for each in competing))
@@ -196,11 +197,17 @@ class Wording:
 
     def coefficients(self, terms: Terms) -> list[str]:
         """A name for each parameter, such as "Exposure: diseased"."""
-        return [
-            self.labels.get(column, words) if column != term.name else words
-            for _, term, _ in terms.spans()
-            for column, words in zip(term.columns, self._columns(terms, term), strict=True)
+        return [words for _, term, _ in terms.spans() for words in self._named(terms, term)]
+
+    def _named(self, terms: Terms, term: Term) -> list[str]:
+        pairs = zip(term.plain_columns, self._columns(terms, term), strict=True)
+        names = [
+            self.labels.get(column, own) if column != term.name else own for column, own in pairs
         ]
+        if not term.cuts:
+            return names
+        names = [f"{name}, {period}" for name in names for period in term.periods]
+        return [self.labels.get(*pair) for pair in zip(term.columns, names, strict=True)]
 
     def reference_row(self, terms: Terms, term: Term) -> str | None:
         """The name of the level that a term's coefficients are compared with, if there is one."""
@@ -213,14 +220,21 @@ class Wording:
         """Summaries keep the names of ``params`` unless the user has given labels."""
         if self.labels:
             return self.coefficients(terms)
-        return [column for _, term, _ in terms.spans() for column in term.columns]
+        return [
+            ", ".join(filter(None, (column, period)))
+            for _, term, _ in terms.spans()
+            for column in term.plain_columns
+            for period in term.periods or [""]
+        ]
 
     def summary_terms(self, terms: Terms) -> dict[str, str]:
         """What a summary calls each term. Without labels that is the term's own name."""
-        return {
-            term.name: self.term(terms, term) if self.labels else term.name
-            for _, term, _ in terms.spans()
-        }
+        words = {}
+        for _, term, _ in terms.spans():
+            words[term.name] = self.term(terms, term) if self.labels else term.name
+            if term.cuts:
+                words[term.name_of_period_test] = f"{words[term.name]} by period"
+        return words
 
     def _label_of_term(self, factors: Collection[str]) -> str | None:
         """Find a term's label, whatever its spacing or the order in an interaction."""
@@ -240,7 +254,7 @@ class Wording:
                 if own is None:
                     yield words
                 else:
-                    yield own if len(term.columns) == 1 else f"{own} ({words})"
+                    yield own if len(term.plain_columns) == 1 else f"{own} ({words})"
 
     def _coded(self, factor: Factor, full: bool) -> list[str]:
         name = self.factor(factor)
