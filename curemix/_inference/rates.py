@@ -21,13 +21,23 @@ from .estimates import Rubin, critical_value, t_quantile
 class Experience(NamedTuple):
     """What one group of a table's ``rows``, those ``among`` it, went through.
 
-    ``events`` marks the rows that end in the event that is counted.
+    ``events`` marks the rows that end in the event that is counted. Only time in the ``period``
+    counts.
     """
 
     rows: Rows
     timing: Timing
     among: Bools
     events: Bools
+    period: tuple[float, float] = (0.0, np.inf)
+
+    def within(self, start: float, stop: float) -> "Experience":
+        """What the group went through after ``start`` and up to ``stop``."""
+        entry, exit = self._followed
+        is_seen = (start < exit) & (entry < stop)
+        return self._replace(
+            among=self.among & is_seen, events=self.events & (exit <= stop), period=(start, stop)
+        )
 
     @property
     def n_subjects(self) -> int:
@@ -38,14 +48,20 @@ class Experience(NamedTuple):
         return self.rows.count_subjects(self.among & self.events)
 
     @property
-    def time_at_risk(self) -> Floats:
-        """Each row's time in the group. An undated event is placed in the middle of its window."""
+    def _followed(self) -> tuple[Floats, Floats]:
+        """Each row's entry and exit. An undated event is placed in the middle of its window."""
         rows = self.rows
         # Without a cure time of the user's, the rows have one just after the last event.
         exit = rows.exit if self.timing.cure_time is None else np.minimum(rows.exit, rows.cure_time)
         entry = np.maximum(rows.entry, 0)
         if rows.event_after is not None:
             exit = np.where(rows.undated, (np.maximum(rows.event_after, entry) + exit) / 2, exit)
+        return entry, exit
+
+    @property
+    def time_at_risk(self) -> Floats:
+        """Each row's time in the group."""
+        entry, exit = np.clip(self._followed, *self.period)
         return np.where(self.among, np.maximum(exit - entry, 0), 0.0)
 
     @property

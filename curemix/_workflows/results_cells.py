@@ -1,6 +1,6 @@
 """The cells of a results table: each measure of one analysis, at each level of the variable."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._data.formulas.design import PARTS
 from .._data.rows import OFFSETS
+from .._data.schedule import applies_at
 from .._fitting.few_events import is_only_the_prior
 from .._fitting.new_data import everyone_at
 from .._fitting.study import Study, factor_of
@@ -102,6 +103,8 @@ class Asked:
     cause: str
     alpha: float
     wording: Wording
+    # Counts and ratios may be those of one period, which has this start and stop.
+    period: tuple[float, float] | None = None
 
     @property
     def has_own_times(self) -> bool:
@@ -112,13 +115,15 @@ class Asked:
 class Found(NamedTuple):
     """The ``cells`` of each level of one analysis, by measure, and what qualifies them.
 
-    ``omissions`` are phrases that say why a measure that was asked for is absent.
+    ``omissions`` are phrases that say why a measure that was asked for is absent. ``by_period``
+    has further cells for each level, if the variable has an effect for each period.
     """
 
     cells: list[dict[str, Cell]]
     warnings: list[Finding]
     converged: bool = True
     omissions: Sequence[str] = ()
+    by_period: Mapping[str, list[dict[str, Cell]]] = {}
 
 
 def time_of_curves(observed: ObservedGroups, asked: Asked) -> float:
@@ -275,6 +280,11 @@ def _ratio_cells(analysis: Analysis, levels: list[Any], asked: Asked) -> list[di
         if measure not in asked.measures or not span.any():
             continue
         cells[0][measure] = Cell("" if interacts else "reference")
+        schedule = studies[0].terms.schedule
+        if np.isfinite(schedule[span > 0]).any() != (asked.period is not None):
+            continue  # A ratio by period stands in the periods' rows, and any other does not.
+        if asked.period is not None:
+            span = span * applies_at(schedule, asked.period[1])
         for own, contrasts in zip(cells[1:], (designs[1:] - designs[0]) * span, strict=True):
             if interacts:
                 own[measure] = Cell(VARIES)
@@ -334,6 +344,8 @@ def _count_cells(tables: Sequence[Experience], asked: Asked) -> dict[str, Cell]:
     """Counts and person-time are averaged over any imputed tables."""
     if not tables:
         return {}
+    if asked.period is not None:
+        tables = [each.within(*asked.period) for each in tables]
     counts = [(each.n_events, each.n_subjects, each.person_time) for each in tables]
     events, subjects, time = np.mean(counts, axis=0)
     # Ending in neither cause is no event.

@@ -20,6 +20,7 @@ from .._risks.answerable import from_origin
 from .._risks.remarks import own_time_in_words
 from .._risks.standardization_request import read_window
 from .results_cells import COLUMNS, VARIES, Asked, Cell, Found, time_of_curves
+from .results_periods import shows_courses
 from .risk_curves import RiskCurves, observed_of
 
 _VARIES_NOTE = "† The ratio depends on another variable, so there is no single one to show."
@@ -129,7 +130,8 @@ def _methods_of_fit(analysis: Analysis, asked: Asked) -> Iterator[str]:
         is_last = other is others[-1] and not further
         yield f"{words}, and odds and hazard ratios are cause-specific" if is_last else words
     if "id" in study.sources:
-        held = "values are held throughout follow-up, and " if asked.during is None else ""
+        is_held = asked.during is None and not shows_courses(analysis, asked)
+        held = "values are held throughout follow-up, and " if is_held else ""
         yield f"{held}a subject counts at each value she had"
     if study.counts.get("undated"):
         yield f"events known only to lie in a window: {study.counts['undated']:,}"

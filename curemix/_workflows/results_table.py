@@ -1,7 +1,7 @@
 """Several analyses of one variable in one table."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -20,8 +20,17 @@ from .._report.wording import (
 )
 from .._risks.levels import require_in_terms, values_to_compare
 from ..exceptions import RefusalError
-from .results_cells import COLUMNS, COX_RATIO, LIMITS, Asked, Cell, cells_of_curves, cells_of_fit
+from .results_cells import (
+    COLUMNS,
+    COX_RATIO,
+    LIMITS,
+    Asked,
+    Cell,
+    Found,
+    cells_of_curves,
+)
 from .results_notes import first_note, notes_on_analysis, notes_on_marks
+from .results_periods import cells_with_periods
 from .risk_curves import RiskCurves, observed_of
 
 _COLUMNS_PER_PANEL = 4
@@ -45,7 +54,8 @@ class ResultsTable(ManuscriptTable):
         ``analysis``, ``level``, ``measure``, ``estimate``, ``ci_lower`` and ``ci_upper``. Risks are
         proportions, and rates are for one unit of person-time. For an E-value, ``ci_lower`` is the
         E-value of the confidence limit nearer to 1. The reference level has no ratios, and a ratio
-        that is not shown has no row.
+        that is not shown has no row. If the variable has ``periods`` there is also a column
+        ``period``, which is empty in the rows that are about all of follow-up.
     title : str
     notes : tuple of str
         The footnotes.
@@ -102,6 +112,9 @@ def results_table(
     Every ratio compares a level with one common reference, however the fits coded the variable.
     Where the variable interacts with another, there is no single odds or hazard ratio and none is
     shown, but the standardised risks still are.
+
+    A variable with ``periods`` has a row for each. If it changes during follow-up, and no
+    ``during`` is given, each of those has the risks under exposure in that period alone.
 
     Parameters
     ----------
@@ -171,16 +184,19 @@ def results_table(
             reference = levels[0]
             order += [level for level in levels if level not in order]
             levels.sort(key=order.index)
-            find = cells_of_curves if isinstance(source, RiskCurves) else cells_of_fit
+            find = cells_of_curves if isinstance(source, RiskCurves) else cells_with_periods
             found = find(source, levels, asked)
         except RefusalError as error:
             raise RefusalError(error.code, f"For the analysis {title!r}: {error.words}") from error
         heading = str(title) if found.converged else f"{title} (did not converge)"
-        for level, every in zip(levels, found.cells, strict=True):
+        for level, period, every in _rows_of(levels, found, measures):
             cells = {measure: every.get(measure, Cell("")) for measure in measures}
-            lines.append(Line(heading, wording.variable_at(variable, level), cells))
+            words = ", ".join(filter(None, (wording.variable_at(variable, level), period)))
+            lines.append(Line(heading, words, cells))
             records += [
-                (title, level, m, *c.numbers) for m, c in cells.items() if c.numbers is not None
+                (title, level, period, m, *c.numbers)
+                for m, c in cells.items()
+                if c.numbers is not None
             ]
         notes += notes_on_analysis(title, source, levels, found, asked)
         warnings += found.warnings
@@ -193,9 +209,22 @@ def results_table(
         | {COLUMNS[measure].heading: cell.text for measure, cell in line.cells.items()}
         for line in lines
     ]
-    table = pd.DataFrame(records, columns=["analysis", "level", "measure", "estimate", *LIMITS])
+    columns = ["analysis", "level", "period", "measure", "estimate", *LIMITS]
+    table = pd.DataFrame(records, columns=columns)
+    if not table["period"].any():
+        del table["period"]
     title = f"{wording.variable(variable)} and the risk of {ending}"
     return ResultsTable(table, title, tuple(notes), pd.DataFrame(texts), (lines, alpha, warnings))
+
+
+def _rows_of(
+    levels: list[Any], found: Found, measures: list[str]
+) -> Iterator[tuple[Any, str, dict[str, Cell]]]:
+    """Each level's cells, and then those of its periods. The reference's serve only for rates."""
+    for position, level in enumerate(levels):
+        yield level, "", found.cells[position]
+        if position or {"person-time", "rate"} & set(measures):
+            yield from ((level, words, cells[position]) for words, cells in found.by_period.items())
 
 
 def _shared_wording(fits: Mapping[str, Any]) -> Wording:
