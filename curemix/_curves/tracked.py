@@ -13,6 +13,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._typing import Bools, Floats, Ints
 
@@ -269,9 +270,24 @@ def add_gradient_of_total(
             else:
                 np.add.at(gradient, (times, position.T), summing * totals.T)
         else:
-            # Each subject has her own time, as for her entry. There is then a single row.
-            (places,), (totals,) = position - NO_PARAMETER, slope * weights
-            gradient[0] += np.bincount(places, totals, gradient.shape[1] + 1)[1:]
+            gradient += _total_at_own_positions(
+                slope * weights, position, summing, gradient.shape[1]
+            )
+
+
+def _total_at_own_positions(
+    slopes: Floats, positions: Ints, summing: Floats | None, n_parameters: int
+) -> Floats:
+    """Add up over subjects who each read the baseline at their own place, as at their entry."""
+    row = np.arange(max(len(slopes), len(positions)))[:, None]
+    totals, rows, places = map(np.ravel, np.broadcast_arrays(slopes, row, positions))
+    # The first column collects the slopes in NO_PARAMETER.
+    by_row = sparse.coo_matrix(
+        (totals, (rows, places - NO_PARAMETER)), (len(row), n_parameters + 1)
+    )
+    if summing is None:
+        return np.asarray(by_row.toarray()[:, 1:])
+    return np.asarray((np.broadcast_to(summing, (len(summing), len(row))) @ by_row)[:, 1:])
 
 
 def gradient_of_each(

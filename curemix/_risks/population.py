@@ -1,12 +1,11 @@
 """The average of a value over a population, with what its error needs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from .._curves.tracked import NO_PARAMETER, Derivative, Tracked, add_gradient_of_total
+from .._curves.tracked import Tracked, add_gradient_of_total
 from .._typing import Floats
 from .course import Course
 
@@ -60,29 +59,10 @@ class Population:
             own = value_of(some)
             values[:, rows] = own.value
             if self.with_errors:
-                _add_gradient(gradient, own.derivatives(), self.shares[rows])
+                add_gradient_of_total(gradient, own.derivatives(), self.shares[rows])
         # The shares add up to 1 only roughly, and a value that is certain must stay exact.
         is_certain = values.min(axis=1) == values.max(axis=1)
         mean = np.where(is_certain, values[:, 0], values @ self.shares)
         with np.errstate(invalid="ignore"):
             deviations = values - mean[:, None] if self.with_errors else values[:, :0]
         return Average(mean, gradient, deviations)
-
-
-def _add_gradient(gradient: Floats, derivatives: Sequence[Derivative], shares: Floats) -> None:
-    """As `add_gradient_of_total`, but each subject may also count from her own step of a curve."""
-    for derivative in derivatives:
-        slope, position, _, summing = derivative
-        if position.shape[1] == 1:
-            add_gradient_of_total(gradient, [derivative], shares)
-            continue
-        row = np.arange(max(len(slope), len(position)))[:, None]
-        totals, rows, places = map(np.ravel, np.broadcast_arrays(slope * shares, row, position))
-        # The first column collects the slopes in no parameter.
-        shape = len(row), gradient.shape[1] + 1
-        by_row = sparse.coo_matrix((totals, (rows, places - NO_PARAMETER)), shape)
-        if summing is None:
-            gradient += by_row.toarray()[:, 1:]
-        else:
-            summing = np.broadcast_to(summing, (len(summing), len(row)))
-            gradient += (summing @ by_row)[:, 1:]
