@@ -306,15 +306,24 @@ def test_the_tables_and_their_plots(case):
     frame = frame.loc["event"] if case.competes else frame
     assert_allclose(frame["coef"], np.mean([fits[0].params for fits in case.fits], axis=0))
     assert f"{frame['coef'].iloc[1]:.4f}" in str(results.summary())
-    ratio = frame.loc[f"{case.part}.z2", ["ratio", "ratio_lower", "ratio_upper"]].to_numpy(
-        dtype=float
-    )
+    has_periods = "periods" in case.options
+    name = f"{case.part}.z2" + f"[after {CUT}]" * has_periods
+    ratio = frame.loc[name, ["ratio", "ratio_lower", "ratio_upper"]].to_numpy(dtype=float)
     assert any(np.allclose(x.get_xdata(), ratio[1:]) for x in cm.plots.forest(results).lines)
 
-    table = cm.results_table({"One": results}, "z2").table.query("level == 1").set_index("measure")
+    # A variable that comes and goes has a risk for each period, unless it is held throughout.
+    during = (0, None) if has_periods else None
+    table = cm.results_table({"One": results}, "z2", during=during).table.query("level == 1")
+    table = table.drop_duplicates("measure", keep="last").set_index("measure")
     measure = "odds ratio" if case.part == "incidence" else "cox hazard ratio"
-    assert_allclose(table.loc[measure].iloc[2:].astype(float), ratio, rtol=1e-6)
+    assert_allclose(table.loc[measure].iloc[-3:].astype(float), ratio, rtol=1e-6)
     assert table["estimate"]["risk"] == results.standardize("z2").risks["risk"][1]
+    rates = cm.results_table({"One": results}, "z2", measures=["events", "person-time", "rate"])
+    whole = rates.table.query("period == ''") if has_periods else rates.table
+    crude = whole.pivot(index="level", columns="measure", values="estimate")
+    if "weights" not in case.options and not case.tables[1:]:
+        assert_allclose(crude["rate"], crude["events"] / crude["person-time"])
+        assert crude["events"].sum() == counts["events"]
     totals = cm.describe(results, "z1").table.groupby(["variable", "level"])["n"].sum()
     assert totals["subjects", "all"] == pytest.approx(counts["used"], abs=2 * len(case.tables[1:]))
     assert totals["outcome", "event"] == pytest.approx(

@@ -135,6 +135,7 @@ class WithWindows:
     """
 
     def __init__(self, rows: Rows) -> None:
+        rows = replace(rows, strata=None, stratification=None, cure_time=rows.last_cure_time)
         self._rows = rows = replace(rows, designs={})
         ordered = GROUPED.prepare(rows)
         solution = Objective(ordered, GROUPED).maximise(Settings())
