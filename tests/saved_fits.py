@@ -18,6 +18,8 @@ TENSOR = "te(cr(z1, df=3), cr(o1, df=3), constraints='center') + z2"
 
 
 def fits(version):
+    if version == 7:
+        return fits_of_format_7()
     if version == 6:
         return fits_of_format_6()
     if version == 5:
@@ -88,6 +90,22 @@ def fits_of_format_6():
         "prior": fit(data, penalty="logf"),
     }
     found["prior"].remove_data()
+    return found
+
+
+def fits_of_format_7():
+    """These have strata, cure times by stratum, periods and named causes."""
+    data = mixed(300, rounding=1).query("site != 'south'")
+    data = data.assign(limit=np.where(data["site"] == "west", 18, 20))
+    data["way"] = ((data["event"] == 0) & (data["exit"] < 20)) * (1 + data.index % 2)
+    first = fit(data, latency="1", strata="site", cure_time="limit", periods={"z2": [7]})
+    causes = {"moved": "way == 1", "ended": "way == 2"}
+    found = {
+        "causes": cm.competing_risks(first, causes, incidence="1"),
+        "smooth_strata": fit(data, latency="z2", strata="site", baseline="weibull"),
+        "resampled_strata": fit(data, latency="1", strata="site").bootstrap(5, rng=0),
+    }
+    found["smooth_strata"].remove_data()
     return found
 
 

@@ -51,6 +51,16 @@ def tables(data, version):
         found["medians"] = res.get_prediction(NEW, "median", q=0.1)
         found["standardized_medians"] = res.standardize("z2", which="median", q=0.2)
         found["everyone"] = res.standardize(which="mean", times=15, discount=0.001)
+    if version >= 7:
+        data = data.assign(
+            way=data["other"] * (1 + data.index % 2), limit=20 - 2 * (data["f"] == 1)
+        )
+        causes = {"moved": "way == 1", "ended": "way == 2"}
+        found["causes"] = cm.risk_curves(f"{SURV} ~ 1", data, cure_time="limit", competing=causes)
+        by_period = fit(data, "z2", periods={"z2": [7]})
+        found["periods"] = cm.results_table({"Crude": by_period}, "z2", measures=["rate", "risk"])
+        scenarios = {"never": {"z2": 0}, "late": {"z2": {0: 0, 9: 1}}}
+        found["scenarios"] = res.standardize(scenarios=scenarios, given="entry")
     return found
 
 

@@ -113,7 +113,7 @@ def test_tables_pickled_by_the_second_release_open():
     assert type(tables["standardized"].contrasts) is pd.DataFrame
 
 
-@pytest.mark.parametrize("release", [3, 4, 5, 6])
+@pytest.mark.parametrize("release", [3, 4, 5, 6, 7])
 def test_tables_pickled_by_later_releases_open(release):
     path = DATA / f"release{release}_tables.pickle"
     tables = pickle.loads(path.read_bytes())
