@@ -12,12 +12,13 @@ _LARGE_STRATUM = 30
 
 
 def count_by_stratum(rows: Rows) -> pd.DataFrame:
-    """Each stratum's ``subjects`` and ``events``, and any ``clusters``."""
+    """Each stratum's ``subjects``, ``events`` and ``last_event``, and any ``clusters``."""
     assert rows.strata is not None
     counts = {
         name: np.bincount(rows.strata, rows.frequency * flags, rows.n_strata)
         for name, flags in (("subjects", rows.is_first), ("events", rows.event))
     }
+    counts["last_event"] = rows.largest_by_stratum(rows.exit, rows.event)
     if rows.clusters is not None:
         pairs = pd.unique(rows.clusters * rows.n_strata + rows.strata)
         counts["clusters"] = np.bincount(pairs % rows.n_strata, minlength=rows.n_strata)

@@ -104,7 +104,9 @@ class Question:
         with_timing = (self.times < last_counted_event(fits)) | (self.given > -np.inf)
         with_timing = with_timing | (not isinstance(self.measure, ValueAtTime))
         # That nobody fails after the last event is assumed, not seen, unless there is a cure time.
-        is_open = is_past_last_event(counted_fits(fits, self.measure), self.given)
+        is_open = is_past_last_event(
+            counted_fits(fits, self.measure), self.given, self.path[-1].covariates[0].stratum
+        )
         # Who is susceptible is known no better than who is cured.
         is_open = is_open | (self.measure.is_of_uncured and fits[0].is_cure_unproven)
         for piece in self.path:
@@ -174,10 +176,14 @@ def last_counted_event(fits: Sequence[Fit]) -> float:
     return fits[0].study.timing.cure_time or max(fit.study.last_times[0] for fit in fits)
 
 
-def is_past_last_event(fits: Sequence[Fit], given: Floats) -> Bools:
+def is_past_last_event(fits: Sequence[Fit], given: Floats, stratum: Ints | None = None) -> Bools:
     """Whether the curves are flat from ``given`` on only because the events have run out."""
     study, last_event = fits[0].study, last_counted_event(fits)
     is_cure_observed = bool(study.timing.cure_time and study.terms.has_cure)
     is_assumed = not (fits[0].time_axis.is_continuous or is_cure_observed)
     is_past = snap(given.ravel(), np.array([last_event])) >= last_event
-    return np.asarray(is_assumed & is_past.reshape(given.shape))
+    is_past = is_past.reshape(given.shape)
+    if stratum is not None:
+        own = np.max([fit.study.by_stratum["last_event"] for fit in fits], axis=0)[stratum]
+        is_past = is_past | ((given >= own) & (own > -np.inf))
+    return np.asarray(is_assumed & is_past)

@@ -194,6 +194,14 @@ def test_a_stratum_that_ends_early_has_no_later_risk():
     assert res.standardize("drug", times=75).risks["se"].notna().all()
 
 
+def test_that_nobody_fails_after_a_stratums_last_event_is_only_assumed():
+    data = CENTRES.eval("event = event * (exit < limit)")
+    res = quietly(model(data, cure_time=None).fit)
+    found = res.get_prediction({"drug": 0, "z": 0, "centre": ["A", "C"]}, given=100).summary_frame()
+    assert found["ci_upper"][0] < 0.1
+    assert found.loc[1, ["predicted", "ci_upper"]].tolist() == [0, 1]
+
+
 def test_an_exhausted_risk_set_names_its_stratum():
     tiny = pd.DataFrame({"entry": [30, 60], "exit": [50, 280], "event": [1, 0], "drug": 0, "z": 0})
     with refused("risk_set_exhausted", "'D'", 50):
