@@ -14,7 +14,7 @@ _LARGE_STRATUM = 30
 def count_by_stratum(rows: Rows) -> pd.DataFrame:
     """Each stratum's ``subjects``, ``events`` and ``last_event``, and any ``clusters``."""
     assert rows.strata is not None
-    counts = {
+    counts: dict[str, np.ndarray] = {
         name: np.bincount(rows.strata, rows.frequency * flags, rows.n_strata)
         for name, flags in (("subjects", rows.is_first), ("events", rows.event))
     }
