@@ -244,8 +244,8 @@ def test_a_new_family_is_a_few_lines(data, monkeypatch):
         def logs(self, x, shapes):
             return 2 * np.log(x), np.log(2 * x)
 
-        def textbook(self, location, shapes, unit):
-            return {"rate": np.exp(location) / unit**2}
+        def unconstrained(self, location, shapes, unit):
+            return {"log_rate": location - 2 * np.log(unit)}
 
     monkeypatch.setitem(FAMILIES, "rayleigh", Rayleigh)
     res = fit(data, "1", baseline="rayleigh", cure=False, cure_time=None)

@@ -72,6 +72,17 @@ class Baseline(ABC):
             "needs_smooth_baseline", "The step baseline has no parameters. See baseline()."
         )
 
+    def unconstrained(self, eta: float) -> dict[Any, float]:
+        """The same, with the log of each that must be positive."""
+        return self.textbook(eta)
+
+    def clock(self, stratum: int) -> "Clock":
+        raise NotApplicableError("needs_smooth_baseline", "The step baseline has no knots.")
+
+    def drawn(self, steps: Floats) -> Self:
+        """The baseline after steps that were drawn from the normal distribution of its errors."""
+        return self.moved(steps)
+
     def knots_and_rises(self) -> tuple[Ints, Floats]:
         """The parameters whose covariance is kept without the data, and a clock for the others.
 
@@ -90,6 +101,14 @@ class Baseline(ABC):
     def emptied(self) -> Self:
         """Next to nothing of it, for a refit whose curve will never be asked for."""
         return self
+
+
+class Clock(NamedTuple):
+    """When a smooth baseline starts, its observed cure time or infinity, and a spline's knots."""
+
+    start: float
+    cure_time: float
+    knot_times: Floats
 
 
 class Panel(NamedTuple):

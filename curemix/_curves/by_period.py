@@ -1,11 +1,11 @@
-"""The mixture in which some coefficients each apply for one period of time.
+"""A cure model in which some coefficients each apply for one period of time.
 
-Within a period it is the ordinary mixture, with the coefficients that apply then. G is the product
+Within a period it is the ordinary curve, with the coefficients that apply then. G is the product
 over the periods of ``G(stop) / G(start)``, as it is along any path of covariates.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from itertools import pairwise
 from typing import Any, Self
 
@@ -19,6 +19,7 @@ from .curve import Curve
 from .likelihood.cohort import Parameters
 from .likelihood.objective import Objective
 from .mixture import MixtureCurve
+from .non_mixture import NonMixtureCurve
 from .tracked import Tracked, constant
 
 _START, _EVER = np.array([[-np.inf]]), np.array([[np.inf]])
@@ -33,31 +34,33 @@ class CurveByPeriod(Curve):
     """
 
     schedule: Floats = field(kw_only=True)
+    is_mixture: bool = field(default=True, kw_only=True)
 
     @classmethod
     def of(cls, curve: Curve, schedule: Floats) -> Self:
-        return cls(**_fields_of(curve), schedule=schedule)
+        is_mixture = not isinstance(curve, NonMixtureCurve)
+        return cls(**_fields_of(curve), schedule=schedule, is_mixture=is_mixture)
 
     def log_event_free(self, covariates: Covariates, times: Floats) -> Tracked:
         return self.log_event_free_since(covariates, _START, times)
 
     def log_event_free_since(self, covariates: Covariates, start: Floats, stop: Floats) -> Tracked:
-        mixture, total = self._within_a_period, _zeros(start, stop)
+        within, total = self._within_a_period, _zeros(start, stop)
         for begins, ends in self._periods():
             since, until = _clipped(start, begins, ends), _clipped(stop, begins, ends)
             if (since < until).any():
                 own = covariates_at(covariates, self.schedule, ends)
-                total = total + mixture.log_event_free_since(own, since, until).where(
+                total = total + within.log_event_free_since(own, since, until).where(
                     since < until, 0.0
                 )
         return total
 
     def log_hazard(self, covariates: Covariates, times: Floats) -> Tracked:
-        mixture, total = self._within_a_period, _zeros(times)
+        within, total = self._within_a_period, _zeros(times)
         for begins, ends in self._periods():
             if (is_inside := (begins < times) & (times <= ends)).any():
                 own = covariates_at(covariates, self.schedule, ends)
-                total = total + mixture.log_hazard(own, times).where(is_inside, 0.0)
+                total = total + within.log_hazard(own, times).where(is_inside, 0.0)
         return total
 
     def of_uncured(self) -> Curve:
@@ -67,11 +70,11 @@ class CurveByPeriod(Curve):
 
     def expanded(self, condensed: Any) -> Self:
         """A refit is made from rows that are cut already, and knows nothing of the periods."""
-        return self.of(super().expanded(condensed), self.schedule)
+        return replace(self, **_fields_of(super().expanded(condensed)))
 
     @property
-    def _within_a_period(self) -> MixtureCurve:
-        return MixtureCurve(**_fields_of(self))
+    def _within_a_period(self) -> Curve:
+        return (MixtureCurve if self.is_mixture else NonMixtureCurve)(**_fields_of(self))
 
     def _periods(self) -> Iterator[tuple[float, float]]:
         return pairwise([-np.inf, *cuts_in(self.schedule), np.inf])

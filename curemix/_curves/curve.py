@@ -1,7 +1,8 @@
 """The curve: the one thing that risks, errors and reports know about a fitted model.
 
 It gives log G, the log of the chance of being event-free, for any covariates and times. The value
-is `Tracked`, so its gradient in the parameters comes with it. ``mixture.py`` has the formula.
+is `Tracked`, so its gradient in the parameters comes with it. ``mixture.py`` and
+``non_mixture.py`` have the formulas.
 """
 
 from abc import ABC, abstractmethod
@@ -131,11 +132,19 @@ class Curve(ABC):
         """The baseline's parameters as R names them, for a subject whose latency columns are 0."""
         return self.baseline.textbook(self.eta_at_zero)
 
+    def unconstrained(self) -> dict[Any, float]:
+        """The same, with the log of each that must be positive."""
+        return self.baseline.unconstrained(self.eta_at_zero)
+
     def moved(self, steps: Floats) -> Self:
         """The curve after a change in its coefficients, followed by one in its baseline."""
         of_params, of_baseline = np.split(steps, [len(self.params)])
         params = self.params + np.linalg.solve(self.centring, of_params)
         return replace(self, params=params, baseline=self.baseline.moved(of_baseline))
+
+    def drawn(self, steps: Floats) -> Self:
+        """The curve after steps that were drawn from the normal distribution of its errors."""
+        return replace(self.moved(steps), baseline=self.baseline.drawn(steps[len(self.params) :]))
 
     def condensed(self, refit: Self) -> Self:
         """As much of a ``refit`` of this curve as is worth keeping a thousand times over."""

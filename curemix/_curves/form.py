@@ -27,6 +27,7 @@ class Choices(NamedTuple):
     start_time: float | None
     rounding: Rounding
     spline_df: int
+    knots: list[Floats] | None = None
 
 
 class Maximum(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from patsy import EvalEnvironment
 
-from .._curves.forms import every_form
+from .._curves.forms import every_form, has_non_mixture
 from .._curves.likelihood.penalties import PENALTIES, Prior
 from .._curves.step.grid import jump_times
 from .._curves.step.likelihood import GHOST, GROUPED, LIKELIHOODS
@@ -40,6 +40,7 @@ from .._messages import (
 from .._typing import Bools
 from ..exceptions import CoarseTimesWarning, RefusalError, WrongTypeError
 from .background import background_findings
+from .knots import Knots, checked_knots, degrees_of_freedom
 from .plateau import follow_up_findings
 from .rounding import has_rounded_times
 from .shared_period import from_shared_start, late_group_of
@@ -71,6 +72,8 @@ class Options:
     baseline: str = "step"
     spline_df: int = DEFAULT_SPLINE_DF
     periods: dict[str, Cuts] = field(default_factory=dict)
+    mixture: bool = True
+    given_knots: Knots | None = None
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Options":
@@ -94,6 +97,8 @@ class Options:
             given["baseline"],
             given["spline_df"],
             periods=checked_periods(given["periods"]),
+            mixture=checked_flag("mixture", given["mixture"]),
+            given_knots=checked_knots(given["knots"]),
         )
 
     def __post_init__(self) -> None:
@@ -104,6 +109,9 @@ class Options:
             raise RefusalError(
                 "no_effect_alone", "spline_df has no effect without baseline='spline'."
             )
+        self._check_knots()
+        if not self.mixture:
+            self._check_non_mixture()
         if self.likelihood == "ghost" and self.baseline != "step":
             raise RefusalError(
                 "needs_step_baseline",
@@ -116,6 +124,42 @@ class Options:
                     f"{argument}= does not work with likelihood={self.likelihood!r}, because "
                     f"{reason}. Use likelihood='auto' or 'grouped'.",
                 )
+
+    def _check_knots(self) -> None:
+        if self.given_knots is None:
+            return
+        if self.baseline != "spline":
+            raise RefusalError("no_effect_alone", "knots has no effect without baseline='spline'.")
+        spline_df = degrees_of_freedom(self.given_knots, self.mixture)
+        if spline_df > _MOST_SPLINE_DF:
+            raise RefusalError(
+                "bad_knots",
+                f"These knots give {spline_df} degrees of freedom, and the most is "
+                f"{_MOST_SPLINE_DF}. Give fewer.",
+            )
+        if self.spline_df not in (DEFAULT_SPLINE_DF, spline_df):
+            raise RefusalError(
+                "conflicting_arguments",
+                f"These knots give {spline_df} degrees of freedom, but spline_df={self.spline_df}. "
+                "Leave out one of the two.",
+            )
+
+    def _check_non_mixture(self) -> None:
+        if not self.cure:
+            raise RefusalError(
+                "needs_cure", "mixture=False is a kind of cure model. Leave it out with cure=False."
+            )
+        if not has_non_mixture(self.baseline):
+            raise RefusalError(
+                "needs_smooth_baseline",
+                "mixture=False needs a smooth baseline, such as baseline='spline' or 'weibull'.",
+            )
+        if self.timing.cure_time is not None:
+            raise RefusalError(
+                "cure_is_observed",
+                "mixture=False is for a cure that is not observed, so it needs cure_time=None. For "
+                "a hazard that ends at a known time, make that the last of a spline's knots=.",
+            )
 
     def _has(self, argument: str) -> bool:
         if argument == "periods":
@@ -268,6 +312,7 @@ def assemble(
         labels=checked_labels(options.labels),
         origin=(rows.table.positions, size) if len(rows) < size else None,
     )
+    study = study.with_form(options.mixture, options.given_knots)
     study = (study if options.cure else study.without_cure()).with_baseline(options.baseline)
     study = with_partial_likelihood_if_needed(study)
     is_exact, findings = study.is_smooth and study.likelihood == "continuous", []

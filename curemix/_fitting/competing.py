@@ -106,6 +106,8 @@ def _next_study(earlier: Sequence[Study], cause: CompetingCause, scope: Mapping[
         findings=tuple(findings),
         observations=rows,
         formula=None,
+        # The event's knots need not suit the times of another cause.
+        given_knots=None,
     )
     study = (study if first.terms.has_cure else study.without_cure()).with_baseline(first.baseline)
     return replace(study, findings=(*study.findings, *follow_up_findings(study)))

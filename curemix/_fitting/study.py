@@ -9,8 +9,8 @@ import pandas as pd
 
 from .._curves.by_period import ObjectiveByPeriod
 from .._curves.form import Choices, Form
-from .._curves.forms import every_form
-from .._curves.likelihood.cohort import Cohort, RankError, WithinStrataError
+from .._curves.forms import form_named
+from .._curves.likelihood.cohort import Cohort, RankError
 from .._curves.likelihood.objective import Likelihood, Objective
 from .._curves.likelihood.penalties import Prior
 from .._curves.smooth.cohort import event_windows
@@ -29,9 +29,11 @@ from .._data.subjects import (
 )
 from .._data.tally import Tally
 from .._data.times import EXACT, Rounding, Timing
-from .._messages import Finding, listed
+from .._messages import Finding
 from .._typing import Floats, Ints
 from ..exceptions import RefusalError
+from .collinear import why_collinear
+from .knots import Knots, degrees_of_freedom, knots_by_stratum
 from .rounding import has_rounded_times, refuse_recoded_zeros, rounding_of_events
 
 DEFAULT_SPLINE_DF = 3
@@ -74,6 +76,8 @@ class Study:
         count.
     rounding : Rounding
         For a smooth baseline, the window that a recorded event time stands for.
+    mixture : bool
+        False only for the non-mixture cure model, and so True without cure.
     """
 
     outcome: OutcomeDefinition
@@ -102,6 +106,8 @@ class Study:
     changing_columns_removed: tuple[Hashable, ...] = ()
     subjects_key: int = 0
     strata_removed: tuple[Strata, pd.DataFrame, pd.DataFrame] | None = None
+    mixture: bool = True
+    given_knots: Knots | None = None
 
     def __post_init__(self) -> None:
         if not self.subjects_key and self.observations is not None:
@@ -188,7 +194,7 @@ class Study:
 
     @property
     def form(self) -> Form:
-        return every_form()[self.baseline]
+        return form_named(self.baseline, self.mixture)
 
     @property
     def is_smooth(self) -> bool:
@@ -200,6 +206,10 @@ class Study:
         return self.form.has_time_ratios
 
     @property
+    def has_cure_knot(self) -> bool:
+        return self.baseline == "spline" and not self.mixture
+
+    @property
     def has_late_entry(self) -> bool:
         if self.observations is None:
             return self.outcome.entry is not None
@@ -207,7 +217,8 @@ class Study:
 
     @cached_property
     def _likelihood(self) -> Likelihood:
-        choices = Choices(self.likelihood, self.timing.start_time, self.rounding, self.spline_df)
+        spline = self.spline_df, knots_by_stratum(self.given_knots, self.rows)
+        choices = Choices(self.likelihood, self.timing.start_time, self.rounding, *spline)
         return self.form.likelihood(self.rows, choices)
 
     @cached_property
@@ -245,7 +256,7 @@ class Study:
         try:
             return self._likelihood.prepare(self.rows, self.timing.tail_start)
         except RankError as error:
-            raise RefusalError("collinear", self._collinear(error)) from None
+            raise RefusalError("collinear", why_collinear(error, self.terms, self.counts)) from None
 
     @property
     def unpenalised(self) -> Objective:
@@ -294,7 +305,7 @@ class Study:
             raise RefusalError(
                 "needs_cure", "Firth's penalty is for the odds of a cure model. Use penalty='logf'."
             )
-        study = self._with_terms(self.terms.without_cure())
+        study = self._with_terms(self.terms.without_cure()).with_form(True, self.given_knots)
         if self.strata and self.timing.cure_time is None:
             # No stratum's follow-up ends with its own last event any more.
             rows = replace(study._observed, cure_time=study._observed.last_cure_time)
@@ -305,6 +316,11 @@ class Study:
             likelihood="continuous" if self.likelihood == "ghost" else self.likelihood,
             findings=tuple(finding for finding in study.findings if not finding.is_about_cure),
         )
+
+    def with_form(self, mixture: bool, knots: Knots | None) -> "Study":
+        """The mixture or the non-mixture model. Any ``knots`` decide the size of its spline."""
+        spline_df = degrees_of_freedom(knots, mixture) if knots else self.spline_df
+        return replace(self, mixture=mixture, given_knots=knots, spline_df=spline_df)
 
     def with_baseline(self, baseline: str) -> "Study":
         """The same rows and terms with another baseline, and a likelihood that suits it."""
@@ -317,13 +333,17 @@ class Study:
                     "background= needs a smooth baseline, such as baseline='weibull', and Cox's "
                     "model has a step baseline.",
                 )
-            return replace(self, baseline=baseline, rounding=EXACT)
+            return replace(self, baseline=baseline, rounding=EXACT, given_knots=None)
         if timing.tail_start is not None:
             raise RefusalError(
                 "needs_step_baseline",
                 "tail_start is for the step baseline: a smooth one has its own tail.",
             )
-        if every_form()[baseline].has_time_ratios and timing.cure_time and self.terms.has_cure:
+        if (
+            form_named(baseline, self.mixture).has_time_ratios
+            and timing.cure_time
+            and self.terms.has_cure
+        ):
             raise RefusalError(
                 "time_ratios_with_cure_time",
                 f"baseline={baseline!r} stretches time, which a fixed cure_time does not allow. "
@@ -355,31 +375,6 @@ class Study:
         rows = replace(self._observed, values=values)
         findings = tuple(f for f in self.findings if set(f.terms) <= terms.factors.keys())
         return replace(self, terms=terms, findings=findings, observations=rows)
-
-    def _collinear(self, error: RankError) -> str:
-        columns = self.terms.designs[error.part].columns
-        name, partners = columns[error.column], [columns[j] for j in error.partners]
-        if isinstance(error, WithinStrataError):
-            return (
-                f"The {self.terms.public_name(error.part)} column {name!r} is collinear with the "
-                "strata: within those that have events, it is constant or follows from other "
-                "columns. The strata already allow for it, so remove its term. For an effect in "
-                "each stratum, write an interaction without the main effect, as in drug:centre."
-            )
-        remedy = "Remove its term."
-        if name.startswith(("cr(", "cc(", "te(")):
-            remedy = "This spline includes a constant: add constraints='center' to it."
-        elif self.counts["used"] <= len(columns):
-            remedy = "There are more columns than subjects. Remove terms."
-        elif not self.terms.from_formula and error.part == "latency" and not partners:
-            remedy = "The baseline is the latency part's intercept: leave the column out."
-        if missing := self.counts["dropped_missing"]:
-            remedy += f" Note that {missing:,} with missing values were dropped first."
-        how = f"a combination of {listed(partners)}" if partners else "constant"
-        return (
-            f"The {self.terms.public_name(error.part)} column {name!r} is collinear: in the rows "
-            f"used it is {how}. {remedy}"
-        )
 
 
 def _changes(rows: Rows, column: Hashable) -> bool:

@@ -14,6 +14,7 @@ from scipy.special import chdtrc, fdtrc
 from .._data.formulas.design import PARTS, Term, TermKey, Terms, parts_named
 from .._data.period_pieces import cut_rows
 from .._data.schedule import cuts_in
+from .._fitting.clocks import have_same_clocks
 from .._fitting.fit import Fit
 from .._fitting.study import Study
 from .._messages import listed
@@ -174,12 +175,14 @@ def likelihood_ratio(full: Fit, restricted: Fit) -> tuple[float, float, int]:
         require_unpenalised(fit.study, "Comparing two fits")
     big, small = full.study, restricted.study
     kind, other_kind = (
-        (s.terms.has_cure, s.baseline, s.spline_df, "background" in s.sources) for s in (big, small)
+        (s.terms.has_cure, s.mixture, s.baseline, s.spline_df, "background" in s.sources)
+        for s in (big, small)
     )
     if kind != other_kind:
         raise RefusalError(
             "fits_not_comparable",
-            "The fits must have the same cure=, baseline and background. See compare_baselines.",
+            "The fits must have the same cure=, mixture=, baseline and background. See "
+            "compare_baselines.",
         )
     if (big.likelihood, big.timing) != (small.likelihood, small.timing):
         raise RefusalError(
@@ -205,6 +208,10 @@ def likelihood_ratio(full: Fit, restricted: Fit) -> tuple[float, float, int]:
             "fits_not_comparable",
             "The fits have different background mortality, so their likelihoods cannot be "
             "compared. Make the smaller model with model.drop, which keeps it.",
+        )
+    if big.baseline == "spline" and not have_same_clocks([full, restricted]):
+        raise RefusalError(
+            "fits_not_comparable", "The splines have different knots. Give both the same knots=."
         )
     df = len(big.terms.names) - len(small.terms.names)
     if df < 1:
@@ -235,7 +242,11 @@ def _require_nested(full: Study, restricted: Study) -> None:
     for part, shift in zip(PARTS, shifts, strict=True):
         basis = getattr(sample, part).T
         columns = np.column_stack([getattr(small, part), shift])[sample.order]
-        if part == "latency":
+        if part == "latency" and full.has_cure_knot:
+            # No location makes up for a constant, so each model's own reference subject counts.
+            columns = columns - np.append(restricted.sorted_cohort.centre, 0.0)
+            basis = np.linalg.qr(basis)[0] * np.sqrt(len(basis))
+        elif part == "latency":
             basis, columns = basis - basis.mean(axis=0), columns - columns.mean(axis=0)
         residual = columns - basis @ (basis.T @ columns) / len(basis)
         if (

@@ -160,7 +160,8 @@ def _require_same_model(first: Fit, other: Fit, which: str) -> None:
         return {
             "outcome": fit.study.outcome.text,
             "penalty": fit.study.prior,
-            "baseline": (fit.study.baseline, fit.study.spline_df),
+            "baseline": (fit.study.baseline, fit.study.spline_df, fit.study.given_knots),
+            "choice of mixture=": fit.study.mixture,
             "likelihood": both_are_auto or fit.study.likelihood,
             "times": fit.study.timing,
             "background": (

@@ -178,7 +178,7 @@ class Uncertainty:
             steps /= np.sqrt(rng.chisquare(df, (n, 1)) / df)
         by_fit = np.hsplit(steps, np.cumsum([fit.curve.size for fit in fits[:-1]], dtype=int))
         return [
-            [f.curve.moved(own[i]) for f, own in zip(fits, by_fit, strict=True)] for i in range(n)
+            [f.curve.drawn(own[i]) for f, own in zip(fits, by_fit, strict=True)] for i in range(n)
         ]
 
     @property

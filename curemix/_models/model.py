@@ -72,10 +72,12 @@ class CurePH(LikelihoodModel):
         cure_time: Any,
         include_cure_time: bool | None = None,
         cure: bool = True,
+        mixture: bool = True,
         strata: Any = None,
         periods: Mapping[str, Any] | None = None,
         baseline: str = "step",
         spline_df: int = DEFAULT_SPLINE_DF,
+        knots: Any = None,
         background: Any = None,
         likelihood: str = "auto",
         penalty: str | None = None,
@@ -107,11 +109,13 @@ class CurePH(LikelihoodModel):
         cure_time: Any,
         include_cure_time: bool | None = None,
         cure: bool = True,
+        mixture: bool = True,
         latency: str | None = None,
         strata: Any = None,
         periods: Mapping[str, Any] | None = None,
         baseline: str = "step",
         spline_df: int = DEFAULT_SPLINE_DF,
+        knots: Any = None,
         background: Any = None,
         likelihood: str = "auto",
         penalty: str | None = None,
@@ -151,6 +155,10 @@ class CurePH(LikelihoodModel):
         cure : bool
             False fits the ordinary, Cox model. The formula's terms and both offsets then act on
             everyone's hazard, as ``hazard.<column>``, and ``cure_time`` only ends follow-up.
+        mixture : bool
+            False fits the non-mixture cure model, in which survival is ``cure ** F(t)``. The
+            incidence part is as before, and the baseline and the latency part give F. It needs a
+            smooth baseline and ``cure_time=None``. Its spline has no hazard after the last knot.
         latency : str, optional
             The latency terms: by default the incidence terms, and ``"1"`` for none.
         strata : str, list of str or array_like, optional
@@ -164,7 +172,10 @@ class CurePH(LikelihoodModel):
             ``"exponential"``, ``"weibull"``, ``"gompertz"`` and ``"spline"`` give hazard ratios,
             and ``"lognormal"``, ``"loglogistic"``, ``"gamma"`` and ``"gengamma"`` give time ratios.
         spline_df : int
-            The spline's degrees of freedom. With 1 it is the Weibull.
+            The spline's degrees of freedom. With 1, in a mixture, it is the Weibull.
+        knots : array_like, optional
+            The spline's knots as times, the outer two included, in place of ``spline_df``. Strata
+            share them, unless this is a dict or a table with a row for each, as ``results.knots``.
         background : str, array_like or LifeTable, optional
             Each row's expected hazard at her exit, or the table that gives it. The model is then
             one of relative survival. It needs a smooth baseline.

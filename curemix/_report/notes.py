@@ -8,6 +8,7 @@ from .._data.formulas.design import PARTS
 from .._data.rows import COLUMNS
 from .._data.tally import DROPPED
 from .._data.times import COARSE
+from .._fitting.clocks import clocks_of
 from .._fitting.study import Study
 from .._inference.uncertainty import Uncertainty
 from .._messages import counted
@@ -31,6 +32,24 @@ def reading_notes(event: Uncertainty) -> Iterator[str]:
     if "background" in study.sources:
         yield "The model is one of relative survival: its event is death beyond the background."
     yield from event.notes
+
+
+def spline_notes(event: Uncertainty) -> Iterator[str]:
+    """What a spline with a cure knot assumes. In pooled fits, these are the first one's values."""
+    fit, study = event.fit, event.fit.study
+    if not study.has_cure_knot:
+        return
+    ends = [clock.knot_times[-1] for clock in clocks_of(fit).values()]
+    when = " to ".join(dict.fromkeys(f"{end:g}" for end in (min(ends), max(ends))))
+    yield f"The spline assumes that all who are event-free at its last knot, {when}, are cured."
+    if columns := study.terms.designs["latency"].columns:
+        pairs = zip(columns, fit.curve.centre, strict=True)
+        away = ", ".join(f"{column} = {value:g}" for column, value in pairs if value)
+        whose = f"{away}, and any other latency columns 0" if away else "latency columns of 0"
+        yield (
+            f"The spline is the curve of a subject with {whose}. Another origin or reference level "
+            "gives a slightly different model."
+        )
 
 
 def prior_notes(study: Study) -> Iterator[str]:
@@ -74,14 +93,17 @@ def option_notes(study: Study) -> Iterator[str]:
     if timing.entry_lag:
         yield f"Follow-up starts {timing.entry_lag:g} after each subject's entry."
     if "id" in study.sources and study.terms.has_cure and not study.terms.has_periods:
+        later = "multiplies the odds of a later event" if study.mixture else "gives that hazard"
         yield (
             "Covariates may change during follow-up. An OR compares being exposed throughout with "
-            "never being exposed; starting later multiplies the odds of a later event from then "
+            f"never being exposed; starting later {later} from then "
             "on. For the risk under a period of exposure, use standardize(during=...)."
         )
     if study.terms.has_periods:
         ratio = "A ratio is for the event within its period."
-        if study.terms.has_cure:
+        if not study.mixture:
+            ratio = "Within its period, the hazard is that of a subject with that OR throughout."
+        elif study.terms.has_cure:
             ratio = "Within its period, an OR multiplies the odds of a later event."
         yield (
             f"Some effects change by period, and a period includes its end. {ratio} The test 'by "

@@ -14,7 +14,14 @@ from .._inference.baseline import baseline_parameters
 from .._inference.uncertainty import Uncertainty
 from .._messages import counted
 from ..exceptions import RefusalError
-from .notes import SELECTION_NOTE, data_notes, option_notes, prior_notes, reading_notes
+from .notes import (
+    SELECTION_NOTE,
+    data_notes,
+    option_notes,
+    prior_notes,
+    reading_notes,
+    spline_notes,
+)
 from .strata import MOST_STRATA_SHOWN, strata_notes, strata_tables
 from .tables import (
     FrameReport,
@@ -42,7 +49,12 @@ def summary_of(
     wording, is_pooled = Wording.of(study), len(analysis.tables) > 1
     tables = _coefficient_tables(event, alpha, wording, xname, "Event. " if others else "")
     notes = [SELECTION_NOTE] if event.fit.selected else []
-    notes += [*reading_notes(event), *strata_notes(event.fit), *prior_notes(study)]
+    notes += [
+        *reading_notes(event),
+        *strata_notes(event.fit),
+        *spline_notes(event),
+        *prior_notes(study),
+    ]
     notes += [*data_notes(study.counts, study.terms.has_cure), *option_notes(study)]
     notes += [finding.note for finding in event.findings if not finding.is_warning]
     if others:
@@ -71,7 +83,7 @@ def summary_of(
 
 def _kind_of_model(study: Study) -> str:
     if study.terms.has_cure:
-        return "mixture cure model"
+        return "mixture cure model" if study.mixture else "non-mixture cure model"
     if study.has_time_ratios:
         return "accelerated failure time model"
     return "proportional hazards model"
@@ -117,7 +129,9 @@ def _baseline_table(event: Uncertainty) -> TextTable:
         ]
         for name, estimate, se in baseline_parameters(event).itertuples()
     ]
-    return TextTable(rows, ["", "estimate", "std err"], "Baseline, at covariates 0")
+    # The notes give the reference subject of a spline with a cure knot.
+    title = "Baseline" if event.fit.study.has_cure_knot else "Baseline, at covariates 0"
+    return TextTable(rows, ["", "estimate", "std err"], title)
 
 
 def with_frames(report: Report, frame: pd.DataFrame, alpha: float, df: float) -> FrameReport:

@@ -76,6 +76,25 @@ PART_WORDS = {
         "later",
         "This baseline gives time ratios (TR): TR > 1 means later events.",
     ),
+    # In a non-mixture model the incidence terms change the timing of the cases too.
+    "non-mixture latency": Part(
+        "Latency: timing of F, where survival is cure ** F",
+        "non-mixture timing ratio",
+        "Non-mixture timing ratio",
+        "HR",
+        "earlier",
+        "Latency is about timing: HR > 1 means earlier events at the same cure fraction. It is the "
+        "hazard ratio of F, and of no group of subjects.",
+    ),
+    "non-mixture time": Part(
+        "Latency: time scale of F, where survival is cure ** F",
+        "time ratio",
+        "Time ratio",
+        "TR",
+        "later",
+        "This baseline gives time ratios (TR): TR > 1 means later events at the same cure "
+        "fraction.",
+    ),
 }
 # Without cure, a time ratio is about everyone.
 _TIME_WITHOUT_CURE = "Time to the event"
@@ -84,7 +103,8 @@ _TIME_WITHOUT_CURE = "Time to the event"
 def kind_of_ratio(study: Study, part: str) -> str:
     """The key in `PART_WORDS` of one part of a study."""
     is_time = study.has_time_ratios and part != "incidence"
-    return "time" if is_time else study.terms.public_name(part)
+    kind = "time" if is_time else study.terms.public_name(part)
+    return kind if study.mixture or part == "incidence" else f"non-mixture {kind}"
 
 
 def heading_of(cause: Uncertainty, part: str) -> str:

@@ -16,6 +16,7 @@ from .._curves.likelihood.covariance import TabulatedCovariance
 from .._curves.likelihood.penalties import Prior
 from .._curves.likelihood.stopping import Iteration
 from .._curves.mixture import MixtureCurve
+from .._curves.non_mixture import NonMixtureCurve
 from .._curves.smooth.baseline import SmoothBaseline
 from .._curves.smooth.stratified import StratifiedBaseline
 from .._curves.step.baseline import StepBaseline
@@ -75,7 +76,8 @@ SCHEMA = {
         "outcome timing likelihood terms sources weighted counts findings observations prior "
         "origin formula labels likelihood_is_auto last_times_removed baseline "
         "spline_df life_table rounding risk_origin_removed undated_rows_dropped "
-        "unsettled_events changing_columns_removed subjects_key strata_removed",
+        "unsettled_events changing_columns_removed subjects_key strata_removed mixture "
+        "given_knots",
         columns=Study.columns_read,
     ),
     "OutcomeDefinition": Saved(OutcomeDefinition, "text entry exit event event_label_key name"),
@@ -120,8 +122,11 @@ SCHEMA = {
         "selected tabulated df infinite profiled",
     ),
     "RiskModel": Saved(MixtureCurve, "params baseline centre offset_centre incidence_centre"),
+    "NonMixtureCurve": Saved(
+        NonMixtureCurve, "params baseline centre offset_centre incidence_centre"
+    ),
     "CurveByPeriod": Saved(
-        CurveByPeriod, "params baseline centre offset_centre incidence_centre schedule"
+        CurveByPeriod, "params baseline centre offset_centre incidence_centre schedule is_mixture"
     ),
     "Baseline": Saved(StepBaseline, "grid jumps shifts"),
     "SmoothBaseline": Saved(SmoothBaseline, "name values origin end unit horizon knots shifts"),

@@ -134,6 +134,7 @@ def _blocks_of_table(lines: Sequence[Line]) -> list[_Block]:
     headings = {words.ratio: words.title for words in PART_WORDS.values()} | {
         "risk ratio": "Risk ratio"
     }
+    timings = [PART_WORDS[kind].ratio for kind in ("latency", "non-mixture latency")]
     blocks: dict[tuple[str, str], list[_Row]] = defaultdict(list)
     for measure in (m for m in (lines[0].cells if lines else ()) if m in headings):
         for line in lines:
@@ -144,7 +145,7 @@ def _blocks_of_table(lines: Sequence[Line]) -> list[_Block]:
     return [
         _Block(
             f"{headings[m]}. {level}",
-            "latency" if m == PART_WORDS["latency"].ratio else "incidence",
+            "latency" if m in timings else "incidence",
             rows,
         )
         for (m, level), rows in blocks.items()

@@ -164,7 +164,11 @@ class Cohort:
 
     def centred_as(self, estimate: Curve) -> Self:
         """This cohort about the centre of ``estimate``, so that their baselines are comparable."""
-        centre, offset_centre, beta = estimate.centre, estimate.offset_centre, self.layout.latency
+        return self.centred_at(estimate.centre, estimate.offset_centre)
+
+    def centred_at(self, centre: Floats, offset_centre: float) -> Self:
+        """This cohort, with a baseline that belongs to these latency covariates and offset."""
+        beta = self.layout.latency
         return replace(
             self,
             latency=self.latency + ((self.centre - centre) @ self.to_user[beta, beta])[:, None],

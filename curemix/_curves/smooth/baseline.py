@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..._typing import Floats, Ints
-from ..baseline import LOG_OF_ZERO, Baseline, TimeAxis
+from ..baseline import LOG_OF_ZERO, Baseline, Clock, TimeAxis
 from ..strata import NO_SHIFTS
 from ..tracked import Parameter, Slope, Tracked
-from .families import FAMILIES, Family, Shapes
+from .families import CURE_SPLINE, Family, Shapes, family_named
 from .time_axis import SmoothAxis
 
 # A value for each row, from her predictor and the family's shapes.
@@ -26,7 +26,7 @@ _HUGE = 1e100
 
 @dataclass(frozen=True)
 class SmoothBaseline(Baseline):
-    """The hazard of the family with this ``name``. Its ``values`` are a location, then its shapes.
+    """The hazard of the family with this ``name``. Its ``values`` are any location, then shapes.
 
     The family's own time x starts at the ``origin``, and has the ``unit`` of a typical event. It is
     stretched so as to reach infinity at the ``end``, if that is an observed cure time. ``knots``
@@ -50,11 +50,16 @@ class SmoothBaseline(Baseline):
 
     @cached_property
     def family(self) -> Family:
-        return FAMILIES[self.name](self.knots)
+        return family_named(self.name, self.knots)
 
     @property
     def parameters(self) -> Floats:
         return self.values
+
+    @property
+    def located(self) -> Floats:
+        """The location and the shapes. A family without a location has 0 in its place."""
+        return self.values if self.family.has_location else np.insert(self.values, 0, 0.0, axis=0)
 
     @property
     def is_usable(self) -> bool:
@@ -65,7 +70,19 @@ class SmoothBaseline(Baseline):
 
     def textbook(self, eta: float) -> dict[str, float]:
         with np.errstate(over="ignore"):
-            return self.family.textbook(self.values[0] + eta, self.values[1:], self.unit)
+            return self.family.textbook(self.located[0] + eta, self.located[1:], self.unit)
+
+    def unconstrained(self, eta: float) -> dict[str, float]:
+        return self.family.unconstrained(self.located[0] + eta, self.located[1:], self.unit)
+
+    def drawn(self, steps: Floats) -> "SmoothBaseline":
+        return replace(self, values=self.family.drawn(self.values, steps))
+
+    def clock(self, stratum: int) -> Clock:
+        return Clock(float(self.origin), float(self.end), self._time_at(np.exp(self.knots)))
+
+    def end_of(self, stratum: Ints | None) -> Floats | float:
+        return self._time_at(np.exp(self.knots[-1])) if self.name == CURE_SPLINE else self.end
 
     def with_values(self, change: Callable[[Floats], Floats], name: str = "") -> "SmoothBaseline":
         """Other parameters on the same clock, perhaps those of a family with another ``name``."""
@@ -73,7 +90,7 @@ class SmoothBaseline(Baseline):
 
     def as_family(self, name: str) -> "SmoothBaseline":
         """Another family on the same clock, at its starting values."""
-        return replace(self, name=name, values=np.zeros(1 + FAMILIES[name](self.knots).n_shapes))
+        return replace(self, name=name, values=family_named(name, self.knots).start())
 
     @cached_property
     def _has_end(self) -> bool:
@@ -85,6 +102,11 @@ class SmoothBaseline(Baseline):
             with np.errstate(divide="ignore"):
                 x = -width * np.log1p(-np.minimum(x / width, 1))
         return np.minimum(x / self.unit, _HUGE)
+
+    def _time_at(self, x: Floats) -> Floats:
+        """Undo `own_time`."""
+        since, width = x * self.unit, self.end - self.origin
+        return self.origin + (-width * np.expm1(-since / width) if self._has_end else since)
 
     def log_survival_at(self, times: Floats) -> RowFunction:
         x = self.own_time(times)
@@ -132,12 +154,13 @@ class SmoothBaseline(Baseline):
 
         @cache
         def slope_in(k: int) -> Floats:
-            step = _STEP * (np.arange(len(self.values)) == k)
+            step = _STEP * (np.arange(len(self.located)) == k)
             up, down = around(function, eta.value, self, np.array([step, -step]))
             return np.asarray((up - down) / (2 * _STEP))
 
+        skip = len(self.located) - len(self.values)
         inputs: list[tuple[Slope, Tracked]] = [
-            (partial(slope_in, k), Parameter(np.atleast_2d(value), np.atleast_2d(first + k)))
+            (partial(slope_in, skip + k), Parameter(np.atleast_2d(value), np.atleast_2d(first + k)))
             for k, value in enumerate(self.values)
         ]
         # The location is added to eta, so the slope in one is that in the other.
@@ -169,7 +192,7 @@ def differences(found: Floats, size: int) -> tuple[Floats, Floats, Floats]:
 
 def parameters_near(hazard: SmoothBaseline, points: Floats, n_axes: int) -> Floats:
     """Each parameter at each point, with further axes of which the last is that of the rows."""
-    values = hazard.values.reshape(len(hazard.values), *[1] * n_axes, -1)
+    values = hazard.located.reshape(len(hazard.located), *[1] * n_axes, -1)
     return values + points.T.reshape(-1, len(points), *[1] * n_axes)
 
 

@@ -5,15 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._data.rows import Rows
-from ..._messages import Finding, counted
+from ..._messages import Finding, Remark, counted
 from ...exceptions import ConvergenceWarning, DataWarning, GapWarning, NoCureWarning
 from ..form import Maximum
 from ..likelihood.infinite import RUN_AWAY
 from .baseline import SmoothBaseline
 from .cohort import SmoothCohort
+from .families import CURE_SPLINE
 
 _UNSEEN_SHARE = 0.1
-FAMILIES_WITH_FAULTS = ("gompertz", "spline")
+FAMILIES_WITH_FAULTS = ("gompertz", "spline", CURE_SPLINE)
+# A slope of the cure spline below this has come to rest at its bound of 0.
+_NO_SLOPE = 1e-8
 
 
 def before_anyone_is_seen(cohort: SmoothCohort) -> Iterator[Finding]:
@@ -54,6 +57,13 @@ def faults_of_shape(baseline: SmoothBaseline, rows: Rows, converged: bool) -> It
             "That is itself a cure, which no coefficient shows. Use another baseline to estimate "
             "one.",
             code="gompertz_cures",
+        )
+    if baseline.name == CURE_SPLINE and converged and (baseline.values**2 < _NO_SLOPE).any():
+        yield Finding(
+            Remark,
+            "A slope of the spline is held at 0, so that its hazard cannot be negative. Programs "
+            "that allow a negative hazard will give a slightly different fit.",
+            code="spline_slope_at_zero",
         )
     if baseline.name == "spline":
         times = np.append(baseline.time_axis([]).times[:-1], baseline.horizon * 0.999999)

@@ -8,12 +8,14 @@ import numpy as np
 
 from ..._data.levels import members_of
 from ..._data.rows import Rows
-from ..._data.times import HOW_TO_GIVE_ROUNDED_TIMES, Rounding, quantiles
+from ..._data.times import HOW_TO_GIVE_ROUNDED_TIMES, Rounding
 from ..._typing import Floats
 from ...exceptions import RefusalError
 from ..likelihood.cohort import Cohort, whitened_in_order
 from ..strata import NO_SHIFTS
 from .baseline import SmoothBaseline
+from .families import SPLINES
+from .knots import given_knots, number_of_knots, usual_knots
 from .stratified import UNIT_WITHOUT_EVENTS, StratifiedBaseline
 
 AnyBaseline = SmoothBaseline | StratifiedBaseline
@@ -115,7 +117,12 @@ def origins_of_curves(rows: Rows, start_time: float | None) -> Floats:
 
 
 def starting_baseline(
-    family: str, spline_df: int, rows: Rows, start_time: float | None, rounding: Rounding
+    family: str,
+    spline_df: int,
+    rows: Rows,
+    start_time: float | None,
+    rounding: Rounding,
+    knots: list[Floats] | None = None,
 ) -> AnyBaseline:
     """Set the family's clock and knots from the rows, or each stratum's from its own."""
     origins, horizons = origins_of_curves(rows, start_time), rows.largest_by_stratum(rows.exit)
@@ -124,34 +131,37 @@ def starting_baseline(
     stratum = np.zeros(len(exit), np.intp) if rows.strata is None else rows.strata[rows.event]
     _refuse_impossible_times(rows, start, exit, origins[stratum], ends[stratum])
     middles, frequency, each = (start + exit) / 2, rows.frequency[rows.event], []
-    by_stratum = members_of(stratum, rows.n_strata)
-    for events, origin, end, horizon in zip(by_stratum, origins, ends, horizons, strict=True):
-        clock = SmoothBaseline(
-            family, np.zeros(0), float(origin), float(end), 1.0, float(horizon), np.zeros(0)
-        )
-        each.append(_set_by_events(clock, spline_df, middles[events], frequency[events]))
+    # An event needs some hazard after this time, unless the background can explain it.
+    needed = np.where(rows.option("background", 0.0)[rows.event] > 0, -np.inf, start)
+    for s, events in enumerate(members_of(stratum, rows.n_strata)):
+        origin, end, horizon = float(origins[s]), float(ends[s]), float(horizons[s])
+        clock = SmoothBaseline(family, np.zeros(0), origin, end, 1.0, horizon, np.zeros(0))
+        times, counts = middles[events], frequency[events]
+        if not len(times):
+            each.append(_without_events(clock, spline_df))
+            continue
+        if knots is not None:
+            clock = replace(clock, knots=given_knots(clock, knots[s], times, needed[events].max()))
+        elif family in SPLINES:
+            own = usual_knots(clock, spline_df, times, counts, needed[events].max())
+            clock = replace(clock, knots=own)
+        each.append(_set_by_events(clock, times, counts))
     if rows.strata is None:
         return each[0]
     shifts = np.zeros(rows.n_strata) if rows.covariates.has_cure else NO_SHIFTS
     return StratifiedBaseline.joining(each, shifts)
 
 
-def _set_by_events(
-    clock: SmoothBaseline, spline_df: int, times: Floats, frequency: Floats
-) -> SmoothBaseline:
-    """Make the unit the time of a typical event, and put a spline's knots at their quantiles."""
-    shares = np.linspace(0, 1, spline_df + 1) if clock.name == "spline" else np.zeros(0)
-    if not len(times):
-        return replace(clock, unit=UNIT_WITHOUT_EVENTS, knots=shares).as_family(clock.name)
-    log_x = np.log(clock.own_time(times))
-    typical = np.average(log_x, weights=frequency)
-    knots = quantiles(log_x, frequency, shares) - typical if shares.size else shares
-    if (np.diff(knots) < 1e-8).any():
-        raise RefusalError(
-            "too_few_times_for_spline",
-            f"The events have too few distinct times for spline_df={spline_df}. Lower it.",
-        )
-    return replace(clock, unit=float(np.exp(typical)), knots=knots).as_family(clock.name)
+def _set_by_events(clock: SmoothBaseline, times: Floats, frequency: Floats) -> SmoothBaseline:
+    """Make the unit the time of a typical event, which moves any knots along."""
+    typical = np.average(np.log(clock.own_time(times)), weights=frequency)
+    clock = replace(clock, unit=float(np.exp(typical)), knots=clock.knots - typical)
+    return clock.as_family(clock.name)
+
+
+def _without_events(clock: SmoothBaseline, spline_df: int) -> SmoothBaseline:
+    knots = np.linspace(0, 1, number_of_knots(clock.name, spline_df))
+    return replace(clock, unit=UNIT_WITHOUT_EVENTS, knots=knots).as_family(clock.name)
 
 
 def _refuse_impossible_times(

@@ -65,7 +65,7 @@ def _each_alone(top: Evaluation, rows: Rows, settings: Settings) -> Iterator[tup
     rows = rows.with_options(offset=log_odds * curve.has_cure, latency_offset=eta)
     likelihood: Any = top.objective.likelihood
     for stratum, own in _rows_by_stratum(rows, top.cohort.strata.has_both_outcomes):
-        start = baseline.of(stratum).with_values(np.zeros_like)
+        start = baseline.of(stratum).as_family(baseline.name)
         alone = replace(likelihood, baseline=start)
         with suppress(StartError):
             solution = Objective(alone.prepare(own), alone).maximise(settings)

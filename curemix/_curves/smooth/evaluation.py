@@ -40,7 +40,7 @@ def by_differences(
     The mixture has a fast path instead, in which the derivatives in u are exact.
     """
     baseline, (u, eta) = cohort.baseline_of(parameters.baseline), cohort.predictors_at(parameters)
-    points = stencil(size := 1 + len(baseline.values))
+    points = stencil(size := 1 + len(baseline.located))
     in_u, (location, *shapes) = points[:, :1], parameters_near(baseline, points[:, 1:], 1)
     with np.errstate(all="ignore"):
         found = log_likelihood(cohort, baseline, u + in_u, eta + location, shapes)
@@ -59,6 +59,8 @@ class SmoothEvaluation(Evaluation):
         of_rows: Callable[[SmoothCohort, Parameters], RowLikelihoods],
     ) -> None:
         super().__init__(objective, parameters)
+        # These of a row's derivatives are in the baseline's parameters.
+        self.in_baseline = slice(ETA if parameters.baseline.family.has_location else ETA + 1, None)
         self._of_rows, self.llf, gradients, curvatures = of_rows, 0.0, [], []
         # A large cohort goes block by block, so that nothing is stored for each row.
         for block in self.cohort.blocks:
@@ -96,7 +98,7 @@ class SmoothEvaluation(Evaluation):
         return by_u * first[U] + by_eta * first[ETA] + self._slopes_in_baseline(baseline)
 
     def _slopes_in_baseline(self, baseline: Floats) -> Floats:
-        return baseline @ self.rows.first[ETA:]
+        return baseline @ self.rows.first[self.in_baseline]
 
     def curvature_along(self, w: Floats, coefficients: Floats, baseline: Floats) -> Floats:
         directions = np.hstack([coefficients, baseline])
@@ -132,19 +134,19 @@ class SmoothEvaluation(Evaluation):
 
     def _gradient(self, cohort: SmoothCohort, rows: RowLikelihoods, w: Floats) -> Any:
         """In the incidence coefficients, the latency coefficients and the baseline's parameters."""
-        first = rows.first * w
-        parts = cohort.incidence @ first[U], cohort.latency @ first[ETA], first[ETA:].sum(axis=1)
+        first, own = rows.first * w, self.in_baseline
+        parts = cohort.incidence @ first[U], cohort.latency @ first[ETA], first[own].sum(axis=1)
         return np.concatenate(parts)
 
     def _curvature(self, cohort: SmoothCohort, rows: RowLikelihoods, w: Floats) -> Any:
         """Minus the second derivatives, in the same order."""
-        second, size = rows.second * -w, cohort.layout.size
-        matrix = np.empty((size + len(second) - 1,) * 2)
+        second, size, own = rows.second * -w, cohort.layout.size, self.in_baseline
+        matrix = np.empty((size + len(second[own]),) * 2)
         matrix[:size, :size] = cohort.curvature_from(second[U, U], second[U, ETA], second[ETA, ETA])
-        matrix[cohort.layout.incidence, size:] = cohort.incidence @ second[U, ETA:].T
-        matrix[cohort.layout.latency, size:] = cohort.latency @ second[ETA, ETA:].T
+        matrix[cohort.layout.incidence, size:] = cohort.incidence @ second[U, own].T
+        matrix[cohort.layout.latency, size:] = cohort.latency @ second[ETA, own].T
         matrix[size:, :size] = matrix[:size, size:].T
-        matrix[size:, size:] = second[ETA:, ETA:].sum(axis=2)
+        matrix[size:, size:] = second[own, own].sum(axis=2)
         return matrix
 
     def _total(self, curvatures: list[Any]) -> Any:

@@ -4,7 +4,7 @@ A family sees the time ``x`` in units of a typical event's. Its location is part
 ``eta``, and ``shapes`` are its other parameters, each free to take any value. All are broadcast.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,11 +18,12 @@ _LOG_ROOT_2PI = np.log(2 * np.pi) / 2
 
 @dataclass(frozen=True)
 class Family:
-    """A kind of baseline. Only the spline has ``knots``."""
+    """A kind of baseline. Only the splines have ``knots``, and only the cure spline no location."""
 
     knots: Floats
     n_shapes = 1
     has_time_ratios = False
+    has_location = True
 
     def log_survival(self, x: Floats, eta: Floats, shapes: Shapes) -> Floats:
         raise NotImplementedError
@@ -35,7 +36,22 @@ class Family:
 
     def textbook(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
         """The parameters as R names them, for times in the user's units."""
+        return {
+            name.removeprefix("log_"): np.exp(value) if name.startswith("log_") else value
+            for name, value in self.unconstrained(location, shapes, unit).items()
+        }
+
+    def unconstrained(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
+        """The same, with the log of each that must be positive, as in ``log_shape``."""
         raise NotImplementedError
+
+    def start(self) -> Floats:
+        """The parameters from which a search starts: any location, and then the shapes."""
+        return np.zeros(1 + self.n_shapes)
+
+    def drawn(self, values: Floats, steps: Floats) -> Floats:
+        """The parameters after ``steps`` that were drawn from their normal distribution."""
+        return values + steps
 
     def special_cases(self) -> dict[str, Callable[[Floats], Floats]]:
         """Simpler families to start from, each with what turns its parameters into these."""
@@ -70,8 +86,8 @@ class Exponential(ProportionalHazards):
     def logs(self, x: Floats, shapes: Shapes) -> tuple[Floats, Floats]:
         return np.log(x), np.zeros_like(x)
 
-    def textbook(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
-        return {"rate": np.exp(location) / unit}
+    def unconstrained(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
+        return {"log_rate": location - np.log(unit)}
 
 
 class Weibull(ProportionalHazards):
@@ -80,16 +96,16 @@ class Weibull(ProportionalHazards):
         log_cumulative = np.exp(shapes[0]) * log_x
         return log_cumulative, log_cumulative + (shapes[0] - log_x)
 
-    def textbook(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
-        return {"shape": np.exp(shapes[0]), "scale": unit * np.exp(-location / np.exp(shapes[0]))}
+    def unconstrained(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
+        return {"log_shape": shapes[0], "log_scale": np.log(unit) - location / np.exp(shapes[0])}
 
 
 class Gompertz(ProportionalHazards):
     def logs(self, x: Floats, shapes: Shapes) -> tuple[Floats, Floats]:
         return np.log(x * exprel(shapes[0] * x)), shapes[0] * x
 
-    def textbook(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
-        return {"shape": shapes[0] / unit, "rate": np.exp(location) / unit}
+    def unconstrained(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
+        return {"shape": shapes[0] / unit, "log_rate": location - np.log(unit)}
 
 
 class Spline(ProportionalHazards):
@@ -113,13 +129,78 @@ class Spline(ProportionalHazards):
             )
         return value, value + np.log(slope) - log_x
 
-    def textbook(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
+    def unconstrained(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
         slope = 1 + shapes[0]
         gammas = [location - slope * np.log(unit), slope, *shapes[1:] / np.ptp(self.knots) ** 2]
         return {f"gamma{j}": gamma for j, gamma in enumerate(gammas)}
 
     def special_cases(self) -> dict[str, Callable[[Floats], Floats]]:
         return {"weibull": lambda own: np.r_[own[0], np.expm1(own[1]), np.zeros(self.n_shapes - 1)]}
+
+
+class CureSpline(Family):
+    """The spline of Andersson and others: log F is a natural cubic spline in log x.
+
+    It is 0, and flat, from the last knot on, so it has no location. Its slope is a sum of quadratic
+    B-splines, whose coefficients are the squares of the shapes, so that F never falls.
+    """
+
+    has_location = False
+
+    @property
+    def n_shapes(self) -> int:  # type: ignore[override]
+        return len(self.knots) - 2
+
+    def _ramps(self, shapes: Shapes) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
+        """Across each three neighbouring knots the slope changes by a multiple of a ``drop``."""
+        slopes = [*(shape**2 for shape in shapes), np.zeros(())]
+        for j in range(self.n_shapes):
+            before, knot, after = self.knots[j : j + 3]
+            drop = (slopes[j] - slopes[j + 1]) / (3 * (knot - before) * (after - knot))
+            yield before, knot, after, drop
+
+    def _logs(self, x: Floats, shapes: Shapes) -> tuple[Floats, Floats]:
+        """The logs of the baseline's survival, and of its density."""
+        log_x = np.log(x)
+        log_failed = slope = np.zeros_like(log_x)
+        for before, knot, after, drop in self._ramps(shapes):
+            share = (knot - before) / (after - before)
+            low, middle, high = (np.maximum(k - log_x, 0) for k in (before, knot, after))
+            log_failed = log_failed + drop * (middle**3 - share * high**3 - (1 - share) * low**3)
+            slope = slope - drop * (3 * (middle**2 - share * high**2 - (1 - share) * low**2))
+        log_failed = np.minimum(log_failed, 0)
+        log_survival = np.where(
+            log_failed < -1, np.log1p(-np.exp(log_failed)), np.log(-np.expm1(log_failed))
+        )
+        return log_survival, log_failed + np.log(np.maximum(slope, 0)) - log_x
+
+    def log_survival(self, x: Floats, eta: Floats, shapes: Shapes) -> Floats:
+        return np.exp(eta) * self._logs(x, shapes)[0]
+
+    def log_density(self, x: Floats, eta: Floats, shapes: Shapes) -> Floats:
+        log_survival, log_density = self._logs(x, shapes)
+        found = eta + log_density + np.expm1(eta) * log_survival
+        return np.where(log_survival > -np.inf, found, -np.inf)
+
+    def start(self) -> Floats:
+        """The slopes are roughly those of an exponential, between each knot and the next."""
+        x = np.exp((self.knots[:-2] + self.knots[1:-1]) / 2)
+        return np.sqrt(np.maximum(1 / exprel(x), 0.05))
+
+    def drawn(self, values: Floats, steps: Floats) -> Floats:
+        """It is the slopes that are nearly normal, and not their roots."""
+        return np.sqrt(np.maximum(values**2 + 2 * values * steps, 0))
+
+    def unconstrained(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
+        return {f"slope{j}": shape**2 for j, shape in enumerate(shapes, 1)}
+
+    def textbook(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
+        """Andersson's coefficients, each of which multiplies the cube at one inner knot."""
+        gammas = np.zeros(len(self.knots))
+        for j, (before, knot, after, drop) in enumerate(self._ramps(list(shapes))):
+            share = (knot - before) / (after - before)
+            gammas[j : j + 3] += drop * np.array([share - 1, 1, -share])
+        return {f"gamma{j}": gamma for j, gamma in enumerate(gammas[1:-1], 1)}
 
 
 class LogNormal(Family):
@@ -140,8 +221,8 @@ class LogNormal(Family):
     def log_height(self, w: Floats, shapes: Shapes) -> Floats:
         return -(w**2) / 2 - _LOG_ROOT_2PI
 
-    def textbook(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
-        return {"meanlog": location + np.log(unit), "sdlog": np.exp(shapes[0])}
+    def unconstrained(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
+        return {"meanlog": location + np.log(unit), "log_sdlog": shapes[0]}
 
 
 class LogLogistic(LogNormal):
@@ -151,8 +232,8 @@ class LogLogistic(LogNormal):
     def log_height(self, w: Floats, shapes: Shapes) -> Floats:
         return w - 2 * np.logaddexp(0, w)
 
-    def textbook(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
-        return {"shape": np.exp(-shapes[0]), "scale": unit * np.exp(location)}
+    def unconstrained(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
+        return {"log_shape": -shapes[0], "log_scale": location + np.log(unit)}
 
 
 class GeneralisedGamma(LogNormal):
@@ -188,8 +269,8 @@ class GeneralisedGamma(LogNormal):
         constant = np.where(np.abs(q) < 0.1, _LOG_ROOT_2PI + q**2 / 12 - q**6 / 360, exact)
         return (q * w - np.expm1(q * w)) / q**2 - constant
 
-    def textbook(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
-        return {"mu": location + np.log(unit), "sigma": np.exp(shapes[0]), "Q": shapes[1]}
+    def unconstrained(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
+        return {"mu": location + np.log(unit), "log_sigma": shapes[0], "Q": shapes[1]}
 
     def special_cases(self) -> dict[str, Callable[[Floats], Floats]]:
         return {
@@ -215,9 +296,9 @@ class Gamma(GeneralisedGamma):
     def _q(self, shapes: Shapes) -> Floats:
         return np.exp(shapes[0])
 
-    def textbook(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
-        shape = np.exp(-2 * shapes[0])
-        return {"shape": shape, "rate": shape * np.exp(-location) / unit}
+    def unconstrained(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
+        log_shape = -2 * shapes[0]
+        return {"log_shape": log_shape, "log_rate": log_shape - location - np.log(unit)}
 
     def special_cases(self) -> dict[str, Callable[[Floats], Floats]]:
         return {}
@@ -236,3 +317,11 @@ FAMILIES: dict[str, type[Family]] = {
     "gamma": Gamma,
     "gengamma": GeneralisedGamma,
 }
+
+# This is no value of ``baseline=``, but what ``"spline"`` means in a non-mixture model.
+CURE_SPLINE = "cure spline"
+SPLINES = ("spline", CURE_SPLINE)
+
+
+def family_named(name: str, knots: Floats) -> Family:
+    return CureSpline(knots) if name == CURE_SPLINE else FAMILIES[name](knots)

@@ -1,4 +1,4 @@
-"""The mixture with a smooth baseline from one of the families."""
+"""The mixture and the non-mixture model, with a smooth baseline from one of the families."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,8 +15,10 @@ from ..likelihood.stopping import Settings
 from .checks import before_anyone_is_seen, faults_of_shape, nobody_cured
 from .cohort import SmoothCohort, origins_of_curves, starting_baseline
 from .each_stratum import faults_in_strata, highest_by_stratum, rivals_in_strata
-from .families import FAMILIES
+from .families import family_named
+from .knots import number_of_knots
 from .likelihood import SmoothLikelihood
+from .non_mixture import NonMixtureLikelihood
 from .rivals import has_unseen_cure, highest_maximum, rival_findings
 
 
@@ -30,14 +32,15 @@ class SmoothForm(Form):
 
     @property
     def has_time_ratios(self) -> bool:
-        return FAMILIES[self.family].has_time_ratios
+        return family_named(self.family, np.zeros(0)).has_time_ratios
 
     def n_baseline_parameters(self, spline_df: int) -> int:
-        return 1 + FAMILIES[self.family](knots=np.zeros(spline_df + 1)).n_shapes
+        family = family_named(self.family, np.zeros(number_of_knots(self.family, spline_df)))
+        return family.has_location + family.n_shapes
 
     def likelihood(self, rows: Rows, choices: Choices) -> SmoothLikelihood:
-        _, start_time, rounding, spline_df = choices
-        baseline = starting_baseline(self.family, spline_df, rows, start_time, rounding)
+        _, start_time, rounding, spline_df, knots = choices
+        baseline = starting_baseline(self.family, spline_df, rows, start_time, rounding, knots)
         return self.likelihood_type(baseline, rounding)
 
     def origin_of_risks(self, rows: Rows, start_time: float | None) -> float:
@@ -78,3 +81,7 @@ class SmoothForm(Form):
             "The fit did not converge: the data do not determine all the parameters of this "
             "baseline, which drift towards a limit. Use a simpler baseline, or fewer terms."
         )
+
+
+class NonMixtureForm(SmoothForm):
+    likelihood_type = NonMixtureLikelihood

@@ -136,7 +136,8 @@ class Guess(NamedTuple):
         baseline, alpha = cohort.baseline, _incidence_for(cohort, logit(self.susceptible))
         log_rate = np.log(np.clip(self.rate, 1e-3, 10))
         location = -log_rate if baseline.family.has_time_ratios else log_rate
-        baseline = baseline.with_values(lambda values: np.append(location, values[1:]))
+        if baseline.family.has_location:
+            baseline = baseline.with_values(lambda values: np.append(location, values[1:]))
         return Parameters(
             np.append(alpha, np.zeros(len(cohort.latency))),
             replace(baseline, shifts=cohort.starting_shifts()),

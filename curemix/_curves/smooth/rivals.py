@@ -95,6 +95,8 @@ def _no_better_without_cure(top: Evaluation, rows: Rows) -> Iterator[Finding]:
     """A long tail can mimic a cure. The likelihood then often has other, quite different maxima."""
     if rows.is_weighted or top.objective.penalties[0] is not NO_PENALTY:
         return
+    if not top.parameters.baseline.family.has_location:
+        return  # The cure spline has no form without cure. The check of follow-up judges it.
     incidence, latency = rows.designs.values()
     rows = replace(rows, designs={"incidence": incidence[:, :0], "latency": latency})
     likelihood = top.objective.likelihood

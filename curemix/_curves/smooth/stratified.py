@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..._typing import Bools, Floats, Ints
-from ..baseline import Baseline, TimeAxis
+from ..baseline import Baseline, Clock, TimeAxis
 from ..tracked import Tracked
 from .baseline import SmoothBaseline
 from .families import Family
@@ -67,8 +67,8 @@ class StratifiedBaseline(Baseline):
     def end(self) -> float:  # type: ignore[override]
         return float(self.ends.max())
 
-    def end_of(self, stratum: Ints | None) -> Floats:
-        return self.ends[stratum]
+    def end_of(self, stratum: Ints | None) -> Floats | float:
+        return self.of(stratum).end_of(None)
 
     @property
     def unit(self) -> float:
@@ -96,12 +96,25 @@ class StratifiedBaseline(Baseline):
         return replace(self, name=name or self.name, values=values)
 
     def textbook(self, eta: float) -> dict[Any, float]:
+        return self._of_each(lambda own: own.textbook(eta))
+
+    def unconstrained(self, eta: float) -> dict[Any, float]:
+        return self._of_each(lambda own: own.unconstrained(eta))
+
+    def _of_each(self, named: Callable[[SmoothBaseline], dict[str, float]]) -> dict[Any, float]:
         """The keys are pairs of a stratum and a name."""
         return {
             (stratum, name): value
             for stratum in np.flatnonzero(self.has_events).tolist()
-            for name, value in self.of(stratum).textbook(eta).items()
+            for name, value in named(self.of(stratum)).items()
         }
+
+    def clock(self, stratum: int) -> Clock:
+        return self.of(stratum).clock(0)
+
+    def drawn(self, steps: Floats) -> Self:
+        of_values = steps[: self.values.size].reshape(self.values.shape)
+        return replace(self.moved(steps), values=self.family.drawn(self.values, of_values))
 
     def log_survival(
         self, times: Floats, eta: Tracked, first: Any, stratum: Ints | None = None

@@ -50,15 +50,16 @@ class StratifiedEvaluation(SmoothEvaluation):
 
     def _as_vectors(self, blocks: Floats) -> Floats:
         """Lay out values (..., S, m + 1) as the baseline's parameters are."""
-        *stack, n_strata, size = blocks.shape
-        values = blocks[..., ETA:].reshape(*stack, n_strata * (size - 1))
+        *stack, n_strata, size = blocks[..., self.in_baseline].shape
+        values = blocks[..., self.in_baseline].reshape(*stack, n_strata * size)
         return np.concatenate([values, blocks[..., U]], axis=-1) if self.cohort.has_cure else values
 
     def _as_blocks(self, vectors: Floats) -> Floats:
         """Undo `_as_vectors`."""
         n_strata, size = self.parameters.baseline.values.shape
-        blocks = np.zeros((len(vectors), n_strata, 1 + size))
-        blocks[..., ETA:] = vectors[:, : n_strata * size].reshape(len(vectors), n_strata, size)
+        blocks = np.zeros((len(vectors), n_strata, self.in_baseline.start + size))
+        values = vectors[:, : n_strata * size]
+        blocks[..., self.in_baseline] = values.reshape(len(vectors), n_strata, size)
         if self.cohort.has_cure:
             blocks[..., U] = vectors[:, n_strata * size :]
         return blocks
@@ -81,6 +82,7 @@ class StratifiedEvaluation(SmoothEvaluation):
         assert strata is not None
         is_free = np.tile(strata.has_events[:, None], self.whole_curvature.own.shape[1])
         is_free[:, U] = strata.is_shift_free & strata.has_shifts
+        is_free[:, ETA] &= self.parameters.baseline.family.has_location
         return is_free
 
     @cached_property
