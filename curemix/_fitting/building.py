@@ -44,7 +44,7 @@ from .knots import Knots, checked_knots, degrees_of_freedom
 from .plateau import follow_up_findings
 from .rounding import has_rounded_times
 from .shared_period import from_shared_start, late_group_of
-from .strata import with_partial_likelihood_if_needed
+from .strata import with_likelihood_for_strata
 from .study import DEFAULT_SPLINE_DF, Study
 
 DEFAULT_PRIOR_DF = 2
@@ -314,7 +314,7 @@ def assemble(
     )
     study = study.with_form(options.mixture, options.given_knots)
     study = (study if options.cure else study.without_cure()).with_baseline(options.baseline)
-    study = with_partial_likelihood_if_needed(study)
+    study = with_likelihood_for_strata(study)
     is_exact, findings = study.is_smooth and study.likelihood == "continuous", []
     if is_exact and study.has_late_entry and has_rounded_times(rows):
         message = (

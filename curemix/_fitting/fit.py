@@ -53,7 +53,7 @@ from .few_events import (
 from .strata import (
     has_intercept_in_few_units,
     refuse_clusters_that_split_sets,
-    with_partial_likelihood_if_needed,
+    with_likelihood_for_strata,
 )
 from .study import Study
 
@@ -315,7 +315,7 @@ def fit_study(
 
 def refitted(fit: Fit, study: Study) -> Fit:
     """Check and fit another study of the same rows, with the same kind of errors."""
-    study = with_partial_likelihood_if_needed(study)
+    study = with_likelihood_for_strata(study)
     return replace(
         fit_study(study, check_cohort(study), None, Settings(), fit.cov_type), selected=fit.selected
     )

@@ -22,12 +22,35 @@ _EVENTS_FOR_ODDS, _EVENTS_FOR_LATENCY = 5, 10
 _EVENTS_FOR_A_PARAMETER = 5
 # In smaller risk sets than this, the grouped likelihood exaggerates a hazard ratio.
 _SMALL_RISK_SET = 50
+# From this many strata on, a bias that each has can be a sizeable part of a standard error.
+_MANY_STRATA = 5
 
 
-def with_partial_likelihood_if_needed(study: Study) -> Study:
-    """Cox's model in small strata must use his partial likelihood, whatever the ties."""
-    if study.strata is None or study.terms.has_cure or study.is_smooth:
+def with_likelihood_for_strata(study: Study) -> Study:
+    """A step baseline's small bias in one stratum stays, while more strata shrink the errors."""
+    if study.strata is None or study.is_smooth:
         return study
+    if not study.terms.has_cure:
+        return _with_partial_likelihood_if_needed(study)
+    if not (study.likelihood_is_auto and _continuous_is_less_biased(study)):
+        return study
+    kept = tuple(finding for finding in study.findings if finding.code != "most_events_hidden")
+    return replace(study, likelihood="continuous", findings=kept)
+
+
+def _continuous_is_less_biased(study: Study) -> bool:
+    """Small strata bias the grouped likelihood, and coarse times bias the continuous one."""
+    events = study.by_stratum["events"]
+    events = events[events > 0]
+    if study.likelihood == "ghost":
+        return len(events) > 1
+    if len(events) < _MANY_STRATA or study.rows.event_after is not None:
+        return False
+    return bool(events.mean() < study.counts["event_times"])
+
+
+def _with_partial_likelihood_if_needed(study: Study) -> Study:
+    """Cox's model in small strata must use his partial likelihood, whatever the ties."""
     if (size := _median_risk_set(study.rows)) >= _SMALL_RISK_SET:
         return study
     small = f"The strata are small: the median risk set holds {counted(size, 'subject')}."

@@ -352,6 +352,9 @@ class Study:
         if self.likelihood_is_auto and (timing.cure_time is None or has_background):
             needs_windows = rows.undated.any() or has_rounded_times(rows)
             likelihood = "grouped" if needs_windows else "continuous"
+        elif self.likelihood_is_auto and self.strata is not None and has_rounded_times(rows):
+            # Small strata may have made the step baseline's likelihood the continuous one.
+            likelihood = "grouped"
         if timing.cure_time is None:
             # A smooth baseline goes on after the last event, so nobody counts as cured.
             rows = replace(rows, cure_time=np.inf)

@@ -183,9 +183,10 @@ class CurePH(LikelihoodModel):
             ``"auto"`` is ``"grouped"`` when there are 1.25 or more events per distinct event
             time, or with ``penalty``, ``event_after``, ``id`` or ``periods``, or if delayed entry
             hides most events. Otherwise it is the paper's ``"ghost"``, or with a smooth baseline
-            ``"continuous"``. A smooth baseline without a
-            cure time, or with ``background``, is ``"grouped"`` if there are windows, or if the
-            times are that coarse and their unit is over 1% of the median event time.
+            ``"continuous"``. A smooth baseline without a cure time, or with ``background``, is
+            ``"grouped"`` if there are windows, or if the times are that coarse and their unit is
+            over 1% of the median event time. With ``strata``, ``"continuous"`` replaces
+            ``"ghost"``, and also ``"grouped"`` if the strata are many and small.
         penalty : {None, "logf", "firth"}
             For a study with few events. ``"logf"`` puts a weak prior on every odds ratio and
             hazard ratio, which keeps them finite. ``"firth"`` uses Firth's penalty for the

@@ -148,6 +148,24 @@ def test_cox_model_from_a_cure_model_gets_the_partial_likelihood_too():
     assert_allclose(found.params, model(data, cure=False).fit().params)
 
 
+def test_the_automatic_likelihood_suits_the_strata():
+    six = CENTRES.assign(centre=CENTRES.index % 6)
+    in_weeks = six.assign(entry=six.entry // 7 * 7, exit=-(-six.exit // 7) * 7)
+    untied = CENTRES.assign(exit=CENTRES.exit - CENTRES.event * CENTRES.index / len(CENTRES))
+    assert model().fit().likelihood == "grouped"
+    assert model(six).fit().likelihood == "continuous"
+    assert model(six, likelihood="grouped").fit().likelihood == "grouped"
+    assert model(in_weeks).fit().likelihood == "grouped"
+    assert model(untied, strata=None).fit().likelihood == "ghost"
+    assert model(untied).fit().likelihood == "continuous"
+
+
+def test_a_smooth_baseline_keeps_its_own_likelihood_in_small_strata():
+    six = CENTRES.assign(centre=CENTRES.index % 6)
+    compared = cm.compare_baselines(model(six), ["weibull"]).table.query("cure")
+    assert_allclose(compared["llf"], model(six, baseline="weibull").fit().llf)
+
+
 def test_matched_sets_have_ratios_but_no_risks():
     pairs = matched_pairs(100).assign(entry=0, pair=lambda d: "family " + d["pair"].astype(str))
     res = model(pairs, "drug", strata="pair", cure=False, cure_time=100).fit()
