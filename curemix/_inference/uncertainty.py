@@ -170,8 +170,10 @@ class Uncertainty:
             )
         matrix = JointCovariance(fits).among(np.arange(sum(fit.curve.size for fit in fits)))
         scale = np.sqrt(np.diag(matrix))
+        # With strata some parameters are fixed, such as the reference stratum's shift.
+        divisor = np.where(scale > 0, scale, 1.0)
         # The symmetric root is unique, so a seed gives the same draws on every machine.
-        sizes, axes = np.linalg.eigh(matrix / np.outer(scale, scale))
+        sizes, axes = np.linalg.eigh(matrix / np.outer(divisor, divisor))
         root = (axes * np.sqrt(np.maximum(sizes, 0))) @ axes.T
         steps = scale * (rng.normal(size=(n, len(scale))) @ root)
         if (df := self.fit.df) < np.inf:
