@@ -1,4 +1,4 @@
-"""Every smooth baseline, with and without cure, on one model's rows."""
+"""Every smooth baseline, with each kind of cure and with none, on one model's rows."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from .._curves.likelihood.stopping import Settings
 from .._curves.smooth.families import FAMILIES
 from .._fitting.checks import check_cohort
 from .._fitting.fit import Fit, choose_cov_type, fit_study
+from .._fitting.study import Study
 from .._inference.hypotheses import require_likelihood, require_unpenalised
 from .._inference.uncertainty import Uncertainty
 from .._messages import check_choice
@@ -21,6 +22,10 @@ from .._report.tables import Report, Reportable, TextTable, number
 from .._risks.course import Course, Piece
 from ..exceptions import RefusalError, WrongTypeError
 
+NON_MIXTURE = "non-mixture"
+# A baseline, and its cure: True for the mixture, False for none, or NON_MIXTURE.
+Key = tuple[str, bool | str]
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class BaselineComparison(Reportable):
@@ -29,29 +34,38 @@ class BaselineComparison(Reportable):
     Attributes
     ----------
     table : DataFrame
-        A row for each ``baseline`` with and without ``cure``, best ``aic`` first: ``llf``, ``aic``,
-        ``bic``, whether it ``converged``, and the ``cure_fraction``, which is the subjects' mean
-        chance of never having the event. A family that cannot be fitted has no numbers, and the
-        summary says why.
+        A row for each model, best ``aic`` first. Its ``baseline``, ``cure`` and ``mixture`` are the
+        arguments that make it, so ``mixture`` is False only for a non-mixture cure. Then come
+        ``llf``, ``aic``, ``bic``, the ``cure_fraction``, which is the subjects' mean chance of
+        never having the event, and whether it ``converged``. A model that cannot be fitted has no
+        numbers, and the summary says why.
     results : dict
-        The fits, as in ``results["weibull", True]``.
+        The fits: ``results["weibull", True]`` is the mixture, ``results["weibull", False]`` has no
+        cure, and there is ``results["weibull", "non-mixture"]``.
     """
 
     table: pd.DataFrame
-    results: dict[tuple[str, bool], CurePHResults]
+    results: dict[Key, CurePHResults]
     _refusals: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        # A comparison that was saved before there were non-mixture models lacks their column.
+        if "mixture" not in self.table:
+            self.table.insert(2, "mixture", True)
 
     def summary(self) -> Report:
         """Tabulate the fits as a statsmodels ``Summary``, with their warnings."""
         rows = [
             [
                 name,
-                "yes" if cure else "no",
+                ("mixture" if mixture else NON_MIXTURE) if cure else "none",
                 *("" if np.isnan(v) else f"{v:.1f}" for v in criteria),
                 number(round(cured, 3)),
                 "yes" if converged else "NO",
             ]
-            for name, cure, *criteria, cured, converged in self.table.itertuples(index=False)
+            for name, cure, mixture, *criteria, cured, converged in self.table.itertuples(
+                index=False
+            )
         ]
         fits = {key: fit_of(each) for key, each in self.results.items()}
         sharing: dict[str, list[str]] = {}
@@ -72,7 +86,7 @@ class BaselineComparison(Reportable):
 
 
 def compare_baselines(model: CurePH, baselines: Iterable[str] | None = None) -> BaselineComparison:
-    """Fit a model's terms with each smooth baseline, with and without cure.
+    """Fit a model's terms with each smooth baseline: as a mixture, a non-mixture, and without cure.
 
     Without cure the model has the incidence terms, as in `CurePHResults.without_cure`.
 
@@ -80,9 +94,10 @@ def compare_baselines(model: CurePH, baselines: Iterable[str] | None = None) -> 
     ----------
     model : CurePH
         A cure model with any baseline, and with no ``weights`` or ``penalty``. Its ``spline_df``
-        is used.
+        is used, and any ``knots`` serve its own kind of spline.
     baselines : list of str, optional
-        By default all eight. With a cure time, those with time ratios are fitted only without cure.
+        By default all eight. With a cure time, those with time ratios are fitted only without cure,
+        and there are no non-mixture models.
 
     Returns
     -------
@@ -98,26 +113,25 @@ def compare_baselines(model: CurePH, baselines: Iterable[str] | None = None) -> 
             "needs_cure", "Pass the model with cure. The fits without it are made from that."
         )
     names: list[Any] = list(FAMILIES) if baselines is None else np.ravel(baselines).tolist()  # type: ignore[call-overload]
-    refusals: dict[tuple[str, bool], RefusalError] = {}
+    refusals: dict[Key, RefusalError] = {}
     for name in dict.fromkeys(names or [None]):
         check_choice("Each of baselines", name, list(FAMILIES))
-        for cure in (True, False):
-            if cure and study.timing.cure_time and FAMILIES[name].has_time_ratios:
-                continue
+        for cure in _kinds_of_cure(study, name):
+            arguments = name, bool(cure), cure != NON_MIXTURE
             try:
-                own = (study if cure else study.without_cure()).with_baseline(name)
+                own = _study_with(study, *arguments)
                 checks, cov_type = check_cohort(own), choose_cov_type(own, None)
                 fit = fit_study(own, checks, None, Settings(), cov_type)
             except RefusalError as error:
                 refusals[name, cure] = error
-                records.append((name, cure, np.nan, np.nan, np.nan, np.nan, False))
+                records.append((*arguments, np.nan, np.nan, np.nan, np.nan, False))
                 continue
             found = results[name, cure] = results_for(model, Uncertainty(fit))
             criteria = found.llf, found.aic, found.bic
-            records.append((name, cure, *criteria, _cure_fraction(fit), found.converged))
+            records.append((*arguments, *criteria, _cure_fraction(fit), found.converged))
     if not results:
         raise next(iter(refusals.values()))
-    columns = ["baseline", "cure", "llf", "aic", "bic", "cure_fraction", "converged"]
+    columns = ["baseline", "cure", "mixture", "llf", "aic", "bic", "cure_fraction", "converged"]
     table = pd.DataFrame(records, columns=columns).sort_values(
         "aic", kind="stable", ignore_index=True
     )
@@ -125,7 +139,22 @@ def compare_baselines(model: CurePH, baselines: Iterable[str] | None = None) -> 
     return BaselineComparison(table, results, tuple(note[0].upper() + note[1:] for note in notes))
 
 
-def _in_words(baseline: str, cure: bool) -> str:
+def _kinds_of_cure(study: Study, baseline: str) -> tuple[bool | str, ...]:
+    if study.timing.cure_time is None:
+        return True, NON_MIXTURE, False
+    return (False,) if FAMILIES[baseline].has_time_ratios else (True, False)
+
+
+def _study_with(study: Study, baseline: str, cure: bool, mixture: bool) -> Study:
+    """The last knot means one thing in a spline with a cure knot, and another in the ordinary."""
+    keeps_knots = baseline == "spline" and mixture == study.mixture
+    study = study.with_form(mixture, study.given_knots if keeps_knots else None)
+    return (study if cure else study.without_cure()).with_baseline(baseline)
+
+
+def _in_words(baseline: str, cure: bool | str) -> str:
+    if cure == NON_MIXTURE:
+        return f"{baseline} with non-mixture cure"
     return f"{baseline} {'with' if cure else 'without'} cure"
 
 

@@ -109,7 +109,7 @@ def test_a_family_that_cannot_be_fitted_does_not_stop_the_comparison():
     compared = cm.compare_baselines(fit(data).model, ["weibull", "spline"])
     assert compared.table.groupby("baseline")["llf"].count().to_dict() == {
         "spline": 0,
-        "weibull": 2,
+        "weibull": 3,
     }
     with refused("too_few_times_for_spline") as caught:
         fit(data, baseline="spline")

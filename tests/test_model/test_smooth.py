@@ -225,11 +225,11 @@ def test_the_comparison_and_its_plot():
     data = trial()
     found = cm.compare_baselines(cm.cureph(TRIAL, data, cure_time=None))
     direct = cm.cureph(TRIAL, data, cure_time=None, baseline="weibull").fit()
-    assert len(found.table) == 16
+    assert len(found.table) == 24
     best = found.table.iloc[0]
-    assert (best["baseline"], best["cure"]) == ("weibull", True)
+    assert best[["baseline", "cure", "mixture"]].tolist() == ["weibull", True, True]
     assert_allclose(
-        best[2:6].astype(float),
+        best[3:7].astype(float),
         [direct.llf, direct.aic, direct.bic, direct.predict(which="cure").mean()],
     )
     assert found.results["gamma", False].params.index.tolist() == ["hazard.treated"]
