@@ -12,13 +12,15 @@ from .._fitting.fit import refitted
 from .._fitting.study import Study
 from .._inference.analysis import Analysis, prefix_for
 from .._inference.bootstrap import bootstrap
+from .._inference.export import full_covariance
 from .._inference.imputation import Pooled, pooled_fits
 from .._inference.uncertainty import Uncertainty
-from .._messages import warn
+from .._messages import checked_flag, warn
 from .._report.summary import summary_of
 from .._report.tables import Report, Reportable
 from ..exceptions import NotApplicableError, RefusalError, WrongTypeError
 from .analyses import Analyses, analysis_of, results_like
+from .exported import Exported
 from .results import CurePHResults
 
 
@@ -155,7 +157,7 @@ def _fit_of_cause(event: Uncertainty, studies: Sequence[Study]) -> Uncertainty:
     return pooled_fits(tables, f" of {studies[0].outcome.title}") if tables[1:] else tables[0]
 
 
-class PooledResults(Analyses, Reportable):
+class PooledResults(Analyses, Exported, Reportable):
     """Estimates that combine the fits to imputed tables, from `pool`.
 
     Coefficients are pooled as they are, and risks on the logit scale.
@@ -192,8 +194,10 @@ class PooledResults(Analyses, Reportable):
     def _opens(analysis: Analysis) -> bool:
         return len(analysis.tables) > 1
 
-    def cov_params(self) -> pd.DataFrame:
-        """Give the pooled covariance of the coefficients."""
+    def cov_params(self, *, full: bool = False) -> pd.DataFrame:
+        """Give the pooled covariance of the coefficients, or with ``full`` of `full_params`."""
+        if checked_flag("full", full):
+            return full_covariance(self._analysis.event)
         return pd.DataFrame(self._analysis.event.covariance, self.params.index, self.params.index)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:

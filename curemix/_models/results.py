@@ -1,7 +1,6 @@
 """The results class. The work behind each method is in a module of its own."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any, ClassVar, NoReturn, cast
 
 import numpy as np
@@ -15,6 +14,7 @@ from .._fitting.fit import Fit
 from .._inference.analysis import Analysis
 from .._inference.baseline import baseline_parameters, baseline_table
 from .._inference.bootstrap import bootstrap
+from .._inference.export import full_covariance
 from .._inference.hypotheses import (
     likelihood_ratio,
     require_likelihood,
@@ -22,29 +22,19 @@ from .._inference.hypotheses import (
 )
 from .._inference.profile import profiled
 from .._inference.uncertainty import Uncertainty
+from .._messages import checked_flag
 from .._report.summary import summary_of, with_frames
 from .._report.tables import FrameReport, Report
 from .._saving.files import reduced, restore, write_state
 from .._typing import Floats
-from ..exceptions import NotApplicableError, WrongTypeError
+from ..exceptions import NotApplicableError, RefusalError, WrongTypeError
 from .analyses import Analyses
 from .coefficient_tests import CoefficientTests
+from .exported import Exported, as_absent_attribute
 from .likelihood_model import LikelihoodModel, additions_to, new_model, remember
 
 
-class _AbsentAttributeError(NotApplicableError, AttributeError):
-    """Lets ``hasattr``, and the table makers that use it, see that a quantity does not exist."""
-
-
-@contextmanager
-def _as_absent_attribute() -> Iterator[None]:
-    try:
-        yield
-    except NotApplicableError as error:
-        raise _AbsentAttributeError(error.code, error.words) from None
-
-
-class CurePHResults(Analyses, CoefficientTests):
+class CurePHResults(Analyses, Exported, CoefficientTests):
     """A fitted cure model, from `CurePH.fit`.
 
     Attributes
@@ -140,7 +130,7 @@ class CurePHResults(Analyses, CoefficientTests):
         They are named as in R's flexsurv; :doc:`/method` has the forms. With strata, the index
         starts with the stratum.
         """
-        with _as_absent_attribute():
+        with as_absent_attribute():
             return baseline_parameters(self._uncertainty)
 
     @property
@@ -165,18 +155,29 @@ class CurePHResults(Analyses, CoefficientTests):
     @property
     def covjhj(self) -> Floats:
         """The sandwich covariance, for independent subjects."""
-        with _as_absent_attribute():
+        with as_absent_attribute():
             require_unpenalised(self._fit.study, "covjhj")
         bread = np.linalg.inv(self.hessv)
         return np.asarray(bread @ self._score_products() @ bread)
 
     def _require_maximum_likelihood(self, what: str) -> None:
-        with _as_absent_attribute():
+        with as_absent_attribute():
             require_likelihood(self._fit.study, what)
             require_unpenalised(self._fit.study, what)
 
     def _score_products(self) -> Floats:
         return self._fit.study.rows.units(clustered=False).sum_of_squares(self.score_obsv.T)
+
+    def cov_params(self, *args: Any, full: bool = False, **kwargs: Any) -> Any:
+        """Give the covariance of the coefficients, or with ``full=True`` that of `full_params`.
+
+        The other arguments are statsmodels', and give a plain array.
+        """
+        if not checked_flag("full", full):
+            return super().cov_params(*args, **kwargs)
+        if args or kwargs:
+            raise RefusalError("conflicting_arguments", "full=True goes with no other argument.")
+        return full_covariance(self._uncertainty)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give Wald intervals for the coefficients, or those of `profile` or `bootstrap`."""
@@ -233,6 +234,8 @@ class CurePHResults(Analyses, CoefficientTests):
 
     def baseline(self) -> pd.DataFrame:
         """Give the baseline of the susceptible, at latency covariates and offset zero.
+
+        In a non-mixture model it is that of ``1 - F``, which is not their survival.
 
         Returns
         -------
@@ -342,10 +345,10 @@ class CurePHResultsWrapper(LikelihoodResultsWrapper):
         """Give Wald intervals for the coefficients, or those of a profile or a bootstrap."""
         return pd.DataFrame(self._results.conf_int(alpha), self.model.exog_names)
 
-    def cov_params(self, *args: Any, **kwargs: Any) -> Any:
-        """Give the covariance of the coefficients; statsmodels' options give a plain array."""
-        covariance, names = self._results.cov_params(*args, **kwargs), self.model.exog_names
-        return covariance if args or kwargs else pd.DataFrame(covariance, names, names)
+    def cov_params(self, *args: Any, full: bool = False, **kwargs: Any) -> Any:
+        """Give the covariance of the coefficients. See `CurePHResults.cov_params`."""
+        found, names = self._results.cov_params(*args, full=full, **kwargs), self.model.exog_names
+        return found if args or kwargs or full else pd.DataFrame(found, names, names)
 
     def save(self, fname: Any, remove_data: bool = False, *, keep: Any = None) -> None:
         """Save the results. See `CurePHResults.save`."""
