@@ -123,50 +123,50 @@ def test_an_integral_of_a_share_has_the_same_error_by_either_route(baseline, dat
     assert_allclose(own[0]["predicted"], 15 * shares.mean(axis=1), rtol=1e-3)
 
 
-class PromotionCurve(Curve):
-    """A cure that is no mixture: ``G = (1 - p) ** (1 - S)``."""
+class GeometricCurve(Curve):
+    """A cure from a geometric number of causes: ``1 / G = 1 + exp(u) (1 - S)``."""
 
     def log_event_free(self, covariates, times):
         failed = self.log_baseline_survival(covariates, times).one_minus_exp()
-        return -self.log_odds(covariates).log_one_plus_exp() * failed
+        return -(1 + self.log_odds(covariates).exp() * failed).log()
 
     def log_hazard(self, covariates, times):
         log_density = self.log_baseline_hazard(covariates, times)
         log_density += self.log_baseline_survival(covariates, times)
-        return self.log_odds(covariates).log_one_plus_exp().log() + log_density
+        return self.log_odds(covariates) + log_density + self.log_event_free(covariates, times)
 
 
-class PromotionLikelihood(SmoothLikelihood):
+class GeometricLikelihood(SmoothLikelihood):
     """This one is for exact times."""
 
-    curve_type = PromotionCurve
+    curve_type = GeometricCurve
 
     def log_likelihood(self, cohort, baseline, u, eta, shapes):
-        mean = np.logaddexp(0, u)
         entry, exit = (
-            baseline.log_survival_at(t)(eta, shapes) for t in (cohort.entry, cohort.exit)
+            -np.log1p(-np.exp(u) * np.expm1(baseline.log_survival_at(t)(eta, shapes)))
+            for t in (cohort.entry, cohort.exit)
         )
-        log_hazard = np.log(mean) + baseline.log_density_at(cohort.exit)(eta, shapes)
-        return mean * (np.exp(exit) - np.exp(entry)) + np.where(cohort.kind == EXACT, log_hazard, 0)
+        log_hazard = u + baseline.log_density_at(cohort.exit)(eta, shapes) + exit
+        return exit - entry + np.where(cohort.kind == EXACT, log_hazard, 0)
 
     def of_rows(self, cohort, parameters):
         return by_differences(self.log_likelihood, cohort, parameters)
 
 
-class PromotionForm(SmoothForm):
-    likelihood_type = PromotionLikelihood
+class GeometricForm(SmoothForm):
+    likelihood_type = GeometricLikelihood
 
 
 def test_a_new_form_of_curve(monkeypatch):
-    monkeypatch.setitem(FORMS, "promotion", PromotionForm("weibull"))
+    monkeypatch.setitem(FORMS, "geometric", GeometricForm("weibull"))
     data = trial(300, 1).assign(entry=0.0, z2=lambda d: d["arm"], z1=lambda d: d["age"] / 10 - 6)
-    data["o1"], options = np.sin(data.index) / 5, {"baseline": "promotion", "cure_time": None}
+    data["o1"], options = np.sin(data.index) / 5, {"baseline": "geometric", "cure_time": None}
     res = fit(data, latency="z2", **options)
 
     def log_event_free(theta, t):
         log_scale, shape = theta[-1] - theta[3] * data["z2"] / theta[-2], theta[-2]
         u = theta[0] + theta[1] * data["z1"] + theta[2] * data["z2"]
-        return np.log(1 + np.exp(u)) * (np.exp(-((t / np.exp(log_scale)) ** shape)) - 1)
+        return -np.log(1 + np.exp(u) * (1 - np.exp(-((t / np.exp(log_scale)) ** shape))))
 
     def llf(theta):
         t = data["exit"]
@@ -194,7 +194,7 @@ def test_a_new_form_of_curve(monkeypatch):
             assert (risks[:, 2] < risks[:, 0]).all()
             assert (risks[:, 0] < risks[:, 3]).all()
         assert results.check_fit("z2")["difference"].abs().max() < 0.1
-        assert "promotion" in str(results.summary())
+        assert "geometric" in str(results.summary())
         assert cm.plots.fit(results, "z2").lines
     pyplot.close("all")
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._data.rows import Rows
-from ..._messages import Finding, Remark, counted
+from ..._messages import Finding, counted
 from ...exceptions import ConvergenceWarning, DataWarning, GapWarning, NoCureWarning
 from ..form import Maximum
 from ..likelihood.infinite import RUN_AWAY
@@ -60,9 +60,10 @@ def faults_of_shape(baseline: SmoothBaseline, rows: Rows, converged: bool) -> It
         )
     if baseline.name == CURE_SPLINE and converged and (baseline.values**2 < _NO_SLOPE).any():
         yield Finding(
-            Remark,
-            "A slope of the spline is held at 0, so that its hazard cannot be negative. Programs "
-            "that allow a negative hazard will give a slightly different fit.",
+            DataWarning,
+            "A slope of the spline is held at 0, as its hazard would otherwise be negative. The "
+            "spline may be too stiff for these data, which can bias the cure fraction and the "
+            "ratios. Compare it with a larger spline_df, earlier knots= or another baseline.",
             code="spline_slope_at_zero",
         )
     if baseline.name == "spline":

@@ -49,6 +49,10 @@ class Family:
         """The parameters from which a search starts: any location, and then the shapes."""
         return np.zeros(1 + self.n_shapes)
 
+    def restart(self, values: Floats) -> Floats:
+        """The parameters from which a search starts, if another fit has ended at these."""
+        return values
+
     def drawn(self, values: Floats, steps: Floats) -> Floats:
         """The parameters after ``steps`` that were drawn from their normal distribution."""
         return values + steps
@@ -187,6 +191,10 @@ class CureSpline(Family):
         x = np.exp((self.knots[:-2] + self.knots[1:-1]) / 2)
         return np.sqrt(np.maximum(1 / exprel(x), 0.05))
 
+    def restart(self, values: Floats) -> Floats:
+        """At a shape of 0 the likelihood is level, so a search could never leave it."""
+        return np.maximum(np.abs(values), 0.05)
+
     def drawn(self, values: Floats, steps: Floats) -> Floats:
         """It is the slopes that are nearly normal, and not their roots."""
         return np.sqrt(np.maximum(values**2 + 2 * values * steps, 0))
@@ -246,7 +254,11 @@ class GeneralisedGamma(LogNormal):
 
     def log_tail(self, w: Floats, shapes: Shapes) -> Floats:
         q = self._q(shapes)
-        lower, upper = (tail(q**-2, np.exp(q * w) / q**2) for tail in (gammainc, gammaincc))
+        shape, y = np.broadcast_arrays(q**-2, np.exp(q * w) / q**2)
+        lower = gammainc(shape, y)
+        # The upper tail is slow to work out, and is needed only where a subtraction loses digits.
+        upper, is_small = 1 - lower, lower > 0.9
+        upper[is_small] = gammaincc(shape[is_small], y[is_small])
         failed, left = np.where(q > 0, [lower, upper], [upper, lower])
         found = np.where(failed < 0.5, np.log1p(-failed), np.log(left))
         if (has_underflowed := left < 1e-290).any():

@@ -38,6 +38,7 @@ def maximise_by_newton(
     cohort: SmoothCohort = objective.cohort
     if coefficients is not None:
         near = baseline or cohort.baseline
+        near = replace(near, values=near.family.restart(near.values))
         start = Parameters(coefficients, replace(near, shifts=cohort.starting_shifts(near.shifts)))
         if baseline is None and len(coefficients):
             held = replace(objective, held=np.eye(len(coefficients)))

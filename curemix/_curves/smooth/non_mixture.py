@@ -8,17 +8,18 @@ of ``1 - S``, and b for the background hazard, which may be 0. Her log-likelihoo
     window        -theta (S(Q) - S(L)) + log(1 - exp(-theta (S(L) - S(X)) - b (X - L)))
 """
 
+from functools import cache
+
 import numpy as np
 
 from ..._data.rows import Rows
 from ..._data.times import quantiles
-from ..._typing import Floats
+from ..._typing import Floats, Ints
 from ..likelihood.cohort import Parameters
 from ..non_mixture import NonMixtureCurve
-from .baseline import SmoothBaseline
-from .cohort import EXACT, EXACT_WITH_BACKGROUND, WINDOW, WINDOW_WITH_BACKGROUND, SmoothCohort
-from .evaluation import RowLikelihoods, by_differences
-from .families import Shapes
+from .baseline import RowFunction, around, differences, stencil
+from .cohort import EVENT_FREE, EXACT, EXACT_WITH_BACKGROUND, AnyBaseline, SmoothCohort
+from .evaluation import RowLikelihoods
 from .likelihood import SmoothLikelihood
 
 
@@ -35,33 +36,49 @@ class NonMixtureLikelihood(SmoothLikelihood):
         if not cohort.has_cure:
             # The rival without cure is the ordinary model, in which G is S.
             return super().of_rows(cohort, parameters)
-        return by_differences(_log_likelihood, cohort, parameters)
+        (u, eta), size = cohort.predictors_at(parameters), len(parameters.baseline.of(0).located)
+        theta = np.logaddexp(0, u + stencil(1 + size)[:, :1])
+        with np.errstate(all="ignore"):
+            found = [
+                _log_likelihoods(kind, cohort, rows, parameters.baseline, theta[:, rows], eta[rows])
+                for kind, rows in cohort.runs.items()
+            ]
+            return RowLikelihoods(*differences(np.hstack(found), 1 + size))
 
 
-def _log_likelihood(
-    cohort: SmoothCohort, baseline: SmoothBaseline, u: Floats, eta: Floats, shapes: Shapes
+def _log_likelihoods(
+    kind: int, cohort: SmoothCohort, rows: slice, whole: AnyBaseline, theta: Floats, eta: Floats
 ) -> Floats:
-    theta, b = np.logaddexp(0, u), cohort.background
-    is_exact = (cohort.kind == EXACT) | (cohort.kind == EXACT_WITH_BACKGROUND)
-    is_window = (cohort.kind == WINDOW) | (cohort.kind == WINDOW_WITH_BACKGROUND)
+    """Those of the ``rows`` of one kind, at each point of a `stencil` in u, eta and the shapes."""
+    baseline = cohort.baseline_of(whole, rows)
+    entry, start, exit = cohort.entry[rows], cohort.start[rows], cohort.exit[rows]
+    b, size = cohort.background[rows], len(baseline.located)
 
-    def log_survival(times: Floats) -> Floats:
-        return baseline.log_survival_at(times)(eta, shapes)
+    def at_points(function: RowFunction) -> Floats:
+        return np.asarray(around(function, eta, baseline, stencil(size))[_without_u(size)])
 
     def hazard_between(log_before: Floats, log_after: Floats) -> Floats:
         return theta * np.exp(log_before) * -np.expm1(log_after - log_before)
 
-    last_event_free = log_survival(np.where(is_window, cohort.start, cohort.exit))
-    total = -hazard_between(log_survival(cohort.entry), last_event_free)
-    if is_exact.any():
-        log_hazard = np.log(theta) + baseline.log_density_at(cohort.exit)(eta, shapes)
-        log_hazard = np.logaddexp(log_hazard, np.log(b)) if b.any() else log_hazard
-        total += np.where(is_exact, log_hazard + cohort.log_width, 0.0)
-    if is_window.any():
-        within = hazard_between(last_event_free, log_survival(cohort.exit))
-        within += b * (cohort.exit - cohort.start)
-        total += np.where(is_window, np.log(-np.expm1(-within)), 0.0)
-    return total
+    at_entry, at_exit = (at_points(baseline.log_survival_at(t)) for t in (entry, exit))
+    if kind == EVENT_FREE:
+        return -hazard_between(at_entry, at_exit)
+    if kind in (EXACT, EXACT_WITH_BACKGROUND):
+        log_hazard = np.log(theta) + at_points(baseline.log_density_at(exit))
+        log_hazard = log_hazard if kind == EXACT else np.logaddexp(log_hazard, np.log(b))
+        return log_hazard + cohort.log_width[rows] - hazard_between(at_entry, at_exit)
+    at_start = at_points(baseline.log_survival_at(start))
+    within = hazard_between(at_start, at_exit) + b * (exit - start)
+    return np.log(-np.expm1(-within)) - hazard_between(at_entry, at_start)
+
+
+@cache
+def _without_u(size: int) -> Ints:
+    """For each point of the stencil with u, its place in the stencil without.
+
+    The family is costly and does not depend on u, so it is worked out only on the smaller one.
+    """
+    return np.asarray((stencil(1 + size)[:, None, 1:] == stencil(size)).all(axis=2).argmax(axis=1))
 
 
 def _reference_subject(rows: Rows) -> Floats:
