@@ -28,7 +28,7 @@ _JUST = 1e-9
 
 
 class LifeTable(Stored):
-    """Death rates of the general population, for ``background=`` in `cureph`.
+    """Death rates of the general population, for ``background=`` in `cureph` or a prediction.
 
     Parameters
     ----------
@@ -100,9 +100,17 @@ class LifeTable(Stored):
         """Name the data's columns that the rates depend on."""
         return [*filter(None, [self.age, self.year]), *self._keys_in(frame)]
 
-    def _keys_in(self, frame: pd.DataFrame) -> list[Hashable]:
+    def columns_absent_from(self, frame: pd.DataFrame) -> list[Hashable]:
+        """Name the columns that the rates depend on, and that these data lack."""
+        needed = [*filter(None, [self.age, self.year]), *self._keys_as_headed_in(frame)]
+        return [name for name in needed if name not in frame]
+
+    def _keys_as_headed_in(self, frame: pd.DataFrame) -> list[Hashable]:
         by_heading = {plain(name): name for name in frame}
-        keys = [key if key in frame else by_heading.get(plain(key), key) for key in self._grid.keys]
+        return [key if key in frame else by_heading.get(plain(key), key) for key in self._grid.keys]
+
+    def _keys_in(self, frame: pd.DataFrame) -> list[Hashable]:
+        keys = self._keys_as_headed_in(frame)
         if absent := [key for key in keys if key not in frame]:
             raise RefusalError(
                 "life_table_columns",
@@ -207,6 +215,11 @@ class Lives:
 
     def __getitem__(self, rows: Any) -> "Lives":
         return Lives(self.table, self.stratum[rows], self.age[rows], self.year[rows])
+
+    def hazard_at(self, times: Floats) -> Floats:
+        years = times / self.table.units_per_year
+        self.table.require_rates_until(self.age + years)
+        return self.table.hazard(self.stratum, self.age + years, self.year + years)
 
     def hazard_until(self, times: Floats) -> Floats:
         """The cumulative hazard by ``times``, whose last axis runs over the subjects.

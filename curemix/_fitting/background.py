@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import pdtr
 
+from .._data.life_table import LifeTable
 from .._data.rows import Rows
 from .._data.times import quantiles
 from .._messages import Finding, Remark
@@ -23,15 +24,20 @@ def background_findings(study: Study) -> Iterator[Finding]:
         return
     _refuse_excessive_background(study.rows, 0.0, _EXCESS_OVERALL)
     if (table := study.life_table) is not None:
-        years = study.rows.exit.max() / table.units_per_year
-        words = f"With units_per_year={table.units_per_year:g}, follow-up lasts {years:.3g} years."
-        doubt = Finding(
-            DataWarning, f"{words} Is that right for the times?", code="short_follow_up_in_years"
-        )
-        yield doubt if years < 1 else Finding(Remark, words, code="follow_up_in_years")
+        yield years_of_follow_up(table, study.rows.exit.max())
     else:
         # Late in follow-up few die of the disease, so there a wrong unit shows most clearly.
         _refuse_excessive_background(study.rows, _last_third(study.rows), _EXCESS_LATE)
+
+
+def years_of_follow_up(table: LifeTable, last_exit: float) -> Finding:
+    """The user can tell from this whether the table has the right unit."""
+    years = last_exit / table.units_per_year
+    words = f"With units_per_year={table.units_per_year:g}, follow-up lasts {years:.3g} years."
+    if years >= 1:
+        return Finding(Remark, words, code="follow_up_in_years")
+    words += " Is that right for the times?"
+    return Finding(DataWarning, words, code="short_follow_up_in_years")
 
 
 def _last_third(rows: Rows) -> float:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._data.formulas.design import PARTS
 from .._data.formulas.factors import undefined
+from .._data.mortality import Mortality
 from .._data.per_row import title_of, whole_column
 from .._data.rows import COLUMNS, OFFSETS, Covariates
 from .._data.table import Table, as_frame, unmasked
@@ -17,9 +18,12 @@ from .._typing import Bools, Floats, Ints
 from ..exceptions import RefusalError
 from .study import Study
 
+# Whether other deaths count, by the fit's own life table, or else the tables by which they do.
+AllCause = bool | Mortality
+
 
 def covariates_in(
-    studies: Sequence[Study], table: Table, offsets: Mapping[str, Any], all_cause: bool = False
+    studies: Sequence[Study], table: Table, offsets: Mapping[str, Any], all_cause: AllCause = False
 ) -> tuple[list[Covariates], Bools]:
     """Each cause's covariates for the rows that are complete for all. Offsets are the event's."""
     return _in_common(
@@ -32,7 +36,7 @@ def everyone_at(
     table: Table,
     settings: Mapping[Hashable, Any],
     own: bool,
-    all_cause: bool = False,
+    all_cause: AllCause = False,
 ) -> tuple[list[Covariates], Bools]:
     """As `covariates_in`, with some columns set to one value. ``own`` rows are those of the fit."""
     frame = table.to_frame().copy(deep=False)
@@ -81,7 +85,7 @@ def _covariates_of(
     study: Study,
     table: Table,
     offsets: Mapping[str, Any],
-    all_cause: bool,
+    all_cause: AllCause,
     known: Mapping[str, np.ndarray] | None = None,
     stratum: Ints | None = None,
 ) -> tuple[Covariates, Bools]:
@@ -93,8 +97,8 @@ def _covariates_of(
     wanted = {name: factor for name, factor in terms.factors.items() if name not in values}
     shifts = np.array([_offset(study, name, offsets.get(name), table) for name in OFFSETS])
     complete = ~np.isnan(shifts.sum(axis=0))
-    if life_table := all_cause and study.life_table:
-        complete &= life_table.is_known(table)
+    if mortality := _mortality(study, all_cause):
+        complete &= mortality.is_known(table)
     if study.strata:
         stratum = study.strata.of_rows(table) if stratum is None else stratum
         complete &= stratum >= 0
@@ -115,15 +119,23 @@ def _covariates_of(
     covariates = Covariates(*terms.layout.split(matrix), *shifts[:, complete])
     if stratum is not None:
         covariates = replace(covariates, stratum=stratum[complete])
-    if life_table:
-        covariates = replace(covariates, lives=life_table.lives(table.where(complete)))
+    if mortality:
+        covariates = replace(covariates, lives=mortality.of(table.where(complete)))
     return covariates, complete
 
 
-def own_covariates(study: Study, all_cause: bool) -> Covariates:
-    if all_cause and study.life_table is not None:
-        return replace(study.rows.covariates, lives=study.life_table.lives(study.rows.table))
+def own_covariates(study: Study, all_cause: AllCause) -> Covariates:
+    if mortality := _mortality(study, all_cause):
+        mortality.require_columns_kept(study.rows.table)
+        return replace(study.rows.covariates, lives=mortality.of(study.rows.table))
     return study.rows.covariates
+
+
+def _mortality(study: Study, all_cause: AllCause) -> Mortality | None:
+    if isinstance(all_cause, Mortality):
+        return all_cause
+    table = study.life_table
+    return Mortality(table, table) if all_cause and table else None
 
 
 def _offset(study: Study, argument: str, value: Any, table: Table) -> Floats:

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from .._data.life_table import LifeTable
 from .._inference.analysis import Analysis
 from .._messages import with_bare_method_names
 from .._report.risks import Standardized, standardized
@@ -30,9 +31,11 @@ class Questions(ABC):
         given: Any = None,
         *,
         cause: str = "event",
-        q: float = 0.5,
+        q: float | None = None,
         discount: float = 0,
         all_cause: bool | None = None,
+        cured_after: float | None = None,
+        background: LifeTable | None = None,
         offset: Any = None,
         latency_offset: Any = None,
     ) -> pd.Series | pd.DataFrame:
@@ -43,13 +46,19 @@ class Questions(ABC):
         exog : DataFrame or dict, optional
             New data; by default the rows of the fit. A row with missing values gives NaN. A model
             made from arrays also takes ``(exog, exog_latency)``.
-        which : {"risk", "cure", "survival", "latency", "mean", "median", "hazard"}
-            The chance of the event, ever or by ``times``; of never having it; of being event-free
-            at ``times``; or of that among the susceptible. ``"mean"`` is the mean event-free time
-            from 0 up to ``times``, or without them the whole mean, which is refused if it is
-            infinite. With competing risks, event-free means free of every cause. ``"median"`` is
-            the time by which a share ``q`` have had the event, and is infinite if they never do.
-            ``"hazard"``, with a smooth baseline, is the hazard among all who are event-free.
+        which : str
+            ``"risk"``, ``"cure"``, ``"survival"`` or ``"latency"`` is the chance of the event,
+            ever or by ``times``; of never having it; of being event-free at ``times``; or of that
+            among the susceptible. ``"mean"`` is the mean event-free time from 0 up to ``times``, or
+            without them the whole mean, which is refused if it is infinite. With competing risks,
+            event-free means free of every cause. ``"median"`` is the time by which a share ``q``
+            have had the event, and is infinite if they never do. ``"hazard"``, with a smooth
+            baseline, is the hazard among all who are event-free.
+
+            ``"latency median"`` is the median among the uncured, and ``"time to cure"`` the time
+            from which a share ``q`` of those still event-free are cured. ``"expected"`` is the
+            general population's survival at ``times``, by the life table without its ``smr``.
+            ``"life lost"`` is that population's mean lifetime less the subject's.
         times : float or array_like, optional
         given : float, str or array_like, optional
             Predict for someone who is event-free at this time. It may be a column's name, or have
@@ -58,15 +67,23 @@ class Questions(ABC):
             For competing risks, the way of ending whose chance is wanted: ``"event"``, the name of
             a competing cause, ``"competing"`` for all of those together, or ``"neither"``. The
             median for ``"neither"`` is the time to whichever cause comes first.
-        q : float
-            For ``"median"``, the share who have had the event, such as 0.25 for a quartile.
+        q : float, optional
+            For a median, the share who have had the event: 0.5, or such as 0.25 for a quartile.
+            For ``"time to cure"``, the share who are cured, by default 0.95.
         discount : float
-            In a mean, the moment t has the weight ``(1 + discount) ** -t``.
+            In a mean or in life lost, the moment t has the weight ``(1 + discount) ** -t``.
         all_cause : bool, optional
             With a `LifeTable`, a mean, a median and whatever has ``times`` include the background
             mortality, except ``"latency"``. False gives net survival instead, in which nobody dies
             of other causes. With a column of hazards as ``background``, that is all there is, and
             must be asked for.
+        cured_after : float, optional
+            Assume that after this time the only hazard is that of ``background``. Until then the
+            fit holds, with its own life table if it has one. With a step baseline, the time must
+            lie within follow-up.
+        background : LifeTable, optional
+            The mortality after ``cured_after``, which may be raised by its ``smr``, and the general
+            population of ``"expected"`` and ``"life lost"``. By default it is the fit's.
         offset, latency_offset : str or array_like, optional
             For the new data; by default the columns that the fit used.
 
@@ -75,7 +92,9 @@ class Questions(ABC):
         Series or DataFrame
             With ``times``, subjects are rows and times are columns.
         """
-        request = Request(which, times, given, cause, discount, all_cause, q)
+        request = Request(
+            which, times, given, cause, discount, all_cause, q, cured_after, background
+        )
         offsets = {"offset": offset, "latency_offset": latency_offset}
         return predicted(self._analysis, request, exog, offsets)
 
@@ -87,9 +106,11 @@ class Questions(ABC):
         given: Any = None,
         *,
         cause: str = "event",
-        q: float = 0.5,
+        q: float | None = None,
         discount: float = 0,
         all_cause: bool | None = None,
+        cured_after: float | None = None,
+        background: LifeTable | None = None,
         offset: Any = None,
         latency_offset: Any = None,
     ) -> Prediction:
@@ -99,7 +120,9 @@ class Questions(ABC):
         -------
         Prediction
         """
-        request = Request(which, times, given, cause, discount, all_cause, q)
+        request = Request(
+            which, times, given, cause, discount, all_cause, q, cured_after, background
+        )
         offsets = {"offset": offset, "latency_offset": latency_offset}
         return prediction(self._analysis, request, exog, offsets)
 
@@ -118,9 +141,11 @@ class Questions(ABC):
         given: Any = None,
         which: str = "risk",
         cause: str = "event",
-        q: float = 0.5,
+        q: float | None = None,
         discount: float = 0,
         all_cause: bool | None = None,
+        cured_after: float | None = None,
+        background: LifeTable | None = None,
         by: Any = None,
         during: Any = None,
         held: Any = None,
@@ -161,9 +186,11 @@ class Questions(ABC):
             ``"entry"``, or an array, gives each her own time zero, and the population is then the
             sample. ``times`` stay on the clock of entry and exit. With ``id``, the entry is that of
             her first row, and any other column must be the same in all her rows.
-        which : {"risk", "cure", "survival", "mean", "median", "hazard"}
-            As in `predict`, like ``cause``, ``q``, ``discount`` and ``all_cause``. A median or a
-            hazard is that of the population's average curve.
+        which : str
+            As in `predict`, but for ``"latency"``. So are ``cause``, ``q``, ``discount``,
+            ``all_cause``, ``cured_after`` and ``background``. A median, a hazard or a time to cure
+            is that of the population's average curve. In the latency median, each subject counts
+            by her chance of not being cured.
         by : str or array_like, optional
             Standardise within each subgroup, and test whether the contrasts are equal. Numbers
             with more than ten values go by quartile.
@@ -180,7 +207,9 @@ class Questions(ABC):
         -------
         Standardized
         """
-        request = Request(which, times, given, cause, discount, all_cause, q)
+        request = Request(
+            which, times, given, cause, discount, all_cause, q, cured_after, background
+        )
         asked = Standardization(
             variable=variable,
             values=values,

@@ -10,7 +10,7 @@ from .._inference.analysis import Analysis, Sampler
 from .._messages import Finding, from_time, with_warnings
 from .._risks.kinds import Integral, Measure, TimeReached
 from .._risks.measures import MEASURES, MORTALITY, SHARES, Hazard
-from .._risks.request import MEDIAN, Request
+from .._risks.request import Request
 from .._risks.standardization import standardize
 from .._risks.standardization_request import Standardization
 from .._typing import Floats
@@ -141,7 +141,8 @@ def captions_of(risks: Standardized) -> Captions:
 def standardized(analysis: Analysis, request: Request, asked: Standardization) -> Standardized:
     measure, comparison, n_dropped, findings, sampler = standardize(analysis, request, asked)
     has_background = "background" in analysis.studies[0].sources
-    heading, title, origin = "subjects", _title_of(measure), 0.0
+    has_background &= not measure.needs_general_population
+    heading, title, origin = "subjects", measure.full_title, 0.0
     if asked.variable is not None or asked.scenarios is not None:
         heading = "scenario" if asked.variable is None else str(asked.variable)
     if request.has_one_given_time:
@@ -150,9 +151,13 @@ def standardized(analysis: Analysis, request: Request, asked: Standardization) -
         title += " of those event-free at their own time zero"
     else:
         title += " from each subject's time zero"
+    if measure.cured_after < float("inf") and measure.rests_on_fit:
+        title += f", with cure after time {measure.cured_after:g}"
+    risks = comparison.risks(request.which)
+    contrasts = _without_meaningless_ratios(comparison.contrasts(), risks)
     return Standardized(
-        risks=with_warnings(comparison.risks(request.which), findings),
-        contrasts=with_warnings(comparison.contrasts(), findings),
+        risks=with_warnings(risks, findings),
+        contrasts=with_warnings(contrasts, findings),
         n_dropped=n_dropped,
         interaction=comparison.interaction(),
         _variable=heading,
@@ -170,12 +175,19 @@ def standardized(analysis: Analysis, request: Request, asked: Standardization) -
     )
 
 
-def _title_of(measure: Measure) -> str:
-    if not isinstance(measure, TimeReached):
-        return measure.title
-    if measure.q == MEDIAN:
-        return f"median {measure.title}"
-    return f"{100 * measure.q:g}% quantile of the {measure.title}"
+def _without_meaningless_ratios(contrasts: pd.DataFrame, risks: pd.DataFrame) -> pd.DataFrame:
+    """Life lost can be negative, and a ratio has no limits if either of its values could be."""
+    keys = [key for key in ("subgroup", "time") if key in risks]
+    doubtful = risks.loc[risks["ci_lower"] < 0, [*keys, "level"]]
+    if doubtful.empty or contrasts.empty:
+        return contrasts
+    has_doubt = [
+        pd.MultiIndex.from_frame(contrasts[[*keys, side]]).isin(pd.MultiIndex.from_frame(doubtful))
+        for side in ("level", "reference")
+    ]
+    is_open = (contrasts["measure"] == "ratio") & (has_doubt[0] | has_doubt[1])
+    contrasts.loc[is_open, ["se", "ci_lower", "ci_upper", "pvalue"]] = float("nan")
+    return contrasts
 
 
 def risk_table(

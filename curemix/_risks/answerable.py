@@ -15,7 +15,7 @@ from .._messages import Finding, Remark, listed, warn
 from .._typing import Floats
 from ..exceptions import DataWarning, RefusalError, UnprovenCureWarning
 from .kinds import Integral, Measure, TimeReached, ValueAtTime
-from .measures import MORTALITY
+from .other_deaths import about_other_deaths, end_of_follow_up, refuse_immortal_cured
 from .question import (
     counted_fits,
     is_cure_unproven,
@@ -38,18 +38,26 @@ def check_question(
     """Return the fit's own warnings, and what the answer assumes beyond the fit."""
     study = analysis.studies[0]
     assumed: list[Finding] = []
-    _refuse_times_in_tail(study, measure, until, given)
+    if not measure.rests_on_fit:
+        assumed += _assumptions(analysis, measure, given)
+        warn(assumed)
+        return assumed
+    # After an assumed cure, nothing more is asked of the fitted curves.
+    fitted_until = np.minimum(until, measure.cured_after)
+    _refuse_times_in_tail(study, measure, fitted_until, given)
     refuse_times_before_start(study.timing, until)
     _refuse_entry_as_covariate(analysis.studies, given)
     if isinstance(measure, Integral):
-        _refuse_yearly_discount(study, measure.discount, until)
+        _refuse_yearly_discount(study, measure, until)
+        refuse_immortal_cured(study, measure, until)
     # How far a search for a time has to go is known only from its answer.
     if not isinstance(measure, TimeReached):
-        _refuse_unsettled_end(study, until)
-        assumed += _beyond_follow_up(analysis, measure, until)
+        _refuse_unsettled_end(study, fitted_until)
+        assumed += _beyond_follow_up(analysis, measure, fitted_until)
     assumed += _assumptions(analysis, measure, given)
     warn(assumed)
-    if any(open_side(fits, measure, until).any() for fits in analysis.fits):
+    is_bound = any(open_side(fits, measure, until).any() for fits in analysis.fits)
+    if is_bound or measure.rests_on_cure:
         _warn_again_of_unproven_cure(analysis)
     return [*analysis.warnings, *assumed]
 
@@ -60,7 +68,7 @@ def check_answer(analysis: Analysis, measure: Measure, values: Floats) -> list[F
     if isinstance(measure, Integral) and np.isinf(values).any():
         reason = (
             "is infinite, because some are cured"
-            if study.terms.has_cure
+            if study.terms.has_cure or measure.cured_after < np.inf
             else "is infinite or cannot be computed, because this curve has so long a tail"
         )
         remedy = "Pass a horizon as times="
@@ -69,10 +77,10 @@ def check_answer(analysis: Analysis, measure: Measure, values: Floats) -> list[F
         raise RefusalError("infinite_mean", f"The {measure.title} {reason}. {remedy}.")
     if not isinstance(measure, TimeReached) or not values.size:
         return []
-    finite = values[values < np.inf]
+    finite = np.minimum(values[values < np.inf], measure.cured_after)
     if (finite > (tail_start := study.timing.tail_start or np.inf)).any():
         raise _inside_tail(tail_start, "a time that falls later")
-    _refuse_unsettled_end(study, values)
+    _refuse_unsettled_end(study, np.minimum(values, measure.cured_after))
     return [
         *_beyond_follow_up(analysis, measure, finite),
         *_never_reached(analysis, measure, values),
@@ -132,11 +140,11 @@ def _refuse_unsettled_end(study: Study, until: Floats) -> None:
         )
 
 
-def _refuse_yearly_discount(study: Study, rate: float, until: Floats) -> None:
+def _refuse_yearly_discount(study: Study, measure: Integral, until: Floats) -> None:
     """The rate is for one unit of time, and a yearly one on months leaves almost nothing."""
-    last_exit = study.last_times[1]
-    if study.life_table is not None:
-        units = study.life_table.units_per_year
+    last_exit, rate = study.last_times[1], measure.discount
+    if table := measure.mortality.after if measure.mortality else study.life_table:
+        units = table.units_per_year
         is_yearly = units > 1 and units * np.log1p(rate) > np.log1p(_HIGHEST_YEARLY_RATE)
     else:
         units = 12
@@ -166,7 +174,7 @@ def _refuse_entry_as_covariate(studies: Sequence[Study], given: Floats) -> None:
 def _beyond_follow_up(analysis: Analysis, measure: Measure, until: Floats) -> Iterator[Finding]:
     study = analysis.studies[0]
     has_cure, cure_time = study.terms.has_cure, study.timing.cure_time
-    end = min(study.last_times[1], cure_time or np.inf)
+    end = end_of_follow_up(study)
     # With a cure, "ever" is not a time to which the curve is extrapolated.
     asked = until[until < np.inf] if has_cure and isinstance(measure, ValueAtTime) else until
     if (has_cure and cure_time is not None) or not is_before(end, asked, SAME_TIME).any():
@@ -200,16 +208,14 @@ def _assumptions(analysis: Analysis, measure: Measure, given: Floats) -> Iterato
             )
             remark = remark._replace(words=words)
         yield remark
-    if is_past_last_event(fits, given).any():
+    if measure.rests_on_fit and is_past_last_event(fits, given[given < measure.cured_after]).any():
         yield Finding(
             DataWarning,
             f"No event is counted after time {last_counted_event(fits):g}. The model assumes "
             "that there is none, so what it gives for those event-free by then is not an estimate.",
             code="past_last_event",
         )
-    if "background" in analysis.studies[0].sources:
-        code = "all_cause_survival" if measure.all_cause else "net_survival"
-        yield Finding(Remark, MORTALITY[measure.all_cause][1], code=code)
+    yield from about_other_deaths(analysis.studies[0], measure)
 
 
 def origin_remark(origin: float, rows: Rows | None = None) -> Finding:

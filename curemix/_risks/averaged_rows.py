@@ -12,7 +12,7 @@ from .._data.rows import COLUMNS
 from .._data.subjects import any_by_subject, smallest_by_subject
 from .._data.table import Table
 from .._fitting.later_columns import column_for
-from .._fitting.new_data import covariates_in, everyone_at
+from .._fitting.new_data import AllCause, covariates_in, everyone_at
 from .._fitting.study import Study
 from .._typing import Bools, Floats, Ints
 from ..exceptions import RefusalError
@@ -93,7 +93,7 @@ def rows_of_data(
     request: Request,
     asked: Standardization,
     scenarios: Scenarios,
-    all_cause: bool,
+    all_cause: AllCause,
 ) -> AveragedRows:
     """Only the chosen rows with all that is needed are kept."""
     n_subjects = len(table)
@@ -168,7 +168,7 @@ def _fixed_weights(weights: Any, table: Table) -> Floats:
 
 
 def _has_covariates(
-    studies: Sequence[Study], table: Table, scenarios: Scenarios, all_cause: bool
+    studies: Sequence[Study], table: Table, scenarios: Scenarios, all_cause: AllCause
 ) -> Bools:
     """A row needs no value in a column that every scenario sets."""
     complete, tried = np.ones(len(table), dtype=bool), []

@@ -159,9 +159,10 @@ class Averages:
                 add_gradient_of_total(gradient[None], of_weights, to_this_average)
             values.append(value)
             covariances.append(covariance.of_averages(gradients, contributions, units, rows))
-        if not self.question.has_gradient(self.fits):
-            covariances = [np.full_like(each, np.nan) for each in covariances]
-        return self._estimates(np.array(values), np.array(covariances))
+        question = replace(self.question, given=self._earliest_given[None])
+        lacks = question.lacks_gradient_at(self.fits, np.array(values))
+        is_unknown = lacks[:, :, None] | lacks[:, None, :]
+        return self._estimates(np.array(values), np.where(is_unknown, np.nan, covariances))
 
     def over_refits(self, refits: Iterator[Sequence[Curve]]) -> Estimates:
         """The refits stand in for the delta method, and the mix of covariates adds its own part."""
@@ -231,7 +232,8 @@ class Averages:
             covariance=covariances,
             open_side=open_side(self.fits, question.measure, question.times),
         )
-        if not (found.at_boundary & np.isfinite(scale.ceiling)).any():
+        is_certain = found.at_boundary & np.isfinite(scale.ceiling)
+        if not (is_certain.any() and question.measure.is_share_of_everyone):
             return found
         # A risk of 0 or 1 gets Wilson's interval. At 1, everyone must really have had the event.
         every_seen = [look_up() for group in self.subgroups for look_up in group.seen]
@@ -260,7 +262,7 @@ def patterns_of(covariates: Sequence[Covariates]) -> Ints:
     """Number the rows so that those with the same covariates throughout share a number."""
     key = np.zeros(len(covariates[0]), dtype=np.uint64)
     for each in covariates:
-        lives = () if each.lives is None else (each.lives.stratum, each.lives.age, each.lives.year)
+        lives = () if each.lives is None else each.lives.columns
         offsets = each.offset, each.latency_offset
         stratum = () if each.stratum is None else (each.stratum,)
         for column in (*each.incidence.T, *each.latency.T, *offsets, *lives, *stratum):

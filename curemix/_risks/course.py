@@ -17,6 +17,7 @@ from .._curves.curve import Curve, time_axis
 from .._curves.sums import batches
 from .._curves.tracked import Tracked, constant
 from .._data.levels import members_of
+from .._data.mortality import OtherDeaths
 from .._data.rows import Covariates
 from .._typing import Floats, Ints
 
@@ -87,6 +88,11 @@ class Course:
         """The times at which the covariates change."""
         return [piece.start for piece in self.path[1:]]
 
+    @property
+    def other_deaths(self) -> OtherDeaths | None:
+        deaths: OtherDeaths | None = self.path[0].covariates[EVENT].lives
+        return deaths
+
     def take(self, rows: Ints | slice) -> "Course":
         path = [piece.take(rows) for piece in self.path]
         return replace(self, path=path, given=of_subjects(self.given, rows))
@@ -114,7 +120,7 @@ class Course:
         total = self.log_free_of(EVENT, times)
         for cause in range(1, len(self.curves)):
             total = total + self.log_free_of(cause, times)
-        if (lives := self.path[0].covariates[EVENT].lives) is not None:
+        if (lives := self.other_deaths) is not None:
             start = np.maximum(self.given, self.axis.origin)
             total = total - (
                 lives.hazard_until(np.maximum(times, start)) - lives.hazard_until(start)
@@ -146,11 +152,8 @@ class Course:
                 log_hazard = self.curves[EVENT].log_hazard(piece.covariates[EVENT], times)
                 parts.append(log_hazard.exp().where(is_inside, 0.0))
         hazard = total_of(parts)
-        if (lives := self.path[0].covariates[EVENT].lives) is not None:
-            years = times / lives.table.units_per_year
-            lives.table.require_rates_until(lives.age + years)
-            background = lives.table.hazard(lives.stratum, lives.age + years, lives.year + years)
-            hazard = hazard + background * (times > self.axis.origin)
+        if (lives := self.other_deaths) is not None:
+            hazard = hazard + lives.hazard_at(times) * (times > self.axis.origin)
         return hazard.where(times >= self.given, 0.0)
 
     def risk(self, cause: int | None, times: Floats) -> Tracked:

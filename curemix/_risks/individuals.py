@@ -59,7 +59,9 @@ class Individuals:
             values = self._values()
         values = self.question.scale(self.fits).clipped(values)
         # A coefficient that ran away can overflow the variance.
-        return self._estimates(values, np.where(np.isnan(variances), np.inf, variances))
+        variances = np.where(np.isnan(variances), np.inf, variances)
+        variances[self.question.lacks_gradient_at(self.fits, values)] = np.nan
+        return self._estimates(values, variances)
 
     def over_refits(self, refits: Iterator[Sequence[Curve]]) -> Estimates:
         """Running sums about the estimates spare holding every refit's values at once."""

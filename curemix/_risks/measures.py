@@ -8,10 +8,10 @@ import numpy as np
 from .._curves.tracked import Tracked
 from .._inference.scales import LOG, LOGIT, Scale
 from .._typing import Floats
-from ..exceptions import NotApplicableError
 from .course import ALL_COMPETING, ANY_CAUSE, EVENT, Course
-from .kinds import Ending, Integral, Measure, TimeReached, ValueAtTime
+from .kinds import Ending, Integral, Measure, TimeReached, ValueAtTime, refuse_several_causes
 from .population import Average, Population
+from .registry_measures import REGISTRY_MEASURES
 
 
 class Risk(ValueAtTime):
@@ -44,11 +44,7 @@ class OfOneCause(ValueAtTime):
     """A measure that has no meaning for several causes together."""
 
     def with_competing_cause(self, ending: Ending) -> NoReturn:
-        raise NotApplicableError(
-            "for_one_cause",
-            "Each cause has its own hazard and its own susceptible subjects. Ask results.event or "
-            f"results.competing for which={self.name!r}.",
-        )
+        refuse_several_causes(self.name)
 
 
 class SurvivalOfUncured(OfOneCause):
@@ -104,7 +100,9 @@ class TimeToEvent(TimeReached):
 
     @property
     def rising(self) -> ValueAtTime:
-        return replace(RISK, cause=self.cause, all_cause=self.all_cause)
+        return replace(
+            RISK, cause=self.cause, all_cause=self.all_cause, cured_after=self.cured_after
+        )
 
     def with_competing_cause(self, ending: Ending) -> Measure:
         return replace(self, title=f"time to {ending.first_words}", cause=ending.cause)
@@ -121,6 +119,7 @@ MEASURES: dict[str, Measure] = {
         MeanTime("mean", "mean event-free time"),
         Hazard("hazard", "hazard of the event", "hazard", cause=EVENT),
         TimeToEvent("median", "time to the event", cause=EVENT),
+        *REGISTRY_MEASURES,
     )
 }
 # With a competing cause, these stand in for the risk.

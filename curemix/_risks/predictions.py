@@ -212,7 +212,8 @@ def _prepare(
     name, asked = measure.name, None if request.times is None else some_times(request.times)
     if name == "competing":
         name = request.cause
-    if "background" in study.sources:
+    is_plain = measure.needs_general_population or measure.rests_on_cure
+    if "background" in study.sources and not is_plain:
         name = f"{'all-cause' if measure.all_cause else 'relative'} {name}"
     return Shape(name, first.table.labels, first.complete, asked, findings), quantities
 
@@ -227,11 +228,11 @@ def _subjects(
     studies = [fit.study for fit in fits]
     if new is None:
         table, origin = studies[0].rows.table, studies[0].origin
-        covariates = [own_covariates(study, measure.all_cause) for study in studies]
+        covariates = [own_covariates(study, measure.other_deaths) for study in studies]
         complete = np.ones(len(table), dtype=bool)
     else:
         table, origin = new, None
-        covariates, complete = covariates_in(studies, new, offsets, measure.all_cause)
+        covariates, complete = covariates_in(studies, new, offsets, measure.other_deaths)
     if request.has_one_given_time:
         return _Subjects(table, complete, covariates, read_given(request.given))
     given = _given_by_row(request.given, table, origin)

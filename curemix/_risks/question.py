@@ -48,6 +48,9 @@ class Question:
         ends = (axis.snap(np.array([piece.start, piece.stop])) for piece in path)
         path = [replace(p, start=a, stop=b) for p, (a, b) in zip(path, ends, strict=True)]
         path = _cut_at_periods(path, fits)
+        if measure.cured_after < np.inf:
+            time = axis.snap(np.array([measure.cured_after])).item()
+            path = _spared_after(path, time, len(fits))
         question = cls(measure, path, axis.snap(times)[:, None], axis.snap(given)[None])
         if len(fits) > 1 and axis.is_continuous and (given > -np.inf).any():
             question._require_survivors([fit.curve for fit in fits])
@@ -73,10 +76,14 @@ class Question:
 
     def require_strata_seen(self, fit: Fit) -> None:
         """A search for a time goes only as far as it must, which is not known beforehand."""
-        stop = 0.0 if isinstance(self.measure, TimeReached) else self.times.max()
-        for piece in self.path:
+        measure, stop = self.measure, self.times.max()
+        if isinstance(measure, TimeReached) and not measure.rests_on_cure:
+            stop = measure.cured_after if measure.cured_after < np.inf else 0.0
+        for piece in self.path if measure.rests_on_fit else ():
             start = np.maximum(self.given, piece.start)
-            require_seen(fit, piece.covariates[0], start, min(piece.stop, stop))
+            require_seen(
+                fit, piece.covariates[0], start, min(piece.stop, stop, measure.cured_after)
+            )
 
     def course_under(self, curves: Sequence[Curve]) -> Course:
         return Course.of(curves, self.path, self.given)
@@ -97,23 +104,44 @@ class Question:
 
     def has_gradient(self, fits: Sequence[Fit]) -> bool:
         """The time at which a step curve reaches a value does not move smoothly."""
-        return fits[0].time_axis.is_continuous or not isinstance(self.measure, TimeReached)
+        return self._smooth_after(fits) < np.inf
+
+    def lacks_gradient_at(self, fits: Sequence[Fit], values: Floats) -> Bools:
+        """Nor does a time that has come before any has passed."""
+        is_at_jump = values <= self._smooth_after(fits)
+        if isinstance(self.measure, TimeReached) and self.measure.may_hold_from_start:
+            return np.asarray(is_at_jump | self.scale(fits).is_at_floor(values))
+        return np.asarray(is_at_jump & isinstance(self.measure, TimeReached))
+
+    def _smooth_after(self, fits: Sequence[Fit]) -> float:
+        if fits[0].time_axis.is_continuous or not isinstance(self.measure, TimeReached):
+            return -np.inf
+        return self.measure.cured_after if self.measure.all_cause else np.inf
+
+    @property
+    def _rests_on_fit(self) -> Bools:
+        """For each time and subject, whether the fitted curves have any part in her value."""
+        is_asked = (self.times > self.given) | self.measure.rests_on_cure
+        is_asked = is_asked & (self.given < self.measure.cured_after) & self.measure.rests_on_fit
+        return np.asarray(is_asked)
 
     def is_undetermined(self, fits: Sequence[Fit]) -> Bools:
         """For each time and subject, (T, n), whether the data leave her value open."""
-        with_timing = (self.times < last_counted_event(fits)) | (self.given > -np.inf)
+        until = np.minimum(self.times, self.measure.cured_after)
+        with_timing = (until < last_counted_event(fits)) | (self.given > -np.inf)
         with_timing = with_timing | (not isinstance(self.measure, ValueAtTime))
         # That nobody fails after the last event is assumed, not seen, unless there is a cure time.
         is_open = is_past_last_event(
             counted_fits(fits, self.measure), self.given, self.path[-1].covariates[0].stratum
         )
         # Who is susceptible is known no better than who is cured.
-        is_open = is_open | (self.measure.is_of_uncured and fits[0].is_cure_unproven)
+        needs_cure = self.measure.is_of_uncured or self.measure.rests_on_cure
+        is_open = is_open | (needs_cure and fits[0].is_cure_unproven)
         for piece in self.path:
             for cause, fit in enumerate(fits):
                 is_loose = fit.is_undetermined_at(_in_force(piece, cause, fit), with_timing)
                 is_open = is_open | (is_loose & self._rests_on(piece))
-        return np.asarray(is_open & (self.times > self.given))
+        return np.asarray(is_open & self._rests_on_fit)
 
     def rests_on_no_events(self, fits: Sequence[Fit]) -> Bools:
         """For each time and subject, whether nobody like her had any of the causes that count.
@@ -121,7 +149,7 @@ class Question:
         Her value then seems certain to the delta method, although it is not.
         """
         causes = causes_counted(self.measure.cause, len(fits))
-        has_none = self.times > self.given
+        has_none = self._rests_on_fit
         for piece in self.path:
             for cause in causes:
                 is_empty = fits[cause].has_no_events_at(_in_force(piece, cause, fits[cause]))
@@ -130,9 +158,17 @@ class Question:
 
     def _rests_on(self, piece: Piece) -> Bools:
         """For each time and subject, whether a piece of the path bears on her value."""
-        if self.measure.is_of_uncured or isinstance(self.measure, TimeReached):
-            return np.asarray(self.given < piece.stop)
-        return np.asarray((self.given < piece.stop) & (piece.start < self.times))
+        measure = self.measure
+        is_ahead = (self.given < piece.stop) & (piece.start < measure.cured_after)
+        if measure.is_of_uncured or measure.rests_on_cure or isinstance(measure, TimeReached):
+            return np.asarray(is_ahead)
+        return np.asarray(is_ahead & (piece.start < self.times))
+
+
+def _spared_after(path: Sequence[Piece], time: float, n_causes: int) -> list[Piece]:
+    """The same path, on which none of the fitted causes strikes after this time."""
+    before = [replace(piece, stop=min(piece.stop, time)) for piece in path if piece.start < time]
+    return [*before, replace(before[-1], start=time, stop=np.inf, spared=range(n_causes))]
 
 
 def _cut_at_periods(path: Sequence[Piece], fits: Sequence[Fit]) -> list[Piece]:
@@ -157,13 +193,15 @@ def counted_fits(fits: Sequence[Fit], measure: Measure) -> Sequence[Fit]:
 
 
 def is_cure_unproven(fits: Sequence[Fit], measure: Measure) -> bool:
-    return any(fit.is_cure_unproven for fit in counted_fits(fits, measure))
+    """It does not matter once the user has assumed a cure."""
+    is_assumed = measure.cured_after < np.inf or not measure.rests_on_fit
+    return not is_assumed and any(fit.is_cure_unproven for fit in counted_fits(fits, measure))
 
 
 def may_be_reached_later(fits: Sequence[Fit], measure: Measure) -> bool:
     """Whether a curve that stays short of a target might still reach it after follow-up."""
     says_nothing_later = not (fits[0].study.terms.has_cure or fits[0].time_axis.is_continuous)
-    return says_nothing_later or is_cure_unproven(fits, measure)
+    return (says_nothing_later and measure.cured_after == np.inf) or is_cure_unproven(fits, measure)
 
 
 def open_side(fits: Sequence[Fit], measure: Measure, times: Floats) -> Floats:

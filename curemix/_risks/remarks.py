@@ -125,14 +125,15 @@ def _in_words(path: Path) -> str:
 
 def about_answer(analysis: Analysis, measure: Measure, found: Comparison) -> Iterator[Finding]:
     if isinstance(measure, Integral):
+        name = measure.name if measure.needs_general_population else "mean"
         rate = f", discounted by {100 * measure.discount:g}% for each unit of time"
-        words = f"The mean counts from time 0{rate if measure.discount else ''}."
+        words = f"The {name} counts from time 0{rate if measure.discount else ''}."
         yield Finding(Remark, words, code="mean_from_zero")
         if len(analysis.studies) > 1:
             words = "It is the time free of the event and of every competing cause."
             yield Finding(Remark, words, code="free_of_both")
     if isinstance(measure, TimeReached):
-        words = "Each time is that of the population's average curve."
+        words = measure.population_words
         if found.estimates.read_off:
             words += " Some limits are read off those of the curve."
         if found.estimates.has_no_usable_error.any():

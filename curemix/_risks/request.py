@@ -11,14 +11,13 @@ from .._data.causes import names_of, positions_of
 from .._data.times import one_time, snap, some_times
 from .._fitting.strata import require_risks
 from .._fitting.study import Study
-from .._messages import check_choice, checked_flag
+from .._messages import check_choice
 from .._typing import Bools, Floats
 from ..exceptions import NotApplicableError, RefusalError
 from .course import ALL_COMPETING, ANY_CAUSE, EVENT
-from .kinds import Ending, Integral, Measure, TimeReached, ValueAtTime
+from .kinds import MEDIAN, Ending, Integral, Measure, TimeReached, ValueAtTime
 from .measures import MEASURES, Hazard
-
-MEDIAN = 0.5
+from .other_deaths import with_cured_after, with_other_deaths
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,9 @@ class Request:
     cause: str = "event"
     discount: Any = 0
     all_cause: Any = None
-    q: Any = MEDIAN
+    q: Any = None
+    cured_after: Any = None
+    background: Any = None
 
     @property
     def has_one_given_time(self) -> bool:
@@ -43,9 +44,15 @@ class Request:
         check_choice("which", self.which, list(MEASURES))
         ending = read_ending(self.cause, studies)
         measure = self._with_q(self._with_discount(MEASURES[self.which]))
-        if self._counts_other_deaths(studies[0], measure):
-            return replace(measure, cause=ANY_CAUSE, all_cause=True)
-        return measure.with_competing_cause(ending) if studies[1:] else measure
+        if studies[1:]:
+            measure = measure.with_competing_cause(ending)
+        if measure.rests_on_cure and not studies[0].terms.has_cure:
+            raise NotApplicableError(
+                "needs_cure", "With cure=False nobody is cured. Ask for which='median'."
+            )
+        measure = with_cured_after(measure, studies[0], self.cured_after)
+        has_times = self.times is not None
+        return with_other_deaths(measure, studies, has_times, self.all_cause, self.background)
 
     def _with_discount(self, measure: Measure) -> Measure:
         if np.ndim(self.discount) == 0 and self.discount == 0:
@@ -53,7 +60,7 @@ class Request:
         if not isinstance(measure, Integral):
             raise RefusalError(
                 "no_effect_alone",
-                f"discount= goes with which='mean', not with which={self.which!r}.",
+                f"discount= goes with which='mean' or 'life lost', not with which={self.which!r}.",
             )
         if not isinstance(self.discount, numbers.Real) or not 0 < float(self.discount) < 1:
             raise RefusalError(
@@ -63,11 +70,14 @@ class Request:
         return replace(measure, discount=float(self.discount))
 
     def _with_q(self, measure: Measure) -> Measure:
-        if np.ndim(self.q) == 0 and self.q == MEDIAN:
+        if self.q is None:
             return measure
         if not isinstance(measure, TimeReached):
+            if np.ndim(self.q) == 0 and self.q == MEDIAN:
+                return measure
             raise RefusalError(
-                "no_effect_alone", f"q= goes with which='median', not with which={self.which!r}."
+                "no_effect_alone",
+                f"q= goes with a time, such as which='median', not with which={self.which!r}.",
             )
         if not isinstance(self.q, numbers.Real) or not 0 < float(self.q) < 1:
             raise RefusalError(
@@ -75,34 +85,6 @@ class Request:
                 f"q is one share between 0 and 1, such as 0.25 for a quartile, not {self.q!r}.",
             )
         return replace(measure, q=float(self.q))
-
-    def _counts_other_deaths(self, study: Study, measure: Measure) -> bool:
-        """By default, all but the cure and the risk "ever" includes the background mortality."""
-        is_ever = isinstance(measure, ValueAtTime) and self.times is None
-        if self.all_cause is None:
-            if is_ever or measure.is_about_disease_alone or "background" not in study.sources:
-                return False
-            if study.life_table is None:
-                raise RefusalError(
-                    "needs_life_table",
-                    f"The {measure.title} should allow for deaths from other causes, and a column "
-                    "of hazards gives those only at each exit. Fit with a LifeTable as "
-                    "background=, or pass all_cause=False for net survival, in which nobody dies "
-                    "of other causes.",
-                )
-            return True
-        if not checked_flag("all_cause", self.all_cause):
-            return False
-        if study.life_table is None:
-            raise RefusalError(
-                "needs_life_table", "all_cause=True needs a model whose background= is a LifeTable."
-            )
-        if measure.is_about_disease_alone:
-            raise RefusalError(
-                "about_the_disease",
-                f"which={self.which!r} is about the disease alone. Use which='survival'.",
-            )
-        return True
 
 
 def read_ending(cause: Any, studies: Sequence[Study]) -> Ending:
@@ -137,12 +119,13 @@ def checked_times(study: Study, measure: Measure, times: Any, given: Floats) -> 
         raise RefusalError(
             "conflicting_arguments", f"which={measure.name!r} is itself a time, so omit times=."
         )
-    if is_value and measure.times == "none" and not study.terms.has_cure:
+    has_cure = study.terms.has_cure or measure.cured_after < np.inf
+    if is_value and measure.times == "none" and not has_cure:
         raise NotApplicableError(
             "needs_cure", "With cure=False nobody is cured. Ask for which='survival'."
         )
     ever = np.inf
-    if is_value and not study.terms.has_cure:
+    if is_value and not has_cure:
         # Without cure everyone fails in the end, so "ever" means by the end of what was studied.
         ever = timing.cure_time or study.last_times[0]
         if times is None and timing.own_cure_times and study.form.extrapolates:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.mortality import Mortality
 from .._data.rows import OFFSETS, Rows
 from .._data.subjects import any_by_subject
 from .._data.table import Table
@@ -170,15 +171,18 @@ def check_held(
         )
 
 
-def refuse_if_set_by_life_table(study: Study, variable: Hashable, averaged: Table) -> None:
+def refuse_if_set_by_life_table(
+    study: Study, mortality: Mortality, variable: Hashable, averaged: Table
+) -> None:
     """Everyone would be put in one age group, and yet go on dying at her own age's rate.
 
-    If the study's data were removed, the table that is ``averaged`` over must show that.
+    If the study's own columns were removed, the table that is ``averaged`` over must show that.
     """
-    table = study.rows.table if study.has_data else averaged
-    if study.life_table is None or variable not in table.frame:
+    is_kept = study.has_data and not mortality.after.columns_absent_from(study.rows.table.frame)
+    table = study.rows.table if is_kept else averaged
+    if variable not in table.frame:
         return
-    columns = study.life_table.columns_in(table.frame)
+    columns = mortality.columns_in(table.frame)
     for column in () if variable in columns else columns:
         if _is_determined(table[variable], table[column]):
             raise RefusalError(

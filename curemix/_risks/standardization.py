@@ -63,7 +63,7 @@ def standardize(analysis: Analysis, request: Request, asked: Standardization) ->
     if asked.data is None:
         averaged = [rows_of_fit([f.study for f in fits], request, asked) for fits in analysis.fits]
     else:
-        rows = rows_of_data(studies, table, request, asked, scenarios, measure.all_cause)
+        rows = rows_of_data(studies, table, request, asked, scenarios, measure.other_deaths)
         averaged = [rows] * len(analysis.fits)
 
     given = np.concatenate([rows.counted_given for rows in averaged])
@@ -72,8 +72,12 @@ def standardize(analysis: Analysis, request: Request, asked: Standardization) ->
     assumed += check_scenarios(analysis.fits[0], scenarios, asked, (given.min(), times.max()))
     if asked.data is None and asked.population != "sample":
         require_source_population(studies)
-    for column in scenarios.columns if measure.all_cause else ():
-        refuse_if_set_by_life_table(study, column, table)
+    if measure.mortality is not None:
+        for fits in analysis.fits if asked.data is None else ():
+            # The fit has not checked that its subjects are in a table that it never saw.
+            own_covariates(fits[0].study, measure.mortality)
+        for column in scenarios.columns:
+            refuse_if_set_by_life_table(study, measure.mortality, column, table)
     subgroups = groups_by(asked.by, [rows.sample for rows in averaged])
     _refuse_too_many(len(scenarios) * len(subgroups), len(averaged[0].weights), 1)
 
@@ -113,7 +117,7 @@ def _checked_measure(studies: Sequence[Study], request: Request) -> Measure:
         raise RefusalError(
             "conflicting_arguments", f"The {measure.title} is not taken at a time, so omit times=."
         )
-    if measure.is_of_uncured:
+    if measure.is_of_uncured and isinstance(measure, ValueAtTime):
         raise RefusalError(
             "latency_not_standardised",
             "Who is susceptible depends on the covariates, so they are no fixed population. Use "
@@ -167,11 +171,11 @@ def _covariates_at(
     @cache
     def under(*pairs: tuple[Any, Any]) -> list[Covariates]:
         if not pairs and is_own:
-            return [own_covariates(study, measure.all_cause) for study in studies]
+            return [own_covariates(study, measure.other_deaths) for study in studies]
         if not pairs:
-            return covariates_in(studies, table, {}, measure.all_cause)[0]
+            return covariates_in(studies, table, {}, measure.other_deaths)[0]
         settings = dict(pairs)
-        covariates, complete = everyone_at(studies, table, settings, is_own, measure.all_cause)
+        covariates, complete = everyone_at(studies, table, settings, is_own, measure.other_deaths)
         if not complete.all():
             raise RefusalError(
                 "term_undefined",

@@ -11,10 +11,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._curves.curve import time_axis
+from .._data.published_rates import OLDEST
 from .._inference.analysis import Analysis
 from .._inference.estimates import Estimates, critical_value
 from .._messages import check_size
-from .._typing import Bools, Ints
+from .._typing import Bools, Floats, Ints
 from .averages import Averages
 from .individuals import Individuals
 from .kinds import TimeReached
@@ -43,7 +44,9 @@ def with_time_limits(
     if not is_wanted.any():
         return estimates
     axes = (time_axis([fit.curve for fit in each]) for each in analysis.fits)
-    times = np.unique(np.concatenate([[np.inf], *(axis.times_to_search for axis in axes)]))
+    ends = np.array([0.0, np.inf] if measure.may_hold_from_start else [np.inf])
+    each_grid = [ends, _after_cure(measure), *(axis.times_to_search for axis in axes)]
+    times = np.unique(np.concatenate(each_grid))
     size = len(se) * min(len(times), _TRIED_AT_ONCE + 20 * int(is_wanted.sum()))
     check_size(f"The number of risks behind these times' limits, {size:,},", size, _MOST_VALUES)
 
@@ -72,13 +75,26 @@ def with_time_limits(
     )
 
 
+def _after_cure(measure: TimeReached) -> Floats:
+    """A life table's curve goes on falling where the fitted one has ended."""
+    if measure.mortality is None or measure.cured_after == np.inf:
+        return np.zeros(0)
+    year = measure.mortality.after.units_per_year
+    return measure.cured_after + year * np.geomspace(1e-3, OLDEST, 4096)
+
+
 def _levels_off_nearby(
     analysis: Analysis, quantities: Quantities, measure: TimeReached, z: float
 ) -> Bools | bool:
     """Whether the risk ever may be little above q, so that a far later time is plausible too."""
     if measure.all_cause:
         # Other deaths raise the risk to 1 in the end, but only slowly once the cured are left.
-        return analysis.studies[0].terms.has_cure
+        return analysis.studies[0].terms.has_cure or measure.cured_after < np.inf
+    if measure.may_hold_from_start:
+        # Here the danger is at the other end: the chance may be above q from the very start.
+        zero = np.zeros((1, 1))
+        at_start = analysis.estimate([each.asking(measure.rising, zero) for each in quantities])
+        return np.asarray(at_start.limits(_WIDENING * z)[1] >= measure.q)[0]
     forever = np.array([[np.inf]])
     ever = analysis.estimate([each.asking(measure.rising, forever) for each in quantities])
     lower, _ = ever.limits(_WIDENING * z)

@@ -210,6 +210,9 @@ def draw_standardized(result: Standardized, ci: bool | None, ax: Axes) -> Axes:
         finish_risk_axes(ax, wording, -0.5, len(levels) - 0.5, *_y_axis(captions, risks))
         names = (wording.level(captions.variable, level) for level in levels)
         ax.set_xticks(range(len(levels)), [wrapped(name, ax, 0.75 / len(levels)) for name in names])
+    if risks["ci_lower"].between(-np.inf, 0, inclusive="neither").any():
+        # Life lost is negative for those who outlive the general population.
+        ax.set_ylim(bottom=1.05 * risks["ci_lower"][risks["ci_lower"] > -np.inf].min())
     if top is not None:
         ticks = [tick for tick in ax.get_yticks() if 0 <= tick < 0.92 * top]
         ax.set_yticks([*ticks, top], [*(f"{tick:g}" for tick in ticks), "\N{INFINITY}"])
