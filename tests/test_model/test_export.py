@@ -86,10 +86,12 @@ def assert_rebuilds(manual, res, baseline, kind, new=NEW, times=DAYS):
 
 
 def quick_or_slow(baseline, kind):
-    is_quick = (baseline, kind) in (("weibull", "mixture"), ("spline", "non_mixture"))
-    return pytest.param(
-        baseline, kind, marks=() if is_quick or kind == "none" else pytest.mark.slow
+    is_quick = (baseline, kind) in (
+        ("weibull", "mixture"),
+        ("spline", "non_mixture"),
+        ("gamma", "none"),
     )
+    return pytest.param(baseline, kind, marks=() if is_quick else pytest.mark.slow)
 
 
 @pytest.mark.parametrize(

@@ -19,9 +19,13 @@ from curemix._models.results import fit_of
 REGISTRY = json.loads((DATA / "registry.json").read_text())
 
 
-@pytest.mark.parametrize(
-    "case", REGISTRY, ids=lambda case: "-".join(map(str, case["model"].values()))
-)
+def as_case(case):
+    options = case["model"]
+    marks = pytest.mark.slow if options.get("mixture", True) else ()
+    return pytest.param(case, marks=marks, id="-".join(map(str, options.values())))
+
+
+@pytest.mark.parametrize("case", [as_case(case) for case in REGISTRY])
 def test_the_fits_of_a_registry_match_the_reference(case):
     options = dict(case["model"])
     if options["background"]:
