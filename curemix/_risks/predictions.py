@@ -16,10 +16,10 @@ from .._fitting.later_columns import column_for
 from .._fitting.new_data import covariates_in, new_frame, own_covariates
 from .._inference.analysis import MOST_VALUES, Analysis, Sampler
 from .._inference.estimates import Estimates
-from .._messages import Finding, check_probability, check_size, with_warnings
+from .._messages import Finding, check_probability, check_size, rows_named, warn, with_warnings
 from .._stored import Stored
 from .._typing import Bools, Floats
-from ..exceptions import NotApplicableError, RefusalError
+from ..exceptions import NotApplicableError, RefusalError, UndeterminedWarning
 from .answerable import check_answer, check_question
 from .course import Piece
 from .individuals import Individuals
@@ -27,6 +27,7 @@ from .kinds import Measure
 from .question import Question
 from .request import Request, checked_times, read_given
 from .time_limits import with_time_limits
+from .unidentified import is_unidentified
 
 _USUAL_ALPHA = 0.05
 
@@ -134,16 +135,16 @@ def predicted(
     analysis: Analysis, request: Request, exog: Any, offsets: Mapping[str, Any]
 ) -> pd.Series | pd.DataFrame:
     shape, quantities = _prepare(analysis, request, exog, offsets)
-    values = analysis.pooled(each.without_errors() for each in quantities).value
-    return _checked(shape, analysis, quantities, values).labelled(values.T)
+    estimates = analysis.pooled(each.without_errors() for each in quantities)
+    shape, estimates = _checked(shape, analysis, quantities, estimates)
+    return shape.labelled(estimates.value.T)
 
 
 def prediction(
     analysis: Analysis, request: Request, exog: Any, offsets: Mapping[str, Any]
 ) -> Prediction:
     shape, quantities = _prepare(analysis, request, exog, offsets)
-    estimates = analysis.estimate(quantities)
-    shape = _checked(shape, analysis, quantities, estimates.value)
+    shape, estimates = _checked(shape, analysis, quantities, analysis.estimate(quantities))
 
     def with_limits_at(alpha: float) -> Estimates:
         return with_time_limits(analysis, quantities, estimates, alpha).rearranged(np.transpose)
@@ -154,10 +155,26 @@ def prediction(
 
 
 def _checked(
-    shape: Shape, analysis: Analysis, quantities: Sequence[Individuals], values: Floats
-) -> Shape:
-    findings = check_answer(analysis, quantities[0].question.measure, values)
-    return replace(shape, warnings=[*shape.warnings, *findings])
+    shape: Shape, analysis: Analysis, quantities: Sequence[Individuals], estimates: Estimates
+) -> tuple[Shape, Estimates]:
+    """Blank the values that the data do not identify, and add what the others assume."""
+    is_blank = np.any([is_unidentified(each.question, each.fits) for each in quantities], axis=0)
+    findings = check_answer(analysis, quantities[0].question.measure, estimates.value[~is_blank])
+    if is_blank.any():
+        rows = rows_named(shape.labels[shape.complete][is_blank.any(axis=0)])
+        words = (
+            f"The prediction is NaN in {rows}: nobody like them had the event, and the data do not "
+            "identify their risk beyond the time for which they were seen. Ask about earlier "
+            "times, or merge that level with another."
+        )
+        findings.append(Finding(UndeterminedWarning, words, code="not_identified"))
+        warn(findings[-1:])
+        value, se = (
+            np.where(is_blank, np.nan, estimates.value),
+            np.where(is_blank, np.inf, estimates.se),
+        )
+        estimates = replace(estimates, value=value, se=se)
+    return replace(shape, warnings=[*shape.warnings, *findings]), estimates
 
 
 class _Subjects(NamedTuple):

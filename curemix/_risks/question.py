@@ -119,7 +119,7 @@ class Question:
         return self.measure.cured_after if self.measure.all_cause else np.inf
 
     @property
-    def _rests_on_fit(self) -> Bools:
+    def rests_on_fit(self) -> Bools:
         """For each time and subject, whether the fitted curves have any part in her value."""
         is_asked = (self.times > self.given) | self.measure.rests_on_cure
         is_asked = is_asked & (self.given < self.measure.cured_after) & self.measure.rests_on_fit
@@ -141,7 +141,7 @@ class Question:
             for cause, fit in enumerate(fits):
                 is_loose = fit.is_undetermined_at(_in_force(piece, cause, fit), with_timing)
                 is_open = is_open | (is_loose & self._rests_on(piece))
-        return np.asarray(is_open & self._rests_on_fit)
+        return np.asarray(is_open & self.rests_on_fit)
 
     def rests_on_no_events(self, fits: Sequence[Fit]) -> Bools:
         """For each time and subject, whether nobody like her had any of the causes that count.
@@ -149,7 +149,7 @@ class Question:
         Her value then seems certain to the delta method, although it is not.
         """
         causes = causes_counted(self.measure.cause, len(fits))
-        has_none = self._rests_on_fit
+        has_none = self.rests_on_fit
         for piece in self.path:
             for cause in causes:
                 is_empty = fits[cause].has_no_events_at(_in_force(piece, cause, fits[cause]))
