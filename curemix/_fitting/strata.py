@@ -11,7 +11,7 @@ from .._curves.step.grid import jump_times_by_stratum
 from .._data.rows import Rows
 from .._data.times import quantiles
 from .._messages import Finding, Remark, counted
-from .._typing import Bools, Ints
+from .._typing import Bools, Floats, Ints
 from ..exceptions import CoarseTimesWarning, NotApplicableError, RefusalError
 from .few_events import FEW_CLUSTERS
 from .study import Study
@@ -20,8 +20,9 @@ from .study import Study
 # the intercepts bias the odds ratios. With fewer than the second, latency's intervals fall short.
 _EVENTS_FOR_ODDS, _EVENTS_FOR_LATENCY = 5, 10
 _EVENTS_FOR_A_PARAMETER = 5
-# In smaller risk sets than this, the grouped likelihood exaggerates a hazard ratio.
-_SMALL_RISK_SET = 50
+# In smaller risk sets than this, the grouped likelihood exaggerates a hazard ratio. The first is
+# a median over the events. The second is a mean weighted by what each event says of a term.
+_SMALL_RISK_SET, _SMALL_HARMONIC_MEAN = 50, 30
 # From this many strata on, a bias that each has can be a sizeable part of a standard error.
 _MANY_STRATA = 5
 
@@ -51,9 +52,8 @@ def _continuous_is_less_biased(study: Study) -> bool:
 
 def _with_partial_likelihood_if_needed(study: Study) -> Study:
     """Cox's model in small strata must use his partial likelihood, whatever the ties."""
-    if (size := _median_risk_set(study.rows)) >= _SMALL_RISK_SET:
+    if (small := _small_risk_sets_in_words(study)) is None:
         return study
-    small = f"The strata are small: the median risk set holds {counted(size, 'subject')}."
     if study.rows.undated.any():
         raise RefusalError(
             "small_risk_sets",
@@ -72,8 +72,44 @@ def _with_partial_likelihood_if_needed(study: Study) -> Study:
     return replace(study, likelihood="continuous", findings=(*kept, remark))
 
 
-def _median_risk_set(rows: Rows) -> float:
-    """The median, over the events, of the number at risk in the event's own stratum."""
+def _small_risk_sets_in_words(study: Study) -> str | None:
+    rows, at_risk = study.rows, _risk_sets(study.rows)
+    (median,) = quantiles(at_risk, rows.frequency[rows.event], np.array([0.5]))
+    if median < _SMALL_RISK_SET:
+        return f"The strata are small: the median risk set holds {counted(median, 'subject')}."
+    # One large stratum can hold most of the events, and yet say little of some term.
+    assert rows.strata is not None
+    for name, spread in _spread_within_strata(study).items():
+        information = (rows.frequency * spread[rows.strata])[rows.event] * (at_risk > 1)
+        if information @ (1 / at_risk) > information.sum() / _SMALL_HARMONIC_MEAN:
+            return f"Much of what the data say of {name} comes from small risk sets."
+    return None
+
+
+def _spread_within_strata(study: Study) -> dict[str, Floats]:
+    """Each column's variance in each stratum, if it varies in many strata that have events.
+
+    What a stratum says of a coefficient is about this times its number of events.
+    """
+    rows, terms = study.rows, study.terms
+    assert rows.strata is not None
+    strata, has_events = rows.strata, study.by_stratum["events"].to_numpy() > 0
+    if has_events.sum() < _MANY_STRATA:
+        return {}
+    sizes, spreads = np.bincount(strata, rows.frequency), {}
+    for name, column in zip(terms.names, terms.matrix(rows.values, len(rows)).T, strict=True):
+        # Measuring from a value of the stratum's own makes the variance of a constant exactly 0.
+        values = column - rows.largest_by_stratum(column)[strata]
+        mean, square = (
+            np.bincount(strata, rows.frequency * v) / sizes for v in (values, values**2)
+        )
+        if np.count_nonzero(spread := (square - mean**2) * has_events) >= _MANY_STRATA:
+            spreads[name] = spread
+    return spreads
+
+
+def _risk_sets(rows: Rows) -> Floats:
+    """For each event, the number at risk in its own stratum."""
     assert rows.strata is not None
     times = np.unique(rows.exit[rows.event])
     entered, left = (
@@ -86,8 +122,7 @@ def _median_risk_set(rows: Rows) -> float:
         running = np.append(0, rows.frequency[order].cumsum())
         return running[np.searchsorted(keys[order], left[rows.event])]
 
-    at_risk = number_before(entered) - number_before(left)
-    return float(quantiles(at_risk, rows.frequency[rows.event], np.array([0.5]))[0])
+    return np.asarray(number_before(entered) - number_before(left))
 
 
 def refuse_unsuited_strata(study: Study) -> None:
@@ -111,20 +146,34 @@ def refuse_unsuited_strata(study: Study) -> None:
     found = f"The {counted((events > 0).sum(), 'stratum')} with events have {average:.1f} each."
     if strata.cure_column is not None:
         found += f" Every value of {strata.cure_column!r} makes a stratum."
-    if terms.layout.n_incidence > 1 and average < _EVENTS_FOR_ODDS:
-        raise RefusalError(
-            "strata_too_small",
-            f"{found} With fewer than {_EVENTS_FOR_ODDS}, their intercepts bias the odds ratios, "
-            "as in any matched study. Pass cure=False for Cox's model, or merge strata.",
-        )
-    if terms.has_cure and terms.layout.n_latency and average < _EVENTS_FOR_LATENCY:
-        raise RefusalError(
-            "strata_too_small",
-            f"{found} With fewer than {_EVENTS_FOR_LATENCY}, the intervals of latency terms are "
-            "too narrow. Pass latency='1', or merge strata.",
-        )
+    if terms.has_cure:
+        _require_events_for_terms(study, average, found)
     if study.is_smooth:
         _require_events_for_family(study, average, found)
+
+
+def _require_events_for_terms(study: Study, average: float, found: str) -> None:
+    """The strata count by what they say of each term, so that a large one cannot hide the rest."""
+    terms, events = study.terms, study.by_stratum["events"].to_numpy()
+    spreads = _spread_within_strata(study)
+    for position, name in enumerate(terms.names):
+        is_incidence = position < terms.layout.n_incidence
+        if is_incidence and terms.layout.n_incidence == 1:
+            continue
+        needed = _EVENTS_FOR_ODDS if is_incidence else _EVENTS_FOR_LATENCY
+        if average >= needed:
+            if name not in spreads or (own := np.average(events, weights=spreads[name])) >= needed:
+                continue
+            found += f" But {name} varies mostly in the smaller ones, which have {own:.1f} each."
+        harm = (
+            "their intercepts bias the odds ratios, as in any matched study. Pass cure=False for "
+            "Cox's model"
+            if is_incidence
+            else "the intervals of latency terms are too narrow. Pass latency='1'"
+        )
+        raise RefusalError(
+            "strata_too_small", f"{found} With fewer than {needed}, {harm}, or merge strata."
+        )
 
 
 def _require_events_for_family(study: Study, average: float, found: str) -> None:

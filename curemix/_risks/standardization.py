@@ -226,13 +226,13 @@ def _averages(
             own = [own_covariates(fit.study, all_cause=True).take(counted) for fit in fits]
             subjects = replace(subjects, covariates=own, entry=study.rows.entry[counted])
     questions = [question.take(counted) for question in questions]
-    for question in questions:
-        question.require_strata_seen(fits[0])
     # The paths that are spared a window come last, and are the reference's.
     positions = [k if k < len(scenarios) else scenarios.reference for k in range(len(questions))]
     groups = []
     for rows in subgroups:
         members = np.flatnonzero(np.isin(counted, rows, kind="table"))
+        for question in questions if study.strata else ():
+            question.take(members).require_strata_seen(fits[0])
         in_fit = rows[averaged.in_subset[rows]] if asked.data is None else None
         seen = [partial(_seen, fits[0], scenarios.hallmark(k), in_fit) for k in positions]
         groups.append(Subgroup.of(members, questions, seen))

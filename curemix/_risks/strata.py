@@ -3,15 +3,19 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from .._data.rows import Covariates
 from .._fitting.few_events import FEW_CLUSTERS
 from .._fitting.fit import Fit
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 from ..exceptions import NotApplicableError, RefusalError
 
 # Over so many strata, the spread of their own risks shows the error of the average.
 _MANY_STRATA = 10
+# A smaller stratum than this often misses the first or last events by chance. It is let pass
+# while all such strata together can move the answer by no more than this share of a risk.
+_LARGE_STRATUM, _NEGLIGIBLE_ERROR = 30, 0.02
 
 
 def require_seen(fit: Fit, subjects: Covariates, start: Floats, stop: float) -> None:
@@ -25,9 +29,15 @@ def require_seen(fit: Fit, subjects: Covariates, start: Floats, stop: float) -> 
     if study.strata is None or (fit.time_axis.is_continuous and not is_cure_observed):
         return
     assert stratum is not None
-    seen_from, seen_until = (study.strata_seen[c].to_numpy()[stratum] for c in study.strata_seen)
+    seen = study.strata_seen.iloc[stratum]
+    seen_from, seen_until = seen["seen_from"].to_numpy(), seen["seen_until"].to_numpy()
+    is_large = study.by_stratum["subjects"].to_numpy()[stratum] >= _LARGE_STRATUM
+
+    def matters(is_unseen: Bools, error: pd.Series) -> bool:
+        return bool((is_unseen & is_large).any() or (error * is_unseen).mean() > _NEGLIGIBLE_ERROR)
+
     is_asked = np.ravel(start) < stop
-    if (is_late := is_asked & (np.ravel(start) < seen_from)).any():
+    if matters(is_late := is_asked & (np.ravel(start) < seen_from), seen["error_from"]):
         first, named = seen_from[is_late].max(), study.strata.in_words(*np.unique(stratum[is_late]))
         raise RefusalError(
             "stratum_seen_late",
@@ -35,14 +45,14 @@ def require_seen(fit: Fit, subjects: Covariates, start: Floats, stop: float) -> 
             f"many of all events, so the risk until then is unknown. Pass given={first:g} for the "
             "risk from then on, or leave those subjects out.",
         )
-    if (ends_early := is_asked & (seen_until < stop)).any():
+    if matters(ends_early := is_asked & (seen_until < stop), seen["error_until"]):
         last = seen_until[ends_early].min()
         raise RefusalError(
             "stratum_ends_early",
             f"Hardly anyone with {study.strata.in_words(*np.unique(stratum[ends_early]))} is under "
-            f"observation after time {last:g}, a period with many of all events, so the later risk "
-            f"is unknown. Ask about times up to {last:g}, or leave those subjects out. If "
-            "follow-up is meant to end so early there, pass a column as cure_time.",
+            f"observation after time {last:g}, so the later risk is unknown. Ask about times up to "
+            f"{last:g}, or leave those subjects out. If follow-up is meant to end so early there, "
+            "pass a column as cure_time.",
         )
 
 

@@ -76,7 +76,7 @@ COLUMNS = {
     "cure": Column("Cured, %"),
     "mean": Column("Mean event-free time"),
 }
-_OF_RISKS = {"risk", "risk difference", "risk ratio", "E-value"}
+OF_RISKS = {"risk", "risk difference", "risk ratio", "E-value"}
 LIMITS = ["ci_lower", "ci_upper"]
 VARIES = "varies†"
 
@@ -188,10 +188,10 @@ def cells_of_fit(results: Any, levels: list[Any], asked: Asked) -> Found:
         return found
 
     omissions, measures = [], set(asked.measures)
-    if analysis.studies[0].has_matched_sets and measures & {*_OF_RISKS, "cure", "mean"}:
+    if analysis.studies[0].has_matched_sets and measures & {*OF_RISKS, "cure", "mean"}:
         omissions.append("matched sets give no risks")
         measures.clear()
-    if measures & _OF_RISKS:
+    if measures & OF_RISKS:
         found = standardized("risk", asked.time)
         add(_risk_cells(found.risks, found.contrasts))
     if "cure" in measures and has_cure:

@@ -97,10 +97,12 @@ def _methods_of_fit(analysis: Analysis, asked: Asked) -> Iterator[str]:
     study, shown = others.pop(position), analysis.causes[position]
     yield from _adjustments(study, variable, wording)
     if study.strata is not None:
-        names = " and ".join(map(wording.variable, study.strata.columns))
+        columns = study.strata.naming_columns if study.strata.is_from_columns else []
+        names = " and ".join(map(wording.variable, columns))
         yield f"stratified by {names}" if names else f"{study.strata.size:,} strata"
     if study.prior is None:
-        yield "maximum likelihood"
+        is_partial = not (study.terms.has_cure or study.is_smooth or study.for_tied_times)
+        yield "partial likelihood, with Breslow's ties" if is_partial else "maximum likelihood"
     elif study.prior.penalty == "firth":
         yield "Firth's penalty"
     else:

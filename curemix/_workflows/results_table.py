@@ -24,6 +24,7 @@ from .results_cells import (
     COLUMNS,
     COX_RATIO,
     LIMITS,
+    OF_RISKS,
     Asked,
     Cell,
     Found,
@@ -263,6 +264,9 @@ def _checked_measures(measures: Any, fits: Mapping[str, Any], time: float | None
         own = {PART_WORDS[kind_of_ratio(study, "latency")].ratio for study in _studies(fits)}
         unusual = {"timing ratio", COX_RATIO, "time ratio", "cure", "mean"} - own
         unusual |= {"person-time", "rate"}
+        if sum(study.has_matched_sets for study in _studies(fits)) == len(fits):
+            has_cure = any(study.terms.has_cure for study in _studies(fits))
+            unusual |= OF_RISKS if has_cure else {*OF_RISKS, "odds ratio"}
         return [measure for measure in COLUMNS if measure not in unusual]
     measures = list(dict.fromkeys([measures] if isinstance(measures, str) else measures))
     if "hazard ratio" in measures:

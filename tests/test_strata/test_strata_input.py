@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from cohorts import SURV, load, quietly, refused
 from numpy.testing import assert_allclose
+from statsmodels.duration.hazard_regression import PHReg
 from test_stratified_fits import matched_pairs
 
 import curemix as cm
@@ -141,6 +142,19 @@ def test_strata_that_are_too_small():
         model(data.assign(centre=data.index // 2), cure=False, likelihood="grouped")
 
 
+def test_a_large_stratum_does_not_hide_that_a_term_varies_in_the_small_ones():
+    rng = np.random.default_rng(0)
+    drug = np.append(np.tile([0, 1], 300), rng.random(3000) < 0.01)
+    days = np.ceil(rng.exponential(200 / 2.0**drug))
+    data = pd.DataFrame({"drug": drug, "entry": 0, "exit": days, "event": days < 140})
+    data["centre"] = np.minimum(data.index // 2, 300)
+    with refused("strata_too_small", "incidence.drug", "cure=False"):
+        model(data, "drug", latency="1")
+    cox = model(data, "drug", cure=False).fit()
+    peer = PHReg(days.clip(max=140), drug[:, None], data["event"], strata=data["centre"]).fit()
+    assert_allclose(cox.params, peer.params, rtol=1e-6)
+
+
 def test_cox_model_from_a_cure_model_gets_the_partial_likelihood_too():
     data = CENTRES.assign(entry=0, centre=CENTRES.index % 35)
     found = model(data, latency="1").fit().without_cure()
@@ -199,6 +213,31 @@ def test_a_stratum_that_is_seen_late_has_no_risk_from_the_start():
     assert res.predict({"drug": 0, "z": 0, "centre": "A"}).notna().all()
     assert res.standardize("drug", given=70).risks["se"].notna().all()
     assert res.standardize("drug", subset=late["centre"] != "B").risks["se"].notna().all()
+
+
+def test_small_strata_that_are_seen_late_are_refused_once_they_matter():
+    def with_late_centres(n):
+        late = CENTRES.query("exit > 70").sample(25 * n, random_state=0)
+        late = late.assign(entry=70, centre=(np.arange(25 * n) // 25).astype(str))
+        data = pd.concat([CENTRES, late], ignore_index=True)
+        return quietly(model(data, latency="1").fit)
+
+    one = with_late_centres(1)
+    assert one.standardize("drug").risks["se"].notna().all()
+    with refused("stratum_seen_late", "'0'", 70):
+        one.predict({"drug": 0, "z": 0, "centre": "0"})
+    with refused("stratum_seen_late", "'0'", 70):
+        one.standardize("drug", by="centre")
+    with refused("stratum_seen_late", 70):
+        with_late_centres(10).standardize("drug")
+
+
+def test_one_last_event_does_not_speak_for_a_stratum_that_was_mostly_censored():
+    ongoing = pd.DataFrame({"exit": [135, *[100] * 24], "event": [1, *[0] * 24]})
+    res = model(pd.concat([CENTRES, ongoing.assign(entry=30, drug=0, z=0, centre="D")])).fit()
+    with refused("stratum_ends_early", "'D'", 100):
+        res.standardize("drug")
+    assert res.standardize("drug", times=100).risks["se"].notna().all()
 
 
 def test_a_stratum_that_ends_early_has_no_later_risk():

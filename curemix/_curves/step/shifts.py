@@ -1,4 +1,8 @@
-"""The information about the strata's shifts, and solving with it beside that of the hazards."""
+"""The information about the strata's shifts, and solving with it beside that of the hazards.
+
+A stratum's shift is its incidence intercept less that of the reference stratum. In the shapes
+below there are S strata, K jumps of the baseline, p + q coefficients and c vectors.
+"""
 
 from dataclasses import dataclass
 
