@@ -41,6 +41,8 @@ _FOR_DRAWING: dict[str, Any] = {
     "likelihood": "grouped",
     "baseline": "step",
     "spline_df": DEFAULT_SPLINE_DF,
+    "knots": None,
+    "mixture": True,
     "background": None,
 }
 

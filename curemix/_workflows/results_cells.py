@@ -62,6 +62,11 @@ COLUMNS = {
         "The timing ratio is a hazard ratio among those who have the event: above 1 means earlier, "
         "not likelier. It is not Cox's hazard ratio.",
     ),
+    "non-mixture timing ratio": Column(
+        PART_WORDS["non-mixture latency"].title,
+        "The non-mixture timing ratio is the hazard ratio of F, where survival is the cure "
+        "fraction to the power F. Above 1 means earlier events at the same cure fraction.",
+    ),
     COX_RATIO: Column(
         "Cox hazard ratio",
         "Cox's hazard ratio is from the model without cure, on the incidence terms alone.",

@@ -115,6 +115,8 @@ def _methods_of_fit(analysis: Analysis, asked: Asked) -> Iterator[str]:
         yield f"the odds ratio is for {event_in_incidence(shown)}"
     if study.is_smooth:
         yield f"{study.baseline} baseline" + ("" if study.terms.has_cure else " without cure")
+    if not study.mixture:
+        yield "non-mixture cure model"
     if "background" in study.sources:
         yield "ratios and cure are of relative survival, in which nobody dies of other causes"
         is_all_cause = asked.time is not None and asked.all_cause is not False

@@ -132,7 +132,8 @@ def results_table(
         ``"person-time"`` and the crude ``"rate"``, which are for all of follow-up up to any cure
         time. A rate has exact Poisson limits, which are widened for weights, clusters and
         imputation.
-        The timing ratio is the latency part's hazard ratio among cases. The E-value
+        The timing ratio is the latency part's hazard ratio among cases. With ``mixture=False`` it
+        is no such thing, and ``"non-mixture timing ratio"`` takes its place. The E-value
         (VanderWeele and Ding, 2017) is the smallest risk ratio that an unmeasured confounder would
         need, with both the variable and the event, to explain the risk ratio away.
     time : float, optional
@@ -263,6 +264,7 @@ def _checked_measures(measures: Any, fits: Mapping[str, Any], time: float | None
     if measures is None:
         own = {PART_WORDS[kind_of_ratio(study, "latency")].ratio for study in _studies(fits)}
         unusual = {"timing ratio", COX_RATIO, "time ratio", "cure", "mean"} - own
+        unusual |= {"non-mixture timing ratio"} - own
         unusual |= {"person-time", "rate"}
         if sum(study.has_matched_sets for study in _studies(fits)) == len(fits):
             has_cure = any(study.terms.has_cure for study in _studies(fits))

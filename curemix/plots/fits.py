@@ -14,7 +14,7 @@ from .._risks.check_fit import check_fit, fitted_hazards, rows_of_cause
 from .._risks.measures import MORTALITY
 from .._risks.request import in_tail, read_ending
 from .._typing import Axes, Floats
-from .._workflows.baselines import BaselineComparison
+from .._workflows.baselines import NON_MIXTURE, BaselineComparison
 from ..exceptions import NotApplicableError
 from .canvas import (
     COLOURS,
@@ -34,6 +34,12 @@ _MAX_TIMES = 200
 # With a competing cause each time costs a pass over the rows, so fewer are drawn.
 _MAX_COMPETING_TIMES = 40
 _HAZARD_BINS = 8
+# The words and the line of each kind of cure in a comparison.
+_CURES: dict[bool | str, tuple[str, str]] = {
+    True: ("cure", "-"),
+    NON_MIXTURE: ("non-mixture", ":"),
+    False: ("no cure", "--"),
+}
 
 
 def fit(
@@ -153,14 +159,14 @@ def fit(
         if is_comparison:
             add_title(panel, f"{wording.variable(name)}: {title}" if name else "")
     if is_comparison:
-        names = [
-            f"{family}, {'cure' if cure else 'no cure'}" for family, cure in filter(None, tables)
-        ]
+        names = [f"{family}, {_CURES[cure][0]}" for family, cure in filter(None, tables)]
         ax.figure.legend(
             [*lines[: len(names)], observed],
             [*names, method],
             loc="outside lower center",
             ncols=4,
+            columnspacing=1,
+            handletextpad=0.4,
             frameon=False,
             fontsize=7,
         )
@@ -202,9 +208,9 @@ def _hazard(risks: pd.Series, times: Floats) -> Floats:
     return np.asarray(-np.diff(np.log1p(-risks.where(risks < 1).to_numpy())) / np.diff(times))
 
 
-def _family_style(comparison: BaselineComparison, family: str, cure: bool) -> dict[str, Any]:
+def _family_style(comparison: BaselineComparison, family: str, cure: bool | str) -> dict[str, Any]:
     i = list(dict.fromkeys(name for name, _ in comparison.results)).index(family)
     colours = (*COLOURS, "#882255", "#999933", "#332288")
     # Should the colours run out, they come round again with thicker lines.
     lap, place = divmod(i, len(colours))
-    return {"color": colours[place], "linestyle": "-" if cure else "--", "linewidth": 1 + lap}
+    return {"color": colours[place], "linestyle": _CURES[cure][1], "linewidth": 1 + lap}

@@ -147,7 +147,10 @@ def test_the_reports_do_not_speak_of_a_mixture_or_of_a_ratio_among_cases(weibull
     texts = [text.get_text() for text in cm.plots.forest(weibull).texts]
     pyplot.close("all")
     assert not any("cases" in text for text in texts)
-    assert "among cases" not in str(cm.results_table({"Crude": weibull}, "arm"))
+    table = cm.results_table({"Crude": weibull}, "arm")
+    assert "among" not in str(table)
+    assert "Non-mixture timing ratio" in table.to_frame().columns
+    assert f"{np.exp(weibull.params['latency.arm']):.2f}" in str(table)
 
 
 @pytest.mark.parametrize(
@@ -311,12 +314,29 @@ def test_a_cohort_without_cure_is_not_said_to_have_one(baseline):
 
 
 @pytest.mark.slow
+def test_dates_are_drawn_alike_for_every_form():
+    data = trial(200).assign(
+        after=lambda d: (d["exit"] / 2).where(d["event"] * (d.index % 5 == 0) > 0)
+    )
+    options = {"event_after": "after", "cure_time": None, "m": 2, "rng": 0, "progress": False}
+    ours, plain = (
+        quietly(cm.impute_dates, "Surv(exit, event) ~ arm", data, **options, **own)
+        for own in ({"baseline": "spline", "mixture": False, "knots": [0.1, 1, 9]}, {})
+    )
+    assert_allclose(ours[0]["exit"], plain[0]["exit"])
+
+
+@pytest.mark.slow
 def test_the_comparison_has_the_non_mixture_models(weibull):
     data, knots = trial(300, 1), [0.1, 1, 2.5, 8]
     spline = fitted(data, baseline="spline", knots=knots)
     compared = pickle.loads(pickle.dumps(cm.compare_baselines(spline.model, ["weibull", "spline"])))
     table = compared.table.set_index(["baseline", "cure", "mixture"])
     assert len(table) == 6
+    legend = cm.plots.fit(compared).figure.legends[0]
+    pyplot.close("all")
+    styles = {(line.get_color(), line.get_linestyle()) for line in legend.get_lines()}
+    assert len(styles) == len({text.get_text() for text in legend.get_texts()}) > 5
     for name, direct in {"weibull": weibull, "spline": spline}.items():
         assert_same_fit(compared.results[name, "non-mixture"], direct, 1e-5)
         cure = direct.predict(which="cure").mean()
