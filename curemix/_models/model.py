@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._curves.likelihood.stopping import Iteration, Settings
 from .._data.formulas.design import parts_named
+from .._data.life_table import LifeTable
 from .._fitting.building import (
     DEFAULT_PRIOR_DF,
     Options,
@@ -367,16 +368,20 @@ class CurePH(LikelihoodModel):
         times: Any = None,
         given: Any = None,
         *,
-        q: float = 0.5,
+        q: float | None = None,
         discount: float = 0,
         all_cause: bool | None = None,
+        cured_after: float | None = None,
+        background: LifeTable | None = None,
         offset: Any = None,
         latency_offset: Any = None,
     ) -> pd.Series | pd.DataFrame:
         """Predict at ``params`` and their best baseline. See `CurePHResults.predict`."""
         offsets = {"offset": offset, "latency_offset": latency_offset}
         state = self._profile(params)
-        request = Request(which, times, given, "event", discount, all_cause, q)
+        request = Request(
+            which, times, given, "event", discount, all_cause, q, cured_after, background
+        )
         held = Fit(self._study, state.curve, np.nan, np.empty(0), "louis", "converged", (), ())
         return predicted(Analysis([Uncertainty(held)]), request, exog, offsets)
 
