@@ -16,6 +16,7 @@ from ._workflows.baselines import BaselineComparison, compare_baselines
 from ._workflows.description import Description, describe
 from ._workflows.drawn_dates import impute_dates
 from ._workflows.flow import flow
+from ._workflows.logrank_test import LogRankTest
 from ._workflows.naive import NaiveComparison, compare_naive
 from ._workflows.planning import StudyDesign
 from ._workflows.pooling import pool
@@ -38,6 +39,7 @@ __all__ = [
     "EntryTests",
     "FollowUpCheck",
     "LifeTable",
+    "LogRankTest",
     "NaiveComparison",
     "PooledResults",
     "Prediction",

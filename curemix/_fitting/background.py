@@ -22,12 +22,18 @@ def background_findings(study: Study) -> Iterator[Finding]:
     """Refuse hazards in the wrong unit, and say how long a life table takes follow-up to be."""
     if "background" not in study.sources:
         return
+    if study.life_table is not None:
+        yield from findings_of_life_table(study.rows, study.life_table)
+        return
     _refuse_excessive_background(study.rows, 0.0, _EXCESS_OVERALL)
-    if (table := study.life_table) is not None:
-        yield years_of_follow_up(table, study.rows.exit.max())
-    else:
-        # Late in follow-up few die of the disease, so there a wrong unit shows most clearly.
-        _refuse_excessive_background(study.rows, _last_third(study.rows), _EXCESS_LATE)
+    # Late in follow-up few die of the disease, so there a wrong unit shows most clearly.
+    _refuse_excessive_background(study.rows, _last_third(study.rows), _EXCESS_LATE)
+
+
+def findings_of_life_table(rows: Rows, table: LifeTable) -> Iterator[Finding]:
+    """The ``rows`` have the table's hazards as their background."""
+    _refuse_excessive_background(rows, 0.0, _EXCESS_OVERALL)
+    yield years_of_follow_up(table, rows.exit.max())
 
 
 def years_of_follow_up(table: LifeTable, last_exit: float) -> Finding:

@@ -9,7 +9,7 @@ from .._curves.likelihood.objective import Objective
 from .._curves.likelihood.pointwise import pointwise
 from .._curves.likelihood.stopping import Settings
 from .._curves.step.likelihood import GROUPED
-from .._curves.sums import at_risk_sums, sum_at_times, with_leading_zero
+from .._curves.sums import at_risk_sums, batches, sum_at_times, tail_sums, with_leading_zero
 from .._curves.tracked import Tracked, add_gradient_of_total
 from .._data.rows import Rows
 from .._data.subjects import Units
@@ -47,6 +47,29 @@ def times_passed(times: Floats, moments: Floats) -> Ints:
     passed = np.empty(len(moments), dtype=np.intp)
     passed[order] = np.searchsorted(times, moments[order], side="right")
     return passed
+
+
+def running_sum_of_squares(
+    loadings: Floats, when: Ints, change: Floats, unit: Ints | None
+) -> Floats:
+    """At every position, the sum over the units of the square of ``loadings.T @ state``.
+
+    A unit's state is the sum of its ``change`` (3, m) at the positions ``when`` that have passed.
+    If no ``unit`` is given, each two changes in a row are those of one unit.
+    """
+    size = loadings.shape[1]
+    if unit is None:
+        after = change.reshape(3, -1, 2).cumsum(axis=-1).reshape(3, -1)
+    else:
+        order = np.argsort(unit * size + when, kind="stable")
+        when, unit, change = when[order], unit[order], change[:, order]
+        running = with_leading_zero(change.cumsum(axis=1))
+        after = running[:, 1:] - running[:, np.searchsorted(unit, unit)]
+    before, total = after - change, np.zeros(size)
+    for i, j in zip(*np.triu_indices(3), strict=True):
+        growth = np.bincount(when, after[i] * after[j] - before[i] * before[j], size)
+        total += (1 if i == j else 2) * loadings[i] * loadings[j] * growth.cumsum()
+    return total
 
 
 class AalenJohansen:
@@ -99,32 +122,24 @@ class AalenJohansen:
             (self._any_hazard * self._per_survivor).cumsum()
         )
 
-    def influence(self, position: int) -> Floats:
-        """Each row's weight times the derivative of the risk at ``position`` in that weight."""
-        loadings = self._loadings[:, position]
-        entered, left = self.table.entered <= position, self.table.left <= position
-        return entered * (loadings @ self._at_entry) + left * (loadings @ self._at_exit)
+    def model_based_variance_of(self, multipliers: Floats) -> float:
+        """Greenwood's variance of the sum of the risks times these ``multipliers``."""
+        later = tail_sums(multipliers * (1 - self.risk))[1:]
+        return float(later**2 @ (self._any_hazard * self._per_survivor))
+
+    def influence_on(self, multipliers: Floats) -> Floats:
+        """Each row's weight times the derivative in it of the sum of risks times multipliers."""
+        later = tail_sums(multipliers * self._loadings)
+        entered, left = later[:, self.table.entered], later[:, self.table.left]
+        return np.asarray((entered * self._at_entry + left * self._at_exit).sum(axis=0))
 
     def robust_variance(self, units: Units) -> Floats:
         """The infinitesimal jackknife variance at every position."""
         when = np.column_stack([self.table.entered, self.table.left]).ravel()
         change = np.stack([self._at_entry, self._at_exit], axis=-1)
         change /= np.sqrt(units.copies / units.inflation)[:, None]
-        if units.codes is None:
-            after, change = change.cumsum(axis=-1).reshape(3, -1), change.reshape(3, -1)
-        else:
-            unit = np.repeat(units.codes, 2)
-            order = np.argsort(unit * len(self.risk) + when)
-            when, unit, change = when[order], unit[order], change.reshape(3, -1)[:, order]
-            running = with_leading_zero(change.cumsum(axis=1))
-            after = running[:, 1:] - running[:, np.searchsorted(unit, unit)]
-        before = after - change
-        variance = np.zeros(len(self.risk))
-        for i, j in zip(*np.triu_indices(3), strict=True):
-            growth = np.bincount(when, after[i] * after[j] - before[i] * before[j], len(variance))
-            variance += (
-                (1 if i == j else 2) * self._loadings[i] * self._loadings[j] * growth.cumsum()
-            )
+        unit = None if units.codes is None else np.repeat(units.codes, 2)
+        variance = running_sum_of_squares(self._loadings, when, change.reshape(3, -1), unit)
         return np.where((self.risk > 0) & (self.risk < 1), np.maximum(variance, 0), 0.0)
 
 
@@ -153,17 +168,24 @@ class WithWindows:
         """The information holds functions that cannot be pickled, so a copy is fitted again."""
         return WithWindows, (self._rows,)
 
-    def _risk(self, positions: slice) -> Tracked:
+    def _risk(self, positions: slice | Ints) -> Tracked:
         return self._anyone.risk(EVENT, np.append(-np.inf, self.times)[positions, None])
 
-    def influence(self, position: int) -> Floats:
-        gradient, risk = np.zeros((1, self._curve.size)), self._risk(slice(position, position + 1))
-        add_gradient_of_total(gradient, risk.derivatives(), np.ones(1))
+    def influence_on(self, multipliers: Floats) -> Floats:
+        gradient, used = np.zeros((1, self._curve.size)), np.flatnonzero(multipliers)
+        for run in batches(len(used), self._curve.size):
+            each, risks = np.zeros((len(used[run]), self._curve.size)), self._risk(used[run])
+            add_gradient_of_total(each, risks.derivatives(), np.ones(1))
+            gradient += multipliers[used[run]] @ each
         influence = self._covariance.influence(gradient[:, :1], gradient[:, 1:])
         return self._covariance.evaluation.cohort.unsorted(influence[0])
 
     def model_based_variance(self) -> Floats:
         return self._variance(self._covariance)
+
+    def model_based_variance_of(self, multipliers: Floats) -> float:
+        """Greenwood's formula has no form for windows, so this is the jackknife's."""
+        return float(self._rows.units().sum_of_squares(self.influence_on(multipliers)[None]).item())
 
     def robust_variance(self, units: Units) -> Floats:
         order = self._covariance.evaluation.cohort.order

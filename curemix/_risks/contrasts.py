@@ -16,7 +16,8 @@ from .._messages import listed
 from .._typing import Floats
 from ..exceptions import RefusalError
 
-_COLUMNS = ("level", "reference", "time", "measure", "estimate", "se", "ci_lower", "ci_upper")
+CONTRAST_COLUMNS = ["level", "reference", "time", "measure"]
+CONTRAST_COLUMNS += ["estimate", "se", "ci_lower", "ci_upper", "pvalue"]
 # The search for a p-value goes through these normal quantiles. Beyond the last, it is 0.
 _Z_GRID = (1e-9, 1.0, 2.0, 3.0, 5.0, 10.0, 37.0)
 _STEPS = np.linspace(-1, 1, 41)
@@ -49,12 +50,14 @@ class Pair:
         return float(np.clip(self.covariance / product, -1, 1)) if 0 < product < np.inf else 0.0
 
     @property
-    def _is_inside_bounds(self) -> bool:
-        return not (self.first.at_boundary or self.second.at_boundary)
+    def _share_a_scale(self) -> bool:
+        """A value at a bound is on none, and each group's net survival has its own range."""
+        is_same = np.allclose(np.array(self.first.scale), np.array(self.second.scale), 1e-9, 0)
+        return is_same and not (self.first.at_boundary or self.second.at_boundary)
 
     def on_one_scale(self) -> tuple[float, Floats, float]:
         """The difference, its slopes and its error: on the measure's scale, unless at a bound."""
-        if not self._is_inside_bounds:
+        if not self._share_a_scale:
             return float(self.first.value - self.second.value), np.array([1, -1]), self.se(1, -1)
         (one, slope), (other, other_slope) = self.first.on_scale(), self.second.on_scale()
         return float(one - other), np.array([slope, -other_slope]), self.se(slope, -other_slope)
@@ -82,7 +85,7 @@ class Pair:
 
     def _p_value(self) -> float:
         """The alpha at which the interval just reaches "no difference"."""
-        if self._is_inside_bounds:
+        if self._share_a_scale:
             difference, _, se = self.on_one_scale()
             is_rounding = abs(difference) < 1e-12
             return float(two_sided(0.0 if is_rounding else np.divide(difference, se), self.df))
@@ -106,10 +109,13 @@ class Pair:
             return [("difference", r1 - r0, *unknown), ("ratio", r1 / r0, *unknown)]
         lower, reverse = (pair.joint_lower_limits(z) for pair in (self, self.swapped()))
         ratio, pvalue = r1 / r0, self._p_value()
-        ratio_se = ratio * self.se(1 / r1, -1 / r0)
+        of_ratio = [ratio, ratio * self.se(1 / r1, -1 / r0), lower[1], np.divide(1, reverse[1])]
+        # A net risk can be below 0. Its ratio then means nothing, and near there has no limits.
+        if any(one.floor < 0 and one.limits(z)[0] <= 0 for one in (self.first, self.second)):
+            of_ratio = [ratio if min(r1, r0) > 0 else np.nan, np.nan, np.nan, np.nan]
         return [
             ("difference", r1 - r0, self.se(1, -1), lower[0], -reverse[0], pvalue),
-            ("ratio", ratio, ratio_se, lower[1], np.divide(1, reverse[1]), pvalue),
+            ("ratio", *of_ratio, pvalue),
         ]
 
 
@@ -244,7 +250,7 @@ class Comparison:
 
     def contrasts(self) -> pd.DataFrame:
         return self._by_subgroup(
-            lambda first: pd.DataFrame(self._rows(first), columns=[*_COLUMNS, "pvalue"])
+            lambda first: pd.DataFrame(self._rows(first), columns=CONTRAST_COLUMNS)
         )
 
     def _rows(self, first: int) -> Iterator[tuple[Any, ...]]:

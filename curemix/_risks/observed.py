@@ -1,6 +1,6 @@
 """Model-free risk in groups of the rows, and what makes it misleading."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,6 +24,7 @@ from ..exceptions import (
 )
 from .aalen_johansen import AalenJohansen, WithWindows, risk_sets, times_passed
 from .grouping import running_count
+from .pohar_perme import PoharPerme
 
 _THIN_RISK_SET = 5
 _FEW_OWN_CLUSTERS = 10
@@ -49,19 +50,41 @@ class GroupInTable:
         df = np.inf if rows.clusters is None else df_of_clusters(_clusters_behind(rows, members))
         self.units = rows.units(df=df).take(members)
         entry, exit = rows.entry[members], rows.exit[members]
-        self.curve: AalenJohansen | WithWindows
-        if rows.undated[members].any():
-            self.curve = WithWindows(rows.take(members))
-        else:
-            event = rows.event[members]
-            competing = rows.ended[members] & ~event
-            self.curve = AalenJohansen(entry, exit, event, competing, rows.weights[members])
+        self.curve = self._curve()
         if _needs_sandwich(rows):
             self.se = np.sqrt(self.curve.robust_variance(self.units))
         else:
             self.se = np.sqrt(self.curve.model_based_variance())
         self.first_seen, self.last_seen = float(entry.min()), float(exit.max())
         self._flows = [running_count(times, self.units.frequency) for times in (entry, exit)]
+
+    def _curve(self) -> AalenJohansen | WithWindows | PoharPerme:
+        rows, members = self.rows, self.members
+        if rows.undated[members].any():
+            return WithWindows(rows.take(members))
+        entry, exit, event = rows.entry[members], rows.exit[members], rows.event[members]
+        competing = rows.ended[members] & ~event
+        return AalenJohansen(entry, exit, event, competing, rows.weights[members])
+
+    def like(self, rows: Rows, members: Ints) -> "GroupInTable":
+        """The same kind of curve for other rows or members."""
+        return GroupInTable(rows, members)
+
+    @property
+    def least_risk(self) -> Floats:
+        """The risk at each position if nobody had had the event."""
+        return np.zeros(len(self.curve.risk))
+
+    @property
+    def growth(self) -> Floats:
+        """The share by which survival rises in a unit of time after each position."""
+        return np.zeros(len(self.curve.risk))
+
+    def variance_of(self, multipliers: Floats) -> float:
+        """That of the sum of the risks at every position times these."""
+        if not _needs_sandwich(self.rows):
+            return self.curve.model_based_variance_of(multipliers)
+        return float(self.units.sum_of_squares(self.curve.influence_on(multipliers)[None]).item())
 
     def at_risk(self, times: Floats, *, just_after: bool = False) -> Ints:
         """The number with ``entry < time <= exit``, or ``just_after``, ``entry <= time < exit``."""
@@ -77,11 +100,19 @@ class GroupInTable:
 
     def estimates(self, times: Floats) -> Estimates:
         position = self.positions(times)
-        found = Estimates(self.curve.risk[position], self.se[position], df=self.units.df)
+        risk, se, least = (v[position] for v in (self.curve.risk, self.se, self.least_risk))
+        if (growth := self.growth[position]).any():
+            since = np.where(growth > 0, times - with_leading_zero(self.curve.times)[position], 0)
+            gain = growth * since
+            risk, se, least = risk - gain * (1 - risk), se * (1 + gain), least - gain * (1 - least)
+        found = Estimates(risk, se, df=self.units.df, floor=least)
         if not found.at_boundary.any():
             return found
+        return replace(found, at_risk=self.effective_at_risk(times))
+
+    def effective_at_risk(self, times: Floats) -> Floats:
         times = snap(times, np.unique(self.rows.exit[self.rows.event]))
-        return replace(found, at_risk=effective_at_risk(self.rows, self.members, times, -np.inf))
+        return effective_at_risk(self.rows, self.members, times, -np.inf)
 
     def endings(self, names: Sequence[str]) -> dict[str, Bools]:
         """The members who end in each way that is counted, when the causes have these names."""
@@ -130,14 +161,18 @@ class ObservedRisk:
         numbers = [each.at_risk(times, just_after=just_after) for each in self.tables]
         return np.rint(np.mean(numbers, axis=0)).astype(int)
 
+    def risks(self, times: Floats) -> Estimates:
+        return pooled([table.estimates(times) for table in self.tables], self.complete_df)
+
     def frame(self, times: Floats, alpha: float) -> pd.DataFrame:
-        each = [table.estimates(times) for table in self.tables]
-        risks = pool_estimates(each, self.complete_df, on_scale=False)
         columns = {"time": times, "at_risk": self.at_risk(times)}
-        return pd.DataFrame(columns | self.as_asked(risks).columns("risk", alpha))
+        return pd.DataFrame(columns | self.as_asked(self.risks(times)).columns("risk", alpha))
 
     def as_asked(self, risks: Estimates) -> Estimates:
-        return replace(risks, value=1 - risks.value) if self.is_complement else risks
+        if not self.is_complement:
+            return risks
+        value, floor, ceiling = 1 - risks.value, 1 - risks.ceiling, 1 - risks.floor
+        return replace(risks, value=value, floor=floor, ceiling=ceiling)
 
     def steps(self, alpha: float, names: Sequence[str] = ()) -> pd.DataFrame:
         """The `frame` at the curve's own times, with the numbers who end at each."""
@@ -152,7 +187,7 @@ class ObservedRisk:
 
     def with_rows(self, change: Callable[[Rows], Rows]) -> "ObservedRisk":
         """The same group's risk of another event, which ``change`` marks in the rows."""
-        return ObservedRisk([GroupInTable(change(t.rows), t.members) for t in self.tables])
+        return ObservedRisk([t.like(change(t.rows), t.members) for t in self.tables])
 
     def among_not_cured(self) -> "ObservedRisk | None":
         tables = []
@@ -160,33 +195,54 @@ class ObservedRisk:
             cured = any_by_subject(each.rows.subjects, each.rows.cured)
             if cured[each.members].all():
                 return None
-            tables.append(GroupInTable(each.rows, each.members[~cured[each.members]]))
+            tables.append(each.like(each.rows, each.members[~cured[each.members]]))
         return ObservedRisk(tables)
+
+
+def pooled(each: Sequence[Estimates], complete_df: Floats | float) -> Estimates:
+    """Pool the values as they are, within the widest range that any table allows."""
+    ceiling = np.array([one.ceiling for one in each]).max(axis=0)
+    each = [replace(one, ceiling=ceiling) for one in each]
+    return pool_estimates(each, complete_df, on_scale=False)
+
+
+def side_by_side(groups: Sequence[Estimates], covariance: Floats) -> Estimates:
+    """Put each group's estimates in a column."""
+    names = "value", "se", "at_risk", "df", "floor", "ceiling"
+    fields = np.array([np.broadcast_arrays(*(getattr(one, n) for n in names)) for one in groups])
+    value, se, at_risk, df, floor, ceiling = fields.transpose(1, 2, 0)
+    return Estimates(value, se, at_risk, df, floor, ceiling, covariance)
 
 
 def jointly(groups: Sequence[ObservedRisk], times: Floats) -> Estimates:
     """The risks (T, groups), with their covariance at each time."""
     each = []
     for table in zip(*(group.tables for group in groups), strict=True):
-        found = [group.estimates(times) for group in table]
-        fields = np.array([np.broadcast_arrays(one.value, one.se, one.at_risk) for one in found])
-        value, se, at_risk = fields.transpose(1, 2, 0)
         steps = np.array([group.positions(times) for group in table]).T
-        covariance = np.array([_covariance(table, at) for at in steps])
-        df = np.array([group.units.df for group in table])
-        each.append(Estimates(value, se, at_risk, df, covariance=covariance))
+        covariance = np.array([covariance_at(table, at) for at in steps])
+        each.append(side_by_side([group.estimates(times) for group in table], covariance))
     complete_df = np.array([group.complete_df for group in groups])
-    return groups[0].as_asked(pool_estimates(each, complete_df, on_scale=False))
+    return groups[0].as_asked(pooled(each, complete_df))
 
 
-def _covariance(groups: Sequence[GroupInTable], steps: Ints) -> Floats:
-    rows, pairs = groups[0].rows, list(zip(groups, steps, strict=True))
-    if not _needs_sandwich(rows) or rows.units().codes is None:
-        return np.diag([group.se[step] ** 2 for group, step in pairs])
+def covariance_at(groups: Sequence[GroupInTable], steps: Iterable[int]) -> Floats:
+    """That of the groups' risks, each at its own position."""
+    pairs = list(zip(groups, steps, strict=True))
+    only_then = (1.0 * (np.arange(len(group.se)) == step) for group, step in pairs)
+    return covariance_of(groups, only_then, [group.se[step] ** 2 for group, step in pairs])
+
+
+def covariance_of(
+    groups: Sequence[GroupInTable], multipliers: Iterable[Floats], variances: Sequence[float]
+) -> Floats:
+    """That of the sums of each group's risks times its multipliers, which have these variances."""
+    rows = groups[0].rows
+    if len(groups) == 1 or not _needs_sandwich(rows) or rows.units().codes is None:
+        return np.diag(variances)
     # A cluster, or a subject with several rows, can be in several groups.
-    influence = np.zeros((len(pairs), len(rows)))
-    for own, (group, step) in zip(influence, pairs, strict=True):
-        own[group.members] = group.curve.influence(step) * np.sqrt(group.units.inflation)
+    influence = np.zeros((len(groups), len(rows)))
+    for own, group, each in zip(influence, groups, multipliers, strict=True):
+        own[group.members] = group.curve.influence_on(each) * np.sqrt(group.units.inflation)
     return rows.units().sum_of_squares(influence)
 
 
@@ -250,6 +306,8 @@ def _thin_start(rows: Rows, group: GroupInTable, whose: str) -> Iterator[Finding
             "risk_set_exhausted",
             exhausted_message(exhausted, group.at_risk(exhausted), rows, whose),
         )
+    # Net survival also has times at which nobody dies.
+    times = times[np.diff(group.curve.risk) > 0] if group.least_risk.any() else times
     at_risk = group.at_risk(times)
     most_later = np.maximum.accumulate(at_risk[::-1])[::-1]
     if (thin := np.flatnonzero((at_risk <= _THIN_RISK_SET) & (most_later >= 10 * at_risk))).size:

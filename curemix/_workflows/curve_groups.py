@@ -20,6 +20,7 @@ from .._data.follow_up import NO_WINDOWS_WITH_COMPETING
 from .._data.formulas.expressions import Expression
 from .._data.formulas.parsing import Formula
 from .._data.levels import find_levels, members_of
+from .._data.life_table import LifeTable
 from .._data.observation import latest_start, origin_of_risks
 from .._data.read import Source, read_source
 from .._data.row_selection import RowSelection, select_rows
@@ -30,9 +31,29 @@ from .._report.notes import data_notes
 from .._report.wording import Wording, unknown_labels, unknown_levels
 from .._risks.answerable import origin_remark
 from .._risks.grouping import MAX_GROUPS
+from .._risks.net_survival import group_in_table, net_findings
 from .._risks.observed import GroupInTable, check_curves, in_groups
 from .._typing import Bools, Ints
 from ..exceptions import DataWarning, RefusalError
+
+
+def checked_life_table(background: Any, competing: Any, cure_time: Any) -> LifeTable | None:
+    if background is None:
+        return None
+    if not isinstance(background, LifeTable):
+        raise RefusalError(
+            "needs_life_table",
+            "Net survival weights each patient by her expected survival throughout follow-up, and "
+            "a column of hazards gives only the rate at her exit. Pass a LifeTable as background=.",
+        )
+    for name, value in {"competing": competing, "cure_time": cure_time}.items():
+        if value is not None:
+            raise RefusalError(
+                "conflicting_arguments",
+                "Net survival sets every death, of any cause and at any time, against those that "
+                f"the life table expects. So background= cannot go with {name}=.",
+            )
+    return background
 
 
 def read_for_curves(
@@ -42,6 +63,7 @@ def read_for_curves(
     scope: Mapping[str, Any],
     per_row: Mapping[str, Any],
     subset: Any,
+    life_table: LifeTable | None,
 ) -> Source:
     codes = dict(formula.outcome)
     if competing is not None:
@@ -51,7 +73,8 @@ def read_for_curves(
     outcome = {role: Expression.resolve(code, frame, scope) for role, code in codes.items()}
     names = dict.fromkeys(code for term in formula.terms for code in term)
     variables = {code: Expression.resolve(code, frame, scope) for code in names}
-    return read_source(frame, outcome, variables, per_row, subset)
+    also_needed = [] if life_table is None else life_table.columns_in(frame)
+    return read_source(frame, outcome, variables, per_row, subset, also_needed)
 
 
 @dataclass(frozen=True)
@@ -69,6 +92,7 @@ class Grouped:
     selection: RowSelection
     cells: list[tuple[Any, ...]]
     group_of_row: Ints
+    life_table: LifeTable | None = None
 
     @property
     def labels(self) -> list[Any]:
@@ -89,7 +113,8 @@ class Grouped:
 
     @cached_property
     def curves(self) -> list[GroupInTable]:
-        return [GroupInTable(self.selection.kept.rows, members) for members in self.members]
+        rows = self.selection.kept.rows
+        return [group_in_table(rows, members, self.life_table) for members in self.members]
 
     @property
     def reference(self) -> Any:
@@ -164,6 +189,7 @@ class Grouped:
         return [
             *self.selection.findings,
             *self._causes_never_seen(),
+            *(() if self.life_table is None else net_findings(rows, self.life_table)),
             *check_curves(rows, self.labels, self.curves),
             *unknown_labels(wording.labels, [*source.frame.columns, *source.variables]),
             *unknown_levels(wording.labels, source.frame),

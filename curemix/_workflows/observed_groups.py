@@ -2,18 +2,21 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._data.causes import ending_in, names_of, positions_of, with_event
 from .._data.formulas.outcome import OutcomeDefinition
+from .._data.life_table import LifeTable
 from .._data.observation import Unseen, early_ends, origin_of_risks
 from .._data.rows import Rows
 from .._data.times import SAME_TIME, Timing, is_before, snap
 from .._report.wording import Wording
 from .._risks.answerable import refuse_times_before_start
-from .._risks.observed import GroupInTable, ObservedRisk, in_groups
+from .._risks.net_survival import group_in_table
+from .._risks.observed import ObservedRisk, in_groups
 from .._typing import Bools, Floats, Ints
 from ..exceptions import RefusalError
 
@@ -32,6 +35,8 @@ class ObservedGroups:
         That of the event, and of any competing causes. The first three releases did not keep them.
     columns_read : tuple
         The columns of the user's table that the ``expressions`` read. Only these are saved.
+    life_table : LifeTable or None
+        With one, the risks are net risks.
     """
 
     risks: dict[Any, ObservedRisk]
@@ -44,6 +49,13 @@ class ObservedGroups:
     counts: Mapping[str, int] | None = None
     outcomes: tuple[OutcomeDefinition, ...] = ()
     columns_read: tuple[Hashable, ...] = ()
+    life_table: LifeTable | None = None
+
+    @property
+    def method(self) -> str:
+        if self.life_table is not None:
+            return "Pohar Perme"
+        return "Kaplan-Meier" if self.rows.competing is None else "Aalen-Johansen"
 
     @property
     def rows(self) -> Rows:
@@ -95,6 +107,12 @@ class ObservedGroups:
             )
         wording = replace(self.wording, event=self.words_for(cause))
         return replace(self, risks=self.shares_of(cause), wording=wording)
+
+    def of_any_cause(self, is_complement: bool) -> "ObservedGroups":
+        """The same groups, with the risk of ending in any way, or else with their survival."""
+        risks = self.risks if self.rows.competing is None else self.shares_of("neither")
+        risks = {label: replace(risk, is_complement=is_complement) for label, risk in risks.items()}
+        return replace(self, risks=risks)
 
     @property
     def risk_origin(self) -> float:
@@ -148,9 +166,9 @@ class ObservedGroups:
     def from_saved_fields(
         cls, tables: Sequence[Rows], members: Mapping[Any, Sequence[Ints]], **others: Any
     ) -> "ObservedGroups":
+        group = partial(group_in_table, life_table=others.get("life_table"))
         risks = {
-            label: ObservedRisk(list(map(GroupInTable, tables, own)))
-            for label, own in members.items()
+            label: ObservedRisk(list(map(group, tables, own))) for label, own in members.items()
         }
         return cls(risks, **others)
 

@@ -4,28 +4,29 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from .._data.causes import competing_parts, named_endings
+from .._data.causes import competing_parts
 from .._data.drop import Rules
 from .._data.formulas.outcome import OutcomeDefinition
 from .._data.formulas.parsing import parse_formula
+from .._data.life_table import LifeTable
 from .._data.table import as_frame, snapshot
-from .._data.times import Timing, has_value_for_each_row, some_times
+from .._data.times import Timing, has_value_for_each_row
 from .._fitting.building import capture_scope, checked_labels
 from .._inference.imputation import require_same_options, require_same_start
 from .._inference.same_subjects import require_same_subjects
 from .._messages import Finding, Remark, from_time, warn, with_warnings
 from .._report.risks import contrast_table, risk_table
-from .._report.tables import Report, Reportable, TextTable
+from .._report.tables import Report, Reportable
 from .._report.wording import Wording
-from .._risks.answerable import refuse_times_before_start
-from .._risks.contrasts import Comparison, find_reference
-from .._risks.observed import ObservedRisk, in_groups, jointly
-from .._typing import Floats
+from .._risks.contrasts import find_reference
+from .._risks.observed import ObservedRisk
 from ..exceptions import WrongTypeError
-from .curve_groups import Grouped, in_groups_seen_together, read_for_curves
+from .curve_groups import Grouped, checked_life_table, in_groups_seen_together, read_for_curves
+from .curve_measures import contrasts_of, curves_for, frames_of, times_for
+from .curve_tables import flow_table, medians_and_test
+from .logrank_test import LogRankTest, logrank_test_of
 from .observed_groups import ObservedGroups
 
 
@@ -49,7 +50,8 @@ class RiskCurves(Reportable):
         ``competing`` events, ``cured`` and ``censored``; and those dropped for each reason. If
         dropped rows belong to none of the groups, a last row holds them.
     method : str
-        ``"Kaplan-Meier"`` or ``"Aalen-Johansen"``.
+        ``"Kaplan-Meier"``, ``"Aalen-Johansen"`` or ``"Pohar Perme"``. With the last, each ``risk``
+        is one minus net survival, and ``table`` also has every entry, exit and month's end.
     """
 
     def __init__(
@@ -57,7 +59,7 @@ class RiskCurves(Reportable):
     ) -> None:
         self._observed, self._findings = observed, findings
         self.groups, self.counts = list(observed.risks), counts
-        self.method = "Kaplan-Meier" if observed.rows.competing is None else "Aalen-Johansen"
+        self.method = observed.method
         risks = observed.risks.values()
         self.table = self._stacked([risk.steps(observed.alpha, observed.names) for risk in risks])
 
@@ -66,7 +68,7 @@ class RiskCurves(Reportable):
         stacked.insert(0, "group", pd.Series(self.groups).repeat(list(map(len, frames))).array)
         return stacked
 
-    def at(self, times: Any = None, *, cause: str = "event") -> pd.DataFrame:
+    def at(self, times: Any = None, which: str = "risk", *, cause: str = "event") -> pd.DataFrame:
         """Read the curves at some times.
 
         Parameters
@@ -77,6 +79,12 @@ class RiskCurves(Reportable):
             risks are missing. So are all risks after the cohort's follow-up ends. Until then, any
             other group's last risk is carried on, and ``at_risk`` is 0. Time 0, or the
             ``start_time``, is read as just after that time.
+        which : {"risk", "survival", "mean", "median"}
+            Survival is being free of every cause, and the mean is the area under it from time 0 to
+            each of ``times``. The median takes no ``times``. It is when the risk of the ``cause``
+            reaches one half, or with ``"neither"`` that of any cause, and is infinite if the curve
+            never does. Its limits are the times at which the curve's own limits do, so it has no
+            ``se``. With a ``start_time``, all are for those who are event-free then.
         cause : str
             With ``competing=``, the way of ending whose share is the ``risk``: ``"event"``, the
             name of a competing cause, ``"competing"`` for all of those together, or ``"neither"``.
@@ -84,27 +92,23 @@ class RiskCurves(Reportable):
         Returns
         -------
         DataFrame
-            ``group``, ``time``, ``at_risk``, ``risk``, ``se``, ``ci_lower`` and ``ci_upper``.
+            ``group``, ``time``, ``at_risk``, a column named by ``which``, ``se``, ``ci_lower`` and
+            ``ci_upper``.
         """
-        observed = self._observed.of_cause(cause)
-        times = _times(observed, times)
-        options = observed.just_after_origin(times), observed.alpha
-        frames = [risk.frame(*options).assign(time=times) for risk in observed.risks.values()]
-        ends = observed.early_ends
-        for frame, group in zip(frames, in_groups(self.groups), strict=True):
-            if group in ends:
-                frame.loc[times > ends[group].time, "risk":] = np.nan
-            frame.loc[observed.is_past_follow_up(times), "risk":] = np.nan
+        observed = curves_for(self._observed, which, cause)
+        frames = frames_of(observed, which, times_for(observed, which, times))
         return with_warnings(self._stacked(frames), self._findings)
 
     def contrasts(
-        self, times: Any = None, *, reference: Any = None, cause: str = "event"
+        self, times: Any = None, which: str = "risk", *, reference: Any = None, cause: str = "event"
     ) -> pd.DataFrame:
-        """Give risk differences and ratios between the groups.
+        """Give the differences and ratios between the groups, of the risk or another measure.
+
+        A ratio of net risks has no limits if either risk may be 0 or less.
 
         Parameters
         ----------
-        times : float or array_like, optional
+        times, which
             As in `at`.
         reference : optional
             The group that the others are compared with; by default the first, unless the
@@ -117,18 +121,38 @@ class RiskCurves(Reportable):
         DataFrame
             Like `Standardized.contrasts`.
         """
-        observed = self._observed.of_cause(cause)
-        times = _times(observed, times)
-        observed.require_all_seen_by(times.max())
+        observed = curves_for(self._observed, which, cause)
         base = find_reference(self.groups, observed.reference if reference is None else reference)
-        risks = jointly(list(observed.risks.values()), times)
-        found = Comparison(self.groups, base, times, risks, observed.alpha)
-        return with_warnings(found.contrasts(), self._findings)
+        found = contrasts_of(observed, which, times_for(observed, which, times), base)
+        return with_warnings(found, self._findings)
+
+    def logrank_test(self, *, cause: str = "event") -> LogRankTest:
+        """Test that the groups have the same hazard at all times, up to any cure time.
+
+        A subject is at risk only after her entry. With ``weights`` or clusters the variance is
+        robust, though if a group has under 10 events it is no less than that for independent rows.
+        For net survival the test is of the excess hazards. Imputed tables' scores are pooled by
+        Rubin's rules.
+
+        Parameters
+        ----------
+        cause : str
+            With ``competing=``, the cause whose cause-specific hazard is tested, or ``"neither"``
+            for the hazard of any. This is not Gray's test of the risks: for those use `contrasts`.
+
+        Returns
+        -------
+        LogRankTest
+            With ``statistic``, ``df`` and ``pvalue``.
+        """
+        return logrank_test_of(self._observed, cause, self._findings)
 
     def summary(
         self, times: Any = None, *, reference: Any = None, cause: str | None = None
     ) -> Report:
         """Tabulate the cohort's flow, risks and contrasts as a statsmodels ``Summary``.
+
+        Without a cure time, the medians follow if any is reached, and then the log-rank test.
 
         Parameters
         ----------
@@ -158,37 +182,28 @@ class RiskCurves(Reportable):
                     "risk. For other times, use summary(times=...)."
                 )
         notes += [f"{end.in_words('after')} Its curve ends then." for end in ends.values()]
-        tables, options = [self._flow_table()], (observed.heading, observed.wording, observed.alpha)
+        tables, options = (
+            [flow_table(observed, self.counts)],
+            (observed.heading, observed.wording, observed.alpha),
+        )
+        which = "risk" if observed.life_table is None else "survival"
         for name in shown:
-            tables.append(risk_table(self.at(times, cause=name), "group", *options))
+            frame = self.at(times, which, cause=name)
+            tables.append(risk_table(frame, "group", *options, which, which))
             if others:
                 tables[-1].title = f"Share with {observed.words_for(name)}"
             if len(self.groups) > 1:
-                contrasts = self.contrasts(times, reference=reference, cause=name)
+                contrasts = self.contrasts(times, which, reference=reference, cause=name)
                 tables.append(contrast_table(contrasts, *options))
+        if observed.timing.cure_time is None and not others:
+            more_tables, more_notes = medians_and_test(observed, cause or "event")
+            tables, notes = tables + more_tables, notes + more_notes
         what = "risk of each cause" if others else "risk of the event"
-        if cause not in (None, "event"):
+        if observed.life_table is not None:
+            what = "net survival"
+        elif cause not in (None, "event"):
             what = f"share with {observed.words_for(str(cause))}"
         return Report(f"{self.method} {what}{from_time(observed.risk_origin)}", tables, notes)
-
-    def _flow_table(self) -> TextTable:
-        observed = self._observed
-        heading, wording = observed.heading, observed.wording
-        competing = list(named_endings(observed.rows, observed.names)) or ["competing"]
-        outcomes = ("used", "events", "undated", *competing, "cured", "censored")
-        shown = [outcome for outcome in outcomes if outcome in self.counts]
-        flow = [
-            [wording.level(heading, group), *(f"{n:,}" for n in row)]
-            for group, *row in self.counts[shown].itertuples()
-        ]
-        header = [outcome.removeprefix("competing.") for outcome in shown]
-        return TextTable(flow[: len(self.groups)], [wording.variable(heading), *header])
-
-
-def _times(observed: ObservedGroups, times: Any) -> Floats:
-    asked = some_times(observed.final_time() if times is None else times)
-    refuse_times_before_start(observed.timing, asked)
-    return asked
 
 
 def observed_of(curves: RiskCurves) -> ObservedGroups:
@@ -197,6 +212,12 @@ def observed_of(curves: RiskCurves) -> ObservedGroups:
 
 def warnings_of(curves: RiskCurves) -> list[Finding]:
     return [finding for finding in curves._findings if finding.is_warning]
+
+
+def _has_life_table(observed: ObservedGroups, table: LifeTable | None) -> bool:
+    if observed.life_table is None or table is None:
+        return observed.life_table is table
+    return table.has_rates_of(observed.life_table)
 
 
 def pooled_curves(each: Sequence[RiskCurves]) -> RiskCurves:
@@ -208,6 +229,7 @@ def pooled_curves(each: Sequence[RiskCurves]) -> RiskCurves:
             "formula or competing cause": (observed.expressions, observed.names),
             "weights, clusters or id": set(observed.rows.options) - {"event_after"},
             "alpha": observed.alpha,
+            "background": _has_life_table(observed, first.life_table),
         }
 
     first = each[0]._observed
@@ -243,6 +265,7 @@ def risk_curves(
     cure_time: Any = None,
     include_cure_time: bool | None = None,
     competing: str | Mapping[str, str] | None = None,
+    background: LifeTable | None = None,
     start_time: float | None = None,
     entry_lag: float = 0,
     event_after: Any = None,
@@ -270,6 +293,10 @@ def risk_curves(
         With it the curves are Aalen-Johansen, the risk in the world as it is; without it they
         are Kaplan-Meier, which takes such events for censoring. For several causes, give a dict of
         expressions by name, as in `competing_risks`.
+    background : LifeTable, optional
+        Estimate net survival by Pohar Perme's method, in which each patient counts as 1 / her
+        expected survival since time 0. The event is then death from any cause. It cannot go with
+        ``cure_time``, ``competing`` or undated events.
     event_after : str or array_like, optional
         As in `curemix.cureph`. A group with undated events gets the model's grouped fit without
         covariates, which extends Kaplan-Meier to them. It cannot go with ``competing``.
@@ -311,8 +338,10 @@ def risk_curves(
         "groups": groups,
     }
     parsed, frame, scope = parse_formula(formula), snapshot(as_frame(data)), capture_scope(eval_env)
-    source = read_for_curves(parsed, competing, frame, scope, per_row, subset)
+    life_table = checked_life_table(background, competing, cure_time)
+    source = read_for_curves(parsed, competing, frame, scope, per_row, subset, life_table)
     grouped, remarks = in_groups_seen_together(source, Rules(timing, missing, is_for_model=False))
+    grouped = replace(grouped, life_table=life_table)
     return _curves_of(grouped, remarks, parsed.left, alpha, Wording(checked_labels(labels)))
 
 
@@ -321,13 +350,14 @@ def _curves_of(
 ) -> RiskCurves:
     source, kept = grouped.selection.source, grouped.selection.kept
     counts, findings = grouped.flow(), grouped.findings(wording)
-    warn(findings)
+    warn([finding for finding in findings if finding.is_warning])
 
     outcomes = [OutcomeDefinition.of(outcome_text, source.outcome)]
     for name, condition in competing_parts(source.outcome).items():
         outcomes.append(outcomes[0].for_competing_cause(condition, name))
     heading, wording = grouped.heading(wording)
     risks = [ObservedRisk([curve]) for curve in grouped.curves]
+    columns_read = [column for each in source.expressions for column in each.columns]
     observed = ObservedGroups(
         risks=dict(zip(grouped.labels, risks, strict=True)),
         timing=grouped.selection.rules.timing,
@@ -338,6 +368,7 @@ def _curves_of(
         expressions=tuple(expression.code for expression in source.expressions),
         counts=kept.counts,
         outcomes=tuple(outcomes),
-        columns_read=tuple(column for each in source.expressions for column in each.columns),
+        columns_read=(*columns_read, *source.also_needed),
+        life_table=grouped.life_table,
     )
     return RiskCurves(observed, counts, [*grouped.notes(), *remarks, *findings])

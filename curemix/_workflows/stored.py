@@ -26,6 +26,7 @@ from .._saving.schema import SCHEMA, Saved
 from .._stored import Stored
 from .baselines import BaselineComparison
 from .description import Description
+from .logrank_test import LogRankTest
 from .naive import NaiveComparison
 from .observed_groups import ObservedGroups
 from .planning import StudyDesign
@@ -89,11 +90,12 @@ SCHEMA |= {
     "ObservedGroups": Saved(
         ObservedGroups,
         "tables members timing alpha heading reference wording expressions counts outcomes "
-        "columns_read",
+        "columns_read life_table",
         ObservedGroups.saved_fields,
         ObservedGroups.from_saved_fields,
         lambda observed: observed.columns_read,
     ),
+    "LogRankTest": Saved(LogRankTest, "statistic df pvalue table labels=_labels notes=_notes"),
     "Wording": Saved(Wording, "labels time entry event competing"),
     "Prediction": Saved(
         Prediction,

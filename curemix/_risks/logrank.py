@@ -1,0 +1,173 @@
+"""The log-rank test, with risk sets that allow for delayed entry.
+
+A group's score is its events less its share of everyone's, added up over the spells of time. For
+net survival each patient has her Pohar Perme weight, and the events are the excess deaths.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._curves.sums import at_risk_sums, sum_at_times, with_leading_zero
+from .._data.life_table import LifeTable
+from .._data.rows import Rows
+from .._data.subjects import Units
+from .._inference.estimates import Rubin, barnard_rubin
+from .._inference.hypotheses import chi_square
+from .._typing import Floats
+from ..exceptions import NotApplicableError, RefusalError
+from .aalen_johansen import times_passed
+from .observed import GroupInTable, ObservedRisk
+from .pohar_perme import GrowingWeights
+
+# A sandwich learns a group's variance from its own events, and is far too small if they are few.
+_FEW_EVENTS = 10
+
+
+class LogRank(NamedTuple):
+    """The test, with each group's ``observed`` and ``expected`` events, which may be weighted."""
+
+    statistic: float
+    df: int
+    pvalue: float
+    observed: Floats
+    expected: Floats
+    is_robust: bool
+
+
+class _Scores(NamedTuple):
+    """One table's events by group, with the covariance of observed less expected in two ways."""
+
+    observed: Floats
+    expected: Floats
+    covariance: Floats
+    under_null: Floats
+
+
+class _FixedWeights:
+    """`GrowingWeights` in which every weight is 1, with a spell that ends at each event time."""
+
+    def __init__(self, rows: Rows) -> None:
+        times = np.unique(rows.exit[rows.event])
+        self.entered, self.left = times_passed(times, rows.entry), times_passed(times, rows.exit)
+        self.size, self.at_exit = len(times), np.ones(len(rows))
+
+    def at_risk(self, weights: Floats) -> tuple[Floats, Floats]:
+        totals = at_risk_sums(self.entered, self.left, weights, self.size)
+        return totals, totals
+
+    def totals(self, at_start: Floats, at_end: Floats) -> Floats:
+        running = with_leading_zero((at_start + at_end).cumsum(axis=-1))
+        return np.asarray(running[:, self.left] - running[:, self.entered])
+
+
+def logrank(groups: Sequence[ObservedRisk], life_table: LifeTable | None) -> LogRank:
+    if len(groups) < 2:
+        raise NotApplicableError(
+            "nothing_to_compare", "The log-rank test compares groups, and there is only one curve."
+        )
+    tables = list(zip(*(group.tables for group in groups), strict=True))
+    rows = tables[0][0].rows
+    is_robust = rows.is_weighted or rows.clusters is not None or life_table is not None
+    each = [_scores(table, life_table, is_robust) for table in tables]
+    observed, expected, covariance, under_null = (np.array(f) for f in zip(*each, strict=True))
+
+    tested = _groups_to_test(under_null.mean(axis=0))
+    scores, df = (observed - expected)[:, tested], min(each.units.df for each in tables[0])
+    covariances = [covariance]
+    if min(t.units.frequency @ t.rows.event[t.members] for t in tables[0]) < _FEW_EVENTS:
+        covariances.append(under_null)
+    tests = [
+        _pooled_test(scores, own[:, tested][:, :, tested], df, groups[0].complete_df)
+        for own in covariances
+    ]
+    statistic, pvalue, _ = min(tests)
+    means = observed.mean(axis=0), expected.mean(axis=0)
+    return LogRank(statistic, len(tested), pvalue, *means, is_robust)
+
+
+def _groups_to_test(covariance: Floats) -> list[int]:
+    """The scores add up to 0, so one is left out. So is a group that is at risk at no event."""
+    variances = np.diag(covariance)
+    tested = np.flatnonzero(variances > 1e-10 * max(variances.max(), 1e-3))[1:].tolist()
+    if not tested or np.linalg.matrix_rank(covariance[np.ix_(tested, tested)]) < len(tested):
+        raise RefusalError(
+            "nothing_to_compare",
+            "The groups are not at risk together when the events happen, so the log-rank test "
+            "cannot compare them.",
+        )
+    return list(tested)
+
+
+def _pooled_test(
+    scores: Floats, covariances: Floats, df: float, complete_df: float
+) -> tuple[float, float, int]:
+    """Wald's test of the scores (tables, groups), by Rubin's rules if there are several tables."""
+    if len(scores) == 1:
+        return chi_square(scores[0], covariances[0], df)
+    rubin = Rubin(scores, np.diagonal(covariances, axis1=1, axis2=2), complete_df)
+    df = float(barnard_rubin(rubin.share_from_imputation.mean(), len(scores), complete_df))
+    # So few imputations may leave less than the one degree of freedom that the F test needs.
+    df = max(df, scores.shape[1])
+    return chi_square(rubin.mean, covariances.mean(axis=0) + rubin.added_covariance, df)
+
+
+def _scores(groups: Sequence[GroupInTable], life_table: LifeTable | None, robust: bool) -> _Scores:
+    rows = groups[0].rows
+    if rows.undated.any():
+        raise RefusalError(
+            "logrank_needs_dates",
+            "The log-rank test needs the order of the events, and there is no date in "
+            f"{rows.table.name(rows.undated)}. Pool the curves of the tables from impute_dates, or "
+            "test the groups in a model, which takes windows.",
+        )
+    follow_up: _FixedWeights | GrowingWeights
+    if life_table is None:
+        follow_up = _FixedWeights(rows)
+    else:
+        follow_up = GrowingWeights(rows.entry, rows.exit, life_table.lives(rows.table), np.zeros(0))
+    is_in = np.zeros((len(groups), len(rows)))
+    for own, group in zip(is_in, groups, strict=True):
+        own[group.members] = 1
+    # Only the ratios of sampling weights matter.
+    weights = rows.weights * (rows.frequency.sum() / rows.weights.sum())
+    is_seen = at_risk_sums(follow_up.entered, follow_up.left, is_in, follow_up.size) > 0
+    start, end = (is_seen * totals for totals in follow_up.at_risk(is_in * weights))
+    own_event = weights * rows.event * follow_up.at_exit
+    events = sum_at_times(follow_up.left, is_in * own_event, follow_up.size)
+    # The weights grow by the deaths that the life table expects.
+    excess = events - (end - start)
+    at_risk = np.where(is_seen.any(axis=0), start.sum(axis=0), 1.0)
+    shares, hazard = start / at_risk, excess.sum(axis=0) / at_risk
+    observed, expected = excess.sum(axis=1), start @ hazard
+
+    # This is the hypergeometric covariance, or with weights its like for independent rows.
+    dying = np.minimum(events.sum(axis=0) / at_risk, 1)
+    by_spell = dying * (1 - dying) * at_risk / np.maximum(at_risk - 1, 1e-300) * (at_risk > 1)
+    squares = start
+    if robust:
+        by_spell = dying * (1 - dying)
+        squares = start * ((is_in @ (weights**2 / rows.frequency)) / (is_in @ weights))[:, None]
+    own = squares * by_spell
+    under_null = np.diag(own.sum(axis=1)) - own @ shares.T - shares @ own.T
+    under_null += (shares * own.sum(axis=0)) @ shares.T
+    if not robust:
+        return _Scores(observed, expected, under_null, under_null)
+
+    # A row's residual adds up (is she in the group - its share) times (her excess - that expected).
+    factors = np.vstack([np.ones(follow_up.size), shares])
+    sums = weights * follow_up.totals(factors * (1 - hazard), -factors)
+    sums += own_event * with_leading_zero(factors)[:, follow_up.left]
+    residuals = is_in * sums[0] - sums[1:]
+    units = rows.units(df=min(group.units.df for group in groups))
+    return _Scores(observed, expected, _sandwich(residuals, units), under_null)
+
+
+def _sandwich(residuals: Floats, units: Units) -> Floats:
+    """The t distribution, which few clusters get, is for squares about the clusters' mean."""
+    covariance = units.sum_of_squares(residuals)
+    if units.clusters is not None and units.df < np.inf:
+        total = residuals.sum(axis=1)
+        covariance -= units.inflation * np.outer(total, total) / (units.clusters.max() + 1)
+    return covariance
