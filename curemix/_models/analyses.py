@@ -16,7 +16,7 @@ from .._inference.uncertainty import Uncertainty
 from .._messages import warn, with_bare_method_names, with_warnings
 from .._report.summary import EntryTests, FollowUpCheck
 from .._report.wording import Wording, kind_of_ratio
-from .._risks.check_fit import check_fit
+from .._risks.check_fit import check_fit, is_net
 from .._risks.grouping import Sample, groups_by
 from .._saving.files import read_file, write_file
 from ..exceptions import NotApplicableError, RefusalError, WrongTypeError
@@ -47,14 +47,20 @@ class Analyses(Questions):
         return with_warnings(_by_cause(frames, self._analysis.names), self._analysis.findings)
 
     def check_fit(
-        self, by: Any = None, *, times: Any = None, cause: str = "event", alpha: float = 0.05
+        self,
+        by: Any = None,
+        *,
+        times: Any = None,
+        cause: str = "event",
+        all_cause: bool | None = None,
+        alpha: float = 0.05,
     ) -> pd.DataFrame:
         """Set the model-free risk in each group beside the risk that the model gives it.
 
         The first is Kaplan-Meier's, or with a competing cause Aalen-Johansen's. Both cover only
         the time in which somebody in the group is under observation. After the cure time the
         model-free risk counts the later events too, so a gap there shows how many the cure hides.
-        With a `LifeTable`, both risks are all-cause.
+        With a `LifeTable`, both risks are all-cause by default.
 
         Parameters
         ----------
@@ -65,6 +71,9 @@ class Analyses(Questions):
             By default the quartiles of the event times, and the cure time.
         cause : str
             For competing risks, the share to check, as in `predict`.
+        all_cause : bool, optional
+            With a `LifeTable`, False gives both risks as one minus net survival. The model-free
+            one is then Pohar Perme's, as in `risk_curves`.
         alpha : float
             One minus the confidence level.
 
@@ -74,7 +83,8 @@ class Analyses(Questions):
             ``group``, ``time``, ``at_risk``; ``observed`` with its ``se``, ``ci_lower`` and
             ``ci_upper``; ``fitted``; and their ``difference``.
         """
-        return check_fit(self._analysis, by, cause, times, alpha)
+        net = is_net(self._analysis.studies[0], all_cause)
+        return check_fit(self._analysis, by, cause, times, alpha, net=net)
 
     def test_entry(self, window: float | None = None, *, cause: str = "event") -> EntryTests:
         """Test the assumption that the time of entry says nothing about the outcome.

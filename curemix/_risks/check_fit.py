@@ -1,7 +1,8 @@
 """The fitted risk of each group beside its model-free risk."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -9,21 +10,24 @@ import numpy as np
 import pandas as pd
 
 from .._data.causes import names_of, positions_of
+from .._data.life_table import Lives
 from .._data.rows import Rows
 from .._fitting.checks import mostly_undated
 from .._fitting.fit import Fit
 from .._fitting.new_data import own_covariates
 from .._fitting.strata import require_risks
+from .._fitting.study import Study
 from .._inference.analysis import Analysis
 from .._inference.estimates import Estimates
-from .._messages import warn, with_warnings
+from .._messages import checked_flag, warn, with_warnings
 from .._typing import Floats, Ints
-from ..exceptions import NotApplicableError
+from ..exceptions import NotApplicableError, RefusalError
 from .answerable import check_question
 from .course import ANY_CAUSE, Course, Piece, log_source_weights
 from .grouping import Sample, groups_by, quartiles_of
 from .kinds import Measure
 from .measures import MEASURES, SHARES
+from .net_survival import group_in_table
 from .observed import GroupInTable, ObservedRisk
 from .population import Population
 from .request import checked_times, in_tail, read_ending, read_given
@@ -44,25 +48,49 @@ def rows_of_cause(fits: Sequence[Fit], cause: str, *, later: bool = False) -> Ro
     return replace(rows, cure_time=np.inf) if later else rows
 
 
+def is_net(study: Study, all_cause: Any) -> bool:
+    """Whether the user's ``all_cause=`` asks for net survival, which needs a life table."""
+    is_all_cause = all_cause is None or checked_flag("all_cause", all_cause)
+    if study.life_table is not None:
+        return not is_all_cause
+    if "background" in study.sources:
+        raise NotApplicableError(
+            "needs_life_table",
+            "To set the fitted risk beside the observed one, all-cause or net, the expected deaths "
+            "must be known throughout follow-up. Fit with a LifeTable as background=.",
+        )
+    if all_cause:
+        raise RefusalError(
+            "needs_life_table", "all_cause=True needs a model whose background= is a LifeTable."
+        )
+    return False
+
+
 def check_fit(
-    analysis: Analysis, by: Any, cause: str, times: Any, alpha: float, extrapolate: bool = False
+    analysis: Analysis,
+    by: Any,
+    cause: str,
+    times: Any,
+    alpha: float,
+    extrapolate: bool = False,
+    net: bool = False,
 ) -> pd.DataFrame:
-    """With ``extrapolate`` the fitted risk alone goes on after a group's follow-up."""
+    """With ``extrapolate`` the fitted risk alone goes on after a group's follow-up.
+
+    With ``net`` nobody dies of other causes, and the model-free risk is Pohar Perme's.
+    """
     require_risks(analysis.studies[0])
-    study, tables = analysis.studies[0], [rows_of_cause(fits, cause) for fits in analysis.fits]
+    study = analysis.studies[0]
+    # Deaths after a cure time are expected ones, which net survival must count too.
+    tables = [rows_of_cause(fits, cause, later=net) for fits in analysis.fits]
+    group = partial(group_in_table, life_table=study.life_table if net else None)
     # The share with neither cause is worked out as one minus the risk of any.
     ending, is_neither = read_ending(cause, analysis.studies), cause == "neither"
     share = replace(SHARES["event"], title=f"share with {ending.words}", cause=ending.cause)
-    if "background" in study.sources:
-        if study.life_table is None:
-            raise NotApplicableError(
-                "needs_life_table",
-                "The observed risk is all-cause, and the fitted one is so only if background= is a "
-                "LifeTable.",
-            )
+    if study.life_table is not None and not net:
         share = replace(share, cause=ANY_CAUSE, all_cause=True)
     if times is None:
-        rows = tables[0]
+        rows = rows_of_cause(analysis.fits[0], cause)
         quartiles = quartiles_of(rows.exit[rows.event], rows.frequency[rows.event])
         times = np.unique([*quartiles[:3], study.timing.cure_time or quartiles[3]])
         times = times[~in_tail(study, times)]
@@ -71,10 +99,10 @@ def check_fit(
 
     frames, samples = [], [Sample.of(fits[0].study, first_rows=False) for fits in analysis.fits]
     for level, members in groups_by(by, samples).items():
-        observed = ObservedRisk(list(map(GroupInTable, tables, members)), is_neither)
+        observed = ObservedRisk(list(map(group, tables, members)), is_neither)
         warn(mostly_undated(tables[0], members[0], "" if by is None else f" in group {level!r}"))
         frame = observed.frame(times, alpha)
-        if (is_later := times > (study.timing.cure_time or np.inf)).any():
+        if not net and (is_later := times > (study.timing.cure_time or np.inf)).any():
             pairs = zip(analysis.fits, members, strict=True)
             every = [GroupInTable(rows_of_cause(f, cause, later=True), own) for f, own in pairs]
             frame.loc[is_later] = ObservedRisk(every, is_neither).frame(times, alpha)[is_later]
@@ -90,6 +118,25 @@ def check_fit(
     return with_warnings(pd.concat(frames, ignore_index=True), warnings)
 
 
+@dataclass(frozen=True)
+class _Weights:
+    """For net survival, a row also stands for those of its ``lives`` who died of other causes."""
+
+    own: Floats
+    lives: Lives | None
+
+    @classmethod
+    def of(cls, study: Study, rows: Rows, all_cause: bool) -> "_Weights":
+        table = None if all_cause else study.life_table
+        return cls(rows.weights, None if table is None else table.lives(rows.table))
+
+    def at(self, times: Floats | float, rows: Ints | slice = slice(None)) -> Floats:
+        own = self.own[rows]
+        if self.lives is None:
+            return own
+        return np.asarray(own * np.exp(self.lives[rows].hazard_until(times + np.zeros(len(own)))))
+
+
 def _fitted(
     fits: Sequence[Fit], members: Ints, share: Measure, times: Floats, extrapolate: bool
 ) -> Estimates:
@@ -98,8 +145,9 @@ def _fitted(
     course = Course.of([fit.curve for fit in fits], [Piece(covariates)])
     if extrapolate:
         rows = replace(rows, exit=np.where(rows.exit == rows.exit.max(), np.inf, rows.exit))
+    times, weights = course.axis.snap(times), _Weights.of(fits[0].study, rows, share.all_cause)
     of_group = _of_fixed_group if rows.subjects is None else _of_changing_group
-    risks = np.clip(of_group(course, rows, share, course.axis.snap(times)), 0, 1)
+    risks = np.clip(of_group(course, rows, weights, share, times), 0, 1)
     return Estimates(risks, np.zeros_like(risks))
 
 
@@ -109,14 +157,16 @@ def _mean(course: Course, weights: Floats, measure: Measure, start: float, stops
     return measure.of_population(population, np.reshape(stops, (-1, 1))).value
 
 
-def _source_weights(course: Course, rows: Rows) -> Floats:
+def _source_weights(course: Course, rows: Rows, weights: _Weights) -> Floats:
     log_weights = log_source_weights(course.curves, course.path[0].covariates, rows.entry)
-    return np.asarray(rows.weights * np.exp(log_weights.value[0]))
+    return np.asarray(weights.at(rows.entry) * np.exp(log_weights.value[0]))
 
 
-def _of_fixed_group(course: Course, rows: Rows, share: Measure, times: Floats) -> Floats:
+def _of_fixed_group(
+    course: Course, rows: Rows, own: _Weights, share: Measure, times: Floats
+) -> Floats:
     """The mean risk of the group's source population, over the spans in which it is observed."""
-    source = _source_weights(course, rows)
+    source = _source_weights(course, rows, own)
     entries, exits = np.sort(rows.entry), np.sort(rows.exit)
     before_gap = np.flatnonzero(entries[1:] > exits[:-1])
     risks, event_free, either = np.zeros(len(times)), 1.0, replace(share, cause=ANY_CAUSE)
@@ -129,7 +179,9 @@ def _of_fixed_group(course: Course, rows: Rows, share: Measure, times: Floats) -
     return risks
 
 
-def _of_changing_group(course: Course, rows: Rows, share: Measure, times: Floats) -> Floats:
+def _of_changing_group(
+    course: Course, rows: Rows, own: _Weights, share: Measure, times: Floats
+) -> Floats:
     """With several rows for a subject, a group has no fixed members to average over.
 
     So the fitted curve is built as Aalen-Johansen's is, from the fitted hazards of those at risk.
@@ -139,7 +191,7 @@ def _of_changing_group(course: Course, rows: Rows, share: Measure, times: Floats
     gains, event_free = np.zeros(len(knots)), 1.0
     for k, (start, stop) in enumerate(pairwise([-np.inf, *knots])):
         if (at_risk := _at_risk(rows, course.axis.middle(start, stop))).size:
-            present, weights = course.take(at_risk), rows.weights[at_risk]
+            present, weights = course.take(at_risk), own.at(start, at_risk)
             (chance,) = _mean(present, weights, share, start, stop)
             gains[k] = event_free * chance
             if course.curves[1:]:
@@ -152,30 +204,35 @@ def _at_risk(rows: Rows, time: float) -> Ints:
     return np.flatnonzero((rows.entry < time) & (time <= rows.exit))
 
 
-def fitted_hazards(analysis: Analysis, by: Any, times: Floats, extrapolate: bool) -> list[Floats]:
+def fitted_hazards(
+    analysis: Analysis, by: Any, times: Floats, extrapolate: bool, net: bool
+) -> list[Floats]:
     """The hazard of each group of `check_fit`. It is missing where the group is not observed."""
     samples = [Sample.of(fits[0].study, first_rows=False) for fits in analysis.fits]
     hazards = []
     for members in groups_by(by, samples).values():
         pairs = zip(analysis.fits, members, strict=True)
-        each = [_hazard_of_group(fit, own, times, extrapolate) for (fit,), own in pairs]
+        each = [_hazard_of_group(fit, own, times, extrapolate, net) for (fit,), own in pairs]
         hazards.append(np.mean(each, axis=0))
     return hazards
 
 
-def _hazard_of_group(fit: Fit, members: Ints, times: Floats, extrapolate: bool) -> Floats:
+def _hazard_of_group(
+    fit: Fit, members: Ints, times: Floats, extrapolate: bool, net: bool
+) -> Floats:
     rows = fit.study.rows.take(members)
     if extrapolate:
         rows = replace(rows, exit=np.where(rows.exit == rows.exit.max(), np.inf, rows.exit))
-    course = Course.of([fit.curve], [Piece([own_covariates(fit.study, True).take(members)])])
+    course = Course.of([fit.curve], [Piece([own_covariates(fit.study, not net).take(members)])])
+    own = _Weights.of(fit.study, rows, not net)
     hazard, found = MEASURES["hazard"], np.full(len(times), np.nan)
     is_seen = (rows.entry.min() < times) & (times <= rows.exit.max()) & (times < fit.curve.end)
     if rows.subjects is None and is_seen.any():
-        weights = _source_weights(course, rows)
+        weights = _source_weights(course, rows, own)
         found[is_seen] = _mean(course, weights, hazard, -np.inf, times[is_seen])
         return found
     for k in np.flatnonzero(is_seen):
         if (at_risk := _at_risk(rows, times[k])).size:
-            present, weights = course.take(at_risk), rows.weights[at_risk]
+            present, weights = course.take(at_risk), own.at(times[k], at_risk)
             (found[k],) = _mean(present, weights, hazard, times[k], times[k])
     return found

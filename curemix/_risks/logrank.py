@@ -18,8 +18,9 @@ from .._inference.hypotheses import chi_square
 from .._typing import Floats
 from ..exceptions import NotApplicableError, RefusalError
 from .aalen_johansen import times_passed
+from .net_survival import rounding_of_deaths
 from .observed import GroupInTable, ObservedRisk
-from .pohar_perme import GrowingWeights
+from .pohar_perme import NEARLY_WHOLE, GrowingWeights, whole_units
 
 # A sandwich learns a group's variance from its own events, and is far too small if they are few.
 _FEW_EVENTS = 10
@@ -126,7 +127,8 @@ def _scores(groups: Sequence[GroupInTable], life_table: LifeTable | None, robust
     if life_table is None:
         follow_up = _FixedWeights(rows)
     else:
-        follow_up = GrowingWeights(rows.entry, rows.exit, life_table.lives(rows.table), np.zeros(0))
+        rounding, lives = rounding_of_deaths(rows), life_table.lives(rows.table)
+        follow_up = GrowingWeights(rows.entry, rows.exit, lives, whole_units(rows, rounding))
     is_in = np.zeros((len(groups), len(rows)))
     for own, group in zip(is_in, groups, strict=True):
         own[group.members] = 1
@@ -139,8 +141,11 @@ def _scores(groups: Sequence[GroupInTable], life_table: LifeTable | None, robust
     # The weights grow by the deaths that the life table expects.
     excess = events - (end - start)
     at_risk = np.where(is_seen.any(axis=0), start.sum(axis=0), 1.0)
-    shares, hazard = start / at_risk, excess.sum(axis=0) / at_risk
-    observed, expected = excess.sum(axis=1), start @ hazard
+    hazard = excess.sum(axis=0) / at_risk
+    shares: Floats = start / at_risk
+    if isinstance(follow_up, GrowingWeights) and rounding.unit:
+        shares = _shares_as_units_begin(start, end, follow_up.cuts[:-1] / rounding.unit)
+    observed, expected = excess.sum(axis=1), shares @ excess.sum(axis=0)
 
     # This is the hypergeometric covariance, or with weights its like for independent rows.
     dying = np.minimum(events.sum(axis=0) / at_risk, 1)
@@ -162,6 +167,17 @@ def _scores(groups: Sequence[GroupInTable], life_table: LifeTable | None, robust
     residuals = is_in * sums[0] - sums[1:]
     units = rows.units(df=min(group.units.df for group in groups))
     return _Scores(observed, expected, _sandwich(residuals, units), under_null)
+
+
+def _shares_as_units_begin(start: Floats, end: Floats, units: Floats) -> Floats:
+    """The groups' shares of the weight, without its growth within each unit of rounded time.
+
+    A unit's deaths are all recorded at its end, by when the older group's share would have grown.
+    """
+    growth = np.log(np.divide(end, start, out=np.ones_like(end), where=start > 0))
+    so_far, whole = growth.cumsum(axis=1) - growth, np.floor(units + NEARLY_WHOLE)
+    held = start * np.exp(so_far[:, np.searchsorted(whole, whole)] - so_far)
+    return np.asarray(held / np.maximum(held.sum(axis=0), 1e-300))
 
 
 def _sandwich(residuals: Floats, units: Units) -> Floats:

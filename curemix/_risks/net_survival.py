@@ -14,11 +14,17 @@ from .._messages import Finding, Remark
 from .._typing import Floats, Ints
 from ..exceptions import RefusalError
 from .observed import GroupInTable
-from .pohar_perme import PoharPerme
+from .pohar_perme import NEARLY_WHOLE, PoharPerme
 
 
-def _rounding_of(rows: Rows) -> Rounding:
-    return rounding_of_events(rows) if rows.event.any() and has_rounded_times(rows) else EXACT
+def rounding_of_deaths(rows: Rows) -> Rounding:
+    """Ties alone do not show rounding: nearly all the deaths must also lie on whole units."""
+    if not (rows.event.any() and has_rounded_times(rows)):
+        return EXACT
+    rounding = rounding_of_events(rows)
+    units = (rows.exit[rows.event] + rounding.shift) / rounding.unit
+    is_whole = np.abs(units - units.round()) < NEARLY_WHOLE
+    return rounding if np.average(is_whole, weights=rows.frequency[rows.event]) > 0.9 else EXACT
 
 
 class NetGroupInTable(GroupInTable):
@@ -33,7 +39,7 @@ class NetGroupInTable(GroupInTable):
     def _curve(self) -> PoharPerme:
         require_dated_deaths(self.rows)
         own = self.rows.take(self.members)
-        return PoharPerme(own, self.life_table.lives(own.table), _rounding_of(self.rows))
+        return PoharPerme(own, self.life_table.lives(own.table), rounding_of_deaths(self.rows))
 
     def like(self, rows: Rows, members: Ints) -> GroupInTable:
         if members is self.members and np.array_equal(rows.event, self.rows.event):
@@ -66,7 +72,7 @@ def require_dated_deaths(rows: Rows) -> None:
             "from a smooth fit with background=.",
         )
     at_zero = rows.event & (rows.exit == 0)
-    if at_zero.any() and (unit := _rounding_of(rows).unit):
+    if at_zero.any() and (unit := rounding_of_deaths(rows).unit):
         raise RefusalError(
             "event_at_zero",
             f"Times are in whole units of {unit:.3g}, with deaths at 0 "
@@ -87,7 +93,7 @@ def net_findings(rows: Rows, life_table: LifeTable) -> Iterator[Finding]:
         "between deaths, and by chance can exceed 1. It is erratic once few old patients are left.",
         code="net_survival",
     )
-    if unit := _rounding_of(rows).unit:
+    if unit := rounding_of_deaths(rows).unit:
         yield Finding(
             Remark,
             f"Times are rounded to {unit:.3g}, so net survival is worked out at the end of each "

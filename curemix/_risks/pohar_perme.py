@@ -24,6 +24,8 @@ from .._typing import Floats, Ints
 from .aalen_johansen import running_sum_of_squares
 
 _MONTHS = 12
+# A time within this share of a unit lies on it, as a month does when it is typed in years.
+NEARLY_WHOLE = 0.002
 
 
 class Month(NamedTuple):
@@ -146,8 +148,8 @@ class PoharPerme:
 
     def __init__(self, rows: Rows, lives: Lives, rounding: Rounding) -> None:
         self.converged, self._weights = True, rows.weights
-        whole_units = _whole_units(rows, rounding)
-        self._follow_up = follow_up = GrowingWeights(rows.entry, rows.exit, lives, whole_units)
+        ends = whole_units(rows, rounding)
+        self._follow_up = follow_up = GrowingWeights(rows.entry, rows.exit, lives, ends)
         entered, left, size = follow_up.entered, follow_up.left, follow_up.size
 
         (start,), (end,) = follow_up.at_risk(rows.weights[None])
@@ -229,7 +231,7 @@ class PoharPerme:
         return np.asarray((self._survival**2 * np.maximum(variance, 0))[self._read_at])
 
 
-def _whole_units(rows: Rows, rounding: Rounding) -> Floats:
+def whole_units(rows: Rows, rounding: Rounding) -> Floats:
     """The ends of the windows that rounded times stand for."""
     if not rounding.unit:
         return np.zeros(0)
@@ -246,9 +248,8 @@ def _cuts_to_read(cuts: Floats, deaths: Ints, rounding: Rounding) -> tuple[Ints,
     shown = np.flatnonzero(cuts >= 0)
     if not rounding.unit:
         return shown, shown
-    just = 1e-4
-    whole = np.floor((cuts + rounding.shift) / rounding.unit + just)
-    read_at = np.searchsorted(cuts, (whole + just) * rounding.unit, side="right") - 1
+    whole = np.floor((cuts + rounding.shift) / rounding.unit + NEARLY_WHOLE)
+    read_at = np.searchsorted(cuts, (whole + NEARLY_WHOLE) * rounding.unit, side="right") - 1
     read_at = np.maximum(read_at, 0)
     changes = np.flatnonzero(np.diff(read_at, prepend=0))
     shown = np.intersect1d(shown, np.union1d(changes, deaths))

@@ -10,7 +10,7 @@ from .._inference.analysis import Analysis
 from .._messages import check_choice
 from .._models.analyses import analysis_of
 from .._report.wording import Wording
-from .._risks.check_fit import check_fit, fitted_hazards, rows_of_cause
+from .._risks.check_fit import check_fit, fitted_hazards, is_net, rows_of_cause
 from .._risks.measures import MORTALITY
 from .._risks.request import in_tail, read_ending
 from .._typing import Axes, Floats
@@ -48,13 +48,14 @@ def fit(
     *,
     which: str = "risk",
     cause: str = "event",
+    all_cause: bool | None = None,
     until: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the fitted risk of each group over its Kaplan-Meier or Aalen-Johansen risk.
 
     Both cover only the time in which somebody in the group is under observation, unless the fit is
-    extrapolated. With a `LifeTable`, both are all-cause.
+    extrapolated. With a `LifeTable`, both are all-cause by default.
 
     Parameters
     ----------
@@ -68,6 +69,9 @@ def fit(
         baseline, and is drawn over the model-free hazard in eight periods.
     cause : str
         For competing risks, the share to draw, as in `CurePHResults.predict`.
+    all_cause : bool, optional
+        With a `LifeTable`, False draws the fitted net survival over Pohar Perme's. The hazard is
+        then the excess hazard.
     until : float, optional
         Extrapolate a smooth baseline to this time. A dotted line marks the end of follow-up.
     ax : matplotlib.axes.Axes, optional
@@ -87,7 +91,7 @@ def fit(
         analyses = {None: analysis_of(results)}
     analysis = next(iter(analyses.values()))
     study, is_continuous = analysis.studies[0], analysis.fits[0][0].time_axis.is_continuous
-    wording = Wording.of(*analysis.studies)
+    wording, net = Wording.of(*analysis.studies), is_net(study, all_cause)
     name = by if isinstance(by, str) else ""
     if (until is not None or which == "hazard") and not is_continuous:
         raise NotApplicableError(
@@ -105,18 +109,19 @@ def fit(
     start, end = first_time(study.rows), followed if until is None else one_time("until", until)
     times, edges = _times(analysis, cause, start, end)
     tables = {
-        key: _curves(each, by, which, cause, times, until is not None)
+        key: _curves(each, by, which, cause, times, until is not None, net)
         for key, each in analyses.items()
     }
     middles, hazards = (times[1:] + times[:-1]) / 2, {}
     if which == "hazard":
         for key, each in analyses.items():
-            hazards[key] = fitted_hazards(each, by, middles, until is not None)
+            hazards[key] = fitted_hazards(each, by, middles, until is not None, net)
     groups = next(iter(tables.values()))
     labels, ax = [wording.level(name, group["group"].iloc[0]) for group in groups], prepared(ax)
     axes = panels(ax, len(groups)) if is_comparison else [ax] * len(groups)
 
     lines, method = [], "Aalen-Johansen" if analysis.causes[1:] else "Kaplan-Meier"
+    method = "Pohar Perme" if net else method
     for i, (panel, group) in enumerate(zip(axes, groups, strict=True)):
         thin = (
             {"color": "0.6", "linewidth": 3}
@@ -142,7 +147,7 @@ def fit(
         wording.event if cause == "event" else wording.competing or ending.words,
         analysis.risk_origin,
     )
-    label += f" ({MORTALITY[True][0]})" * ("background" in study.sources)
+    label += f" ({MORTALITY[not net][0]})" * ("background" in study.sources)
     for panel, title in dict(zip(axes, labels, strict=True)).items():
         if end > followed:
             panel.axvline(followed, color="0.4", linestyle=":", linewidth=1)
@@ -156,6 +161,10 @@ def fit(
                 size=font_size(panel),
             )
         finish_risk_axes(panel, wording, start, end, label * (panel is ax), which != "hazard")
+        if net:
+            # The estimate of net survival can pass 100%, and an excess hazard can be below 0.
+            (low, high), drawn = panel.get_ylim(), panel.dataLim
+            panel.set_ylim(min(low, drawn.y0), max(high, drawn.y1))
         if is_comparison:
             add_title(panel, f"{wording.variable(name)}: {title}" if name else "")
     if is_comparison:
@@ -195,9 +204,10 @@ def _times(analysis: Analysis, cause: str, start: float, end: float) -> tuple[Fl
 
 
 def _curves(
-    analysis: Analysis, by: Any, which: str, cause: str, times: Floats, extrapolate: bool
+    analysis: Analysis, by: Any, which: str, cause: str, times: Floats, extrapolate: bool, net: bool
 ) -> list[pd.DataFrame]:
-    table, curves = check_fit(analysis, by, cause, times, 0.05, extrapolate), ["observed", "fitted"]
+    table = check_fit(analysis, by, cause, times, 0.05, extrapolate, net)
+    curves = ["observed", "fitted"]
     if which == "survival" and cause != "neither":
         table[curves] = 1 - table[curves]
     return [table.iloc[first : first + len(times)] for first in range(0, len(table), len(times))]
