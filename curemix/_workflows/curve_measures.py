@@ -70,14 +70,14 @@ def frames_of(observed: ObservedGroups, which: str, times: Floats) -> list[pd.Da
     return frames
 
 
-def medians_of(observed: ObservedGroups, levels: list[Any]) -> Floats:
+def medians_of(observed: ObservedGroups, levels: list[Any], alpha: float) -> Floats:
     """Each level's median, and its two limits."""
     medians = [Median.of(observed.risks[level], observed.timing.cure_time) for level in levels]
-    return np.array([(median.value, *median.limits(observed.alpha)) for median in medians])
+    return np.array([(median.value, *median.limits(alpha)) for median in medians])
 
 
 def _median_frames(observed: ObservedGroups) -> list[pd.DataFrame]:
-    frames, medians = [], medians_of(observed, list(observed.risks))
+    frames, medians = [], medians_of(observed, list(observed.risks), observed.alpha)
     for risk, (median, lower, upper) in zip(observed.risks.values(), medians, strict=True):
         columns = {"time": np.inf, "at_risk": risk.at_risk(np.array([median]))}
         columns |= {"median": median, "se": np.nan, "ci_lower": lower, "ci_upper": upper}

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.causes import named_endings
-from .._report.tables import TextTable, bounds_header, number
+from .._report.tables import TextTable, bounds_header
 from ..exceptions import RefusalError
 from .curve_measures import curves_for, medians_of
 from .logrank_test import logrank_test_of, notes_of_test, table_of_test
@@ -25,13 +25,15 @@ def flow_table(observed: ObservedGroups, counts: pd.DataFrame) -> TextTable:
 
 
 def time_or_not_reached(time: float, decimals: int = 3) -> str:
-    return number(time, decimals) if time < np.inf else "not reached"
+    return "not reached" if time == np.inf else f"{time:.{decimals}f}"
 
 
 def medians_and_test(observed: ObservedGroups, cause: str) -> tuple[list[TextTable], list[str]]:
     """The tables of the medians, if any is reached, and of the log-rank test, with its notes."""
     heading, wording, tables = observed.heading, observed.wording, []
-    medians = medians_of(curves_for(observed, "median", cause), list(observed.risks))
+    medians = medians_of(
+        curves_for(observed, "median", cause), list(observed.risks), observed.alpha
+    )
     if np.isfinite(medians[:, 0]).any():
         rows = [
             [wording.level(heading, group), *map(time_or_not_reached, own)]

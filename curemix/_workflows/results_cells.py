@@ -25,14 +25,11 @@ from .._report.wording import (
     Wording,
     kind_of_ratio,
 )
-from .._risks.contrasts import Comparison
 from .._risks.grouping import MAX_NUMERIC_GROUPS
-from .._risks.observed import jointly
 from .._risks.request import Request
 from .._typing import Floats
 from ..exceptions import RefusalError
-from .observed_groups import ObservedGroups
-from .risk_curves import RiskCurves, observed_of, warnings_of
+from .curve_tables import time_or_not_reached
 
 
 class Column(NamedTuple):
@@ -80,6 +77,7 @@ COLUMNS = {
     ),
     "cure": Column("Cured, %"),
     "mean": Column("Mean event-free time"),
+    "median": Column("Median time", "The median is the time by which the risk reaches one half."),
 }
 OF_RISKS = {"risk", "risk difference", "risk ratio", "E-value"}
 LIMITS = ["ci_lower", "ci_upper"]
@@ -131,44 +129,10 @@ class Found(NamedTuple):
     by_period: Mapping[str, list[dict[str, Cell]]] = {}
 
 
-def time_of_curves(observed: ObservedGroups, asked: Asked) -> float:
-    """By default the risks are final, unless a group is lost from view before then."""
-    if asked.time is not None:
-        return asked.time
-    return observed.final_time() if observed.early_ends else np.inf
-
-
-def cells_of_curves(curves: RiskCurves, levels: list[Any], asked: Asked) -> Found:
-    observed = observed_of(curves).of_cause(asked.cause)
-    if asked.has_own_times:
-        raise RefusalError(
-            "conflicting_arguments",
-            "A curve counts everyone's risk from one time, so it has none from each subject's own. "
-            "For a crude risk, use a fit of the variable alone.",
-        )
-    if asked.during is not None or asked.given not in (None, observed.timing.start_time):
-        raise RefusalError(
-            "conflicting_arguments",
-            "Curves have no during=. For given=, make them with that start_time.",
-        )
-    times = np.array([time_of_curves(observed, asked)])
-    observed.require_all_seen_by(times[0])
-    risks = jointly([observed.risks[level] for level in levels], times)
-    compared = Comparison(levels, 0, times, risks, asked.alpha)
-    cells = _risk_cells(compared.risks(), compared.contrasts())
-    for own, level in zip(cells, levels, strict=True):
-        tables = []
-        for table in observed.risks[level].tables:
-            among = np.isin(np.arange(len(table.rows)), table.members)
-            tables.append(Experience(table.rows, observed.timing, among, table.rows.event))
-        own |= _count_cells(tables, asked)
-    return Found(cells, warnings_of(curves))
-
-
 def cells_of_fit(results: Any, levels: list[Any], asked: Asked) -> Found:
     analysis, variable = analysis_of(results), asked.variable
     causes, has_cure = analysis.positions_of(asked.cause), analysis.studies[0].terms.has_cure
-    cells = [_count_cells(_experience(analysis, causes, variable, v), asked) for v in levels]
+    cells = [count_cells(_experience(analysis, causes, variable, v), asked) for v in levels]
     models, warnings = [analysis], analysis.warnings
 
     def add(found: Sequence[dict[str, Cell]]) -> None:
@@ -182,7 +146,7 @@ def cells_of_fit(results: Any, levels: list[Any], asked: Asked) -> Found:
             times=times,
             values=levels,
             reference=levels[0],
-            cause=asked.cause if which == "risk" else "event",
+            cause=asked.cause if which in ("risk", "median") else "event",
             given=asked.given,
             during=asked.during,
             held=_held_in(analysis, asked.held),
@@ -193,18 +157,18 @@ def cells_of_fit(results: Any, levels: list[Any], asked: Asked) -> Found:
         return found
 
     omissions, measures = [], set(asked.measures)
-    if analysis.studies[0].has_matched_sets and measures & {*OF_RISKS, "cure", "mean"}:
+    if analysis.studies[0].has_matched_sets and measures & {*OF_RISKS, "cure", "mean", "median"}:
         omissions.append("matched sets give no risks")
         measures.clear()
     if measures & OF_RISKS:
         found = standardized("risk", asked.time)
-        add(_risk_cells(found.risks, found.contrasts))
+        add(risk_cells(found.risks, found.contrasts))
     if "cure" in measures and has_cure:
         cured = _numbers(standardized("cure", None).risks, "cure")
         add([{"cure": _percentages(row)} for row in cured])
-    if "mean" in measures:
-        means = _numbers(standardized("mean", asked.time).risks, "mean")
-        add([{"mean": Cell("{:.2f} ({:.2f} to {:.2f})".format(*row), row)} for row in means])
+    for which, until in {"mean": asked.time, "median": None}.items():
+        if which in measures:
+            add(time_cells(which, _numbers(standardized(which, until).risks, which)))
     if len(causes) > 1:
         omissions.append("each cause has its own odds and hazard ratios, so none is shown")
         return Found(cells, warnings, analysis.converged, omissions)
@@ -240,7 +204,7 @@ def _numbers(frame: pd.DataFrame, estimate: str = "risk") -> Floats:
     return frame[[estimate, *LIMITS]].to_numpy()
 
 
-def _risk_cells(risks: pd.DataFrame, contrasts: pd.DataFrame) -> list[dict[str, Cell]]:
+def risk_cells(risks: pd.DataFrame, contrasts: pd.DataFrame) -> list[dict[str, Cell]]:
     """The first level is the reference. Each other has a difference, and then a ratio."""
     cells = [dict.fromkeys(("risk difference", "risk ratio"), Cell("reference"))]
     for difference, ratio in _numbers(contrasts, "estimate").reshape(-1, 2, 3):
@@ -256,6 +220,15 @@ def _risk_cells(risks: pd.DataFrame, contrasts: pd.DataFrame) -> list[dict[str, 
         )
     return [
         own | {"risk": _percentages(row)} for own, row in zip(cells, _numbers(risks), strict=True)
+    ]
+
+
+def time_cells(measure: str, levels: Floats) -> list[dict[str, Cell]]:
+    """Each level has a mean or a median, and its limits."""
+    texts = ([time_or_not_reached(time, 2) for time in own] for own in levels)
+    return [
+        {measure: Cell("{} ({} to {})".format(*text), own)}
+        for text, own in zip(texts, levels, strict=True)
     ]
 
 
@@ -345,7 +318,7 @@ def _experience(
     return tables
 
 
-def _count_cells(tables: Sequence[Experience], asked: Asked) -> dict[str, Cell]:
+def count_cells(tables: Sequence[Experience], asked: Asked) -> dict[str, Cell]:
     """Counts and person-time are averaged over any imputed tables."""
     if not tables:
         return {}

@@ -19,7 +19,8 @@ from .._report.wording import (
 from .._risks.answerable import from_origin
 from .._risks.remarks import own_time_in_words
 from .._risks.standardization_request import read_window
-from .results_cells import COLUMNS, VARIES, Asked, Cell, Found, time_of_curves
+from .results_cells import COLUMNS, OF_RISKS, VARIES, Asked, Cell, Found
+from .results_curves import time_of_curves
 from .results_periods import shows_courses
 from .risk_curves import RiskCurves, observed_of
 
@@ -73,6 +74,8 @@ def notes_on_marks(cells: Sequence[Cell]) -> Iterator[str]:
 def _methods_of_curves(curves: RiskCurves, levels: list[Any], asked: Asked) -> Iterator[str]:
     observed = observed_of(curves)
     yield f"{curves.method} risks, with no model"
+    if observed.life_table is not None:
+        yield "risks and times are of net survival, in which nobody dies of other causes"
     if observed.rows.is_weighted:
         yield "weighted, with unweighted counts"
     yield from _about_rates(observed.rows, observed.timing, asked)
@@ -80,7 +83,8 @@ def _methods_of_curves(curves: RiskCurves, levels: list[Any], asked: Asked) -> I
     last_seen = min(
         observed.timing.cure_time or np.inf, *(observed.risks[v].last_seen for v in levels)
     )
-    if asked.time is None and observed.early_ends:
+    is_read_at_a_time = bool({*OF_RISKS, "mean"} & set(asked.measures))
+    if is_read_at_a_time and asked.time is None and observed.early_ends:
         yield f"risks are by time {time:g}, to which every level is followed"
     elif time > last_seen:
         yield f"every level is followed only to time {last_seen:g}"
@@ -121,6 +125,8 @@ def _methods_of_fit(analysis: Analysis, asked: Asked) -> Iterator[str]:
         yield "ratios and cure are of relative survival, in which nobody dies of other causes"
         is_all_cause = asked.time is not None and asked.all_cause is not False
         yield "risks and means are all-cause" if is_all_cause else "so are risks and means"
+        if "median" in asked.measures:
+            yield "medians are " + ("net" if asked.all_cause is False else "all-cause")
     if study.weighted:
         yield "weighted, with unweighted counts"
     yield from _about_rates(analysis.studies[0].rows, study.timing, asked)

@@ -28,8 +28,8 @@ from .results_cells import (
     Asked,
     Cell,
     Found,
-    cells_of_curves,
 )
+from .results_curves import cells_of_curves
 from .results_notes import first_note, notes_on_analysis, notes_on_marks
 from .results_periods import cells_with_periods
 from .risk_curves import RiskCurves, observed_of
@@ -121,14 +121,15 @@ def results_table(
     ----------
     fits : dict
         Maps a title to any kind of results that still have their data, or to `risk_curves` of the
-        variable, which give counts and risks alone.
+        variable, which give no odds or hazard ratios.
     variable : str
         A column that every fit uses.
     measures : list of str, optional
         The columns, in order. The default is ``"events"``, ``"subjects"``, ``"odds ratio"``,
         ``"timing ratio"``, ``"risk"``, ``"risk difference"``, ``"risk ratio"`` and ``"E-value"``.
         The others are ``"cox hazard ratio"``, from the fit without cure; the ``"time ratio"`` of
-        some baselines; ``"cure"``; the ``"mean"`` event-free time up to ``time``; and
+        some baselines; ``"cure"``; the ``"mean"`` event-free time up to ``time``; the
+        ``"median"`` time to the event, which is infinite if it is not reached; and
         ``"person-time"`` and the crude ``"rate"``, which are for all of follow-up up to any cure
         time. A rate has exact Poisson limits, which are widened for weights, clusters and
         imputation.
@@ -265,7 +266,7 @@ def _checked_measures(measures: Any, fits: Mapping[str, Any], time: float | None
         own = {PART_WORDS[kind_of_ratio(study, "latency")].ratio for study in _studies(fits)}
         unusual = {"timing ratio", COX_RATIO, "time ratio", "cure", "mean"} - own
         unusual |= {"non-mixture timing ratio"} - own
-        unusual |= {"person-time", "rate"}
+        unusual |= {"person-time", "rate", "median"}
         if sum(study.has_matched_sets for study in _studies(fits)) == len(fits):
             has_cure = any(study.terms.has_cure for study in _studies(fits))
             unusual |= OF_RISKS if has_cure else {*OF_RISKS, "odds ratio"}
