@@ -32,6 +32,7 @@ OPTIONS = {
     "strata": {"strata": "clinic"},
     "own cure times": {"cure_time": "limit"},
     "periods": {"periods": {"z2": [CUT]}},
+    "non-mixture": {"mixture": False, "baseline": "weibull", "cure_time": None},
     "labels": {"labels": {"z2": "=<b> & β_1%"}},
 }
 # These cannot go together for a statistical reason. Each has the refusal's code and facts.
@@ -48,6 +49,10 @@ REFUSED = {
     ("event_after", "several competing"): ["windows_with_competing"],
     ("strata", "penalty"): ["firth_with_strata"],
     ("own cure times", "penalty"): ["firth_with_strata"],
+    ("non-mixture", "no cure"): ["needs_cure", "mixture=False"],
+    ("non-mixture", "own cure times"): ["cure_is_observed", "mixture=False"],
+    ("non-mixture", "tail_start"): ["needs_cure_time", "tail_start"],
+    ("non-mixture", "include_cure_time"): ["needs_cure_time", "include_cure_time"],
     ("weights", "profiled"): ["weights_are_not_counts"],
     ("groups", "profiled"): ["not_with_clusters"],
 }
@@ -64,7 +69,7 @@ def cohort(names, seed):
     data["limit"] = np.where(data["clinic"] == "west", 18, 20)
     # The tail is one step, in which nobody may be censored and nothing may change.
     data.loc[(data["event"] == 0) & (data["exit"] > 17), "exit"] = 20
-    if {"weibull", "no cure time"} <= set(names):
+    if {"weibull", "no cure time"} <= set(names) or "non-mixture" in names:
         # A smooth curve needs a plateau to show a cure.
         data.loc[data["exit"] == 20, "exit"] = 60
     if "include_cure_time" in names:
@@ -188,3 +193,7 @@ CROSSINGS.append(("bootstrapped", ["strata", "periods", "weibull", "id"], 1))
 CROSSINGS.append(("profiled", ["strata", "no cure time", "event_after", "offsets"], 1))
 CROSSINGS.append(("drawn dates", ["own cure times", "periods", "freq_weights"], 1))
 CROSSINGS.append(("pooled", ["strata", "no cure", "periods", "weights"], 1))
+CROSSINGS.append(("ordinary", ["non-mixture", "event_after", "weights", "groups"], 0))
+CROSSINGS.append(("pooled", ["non-mixture", "strata", "offsets"], 1))
+CROSSINGS.append(("bootstrapped", ["non-mixture", "periods", "id"], 1))
+CROSSINGS.append(("competing", ["non-mixture", "freq_weights", "start_time"], 1))

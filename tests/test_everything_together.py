@@ -9,6 +9,7 @@ import io
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from cohorts import SURV, refused
 from crossings import CROSSINGS, CUT, KINDS, OPTIONS, REFUSED, build
@@ -95,7 +96,8 @@ def in_one_stratum(case, fit, rows, times, params, clinic):
         )
         with np.errstate(divide="ignore"):
             x = -(end - origin) * np.log1p(-np.minimum(x / (end - origin), 1)) if end else x
-        return 1 - p + p * np.exp(-((x / scale) ** shape) * r)
+        latency = np.exp(-((x / scale) ** shape) * r)
+        return (1 - p) ** (1 - latency) if "mixture" in case.options else 1 - p + p * latency
     end = cure_time or np.nextafter(data["exit"][data["event"] == 1].max(), 99)
     has_ended = (times >= end) & (case.part == "incidence")
     passed = np.searchsorted(baseline["time"], times, side="right")
@@ -244,6 +246,52 @@ def test_quantiles_and_the_plain_average(case):
         assert (frame["ci_lower"] >= GIVEN).all()
 
 
+def test_an_assumed_cure_and_the_life_lost(case):
+    rates = pd.DataFrame({"age": [0, 100], "hazard": 0.5})
+    table, new = cm.LifeTable(rates, age="z1", units_per_year=10), case.tables[0].iloc[[0, 7]]
+    asked = {"times": 25, "given": GIVEN, "cured_after": 13, "background": table}
+    found = case.results.get_prediction(new, "survival", **asked).summary_frame()
+    until_cured = [by_hand(case, fits, new, 13, GIVEN)["survival"] for fits in case.fits]
+    assert_allclose(found["predicted"], pooled(np.exp(-0.05 * 12) * np.array(until_cured)), 1e-4)
+    assert_inside(found, "predicted")
+    lost, lived = (
+        case.results.standardize("z2", which=which, **asked).risks
+        for which in ("life lost", "mean")
+    )
+    expected = GIVEN - np.expm1(-0.05 * (25 - GIVEN)) / 0.05
+    assert_allclose(lost["life lost"], expected - lived["mean"], atol=1e-3)
+    assert_inside(lost, "life lost")
+
+
+def test_the_median_of_the_uncured_and_the_time_to_cure(case):
+    new, fit = case.tables[0].iloc[[0, 7]].assign(z1=3), case.fits[0][0]
+    if case.part == "hazard" or "tail_start" in case.options:
+        with refused("needs_cure" if case.part == "hazard" else "inside_tail"):
+            fit.predict(new, "time to cure", q=0.999)
+        return
+    ever = event_free(case, fit, new, np.array([1e3]))
+    shares = {"latency median": lambda g: (1 - g) / (1 - ever), "time to cure": lambda g: ever / g}
+    for (which, share), q in zip(shares.items(), (0.5, 0.9), strict=True):
+        found = fit.get_prediction(new, which, q=q).summary_frame()
+        around = found[["predicted"]].to_numpy() * EITHER_SIDE
+        before, after = share(event_free(case, fit, new, around)).T
+        assert ((before < q) | (found["predicted"] == 0)).all()
+        assert (q <= after).all()
+        assert found["predicted"].between(found["ci_lower"], found["ci_upper"]).all()
+
+
+def test_the_exported_parameters(case):
+    results = getattr(case.results, "event", case.results)
+    if not case.is_smooth:
+        with refused("needs_smooth_baseline", kind=NotApplicableError):
+            results.cov_params(full=True)
+        return
+    names, covariance = results.params.index, results.cov_params(full=True)
+    assert_allclose(results.full_params[names], results.params)
+    assert_allclose(covariance.loc[names, names], results.cov_params(), rtol=1e-6, atol=1e-12)
+    assert covariance.index.equals(results.full_params.index)
+
+
 def fitted_by_hand(case, table, fits, until):
     """The risk of those with z2 = 0, from when the first of them is seen."""
     rows = used_rows(table, fits).query("z2 == 0")
@@ -345,7 +393,7 @@ def test_the_same_without_cure(case):
         with refused("needs_cure"):
             case.results.without_cure()
         return
-    options = case.options | OPTIONS["no cure"]
+    options = case.options | OPTIONS["no cure"] | {"mixture": True}
     each = [cm.cureph(f"{SURV} ~ z1 + z2", table, **options).fit().params for table in case.tables]
     found = case.results.without_cure()
     assert_allclose(getattr(found, "event", found).params, np.mean(each, axis=0), rtol=1e-6)
