@@ -111,7 +111,7 @@ def risk(
     ax, start, method = prepared(ax), first_time(drawn.rows), curves.method
     if which == "survival":
         shown = [(i, group.with_rows(Rows.with_causes_joined)) for i, group in shown]
-        method = "Kaplan-Meier"
+        method = "Kaplan-Meier" if drawn.life_table is None else method
     end = drawn.timing.cure_time or max(group.last_seen for _, group in shown)
     lines = []
     for i, group in shown:
@@ -126,7 +126,13 @@ def risk(
                 *bounds, step="post", color=line_style(i)["color"], alpha=0.12, linewidth=0
             )
     label = y_label(which, drawn.wording.event, drawn.risk_origin)
+    if drawn.life_table is not None:
+        label = f"Net {which}{from_time(drawn.risk_origin)}"
     finish_risk_axes(ax, drawn.wording, start, end, f"{label} ({method})")
+    if drawn.life_table is not None:
+        # The estimate of net survival can pass 100%, and so its risk can be below 0.
+        heights = np.concatenate([ax.get_ylim(), *(line.get_ydata() for line in lines)])
+        ax.set_ylim(heights.min(), heights.max())
     mark_warnings(ax, warnings_of(curves))
     if not_cured:
         add_title(ax, "Among those not seen cured (descriptive only)")

@@ -177,3 +177,13 @@ def test_what_has_no_sound_version_is_refused():
         cm.results_table({"Net": net(data)}, "late")
     counts = net(data.assign(age=data["age"].where(data.index > 0))).counts
     assert counts["used"].sum() == len(data) - 1
+
+
+@pytest.mark.slow
+def test_its_plot_names_it_and_shows_survival_above_one():
+    data = patients(200)
+    curves = net(data.assign(event=data["event"] * data["late"]))
+    ax = cm.plots.risk(curves, which="survival")
+    pyplot.close("all")
+    assert " ".join(ax.get_ylabel().split()) == "Net survival (Pohar Perme)"
+    assert ax.get_ylim()[1] >= 1 - curves.table["risk"].min() > 1.05
