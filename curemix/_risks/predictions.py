@@ -16,10 +16,10 @@ from .._fitting.later_columns import column_for
 from .._fitting.new_data import covariates_in, new_frame, own_covariates
 from .._inference.analysis import MOST_VALUES, Analysis, Sampler
 from .._inference.estimates import Estimates
-from .._messages import Finding, check_probability, check_size, rows_named, warn, with_warnings
+from .._messages import Finding, check_probability, check_size, rows_named, with_warnings
 from .._stored import Stored
 from .._typing import Bools, Floats
-from ..exceptions import NotApplicableError, RefusalError, UndeterminedWarning
+from ..exceptions import NotApplicableError, RefusalError
 from .answerable import check_answer, check_question
 from .course import Piece
 from .individuals import Individuals
@@ -27,7 +27,7 @@ from .kinds import Measure
 from .question import Question
 from .request import Request, checked_times, read_given
 from .time_limits import with_time_limits
-from .unidentified import is_unidentified
+from .unidentified import blanked, is_unidentified
 
 _USUAL_ALPHA = 0.05
 
@@ -162,18 +162,8 @@ def _checked(
     findings = check_answer(analysis, quantities[0].question.measure, estimates.value[~is_blank])
     if is_blank.any():
         rows = rows_named(shape.labels[shape.complete][is_blank.any(axis=0)])
-        words = (
-            f"The prediction is NaN in {rows}: nobody like them had the event, and the data do not "
-            "identify their risk beyond the time for which they were seen. Ask about earlier "
-            "times, or merge that level with another."
-        )
-        findings.append(Finding(UndeterminedWarning, words, code="not_identified"))
-        warn(findings[-1:])
-        value, se = (
-            np.where(is_blank, np.nan, estimates.value),
-            np.where(is_blank, np.inf, estimates.se),
-        )
-        estimates = replace(estimates, value=value, se=se)
+        estimates, finding = blanked(estimates, is_blank, f"The prediction for {rows} is")
+        findings.append(finding)
     return replace(shape, warnings=[*shape.warnings, *findings]), estimates
 
 

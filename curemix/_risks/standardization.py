@@ -36,6 +36,7 @@ from .request import Request, checked_times
 from .scenarios import check_scenarios, refuse_if_set_by_life_table, require_source_population
 from .standardization_request import Standardization
 from .time_limits import with_time_limits
+from .unidentified import blanked, is_average_unidentified
 
 _MAX_RISKS, _MAX_CELLS = 1000, 500_000_000
 # For each span of time, whether a scenario differs from the reference.
@@ -93,6 +94,9 @@ def standardize(analysis: Analysis, request: Request, asked: Standardization) ->
     estimates = analysis.estimate(quantities)
     assumed += check_answer(analysis, measure, estimates.value)
     estimates = with_time_limits(analysis, quantities, estimates, asked.alpha)
+    if (is_blank := np.any([is_average_unidentified(each) for each in quantities], axis=0)).any():
+        estimates, finding = blanked(estimates, is_blank, "Averages over some subjects are")
+        assumed.append(finding)
 
     if request.times is None and isinstance(measure, ValueAtTime):
         times = np.minimum(times, study.timing.cure_time or np.inf)

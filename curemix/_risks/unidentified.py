@@ -1,17 +1,22 @@
-"""Find the predictions that are only the number at which a search happened to stop.
+"""Find the answers that are only the number at which a search happened to stop.
 
 A level with no events has no finite coefficients. Its risk is 0 for as long as it was followed. If
 it was lost from view early, every later risk fits the data equally well.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import null_space
 
 from .._data.rows import Covariates
 from .._fitting.fit import Fit
+from .._inference.estimates import Estimates
+from .._messages import Finding, warn
 from .._typing import Bools, Floats
+from ..exceptions import UndeterminedWarning
+from .averages import Averages
 from .course import EVENT, Course, Piece, causes_counted
 from .question import Question
 
@@ -21,6 +26,30 @@ _MOST_EVENTS = 0.9
 _NO_RISK = 1e-4
 # A predictor with such a variance is not pinned down by anything.
 _BOUNDLESS = 1e6
+# So small a share of a population can hardly move its average, whatever their own risk is.
+_NEGLIGIBLE_SHARE = 0.01
+
+
+def blanked(estimates: Estimates, is_blank: Bools, which: str) -> tuple[Estimates, Finding]:
+    """Put NaN in place of those values, and warn of it."""
+    words = (
+        f"{which} NaN: nobody like them had the event, and the data do not identify their risk "
+        "beyond the time for which they were seen. Ask about earlier times, or merge that level "
+        "with another."
+    )
+    warn([finding := Finding(UndeterminedWarning, words, code="not_identified")])
+    value = np.where(is_blank, np.nan, estimates.value)
+    return replace(estimates, value=value, se=np.where(is_blank, np.inf, estimates.se)), finding
+
+
+def is_average_unidentified(averages: Averages) -> Bools:
+    """For each time and average."""
+    shares = [
+        is_unidentified(question, averages.fits) @ np.bincount(group.pattern) / len(group.pattern)
+        for group in averages.subgroups
+        for question in group.questions
+    ]
+    return np.column_stack(shares) > _NEGLIGIBLE_SHARE
 
 
 def is_unidentified(question: Question, fits: Sequence[Fit]) -> Bools:

@@ -29,3 +29,15 @@ def test_a_level_that_is_censored_early_has_no_later_risk(options):
 
     followed = with_level_seen_until(7, **options)
     assert followed.predict(LEVELS)[1] < 1e-4
+
+
+@pytest.mark.parametrize("options", [{}, {"baseline": "weibull"}])
+def test_nor_has_it_a_later_standardised_risk(options):
+    res = with_level_seen_until(0.3, **options)
+    found, words = warned(res.standardize, "site", times=[0.25, 6])
+    assert "not_identified" in words
+    assert found.risks["risk"].isna().tolist() == [False, False, False, True]
+    assert found.risks.iloc[-1][["ci_lower", "ci_upper"]].tolist() == [0, 1]
+    assert found.contrasts.query("time == 6")["estimate"].isna().all()
+    assert np.isnan(quietly(res.standardize).risks["risk"]).all()
+    assert quietly(with_level_seen_until(7, **options).standardize, "site").risks["risk"][1] < 1e-4
