@@ -94,7 +94,7 @@ def fits_of_format_6():
 
 
 def fits_of_format_7():
-    """These have strata, cure times by stratum, periods and named causes."""
+    """These have strata, cure times by stratum, periods, named causes and a non-mixture cure."""
     data = mixed(300, rounding=1).query("site != 'south'")
     data = data.assign(limit=np.where(data["site"] == "west", 18, 20))
     data["way"] = ((data["event"] == 0) & (data["exit"] < 20)) * (1 + data.index % 2)
@@ -105,6 +105,8 @@ def fits_of_format_7():
         "smooth_strata": fit(data, latency="z2", strata="site", baseline="weibull"),
         "resampled_strata": fit(data, latency="1", strata="site").bootstrap(5, rng=0),
     }
+    unobserved = {"cure_time": None, "baseline": "spline", "knots": [1, 6, 12, 20]}
+    found["non_mixture"] = fit(data, latency="z2", mixture=False, **unobserved)
     found["smooth_strata"].remove_data()
     return found
 

@@ -61,6 +61,12 @@ def tables(data, version):
         found["periods"] = cm.results_table({"Crude": by_period}, "z2", measures=["rate", "risk"])
         scenarios = {"never": {"z2": 0}, "late": {"z2": {0: 0, 9: 1}}}
         found["scenarios"] = res.standardize(scenarios=scenarios, given="entry")
+        table = cm.LifeTable(rates, age="z1", units_per_year=12)
+        found["net"] = cm.risk_curves(f"{SURV} ~ z2", data, background=table)
+        found["logrank"] = found["net"].logrank_test()
+        found["life_lost"] = res.standardize(
+            "z2", which="life lost", times=30, cured_after=12, background=table
+        )
     return found
 
 

@@ -348,6 +348,8 @@ def _rate_text(values: Floats) -> str:
 
 
 def _percentages(values: Floats) -> Cell:
+    if np.isnan(values[0]):
+        return Cell("undefined", values)
     # Adding 0 turns a rounded -0.0 into 0.0.
     form = "{:.1f} (no interval)" if np.isnan(values[1]) else "{:.1f} ({:.1f} to {:.1f})"
     return Cell(form.format(*(np.round(100 * values, 1) + 0.0)), values)

@@ -39,5 +39,7 @@ def test_nor_has_it_a_later_standardised_risk(options):
     assert found.risks["risk"].isna().tolist() == [False, False, False, True]
     assert found.risks.iloc[-1][["ci_lower", "ci_upper"]].tolist() == [0, 1]
     assert found.contrasts.query("time == 6")["estimate"].isna().all()
+    cells = quietly(cm.results_table, {"Crude": res}, "site").to_frame()
+    assert cells["Risk, %"].iloc[-1] == "undefined"
     assert np.isnan(quietly(res.standardize).risks["risk"]).all()
     assert quietly(with_level_seen_until(7, **options).standardize, "site").risks["risk"][1] < 1e-4
