@@ -61,7 +61,7 @@ class Profiled(Uncertainty):
                     f"Profile limits at alpha={alpha:g} need the data, which remove_data() has "
                     "removed. Call conf_int at that alpha first, and the limits are kept.",
                 )
-            self.known_limits[alpha] = super().limits(alpha)
+            self.known_limits[alpha] = _opened(super().limits(alpha), self.deviances, alpha)
         return self.known_limits[alpha].copy()
 
     def summary_tests(self) -> tuple[str, pd.DataFrame]:
@@ -91,7 +91,8 @@ def profiled(uncertainty: Uncertainty) -> Profiled:
     require_maximum(fit, "A profile likelihood")
     profiler, identity = profiler_of(fit), np.eye(len(fit.params))
     deviances = np.array([profiler.held_at(row[None], np.zeros(1)).deviance for row in identity])
-    limits = {_USUAL_ALPHA: _limits(profiler, identity, _USUAL_ALPHA)}
+    usual = _limits(profiler, identity, _USUAL_ALPHA)
+    limits = {_USUAL_ALPHA: _opened(usual, deviances, _USUAL_ALPHA)}
     tests = _term_tests(fit, profiler, "both")
     return Profiled(uncertainty.source, deviances, limits, tests, _warn_if_unreliable(profiler))
 
@@ -108,6 +109,15 @@ def lr_term_tests(fit: Fit, part: str) -> pd.DataFrame:
 def _limits(profiler: Profiler, contrasts: Floats, alpha: float) -> Floats:
     z = critical_value(alpha)
     return np.array([[profiler.limit(row, -z), profiler.limit(row, z)] for row in contrasts])
+
+
+def _opened(limits: Floats, deviances: Floats, alpha: float) -> Floats:
+    """A limit that shuts out 0, although the fit with 0 is good enough, is not the last limit.
+
+    The likelihood then has another maximum, which the search for the limit did not reach.
+    """
+    is_false = (deviances < critical_value(alpha) ** 2)[:, None] & (limits * [1, -1] > 0)
+    return np.where(is_false, [-np.inf, np.inf], limits)
 
 
 def _term_tests(fit: Fit, profiler: Profiler, part: str) -> dict[str, tuple[float, float, int]]:

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import curemix as cm
-from curemix._inference.profile import Profiled
+from curemix._inference.profile import Profiled, _opened
 from curemix._models.analyses import analysis_of
 from curemix.exceptions import NotApplicableError
 
@@ -139,3 +139,9 @@ def test_under_separation_firths_profile_finds_the_higher_maximum(shift):
     limits, words = warned(profiled.limits_of, np.eye(23)[[6 + shift]], 0.05)
     assert words.keys() == {"several_maxima"}
     assert limits[0, 1] == pytest.approx(6.51, abs=0.005)
+
+
+def test_a_limit_does_not_shut_out_a_zero_that_the_test_accepts():
+    limits = np.array([[-2.0, -0.5], [0.5, 2.0], [0.5, 2.0], [-1.0, 1.0]])
+    found = _opened(limits, np.array([2.8, 2.8, 5.0, 0.1]), 0.05)
+    assert found.tolist() == [[-2, np.inf], [-np.inf, 2], [0.5, 2], [-1, 1]]
