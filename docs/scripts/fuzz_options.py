@@ -38,7 +38,15 @@ OPTIONS = {
     "weights": {"weights": "w"},
     "groups": {"groups": "family"},
     "offsets": {"offset": "o", "latency_offset": "o"},
+    "strata": {"strata": "centre"},
+    "own cure times": {"cure_time": "limit"},
+    "periods": {"periods": {"z2": [8]}},
+    "non-mixture": {"mixture": False, "baseline": "weibull", "cure_time": None},
+    "cure spline": {"mixture": False, "baseline": "spline", "cure_time": None},
 }
+RATES = pd.DataFrame({"age": [0, 100], "hazard": [0.05, 0.5]})
+LIFE_TABLE = cm.LifeTable(RATES, age="z1")
+LIFE_LOST = {"which": "life lost", "times": 30, "cured_after": 12, "background": LIFE_TABLE}
 PAIRS = [p for p in itertools.combinations(OPTIONS, 2) if not OPTIONS[p[0]].keys() & OPTIONS[p[1]]]
 
 
@@ -54,6 +62,7 @@ def random_cohort(rng, pair):
     )
     data = data.assign(id=np.arange(n), f=rng.integers(1, 4, n), w=rng.lognormal(0, 0.5, n))
     data = data.assign(family=rng.integers(0, n, n), o=rng.normal(0, 0.3, n))
+    data = data.assign(centre=data["id"] % 2, limit=20 - 2 * (data["id"] % 2))
     data["other"] = (data["event"] == 0) & (data["exit"] < 20) & (rng.random(n) < 0.6)
     if "tail_start" in pair:
         data.loc[(data["event"] == 0) & (data["exit"] > 16), "exit"] = 20
@@ -83,7 +92,8 @@ def check_fit(res, plain):
     assert plain.history["llf"].max() < res.history["llf"].max() + 1e-6, (
         "the EM finds a higher point"
     )
-    if plain.converged:
+    # A spline can have a lower maximum too, which the fit's own starts avoid.
+    if plain.converged and not (res.method == "Newton" and plain.llf < res.llf - 1e-3):
         assert np.allclose(plain.params, res.params, atol=1e-3 * res.bse.max()), "the EM differs"
     assert np.diff(plain.history["llf"]).min(initial=0) > -1e-8, "the EM lowers the likelihood"
     assert str(pickle.loads(pickle.dumps(res)).summary()) == str(res.summary()), "saving changes it"
@@ -100,7 +110,10 @@ def check_intervals(frame, estimate, null=None):
     )
     if null is not None:
         excludes = (lower > null) | (upper < null)
-        assert (excludes == (frame["pvalue"] < 0.05)).all(), "an interval and its p-value disagree"
+        agrees = excludes == (frame["pvalue"] < 0.05)
+        # A profile with several maxima can reject 0 and yet accept values on both sides of it.
+        agrees |= ~excludes & ("profile_unreliable" in frame.attrs.get("codes", ()))
+        assert agrees.all(), "an interval and its p-value disagree"
 
 
 def check_standardised(found):
@@ -126,7 +139,8 @@ def analyses(res, data, options):
     def curves():
         found = cm.risk_curves(FORMULA.replace("z1 + ", ""), data, **for_curves)
         check_intervals(found.table, "risk")
-        return str(found)
+        check_intervals(found.at(15, "mean"), "mean")
+        return str(found), found.logrank_test()
 
     return [
         lambda: check_intervals(res.get_prediction(times=[5, 12, 20]).summary_frame(), "predicted"),
@@ -139,6 +153,9 @@ def analyses(res, data, options):
         lambda: check_standardised(cm.pool([res, res]).standardize("z2")),
         lambda: res.bootstrap(4, rng=0, progress=False).summary(),
         lambda: check_standardised(res.without_cure().standardize("z2", times=15, which="mean")),
+        lambda: check_intervals(res.standardize("z2", **LIFE_LOST).risks, "life lost"),
+        lambda: str(res.standardize("z2", which="latency median")),
+        lambda: str(res.standardize("z2", which="time to cure")),
         lambda: str(cm.results_table({"Fit": res}, "z2")),
         lambda: str(res.test_entry()),
         lambda: str(res.test_proportional_hazards()),
