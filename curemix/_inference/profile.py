@@ -17,6 +17,8 @@ from .profiler import Profiler, profiler_of
 from .uncertainty import Uncertainty
 
 _USUAL_ALPHA = 0.05
+# The searches find a deviance more exactly than this.
+_DEVIANCE_ERROR = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +118,8 @@ def _opened(limits: Floats, deviances: Floats, alpha: float) -> Floats:
 
     The likelihood then has another maximum, which the search for the limit did not reach.
     """
-    is_false = (deviances < critical_value(alpha) ** 2)[:, None] & (limits * [1, -1] > 0)
+    is_accepted = deviances < critical_value(alpha) ** 2 - _DEVIANCE_ERROR
+    is_false = is_accepted[:, None] & (limits * [1, -1] > 0)
     return np.where(is_false, [-np.inf, np.inf], limits)
 
 
