@@ -94,4 +94,4 @@ def trial(rng, n):
 
 
 if __name__ == "__main__":
-    write_table("registry_measures", {"600 patients": run_trials(trial, 600, trials=500)})
+    write_table("registry_measures", {"600 patients": run_trials(trial, 600, trials=1500)})
