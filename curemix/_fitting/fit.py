@@ -50,12 +50,16 @@ from .few_events import (
     rests_on_few_clusters,
     rests_on_few_events,
 )
+from .knots import earlier_knots
 from .strata import (
     has_intercept_in_few_units,
     refuse_clusters_that_split_sets,
     with_likelihood_for_strata,
 )
 from .study import Study
+
+# Knots that raise the log-likelihood by this much lower the AIC by 10.
+_CLEARLY_BETTER = 5.0
 
 
 @dataclass(frozen=True)
@@ -277,6 +281,8 @@ def fit_study(
 
         status, curve = solution.status, solution.last.curve
         of_family = list(study.form.check_maximum(maximum, is_proper))
+        if any(finding.code == "spline_slope_at_zero" for finding in of_family):
+            _refuse_late_knots(study, solution.last.llf)
     # A maximum at the edge of a family explains whatever else looks undetermined.
     if at_edge := [f for f in of_family if f.kind in (NoCureWarning, ConvergenceWarning)][:1]:
         status, loose, of_family = "flat", at_edge, [f for f in of_family if f.kind is DataWarning]
@@ -311,6 +317,32 @@ def fit_study(
         df=df,
         infinite=infinite,
     )
+
+
+def _refuse_late_knots(study: Study, llf: float) -> None:
+    """The default knots follow all deaths, and those of the disease may end long before."""
+    if study.given_knots is not None or "background" not in study.sources:
+        return
+    # Sampling weights have no natural scale, but counts do.
+    unit = 1.0 if study.weighted else study.sorted_cohort.weight_unit
+    gains = {}
+    for knots in earlier_knots(study.rows, study.spline_df):
+        try:
+            solution = study.with_form(False, knots).objective.maximise(Settings(), None)
+        except (RefusalError, StartError):
+            # These knots do not suit every stratum, or leave a death without any hazard.
+            continue
+        if (gain := unit * (solution.last.llf - llf)) > _CLEARLY_BETTER:
+            gains[knots] = gain
+    if gains:
+        best = max(gains, key=gains.__getitem__)
+        raise RefusalError(
+            "knots_too_late",
+            "The spline's default knots follow all deaths, but those due to the disease end much "
+            "earlier, so the ratios and the cure fraction would be biased. Pass "
+            f"knots={list(best)}, which raises the log-likelihood by {gains[best]:.1f}, or use "
+            "mixture=True.",
+        )
 
 
 def refitted(fit: Fit, study: Study) -> Fit:

@@ -1,17 +1,19 @@
-"""Read the argument ``knots``, which is one list of times, or one for each stratum."""
+"""Read the argument ``knots``, one list of times or one for each stratum, and suggest others."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._data.rows import Rows
+from .._data.times import quantiles
 from .._messages import listed, python_value
 from .._typing import Floats
 from ..exceptions import RefusalError
 
 Knots = tuple[float, ...] | dict[Hashable, tuple[float, ...]]
+_LEAST_SHARE_OF_DEATHS = 0.2
 
 
 def checked_knots(knots: Any) -> Knots | None:
@@ -67,3 +69,20 @@ def knots_by_stratum(knots: Knots | None, rows: Rows) -> list[Floats] | None:
             "row for each, as results.knots has.",
         )
     return [np.array(knots.get(label, ())) for label in labels]
+
+
+def earlier_knots(rows: Rows, spline_df: int) -> Iterator[tuple[float, ...]]:
+    """The cure spline's knots if follow-up were cut by a third, again and again.
+
+    They are rounded to the digits that a message shows.
+    """
+    times, frequency = rows.exit[rows.event], rows.frequency[rows.event]
+    shares = np.append(np.arange(spline_df) / spline_df, 0.95)
+    for end in times.max() * (2 / 3) ** np.arange(1, 13):
+        is_before = times < end
+        if frequency[is_before].sum() < _LEAST_SHARE_OF_DEATHS * frequency.sum():
+            return
+        inner = quantiles(times[is_before], frequency[is_before], shares)
+        knots = [float(f"{time:.4g}") for time in (*inner, end)]
+        if (np.diff(knots) > 0).all():
+            yield tuple(knots)

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -273,6 +274,22 @@ def test_every_analysis_keeps_the_form(baseline):
     assert_allclose(both.competing.params, alone.params, rtol=1e-4)
     shares = [both.predict(data[:2], times=9, cause=c) for c in ("event", "competing", "neither")]
     assert_allclose(sum(shares), 1, rtol=1e-4)
+
+
+def test_knots_long_after_the_deaths_from_the_disease_are_refused_and_better_ones_given():
+    """The default knots gave a latency log ratio of 0.6. The arms differ only in their cure."""
+    data = trial(2000, shape=2.5, end=(12, 20), other_deaths=True)
+    options = {"baseline": "spline", "background": cm.LifeTable(RATES, age="age")}
+    with refused("knots_too_late") as caught:
+        fitted(data, **options)
+    knots = json.loads(re.search(r"knots=(\[.*?\])", caught.value.words)[1])
+    res = fitted(data, knots=knots, **options)
+    assert res.converged
+    cure = res.predict(pd.DataFrame({"arm": [0, 1]}), "cure")
+    assert_allclose(cure, [0.3, 0.45], atol=0.04)
+    # The data are a mixture, so the arms' F differ a little, as a Weibull non-mixture shows too.
+    weibull = fitted(data, background=options["background"])
+    assert_allclose(res.params, weibull.params, atol=0.08)
 
 
 @pytest.mark.slow
