@@ -21,7 +21,8 @@ _MOST_TIMES = 100_000
 HOW_TO_GIVE_ROUNDED_TIMES = (
     "If times were rounded down, add a unit to every event's time, so that each marks the end of "
     "its day, month or year. If they were rounded to the nearest unit, add half a unit, and pass "
-    "the time one unit before that (but not below 0) as event_after=."
+    "the time one unit before that (but not below 0) as event_after=. Censored times are taken as "
+    "exact, so give a rounded one the middle of its unit."
 )
 
 

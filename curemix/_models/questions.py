@@ -196,7 +196,8 @@ class Questions(ABC):
             with more than ten values go by quartile.
         during : (float, float), optional
             The variable has each value only in this window of time, and the reference value
-            outside it. A stop of None means for good. This is for models fitted with ``id``.
+            outside it. A stop of None means for good. This is for a course of a drug in a model
+            fitted with ``id``, or for an effect that wanes, with the control as ``reference``.
             An exposure that is always brief needs it; ``(0, None)`` holds that throughout.
         held : list of str, optional
             Other columns that change during follow-up, and are to keep each subject's first value.

@@ -83,6 +83,7 @@ def logrank(groups: Sequence[ObservedRisk], life_table: LifeTable | None) -> Log
         _pooled_test(scores, own[:, tested][:, :, tested], df, groups[0].complete_df)
         for own in covariances
     ]
+    # Of two tests the more cautious counts, which has the smaller statistic.
     statistic, pvalue, _ = min(tests)
     means = observed.mean(axis=0), expected.mean(axis=0)
     return LogRank(statistic, len(tested), pvalue, *means, is_robust)

@@ -8,7 +8,12 @@ import numpy as np
 from .._data.life_table import LifeTable
 from .._data.rows import Rows
 from .._data.times import EXACT, Rounding
-from .._fitting.background import findings_of_life_table
+from .._fitting.background import (
+    are_inside_units,
+    findings_of_coarse_units,
+    findings_of_life_table,
+    is_coarse,
+)
 from .._fitting.rounding import has_rounded_times, rounding_of_events
 from .._messages import Finding, Remark
 from .._typing import Floats, Ints
@@ -37,7 +42,7 @@ class NetGroupInTable(GroupInTable):
         super().__init__(rows, members)
 
     def _curve(self) -> PoharPerme:
-        require_dated_deaths(self.rows)
+        require_dated_deaths(self.rows, self.life_table)
         own = self.rows.take(self.members)
         return PoharPerme(own, self.life_table.lives(own.table), rounding_of_deaths(self.rows))
 
@@ -62,7 +67,7 @@ def group_in_table(rows: Rows, members: Ints, life_table: LifeTable | None) -> G
     return NetGroupInTable(rows, members, life_table)
 
 
-def require_dated_deaths(rows: Rows) -> None:
+def require_dated_deaths(rows: Rows, life_table: LifeTable) -> None:
     if rows.undated.any():
         raise RefusalError(
             "net_survival_needs_dates",
@@ -71,14 +76,22 @@ def require_dated_deaths(rows: Rows) -> None:
             "alike, give the end of each window and omit event_after=. Otherwise take net survival "
             "from a smooth fit with background=.",
         )
-    at_zero = rows.event & (rows.exit == 0)
-    if at_zero.any() and (unit := rounding_of_deaths(rows).unit):
+    at_zero, rounding = rows.event & (rows.exit == 0), rounding_of_deaths(rows)
+    if (unit := rounding.unit) and at_zero.any():
         raise RefusalError(
             "event_at_zero",
             f"Times are in whole units of {unit:.3g}, with deaths at 0 "
             f"({rows.table.name(at_zero)}), so they were rounded down. Net survival would be too "
             "low, as those deaths come before any are expected. Add a unit to every death's time, "
             "so that each marks the end of its day, month or year.",
+        )
+    if is_coarse(rounding, life_table) and any(are_inside_units(rows, rounding)):
+        raise RefusalError(
+            "net_survival_needs_dates",
+            f"Deaths are known only to a unit of {unit:.3g}, while patients enter or are censored "
+            "inside those units. Who was at risk of each death is then unknown, and Pohar Perme's "
+            "curve would be biased. Give the deaths' dates, or take net survival from a smooth "
+            "fit with background=.",
         )
 
 
@@ -87,6 +100,7 @@ def net_findings(rows: Rows, life_table: LifeTable) -> Iterator[Finding]:
     hazards = life_table.hazard_over(rows.table, rows.exit, rows.exit, rows.event)
     whole = replace(rows.with_options(background=hazards), cure_time=np.inf)
     yield from findings_of_life_table(whole, life_table)
+    yield from findings_of_coarse_units(rows, rounding_of_deaths(rows), life_table)
     yield Finding(
         Remark,
         "Net survival is that of a world with no deaths from other causes. Its estimate rises "

@@ -166,6 +166,11 @@ def about_other_deaths(study: Study, measure: Measure) -> Iterator[Finding]:
             f"After time {measure.cured_after:g}, {then}. That is an assumption, whose uncertainty "
             "is not in the intervals."
         )
+        if mortality and not (study.life_table or mortality.after.age in study.terms.columns):
+            words += (
+                f" The fit has no term for {mortality.after.age!r}, so those alive then are taken "
+                "to be as old as everyone. If the old die sooner, that understates their lifetime."
+            )
         yield Finding(Remark, words, code="cured_after")
     if mortality is None:
         return
