@@ -109,6 +109,7 @@ def test_fewer_knots_change_a_share_by_little():
 
 
 @pytest.mark.parametrize("cov_type", ["louis", "robust"])
+@pytest.mark.slow
 def test_standardised_shares_against_brute_force(cov_type):
     data = with_competing(200, 2)
     data["z2"] = data.index % 2

@@ -57,6 +57,7 @@ def test_a_window_that_holds_no_jump_gets_one():
     assert_same_fit(fit(data, event_after=after), fit(data))
 
 
+@pytest.mark.slow
 def test_louis_matrix_and_the_sandwich_against_brute_force(undated):
     res = fit(undated, event_after="after")
     brute = ProductOverTime(undated, res.baseline()["time"])

@@ -67,6 +67,7 @@ def changing():
     return pieces.sample(frac=0.9, random_state=0)
 
 
+@pytest.mark.slow
 def test_against_a_product_over_time(changing):
     res = fit(changing, id="id")
     brute = ProductOverTime(changing, res.baseline()["time"])

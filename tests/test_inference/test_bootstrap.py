@@ -80,6 +80,7 @@ def with_rare(data, events, others):
     return data.assign(rare=1 * data.index.isin(chosen))
 
 
+@pytest.mark.slow
 def test_a_few_failed_refits_are_counted_and_many_are_refused(data):
     res = quietly(fit, with_rare(data, 2, 2), "rare", latency="1")
     boot, words = warned(res.bootstrap, 80, rng=0, progress=False)
@@ -92,6 +93,7 @@ def test_a_few_failed_refits_are_counted_and_many_are_refused(data):
         )
 
 
+@pytest.mark.slow
 def test_an_infinite_refit_is_an_extreme_value(data):
     """Two exposed events are both left out of exp(-2), or 14%, of the resamples."""
     boot = quietly(fit, with_rare(data, 2, 40), "rare").bootstrap(150, rng=0, progress=False)
@@ -122,6 +124,7 @@ def test_draws_are_independent_between_fits_and_paired_between_endpoints():
 
 
 @pytest.mark.parametrize("order", ["exit", ["event", "exit"], ["is_old", "exit"]])
+@pytest.mark.slow
 def test_sorted_arms_with_the_same_row_numbers_are_not_paired(order):
     data = trial(400).eval("is_old = age > age.median()")
     data["later"] = data["exit"] + data["event"] * data["age"] / 100

@@ -195,6 +195,7 @@ def test_a_falling_gompertz_is_itself_a_cure():
     assert_allclose(res.predict({"treated": 0}, "survival", np.inf), np.exp(rate / shape))
 
 
+@pytest.mark.slow
 def test_the_standardised_hazard_is_that_of_the_standardised_curve():
     res = cm.cureph(f"{TRIAL} + age", trial(), cure_time=None, baseline="lognormal").fit()
     survival = res.standardize("treated", which="survival", times=[1.99, 2.01]).risks["survival"]
@@ -221,6 +222,7 @@ def test_draws_are_coherent(data):
     assert_allclose(resampled.draws(20).std(axis=0, ddof=1), resampled.se[9])
 
 
+@pytest.mark.slow
 def test_the_comparison_and_its_plot():
     data = trial()
     found = cm.compare_baselines(cm.cureph(TRIAL, data, cure_time=None))

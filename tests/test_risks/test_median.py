@@ -95,6 +95,7 @@ def test_without_covariates_a_step_median_is_kaplan_meiers():
     assert res.predict(data[:1], "median").item() == data["exit"].median()
 
 
+@pytest.mark.slow
 def test_a_bootstrap_gives_a_contrast_of_step_medians_its_interval():
     data = trial(500, 1, cured=(0.05, 0.3))
     step = on_trial(data=data).bootstrap(200, rng=0, progress=False)

@@ -75,6 +75,7 @@ def test_a_given_time_for_each_row_against_brute_force(pair, which, n):
     )
 
 
+@pytest.mark.slow
 def test_a_standardised_mean_against_brute_force(pair):
     res, brute, theta, covariance = pair
 
