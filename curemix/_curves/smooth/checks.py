@@ -75,7 +75,8 @@ def faults_of_shape(baseline: SmoothBaseline, rows: Rows, converged: bool) -> It
             yield Finding(
                 ConvergenceWarning,
                 "The fit did not converge: the spline's hazard falls to 0 near time "
-                f"{events[is_flat].min():g}. Lower spline_df, or use another baseline.",
+                f"{events[is_flat].min():g}. Lower spline_df, give earlier knots=, or use "
+                "another baseline.",
                 code="spline_hazard_reaches_zero",
             )
         elif (
@@ -84,6 +85,7 @@ def faults_of_shape(baseline: SmoothBaseline, rows: Rows, converged: bool) -> It
             yield Finding(
                 DataWarning,
                 f"The spline's hazard is negative near time {times[falls.argmax()]:g}, so survival "
-                "rises there. Lower spline_df, or use another baseline.",
+                "rises there. Lower spline_df, give earlier knots=, or use "
+                "another baseline.",
                 code="negative_hazard",
             )
