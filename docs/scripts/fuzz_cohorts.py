@@ -79,6 +79,8 @@ def _fault_in(res, warned):
     str(res.summary())
     times = np.minimum([5, 12, 20], res.model.endog[:, -2].max())
     predictions = res.get_prediction(times=times).summary_frame()
+    if "not_identified" in predictions.attrs.get("codes", ()):
+        predictions = predictions.dropna(subset="predicted")
     if not res.converged:
         predictions = predictions.replace({"se": {np.inf: 0}})
     if not np.isfinite([*res.params, *res.bse, res.llf, *predictions.to_numpy().ravel()]).all():
