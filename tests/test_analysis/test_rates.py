@@ -85,7 +85,8 @@ def test_weights_and_clusters_give_the_sandwich_of_a_poisson_regression(data):
     found = numbers(curves_of(thrice, weights="w", groups="woman")).loc[("rate", 1)]
     own = thrice[thrice["z2"] == 1]
     options = {"exposure": own["exit"].clip(upper=20) - own["entry"], "var_weights": own["w"]}
-    model = sm.GLM(own["event"], np.ones(len(own)), sm.families.Poisson(), **options)
+    options = {name: column.to_numpy() for name, column in options.items()}
+    model = sm.GLM(own["event"].to_numpy(), np.ones(len(own)), sm.families.Poisson(), **options)
     params = model.fit(tol=1e-12).params
     scores = np.bincount(own["woman"], model.score_obs(params)[:, 0])
     rate, count = np.exp(params.item()), model.hessian(params).item() ** 2 / (scores @ scores)
