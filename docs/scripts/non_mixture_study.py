@@ -39,7 +39,7 @@ FAMILIES = {
     "gamma": (stats.gamma(2, scale=0.7).sf, True),
     "gengamma": (stats.gengamma(2.5, 0.9, scale=0.45).sf, True),
 }
-TRIALS = dict.fromkeys(FAMILIES, 100) | {"spline": 150, "gengamma": 50}
+TRIALS = dict.fromkeys(FAMILIES, 400) | {"gengamma": 200}
 
 
 def failed(family, t, treated):

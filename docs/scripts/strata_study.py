@@ -64,6 +64,7 @@ def trial_of_sets(rng, size):
 if __name__ == "__main__":
     designs = {f"{n} centres": (n, 320, False) for n in (3, 10, 30)}
     designs |= {"10, untied": (10, 320, True), "30 small ones": (30, 110, False)}
-    write_table("strata", {name: run_trials(trial_of_centres, *d) for name, d in designs.items()})
+    columns = {name: run_trials(trial_of_centres, *d, trials=3000) for name, d in designs.items()}
+    write_table("strata", columns)
     sizes = {"pairs": 2, "sets of five": 5}
     write_table("matched_sets", {name: run_trials(trial_of_sets, n) for name, n in sizes.items()})
