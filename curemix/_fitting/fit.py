@@ -23,8 +23,8 @@ from .._curves.likelihood.steps import StartError
 from .._curves.likelihood.stopping import Iteration, Settings, Status
 from .._curves.strata import CERTAIN
 from .._data.rows import Covariates
-from .._data.subjects import Units, df_of_clusters, require_enough_clusters
-from .._messages import Finding, RaisedErrors, check_choice, listed
+from .._data.subjects import Units, df_of_clusters
+from .._messages import Finding, RaisedErrors, listed
 from .._typing import Bools, Floats, Ints
 from ..exceptions import (
     ConvergenceWarning,
@@ -46,14 +46,12 @@ from .checks import (
 from .few_events import (
     FEW_EVENTS,
     ratios_from_the_prior,
-    refuse_level_that_is_one_cluster,
     rests_on_few_clusters,
     rests_on_few_events,
 )
 from .knots import earlier_knots
 from .strata import (
     has_intercept_in_few_units,
-    refuse_clusters_that_split_sets,
     with_likelihood_for_strata,
 )
 from .study import Study
@@ -216,34 +214,6 @@ def analytic_covariance(
         pieces = study.in_pieces.rows
         units = pieces.units(cov_type == "cluster", df).take(at_maximum.cohort.order)
     return AnalyticCovariance(at_maximum, at_maximum.information(), units)
-
-
-def choose_cov_type(study: Study, cov_type: str | None) -> str:
-    if cov_type is None:
-        if "groups" in study.sources:
-            cov_type = "cluster"
-        else:
-            cov_type = "robust" if "weights" in study.sources else "louis"
-    if cov_type == "bootstrap":
-        raise RefusalError(
-            "bad_argument", "For bootstrap errors fit first, then call results.bootstrap(nrep)."
-        )
-    check_choice("cov_type", cov_type, ("louis", "nonrobust", "robust", "cluster"))
-    if cov_type == "cluster" and "groups" not in study.sources:
-        raise RefusalError(
-            "needs_groups", "cov_type='cluster' needs groups= when the model is made."
-        )
-    if cov_type == "cluster":
-        require_enough_clusters(study.counts["clusters"])
-        refuse_level_that_is_one_cluster(study)
-        refuse_clusters_that_split_sets(study)
-    if cov_type in ("louis", "nonrobust") and study.weighted:
-        raise RefusalError(
-            "weights_are_not_counts",
-            f"cov_type={cov_type!r} is wrong with weights=, as it would treat them as counts. Use "
-            "'robust', or pass counts as freq_weights=.",
-        )
-    return "louis" if cov_type == "nonrobust" else cov_type
 
 
 def fit_study(

@@ -1,26 +1,12 @@
 """The members that give a smooth fit's numbers to another program."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
 
 from .._inference.export import full_params, knot_times
-from ..exceptions import NotApplicableError
+from .absent import as_absent_attribute
 from .analyses import analysis_of
-
-
-class _AbsentAttributeError(NotApplicableError, AttributeError):
-    """Lets ``hasattr``, and the table makers that use it, see that a quantity does not exist."""
-
-
-@contextmanager
-def as_absent_attribute() -> Iterator[None]:
-    try:
-        yield
-    except NotApplicableError as error:
-        raise _AbsentAttributeError(error.code, error.words) from None
 
 
 class Exported:

@@ -15,6 +15,7 @@ from .._fitting.study import Study
 from .._saving.files import reduced, restore, write_state
 from .._typing import Floats
 from ..exceptions import NotApplicableError
+from .absent import Absent
 
 
 class LikelihoodModel(GenericLikelihoodModel):
@@ -111,6 +112,8 @@ class LikelihoodModel(GenericLikelihoodModel):
         )
 
     expandparams = reduceparams = hessian_factor = _fit_collinear = _fit_zeros = _refuse
+    fit_constrained = Absent("Use drop to remove a term, or an offset to fix a coefficient.")
+    fit_regularized = Absent("Make the model with penalty='logf' or penalty='firth'.")
 
 
 def study_of(model: LikelihoodModel) -> Study:

@@ -19,7 +19,8 @@ from .._fitting.building import (
     study_from_formula,
 )
 from .._fitting.checks import check_cohort
-from .._fitting.fit import Fit, choose_cov_type, fit_study
+from .._fitting.fit import Fit, fit_study
+from .._fitting.fit_options import check_method, choose_cov_type
 from .._fitting.given_params import whitened_params
 from .._fitting.later_columns import with_cov_kwds
 from .._fitting.study import DEFAULT_SPLINE_DF
@@ -28,7 +29,6 @@ from .._inference.uncertainty import Uncertainty
 from .._messages import Finding, check_count, check_probability, warn
 from .._risks.predictions import predicted
 from .._risks.request import Request
-from ..exceptions import RefusalError
 from .likelihood_model import LikelihoodModel
 from .results import CurePHResults, wrapped_results
 
@@ -301,6 +301,7 @@ class CurePH(LikelihoodModel):
         self,
         start_params: Any = None,
         *,
+        method: str | None = None,
         maxiter: int | None = None,
         tol: float = 1e-8,
         accelerate: bool = True,
@@ -314,6 +315,9 @@ class CurePH(LikelihoodModel):
         ----------
         start_params : array_like or Series, optional
             A Series is matched by name. The default is the paper's: naive logistic and Cox fits.
+        method : {"em", "newton"}, optional
+            There is no need to give it. A step baseline takes either name for its EM with Newton's
+            steps, and a smooth one takes ``"newton"``.
         maxiter : int, optional
             By default 200, or 20,000 without acceleration.
         tol : float
@@ -321,9 +325,10 @@ class CurePH(LikelihoodModel):
         accelerate : bool
             Take Newton steps on Louis' information where they raise the likelihood. False gives
             the paper's plain iteration.
-        cov_type : {"louis", "nonrobust", "robust", "cluster"}, optional
+        cov_type : {"louis", "nonrobust", "robust", "HC0", "cluster"}, optional
             By default ``"cluster"`` with ``groups``, ``"robust"`` with ``weights``, and otherwise
             ``"louis"``. ``"nonrobust"`` is another name for that, and is what a smooth fit reports.
+            ``"HC0"`` is another name for ``"robust"``.
         cov_kwds : dict, optional
             ``{"groups": labels}`` gives the clusters, as in statsmodels.
         disp : bool
@@ -340,11 +345,7 @@ class CurePH(LikelihoodModel):
         """
         if maxiter is None:
             maxiter = Settings.maxiter if accelerate else 20_000
-        if not accelerate and self._study.form.solver != "EM":
-            raise RefusalError(
-                "needs_step_baseline",
-                "accelerate=False is the plain EM, which is for the step baseline.",
-            )
+        check_method(self._study, method, accelerate)
         check_count("maxiter", maxiter, 0)
         check_probability("tol", tol)
         model = (

@@ -1,7 +1,7 @@
 """The results class. The work behind each method is in a module of its own."""
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, NoReturn, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
@@ -27,14 +27,15 @@ from .._report.summary import summary_of, with_frames
 from .._report.tables import FrameReport, Report
 from .._saving.files import reduced, restore, write_state
 from .._typing import Floats
-from ..exceptions import NotApplicableError, RefusalError, WrongTypeError
+from ..exceptions import RefusalError, WrongTypeError
+from .absent import NotHere, as_absent_attribute
 from .analyses import Analyses
 from .coefficient_tests import CoefficientTests
-from .exported import Exported, as_absent_attribute
+from .exported import Exported
 from .likelihood_model import LikelihoodModel, additions_to, new_model, remember
 
 
-class CurePHResults(Analyses, Exported, CoefficientTests):
+class CurePHResults(Analyses, Exported, NotHere, CoefficientTests):
     """A fitted cure model, from `CurePH.fit`.
 
     Attributes
@@ -312,24 +313,6 @@ class CurePHResults(Analyses, Exported, CoefficientTests):
         return restore(write_state(self, keep=None))
 
     __copy__ = __deepcopy__
-
-    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Not available for this model."""
-        raise NotApplicableError(
-            "not_for_cure_models",
-            "This statsmodels method does not apply to a cure model. Use wald_test, t_test or "
-            "wald_test_terms for coefficients, and standardize to compare the levels of a factor.",
-        )
-
-    def get_margeff(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Not available: `standardize` gives average effects on the risk."""
-        raise NotApplicableError(
-            "not_for_cure_models",
-            "For an average effect on the risk, use standardize. It gives the risk difference and "
-            "ratio between values of a variable, as in results.standardize('smoking').",
-        )
-
-    f_test = t_test_pairwise = get_nlfun = _refuse
 
 
 class CurePHResultsWrapper(LikelihoodResultsWrapper):

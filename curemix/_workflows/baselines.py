@@ -10,7 +10,8 @@ import pandas as pd
 from .._curves.likelihood.stopping import Settings
 from .._curves.smooth.families import FAMILIES
 from .._fitting.checks import check_cohort
-from .._fitting.fit import Fit, choose_cov_type, fit_study
+from .._fitting.fit import Fit, fit_study
+from .._fitting.fit_options import choose_cov_type
 from .._fitting.study import Study
 from .._inference.hypotheses import require_likelihood, require_unpenalised
 from .._inference.uncertainty import Uncertainty

@@ -11,7 +11,8 @@ from .._data.formulas.design import TermKey
 from .._data.rows import Layout
 from .._data.schedule import applies_at
 from .._fitting.checks import check_cohort
-from .._fitting.fit import Fit, choose_cov_type, fit_study
+from .._fitting.fit import Fit, fit_study
+from .._fitting.fit_options import choose_cov_type
 from .._fitting.study import Study
 from .._inference.hypotheses import require_independent_subjects
 from .._inference.infinite import likelihood_ratio_test

@@ -145,3 +145,21 @@ def test_python_conventions(monkeypatch):
     assert copy.deepcopy(risks).contrasts.equals(risks.contrasts)
     monkeypatch.setattr(sys, "stderr", None)
     assert len(results.bootstrap(3, rng=0).bootstrap_params) == 3
+
+
+def test_robust_errors_under_statsmodels_name(res):
+    assert_allclose(res.model.fit(cov_type="HC0").bse, res.bsejhj, rtol=1e-6)
+    with refused("bad_argument", "HC3", "HC0", "bootstrap"):
+        res.model.fit(cov_type="HC3")
+
+
+def test_a_fit_takes_the_names_of_its_own_methods(data, res):
+    smooth = fit(data, baseline="weibull")
+    for fitted, method in [(res, res.method), (res, "newton"), (smooth, smooth.method)]:
+        assert_allclose(fitted.model.fit(method=method).params, fitted.params)
+    with refused("bad_argument", "'bfgs'", "'newton'"):
+        res.model.fit(method="bfgs")
+    with refused("needs_step_baseline", "method='em'"):
+        smooth.model.fit(method="em")
+    with refused("conflicting_arguments", "accelerate"):
+        res.model.fit(method="newton", accelerate=False)
