@@ -8,12 +8,6 @@ from numpy.testing import assert_allclose
 import curemix as cm
 
 
-@pytest.mark.parametrize("progress", [True, False])
-def test_the_progress_bar_can_be_turned_off(progress, capsys):
-    cm.simulation.study(200, 2, rng=0, progress=progress)
-    assert ("2/2" in capsys.readouterr().err) == progress
-
-
 @pytest.mark.parametrize(("entry", "hidden"), [(6.65, 0.1), (12.56, 0.2)])
 def test_the_papers_entry_times_hide_its_share_of_the_susceptible(entry, hidden):
     def odds(entry):

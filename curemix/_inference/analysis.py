@@ -10,7 +10,7 @@ from .._data.causes import names_of, positions_of
 from .._fitting.fit import Fit
 from .._fitting.study import Study
 from .._messages import Finding, check_count, check_size, warn
-from .._parallel import MAX_REPEATS, progress_bar
+from .._parallel import MAX_REPEATS, in_steps, showing_progress
 from .._typing import Floats
 from ..exceptions import NotApplicableError, UndeterminedWarning
 from .estimates import Estimates, pool_estimates
@@ -94,22 +94,19 @@ class Analysis:
         fingerprints = [event.source.fingerprint for event, *_ in self.tables]
         rng, m = np.random.default_rng([*entropy, *fingerprints]), len(functions)
         found: dict[int, Floats] = {}
-        tables = enumerate(zip(self.tables, functions, strict=True))
-        # The bar appears only if the work turns out to be long.
-        with progress_bar(n, "Draws", shown=True, delay=3) as bar:
-            for i, ((event, *others), function) in tables:
-                turns, sources = range(i, n, m), [other.source for other in others]
-                drawn = event.source.draw_models(sources, len(turns), rng)
-                for turn, models in zip(turns, drawn, strict=True):
-                    found[turn] = function(models)
-                    bar.update()
+        tables = enumerate(zip(in_steps(self.tables), functions, strict=True))
+        for i, ((event, *others), function) in tables:
+            turns, sources = range(i, n, m), [other.source for other in others]
+            drawn = event.source.draw_models(sources, len(turns), rng)
+            for turn, models in zip(in_steps(turns), drawn, strict=True):
+                found[turn] = function(models)
         return np.array([found[turn] for turn in range(n)])
 
     def estimate(self, quantities: Iterable[Quantity]) -> Estimates:
         """Estimate a quantity, which is given once for each table."""
         return self.pooled(
             event.source.estimate(quantity, [other.source for other in others])
-            for (event, *others), quantity in zip(self.tables, quantities, strict=True)
+            for (event, *others), quantity in zip(in_steps(self.tables), quantities, strict=True)
         )
 
 
@@ -125,7 +122,7 @@ class Sampler:
     def __deepcopy__(self, memo: Any) -> "Sampler":
         return self
 
-    def draws(self, n: int, rng: Any, values: Floats, se: Floats) -> Floats:
+    def draws(self, n: int, rng: Any, values: Floats, se: Floats, progress: bool = True) -> Floats:
         """Warn if the draws are at odds with the estimates, which have these errors."""
         if self.analysis is None:
             raise NotApplicableError(
@@ -141,7 +138,8 @@ class Sampler:
         check_size(
             f"The number of values to draw, {n * values.size:,},", n * values.size, MOST_VALUES
         )
-        found = self.analysis.draws(self.functions, n, rng)
+        with showing_progress("Drawing", progress):
+            found = self.analysis.draws(self.functions, n, rng)
         # A median can be infinite, and then its draws have no mean to compare.
         is_finite = np.isfinite(values) & np.isfinite(found).all(axis=0)
         shift = np.abs(np.where(is_finite, found.mean(axis=0), 0) - np.where(is_finite, values, 0))

@@ -18,7 +18,7 @@ from .._fitting.few_events import rests_on_few_events
 from .._fitting.fit import Fit
 from .._fitting.strata import has_intercept_in_few_units
 from .._messages import Finding, RaisedErrors, check_count, check_probability, listed, warn
-from .._parallel import repeat
+from .._parallel import in_steps, repeat
 from .._typing import Bools, Floats, Ints
 from ..exceptions import BootstrapWarning, NotApplicableError, RefusalError
 from .estimates import Estimates, errors_from
@@ -107,7 +107,9 @@ class Bootstrapped(Uncertainty):
         return map(self.fit.curve.expanded, self.refits)
 
     def estimate(self, quantity: Quantity, others: Sequence["Bootstrapped"]) -> Estimates:
-        found = quantity.over_refits(zip(*(each.models() for each in (self, *others)), strict=True))
+        refits = zip(*(each.models() for each in (self, *others)), strict=True)
+        counted = zip(in_steps(self.refits), refits, strict=True)
+        found = quantity.over_refits(curves for _, curves in counted)
         inflation = inflation_for(self.fit.df)
         covariance = None if found.covariance is None else inflation * found.covariance
         return replace(

@@ -9,6 +9,7 @@ from scipy.special import chdtrc
 
 from .._fitting.fit import Fit
 from .._messages import Finding, warn
+from .._parallel import in_steps
 from .._typing import Floats
 from ..exceptions import ConvergenceWarning, RefusalError
 from .estimates import critical_value
@@ -92,7 +93,8 @@ def profiled(uncertainty: Uncertainty) -> Profiled:
     fit = uncertainty.fit
     require_maximum(fit, "A profile likelihood")
     profiler, identity = profiler_of(fit), np.eye(len(fit.params))
-    deviances = np.array([profiler.held_at(row[None], np.zeros(1)).deviance for row in identity])
+    at_zero = (profiler.held_at(row[None], np.zeros(1)) for row in in_steps(identity))
+    deviances = np.array([each.deviance for each in at_zero])
     usual = _limits(profiler, identity, _USUAL_ALPHA)
     limits = {_USUAL_ALPHA: _opened(usual, deviances, _USUAL_ALPHA)}
     tests = _term_tests(fit, profiler, "both")
@@ -110,7 +112,7 @@ def lr_term_tests(fit: Fit, part: str) -> pd.DataFrame:
 
 def _limits(profiler: Profiler, contrasts: Floats, alpha: float) -> Floats:
     z = critical_value(alpha)
-    return np.array([[profiler.limit(row, -z), profiler.limit(row, z)] for row in contrasts])
+    return np.array([[profiler.limit(row, end) for end in (-z, z)] for row in in_steps(contrasts)])
 
 
 def _opened(limits: Floats, deviances: Floats, alpha: float) -> Floats:
@@ -125,7 +127,7 @@ def _opened(limits: Floats, deviances: Floats, alpha: float) -> Floats:
 
 def _term_tests(fit: Fit, profiler: Profiler, part: str) -> dict[str, tuple[float, float, int]]:
     tests = {}
-    for name, matrix in term_contrasts(fit.study.terms, part).items():
+    for name, matrix in in_steps(term_contrasts(fit.study.terms, part).items()):
         deviance, df = profiler.held_at(matrix, np.zeros(len(matrix))).deviance, len(matrix)
         tests[name] = (deviance, float(chdtrc(df, deviance)), df)
     return tests

@@ -9,6 +9,7 @@ import pandas as pd
 from .._data.life_table import LifeTable
 from .._inference.analysis import Analysis
 from .._messages import with_bare_method_names
+from .._parallel import showing_progress
 from .._report.risks import Standardized, standardized
 from .._risks.predictions import Prediction, predicted, prediction
 from .._risks.request import Request
@@ -38,6 +39,7 @@ class Questions(ABC):
         background: LifeTable | None = None,
         offset: Any = None,
         latency_offset: Any = None,
+        progress: bool = True,
     ) -> pd.Series | pd.DataFrame:
         """Predict a risk, a survival, a hazard, or a mean or median time.
 
@@ -86,6 +88,8 @@ class Questions(ABC):
             population of ``"expected"`` and ``"life lost"``. By default it is the fit's.
         offset, latency_offset : str or array_like, optional
             For the new data; by default the columns that the fit used.
+        progress : bool
+            Show a progress bar if the work takes over two seconds.
 
         Returns
         -------
@@ -96,7 +100,8 @@ class Questions(ABC):
             which, times, given, cause, discount, all_cause, q, cured_after, background
         )
         offsets = {"offset": offset, "latency_offset": latency_offset}
-        return predicted(self._analysis, request, exog, offsets)
+        with showing_progress("Predicting", progress):
+            return predicted(self._analysis, request, exog, offsets)
 
     def get_prediction(
         self,
@@ -113,6 +118,7 @@ class Questions(ABC):
         background: LifeTable | None = None,
         offset: Any = None,
         latency_offset: Any = None,
+        progress: bool = True,
     ) -> Prediction:
         """Predict as `predict` does, with errors that include the baseline's uncertainty.
 
@@ -124,7 +130,8 @@ class Questions(ABC):
             which, times, given, cause, discount, all_cause, q, cured_after, background
         )
         offsets = {"offset": offset, "latency_offset": latency_offset}
-        return prediction(self._analysis, request, exog, offsets)
+        with showing_progress("Predicting", progress):
+            return prediction(self._analysis, request, exog, offsets)
 
     def standardize(
         self,
@@ -150,6 +157,7 @@ class Questions(ABC):
         during: Any = None,
         held: Any = None,
         alpha: float = 0.05,
+        progress: bool = True,
     ) -> Standardized:
         """Average the risk over a population, with everyone set to each value of a variable.
 
@@ -203,6 +211,8 @@ class Questions(ABC):
             Other columns that change during follow-up, and are to keep each subject's first value.
         alpha : float
             One minus the confidence level.
+        progress : bool
+            Show a progress bar if the work takes over two seconds.
 
         Returns
         -------
@@ -225,4 +235,5 @@ class Questions(ABC):
             held=held,
             alpha=alpha,
         )
-        return standardized(self._analysis, request, asked)
+        with showing_progress("Standardising", progress):
+            return standardized(self._analysis, request, asked)

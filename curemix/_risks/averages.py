@@ -23,6 +23,7 @@ from .._fitting.fit import Fit
 from .._inference.estimates import Estimates, errors_from
 from .._inference.joint import JointCovariance
 from .._inference.scales import Scale
+from .._parallel import in_steps
 from .._typing import Bools, Floats, Ints
 from .course import EVENT, Course, log_source_weights
 from .kinds import Measure
@@ -196,7 +197,8 @@ class Averages:
                 populations.append(Population(course, by_pattern, with_errors))
         held = sum(len(each.course) + each.course.n_parameters for each in populations)
         for run in self.question.runs_of_times(_MOST_VALUES // held):
-            yield [measure.of_population(each, self.question.times[run]) for each in populations]
+            times = self.question.times[run]
+            yield [measure.of_population(each, times) for each in in_steps(populations)]
 
     def _linearised(self, shares: Sequence[Floats]) -> Iterator[tuple[Floats, Floats, Floats]]:
         """At each time: the m averages, their gradients (m, P), and the contributions (m, n)."""

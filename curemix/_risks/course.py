@@ -19,6 +19,7 @@ from .._curves.tracked import Tracked, constant
 from .._data.levels import members_of
 from .._data.mortality import OtherDeaths
 from .._data.rows import Covariates
+from .._parallel import in_steps
 from .._typing import Floats, Ints
 
 # A cause is known by its place among the curves. The other two stand for several causes together.
@@ -104,12 +105,12 @@ class Course:
         """
         cells = -(-cells_each // _BATCH_FACTOR)
         if self.path[0].covariates[EVENT].stratum is None:
-            yield from ((rows, self.take(rows)) for rows in batches(len(self), cells))
+            yield from ((rows, self.take(rows)) for rows in in_steps(batches(len(self), cells)))
             return
-        for members in members_by_stratum(self.path):
+        for members in in_steps(members_by_stratum(self.path)):
             strata = [piece.covariates[EVENT].stratum[members[0]] for piece in self.path]  # type: ignore[index]
             axis = time_axis(self.curves, np.unique(strata))
-            for some in batches(len(members), cells):
+            for some in in_steps(batches(len(members), cells)):
                 yield members[some], replace(self.take(members[some]), axis=axis)
 
     def of_uncured(self) -> "Course":

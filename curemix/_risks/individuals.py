@@ -12,6 +12,7 @@ from .._curves.tracked import NO_PARAMETER, Derivative, Tracked, gradient_of_eac
 from .._fitting.fit import Fit
 from .._inference.estimates import Estimates
 from .._inference.joint import JointCovariance
+from .._parallel import in_steps
 from .._typing import Floats, Ints
 from .course import Course, members_by_stratum, of_subjects
 from .kinds import Measure
@@ -104,7 +105,7 @@ def values_and_variances(question: Question, covariance: JointCovariance) -> Flo
     if question.path[0].covariates[0].stratum is None:
         return _within_one_stratum(question, covariance)
     both = np.empty((2, len(question.times), len(question)))
-    for members in members_by_stratum(question.path):
+    for members in in_steps(members_by_stratum(question.path)):
         both[:, :, members] = _within_one_stratum(question.take(members), covariance)
     return both
 

@@ -17,6 +17,7 @@ from .._fitting.new_data import covariates_in, new_frame, own_covariates
 from .._inference.analysis import MOST_VALUES, Analysis, Sampler
 from .._inference.estimates import Estimates
 from .._messages import Finding, check_probability, check_size, rows_named, with_warnings
+from .._parallel import in_steps
 from .._stored import Stored
 from .._typing import Bools, Floats
 from ..exceptions import NotApplicableError, RefusalError
@@ -109,18 +110,25 @@ class Prediction(Stored):
             )
         return self._sampler.with_limits_at(alpha)
 
-    def draws(self, n: int, rng: Any = None) -> Floats:
+    def draws(self, n: int, rng: Any = None, *, progress: bool = True) -> Floats:
         """Draw the predictions from their uncertainty, as for a probabilistic sensitivity analysis.
 
         Each draw is one set of parameters, so it is coherent across subjects and times, and across
         calls with one seed. This needs a smooth baseline or a bootstrap.
+
+        Parameters
+        ----------
+        n : int
+        rng : int or numpy.random.Generator, optional
+        progress : bool
+            Show a progress bar if the work takes over two seconds.
 
         Returns
         -------
         ndarray
             It has ``n`` rows, and a column for each row of `summary_frame`.
         """
-        found = self._sampler.draws(n, rng, self._estimates.value, self._estimates.se)
+        found = self._sampler.draws(n, rng, self._estimates.value, self._estimates.se, progress)
         return np.array([self._shape.in_place(each).ravel() for each in found])
 
     def __repr__(self) -> str:
@@ -135,7 +143,7 @@ def predicted(
     analysis: Analysis, request: Request, exog: Any, offsets: Mapping[str, Any]
 ) -> pd.Series | pd.DataFrame:
     shape, quantities = _prepare(analysis, request, exog, offsets)
-    estimates = analysis.pooled(each.without_errors() for each in quantities)
+    estimates = analysis.pooled(each.without_errors() for each in in_steps(quantities))
     shape, estimates = _checked(shape, analysis, quantities, estimates)
     return shape.labelled(estimates.value.T)
 

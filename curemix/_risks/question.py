@@ -12,6 +12,7 @@ from .._data.schedule import covariates_at, cuts_in
 from .._data.times import snap
 from .._fitting.fit import Fit
 from .._inference.scales import Scale
+from .._parallel import in_steps
 from .._typing import Bools, Floats, Ints
 from ..exceptions import RefusalError
 from .course import Course, Piece, causes_counted, of_subjects
@@ -95,7 +96,7 @@ class Question:
     def runs_of_times(self, most: int) -> Iterator[slice]:
         """The times in runs of at most this many, each of which takes one pass."""
         size = max(min(most, self.measure.times_at_once(len(self.times))), 1)
-        return (slice(first, first + size) for first in range(0, len(self.times), size))
+        return (slice(first, first + size) for first in in_steps(range(0, len(self.times), size)))
 
     def scale(self, fits: Sequence[Fit]) -> Scale:
         """Its bounds broadcast to (T, n). No event is counted before a fit's start either."""

@@ -19,6 +19,7 @@ from .._messages import check_choice
 from .._models.likelihood_model import study_of
 from .._models.model import CurePH
 from .._models.results import CurePHResults, fit_of, results_for
+from .._parallel import in_steps, showing_progress
 from .._report.tables import Report, Reportable, TextTable, number
 from .._risks.course import Course, Piece
 from ..exceptions import RefusalError, WrongTypeError
@@ -86,7 +87,9 @@ class BaselineComparison(Reportable):
         )
 
 
-def compare_baselines(model: CurePH, baselines: Iterable[str] | None = None) -> BaselineComparison:
+def compare_baselines(
+    model: CurePH, baselines: Iterable[str] | None = None, *, progress: bool = True
+) -> BaselineComparison:
     """Fit a model's terms with each smooth baseline: as a mixture, a non-mixture, and without cure.
 
     Without cure the model has the incidence terms, as in `CurePHResults.without_cure`.
@@ -99,6 +102,8 @@ def compare_baselines(model: CurePH, baselines: Iterable[str] | None = None) -> 
     baselines : list of str, optional
         By default all eight. With a cure time, those with time ratios are fitted only without cure,
         and there are no non-mixture models.
+    progress : bool
+        Show a progress bar if the work takes over two seconds.
 
     Returns
     -------
@@ -115,9 +120,11 @@ def compare_baselines(model: CurePH, baselines: Iterable[str] | None = None) -> 
         )
     names: list[Any] = list(FAMILIES) if baselines is None else np.ravel(baselines).tolist()  # type: ignore[call-overload]
     refusals: dict[Key, RefusalError] = {}
-    for name in dict.fromkeys(names or [None]):
+    for name in names or [None]:
         check_choice("Each of baselines", name, list(FAMILIES))
-        for cure in _kinds_of_cure(study, name):
+    keys = [(name, cure) for name in dict.fromkeys(names) for cure in _kinds_of_cure(study, name)]
+    with showing_progress("Comparing baselines", progress):
+        for name, cure in in_steps(keys):
             arguments = name, bool(cure), cure != NON_MIXTURE
             try:
                 own = _study_with(study, *arguments)
