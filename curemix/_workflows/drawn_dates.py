@@ -10,7 +10,6 @@ import pandas as pd
 
 from .._curves.curve import Curve, time_axis
 from .._curves.likelihood.stopping import Settings
-from .._curves.sums import batches
 from .._data.causes import as_roles, competing_parts, competing_positions
 from .._data.follow_up import Outcome, close_windows, flags_where_known
 from .._data.formulas.expressions import Expression
@@ -31,6 +30,7 @@ from .._models.model import CurePH
 from .._parallel import progress_bar
 from .._typing import Floats, Ints
 from ..exceptions import RefusalError
+from .date_chances import NO_POSITION, CauseModel, Spans, UndatedEvents, draw_positions
 
 _DRAWS_PER_TABLE, _MOST_TABLES = 2, 2000
 # The model must cover the whole of every window, and drawn dates are tied with others.
@@ -314,35 +314,21 @@ class Undated:
         """Draw each date by her chance of her cause at each time, having had none before."""
         times = time_axis(models).times
         covariates, is_complete = covariates_in(studies, paths.pieces, {})
-        owner, at = paths.owner[is_complete], times[:, None]
-        entry, exit = (snap(ends[is_complete], times) for ends in (paths.entry, paths.exit))
-        typical = [
-            _step_chances(m, _average(s), times) for s, m in zip(studies, models, strict=True)
-        ]
+        pieces = (snap(ends[is_complete], times) for ends in (paths.entry, paths.exit))
+
+        def spans(owner: Ints, *ends: Floats) -> Spans:
+            return Spans(owner, *(np.searchsorted(times, each, "right") for each in ends))
+
+        events = UndatedEvents(
+            times,
+            list(map(CauseModel, models, covariates, map(_average, studies))),
+            self.cause,
+            windows=spans(np.arange(len(self.rows)), snap(self.start, times), self.stop),
+            pieces=spans(paths.owner[is_complete], *pieces),
+        )
         dates, has_dated = self.first_dates(rng), self._dated_within()[1] > 0
-        for some in batches(len(dates), len(times) // 8):
-            own = np.flatnonzero((some.start <= owner) & (owner < some.stop))
-            k, j = np.nonzero((entry[own] < at) & (at <= exit[own]))
-            q = np.repeat(typical, some.stop - some.start, axis=-1)
-            for chances, model, each in zip(q, models, covariates, strict=True):
-                by_piece = _step_chances(model, each.take(own), times)
-                chances[k, owner[own][j] - some.start] = by_piece[k, j]
-            q *= (snap(self.start[some], times) < at) & (at <= self.stop[some])
-            event_free = np.insert((1 - q).prod(axis=0).cumprod(axis=0)[:-1], 0, 1, axis=0)
-            # At a shared time the causes come in order, so she must escape those before hers.
-            strikes = q * np.insert((1 - q[:-1]).cumprod(axis=0), 0, 1, axis=0)
-            weights = event_free * strikes[self.cause[some], :, np.arange(q.shape[-1])].T
-            running = weights.cumsum(axis=0)
-            drawn = times[(running > rng.random(running.shape[1]) * running[-1]).argmax(axis=0)]
-            dates[some] = np.where(has_dated[some] & (running[-1] > 0), drawn, dates[some])
-        return dates
-
-
-def _step_chances(curve: Curve, covariates: Covariates, times: Floats) -> Floats:
-    """The chance (K, n) of the event by each time, for those event-free at the time before."""
-    log_event_free = curve.log_event_free(covariates, np.append(-np.inf, times)[:, None]).value
-    chances = -np.expm1(np.minimum(np.diff(log_event_free, axis=0), 0))
-    return np.broadcast_to(chances, (len(times), len(covariates)))
+        drawn = draw_positions(events, rng)
+        return np.where(has_dated & (drawn != NO_POSITION), times[drawn - 1], dates)
 
 
 def _average(study: Study) -> Covariates:
