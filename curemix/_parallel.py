@@ -118,10 +118,6 @@ def repeat(
     return results
 
 
-def progress_bar(total: int, label: str, *, shown: bool, delay: float = 0) -> tqdm:
-    return tqdm(total=total, desc=label, delay=delay, disable=not shown or sys.stderr is None)
-
-
 def _run(
     task: Callable[[np.random.Generator], T], seeds: Sequence[np.random.SeedSequence]
 ) -> list[T]:

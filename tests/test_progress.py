@@ -15,7 +15,15 @@ def weibull():
     return fit(mixed(150), "z2", baseline="weibull")
 
 
+def impute(**options):
+    data = mixed(150)
+    data = data.assign(after=data["entry"].where((data["event"] == 1) & (data.index < 30)))
+    options |= {"event_after": "after", "cure_time": 20, "m": 1}
+    return cm.impute_dates("Surv(entry, exit, event) ~ 1", data, **options)
+
+
 WORK = {
+    "impute_dates": impute,
     "predict": lambda **o: weibull().predict(times=[8, 12], **o),
     "get_prediction": lambda **o: weibull().get_prediction(times=[8, 12], **o),
     "standardize": lambda **o: weibull().standardize("z2", **o),

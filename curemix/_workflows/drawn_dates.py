@@ -27,7 +27,7 @@ from .._fitting.study import DEFAULT_SPLINE_DF, Study
 from .._inference.analysis import prefix_for
 from .._messages import Finding, check_count, warn
 from .._models.model import CurePH
-from .._parallel import progress_bar
+from .._parallel import in_steps, showing_progress
 from .._typing import Floats, Ints
 from ..exceptions import RefusalError
 from .date_chances import NO_POSITION, CauseModel, Spans, UndatedEvents, draw_positions
@@ -85,7 +85,7 @@ def impute_dates(
         The number of tables.
     rng : int or numpy.random.Generator, optional
     progress : bool
-        Show a progress bar.
+        Show a progress bar if the work takes over two seconds.
     **options
         Other options of `cureph`, with columns given by name.
         ``start_time``, ``tail_start``, ``entry_lag``, ``likelihood`` and
@@ -145,13 +145,12 @@ def impute_dates(
     dates, tables = undated.first_dates(rng), []
     if len(dates):
         warn(_if_few_are_dated(studies_with(dates), undated, np.flatnonzero(is_used)))
-    with progress_bar(m, "Drawing dates", shown=progress) as bar:
-        for _ in range(m):
-            for _ in range(_DRAWS_PER_TABLE if len(dates) else 0):
+    with showing_progress("Drawing dates", progress):
+        for _ in in_steps(range(m)):
+            for _ in in_steps(range(_DRAWS_PER_TABLE if len(dates) else 0)):
                 studies = studies_with(dates)
                 dates = undated.redrawn(studies, _perturbed_fits(studies, rng), paths, rng)
             tables.append(undated.with_dates(dates).iloc[:, : len(columns)])
-            bar.update()
     return tables
 
 

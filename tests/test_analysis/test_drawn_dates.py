@@ -150,5 +150,6 @@ def test_rows_outside_the_subset_get_dates_too():
 
 def test_dates_are_drawn_without_a_console(monkeypatch):
     monkeypatch.setattr("sys.stderr", None)
+    monkeypatch.setattr("curemix._parallel.QUIET_SECONDS", 0)
     options = OPTIONS | {"progress": True, "competing": "other"}
     assert len(cm.impute_dates(FORMULA, with_windows(mixed(), 0.2), m=2, **options)) == 2
