@@ -2,6 +2,9 @@
 
 No library does this safely. statsmodels leaves ``\\``, ``^``, braces and Greek letters unescaped,
 needs booktabs, and never wraps a cell. pandas writes LaTeX only with jinja2.
+
+A command that text follows ends in ``{}`` or is enclosed in braces. Otherwise pandoc, on the way to
+Word, would take a number for its argument and drop it.
 """
 
 import math
@@ -10,6 +13,8 @@ import unicodedata
 from collections.abc import Collection, Sequence
 
 import numpy as np
+
+from .columns import Lines, is_heading, longest, narrowed, only, panels, without_headings
 
 _GREEK_NAMES = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho "
@@ -32,14 +37,16 @@ _CHARACTERS = {
     **{character: "\\" + character for character in "#$%&_{}"},
     # Braces keep a label that starts a row from being read as an option of the row before.
     **{character: "{" + character + "}" for character in "[]*`"},
-    **{character: f"${character}$" for character in "<>|"},
     **{character: f"$\\{name}$" for character, name in _MATHS.items()},
     **{character: f"\\{name}{{}}" for character, name in _LETTERS.items()},
     **_GREEK,
     "\\": r"\textbackslash{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": "$|$",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
-    '"': r"\texttt{\char34}",
+    '"': r'\texttt{"}',
     "°": r"$^\circ$",
     "\N{MINUS SIGN}": "$-$",
     "\N{FRACTION SLASH}": "/",
@@ -61,16 +68,20 @@ _ACCENTS = dict(
 
 # About how many characters fit on a line of the 10-point article class, which is the narrowest.
 _LINE = {r"\normalsize": 63, r"\small": 68, r"\footnotesize": 75, r"\scriptsize": 79}
-# A column is not narrowed below its longest word, or the labels below a few words, up to this.
+# A column is not narrowed below its longest cell, or the longest word of its title, up to this.
 _NARROWEST = 17
 # That page holds 45 lines, of which a title and a header may take several.
 _LINES_ON_A_PAGE = 38
+# The space at each side of a column that wraps, as a share of the line.
+_PADDING = 0.006
 _BEFORE_INTERVAL = re.compile(r"(?<=\d) (?=\(\S+ to \S+\))")
 
 
 def for_latex(text: str) -> str:
     """Escape text. A character that LaTeX cannot set appears as its code, like [U+4E2D]."""
-    return "".join(map(_character, unicodedata.normalize("NFC", text)))
+    # LaTeX would join two hyphens into a dash.
+    parts = re.split("(?<=-)(?=-)", unicodedata.normalize("NFC", text))
+    return "{}".join("".join(map(_character, part)) for part in parts)
 
 
 def _character(character: str) -> str:
@@ -91,7 +102,7 @@ def _character(character: str) -> str:
         if kind == "<fraction>":
             # With a slash, one and a half would read as 11/2.
             return r"$\frac{" + plain.replace("\N{FRACTION SLASH}", "}{") + "}$"
-        forms = {"<super>": r"$^{\mbox{\tiny @}}$", "<sub>": r"$_{\mbox{\tiny @}}$"}
+        forms = {"<super>": r"\textsuperscript{@}", "<sub>": r"\textsubscript{@}"}
         return forms.get(kind, "@").replace("@", for_latex(plain))
     return f"{{[}}U+{ord(character):04X}{{]}}"
 
@@ -112,29 +123,39 @@ def breakable(text: str, width: float = 40) -> str:
             pieces = []
             for piece in filter(None, re.split(r"(?<=[_:(\[,/=])", word)):
                 pieces += list(piece) if _length(piece) > width else [piece]
-        words.append(r"\allowbreak{}".join(map(for_latex, pieces)))
+        words.append(r"{\allowbreak}".join(map(for_latex, pieces)))
     return " ".join(words)
 
 
-def tabulars(lines: Sequence[Sequence[str]], left: Collection[int], has_header: bool) -> list[str]:
+def tabulars(lines: Lines, left: Collection[int], has_header: bool) -> list[str]:
     """A table at its natural width if that fits, and otherwise in smaller type that wraps.
 
-    LaTeX cannot break a tabular between pages, so a long table is several, each with the header.
+    One that is still too wide is divided into panels.
     """
-    # LaTeX's usual gap between columns is a little over two characters.
-    natural = (_longest(lines) + 2.3).sum()
-    if natural <= _LINE[r"\small"]:
+    if _natural_width(lines) <= _LINE[r"\small"]:
+        return _panel(lines, left, has_header)
+    least = _least_widths(_with_intervals_below(lines), has_header)
+    found = []
+    for columns in panels(least, left, _LINE[r"\scriptsize"]):
+        own_left = [place for place, i in enumerate(columns) if i in left]
+        found += _panel(only(lines, columns), own_left, has_header)
+    return found
+
+
+def _panel(lines: Lines, left: Collection[int], has_header: bool) -> list[str]:
+    """LaTeX cannot break a tabular between pages, so a long panel is several, with headers."""
+    if (natural := _natural_width(lines)) <= _LINE[r"\small"]:
         setup = "" if natural <= _LINE[r"\normalsize"] else r"\small"
         columns = ["l" if i in left else "r" for i in range(len(lines[0]))]
         rows = [" & ".join(_cell(text, np.inf) for text in line) + r" \\" for line in lines]
         heights = [1] * len(lines)
     else:
-        if (_longest(_without_headings(lines)) + 1).sum() > _LINE[r"\footnotesize"]:
-            # Every interval goes under its estimate, since a mixture would be hard to read.
-            lines = [[_BEFORE_INTERVAL.sub("\n", text) for text in line] for line in lines]
-        size, widths = _size_and_widths(_without_headings(lines))
-        setup = size + r"\setlength{\tabcolsep}{2pt}"
-        columns = [_paragraph(share) for share in widths / widths.sum()]
+        if (_longest(without_headings(lines)) + 1).sum() > _LINE[r"\footnotesize"]:
+            lines = _with_intervals_below(lines)
+        size, widths = _size_and_widths(lines, has_header)
+        setup = size + rf"\setlength{{\tabcolsep}}{{{_PADDING}\linewidth}}"
+        setup += r"\renewcommand{\arraystretch}{1.15}"
+        columns = [f"p{{{_text_width(share)}}}" for share in widths / widths.sum()]
         rows = [_wrapped_row(line, widths, left) + r" \tabularnewline" for line in lines]
         heights = [_height(line, widths) for line in lines]
     start = [rf"{{{setup}\begin{{tabular}}{{{''.join(columns)}}}", r"\hline"]
@@ -146,13 +167,13 @@ def tabulars(lines: Sequence[Sequence[str]], left: Collection[int], has_header: 
     ]
 
 
-def _pages(lines: Sequence[Sequence[str]], heights: Sequence[int], first: int) -> list[list[int]]:
+def _pages(lines: Lines, heights: Sequence[int], first: int) -> list[list[int]]:
     """Divide the rows from the ``first`` among pages. A heading stays with the row below it."""
     pages: list[list[int]] = [[]]
     for row in range(first, len(lines)):
         page = pages[-1]
         if page and sum(heights[i] for i in [*page, row]) > _LINES_ON_A_PAGE:
-            ends_in_heading = len(page) > 1 and _is_heading(lines[page[-1]])
+            ends_in_heading = len(page) > 1 and is_heading(lines[page[-1]])
             pages.append([page.pop()] if ends_in_heading else [])
         pages[-1].append(row)
     return pages
@@ -160,7 +181,7 @@ def _pages(lines: Sequence[Sequence[str]], heights: Sequence[int], first: int) -
 
 def _height(line: Sequence[str], widths: np.ndarray) -> int:
     """About how many lines of type a row takes once its cells have wrapped."""
-    cells = [(line[0], widths.sum())] if _is_heading(line) else zip(line, widths, strict=True)
+    cells = [(line[0], widths.sum())] if is_heading(line) else zip(line, widths, strict=True)
     return max(
         sum(max(math.ceil(_length(part) / width), 1) for part in text.split("\n"))
         for text, width in cells
@@ -168,49 +189,53 @@ def _height(line: Sequence[str], widths: np.ndarray) -> int:
 
 
 def _cell(text: str, width: float) -> str:
-    """LaTeX ignores leading spaces, so an indent needs a command."""
+    """LaTeX ignores leading spaces, so an indent needs ties."""
     if text.startswith(" "):
-        return r"\enspace{}" + _cell(text.lstrip(" "), width - 1)
-    return r"\par ".join(breakable(part, width) for part in text.split("\n"))
+        return "~~" + _cell(text.lstrip(" "), width - 1)
+    return r"\par{}".join(breakable(part, width) for part in text.split("\n"))
 
 
-def _is_heading(line: Sequence[str]) -> bool:
-    """A row with only a label is a heading, which runs across the table."""
-    return not any(line[1:])
+def _longest(lines: Lines, separators: str = r"\n") -> np.ndarray:
+    return longest(lines, separators, _length)
 
 
-def _without_headings(lines: Sequence[Sequence[str]]) -> Sequence[Sequence[str]]:
-    return [line for line in lines if not _is_heading(line)] or lines
+def _natural_width(lines: Lines) -> float:
+    """LaTeX's usual gap between columns is a little over two characters."""
+    return float((_longest(lines) + 2.3).sum())
 
 
-def _longest(lines: Sequence[Sequence[str]], separators: str = r"\n") -> np.ndarray:
-    """For each column, the length of the longest stretch of text between ``separators``."""
-    columns = ("\n".join(column) for column in zip(*lines, strict=True))
-    return np.array([max(map(_length, re.split(separators, column))) for column in columns])
+def _with_intervals_below(lines: Lines) -> Lines:
+    """Every interval goes under its estimate, since a mixture would be hard to read."""
+    return [[_BEFORE_INTERVAL.sub("\n", text) for text in line] for line in lines]
 
 
-def _size_and_widths(lines: Sequence[Sequence[str]]) -> tuple[str, np.ndarray]:
+def _least_widths(lines: Lines, has_header: bool) -> np.ndarray:
+    """Titles may wrap between words, but other cells only if they are long. One is for padding."""
+    cells = without_headings(lines[has_header:]) or lines
+    words = _longest([*lines[:has_header], *cells], r"\s")
+    return np.minimum(np.maximum(_longest(cells), words) + 1, _NARROWEST)
+
+
+def _size_and_widths(lines: Lines, has_header: bool) -> tuple[str, np.ndarray]:
     """Choose a type size, and each column's width in characters, with one for its padding."""
-    widths, words = _longest(lines) + 1, _longest(lines, r"\s") + 1
-    least = np.minimum([widths[0], *words[1:]], _NARROWEST)
+    least = _least_widths(lines, has_header)
     size = r"\footnotesize" if least.sum() <= _LINE[r"\footnotesize"] else r"\scriptsize"
-    # The widest column is narrowed first, so that short cells stay on one line.
-    while widths.sum() > _LINE[size] and (widths > least).any():
-        widths[np.where(widths > least, widths, 0).argmax()] -= 1
+    widths = narrowed(np.maximum(_longest(without_headings(lines)) + 1, least), least, _LINE[size])
     return size, widths * _LINE[size] / widths.sum()
 
 
-def _paragraph(share: float) -> str:
-    """A column in which LaTeX wraps the text. With its padding it takes this share of the line."""
-    rounded_down = np.floor(1000 * share) / 1000
-    return rf"p{{\dimexpr{rounded_down}\linewidth-2\tabcolsep\relax}}"
+def _text_width(share: float) -> str:
+    """That of a column which takes this share of the line. pandoc reads only so plain a length."""
+    return rf"{np.floor(1000 * (share - 2 * _PADDING)) / 1000}\linewidth"
 
 
 def _wrapped_row(line: Sequence[str], widths: np.ndarray, left: Collection[int]) -> str:
-    if _is_heading(line):
-        heading = r"\raggedright " + _cell(line[0], widths.sum() - 1)
-        return rf"\multicolumn{{{len(line)}}}{{{_paragraph(1)}}}{{{heading}}}"
+    if is_heading(line):
+        # pandoc gives up on the whole table if a \multicolumn has a width of its own.
+        heading = r"\raggedright{}" + _cell(line[0], widths.sum() - 1) + r"\strut{}"
+        box = rf"\parbox[t]{{{_text_width(0.98)}}}{{{heading}}}"
+        return rf"\multicolumn{{{len(line)}}}{{l}}{{{box}}}"
     return " & ".join(
-        (r"\raggedright " if i in left else r"\raggedleft ") + _cell(text, width - 1)
+        (r"\raggedright{}" if i in left else r"\raggedleft{}") + _cell(text, width - 1)
         for i, (text, width) in enumerate(zip(line, widths, strict=True))
     )

@@ -1,11 +1,9 @@
 """statsmodels' table and summary types, rendered so that users' text stays text."""
 
 import csv
-import html
 import io
 import math
 import re
-import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,14 +16,18 @@ from statsmodels.iolib.table import SimpleTable
 
 from .._messages import with_bare_method_names
 from .._stored import Stored
+from . import web
 from .latex import breakable, tabulars
+from .text import USUAL_WIDTH, Panel, on_the_page, wrap
 
-WIDTH = 78
 _NUMBER = re.compile(r"-?(\d+\.?\d*(e[-+]?\d+)?|inf)( \([^()]*\))?")
 
 
 class TextTable(SimpleTable):
-    """Rows of text under an optional title and header. Columns in ``left`` hold labels."""
+    """Rows of text under an optional title and header. Columns in ``left`` hold labels.
+
+    It holds every column, but if those do not fit on a page it is shown in several panels.
+    """
 
     def __init__(
         self,
@@ -41,49 +43,27 @@ class TextTable(SimpleTable):
         super().__init__(self.lines, title=title)
 
     @property
+    def _panels(self) -> list[Panel]:
+        return on_the_page(self.lines, self.widths, self.left, self.has_header)
+
+    @property
     def width(self) -> int:
-        return max(WIDTH, sum(self.widths) + len(self.widths) - 1)
+        return max(panel.width for panel in self._panels)
 
     def as_text(self, width: int = 0, **ignored: Any) -> str:
-        # statsmodels sizes each table alone, where those of a summary must share one width.
-        widths, width = list(self.widths), max(width, self.width)
-        gaps = max(len(widths) - 1, 1)
-        gap = min((width - sum(widths)) // gaps, 4 if self.has_header else WIDTH)
-        # The spare room goes to the labels, unless that would put them far from their numbers.
-        spare = width - sum(widths) - gap * (len(widths) - 1)
-        widths[0] += spare if spare < 20 else 0
-        lines = [
-            (" " * gap)
-            .join(
-                cell.ljust(size) if i in self.left else cell.rjust(size)
-                for i, (cell, size) in enumerate(zip(line, widths, strict=True))
-            )
-            .rstrip()
-            for line in self.lines
-        ]
-        if self.has_header:
-            lines.insert(1, "-" * width)
-        return "\n".join([*([self.title] if self.title else []), *lines])
+        width = max(width, self.width)
+        text = f"\n{'=' * width}\n".join(panel.as_text(width) for panel in self._panels)
+        return "\n".join([*(wrap(self.title, width) if self.title else []), text])
 
     def as_html(self, **ignored: Any) -> str:
-        # statsmodels does not escape HTML, and pandas has no caption or alignment by column.
-        parts = ['<table class="simpletable">']
-        if self.title:
-            parts.append(f"<caption>{html.escape(self.title)}</caption>")
-        for number, line in enumerate(self.lines):
-            cells = []
-            for i, cell in enumerate(line):
-                tag = "th" if i in self.left or (self.has_header and number == 0) else "td"
-                side = "left" if i in self.left else "right"
-                cells.append(f'<{tag} style="text-align: {side}">{html.escape(cell)}</{tag}>')
-            parts.append(f"<tr>{''.join(cells)}</tr>")
-        return "\n".join([*parts, "</table>"])
+        first, *others = self._panels
+        return "\n".join([web.table(first, self.title), *(web.table(each, "") for each in others)])
 
     def as_latex_tabular(self, center: bool = True, **ignored: Any) -> str:
-        body = ["\n\n".join(tabulars(self.lines, self.left, self.has_header))]
+        body = ["\n\n{\\medskip}\n".join(tabulars(self.lines, self.left, self.has_header))]
         if self.title:
-            body.insert(0, rf"\textbf{{{breakable(self.title)}}}\par\nopagebreak\smallskip")
-        return "\n".join([r"\begin{center}", *body, r"\end{center}"] if center else body)
+            body.insert(0, rf"\textbf{{{breakable(self.title)}}}{{\par\nopagebreak\smallskip}}")
+        return _centred("\n".join(body)) if center else "\n".join(body)
 
     def as_csv(self, **ignored: Any) -> str:
         # statsmodels does not quote a comma, and neither library disarms a formula.
@@ -122,25 +102,24 @@ class Report(Stored, Summary):
         ]
 
     def as_text(self) -> str:
-        width = max([WIDTH, *(table.width for table in self._tables)])
-        parts = [self.title.center(width).rstrip()]
+        width = max([USUAL_WIDTH, *(table.width for table in self._tables)])
+        parts = [line.center(width).rstrip() for line in wrap(self.title, width, indent="")]
         for table in self._tables:
             parts += ["=" * width, table.as_text(width=width)]
-        notes = (
-            textwrap.fill(note, width, subsequent_indent="  ", break_on_hyphens=False)
-            for note in self._notes
-        )
+        notes = (line for note in self._notes for line in wrap(note, width))
         return "\n".join([*parts, "=" * width, *notes])
 
     def as_html(self) -> str:
-        title = f"<p><strong>{html.escape(self.title)}</strong></p>"
-        notes = (f"<p>{html.escape(note)}</p>" for note in self._notes)
+        title, notes = web.paragraph(self.title, is_title=True), map(web.paragraph, self._notes)
         return "\n".join([title, *(table.as_html() for table in self._tables), *notes])
 
     def as_latex(self) -> str:
-        title = rf"\begin{{center}}\textbf{{{breakable(self.title)}}}\end{{center}}"
-        notes = (rf"{{\raggedright\noindent {breakable(note)}\par}}" for note in self._notes)
-        return "\n\n".join([title, *(table.as_latex_tabular() for table in self._tables), *notes])
+        first, *others = [table.as_latex_tabular(center=False) for table in self._tables] or [""]
+        # The title shares the first table's block, so that no page ends between them.
+        title = rf"\textbf{{{breakable(self.title)}}}{{\par\nopagebreak\medskip}}"
+        blocks = map(_centred, [f"{title}\n{first}", *others])
+        notes = (rf"{{\raggedright{{}}{breakable(note)}\par}}" for note in self._notes)
+        return "\n\n".join([*blocks, *notes])
 
     def as_csv(self) -> str:
         tables = (table.as_csv() for table in self._tables)
@@ -190,6 +169,13 @@ class Reportable(Stored):
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+    def _repr_latex_(self) -> str:
+        return self.summary().as_latex()
+
+
+def _centred(latex: str) -> str:
+    return "\n".join([r"\begin{center}", latex, r"\end{center}"])
 
 
 def _csv(lines: Iterable[Sequence[str]]) -> str:

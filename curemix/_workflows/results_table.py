@@ -1,6 +1,5 @@
 """Several analyses of one variable in one table."""
 
-import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,7 +11,7 @@ from .._data.times import one_time
 from .._fitting.study import Study
 from .._messages import Finding, check_choice, check_probability, listed
 from .._models.analyses import analysis_of
-from .._report.tables import ManuscriptTable, Report, TextTable
+from .._report.tables import ManuscriptTable
 from .._report.wording import (
     PART_WORDS,
     Wording,
@@ -33,8 +32,6 @@ from .results_curves import cells_of_curves
 from .results_notes import first_note, notes_on_analysis, notes_on_marks
 from .results_periods import cells_with_periods
 from .risk_curves import RiskCurves, observed_of
-
-_COLUMNS_PER_PANEL = 4
 
 
 class Line(NamedTuple):
@@ -74,18 +71,6 @@ class ResultsTable(ManuscriptTable):
             lines.append([f"  {cells[0]}", *cells[1:]])
             previous = analysis
         return lines
-
-    def as_latex(self) -> str:
-        """Give LaTeX that needs no package. To fit the page, a wide table is cut into panels."""
-        lines, tables = np.array(self._lines(), dtype=object), []
-        measures = np.arange(1, lines.shape[1])
-        n_panels = math.ceil(len(measures) / _COLUMNS_PER_PANEL)
-        # Dividing from the right gives any spare columns to the last panels, so that the first,
-        # which has the counts, is the narrowest.
-        for panel in reversed(np.array_split(measures[::-1], n_panels)):
-            header, *rows = lines[:, [0, *sorted(panel)]].tolist()
-            tables.append(TextTable(rows, header))
-        return Report(self.title, tables, self.notes).as_latex()
 
 
 def lines_of(table: ResultsTable) -> tuple[Sequence[Line], float, Sequence[Finding]]:
