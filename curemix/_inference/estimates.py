@@ -18,7 +18,7 @@ def critical_value(alpha: float) -> float:
     return float(-ndtri(alpha / 2))
 
 
-def t_quantile(z: float, df: Any) -> Any:
+def t_quantile(z: Floats | float, df: Any) -> Any:
     """The t quantile that leaves as much in its tail as the normal quantile ``z``."""
     finite = np.isfinite(df)
     return np.where(finite, -stdtrit(df, ndtr(-z)), z) if finite.any() else z

@@ -13,7 +13,7 @@ from statsmodels.stats.proportion import proportion_confint
 
 import curemix as cm
 from curemix._inference.estimates import Estimates
-from curemix._risks.contrasts import Pair
+from curemix._risks.pairs import Pair
 
 LIMITS = ["ci_lower", "ci_upper"]
 Z = 1.959963984540054
@@ -70,18 +70,19 @@ def test_a_risk_that_all_but_underflows_has_finite_limits():
 
 @given(risks, risks, errors, errors, st.floats(-0.9, 0.999))
 def test_joint_limits_are_the_extremes_over_the_region(r1, r0, se1, se0, rho):
-    first, second = (Estimates(np.float64(r), np.float64(s)) for r, s in ((r1, se1), (r0, se0)))
+    first, second = (Estimates(np.array([r1, r0]), np.array([se1, se0])).take([j]) for j in (0, 1))
     s1, s0 = se1 / (r1 * (1 - r1)), se0 / (r0 * (1 - r0))
     covariance = np.array([[s1**2, rho * s1 * s0], [rho * s1 * s0, s0**2]])
     circle = np.linspace(0, 2 * np.pi, 200_000)
     edge = Z * np.linalg.cholesky(covariance) @ [np.cos(circle), np.sin(circle)]
     a, b = expit(logit([[r1], [r0]]) + edge)
+    pair = Pair(first, second, np.array([rho * se1 * se0]), df=np.array([np.inf]))
     with np.errstate(all="ignore"):
-        difference, ratio = Pair(first, second, rho * se1 * se0).rows(0.05)
-    assert_allclose(difference[3:5], [(a - b).min(), (a - b).max()], atol=1e-6)
-    assert_allclose(ratio[3:5], [(a / b).min(), (a / b).max()], rtol=1e-5)
+        difference, ratio = pair.contrasts(0.05)[:, :, 0]
+    assert_allclose(difference[2:4], [(a - b).min(), (a - b).max()], atol=1e-6)
+    assert_allclose(ratio[2:4], [(a / b).min(), (a / b).max()], rtol=1e-5)
     z = (logit(r1) - logit(r0)) / np.sqrt(s1**2 + s0**2 - 2 * rho * s1 * s0)
-    assert difference[5] == ratio[5] == pytest.approx(2 * stats.norm.sf(abs(z)))
+    assert difference[4] == ratio[4] == pytest.approx(2 * stats.norm.sf(abs(z)))
 
 
 def test_close_values_of_a_number_agree_with_its_odds_ratio():
