@@ -228,7 +228,7 @@ class Lives:
         rate times the part of it that has passed.
         """
         years = np.clip(times / self.table.units_per_year, 0, 10 * OLDEST)
-        self.table.require_rates_until(self.age + years)
+        self.table.require_rates_until(self.age + np.atleast_2d(years).max(axis=0, initial=0))
         # Her rate changes at each birthday and at each new year.
         whole = np.arange(1, min(years.max(initial=0), OLDEST) + 3)[:, None]
         changes = np.sort(
@@ -237,8 +237,9 @@ class Lives:
         just_after = changes + _JUST
         hazards = self.table.hazard(self.stratum, self.age + just_after, self.year + just_after)
         before = np.insert((hazards[:-1] * np.diff(changes, axis=0)).cumsum(axis=0), 0, 0, axis=0)
-        passed = np.floor(years + self.age % 1) + np.floor(years + self.year % 1)
-        at = np.minimum(passed, len(changes) - 1).astype(np.intp), np.arange(len(self.age))
-        return np.asarray(
-            (before[at] + hazards[at] * (years - changes[at])) * self.table.units_per_year
-        )
+        passed = (years + self.age % 1).astype(np.intp)
+        passed += (years + self.year % 1 if self.table.year else years).astype(np.intp)
+        # Reading the arrays as flat ones is several times as quick as by row and column.
+        at = np.minimum(passed, len(changes) - 1) * len(self.age) + np.arange(len(self.age))
+        in_years = before.take(at) + hazards.take(at) * (years - changes.take(at))
+        return np.asarray(in_years * self.table.units_per_year)

@@ -134,7 +134,8 @@ class OtherDeaths:
         clocks = [own.age for own in self._each] + [
             own.year for own in self._each if own.table.year
         ]
-        passed = np.unique(np.array(clocks) % 1, axis=0)
+        # The two tables mostly have the same clocks, which are then kept once.
+        passed = np.array(list({part.tobytes(): part for part in np.array(clocks) % 1}.values()))
         passed = passed[:, :1] if (passed == passed[:, :1]).all() else passed
         whole = np.arange(1, until / self.year + 2)[:, None]
         return np.vstack([(whole - part) * self.year for part in passed])
