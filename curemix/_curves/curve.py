@@ -51,6 +51,10 @@ class Curve(ABC):
     def log_hazard(self, covariates: Covariates, times: Floats) -> Tracked:
         """The log of the hazard among all who are event-free, cured or not."""
 
+    def event_free(self, covariates: Covariates, times: Floats) -> Tracked:
+        """G itself, to which a form may have a quicker way."""
+        return self.log_event_free(covariates, times).exp()
+
     def of_uncured(self) -> "Curve":
         """The curve of those who are not cured, with the same parameters."""
         raise NotApplicableError("needs_cure", "This form of curve has none for the uncured.")

@@ -21,6 +21,14 @@ class MixtureCurve(Curve):
         u = self.log_odds(covariates)
         return (u + log_survival).log_one_plus_exp() - u.log_one_plus_exp()
 
+    def event_free(self, covariates: Covariates, times: Floats) -> Tracked:
+        """A fast path: G without the way through its log, which is most of the work."""
+        survival = self.log_baseline_survival(covariates, times).exp()
+        if not self.has_cure:
+            return survival
+        cured = (-self.log_odds(covariates)).expit()
+        return cured + (1 - cured) * survival
+
     def log_event_free_since(self, covariates: Covariates, start: Floats, stop: Floats) -> Tracked:
         """The denominator cancels. Leaving it out keeps the digits of a tiny, late risk."""
         if not self.has_cure:

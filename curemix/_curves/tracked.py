@@ -10,32 +10,17 @@ has the length 1. A parameter is known by its *position* in the vector of all th
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.special import expit
 
 from .._typing import Bools, Floats, Ints
 
 # A slope that is costly is given as a function, which is called only if a gradient is wanted.
 Slope = Floats | float | Callable[[], Floats]
 NO_PARAMETER = -1
-
-
-class Derivative(NamedTuple):
-    """One term of a gradient: the ``slope`` of the values in the parameters at some ``position``.
-
-    With a ``design`` (n, k), the slope is in a linear predictor, whose k coefficients begin at that
-    position. Otherwise it is in the baseline, and each time may have its own position. If there is
-    a ``summing`` matrix (T, K), the slope has K rows, which that matrix adds up into the T times.
-    """
-
-    slope: Floats
-    position: Ints
-    design: Floats | None = None
-    summing: Floats | None = None
-
-
 _ONE, _ALL_ROWS = np.ones((1, 1)), slice(None)
 
 
@@ -44,6 +29,7 @@ class _Chain(NamedTuple):
 
     To save work, the slopes that vary only ``by_time`` or only ``by_subject`` are kept apart from
     those that vary by ``both``. They belong to some ``rows`` of the value that has been reached.
+    If there is a ``summing`` matrix (T, K), they have K rows, which it adds up into the T times.
     ``shift`` is added to the positions of its parameters.
     """
 
@@ -74,13 +60,48 @@ class _Chain(NamedTuple):
         slope = self.by_time * self.by_subject
         return slope if self.both is None else slope * self.both
 
-    def summed_now(self) -> "_Chain":
-        """Add up the rows, which saves work once nothing further on depends on the time."""
+    def totals(self, weights: Floats) -> Floats:
+        """``product() @ weights``, without forming the product. The weights are (n, k)."""
+        weights = self.by_subject.T * weights
+        totals = weights.sum(axis=0, keepdims=True) if self.both is None else self.both @ weights
+        return self.by_time * totals
+
+    def summed(self) -> Floats:
+        """``summing @ product()``, likewise."""
         if self.summing is None:
-            return self if self.rows is _ALL_ROWS else self._replace(rows=_ALL_ROWS)
+            return self.product()
         matrix = self.summing * self.by_time.T
         sums = matrix.sum(axis=1, keepdims=True) if self.both is None else matrix @ self.both
-        return _Chain(sums, by_subject=self.by_subject, shift=self.shift)
+        return sums * self.by_subject
+
+    def follow(self, source: "Tracked") -> Iterator["Derivative"]:
+        """A source with one row is the same at all times, whichever rows were taken."""
+        is_constant = len(source.value) == 1 and self.rows is not _ALL_ROWS
+        return source._follow(self._replace(rows=_ALL_ROWS) if is_constant else self)
+
+
+class Derivative(NamedTuple):
+    """One term of a gradient: the `slope` of the values in the parameters at some ``position``.
+
+    With a ``design`` (n, k), the slope is in a linear predictor, whose k coefficients begin at that
+    position. Otherwise it is in the baseline, and each time may have its own position.
+    """
+
+    chain: _Chain
+    position: Ints
+    design: Floats | None = None
+
+    @property
+    def summing(self) -> Floats | None:
+        """The matrix that has yet to add up the slope's rows, because their positions differ."""
+        return self.chain.summing if len(self.position) > 1 else None
+
+    @property
+    def slope(self) -> Floats:
+        return self.chain.summed() if self.summing is None else self.chain.product()
+
+
+NO_DERIVATIVE = Derivative(_Chain(by_time=np.zeros((1, 1))), np.array([[NO_PARAMETER]]))
 
 
 class Tracked:
@@ -129,6 +150,10 @@ class Tracked:
 
     def log(self) -> "Tracked":
         return Tracked(np.log(self.value), [(lambda: 1 / self.value, self)])
+
+    def expit(self) -> "Tracked":
+        value = expit(self.value)
+        return Tracked(value, [(cache(lambda: value * expit(-self.value)), self)])
 
     def one_minus_exp(self) -> "Tracked":
         """``1 - exp(x)``, which keeps its precision where it is near 0."""
@@ -179,8 +204,7 @@ class Tracked:
 
     def _follow(self, chain: _Chain) -> Iterator[Derivative]:
         for slope, source in self.inputs:
-            onwards = chain.times(slope)
-            yield from source._follow(onwards.summed_now() if len(source.value) == 1 else onwards)
+            yield from chain.times(slope).follow(source)
 
 
 class Predictor(Tracked):
@@ -191,7 +215,7 @@ class Predictor(Tracked):
         self.design, self.first = design, first
 
     def _follow(self, chain: _Chain) -> Iterator[Derivative]:
-        yield Derivative(chain.product(), np.array([[self.first + chain.shift]]), self.design())
+        yield Derivative(chain, np.array([[self.first + chain.shift]]), self.design())
 
 
 class Parameter(Tracked):
@@ -204,7 +228,7 @@ class Parameter(Tracked):
     def _follow(self, chain: _Chain) -> Iterator[Derivative]:
         own = chain.at_rows(self.position)
         position = np.where(own == NO_PARAMETER, NO_PARAMETER, own + chain.shift)
-        yield Derivative(chain.product(), position, summing=chain.summing)
+        yield Derivative(chain, position)
 
 
 class _Rows(Tracked):
@@ -219,11 +243,7 @@ class _Rows(Tracked):
 
 class _Sum(Tracked):
     def __init__(self, source: Tracked, matrix: Floats) -> None:
-        # A value with one row is the same in every term of the sums.
-        is_constant = len(source.value) == 1
-        super().__init__(
-            (matrix.sum(axis=1, keepdims=True) if is_constant else matrix) @ source.value
-        )
+        super().__init__(_sums(matrix, source.value))
         self.source, self.matrix = source, matrix
 
     def _follow(self, chain: _Chain) -> Iterator[Derivative]:
@@ -231,8 +251,7 @@ class _Sum(Tracked):
         matrix = chain.by_time * chain.at_rows(self.matrix)
         if chain.summing is not None:
             matrix = chain.summing @ matrix
-        onwards = chain._replace(summing=matrix, by_time=_ONE, rows=_ALL_ROWS)
-        return self.source._follow(onwards.summed_now() if len(self.source.value) == 1 else onwards)
+        return self.source._follow(chain._replace(summing=matrix, by_time=_ONE, rows=_ALL_ROWS))
 
 
 class _Shifted(Tracked):
@@ -253,26 +272,30 @@ def add_gradient_of_total(
     gradient: Floats, derivatives: Sequence[Derivative], weights: Floats
 ) -> None:
     """Add to ``gradient`` (T, P) that of ``values @ weights``, a total over the subjects."""
-    times = np.arange(len(gradient))[:, None]
-    for slope, position, design, summing in derivatives:
-        if slope.shape[1] < len(weights):
-            slope = slope.repeat(len(weights), axis=1)
-        if design is not None:
-            columns = slice(position.item(), position.item() + design.shape[1])
-            if len(slope) == 1:
-                gradient[:, columns] += (slope * weights) @ design
-            else:
-                gradient[:, columns] += slope @ (weights[:, None] * design)
-        elif position.shape[1] == 1:
-            totals = (slope @ weights)[:, None] * (position != NO_PARAMETER)
+    for chain, position, design in derivatives:
+        summing = chain.summing
+        if position.shape[1] > 1:
+            slopes = chain.product() * weights
+            gradient += _total_at_own_positions(slopes, position, summing, gradient.shape[1])
+        elif len(position) == 1:
+            # These parameters, which stand side by side, are the same at every time.
+            if (first := position.item()) == NO_PARAMETER:
+                continue
+            totals = chain.totals(weights[:, None] if design is None else weights[:, None] * design)
+            totals = totals if summing is None else _sums(summing, totals)
+            gradient[:, first : first + totals.shape[1]] += totals
+        else:
+            totals = chain.totals(weights[:, None]) * (position != NO_PARAMETER)
+            times = np.arange(len(gradient))[:, None]
             if summing is None:
                 np.add.at(gradient, (times, position), totals)
             else:
                 np.add.at(gradient, (times, position.T), summing * totals.T)
-        else:
-            gradient += _total_at_own_positions(
-                slope * weights, position, summing, gradient.shape[1]
-            )
+
+
+def _sums(matrix: Floats, values: Floats) -> Floats:
+    """``matrix @ values``, where values with one row are the same in every term of the sums."""
+    return (matrix.sum(axis=1, keepdims=True) if len(values) == 1 else matrix) @ values
 
 
 def _total_at_own_positions(
@@ -290,6 +313,25 @@ def _total_at_own_positions(
     return np.asarray((np.broadcast_to(summing, (len(summing), len(row))) @ by_row)[:, 1:])
 
 
+def gradient_in_blocks(
+    derivatives: Sequence[Derivative], n_subjects: int, n_parameters: int
+) -> Iterator[tuple[slice, Any]]:
+    """The gradients (n, P) of values with one row, as a sum of blocks that each fill some columns.
+
+    Each subject reads one parameter of a baseline, so those blocks are sparse.
+    """
+    for term in derivatives:
+        slopes = np.broadcast_to(term.slope[0], n_subjects)
+        if term.design is not None:
+            first = term.position.item()
+            yield slice(first, first + term.design.shape[1]), slopes[:, None] * term.design
+        else:
+            positions = np.broadcast_to(term.position[0], n_subjects)
+            rows = np.flatnonzero(positions != NO_PARAMETER)
+            entries = slopes[rows], (rows, positions[rows])
+            yield slice(None), sparse.csr_matrix(entries, (n_subjects, n_parameters))
+
+
 def gradient_of_each(
     derivatives: Sequence[Derivative], positions: Ints, shape: tuple[int, int]
 ) -> Floats:
@@ -299,7 +341,8 @@ def gradient_of_each(
     """
     n_cells = shape[0] * shape[1]
     gradients, cell = np.zeros((len(positions) + 1, *shape)), np.arange(n_cells).reshape(shape)
-    for slope, position, design, summing in derivatives:
+    for term in derivatives:
+        slope, position, design, summing = term.slope, term.position, term.design, term.summing
         # The first row collects the slopes in NO_PARAMETER.
         row = np.searchsorted(positions, position, side="right")
         if design is not None:

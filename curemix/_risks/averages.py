@@ -16,7 +16,8 @@ import numpy as np
 import pandas as pd
 
 from .._curves.curve import Curve, time_axis
-from .._curves.tracked import Tracked, add_gradient_of_total, constant
+from .._curves.sums import batches
+from .._curves.tracked import Tracked, constant, gradient_in_blocks
 from .._data.rows import Covariates
 from .._data.subjects import Units
 from .._fitting.fit import Fit
@@ -34,6 +35,8 @@ from .strata import require_errors
 
 # So many numbers are held at once. Further times take another pass over the subjects.
 _MOST_VALUES = 30_000_000
+# Times that are taken together also get covariances with each other, so they must not be many.
+_FEWEST_CELLS = 500
 
 
 @dataclass(frozen=True)
@@ -117,6 +120,10 @@ class Averages:
         """The first of the questions, which differ only in their paths."""
         return self.subgroups[0].questions[0]
 
+    @property
+    def _curves(self) -> list[Curve]:
+        return [fit.curve for fit in self.fits]
+
     @cached_property
     def _earliest_given(self) -> Floats:
         """For each average, the first time from which anyone's risk counts."""
@@ -126,7 +133,7 @@ class Averages:
     def _strata(self) -> list[Ints]:
         return [question.strata for group in self.subgroups for question in group.questions]
 
-    @property
+    @cached_property
     def _scale(self) -> Scale:
         return replace(self.question, given=self._earliest_given[None]).scale(self.fits)
 
@@ -151,19 +158,23 @@ class Averages:
     @np.errstate(over="ignore", invalid="ignore")
     def by_delta_method(self, covariance: JointCovariance) -> Estimates:
         require_errors(self.fits[0], self._strata, self.subjects.rows is not None)
-        log_weights = self.subjects.log_source_weights([fit.curve for fit in self.fits])
-        of_weights, values, covariances = log_weights.derivatives(), [], []
-        units, rows = self.subjects.units, self.subjects.rows
+        curves, units, rows = self._curves, self.subjects.units, self.subjects.rows
+        log_weights = self.subjects.log_source_weights(curves)
+        shape = len(self.subjects.weights), sum(curve.size for curve in curves)
+        of_weights = list(gradient_in_blocks(log_weights.derivatives(), *shape))
+        each_value, each_covariance = [], []
         for value, gradients, contributions in self._linearised(self._shares(log_weights)):
-            # The source weights are estimated too. In place, g += sum(d_i * gradient of log w_i).
-            for gradient, to_this_average in zip(gradients, contributions, strict=True):
-                add_gradient_of_total(gradient[None], of_weights, to_this_average)
-            values.append(value)
-            covariances.append(covariance.of_averages(gradients, contributions, units, rows))
+            # The source weights are estimated too, so g += sum(d_i * gradient of log w_i).
+            for columns, block in of_weights:
+                gradients[:, columns] += contributions @ block
+            among_all = covariance.of_averages(gradients, contributions, units, rows)
+            each_value.append(value)
+            each_covariance.append(_at_each_time(among_all, len(value)))
+        values, covariances = np.vstack(each_value), np.vstack(each_covariance)
         question = replace(self.question, given=self._earliest_given[None])
-        lacks = question.lacks_gradient_at(self.fits, np.array(values))
+        lacks = question.lacks_gradient_at(self.fits, values)
         is_unknown = lacks[:, :, None] | lacks[:, None, :]
-        return self._estimates(np.array(values), np.where(is_unknown, np.nan, covariances))
+        return self._estimates(values, np.where(is_unknown, np.nan, covariances))
 
     def over_refits(self, refits: Iterator[Sequence[Curve]]) -> Estimates:
         """The refits stand in for the delta method, and the mix of covariates adds its own part."""
@@ -171,14 +182,15 @@ class Averages:
         repeated = np.array([self.values_under(curves) for curves in refits])
         # The bootstrap inflates the whole variance for few clusters.
         units = replace(self.subjects.units, df=np.inf)
-        shares = self._shares(self.subjects.log_source_weights([fit.curve for fit in self.fits]))
-        values, covariances = [], []
-        for t, (value, _, contributions) in enumerate(self._linearised(shares)):
-            with np.errstate(invalid="ignore"):
-                of_parameters = np.cov(repeated[:, t].T)
-                covariances.append(of_parameters + units.sum_of_squares(contributions))
-            values.append(value)
-        return self._estimates(np.array(values), np.array(covariances))
+        shares = self._shares(self.subjects.log_source_weights(self._curves))
+        values, of_mix = [], []
+        with np.errstate(invalid="ignore"):
+            for value, _, contributions in self._linearised(shares):
+                values.append(value)
+                of_mix.append(_at_each_time(units.sum_of_squares(contributions), len(value)))
+            spread = repeated - repeated.mean(axis=0)
+            of_parameters = np.einsum("rti,rtj->tij", spread, spread) / (len(repeated) - 1)
+            return self._estimates(np.vstack(values), of_parameters + np.vstack(of_mix))
 
     def _shares(self, log_source_weights: Tracked) -> list[Floats]:
         """Each member's share of her subgroup."""
@@ -201,22 +213,26 @@ class Averages:
             yield [measure.of_population(each, times) for each in in_steps(populations)]
 
     def _linearised(self, shares: Sequence[Floats]) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """At each time: the m averages, their gradients (m, P), and the contributions (m, n)."""
+        """The m averages (t, m) at a few times after another, with what their errors need.
+
+        That is their gradients (t m, P) and the contributions (t m, n), one time after another.
+        """
         subgroup_of = [k for k, group in enumerate(self.subgroups) for _ in group.questions]
-        for run in self._averages([fit.curve for fit in self.fits], shares, with_errors=True):
-            for t in range(len(run[0].value)):
-                values = np.array([average.value[t] for average in run])
-                gradients = np.array([average.gradient[t] for average in run])
-                contributions = np.zeros((len(run), len(self.subjects.weights)))
-                for row, average, k in zip(contributions, run, subgroup_of, strict=True):
+        curves, n = self._curves, len(self.subjects.weights)
+        cells_each = max(n + sum(curve.size for curve in curves), _FEWEST_CELLS) * len(subgroup_of)
+        for run in self._averages(curves, shares, with_errors=True):
+            for times in batches(len(run[0].value), cells_each):
+                values = np.stack([average.value[times] for average in run], axis=1)
+                gradients = np.stack([average.gradient[times] for average in run], axis=1)
+                contributions = np.zeros((*values.shape, n))
+                for j, k in enumerate([] if self.subjects.is_fixed else subgroup_of):
                     # d_i = a_i (R_i - the average).
                     group = self.subgroups[k]
-                    row[group.members] = shares[k] * average.deviations[t].take(group.pattern)
-                if self.subjects.is_fixed:
-                    contributions[:] = 0
+                    deviations = run[j].deviations[times].take(group.pattern, axis=1)
+                    contributions[:, j, group.members] = shares[k] * deviations
                 # An infinite value has no error, and must not spoil those of the others.
                 gradients[np.isinf(values)] = contributions[np.isinf(values)] = 0
-                yield values, gradients, contributions
+                yield values, gradients.reshape(values.size, -1), contributions.reshape(-1, n)
 
     def _estimates(self, values: Floats, covariances: Floats) -> Estimates:
         question, scale = self.question, self._scale
@@ -258,6 +274,12 @@ class Averages:
             return np.where(times <= given, np.inf, 0.0)
         study = self.fits[self.question.measure.cause or EVENT].study
         return effective_at_risk(study.rows, seen.rows, times, given)
+
+
+def _at_each_time(covariance: Floats, n_times: int) -> Floats:
+    """The blocks (t, m, m) on the diagonal of a covariance (t m, t m)."""
+    size, times = len(covariance) // n_times, np.arange(n_times)
+    return covariance.reshape(n_times, size, n_times, size)[times, :, times]
 
 
 def patterns_of(covariates: Sequence[Covariates]) -> Ints:

@@ -121,12 +121,19 @@ class Course:
         total = self.log_free_of(EVENT, times)
         for cause in range(1, len(self.curves)):
             total = total + self.log_free_of(cause, times)
-        if (lives := self.other_deaths) is not None:
-            start = np.maximum(self.given, self.axis.origin)
-            total = total - (
-                lives.hazard_until(np.maximum(times, start)) - lives.hazard_until(start)
-            )
-        return total
+        return total if self.other_deaths is None else total - self.background_hazard(times)
+
+    def event_free(self, times: Floats) -> Tracked:
+        """G itself, which is the product of the chances of being free of each cause."""
+        first, *others = self._free_of_each(times)
+        free = math.prod(others, start=first)
+        return free if self.other_deaths is None else free * np.exp(-self.background_hazard(times))
+
+    def background_hazard(self, times: Floats) -> Floats:
+        """The life table's cumulative hazard, from the time at which the subjects' risks count."""
+        lives, start = self.other_deaths, np.maximum(self.given, self.axis.origin)
+        assert lives is not None
+        return lives.hazard_until(np.maximum(times, start)) - lives.hazard_until(start)
 
     def log_free_of(self, cause: int, times: Floats) -> Tracked:
         """The log of one cause's G. Along a path, that is the product of G(stop) / G(start)."""
@@ -178,11 +185,17 @@ class Course:
                 rises = self._rise(cause, before, after, own[:-1], own[1:])
                 sums.append(_sum_of_those_over(rises, own[1:], times))
         last_edge = edges[np.searchsorted(edges, times, side="right") - 1]
-        if (last_edge < times).any():
+        if self._may_change_between(last_edge, times):
             before, after = self._free_of_each(last_edge), self._free_of_each(times)
             rise = self._rise(cause, before, after, last_edge, times)
             sums.append(rise.where(rise.value > 0, 0.0))
         return total_of(sums)
+
+    def _may_change_between(self, starts: Floats, stops: Floats) -> bool:
+        if self.axis.is_continuous:
+            return bool((starts < stops).any())
+        before, after = (np.searchsorted(self.axis.times, t, side="right") for t in (starts, stops))
+        return bool((before < after).any())
 
     def _rise(
         self,
@@ -218,7 +231,17 @@ class Course:
             return rise * np.where(every_rise > 0, drop / every_rise, 1.0)
 
     def _free_of_each(self, times: Floats) -> list[Tracked]:
-        return [self.log_free_of(cause, times).exp() for cause in range(len(self.curves))]
+        """Each cause's G."""
+        piece, *later = self.path
+        if later or piece.spared or (self.given > -np.inf).any():
+            return [self.log_free_of(cause, times).exp() for cause in range(len(self.curves))]
+        # A fast path: with the same covariates from the very start, it is the curve's own G.
+        each = []
+        for cause, curve in enumerate(self.curves):
+            free = curve.event_free(piece.covariates[cause], times)
+            # Where nothing can have happened, the answer is certain.
+            each.append(self._among_all_parameters(cause, free.where(free.value < 1, 1.0)))
+        return each
 
     def _among_all_parameters(self, cause: int, values: Tracked) -> Tracked:
         """A gradient holds the parameters of one cause after those of another."""

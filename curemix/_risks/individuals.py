@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._curves.curve import Curve
-from .._curves.tracked import NO_PARAMETER, Derivative, Tracked, gradient_of_each
+from .._curves.tracked import NO_DERIVATIVE, NO_PARAMETER, Derivative, Tracked, gradient_of_each
 from .._fitting.fit import Fit
 from .._inference.estimates import Estimates
 from .._inference.joint import JointCovariance
@@ -22,6 +22,8 @@ from .strata import require_errors
 # The covariance of more parameters than the first number is not held as one matrix. With no more
 # than the second, all the times can share one pass.
 _LARGEST_MATRIX, _FEW_PARAMETERS = 2500, 40
+# With more parameters, a pass takes at most so many times, and so many values.
+_FEW_TIMES, _FEW_VALUES = 16, 4096
 
 
 @dataclass(frozen=True)
@@ -129,7 +131,9 @@ def _within_one_stratum(question: Question, covariance: JointCovariance) -> Floa
     # Either each parameter takes one solve with the information, or each value does.
     has_matrix = is_few or len(used) <= min(variances.size, _LARGEST_MATRIX)
     matrix = covariance.among(used) if has_matrix else None
-    for run in question.runs_of_times(len(question.times) if is_few else 1):
+    # Each further time in a pass lengthens every gradient, which pays only with few subjects.
+    at_once = len(question.times) if is_few else min(_FEW_VALUES // len(course), _FEW_TIMES)
+    for run in question.runs_of_times(at_once):
         times = question.times[run]
         cells = len(times) * (len(used) if has_matrix else course.n_parameters)
         for rows, tracked in _in_batches(
@@ -181,8 +185,7 @@ class _Readings(NamedTuple):
         derivatives = values.derivatives()
         readings = [term for term in derivatives if term.design is None]
         readings.sort(key=lambda term: -term.position.size)
-        nothing = Derivative(np.zeros((1, 1)), np.array([[NO_PARAMETER]]))
-        own, shared, *further = [*readings, *[nothing] * (2 - len(readings))]
+        own, shared, *further = [*readings, *[NO_DERIVATIVE] * (2 - len(readings))]
         if further or shared.position.size > 1 or any(t.summing is not None for t in readings):
             return None
         return cls([term for term in derivatives if term.design is not None], own, shared)

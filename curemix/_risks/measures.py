@@ -33,7 +33,7 @@ class Survival(ValueAtTime):
     scale = LOGIT
 
     def of_subjects(self, course: Course, times: Floats) -> Tracked:
-        return course.log_event_free(times).exp()
+        return course.event_free(times)
 
     def with_competing_cause(self, ending: Ending) -> Measure:
         super().with_competing_cause(ending)
@@ -54,7 +54,7 @@ class SurvivalOfUncured(OfOneCause):
     is_of_uncured = True
 
     def of_subjects(self, course: Course, times: Floats) -> Tracked:
-        return course.of_uncured().log_event_free(times).exp()
+        return course.of_uncured().event_free(times)
 
 
 class Hazard(OfOneCause):
@@ -87,7 +87,7 @@ class MeanTime(Integral):
     """The mean event-free time, which is the integral of G."""
 
     def integrand(self, course: Course, times: Floats) -> Tracked:
-        return course.log_event_free(times).exp()
+        return course.event_free(times)
 
     def scale_at(self, event_free_until: Floats, times: Floats) -> Scale:
         """It is at least the time for which the subject is known to be event-free."""

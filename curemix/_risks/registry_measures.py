@@ -50,7 +50,7 @@ class ShareCured(ValueAtTime):
 
         def free_at(stops: Floats) -> Average:
             size = len(stops)
-            return population.mean_of(lambda c: c.log_event_free(stops).exp(), size, size)
+            return population.mean_of(lambda c: c.event_free(stops), size, size)
 
         with np.errstate(all="ignore"):
             return free_at(_EVER) / free_at(times)
@@ -103,7 +103,7 @@ class Expected(ValueAtTime):
     rests_on_fit = is_share_of_everyone = False
 
     def of_subjects(self, course: Course, times: Floats) -> Tracked:
-        return general_population(course).log_event_free(times).exp()
+        return general_population(course).event_free(times)
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ class LifeLost(Integral):
     needs_general_population = True
 
     def integrand(self, course: Course, times: Floats) -> Tracked:
-        return course.log_event_free(times).exp()
+        return course.event_free(times)
 
     def of_subjects(self, course: Course, times: Floats) -> Tracked:
         expected = super().of_subjects(general_population(course), times)

@@ -10,6 +10,7 @@ from curemix._curves.tracked import (
     Parameter,
     Predictor,
     add_gradient_of_total,
+    gradient_in_blocks,
     gradient_of_each,
 )
 
@@ -21,6 +22,7 @@ SUMS, MASK = RNG.random((2, 3)), RNG.random((4, 5)) < 0.5
 FORMULAS = {
     "arithmetic": lambda u, h: (2.0 * u - h) * (1 - h * u) + 3.0 - np.ones((4, 1)),
     "functions": lambda u, h: (u + h).log_one_plus_exp().exp() * (-h * u).one_minus_exp(),
+    "a mixture": lambda u, h: u.expit() + (1 - u.expit()) * h.exp(),
     "a huge value": lambda u, h: (u + h + 800.0 * np.eye(4, 1)).log_one_plus_exp(),
     "masks": lambda u, h: (u * h).where(MASK, 7.0) + (u + h).where(MASK[:, :1], 0.0),
     "a sum over steps": lambda u, h: ((u * h)[1:] * (u + h).exp()[:-1]).summed(SUMS) * 2.0 + u,
@@ -46,3 +48,13 @@ def test_gradients_are_those_by_differences(name, shift):
     total = np.zeros((n_times, 6 + shift))
     add_gradient_of_total(total, values.derivatives(), WEIGHTS)
     assert_allclose(total, (expected @ WEIGHTS).T, atol=1e-6)
+
+
+def test_blocks_add_up_to_the_gradients_of_subjects_who_read_their_own_parameters():
+    own = np.array([[NO_PARAMETER, 2, 5, 2, 3]])
+    u = Predictor((DESIGN @ THETA[:2])[None], lambda: DESIGN, first=0)
+    values = u.exp() * Parameter(THETA[own], own) + Parameter(THETA[None, [4]], np.array([[4]]))
+    found = np.zeros((5, 6))
+    for columns, block in gradient_in_blocks(values.derivatives(), 5, 6):
+        found[:, columns] += np.eye(5) @ block
+    assert_allclose(found, gradient_of_each(values.derivatives(), np.arange(6), (1, 5))[:, 0].T)
