@@ -115,7 +115,7 @@ class SmoothBaseline(Baseline):
             if not x.any():
                 return np.zeros(np.broadcast_shapes(eta.shape, x.shape))
             found = np.maximum(self.family.log_survival(x + (x == 0), eta, shapes), LOG_OF_ZERO)
-            found = found * (x > 0)
+            found = found if x.all() else found * (x > 0)
             return np.where(times < self.end, found, LOG_OF_ZERO) if self._has_end else found
 
         return function

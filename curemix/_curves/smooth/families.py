@@ -14,6 +14,8 @@ from ..._typing import Floats
 
 Shapes = Sequence[Floats]
 _LOG_ROOT_2PI = np.log(2 * np.pi) / 2
+# The exponential of such a predictor is far from both 0 and infinity.
+_SAFE_ETA = 100
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,11 @@ class ProportionalHazards(Family):
         raise NotImplementedError
 
     def log_survival(self, x: Floats, eta: Floats, shapes: Shapes) -> Floats:
-        return -np.exp(eta + self.logs(x, shapes)[0])
+        log_cumulative = self.logs(x, shapes)[0]
+        if np.shape(x)[-1:] == (1,) and np.abs(eta).max(initial=0) < _SAFE_ETA:
+            # A fast path: if the subjects share their times, far fewer exponentials are needed.
+            return -np.exp(eta) * np.exp(log_cumulative)
+        return -np.exp(eta + log_cumulative)
 
     def log_density(self, x: Floats, eta: Floats, shapes: Shapes) -> Floats:
         log_cumulative, log_hazard = self.logs(x, shapes)
