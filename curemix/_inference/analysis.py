@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._curves.curve import Curve
 from .._data.causes import names_of, positions_of
 from .._fitting.fit import Fit
 from .._fitting.study import Study
@@ -18,6 +19,8 @@ from .uncertainty import Quantity, Uncertainty, complete_df
 
 # So many predictions or draws take 2 GB.
 MOST_VALUES = 250_000_000
+# This gives some values under each of many models, which have a curve for each cause.
+OfModels = Callable[[Iterable[Sequence[Curve]]], Iterable[Floats]]
 
 
 def prefix_for(study: Study) -> str:
@@ -87,7 +90,7 @@ class Analysis:
         """Combine estimates that come one from each table."""
         return pool_estimates(list(each), complete_df(self.event))
 
-    def draws(self, functions: Sequence[Callable[..., Floats]], n: int, rng: Any) -> Floats:
+    def draws(self, functions: Sequence[OfModels], n: int, rng: Any) -> Floats:
         """Apply a function of the models, one for each table, to n draws. Tables take turns."""
         # Without the fingerprint, two fits would move in step whenever they were given one seed.
         entropy = np.random.default_rng(rng).integers(2**63, size=2).tolist()
@@ -98,8 +101,7 @@ class Analysis:
         for i, ((event, *others), function) in tables:
             turns, sources = range(i, n, m), [other.source for other in others]
             drawn = event.source.draw_models(sources, len(turns), rng)
-            for turn, models in zip(in_steps(turns), drawn, strict=True):
-                found[turn] = function(models)
+            found.update(zip(turns, function(in_steps(drawn)), strict=True))
         return np.array([found[turn] for turn in range(n)])
 
     def estimate(self, quantities: Iterable[Quantity]) -> Estimates:
@@ -115,7 +117,7 @@ class Sampler:
     """What a table keeps to give draws and further limits. It holds the fits, so is not pickled."""
 
     analysis: Analysis | None = None
-    functions: Sequence[Callable[..., Floats]] = ()
+    functions: Sequence[OfModels] = ()
     has_only_bounds: bool | np.bool_ = False
     with_limits_at: Callable[[float], Estimates] | None = None
 

@@ -7,13 +7,12 @@ covariates, to which subject i makes the contribution ``share_i * (risk_i - the 
 method.rst the shares are a_i, the contributions d_i, and the source weights w_i.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .._curves.curve import Curve, time_axis
 from .._curves.sums import batches
@@ -26,7 +25,8 @@ from .._inference.joint import JointCovariance
 from .._inference.scales import Scale
 from .._parallel import in_steps
 from .._typing import Bools, Floats, Ints
-from .course import EVENT, Course, log_source_weights
+from .course import EVENT, Course, log_source_weights, patterns_of
+from .fixed_background import FixedBackground
 from .kinds import Measure
 from .observed import effective_at_risk
 from .population import Average, Population
@@ -87,12 +87,8 @@ class Subgroup(NamedTuple):
     def of(
         cls, members: Ints, questions: Sequence[Question], seen: Sequence[Callable[[], "Seen"]]
     ) -> "Subgroup":
-        pieces = (piece for question in questions for piece in question.path)
-        every = {id(each): each for piece in pieces for each in piece.covariates}
-        pattern = patterns_of([each.take(members) for each in every.values()])
-        if (given := questions[0].given[0]).size > 1:
-            times, distinct = pd.factorize(given[members])
-            pattern = pd.factorize(pattern * len(distinct) + times)[0]
+        pieces = [piece for question in questions for piece in question.path]
+        pattern = patterns_of(pieces, questions[0].given, members)
         typical = members[np.unique(pattern, return_index=True)[1]]
         return cls(members, pattern, [question.take(typical) for question in questions], seen)
 
@@ -154,6 +150,17 @@ class Averages:
         values = np.vstack([np.column_stack([each.value for each in run]) for run in runs])
         return self._scale.clipped(values)
 
+    def values_under_each(self, models: Iterable[Sequence[Curve]]) -> Iterator[Floats]:
+        """`values_under` for many sets of curves, by any fast path that a life table allows."""
+        asked = self._by_pattern(self._shares(constant(0.0)))
+        fast = FixedBackground.of(asked, self._curves, self.subjects.entry is None, _MOST_VALUES)
+        for curves in models:
+            if fast is None or not fast.serves(curves):
+                yield self.values_under(curves)
+                continue
+            asked = self._by_pattern(self._shares(self.subjects.log_source_weights(curves)))
+            yield self._scale.clipped(fast.values_under(curves, [shares for _, shares in asked]))
+
     # A time that is infinite has no gradient, and a hazard far out can overflow its own.
     @np.errstate(over="ignore", invalid="ignore")
     def by_delta_method(self, covariance: JointCovariance) -> Estimates:
@@ -179,7 +186,7 @@ class Averages:
     def over_refits(self, refits: Iterator[Sequence[Curve]]) -> Estimates:
         """The refits stand in for the delta method, and the mix of covariates adds its own part."""
         require_errors(self.fits[0], self._strata, is_average_of_own_subjects=False)
-        repeated = np.array([self.values_under(curves) for curves in refits])
+        repeated = np.array(list(self.values_under_each(refits)))
         # The bootstrap inflates the whole variance for few clusters.
         units = replace(self.subjects.units, df=np.inf)
         shares = self._shares(self.subjects.log_source_weights(self._curves))
@@ -197,16 +204,23 @@ class Averages:
         weights = self.subjects.weights * np.exp(log_source_weights.value[0])
         return [weights[group.members] / weights[group.members].sum() for group in self.subgroups]
 
+    def _by_pattern(self, shares: Sequence[Floats]) -> list[tuple[Question, Floats]]:
+        """For each average, its question and the share of each of that question's rows."""
+        return [
+            (question, np.asarray(np.bincount(group.pattern, of_members), dtype=float))
+            for group, of_members in zip(self.subgroups, shares, strict=True)
+            for question in group.questions
+        ]
+
     def _averages(
         self, curves: Sequence[Curve], shares: Sequence[Floats], with_errors: bool
     ) -> Iterator[list[Average]]:
         """Every average, for one run of the times after another."""
-        axis, measure, populations = time_axis(curves), self.question.measure, []
-        for group, of_members in zip(self.subgroups, shares, strict=True):
-            by_pattern = np.asarray(np.bincount(group.pattern, of_members), dtype=float)
-            for question in group.questions:
-                course = Course(curves, question.path, question.given, axis)
-                populations.append(Population(course, by_pattern, with_errors))
+        axis, measure = time_axis(curves), self.question.measure
+        populations = [
+            Population(Course(curves, question.path, question.given, axis), own, with_errors)
+            for question, own in self._by_pattern(shares)
+        ]
         held = sum(len(each.course) + each.course.n_parameters for each in populations)
         for run in self.question.runs_of_times(_MOST_VALUES // held):
             times = self.question.times[run]
@@ -261,11 +275,8 @@ class Averages:
 
     def _holds_for_most(self, condition: Callable[[Question, Sequence[Fit]], Bools]) -> Bools:
         """Whether a condition holds for most of the subjects in each average."""
-        columns = []
-        for group, shares in zip(self.subgroups, self._shares(constant(0.0)), strict=True):
-            by_pattern = np.bincount(group.pattern, shares)
-            columns += [condition(each, self.fits) @ by_pattern > 0.5 for each in group.questions]
-        return np.column_stack(columns)
+        asked = self._by_pattern(self._shares(constant(0.0)))
+        return np.column_stack([condition(q, self.fits) @ shares > 0.5 for q, shares in asked])
 
     def _at_risk(self, seen: Seen, given: float) -> Floats:
         """The effective number of subjects behind an average, at each time."""
@@ -280,16 +291,3 @@ def _at_each_time(covariance: Floats, n_times: int) -> Floats:
     """The blocks (t, m, m) on the diagonal of a covariance (t m, t m)."""
     size, times = len(covariance) // n_times, np.arange(n_times)
     return covariance.reshape(n_times, size, n_times, size)[times, :, times]
-
-
-def patterns_of(covariates: Sequence[Covariates]) -> Ints:
-    """Number the rows so that those with the same covariates throughout share a number."""
-    key = np.zeros(len(covariates[0]), dtype=np.uint64)
-    for each in covariates:
-        lives = () if each.lives is None else each.lives.columns
-        offsets = each.offset, each.latency_offset
-        stratum = () if each.stratum is None else (each.stratum,)
-        for column in (*each.incidence.T, *each.latency.T, *offsets, *lives, *stratum):
-            if (column != column[0]).any():
-                key = pd.util.hash_array(key) + pd.util.hash_array(column)
-    return np.asarray(pd.factorize(key)[0])

@@ -271,6 +271,20 @@ def members_by_stratum(path: Sequence[Piece]) -> list[Ints]:
     return members_of(group, 0) if len(group) else []
 
 
+def patterns_of(pieces: Sequence[Piece], given: Floats, rows: Ints) -> Ints:
+    """Number some rows, so that those with the same covariates and given time share a number."""
+    columns = [given[0]] if given.size > 1 else []
+    for each in {id(each): each for piece in pieces for each in piece.covariates}.values():
+        columns += [*each.incidence.T, *each.latency.T, each.offset, each.latency_offset]
+        columns += [] if each.lives is None else each.lives.columns
+        columns += [] if each.stratum is None else [each.stratum]
+    key = np.zeros(len(rows), dtype=np.uint64)
+    for column in (column[rows] for column in columns):
+        if (column != column[0]).any():
+            key = pd.util.hash_array(key) + pd.util.hash_array(column)
+    return np.asarray(pd.factorize(key)[0])
+
+
 def total_of(terms: Sequence[Tracked]) -> Tracked:
     return sum(terms[1:], terms[0]) if terms else constant(0.0)
 

@@ -1,12 +1,14 @@
 """Predictions for individual subjects: reading the request, and laying out the answer."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._curves.curve import Curve
 from .._data.per_row import title_of
 from .._data.rows import Covariates, Rows
 from .._data.table import Table
@@ -157,9 +159,13 @@ def prediction(
     def with_limits_at(alpha: float) -> Estimates:
         return with_time_limits(analysis, quantities, estimates, alpha).rearranged(np.transpose)
 
-    functions = [lambda curves, each=each: each.values_under(curves).T for each in quantities]
+    functions = [partial(_by_subject, each) for each in quantities]
     sampler = Sampler(analysis, functions, np.any(estimates.open_side), with_limits_at)
     return Prediction(shape, with_limits_at(_USUAL_ALPHA), sampler)
+
+
+def _by_subject(individuals: Individuals, models: Iterable[Sequence[Curve]]) -> Iterator[Floats]:
+    return (individuals.values_under(curves).T for curves in models)
 
 
 def _checked(

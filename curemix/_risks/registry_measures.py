@@ -116,8 +116,11 @@ class LifeLost(Integral):
         return course.event_free(times)
 
     def of_subjects(self, course: Course, times: Floats) -> Tracked:
-        expected = super().of_subjects(general_population(course), times)
-        return expected - super().of_subjects(course, times)
+        return self.expected(course, times) - super().of_subjects(course, times)
+
+    def expected(self, course: Course, times: Floats) -> Tracked:
+        """The mean lifetime of people like these in the general population."""
+        return super().of_subjects(general_population(course), times)
 
     def scale_at(self, event_free_until: Floats, times: Floats) -> Scale:
         """It cannot be negative if the patients always have the population's hazard, or more."""

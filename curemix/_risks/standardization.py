@@ -3,7 +3,7 @@
 The arithmetic is in ``averages.py``.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -257,10 +257,12 @@ def _seen(fit: Fit, settings: Settings, subgroup: Ints | None) -> Seen:
     return Seen(members, not fit.converged and bool(endings.size and endings.all()))
 
 
-def _in_table_order(averages: Averages, n_levels: int, curves: Sequence[Curve]) -> Floats:
+def _in_table_order(
+    averages: Averages, n_levels: int, models: Iterable[Sequence[Curve]]
+) -> Iterator[Floats]:
     """The averages under other curves, in the order of `Comparison.risks`."""
-    values = averages.values_under(curves)
-    return values.T.reshape(len(averages.subgroups), -1, len(values))[:, :n_levels].ravel()
+    for values in averages.values_under_each(models):
+        yield values.T.reshape(len(averages.subgroups), -1, len(values))[:, :n_levels].ravel()
 
 
 def _refuse_too_many(n_risks: int, n_rows: int, n_columns: int) -> None:

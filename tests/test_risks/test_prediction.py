@@ -323,6 +323,6 @@ def test_one_pass_for_all_times_gives_what_each_time_gives_alone(options, monkey
         columns = ["risk", "se"]
         together = results.standardize("z2", times=times, **options).risks[columns]
         with monkeypatch.context() as patch:
-            patch.setattr("curemix._risks.averages.patterns_of", lambda c: np.arange(len(c[0])))
+            patch.setattr("curemix._risks.averages.patterns_of", lambda *a: np.arange(len(a[-1])))
             alone = [results.standardize("z2", times=t, **options).risks[columns] for t in times]
         assert_allclose(together, np.stack(alone, axis=1).reshape(-1, 2), atol=1e-8)
