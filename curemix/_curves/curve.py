@@ -55,6 +55,10 @@ class Curve(ABC):
         """G itself, to which a form may have a quicker way."""
         return self.log_event_free(covariates, times).exp()
 
+    def risk(self, covariates: Covariates, times: Floats) -> Tracked:
+        """1 - G, likewise."""
+        return self.log_event_free(covariates, times).one_minus_exp()
+
     def of_uncured(self) -> "Curve":
         """The curve of those who are not cured, with the same parameters."""
         raise NotApplicableError("needs_cure", "This form of curve has none for the uncured.")

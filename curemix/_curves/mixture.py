@@ -29,6 +29,11 @@ class MixtureCurve(Curve):
         cured = (-self.log_odds(covariates)).expit()
         return cured + (1 - cured) * survival
 
+    def risk(self, covariates: Covariates, times: Floats) -> Tracked:
+        """A fast path too: ``1 - G = p (1 - S)``."""
+        failed = self.log_baseline_survival(covariates, times).one_minus_exp()
+        return self.log_odds(covariates).expit() * failed if self.has_cure else failed
+
     def log_event_free_since(self, covariates: Covariates, start: Floats, stop: Floats) -> Tracked:
         """The denominator cancels. Leaving it out keeps the digits of a tiny, late risk."""
         if not self.has_cure:

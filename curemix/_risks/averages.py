@@ -29,7 +29,7 @@ from .course import EVENT, Course, log_source_weights, patterns_of
 from .fixed_background import FixedBackground
 from .kinds import Measure
 from .observed import effective_at_risk
-from .population import Average, Population
+from .population import Average, Population, share_of
 from .question import Question, open_side
 from .strata import require_errors
 
@@ -276,7 +276,7 @@ class Averages:
     def _holds_for_most(self, condition: Callable[[Question, Sequence[Fit]], Bools]) -> Bools:
         """Whether a condition holds for most of the subjects in each average."""
         asked = self._by_pattern(self._shares(constant(0.0)))
-        return np.column_stack([condition(q, self.fits) @ shares > 0.5 for q, shares in asked])
+        return np.column_stack([share_of(condition(q, self.fits), own) > 0.5 for q, own in asked])
 
     def _at_risk(self, seen: Seen, given: float) -> Floats:
         """The effective number of subjects behind an average, at each time."""

@@ -94,6 +94,12 @@ class Course:
         deaths: OtherDeaths | None = self.path[0].covariates[EVENT].lives
         return deaths
 
+    @property
+    def _follows_own_curves(self) -> bool:
+        """With the same covariates from the very start, the curves' own fast paths can serve."""
+        is_unbroken = len(self.path) == 1 and not self.path[0].spared
+        return is_unbroken and bool((self.given == -np.inf).all())
+
     def take(self, rows: Ints | slice) -> "Course":
         path = [piece.take(rows) for piece in self.path]
         return replace(self, path=path, given=of_subjects(self.given, rows))
@@ -166,6 +172,9 @@ class Course:
 
     def risk(self, cause: int | None, times: Floats) -> Tracked:
         """The chance of having had a cause, or one of several, first and by ``times``."""
+        if len(self.curves) == 1 and self.other_deaths is None and self._follows_own_curves:
+            risk = self.curves[EVENT].risk(self.path[0].covariates[EVENT], times)
+            return risk.where(risk.value > 0, 0.0)
         if cause is None or len(self.curves) == 1:
             return self.log_event_free(times).one_minus_exp()
         return self._share(cause, times)
@@ -232,13 +241,11 @@ class Course:
 
     def _free_of_each(self, times: Floats) -> list[Tracked]:
         """Each cause's G."""
-        piece, *later = self.path
-        if later or piece.spared or (self.given > -np.inf).any():
+        if not self._follows_own_curves:
             return [self.log_free_of(cause, times).exp() for cause in range(len(self.curves))]
-        # A fast path: with the same covariates from the very start, it is the curve's own G.
         each = []
         for cause, curve in enumerate(self.curves):
-            free = curve.event_free(piece.covariates[cause], times)
+            free = curve.event_free(self.path[0].covariates[cause], times)
             # Where nothing can have happened, the answer is certain.
             each.append(self._among_all_parameters(cause, free.where(free.value < 1, 1.0)))
         return each

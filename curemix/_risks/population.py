@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._curves.tracked import Tracked, add_gradient_of_total
-from .._typing import Floats
+from .._typing import Bools, Floats
 from .course import Course
 
 
@@ -66,3 +66,10 @@ class Population:
         with np.errstate(invalid="ignore"):
             deviations = values - mean[:, None] if self.with_errors else values[:, :0]
         return Average(mean, gradient, deviations)
+
+
+def share_of(holds: Bools, shares: Floats) -> Floats:
+    """At each time, the share for whom a condition holds. Mostly it is nobody, or everybody."""
+    if holds.shape[1] == 1 or not holds.any():
+        return 1.0 * holds[:, 0]
+    return holds @ shares

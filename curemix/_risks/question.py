@@ -127,7 +127,7 @@ class Question:
         return np.asarray(is_asked)
 
     def is_undetermined(self, fits: Sequence[Fit]) -> Bools:
-        """For each time and subject, (T, n), whether the data leave her value open."""
+        """Whether the data leave a value open. It broadcasts to (T, n)."""
         until = np.minimum(self.times, self.measure.cured_after)
         with_timing = (until < last_counted_event(fits)) | (self.given > -np.inf)
         with_timing = with_timing | (not isinstance(self.measure, ValueAtTime))
@@ -141,7 +141,8 @@ class Question:
         for piece in self.path:
             for cause, fit in enumerate(fits):
                 is_loose = fit.is_undetermined_at(_in_force(piece, cause, fit), with_timing)
-                is_open = is_open | (is_loose & self._rests_on(piece))
+                if is_loose.any():
+                    is_open = is_open | (is_loose & self._rests_on(piece))
         return np.asarray(is_open & self.rests_on_fit)
 
     def rests_on_no_events(self, fits: Sequence[Fit]) -> Bools:

@@ -130,7 +130,7 @@ def _longest_time_at(rows: Rows, variable: Hashable, level: Any) -> float:
     if subjects is None or not (at_level & any_by_subject(subjects, ~at_level)).any():
         return np.inf
     length = np.minimum(rows.exit, rows.cure_time) - np.maximum(rows.entry, 0)
-    spells = np.bincount(subjects, length * at_level)[np.unique(subjects[at_level])]
+    spells = np.bincount(subjects, length * at_level)[np.bincount(subjects, at_level) > 0]
     return float(np.quantile(spells, 0.98))
 
 

@@ -18,6 +18,7 @@ from .._typing import Bools, Floats
 from ..exceptions import UndeterminedWarning
 from .averages import Averages
 from .course import EVENT, Course, Piece, causes_counted
+from .population import share_of
 from .question import Question
 
 # A level is lost from view early if it is not followed until this share of all events is over.
@@ -45,7 +46,10 @@ def blanked(estimates: Estimates, is_blank: Bools, which: str) -> tuple[Estimate
 def is_average_unidentified(averages: Averages) -> Bools:
     """For each time and average."""
     shares = [
-        is_unidentified(question, averages.fits) @ np.bincount(group.pattern) / len(group.pattern)
+        share_of(
+            is_unidentified(question, averages.fits),
+            np.bincount(group.pattern) / len(group.pattern),
+        )
         for group in averages.subgroups
         for question in group.questions
     ]
@@ -58,8 +62,8 @@ def is_unidentified(question: Question, fits: Sequence[Fit]) -> Bools:
     for cause in causes_counted(question.measure.cause, len(fits)):
         is_empty = any(finding.code == "empty_level" for finding in fits[cause].findings)
         if is_empty and found.size:
-            found |= _of_one_cause(question, fits[cause], cause)
-    return found & question.rests_on_fit
+            found |= _of_one_cause(question, fits[cause], cause) & question.rests_on_fit
+    return found
 
 
 def _of_one_cause(question: Question, fit: Fit, cause: int) -> Bools:

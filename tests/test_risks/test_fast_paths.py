@@ -76,15 +76,16 @@ def test_a_fixed_background_does_not_serve_a_refit_on_another_clock():
 
 
 @pytest.mark.parametrize("options", [{}, {"baseline": "weibull"}, {"cure": False}])
-def test_a_mixtures_own_g_is_the_exponential_of_its_log(options):
+def test_a_mixtures_own_g_and_risk_are_those_that_its_log_gives(options):
     fitted = fit_of(fit(mixed(150), **options))
     asked = fitted.study.rows.covariates.take(slice(5)), np.array([[-np.inf, 6, 13, np.inf]]).T
-    fast, plain = fitted.curve.event_free(*asked), fitted.curve.log_event_free(*asked).exp()
-    assert_allclose(fast.value, plain.value, rtol=1e-13)
-    assert (fast.value[0] == 1).all()
-    every = np.arange(fitted.curve.size)
-    gradients = [gradient_of_each(each.derivatives(), every, (4, 5)) for each in (fast, plain)]
-    assert_allclose(*gradients, atol=1e-13)
+    curve, every = fitted.curve, np.arange(fitted.curve.size)
+    plain = curve.log_event_free(*asked).exp()
+    for fast in curve.event_free(*asked), 1 - curve.risk(*asked):
+        assert_allclose(fast.value, plain.value, rtol=1e-13)
+        assert (fast.value[0] == 1).all()
+        gradients = [gradient_of_each(each.derivatives(), every, (4, 5)) for each in (fast, plain)]
+        assert_allclose(*gradients, atol=1e-13)
 
 
 @pytest.mark.parametrize("eta", [[-99, 0.3, 99], [-900, 0.3, 900]])
