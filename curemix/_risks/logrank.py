@@ -63,6 +63,33 @@ class _FixedWeights:
         return np.asarray(running[:, self.left] - running[:, self.entered])
 
 
+class _Spells(NamedTuple):
+    """What the g groups of n rows went through in the K spells of time.
+
+    Attributes
+    ----------
+    is_in : ndarray, (g, n)
+        1 where a row is in a group.
+    weights, own_event : ndarray, (n,)
+        Each row's sampling weight, and the weight of her event if she has one.
+    at_risk, events, excess, shares : ndarray, (g, K)
+        A group's weight at the start of a spell, its events, those less the deaths that any life
+        table expects, and its share of everyone's weight.
+    all_at_risk : ndarray, (K,)
+        Everyone's weight, or 1 if nobody is at risk.
+    """
+
+    follow_up: _FixedWeights | GrowingWeights
+    is_in: Floats
+    weights: Floats
+    own_event: Floats
+    at_risk: Floats
+    events: Floats
+    excess: Floats
+    shares: Floats
+    all_at_risk: Floats
+
+
 def logrank(groups: Sequence[ObservedRisk], life_table: LifeTable | None) -> LogRank:
     if len(groups) < 2:
         raise NotApplicableError(
@@ -124,6 +151,17 @@ def _scores(groups: Sequence[GroupInTable], life_table: LifeTable | None, robust
             f"{rows.table.name(rows.undated)}. Pool the curves of the tables from impute_dates, or "
             "test the groups in a model, which takes windows.",
         )
+    spells = _spells_of(groups, life_table)
+    observed, expected = spells.excess.sum(axis=1), spells.shares @ spells.excess.sum(axis=0)
+    under_null = _covariance_under_null(spells, rows.frequency, robust)
+    if not robust:
+        return _Scores(observed, expected, under_null, under_null)
+    units = rows.units(df=min(group.units.df for group in groups))
+    return _Scores(observed, expected, _sandwich(_residuals(spells), units), under_null)
+
+
+def _spells_of(groups: Sequence[GroupInTable], life_table: LifeTable | None) -> _Spells:
+    rows = groups[0].rows
     follow_up: _FixedWeights | GrowingWeights
     if life_table is None:
         follow_up = _FixedWeights(rows)
@@ -141,33 +179,34 @@ def _scores(groups: Sequence[GroupInTable], life_table: LifeTable | None, robust
     events = sum_at_times(follow_up.left, is_in * own_event, follow_up.size)
     # The weights grow by the deaths that the life table expects.
     excess = events - (end - start)
-    at_risk = np.where(is_seen.any(axis=0), start.sum(axis=0), 1.0)
-    hazard = excess.sum(axis=0) / at_risk
-    shares: Floats = start / at_risk
+    all_at_risk = np.where(is_seen.any(axis=0), start.sum(axis=0), 1.0)
+    shares: Floats = start / all_at_risk
     if isinstance(follow_up, GrowingWeights) and rounding.unit:
         shares = _shares_as_units_begin(start, end, follow_up.cuts[:-1] / rounding.unit)
-    observed, expected = excess.sum(axis=1), shares @ excess.sum(axis=0)
+    return _Spells(follow_up, is_in, weights, own_event, start, events, excess, shares, all_at_risk)
 
-    # This is the hypergeometric covariance, or with weights its like for independent rows.
-    dying = np.minimum(events.sum(axis=0) / at_risk, 1)
-    by_spell = dying * (1 - dying) * at_risk / np.maximum(at_risk - 1, 1e-300) * (at_risk > 1)
-    squares = start
+
+def _covariance_under_null(spells: _Spells, frequency: Floats, robust: bool) -> Floats:
+    """The hypergeometric covariance, or with weights its like for independent rows."""
+    at_risk, shares, weights = spells.all_at_risk, spells.shares, spells.weights
+    dying = np.minimum(spells.events.sum(axis=0) / at_risk, 1)
     if robust:
-        by_spell = dying * (1 - dying)
-        squares = start * ((is_in @ (weights**2 / rows.frequency)) / (is_in @ weights))[:, None]
-    own = squares * by_spell
-    under_null = np.diag(own.sum(axis=1)) - own @ shares.T - shares @ own.T
-    under_null += (shares * own.sum(axis=0)) @ shares.T
-    if not robust:
-        return _Scores(observed, expected, under_null, under_null)
+        typical_weight = (spells.is_in @ (weights**2 / frequency)) / (spells.is_in @ weights)
+        own = spells.at_risk * typical_weight[:, None] * (dying * (1 - dying))
+    else:
+        by_spell = dying * (1 - dying) * at_risk / np.maximum(at_risk - 1, 1e-300) * (at_risk > 1)
+        own = spells.at_risk * by_spell
+    covariance = np.diag(own.sum(axis=1)) - own @ shares.T - shares @ own.T
+    return np.asarray(covariance + (shares * own.sum(axis=0)) @ shares.T)
 
-    # A row's residual adds up (is she in the group - its share) times (her excess - that expected).
-    factors = np.vstack([np.ones(follow_up.size), shares])
-    sums = weights * follow_up.totals(factors * (1 - hazard), -factors)
-    sums += own_event * with_leading_zero(factors)[:, follow_up.left]
-    residuals = is_in * sums[0] - sums[1:]
-    units = rows.units(df=min(group.units.df for group in groups))
-    return _Scores(observed, expected, _sandwich(residuals, units), under_null)
+
+def _residuals(spells: _Spells) -> Floats:
+    """A row's residual adds up (is she in the group - its share) times (her excess - expected)."""
+    follow_up, hazard = spells.follow_up, spells.excess.sum(axis=0) / spells.all_at_risk
+    factors = np.vstack([np.ones(follow_up.size), spells.shares])
+    sums = spells.weights * follow_up.totals(factors * (1 - hazard), -factors)
+    sums += spells.own_event * with_leading_zero(factors)[:, follow_up.left]
+    return np.asarray(spells.is_in * sums[0] - sums[1:])
 
 
 def _shares_as_units_begin(start: Floats, end: Floats, units: Floats) -> Floats:
