@@ -42,9 +42,10 @@ class NetGroupInTable(GroupInTable):
         super().__init__(rows, members)
 
     def _curve(self) -> PoharPerme:
-        require_dated_deaths(self.rows, self.life_table)
-        own = self.rows.take(self.members)
-        return PoharPerme(own, self.life_table.lives(own.table), rounding_of_deaths(self.rows))
+        _require_dated_deaths(self.rows)
+        own, rounding = self.rows.take(self.members), rounding_of_deaths(self.rows)
+        _require_usable_units(self.rows, rounding, self.life_table)
+        return PoharPerme(own, self.life_table.lives(own.table), rounding)
 
     def like(self, rows: Rows, members: Ints) -> GroupInTable:
         if members is self.members and np.array_equal(rows.event, self.rows.event):
@@ -67,7 +68,7 @@ def group_in_table(rows: Rows, members: Ints, life_table: LifeTable | None) -> G
     return NetGroupInTable(rows, members, life_table)
 
 
-def require_dated_deaths(rows: Rows, life_table: LifeTable) -> None:
+def _require_dated_deaths(rows: Rows) -> None:
     if rows.undated.any():
         raise RefusalError(
             "net_survival_needs_dates",
@@ -76,7 +77,10 @@ def require_dated_deaths(rows: Rows, life_table: LifeTable) -> None:
             "alike, give the end of each window and omit event_after=. Otherwise take net survival "
             "from a smooth fit with background=.",
         )
-    at_zero, rounding = rows.event & (rows.exit == 0), rounding_of_deaths(rows)
+
+
+def _require_usable_units(rows: Rows, rounding: Rounding, life_table: LifeTable) -> None:
+    at_zero = rows.event & (rows.exit == 0)
     if (unit := rounding.unit) and at_zero.any():
         raise RefusalError(
             "event_at_zero",
@@ -100,14 +104,15 @@ def net_findings(rows: Rows, life_table: LifeTable) -> Iterator[Finding]:
     hazards = life_table.hazard_over(rows.table, rows.exit, rows.exit, rows.event)
     whole = replace(rows.with_options(background=hazards), cure_time=np.inf)
     yield from findings_of_life_table(whole, life_table)
-    yield from findings_of_coarse_units(rows, rounding_of_deaths(rows), life_table)
+    rounding = rounding_of_deaths(rows)
+    yield from findings_of_coarse_units(rows, rounding, life_table)
     yield Finding(
         Remark,
         "Net survival is that of a world with no deaths from other causes. Its estimate rises "
         "between deaths, and by chance can exceed 1. It is erratic once few old patients are left.",
         code="net_survival",
     )
-    if unit := rounding_of_deaths(rows).unit:
+    if unit := rounding.unit:
         yield Finding(
             Remark,
             f"Times are rounded to {unit:.3g}, so net survival is worked out at the end of each "

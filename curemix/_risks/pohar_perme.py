@@ -202,7 +202,17 @@ class PoharPerme:
         return np.asarray(self._own_death * of_death - self._weights * at_risk)
 
     def robust_variance(self, units: Units) -> Floats:
-        """The infinitesimal jackknife variance at every position, a month at a time."""
+        """The infinitesimal jackknife variance at every position: ``S_k**2 * sum(U_ck**2)``.
+
+        Here S_k is net survival after spell k, and U_ck the influence of unit c on minus its log.
+        That is the sum, over the unit's rows i and the spells j up to k, of
+
+            (w_i(end) d_ij - w_i(end)) / (W_j(end) - D_j) + w_i(start) / W_j(start),
+
+        where w_i is her weight while she is at risk and d_ij is 1 if she dies. W_j is the weight of
+        all who are at risk, and D_j that of those who die. `influence_on` has this for one sum of
+        risks. This is a fast path to all positions at once, a month at a time.
+        """
         follow_up, scale = self._follow_up, np.sqrt(units.inflation / units.copies)
         codes = np.arange(len(scale)) if units.codes is None else units.codes
         so_far, variance = np.zeros(codes.max() + 1), np.zeros(len(self._survival))
