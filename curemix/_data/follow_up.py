@@ -98,12 +98,22 @@ def _merged(
 ) -> tuple[dict[str, Floats], Bools]:
     """Give times that differ only by rounding error one value, and say which rows changed."""
     before = np.array(list(stated.values()))
-    known, after = ~np.isnan(before), before.copy()
+    known = ~np.isnan(before)
+    times = before[known]
     # Subtracting two ordinary times can leave this much where there should be 0.
-    near_zero = 1e-15 * float(np.median(np.append(before[known], timing.anchors)))
-    after[known] = merge_close(before[known], timing.anchors, tolerance, near_zero)
+    near_zero = 1e-15 * _median(np.append(times, timing.anchors))
+    merged = merge_close(times, timing.anchors, tolerance, near_zero)
+    if np.array_equal(merged, times):
+        return dict(zip(stated, before, strict=True)), np.zeros(before.shape[1], dtype=bool)
+    after = before.copy()
+    after[known] = merged
     changed = ((after != before) & known)[[role != "lagged" for role in stated]]
     return dict(zip(stated, after, strict=True)), changed.any(axis=0)
+
+
+def _median(values: Floats) -> float:
+    """The upper of two middle values will do, and is several times quicker than ``np.median``."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
 
 
 def _times(expression: Expression, table: Table, may_be_missing: Bools | bool) -> Floats:

@@ -23,9 +23,17 @@ def origin_of_risks(rows: Rows, start_time: float | None) -> float:
         rows.undated, np.nextafter(rows.option("event_after", 0.0), np.inf), rows.exit
     )
     last_before_events = entry[entry < starts[rows.ended].min()].max(initial=0)
-    order = np.argsort(entry)
-    enough = np.searchsorted(counts[order].cumsum(), _ENOUGH_ENTERED).clip(max=len(entry) - 1)
-    return rounded_down(min(entry[order[enough]], last_before_events))
+    entry, counts = _in_order(entry, counts)
+    enough = np.searchsorted(counts.cumsum(), _ENOUGH_ENTERED).clip(max=len(entry) - 1)
+    return rounded_down(min(entry[enough], last_before_events))
+
+
+def _in_order(times: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """Sort times with their counts. Equal counts need not move, which is several times quicker."""
+    if (counts == counts[:1]).all():
+        return np.sort(times), counts
+    order = np.argsort(times)
+    return times[order], counts[order]
 
 
 def rounded_down(time: float) -> float:
@@ -84,10 +92,8 @@ def early_ends(rows: Rows, groups: Mapping[Any, Ints]) -> Iterator[Unseen]:
 
 def _but_for_strays(times: Floats, counts: Floats) -> float:
     """The earliest time after the first 1% of subjects, who do not make a period observed."""
-    order = np.argsort(times)
-    return float(
-        times[order[np.searchsorted(counts[order].cumsum(), counts.sum() // 100, "right")]]
-    )
+    times, counts = _in_order(times, counts)
+    return float(times[np.searchsorted(counts.cumsum(), counts.sum() // 100, "right")])
 
 
 def share_of_events_hidden(rows: Rows) -> float:
@@ -96,12 +102,18 @@ def share_of_events_hidden(rows: Rows) -> float:
     It is NaN if everyone at risk at some time had the event then.
     """
     times, position = np.unique(rows.exit[rows.event], return_inverse=True)
-    entered, left = (np.searchsorted(times, t, "right") for t in (rows.entry, rows.exit))
     failing = np.bincount(position, rows.frequency[rows.event])
-    changes = (np.bincount(passed, rows.frequency, len(times) + 1) for passed in (entered, left))
-    at_risk = np.subtract(*changes).cumsum()[:-1]
+    entering, leaving = (_between(times, t, rows.frequency) for t in (rows.entry, rows.exit))
+    at_risk = (entering - leaving).cumsum()[:-1]
     if (at_risk == failing).any():
         return np.nan
     event_free = np.append(1.0, np.cumprod(1 - failing / at_risk))
-    hidden = rows.frequency @ (1 / event_free[entered] - 1)
+    hidden = entering @ (1 / event_free - 1)
     return float(hidden / (hidden + failing.sum()))
+
+
+def _between(cuts: Floats, times: Floats, counts: Floats) -> Floats:
+    """Count the times before the first of some sorted ``cuts``, and from each to the next."""
+    times, counts = _in_order(times, counts)
+    before = np.append(0.0, counts.cumsum())[np.searchsorted(times, cuts)]
+    return np.diff(before, prepend=0, append=counts.sum())

@@ -365,6 +365,10 @@ class Rows:
         """Count the subjects who have a flagged row."""
         if self.subjects is not None:
             flagged = any_by_subject(self.subjects, flagged) & self.is_first
+        return self.count_rows(flagged)
+
+    def count_rows(self, flagged: Bools) -> int:
+        """Each flagged row counts as often as its frequency."""
         counts = self.options.get("freq_weights")
         return int(np.count_nonzero(flagged) if counts is None else counts @ flagged)
 

@@ -172,7 +172,7 @@ def _two_values(study: Study, name: str, column: Floats, has_constant: bool) -> 
         for value, other in (low, high), (high, low):
             if has_constant or other == 0:
                 among = column == value
-                events, size = rows.frequency[among & rows.event].sum(), rows.frequency[among].sum()
+                events, size = rows.count_rows(among & rows.event), rows.count_rows(among)
                 yield Level(f"{name} = {python_value(value)}", events, size, among.copy)
 
 
