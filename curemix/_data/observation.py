@@ -7,6 +7,7 @@ import numpy as np
 
 from .._typing import Floats, Ints
 from .rows import Rows
+from .times import number_passed
 
 # With this many subjects under observation, the intervals of risks from then on cover well.
 _ENOUGH_ENTERED = 50
@@ -23,17 +24,9 @@ def origin_of_risks(rows: Rows, start_time: float | None) -> float:
         rows.undated, np.nextafter(rows.option("event_after", 0.0), np.inf), rows.exit
     )
     last_before_events = entry[entry < starts[rows.ended].min()].max(initial=0)
-    entry, counts = _in_order(entry, counts)
-    enough = np.searchsorted(counts.cumsum(), _ENOUGH_ENTERED).clip(max=len(entry) - 1)
-    return rounded_down(min(entry[enough], last_before_events))
-
-
-def _in_order(times: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    """Sort times with their counts. Equal counts need not move, which is several times quicker."""
-    if (counts == counts[:1]).all():
-        return np.sort(times), counts
-    order = np.argsort(times)
-    return times[order], counts[order]
+    order = np.argsort(entry)
+    enough = np.searchsorted(counts[order].cumsum(), _ENOUGH_ENTERED).clip(max=len(entry) - 1)
+    return rounded_down(min(entry[order[enough]], last_before_events))
 
 
 def rounded_down(time: float) -> float:
@@ -73,27 +66,38 @@ def earliest_end(rows: Rows, groups: Mapping[str, Ints]) -> Unseen | None:
 
 
 def late_starts(rows: Rows, groups: Mapping[Any, Ints]) -> Iterator[Unseen]:
-    times, counts = rows.exit[rows.event], rows.frequency[rows.event]
+    times, counts = _events_of(rows)
     for group, members in groups.items():
-        first = _but_for_strays(rows.entry[members], rows.frequency[members])
+        first = _but_for_strays(rows.entry[members], rows, members)
         if (share := np.average(times <= first, weights=counts)) > _UNSEEN_SHARE:
             yield Unseen(group, _rounded_up(first), share)
 
 
 def early_ends(rows: Rows, groups: Mapping[Any, Ints]) -> Iterator[Unseen]:
-    times, counts = rows.exit[rows.event], rows.frequency[rows.event]
+    times, counts = _events_of(rows)
     for group, members in groups.items():
-        last = -_but_for_strays(-rows.exit[members], rows.frequency[members])
+        exits = rows.exit[members]
+        last = -_but_for_strays(-exits, rows, members)
         # A group may also end because everyone in it has had the event.
-        is_lost = not rows.ended[members[rows.exit[members] >= last]].all()
+        is_lost = not rows.ended[members[exits >= last]].all()
         if is_lost and (share := np.average(times > last, weights=counts)) > _UNSEEN_SHARE:
             yield Unseen(group, last, share)
 
 
-def _but_for_strays(times: Floats, counts: Floats) -> float:
-    """The earliest time after the first 1% of subjects, who do not make a period observed."""
-    times, counts = _in_order(times, counts)
-    return float(times[np.searchsorted(counts.cumsum(), counts.sum() // 100, "right")])
+def _events_of(rows: Rows) -> tuple[Floats, Floats]:
+    events = np.flatnonzero(rows.event)
+    return rows.exit[events], rows.frequency[events]
+
+
+def _but_for_strays(times: Floats, rows: Rows, members: Ints) -> float:
+    """The earliest of the members' times after the first 1%, who do not make a period observed."""
+    if "freq_weights" not in rows.options:
+        # Where each row is one subject, there is no need to sort them all.
+        return float(np.partition(times, len(times) // 100)[len(times) // 100])
+    order, counts = np.argsort(times), rows.frequency[members]
+    return float(
+        times[order[np.searchsorted(counts[order].cumsum(), counts.sum() // 100, "right")]]
+    )
 
 
 def share_of_events_hidden(rows: Rows) -> float:
@@ -102,18 +106,12 @@ def share_of_events_hidden(rows: Rows) -> float:
     It is NaN if everyone at risk at some time had the event then.
     """
     times, position = np.unique(rows.exit[rows.event], return_inverse=True)
+    entered, left = (number_passed(times, t) for t in (rows.entry, rows.exit))
     failing = np.bincount(position, rows.frequency[rows.event])
-    entering, leaving = (_between(times, t, rows.frequency) for t in (rows.entry, rows.exit))
-    at_risk = (entering - leaving).cumsum()[:-1]
+    changes = (np.bincount(passed, rows.frequency, len(times) + 1) for passed in (entered, left))
+    at_risk = np.subtract(*changes).cumsum()[:-1]
     if (at_risk == failing).any():
         return np.nan
     event_free = np.append(1.0, np.cumprod(1 - failing / at_risk))
-    hidden = entering @ (1 / event_free - 1)
+    hidden = rows.frequency @ (1 / event_free[entered] - 1)
     return float(hidden / (hidden + failing.sum()))
-
-
-def _between(cuts: Floats, times: Floats, counts: Floats) -> Floats:
-    """Count the times before the first of some sorted ``cuts``, and from each to the next."""
-    times, counts = _in_order(times, counts)
-    before = np.append(0.0, counts.cumsum())[np.searchsorted(times, cuts)]
-    return np.diff(before, prepend=0, append=counts.sum())

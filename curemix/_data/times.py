@@ -18,6 +18,7 @@ SAME_TIME_IN_FLOAT32 = 3e-7
 # Events per distinct event time from which times count as coarse.
 COARSE = 1.25
 _MOST_TIMES = 100_000
+_MANY_VALUES, _VALUES_AT_ONCE = 4096, 32_768
 HOW_TO_GIVE_ROUNDED_TIMES = (
     "If times were rounded down, add a unit to every event's time, so that each marks the end of "
     "its day, month or year. If they were rounded to the nearest unit, add half a unit, and pass "
@@ -157,6 +158,35 @@ def is_before(first: Any, second: Floats, tolerance: float) -> Bools:
     return (first < second) & ~same_time(first, second, tolerance)
 
 
+def number_passed(ordered: np.ndarray, values: np.ndarray) -> Ints:
+    """How many of some ``ordered`` numbers are at or below each value."""
+    is_long = np.ndim(values) == 1 and len(values) >= max(_MANY_VALUES, len(ordered))
+    if is_long and len(ordered) and 1e-100 < float(ordered[-1]) - float(ordered[0]) < np.inf:
+        return _by_bins(ordered, values)
+    return np.searchsorted(ordered, values, side="right")
+
+
+def _by_bins(ordered: np.ndarray, values: np.ndarray) -> Ints:
+    """A fast path: read a guess from a table of narrow bins, and search only where it is wrong."""
+    n_bins = min(max(8 * len(ordered), _MANY_VALUES), len(values))
+    scale = n_bins / (ordered[-1] - ordered[0])
+
+    def bin_of(x: np.ndarray) -> Ints:
+        # Values that lie outside, or are missing, go in the first or the last bin.
+        return np.fmin(np.fmax((x - ordered[0]) * scale + 1, 0), n_bins + 2).astype(np.intp)
+
+    up_to_bin = np.bincount(bin_of(ordered), minlength=n_bins + 3).cumsum()
+    last_passed, passed = np.append(-np.inf, ordered), np.empty(len(values), dtype=np.intp)
+    for start in range(0, len(values), _VALUES_AT_ONCE):
+        some = values[start : start + _VALUES_AT_ONCE]
+        # A value has passed nothing in a later bin, so the guess can only be too large.
+        guess = up_to_bin.take(bin_of(some))
+        wrong = np.flatnonzero(~(last_passed.take(guess) <= some))
+        guess[wrong] = np.searchsorted(ordered, some[wrong], side="right")
+        passed[start : start + len(some)] = guess
+    return passed
+
+
 def merge_close(times: Floats, anchors: Floats, tolerance: float, near_zero: float) -> Floats:
     """Give each run of same times one value: that of its last anchor, or else the earliest."""
     ordered = np.unique(np.append(times, anchors))
@@ -168,7 +198,7 @@ def merge_close(times: Floats, anchors: Floats, tolerance: float, near_zero: flo
 
     def run_of(values: Floats) -> Ints:
         """The run in which each value lies, or -1."""
-        run = np.searchsorted(first, values, side="right") - 1
+        run = number_passed(first, values) - 1
         return np.where(values <= last[run], run, -1)
 
     merged, anchored, run = first.copy(), run_of(anchors), run_of(times)

@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import lapack
 
+from ..._data.times import number_passed
 from ..._typing import Bools, Floats, Ints
 from .. import sums
 
@@ -34,7 +35,7 @@ class TimeGrid:
 
     def finite_jumps_by(self, times: Floats, stratum: Ints | None = None) -> Ints:
         """The positions of some times."""
-        return np.searchsorted(self.times, times, side="right")
+        return number_passed(self.times, times)
 
     def positions_of(self, other: Self) -> Ints:
         """The position here of each jump of another grid."""
@@ -112,7 +113,7 @@ class StratifiedGrid(TimeGrid):
 
     def finite_jumps_by(self, times: Floats, stratum: Ints | None = None) -> Ints:
         assert stratum is not None
-        passed = np.searchsorted(self._own_keys, self._keys(times, stratum), side="right")
+        passed = number_passed(self._own_keys, self._keys(times, stratum))
         return np.where(passed > self._earlier_jumps[stratum], passed, 0)
 
     def positions_of(self, other: Self) -> Ints:
@@ -190,7 +191,7 @@ class StratifiedGrid(TimeGrid):
 
 def _sorting_keys(times: Floats, stratum: Ints, distinct: Floats) -> Ints:
     """Whole numbers that sort by stratum, and then by how many ``distinct`` times are passed."""
-    return stratum * (len(distinct) + 1) + np.searchsorted(distinct, times, side="right")
+    return stratum * (len(distinct) + 1) + number_passed(distinct, times)
 
 
 def jump_times(exits: Floats, after: Floats | None) -> Floats:
