@@ -12,19 +12,30 @@ _FEW_COLUMNS = 4
 
 def sum_at_times(position: Ints, values: Floats, size: int) -> Floats:
     """Add up ``values`` at each index from 1 to ``size``; index 0 is before the first time."""
-    if len(position) >= _MANY_ROWS:
-        # Sorted rows on tied times come in long runs, and a run can be summed much faster.
-        changes = position[1:] != position[:-1]
-        if np.count_nonzero(changes) < len(position) // 16:
-            starts = np.append(0, np.flatnonzero(changes) + 1)
-            position = position[starts]
-            values = np.add.reduceat(values, starts, axis=-1, dtype=float)
+    position, values = _summed_in_runs(position, values)
     if values.ndim == 1:
         return np.bincount(position, values, size + 1)[1:].astype(float, copy=False)
     sums = np.empty((len(values), size))
     for row, vector in zip(sums, values, strict=True):
         row[:] = np.bincount(position, vector, size + 1)[1:]
     return sums
+
+
+def add_at_times(totals: Floats, position: Ints, values: Floats) -> None:
+    """Add ``values`` (c, n) into ``totals`` (c, K + 1). The work does not grow with K."""
+    position, values = _summed_in_runs(position, values)
+    for row, vector in zip(totals, values, strict=True):
+        np.add.at(row, position, vector)
+
+
+def _summed_in_runs(position: Ints, values: Floats) -> tuple[Ints, Floats]:
+    """Sorted rows on tied times come in long runs, and a run can be summed much faster."""
+    if len(position) >= _MANY_ROWS:
+        changes = position[1:] != position[:-1]
+        if np.count_nonzero(changes) < len(position) // 16:
+            starts = np.append(0, np.flatnonzero(changes) + 1)
+            return position[starts], np.add.reduceat(values, starts, axis=-1, dtype=float)
+    return position, values
 
 
 def with_leading_zero(values: Floats) -> Floats:
@@ -66,19 +77,24 @@ def batches(n: int, cells_each: int = 1) -> list[slice]:
 
 def logistic(x: Floats) -> tuple[Floats, Floats, Floats]:
     """Return ``log(1 + exp(x))`` and its first two derivatives, from one exponential."""
-    if len(x) > CELLS_AT_ONCE:
-        results = np.empty_like(x), np.empty_like(x), np.empty_like(x)
-        for rows in batches(len(x), 4):
-            results[0][rows], results[1][rows], results[2][rows] = logistic(x[rows])
-        return results
+    softplus, chance, variance = np.empty_like(x), np.empty_like(x), np.empty_like(x)
+    if len(x) <= CELLS_AT_ONCE:
+        _fill_logistic(x, softplus, chance, variance)
+    else:
+        for rows in batches(len(x), 2):
+            _fill_logistic(x[rows], softplus[rows], chance[rows], variance[rows])
+    return softplus, chance, variance
+
+
+def _fill_logistic(x: Floats, softplus: Floats, chance: Floats, variance: Floats) -> None:
     capped = np.minimum(x, 40.0)
-    odds = np.exp(capped)
-    total = 1 + odds
+    odds = np.exp(capped, out=chance)
+    total = np.add(1, odds, out=variance)
     # The log is within 1e-16 of log1p(odds), which is enough in a sum, and takes half the time.
-    softplus = np.log(total)
+    np.log(total, out=softplus)
     softplus += np.subtract(x, capped, out=capped)
-    chance = np.divide(odds, total, out=odds)
-    return softplus, chance, np.divide(chance, total, out=total)
+    np.divide(odds, total, out=chance)
+    np.divide(chance, total, out=variance)
 
 
 def cross_products(left: Floats, w: Floats, right: Floats) -> Floats:
@@ -86,7 +102,7 @@ def cross_products(left: Floats, w: Floats, right: Floats) -> Floats:
     if len(w) <= CELLS_AT_ONCE // 4:
         return (left * w) @ right.T
     total = np.zeros((len(left), len(right)))
-    for rows in batches(len(w), 4):
+    for rows in batches(len(w), 1 if len(left) <= _FEW_COLUMNS else 4):
         weighted = left[:, rows] * w[rows]
         if len(left) > _FEW_COLUMNS:
             total += weighted @ right[:, rows].T

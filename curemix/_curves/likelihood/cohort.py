@@ -12,7 +12,7 @@ from ..._data.rows import Layout, Rows
 from ..._typing import Bools, Floats, Ints
 from ..curve import MAX_ETA, Curve
 from ..strata import NO_SHIFTS, CohortStrata, within_strata
-from ..sums import CELLS_AT_ONCE, block_diagonal, cross_products
+from ..sums import CELLS_AT_ONCE, batches, block_diagonal, cross_products
 
 # A whitened column has the variance 1, of which less than this is rounding error.
 _NO_VARIATION = 1e-11
@@ -104,14 +104,10 @@ class Cohort:
         """Where some ``leading`` rows of the whole lie in a part."""
         return slice(0, bisect_left(range(self.size)[rows], leading.stop))
 
-    @property
-    def rows_at_once(self) -> int:
-        return CELLS_AT_ONCE
-
     @cached_property
     def blocks(self) -> list[Self]:
         """Parts that fit the processor's cache."""
-        size = self.rows_at_once
+        size = CELLS_AT_ONCE
         return [self.part(slice(start, start + size)) for start in range(0, self.size, size)]
 
     def linear_predictors(self, coefficients: Floats) -> tuple[Floats, Floats]:
@@ -123,7 +119,9 @@ class Cohort:
     def predictors_at(self, parameters: Parameters) -> tuple[Floats, Floats]:
         """The `linear_predictors`, with the shift of each row's stratum."""
         u, eta = self.linear_predictors(parameters.coefficients)
-        return u + self.shift_of_rows(parameters.baseline.shifts), eta
+        if self.strata:
+            u += self.shift_of_rows(parameters.baseline.shifts)
+        return u, eta
 
     def curvature_from(self, in_u: Floats, mixed: Floats, in_eta: Floats) -> Floats:
         """The curvature in the coefficients, from each row's weighted ones in u and in eta."""
@@ -313,11 +311,19 @@ def whiten(columns: Floats, part: str, *, has_baseline: bool) -> Whitened:
             centring[intercept, intercept] = 1.0
         else:
             centred = columns
-    triangle = np.zeros((p, p))
-    triangle[:n] = np.triu(lapack.dgeqrf(centred.T)[0][:p]) / np.sqrt(n)
+    # The QR triangle of the blocks' triangles is that of all the rows, and needs no large copy.
+    triangles = [_triangle_of(centred[:, rows].T) for rows in batches(n)]
+    triangle = (_triangle_of(np.vstack(triangles)) if triangles[1:] else triangles[0]) / np.sqrt(n)
     _require_full_rank(triangle, np.hypot(mean, deviation), part)
     inverse = lapack.dtrtri(triangle)[0]
     return Whitened(inverse.T @ centred, centring @ inverse, mean, deviation)
+
+
+def _triangle_of(design: Floats) -> Floats:
+    n, p = design.shape
+    triangle = np.zeros((p, p))
+    triangle[:n] = np.triu(lapack.dgeqrf(design)[0][:p])
+    return triangle
 
 
 def _require_full_rank(triangle: Floats, raw_size: Floats, part: str) -> None:

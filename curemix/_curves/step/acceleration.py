@@ -10,13 +10,15 @@ from ..likelihood.information import Information, NotPositiveDefiniteError
 from ..likelihood.objective import Objective
 from ..likelihood.steps import first_no_worse, halvings, relative_move
 from ..likelihood.stopping import NewtonStep, Settings
-from .evaluation import StepEvaluation
+from .evaluation import Curvature, StepEvaluation
 
 # The plain EM moves so little that one information matrix serves for this many steps.
 _REUSE_STEPS = 10
 # After a Newton step of this size, the information has hardly changed.
 _SMALL_MOVE = 1e-3
 _SLOW_STEPS = 4
+# A rough curvature is kept while no row's predictor can move by this much in a step.
+_NEARBY = 0.01
 # The latency coefficients count as still if no row's predictor can move by this much.
 _STILL = 0.1
 
@@ -49,6 +51,7 @@ class Accelerator:
         self.settings, self.em_first = settings, em_first
         self.rough = settings.uses_pilot(objective.cohort.size)
         self.information: Information | None = None
+        self.nearby: Curvature | None = None
         self.iteration, self.distance = -1, np.inf
         self.slow_steps = 0
 
@@ -56,7 +59,9 @@ class Accelerator:
         self.iteration += 1
         by_coefficient, by_cumulative = current.gradient
         by_coefficient = by_coefficient + current.of_penalty[0]
-        if self.information is not None and self.iteration % _REUSE_STEPS:
+        # An old information saves work, but a fresh one can save a whole step.
+        is_worth_reusing = not (self.settings.accelerate and current.comes_with_curvature)
+        if self.information is not None and is_worth_reusing and self.iteration % _REUSE_STEPS:
             step = _solve(current, self.information, by_coefficient, by_cumulative)
             if self._old_information_serves(step):
                 self.distance = step.distance
@@ -64,8 +69,10 @@ class Accelerator:
         # The jumps move on the log scale, which adds this curvature. It is 0 at the maximum.
         grid, jumps = current.cohort.grid, current.parameters.baseline.jumps
         stiffness = np.maximum(-grid.tail_sums(by_cumulative[: len(grid)]) / jumps, 0)
-        information = current.information(rough=self.rough, stiffness=stiffness)
+        rough = current.rough_curvature(self.nearby) if self.rough else None
+        information = current.information(rough=rough, stiffness=stiffness)
         step = _solve(current, information, by_coefficient, by_cumulative)
+        self.nearby = rough if _moves_only_single_jumps(current, step) else None
         moves_little = not self.settings.accelerate or step.size_of_move < _SMALL_MOVE
         self.information = information if step.regular and moves_little else None
         # The approximate curvature is given up once several steps fail to quarter the distance.
@@ -90,6 +97,12 @@ class Accelerator:
         if not step.regular and self.iteration < self.settings.max_em_steps:
             return None
         return first_no_worse(current, halvings(current.parameters, step))
+
+
+def _moves_only_single_jumps(current: StepEvaluation, step: NewtonStep) -> bool:
+    """Whether every row's predictors and the cumulative hazard will stay almost as they are."""
+    reach = np.abs(step.coefficients) @ current.cohort.largest
+    return bool(step.regular and step.distance < 1 and reach < _NEARBY)
 
 
 def _solve(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -58,10 +58,10 @@ class StepCohort(Cohort):
         """The weight of the events at each finite jump; an undated one is at its window's last."""
         return sum_at_times(self.windows.stop, self.weights[self.events], len(self.grid))
 
-    @property
-    def rows_at_once(self) -> int:
-        """Each block is summed over the whole grid, so it must be much longer than that."""
-        return max(super().rows_at_once, 16 * len(self.grid))
+    @cached_property
+    def of_events(self) -> Self:
+        """The rows of kind 1."""
+        return self.part(self.events)
 
     def _fields_of(self, rows: slice) -> dict[str, Any]:
         return super()._fields_of(rows) | {
@@ -77,32 +77,22 @@ class StepCohort(Cohort):
 def prepare(rows: Rows, tail_start: float | None, *, last_jump_infinite: bool) -> StepCohort:
     """Sort, whiten and index ``rows``; raise ``RankError`` for a collinear design."""
     grid, kind = _classify(rows, tail_start, last_jump_infinite)
-    # Sorting by entry makes every pass over the baseline a sweep through memory.
-    order = np.argsort(rows.entry)
-    if rows.strata is not None:
-        # NumPy sorts short integers in linear time.
-        short = rows.strata.astype(np.min_scalar_type(rows.n_strata))
-        order = order[np.argsort(short[order], kind="stable")]
-    order = order[np.argsort(kind[order], kind="stable")]
+    entered = grid.finite_jumps_by(rows.entry, rows.strata)
+    left = grid.finite_jumps_by(np.where(kind > _CENSORED, np.inf, rows.exit), rows.strata)
+    order = _sweeping_order(kind, rows.strata, entered, left)
+    entered, left = entered[order], left[order]
     stops = np.bincount(kind, minlength=_UNINFORMATIVE).cumsum()[:_UNINFORMATIVE]
     events, failed, followed, informative = (slice(0, int(stop)) for stop in stops)
-
-    def positions(times: Floats, among: Ints) -> Ints:
-        stratum = None if rows.strata is None else rows.strata[among]
-        return grid.finite_jumps_by(times[among], stratum)
-
-    left = np.empty(len(order), dtype=np.intp)
-    left[followed.stop :] = positions(np.broadcast_to(np.inf, len(order)), order[followed.stop :])
-    by_exit = np.argsort(rows.exit[order[followed]])
-    left[by_exit] = positions(rows.exit, order[by_exit])
     start = grid.before(left[events])
     if rows.event_after is not None:
-        undated, opened = rows.undated[order[failed]], positions(rows.event_after, order[failed])
+        cases = order[failed]
+        undated, stratum = rows.undated[cases], None if rows.strata is None else rows.strata[cases]
+        opened = grid.finite_jumps_by(rows.event_after[cases], stratum)
         start = np.where(undated[events], opened[events], start)
         last = slice(events.stop, failed.stop)
         left[last] = np.where(undated[last], opened[last], left[last])
     return StepCohort(
-        entered=positions(rows.entry, order),
+        entered=entered,
         left=left,
         windows=Windows(start, left[events], grid),
         events=events,
@@ -111,6 +101,17 @@ def prepare(rows: Rows, tail_start: float | None, *, last_jump_infinite: bool) -
         grid=grid,
         **whitened_in_order(rows, order, failed, shows_cure=kind == _CURED),
     )
+
+
+def _sweeping_order(kind: Ints, stratum: Ints | None, entered: Ints, left: Ints) -> Ints:
+    """Sort by kind, and within each by stratum, entry and exit, which matters only to the speed.
+
+    Every pass over the baseline is then a sweep through memory, and tied rows are summed in runs.
+    """
+    keys = [key for key in (left, entered, stratum) if key is not None]
+    # NumPy sorts whole numbers of 16 bits in linear time, so larger ones are scaled down.
+    short = [(key // (1 + key.max() // 2**16)).astype(np.uint16) for key in keys]
+    return np.lexsort([*short, kind])
 
 
 def _classify(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -53,6 +53,7 @@ class StepEvaluation(Evaluation):
     """Adds up the terms of every subject's log-likelihood, and their derivatives."""
 
     cohort: StepCohort
+    comes_with_curvature = False
 
     def __init__(self, objective: Objective, parameters: Parameters) -> None:
         super().__init__(objective, parameters)
@@ -73,7 +74,7 @@ class StepEvaluation(Evaluation):
 
     @cached_property
     def event_free(self) -> EventFree:
-        return EventFree(self.cohort, self.at, self.event.survived)
+        return EventFree(self.cohort, self.at, self.event.survived(self.cohort))
 
     @cached_property
     def entry(self) -> LikelihoodTerm:
@@ -95,8 +96,25 @@ class StepEvaluation(Evaluation):
             self._shift_block(of_rows, cross),
         )
 
-    def rough(self) -> "StepEvaluation":
-        """The same with the entry term's tridiagonal approximation, for its cheaper curvature."""
+    def rough_curvature(self, nearby: Curvature | None = None) -> Curvature:
+        """That with the entry term's tridiagonal approximation. It serves for steps, not errors.
+
+        A large cohort has two fast paths to it. One is the pilot's. The other takes the rough
+        curvature at some ``nearby`` parameters, and renews only the part in single jumps, since
+        the first of those may have moved far when all else has hardly moved.
+        """
+        if self.likelihood.pilot is None or len(self.cohort.blocks) == 1:
+            return self._rough().curvature
+        if nearby is None:
+            pilot = Objective(self.cohort, self.likelihood.pilot).at(self.parameters)
+            assert isinstance(pilot, StepEvaluation)
+            nearby = pilot.curvature
+        of_events = self.event.baseline_block(self.cohort.weights[self.event.rows])
+        squares = self.entry.squares if isinstance(self.entry, GhostEntry) else 0.0
+        baseline = replace(of_events, by_cumulative=nearby.baseline.by_cumulative)
+        return replace(nearby, baseline=baseline.stiffened(squares))
+
+    def _rough(self) -> "StepEvaluation":
         if self.likelihood.pilot is None:
             return self
         twin = copy(self)
@@ -106,7 +124,7 @@ class StepEvaluation(Evaluation):
 
     def guide(self) -> BaselineCurvature:
         """The rough block of the baseline, which helps to solve with the exact one."""
-        rough = self.rough()
+        rough = self._rough()
         return (
             self.curvature.baseline if rough is self else rough.baseline_block(self.cohort.weights)
         )
@@ -179,14 +197,12 @@ class StepEvaluation(Evaluation):
         return sum(others, first)
 
     def _shift_block(self, curvatures: Floats, cross: Floats) -> ShiftCurvature | None:
-        """A shift acts as the intercept does, but only in its own stratum."""
         cohort, (in_u, mixed, _) = self.cohort, curvatures
         if not ((strata := cohort.strata) and strata.has_shifts):
             return None
         parts = cohort.incidence * in_u, cohort.latency * mixed
         with_coefficients = np.vstack([strata.totals(part) for part in parts])
-        intercept = cohort.intercept
-        return ShiftCurvature(intercept @ with_coefficients, with_coefficients, intercept @ cross)
+        return ShiftCurvature.of(cohort, with_coefficients, cross)
 
     def curvature_along(self, w: Floats, coefficients: Floats, baseline: Floats) -> Floats:
         blocks, grid = self._curvature_with(w), self.cohort.grid
@@ -198,13 +214,14 @@ class StepEvaluation(Evaluation):
         both = coefficients @ blocks.coefficients @ coefficients.T + with_baseline @ baseline.T
         return np.asarray((both + both.T) / 2)
 
-    def information(self, *, rough: bool = False, stiffness: Floats | float = 0.0) -> Information:
+    def information(
+        self, *, rough: Curvature | None = None, stiffness: Floats | float = 0.0
+    ) -> Information:
         """Louis' information; ``louis.py`` has his formula written out.
 
-        ``rough`` uses the pilot likelihood's cheaper curvature, which is good enough for a step but
-        not for standard errors. ``stiffness`` is added to the curvature in the jumps.
+        A step may use a ``rough`` curvature instead. ``stiffness`` is added to that in the jumps.
         """
-        curvature = (self.rough() if rough else self).curvature
+        curvature = rough or self.curvature
 
         def solver_with(damping: float) -> Operator:
             added = stiffness
@@ -241,24 +258,3 @@ class StepEvaluation(Evaluation):
         if not block.couplings:
             return with_leading_zero(sandwich_diagonal(block, scores))[numbers]
         return by_solving_for_each(information, scores, numbers)
-
-
-class BlockwiseEvaluation(StepEvaluation):
-    """Takes the value, gradient and curvature from one block of rows before moving to the next.
-
-    That keeps the work in the processor's cache, and stores nothing for each row.
-    """
-
-    def _add_up(self) -> None:
-        self.llf = 0.0
-        by_coefficient = np.zeros(self.cohort.layout.size)
-        by_cumulative = np.zeros(len(self.parameters.baseline.parameters))
-        total: Curvature | None = None
-        for block in self.cohort.blocks:
-            part = StepEvaluation(Objective(block, self.likelihood), self.parameters)
-            self.llf += part.llf
-            by_coefficient += part.gradient[0]
-            by_cumulative += part.gradient[1]
-            total = part.curvature if total is None else total + part.curvature
-        assert total is not None
-        self.gradient, self.curvature = (by_coefficient, by_cumulative), total

@@ -60,7 +60,12 @@ class GhostEntry(LikelihoodTerm):
 
     @cached_property
     def tridiagonal(self) -> LikelihoodTerm:
-        return _TridiagonalApproximation(self.cohort, self.at, self._own_sums[1])
+        return _TridiagonalApproximation(self.cohort, self.at, self.squares)
+
+    @property
+    def squares(self) -> Floats:
+        """What `tridiagonal` adds to the curvature in the jumps."""
+        return self._own_sums[1]
 
     @cached_property
     def _own_sums(self) -> Floats:

@@ -9,8 +9,9 @@ from ..._typing import Floats
 from ..likelihood.cohort import Parameters
 from ..likelihood.objective import FOR_A_REFIT, Likelihood, Objective, Solution
 from ..likelihood.stopping import Settings
+from .blockwise import BlockwiseEvaluation
 from .cohort import StepCohort, prepare
-from .evaluation import BlockwiseEvaluation, StepEvaluation
+from .evaluation import StepEvaluation
 from .ghost_entry import ghost_entry
 from .maximise import maximise_by_em, maximise_from_near
 from .start import carried_over

@@ -28,6 +28,9 @@ from .start import (
     warm_start,
 )
 
+# A start need be no nearer than this many standard errors.
+_ROUGH_TOL = 0.5
+
 
 def maximise_by_em(
     objective: Objective, settings: Settings, coefficients: Floats | None, baseline: Any
@@ -108,9 +111,11 @@ def _pilots_maximum(
     pilot = _pilot_of(objective)
     if pilot is None or not settings.uses_pilot(objective.cohort.size):
         return None
-    found = run_em(
-        replace(objective, likelihood=pilot), start, _roughly(settings), em_first=em_first
-    )
+    # The last Newton step leaves about the square of its length over the root of the number of
+    # events. So with many events it may be long, and still end as near as the two maxima are.
+    tol = max(_ROUGH_TOL, objective.cohort.events.stop**0.25 / 8)
+    roughly = replace(_roughly(settings), tol=tol)
+    found = run_em(replace(objective, likelihood=pilot), start, roughly, em_first=em_first)
     return found.one_step_on if found.status == "converged" else None
 
 
@@ -130,7 +135,7 @@ def _pilot_of(objective: Objective) -> Any:
 
 
 def _roughly(settings: Settings) -> Settings:
-    return replace(settings, maxiter=30, tol=0.5, report=None)
+    return replace(settings, maxiter=30, tol=_ROUGH_TOL, report=None)
 
 
 def _event_free_outliers(cohort: StepCohort) -> Ints:

@@ -26,6 +26,12 @@ class ShiftCurvature:
     with_coefficients: Floats
     with_hazard: Floats
 
+    @classmethod
+    def of(cls, cohort: StepCohort, with_coefficients: Floats, cross: Floats) -> "ShiftCurvature":
+        """A shift acts as the intercept does, but only in its own stratum."""
+        intercept = cohort.intercept
+        return cls(intercept @ with_coefficients, with_coefficients, intercept @ cross)
+
     def __add__(self, other: "ShiftCurvature") -> "ShiftCurvature":
         return ShiftCurvature(
             self.own + other.own,

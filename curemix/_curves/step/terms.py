@@ -115,6 +115,8 @@ class EventFree(LikelihoodTerm):
     variance of the complete-data score.
     """
 
+    reading: LogSurvival
+
     def __init__(self, cohort: StepCohort, at: Predictors, place: Ints) -> None:
         self.rows, censored = cohort.followed, slice(cohort.failed.stop, None)
         self.reading = LogSurvival(at.baseline, place[self.rows], at.r[self.rows])
@@ -129,6 +131,8 @@ class PoissonEntry(LikelihoodTerm):
 
     The EM fills it in with ghosts, each a Poisson process with at least one point by entry.
     """
+
+    reading: LogSurvival
 
     def __init__(self, cohort: StepCohort, at: Predictors) -> None:
         self.rows = cohort.informative
@@ -147,12 +151,15 @@ class Event(LikelihoodTerm):
     """
 
     count: Floats
-    survived: Ints
     uses_u = False
 
     def __init__(self, cohort: StepCohort, at: Predictors) -> None:
         self.rows = cohort.events
         self.reading = LogRise(at.baseline, cohort.windows, at.eta[self.rows])
+
+    @staticmethod
+    def survived(cohort: StepCohort) -> Ints:
+        return cohort.left
 
 
 class ExactEvent(Event):
@@ -160,7 +167,7 @@ class ExactEvent(Event):
 
     def __init__(self, cohort: StepCohort, at: Predictors) -> None:
         super().__init__(cohort, at)
-        self.value, self.survived = self.reading.value, cohort.left
+        self.value = self.reading.value
         self.slope = self.count = np.ones_like(self.value)
         self.second = np.zeros_like(self.value)
 
@@ -176,7 +183,11 @@ class IntervalEvent(Event):
         super().__init__(cohort, at)
         h = np.exp(self.reading.value)
         failing = -np.expm1(-h)
-        self.value, self.survived = np.log(failing), cohort.survived
+        self.value = np.log(failing)
         self.count = h / failing
         self.slope = self.count * np.exp(-h)
         self.second = self.slope * (1 - self.count)
+
+    @staticmethod
+    def survived(cohort: StepCohort) -> Ints:
+        return cohort.survived
