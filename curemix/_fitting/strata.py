@@ -24,7 +24,7 @@ _EVENTS_FOR_A_PARAMETER = 5
 # a median over the events. The second is a mean weighted by what each event says of a term.
 _SMALL_RISK_SET, _SMALL_HARMONIC_MEAN = 50, 30
 # From this many strata on, a bias that each has can be a sizeable part of a standard error.
-_MANY_STRATA = 5
+_STRATA_WHOSE_BIASES_ADD_UP = 5
 
 
 def with_likelihood_for_strata(study: Study) -> Study:
@@ -45,7 +45,7 @@ def _continuous_is_less_biased(study: Study) -> bool:
     events = events[events > 0]
     if study.likelihood == "ghost":
         return len(events) > 1
-    if len(events) < _MANY_STRATA or study.rows.event_after is not None:
+    if len(events) < _STRATA_WHOSE_BIASES_ADD_UP or study.rows.event_after is not None:
         return False
     return bool(events.mean() < study.counts["event_times"])
 
@@ -94,7 +94,7 @@ def _spread_within_strata(study: Study) -> dict[str, Floats]:
     rows, terms = study.rows, study.terms
     assert rows.strata is not None
     strata, has_events = rows.strata, study.by_stratum["events"].to_numpy() > 0
-    if has_events.sum() < _MANY_STRATA:
+    if has_events.sum() < _STRATA_WHOSE_BIASES_ADD_UP:
         return {}
     sizes, spreads = np.bincount(strata, rows.frequency), {}
     for name, column in zip(terms.names, terms.matrix(rows.values, len(rows)).T, strict=True):
@@ -103,7 +103,10 @@ def _spread_within_strata(study: Study) -> dict[str, Floats]:
         mean, square = (
             np.bincount(strata, rows.frequency * v) / sizes for v in (values, values**2)
         )
-        if np.count_nonzero(spread := (square - mean**2) * has_events) >= _MANY_STRATA:
+        if (
+            np.count_nonzero(spread := (square - mean**2) * has_events)
+            >= _STRATA_WHOSE_BIASES_ADD_UP
+        ):
             spreads[name] = spread
     return spreads
 
