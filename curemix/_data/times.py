@@ -179,8 +179,10 @@ def _by_bins(ordered: np.ndarray, values: np.ndarray) -> Ints:
     last_passed, passed = np.append(-np.inf, ordered), np.empty(len(values), dtype=np.intp)
     for start in range(0, len(values), _VALUES_AT_ONCE):
         some = values[start : start + _VALUES_AT_ONCE]
-        # A value has passed nothing in a later bin, so the guess can only be too large.
+        # A value has passed nothing in a later bin, so the guess can only be too large. It is
+        # seldom so by more than one.
         guess = up_to_bin.take(bin_of(some))
+        guess -= last_passed.take(guess) > some
         wrong = np.flatnonzero(~(last_passed.take(guess) <= some))
         guess[wrong] = np.searchsorted(ordered, some[wrong], side="right")
         passed[start : start + len(some)] = guess

@@ -64,7 +64,7 @@ def test_blocks_give_the_fit_of_the_whole(options, monkeypatch):
         {"weights": "w", "latency_offset": "o2"},
         {"strata": "site"},
         {"cure": False, "strata": "site"},
-        {"latency": "1"},
+        {"latency": "1", "offset": np.append(np.zeros(599), 800)},
     ],
 )
 def test_blocks_give_the_derivatives_of_the_whole_on_untied_times(likelihood, options, monkeypatch):

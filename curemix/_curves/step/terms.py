@@ -115,8 +115,6 @@ class EventFree(LikelihoodTerm):
     variance of the complete-data score.
     """
 
-    reading: LogSurvival
-
     def __init__(self, cohort: StepCohort, at: Predictors, place: Ints) -> None:
         self.rows, censored = cohort.followed, slice(cohort.failed.stop, None)
         self.reading = LogSurvival(at.baseline, place[self.rows], at.r[self.rows])
@@ -131,8 +129,6 @@ class PoissonEntry(LikelihoodTerm):
 
     The EM fills it in with ghosts, each a Poisson process with at least one point by entry.
     """
-
-    reading: LogSurvival
 
     def __init__(self, cohort: StepCohort, at: Predictors) -> None:
         self.rows = cohort.informative
