@@ -35,7 +35,8 @@ from .strata import require_errors
 
 # So many numbers are held at once. Further times take another pass over the subjects.
 _MOST_VALUES = 30_000_000
-# Times that are taken together also get covariances with each other, so they must not be many.
+# Times that are taken together also get covariances with each other, which are thrown away. To keep
+# those few, an average at one time counts as at least so many numbers.
 _FEWEST_CELLS = 500
 
 
@@ -239,11 +240,13 @@ class Averages:
                 values = np.stack([average.value[times] for average in run], axis=1)
                 gradients = np.stack([average.gradient[times] for average in run], axis=1)
                 contributions = np.zeros((*values.shape, n))
-                for j, k in enumerate([] if self.subjects.is_fixed else subgroup_of):
+                for j, k in enumerate(subgroup_of):
                     # d_i = a_i (R_i - the average).
                     group = self.subgroups[k]
                     deviations = run[j].deviations[times].take(group.pattern, axis=1)
                     contributions[:, j, group.members] = shares[k] * deviations
+                if self.subjects.is_fixed:
+                    contributions[:] = 0
                 # An infinite value has no error, and must not spoil those of the others.
                 gradients[np.isinf(values)] = contributions[np.isinf(values)] = 0
                 yield values, gradients.reshape(values.size, -1), contributions.reshape(-1, n)

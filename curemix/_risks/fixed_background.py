@@ -31,7 +31,10 @@ _KILLS_EVERYONE = 300
 
 
 class FixedBackground(NamedTuple):
-    """The ``averages`` for some questions, as they were prepared with the fitted ``curves``."""
+    """The ``averages`` for some questions, as they were prepared with the fitted ``curves``.
+
+    The ``strata`` are those that any of the questions is about.
+    """
 
     averages: Sequence[_Average]
     curves: Sequence[Curve]
