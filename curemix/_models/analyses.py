@@ -7,6 +7,7 @@ from typing import Any, Self, cast
 import pandas as pd
 
 from .._fitting.fit import refitted
+from .._fitting.new_subjects import read_new_subjects
 from .._fitting.plateau import judge_follow_up
 from .._fitting.study import Study
 from .._inference.analysis import Analysis, prefix_for
@@ -15,9 +16,11 @@ from .._inference.imputation import pooled_fits
 from .._inference.uncertainty import Uncertainty
 from .._messages import warn, with_bare_method_names, with_warnings
 from .._report.summary import EntryTests, FollowUpCheck
+from .._report.validation import Validation, validation_of
 from .._report.wording import Wording, kind_of_ratio
 from .._risks.check_fit import check_fit, is_net
 from .._risks.grouping import Sample, groups_by
+from .._risks.validation import validate
 from .._saving.files import read_file, write_file
 from ..exceptions import NotApplicableError, RefusalError, WrongTypeError
 from .questions import Questions
@@ -53,6 +56,8 @@ class Analyses(Questions):
         times: Any = None,
         cause: str = "event",
         all_cause: bool | None = None,
+        data: Any = None,
+        missing: str = "auto",
         alpha: float = 0.05,
     ) -> pd.DataFrame:
         """Set the model-free risk in each group beside the risk that the model gives it.
@@ -74,6 +79,12 @@ class Analyses(Questions):
         all_cause : bool, optional
             With a `LifeTable`, False gives both risks as one minus net survival. The model-free
             one is then Pohar Perme's, as in `risk_curves`.
+        data : DataFrame, optional
+            New subjects to check instead, read as in `validate`. A model is drawn towards its own
+            subjects, so their ``fitted`` risk seldom leaves the interval. With new ones the
+            interval is a fair test of the model as it stands, with its coefficients taken as fixed.
+        missing : {"auto", "drop", "raise"}
+            What to do with missing values in ``data``, as in `cureph`.
         alpha : float
             One minus the confidence level.
 
@@ -83,8 +94,56 @@ class Analyses(Questions):
             ``group``, ``time``, ``at_risk``; ``observed`` with its ``se``, ``ci_lower`` and
             ``ci_upper``; ``fitted``; and their ``difference``.
         """
-        net = is_net(self._analysis.studies[0], all_cause)
-        return check_fit(self._analysis, by, cause, times, alpha, net=net)
+        analysis = self._analysis
+        net, new = is_net(analysis.studies[0], all_cause), None
+        if data is not None:
+            new = read_new_subjects(analysis.studies, data, missing, analysis.risk_origin)
+        elif missing != "auto":
+            raise RefusalError("no_effect_alone", "missing= goes with new data. Pass data= too.")
+        return check_fit(analysis, by, cause, times, alpha, net=net, new=new)
+
+    def validate(
+        self,
+        data: Any,
+        times: Any,
+        given: float | None = None,
+        *,
+        cause: str = "event",
+        missing: str = "auto",
+        alpha: float = 0.05,
+    ) -> Validation:
+        """Measure how well the model predicts the risk of new subjects.
+
+        This gives the AUC, the Brier score, and observed over expected risk. Those whose outcome is
+        known are weighted by 1 / Kaplan-Meier's chance of being uncensored. The intervals allow for
+        those weights being estimated, and take the model as fixed. The cured, and those who had a
+        competing cause, are controls. With a `LifeTable` the event is death from any cause.
+
+        Parameters
+        ----------
+        data : DataFrame
+            It needs every column that the model read, with any weights, ``groups`` and ``id``. The
+            model's cure time, start time and entry lag apply to it, but its ``subset`` does not.
+        times : float or array_like
+            The times by which the event is predicted. The new subjects must be followed that long.
+        given : float, optional
+            Predict at this time, for those who are under observation and event-free then, from the
+            covariates that they have then. It is needed if they enter at different times.
+        cause : str
+            For competing risks, the share to validate, as in `predict`. ``"neither"`` validates the
+            risk of any cause.
+        missing : {"auto", "drop", "raise"}
+            What to do with missing values in ``data``, as in `cureph`.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        Validation
+            It prints, its ``table`` has the numbers, and `plots.calibration` draws it.
+        """
+        found = validate(self._analysis, data, times, given, cause, missing, alpha)
+        return validation_of(found, self._analysis, cause, alpha)
 
     def test_entry(self, window: float | None = None, *, cause: str = "event") -> EntryTests:
         """Test the assumption that the time of entry says nothing about the outcome.

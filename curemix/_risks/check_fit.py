@@ -11,15 +11,18 @@ import pandas as pd
 
 from .._data.causes import names_of, positions_of
 from .._data.life_table import Lives
-from .._data.rows import Rows
+from .._data.rows import Covariates, Rows
+from .._data.tally import DROPPED
+from .._data.times import SAME_TIME, is_before
 from .._fitting.checks import mostly_undated
 from .._fitting.fit import Fit
-from .._fitting.new_data import own_covariates
+from .._fitting.new_data import covariates_in, own_covariates
+from .._fitting.new_subjects import NewSubjects, short_follow_up
 from .._fitting.strata import require_risks
 from .._fitting.study import Study
 from .._inference.analysis import Analysis
 from .._inference.estimates import Estimates
-from .._messages import checked_flag, warn, with_warnings
+from .._messages import Finding, Remark, checked_flag, counted, warn, with_warnings
 from .._typing import Floats, Ints
 from ..exceptions import NotApplicableError, RefusalError
 from .answerable import check_question
@@ -28,24 +31,53 @@ from .grouping import Sample, groups_by, quartiles_of
 from .kinds import Measure
 from .measures import MEASURES, SHARES
 from .net_survival import group_in_table
-from .observed import GroupInTable, ObservedRisk
+from .observed import GroupInTable, ObservedRisk, check_curves
 from .population import Population
 from .request import checked_times, in_tail, read_ending, read_given
+from .strata import require_seen
 
 _MAX_STEPS = 300
 
 
-def rows_of_cause(fits: Sequence[Fit], cause: str, *, later: bool = False) -> Rows:
-    """The rows with ``cause`` as their event, and any others as the competing one.
+@dataclass(frozen=True)
+class Checked:
+    """The subjects on whom the ``fits`` of the causes are checked: their own, or ``new`` ones."""
 
-    For "neither" every cause is the event. With ``later``, events after the cure time count too.
-    """
-    positions = positions_of(cause, names_of([fit.study.outcome for fit in fits]))
-    cases = np.array([f.study.rows.event | (later & f.study.rows.later_event) for f in fits])
-    event, others = cases[positions], np.delete(cases, positions, axis=0)
-    competing = np.logical_or.reduce(others) if len(others) else None
-    rows = replace(fits[0].study.rows, event=np.logical_or.reduce(event), competing=competing)
-    return replace(rows, cure_time=np.inf) if later else rows
+    fits: Sequence[Fit]
+    new: NewSubjects | None = None
+
+    @property
+    def by_cause(self) -> list[Rows]:
+        return self.new.by_cause if self.new else [fit.study.rows for fit in self.fits]
+
+    @property
+    def rows(self) -> Rows:
+        return self.by_cause[0]
+
+    @property
+    def sample(self) -> Sample:
+        if self.new is None:
+            return Sample.of(self.fits[0].study, first_rows=False)
+        table = self.rows.table
+        return Sample(table, self.rows.frequency, (table.positions, len(table.frame)))
+
+    def covariates(self, members: Ints, all_cause: bool) -> list[Covariates]:
+        studies = [fit.study for fit in self.fits]
+        if self.new is None:
+            return [own_covariates(study, all_cause).take(members) for study in studies]
+        return covariates_in(studies, self.rows.table.take(members), {}, all_cause)[0]
+
+    def rows_of(self, cause: str, *, later: bool = False) -> Rows:
+        """The rows with ``cause`` as their event, and any others as the competing one.
+
+        For "neither" every cause is the event. With ``later``, so are those after the cure time.
+        """
+        positions = positions_of(cause, names_of([fit.study.outcome for fit in self.fits]))
+        cases = np.array([rows.event | (later & rows.later_event) for rows in self.by_cause])
+        event, others = cases[positions], np.delete(cases, positions, axis=0)
+        competing = np.logical_or.reduce(others) if len(others) else None
+        rows = replace(self.rows, event=np.logical_or.reduce(event), competing=competing)
+        return replace(rows, cure_time=np.inf) if later else rows
 
 
 def is_net(study: Study, all_cause: Any) -> bool:
@@ -74,6 +106,7 @@ def check_fit(
     alpha: float,
     extrapolate: bool = False,
     net: bool = False,
+    new: NewSubjects | None = None,
 ) -> pd.DataFrame:
     """With ``extrapolate`` the fitted risk alone goes on after a group's follow-up.
 
@@ -81,8 +114,11 @@ def check_fit(
     """
     require_risks(analysis.studies[0])
     study = analysis.studies[0]
+    checked = [Checked(fits, new) for fits in analysis.fits]
+    # Pooled fits each have their own table, but they share one of new subjects.
+    seen = checked[:1] if new else checked
     # Deaths after a cure time are expected ones, which net survival must count too.
-    tables = [rows_of_cause(fits, cause, later=net) for fits in analysis.fits]
+    tables = [each.rows_of(cause, later=net) for each in seen]
     group = partial(group_in_table, life_table=study.life_table if net else None)
     # The share with neither cause is worked out as one minus the risk of any.
     ending, is_neither = read_ending(cause, analysis.studies), cause == "neither"
@@ -90,32 +126,65 @@ def check_fit(
     if study.life_table is not None and not net:
         share = replace(share, cause=ANY_CAUSE, all_cause=True)
     if times is None:
-        rows = rows_of_cause(analysis.fits[0], cause)
-        quartiles = quartiles_of(rows.exit[rows.event], rows.frequency[rows.event])
-        times = np.unique([*quartiles[:3], study.timing.cure_time or quartiles[3]])
-        times = times[~in_tail(study, times)]
+        times = _default_times(checked[0], cause)
     times = checked_times(study, share, times, read_given(None))
     warnings = check_question(analysis, share, times, read_given(None))
+    if new:
+        warnings += _about_new_subjects(checked[0], new, cause, times)
 
-    frames, samples = [], [Sample.of(fits[0].study, first_rows=False) for fits in analysis.fits]
-    for level, members in groups_by(by, samples).items():
+    frames = []
+    for level, members in groups_by(by, [each.sample for each in seen]).items():
         observed = ObservedRisk(list(map(group, tables, members)), is_neither)
         warn(mostly_undated(tables[0], members[0], "" if by is None else f" in group {level!r}"))
         frame = observed.frame(times, alpha)
         if not net and (is_later := times > (study.timing.cure_time or np.inf)).any():
-            pairs = zip(analysis.fits, members, strict=True)
-            every = [GroupInTable(rows_of_cause(f, cause, later=True), own) for f, own in pairs]
+            pairs = zip(seen, members, strict=True)
+            every = [GroupInTable(each.rows_of(cause, later=True), own) for each, own in pairs]
             frame.loc[is_later] = ObservedRisk(every, is_neither).frame(times, alpha)[is_later]
         frame = frame.rename(columns={"risk": "observed"})
         if extrapolate:
             frame.loc[times > observed.last_seen, "observed"] = np.nan
-        pairs = zip(analysis.fits, members, strict=True)
+        pairs = zip(checked, members * len(checked) if new else members, strict=True)
         fitted = analysis.pooled(_fitted(*pair, share, times, extrapolate) for pair in pairs)
         frame["fitted"] = observed.as_asked(fitted).value
         frame["difference"] = frame["observed"] - frame["fitted"]
         frame.insert(0, "group", [level] * len(frame))
         frames.append(frame)
     return with_warnings(pd.concat(frames, ignore_index=True), warnings)
+
+
+def _default_times(checked: Checked, cause: str) -> Floats:
+    """The quartiles of the event times, and the cure time or else the last event."""
+    study, rows = checked.fits[0].study, checked.rows_of(cause)
+    if not rows.event.any():
+        raise RefusalError(
+            "no_events", f"None of the new subjects has cause={cause!r}. Pass times= to check it."
+        )
+    quartiles = quartiles_of(rows.exit[rows.event], rows.frequency[rows.event])
+    times = np.array([*quartiles[:3], study.timing.cure_time or quartiles[3]])
+    if checked.new:
+        times = np.minimum(times, min(rows.exit.max(), study.last_times[1]))
+    times = np.unique(times)
+    return np.asarray(times[~in_tail(study, times)])
+
+
+def _about_new_subjects(
+    checked: Checked, new: NewSubjects, cause: str, times: Floats
+) -> list[Finding]:
+    """Make the checks that a fit has made of its own subjects, and say whom the table is about."""
+    studies, rows = [fit.study for fit in checked.fits], checked.rows_of(cause)
+    everyone, last = np.arange(len(rows)), rows.exit.max()
+    if not rows.cured.any() and is_before(last, times, SAME_TIME).any():
+        raise short_follow_up(studies, last, times.max())
+    if studies[0].strata:
+        stop = np.minimum(times.max(), last)
+        require_seen(checked.fits[0], checked.covariates(everyone, False)[0], rows.entry, stop)
+    findings = [*new.findings, *check_curves(rows, ["all"], [GroupInTable(rows, everyone)])]
+    warn(findings)
+    counts = [f"{new.counts[key]:,} {why}" for key, why in DROPPED.items() if new.counts[key]]
+    words = f"The check is on {counted(new.counts['used'], 'new subject')}"
+    words += f", after dropping {'; '.join(counts)}" if counts else ""
+    return [*findings, Finding(Remark, f"{words}.", code="counts")]
 
 
 @dataclass(frozen=True)
@@ -138,10 +207,10 @@ class _Weights:
 
 
 def _fitted(
-    fits: Sequence[Fit], members: Ints, share: Measure, times: Floats, extrapolate: bool
+    checked: Checked, members: Ints, share: Measure, times: Floats, extrapolate: bool
 ) -> Estimates:
-    rows = fits[0].study.rows.take(members)
-    covariates = [own_covariates(fit.study, share.all_cause).take(members) for fit in fits]
+    fits, rows = checked.fits, checked.rows.take(members)
+    covariates = checked.covariates(members, share.all_cause)
     course = Course.of([fit.curve for fit in fits], [Piece(covariates)])
     if extrapolate:
         rows = replace(rows, exit=np.where(rows.exit == rows.exit.max(), np.inf, rows.exit))

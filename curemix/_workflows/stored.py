@@ -19,6 +19,7 @@ from .._models.subclasses import from_saved_fields, saved_fields
 from .._report.risks import Standardized
 from .._report.summary import EntryTests, FollowUpCheck, ScoreTests
 from .._report.tables import FrameReport, Report, TextTable
+from .._report.validation import Validation
 from .._report.wording import Wording
 from .._risks.predictions import Prediction, Shape
 from .._saving.files import reduced
@@ -115,6 +116,7 @@ SCHEMA |= {
     ),
     "Description": Saved(Description, _MANUSCRIPT_TABLE),
     "ResultsTable": Saved(ResultsTable, f"{_MANUSCRIPT_TABLE} drawn=_drawn"),
+    "Validation": Saved(Validation, f"{_MANUSCRIPT_TABLE} calibration risk=_risk"),
     "Line": Saved(Line, "analysis level cells"),
     "Cell": Saved(Cell, "text numbers only_the_prior"),
     "EntryTests": Saved(EntryTests, "table window notes=_notes part=_part"),

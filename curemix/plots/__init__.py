@@ -10,5 +10,6 @@ from .outcome_shares import outcomes
 from .planning import power
 from .ratios import forest
 from .risks import entry, risk
+from .validations import calibration
 
-__all__ = ["entry", "fit", "forest", "outcomes", "power", "risk"]
+__all__ = ["calibration", "entry", "fit", "forest", "outcomes", "power", "risk"]

@@ -10,7 +10,7 @@ from .._inference.analysis import Analysis
 from .._messages import check_choice
 from .._models.analyses import analysis_of
 from .._report.wording import Wording
-from .._risks.check_fit import check_fit, fitted_hazards, is_net, rows_of_cause
+from .._risks.check_fit import Checked, check_fit, fitted_hazards, is_net
 from .._risks.measures import MORTALITY
 from .._risks.request import in_tail, read_ending
 from .._typing import Axes, Floats
@@ -188,7 +188,7 @@ def fit(
 
 def _times(analysis: Analysis, cause: str, start: float, end: float) -> tuple[Floats, Floats]:
     """The times to draw, and those among them that part the periods of a model-free hazard."""
-    study, rows = analysis.studies[0], rows_of_cause(analysis.fits[0], cause)
+    study, rows = analysis.studies[0], Checked(analysis.fits[0]).rows_of(cause)
     events = np.unique(rows.exit[rows.event])
     most = _MAX_COMPETING_TIMES if analysis.causes[1:] else _MAX_TIMES
     edges = np.append(
