@@ -30,7 +30,7 @@ def calibration(validation: Validation, *, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(validation, Validation):
         raise WrongTypeError(
-            f"Expected the result of results.validate(data, times), not "
+            "Expected the result of results.validate(data, times), not "
             f"{type(validation).__name__}."
         )
     ax, groups = prepared(ax, height=5.6), validation.calibration
@@ -49,7 +49,7 @@ def calibration(validation: Validation, *, ax: Axes | None = None) -> Axes:
     for axis in (ax.xaxis, ax.yaxis):
         axis.get_major_locator().set_params(nbins=6, steps=[1, 2, 5, 10])  # type: ignore[call-arg]
         axis.set_major_formatter(lambda risk, _: f"{100 * risk:g}%")
-    title = f"Calibration of the {risk_in_words(validation)}"
+    title = f"The {risk_in_words(validation)}"
     add_title(ax, title if labels[1:] else f"{title}, by time {labels[0]}")
     add_legend(ax, lines, labels, "By time")
     if unseen := groups["observed"].isna().sum():
