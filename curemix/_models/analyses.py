@@ -15,6 +15,7 @@ from .._inference.entry import entry_tests
 from .._inference.imputation import pooled_fits
 from .._inference.uncertainty import Uncertainty
 from .._messages import warn, with_bare_method_names, with_warnings
+from .._parallel import in_steps, showing_progress
 from .._report.summary import EntryTests, FollowUpCheck
 from .._report.validation import Validation, validation_of
 from .._report.wording import Wording, kind_of_ratio
@@ -59,6 +60,7 @@ class Analyses(Questions):
         data: Any = None,
         missing: str = "auto",
         alpha: float = 0.05,
+        progress: bool = True,
     ) -> pd.DataFrame:
         """Set the model-free risk in each group beside the risk that the model gives it.
 
@@ -87,6 +89,8 @@ class Analyses(Questions):
             What to do with missing values in ``data``, as in `cureph`.
         alpha : float
             One minus the confidence level.
+        progress : bool
+            Show a progress bar if the work takes over two seconds.
 
         Returns
         -------
@@ -100,7 +104,8 @@ class Analyses(Questions):
             new = read_new_subjects(analysis.studies, data, missing, analysis.risk_origin)
         elif missing != "auto":
             raise RefusalError("no_effect_alone", "missing= goes with new data. Pass data= too.")
-        return check_fit(analysis, by, cause, times, alpha, net=net, new=new)
+        with showing_progress("Checking the fit", progress):
+            return check_fit(analysis, by, cause, times, alpha, net=net, new=new)
 
     def validate(
         self,
@@ -111,6 +116,7 @@ class Analyses(Questions):
         cause: str = "event",
         missing: str = "auto",
         alpha: float = 0.05,
+        progress: bool = True,
     ) -> Validation:
         """Measure how well the model predicts the risk of new subjects.
 
@@ -136,13 +142,16 @@ class Analyses(Questions):
             What to do with missing values in ``data``, as in `cureph`.
         alpha : float
             One minus the confidence level.
+        progress : bool
+            Show a progress bar if the work takes over two seconds.
 
         Returns
         -------
         Validation
             It prints, its ``table`` has the numbers, and `plots.calibration` draws it.
         """
-        found = validate(self._analysis, data, times, given, cause, missing, alpha)
+        with showing_progress("Validating", progress):
+            found = validate(self._analysis, data, times, given, cause, missing, alpha)
         return validation_of(found, self._analysis, cause, alpha)
 
     def test_entry(self, window: float | None = None, *, cause: str = "event") -> EntryTests:
@@ -210,19 +219,25 @@ class Analyses(Questions):
         table.insert(0, "group", list(groups))
         return FollowUpCheck(table, by if isinstance(by, str) else "group", Wording.of(study))
 
-    def without_cure(self) -> Self:
+    def without_cure(self, *, progress: bool = True) -> Self:
         """Fit the ordinary model, ``cure=False``, to the same rows with the incidence terms.
 
         This gives Cox's hazard ratio, which is cause-specific if there is a competing cause. All
         other options are kept, the baseline too, and any profile, bootstrap or pooling is redone.
         Both offsets, if there are two, are added to the log hazard.
 
+        Parameters
+        ----------
+        progress : bool
+            Show a progress bar if the work takes over two seconds.
+
         Returns
         -------
         results
             Of the same kind as these.
         """
-        analysis = refitted_as(self._analysis, Study.without_cure)
+        with showing_progress("Refitting", progress):
+            analysis = refitted_as(self._analysis, Study.without_cure)
         warn(analysis.warnings)
         return cast(Self, self._like(analysis))
 
@@ -297,7 +312,7 @@ def refitted_as(analysis: Analysis, change: Callable[[Study], Study]) -> Analysi
     """The same kind of results, for a changed study of the same rows."""
     tables = [
         causes[0].for_fits([refitted(each.fit, change(each.fit.study)) for each in causes])
-        for causes in analysis.tables
+        for causes in in_steps(analysis.tables)
     ]
     return Analysis(
         [pooled_fits(each) if each[1:] else each[0] for each in zip(*tables, strict=True)]

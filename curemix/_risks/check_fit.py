@@ -23,6 +23,7 @@ from .._fitting.study import Study
 from .._inference.analysis import Analysis
 from .._inference.estimates import Estimates
 from .._messages import Finding, Remark, checked_flag, counted, warn, with_warnings
+from .._parallel import in_steps
 from .._typing import Floats, Ints
 from ..exceptions import NotApplicableError, RefusalError
 from .answerable import check_question
@@ -133,7 +134,7 @@ def check_fit(
         warnings += _about_new_subjects(checked[0], new, cause, times)
 
     frames = []
-    for level, members in groups_by(by, [each.sample for each in seen]).items():
+    for level, members in in_steps(groups_by(by, [each.sample for each in seen]).items()):
         observed = ObservedRisk(list(map(group, tables, members)), is_neither)
         warn(mostly_undated(tables[0], members[0], "" if by is None else f" in group {level!r}"))
         frame = observed.frame(times, alpha)

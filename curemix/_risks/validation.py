@@ -18,6 +18,7 @@ from .._fitting.study import Study
 from .._inference.analysis import Analysis
 from .._inference.estimates import Estimates, critical_value
 from .._messages import Finding, Remark, listed, warn, with_warnings
+from .._parallel import in_steps
 from .._typing import Floats, Ints
 from ..exceptions import FewEventsWarning, NotApplicableError, RefusalError
 from .accuracy import (
@@ -86,7 +87,7 @@ def validate(
     risks = 1 - risks if cause == "neither" else risks
 
     lines, groups = [], []
-    for time, horizon, own in zip(times, horizons, risks, strict=True):
+    for time, horizon, own in in_steps(list(zip(times, horizons, risks, strict=True))):
         outcomes = Outcomes(subjects, horizon)
         _require_both_outcomes(outcomes, own, time)
         lines.append({"time": time, **_accuracy(outcomes, own, z)})
@@ -255,6 +256,7 @@ def _calibration(
     for members in members_of(rank, 0):
         group = subjects.take(members)
         observed = Estimates(np.array([np.nan]), np.array([np.nan]))
+        # If the last of a group has an event, nobody's outcome is left open.
         if group.reaches(time) or not group.censored[group.end == group.end.max()].any():
             observed = observed_risk(Outcomes(group, time))
         yield {
