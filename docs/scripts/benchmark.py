@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from benchmark_report import UNTIED, write_python_peers, write_report
-from benchmark_tasks import REPEAT_SECONDS, STANDARDISED
+from benchmark_tasks import REPEAT_SECONDS
 
 import curemix as cm
 
@@ -41,10 +41,10 @@ best <- sapply(commandArgs(TRUE), function(path) {
   m <- matrix(readBin(path, "double", file.size(path) / 8), ncol = 5)
   d <- setNames(as.data.frame(m), c("entry", "exit", "event", "z1", "z2"))
   x <- m[, 4:5]; y <- Surv(d$entry, d$exit, d$event); times <- c()
-  while (sum(times) < %s) {
-    start <- Sys.time()
-    %s
-    times <- c(times, as.numeric(Sys.time() - start, units = "secs"))
+  while (sum(times) < %(seconds)s) {
+    start <- %(clock)s
+    %(call)s
+    times <- c(times, %(clock)s - start)
   }
   min(times)
 })
@@ -80,7 +80,6 @@ def plan():
     for design in ("untied", "daily"):
         yield design, 10**3, range(3), ("bootstrap",)
     yield "daily", 10**3, range(3), ("power", "detectable")
-    yield "registry, split at a drug's start", 200_000, range(3), ("registry", *STANDARDISED)
     for design in ("registry, unsplit", "registry, ten rows each"):
         yield design, 15_000, range(3), ("curve of shares",)
     yield "registry, 30 sites", 15_000, range(3), ("logf", "firth")
@@ -102,13 +101,9 @@ def registry(design, n, seed):
     data = data.assign(id=range(n), other=1 * (left & (rng.random(n) < 0.5)))
     if design.endswith(("unsplit", "sites")):
         return data.assign(exposed=rng.integers(0, 2, n), site=rng.integers(0, 30, n))
-    if design.endswith("each"):
-        periods = pd.DataFrame({"id": np.arange(n).repeat(20)})
-        periods["start"] = rng.integers(-50, 200, 20 * n) / 7
-        periods["stop"] = periods["start"] + rng.integers(1, 8, 20 * n) / 7
-    else:
-        periods = pd.DataFrame({"id": range(0, n, 2), "stop": np.nan})
-        periods["start"] = rng.integers(0, 140, len(periods)) / 7
+    periods = pd.DataFrame({"id": np.arange(n).repeat(20)})
+    periods["start"] = rng.integers(-50, 200, 20 * n) / 7
+    periods["stop"] = periods["start"] + rng.integers(1, 8, 20 * n) / 7
     options = {"start": "start", "stop": "stop", "outcome": ["event", "other"]}
     return cm.split_at_exposure(data, periods, **options)
 
@@ -138,22 +133,35 @@ def cohort(design, n, seed):
     return data
 
 
-def run(task, stems, peers_python):
-    """Measure one task on saved cohorts, in a process of its own. None means it is unavailable."""
-    if task in IN_R:
-        if not shutil.which("Rscript"):
-            return None
-        program = R_PROGRAM % (REPEAT_SECONDS, IN_R[task])
-        command = ["Rscript", "-e", program, *(f"{stem}.bin" for stem in stems)]
-    else:
-        python = peers_python if task.startswith(("greenwood", "lifelines")) else sys.executable
-        command = [python, HERE / "benchmark_tasks.py", task, *(f"{stem}.npz" for stem in stems)]
-    done = subprocess.run(command, env=os.environ | ONE_THREAD, capture_output=True, text=True)
+def save_for_r(data, stem):
+    data.to_numpy(dtype=float).T.tofile(f"{stem}.bin")
+
+
+def run_in_r(task, stems, seconds=REPEAT_SECONDS, clock="as.numeric(Sys.time())"):
+    """The best time for each saved cohort, in some ``seconds`` of trying. None if R is missing."""
+    if not shutil.which("Rscript"):
+        return None
+    program = R_PROGRAM % {"seconds": seconds, "clock": clock, "call": IN_R[task]}
+    return output_of(["Rscript", "-e", program, *(f"{stem}.bin" for stem in stems)])
+
+
+def output_of(command, **environment):
+    """Run a command on one thread, and read the JSON that it prints."""
+    environment = os.environ | ONE_THREAD | environment
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
     if done.returncode and "no package called" in done.stderr:
         return None
     if done.returncode:
-        raise RuntimeError(f"{task} failed:\n{done.stderr}")
+        raise RuntimeError(f"{command} failed:\n{done.stderr}")
     return json.loads(done.stdout)
+
+
+def run(task, stems, peers_python):
+    """Measure one task on saved cohorts, in a process of its own. None means it is unavailable."""
+    if task in IN_R:
+        return run_in_r(task, stems)
+    python = peers_python if task.startswith(("greenwood", "lifelines")) else sys.executable
+    return output_of([python, HERE / "benchmark_tasks.py", task, *(f"{s}.npz" for s in stems)])
 
 
 def measure(design, n, seeds, tasks, peers_python):
@@ -164,7 +172,7 @@ def measure(design, n, seeds, tasks, peers_python):
             data = cohort(design, n, seed)
             np.savez(stem, **data)
             if IN_R.keys() & tasks:
-                data.to_numpy(dtype=float).T.tofile(f"{stem}.bin")
+                save_for_r(data, stem)
         del data
         for task in tasks:
             result = run(task, stems, peers_python)

@@ -18,12 +18,6 @@ FORMULA = "Surv(entry, exit, event) ~ z1 + z2"
 TIMES = [8, 12, 20]
 REPEAT_SECONDS = 0.7
 REFITS = 200
-# For each, whether it has a competing cause, and its times.
-STANDARDISED = {
-    "curve": (False, np.linspace(0, 20, 51)),
-    "shares": (True, None),
-    "curve of shares": (True, np.linspace(0, 20, 51)),
-}
 
 
 def weibull_cure_in_lifelines(data):
@@ -114,12 +108,11 @@ def curemix_call(task, data):
     if task in ("power", "detectable"):
         design = cm.StudyDesign.from_results(fit(), own_timing=True)
         return lambda: design.power(500, 1.5) if task == "power" else design.detectable_ratio(500)
-    if task == "registry":
-        return lambda: fit(f"{formula} + exposed", id="id")
-    if task in STANDARDISED:
-        results, (competes, times) = fit(f"{formula} + exposed", id="id"), STANDARDISED[task]
-        results = cm.competing_risks(results, "other") if competes else results
-        return lambda: results.standardize("exposed", times=times)
+    if task == "curve of shares":
+        results = cm.competing_risks(fit(f"{formula} + exposed", id="id"), "other")
+        # Split rows have brief exposures, which are held throughout only on request.
+        during = None if data["id"].is_unique else (0, None)
+        return lambda: results.standardize("exposed", times=np.linspace(0, 20, 51), during=during)
     if task in ("logf", "firth"):
         return fit(formula.replace("z2", "C(site)"), latency="z1", penalty=task).profile
     if task == "competing":
