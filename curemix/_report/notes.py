@@ -124,10 +124,12 @@ def option_notes(study: Study) -> Iterator[str]:
         yield f"Fitted with {', '.join(used)}."
 
 
-def data_notes(counts: Mapping[str, int], has_cure: bool = True) -> Iterator[str]:
+def data_notes(
+    counts: Mapping[str, int], has_cure: bool = True, reasons: Mapping[str, str] = DROPPED
+) -> Iterator[str]:
     """What was left out or recoded."""
     if dropped := [
-        f"{counts[key]:,} {reason}" for key, reason in DROPPED.items() if counts.get(key)
+        f"{counts[key]:,} {reason}" for key, reason in reasons.items() if counts.get(key)
     ]:
         yield in_terms_of_model(f"Dropped: {'; '.join(dropped)}.", has_cure)
     yield from rows_left_out(counts)

@@ -78,7 +78,7 @@ def summary_of(
         notes += [finding.note for finding in event.findings if finding.is_warning]
     kind = f"Pooled {kind}" if is_pooled else kind.capitalize()
     title = title or f"{kind}: {yname or study.outcome.text}"
-    return Report(title, [_header(event), *tables], notes)
+    return Report(title, [_header(event, wording), *tables], notes)
 
 
 def _kind_of_model(study: Study) -> str:
@@ -190,11 +190,13 @@ def _coefficient_row(row: dict[Any, Any], with_z: bool, is_intercept: bool) -> l
     return [*cells, p_value(row["pvalue"]), *(["", "", ""] if is_intercept else ratios)]
 
 
-def _header(event: Uncertainty) -> TextTable:
+def _header(event: Uncertainty, wording: Wording) -> TextTable:
     fit, study, counts = event.fit, event.fit.study, event.fit.study.counts
     event_free = "Cured:" if study.timing.cure_time else "On the plateau:"
     if not study.terms.has_cure:
         event_free = "Event-free at end:"
+    elif study.timing.cure_time and (own_words := wording.ending("cured", [study.outcome])):
+        event_free = f"{own_words[0].upper()}{own_words[1:]}:"
     left = [
         ("Subjects used:", "used"),
         ("Rows:", "rows"),

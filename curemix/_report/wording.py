@@ -8,18 +8,17 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .._data.formulas.design import Term, Terms
 from .._data.formulas.factors import Factor
 from .._data.formulas.names import parse, quoted_name
 from .._data.formulas.outcome import OutcomeDefinition
-from .._data.formulas.parsing import parse_terms
+from .._data.times import Timing
 from .._fitting.study import Study
 from .._inference.analysis import Analysis
 from .._inference.uncertainty import Uncertainty
-from .._messages import Finding, from_time, python_value, suggestion, warn
-from ..exceptions import DataWarning
+from .._messages import from_time, python_value, warn
+from .labels import factors_in, unknown_labels, unknown_levels
 
 _TRANSFORMS = {
     **dict.fromkeys(("bs", "cr", "cc"), "{} (spline)"),
@@ -141,6 +140,7 @@ class Wording:
     """Readable names, from the user's ``labels``.
 
     A key is a column, a term, the name of a coefficient without its part, or ``"column=level"``.
+    It may also be a way of ending: ``"event"``, ``"cured"`` or ``"censored"``.
     The other fields are the user's words for the outcome, or are empty if there are none.
     """
 
@@ -177,7 +177,13 @@ class Wording:
 
     def cause(self, outcome: OutcomeDefinition) -> str:
         """The user's words for a cause: its label, or else its name. There may be neither."""
-        return self.labels.get(outcome.event_label_key, outcome.name)
+        general = outcome.name if outcome.is_competing_cause else self.labels.get("event", "")
+        return self.labels.get(outcome.event_label_key, general)
+
+    def ending(self, key: str, causes: Sequence[OutcomeDefinition]) -> str:
+        """The user's words for "cured" or "censored", if any. A column of that name comes first."""
+        is_column = any(key in cause.event.columns for cause in causes)
+        return "" if is_column else self.labels.get(key, "")
 
     def in_own_words(self, text: str) -> str:
         """Put the user's names of the causes into one of our phrases."""
@@ -258,7 +264,7 @@ class Wording:
 
     def _label_of_term(self, factors: Collection[str]) -> str | None:
         """Find a term's label, whatever its spacing or the order in an interaction."""
-        matches = (words for key, words in self.labels.items() if _factors_in(key) == set(factors))
+        matches = (words for key, words in self.labels.items() if factors_in(key) == set(factors))
         return next(matches, None)
 
     def _columns(self, terms: Terms, term: Term) -> Iterator[str]:
@@ -315,58 +321,18 @@ class _InWords(ast.NodeTransformer):
         return node
 
 
-def _factors_in(key: str) -> set[str] | None:
-    """The factors of the one term that ``key`` spells, if it spells one."""
-    try:
-        parsed = [term for term in parse_terms(key) if term]
-    except ValueError:
-        return None
-    return set(parsed[0]) if len(parsed) == 1 else None
+def end_in_words(timing: Timing) -> str:
+    """The cure time, for a reader who need not know that the model calls it so."""
+    if timing.cure_time is None or timing.own_cure_times:
+        return "the end of follow-up"
+    return f"time {timing.cure_time:g}"
 
 
-def unknown_labels(labels: Mapping[str, str], known: Collection[Hashable]) -> list[Finding]:
-    """Notice keys that name nothing.
-
-    Any term on the table's columns passes, so that one mapping can serve several models.
-    """
-    names = {str(name) for name in known}
-
-    def is_known(key: str) -> bool:
-        if key in names or key.partition("=")[0] in names:
-            return True
-        factors = _factors_in(key) or ()
-        words = (re.findall(r"\w+", factor) for factor in factors)
-        return bool(factors) and all(names.intersection(each) for each in words)
-
-    return [
-        Finding(
-            DataWarning,
-            f"labels has the key {key!r}, which is neither a column of the data nor a term, so it "
-            f"is not used. {suggestion(key, known)}",
-            code="unused_label",
-        )
-        for key in labels
-        if not is_known(key)
-    ]
-
-
-def unknown_levels(labels: Mapping[str, str], frame: pd.DataFrame) -> Iterator[Finding]:
-    """Notice a key "column=level" whose column has no such level. A number need not occur."""
-    for key in labels:
-        name, is_level, level = key.partition("=")
-        if not is_level or key in frame or not isinstance(column := frame.get(name), pd.Series):
-            continue
-        values = getattr(column.dtype, "categories", None)
-        values = column.dropna().unique() if values is None else values
-        levels = [str(python_value(value)) for value in values[:1000]]
-        is_number = column.dtype.kind in "fiu" and re.fullmatch(r"-?\d+(\.\d*[1-9])?", level)
-        if not (is_number or len(values) > 1000 or level in (*levels, "missing", "(missing)")):
-            yield Finding(
-                DataWarning,
-                f"labels has the key {key!r}, but column {name!r} has no level {level!r}, so it is "
-                f"not used. {suggestion(level, levels)}",
-                code="unused_label",
-            )
+def reached_the_end(timing: Timing, causes: Sequence[OutcomeDefinition], wording: Wording) -> str:
+    """What happened to those whom the model calls cured. A pregnancy is not cured at week 20."""
+    names = [wording.cause(cause) for cause in causes]
+    spared = " or ".join(names) if all(names) else "any event" if names[1:] else "the event"
+    return f"reached {end_in_words(timing).removeprefix('time ')} without {spared}"
 
 
 NO_LABELS = Wording()

@@ -27,8 +27,9 @@ from .._data.row_selection import RowSelection, select_rows
 from .._data.table import Table
 from .._fitting.shared_period import from_shared_start
 from .._messages import Finding, Remark
+from .._report.labels import unknown_labels, unknown_levels
 from .._report.notes import data_notes
-from .._report.wording import Wording, unknown_labels, unknown_levels
+from .._report.wording import Wording
 from .._risks.answerable import origin_remark
 from .._risks.grouping import MAX_GROUPS
 from .._risks.net_survival import group_in_table, net_findings

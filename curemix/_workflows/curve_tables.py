@@ -20,7 +20,8 @@ def flow_table(observed: ObservedGroups, counts: pd.DataFrame) -> TextTable:
         [wording.level(heading, group), *(f"{n:,}" for n in row)]
         for group, *row in counts[shown].itertuples()
     ]
-    header = [outcome.removeprefix("competing.") for outcome in shown]
+    own = {key: wording.ending(key, observed.outcomes) for key in ("cured", "censored")}
+    header = [own.get(outcome) or outcome.removeprefix("competing.") for outcome in shown]
     return TextTable(flow[: len(observed.risks)], [wording.variable(heading), *header])
 
 

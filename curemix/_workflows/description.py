@@ -17,12 +17,12 @@ from .._messages import listed
 from .._models.analyses import analysis_of
 from .._models.likelihood_model import study_of
 from .._models.model import CurePH
-from .._report.notes import data_notes
 from .._report.tables import ManuscriptTable, number
 from .._report.wording import Wording
 from .._risks.grouping import MAX_GROUPS, MAX_NUMERIC_GROUPS, Sample, groups_by
-from .._typing import Bools, Floats, Ints
+from .._typing import Floats, Ints
 from ..exceptions import RefusalError
+from .endings import notes_on_counts, outcome_words, outcomes_of
 
 _QUARTILES = ["q1", "median", "q3"]
 
@@ -40,6 +40,7 @@ class Description(ManuscriptTable):
         Beside the covariates are the variables ``"subjects"``, ``"entry"`` and ``"outcome"``.
         Missing values have the level ``"(missing)"``, and one that may change has the level
         ``"ever <level>"``. With ``median`` there are also ``q1``, ``median`` and ``q3``.
+        Those who reach the cure time without the event have the outcome ``"cured"``.
     title : str
     notes : tuple of str
         The footnotes.
@@ -70,7 +71,8 @@ def describe(model: Any, by: Any, variables: Any = None, *, median: Any = ()) ->
     count as repeated rows. With ``id`` a subject counts once: her group and covariates are those
     of her first row, and her outcome, in any column, is that of her last. Where a level changes, a
     further line counts those who ever had it. Entry times are the real ones, before any lag or
-    start time.
+    start time. The model's ``labels`` may name the outcomes ``"event"``, ``"cured"`` and
+    ``"censored"``.
 
     Each group is compared with the reference group, which is the model's reference level of ``by``
     or else the first. The standardised difference is the difference in means over the square root
@@ -272,28 +274,6 @@ def _with_medians(lines: list[_Line], median: Any, study: Study) -> list[_Line]:
     ]
 
 
-def _levels_of_causes(studies: list[Study]) -> dict[str, Study]:
-    """Each cause's study, by its level among the outcomes."""
-    competing = {study.outcome.name or "competing cause": study for study in studies[1:]}
-    return {"event": studies[0], **competing}
-
-
-def outcome_words(outcome: str, studies: list[Study], wording: Wording) -> str:
-    study = _levels_of_causes(studies).get(outcome)
-    return f"Outcome: {outcome if study is None else wording.cause(study.outcome) or outcome}"
-
-
-def outcomes_of(studies: list[Study]) -> dict[str, Bools]:
-    """For each row, how its subject's follow-up ended."""
-    outcomes = {level: study.rows.event for level, study in _levels_of_causes(studies).items()}
-    rows = replace(studies[0].rows, event=np.logical_or.reduce(list(outcomes.values())))
-    # Without a cure time nobody is seen to be cured, however long she is followed.
-    if studies[0].timing.cure_time is not None and studies[0].terms.has_cure:
-        outcomes["cured"] = rows.cured
-    outcomes["censored"] = ~np.logical_or.reduce(list(outcomes.values()))
-    return {k: any_by_subject(rows.subjects, flags & rows.is_last) for k, flags in outcomes.items()}
-
-
 def _statistics(
     line: _Line, subjects: _Subjects, groups: dict[Any, Ints], reference: Any
 ) -> pd.DataFrame:
@@ -377,4 +357,4 @@ def _notes(study: Study, reference: str | None, n_tables: int) -> Iterator[str]:
         )
     if study.timing.cure_time is None and study.terms.has_cure:
         yield "Cure is not observed, so those who are cured are among the censored."
-    yield from data_notes(study.counts, study.terms.has_cure)
+    yield from notes_on_counts(study)

@@ -9,10 +9,11 @@ from .._data.table import Table
 from .._data.tally import DROPPED
 from .._fitting.study import Study
 from .._report.notes import rows_left_out
-from .._report.wording import Wording, in_terms_of_model
+from .._report.wording import Wording
 from .._risks.grouping import Sample, groups_by
 from ..exceptions import RefusalError
-from .description import Description, outcome_words, outcomes_of, studies_of
+from .description import Description, studies_of
+from .endings import outcome_words, outcomes_of, reasons_left_out
 
 
 def flow(model: Any, by: Any = None) -> Description:
@@ -30,17 +31,16 @@ def flow(model: Any, by: Any = None) -> Description:
     -------
     Description
         Its ``table`` has ``variable``, ``level``, ``group`` and the count ``n``. The variables are
-        ``"subjects"``, ``"left out"`` and ``"outcome"``.
+        ``"subjects"``, ``"left out"`` and ``"outcome"``. The outcomes are as in `describe`.
     """
     tables = studies_of(model)
     wording, name = Wording.of(*tables[0]), by if isinstance(by, str) else None
     counts = pd.concat([_flow_counts(studies, by) for studies in tables]).fillna(0)
     counts = counts.groupby(level=0, sort=False).sum().div(len(tables)).round().astype(int)
-    has_cure = tables[0][0].terms.has_cure
     keys = [("subjects", "in the data", "Subjects in the data")]
     keys += [
-        ("left out", key.removeprefix("dropped_"), in_terms_of_model(f"Left out, {why}", has_cure))
-        for key, why in DROPPED.items()
+        ("left out", key.removeprefix("dropped_"), f"Left out, {why}")
+        for key, why in reasons_left_out(tables[0][0]).items()
     ]
     keys += [("subjects", "analysed", "Analysed")]
     keys += [

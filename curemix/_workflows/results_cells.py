@@ -46,7 +46,7 @@ COLUMNS = {
     "subjects": Column("Events / subjects"),
     "person-time": Column(
         "Person-time",
-        "Person-time runs from entry to exit, or to the cure time if that is earlier.",
+        "Person-time runs from entry to exit, or to the last time at which events count.",
     ),
     "rate": Column(
         f"Rate per {_RATE_PER:,}",

@@ -112,7 +112,7 @@ def _methods_of_fit(analysis: Analysis, asked: Asked) -> Iterator[str]:
     else:
         yield f"log-F({study.prior.df:g}, {study.prior.df:g}) prior"
     if study.timing.own_cure_times:
-        yield "each subject's events count until her own cure time"
+        yield "each subject's events count until her own end of follow-up"
     elif not (study.terms.has_cure or study.has_matched_sets) and asked.time is None:
         yield f"risks are by time {study.timing.cure_time or study.last_times[0]:g}"
     if any(fits[position].is_cure_unproven for fits in analysis.fits):

@@ -14,7 +14,6 @@ from .._models.analyses import analysis_of
 from .._report.tables import ManuscriptTable
 from .._report.wording import (
     PART_WORDS,
-    Wording,
     kind_of_ratio,
 )
 from .._risks.levels import require_in_terms, values_to_compare
@@ -31,6 +30,7 @@ from .results_cells import (
 from .results_curves import cells_of_curves
 from .results_notes import first_note, notes_on_analysis, notes_on_marks
 from .results_periods import cells_with_periods
+from .results_wording import ending_in_words, headings_of, shared_wording
 from .risk_curves import RiskCurves, observed_of
 
 
@@ -158,7 +158,7 @@ def results_table(
         )
     check_probability("alpha", alpha)
     time = None if time is None else one_time("time", time)
-    wording = _shared_wording(fits)
+    wording = shared_wording(fits)
     measures = _checked_measures(measures, fits, time)
     asked = Asked(variable, measures, time, given, during, held, all_cause, cause, alpha, wording)
 
@@ -189,12 +189,12 @@ def results_table(
         notes += notes_on_analysis(title, source, levels, found, asked)
         warnings += found.warnings
 
-    ending = _ending_in_words(next(iter(fits.values())), cause)
+    ending, headings = ending_in_words(fits, cause, wording), headings_of(fits, wording)
     notes.insert(0, first_note(asked, ending, any(s.has_late_entry for s in _studies(fits))))
     notes += notes_on_marks([cell for line in lines for cell in line.cells.values()])
     texts = [
         {"Analysis": line.analysis, "Level": line.level}
-        | {COLUMNS[measure].heading: cell.text for measure, cell in line.cells.items()}
+        | {headings[measure]: cell.text for measure, cell in line.cells.items()}
         for line in lines
     ]
     columns = ["analysis", "level", "period", "measure", "estimate", *LIMITS]
@@ -213,33 +213,6 @@ def _rows_of(
         yield level, "", found.cells[position]
         if position or {"person-time", "rate"} & set(measures):
             yield from ((level, words, cells[position]) for words, cells in found.by_period.items())
-
-
-def _shared_wording(fits: Mapping[str, Any]) -> Wording:
-    """Every analysis's labels. Where two disagree, the earlier one's stands."""
-    labels: dict[str, str] = {}
-    for source in reversed(list(fits.values())):
-        if isinstance(source, RiskCurves):
-            labels.update(observed_of(source).wording.labels)
-        else:
-            labels.update(Wording.of(*analysis_of(source).studies).labels)
-    return Wording(labels)
-
-
-def _ending_in_words(source: Any, cause: str) -> str:
-    """What the risks are of."""
-    general = {
-        "event": "the event",
-        "competing": "a competing cause",
-        "neither": "having none of the causes",
-    }
-    if cause in general:
-        return general[cause]
-    if isinstance(source, RiskCurves):
-        return observed_of(source).words_for(cause)
-    analysis = analysis_of(source)
-    (position,) = analysis.positions_of(cause)
-    return Wording.of(*analysis.studies).cause(analysis.studies[position].outcome)
 
 
 def _studies(fits: Mapping[str, Any]) -> list[Study]:

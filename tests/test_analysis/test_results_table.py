@@ -142,7 +142,7 @@ def test_chosen_measures_are_those_of_the_analyses(data):
     assert list(table.to_frame())[2:] == [
         "Mean event-free time",
         "Cox hazard ratio",
-        "Cured, %",
+        "Reached 20 without the event, %",
         "Risk ratio",
     ]
     wanted = [
