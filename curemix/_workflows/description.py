@@ -10,7 +10,7 @@ import pandas as pd
 from .._data.codes import refuse_codes
 from .._data.levels import find_levels
 from .._data.subjects import any_by_subject
-from .._data.table import holds_dates
+from .._data.table import Table, holds_dates
 from .._data.times import quantiles
 from .._fitting.study import Study, factor_of
 from .._messages import listed
@@ -20,11 +20,18 @@ from .._models.model import CurePH
 from .._report.tables import ManuscriptTable, number
 from .._report.wording import Wording
 from .._risks.grouping import MAX_GROUPS, MAX_NUMERIC_GROUPS, Sample, groups_by
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 from ..exceptions import RefusalError
 from .endings import notes_on_counts, outcome_words, outcomes_of
 
 _QUARTILES = ["q1", "median", "q3"]
+# Values that differ by less than this share differ only by rounding error.
+_ROUNDING = 1e-12
+_NO_OVERLAP = "no overlap"
+_NO_OVERLAP_NOTE = (
+    "No overlap: all of the group have one value, and all of the reference group another. That is "
+    "complete imbalance, with no variance by which to standardise it."
+)
 
 
 class Description(ManuscriptTable):
@@ -36,7 +43,8 @@ class Description(ManuscriptTable):
         A row for each ``variable``, ``level`` and ``group``. ``n`` counts the subjects at the
         level, or for a number those who have a value. ``mean`` is the proportion at the level, or
         the number's mean, which goes with its ``sd``. ``smd`` is the standardised difference from
-        the reference group. With ``weights`` there are also ``weighted_mean`` and ``weighted_smd``.
+        the reference group, which is missing if neither group varies; compare their ``mean`` then.
+        With ``weights`` there are also ``weighted_mean`` and ``weighted_smd``.
         Beside the covariates are the variables ``"subjects"``, ``"entry"`` and ``"outcome"``.
         Missing values have the level ``"(missing)"``, and one that may change has the level
         ``"ever <level>"``. With ``median`` there are also ``q1``, ``median`` and ``q3``.
@@ -79,6 +87,7 @@ def describe(model: Any, by: Any, variables: Any = None, *, median: Any = ()) ->
     of the two groups' average variance. A factor has one for each level, whose variance is
     p(1 - p). With ``weights`` it is also given for the weighted means, over the same unweighted
     denominator, so that it changes only if the means do. Counts and means are shown unweighted.
+    If neither group varies, and their values differ, the table says "no overlap".
 
     Parameters
     ----------
@@ -124,6 +133,7 @@ def describe(model: Any, by: Any, variables: Any = None, *, median: Any = ()) ->
         # The fit has checked the columns of its own terms.
         is_checked = any(variable in each.terms.columns for each in studies)
         if not is_checked and study.rows.table[variable].dtype.kind == "f":
+            _require_finite(study.rows.table, variable)
             refuse_codes(study.rows.table, variable, (), "make the column categorical")
         lines += _covariate_lines(subjects, studies, variable, wording)
         lines += _ever_lines(subjects, variable, wording)
@@ -158,14 +168,16 @@ def describe(model: Any, by: Any, variables: Any = None, *, median: Any = ()) ->
     cells = [
         [
             *_cells(line, frame, is_total=line is lines[0]),
-            *(_difference_text(frame[kind].iloc[i]) for kind in kinds for i in compared),
+            *(_difference_text(frame.iloc[i], kind) for kind in kinds for i in compared),
         ]
         for line, frame in zip(lines, frames, strict=True)
     ]
     table = pd.concat(frames, ignore_index=True)
+    notes = tuple(_notes(study, names[reference] if compared else None, len(tables)))
+    if table.pop("is_apart").any():
+        notes += (_NO_OVERLAP_NOTE,)
     if not study.weighted:
         table = table.drop(columns=["weighted_mean", "weighted_smd"])
-    notes = tuple(_notes(study, names[reference] if compared else None, len(tables)))
     if endings := [
         wording.variable(v) for v in (name, *variables) if subjects.samples[0].is_outcome(v)
     ]:
@@ -209,6 +221,15 @@ class _Subjects:
             )
             groups[label] = np.flatnonzero(self.stacked(flags))
         return groups
+
+
+def _require_finite(table: Table, variable: Hashable) -> None:
+    if (is_infinite := np.isinf(table[variable].to_numpy())).any():
+        raise RefusalError(
+            "infinite_value",
+            f"Column {variable!r} is infinite in {table.name(is_infinite)}, so it has no mean or "
+            "variance. Correct those values, or replace them with NaN.",
+        )
 
 
 def _covariate_lines(
@@ -283,10 +304,12 @@ def _statistics(
             known = members[~np.isnan(line.values[members])]
             values, frequency = line.values[known], subjects.frequency[known]
             weights, size = subjects.weights[known], frequency.sum()
-            mean = frequency @ values / size
+            # Rounding error must not give a constant a variance, which would then be a divisor.
+            is_constant = len(values) > 0 and _are_equal(values, values[0]).all()
+            mean = values[0] if is_constant else frequency @ values / size
             if line.is_number:
-                variance = frequency @ (values - mean) ** 2 / (size - 1) if size > 1 else np.nan
-                n = size
+                squares = 0.0 if is_constant else frequency @ (values - mean) ** 2
+                n, variance = size, squares / (size - 1) if size > 1 + _ROUNDING else np.nan
             else:
                 n, variance = frequency @ values, mean * (1 - mean)
             if line.has_quartiles:
@@ -297,6 +320,8 @@ def _statistics(
         base = list(groups).index(reference)
         spread = np.sqrt((variances + variances[base]) / 2)
         spread[base if line.is_compared else slice(None)] = np.nan
+        is_apart = (spread == 0) & ~_are_equal(means, means[base])
+        spread[spread == 0] = np.nan
         return pd.DataFrame(
             {
                 "variable": [line.variable for _ in groups],
@@ -308,9 +333,14 @@ def _statistics(
                 "smd": (means - means[base]) / spread,
                 "weighted_mean": weighted,
                 "weighted_smd": (weighted - weighted[base]) / spread,
+                "is_apart": is_apart,
                 **dict(zip(_QUARTILES, np.transpose(quartiles), strict=False)),
             }
         )
+
+
+def _are_equal(values: Floats, other: float) -> Bools:
+    return np.isclose(values, other, rtol=_ROUNDING, atol=0)
 
 
 def _cells(line: _Line, frame: pd.DataFrame, is_total: bool) -> Iterator[str]:
@@ -332,8 +362,10 @@ def _cells(line: _Line, frame: pd.DataFrame, is_total: bool) -> Iterator[str]:
             yield f"{n:,}" if is_total else f"{n:,} ({mean:.1%})"
 
 
-def _difference_text(value: float) -> str:
-    return "" if np.isnan(value) else f"{round(value, 2) + 0.0:.2f}"
+def _difference_text(group: pd.Series, kind: str) -> str:
+    if group["is_apart"]:
+        return _NO_OVERLAP
+    return "" if np.isnan(group[kind]) else f"{round(group[kind], 2) + 0.0:.2f}"
 
 
 def _notes(study: Study, reference: str | None, n_tables: int) -> Iterator[str]:

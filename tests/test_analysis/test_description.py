@@ -199,3 +199,37 @@ def test_other_outcomes_are_known_by_their_rows_also_after_saving():
         means = found.table.drop_duplicates("variable").set_index("variable")["mean"]
         assert_allclose(means[["preterm", "exposed", "entry"]], wanted)
         assert "last row, as outcomes: preterm." in found.notes[-1]
+
+
+@pytest.mark.parametrize("n_tables", [1, 3])
+def test_groups_that_do_not_vary_have_no_standardised_difference(n_tables):
+    data = mixed(150, rounding=1)
+    exposed = data["z2"] == 1
+    data = data.assign(
+        flag=exposed,
+        clinic=np.where(exposed, "a", "b"),
+        dose=np.where(exposed, 0.7, 0.1),
+        # These two differ within a group only by rounding error.
+        summed=np.where(exposed, 0.7, np.resize([0.1 + 0.2, 0.3], 150)),
+        same=np.resize([0.1 + 0.2, 0.3], 150),
+        varied=np.where(exposed, data["z1"], 0.1),
+    )
+    res = fit(data, "z2", weights="w")
+    names = ["flag", "clinic", "dose", "summed", "same", "varied"]
+    described = cm.describe(cm.pool([res] * n_tables) if n_tables > 1 else res, "z2", names)
+    cells = described.to_frame().set_index("Characteristic").iloc[1:7]
+    for heading in ("Std. diff.", "Weighted std. diff."):
+        assert cells[heading].tolist() == ["no overlap"] * 5 + [""]
+    assert cells.loc["dose, mean (SD)"].tolist()[:2] == ["0.1 (0.0)", "0.7 (0.0)"]
+    assert described.notes[-1].startswith("No overlap")
+    table = described.table.query("variable in @names").dropna(
+        subset=["smd", "weighted_smd"], how="all"
+    )
+    own = data["z1"][exposed]
+    assert_allclose(table["smd"], [(own.mean() - 0.1) / np.sqrt(own.var() / 2)])
+
+
+def test_an_infinite_value_is_refused_by_name(data):
+    data.loc[data.index[5], "o1"] = np.inf
+    with refused("infinite_value", "'o1'", f"row {data.index[5]}"):
+        cm.describe(fit(data), "z2", ["o1"])
