@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -197,17 +197,30 @@ def p_value(value: float) -> str:
     return "<0.001" if value < 0.001 else number(value)
 
 
-def ratio_text(value: float) -> str:
-    """Two decimals, unless they would hide the ratio or fill the line."""
-    return f"{value:.2f}" if 0.01 <= value < 1000 else f"{value:.1g}"
+def ratio_text(value: float, digits: int = 2) -> str:
+    """Fixed decimals, unless they would hide the ratio or fill the line."""
+    if 10.0**-digits <= value < 1000:
+        return f"{value:.{digits}f}"
+    return f"{value:.{max(digits - 1, 1)}g}"
 
 
-def ratio_with_interval(ratio: float, lower: float, upper: float) -> str:
-    if math.isnan(ratio):
+def ratio_with_interval(ratio: float, lower: float, upper: float, *, digits: int = 2) -> str:
+    return with_interval((ratio, lower, upper), lambda value: ratio_text(value, digits))
+
+
+def with_interval(values: Iterable[float], text: Callable[[float], str]) -> str:
+    """An estimate and its two limits, each written as ``text`` writes it."""
+    estimate, lower, upper = values
+    if math.isnan(estimate):
         return "undefined"
     if math.isnan(lower):
-        return f"{ratio_text(ratio)} (no interval)"
-    return f"{ratio_text(ratio)} ({ratio_text(lower)} to {ratio_text(upper)})"
+        return f"{text(estimate)} (no interval)"
+    return f"{text(estimate)} ({text(lower)} to {text(upper)})"
+
+
+def fixed(value: float, decimals: int) -> str:
+    """Adding 0 turns a rounded -0.0 into 0.0."""
+    return f"{np.round(value, decimals) + 0.0:.{decimals}f}"
 
 
 def for_csv(text: str) -> str:

@@ -17,7 +17,7 @@ from .._messages import listed
 from .._models.analyses import analysis_of
 from .._models.likelihood_model import study_of
 from .._models.model import CurePH
-from .._report.tables import ManuscriptTable, number
+from .._report.tables import ManuscriptTable, fixed, number
 from .._report.wording import Wording
 from .._risks.grouping import MAX_GROUPS, MAX_NUMERIC_GROUPS, Sample, groups_by
 from .._typing import Bools, Floats, Ints
@@ -365,7 +365,7 @@ def _cells(line: _Line, frame: pd.DataFrame, is_total: bool) -> Iterator[str]:
 def _difference_text(group: pd.Series, kind: str) -> str:
     if group["is_apart"]:
         return _NO_OVERLAP
-    return "" if np.isnan(group[kind]) else f"{round(group[kind], 2) + 0.0:.2f}"
+    return "" if np.isnan(group[kind]) else fixed(group[kind], 2)
 
 
 def _notes(study: Study, reference: str | None, n_tables: int) -> Iterator[str]:

@@ -18,7 +18,7 @@ from .._inference.rates import Experience, crude_rate
 from .._messages import Finding
 from .._models.analyses import analysis_of, refitted_as
 from .._report.risks import captions_of
-from .._report.tables import ratio_text, ratio_with_interval
+from .._report.tables import fixed, ratio_text, ratio_with_interval, with_interval
 from .._report.wording import (
     PART_WORDS,
     PRIOR_MARK,
@@ -105,6 +105,7 @@ class Asked:
     all_cause: bool | None
     cause: str
     alpha: float
+    digits: int
     wording: Wording
     # Counts and ratios may be those of one period, which has this start and stop.
     period: tuple[float, float] | None = None
@@ -162,13 +163,13 @@ def cells_of_fit(results: Any, levels: list[Any], asked: Asked) -> Found:
         measures.clear()
     if measures & OF_RISKS:
         found = standardized("risk", asked.time)
-        add(risk_cells(found.risks, found.contrasts))
+        add(risk_cells(found.risks, found.contrasts, asked.digits))
     if "cure" in measures and has_cure:
         cured = _numbers(standardized("cure", None).risks, "cure")
-        add([{"cure": _percentages(row)} for row in cured])
+        add([{"cure": _percentages(row, asked.digits)} for row in cured])
     for which, until in {"mean": asked.time, "median": None}.items():
         if which in measures:
-            add(time_cells(which, _numbers(standardized(which, until).risks, which)))
+            add(time_cells(which, _numbers(standardized(which, until).risks, which), asked.digits))
     if len(causes) > 1:
         omissions.append("each cause has its own odds and hazard ratios, so none is shown")
         return Found(cells, warnings, analysis.converged, omissions)
@@ -204,28 +205,31 @@ def _numbers(frame: pd.DataFrame, estimate: str = "risk") -> Floats:
     return frame[[estimate, *LIMITS]].to_numpy()
 
 
-def risk_cells(risks: pd.DataFrame, contrasts: pd.DataFrame) -> list[dict[str, Cell]]:
+def risk_cells(risks: pd.DataFrame, contrasts: pd.DataFrame, digits: int) -> list[dict[str, Cell]]:
     """The first level is the reference. Each other has a difference, and then a ratio."""
     cells = [dict.fromkeys(("risk difference", "risk ratio"), Cell("reference"))]
     for difference, ratio in _numbers(contrasts, "estimate").reshape(-1, 2, 3):
         e_value, of_limit = e_values(*ratio)
         is_defined = not (np.isnan(e_value) or np.isnan(of_limit))
-        text = f"{ratio_text(e_value)} ({ratio_text(of_limit)})" if is_defined else ""
+        text = (
+            f"{ratio_text(e_value, digits)} ({ratio_text(of_limit, digits)})" if is_defined else ""
+        )
         cells.append(
             {
-                "risk difference": _percentages(difference),
-                "risk ratio": Cell(ratio_with_interval(*ratio), ratio),
+                "risk difference": _percentages(difference, digits),
+                "risk ratio": Cell(ratio_with_interval(*ratio, digits=digits), ratio),
                 "E-value": Cell(text, (e_value, of_limit, np.nan)),
             }
         )
     return [
-        own | {"risk": _percentages(row)} for own, row in zip(cells, _numbers(risks), strict=True)
+        own | {"risk": _percentages(row, digits)}
+        for own, row in zip(cells, _numbers(risks), strict=True)
     ]
 
 
-def time_cells(measure: str, levels: Floats) -> list[dict[str, Cell]]:
+def time_cells(measure: str, levels: Floats, digits: int) -> list[dict[str, Cell]]:
     """Each level has a mean or a median, and its limits."""
-    texts = ([time_or_not_reached(time, 2) for time in own] for own in levels)
+    texts = ([time_or_not_reached(time, digits) for time in own] for own in levels)
     return [
         {measure: Cell("{} ({} to {})".format(*text), own)}
         for text, own in zip(texts, levels, strict=True)
@@ -267,19 +271,19 @@ def _ratio_cells(analysis: Analysis, levels: list[Any], asked: Asked) -> list[di
             if interacts:
                 own[measure] = Cell(VARIES)
             elif contrasts[0].any():
-                own[measure] = _ratio_cell(analysis, contrasts, asked.alpha)
+                own[measure] = _ratio_cell(analysis, contrasts, asked)
     return cells
 
 
-def _ratio_cell(analysis: Analysis, contrasts: Floats, alpha: float) -> Cell:
+def _ratio_cell(analysis: Analysis, contrasts: Floats, asked: Asked) -> Cell:
     """The ratio for a contrast of the coefficients, which has a row for each imputed table."""
     with np.errstate(over="ignore"):
-        ratio = np.exp(analysis.event.combination(contrasts, alpha))
+        ratio = np.exp(analysis.event.combination(contrasts, asked.alpha))
     if contrasts[0][analysis.event.has_no_ratio].any():
         ratio[:] = np.nan
     only_the_prior = any(map(is_only_the_prior, _studies_of_event(analysis), contrasts[:, None]))
     mark = PRIOR_MARK if only_the_prior else ""
-    return Cell(ratio_with_interval(*ratio) + mark, ratio, only_the_prior)
+    return Cell(ratio_with_interval(*ratio, digits=asked.digits) + mark, ratio, only_the_prior)
 
 
 def _design_row(study: Study, variable: Hashable, level: Any) -> Floats:
@@ -337,19 +341,16 @@ def count_cells(tables: Sequence[Experience], asked: Asked) -> dict[str, Cell]:
         cells["person-time"] = Cell(f"{time:,.{0 if time >= 100 else 1}f}", (time, np.nan, np.nan))
     if has_events and "rate" in asked.measures and all(0 < t < np.inf for *_, t in counts):
         rate = crude_rate(tables, asked.alpha)
-        cells["rate"] = Cell(_rate_text(_RATE_PER * rate), rate)
+        cells["rate"] = Cell(_rate_text(_RATE_PER * rate, asked.digits), rate)
     return cells
 
 
-def _rate_text(values: Floats) -> str:
-    """All three have as many decimals as give the rate three digits."""
-    decimals = int(np.clip(2 - np.floor(np.log10(values[0] or values[2])), 0, 8))
+def _rate_text(values: Floats, digits: int) -> str:
+    """All three have as many decimals as give the rate ``digits + 1`` significant digits."""
+    decimals = int(np.clip(digits - np.floor(np.log10(values[0] or values[2])), 0, digits + 6))
     return "{} ({} to {})".format(*(f"{value:,.{decimals}f}" for value in values))
 
 
-def _percentages(values: Floats) -> Cell:
-    if np.isnan(values[0]):
-        return Cell("undefined", values)
-    # Adding 0 turns a rounded -0.0 into 0.0.
-    form = "{:.1f} (no interval)" if np.isnan(values[1]) else "{:.1f} ({:.1f} to {:.1f})"
-    return Cell(form.format(*(np.round(100 * values, 1) + 0.0)), values)
+def _percentages(values: Floats, digits: int) -> Cell:
+    """A percentage has one decimal fewer than a ratio, and so about as many digits."""
+    return Cell(with_interval(100 * values, lambda value: fixed(value, max(digits - 1, 0))), values)

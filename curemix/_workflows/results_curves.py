@@ -28,14 +28,14 @@ def cells_of_curves(curves: RiskCurves, levels: list[Any], asked: Asked) -> Foun
     if OF_RISKS & set(asked.measures):
         risks = estimates_of(observed, levels, "risk", times)
         compared = Comparison(levels, 0, times, risks, asked.alpha)
-        found.append(risk_cells(compared.risks(), compared.contrasts()))
+        found.append(risk_cells(compared.risks(), compared.contrasts(), asked.digits))
     if "mean" in asked.measures:
         means = estimates_of(curves_for(whole, "mean", "event"), levels, "mean", times)
         mean, _, lower, upper = means.columns("mean", asked.alpha).values()
-        found.append(time_cells("mean", np.column_stack([mean, lower, upper])))
+        found.append(time_cells("mean", np.column_stack([mean, lower, upper]), asked.digits))
     if "median" in asked.measures:
         medians = medians_of(curves_for(whole, "median", asked.cause), levels, asked.alpha)
-        found.append(time_cells("median", medians))
+        found.append(time_cells("median", medians, asked.digits))
 
     cells = []
     for position, level in enumerate(levels):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._data.times import one_time
 from .._fitting.study import Study
-from .._messages import Finding, check_choice, check_probability, listed
+from .._messages import Finding, check_choice, check_count, check_probability, listed
 from .._models.analyses import analysis_of
 from .._report.tables import ManuscriptTable
 from .._report.wording import (
@@ -33,6 +33,9 @@ from .results_periods import cells_with_periods
 from .results_wording import ending_in_words, headings_of, shared_wording
 from .risk_curves import RiskCurves, observed_of
 
+# With more, a cell would not fit in a column.
+_MOST_DIGITS = 8
+
 
 class Line(NamedTuple):
     """The ``cells`` of one level of one analysis, by measure, with the words for both."""
@@ -45,6 +48,8 @@ class Line(NamedTuple):
 @dataclass(frozen=True, repr=False, eq=False)
 class ResultsTable(ManuscriptTable):
     """Analyses side by side, from `results_table`. It prints, and `plots.forest` draws it.
+
+    As text, HTML or LaTeX, a table that is too wide for a page is divided into panels.
 
     Attributes
     ----------
@@ -92,6 +97,7 @@ def results_table(
     values: Any = None,
     reference: Any = None,
     alpha: float = 0.05,
+    digits: int = 2,
 ) -> ResultsTable:
     """Set crude, adjusted and sensitivity analyses of one variable in one table.
 
@@ -137,6 +143,9 @@ def results_table(
         By default the reference level of the first fit.
     alpha : float
         One minus the confidence level.
+    digits : int
+        The decimals of ratios, E-values and times. Percentages have one fewer, and rates have one
+        more than this as significant digits. The numbers in ``table`` are never rounded.
 
     Returns
     -------
@@ -157,10 +166,13 @@ def results_table(
             "fits must map titles to results, as in {'Crude': crude, 'Adjusted': res}.",
         )
     check_probability("alpha", alpha)
+    check_count("digits", digits, 0, _MOST_DIGITS)
     time = None if time is None else one_time("time", time)
     wording = shared_wording(fits)
     measures = _checked_measures(measures, fits, time)
-    asked = Asked(variable, measures, time, given, during, held, all_cause, cause, alpha, wording)
+    asked = Asked(
+        variable, measures, time, given, during, held, all_cause, cause, alpha, int(digits), wording
+    )
 
     order: list[Any] = []
     records, lines, warnings = [], [], []

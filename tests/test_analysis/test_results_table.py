@@ -175,3 +175,28 @@ def test_curves_and_fits_without_cure_are_rows_too(data):
     assert ("Cox", "timing ratio") not in table.index
     with refused("conflicting_arguments", "given=", "start_time"):
         cm.results_table({"None": curves}, "site", given=5)
+
+
+@pytest.mark.parametrize("digits", [1, 4])
+def test_digits_round_the_cells_and_not_the_numbers(data, digits):
+    fits = {"Fit": fit(data), "Curves": cm.risk_curves(f"{SURV} ~ z2", data, cure_time=20)}
+    measures = ["odds ratio", "risk ratio", "mean", "risk", "risk difference", "E-value", "rate"]
+    table = cm.results_table(fits, "z2", measures=measures, time=15, digits=digits)
+    cells = table.to_frame().set_index("Analysis").iloc[1::2, 1:].set_axis(measures, axis=1)
+
+    def written(values, decimals):
+        return "{} ({} to {})".format(*(f"{value:z.{decimals}f}" for value in values))
+
+    assert cells.loc["Fit", "odds ratio"] == written(numbers(table, "odds ratio")[0], digits)
+    for title, row in cells.iterrows():
+        found = {measure: numbers(table, measure, title)[-1] for measure in measures[1:]}
+        for measure in ("risk ratio", "mean"):
+            assert row[measure] == written(found[measure], digits)
+        for measure in ("risk", "risk difference"):
+            assert row[measure] == written(100 * found[measure], digits - 1)
+        assert row["E-value"].startswith(f"{found['E-value'][0]:.{digits}f} (")
+        assert len(row["rate"].split()[0].replace(".", "")) == digits + 1
+    assert_allclose(numbers(table, "odds ratio")[0, 0], np.exp(fits["Fit"].params["incidence.z2"]))
+    for bad in (-1, 2.5, True, None):
+        with refused("bad_argument", "digits"):
+            cm.results_table(fits, "z2", digits=bad)

@@ -34,7 +34,7 @@ def wide_tables():
     fits = {"1 week's lag": res, f"Adjusted for {LONG}, and for much else besides": res}
     with_strata = fit(data, "z1", latency="1", strata="site", labels=LABELS)
     return {
-        "all measures": cm.results_table(fits, "site", measures=list(COLUMNS), time=15),
+        "all measures": cm.results_table(fits, "site", measures=list(COLUMNS), time=15, digits=8),
         "default measures": cm.results_table(fits, "site"),
         "many groups": cm.describe(res, "clinic", median=["z1"]),
         "long groups": cm.describe(res, "site"),
