@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._data.rows import Rows
 from .._inference.scales import LOGIT
-from .._messages import check_choice, check_count, from_time
+from .._messages import check_choice, check_count, checked_flag, from_time
 from .._models.analyses import analysis_of
 from .._report.risks import Captions, Standardized, captions_of
 from .._report.wording import Wording
@@ -34,6 +34,8 @@ from .canvas import (
 _POINTS_FOR_A_CURVE = 3
 # With fewer points than this a line is rough, so the points themselves are marked.
 _POINTS_FOR_NO_MARKS = 8
+# With more subjects than this, marks for the censored would run together.
+_MOST_SUBJECTS_MARKED = 500
 _MOST_BINS = 10_000
 _MARKERS = "os^Dv"
 _DIRECTIONS = {"risk": "Cumulative risk", "survival": "Event-free", "hazard": "Hazard"}
@@ -46,6 +48,7 @@ def risk(
     cause: str = "event",
     ci: bool | None = None,
     at_risk: bool = True,
+    censor_marks: bool | None = None,
     not_cured: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
@@ -68,6 +71,10 @@ def risk(
         Print the numbers at risk under model-free curves. At the start they are those at risk
         just after it, and a dash means that nobody in the group has entered yet. On your own
         ``ax``, use a constrained or tight layout to make room for them.
+    censor_marks : bool, optional
+        Mark each time at which a subject is censored on her model-free curve. By default that is
+        done for up to 500 subjects with no cure time. A competing event, a change of group and
+        reaching the cure time are not censorings. A mark discloses one subject's time.
     not_cured : bool
         Draw the curves among those not seen to be cured. They select on the future, so they
         describe timing and estimate nothing; the figure says so.
@@ -77,11 +84,14 @@ def risk(
     -------
     matplotlib.axes.Axes
     """
+    if censor_marks is not None:
+        censor_marks = checked_flag("censor_marks", censor_marks)
     if isinstance(curves, Standardized):
-        if not_cured:
+        if not_cured or censor_marks:
             raise RefusalError(
                 "conflicting_arguments",
-                "not_cured is for the result of risk_curves, not standardised risks.",
+                "not_cured and censor_marks are for the result of risk_curves, not standardised "
+                "risks.",
             )
         if cause != "event":
             raise RefusalError(
@@ -113,6 +123,9 @@ def risk(
         shown = [(i, group.with_rows(Rows.with_causes_joined)) for i, group in shown]
         method = "Kaplan-Meier" if drawn.life_table is None else method
     end = drawn.timing.cure_time or max(group.last_seen for _, group in shown)
+    if censor_marks is None:
+        n_subjects = float(drawn.rows.frequency @ drawn.rows.is_first)
+        censor_marks = drawn.timing.cure_time is None and n_subjects <= _MOST_SUBJECTS_MARKED
     lines = []
     for i, group in shown:
         corners = np.concatenate([[start], group.times, [min(end, group.last_seen)]])
@@ -120,6 +133,8 @@ def risk(
         if which == "survival":
             steps[["risk", "ci_upper", "ci_lower"]] = 1 - steps[["risk", "ci_lower", "ci_upper"]]
         lines += ax.step(steps["time"], steps["risk"], where="post", linewidth=1.8, **line_style(i))
+        if censor_marks:
+            _mark(ax, lines[-1], _censoring_times(group, drawn.timing.cure_time is not None))
         if len(shown) <= MAX_SHADED if ci is None else ci:
             bounds = steps["time"], steps["ci_lower"], steps["ci_upper"]
             ax.fill_between(
@@ -148,6 +163,25 @@ def risk(
         ]
         _at_risk_strip(ax, [group for _, group in shown], named)
     return ax
+
+
+def _censoring_times(group: ObservedRisk, has_cure_time: bool) -> Floats:
+    """When the group's subjects are last seen without any event, in any imputed table."""
+    times = []
+    for table in group.tables:
+        rows = table.rows
+        is_censored = rows.is_last & ~rows.ended & ~(rows.cured & has_cure_time)
+        times.append(rows.exit[table.members][is_censored[table.members]])
+    return np.unique(np.concatenate(times))
+
+
+def _mark(ax: Axes, curve: Any, times: Floats) -> None:
+    """Put a tick on a step curve at each time. At a step it stands on the later height."""
+    corners, heights = map(np.asarray, curve.get_data())
+    times = times[times >= corners[0]]
+    at = heights[np.searchsorted(corners, times, side="right") - 1]
+    style: Any = {"marker": "|", "linewidths": 0.9, "clip_on": False, "zorder": 3}
+    ax.scatter(times, at, s=(0.7 * font_size(ax)) ** 2, color=curve.get_color(), **style)
 
 
 def y_label(which: str, cause: str, origin: float) -> str:
