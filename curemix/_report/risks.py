@@ -113,6 +113,7 @@ class Captions(NamedTuple):
     warnings: tuple[Finding, ...]
     mortality: str
     origin: float
+    alpha: float
 
     @property
     def title(self) -> str:
@@ -135,7 +136,16 @@ def captions_of(risks: Standardized) -> Captions:
         risks._warnings,
         risks._mortality,
         risks._origin,
+        risks._alpha,
     )
+
+
+def has_interaction(risks: Standardized) -> bool | None:
+    """Whether the model lets the effect differ by subgroup. The oldest saved files do not say."""
+    codes = risks.contrasts.attrs.get("codes", [])
+    if "no_interaction" in codes:
+        return False
+    return True if len(codes) == len(risks._notes) and "saved_without_code" not in codes else None
 
 
 def standardized(analysis: Analysis, request: Request, asked: Standardization) -> Standardized:
