@@ -54,6 +54,7 @@ def test_without_subgroups_each_level_has_a_line(modified):
     assert texts(ax)[:2] == ["Centre: south", "Centre: west"]
 
 
+@pytest.mark.slow
 def test_only_a_model_with_the_interaction_shows_its_test(modified, res):
     additive = pickle.loads(pickle.dumps(res.standardize("z2", by="site")))
     oldest = pickle.loads((DATA / "release3_tables.pickle").read_bytes())["standardized"]
@@ -62,6 +63,7 @@ def test_only_a_model_with_the_interaction_shows_its_test(modified, res):
     assert "no interaction" in forest(additive).get_xlabel()
 
 
+@pytest.mark.slow
 def test_what_is_infinite_ends_in_an_arrow_or_is_not_reached(data, modified):
     sparse = data.query("not (site == 'west' and z2 == 0 and event == 1)")
     found = quietly(lambda: fit(sparse, "z2 * site", latency="1").standardize("z2", by="site"))
@@ -123,6 +125,7 @@ def test_marks_are_the_default_for_up_to_500_subjects(res):
         marks(res.standardize("z2"), censor_marks=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", [3, 7])
 def test_old_curves_are_marked_too(release):
     curves = pickle.loads((DATA / f"release{release}_tables.pickle").read_bytes())["curves"]

@@ -56,6 +56,7 @@ def other_tables():
         "profiled": res.profile().summary(),
         "smooth": fit(data, baseline="weibull").summary(),
         "power": cm.StudyDesign.from_results(res).summary(500, 1.5),
+        "validation": res.validate(mixed(400, 4, rounding=1), [12, 19], given=6),
         "check_fit": res.check_fit("z2"),
         "coefficients": res.summary_frame(),
         "wald tests": res.wald_test_terms().table,
