@@ -28,6 +28,8 @@ WORK = {
     "get_prediction": lambda **o: weibull().get_prediction(times=[8, 12], **o),
     "standardize": lambda **o: weibull().standardize("z2", **o),
     "draws": lambda **o: weibull().get_prediction(progress=False).draws(3, 0, **o),
+    "standardised draws": lambda **o: weibull().standardize("z2", progress=False).draws(3, 0, **o),
+    "results_table": lambda **o: cm.results_table({"A": weibull(), "B": weibull()}, "z2", **o),
     "bootstrap": lambda **o: weibull().bootstrap(2, rng=0, **o),
     "compare_baselines": lambda **o: cm.compare_baselines(weibull().model, ["exponential"], **o),
     "study": lambda **o: cm.simulation.study(200, 2, rng=0, **o),

@@ -57,12 +57,13 @@ class Standardized(Reportable):
     _origin: float = 0.0
     _title: str = ""
 
-    def draws(self, n: int, rng: Any = None) -> Floats:
+    def draws(self, n: int, rng: Any = None, *, progress: bool = True) -> Floats:
         """Draw the ``risks`` as `Prediction.draws` does, with a column for each of their rows.
 
         The population is held fixed, so only the uncertainty of the parameters is drawn.
         """
-        return self._sampler.draws(n, rng, *self.risks[[self._column, "se"]].to_numpy().T)
+        values, se = self.risks[[self._column, "se"]].to_numpy().T
+        return self._sampler.draws(n, rng, values, se, progress)
 
     def summary(self) -> Report:
         """Tabulate the risks and contrasts as a statsmodels ``Summary``."""

@@ -11,6 +11,7 @@ from .._data.times import one_time
 from .._fitting.study import Study
 from .._messages import Finding, check_choice, check_count, check_probability, listed
 from .._models.analyses import analysis_of
+from .._parallel import in_steps, showing_progress
 from .._report.tables import ManuscriptTable
 from .._report.wording import (
     PART_WORDS,
@@ -98,6 +99,7 @@ def results_table(
     reference: Any = None,
     alpha: float = 0.05,
     digits: int = 2,
+    progress: bool = True,
 ) -> ResultsTable:
     """Set crude, adjusted and sensitivity analyses of one variable in one table.
 
@@ -146,6 +148,8 @@ def results_table(
     digits : int
         The decimals of ratios, E-values and times. Percentages have one fewer, and rates have one
         more than this as significant digits. The numbers in ``table`` are never rounded.
+    progress : bool
+        Show a progress bar if the work takes over two seconds.
 
     Returns
     -------
@@ -177,29 +181,32 @@ def results_table(
     order: list[Any] = []
     records, lines, warnings = [], [], []
     notes: list[str] = []
-    for title, source in fits.items():
-        try:
-            levels = _levels(source, variable, values, reference)
-            # The first analysis settles the reference, and the order of the levels, for the rest.
-            reference = levels[0]
-            order += [level for level in levels if level not in order]
-            levels.sort(key=order.index)
-            find = cells_of_curves if isinstance(source, RiskCurves) else cells_with_periods
-            found = find(source, levels, asked)
-        except RefusalError as error:
-            raise RefusalError(error.code, f"For the analysis {title!r}: {error.words}") from error
-        heading = str(title) if found.converged else f"{title} (did not converge)"
-        for level, period, every in _rows_of(levels, found, measures):
-            cells = {measure: every.get(measure, Cell("")) for measure in measures}
-            words = ", ".join(filter(None, (wording.variable_at(variable, level), period)))
-            lines.append(Line(heading, words, cells))
-            records += [
-                (title, level, period, m, *c.numbers)
-                for m, c in cells.items()
-                if c.numbers is not None
-            ]
-        notes += notes_on_analysis(title, source, levels, found, asked)
-        warnings += found.warnings
+    with showing_progress("Tabulating", progress):
+        for title, source in in_steps(fits.items()):
+            try:
+                levels = _levels(source, variable, values, reference)
+                # The first analysis settles the reference and the order of levels for the rest.
+                reference = levels[0]
+                order += [level for level in levels if level not in order]
+                levels.sort(key=order.index)
+                find = cells_of_curves if isinstance(source, RiskCurves) else cells_with_periods
+                found = find(source, levels, asked)
+            except RefusalError as error:
+                raise RefusalError(
+                    error.code, f"For the analysis {title!r}: {error.words}"
+                ) from error
+            heading = str(title) if found.converged else f"{title} (did not converge)"
+            for level, period, every in _rows_of(levels, found, measures):
+                cells = {measure: every.get(measure, Cell("")) for measure in measures}
+                words = ", ".join(filter(None, (wording.variable_at(variable, level), period)))
+                lines.append(Line(heading, words, cells))
+                records += [
+                    (title, level, period, m, *c.numbers)
+                    for m, c in cells.items()
+                    if c.numbers is not None
+                ]
+            notes += notes_on_analysis(title, source, levels, found, asked)
+            warnings += found.warnings
 
     ending, headings = ending_in_words(fits, cause, wording), headings_of(fits, wording)
     notes.insert(0, first_note(asked, ending, any(s.has_late_entry for s in _studies(fits))))

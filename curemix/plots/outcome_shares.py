@@ -8,6 +8,7 @@ from .._data.times import one_time, some_times
 from .._messages import from_time
 from .._models.analyses import analysis_of
 from .._models.combined import CompetingRisks
+from .._parallel import in_steps, showing_progress
 from .._report.risks import captions_of
 from .._report.wording import Wording
 from .._typing import Axes, Floats
@@ -29,6 +30,7 @@ def outcomes(
     during: Any = None,
     held: Any = None,
     neither: str = "Neither",
+    progress: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw each group's shares of the event, each competing cause and neither.
@@ -48,6 +50,8 @@ def outcomes(
         For a fit, as in `CompetingRisks.standardize`.
     neither : str
         The words for the last share, such as "Ongoing". ``labels`` name the others.
+    progress : bool
+        Show a progress bar if the work takes over two seconds.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -64,9 +68,10 @@ def outcomes(
             )
     if isinstance(source, CompetingRisks):
         kind, wording = "Standardised", Wording.of(*analysis_of(source).studies)
-        labels, shares = _standardised(
-            source, by, None if np.isinf(until[0]) else until, during=during, held=held
-        )
+        with showing_progress("Standardising", progress):
+            labels, shares = _standardised(
+                source, by, None if np.isinf(until[0]) else until, during=during, held=held
+            )
         causes = [study.outcome for study in analysis_of(source).studies]
         warnings, origin = analysis_of(source).warnings, analysis_of(source).risk_origin
     elif isinstance(source, RiskCurves):
@@ -157,7 +162,7 @@ def _standardised(
         )
     each = [
         results.standardize(by, cause=cause, times=until, **options)
-        for cause in analysis_of(results).names
+        for cause in in_steps(analysis_of(results).names)
     ]
     wording, levels = captions_of(each[0]).wording, each[0].risks["level"].drop_duplicates()
     shares = np.reshape([found.risks["risk"] for found in each], (len(each), len(levels), -1))
