@@ -6,6 +6,7 @@ from ._data.gestation import gestational_weeks
 from ._data.life_table import LifeTable
 from ._models.combined import CompetingRisks, PooledResults, competing_risks
 from ._models.model import CurePH
+from ._models.parts import PartResults
 from ._models.results import CurePHResults
 from ._report.risks import Standardized
 from ._report.summary import EntryTests, FollowUpCheck, ScoreTests
@@ -41,6 +42,7 @@ __all__ = [
     "LifeTable",
     "LogRankTest",
     "NaiveComparison",
+    "PartResults",
     "PooledResults",
     "Prediction",
     "ResultsTable",

@@ -19,8 +19,10 @@ from .._messages import checked_flag, warn
 from .._report.summary import summary_of
 from .._report.tables import Report, Reportable
 from ..exceptions import NotApplicableError, RefusalError, WrongTypeError
+from .absent import Absent
 from .analyses import Analyses, analysis_of, results_like
 from .exported import Exported
+from .parts import Parts
 from .results import CurePHResults
 
 
@@ -38,6 +40,11 @@ class CompetingRisks(Analyses, Reportable):
         Likewise the fit of the competing cause. If the causes were named, it is a dict of their
         fits, as in ``results.competing["termination"]``.
     """
+
+    params = Absent("Each cause has its own, as in results.event.params.")
+    incidence = Absent("Each cause has its own, as in results.event.incidence.")
+    latency = Absent("Each cause has its own, as in results.event.latency.")
+    hazard = Absent("Each cause has its own, as in results.event.hazard.")
 
     def __init__(self, event: Any, competing: Any) -> None:
         self.event, self.competing = event, competing
@@ -157,7 +164,7 @@ def _fit_of_cause(event: Uncertainty, studies: Sequence[Study]) -> Uncertainty:
     return pooled_fits(tables, f" of {studies[0].outcome.title}") if tables[1:] else tables[0]
 
 
-class PooledResults(Analyses, Exported, Reportable):
+class PooledResults(Analyses, Parts, Exported, Reportable):
     """Estimates that combine the fits to imputed tables, from `pool`.
 
     Coefficients are pooled as they are, and risks on the logit scale.

@@ -33,9 +33,10 @@ from .analyses import Analyses
 from .coefficient_tests import CoefficientTests
 from .exported import Exported
 from .likelihood_model import LikelihoodModel, additions_to, new_model, remember
+from .parts import COUNTS_IN_SUMMARY_COL, Parts
 
 
-class CurePHResults(Analyses, Exported, NotHere, CoefficientTests):
+class CurePHResults(Analyses, Parts, Exported, NotHere, CoefficientTests):
     """A fitted cure model, from `CurePH.fit`.
 
     Attributes
@@ -71,10 +72,7 @@ class CurePHResults(Analyses, Exported, NotHere, CoefficientTests):
     bse: pd.Series
     tvalues: pd.Series
 
-    default_model_infos: ClassVar[dict[str, Any]] = {
-        "N": lambda results: str(results.nobs),
-        "Events": lambda results: str(results.counts["events"]),
-    }
+    default_model_infos: ClassVar[dict[str, Any]] = COUNTS_IN_SUMMARY_COL
 
     def __init__(self, model: Any, uncertainty: Uncertainty) -> None:
         fit = uncertainty.fit
