@@ -163,6 +163,10 @@ def require_independent_subjects(study: Study, cov_type: str, what: str) -> None
 def require_maximum(fit: Fit, what: str) -> None:
     """An estimate may be infinite, as long as the likelihood has stopped rising."""
     require_independent_subjects(fit.study, fit.cov_type, what)
+    require_convergence(fit)
+
+
+def require_convergence(fit: Fit) -> None:
     if fit.status in ("maxiter", "stalled"):
         raise RefusalError(
             "not_converged", "A fit did not converge, so its likelihood is not the maximum."

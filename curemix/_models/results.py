@@ -31,12 +31,13 @@ from ..exceptions import RefusalError, WrongTypeError
 from .absent import NotHere, as_absent_attribute
 from .analyses import Analyses
 from .coefficient_tests import CoefficientTests
+from .diagnostics import Diagnostics
 from .exported import Exported
 from .likelihood_model import LikelihoodModel, additions_to, new_model, remember
 from .parts import COUNTS_IN_SUMMARY_COL, Parts
 
 
-class CurePHResults(Analyses, Parts, Exported, NotHere, CoefficientTests):
+class CurePHResults(Analyses, Parts, Diagnostics, Exported, NotHere, CoefficientTests):
     """A fitted cure model, from `CurePH.fit`.
 
     Attributes
