@@ -1,44 +1,36 @@
-"""The paper's screening and backward elimination."""
+"""Screening and backward elimination, by the paper's rule or by AIC or BIC."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._curves.likelihood.stopping import Settings
-from .._data.formulas.design import TermKey
-from .._data.rows import Layout
-from .._data.schedule import applies_at
-from .._fitting.checks import check_cohort
-from .._fitting.fit import Fit, fit_study
-from .._fitting.fit_options import choose_cov_type
-from .._fitting.study import Study
-from .._inference.hypotheses import require_independent_subjects
-from .._inference.infinite import likelihood_ratio_test
+from .._data.formulas.design import PARTS, TermKey
+from .._fitting.fit import Fit
+from .._inference.hypotheses import require_independent_subjects, require_unpenalised
 from .._inference.profile import lr_term_tests
 from .._inference.uncertainty import Uncertainty
-from .._messages import check_choice, check_probability, warn
+from .._messages import check_choice, check_probability, checked_flag, warn
 from .._models.analyses import analysis_of
 from .._models.likelihood_model import study_of
 from .._models.model import CurePH
 from .._models.results import CurePHResults, results_for
 from .._report.notes import SELECTION_NOTE
 from .._report.summary import table_of_tests
-from .._report.tables import Report, Reportable
+from .._report.tables import Report, Reportable, TextTable
 from .._report.wording import Wording
-from .._typing import Floats
 from ..exceptions import (
-    ConvergenceWarning,
-    LevelWarning,
     RefusalError,
-    UndeterminedWarning,
     WrongTypeError,
 )
+from .selection_search import Candidate, Search, refuse_to_drop_if_clear, trouble
 
 _TEST = ["statistic", "pvalue", "df_constraint"]
-_TESTS = {"wald": lambda fit, part: Uncertainty(fit).wald_tests(part)[_TEST], "lr": lr_term_tests}
-_CLEARLY_RELATED = 0.01
+_CRITERIA = ("aic", "bic")
+_PAPERS_SCREEN, _PAPERS_STAY = 0.2, 0.1
 _UNTESTED = (np.nan, np.nan, np.nan)
 
 
@@ -51,12 +43,13 @@ class Selection(Reportable):
     results : CurePHResults
         The final fit.
     selected : list of str
-        Its terms, those in ``keep`` included.
+        The terms in either of its parts, those in ``keep`` included.
     screening : DataFrame
         For each candidate: ``statistic``, ``pvalue``, ``df_constraint``, whether it ``passed``,
         and a ``note``, such as why it could not be estimated.
     path : DataFrame
-        For each step: the ``term`` removed, its test at that point, and a ``note``.
+        For each step: the ``term`` removed, its test at that point, and a ``note``. With
+        ``separately`` there is also its ``part``, and with AIC or BIC the ``change`` in that.
     """
 
     results: CurePHResults
@@ -74,45 +67,105 @@ class Selection(Reportable):
 
     def summary(self) -> Report:
         """Tabulate the screening and the path as a statsmodels ``Summary``."""
-        screening = self.screening[_TEST].rename(index=self._named)
-        removed = self.path[_TEST].rename(
-            index=lambda i: f"{i}. {self._named(self.path['term'][i])}"
+        screening = table_of_tests(
+            self.screening[_TEST].rename(index=self._named),
+            "One term at a time"
+            if self._screen == 1
+            else f"Screening, one term at a time, at p < {self._screen:g}",
+            passed=["yes" if flag else "no" for flag in self.screening["passed"]],
         )
-        removed = removed if len(removed) else pd.DataFrame([_UNTESTED], ["none"])
-        passed = ["yes" if flag else "no" for flag in self.screening["passed"]]
-        tables = [
-            table_of_tests(
-                screening, f"Screening, one term at a time, at p < {self._screen:g}", passed=passed
-            ),
-            table_of_tests(removed, f"Removed, weakest first, while p > {self._stay:g}"),
-        ]
         remarks = [
             *self.screening["note"].items(),
             *zip(self.path["term"], self.path["note"], strict=True),
         ]
-        selected = ", ".join(self._named(term) for term in self.selected)
-        notes = [f"Selected: {selected or 'no terms'}.", SELECTION_NOTE]
-        if self._test == "lr":
+        notes = [*self._what_was_selected(), SELECTION_NOTE]
+        if self._test != "wald":
             notes.append("The tests are likelihood-ratio tests.")
         notes += [f"{self._named(term)}: {note}" for term, note in remarks if note]
         notes += [finding.note for finding in analysis_of(self.results).warnings]
-        return Report("Backward selection", tables, notes)
+        return Report("Backward selection", [screening, self._table_of_path()], notes)
+
+    def _table_of_path(self) -> TextTable:
+        path, rule, further = self.path, f"p > {self._stay:g}", {}
+        if self._test in _CRITERIA:
+            rule = f"that lowers the {self._test.upper()}"
+        steps = [f"{step}. {self._named(term)}" for step, term in path["term"].items()]
+        if "part" in path:
+            steps = [f"{step} ({part})" for step, part in zip(steps, path["part"], strict=True)]
+        if "change" in path and steps:
+            further["change"] = ["" if np.isnan(c) else f"{c:.2f}" for c in path["change"]]
+        removed = path[_TEST].set_axis(steps) if steps else pd.DataFrame([_UNTESTED], ["none"])
+        return table_of_tests(removed, f"Removed, weakest first, while {rule}", **further)
+
+    def _what_was_selected(self) -> list[str]:
+        lists = {"Selected": self.selected}
+        if "part" in self.path:
+            terms = analysis_of(self.results).studies[0].terms
+            lists = {f"Selected for {p}": list(terms.term_names([p]).values()) for p in PARTS}
+        return [
+            f"{heading}: {', '.join(map(self._named, names)) or 'no terms'}."
+            for heading, names in lists.items()
+        ]
+
+
+@dataclass(frozen=True)
+class _Rule:
+    """How terms are tested, and which go.
+
+    A term goes if its p-value is above ``stay``, or by a criterion, if twice the log-likelihood
+    that it adds is less than the ``cost`` of each of its parameters.
+    """
+
+    test: str
+    stay: float
+    cost: float | None
+
+    def tests(self, fit: Fit, part: str) -> pd.DataFrame:
+        if self.test == "wald":
+            return Uncertainty(fit).wald_tests(part)[_TEST]
+        tests = lr_term_tests(fit, part)
+        if self.cost is None:
+            return tests
+        return tests.assign(change=tests["statistic"] - self.cost * tests["df_constraint"])
+
+    def weakness(self, test: pd.Series) -> float:
+        """It is above 0 for a term that should go."""
+        return float(test["pvalue"] - self.stay if self.cost is None else -test["change"])
+
+
+def _rule_for(search: Search, test: str, stay: float | None) -> _Rule:
+    check_choice("test", test, ("wald", "lr", *_CRITERIA))
+    if test != "wald":
+        what = "A likelihood-ratio test" if test == "lr" else f"Selection by {test.upper()}"
+        require_independent_subjects(search.study, search.cov_type, what)
+    if test not in _CRITERIA:
+        stay = _PAPERS_STAY if stay is None else stay
+        check_probability("stay", stay, closed=True)
+        return _Rule(test, stay, None)
+    require_unpenalised(search.study, what)
+    if stay is not None:
+        raise RefusalError(
+            "conflicting_arguments",
+            f"With test={test!r} the criterion decides which terms stay. Leave out stay=.",
+        )
+    return _Rule(test, np.nan, 2.0 if test == "aic" else np.log(search.study.counts["used"]))
 
 
 def backward_select(
     model: CurePH,
     keep: str | Iterable[str] | None = (),
-    screen: float = 0.2,
-    stay: float = 0.1,
+    screen: float | None = None,
+    stay: float | None = None,
     *,
     test: str = "wald",
+    separately: bool = False,
     cov_type: str | None = None,
 ) -> Selection:
     """Screen each term, then remove the weakest until all that remain are significant.
 
-    Every test is of a whole term over both parts. All fits use the rows, the likelihood and the
-    penalty of ``model``. An interaction is screened with the terms that it contains, and they
-    stay for as long as it does.
+    By default every test is of a whole term over both parts. All fits use the rows, the likelihood
+    and the penalty of ``model``. An interaction is screened with the terms that it contains, and
+    they stay for as long as it does.
 
     Parameters
     ----------
@@ -122,13 +175,16 @@ def backward_select(
         the model is made.
     keep : str or list of str
         Terms that are in every model.
-    screen : float
-        A candidate goes on if its p-value, beside the ``keep`` terms alone, is below this. 1
-        lets all through that can be estimated.
-    stay : float
-        The weakest term is removed while its p-value is above this.
-    test : {"wald", "lr"}
-        The Wald test, or the likelihood-ratio test, which is better with few events.
+    screen : float, optional
+        A candidate goes on if its p-value, beside the ``keep`` terms alone, is below this. The
+        default is 0.2. With AIC or BIC it is 1, which lets all through that can be estimated.
+    stay : float, optional
+        The weakest term is removed while its p-value is above this; by default 0.1.
+    test : {"wald", "lr", "aic", "bic"}
+        The Wald test, or the likelihood-ratio test, which is better with few events. With a
+        criterion, each step removes the term that lowers it most, as R's ``step`` does.
+    separately : bool
+        After the screening, let a term leave one part and stay in the other.
     cov_type : str, optional
         As in `CurePH.fit`.
 
@@ -144,136 +200,80 @@ def backward_select(
     """
     if not isinstance(model, CurePH):
         raise WrongTypeError("backward_select takes a model. For a fit, pass results.model.")
+    search = Search(study_of(model), cov_type)
+    rule, terms = _rule_for(search, test, stay), search.study.terms
+    if screen is None:
+        screen = 1.0 if test in _CRITERIA else _PAPERS_SCREEN
     check_probability("screen", screen, closed=True)
-    check_probability("stay", stay, closed=True)
-    search = _Search(study_of(model), cov_type)
-    check_choice("test", test, tuple(_TESTS))
-    if test == "lr":
-        require_independent_subjects(search.study, search.cov_type, "A likelihood-ratio test")
-    names, tests_of = search.names, _TESTS[test]
-    kept = search.with_margins(search.study.terms.find_terms(() if keep is None else keep))
-    base = search.fit(kept, None)
+    separately = checked_flag("separately", separately) and terms.has_cure
+    kept = search.with_margins(terms.find_terms(() if keep is None else keep))
+    base = search.fit(search.candidates(kept), None)
     if not base.converged:
         raise RefusalError(
             "keep_cannot_be_fitted",
-            f"The model with only the keep terms cannot be estimated. {_trouble(base)}",
+            f"The model with only the keep terms cannot be estimated. {trouble(base)}",
         )
 
-    screening = {}
-    for key in (key for key in names if key not in kept):
-        fitted = search.fit(kept | search.with_margins([key]), base)
-        if fitted.converged:
-            found = tuple(tests_of(fitted, "both").loc[names[key]])
-            screening[key] = [*found, found[1] < screen or screen == 1, ""]
-        else:
-            _refuse_to_drop_if_clear(fitted, key, names[key])
-            screening[key] = [*_UNTESTED, False, f"not estimable. {_trouble(fitted)}"]
-    current = kept | search.with_margins(key for key, row in screening.items() if row[3])
-    for key in (key for key in current - kept if not screening[key][3]):
-        screening[key][4] = screening[key][4] or "carried on as part of an interaction."
+    screening, passed = _screened(search, rule, base, kept, screen)
+    fitted, path = _eliminated(search, rule, base, kept, search.candidates(passed, separately))
+    columns = ["term", *["part"] * separately, *_TEST, *["change"] * (test in _CRITERIA), "note"]
+    warn(fitted.findings)
+    return Selection(
+        results_for(model, Uncertainty(replace(fitted, selected=True))),
+        [name for key, name in search.names.items() if key in fitted.study.terms.term_names()],
+        screening,
+        pd.DataFrame(path, pd.RangeIndex(1, len(path) + 1, name="step"), columns),
+        screen,
+        rule.stay,
+        test,
+        Wording.of(search.study).summary_terms(terms),
+    )
 
-    fitted, path = base, []
+
+def _screened(
+    search: Search, rule: _Rule, base: Fit, kept: set[TermKey], screen: float
+) -> tuple[pd.DataFrame, set[TermKey]]:
+    """Try each term beside the kept ones. Return the table, and all the terms that go on."""
+    rows = {}
+    for key, name in search.names.items():
+        if key in kept:
+            continue
+        fitted = search.fit(search.candidates(kept | search.with_margins([key])), base)
+        if fitted.converged:
+            test = rule.tests(fitted, "both").loc[name]
+            rows[key] = [*test[_TEST], test["pvalue"] < screen or screen == 1, ""]
+        else:
+            refuse_to_drop_if_clear(fitted, key, name)
+            rows[key] = [*_UNTESTED, False, f"not estimable. {trouble(fitted)}"]
+    names = pd.Index([search.names[key] for key in rows], name="term")
+    table = pd.DataFrame(list(rows.values()), names, [*_TEST, "passed", "note"])
+    going_on = kept | search.with_margins(compress(rows, table["passed"]))
+    for key, name in zip(rows, names, strict=True):
+        if key in going_on and not (table["passed"][name] or table["note"][name]):
+            table.loc[name, "note"] = "carried on as part of an interaction."
+    return table, going_on
+
+
+def _eliminated(
+    search: Search, rule: _Rule, base: Fit, kept: set[TermKey], current: list[Candidate]
+) -> tuple[Fit, list[dict[str, Any]]]:
+    """Remove the weakest of the ``current`` terms in turn. Return the last fit, and each step."""
+    fitted, names = base, search.names
+    path: list[dict[str, Any]] = []
     while True:
         fitted = search.fit(current, fitted if fitted.converged else None)
-        free = [
-            key
-            for key in names
-            if key in current - kept and not any(key < other for other in current)
-        ]
+        free = [c for c in current if c.key not in kept and not any(map(c.is_within, current))]
         if not free:
-            break
+            return fitted, path
         if fitted.converged:
-            tests = tests_of(fitted, "both")
-            weakest = max(free, key=lambda key: tests["pvalue"][names[key]])
-            if not tests["pvalue"][names[weakest]] > stay:
-                break
-            path.append([names[weakest], *tests.loc[names[weakest]], ""])
+            by_part = {part: rule.tests(fitted, part) for part in {each.part for each in free}}
+            tests = {each: by_part[each.part].loc[names[each.key]] for each in free}
+            weakest = max(free, key=lambda each: rule.weakness(tests[each]))
+            if not rule.weakness(tests[weakest]) > 0:
+                return fitted, path
+            step = {**tests[weakest], "note": ""}
         else:
             weakest = search.culprit(fitted, current, free)
-            note = f"not estimable beside the others. {_trouble(fitted)}"
-            path.append([names[weakest], *_UNTESTED, note])
-        current = current - {weakest}
-
-    final = replace(fitted, selected=True)
-    warn(final.findings)
-    results = results_for(model, Uncertainty(final))
-    screened = pd.Index([names[key] for key in screening], name="term")
-    return Selection(
-        results,
-        [name for key, name in names.items() if key in current],
-        pd.DataFrame(list(screening.values()), screened, [*_TEST, "passed", "note"]),
-        pd.DataFrame(path, pd.RangeIndex(1, len(path) + 1, name="step"), ["term", *_TEST, "note"]),
-        screen,
-        stay,
-        test,
-        Wording.of(search.study).summary_terms(search.study.terms),
-    )
-
-
-class _Search:
-    """Fits of subsets of one model's terms."""
-
-    def __init__(self, study: Study, cov_type: str | None) -> None:
-        self.study = study
-        self.names = self.study.terms.term_names()
-        self.cov_type = choose_cov_type(self.study, cov_type)
-
-    def with_margins(self, keys: Iterable[TermKey]) -> set[TermKey]:
-        return {other for key in keys for other in self.names if other <= key}
-
-    def fit(self, keys: Collection[TermKey], near: Fit | None) -> Fit:
-        study = self.study.without([key for key in self.names if key not in keys])
-        checks = check_cohort(study)
-        if near is not None:
-            warm = fit_study(study, checks, _projected(near, study), Settings(), self.cov_type)
-            if warm.converged:
-                return warm
-        return fit_study(study, checks, None, Settings(), self.cov_type)
-
-    def culprit(self, fitted: Fit, keys: set[TermKey], free: list[TermKey]) -> TermKey:
-        """Find the term to blame for a fit that did not converge.
-
-        Terms are tried from the least well determined on, until removing one lets the fit converge.
-        If none does, the least well determined is blamed.
-        """
-        suspects = sorted(free, key=lambda key: -_looseness(fitted, key))
-        return next((k for k in suspects if self.fit(keys - {k}, None).converged), suspects[0])
-
-
-def _projected(near: Fit, study: Study) -> Floats:
-    """The whitened coefficients whose linear predictors are closest to those of ``near``."""
-    terms, sample = near.study.terms, study.sorted_cohort
-    matrix = near.study.matrix[study.row_of_piece]
-    if terms.has_periods:
-        matrix *= applies_at(terms.schedule, study.in_pieces.rows.exit)
-    incidence, latency = terms.layout.split(matrix)
-    alpha, beta = near.curve.layout.split(near.params)
-    u, eta = (incidence @ alpha)[sample.order], (latency @ beta)[sample.order]
-    return Layout.join(sample.incidence @ u, sample.latency @ (eta - eta.mean())) / sample.size
-
-
-def _looseness(fitted: Fit, key: TermKey) -> float:
-    spread = np.sqrt(np.diag(fitted.cov_params)) + np.abs(fitted.params)
-    spread *= fitted.study.sorted_cohort.deviation
-    return max(
-        float(spread[span].max()) for _, term, span in fitted.study.terms.spans() if term.key == key
-    )
-
-
-def _refuse_to_drop_if_clear(fitted: Fit, key: TermKey, name: str) -> None:
-    """A term may have no finite estimate just because its effect is strong."""
-    if fitted.infinite is None:
-        return
-    own = [j for _, term, span in fitted.study.terms.spans() if term.key == key for j in span]
-    _, pvalue, _ = likelihood_ratio_test(fitted, np.eye(len(fitted.params))[own])
-    if pvalue < _CLEARLY_RELATED:
-        raise RefusalError(
-            "infinite_estimate",
-            f"{name!r} is clearly related to the outcome (p = {pvalue:.1g}), but it has no finite "
-            f"estimate, so the selection would wrongly drop it. {_trouble(fitted)}",
-        )
-
-
-def _trouble(fitted: Fit) -> str:
-    causes = (LevelWarning, UndeterminedWarning, ConvergenceWarning)
-    return next(finding.words for finding in fitted.findings if issubclass(finding.kind, causes))
+            step = {"note": f"not estimable beside the others. {trouble(fitted)}"}
+        path.append({"term": names[weakest.key], "part": weakest.part, **step})
+        current = [each for each in current if each != weakest]

@@ -1,6 +1,8 @@
+import pickle
+
 import numpy as np
 import pytest
-from cohorts import SURV, mixed, quietly, refused
+from cohorts import SURV, mixed, pregnancies, prints, quietly, refused
 from numpy.testing import assert_allclose
 
 import curemix as cm
@@ -101,3 +103,64 @@ def test_nothing_need_be_kept(data):
     assert cm.backward_select(model, keep=None).selected == cm.backward_select(model).selected
     with refused("bad_argument", "None"):
         model.drop(None)
+
+
+def by_criterion(model, criterion, parts):
+    """R's ``step``: refit without each term in turn, and take the best while it improves."""
+    path, current = [], model.fit()
+    while True:
+        smaller = {
+            (term, part): current.model.drop(term, part).fit()
+            for part in parts
+            for term in current.wald_test_terms(part).table.index
+        }
+        best = min(smaller, key=lambda step: getattr(smaller[step], criterion))
+        if (change := getattr(smaller[best], criterion) - getattr(current, criterion)) >= 0:
+            return current, path
+        current, path = smaller[best], [*path, (*best, change)]
+
+
+@pytest.mark.parametrize(
+    ("criterion", "separately", "options"),
+    [
+        ("aic", False, {}),
+        ("bic", True, {"freq_weights": "f"}),
+        pytest.param("aic", True, {"baseline": "weibull"}, marks=pytest.mark.slow),
+    ],
+)
+def test_selection_by_a_criterion_is_a_loop_over_refits(criterion, separately, options):
+    model = cm.cureph(f"{SURV} ~ z1 + z2 + site + o1", mixed(600), cure_time=20, **options)
+    found = cm.backward_select(model, test=criterion, separately=separately)
+    res, path = by_criterion(model, criterion, ["incidence", "latency"] if separately else ["both"])
+    terms, parts, changes = map(list, zip(*path, strict=True))
+    assert list(found.path["term"]) == terms
+    assert not separately or list(found.path["part"]) == parts
+    assert_allclose(found.path["change"], changes, atol=1e-4)
+    assert_allclose(found.results.params[res.params.index], res.params, atol=1e-6)
+    assert prints(found, f"lowers the {criterion.upper()}")
+    assert prints(found, f"{changes[0]:.2f}")
+    assert str(pickle.loads(pickle.dumps(found))) == str(found)
+
+
+def test_a_term_can_leave_one_part_and_stay_in_the_other():
+    data = pregnancies(3000, log_odds_ratio=0.8)
+    model = cm.cureph(f"{SURV} ~ drug * z", data, cure_time=140)
+    found = cm.backward_select(model, keep="z", stay=0.001, separately=True)
+    assert found.selected == ["drug", "z"]
+    assert list(found.results.incidence.params.index) == ["Intercept", "drug", "z"]
+    assert list(found.results.latency.params.index) == ["z"]
+    steps = list(zip(found.path["term"], found.path["part"], strict=True))
+    assert steps.index(("drug:z", "latency")) < steps.index(("drug", "latency"))
+    assert prints(found, "Selected for incidence: drug, z. Selected for latency: z.")
+
+
+def test_a_criterion_needs_a_likelihood_and_no_threshold(data):
+    for options, code in [
+        ({"weights": "w"}, "weights_are_not_counts"),
+        ({"groups": "family"}, "not_with_clusters"),
+        ({"penalty": "logf"}, "not_with_penalty"),
+    ]:
+        with refused(code, "AIC"):
+            cm.backward_select(cm.cureph(CANDIDATES, data, cure_time=20, **options), test="aic")
+    with refused("conflicting_arguments", "stay="):
+        cm.backward_select(cm.cureph(CANDIDATES, data, cure_time=20), stay=0.05, test="bic")
