@@ -1,12 +1,14 @@
 """The model as a member of the statsmodels family."""
 
 import copy
+import re
 import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels
+import statsmodels.formula.api as smf
 from cohorts import FORMULA, SURV, fit, mixed, quietly, refused
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -163,3 +165,35 @@ def test_a_fit_takes_the_names_of_its_own_methods(data, res):
         smooth.model.fit(method="em")
     with refused("conflicting_arguments", "accelerate"):
         res.model.fit(method="newton", accelerate=False)
+
+
+def members_of_statsmodels_results(data):
+    logit = smf.logit("event ~ z1", data).fit(disp=0)
+    cox = smf.phreg("exit ~ z1", data, status=data["event"]).fit()
+    return sorted(name for name in {*dir(logit), *dir(cox)} if not name.startswith("_"))
+
+
+@pytest.mark.parametrize("options", [{}, {"cure": False}, {"baseline": "weibull"}])
+def test_every_member_of_logit_and_phreg_results_works_or_names_one_that_does(
+    data, options, tmp_path
+):
+    res = fit(data, **options)
+    hypothesis, file = res.params.index[-1], tmp_path / "results"
+    res.save(file)
+    arguments = dict.fromkeys(["t_test", "wald_test", "f_test", "t_test_pairwise"], (hypothesis,))
+    arguments |= {"save": (file,), "load": (file,), "initialize": (res.model, res.params)}
+    for name in members_of_statsmodels_results(data):
+        own = copy.copy(res)
+        try:
+            member = getattr(own, name)
+            found = member(*arguments.get(name, ())) if callable(member) else member
+        except NotApplicableError as error:
+            (remedy,) = re.findall(r"[Uu]se (\w+)", error.words)
+            assert hasattr(res, remedy), name
+        else:
+            assert found is not None or name in ("save", "remove_data", "initialize"), name
+
+
+def test_other_ways_to_fit_name_our_own(res):
+    with refused("not_for_cure_models", "fit_regularized", "penalty=", kind=AttributeError):
+        res.model.fit_regularized()
