@@ -10,6 +10,7 @@ from ._models.parts import PartResults
 from ._models.results import CurePHResults
 from ._report.risks import Standardized
 from ._report.summary import EntryTests, FollowUpCheck, ScoreTests
+from ._report.validation import Validation
 from ._risks.predictions import Prediction
 from ._saving.former_addresses import occupy_former_addresses as _occupy_former_addresses
 from ._workflows import stored as _stored_kinds  # noqa: F401  It completes the saved schema.
@@ -51,6 +52,7 @@ __all__ = [
     "Selection",
     "Standardized",
     "StudyDesign",
+    "Validation",
     "backward_select",
     "compare_baselines",
     "compare_naive",

@@ -91,7 +91,7 @@ def test_offsets_shift_coefficients_and_not_predictions(data, likelihood):
         ({"weights": "w"}, "louis", ["weights_are_not_counts", "weights="]),
         ({}, "cluster", ["needs_groups", "groups="]),
         ({"groups": np.zeros(400)}, None, ["too_few_clusters"]),
-        ({}, "HC0", ["bad_argument", "cov_type", "'HC0'"]),
+        ({}, "HAC", ["bad_argument", "cov_type", "'HAC'"]),
         ({}, "bootstrap", ["bad_argument", "results.bootstrap"]),
     ],
 )
