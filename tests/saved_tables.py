@@ -67,6 +67,9 @@ def tables(data, version):
         found["life_lost"] = res.standardize(
             "z2", which="life lost", times=30, cured_after=12, background=table
         )
+    if version >= 8:
+        found["validation"] = res.validate(data, [12, 20], given=5)
+        found["selection_by_aic"] = cm.backward_select(res.model, test="aic", separately=True)
     return found
 
 

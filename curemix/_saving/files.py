@@ -22,7 +22,7 @@ from .encoding import decode, encode
 from .migrations import migrated
 from .schema import columns_read, from_records, to_records
 
-FORMAT = 7
+FORMAT = 8
 _DAMAGED = "What was saved is damaged. Copy or save it again."
 _PLAIN_TYPES = {type(None), bool, int, float, str, bytes, list, tuple}
 

@@ -270,7 +270,7 @@ def _add_codes(records: Sequence[Record]) -> None:
                 frame.attrs["codes"] = [code_of_words.get(m, _GENERAL_CODE) for m in messages]
 
 
-# Formats 4 and 7 only added fields, whose defaults suit the older files.
+# Formats 4, 7 and 8 only added kinds of table, or fields whose defaults suit the older files.
 MIGRATIONS: dict[int, Callable[[Content], Content]] = {
     1: _from_format_1,
     2: _from_format_2,
@@ -278,6 +278,7 @@ MIGRATIONS: dict[int, Callable[[Content], Content]] = {
     4: _from_format_4,
     5: _from_format_5,
     6: dict,
+    7: dict,
 }
 
 

@@ -103,6 +103,9 @@ def test_tables_pickled_by_the_second_release_open():
         for old, corrected in headings.items():
             text = text.replace(old, corrected)
         shown = str(tables[name])
+        if isinstance(own := tables[name], cm.ResultsTable):
+            # A wide table is now printed in panels, which repeat its labels.
+            shown = " ".join([own.title, *np.ravel(own.summary().tables[0].data), *own.notes])
         if isinstance(tables[name], cm.RiskCurves):
             # Curves work out their contrasts afresh, and so with today's intervals.
             shown, text = (each.partition("Compared with")[0] for each in (shown, text))
@@ -113,7 +116,7 @@ def test_tables_pickled_by_the_second_release_open():
     assert type(tables["standardized"].contrasts) is pd.DataFrame
 
 
-@pytest.mark.parametrize("release", [3, 4, 5, 6, 7])
+@pytest.mark.parametrize("release", [3, 4, 5, 6, 7, 8])
 def test_tables_pickled_by_later_releases_open(release):
     path = DATA / f"release{release}_tables.pickle"
     tables = pickle.loads(path.read_bytes())
