@@ -87,6 +87,12 @@ def in_steps(items: Collection[T]) -> Iterator[T]:
         work.start, work.share = start, share
 
 
+def reach_share(share: float) -> None:
+    """Say how much of the step in hand is done, for work that is not a loop of equal parts."""
+    if (work := _progress.get()) is not None:
+        work.reach(work.start + work.share * share)
+
+
 def repeat(
     task: Callable[[np.random.Generator], T],
     times: int,

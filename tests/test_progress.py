@@ -4,7 +4,7 @@ import re
 from functools import cache
 
 import pytest
-from cohorts import fit, mixed
+from cohorts import SURV, mixed
 
 import curemix as cm
 from curemix._parallel import in_steps, showing_progress
@@ -12,7 +12,9 @@ from curemix._parallel import in_steps, showing_progress
 
 @cache
 def weibull():
-    return fit(mixed(150), "z2", baseline="weibull")
+    return cm.cureph(f"{SURV} ~ z2", mixed(150), cure_time=20, baseline="weibull").fit(
+        progress=False
+    )
 
 
 def impute(**options):
@@ -23,6 +25,13 @@ def impute(**options):
 
 
 WORK = {
+    "fit": lambda **o: weibull().model.fit(**o),
+    "profile": lambda **o: weibull().profile(**o),
+    "lr_test_terms": lambda **o: weibull().lr_test_terms(**o),
+    "backward_select": lambda **o: cm.backward_select(weibull().model, **o),
+    "competing_risks": lambda **o: cm.competing_risks(
+        weibull(), "(event == 0) & (exit < 20)", incidence="1", **o
+    ),
     "impute_dates": impute,
     "predict": lambda **o: weibull().predict(times=[8, 12], **o),
     "get_prediction": lambda **o: weibull().get_prediction(times=[8, 12], **o),

@@ -124,7 +124,7 @@ class Sampler:
     def __deepcopy__(self, memo: Any) -> "Sampler":
         return self
 
-    def draws(self, n: int, rng: Any, values: Floats, se: Floats, progress: bool = True) -> Floats:
+    def draws(self, n: int, rng: Any, values: Floats, se: Floats, progress: bool) -> Floats:
         """Warn if the draws are at odds with the estimates, which have these errors."""
         if self.analysis is None:
             raise NotApplicableError(

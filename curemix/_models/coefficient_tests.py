@@ -18,6 +18,7 @@ from .._inference.profile import lr_term_tests
 from .._inference.proportionality import proportional_hazards
 from .._inference.uncertainty import Uncertainty
 from .._messages import with_bare_method_names
+from .._parallel import showing_progress
 from .._report.summary import ScoreTests
 from .._report.wording import Wording
 from .._typing import Floats
@@ -87,7 +88,7 @@ class CoefficientTests(GenericLikelihoodModelResults):
         table = self._uncertainty.wald_tests(part)
         return WaldTestResults(None, "F" if "df_denom" in table else "chi2", None, table=table)
 
-    def lr_test_terms(self, part: str = "both") -> WaldTestResults:
+    def lr_test_terms(self, part: str = "both", *, progress: bool = True) -> WaldTestResults:
         """Test each term as `wald_test_terms` does, but by the likelihood ratio.
 
         The term's coefficients are held at 0 within this model, and any penalty is kept. With few
@@ -97,13 +98,16 @@ class CoefficientTests(GenericLikelihoodModelResults):
         Parameters
         ----------
         part : {"both", "incidence", "latency"}
+        progress : bool
+            Show a progress bar if the work takes over two seconds.
 
         Returns
         -------
         statsmodels.stats.contrast.WaldTestResults
             Its ``table`` is indexed by term, with ``statistic``, ``pvalue`` and ``df_constraint``.
         """
-        return WaldTestResults(None, "chi2", None, table=lr_term_tests(self._fit, part))
+        with showing_progress("Testing", progress):
+            return WaldTestResults(None, "chi2", None, table=lr_term_tests(self._fit, part))
 
     def test_proportional_hazards(self, *, transform: str = "rank") -> ScoreTests:
         """Test whether latency effects change with time, by a score test in this model.

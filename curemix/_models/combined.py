@@ -16,6 +16,7 @@ from .._inference.export import full_covariance
 from .._inference.imputation import Pooled, pooled_fits
 from .._inference.uncertainty import Uncertainty
 from .._messages import checked_flag, warn
+from .._parallel import in_steps, showing_progress
 from .._report.summary import summary_of
 from .._report.tables import Report, Reportable
 from ..exceptions import NotApplicableError, RefusalError, WrongTypeError
@@ -97,6 +98,7 @@ def competing_risks(
     incidence: str | Mapping[str, str] | None = None,
     latency: str | Mapping[str, str] = "1",
     eval_env: Any = 0,
+    progress: bool = True,
 ) -> CompetingRisks:
     """Add a cure model for each competing cause, to get the shares of outcomes that actually occur.
 
@@ -121,6 +123,8 @@ def competing_risks(
         Likewise the latency terms; by default none.
     eval_env : int, dict or patsy.EvalEnvironment
         As in `curemix.cureph`.
+    progress : bool
+        Show a progress bar if the work takes over two seconds.
 
     Returns
     -------
@@ -146,14 +150,16 @@ def competing_risks(
             "Fit again, or load results that were saved with their data.",
         )
     tables = [competing_studies(first.fit.study, causes, scope) for first in event.imputations]
-    others = [_fit_of_cause(event, studies) for studies in zip(*tables, strict=True)]
+    by_cause = list(zip(*tables, strict=True))
+    with showing_progress("Fitting", progress):
+        others = [_fit_of_cause(event, studies) for studies in in_steps(by_cause)]
     return joined([results_like(results, cause) for cause in (event, *others)])
 
 
 def _fit_of_cause(event: Uncertainty, studies: Sequence[Study]) -> Uncertainty:
     """Fit one competing cause, which has a study in each table, as the event was fitted."""
     tables, prefix = [], prefix_for(studies[0])
-    for first, study in zip(event.imputations, studies, strict=True):
+    for study, first in zip(in_steps(studies), event.imputations, strict=True):
         try:
             fit = refitted(first.fit, study)
         except RefusalError as error:

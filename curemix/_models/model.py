@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._curves.likelihood.stopping import Iteration, Settings
+from .._curves.likelihood.stopping import Settings
 from .._data.formulas.design import parts_named
 from .._data.life_table import LifeTable
 from .._fitting.building import (
@@ -24,6 +24,7 @@ from .._fitting.fit_options import check_method, choose_cov_type
 from .._fitting.given_params import whitened_params
 from .._fitting.later_columns import with_cov_kwds
 from .._fitting.study import DEFAULT_SPLINE_DF
+from .._fitting.watching import watching_steps
 from .._inference.analysis import Analysis
 from .._inference.uncertainty import Uncertainty
 from .._messages import Finding, check_count, check_probability, warn
@@ -229,7 +230,8 @@ class CurePH(LikelihoodModel):
         labels : dict, optional
             The words to show for columns or terms in tables and plots, as in
             ``{"bmi": "Body-mass index"}``. A level's key is ``"smoking=1"``, or give them all as
-            ``{"smoking": {0: "no", 1: "yes"}}``. The names of ``params`` do not change.
+            ``{"smoking": {0: "no", 1: "yes"}}``. ``"event"``, ``"cured"`` and ``"censored"`` name
+            those ways of ending. The names of ``params`` do not change.
         eval_env : int, dict or patsy.EvalEnvironment
             Where to find the formula's functions and constants; 0 is the caller's scope.
             Variables come from ``data`` alone.
@@ -308,6 +310,7 @@ class CurePH(LikelihoodModel):
         cov_type: str | None = None,
         cov_kwds: Mapping[str, Any] | None = None,
         disp: bool = False,
+        progress: bool = True,
     ) -> CurePHResults:
         """Fit the model by the ghost-copy EM, or with a smooth baseline by Newton's method.
 
@@ -333,6 +336,8 @@ class CurePH(LikelihoodModel):
             ``{"groups": labels}`` gives the clusters, as in statsmodels.
         disp : bool
             Print a line for each iteration.
+        progress : bool
+            Show a progress bar if the work takes over two seconds.
 
         Returns
         -------
@@ -356,8 +361,9 @@ class CurePH(LikelihoodModel):
         start = None
         if start_params is not None:
             start = whitened_params(study, start_params, "start_params")
-        settings = Settings(maxiter, tol, bool(accelerate), report=_print_step if disp else None)
-        fit = fit_study(study, self._checks, start, settings, cov_type)
+        with watching_steps(tol, disp, progress) as report:
+            settings = Settings(maxiter, tol, bool(accelerate), report=report)
+            fit = fit_study(study, self._checks, start, settings, cov_type)
         warn(fit.findings)
         return wrapped_results(model, Uncertainty(fit))
 
@@ -385,8 +391,3 @@ class CurePH(LikelihoodModel):
         )
         held = Fit(self._study, state.curve, np.nan, np.empty(0), "louis", "converged", (), ())
         return predicted(Analysis([Uncertainty(held)]), request, exog, offsets)
-
-
-def _print_step(number: int, iteration: Iteration) -> None:
-    llf, distance, step = iteration.llf, iteration.distance, iteration.step
-    print(f"{number:5d} {step:7s} log-likelihood {llf:.8f}, distance {distance:.1e}")

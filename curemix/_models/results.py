@@ -23,6 +23,7 @@ from .._inference.hypotheses import (
 from .._inference.profile import profiled
 from .._inference.uncertainty import Uncertainty
 from .._messages import checked_flag
+from .._parallel import showing_progress
 from .._report.summary import summary_of, with_frames
 from .._report.tables import FrameReport, Report
 from .._saving.files import reduced, restore, write_state
@@ -247,12 +248,17 @@ class CurePHResults(Analyses, Parts, Diagnostics, Exported, NotHere, Coefficient
         """
         return baseline_table(self._fit)
 
-    def profile(self) -> "CurePHResults":
+    def profile(self, *, progress: bool = True) -> "CurePHResults":
         """Take intervals and p-values from the profile likelihood, penalised if the fit is.
 
         An interval holds the values that a likelihood-ratio test would not reject. It need not be
         symmetric, and without a penalty a limit can be infinite. It is not valid with ``weights``
         or ``groups``.
+
+        Parameters
+        ----------
+        progress : bool
+            Show a progress bar if the work takes over two seconds.
 
         Returns
         -------
@@ -260,7 +266,8 @@ class CurePHResults(Analyses, Parts, Diagnostics, Exported, NotHere, Coefficient
             New results, whose ``conf_int``, ``pvalues``, summary and forest plot use the profile.
             Their standard errors, Wald tests and risks are unchanged.
         """
-        return wrapped_results(self.model, profiled(self._uncertainty))
+        with showing_progress("Profiling", progress):
+            return wrapped_results(self.model, profiled(self._uncertainty))
 
     def compare_lr_test(self, restricted: Any) -> tuple[float, float, int]:
         """Test against a nested fit on the same rows, such as one from `CurePH.drop`.
@@ -285,7 +292,7 @@ class CurePHResults(Analyses, Parts, Diagnostics, Exported, NotHere, Coefficient
         n_jobs : int, optional
             As in joblib, whose ``parallel_config`` is respected.
         progress : bool
-            Show a progress bar.
+            Show a progress bar if the work takes over two seconds.
 
         Returns
         -------

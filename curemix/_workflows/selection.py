@@ -18,6 +18,7 @@ from .._models.analyses import analysis_of
 from .._models.likelihood_model import study_of
 from .._models.model import CurePH
 from .._models.results import CurePHResults, results_for
+from .._parallel import in_steps, showing_progress
 from .._report.notes import SELECTION_NOTE
 from .._report.summary import table_of_tests
 from .._report.tables import Report, Reportable, TextTable
@@ -160,6 +161,7 @@ def backward_select(
     test: str = "wald",
     separately: bool = False,
     cov_type: str | None = None,
+    progress: bool = True,
 ) -> Selection:
     """Screen each term, then remove the weakest until all that remain are significant.
 
@@ -187,6 +189,8 @@ def backward_select(
         After the screening, let a term leave one part and stay in the other.
     cov_type : str, optional
         As in `CurePH.fit`.
+    progress : bool
+        Show a progress bar if the work takes over two seconds.
 
     Returns
     -------
@@ -214,8 +218,9 @@ def backward_select(
             f"The model with only the keep terms cannot be estimated. {trouble(base)}",
         )
 
-    screening, passed = _screened(search, rule, base, kept, screen)
-    fitted, path = _eliminated(search, rule, base, kept, search.candidates(passed, separately))
+    with showing_progress("Selecting", progress):
+        screening, passed = _screened(search, rule, base, kept, screen)
+        fitted, path = _eliminated(search, rule, base, kept, search.candidates(passed, separately))
     columns = ["term", *["part"] * separately, *_TEST, *["change"] * (test in _CRITERIA), "note"]
     warn(fitted.findings)
     return Selection(
@@ -235,7 +240,7 @@ def _screened(
 ) -> tuple[pd.DataFrame, set[TermKey]]:
     """Try each term beside the kept ones. Return the table, and all the terms that go on."""
     rows = {}
-    for key, name in search.names.items():
+    for key, name in in_steps(search.names.items()):
         if key in kept:
             continue
         fitted = search.fit(search.candidates(kept | search.with_margins([key])), base)
@@ -260,20 +265,22 @@ def _eliminated(
     """Remove the weakest of the ``current`` terms in turn. Return the last fit, and each step."""
     fitted, names = base, search.names
     path: list[dict[str, Any]] = []
-    while True:
+    # Every round but the last removes a term.
+    for _ in in_steps(range(len(current) + 1)):
         fitted = search.fit(current, fitted if fitted.converged else None)
         free = [c for c in current if c.key not in kept and not any(map(c.is_within, current))]
         if not free:
-            return fitted, path
+            break
         if fitted.converged:
             by_part = {part: rule.tests(fitted, part) for part in {each.part for each in free}}
             tests = {each: by_part[each.part].loc[names[each.key]] for each in free}
             weakest = max(free, key=lambda each: rule.weakness(tests[each]))
             if not rule.weakness(tests[weakest]) > 0:
-                return fitted, path
+                break
             step = {**tests[weakest], "note": ""}
         else:
             weakest = search.culprit(fitted, current, free)
             step = {"note": f"not estimable beside the others. {trouble(fitted)}"}
         path.append({"term": names[weakest.key], "part": weakest.part, **step})
         current = [each for each in current if each != weakest]
+    return fitted, path
