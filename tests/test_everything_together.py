@@ -336,6 +336,44 @@ def test_the_check_of_fit_and_its_plot(case):
     assert curves.method in str(curves)
 
 
+def test_views_residuals_and_influence(case):
+    results, fit = getattr(case.results, "event", case.results), case.fits[0][0]
+    view = getattr(results, case.part)
+    assert_allclose(view.pvalues, results.pvalues[f"{case.part}." + view.params.index])
+    rows = used_rows(case.tables[0], [fit])
+    spared = rows[rows.groupby("id")["event"].transform("max") == 0]
+    ends = event_free(case, fit, spared, spared[["entry", "exit"]].to_numpy())
+    wanted = pd.Series(np.log(ends[:, 1] / ends[:, 0])).groupby(spared["id"].to_numpy()).sum()
+    found = fit.martingale_residuals.set_axis(rows["id"][fit.martingale_residuals.index])
+    assert_allclose(found[wanted.index], wanted, atol=1e-7)
+    assert fit.dfbeta.index.equals(fit.martingale_residuals.index)
+    if "penalty" not in case.options:
+        counts = rows["f"][fit.dfbeta.index] if "freq_weights" in case.options else 1
+        assert_allclose(fit.dfbeta.mul(counts, axis=0).sum() / fit.bse, 0, atol=1e-4)
+        assert fit.llnull < fit.llf
+
+
+def test_the_fits_own_subjects_as_new_ones(case):
+    data, asked = case.tables[0], {"by": "z2", "times": TIMES[:2]}
+    found = case.results.check_fit(data=data, **asked)
+    if not case.tables[1:]:
+        columns = ["observed", "se", "fitted"]
+        assert_allclose(found[columns], case.results.check_fit(**asked)[columns], rtol=1e-6)
+    if "event_after" in case.options and data["after"].notna().any():
+        with refused("validation_needs_dates"):
+            case.results.validate(data, np.arange(6, 17), given=GIVEN)
+        return
+    # A validation gives each subject one weight.
+    data = data.assign(w=data.groupby("id")["w"].transform("first"))
+    table = case.results.validate(data, 13, given=GIVEN).table
+    followed = data[(data["entry"] <= GIVEN) & (data["exit"] > GIVEN)]
+    if "entry_lag" not in case.options:
+        risks = predicted_by_hand(case, "event", followed, 13, GIVEN)
+        wanted = np.average(risks, weights=stated_weights(case, followed))
+        assert table["expected"].item() == pytest.approx(wanted, abs=case.atol)
+    assert table["auc"].between(table["auc_lower"], table["auc_upper"]).all()
+
+
 def test_the_test_of_entry(case):
     found = case.results.test_entry(window=1).table.loc["trend"]
     options = case.options | {"tail_start": None}
