@@ -213,10 +213,10 @@ class CodeReader:
 
 
 def codes_on_the_page():
-    """A code is in the heading of an entry, or in a list that follows the words "codes are"."""
+    """A code is in the heading of an entry, or in a list that follows the word "Also"."""
     text, run = PAGE.read_text(), r"``\w+``(?:(?:,|\s+and)\s+``\w+``)*"
     headings = re.findall(rf"^({run})\n    \S", text, re.MULTILINE)
-    lists = re.findall(rf"codes\s+are\s+({run})", text)
+    lists = re.findall(rf"Also: ({run})", text)
     return set(re.findall(r"``(\w+)``", " ".join(headings + lists)))
 
 
