@@ -27,7 +27,7 @@ EITHER_SIDE = np.array([1 - 1e-5, 1 + 1e-5])
 
 
 def as_parameter(kind, names, seed):
-    is_slow = seed > 0 or kind in ("pooled competing", "several competing", "profiled")
+    is_slow = seed > 0 or kind in ("penalised", "profiled", "pooled competing", "several competing")
     marks = [pytest.mark.slow] if is_slow else []
     return pytest.param((kind, names, seed), id=f"{kind}-{'-'.join(names)}-{seed}", marks=marks)
 

@@ -80,6 +80,7 @@ def every_kind_of_results(data, **options):
     yield pickle.loads(pickle.dumps(fits[0]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("baseline", ["step", "weibull"])
 def test_a_new_measure_of_each_kind(baseline, data, monkeypatch):
     for measure in NEW_MEASURES:
@@ -157,6 +158,7 @@ class GeometricForm(SmoothForm):
     likelihood_type = GeometricLikelihood
 
 
+@pytest.mark.slow
 def test_a_new_form_of_curve(monkeypatch):
     monkeypatch.setitem(FORMS, "geometric", GeometricForm("weibull"))
     data = trial(300, 1).assign(entry=0.0, z2=lambda d: d["arm"], z1=lambda d: d["age"] / 10 - 6)
@@ -237,6 +239,7 @@ def test_a_new_kind_of_uncertainty(res):
     assert_allclose(doubled.bse, 2 * res.bse)
 
 
+@pytest.mark.slow
 def test_a_new_family_is_a_few_lines(data, monkeypatch):
     class Rayleigh(ProportionalHazards):
         n_shapes = 0

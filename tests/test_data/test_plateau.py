@@ -46,6 +46,7 @@ def test_risks_within_follow_up_keep_their_intervals_and_later_ones_are_refused(
         res.predict(which="mean", times=10)
 
 
+@pytest.mark.slow
 def test_sound_cohorts_are_seldom_doubted():
     cohorts = [trial(600, seed, (0.45, 0.45), shape=1, end=(5, 9)) for seed in range(20)]
     assert sum(bool(fitted(data)[1]) for data in cohorts) <= 1

@@ -105,6 +105,7 @@ def test_an_infinite_refit_is_an_extreme_value(data):
     assert np.isfinite(boot.standardize("rare").risks["se"]).all()
 
 
+@pytest.mark.slow
 def test_draws_are_independent_between_fits_and_paired_between_endpoints():
     data, options = trial(400), {"cure_time": None, "baseline": "weibull"}
 

@@ -51,6 +51,7 @@ def test_errors_against_statsmodels_logit(number):
     assert_allclose(logit(limits), res.conf_int().iloc[0], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_curves_and_the_bootstrap_follow():
     data = clinics(12)
     res, columns = fit(data), ["se", "ci_lower", "ci_upper"]

@@ -79,6 +79,7 @@ def test_bootstrap_intervals_and_p_values_agree(data):
         assert ((frame["ci_lower"] * frame["ci_upper"] > 0) == (boot.pvalues < alpha)).all()
 
 
+@pytest.mark.slow
 def test_bootstrap_intervals_and_p_values_agree_in_the_melanoma_trial():
     model = cm.cureph(
         "Surv(FAILTIME, FAILCENS) ~ TRT + SEX + AGE", load("e1684.csv"), cure_time=None

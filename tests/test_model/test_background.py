@@ -173,6 +173,7 @@ def test_units_that_would_be_misread(patients):
         cm.pool([fit(patients, table), fit(patients, cm.LifeTable(RATES, smr=1.1, **OPTIONS))])
 
 
+@pytest.mark.slow
 def test_the_source_population_includes_those_who_died_of_other_causes_before_entry():
     rng, n = np.random.default_rng(2), 20_000
     rates = pd.DataFrame({"age": [0, 80, 95], "hazard": [0.005, 0.2, 0.2]})

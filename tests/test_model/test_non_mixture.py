@@ -276,6 +276,7 @@ def test_every_analysis_keeps_the_form(baseline):
     assert_allclose(sum(shares), 1, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_knots_long_after_the_deaths_from_the_disease_are_refused_and_better_ones_given():
     """The default knots gave a latency log ratio of 0.6. The arms differ only in their cure."""
     data = trial(2000, shape=2.5, end=(12, 20), other_deaths=True)

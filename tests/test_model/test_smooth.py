@@ -204,6 +204,7 @@ def test_the_standardised_hazard_is_that_of_the_standardised_curve():
     assert_allclose(found.draws(1500, rng=0).std(axis=0), found.risks["se"], rtol=0.1)
 
 
+@pytest.mark.slow
 def test_draws_are_coherent(data):
     res, new = (
         cm.cureph(TRIAL, trial(), cure_time=None, baseline="weibull").fit(),

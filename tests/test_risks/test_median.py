@@ -65,6 +65,7 @@ def first_times(curves, column, q):
     return reached["time"].iloc[0] if len(reached) else np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alpha", [0.05, 0.2])
 def test_a_step_curves_limits_are_read_off_its_own(alpha):
     data = mixed(2500)

@@ -36,6 +36,7 @@ def distribution_of(res, baseline):
 FAMILIES = ["exponential", "weibull", "gompertz", "lognormal", "loglogistic", "gamma", "gengamma"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("baseline", FAMILIES)
 def test_without_covariates_or_cure_every_measure_is_the_distributions(baseline):
     res = smooth(NOBODY_CURED, "1", cure=False, baseline=baseline)

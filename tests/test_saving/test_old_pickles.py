@@ -155,6 +155,7 @@ def test_the_class_at_each_former_address_can_hold_what_was_pickled(module, name
     assert name in NAMED_TUPLES or vars(object.__new__(kind)) == {}
 
 
+@pytest.mark.slow
 def test_an_old_pickle_opens_before_the_package_is_imported():
     code = "import pickle, sys; print(pickle.load(sys.stdin.buffer).method)"
     content = PICKLES[1, "curves.late_competing"]

@@ -90,6 +90,7 @@ def test_models_and_derived_results_pickle_too(res):
         assert str(pickle.loads(pickle.dumps(derived))) == str(derived)
 
 
+@pytest.mark.slow
 def test_a_fresh_process_predicts_the_same(tmp_path):
     res, _ = rich_fit()
     res.save(tmp_path / "fit.pickle")

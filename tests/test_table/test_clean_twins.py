@@ -88,6 +88,7 @@ def test_row_order_and_the_unit_of_time(random, unit):
     assert_allclose(answers(data, unit), EXPECTED, rtol=1e-6)
 
 
+@pytest.mark.slow
 @given(st.floats(-9, 9), st.sampled_from([0, 2020, -1e5]))
 def test_the_scale_and_origin_of_a_covariate(power, origin):
     scale, expected = 10.0**power, fit(CLEAN)
@@ -101,6 +102,7 @@ def test_the_scale_and_origin_of_a_covariate(power, origin):
     assert_allclose(ours.summary_frame(), theirs.summary_frame(), rtol=1e-4)
 
 
+@pytest.mark.slow
 @given(
     st.sets(st.integers(0, 299), min_size=1, max_size=8),
     st.sampled_from(["o1", "center(o1)", "bs(o1, df=3)", "I(o1 > 0)", "Q('o1')", "C(o1 > 0)"]),
