@@ -1,15 +1,18 @@
 """The notes that go with standardised values."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
+from .._data.formulas.design import PARTS
+from .._fitting.study import Study
 from .._inference.analysis import Analysis
 from .._messages import Finding, Remark, counted
 from .._typing import Floats
 from .answerable import origin_remark
 from .averaged_rows import AveragedRows
 from .contrasts import Comparison
+from .course import causes_counted
 from .kinds import Integral, Measure, TimeReached
 from .paths import Path, Scenarios, span_in_words
 from .request import Request
@@ -105,16 +108,44 @@ def about_scenario(
     if scenarios.timed_columns and "id" not in study.sources:
         words = "The model was fitted without id=, so no such change was seen in its data."
         yield Finding(Remark, words, code="no_change_seen")
-    if not scenarios.columns or not isinstance(asked.by, str):
+
+
+def about_subgroups(
+    analysis: Analysis, asked: Standardization, scenarios: Scenarios, measure: Measure
+) -> Iterator[Finding]:
+    """Without a term for it, a test of interaction sees only the subgroups' underlying risks."""
+    if not scenarios.columns or asked.by is None:
         return
-    terms = (s.terms.columns_of(term) for s in analysis.studies for _, term, _ in s.terms.spans())
-    if not any(asked.by in used and set(scenarios.columns) & set(used) for used in terms):
-        words = (
-            f"The model has no interaction of {' or '.join(map(str, scenarios.columns))} and "
-            f"{asked.by}, so it assumes the same {'odds' if study.terms.has_cure else 'hazard'} "
-            "ratio in every subgroup. To test whether the effect differs, add one."
-        )
-        yield Finding(Remark, words, code="no_interaction")
+    by = asked.by if isinstance(asked.by, str) else getattr(asked.by, "name", None)
+    causes = causes_counted(measure.cause, len(analysis.studies))
+    modifiers = {
+        column: None
+        for cause in causes
+        for crossed in _columns_crossed(analysis.studies[cause], measure)
+        if set(scenarios.columns) & set(crossed)
+        for column in crossed
+        if column not in scenarios.columns
+    }
+    if by in modifiers:
+        return
+    is_odds = analysis.studies[0].terms.has_cure and not measure.is_of_uncured
+    ratio = f"{'odds' if is_odds else 'hazard'} ratio of {' or '.join(map(str, scenarios.columns))}"
+    words = f"The model has no interaction, so it assumes the same {ratio} in every subgroup."
+    if modifiers:
+        words = f"In the model, the {ratio} varies only with {' and '.join(map(str, modifiers))}."
+    remedy = (
+        "To test whether the effect differs, cross it with the subgroups' column in the formula."
+    )
+    yield Finding(Remark, f"{words} {remedy}", code="no_interaction")
+
+
+def _columns_crossed(study: Study, measure: Measure) -> Iterator[Sequence[Hashable]]:
+    """The columns of each term. An interaction in the timing cannot change the final risk."""
+    terms = study.terms
+    parts = PARTS if measure.is_of_uncured else [terms.main_part]
+    yield from (terms.columns_of(term) for _, term, _ in terms.spans(parts))
+    if study.strata:
+        yield study.strata.columns
 
 
 def _in_words(path: Path) -> str:

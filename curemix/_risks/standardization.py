@@ -31,7 +31,13 @@ from .kinds import Measure, ValueAtTime
 from .levels import require_in_terms, values_to_compare
 from .paths import Scenarios, Settings, read_scenarios
 from .question import Question
-from .remarks import about_answer, about_own_times, about_population, about_scenario
+from .remarks import (
+    about_answer,
+    about_own_times,
+    about_population,
+    about_scenario,
+    about_subgroups,
+)
 from .request import Request, checked_times
 from .scenarios import check_scenarios, refuse_if_set_by_life_table, require_source_population
 from .standardization_request import Standardization
@@ -108,6 +114,7 @@ def standardize(analysis: Analysis, request: Request, asked: Standardization) ->
         *about_population(analysis, asked, request, averaged),
         *about_own_times(request, measure, times, averaged[0]),
         *about_scenario(analysis, asked, scenarios),
+        *about_subgroups(analysis, asked, scenarios, measure),
         *about_answer(analysis, measure, comparison),
     ]
     functions = [partial(_in_table_order, each, len(scenarios)) for each in quantities]

@@ -17,7 +17,7 @@ from .canvas import mark_warnings
 from .forest_rows import Block, Row, draw_forest
 
 _NUMBERS = ["estimate", "ci_lower", "ci_upper"]
-_NO_INTERACTION = "The model has no interaction, so this is no test of one."
+_NO_INTERACTION = "The model has no interaction with these subgroups, so none is tested."
 
 
 def forest_of_contrasts(result: Standardized, measure: str | None, ax: Axes | None) -> Axes:

@@ -79,6 +79,23 @@ def test_subgroups_say_when_the_model_has_no_interaction(data, res):
     assert crossed.interaction["df_constraint"].tolist() == [2, 2]
 
 
+@pytest.mark.parametrize(
+    ("terms", "latency", "by", "is_in_model"),
+    [
+        ("z2 + site", "1", lambda d: d["site"], False),
+        ("z2 + site", "1", lambda d: d["site"].to_numpy(), False),
+        ("z2 * site", "1", lambda d: d["site"] == "west", True),
+        ("z2 + site", "z2 * site", lambda d: "site", False),
+        ("z2 * z1", "1", lambda d: "site", False),
+    ],
+)
+def test_only_an_interaction_in_the_odds_makes_a_test_of_subgroups(
+    data, terms, latency, by, is_in_model
+):
+    found = fit(data, terms, latency=latency).standardize("z2", by=by(data))
+    assert ("no_interaction" not in found.risks.attrs["codes"]) == is_in_model
+
+
 def test_cure_is_one_minus_the_risk(res):
     risk, cure = res.standardize("site"), res.standardize("site", which="cure")
     assert_allclose(cure.risks[["cure", "ci_lower"]], 1 - risk.risks[["risk", "ci_upper"]])
