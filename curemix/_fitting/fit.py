@@ -49,6 +49,7 @@ from .few_events import (
     rests_on_few_clusters,
     rests_on_few_events,
 )
+from .fit_options import clusters_ignored
 from .knots import earlier_knots
 from .strata import (
     has_intercept_in_few_units,
@@ -274,6 +275,7 @@ def fit_study(
     repeated = [finding for finding in findings if finding.kind is UnprovenCureWarning][:-1]
     findings = [finding for finding in findings if finding not in repeated]
     infinite = infinite_sides(rows, curve.params, is_unbounded) if status == "flat" else None
+    ignored = clusters_ignored(study, cov_type)
     return Fit(
         study=study,
         curve=curve,
@@ -282,7 +284,7 @@ def fit_study(
         cov_type=cov_type,
         status=status,
         history=solution.history,
-        findings=(*ratios_from_the_prior(study), *raised, *findings),
+        findings=(*ratios_from_the_prior(study), *ignored, *raised, *findings),
         added_variance=covariance.added,
         df=df,
         infinite=infinite,

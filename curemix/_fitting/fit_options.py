@@ -1,9 +1,10 @@
 """The arguments of ``fit`` that choose its solver and its errors."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from .._data.subjects import require_enough_clusters
-from .._messages import check_choice
+from .._messages import Finding, Remark, check_choice
 from ..exceptions import RefusalError
 from .few_events import refuse_level_that_is_one_cluster
 from .strata import refuse_clusters_that_split_sets
@@ -66,3 +67,13 @@ def choose_cov_type(study: Study, cov_type: str | None) -> str:
             "'robust', or pass counts as freq_weights=.",
         )
     return _STATSMODELS_NAMES.get(cov_type, cov_type)
+
+
+def clusters_ignored(study: Study, cov_type: str) -> Iterator[Finding]:
+    """In R, asking for robust errors keeps the clusters. Here, as in statsmodels, it does not."""
+    if "groups" in study.sources and cov_type != "cluster":
+        words = (
+            "These errors ignore the clusters of groups=, as cov_type asked, and may be far too "
+            "small. Leave out cov_type for cluster-robust errors."
+        )
+        yield Finding(Remark, words, code="clusters_ignored")

@@ -331,7 +331,7 @@ class CurePH(LikelihoodModel):
         cov_type : {"louis", "nonrobust", "robust", "HC0", "cluster"}, optional
             By default ``"cluster"`` with ``groups``, ``"robust"`` with ``weights``, and otherwise
             ``"louis"``. ``"nonrobust"`` is another name for that, and is what a smooth fit reports.
-            ``"HC0"`` is another name for ``"robust"``.
+            ``"HC0"`` is another name for ``"robust"``. Only ``"cluster"`` allows for ``groups``.
         cov_kwds : dict, optional
             ``{"groups": labels}`` gives the clusters, as in statsmodels.
         disp : bool

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import statsmodels
 import statsmodels.formula.api as smf
-from cohorts import FORMULA, SURV, fit, mixed, quietly, refused
+from cohorts import FORMULA, SURV, findings, fit, mixed, prints, quietly, refused
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModel, GenericLikelihoodModelResults
@@ -153,6 +153,13 @@ def test_robust_errors_under_statsmodels_name(res):
     assert_allclose(res.model.fit(cov_type="HC0").bse, res.bsejhj, rtol=1e-6)
     with refused("bad_argument", "HC3", "HC0", "bootstrap"):
         res.model.fit(cov_type="HC3")
+
+
+def test_errors_that_ignore_the_clusters_say_so(data):
+    model = cm.cureph(FORMULA, data, cure_time=20, groups="family")
+    assert "clusters_ignored" not in findings(model.fit())
+    unclustered = model.fit(cov_type="HC0")
+    assert prints(unclustered.summary(), findings(unclustered)["clusters_ignored"])
 
 
 def test_a_fit_takes_the_names_of_its_own_methods(data, res):
