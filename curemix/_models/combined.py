@@ -187,6 +187,11 @@ class PooledResults(Analyses, Parts, Exported, Reportable):
         The share of each coefficient's variance that is due to the missing values.
     """
 
+    llr = Absent("Use wald_test_terms(), since the tables' likelihoods cannot be pooled.")
+    fittedvalues = Absent("Use predict(), or each table's own in results.results.")
+    martingale_residuals = Absent("Each table has its own, in results.results.")
+    dfbeta = Absent("Each table has its own, in results.results.")
+
     def __init__(self, results: Sequence[CurePHResults]) -> None:
         self.results = list(results)
         frame = self.summary_frame()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._fitting.fit import Fit
-from .._inference.hypotheses import likelihood_ratio, require_maximum, require_unpenalised
+from .._inference.hypotheses import likelihood_ratio
 from .._inference.null_model import null_fit
 from .._risks.residuals import influence_on_params, linear_predictors, martingale_residuals
 from .absent import as_absent_attribute
@@ -30,25 +30,25 @@ class Diagnostics:
     @property
     def llr(self) -> float:
         """The likelihood-ratio statistic for all the terms at once, ``2 * (llf - llnull)``."""
-        with as_absent_attribute():
-            require_maximum(self._fit, "llr")
-            require_unpenalised(self._fit.study, "llr")
-        return 2 * (self._fit.llf - self.llnull)
+        return self._against_the_null_model()[0]
 
     @property
     def llr_pvalue(self) -> float:
         """The p-value of `llr`. It is missing if the model has no terms."""
+        return self._against_the_null_model()[1]
+
+    def _against_the_null_model(self) -> tuple[float, float]:
         with as_absent_attribute():
             if not self._fit.study.terms.term_names():
-                return np.nan
-            return likelihood_ratio(self._fit, self._null_fit)[1]
+                return 0.0, np.nan
+            return likelihood_ratio(self._fit, self._null_fit)[:2]
 
     @property
     def fittedvalues(self) -> pd.Series:
         """Each subject's log-odds of the event, as in statsmodels' ``Logit``. `predict` has risks.
 
-        With ``cure=False`` it is the linear predictor of the hazard. If covariates change over
-        time, it is that of her first row.
+        It includes any offset. With ``cure=False`` it is the linear predictor of the hazard. If
+        covariates change over time, it is that of her first row.
         """
         with as_absent_attribute():
             return linear_predictors(self._fit)

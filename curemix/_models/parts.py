@@ -1,16 +1,14 @@
 """One part of a model on its own, under the names that patsy gives its columns."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
-import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import WaldTestResults
 
 from .._data.formulas.design import PARTS
-from .._inference.estimates import errors_from
 from .._inference.uncertainty import Uncertainty
-from .._typing import Floats
+from .._report.tables import Report
 from ..exceptions import NotApplicableError
 from .absent import as_absent_attribute
 from .analyses import analysis_of
@@ -39,6 +37,7 @@ class PartResults:
     Attributes
     ----------
     params, bse, tvalues, pvalues : Series
+        As in ``summary_frame``, so a coefficient with no finite estimate is infinite.
     nobs, counts, llf, aic, bic
         Those of the whole model, for ``summary_col``'s ``info_dict``.
     """
@@ -57,13 +56,13 @@ class PartResults:
     def _uncertainty(self) -> Uncertainty:
         return analysis_of(self._whole).event
 
-    def _own(self, values: Floats) -> pd.Series:
-        return pd.Series(values[self._span], self.model.exog_names, copy=True)
+    def _column(self, name: str) -> pd.Series:
+        return self.summary_frame()[name].rename(None)
 
-    params = property(lambda self: self._own(self._uncertainty.params))
-    bse = property(lambda self: self._own(errors_from(self._uncertainty.covariance)))
-    tvalues = property(lambda self: self._own(np.asarray(self._whole.tvalues)))
-    pvalues = property(lambda self: self._own(self._uncertainty.pvalues()))
+    params = property(lambda self: self._column("coef"))
+    bse = property(lambda self: self._column("se"))
+    tvalues = property(lambda self: self._column("z"))
+    pvalues = property(lambda self: self._column("pvalue"))
     llf = property(lambda self: self._whole.llf)
     aic = property(lambda self: self._whole.aic)
     bic = property(lambda self: self._whole.bic)
@@ -76,6 +75,10 @@ class PartResults:
         """Give the covariance of these coefficients with one another."""
         own, names = self._uncertainty.covariance[self._span, self._span], self.model.exog_names
         return pd.DataFrame(own, names, names, copy=True)
+
+    def summary(self, *, alpha: float = 0.05) -> Report:
+        """Summarise the whole model, since a part's ratios are adjusted for the other part."""
+        return cast(Report, self._whole.summary(alpha=alpha))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give this part's rows of `CurePHResults.summary_frame`, which have the ratios too."""

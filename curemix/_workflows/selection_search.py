@@ -32,6 +32,8 @@ class Candidate(NamedTuple):
 
 
 class Search:
+    """The model with every candidate, from which each smaller one is made and fitted."""
+
     def __init__(self, study: Study, cov_type: str | None) -> None:
         self.study = study
         self.names = self.study.terms.term_names()
@@ -87,6 +89,7 @@ def _projected(near: Fit, study: Study) -> Floats:
 
 
 def _looseness(fitted: Fit, candidate: Candidate) -> float:
+    """The largest size plus error among a term's coefficients, in standard deviations."""
     spread = np.sqrt(np.diag(fitted.cov_params)) + np.abs(fitted.params)
     spread *= fitted.study.sorted_cohort.deviation
     spans = fitted.study.terms.spans(parts_named(candidate.part))

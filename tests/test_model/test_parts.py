@@ -61,6 +61,14 @@ def test_changing_a_view_leaves_the_results_alone(res):
     assert res.incidence.bse.iloc[0] == res.bse.iloc[0]
 
 
+def test_an_infinite_estimate_is_not_shown_as_the_number_where_the_search_stopped(data):
+    data["rare"] = 1 * ((data["event"] == 0) & (data.index < 20))
+    view = quietly(fit, data, "rare", latency="1").incidence
+    assert (view.params["rare"], view.bse["rare"]) == (-np.inf, np.inf)
+    assert "-inf" in str(summary_col([view]))
+    assert "-inf" in str(view.summary())
+
+
 def test_a_part_that_the_model_lacks_names_the_one_it_has(data, res):
     cox = res.without_cure()
     assert_allclose(cox.hazard.params, cox.params)

@@ -36,6 +36,11 @@ def test_a_likelihood_ratio_is_refused_where_it_is_no_test(data):
                 getattr(res, name)
 
 
+def test_a_model_without_a_constant_does_not_contain_the_null_model(data):
+    with refused("not_nested"):
+        fit(data, "0 + z2").llr  # noqa: B018
+
+
 def test_fitted_values_are_the_linear_predictor(data):
     data.index = data.index[::-1] * 2
     res = quietly(fit, data, strata="site", offset="o1")
