@@ -173,9 +173,9 @@ def _adjustments(study: Study, variable: Hashable, wording: Wording) -> Iterator
         columns = (
             c for _, term, _ in study.terms.spans([part]) for c in study.terms.columns_of(term)
         )
-        others[part] = ", ".join(
-            wording.variable(c) for c in dict.fromkeys(columns) if c != variable
-        )
+        names = (wording.variable(c) for c in dict.fromkeys(columns) if c != variable)
+        # A label such as "Age, years" would otherwise read as two covariates.
+        others[part] = ", ".join(f"'{name}'" if "," in name else name for name in names)
     if others["incidence"] == others["latency"] or not study.terms.has_cure:
         yield f"adjusted for {others['latency']}" if others["latency"] else "no other covariates"
     else:
