@@ -71,8 +71,10 @@ def plan():
     for n in (10**5, 10**6):
         yield "cancer trial", n, range(3), ("weibull",)
     for n in (10**5, 10**6):
-        yield "untied", n, [0], ("standardize", "every time")
+        yield "untied", n, [0], ("standardize",)
         yield "untied, two causes", n, [0], ("competing",)
+    # A million rows have more event times than one prediction may ask for.
+    yield "untied", 10**5, [0], ("every time",)
     yield "untied", 10**6, [0], ("robust", "prediction", "curves")
     yield "untied, 30 terms", 10**5, [0], ("ghost",)
     yield "untied, 60 terms", 10**4, [0], ("trend", "selection")
