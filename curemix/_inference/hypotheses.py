@@ -155,8 +155,8 @@ def require_independent_subjects(study: Study, cov_type: str, what: str) -> None
     if cov_type == "cluster":
         raise NotApplicableError(
             "not_with_clusters",
-            f"{what} assumes independent subjects, and is not valid with groups=. Use wald_test "
-            "or wald_test_terms.",
+            f"{what} assumes independent subjects, and is not valid with groups=. Use Wald tests: "
+            "wald_test, wald_test_terms, or test='wald' in backward_select.",
         )
 
 

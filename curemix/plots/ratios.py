@@ -74,7 +74,8 @@ def forest(
         ):
             raise RefusalError(
                 "conflicting_arguments",
-                "For standardised risks, pass the variable, cause= and alpha= to standardize.",
+                "terms=, cause= and alpha= are for the forest of a fit. For standardised risks, "
+                "pass the variable, cause= and alpha= to standardize.",
             )
         return forest_of_contrasts(results, measure, ax)
     if measure is not None:
