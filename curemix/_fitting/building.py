@@ -42,7 +42,7 @@ from ..exceptions import CoarseTimesWarning, RefusalError, WrongTypeError
 from .background import background_findings
 from .knots import Knots, checked_knots, degrees_of_freedom
 from .plateau import follow_up_findings
-from .rounding import has_rounded_times
+from .rounding import findings_of_rounded_censoring, has_rounded_times
 from .shared_period import from_shared_start, late_group_of
 from .strata import with_likelihood_for_strata
 from .study import DEFAULT_SPLINE_DF, Study
@@ -324,6 +324,8 @@ def assemble(
         )
         findings.append(Finding(CoarseTimesWarning, message, code="coarse_times"))
     findings += background_findings(study)
+    if study.timing.cure_time is None or "background" in study.sources:
+        findings += findings_of_rounded_censoring(study.rows, study.rounding)
     # This is checked here, and not with the cohort, so that refits do not repeat it.
     findings += follow_up_findings(study)
     return replace(study, findings=(*study.findings, *findings)) if findings else study

@@ -8,18 +8,21 @@ import numpy as np
 from .._data.life_table import LifeTable
 from .._data.rows import Rows
 from .._data.times import EXACT, Rounding
-from .._fitting.background import (
+from .._fitting.background import findings_of_life_table
+from .._fitting.rounding import (
     are_inside_units,
-    findings_of_coarse_units,
-    findings_of_life_table,
-    is_coarse,
+    findings_of_rounded_censoring,
+    has_rounded_times,
+    rounding_of_events,
 )
-from .._fitting.rounding import has_rounded_times, rounding_of_events
 from .._messages import Finding, Remark
 from .._typing import Floats, Ints
 from ..exceptions import RefusalError
 from .observed import GroupInTable
 from .pohar_perme import NEARLY_WHOLE, PoharPerme
+
+# In units of this many years or more, it matters when within a unit someone enters or is censored.
+_COARSE_YEARS = 0.2
 
 
 def rounding_of_deaths(rows: Rows) -> Rounding:
@@ -89,7 +92,7 @@ def _require_usable_units(rows: Rows, rounding: Rounding, life_table: LifeTable)
             "low, as those deaths come before any are expected. Add a unit to every death's time, "
             "so that each marks the end of its day, month or year.",
         )
-    if is_coarse(rounding, life_table) and any(are_inside_units(rows, rounding)):
+    if unit >= _COARSE_YEARS * life_table.units_per_year and any(are_inside_units(rows, rounding)):
         raise RefusalError(
             "net_survival_needs_dates",
             f"Deaths are known only to a unit of {unit:.3g}, while patients enter or are censored "
@@ -105,7 +108,7 @@ def net_findings(rows: Rows, life_table: LifeTable) -> Iterator[Finding]:
     whole = replace(rows.with_options(background=hazards), cure_time=np.inf)
     yield from findings_of_life_table(whole, life_table)
     rounding = rounding_of_deaths(rows)
-    yield from findings_of_coarse_units(rows, rounding, life_table)
+    yield from findings_of_rounded_censoring(rows, rounding)
     yield Finding(
         Remark,
         "Net survival is that of a world with no deaths from other causes. Its estimate rises "

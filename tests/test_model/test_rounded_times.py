@@ -115,3 +115,58 @@ def test_a_family_that_cannot_be_fitted_does_not_stop_the_comparison():
         fit(data, baseline="spline")
     assert prints(compared, caught.value.words)
     assert pd.isna(compared.table["aic"].iloc[-1])
+
+
+MONTH = 1 / 12
+THREE_IN_A_HUNDRED = cm.LifeTable(pd.DataFrame({"age": range(111), "hazard": 0.03}), age="age")
+
+
+def period_analysis(window=1, n=200_000):
+    """Patients seen in the last ``window`` years of a registry. Two in five are cured."""
+    rng = np.random.default_rng(0)
+    disease = np.where(rng.random(n) < 0.4, np.inf, 2 * rng.weibull(1.1, n))
+    death, end = np.minimum(disease, rng.exponential(1 / 0.03, n)), rng.uniform(0, 12, n)
+    data = pd.DataFrame({"entry": (end - window).clip(min=0), "exit": np.minimum(death, end)})
+    data = data.assign(event=death <= end, age=60).query("entry < exit")
+    return data.assign(exit=np.ceil(data["exit"] / MONTH) * MONTH)
+
+
+def net_fit(data, **options):
+    options = SMOOTH | {"background": THREE_IN_A_HUNDRED} | options
+    return cm.cureph(f"{SURV} ~ 1", data, **options).fit()
+
+
+def has_remark(res):
+    return "rounded_censoring" in res.summary_frame().attrs["codes"]
+
+
+@pytest.mark.parametrize("background", [THREE_IN_A_HUNDRED, "hazard", None])
+def test_rounded_censoring_beside_exact_entries_is_refused(background):
+    data = period_analysis(n=3000).assign(hazard=0.03)
+    with refused("rounded_censoring", "event_after="):
+        net_fit(data, background=background)
+
+
+def test_net_survival_refuses_it_too():
+    with refused("rounded_censoring"):
+        cm.risk_curves(f"{SURV} ~ 1", period_analysis(n=3000), background=THREE_IN_A_HUNDRED)
+
+
+def test_the_middles_of_months_give_the_true_cure_fraction():
+    data = period_analysis()
+    res = net_fit(data.assign(exit=data["exit"] - MONTH / 2 * ~data["event"]))
+    assert_allclose(expit(-res.params.iloc[0]), 0.4, atol=0.006)
+    assert not has_remark(res)
+
+
+def test_rounded_censoring_is_a_remark_where_it_may_be_real():
+    data = period_analysis(n=3000)
+    opens = np.maximum(data["exit"] - MONTH, data["entry"]).where(data["event"])
+    assert has_remark(quietly(net_fit, data.assign(opens=opens), event_after="opens"))
+    assert has_remark(net_fit(data.assign(entry=np.floor(data["entry"] / MONTH) * MONTH)))
+    # A start time puts every entry inside a year, although none was recorded more finely.
+    assert has_remark(fit(by_year(trial(600)), start_time=0.4))
+
+
+def test_months_do_not_matter_in_long_follow_up():
+    assert not has_remark(net_fit(period_analysis(window=8, n=3000)))

@@ -11,8 +11,6 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 import curemix as cm
-from curemix._messages import Remark
-from curemix._models.results import fit_of
 
 RATES = load("life_table.csv")
 TABLE = cm.LifeTable(RATES, age="age")
@@ -194,17 +192,8 @@ def test_its_plot_names_it_and_shows_survival_above_one():
 def test_yearly_deaths_need_entries_and_censorings_at_the_ends_of_years():
     data = load("cancer.csv")
     data = data.assign(entry=0.0, exit=data["year"] * 1.0)
-    options = {"cure_time": None, "baseline": "weibull", "background": TABLE}
     censored_inside = data.assign(exit=data["exit"] - 0.5 * (data["event"] == 0))
     entered_inside = data.assign(entry=data.index % 2 / 2)
     for table in censored_inside, entered_inside:
         with refused("net_survival_needs_dates", 1):
             net(table)
-
-    def codes(table, kind):
-        found = quietly(quietly(cm.cureph, LATE, table, **options).fit)
-        return [f.code for f in fit_of(found).findings if f.kind is kind]
-
-    assert "rounded_censoring" in codes(data, Remark)
-    assert "rounded_censoring" in codes(entered_inside, cm.exceptions.CoarseTimesWarning)
-    assert "rounded_censoring" not in codes(censored_inside, Remark)
