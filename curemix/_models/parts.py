@@ -49,8 +49,18 @@ class PartResults:
         study = self._uncertainty.fit.study
         part = "latency" if name == "hazard" else name
         self._span = getattr(study.terms.layout, part)
-        self.model = _Headings(name, study.terms.designs[part].columns)
+        self._columns = study.terms.designs[part].columns
         self.nobs, self.counts = study.counts["used"], dict(study.counts)
+
+    @property
+    def model(self) -> _Headings:
+        """The names that ``summary_col`` reads. It cannot lay out a column with no rows."""
+        if not self._columns:
+            with as_absent_attribute():
+                raise NotApplicableError(
+                    "no_terms", f"The {self._name} part has no terms. Leave it out of the table."
+                )
+        return _Headings(self._name, self._columns)
 
     @property
     def _uncertainty(self) -> Uncertainty:
@@ -69,11 +79,11 @@ class PartResults:
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give the coefficients' intervals."""
-        return pd.DataFrame(self._uncertainty.limits(alpha)[self._span], self.model.exog_names)
+        return pd.DataFrame(self._uncertainty.limits(alpha)[self._span], self._columns)
 
     def cov_params(self) -> pd.DataFrame:
         """Give the covariance of these coefficients with one another."""
-        own, names = self._uncertainty.covariance[self._span, self._span], self.model.exog_names
+        own, names = self._uncertainty.covariance[self._span, self._span], self._columns
         return pd.DataFrame(own, names, names, copy=True)
 
     def summary(self, *, alpha: float = 0.05) -> Report:
@@ -83,7 +93,7 @@ class PartResults:
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give this part's rows of `CurePHResults.summary_frame`, which have the ratios too."""
         whole: pd.DataFrame = self._whole.summary_frame(alpha)
-        return whole.iloc[self._span].set_axis(self.model.exog_names)
+        return whole.iloc[self._span].set_axis(self._columns)
 
     def wald_test_terms(self, *, scalar: bool = True) -> WaldTestResults:
         """Test each term in this part alone. A factor's columns are tested together."""

@@ -76,7 +76,10 @@ def test_a_part_that_the_model_lacks_names_the_one_it_has(data, res):
         assert not hasattr(results, part)
         with refused("no_such_part", remedy):
             getattr(results, part)
-    assert "no terms" in str(fit(data, latency="1").latency)
+    empty = fit(data, latency="1").latency
+    assert "no terms" in str(empty)
+    with refused("no_terms", "latency"):
+        summary_col([empty])
     both = quietly(cm.competing_risks, res, "(event == 0) & (exit < 20)", incidence="1")
     with pytest.raises(AttributeError, match=r"results\.event\.incidence"):
         both.incidence  # noqa: B018
