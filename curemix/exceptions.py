@@ -93,7 +93,7 @@ class DataWarning(CureWarning):
 
 
 class UnprovenCureWarning(DataWarning):
-    """The data cannot tell a cure from late events, so a cure fraction is only an upper bound."""
+    """The data cannot tell a cure from late events, so late survival is only an upper bound."""
 
 
 class BootstrapWarning(CureWarning):

@@ -15,8 +15,9 @@ from .likelihood.objective import Likelihood, Solution
 from .likelihood.stopping import Settings
 
 ONLY_A_BOUND = (
-    "A cure fraction is then only an upper bound: its interval starts at 0, and its contrasts have "
-    "none. Report the risk by a fixed time, or pass a cure_time if the subject matter gives one."
+    "The cure fraction, and survival after follow-up, are then only upper bounds: their intervals "
+    "start at 0, and their contrasts have none. Report the risk by a time within follow-up. If the "
+    "subject matter says when a patient is cured, pass that as cure_time, or as cured_after=."
 )
 
 

@@ -133,8 +133,9 @@ class Sampler:
         if self.has_only_bounds:
             raise NotApplicableError(
                 "only_a_bound",
-                "The data do not show a cure, so this is only a bound and has no draws. Draw "
-                "survival at fixed times instead, for each plausible baseline.",
+                "The data do not show a cure, so values after follow-up are only bounds and have "
+                "no draws. State an assumption for each scenario: a cure from some time, with "
+                "cured_after=, or no cure, with without_cure().",
             )
         check_count("n", n, 1, MAX_REPEATS)
         check_size(

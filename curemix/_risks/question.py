@@ -21,6 +21,8 @@ from .strata import require_seen
 
 # Below this log of a chance, the differences between such logs are mostly rounding error.
 _LOWEST_LOG_CHANCE = -1e9
+# Up to this multiple of follow-up, a curve that wrongly assumes a cure has not yet gone far astray.
+_JUST_BEYOND = 1.1
 
 
 @dataclass(frozen=True)
@@ -207,9 +209,10 @@ def may_be_reached_later(fits: Sequence[Fit], measure: Measure) -> bool:
 
 
 def open_side(fits: Sequence[Fit], measure: Measure, times: Floats) -> Floats:
-    """If a cure is unproven, events may go on. The risk "ever" is then only a lower bound."""
-    is_bound = is_cure_unproven(fits, measure) and isinstance(measure, ValueAtTime)
-    return np.where(is_bound & np.isinf(times), 1.0 if measure.rises_with_events else -1.0, 0.0)
+    """If a cure is unproven, events may go on. A risk after follow-up is then a lower bound."""
+    is_bound = is_cure_unproven(fits, measure) and not isinstance(measure, TimeReached)
+    is_later = np.isinf(times) | (times > _JUST_BEYOND * fits[0].study.last_times[1])
+    return np.where(is_bound & is_later, 1.0 if measure.rises_with_events else -1.0, 0.0)
 
 
 def last_counted_event(fits: Sequence[Fit]) -> float:

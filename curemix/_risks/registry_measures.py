@@ -110,7 +110,7 @@ class Expected(ValueAtTime):
 class LifeLost(Integral):
     """The general population's mean lifetime less the patients'."""
 
-    needs_general_population = True
+    needs_general_population = rises_with_events = True
 
     def integrand(self, course: Course, times: Floats) -> Tracked:
         return course.event_free(times)

@@ -46,6 +46,32 @@ def test_risks_within_follow_up_keep_their_intervals_and_later_ones_are_refused(
         res.predict(which="mean", times=10)
 
 
+def test_survival_after_follow_up_is_only_a_bound_too():
+    """Nobody is cured, and the Weibull takes the long tail of a log-normal for a cure."""
+    rng, truth = np.random.default_rng(0), stats.lognorm(1.2, scale=1.25)
+    time, end = truth.rvs(2000, random_state=rng), rng.uniform(2, 4, 2000)
+    data = pd.DataFrame({"exit": np.minimum(time, end), "event": time <= end, "age": 50})
+    res = fitted(data.assign(arm=data.index % 2), baseline="weibull")[0]
+    survival = quietly(res.standardize, "arm", which="survival", times=[3, 20])
+    early, late = (survival.risks.query(f"time == {each}") for each in (3, 20))
+    assert (early["ci_lower"] > 0.15).all()
+    assert (late["survival"] > 5 * truth.sf(20)).all()
+    assert late["ci_lower"].tolist() == [0, 0]
+    assert survival.contrasts["pvalue"].isna().tolist() == [False, False, True, True]
+    with refused("only_a_bound", "cured_after="):
+        survival.draws(10)
+
+    def asked(which, **options):
+        return quietly(res.get_prediction, {"arm": 0, "age": 50}, which, times=20, **options)
+
+    table = cm.LifeTable(pd.DataFrame({"age": range(111), "hazard": 0.02}), age="age")
+    assert asked("mean").conf_int()[0, 0] == 0
+    assert asked("hazard").conf_int()[0, 1] == np.inf
+    assumed = asked("mean", cured_after=10, background=table)
+    assert assumed.conf_int()[0, 0] > 3
+    assert assumed.draws(10, rng=0).std() > 0
+
+
 @pytest.mark.slow
 def test_sound_cohorts_are_seldom_doubted():
     cohorts = [trial(600, seed, (0.45, 0.45), shape=1, end=(5, 9)) for seed in range(20)]
