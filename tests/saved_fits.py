@@ -18,6 +18,8 @@ TENSOR = "te(cr(z1, df=3), cr(o1, df=3), constraints='center') + z2"
 
 
 def fits(version):
+    if version == 8:
+        return fits_of_format_8()
     if version == 7:
         return fits_of_format_7()
     if version == 6:
@@ -109,6 +111,14 @@ def fits_of_format_7():
     found["non_mixture"] = fit(data, latency="z2", mixture=False, **unobserved)
     found["smooth_strata"].remove_data()
     return found
+
+
+def fits_of_format_8():
+    """This knows the values of the column that its event is read from."""
+    data = mixed(200).assign(status=lambda d: np.where(d["event"], "lost", "ongoing"))
+    found = cm.cureph("Surv(entry, exit, status == 'lost') ~ z1 + z2", data, cure_time=20).fit()
+    found.remove_data()
+    return {"labelled": found}
 
 
 def answers(results):

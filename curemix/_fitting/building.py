@@ -264,7 +264,7 @@ def study_from_formula(
         part: design_from_terms(listing, factors, has_baseline=part == "latency")
         for part, listing in terms.items()
     }
-    outcome = OutcomeDefinition.of(parsed.left, parts)
+    outcome = OutcomeDefinition.of(parsed.left, parts, selection.kept.rows.table)
     coded, rows = Terms(designs, factors, from_formula=True), selection.kept.rows
     coded = with_periods(coded, options.periods, rows, leaves_latency=latency is None)
     study = assemble(outcome, coded, selection, options)

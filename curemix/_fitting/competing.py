@@ -97,7 +97,7 @@ def _next_study(earlier: Sequence[Study], cause: CompetingCause, scope: Mapping[
         likelihood, findings = "grouped", findings + why
     study = replace(
         first,
-        outcome=first.outcome.for_competing_cause(expression, cause.name),
+        outcome=first.outcome.for_competing_cause(expression, cause.name, first.rows.table),
         timing=timing,
         likelihood=likelihood,
         terms=terms,

@@ -16,7 +16,7 @@ from .._data.formulas.factors import Factor, undefined
 from .._data.formulas.outcome import OutcomePart
 from .._data.read import Source, read_source
 from .._data.rows import Rows
-from .._data.table import as_frame
+from .._data.table import Table, as_frame
 from .._data.times import Timing
 from .._messages import Finding, Remark, counted, suggestion
 from ..exceptions import NotApplicableError, RefusalError
@@ -70,6 +70,7 @@ def read_new_subjects(
         )
     factors = {name: factor for each in studies for name, factor in each.terms.factors.items()}
     source = _source(studies, as_frame(data))
+    _refuse_unseen_outcomes(studies, source)
     rules = Rules(study.timing, missing, is_for_model=False)
     if study.life_table is not None:
         # The cured still die of other causes, so their follow-up goes on.
@@ -127,6 +128,14 @@ def _source(studies: Sequence[Study], frame: pd.DataFrame) -> Source:
             _require_column(frame, label, "a key to its life table")
         needed += study.life_table.columns_in(frame)
     return read_source(frame, outcome, {}, per_row, None, needed)
+
+
+def _refuse_unseen_outcomes(studies: Sequence[Study], source: Source) -> None:
+    everyone = Table(source.frame)
+    conditions = [source.outcome["event"], *competing_parts(source.outcome).values()]
+    for study, condition in zip(studies, conditions, strict=True):
+        recorded = everyone.where(~condition.missing(everyone))
+        condition.refuse_unseen_outcomes(study.outcome.event.known_values, recorded)
 
 
 def _require_column(frame: pd.DataFrame, label: Hashable, use: str, remedy: str = "") -> None:

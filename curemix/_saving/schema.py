@@ -81,7 +81,7 @@ SCHEMA = {
         columns=Study.columns_read,
     ),
     "OutcomeDefinition": Saved(OutcomeDefinition, "text entry exit event event_label_key name"),
-    "OutcomePart": Saved(OutcomePart, "code columns"),
+    "OutcomePart": Saved(OutcomePart, "code columns known_values"),
     "Timing": Saved(
         Timing,
         "cure_time tail_start start_time entry_lag include_cure_time is_inclusion_stated "

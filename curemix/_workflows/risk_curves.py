@@ -352,9 +352,9 @@ def _curves_of(
     counts, findings = grouped.flow(), grouped.findings(wording)
     warn([finding for finding in findings if finding.is_warning])
 
-    outcomes = [OutcomeDefinition.of(outcome_text, source.outcome)]
+    outcomes = [OutcomeDefinition.of(outcome_text, source.outcome, kept.rows.table)]
     for name, condition in competing_parts(source.outcome).items():
-        outcomes.append(outcomes[0].for_competing_cause(condition, name))
+        outcomes.append(outcomes[0].for_competing_cause(condition, name, kept.rows.table))
     heading, wording = grouped.heading(wording)
     risks = [ObservedRisk([curve]) for curve in grouped.curves]
     columns_read = [column for each in source.expressions for column in each.columns]

@@ -277,6 +277,27 @@ def test_new_subjects_count_from_where_the_models_risks_do():
     assert_allclose(found.table, res.validate(new, 20, start).table)
 
 
+def with_status(data):
+    left = np.where(data["exit"] < 20, "left", "ongoing")
+    return data.assign(status=np.where(data["event"], "lost", left))
+
+
+def test_an_ending_that_the_fit_has_not_seen_is_refused(table):
+    old, new = with_status(OLD), with_status(NEW)
+    res = cm.cureph("Surv(entry, exit, status == 'lost') ~ z1 + z2", old, cure_time=20).fit()
+    both = quietly(cm.competing_risks, fit(old), "status == 'left'", incidence="1")
+    assert_allclose(res.validate(new, **ASKED).table, table)
+    new.loc[new.index[new["event"] == 1][:30], "status"] = "miscarried"
+    for results in (res, both, cm.CurePHResults.load(DATA / "format8_labelled.pickle")):
+        with refused("unseen_level", "'status'", "'miscarried'"):
+            results.validate(new, **ASKED)
+    with refused("unseen_level", "'miscarried'"):
+        res.check_fit(data=new)
+    coded = cm.cureph("Surv(entry, exit, event == 1) ~ z1", OLD, cure_time=20).fit()
+    with refused("unseen_level", "'event'", 2):
+        coded.validate(NEW.eval("event = event + 1"), **ASKED)
+
+
 def test_refusals(res):
     for column in ("entry", "event", "z1"):
         with refused("no_such_column", repr(column)):

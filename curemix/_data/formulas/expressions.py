@@ -16,7 +16,7 @@ from pandas.api.types import infer_dtype
 from patsy import EvalEnvironment, EvalFactor, PatsyError
 from patsy.splines import BS
 
-from ..._messages import Finding, Remark, listed
+from ..._messages import Finding, Remark, listed, python_value
 from ..._typing import Bools, Floats
 from ...exceptions import RefusalError
 from ..codes import refuse_codes
@@ -38,6 +38,8 @@ from .names import (
 _MAX_REPEATED_ROWS = 10_000_000
 # A column with more labels, such as diagnosis codes, is expected to show new ones in new data.
 _MAX_KNOWN_LABELS = 100
+# A column with more numbers holds measurements, and not codes.
+_MAX_KNOWN_CODES = 10
 
 
 def _is_column(node: ast.AST) -> bool:
@@ -251,6 +253,32 @@ class Expression:
         for part, _ in self._compared:
             if known := self.known_labels.get(part.code):
                 comparisons.refuse_unseen(part.series(table), known, part.title, table)
+
+    def compared_values(self, table: Table) -> dict[str, list[Any]]:
+        """For each part that is tested for equality, the few labels or codes that it may have."""
+        found = {}
+        for part, constants in self._compared:
+            column = part.series(table)
+            if labels := comparisons.labels_of(column):
+                values, limit = labels, _MAX_KNOWN_LABELS
+            else:
+                values, limit = column.dropna().unique().tolist(), _MAX_KNOWN_CODES
+            if len(values) <= limit and column.dtype.kind not in "mM":
+                found[part.code] = sorted(map(python_value, {*values, *constants}), key=str)
+        return found
+
+    def refuse_unseen_outcomes(self, known: Mapping[str, Collection[Any]], table: Table) -> None:
+        """An ending that is not among the ``known`` `compared_values` would count as no event."""
+        for part, _ in (pair for pair in self._compared if pair[0].code in known):
+            column = part.series(table)
+            if (is_unseen := column.notna() & ~column.isin(known[part.code])).any():
+                raise RefusalError(
+                    "unseen_level",
+                    f"{part.title} has the value {listed(column[is_unseen].unique())} "
+                    f"({table.name(is_unseen.to_numpy())}), which the fit has not seen, so it is "
+                    f"unclear whether {self.code!r} should hold. Recode it as the one of "
+                    f"{listed(list(known[part.code]), 20)} that means the same.",
+                )
 
     def missing(self, table: Table) -> Bools:
         """Rows that lack one of the columns. The value may not show it: ``NaN > 0`` is false."""

@@ -2,9 +2,11 @@
 
 import ast
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from ..._messages import python_value
+from ..table import Table
 from .expressions import Expression
 from .names import parse, plain_name
 
@@ -14,14 +16,20 @@ class OutcomePart:
     """The entry, the exit or the event: its code, and the columns of the user's table it reads.
 
     The times of a competing cause have no ``code``, because its condition does not state them.
+    For an event such as ``status == 'dead'``, the ``known_values`` are all those of ``status``.
     """
 
     code: str | None
     columns: tuple[Hashable, ...]
+    known_values: Mapping[str, list[Any]] = field(default_factory=dict, compare=False)
 
     @classmethod
     def of(cls, expression: Expression) -> "OutcomePart":
         return cls(expression.code, tuple(expression.columns))
+
+    @classmethod
+    def of_event(cls, expression: Expression, table: Table) -> "OutcomePart":
+        return replace(cls.of(expression), known_values=expression.compared_values(table))
 
 
 @dataclass(frozen=True)
@@ -48,10 +56,13 @@ class OutcomeDefinition:
     name: str = ""
 
     @classmethod
-    def of(cls, text: str, expressions: Mapping[str, Expression]) -> "OutcomeDefinition":
+    def of(
+        cls, text: str, expressions: Mapping[str, Expression], table: Table
+    ) -> "OutcomeDefinition":
         """The ``expressions`` are those of ``"exit"`` and ``"event"``, and perhaps ``"entry"``."""
         entry = OutcomePart.of(expressions["entry"]) if "entry" in expressions else None
-        exit, event = OutcomePart.of(expressions["exit"]), OutcomePart.of(expressions["event"])
+        exit = OutcomePart.of(expressions["exit"])
+        event = OutcomePart.of_event(expressions["event"], table)
         return cls(text, entry, exit, event, label_key_of(expressions["event"].code))
 
     @classmethod
@@ -62,13 +73,15 @@ class OutcomeDefinition:
             return cls("Surv(entry, exit, event)", entry, exit, event, "event")
         return cls("Surv(exit, event)", None, exit, event, "event")
 
-    def for_competing_cause(self, condition: Expression, name: str) -> "OutcomeDefinition":
+    def for_competing_cause(
+        self, condition: Expression, name: str, table: Table
+    ) -> "OutcomeDefinition":
         """The outcome with the same times, and with ``condition`` as its event."""
         return OutcomeDefinition(
             text=condition.code,
             entry=None if self.entry is None else replace(self.entry, code=None),
             exit=replace(self.exit, code=None),
-            event=OutcomePart.of(condition),
+            event=OutcomePart.of_event(condition, table),
             event_label_key=label_key_of(condition.code),
             name=name,
         )
