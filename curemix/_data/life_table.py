@@ -167,7 +167,7 @@ class LifeTable(Stored):
     def hazard_over(self, table: Table, start: Floats, exit: Floats, event: Bools) -> Floats:
         """Give each row's mean hazard from ``start`` to ``exit``, or that at an exact exit."""
         lives, years = self.lives(table), exit / self.units_per_year
-        self._require_likely_unit(table, lives.age, years)
+        self.require_likely_unit(table, exit)
         # The likelihood needs a rate only where an event falls.
         self.require_rates_until((lives.age + years)[event])
         hazard = self.hazard(lives.stratum, lives.age + years, lives.year + years)
@@ -176,7 +176,9 @@ class LifeTable(Stored):
             hazard[rows] = (after - before) / (exit - start)[rows]
         return hazard
 
-    def _require_likely_unit(self, table: Table, age: Floats, years: Floats) -> None:
+    def require_likely_unit(self, table: Table, exit: Floats) -> None:
+        """Refuse times that cannot be in the unit that ``units_per_year`` states."""
+        age, years = _in_years(table, self.age), exit / self.units_per_year
         if (too_old := age + years > OLDEST).any():
             problem = f"Subjects would live beyond {OLDEST} in {table.name(too_old)}"
         elif 0 < years.max(initial=0) < _SHORTEST_YEARS:

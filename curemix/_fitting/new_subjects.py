@@ -17,7 +17,7 @@ from .._data.formulas.outcome import OutcomePart
 from .._data.read import Source, read_source
 from .._data.rows import Rows
 from .._data.table import Table, as_frame
-from .._data.times import Timing
+from .._data.times import HOW_TO_GIVE_ROUNDED_TIMES, Timing
 from .._messages import Finding, Remark, counted, suggestion
 from ..exceptions import NotApplicableError, RefusalError
 from .study import Study
@@ -84,7 +84,9 @@ def read_new_subjects(
         source, rules = _without_cure_time(source, rules)
         kept = drop_rows(source, rules)
 
-    if early := kept.rows.count_subjects(kept.rows.ended & (kept.rows.exit <= risk_origin)):
+    # Risks that count from time 0 include any events at that very time.
+    is_early = kept.rows.ended & (kept.rows.exit <= risk_origin) & (risk_origin > 0)
+    if early := kept.rows.count_subjects(is_early):
         words = (
             f"The model has no risks before time {risk_origin:g}, so the new subjects count from "
             f"then too. That leaves out {counted(early, 'earlier event')}."
@@ -97,6 +99,7 @@ def read_new_subjects(
     # The variables join only now, because dropping rows would have had them learnt afresh.
     source = replace(source, variables={name: each.expression for name, each in factors.items()})
     findings += diagnose(source, replace(rules, timing=kept.timing), kept)
+    _refuse_times_that_the_fit_would(study, kept.rows)
     return NewSubjects(kept.rows, _by_cause(kept.rows, source), kept.counts, findings)
 
 
@@ -136,6 +139,19 @@ def _refuse_unseen_outcomes(studies: Sequence[Study], source: Source) -> None:
     for study, condition in zip(studies, conditions, strict=True):
         recorded = everyone.where(~condition.missing(everyone))
         condition.refuse_unseen_outcomes(study.outcome.event.known_values, recorded)
+
+
+def _refuse_times_that_the_fit_would(study: Study, rows: Rows) -> None:
+    if not study.form.extrapolates:
+        return
+    if (is_at_zero := rows.ended & (rows.exit == 0)).any():
+        raise RefusalError(
+            "event_at_zero",
+            f"The new data have events at time 0 ({rows.table.name(is_at_zero)}), to which a "
+            f"smooth baseline gives no chance. {HOW_TO_GIVE_ROUNDED_TIMES}",
+        )
+    if study.life_table is not None:
+        study.life_table.require_likely_unit(rows.table, rows.exit)
 
 
 def _require_column(frame: pd.DataFrame, label: Hashable, use: str, remedy: str = "") -> None:

@@ -1,7 +1,7 @@
 """Validate a model on new subjects: who is followed, what is predicted, and how the two agree."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from .._inference.estimates import Estimates, critical_value
 from .._messages import Finding, Remark, listed, warn, with_warnings
 from .._parallel import in_steps
 from .._typing import Floats, Ints
-from ..exceptions import FewEventsWarning, NotApplicableError, RefusalError
+from ..exceptions import DataWarning, FewEventsWarning, NotApplicableError, RefusalError
 from .accuracy import (
     Followed,
     Outcomes,
@@ -30,10 +30,16 @@ from .accuracy import (
     observed_risk,
     ranks_of,
 )
+from .net_survival import rounding_of_deaths
+from .pohar_perme import NEARLY_WHOLE
 from .predictions import predicted
 from .request import Request, read_given
 
 _FEW_EVENTS = 10
+# Rounding may leave so many events in doubt for each case.
+_CASES_IN_DOUBT = 0.05
+# Units of time differ by at least the first factor. Sound risks are seldom off by the second.
+_OTHER_UNIT, _FAR_OFF = 3, 2
 # The calibration plot has a group for about every so many cases, within these limits.
 _CASES_PER_GROUP, _FEWEST_GROUPS, _MOST_GROUPS = 15, 3, 10
 
@@ -73,6 +79,7 @@ def validate(
     for time in horizons:
         _require_follow_up(analysis, subjects, start, time)
     _refuse_cut_windows(rows, last, subjects, start, horizons)
+    _refuse_times_inside_units(rows, subjects, horizons)
 
     request = Request("risk", times, None if given is None and start <= 0 else start, cause)
     prediction = predicted(analysis, request, rows.table.take(first).to_frame(), {})
@@ -94,6 +101,7 @@ def validate(
         groups += [{"time": time, **group} for group in _calibration(outcomes, own, horizon, z)]
     table = pd.DataFrame(lines)
     findings = [*new.findings, *_remarks(study, first, last), *_few_events(table)]
+    findings += _other_unit_of_time(study, rows, table)
     warn(findings)
     table.attrs = prediction.attrs
     counts = new.counts | {"followed": int(subjects.units.frequency.sum())}
@@ -198,6 +206,21 @@ def _refuse_cut_windows(
         )
 
 
+def _refuse_times_inside_units(rows: Rows, subjects: Followed, times: Floats) -> None:
+    """An event that was rounded to the end of its year may have come before the middle of it."""
+    unit, shift = astuple(rounding_of_deaths(rows))
+    ends, counts = subjects.end + shift, subjects.units.frequency * subjects.event
+    for time in times if unit else ():
+        is_cut = np.abs(ends - unit / 2 - time) < (0.5 - NEARLY_WHOLE) * unit
+        if counts @ is_cut > _CASES_IN_DOUBT * (counts @ (subjects.end <= time)):
+            raise RefusalError(
+                "validation_needs_dates",
+                f"The new data's events are in whole units of {unit:.3g}, so it is unknown "
+                f"whether {counts @ is_cut:,.0f} of them came by time {time:g}. Ask about the end "
+                f"of a unit, such as {ends[is_cut][0]:g}.",
+            )
+
+
 def _require_both_outcomes(outcomes: Outcomes, risks: Floats, time: float) -> None:
     if not outcomes.is_case.any():
         raise RefusalError(
@@ -283,3 +306,15 @@ def _few_events(table: pd.DataFrame) -> Iterator[Finding]:
             "are rough."
         )
         yield Finding(FewEventsWarning, words, code="few_events")
+
+
+def _other_unit_of_time(study: Study, rows: Rows, table: pd.DataFrame) -> Iterator[Finding]:
+    """In a smaller unit follow-up seems longer, and fewer events seem to come by any time."""
+    own, new, ratios = study.last_times[1], rows.exit.max(), table["oe_ratio"]
+    seems_smaller = new > _OTHER_UNIT * own and (ratios < 1 / _FAR_OFF).any()
+    if seems_smaller or (_OTHER_UNIT * new < own < np.inf and (ratios > _FAR_OFF).any()):
+        words = (
+            f"Follow-up runs to time {new:g} in the new data and to {own:g} in the fit, and the "
+            "risks are far off. If the tables have different units of time, convert the new one."
+        )
+        yield Finding(DataWarning, words, code="other_unit_of_time")

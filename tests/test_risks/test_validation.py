@@ -298,6 +298,41 @@ def test_an_ending_that_the_fit_has_not_seen_is_refused(table):
         coded.validate(NEW.eval("event = event + 1"), **ASKED)
 
 
+def fit_trial(data, **options):
+    return cm.cureph("Surv(exit, event) ~ arm", data, cure_time=None, **options).fit()
+
+
+def test_events_at_time_zero_count_or_are_refused_as_in_a_fit():
+    old, new = trial(400, 0), trial(400, 1)
+    at_zero = new.assign(exit=new["exit"].mask(new["exit"] < 0.5, 0))
+    step = fit_trial(old)
+    assert_allclose(step.validate(at_zero, 2).table, step.validate(new, 2).table)
+    checks = (step.check_fit(data=each, times=2)[["observed", "fitted"]] for each in (at_zero, new))
+    assert_allclose(*checks)
+    with refused("event_at_zero"):
+        fit_trial(old, baseline="weibull").validate(at_zero, 2)
+
+
+@pytest.mark.parametrize("shift", [0, 0.5])
+def test_yearly_events_are_validated_at_whole_years(shift):
+    res, new = fit_trial(trial(400, 0), baseline="weibull"), trial(400, 1)
+    yearly = new.assign(exit=np.where(new["event"], np.ceil(new["exit"]) - shift, new["exit"]))
+    assert_allclose(res.validate(yearly, 2).table, res.validate(new, 2).table)
+    with refused("validation_needs_dates", 1.5, 2):
+        res.validate(yearly, 1.5)
+
+
+def test_another_unit_of_time_is_noticed():
+    old, new = (trial(400, seed, other_deaths=True) for seed in (0, 1))
+    res = fit_trial(old, baseline="weibull", background=cm.LifeTable(RATES, age="age"))
+    with refused("life_table_unit"):
+        res.validate(new.eval("exit = 12 * exit"), 5)
+    assert "other_unit_of_time" in warned(res.validate, new.eval("exit = exit / 12"), 0.4)[1]
+    step = fit_trial(trial(400, 0))
+    assert "other_unit_of_time" in warned(step.validate, new.eval("exit = 12 * exit"), 5)[1]
+    assert not warned(step.validate, trial(400, 1, end=(40, 50)), 5)[1]
+
+
 def test_refusals(res):
     for column in ("entry", "event", "z1"):
         with refused("no_such_column", repr(column)):
