@@ -64,7 +64,7 @@ class LifeTable(Stored):
                 raise RefusalError(
                     "bad_argument", f"{name} must be a number above 0, not {value!r}."
                 )
-        self._adopt(as_frame(rates).copy(), age, year, units_per_year, smr)
+        self._adopt(as_frame(rates, "rates").copy(), age, year, units_per_year, smr)
         if column_headed(self.rates, ["year"]) in self._grid.keys:
             raise RefusalError(
                 "life_table_years",

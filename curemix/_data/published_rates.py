@@ -26,7 +26,8 @@ _CHANCES_OF_DYING = ("qx", "nqx")
 _CHANCES_OF_SURVIVING = ("prob", "px")
 _RATES = (*_YEARLY_RATES, *_CHANCES_OF_DYING, *_CHANCES_OF_SURVIVING)
 _AGES = ("age", "ageyears", "agegroup", "x")
-_NOT_NEEDED = re.compile(r"n?[aldtep]x|openinterval")
+# A table that pandas has saved with its index comes back with the column "Unnamed: 0".
+_NOT_NEEDED = re.compile(r"n?[aldtep]x|openinterval|unnamed0")
 _NO_VALUE = r"^\s*[.:-]*\s*$"
 _FIRST_NUMBER = r"(-?\d+(?:\.\d+)?)"
 _FROM_BIRTH = r"(?i)\s*(?:<|under|less|y_lt)"
@@ -105,10 +106,15 @@ def read_rates(frame: pd.DataFrame, by_year: bool) -> RateGrid:
     if np.prod(shape) != len(table) or len(np.unique(cells)) != len(table):
         dimensions = [name for name in (age, year, *keys) if name is not None]
         spelt = f" Check the spelling too: it has {listed(strata, 8)}." if keys else ""
+        rows_at_age = np.bincount(age_of_row)
+        if (is_short := rows_at_age < rows_at_age.max()).any():
+            spelt += (
+                f" Ages {listed(distinct_ages[is_short].tolist())} have fewer rows than others."
+            )
         raise RefusalError(
             "bad_rates",
             f"rates must have one row for each combination of {listed(dimensions, 20)}. Remove "
-            f"any other columns, and any repeated rows.{spelt}",
+            f"any other columns and any repeated rows, and add any that are missing.{spelt}",
         )
     row_of_cell = np.argsort(cells).reshape(shape)
     filled, last_age = _fill_oldest_ages(hazards[row_of_cell], distinct_ages)
@@ -135,7 +141,7 @@ def _find_columns(
             "life_table_columns",
             f"rates needs one column 'hazard', 'mx', 'rate' or 'qx'. {has} If there is a column "
             f"for each sex or year, stack them, as in rates.melt({age!r}, ['Female', 'Male'], "
-            "var_name='sex', value_name='hazard').",
+            "var_name='sex', value_name='qx') for chances of dying, or with 'mx' for rates.",
         )
     if by_year and year is None:
         raise RefusalError(

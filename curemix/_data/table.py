@@ -131,7 +131,7 @@ def as_typed(single: np.ndarray) -> Floats:
     return typed
 
 
-def as_frame(data: Any) -> pd.DataFrame:
+def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     """Accept a pandas, polars or Arrow table, a mapping of columns, or one row."""
     if isinstance(data, pd.DataFrame):
         return _with_ordered_categories(data)
@@ -148,7 +148,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     if hasattr(data, "to_pandas"):
         return pd.DataFrame(data.to_pandas())
     raise WrongTypeError(
-        "data must be a pandas, polars or Arrow table, or a dict of columns, "
+        f"{argument} must be a pandas, polars or Arrow table, or a dict of columns, "
         f"not {type(data).__name__}."
     )
 

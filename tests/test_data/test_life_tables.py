@@ -31,6 +31,7 @@ LAYOUTS = {
     "ranges": pd.DataFrame(
         {"AGE": ["Under 1", *(f"{a}\N{EN DASH}{a + 1}" for a in range(1, 110)), "110 and over"]}
     ).assign(Rate=HAZARD),
+    "saved with its index": RATES.reset_index(names="Unnamed: 0"),
     "brackets": pd.DataFrame({"x": range(111), "q(x)": QX, "l(x)": np.arange(111), "Sex": "F"}),
     "dots": RATES.assign(hazard=HAZARD.map(repr).where(RATES["age"] < 107, ".")),
     "blanks and zeros": RATES.assign(hazard=[*HAZARD[:106], np.nan, 6, 0, 0, np.nan]),
@@ -108,3 +109,9 @@ def test_fits_with_other_life_tables_are_not_compared_or_pooled():
         full.compare_lr_test(fit(raised, terms="1"))
     with refused("tables_differ", "background"):
         cm.pool([full, fit(raised)])
+
+
+def test_an_age_that_one_sex_lacks_is_named():
+    rates = pd.concat([RATES.assign(sex="F"), RATES[:-1].assign(sex="M")])
+    with refused("bad_rates", 110):
+        cm.LifeTable(rates, age="age")
