@@ -8,6 +8,7 @@ import numpy as np
 
 from .._data.life_table import LifeTable
 from .._data.mortality import Mortality
+from .._data.rows import Rows
 from .._data.times import SAME_TIME, is_before, one_time
 from .._fitting.background import years_of_follow_up
 from .._fitting.study import Study
@@ -17,6 +18,9 @@ from ..exceptions import RefusalError, WrongTypeError
 from .course import ANY_CAUSE
 from .kinds import Measure, ValueAtTime
 from .measures import MORTALITY
+
+# In no cohort do so many live for so many years, and to this age.
+_RARE_SHARE, _MANY_YEARS, _RARE_AGE = 0.01, 15, 105
 
 
 def end_of_follow_up(study: Study) -> float:
@@ -136,6 +140,22 @@ def _check_background(measure: Measure, study: Study, background: Any) -> None:
             "life_table_unit",
             f"background= has units_per_year={background.units_per_year:g}, and the fit's life "
             f"table has {study.life_table.units_per_year:g}. Give them the same.",
+        )
+    if study.life_table is None and study.has_data:
+        _refuse_unlikely_ages(study.rows, background)
+
+
+def _refuse_unlikely_ages(rows: Rows, table: LifeTable) -> None:
+    """Months that are taken for years make many subjects outlive nearly everyone."""
+    if table.age not in rows.table.frame or rows.table[table.age].dtype.kind != "f":
+        return
+    years = np.minimum(rows.exit, rows.cure_time) / table.units_per_year
+    is_unlikely = (years > _MANY_YEARS) & (rows.table[table.age].to_numpy() + years > _RARE_AGE)
+    if rows.count_subjects(is_unlikely) > max(_RARE_SHARE * rows.count_subjects(rows.is_first), 2):
+        raise RefusalError(
+            "life_table_unit",
+            f"Subjects would be followed beyond age {_RARE_AGE} in {rows.table.name(is_unlikely)}. "
+            f"Is units_per_year={table.units_per_year:g} right for the times?",
         )
 
 

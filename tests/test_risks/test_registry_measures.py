@@ -196,3 +196,6 @@ def test_a_life_table_in_years_is_refused_for_times_in_months():
         fitted(FEW.eval("exit = 12 * exit"), cure=False).predict(
             PATIENTS, "mean", cured_after=60, background=TABLE
         )
+    three_years = FEW.eval("event = event * (exit < 3)").assign(exit=12 * FEW["exit"].clip(upper=3))
+    with refused("life_table_unit", 105):
+        fitted(three_years, cure=False).predict(PATIENTS, "mean", cured_after=24, background=TABLE)
