@@ -11,6 +11,7 @@ from .._curves.curve import Curve
 from .._curves.strata import CERTAIN
 from .._fitting.fit import Fit
 from .._fitting.strata import require_risks
+from .._messages import with_warnings
 from .._typing import Floats, Ints
 from .estimates import Estimates, errors_from
 from .joint import JointCovariance
@@ -52,7 +53,8 @@ def baseline_parameters(uncertainty: Uncertainty) -> pd.DataFrame:
     if (strata := uncertainty.fit.study.strata) is not None:
         labels = strata.labels
         names = pd.MultiIndex.from_tuples([(labels[stratum], name) for stratum, name in names])
-    return pd.DataFrame({"estimate": found.value, "se": found.se}, names)
+    table = pd.DataFrame({"estimate": found.value, "se": found.se}, names)
+    return with_warnings(table, uncertainty.warnings_of_fit)
 
 
 def _values(curve: Curve) -> Floats:

@@ -14,7 +14,7 @@ from .._fitting.clocks import clocks_of, have_same_clocks
 from .._fitting.few_events import FEW_CLUSTERS
 from .._fitting.fit import Fit
 from .._fitting.strata import require_risks
-from .._messages import listed
+from .._messages import listed, with_warnings
 from .._typing import Floats, Ints
 from ..exceptions import NotApplicableError
 from .bootstrap import Bootstrapped
@@ -53,7 +53,7 @@ def full_params(uncertainty: Uncertainty) -> pd.Series:
     for name in "start", "cure_time":
         each = {label: getattr(clock, name) for label, clock in clocks.items()}
         found.attrs[name] = each if fits[0].study.strata else each[None]
-    return found
+    return with_warnings(found, uncertainty.warnings_of_fit)
 
 
 def full_covariance(uncertainty: Uncertainty) -> pd.DataFrame:
@@ -69,7 +69,8 @@ def full_covariance(uncertainty: Uncertainty) -> pd.DataFrame:
         matrix += Rubin(values, variances, complete_df(uncertainty)).added_covariance
     matrix = (matrix + matrix.T) / 2
     np.fill_diagonal(matrix, np.maximum(np.diag(matrix), _LEAST_VARIANCE))
-    return pd.DataFrame(matrix, _names(fits[0]), _names(fits[0]))
+    names = _names(fits[0])
+    return with_warnings(pd.DataFrame(matrix, names, names), uncertainty.warnings_of_fit)
 
 
 @dataclass(frozen=True)

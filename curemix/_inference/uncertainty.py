@@ -224,6 +224,10 @@ class Uncertainty:
         return self.fit.findings
 
     @property
+    def warnings_of_fit(self) -> list[Finding]:
+        return [finding for finding in self.findings if finding.is_warning]
+
+    @property
     def links_causes(self) -> bool:
         """Whether the errors of several causes together need each subject's data."""
         return self.fit.is_robust

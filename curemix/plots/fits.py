@@ -179,6 +179,9 @@ def fit(
             frameon=False,
             fontsize=7,
         )
+        mark_warnings(
+            axes[-1], [finding for each in analyses.values() for finding in each.warnings]
+        )
     else:
         add_title(ax, f"Fitted (thick) and {method} (thin)")
         add_legend(ax, lines, labels, wording.variable(name))

@@ -189,3 +189,10 @@ def test_splines_are_exported_only_if_their_parameters_have_one_meaning():
         cm.pool([fitted(table, "spline") for table in tables]).cov_params(full=True)
     knots = [5, 300, 600, 1500]
     assert cm.pool([fitted(t, "spline", knots=knots) for t in tables]).knots.tolist() == knots
+
+
+def test_the_warnings_of_a_fit_go_with_its_parameters():
+    data = trial(600, cured=(0, 0), shape=1, end=(0.3, 1.4))
+    res = quietly(cm.cureph("Surv(exit, event) ~ 1", data, cure_time=None, baseline="weibull").fit)
+    for exported in res.full_params, res.cov_params(full=True), res.baseline_params:
+        assert exported.attrs["warnings"] == res.summary_frame().attrs["warnings"]
