@@ -116,7 +116,8 @@ class Prediction(Stored):
         """Draw the predictions from their uncertainty, as for a probabilistic sensitivity analysis.
 
         Each draw is one set of parameters, so it is coherent across subjects and times, and across
-        calls with one seed. This needs a smooth baseline or a bootstrap.
+        calls with one seed. This needs a smooth baseline or a bootstrap. After a bootstrap the
+        draws are its refits, so they repeat if ``n`` is larger than their number.
 
         Parameters
         ----------

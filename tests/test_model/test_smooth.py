@@ -287,7 +287,8 @@ def test_what_needs_the_other_kind_of_baseline_is_refused(data):
 def test_draws_that_are_at_odds_with_the_estimate_warn():
     options = {"cure_time": None, "baseline": "gompertz"}
     results = quietly(cm.cureph("Surv(FAILTIME, FAILCENS) ~ TRT", load("e1684.csv"), **options).fit)
-    means = results.standardize("TRT", which="mean", times=40)
+    # This fit shows no cure, so one has to be assumed for there to be draws.
+    means = results.standardize("TRT", which="mean", times=40, cured_after=40, all_cause=False)
     assert warned(means.draws, 100, rng=1)[1].keys() == {"draws_not_normal"}
 
 
