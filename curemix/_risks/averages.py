@@ -285,7 +285,7 @@ class Averages:
         """The effective number of subjects behind an average, at each time."""
         times = self.question.times[:, 0]
         if seen.rows is None:
-            return np.where(times <= given, np.inf, 0.0)
+            return np.where(times <= max(given, 0), np.inf, 0.0)
         study = self.fits[self.question.measure.cause or EVENT].study
         return effective_at_risk(study.rows, seen.rows, times, given)
 

@@ -263,6 +263,7 @@ def effective_at_risk(rows: Rows, members: Ints, times: Floats, given: float) ->
     average = _at_risk(rows, members, distinct)[position]
     np.divide(weighted, total, out=average, where=total > 0)
     impossible = (times <= max(given, rows.entry.min())) | (given >= rows.last_cure_time)
+    impossible |= (times <= 0) & (passed == 0)
     return np.where(impossible, np.inf, average)
 
 

@@ -111,3 +111,10 @@ def test_a_short_window_keeps_the_evidence_of_the_odds_ratio(which):
     assert found.loc[0, LIMITS].prod() > 0
     throughout = res.standardize("z2", during=(0, None), which=which).contrasts[LIMITS]
     assert_allclose(throughout, res.standardize("z2", which=which).contrasts[LIMITS])
+
+
+def test_nobody_has_had_the_event_at_time_zero():
+    formula, data = "Surv(exit, event) ~ z2", mixed(entry=None)
+    res = cm.cureph(formula, data, cure_time=20, baseline="weibull").fit()
+    for risks in res.standardize("z2", times=0).risks, cm.risk_curves(formula, data).at(0):
+        assert risks["ci_upper"].tolist() == [0, 0]
