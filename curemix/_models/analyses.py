@@ -67,7 +67,8 @@ class Analyses(Questions):
         The first is Kaplan-Meier's, or with a competing cause Aalen-Johansen's. Both cover only
         the time in which somebody in the group is under observation. After the cure time the
         model-free risk counts the later events too, so a gap there shows how many the cure hides.
-        With a `LifeTable`, both risks are all-cause by default.
+        With a `LifeTable`, both risks are all-cause by default. A group that is lost from view
+        while over a tenth of the events are still to come has NaN from then on.
 
         Parameters
         ----------

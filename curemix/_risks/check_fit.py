@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._data.causes import names_of, positions_of
 from .._data.life_table import Lives
+from .._data.observation import earliest_end
 from .._data.rows import Covariates, Rows
 from .._data.tally import DROPPED
 from .._data.times import SAME_TIME, is_before
@@ -148,6 +149,9 @@ def check_fit(
         pairs = zip(checked, members * len(checked) if new else members, strict=True)
         fitted = analysis.pooled(_fitted(*pair, share, times, extrapolate) for pair in pairs)
         frame["fitted"] = observed.as_asked(fitted).value
+        # A group that is lost from view early would show its last risk under a later time.
+        if not extrapolate and (lost := earliest_end(tables[0], {level: members[0]})):
+            frame.loc[times > lost.time, frame.columns.drop(["time", "at_risk"])] = np.nan
         frame["difference"] = frame["observed"] - frame["fitted"]
         frame.insert(0, "group", [level] * len(frame))
         frames.append(frame)

@@ -74,3 +74,12 @@ def test_a_level_that_is_called_missing_keeps_its_subjects(data):
         "(missing)",
     ]
     assert cm.describe(res, "site").table.query("variable == 'subjects'")["n"].sum() == 400
+
+
+def test_a_group_that_is_lost_from_view_has_no_later_risk():
+    res, new = fit(mixed(), "z1 + z2"), mixed(seed=1)
+    is_cut = (new["z2"] == 1) & (new["exit"] > 10)
+    new = new.assign(exit=new["exit"].mask(is_cut, 10), event=new["event"].mask(is_cut, 0))
+    table = res.check_fit("z2", times=[9, 18], data=new.query("entry < exit"))
+    for column in ("observed", "ci_lower", "fitted", "difference"):
+        assert table[column].isna().tolist() == [False, False, False, True]
