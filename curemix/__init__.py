@@ -26,7 +26,7 @@ from ._workflows.results_table import ResultsTable, results_table
 from ._workflows.risk_curves import RiskCurves, risk_curves
 from ._workflows.selection import Selection, backward_select
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 cureph = CurePH.from_formula
 
