@@ -54,6 +54,13 @@ def test_every_table_goes_through_the_versioned_format(every_table):
     pyplot.close("all")
 
 
+def test_an_outcome_that_names_one_subject_keeps_no_other_names():
+    data = mixed(80).assign(name=lambda each: "SECRET-" + each.index.astype(str))
+    formula = "Surv(entry, exit, (event == 1) & (name != 'anyone')) ~ 1"
+    res = quietly(cm.cureph(formula, data, cure_time=20).fit)
+    assert b"SECRET" not in saved(res, remove_data=True)
+
+
 def test_identifiers_are_left_out_and_the_answers_stay():
     data = private(in_pieces(mixed(rounding=1), np.random.default_rng(0)))
     data = data.assign(

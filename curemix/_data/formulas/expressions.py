@@ -263,7 +263,8 @@ class Expression:
                 values, limit = labels, _MAX_KNOWN_LABELS
             else:
                 values, limit = column.dropna().unique().tolist(), _MAX_KNOWN_CODES
-            if len(values) <= limit and column.dtype.kind not in "mM":
+            # Values that hardly repeat could identify subjects, and are no kinds of outcome.
+            if len(values) <= min(limit, len(table) / 2) and column.dtype.kind not in "mM":
                 found[part.code] = sorted(map(python_value, {*values, *constants}), key=str)
         return found
 
