@@ -1,7 +1,7 @@
 """Every smooth baseline, with each kind of cure and with none, on one model's rows."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from .._curves.smooth.families import FAMILIES
 from .._fitting.checks import check_cohort
 from .._fitting.fit import Fit, fit_study
 from .._fitting.fit_options import choose_cov_type
+from .._fitting.rounding import findings_of_rounded_censoring
 from .._fitting.study import Study
 from .._inference.hypotheses import require_likelihood, require_unpenalised
 from .._inference.uncertainty import Uncertainty
@@ -156,8 +157,13 @@ def _kinds_of_cure(study: Study, baseline: str) -> tuple[bool | str, ...]:
 def _study_with(study: Study, baseline: str, cure: bool, mixture: bool) -> Study:
     """The last knot means one thing in a spline with a cure knot, and another in the ordinary."""
     keeps_knots = baseline == "spline" and mixture == study.mixture
-    study = study.with_form(mixture, study.given_knots if keeps_knots else None)
-    return (study if cure else study.without_cure()).with_baseline(baseline)
+    own = study.with_form(mixture, study.given_knots if keeps_knots else None)
+    own = (own if cure else own.without_cure()).with_baseline(baseline)
+    if study.timing.cure_time is not None or study.rounding.unit:
+        return own
+    # A step model has not looked at how its censored times were recorded.
+    found = findings_of_rounded_censoring(own.rows, own.rounding)
+    return replace(own, findings=(*own.findings, *found))
 
 
 def _in_words(baseline: str, cure: bool | str) -> str:

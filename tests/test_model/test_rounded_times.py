@@ -147,9 +147,12 @@ def test_rounded_censoring_beside_exact_entries_is_refused(background):
         net_fit(data, background=background)
 
 
-def test_net_survival_refuses_it_too():
+def test_net_survival_and_a_comparison_of_baselines_refuse_it_too():
+    data = period_analysis(n=3000)
     with refused("rounded_censoring"):
-        cm.risk_curves(f"{SURV} ~ 1", period_analysis(n=3000), background=THREE_IN_A_HUNDRED)
+        cm.risk_curves(f"{SURV} ~ 1", data, background=THREE_IN_A_HUNDRED)
+    with refused("rounded_censoring"):
+        cm.compare_baselines(cm.cureph(f"{SURV} ~ 1", data, cure_time=None), ["weibull"])
 
 
 def test_the_middles_of_months_give_the_true_cure_fraction():
