@@ -16,6 +16,9 @@ def flow_table(observed: ObservedGroups, counts: pd.DataFrame) -> TextTable:
     competing = list(named_endings(observed.rows, observed.names)) or ["competing"]
     outcomes = ("used", "events", "undated", *competing, "cured", "censored")
     shown = [outcome for outcome in outcomes if outcome in counts]
+    if observed.timing.cure_time is None and "cured" in shown:
+        # Nobody can be seen to be cured, and a count of 0 would read as a finding.
+        shown.remove("cured")
     flow = [
         [wording.level(heading, group), *(f"{n:,}" for n in row)]
         for group, *row in counts[shown].itertuples()

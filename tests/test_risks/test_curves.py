@@ -115,3 +115,11 @@ def test_curves_with_undated_events_can_be_pickled():
     curves = cm.risk_curves(f"{SURV} ~ z2", data, cure_time=20, event_after="after")
     assert curves.counts["undated"].sum() > 0
     assert pickle.loads(pickle.dumps(curves)).contrasts().equals(curves.contrasts())
+
+
+def test_the_cured_are_counted_only_if_a_cure_can_be_seen(data):
+    with_cure, without = (
+        cm.risk_curves(f"{SURV} ~ z2", data, cure_time=time).summary().tables[0].data[0]
+        for time in (20, None)
+    )
+    assert [heading for heading in with_cure if heading not in without] == ["cured"]
