@@ -118,6 +118,18 @@ def observed_over_expected(outcomes: Outcomes, risks: Floats) -> Estimates:
     return replace(found, ceiling=np.inf)
 
 
+def shift_by_censoring(outcomes: Outcomes, risks: Floats) -> Estimates:
+    """How much the censoring weights move the mean predicted risk, in its standard deviations.
+
+    That mean is known for everyone. So the shift is 0 if censoring is unrelated to the risk.
+    """
+    shares = outcomes.subjects.weights / outcomes.subjects.weights.sum()
+    deviations = risks - shares @ risks
+    scores = deviations / max(np.sqrt(shares @ deviations**2), _SAME_RISK**0.5)
+    shift, influence = outcomes.mean(scores)
+    return outcomes.estimate(shift, influence - shares * scores)
+
+
 def ranks_of(risks: Floats) -> Ints:
     """Number the distinct risks in order, from 0."""
     distinct, position = np.unique(risks, return_inverse=True)

@@ -29,6 +29,7 @@ from .accuracy import (
     observed_over_expected,
     observed_risk,
     ranks_of,
+    shift_by_censoring,
 )
 from .net_survival import rounding_of_deaths
 from .pohar_perme import NEARLY_WHOLE
@@ -38,6 +39,9 @@ from .request import Request, read_given
 _FEW_EVENTS = 10
 # Rounding may leave so many events in doubt for each case.
 _CASES_IN_DOUBT = 0.05
+# A `shift_by_censoring` of this size biases the AUC and the observed risk by a point or two. With
+# heavy censoring its tails are long, so it must also have many standard errors.
+_HARMFUL_SHIFT, _CLEAR_SHIFT = 0.1, 5
 # Units of time differ by at least the first factor. Sound risks are seldom off by the second.
 _OTHER_UNIT, _FAR_OFF = 3, 2
 # The calibration plot has a group for about every so many cases, within these limits.
@@ -97,6 +101,7 @@ def validate(
     for time, horizon, own in in_steps(list(zip(times, horizons, risks, strict=True))):
         outcomes = Outcomes(subjects, horizon)
         _require_both_outcomes(outcomes, own, time)
+        _refuse_censoring_by_risk(outcomes, own, time)
         lines.append({"time": time, **_accuracy(outcomes, own, z)})
         groups += [{"time": time, **group} for group in _calibration(outcomes, own, horizon, z)]
     table = pd.DataFrame(lines)
@@ -237,6 +242,18 @@ def _require_both_outcomes(outcomes: Outcomes, risks: Floats, time: float) -> No
             "nobody_left",
             f"None of the new subjects is known to be without the event at time {time:g}. Pass "
             "earlier times=.",
+        )
+
+
+def _refuse_censoring_by_risk(outcomes: Outcomes, risks: Floats, time: float) -> None:
+    shift = shift_by_censoring(outcomes, risks)
+    if abs(shift.value.item()) > max(_HARMFUL_SHIFT, _CLEAR_SHIFT * shift.se.item()):
+        raise RefusalError(
+            "censoring_by_risk",
+            f"Before time {time:g}, new subjects at {'high' if shift.value < 0 else 'low'} risk "
+            "are censored far more often than the others, which would bias every measure. Pass "
+            "earlier times=, or validate apart the groups whose follow-up differs, such as centres "
+            "or stages. check_fit(by, data=) shows the calibration in each.",
         )
 
 

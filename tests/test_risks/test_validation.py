@@ -333,6 +333,15 @@ def test_another_unit_of_time_is_noticed():
     assert not warned(step.validate, trial(400, 1, end=(40, 50)), 5)[1]
 
 
+def test_censoring_that_follows_the_risk_is_refused():
+    res, new = fit_trial(trial(600, 0, cured=(0.2, 0.6))), trial(1000, 1, cured=(0.2, 0.6))
+    is_cut = (new["arm"] == 0) & (new["exit"] > 1)
+    cut = new.assign(exit=new["exit"].mask(is_cut, 1), event=new["event"].mask(is_cut, 0))
+    assert_allclose(res.validate(cut, 0.9).table, res.validate(new, 0.9).table)
+    with refused("censoring_by_risk", 4):
+        res.validate(cut, 4)
+
+
 def test_refusals(res):
     for column in ("entry", "event", "z1"):
         with refused("no_such_column", repr(column)):
