@@ -13,6 +13,8 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from saved_fits import answers
 from saved_tables import numbers
+from scipy.special import logit
+from scipy.stats import norm
 
 import curemix as cm
 from curemix._data.rows import Rows
@@ -25,14 +27,11 @@ from curemix._workflows.observed_groups import ObservedGroups
 FILES = [p.stem for p in sorted(DATA.glob("format*.pickle")) if p.with_suffix(".json").exists()]
 
 
-@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize("name", [name for name in FILES if name != "format5_infinite"])
 def test_a_saved_file_gives_what_it_gave(name, monkeypatch):
     results = cm.CurePHResults.load(DATA / f"{name}.pickle")
     # A smooth baseline's errors come from second differences, whose rounding varies by processor.
     rtol = 1e-5 if hasattr(results, "baseline_params") else 1e-7
-    if name == "format5_infinite":
-        # A risk's variance is here a difference of huge numbers, and has their rounding error.
-        rtol = np.finfo(float).eps * results.cov_params().max(axis=None)
     expected = json.loads((DATA / f"{name}.json").read_text())
     if name in ("format2_pooled", "format3_pooled"):
         # Pooled limits are worked out afresh. Those formats took their degrees of freedom from the
@@ -45,6 +44,31 @@ def test_a_saved_file_gives_what_it_gave(name, monkeypatch):
             )
         results = cm.CurePHResults.load(DATA / f"{name}.pickle")
     assert_allclose(answers(results), expected, rtol=rtol)
+    assert "Incidence" in str(results.summary())
+
+
+def estimates_and_log_odds_variances(answered):
+    """Split `answers` into the variances that its risks' errors and limits imply, and the rest."""
+    predicted, standardized, of_coefficients = np.split(np.array(answered), [20, 24])
+    time, risk, se, lower, upper = predicted.reshape(4, 5).T
+    mean_risk, mean_se = standardized.reshape(2, 2).T
+    errors = [
+        se / (risk * (1 - risk)),
+        mean_se / (mean_risk * (1 - mean_risk)),
+        *((logit(limit) - logit(risk)) / norm.ppf(0.975) for limit in (lower, upper)),
+    ]
+    return np.concatenate([time, risk, mean_risk, of_coefficients]), np.concatenate(errors) ** 2
+
+
+def test_a_saved_file_with_an_infinite_estimate_gives_what_it_gave():
+    results = cm.CurePHResults.load(DATA / "format5_infinite.pickle")
+    recorded = json.loads((DATA / "format5_infinite.json").read_text())
+    estimates, variances = estimates_and_log_odds_variances(answers(results))
+    recorded_estimates, recorded_variances = estimates_and_log_odds_variances(recorded)
+    assert_allclose(estimates, recorded_estimates, rtol=1e-7)
+    # Each variance is a difference of huge numbers, whose rounding varies by processor.
+    rounding = np.finfo(float).eps * results.cov_params().max(axis=None)
+    assert_allclose(variances, recorded_variances, rtol=0, atol=rounding)
     assert "Incidence" in str(results.summary())
 
 
