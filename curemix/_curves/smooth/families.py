@@ -125,19 +125,32 @@ class Spline(ProportionalHazards):
     def n_shapes(self) -> int:  # type: ignore[override]
         return len(self.knots) - 1
 
-    def logs(self, x: Floats, shapes: Shapes) -> tuple[Floats, Floats]:
-        (first, *inner, last), log_x = self.knots, np.log(x)
-        value, slope = (1 + shapes[0]) * log_x, 1 + shapes[0]
+    def _basis(self, log_x: Floats) -> Iterator[tuple[Floats, Floats]]:
+        """For each inner knot, the term that its shape multiplies, and that term's slope."""
+        first, *inner, last = self.knots
         past_first, past_last = np.maximum(log_x - first, 0), np.maximum(log_x - last, 0)
-        for knot, shape in zip(inner, shapes[1:], strict=True):
+        for knot in inner:
             share, past = (last - knot) / (last - first), np.maximum(log_x - knot, 0)
             squares = past**2, share * past_first**2, (1 - share) * past_last**2
             cubes = squares[0] * past - squares[1] * past_first - squares[2] * past_last
-            value = value + shape * (cubes / (last - first) ** 2)
-            slope = slope + shape * (
-                3 * (squares[0] - squares[1] - squares[2]) / (last - first) ** 2
-            )
+            slope = 3 * (squares[0] - squares[1] - squares[2])
+            yield cubes / (last - first) ** 2, slope / (last - first) ** 2
+
+    def logs(self, x: Floats, shapes: Shapes) -> tuple[Floats, Floats]:
+        log_x = np.log(x)
+        value, slope = (1 + shapes[0]) * log_x, 1 + shapes[0]
+        for shape, (term, its_slope) in zip(shapes[1:], self._basis(log_x), strict=True):
+            value, slope = value + shape * term, slope + shape * its_slope
         return value, value + np.log(slope) - log_x
+
+    def log_growth(self, start: Floats, x: Floats, shapes: Shapes) -> Floats:
+        """``log H(x) - log H(start)``, subtracted term by term so that few digits are lost."""
+        log_start, log_x = np.log(start), np.log(x)
+        growth = (1 + shapes[0]) * (log_x - log_start)
+        terms = zip(shapes[1:], self._basis(log_start), self._basis(log_x), strict=True)
+        for shape, (before, _), (after, _) in terms:
+            growth = growth + shape * (after - before)
+        return growth
 
     def unconstrained(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
         slope = 1 + shapes[0]

@@ -127,11 +127,11 @@ def _exit_term(
 
         return at_time, log_b
 
-    log_survival_before, background = baseline.log_survival_at(start), b * (exit - start)
+    across_window, background = baseline.log_survival_across(start, exit), b * (exit - start)
     log_c = 0.0 if kind == WINDOW else np.log(-np.expm1(-background))
 
     def in_window(eta: Floats, shapes: Shapes) -> Floats:
-        before, after = log_survival_before(eta, shapes), log_survival(eta, shapes)
-        return before + np.log(-np.expm1(after - before - background)) - log_c
+        before, change = across_window(eta, shapes)
+        return before + np.log(-np.expm1(change - background)) - log_c
 
     return in_window, log_c
