@@ -288,7 +288,7 @@ def test_the_exported_parameters(case):
         return
     names, covariance = results.params.index, results.cov_params(full=True)
     assert_allclose(results.full_params[names], results.params)
-    assert_allclose(covariance.loc[names, names], results.cov_params(), rtol=1e-6, atol=1e-12)
+    assert_allclose(covariance.loc[names, names], results.cov_params(), rtol=1e-9, atol=1e-12)
     assert covariance.index.equals(results.full_params.index)
 
 

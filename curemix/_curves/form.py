@@ -55,6 +55,8 @@ class Form(ABC):
         What the results call the method, and the covariance that is not robust.
     extrapolates : bool
         Its curves go on changing after the data end.
+    has_exact_derivatives : bool
+        Those of its likelihood come from formulas, and not from differences.
     has_time_ratios : bool
         The latency coefficients stretch time, where otherwise they multiply the hazard.
     """
@@ -62,6 +64,7 @@ class Form(ABC):
     solver: ClassVar[str]
     plain_errors: ClassVar[str]
     extrapolates: ClassVar[bool]
+    has_exact_derivatives: ClassVar[bool] = True
 
     @property
     def has_time_ratios(self) -> bool:

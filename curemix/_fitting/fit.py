@@ -166,10 +166,8 @@ class Fit:
     @cached_property
     def analytic(self) -> AnalyticCovariance:
         """This holds arrays as large as the data, so it is rebuilt only when needed."""
-        cohort = self.study.sorted_cohort.centred_as(self.curve)
-        parameters = cohort.parameters_of(self.curve)
         with np.errstate(all="ignore"):
-            at_maximum = replace(self.study.objective, cohort=cohort).at(parameters)
+            at_maximum = _evaluated_at(self.study, self.curve)
             covariance = analytic_covariance(self.study, at_maximum, self.cov_type, self.df)
         return replace(covariance, added=self.added_variance)
 
@@ -207,6 +205,11 @@ class Fit:
         return replace(self, study=self.study.without_data(), findings=findings)
 
 
+def _evaluated_at(study: Study, curve: Curve) -> Evaluation:
+    cohort = study.sorted_cohort.centred_as(curve)
+    return replace(study.objective, cohort=cohort).at(cohort.parameters_of(curve))
+
+
 def analytic_covariance(
     study: Study, at_maximum: Evaluation, cov_type: str, df: float
 ) -> AnalyticCovariance:
@@ -236,7 +239,12 @@ def fit_study(
             ) from None
         maximum = study.form.search_further(Maximum(solution, rows, study.terms.names), settings)
         solution = maximum.solution
-        covariance = analytic_covariance(study, solution.last, cov_type, df)
+        at_maximum = solution.last
+        if not study.form.has_exact_derivatives:
+            # The rounding error of differences follows the parameters' last digits. Evaluating
+            # as `Fit.analytic` does gives the table and all later answers the same covariance.
+            at_maximum = _evaluated_at(study, at_maximum.curve)
+        covariance = analytic_covariance(study, at_maximum, cov_type, df)
         ridge_errors = errors_along_ridges(study, covariance.information.inverse)
         is_unbounded = ridge_errors > UNBOUNDED_ERROR
         if solution.status == "flat" and not is_unbounded.any():

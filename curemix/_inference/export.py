@@ -93,8 +93,11 @@ class _EveryParameter:
         still = np.zeros(self.curve.size)
         slopes = approx_fprime(
             still, lambda step: self.values(self.curve.moved(step)), 1e-6, centered=True
-        )
-        return self._with(covariance.of_estimates(slopes.reshape(-1, len(still))))
+        ).reshape(-1, len(still))
+        # The coefficients' slopes are known exactly, and differences would only blur them.
+        size = len(self.curve.params)
+        slopes[:size, :size] = np.linalg.inv(self.curve.centring)
+        return self._with(covariance.of_estimates(slopes))
 
     def over_refits(self, refits: Iterator[Sequence[Curve]]) -> Estimates:
         draws = np.array([self.values(curve) for (curve,) in refits])

@@ -29,6 +29,7 @@ class SmoothForm(Form):
     family: str
     likelihood_type: ClassVar[type[SmoothLikelihood]] = SmoothLikelihood
     solver, plain_errors, extrapolates = "Newton", "nonrobust", True
+    has_exact_derivatives = False
 
     @property
     def has_time_ratios(self) -> bool:
