@@ -121,6 +121,12 @@ def check_standardised(found):
     check_intervals(found.contrasts, "estimate", 1.0 * (found.contrasts["measure"] == "ratio"))
 
 
+def check_observed(frame):
+    """A group that is lost from view early has no risks once nobody in it is at risk."""
+    is_lost = (frame["at_risk"] == 0) & frame["observed"].isna() & frame["fitted"].isna()
+    check_intervals(frame[~is_lost], "observed")
+
+
 def analyses(res, data, options):
     """Everything that can follow a fit, as separate calls."""
     shared = (
@@ -146,7 +152,7 @@ def analyses(res, data, options):
         lambda: check_intervals(res.get_prediction(times=[5, 12, 20]).summary_frame(), "predicted"),
         lambda: check_standardised(res.standardize("z2", times=[6, 20], during=(4, 12))),
         lambda: check_intervals(res.profile().summary_frame(), "coef", 0),
-        lambda: check_intervals(res.check_fit("z2"), "observed"),
+        lambda: check_observed(res.check_fit("z2")),
         lambda: check_standardised(
             cm.competing_risks(res, "other", incidence="1").standardize("z2")
         ),
