@@ -12,7 +12,7 @@ from ..._typing import Floats, Ints
 from ..baseline import LOG_OF_ZERO, Baseline, Clock, TimeAxis
 from ..strata import NO_SHIFTS
 from ..tracked import Parameter, Slope, Tracked
-from .families import CURE_SPLINE, Family, Shapes, Spline, family_named
+from .families import CURE_SPLINE, Family, Shapes, family_named
 from .time_axis import SmoothAxis
 
 # A value for each row, from her predictor and the family's shapes.
@@ -125,16 +125,11 @@ class SmoothBaseline(Baseline):
     ) -> Callable[[Floats, Shapes], tuple[Floats, Floats]]:
         """A function that gives log S at the start of each window, and its change within it."""
         at_start, at_end = self.log_survival_at(starts), self.log_survival_at(times)
-        is_inside = (self.origin < starts) & (times < self.end)
+        start, x = self.own_time(starts), self.own_time(times)
 
         def function(eta: Floats, shapes: Shapes) -> tuple[Floats, Floats]:
-            before = at_start(eta, shapes)
-            change = at_end(eta, shapes) - before
-            if isinstance(self.family, Spline):
-                # That subtraction loses digits, which would show in a spline's standard errors.
-                growth = self.family.log_growth(self.own_time(starts), self.own_time(times), shapes)
-                change = np.where(is_inside, before * np.expm1(growth), change)
-            return before, change
+            before, after = at_start(eta, shapes), at_end(eta, shapes)
+            return before, self.family.change_in_log_survival(start, x, before, after, shapes)
 
         return function
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import exprel, gammainc, gammaincc, gammaln, log_ndtr
 
 from ..._typing import Floats
+from ..baseline import LOG_OF_ZERO
 
 Shapes = Sequence[Floats]
 _LOG_ROOT_2PI = np.log(2 * np.pi) / 2
@@ -35,6 +36,12 @@ class Family:
 
     def log_hazard(self, x: Floats, eta: Floats, shapes: Shapes) -> Floats:
         return self.log_density(x, eta, shapes) - self.log_survival(x, eta, shapes)
+
+    def change_in_log_survival(
+        self, start: Floats, x: Floats, before: Floats, after: Floats, shapes: Shapes
+    ) -> Floats:
+        """The change from ``before``, which is log S at ``start``, to ``after``, log S at ``x``."""
+        return after - before
 
     def textbook(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
         """The parameters as R names them, for times in the user's units."""
@@ -143,14 +150,20 @@ class Spline(ProportionalHazards):
             value, slope = value + shape * term, slope + shape * its_slope
         return value, value + np.log(slope) - log_x
 
-    def log_growth(self, start: Floats, x: Floats, shapes: Shapes) -> Floats:
-        """``log H(x) - log H(start)``, subtracted term by term so that few digits are lost."""
+    def change_in_log_survival(
+        self, start: Floats, x: Floats, before: Floats, after: Floats, shapes: Shapes
+    ) -> Floats:
+        """In a narrow window, plain subtraction loses digits that the standard errors need.
+
+        So the rise in the log cumulative hazard is found term by term, wherever it is finite.
+        """
         log_start, log_x = np.log(start), np.log(x)
-        growth = (1 + shapes[0]) * (log_x - log_start)
+        rise = (1 + shapes[0]) * (log_x - log_start)
         terms = zip(shapes[1:], self._basis(log_start), self._basis(log_x), strict=True)
-        for shape, (before, _), (after, _) in terms:
-            growth = growth + shape * (after - before)
-        return growth
+        for shape, (term_at_start, _), (term_at_x, _) in terms:
+            rise = rise + shape * (term_at_x - term_at_start)
+        has_finite_rise = (start > 0) & (after > LOG_OF_ZERO)
+        return np.where(has_finite_rise, before * np.expm1(rise), after - before)
 
     def unconstrained(self, location: float, shapes: Floats, unit: float) -> dict[str, float]:
         slope = 1 + shapes[0]

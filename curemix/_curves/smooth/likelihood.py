@@ -115,11 +115,11 @@ def _exit_term(
     start, exit, b = cohort.start[rows], cohort.exit[rows], cohort.background[rows]
     if kind == EXACT:
         return baseline.log_density_at(exit), 0.0
-    log_survival = baseline.log_survival_at(exit)
     if kind == EVENT_FREE:
-        return log_survival, 0.0
+        return baseline.log_survival_at(exit), 0.0
     if kind == EXACT_WITH_BACKGROUND:
         log_density, log_b = baseline.log_density_at(exit), np.log(b)
+        log_survival = baseline.log_survival_at(exit)
 
         def at_time(eta: Floats, shapes: Shapes) -> Floats:
             of_disease = np.maximum(log_density(eta, shapes), LOG_OF_ZERO) - log_b
