@@ -56,7 +56,7 @@ class Form(ABC):
     extrapolates : bool
         Its curves go on changing after the data end.
     has_exact_derivatives : bool
-        Those of its likelihood come from formulas, and not from differences.
+        The likelihood's derivatives come from formulas, and not from finite differences.
     has_time_ratios : bool
         The latency coefficients stretch time, where otherwise they multiply the hazard.
     """

@@ -241,8 +241,8 @@ def fit_study(
         solution = maximum.solution
         at_maximum = solution.last
         if not study.form.has_exact_derivatives:
-            # The rounding error of differences follows the parameters' last digits. Evaluating
-            # as `Fit.analytic` does gives the table and all later answers the same covariance.
+            # Finite differences magnify a change in the last digit of a parameter. So the table's
+            # covariance is worked out at exactly the point that `Fit.analytic` will use later.
             at_maximum = _evaluated_at(study, at_maximum.curve)
         covariance = analytic_covariance(study, at_maximum, cov_type, df)
         ridge_errors = errors_along_ridges(study, covariance.information.inverse)

@@ -94,7 +94,7 @@ class _EveryParameter:
         slopes = approx_fprime(
             still, lambda step: self.values(self.curve.moved(step)), 1e-6, centered=True
         ).reshape(-1, len(still))
-        # The coefficients' slopes are known exactly, and differences would only blur them.
+        # The coefficients' slopes are known exactly, which avoids the differences' rounding error.
         size = len(self.curve.params)
         slopes[:size, :size] = np.linalg.inv(self.curve.centring)
         return self._with(covariance.of_estimates(slopes))
